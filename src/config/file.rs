@@ -1,0 +1,126 @@
+//! Reads the TOML file. Every fault is reported with its line and, where we can guess, its fix.
+
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+
+use super::{BaseUrl, CacheSettings, Limits, ListenAddress, MirrorSchedule, Rule, UplinkSettings};
+use crate::error::{Context, Error, Result};
+use crate::text::{self, quote};
+
+#[derive(Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct SettingsFile {
+    pub listen: ListenAddress,
+    pub storage: Option<PathBuf>,
+    pub public_url: Option<BaseUrl>,
+    pub offline: bool,
+    pub limits: Limits,
+    pub cache: CacheSettings,
+    pub uplinks: Vec<UplinkSettings>,
+    pub packages: Vec<Rule>,
+    pub mirrors: Vec<MirrorSchedule>,
+}
+
+impl Default for SettingsFile {
+    fn default() -> Self {
+        Self {
+            listen: ListenAddress::default(),
+            storage: None,
+            public_url: None,
+            offline: false,
+            limits: Limits::default(),
+            cache: CacheSettings::default(),
+            uplinks: UplinkSettings::public_registries(),
+            packages: Vec::new(),
+            mirrors: Vec::new(),
+        }
+    }
+}
+
+/// A wrong setting, and the bytes of the file that hold it.
+pub struct Fault {
+    pub span: Range<usize>,
+    pub message: String,
+}
+
+/// `other_uplinks` are those given by flag, which rules may name too.
+pub fn read(path: &Path, other_uplinks: &[UplinkSettings]) -> Result<SettingsFile> {
+    let bytes = std::fs::read(path)
+        .map_err(|error| Error::invalid(format!("cannot read the configuration file {}: {error}", path.display())))?;
+    let text = text::decode(&bytes).context(|| path.display())?;
+    let mut file = parse(&text, other_uplinks).map_err(|fault| {
+        let line = text.as_bytes().iter().take(fault.span.start).filter(|byte| **byte == b'\n').count() + 1;
+        Error::invalid(format!("{}:{line}: {} (line {line})", path.display(), fault.message))
+    })?;
+    // Paths are relative to the file, so that it means the same from any working folder.
+    let folder = path.parent().unwrap_or(Path::new(""));
+    let ca_files = file.uplinks.iter_mut().map(|uplink| &mut uplink.ca_file);
+    for path in ca_files.chain([&mut file.storage]).flatten() {
+        *path = folder.join(&path);
+    }
+    Ok(file)
+}
+
+fn parse(text: &str, other_uplinks: &[UplinkSettings]) -> Result<SettingsFile, Fault> {
+    let file: SettingsFile = toml::from_str(text)
+        .map_err(|error| Fault { span: error.span().unwrap_or_default(), message: explain(error.message()) })?;
+    for (index, uplink) in file.uplinks.iter().enumerate() {
+        uplink.check(&file.uplinks[..index])?;
+    }
+    let known: Vec<&str> = file.uplinks.iter().chain(other_uplinks).map(UplinkSettings::name).collect();
+    for name in file.packages.iter().flat_map(|rule| rule.proxy.iter().flatten()) {
+        if !known.contains(&name.get_ref().as_str()) {
+            let message = format!("no uplink is named {}; {}", quote(name.get_ref()), suggest(name.get_ref(), &known));
+            return Err(Fault { span: name.span(), message });
+        }
+    }
+    Ok(file)
+}
+
+/// Rewords serde's "unknown field `a`, expected one of `b`, `c`".
+fn explain(message: &str) -> String {
+    let mut quoted = message.split('`').skip(1).step_by(2);
+    match quoted.next() {
+        Some(name) if message.starts_with("unknown field") => {
+            format!("unknown setting `{name}`; {}", suggest(name, &quoted.collect::<Vec<_>>()))
+        }
+        Some(name) if message.starts_with("missing field") => format!("this section needs the setting `{name}`"),
+        _ if message.contains("map, expected a sequence") => {
+            "this section can be repeated, so write its name in double brackets, as in [[uplinks]]".to_owned()
+        }
+        _ => message.trim_end().replace('\n', "; "),
+    }
+}
+
+fn suggest(word: &str, known: &[&str]) -> String {
+    match text::closest(word, known.iter().copied()) {
+        Some(meant) => format!("did you mean `{meant}`?"),
+        None if known.is_empty() => "none is configured".to_owned(),
+        None => format!("use one of: {}", known.join(", ")),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_commented_default_file_states_the_real_defaults() {
+        let stated = parse(crate::config::DEFAULT_FILE, &[]).ok().unwrap();
+        let real = SettingsFile::default();
+        assert_eq!((stated.listen, stated.limits, stated.cache), (real.listen, real.limits, real.cache));
+        assert_eq!(stated.uplinks, real.uplinks);
+    }
+
+    #[test]
+    fn the_default_file_still_parses_with_its_examples_switched_on() {
+        let is_example = |line: &str| line.starts_with("#[") || line.chars().nth(1).is_some_and(char::is_lowercase);
+        let lines = crate::config::DEFAULT_FILE.lines();
+        let text: Vec<_> =
+            lines.map(|line| line.strip_prefix('#').filter(|_| is_example(line)).unwrap_or(line)).collect();
+        let file = parse(&text.join("\n"), &[]).map_err(|fault| fault.message).unwrap();
+        assert!(!file.packages.is_empty() && !file.mirrors.is_empty());
+    }
+}

@@ -1,0 +1,77 @@
+use std::num::NonZeroU64;
+
+use serde::Deserialize;
+
+use super::ByteSize;
+use crate::error::{Error, Kind, Result};
+
+/// The `[limits]` section: how large a package may be.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Limits {
+    max_upload_size: ByteSize,
+    max_unpacked_size: ByteSize,
+    max_entries: NonZeroU64,
+    max_file_size: ByteSize,
+    max_json_depth: NonZeroU64,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Limit {
+    Upload,
+    Unpacked,
+    Entries,
+    File,
+    JsonDepth,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            max_upload_size: ByteSize::megabytes(1024),
+            max_unpacked_size: ByteSize::megabytes(4096),
+            max_entries: const { NonZeroU64::new(200_000).unwrap() },
+            max_file_size: ByteSize::megabytes(256),
+            max_json_depth: const { NonZeroU64::new(512).unwrap() },
+        }
+    }
+}
+
+impl Limits {
+    /// For tarballs that were accepted before: lowering a limit must not lock them away.
+    pub const NONE: Self = Self {
+        max_upload_size: ByteSize(u64::MAX),
+        max_unpacked_size: ByteSize(u64::MAX),
+        max_entries: NonZeroU64::MAX,
+        max_file_size: ByteSize(u64::MAX),
+        max_json_depth: NonZeroU64::MAX,
+    };
+
+    pub fn of(&self, limit: Limit) -> u64 {
+        match limit {
+            Limit::Upload => self.max_upload_size.0,
+            Limit::Unpacked => self.max_unpacked_size.0,
+            Limit::Entries => self.max_entries.get(),
+            Limit::File => self.max_file_size.0,
+            Limit::JsonDepth => self.max_json_depth.get(),
+        }
+    }
+
+    pub fn check(&self, limit: Limit, amount: u64) -> Result<()> {
+        if amount > self.of(limit) { Err(self.exceeded(limit)) } else { Ok(()) }
+    }
+
+    pub fn exceeded(&self, limit: Limit) -> Error {
+        let (count, size) = (self.of(limit), ByteSize(self.of(limit)));
+        let (fault, setting) = match limit {
+            Limit::Upload => (format!("the upload is larger than the limit of {size}"), "max_upload_size"),
+            Limit::Unpacked => {
+                (format!("unpacked, the package is larger than the limit of {size}"), "max_unpacked_size")
+            }
+            Limit::Entries => (format!("the archive has more than the limit of {count} entries"), "max_entries"),
+            Limit::File => (format!("the file is larger than the limit of {size}"), "max_file_size"),
+            Limit::JsonDepth => (format!("the JSON is nested deeper than the limit of {count}"), "max_json_depth"),
+        };
+        Error::new(Kind::TooLarge, format!("{fault}; stay below it, or have the operator raise limits.{setting}"))
+    }
+}

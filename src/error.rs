@@ -1,0 +1,104 @@
+//! The one error vocabulary. Every layer returns [`Error`]; only the edge turns it into a status.
+
+use std::fmt::Display;
+use std::io;
+use std::time::Duration;
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// What went wrong, as far as a caller can act on it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    Invalid,
+    Unauthenticated,
+    Forbidden,
+    NotFound,
+    MethodNotAllowed,
+    Conflict,
+    /// The version is taken, and versions never change.
+    Exists,
+    TooLarge,
+    /// Another registry failed or gave a wrong answer.
+    Uplink,
+    /// Worth asking again after the given time.
+    Unavailable(Duration),
+    StorageFull,
+    /// Stored bytes are missing or fail their checksum.
+    Damaged,
+    /// Our fault. The message is for the log, not for the caller.
+    Internal,
+}
+
+/// A failure, with a message that says what was wrong and what to do.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{message}")]
+pub struct Error {
+    kind: Kind,
+    message: String,
+}
+
+impl Error {
+    pub fn new(kind: Kind, message: impl Into<String>) -> Self {
+        Self { kind, message: message.into() }
+    }
+
+    pub fn invalid(message: impl Into<String>) -> Self {
+        Self::new(Kind::Invalid, message)
+    }
+
+    pub fn not_found(message: impl Into<String>) -> Self {
+        Self::new(Kind::NotFound, message)
+    }
+
+    pub fn internal(cause: impl Display) -> Self {
+        Self::new(Kind::Internal, cause.to_string())
+    }
+
+    pub fn kind(&self) -> Kind {
+        self.kind
+    }
+
+    /// Puts `subject` in front of the message.
+    pub fn about(self, subject: impl Display) -> Self {
+        Self::new(self.kind, format!("{subject}: {}", self.message))
+    }
+}
+
+impl From<io::Error> for Error {
+    fn from(error: io::Error) -> Self {
+        // Readers and writers of ours pass their errors through `io::Error`.
+        let error = match error.downcast::<Self>() {
+            Ok(ours) => return ours,
+            Err(error) => error,
+        };
+        match error.kind() {
+            io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => {
+                Self::new(Kind::StorageFull, "the disk is full; free some space and try again")
+            }
+            _ => Self::internal(error),
+        }
+    }
+}
+
+impl From<Error> for io::Error {
+    fn from(error: Error) -> Self {
+        Self::other(error)
+    }
+}
+
+/// Says what was being done when an error happened.
+pub trait Context<T> {
+    fn context<S: Display>(self, subject: impl FnOnce() -> S) -> Result<T>;
+}
+
+impl<T, E: Into<Error>> Context<T> for Result<T, E> {
+    fn context<S: Display>(self, subject: impl FnOnce() -> S) -> Result<T> {
+        self.map_err(|error| error.into().about(subject()))
+    }
+}
+
+/// An error and its causes on one line, for libraries whose own message says little.
+pub fn with_causes(error: &dyn std::error::Error) -> String {
+    let causes = std::iter::successors(Some(error), |error| error.source());
+    causes.map(ToString::to_string).collect::<Vec<_>>().join(": ")
+}

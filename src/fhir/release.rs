@@ -1,0 +1,88 @@
+use std::fmt;
+
+/// A FHIR release that has a base of its own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Release {
+    R3,
+    R4,
+    R4B,
+    R5,
+}
+
+impl Release {
+    pub const ALL: [Self; 4] = [Self::R3, Self::R4, Self::R4B, Self::R5];
+
+    /// The name in URLs and in the names of core packages.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::R3 => "r3",
+            Self::R4 => "r4",
+            Self::R4B => "r4b",
+            Self::R5 => "r5",
+        }
+    }
+
+    pub fn from_name(name: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|release| release.name().eq_ignore_ascii_case(name))
+    }
+
+    /// The number of the release's last technical correction.
+    pub fn version(self) -> &'static str {
+        match self {
+            Self::R3 => "3.0.2",
+            Self::R4 => "4.0.1",
+            Self::R4B => "4.3.0",
+            Self::R5 => "5.0.0",
+        }
+    }
+
+    /// The release of a version number or label. A ballot counts as the release that it led to.
+    pub fn of(version: &str) -> Option<Self> {
+        let version = version.trim();
+        if version.eq_ignore_ascii_case("stu3") {
+            return Some(Self::R3);
+        }
+        Self::from_name(version).or_else(|| {
+            let mut numbers = version.split(['.', '-']).map(str::parse::<u32>);
+            match (numbers.next()?.ok()?, numbers.next()?.ok()?) {
+                (3, 0) => Some(Self::R3),
+                (3, 2..) | (4, 0) => Some(Self::R4),
+                (4, 1 | 3) => Some(Self::R4B),
+                (4, 2 | 4..) | (5, 0) => Some(Self::R5),
+                _ => None,
+            }
+        })
+    }
+}
+
+impl fmt::Display for Release {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.name().to_uppercase())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Release::{self, *};
+
+    #[test]
+    fn ballots_belong_to_the_release_that_they_led_to() {
+        let cases = [
+            ("3.0.1", Some(R3)),
+            ("STU3", Some(R3)),
+            ("3.4.0", Some(R4)),
+            ("R4", Some(R4)),
+            ("4.1", Some(R4B)),
+            ("4.3.0-snapshot1", Some(R4B)),
+            ("4.2.0", Some(R5)),
+            ("4.6.0", Some(R5)),
+            ("5.0.0-ballot", Some(R5)),
+            ("1.0.2", None),
+            ("6.0.0-ballot3", None),
+            ("current", None),
+        ];
+        for (version, release) in cases {
+            assert_eq!(Release::of(version), release, "{version}");
+        }
+    }
+}

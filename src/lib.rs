@@ -1,0 +1,33 @@
+//! A private npm registry, a caching mirror and a FHIR server for FHIR packages.
+//!
+//! The modules are layers, and imports point down this list only:
+//!
+//! - edge: `cli`, `http`
+//! - services: `repository`, `registry`, `uplink`, `access`
+//! - store: `store`
+//! - model: `package`, `fhir`, `config`
+//!
+//! `error`, `task` and `text` serve them all. The library exists for the binary, and its one public
+//! function is [`run`].
+
+mod config;
+mod error;
+mod fhir;
+mod package;
+mod store;
+mod task;
+mod text;
+
+/// `N` bytes from the system's secure source, in hex.
+fn random_hex<const N: usize>() -> error::Result<String> {
+    let mut bytes = [0; N];
+    getrandom::fill(&mut bytes).map_err(error::Error::internal)?;
+    Ok(hex::encode(bytes))
+}
+
+/// Property tests draw the same cases on every run.
+#[cfg(test)]
+fn seeded_cases() -> proptest::test_runner::Config {
+    use proptest::test_runner::{Config, RngSeed};
+    Config { rng_seed: RngSeed::Fixed(4873), failure_persistence: None, ..Config::default() }
+}

@@ -1,0 +1,137 @@
+//! The storage folder. Every path in it is built here.
+//!
+//! ```text
+//! journal/identity.json       format version and journal id     the truth
+//! journal/<position>.log      records, in segments              the truth
+//! blobs/<ab>/<sha256>         tarballs, byte for byte           the truth
+//! admin-token                 made at first start
+//! catalog/                    sled: packages and soft state     derived
+//! index/                      tantivy: every resource           derived
+//! packs/<ab>/<sha256>         one tarball's resources           derived
+//! staging/                    writes under way; emptied at start
+//! lock, server-url            the running server's
+//! ```
+
+use std::fs::{self, File, TryLockError};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use crate::error::{Error, Kind, Result};
+use crate::package::Sha256;
+
+#[derive(Clone, Debug)]
+pub struct StorageFolder(PathBuf);
+
+impl StorageFolder {
+    pub fn new(path: &Path) -> Self {
+        Self(path.to_owned())
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.0
+    }
+
+    pub fn admin_token(&self) -> PathBuf {
+        self.0.join("admin-token")
+    }
+
+    /// Where the running server notes its address, for commands on the same machine.
+    pub fn server_url(&self) -> PathBuf {
+        self.0.join("server-url")
+    }
+
+    pub fn staging(&self) -> PathBuf {
+        self.0.join("staging")
+    }
+
+    pub(super) fn journal(&self) -> PathBuf {
+        self.0.join("journal")
+    }
+
+    pub(super) fn catalog(&self) -> PathBuf {
+        self.0.join("catalog")
+    }
+
+    pub(super) fn index(&self) -> PathBuf {
+        self.0.join("index")
+    }
+
+    pub(super) fn blobs(&self) -> PathBuf {
+        self.0.join("blobs")
+    }
+
+    pub(super) fn blob(&self, name: Sha256) -> PathBuf {
+        sharded(&self.blobs(), name)
+    }
+
+    pub(super) fn pack(&self, tarball: Sha256) -> PathBuf {
+        sharded(&self.0.join("packs"), tarball)
+    }
+
+    /// Takes the folder for this process. The system lets go of the lock however the process ends.
+    pub(super) fn claim(&self) -> Result<File> {
+        let path = self.0.display();
+        let unusable = |error| {
+            Error::invalid(format!("cannot use the storage folder {path}: {error}; name another with --storage"))
+        };
+        create_folder_durably(&self.0).map_err(unusable)?;
+        let lock = File::options().create(true).append(true).open(self.0.join("lock")).map_err(unusable)?;
+        match lock.try_lock() {
+            Ok(()) => Ok(lock),
+            Err(TryLockError::WouldBlock) => Err(Error::new(
+                Kind::Conflict,
+                format!(
+                    "the storage folder {path} is in use by another fhir-registry process, which holds its lock; \
+                     stop that one, or name another folder with --storage"
+                ),
+            )),
+            Err(TryLockError::Error(error)) => Err(unusable(error)),
+        }
+    }
+
+    pub(super) fn prepare(&self) -> io::Result<()> {
+        recreate_folder(&self.staging())?;
+        create_folder_durably(&self.blobs())
+    }
+}
+
+fn sharded(folder: &Path, name: Sha256) -> PathBuf {
+    let name = name.to_string();
+    folder.join(&name[..2]).join(name)
+}
+
+pub(super) fn parent_of(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+/// Makes a new or renamed entry of `folder` survive a power cut.
+pub(super) fn sync_folder(folder: &Path) -> io::Result<()> {
+    File::open(folder)?.sync_all()
+}
+
+pub(super) fn create_folder_durably(folder: &Path) -> io::Result<()> {
+    if folder.is_dir() {
+        return Ok(());
+    }
+    create_folder_durably(parent_of(folder))?;
+    fs::create_dir_all(folder)?;
+    sync_folder(parent_of(folder))
+}
+
+pub(super) fn recreate_folder(folder: &Path) -> io::Result<()> {
+    unless_missing(if folder.is_dir() { fs::remove_dir_all(folder) } else { fs::remove_file(folder) })?;
+    fs::create_dir_all(folder)
+}
+
+pub(super) fn unless_missing(removal: io::Result<()>) -> io::Result<()> {
+    removal.or_else(|error| if error.kind() == io::ErrorKind::NotFound { Ok(()) } else { Err(error) })
+}
+
+/// Writes a small file that only its owner may read, whole or not at all.
+pub fn write_private_file(path: &Path, content: &[u8]) -> io::Result<()> {
+    let mut file = tempfile::NamedTempFile::new_in(parent_of(path))?;
+    file.write_all(content)?;
+    file.as_file().sync_all()?;
+    file.persist(path)?;
+    sync_folder(parent_of(path))
+}

@@ -1,0 +1,149 @@
+//! Storage. Blobs and the journal are the truth; the catalog, the index and the packs are derived
+//! from them, and are rebuilt when they are missing, damaged or outdated.
+
+mod blobs;
+mod catalog;
+mod folder;
+mod index;
+mod indexer;
+mod journal;
+mod package;
+mod packs;
+mod record;
+mod soft;
+
+use std::io::Read;
+use std::path::Path;
+use std::sync::Arc;
+
+pub use blobs::{Blob, Blobs, SealedBlob, StagedBlob};
+pub use catalog::Catalog;
+pub use folder::{StorageFolder, write_private_file};
+pub use index::{Condition, Cursor, Hit, Page, ResourceIndex, ResourceQuery, Scope};
+use indexer::Indexer;
+use journal::Journal;
+pub use package::{Package, StoredVersion};
+pub use packs::{PackedResource, Packs, Unpacked};
+use parking_lot::Mutex;
+pub use record::{Change, Origin, Provenance, Tarball};
+pub use soft::{Shelf, SoftState};
+
+use crate::config::Limits;
+use crate::error::{Context, Result};
+use crate::package::PackageId;
+use crate::task::blocking;
+
+pub struct Store {
+    pub blobs: Arc<Blobs>,
+    pub catalog: Arc<Catalog>,
+    pub index: Arc<ResourceIndex>,
+    pub packs: Arc<Packs>,
+    pub soft: SoftState,
+    /// Holding this lock is what it means to be the one writer.
+    journal: Mutex<Journal>,
+    id: String,
+    indexer: Indexer,
+    folder: StorageFolder,
+    _lock: std::fs::File,
+}
+
+/// A tarball that is ready to be stored: synced, hashed and unpacked, but not yet in its place.
+pub struct Incoming {
+    pub tarball: SealedBlob,
+    pub unpacked: Unpacked,
+}
+
+impl Store {
+    /// Opens or creates a store, and brings everything derived up to date with the journal.
+    pub fn open(path: &Path) -> Result<Self> {
+        let folder = StorageFolder::new(path);
+        let lock = folder.claim()?;
+        let journal = Journal::open(&folder)?;
+        folder.prepare().context(|| format!("cannot prepare the storage folder {}", path.display()))?;
+        let blobs = Arc::new(Blobs::new(&folder));
+        let packs = Arc::new(Packs::new(&folder, blobs.clone()));
+        let (catalog, soft) = Catalog::open(&folder, &journal)?;
+        let catalog = Arc::new(catalog);
+        let (index, indexer) = Indexer::start(&folder, &journal, catalog.clone(), packs.clone())?;
+        let id = journal.id().to_owned();
+        Ok(Self { blobs, catalog, index, packs, soft, journal: Mutex::new(journal), id, indexer, folder, _lock: lock })
+    }
+
+    /// The journal's id, which tells this registry from every other.
+    pub fn id(&self) -> &str {
+        &self.id
+    }
+
+    pub fn folder(&self) -> &StorageFolder {
+        &self.folder
+    }
+
+    /// Unpacks a tarball into a staged pack. Many of these may run at once.
+    pub fn unpack(&self, tarball: impl Read, limits: &Limits) -> Result<Unpacked> {
+        self.packs.stage(tarball, limits)
+    }
+
+    /// Makes one change, and returns once it is durable and every read can see it.
+    ///
+    /// `decide` sees the catalog as it is just before the change, with no other writer in between.
+    /// If it refuses, nothing is stored. If it returns `None`, there was nothing to do.
+    pub async fn commit(
+        self: &Arc<Self>,
+        incoming: Option<Incoming>,
+        decide: impl FnOnce(&Catalog) -> Result<Option<Change>> + Send + 'static,
+    ) -> Result<bool> {
+        let store = self.clone();
+        let (position, changed) = blocking(move || store.append(incoming, decide)).await?;
+        self.indexer.wait_for(position).await?;
+        Ok(changed)
+    }
+
+    fn append(
+        &self,
+        incoming: Option<Incoming>,
+        decide: impl FnOnce(&Catalog) -> Result<Option<Change>>,
+    ) -> Result<(u64, bool)> {
+        let mut journal = self.journal.lock();
+        // The catalog is behind only if applying an earlier record failed.
+        self.catalog.catch_up(&journal, |record| self.indexer.submit(record))?;
+        let Some(change) = decide(&self.catalog)? else { return Ok((journal.last_position(), false)) };
+        if let Some(incoming) = incoming {
+            self.put_in_place(incoming)?;
+        }
+        let record = journal.append(change)?;
+        self.catalog.apply(&record)?;
+        self.indexer.submit(&record);
+        Ok((record.position, true))
+    }
+
+    fn put_in_place(&self, Incoming { tarball, unpacked }: Incoming) -> Result<()> {
+        self.packs.keep(unpacked, tarball.digests().sha256)?;
+        self.blobs.keep(tarball)
+    }
+
+    /// Deletes the files of a tarball, unless the catalog says that it is held. A tarball holds its
+    /// own name and version, so no other version can be using it.
+    pub async fn discard(self: &Arc<Self>, tarball: Arc<Tarball>) -> Result<()> {
+        let store = self.clone();
+        blocking(move || {
+            let _no_writer = store.journal.lock();
+            let sha256 = tarball.digests.sha256;
+            if store.held(tarball.id())?.is_none_or(|held| held.tarball.digests.sha256 != sha256) {
+                store.packs.remove(sha256)?;
+                store.blobs.remove(sha256)?;
+            }
+            Ok(())
+        })
+        .await
+    }
+
+    fn held(&self, id: &PackageId) -> Result<Option<StoredVersion>> {
+        Ok(self.catalog.version(id)?.filter(StoredVersion::is_held))
+    }
+
+    /// Finishes background work. Skipping this loses nothing, but makes the next start slower.
+    pub fn close(&self) -> Result<()> {
+        self.indexer.stop();
+        self.catalog.flush()
+    }
+}

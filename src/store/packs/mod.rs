@@ -1,0 +1,156 @@
+//! A pack holds one tarball's resources, each compressed on its own, so that one can be read without
+//! inflating the archive. A pack that is missing or damaged is made again from its tarball.
+
+mod file;
+mod ids;
+
+use std::fs;
+use std::io::{self, Read};
+use std::sync::Arc;
+
+use file::{Frame, PackFile, PackWriter};
+use parking_lot::Mutex;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use tempfile::NamedTempFile;
+
+use super::blobs::Blobs;
+use super::folder::{StorageFolder, parent_of, unless_missing};
+use super::record::Tarball;
+use crate::config::Limits;
+use crate::error::{Error, Result};
+use crate::fhir::ResourceHead;
+use crate::package::contents::{self, Contents, Skipped};
+use crate::package::{Digests, Manifest, Sha256};
+
+/// Raise this when a tarball would unpack differently: packs and the index are then rebuilt.
+pub(super) const CODE_VERSION: u32 = 1;
+
+// The first two slots describe the pack, and the resources follow in the order of their paths.
+const TABLE_SLOT: usize = 0;
+const SKIPPED_SLOT: usize = 1;
+const FIRST_RESOURCE_SLOT: usize = 2;
+
+/// Larger resources are inflated while they are sent.
+const MAX_RESOURCE_IN_MEMORY: u64 = 1024 * 1024;
+
+/// One row of a pack's table.
+#[derive(Serialize, Deserialize)]
+pub(super) struct PackEntry {
+    pub head: ResourceHead,
+    pub content: Sha256,
+    pub is_example: bool,
+    /// The id on the package's own base.
+    pub local_id: String,
+}
+
+/// A staged pack, and what was learnt in making it.
+pub struct Unpacked {
+    pub manifest: Manifest,
+    resources: usize,
+    examples: usize,
+    file: NamedTempFile,
+}
+
+impl Unpacked {
+    pub fn describe(&self, digests: &Digests) -> Arc<Tarball> {
+        let (resources, examples) = (self.resources, self.examples);
+        Arc::new(Tarball { manifest: self.manifest.clone(), digests: digests.clone(), resources, examples })
+    }
+}
+
+/// A resource's JSON text.
+pub struct PackedResource {
+    pub length: u64,
+    pub text: Box<dyn Read + Send>,
+}
+
+pub struct Packs {
+    folder: StorageFolder,
+    blobs: Arc<Blobs>,
+    /// Many readers may find one pack missing at once, and only one of them should unpack it.
+    rebuilding: Mutex<()>,
+}
+
+impl Packs {
+    pub(super) fn new(folder: &StorageFolder, blobs: Arc<Blobs>) -> Self {
+        Self { folder: folder.clone(), blobs, rebuilding: Mutex::new(()) }
+    }
+
+    pub(super) fn stage(&self, tarball: impl Read, limits: &Limits) -> Result<Unpacked> {
+        let staging = self.folder.staging();
+        let mut writer = PackWriter::new(NamedTempFile::new_in(&staging)?)?;
+        let Contents { manifest, resources, skipped } = contents::read(tarball, limits, &staging, |text| {
+            Ok((writer.add(text.as_bytes())?, Sha256::of(text.as_bytes())))
+        })?;
+        let local_ids = ids::on_package_base(&resources, |(_, content)| *content);
+        let (mut table, mut slots) = (Vec::new(), Vec::new());
+        for (resource, local_id) in resources.into_iter().zip(local_ids) {
+            let (frame, content) = resource.kept;
+            slots.push(Frame { id_place: resource.id_place, ..frame });
+            table.push(PackEntry { head: resource.head, content, is_example: resource.is_example, local_id });
+        }
+        slots.splice(0..0, [writer.add_json(&table)?, writer.add_json(&skipped)?]);
+        let examples = table.iter().filter(|entry| entry.is_example).count();
+        Ok(Unpacked { manifest, resources: table.len() - examples, examples, file: writer.finish(&slots)? })
+    }
+
+    /// A pack is not synced: every part of it has a checksum, and it can be made again.
+    pub(super) fn keep(&self, unpacked: Unpacked, tarball: Sha256) -> Result<()> {
+        let path = self.folder.pack(tarball);
+        fs::create_dir_all(parent_of(&path))?;
+        unpacked.file.persist(path).map_err(|failed| failed.error)?;
+        Ok(())
+    }
+
+    pub(super) fn remove(&self, tarball: Sha256) -> Result<()> {
+        Ok(unless_missing(fs::remove_file(self.folder.pack(tarball)))?)
+    }
+
+    pub(super) fn table(&self, tarball: Sha256) -> Result<Vec<PackEntry>> {
+        self.read_json(tarball, TABLE_SLOT)
+    }
+
+    pub fn skipped(&self, tarball: Sha256) -> Result<Vec<Skipped>> {
+        self.read_json(tarball, SKIPPED_SLOT)
+    }
+
+    /// The resource in row `row` of the table, with `id` in place of its own if one is given.
+    pub fn resource(&self, tarball: Sha256, row: usize, id: Option<&str>) -> Result<PackedResource> {
+        self.read(tarball, |pack| {
+            let frame = pack.frame(FIRST_RESOURCE_SLOT + row)?;
+            let mut text = pack.inflate(&frame)?;
+            let mut length = frame.text_length;
+            if let Some(id) = id {
+                let filling = frame.id_place.filled_with(id);
+                length = length - frame.id_place.length + filling.len() as u64;
+                text = Box::new(ids::Spliced::new(text, frame.id_place, filling));
+            }
+            if length <= MAX_RESOURCE_IN_MEMORY {
+                let mut whole = Vec::with_capacity(length as usize);
+                text.read_to_end(&mut whole)?;
+                text = Box::new(io::Cursor::new(whole));
+            }
+            Ok(PackedResource { length, text })
+        })
+    }
+
+    fn read_json<T: DeserializeOwned>(&self, tarball: Sha256, slot: usize) -> Result<T> {
+        self.read(tarball, |pack| {
+            let frame = pack.frame(slot)?;
+            Ok(serde_json::from_reader(io::BufReader::new(pack.inflate(&frame)?))?)
+        })
+    }
+
+    fn read<T>(&self, tarball: Sha256, read: impl Fn(PackFile) -> io::Result<T>) -> Result<T> {
+        let attempt = || PackFile::open(&self.folder.pack(tarball)).and_then(&read);
+        attempt().or_else(|_| {
+            let _alone = self.rebuilding.lock();
+            attempt().or_else(|cause| {
+                tracing::info!("unpacking {tarball} again, since its pack cannot be read: {cause}");
+                self.keep(self.stage(self.blobs.open(tarball)?.into_reader(), &Limits::NONE)?, tarball)?;
+                attempt().map_err(Error::from)
+            })
+        })
+    }
+}

@@ -1,0 +1,54 @@
+//! State that is not journalled. Losing it costs a refetch, so a failure here is logged and passed over.
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::error::{Error, Result};
+
+/// A kind of soft state.
+#[derive(Clone, Copy, Debug)]
+pub enum Shelf {
+    /// What each uplink lists under a name.
+    Listings,
+    /// Manifests that were read from tarballs which are not stored.
+    Manifests,
+    /// How a name is written by those who depend on it.
+    Spellings,
+    /// When each cached tarball was last delivered.
+    LastUse,
+}
+
+#[derive(Clone)]
+pub struct SoftState(sled::Tree);
+
+impl SoftState {
+    pub(super) fn new(tree: sled::Tree) -> Self {
+        Self(tree)
+    }
+
+    /// A value that this code cannot read, such as one from another release, counts as absent.
+    pub fn get<T: DeserializeOwned>(&self, shelf: Shelf, key: &str) -> Option<T> {
+        let packed = self.0.get(full_key(shelf, key)).ok()??;
+        serde_json::from_slice(&zstd::decode_all(&packed[..]).ok()?).ok()
+    }
+
+    pub fn put(&self, shelf: Shelf, key: &str, value: &impl Serialize) {
+        let write = || -> Result<_> {
+            let packed = zstd::bulk::compress(&serde_json::to_vec(value).map_err(Error::internal)?, 1)?;
+            Ok(self.0.insert(full_key(shelf, key), packed)?)
+        };
+        if let Err(error) = write() {
+            tracing::warn!("cannot save soft state ({shelf:?}): {error}");
+        }
+    }
+
+    pub fn remove(&self, shelf: Shelf, key: &str) {
+        if let Err(error) = self.0.remove(full_key(shelf, key)) {
+            tracing::warn!("cannot remove soft state ({shelf:?}): {error}");
+        }
+    }
+}
+
+fn full_key(shelf: Shelf, key: &str) -> String {
+    format!("{shelf:?}/{key}")
+}

@@ -1,0 +1,118 @@
+//! Text as people save it, and users' text in our messages.
+
+use std::borrow::Cow;
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+
+use crate::error::{Error, Result};
+
+/// Decodes UTF-8 or UTF-16, with or without a byte order mark. Code pages are refused, not guessed.
+pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>> {
+    if let [0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..] = bytes {
+        return Err(Error::invalid("the text is UTF-32; save it as UTF-8"));
+    }
+    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or(match bytes {
+        // Every format that we read begins with an ASCII character, which gives UTF-16 away.
+        [1..0x80, 0, ..] => (UTF_16LE, 0),
+        [0, 9..0x80, ..] => (UTF_16BE, 0),
+        _ => (UTF_8, 0),
+    });
+    let body = &bytes[mark..];
+    let text = encoding.decode_without_bom_handling_and_without_replacement(body).ok_or_else(|| {
+        if encoding != UTF_8 {
+            return Error::invalid("the text is broken UTF-16; save it as UTF-8");
+        }
+        let valid = &body[..Encoding::utf8_valid_up_to(body)];
+        let line = memchr::memchr_iter(b'\n', valid).count() + 1;
+        Error::invalid(format!("line {line} is not UTF-8; save the file as UTF-8"))
+    })?;
+    // An editor that does not know the mark keeps it as text and adds another.
+    Ok(match text {
+        Cow::Borrowed(text) => Cow::Borrowed(text.trim_start_matches('\u{feff}')),
+        Cow::Owned(text) if text.starts_with('\u{feff}') => text.trim_start_matches('\u{feff}').to_owned().into(),
+        owned => owned,
+    })
+}
+
+/// Quotes untrusted text for a message or a log line: escaped, and cut if long.
+pub fn quote(text: &str) -> String {
+    format!("{:?}", shorten(text, 160))
+}
+
+/// At most `max_chars` characters of `text`, with an ellipsis where it was cut.
+pub fn shorten(text: &str, max_chars: usize) -> Cow<'_, str> {
+    match text.char_indices().nth(max_chars) {
+        Some((end, _)) => format!("{}…", &text[..end]).into(),
+        None => text.into(),
+    }
+}
+
+/// What follows `prefix`, whatever the letter case.
+pub fn strip_prefix_ignoring_case<'a>(text: &'a str, prefix: &str) -> Option<&'a str> {
+    let (head, rest) = text.split_at_checked(prefix.len())?;
+    head.eq_ignore_ascii_case(prefix).then_some(rest)
+}
+
+/// What precedes `suffix`, whatever the letter case.
+pub fn strip_suffix_ignoring_case<'a>(text: &'a str, suffix: &str) -> Option<&'a str> {
+    let (rest, tail) = text.split_at_checked(text.len().checked_sub(suffix.len())?)?;
+    tail.eq_ignore_ascii_case(suffix).then_some(rest)
+}
+
+/// The candidate that `word` is most likely a slip for.
+pub fn closest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let word = word.to_lowercase();
+    candidates
+        .into_iter()
+        .map(|candidate| (strsim::jaro_winkler(&word, &candidate.to_lowercase()), candidate))
+        .filter(|(likeness, _)| *likeness > 0.75)
+        .max_by(|a, b| a.0.total_cmp(&b.0))
+        .map(|(_, candidate)| candidate)
+}
+
+/// Gives a type with `FromStr` and `Display` the serde form of that string.
+macro_rules! serde_as_string {
+    ($type:ty) => {
+        impl serde::Serialize for $type {
+            fn serialize<S: serde::Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
+                serializer.collect_str(self)
+            }
+        }
+
+        impl<'de> serde::Deserialize<'de> for $type {
+            fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> std::result::Result<Self, D::Error> {
+                String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
+            }
+        }
+    };
+}
+pub(crate) use serde_as_string;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_unicode_encoding_gives_the_same_text() {
+        let text = "{\"title\": \"Größe\"}";
+        let marked = format!("\u{feff}{text}");
+        for source in [text, &marked, &format!("\u{feff}{marked}")] {
+            let little: Vec<u8> = source.encode_utf16().flat_map(u16::to_le_bytes).collect();
+            let big: Vec<u8> = source.encode_utf16().flat_map(u16::to_be_bytes).collect();
+            for bytes in [source.as_bytes(), &little, &big] {
+                assert_eq!(decode(bytes).unwrap(), text);
+            }
+        }
+    }
+
+    #[test]
+    fn a_code_page_is_refused_with_its_line() {
+        let error = decode(b"{\n\"title\": \"Gr\xf6\xdfe\"}").unwrap_err();
+        assert!(error.to_string().starts_with("line 2 is not UTF-8"), "{error}");
+    }
+
+    #[test]
+    fn quoted_text_cannot_start_a_new_log_line() {
+        assert_eq!(quote("a\nb\x1b"), r#""a\nb\u{1b}""#);
+    }
+}
