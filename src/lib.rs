@@ -10,13 +10,21 @@
 //! `error`, `task` and `text` serve them all. The library exists for the binary, and its one public
 //! function is [`run`].
 
+mod access;
+mod cli;
 mod config;
 mod error;
 mod fhir;
+mod http;
 mod package;
+mod registry;
+mod repository;
 mod store;
 mod task;
 mod text;
+mod uplink;
+
+pub use cli::run;
 
 /// `N` bytes from the system's secure source, in hex.
 fn random_hex<const N: usize>() -> error::Result<String> {

@@ -2,17 +2,48 @@
 
 use std::collections::hash_map::{Entry, HashMap};
 use std::hash::Hash;
+use std::io::Read;
 use std::sync::Arc;
 
+use bytes::Bytes;
+use futures_util::stream::{self, Stream};
 use parking_lot::Mutex;
 use tokio::runtime::Handle;
 use tokio::sync::watch;
+use tokio_util::io::{StreamReader, SyncIoBridge};
 
 use crate::error::{Error, Result};
+
+const CHUNK_BYTES: usize = 256 * 1024;
 
 /// Runs work that reads files, syncs or parses on a thread that may block.
 pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
     tokio::task::spawn_blocking(work).await.map_err(Error::internal)?
+}
+
+/// Reads from a source that may block, a chunk at a time and only as fast as the chunks are taken.
+pub fn read_chunks(source: impl Read + Send + 'static) -> impl Stream<Item = Result<Bytes>> + Send {
+    stream::try_unfold(Some(source), |source| async {
+        let Some(mut source) = source else { return Ok(None) };
+        blocking(move || {
+            let chunk = read_chunk(&mut source)?;
+            let rest = (chunk.len() == CHUNK_BYTES).then_some(source);
+            Ok((!chunk.is_empty()).then_some((chunk, rest)))
+        })
+        .await
+    })
+}
+
+/// The next chunk of a source, which is short only at the source's end.
+pub fn read_chunk(source: impl Read) -> Result<Bytes> {
+    let mut chunk = Vec::with_capacity(CHUNK_BYTES);
+    source.take(CHUNK_BYTES as u64).read_to_end(&mut chunk)?;
+    Ok(chunk.into())
+}
+
+/// Lets work in [`blocking`] read what arrives over the network.
+pub fn blocking_reader(chunks: impl Stream<Item = Result<Bytes>> + Send + 'static) -> impl Read + Send + 'static {
+    SyncIoBridge::new(StreamReader::new(Box::pin(chunks)))
 }
 
 /// Tasks that callers share by key. A task outlives the caller that began it, so that one

@@ -1,6 +1,7 @@
 use serde::Deserialize;
 
 use super::{ByteSize, Period};
+use crate::fhir::ReleaseLabel;
 use crate::package::{Dependency, NamePattern};
 
 /// The `[cache]` section: what is kept of the uplinks' packages.
@@ -30,5 +31,5 @@ pub struct MirrorSchedule {
     #[serde(default, rename = "match")]
     pub patterns: Vec<NamePattern>,
     #[serde(default)]
-    pub fhir_versions: Vec<String>,
+    pub fhir_versions: Vec<ReleaseLabel>,
 }

@@ -42,7 +42,7 @@ pub struct Overrides {
     pub listen: Option<ListenAddress>,
     pub storage: Option<PathBuf>,
     pub public_url: Option<BaseUrl>,
-    pub offline: bool,
+    pub offline: Option<bool>,
     pub uplinks: Option<Vec<UplinkSettings>>,
 }
 
@@ -57,7 +57,7 @@ impl Settings {
             listen: overrides.listen.unwrap_or(file.listen),
             storage: overrides.storage.or(file.storage).unwrap_or_else(|| "storage".into()),
             public_url: overrides.public_url.or(file.public_url),
-            offline: overrides.offline || file.offline,
+            offline: overrides.offline.unwrap_or(file.offline),
             limits: file.limits,
             uplinks: overrides.uplinks.unwrap_or(file.uplinks),
             rules: Rules::new(file.packages),

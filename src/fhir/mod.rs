@@ -7,5 +7,5 @@ mod release;
 mod resource;
 
 pub use id::hashed_id;
-pub use release::Release;
+pub use release::{Release, ReleaseLabel};
 pub use resource::{IdPlace, ResourceHead, is_resource_type};

@@ -1,4 +1,8 @@
 use std::fmt;
+use std::str::FromStr;
+
+use crate::error::{Error, Result};
+use crate::text::{quote, serde_as_string};
 
 /// A FHIR release that has a base of its own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -54,6 +58,48 @@ impl Release {
         })
     }
 }
+
+/// The name of any release, with a base or without, as the public registries filter by it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ReleaseLabel(&'static str);
+
+impl ReleaseLabel {
+    pub fn of(version: &str) -> Option<Self> {
+        let without_base = || {
+            let version = version.trim().to_ascii_lowercase();
+            match version.split(['.', '-']).collect::<Vec<_>>()[..] {
+                ["r2" | "dstu2"] | ["1", "0", ..] => Some("r2"),
+                ["r2b"] | ["1", "4", ..] => Some("r2b"),
+                ["r6"] | ["6", _, ..] => Some("r6"),
+                _ => None,
+            }
+        };
+        Release::of(version).map(Release::name).or_else(without_base).map(Self)
+    }
+
+    /// Whether this is the release of one of `versions`, each of which may be a list with commas.
+    pub fn is_among(self, versions: &[String]) -> bool {
+        versions.iter().flat_map(|list| list.split(',')).any(|version| Self::of(version) == Some(self))
+    }
+}
+
+impl FromStr for ReleaseLabel {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        Self::of(text).ok_or_else(|| {
+            Error::invalid(format!("{} is not a FHIR release; write one like R4, STU3 or 4.0.1", quote(text)))
+        })
+    }
+}
+
+impl fmt::Display for ReleaseLabel {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0.to_uppercase())
+    }
+}
+
+serde_as_string!(ReleaseLabel);
 
 impl fmt::Display for Release {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

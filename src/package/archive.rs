@@ -157,8 +157,11 @@ impl<R: Read> Read for Body<R> {
 
 /// Inflates every member of a gzip file and, like gzip itself, ignores padding after the last.
 struct Inflater<R> {
-    member: Option<GzDecoder<BufReader<io::Chain<&'static [u8], R>>>>,
+    member: Option<GzDecoder<WithMagic<R>>>,
 }
+
+/// A source, with the two bytes that were read to check it put back in front.
+type WithMagic<R> = BufReader<io::Chain<&'static [u8], R>>;
 
 impl<R: Read> Inflater<R> {
     fn new(mut source: R) -> Result<Self> {

@@ -1,7 +1,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use super::{PackageName, Selector};
+use super::{PackageId, PackageName, Selector};
 use crate::error::{Error, Result};
 
 /// A package that is wanted, and at which version.
@@ -57,6 +57,12 @@ impl FromStr for Dependency {
 impl fmt::Display for Dependency {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}@{}", self.name, self.selector)
+    }
+}
+
+impl From<&PackageId> for Dependency {
+    fn from(id: &PackageId) -> Self {
+        Self::new(id.name.clone(), Selector::from(&id.version))
     }
 }
 

@@ -118,6 +118,12 @@ impl ClaimedDigests {
     }
 }
 
+impl From<Sha256> for ClaimedDigests {
+    fn from(sha256: Sha256) -> Self {
+        Self { shasum: None, integrity: Some(format!("sha256-{}", BASE64_STANDARD.encode(sha256.0))) }
+    }
+}
+
 impl From<&Digests> for ClaimedDigests {
     fn from(digests: &Digests) -> Self {
         Self { shasum: Some(digests.shasum()), integrity: Some(digests.integrity()) }

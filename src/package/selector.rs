@@ -134,7 +134,7 @@ impl FromStr for Selector {
 
 impl fmt::Display for Selector {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}", crate::text::shorten(&self.0, 160).escape_debug())
+        f.write_str(&crate::text::shorten(&self.0, 160).replace(char::is_control, " "))
     }
 }
 

@@ -154,10 +154,6 @@ pub struct PackageId {
 }
 
 impl PackageId {
-    pub fn new(name: &PackageName, version: &Version) -> Self {
-        Self { name: name.clone(), version: version.clone() }
-    }
-
     /// The same for every spelling of the name.
     pub fn key(&self) -> String {
         format!("{}|{}", self.name.key(), self.version)

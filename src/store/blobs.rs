@@ -1,8 +1,9 @@
 //! Immutable files, each named by its SHA-256.
 
 use std::fs::{self, File};
-use std::io::{self, BufWriter, Read, Seek, Write};
-use std::os::unix::fs::MetadataExt;
+use std::io::{self, BufWriter, Read, Write};
+use std::os::unix::fs::{FileExt, MetadataExt};
+use std::sync::Arc;
 
 use bytes::Bytes;
 use moka::sync::Cache;
@@ -24,10 +25,11 @@ pub struct Blobs {
     checked: Cache<Sha256, FileState>,
 }
 
-/// A blob that matches its name.
+/// A blob that matches its name. It can be read to its end even if it is removed meanwhile.
+#[derive(Clone)]
 pub enum Blob {
     InMemory(Bytes),
-    OnDisk(File),
+    OnDisk(Arc<File>),
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -101,10 +103,9 @@ impl Blobs {
             if Sha256::of_reader(&file)? != name {
                 return Err(damaged("is damaged"));
             }
-            file.rewind()?;
             self.checked.insert(name, state);
         }
-        Ok(Blob::OnDisk(file))
+        Ok(Blob::OnDisk(Arc::new(file)))
     }
 }
 
@@ -112,8 +113,28 @@ impl Blob {
     pub fn into_reader(self) -> Box<dyn Read + Send> {
         match self {
             Self::InMemory(bytes) => Box::new(io::Cursor::new(bytes)),
-            Self::OnDisk(file) => Box::new(file),
+            Self::OnDisk(file) => Box::new(FileReader::new(file, 0)),
         }
+    }
+}
+
+/// Reads a file that others are reading too, from a position of its own.
+pub struct FileReader {
+    file: Arc<File>,
+    position: u64,
+}
+
+impl FileReader {
+    pub fn new(file: Arc<File>, position: u64) -> Self {
+        Self { file, position }
+    }
+}
+
+impl Read for FileReader {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let read = self.file.read_at(buffer, self.position)?;
+        self.position += read as u64;
+        Ok(read)
     }
 }
 
@@ -158,9 +179,5 @@ pub struct SealedBlob {
 impl SealedBlob {
     pub fn digests(&self) -> &Digests {
         &self.digests
-    }
-
-    pub fn reader(&self) -> Result<File> {
-        Ok(self.file.reopen()?)
     }
 }

@@ -16,7 +16,7 @@ use std::io::Read;
 use std::path::Path;
 use std::sync::Arc;
 
-pub use blobs::{Blob, Blobs, SealedBlob, StagedBlob};
+pub use blobs::{Blob, Blobs, FileReader, SealedBlob, StagedBlob};
 pub use catalog::Catalog;
 pub use folder::{StorageFolder, write_private_file};
 pub use index::{Condition, Cursor, Hit, Page, ResourceIndex, ResourceQuery, Scope};
@@ -25,7 +25,7 @@ use journal::Journal;
 pub use package::{Package, StoredVersion};
 pub use packs::{PackedResource, Packs, Unpacked};
 use parking_lot::Mutex;
-pub use record::{Change, Origin, Provenance, Tarball};
+pub use record::{Change, Provenance, Tarball};
 pub use soft::{Shelf, SoftState};
 
 use crate::config::Limits;

@@ -68,6 +68,11 @@ impl Tarball {
     pub fn id(&self) -> &PackageId {
         &self.manifest.id
     }
+
+    /// Whether this is a FHIR package and not an ordinary npm one.
+    pub fn is_fhir(&self) -> bool {
+        self.resources > 0 || self.manifest.is_fhir()
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -4,6 +4,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::error::{Error, Result};
+use crate::task::blocking;
 
 /// A kind of soft state.
 #[derive(Clone, Copy, Debug)]
@@ -42,8 +43,21 @@ impl SoftState {
         }
     }
 
-    pub fn remove(&self, shelf: Shelf, key: &str) {
-        if let Err(error) = self.0.remove(full_key(shelf, key)) {
+    /// [`Self::get`], off the calling thread.
+    pub async fn load<T: DeserializeOwned + Send + 'static>(&self, shelf: Shelf, key: &str) -> Option<T> {
+        let (soft, key) = (self.clone(), key.to_owned());
+        blocking(move || Ok(soft.get(shelf, &key))).await.ok()?
+    }
+
+    /// [`Self::put`], off the calling thread.
+    pub async fn save(&self, shelf: Shelf, key: &str, value: impl Serialize + Send + 'static) {
+        let (soft, key) = (self.clone(), key.to_owned());
+        tokio::task::spawn_blocking(move || soft.put(shelf, &key, &value)).await.ok();
+    }
+
+    pub async fn forget(&self, shelf: Shelf, key: &str) {
+        let (tree, key) = (self.0.clone(), full_key(shelf, key));
+        if let Err(error) = blocking(move || Ok(tree.remove(key)?)).await {
             tracing::warn!("cannot remove soft state ({shelf:?}): {error}");
         }
     }

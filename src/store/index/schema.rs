@@ -9,6 +9,7 @@ use crate::store::packs::PackEntry;
 
 /// The package's name as a column, for checking access without loading documents.
 pub const PACKAGE_COLUMN: &str = "package";
+pub const HOLDER_COLUMN: &str = "holder";
 /// The first 128 bits of the resource's hash, for merging copies and for a stable order.
 pub const CONTENT_COLUMNS: [&str; 2] = ["content_high", "content_low"];
 
@@ -31,7 +32,7 @@ impl Fields {
     pub fn define() -> (Schema, Self) {
         let mut schema = Schema::builder();
         let fields = Self {
-            holder: schema.add_text_field("holder", STRING),
+            holder: schema.add_text_field(HOLDER_COLUMN, STRING | FAST),
             release: schema.add_text_field("release", STRING),
             resource_type: schema.add_text_field("type", STRING),
             hashed_id: schema.add_text_field("hashed_id", STRING),

@@ -1,14 +1,15 @@
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::fmt;
+use std::ops::Bound;
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
-use tantivy::query::{BooleanQuery, EnableScoring, Query, TermQuery};
+use tantivy::query::{BooleanQuery, EnableScoring, InvertedIndexRangeQuery, Query, TermQuery};
 use tantivy::schema::{Field, IndexRecordOption, Value};
 use tantivy::{DocAddress, DocId, DocSet, Searcher, SegmentReader, TERMINATED, TantivyDocument, Term};
 
 use super::ResourceIndex;
-use super::schema::{CONTENT_COLUMNS, PACKAGE_COLUMN};
+use super::schema::{CONTENT_COLUMNS, HOLDER_COLUMN, PACKAGE_COLUMN};
 use crate::error::{Error, Result};
 use crate::fhir::Release;
 use crate::package::{PackageId, PackageName, Sha256};
@@ -83,6 +84,29 @@ impl ResourceIndex {
             hits: page.iter().map(|(_, address)| self.hit(&searcher, *address)).collect::<Result<_>>()?,
             next: page.last().filter(|_| !rest.is_empty()).map(|(cursor, _)| *cursor),
         })
+    }
+
+    /// The keys of the package versions that hold a resource whose url begins with `prefix`.
+    pub fn holders_of(&self, prefix: &str) -> Result<HashSet<String>> {
+        let searcher = self.reader.searcher();
+        let bound = |text: &str| Bound::Included(Term::from_field_text(self.fields.url, text));
+        let query = InvertedIndexRangeQuery::new(bound(prefix), bound(&format!("{prefix}{}", char::MAX)));
+        let weight = query.weight(EnableScoring::disabled_from_searcher(&searcher))?;
+        let mut holders = HashSet::new();
+        for segment in searcher.segment_readers() {
+            let Some(column) = segment.fast_fields().str(HOLDER_COLUMN)? else { continue };
+            let mut ordinals = HashSet::new();
+            weight.for_each_no_score(segment, &mut |docs| {
+                let alive = docs.iter().filter(|doc| !segment.is_deleted(**doc));
+                ordinals.extend(alive.flat_map(|doc| column.term_ords(*doc)));
+            })?;
+            for ordinal in ordinals {
+                let mut holder = String::new();
+                column.ord_to_str(ordinal, &mut holder)?;
+                holders.insert(holder);
+            }
+        }
+        Ok(holders)
     }
 
     fn compile(&self, scope: &Scope, query: &ResourceQuery) -> BooleanQuery {

@@ -1,0 +1,101 @@
+//! The command line. `serve` runs the registry, and the other commands call one that is running.
+
+mod archive;
+mod environment;
+mod example;
+mod export;
+mod import;
+mod mirror;
+mod project;
+mod publish;
+mod remote;
+mod serve;
+mod uploads;
+
+use std::fmt::Display;
+use std::io::Write;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use crate::error::Result;
+
+/// A private npm registry, caching mirror and FHIR server for FHIR packages.
+#[derive(Parser)]
+#[command(version, args_conflicts_with_subcommands = true)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Option<Command>,
+    #[command(flatten)]
+    serve: serve::Serve,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the registry. This is the default command.
+    Serve(serve::Serve),
+    /// Publish tarballs, or folders that hold a package.
+    Publish(publish::Publish),
+    /// Fetch packages and their dependencies from the uplinks, and keep them for good.
+    Mirror(mirror::Mirror),
+    /// Write packages and their dependencies to one archive, for a network with no internet.
+    Export(export::Export),
+    /// Load an export, tarballs, a FHIR package cache or a Verdaccio storage folder.
+    Import(import::Import),
+    /// Forget cached versions, so that they are fetched afresh.
+    Purge(mirror::Purge),
+    /// Succeed if the registry is ready, for health checks.
+    Ping(remote::Target),
+    /// Write an example package and a SUSHI project that uses it.
+    Example(example::Example),
+    /// Print the default configuration file, with comments.
+    DefaultConfig,
+}
+
+/// Runs the command that the process was started with.
+pub fn run() -> ExitCode {
+    let arguments = Arguments::parse();
+    let outcome = environment::check_names().and_then(|()| {
+        let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build()?;
+        let outcome = runtime.block_on(execute(arguments.command.unwrap_or(Command::Serve(arguments.serve))));
+        // Downloads that nobody waits for are dropped: none of them has been promised.
+        runtime.shutdown_background();
+        outcome
+    });
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            note(format_args!("error: {error}"));
+            ExitCode::FAILURE
+        }
+    }
+}
+
+async fn execute(command: Command) -> Result<()> {
+    match command {
+        Command::Serve(command) => command.run().await,
+        Command::Publish(command) => command.run().await,
+        Command::Mirror(command) => command.run().await,
+        Command::Export(command) => command.run().await,
+        Command::Import(command) => command.run().await,
+        Command::Purge(command) => command.run().await,
+        Command::Ping(target) => target.connect()?.ping().await,
+        Command::Example(command) => command.run(),
+        Command::DefaultConfig => Ok(std::io::stdout().write_all(crate::config::DEFAULT_FILE.as_bytes())?),
+    }
+}
+
+/// A line of the result. A reader that has gone, as `head` does, is no reason to stop.
+fn say(line: impl Display) {
+    writeln!(std::io::stdout(), "{}", printable(line)).ok();
+}
+
+/// A line of progress, or a warning.
+fn note(line: impl Display) {
+    writeln!(std::io::stderr(), "{}", printable(line)).ok();
+}
+
+/// Text from a package or a server must not drive the terminal.
+fn printable(text: impl Display) -> String {
+    text.to_string().replace(|c: char| c.is_control() && c != '\n', " ")
+}

@@ -1,0 +1,59 @@
+//! The product's own JSON API, and the probes.
+
+use actix_web::HttpResponse;
+use bytes::Bytes;
+use futures_util::stream::{self, StreamExt};
+use serde_json::json;
+
+use super::{Call, respond};
+use crate::error::{Error, Result};
+use crate::package::{ClaimedDigests, PackageId};
+use crate::registry::Import;
+
+pub async fn about(call: &Call<'_>) -> Result<HttpResponse> {
+    let (name, version) = (env!("CARGO_PKG_NAME"), env!("CARGO_PKG_VERSION"));
+    Ok(HttpResponse::Ok()
+        .json(json!({ "name": name, "version": version, "catalog": format!("{}/catalog", call.base()) })))
+}
+
+pub async fn ping(_: &Call<'_>) -> Result<HttpResponse> {
+    Ok(HttpResponse::Ok().json(json!({})))
+}
+
+/// Requests are taken only once the indexes have caught up, so a server that answers is ready.
+pub async fn health(_: &Call<'_>) -> Result<HttpResponse> {
+    Ok(HttpResponse::Ok().json(json!({ "status": "ok" })))
+}
+
+pub async fn report(call: &Call<'_>) -> Result<HttpResponse> {
+    respond::json(call, call.services.registry.report(&call.asker, &call.wanted()?).await?).await
+}
+
+pub async fn purge(call: &Call<'_>) -> Result<HttpResponse> {
+    let id = PackageId { name: call.name()?, version: call.parameter("version").parse()? };
+    Ok(HttpResponse::Ok().json(call.services.registry.purge(&call.asker.caller, &id).await?))
+}
+
+pub async fn import(call: &Call<'_>) -> Result<HttpResponse> {
+    let import = Import {
+        digests: ClaimedDigests { shasum: call.query("shasum")?, integrity: call.query("integrity")? },
+        released: call.query("released")?,
+        repacked: call.flag("repacked")?.unwrap_or_default(),
+        private: call.flag("private")?.unwrap_or_default(),
+        tags: call.query_all("tag")?,
+    };
+    let receipt = call.services.registry.import(&call.asker.caller, import, call.upload()).await?;
+    Ok(if receipt.stored { HttpResponse::Created() } else { HttpResponse::Ok() }.json(receipt))
+}
+
+/// Answers with one line of JSON for each event, as it happens.
+pub async fn mirror(call: &Call<'_>) -> Result<HttpResponse> {
+    let mut events = call.services.registry.mirror(call.asker.clone(), call.json().await?)?;
+    let lines = stream::poll_fn(move |context| events.poll_recv(context));
+    let lines = lines.map(|event| Ok::<_, Error>(Bytes::from(format!("{}\n", json!(event)))));
+    // The second header keeps nginx from holding the lines back.
+    Ok(HttpResponse::Ok()
+        .content_type("application/x-ndjson")
+        .insert_header(("x-accel-buffering", "no"))
+        .streaming(lines))
+}

@@ -1,0 +1,155 @@
+//! One request, and the parsing that handlers share.
+
+use std::cell::RefCell;
+use std::str::FromStr;
+use std::time::Duration;
+
+use actix_web::HttpRequest;
+use actix_web::dev::Payload;
+use actix_web::http::header::{self, AsHeaderName};
+use futures_util::stream::{self, StreamExt, TryStreamExt};
+use serde::de::DeserializeOwned;
+
+use super::Services;
+use super::router::Parameters;
+use crate::access::Credentials;
+use crate::error::{Context, Error, Kind, Result};
+use crate::fhir::Release;
+use crate::package::{Dependency, PackageName, Selector};
+use crate::registry::{Asker, Upload};
+use crate::text::quote;
+use crate::uplink::Trail;
+
+const MAX_JSON_BODY_BYTES: usize = 4 * 1024 * 1024;
+const LONGEST_SILENCE: Duration = Duration::from_secs(60);
+const MAX_HOST_BYTES: usize = 260;
+
+pub struct Call<'a> {
+    pub services: &'a Services,
+    pub request: &'a HttpRequest,
+    pub asker: Asker,
+    pub parameters: Parameters,
+    body: RefCell<Payload>,
+}
+
+impl<'a> Call<'a> {
+    pub fn new(services: &'a Services, request: &'a HttpRequest, body: Payload) -> Self {
+        let text = |name: &str| request.headers().get(name)?.to_str().ok();
+        let credentials = text("authorization").and_then(Credentials::from_authorization);
+        let caller = services.access.identify(credentials.or_else(|| text("api-key").map(Credentials::token)));
+        let hops = request.headers().get_all(Trail::HEADER).filter_map(|value| value.to_str().ok());
+        let asker = Asker { caller, trail: Trail::read(hops, services.registry.id()) };
+        Self { services, request, asker, parameters: Parameters::default(), body: RefCell::new(body) }
+    }
+
+    /// The path below the public URL. A reverse proxy may have taken that URL's own path off, or not.
+    pub fn path(&self) -> &'a str {
+        let path = self.request.uri().path();
+        let prefix = self.services.public_url.as_ref().map_or("", |url| url.path());
+        let is_fhir_base = |rest: &str| {
+            prefix == "/fhir"
+                && rest.split('/').nth(1).is_some_and(|base| base == "packages" || Release::from_name(base).is_some())
+        };
+        path.strip_prefix(prefix)
+            .filter(|rest| rest.is_empty() || (rest.starts_with('/') && !is_fhir_base(rest)))
+            .unwrap_or(path)
+    }
+
+    /// What links begin with. A client sends its token only to the very address that it was given.
+    pub fn base(&self) -> String {
+        if let Some(url) = &self.services.public_url {
+            return url.as_str().to_owned();
+        }
+        let is_host = |host: &&str| {
+            (1..=MAX_HOST_BYTES).contains(&host.len())
+                && host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_:[]".contains(&byte))
+        };
+        match self.header(header::HOST).filter(is_host) {
+            Some(host) => format!("http://{host}"),
+            None => format!("http://{}", self.request.app_config().local_addr()),
+        }
+    }
+
+    pub fn header(&self, name: impl AsHeaderName) -> Option<&'a str> {
+        self.request.headers().get(name)?.to_str().ok().map(str::trim)
+    }
+
+    /// Whether the client is npm or one of its kind, and not a FHIR tool.
+    pub fn is_from_npm(&self) -> bool {
+        let product = self.header(header::USER_AGENT).and_then(|agent| agent.split(['/', ' ']).next());
+        product.is_some_and(|product| {
+            ["npm", "pnpm", "yarn", "bun"].iter().any(|known| known.eq_ignore_ascii_case(product))
+        }) || self.header("npm-command").is_some()
+    }
+
+    /// A parameter of the route's pattern.
+    pub fn parameter(&self, key: &str) -> &str {
+        self.parameters.get(key).unwrap_or_default()
+    }
+
+    /// The name in the path. Nothing can exist under one that is not valid.
+    pub fn name(&self) -> Result<PackageName> {
+        self.parameter("name").parse().map_err(|error: Error| Error::not_found(error.to_string()))
+    }
+
+    pub fn wanted(&self) -> Result<Dependency> {
+        Ok(Dependency::new(self.name()?, Selector::new(self.parameter("version"))))
+    }
+
+    pub fn query_pairs(&self) -> impl Iterator<Item = (String, String)> + 'a {
+        url::form_urlencoded::parse(self.request.query_string().as_bytes()).into_owned()
+    }
+
+    /// Every value of a query parameter, whatever the case of its name. An empty one counts as none.
+    pub fn query_all<T: FromStr>(&self, key: &str) -> Result<Vec<T>>
+    where
+        T::Err: std::fmt::Display,
+    {
+        let values =
+            self.query_pairs().filter(|(name, value)| name.eq_ignore_ascii_case(key) && !value.trim().is_empty());
+        let parsed =
+            values.map(|(_, value)| value.trim().parse().map_err(|error: T::Err| Error::invalid(error.to_string())));
+        parsed.collect::<Result<_>>().context(|| format!("the parameter {key}"))
+    }
+
+    pub fn query<T: FromStr>(&self, key: &str) -> Result<Option<T>>
+    where
+        T::Err: std::fmt::Display,
+    {
+        Ok(self.query_all(key)?.pop())
+    }
+
+    pub fn flag(&self, key: &str) -> Result<Option<bool>> {
+        let flag = |text: String| {
+            let neither = |_| Error::invalid(format!("the parameter {key} is {}; write true or false", quote(&text)));
+            text.to_ascii_lowercase().parse().map_err(neither)
+        };
+        self.query(key)?.map(flag).transpose()
+    }
+
+    pub fn upload(&self) -> Upload<'_> {
+        let chunks = stream::try_unfold((), move |()| async move {
+            let next = std::future::poll_fn(|context| self.body.borrow_mut().poll_next_unpin(context));
+            match tokio::time::timeout(LONGEST_SILENCE, next).await {
+                Ok(Some(Err(_))) => Err(Error::invalid("the request's body is cut short; send it again")),
+                Ok(chunk) => Ok(chunk.and_then(Result::ok).map(|chunk| (chunk, ()))),
+                Err(_) => Err(Error::invalid("no more of the request's body came for 60 s; send it again")),
+            }
+        });
+        let length = self.header(header::CONTENT_LENGTH).and_then(|length| length.parse().ok());
+        Upload { length, chunks: chunks.boxed_local() }
+    }
+
+    pub async fn json<T: DeserializeOwned>(&self) -> Result<T> {
+        let (mut chunks, mut body) = (self.upload().chunks, Vec::new());
+        while let Some(chunk) = chunks.try_next().await? {
+            body.extend_from_slice(&chunk);
+            if body.len() > MAX_JSON_BODY_BYTES {
+                return Err(Error::new(Kind::TooLarge, "the request's body is larger than the limit of 4 MB"));
+            }
+        }
+        serde_json::from_str(&crate::text::decode(&body)?).map_err(|error| {
+            Error::invalid(format!("the request's body is not the JSON that this route takes: {error}"))
+        })
+    }
+}

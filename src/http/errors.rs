@@ -1,0 +1,88 @@
+//! The one place where a failure becomes a status and a body.
+
+use actix_web::HttpResponse;
+use actix_web::http::header::{self, HeaderValue};
+use actix_web::http::{Method, StatusCode};
+use serde_json::json;
+
+use super::router::Miss;
+use super::{Call, fhir};
+use crate::error::{Error, Kind};
+use crate::text::quote;
+
+/// The status, and the issue code for an OperationOutcome.
+fn classify(kind: Kind) -> (StatusCode, &'static str) {
+    match kind {
+        Kind::Invalid => (StatusCode::BAD_REQUEST, "invalid"),
+        Kind::Unauthenticated => (StatusCode::UNAUTHORIZED, "login"),
+        Kind::Forbidden => (StatusCode::FORBIDDEN, "forbidden"),
+        Kind::NotFound => (StatusCode::NOT_FOUND, "not-found"),
+        Kind::MethodNotAllowed => (StatusCode::METHOD_NOT_ALLOWED, "not-supported"),
+        Kind::Conflict => (StatusCode::CONFLICT, "conflict"),
+        Kind::Exists => (StatusCode::UNPROCESSABLE_ENTITY, "duplicate"),
+        Kind::TooLarge => (StatusCode::PAYLOAD_TOO_LARGE, "too-costly"),
+        Kind::Uplink => (StatusCode::BAD_GATEWAY, "transient"),
+        Kind::Unavailable(_) => (StatusCode::SERVICE_UNAVAILABLE, "transient"),
+        Kind::StorageFull => (StatusCode::INSUFFICIENT_STORAGE, "no-store"),
+        Kind::Damaged | Kind::Internal => (StatusCode::INTERNAL_SERVER_ERROR, "exception"),
+    }
+}
+
+pub fn render(call: &Call<'_>, error: &Error) -> HttpResponse {
+    let (status, code) = classify(error.kind());
+    log(call, status, error);
+    let message = match error.kind() {
+        Kind::Internal => "the server failed; its log has the cause".to_owned(),
+        _ => error.to_string(),
+    };
+    let mut response = HttpResponse::build(status);
+    match error.kind() {
+        // Some clients send credentials only when challenged. npm would show the challenge and hide our message.
+        Kind::Unauthenticated if !call.is_from_npm() => {
+            response.insert_header((header::WWW_AUTHENTICATE, "Basic realm=\"fhir-registry\""))
+        }
+        Kind::Unavailable(wait) => {
+            response.insert_header((header::RETRY_AFTER, (wait.as_secs_f64().ceil() as u64).max(1)))
+        }
+        _ => &mut response,
+    };
+    if call.path().starts_with("/fhir/") {
+        response.content_type(fhir::MEDIA_TYPE).json(fhir::outcome("error", code, &[message]))
+    } else {
+        response.json(json!({ "error": message }))
+    }
+}
+
+pub fn render_miss(call: &Call<'_>, miss: &Miss) -> HttpResponse {
+    let (method, path) = (call.request.method(), quote(call.path()));
+    if miss.allowed.is_empty() {
+        let advice = if call.path().starts_with("/fhir/") {
+            "read or search a type, as in /fhir/r4/ValueSet?url=…"
+        } else {
+            "a package is at /{name}, and its tarball at /{name}/{version}"
+        };
+        return render(call, &Error::not_found(format!("there is nothing at {path}; {advice}")));
+    }
+    let allowed = miss.allowed.iter().map(Method::as_str).collect::<Vec<_>>().join(", ");
+    let mut response =
+        render(call, &Error::new(Kind::MethodNotAllowed, format!("{path} takes {allowed}, not {method}")));
+    if let Ok(allowed) = HeaderValue::try_from(allowed) {
+        response.headers_mut().insert(header::ALLOW, allowed);
+    }
+    response
+}
+
+/// A read that finds nothing is everyday traffic. A write that is refused is not.
+fn log(call: &Call<'_>, status: StatusCode, error: &Error) {
+    let (method, status) = (call.request.method(), status.as_u16());
+    // `npm logout` puts its token in the path.
+    let path = quote(call.path().split_inclusive("/token/").next().unwrap_or_default());
+    let error = error.to_string().replace(char::is_control, " ");
+    match status {
+        500 | 507 => tracing::error!("{method} {path} {status}: {error}"),
+        501.. => tracing::warn!("{method} {path} {status}: {error}"),
+        404 | 405 => tracing::debug!("{method} {path} {status}"),
+        _ if method.is_safe() => tracing::debug!("{method} {path} {status}: {error}"),
+        _ => tracing::info!("{method} {path} {status}: {error}"),
+    }
+}

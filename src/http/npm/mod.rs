@@ -1,0 +1,11 @@
+//! npm's protocol, and the public FHIR registries' dialect of it.
+
+mod documents;
+mod publishing;
+mod searching;
+mod tarballs;
+
+pub use documents::{document, tags, version};
+pub use publishing::{publish, publish_tarball};
+pub use searching::{catalog, search, updates};
+pub use tarballs::tarball;

@@ -1,0 +1,78 @@
+//! Hands out tarballs, fetching those that are not here.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::watch;
+
+use super::download::{Held, Progress, finished};
+use super::spool::Spool;
+use super::{Asker, Registry};
+use crate::error::Result;
+use crate::package::{Dependency, PackageId};
+use crate::store::StoredVersion;
+use crate::uplink::Freshness;
+
+/// A download that ends or fails within this time is answered with its true status, or by the next uplink.
+const HOLD_BEFORE_STREAMING: Duration = Duration::from_millis(250);
+
+pub enum Delivery {
+    Held(Held),
+    Arriving(PackageId, Spool),
+}
+
+enum Located {
+    Here(Held),
+    Coming(PackageId, watch::Receiver<Progress>),
+}
+
+impl Registry {
+    /// A tarball, as soon as its first bytes can be sent.
+    pub async fn deliver(self: &Arc<Self>, asker: &Asker, wanted: &Dependency) -> Result<Delivery> {
+        let (id, mut progress) = match self.locate(asker, wanted).await? {
+            Located::Here(held) => return Ok(Delivery::Held(held)),
+            Located::Coming(id, progress) => (id, progress),
+        };
+        loop {
+            let state = progress.wait_for(|state| !matches!(state, Progress::Asking)).await.map(|state| state.clone());
+            let Ok(Progress::Arriving(spool)) = state else { return finished(progress).await.map(Delivery::Held) };
+            match tokio::time::timeout(HOLD_BEFORE_STREAMING, progress.changed()).await {
+                Ok(Ok(())) => {}
+                _ => return Ok(Delivery::Arriving(id, spool)),
+            }
+        }
+    }
+
+    /// A tarball, once it is stored and its resources can be found.
+    pub async fn obtain(self: &Arc<Self>, asker: &Asker, wanted: &Dependency) -> Result<Held> {
+        match self.locate(asker, wanted).await? {
+            Located::Here(held) => Ok(held),
+            Located::Coming(_, progress) => finished(progress).await,
+        }
+    }
+
+    async fn locate(self: &Arc<Self>, asker: &Asker, wanted: &Dependency) -> Result<Located> {
+        if let Some(stored) = self.stored_exactly(asker, wanted).await?
+            && let Some(held) = self.open(&stored).await?
+        {
+            self.note_use(stored.id());
+            return Ok(Located::Here(held));
+        }
+        let (sources, id) = Box::pin(self.resolve(asker, wanted, Freshness::Prompt)).await?;
+        self.note_use(&id);
+        if let Some(stored) = sources.stored_version(&id.version)
+            && let Some(held) = self.open(stored).await?
+        {
+            return Ok(Located::Here(held));
+        }
+        let progress = self.download(&sources, &id, &asker.trail, false);
+        Ok(Located::Coming(id, progress))
+    }
+
+    /// A version that is named outright and stored. No uplink has a say in it.
+    pub(super) async fn stored_exactly(&self, asker: &Asker, wanted: &Dependency) -> Result<Option<StoredVersion>> {
+        self.access.check_read(&asker.caller, &wanted.name)?;
+        let Ok(version) = wanted.selector.as_str().parse() else { return Ok(None) };
+        Ok(self.store.catalog.find(&wanted.name).await?.and_then(|package| package.version(&version).cloned()))
+    }
+}

@@ -1,0 +1,268 @@
+//! Copies packages from the uplinks: some with all that they depend on, or every one.
+
+use std::collections::{HashSet, VecDeque};
+use std::sync::Arc;
+
+use futures_util::stream::{FuturesUnordered, StreamExt};
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use tokio::sync::mpsc;
+
+use super::download::finished;
+use super::{Asker, Registry};
+use crate::config::MirrorSchedule;
+use crate::error::{Error, Kind, Result};
+use crate::fhir::ReleaseLabel;
+use crate::package::{Dependency, NamePattern, PackageId, PackageName, Sha256};
+use crate::store::{Catalog, Change, StoredVersion, Tarball};
+use crate::uplink::Freshness;
+
+/// Few enough to be polite to a public registry.
+const MAX_STEPS_AT_ONCE: usize = 4;
+const MAX_WAITING_EVENTS: usize = 256;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "camelCase")]
+pub struct MirrorOrder {
+    pub packages: Vec<Dependency>,
+    /// Packages that tools load if they can. That no uplink has one is only worth a warning.
+    pub optional: Vec<Dependency>,
+    /// Every version that the uplinks list and the two filters let through.
+    pub all: bool,
+    #[serde(rename = "match")]
+    pub patterns: Vec<NamePattern>,
+    pub fhir_versions: Vec<ReleaseLabel>,
+    /// Whether the copies may be evicted later, as those of an ordinary download may.
+    pub evictable: bool,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(tag = "event", rename_all = "camelCase")]
+pub enum MirrorEvent {
+    /// How many steps are done, and how many are known of so far.
+    Progress {
+        done: usize,
+        total: usize,
+    },
+    Held {
+        package: PackageId,
+        sha256: Sha256,
+        released: Timestamp,
+        repacked: bool,
+        fetched: bool,
+    },
+    Warning {
+        message: String,
+    },
+    Failed {
+        package: String,
+        error: String,
+    },
+    Finished,
+}
+
+enum Step {
+    Enumerate,
+    List(PackageName),
+    Copy { wanted: Dependency, is_optional: bool, with_dependencies: bool },
+}
+
+#[derive(Default)]
+struct Outcome {
+    events: Vec<MirrorEvent>,
+    next: Vec<Step>,
+}
+
+struct Run {
+    registry: Arc<Registry>,
+    asker: Asker,
+    order: MirrorOrder,
+    freshness: Freshness,
+}
+
+impl Registry {
+    /// Begins to copy. It stops when the receiver is dropped, and what was copied by then stays.
+    pub fn mirror(self: &Arc<Self>, asker: Asker, order: MirrorOrder) -> Result<mpsc::Receiver<MirrorEvent>> {
+        if order.all || !order.evictable {
+            self.access.check_admin(&asker.caller)?;
+        }
+        if order.all && self.uplinks.reachable_by(&asker.trail).is_empty() {
+            return Err(Error::invalid(
+                "the server has no uplink to copy from; start it with one, and without --offline",
+            ));
+        }
+        let (sender, events) = mpsc::channel(MAX_WAITING_EVENTS);
+        let freshness = if order.evictable { Freshness::Prompt } else { Freshness::Since(Timestamp::now()) };
+        self.runtime.spawn(Run { registry: self.clone(), asker, order, freshness }.drive(sender));
+        Ok(events)
+    }
+
+    pub(super) async fn mirror_on_schedule(self: Arc<Self>, schedule: MirrorSchedule) {
+        let MirrorSchedule { interval, packages, all, patterns, fhir_versions } = schedule;
+        let order = MirrorOrder { packages, all, patterns, fhir_versions, ..MirrorOrder::default() };
+        loop {
+            self.mirror_into_log("the scheduled mirror", order.clone()).await;
+            tokio::time::sleep(interval.0).await;
+        }
+    }
+
+    /// So that the profiles and value sets which a new package refers to can be resolved.
+    pub(super) fn fetch_dependencies_later(self: &Arc<Self>, published: &Tarball) {
+        let has_uplinks = !self.uplinks.reachable_by(&Asker::server().trail).is_empty();
+        if self.cache.fetch_dependencies && has_uplinks && published.is_fhir() {
+            let packages = published.manifest.dependencies().collect();
+            let order = MirrorOrder { packages, evictable: true, ..MirrorOrder::default() };
+            let (registry, purpose) = (self.clone(), format!("fetching the dependencies of {}", published.id()));
+            self.runtime.spawn(async move { registry.mirror_into_log(&purpose, order).await });
+        }
+    }
+
+    async fn mirror_into_log(self: &Arc<Self>, purpose: &str, order: MirrorOrder) {
+        let mut events = match self.mirror(Asker::server(), order) {
+            Ok(events) => events,
+            Err(error) => return tracing::warn!("{purpose}: {error}"),
+        };
+        while let Some(event) = events.recv().await {
+            if let MirrorEvent::Failed { error, .. } = event {
+                tracing::warn!("{purpose}: {error}");
+            }
+        }
+    }
+
+    /// Keeps a cached version from ever being evicted.
+    pub(super) async fn pin(&self, id: &PackageId) -> Result<()> {
+        let id = id.clone();
+        let decide = move |catalog: &Catalog| {
+            Ok(catalog
+                .version(&id)?
+                .filter(|stored| !stored.is_pinned())
+                .map(|stored| Change::Pinned(stored.id().clone())))
+        };
+        self.store.commit(None, decide).await.map(drop)
+    }
+}
+
+impl Run {
+    /// Fails only when nobody is listening any more.
+    async fn drive(self, events: mpsc::Sender<MirrorEvent>) -> Result<(), mpsc::error::SendError<MirrorEvent>> {
+        let named = |wanted: &Dependency, is_optional| Step::Copy {
+            wanted: wanted.clone(),
+            is_optional,
+            with_dependencies: true,
+        };
+        let mut queue: VecDeque<_> = self.order.packages.iter().map(|wanted| named(wanted, false)).collect();
+        queue.extend(self.order.optional.iter().map(|wanted| named(wanted, true)));
+        queue.extend(self.order.all.then_some(Step::Enumerate));
+        let (mut asked, mut held, mut done) = (HashSet::new(), HashSet::new(), 0);
+        let mut running = FuturesUnordered::new();
+        loop {
+            while running.len() < MAX_STEPS_AT_ONCE
+                && let Some(step) = queue.pop_front()
+            {
+                let is_repeat = match &step {
+                    Step::Copy { wanted, with_dependencies: true, .. } => {
+                        !asked.insert((wanted.name.clone(), wanted.selector.clone()))
+                    }
+                    _ => false,
+                };
+                running.extend((!is_repeat).then(|| self.take(step)));
+            }
+            let Some(outcome) = running.next().await else { return events.send(MirrorEvent::Finished).await };
+            // A name's versions come next, while its listing is in memory.
+            outcome.next.into_iter().rev().for_each(|step| queue.push_front(step));
+            for event in outcome.events {
+                if !matches!(&event, MirrorEvent::Held { sha256, .. } if !held.insert(*sha256)) {
+                    events.send(event).await?;
+                }
+            }
+            done += 1;
+            events.send(MirrorEvent::Progress { done, total: done + running.len() + queue.len() }).await?;
+        }
+    }
+
+    async fn take(&self, step: Step) -> Outcome {
+        let only = |event| Outcome { events: vec![event], next: Vec::new() };
+        match step {
+            Step::Enumerate => self.enumerate().await,
+            Step::List(name) => self.list(&name).await.unwrap_or_else(|error| only(failed(&name, &error))),
+            Step::Copy { wanted, is_optional, with_dependencies } => match self.copy(&wanted).await {
+                Ok((stored, fetched)) => {
+                    let dependencies = stored.tarball.manifest.dependencies().filter(|_| with_dependencies);
+                    let next =
+                        dependencies.map(|wanted| Step::Copy { wanted, is_optional, with_dependencies }).collect();
+                    let (package, sha256) = (stored.id().clone(), stored.tarball.digests.sha256);
+                    let (released, repacked) = (stored.released(), stored.is_repacked());
+                    Outcome { events: vec![MirrorEvent::Held { package, sha256, released, repacked, fetched }], next }
+                }
+                Err(error) if error.kind() == Kind::NotFound && (is_optional || wanted.selector.is_ci_build()) => {
+                    only(MirrorEvent::Warning { message: error.to_string() })
+                }
+                Err(error) => only(failed(&wanted, &error)),
+            },
+        }
+    }
+
+    async fn enumerate(&self) -> Outcome {
+        let (mut outcome, mut names) = (Outcome::default(), Vec::new());
+        for uplink in self.registry.uplinks.reachable_by(&self.asker.trail) {
+            match uplink.names().await {
+                Ok(listed) => {
+                    names.extend(listed.into_iter().filter(|name| self.registry.uplinks.covers(uplink, name)))
+                }
+                Err(error) => outcome.events.push(failed(&format_args!("the list of {}", uplink.name()), &error)),
+            }
+        }
+        let patterns = &self.order.patterns;
+        names.retain(|name| patterns.is_empty() || patterns.iter().any(|pattern| pattern.matches(name)));
+        self.registry.listings.learn_spellings(&names).await;
+        names.sort();
+        names.dedup();
+        outcome.next = names.into_iter().map(Step::List).collect();
+        outcome
+    }
+
+    async fn list(&self, name: &PackageName) -> Result<Outcome> {
+        let sources = self.registry.sources(&self.asker, name, self.freshness).await?;
+        let releases = &self.order.fhir_versions;
+        let wanted = sources.entries().into_iter().filter(|(version, entry)| {
+            sources.offers_of(version).next().is_some()
+                && (releases.is_empty()
+                    || releases.iter().any(|release| release.is_among(&entry.manifest().fhir_versions())))
+        });
+        let copy = |wanted| Step::Copy { wanted, is_optional: false, with_dependencies: false };
+        Ok(Outcome {
+            next: wanted.map(|(_, entry)| copy(Dependency::from(&entry.manifest().id))).collect(),
+            events: sources.failure().map(|error| failed(name, error)).into_iter().collect(),
+        })
+    }
+
+    /// Returns the version, and whether it had to be fetched.
+    async fn copy(&self, wanted: &Dependency) -> Result<(StoredVersion, bool)> {
+        let (registry, pinned) = (&self.registry, !self.order.evictable);
+        let is_final = |stored: &StoredVersion| stored.is_held() && !(pinned && stored.is_repacked());
+        let (id, fetched) = match registry.stored_exactly(&self.asker, wanted).await?.filter(is_final) {
+            Some(stored) => (stored.id().clone(), false),
+            None => {
+                let (sources, id) = registry.resolve(&self.asker, wanted, self.freshness).await?;
+                let is_offered = sources.offers_of(&id.version).next().is_some();
+                let stays = |stored: &StoredVersion| is_final(stored) || (stored.is_held() && !is_offered);
+                let must_fetch = !sources.stored_version(&id.version).is_some_and(stays);
+                if must_fetch {
+                    finished(registry.download(&sources, &id, &self.asker.trail, pinned)).await?;
+                }
+                (id, must_fetch)
+            }
+        };
+        let stored = registry.stored_exactly(&self.asker, &Dependency::from(&id)).await?;
+        let stored =
+            stored.ok_or_else(|| Error::not_found(format!("{id} was purged while it was copied; try again")))?;
+        if pinned && !stored.is_pinned() {
+            registry.pin(&id).await?;
+        }
+        Ok((stored, fetched))
+    }
+}
+
+fn failed(package: &dyn std::fmt::Display, error: &Error) -> MirrorEvent {
+    MirrorEvent::Failed { package: package.to_string(), error: error.to_string() }
+}

@@ -1,0 +1,109 @@
+//! The package registry: publishing, package documents, tarballs, and the mirror of the uplinks.
+
+mod delivery;
+mod dependencies;
+mod document;
+mod download;
+mod eviction;
+mod import;
+mod mirror;
+mod publish;
+mod report;
+mod search;
+mod sources;
+mod spool;
+mod upload;
+
+use std::sync::Arc;
+
+pub use delivery::Delivery;
+pub use document::{DocumentRequest, Form};
+pub use download::Held;
+pub use import::Import;
+pub use mirror::{MirrorEvent, MirrorOrder};
+use moka::sync::Cache;
+pub use publish::{Packaging, Receipt};
+pub use search::CatalogQuery;
+use tokio::runtime::Handle;
+use tokio::sync::Semaphore;
+pub use upload::Upload;
+
+use crate::access::{Access, Caller};
+use crate::config::{CacheSettings, Limits, Settings};
+use crate::error::Result;
+use crate::package::{Dependency, PackageId};
+use crate::store::Store;
+use crate::task::SharedTasks;
+use crate::uplink::{ABSENCE_LASTS, Listings, Trail, Uplinks};
+
+const MAX_DOWNLOADS_AT_ONCE: usize = 32;
+const MAX_REMEMBERED_MISSES: u64 = 4096;
+
+/// Who wants something, and through which other registries the request came.
+#[derive(Clone, Debug)]
+pub struct Asker {
+    pub caller: Caller,
+    pub trail: Trail,
+}
+
+impl Asker {
+    /// For work that the server does of its own accord.
+    fn server() -> Self {
+        Self { caller: Caller::Admin, trail: Trail::default() }
+    }
+}
+
+pub struct Registry {
+    store: Arc<Store>,
+    access: Arc<Access>,
+    uplinks: Uplinks,
+    listings: Arc<Listings>,
+    limits: Limits,
+    cache: CacheSettings,
+    /// Work that outlives a request runs here, and not on an HTTP worker.
+    runtime: Handle,
+    documents: document::Rendered,
+    /// Versions that the uplinks were just asked for in vain.
+    misses: Cache<Dependency, ()>,
+    downloads: SharedTasks<(PackageId, Trail), download::Progress>,
+    download_turns: Semaphore,
+    unpack_turns: Semaphore,
+    learning: dependencies::Learning,
+    usage: eviction::Usage,
+}
+
+impl Registry {
+    /// Starts the registry and its background work on the current runtime.
+    pub fn start(settings: &Settings, store: Arc<Store>, access: Arc<Access>) -> Result<Arc<Self>> {
+        let runtime = Handle::current();
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let registry = Arc::new(Self {
+            uplinks: Uplinks::new(settings, store.id())?,
+            listings: Arc::new(Listings::new(store.soft.clone(), runtime.clone())),
+            limits: settings.limits,
+            cache: settings.cache,
+            documents: document::Rendered::new(),
+            misses: Cache::builder().max_capacity(MAX_REMEMBERED_MISSES).time_to_live(ABSENCE_LASTS).build(),
+            downloads: SharedTasks::new(runtime.clone()),
+            download_turns: Semaphore::new(MAX_DOWNLOADS_AT_ONCE),
+            unpack_turns: Semaphore::new(2 * cores),
+            learning: dependencies::Learning::new(runtime.clone()),
+            usage: eviction::Usage::default(),
+            store,
+            access,
+            runtime,
+        });
+        if let Some(max_size) = settings.cache.max_size {
+            registry.runtime.spawn(registry.clone().keep_cache_within(max_size));
+        }
+        for schedule in settings.mirrors.iter().filter(|_| !settings.offline) {
+            registry.runtime.spawn(registry.clone().mirror_on_schedule(schedule.clone()));
+        }
+        Ok(registry)
+    }
+
+    /// Tells this registry from every other.
+    pub fn id(&self) -> &str {
+        self.store.id()
+    }
+}

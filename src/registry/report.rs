@@ -1,0 +1,156 @@
+//! All that is known of one stored version.
+
+use futures_util::stream::{self, StreamExt};
+use jiff::Timestamp;
+use serde::Serialize;
+
+use super::sources::Entry;
+use super::{Asker, Registry};
+use crate::error::{Error, Kind, Result};
+use crate::fhir::ReleaseLabel;
+use crate::package::contents::Skipped;
+use crate::package::{ClaimedDigests, Dependency, Manifest, PackageId, PackageName, Sha256, Version};
+use crate::store::StoredVersion;
+use crate::task::blocking;
+use crate::uplink::Freshness;
+
+const MAX_LOOKUPS_AT_ONCE: usize = 8;
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Report {
+    #[serde(flatten)]
+    id: PackageId,
+    sha256: Sha256,
+    #[serde(flatten)]
+    digests: ClaimedDigests,
+    size: u64,
+    origin: &'static str,
+    uplink: Option<String>,
+    stored: Timestamp,
+    repacked: bool,
+    evicted: bool,
+    fhir_versions: Vec<String>,
+    resources: usize,
+    examples: usize,
+    dependencies: Vec<DependencyReport>,
+    skipped: Vec<Skipped>,
+    warnings: Vec<String>,
+}
+
+#[derive(Serialize)]
+struct DependencyReport {
+    name: PackageName,
+    wanted: String,
+    #[serde(flatten)]
+    resolution: Resolution,
+}
+
+#[derive(Serialize)]
+#[serde(tag = "status", rename_all = "camelCase", rename_all_fields = "camelCase")]
+enum Resolution {
+    Resolved { version: Version, stored: bool, fhir_versions: Vec<String> },
+    Missing { reason: String },
+}
+
+impl Registry {
+    /// This fetches no tarball.
+    pub async fn report(&self, asker: &Asker, wanted: &Dependency) -> Result<Report> {
+        let stored = self.stored(asker, wanted).await?;
+        let tarball = &stored.tarball;
+        let lookups = tarball.manifest.dependencies().map(|dependency| self.look_up(asker, dependency));
+        let dependencies = stream::iter(lookups).buffered(MAX_LOOKUPS_AT_ONCE).collect::<Vec<_>>();
+        let (dependencies, changes) = tokio::join!(dependencies, self.changes_upstream(asker, &stored));
+
+        let mut warnings = manifest_warnings(&tarball.manifest);
+        if stored.is_repacked() {
+            warnings.push("it was repacked from loose files, so its digests are not the publisher's".to_owned());
+        }
+        warnings.extend(changes?);
+        warnings.extend(dependencies.iter().filter_map(|dependency| other_release(&tarball.manifest, dependency)));
+
+        let (packs, sha256, is_held) = (self.store.packs.clone(), tarball.digests.sha256, stored.is_held());
+        Ok(Report {
+            id: tarball.id().clone(),
+            sha256,
+            digests: ClaimedDigests::from(&tarball.digests),
+            size: tarball.digests.size,
+            origin: if stored.is_published() { "published" } else { "cached" },
+            uplink: stored.provenance().and_then(|provenance| provenance.uplink.clone()),
+            stored: stored.stored,
+            repacked: stored.is_repacked(),
+            evicted: stored.evicted,
+            fhir_versions: tarball.manifest.fhir_versions(),
+            resources: tarball.resources,
+            examples: tarball.examples,
+            dependencies,
+            skipped: blocking(move || if is_held { packs.skipped(sha256) } else { Ok(Vec::new()) }).await?,
+            warnings,
+        })
+    }
+
+    async fn stored(&self, asker: &Asker, wanted: &Dependency) -> Result<StoredVersion> {
+        if let Some(stored) = self.stored_exactly(asker, wanted).await? {
+            return Ok(stored);
+        }
+        let (sources, id) = self.resolve(asker, wanted, Freshness::Prompt).await?;
+        let not_stored =
+            || Error::not_found(format!("{id} is on an uplink and not stored here; download or mirror it first"));
+        sources.stored_version(&id.version).cloned().ok_or_else(not_stored)
+    }
+
+    async fn look_up(&self, asker: &Asker, dependency: Dependency) -> DependencyReport {
+        let resolved = |manifest: &Manifest, stored| Resolution::Resolved {
+            version: manifest.id.version.clone(),
+            stored,
+            fhir_versions: manifest.fhir_versions(),
+        };
+        let resolving = async {
+            if let Some(stored) = self.stored_exactly(asker, &dependency).await?.filter(StoredVersion::is_held) {
+                return Ok(resolved(&stored.tarball.manifest, true));
+            }
+            let (sources, id) = self.resolve(asker, &dependency, Freshness::Prompt).await?;
+            let entry = sources.entry(&id.version).ok_or_else(|| sources.absence(Some(&dependency)))?;
+            Ok(resolved(entry.manifest(), matches!(entry, Entry::Stored(stored) if stored.is_held())))
+        };
+        let resolution = resolving.await.unwrap_or_else(|error: Error| Resolution::Missing {
+            reason: match error.kind() {
+                Kind::Uplink | Kind::Unavailable(_) => error.to_string(),
+                _ if dependency.selector.is_ci_build() => "it is a CI build, which no registry has".to_owned(),
+                _ => "no version that you may read matches".to_owned(),
+            },
+        });
+        DependencyReport { wanted: dependency.selector.as_str().to_owned(), name: dependency.name, resolution }
+    }
+
+    async fn changes_upstream(&self, asker: &Asker, stored: &StoredVersion) -> Result<Vec<String>> {
+        if stored.is_published() || stored.is_repacked() {
+            return Ok(Vec::new());
+        }
+        let sources = self.sources(asker, &stored.id().name, Freshness::Prompt).await?;
+        let differing = sources.offers_of(&stored.id().version).filter_map(|(uplink, offer)| {
+            let difference = offer.digests.check(&stored.tarball.digests).err()?;
+            Some(format!("the uplink {} shows other bytes than those kept here ({difference})", uplink.name()))
+        });
+        Ok(differing.collect())
+    }
+}
+
+pub(super) fn manifest_warnings(manifest: &Manifest) -> Vec<String> {
+    let note = "it is marked notForPublication: a local or CI build, which may differ from a release of this version";
+    manifest.is_not_for_publication().then(|| note.to_owned()).into_iter().collect()
+}
+
+fn other_release(manifest: &Manifest, dependency: &DependencyReport) -> Option<String> {
+    let Resolution::Resolved { version, fhir_versions: theirs, .. } = &dependency.resolution else { return None };
+    let labels =
+        |versions: &[String]| versions.iter().filter_map(|version| ReleaseLabel::of(version)).collect::<Vec<_>>();
+    let (ours, theirs) = (labels(&manifest.fhir_versions()), labels(theirs));
+    let (our_first, their_first) = (ours.first()?, theirs.first()?);
+    theirs.iter().all(|release| !ours.contains(release)).then(|| {
+        format!(
+            "its dependency {}@{version} is built for another FHIR release: {their_first}, and not {our_first}",
+            dependency.name
+        )
+    })
+}
