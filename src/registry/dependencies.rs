@@ -113,8 +113,7 @@ impl Registry {
         for (uplink, offer) in offers {
             match self.read_manifest(uplink, offer, trail).await {
                 Ok(manifest) if manifest.id.answers_to(id) => {
-                    let names: Vec<_> = manifest.dependencies().map(|dependency| dependency.name).collect();
-                    self.listings.learn_spellings(&names).await;
+                    self.listings.learn_spellings_from(&manifest).await;
                     self.store.soft.save(Shelf::Manifests, &id.key(), manifest).await;
                     return Ok(());
                 }

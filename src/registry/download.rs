@@ -198,8 +198,7 @@ impl Job {
 
     async fn keep(&self, incoming: Incoming, tarball: Arc<Tarball>, mut provenance: Provenance) -> Result<()> {
         let registry = self.registry.clone();
-        let names: Vec<_> = tarball.manifest.dependencies().map(|dependency| dependency.name).collect();
-        registry.listings.learn_spellings(&names).await;
+        registry.listings.learn_spellings_from(&tarball.manifest).await;
         let decide = move |catalog: &Catalog| {
             let id = tarball.id();
             let local = catalog.package(&id.name)?;

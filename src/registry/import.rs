@@ -36,6 +36,7 @@ impl Registry {
         if stored {
             tracing::info!("imported {}", tarball.id());
             self.discard_replaced(replaced.as_deref().and_then(|package| package.version(&tarball.id().version))).await;
+            self.listings.learn_spellings_from(&tarball.manifest).await;
             self.usage.cache_grew();
         }
         self.pin(tarball.id()).await?;

@@ -66,6 +66,7 @@ impl Registry {
         };
         self.store.commit(Some(incoming), decide).await?;
         tracing::info!("published {}", tarball.id());
+        self.listings.learn_spellings_from(&tarball.manifest).await;
         self.fetch_dependencies_later(&tarball);
         Ok(Receipt::new(&tarball, true))
     }

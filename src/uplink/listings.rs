@@ -13,7 +13,7 @@ use tokio::sync::watch;
 use super::client::Document;
 use super::{Listing, Trail, Uplink};
 use crate::error::{Error, Result};
-use crate::package::PackageName;
+use crate::package::{Manifest, PackageName};
 use crate::store::{Shelf, SoftState};
 use crate::task::{SharedTasks, blocking};
 
@@ -138,6 +138,11 @@ impl Listings {
         }
     }
 
+    /// Documents give dependencies in lower case, so that is how npm will ask for them.
+    pub async fn learn_spellings_from(&self, manifest: &Manifest) {
+        self.learn_spellings(&Vec::from_iter(manifest.dependencies().map(|dependency| dependency.name))).await;
+    }
+
     async fn spellings(&self, name: &PackageName) -> Arc<[PackageName]> {
         if let Some(known) = self.spellings.get(name) {
             return known;
@@ -205,7 +210,11 @@ impl Listings {
                 let (parser, name) = (uplink.clone(), name.clone());
                 let listing = blocking(move || Listing::parse(&text, &name, &parser)).await;
                 let unreadable = |error| uplink.fault(format_args!("sent a document that cannot be read: {error}"));
-                Answer { listing: Some(Arc::new(listing.map_err(unreadable)?)), etag, asked }
+                let listing = Arc::new(listing.map_err(unreadable)?);
+                for offer in listing.offers.values() {
+                    self.learn_spellings_from(&offer.manifest).await;
+                }
+                Answer { listing: Some(listing), etag, asked }
             }
         };
         if may_keep {

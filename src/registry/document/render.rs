@@ -101,7 +101,10 @@ impl Renderer<'_> {
         let others = self.sources.offers_of(&id.version).map(|(_, offer)| &offer.manifest);
         let others = others.filter(|_| matches!(entry, Entry::Offered(_)));
         for (key, value) in complete.into_iter().chain([entry.manifest()]).chain(others).flat_map(Manifest::members) {
-            members.entry(key).or_insert_with(|| value.clone());
+            // Simplifier's packages have `null` for what they lack, where clients expect an object.
+            if !value.is_null() {
+                members.entry(key).or_insert_with(|| value.clone());
+            }
         }
         members.shift_remove("dependencies");
         if let Some(manifest) = complete {

@@ -1,0 +1,22 @@
+//! Drives the real binary over HTTP. Tests marked `#[ignore = "needs …"]` are run by `scripts/e2e`.
+
+#![allow(clippy::unwrap_used, reason = "a panic is how a test fails")]
+
+mod bad_input;
+mod cache;
+mod clients;
+mod copying;
+mod corpus;
+mod dependencies;
+mod documents;
+mod importing;
+mod java;
+mod networks;
+mod outages;
+mod proxy;
+mod publishing;
+mod recovery;
+mod resources;
+mod search;
+mod startup;
+mod support;

@@ -1,0 +1,274 @@
+//! The real binary, in a folder of its own, with no uplink but those that a test gives it.
+
+use std::ffi::OsStr;
+use std::fs::{self, File};
+use std::io::{BufRead, BufReader};
+use std::path::PathBuf;
+use std::process::{Child, Command, ExitStatus, Stdio};
+
+use reqwest::Method;
+use reqwest::blocking::RequestBuilder;
+use serde_json::Value;
+use tempfile::TempDir;
+
+use super::{Package, Reply, Send, client, write_file};
+
+#[derive(Clone, Default)]
+pub struct Setup {
+    arguments: Vec<String>,
+    variables: Vec<(String, String)>,
+    config: String,
+}
+
+pub struct Server {
+    pub url: String,
+    pub token: String,
+    pub greeting: String,
+    pub folder: TempDir,
+    setup: Setup,
+    process: Child,
+}
+
+/// A command that has ended.
+pub struct Ran {
+    pub succeeded: bool,
+    pub out: String,
+    pub err: String,
+}
+
+impl Setup {
+    pub fn args(mut self, arguments: &[&str]) -> Self {
+        self.arguments.extend(arguments.iter().map(ToString::to_string));
+        self
+    }
+
+    pub fn env(mut self, name: &str, value: &str) -> Self {
+        self.variables.push((name.into(), value.into()));
+        self
+    }
+
+    pub fn config(mut self, lines: &str) -> Self {
+        self.config += &format!("{lines}\n");
+        self
+    }
+
+    pub fn uplink(self, name: &str, url: &str, more_settings: &str) -> Self {
+        self.config(&format!("[[uplinks]]\nname = {name:?}\nurl = {url:?}\n{more_settings}"))
+    }
+
+    pub fn start(self) -> Server {
+        let folder = tempfile::tempdir().unwrap();
+        let (process, greeting) = self.spawn(&folder);
+        let mut server = Server { url: String::new(), token: String::new(), greeting, folder, setup: self, process };
+        server.note_address();
+        server
+    }
+
+    /// For a start that is expected to fail.
+    pub fn run_in(&self, folder: &TempDir) -> Ran {
+        Ran::of(&mut self.command(folder))
+    }
+
+    fn command(&self, folder: &TempDir) -> Command {
+        if !self.config.is_empty() {
+            write_file(folder.path().join("fhir-registry.toml"), &self.config);
+        }
+        let mut command = binary(folder);
+        command.args(&self.arguments).envs(self.variables.clone());
+        let said = format!("{:?} {:?} {}", self.arguments, self.variables, self.config).to_lowercase();
+        if !said.contains("--listen") && !said.contains("registry_listen") {
+            command.args(["--listen", "127.0.0.1:0"]);
+        }
+        // The default uplinks are public hosts.
+        if !["--uplink", "registry_uplink", "[[uplinks]]"].iter().any(|source| said.contains(source)) {
+            command.arg("--no-uplinks");
+        }
+        command
+    }
+
+    fn spawn(&self, folder: &TempDir) -> (Child, String) {
+        let log = File::options().create(true).append(true).open(folder.path().join("log")).unwrap();
+        let mut process = self.command(folder).stdout(Stdio::piped()).stderr(log).spawn().unwrap();
+        let lines = BufReader::new(process.stdout.take().unwrap()).lines().map(Result::unwrap);
+        let mut greeting = String::new();
+        for line in lines {
+            greeting += &format!("{line}\n");
+            if line.contains("npm install") {
+                return (process, greeting);
+            }
+        }
+        process.wait().unwrap();
+        panic!("the server did not start: {}", fs::read_to_string(folder.path().join("log")).unwrap());
+    }
+}
+
+/// `scripts/e2e` names another binary, to try the one that `cargo install` made.
+fn binary(folder: &TempDir) -> Command {
+    let mut command =
+        Command::new(std::env::var_os("TESTED_BINARY").unwrap_or(env!("CARGO_BIN_EXE_fhir-registry").into()));
+    command.current_dir(folder).env_clear().stdin(Stdio::null());
+    command
+}
+
+impl Server {
+    pub fn start() -> Self {
+        Self::with().start()
+    }
+
+    pub fn with() -> Setup {
+        Setup::default()
+    }
+
+    pub fn proxying(url: &str) -> Self {
+        Self::with().uplink("upstream", url, "").start()
+    }
+
+    fn note_address(&mut self) {
+        self.url = self.greeting.lines().next().unwrap().rsplit(' ').next().unwrap().to_owned();
+        self.token = fs::read_to_string(self.path("storage/admin-token")).unwrap_or_default().trim().to_owned();
+    }
+
+    pub fn path(&self, relative: &str) -> PathBuf {
+        self.folder.path().join(relative)
+    }
+
+    pub fn blob_of(&self, tarball: &[u8]) -> PathBuf {
+        let name = super::sha256(tarball);
+        self.path(&format!("storage/blobs/{}/{name}", &name[..2]))
+    }
+
+    pub fn log(&self) -> String {
+        fs::read_to_string(self.path("log")).unwrap()
+    }
+
+    pub fn signal(&self, name: &str) {
+        Ran::of(Command::new("sh").args(["-c", &format!("kill -{name} {}", self.process.id())])).success();
+    }
+
+    pub fn wait(&mut self) -> ExitStatus {
+        self.process.wait().unwrap()
+    }
+
+    /// `kill -9`.
+    pub fn kill(&mut self) {
+        self.process.kill().unwrap();
+        self.wait();
+    }
+
+    /// Kills the server if it runs, and starts it again on the same storage.
+    pub fn restart(&mut self) {
+        self.restart_with(|same| same);
+    }
+
+    pub fn restart_with(&mut self, change: impl FnOnce(Setup) -> Setup) {
+        self.kill();
+        self.setup = change(self.setup.clone());
+        (self.process, self.greeting) = self.setup.spawn(&self.folder);
+        self.note_address();
+    }
+
+    /// A command of the binary, run in the server's folder.
+    pub fn command(&self) -> Command {
+        binary(&self.folder)
+    }
+
+    pub fn run<A: AsRef<OsStr>>(&self, arguments: &[A]) -> Ran {
+        Ran::of(self.command().args(arguments))
+    }
+
+    pub fn request(&self, method: Method, path: &str) -> RequestBuilder {
+        client().request(method, format!("{}{path}", self.url))
+    }
+
+    pub fn as_admin(&self, method: Method, path: &str) -> RequestBuilder {
+        self.request(method, path).bearer_auth(&self.token)
+    }
+
+    pub fn get(&self, path: &str) -> Reply {
+        self.request(Method::GET, path).reply()
+    }
+
+    pub fn get_with(&self, path: &str, header: &str, value: &str) -> Reply {
+        self.request(Method::GET, path).header(header, value).reply()
+    }
+
+    pub fn get_as_npm(&self, path: &str) -> Reply {
+        self.get_with(path, "user-agent", "npm/11.0.0 node/v20.0.0 linux x64")
+    }
+
+    #[track_caller]
+    pub fn json(&self, path: &str) -> Value {
+        self.get(path).expect(200).json()
+    }
+
+    #[track_caller]
+    pub fn download(&self, path: &str) -> Vec<u8> {
+        self.get(path).expect(200).body
+    }
+
+    #[track_caller]
+    pub fn versions(&self, name: &str) -> Vec<String> {
+        self.json(&format!("/{name}"))["versions"].as_object().unwrap().keys().cloned().collect()
+    }
+
+    #[track_caller]
+    pub fn report(&self, name_and_version: &str) -> Value {
+        self.json(&format!("/-/api/v1/packages/{name_and_version}"))
+    }
+
+    /// Whether a version's bytes are stored. Asking fetches nothing.
+    pub fn holds(&self, name_and_version: &str) -> bool {
+        let reply = self.get(&format!("/-/api/v1/packages/{name_and_version}"));
+        reply.status == 200 && reply.json()["evicted"] == false
+    }
+
+    pub fn post_tarball(&self, tarball: Vec<u8>) -> Reply {
+        self.as_admin(Method::POST, "/publish").body(tarball).reply()
+    }
+
+    pub fn put_envelope(&self, name: &str, envelope: &Value) -> Reply {
+        self.as_admin(Method::PUT, &format!("/{}", name.replace('/', "%2f"))).json(envelope).reply()
+    }
+
+    #[track_caller]
+    pub fn publish(&self, package: &Package) -> Vec<u8> {
+        let tarball = package.tarball();
+        self.post_tarball(tarball.clone()).expect(201);
+        tarball
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        self.kill();
+        if std::thread::panicking() {
+            eprintln!("the log of {}:\n{}", self.url, self.log());
+        }
+    }
+}
+
+impl Ran {
+    pub fn of(command: &mut Command) -> Self {
+        let output = command.output().unwrap_or_else(|error| panic!("cannot run {command:?}: {error}"));
+        let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
+        Self { succeeded: output.status.success(), out: text(&output.stdout), err: text(&output.stderr) }
+    }
+
+    #[track_caller]
+    pub fn success(self) -> Self {
+        assert!(self.succeeded, "the command failed:\n{}{}", self.out, self.err);
+        self
+    }
+
+    #[track_caller]
+    pub fn failure(self, words: &str) -> Self {
+        assert!(!self.succeeded, "the command succeeded:\n{}{}", self.out, self.err);
+        assert!(self.err.contains(words), "{:?} should say {words:?}", self.err);
+        self
+    }
+
+    #[track_caller]
+    pub fn json(&self) -> Value {
+        serde_json::from_str(&self.out).unwrap()
+    }
+}
