@@ -34,8 +34,10 @@ fn publishes_and_installs(publish: &str, install: &str) {
     workstation.run("app", &format!("{install} @acme/guide")).success();
     let guide = workstation.path("app/node_modules/@acme/guide").canonicalize().unwrap();
     assert!(guide.join("ValueSet-v.json").is_file());
+    // yarn names a folder as the package spells itself, and the others as its dependant's document does.
     let script = "from=(name,path)=>require.resolve(name+'/package.json',{paths:[path]});\
-                  from('@acme/base','.');from('hl7.deeper',from('hl7.proxied','.'))";
+                  from('@acme/base','.');proxied=from('hl7.proxied','.');\
+                  try{from('hl7.deeper',proxied)}catch{from('HL7.Deeper',proxied)}";
     workstation.run(guide.to_str().unwrap(), &format!("node -e {script}")).success();
 }
 

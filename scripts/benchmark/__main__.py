@@ -1,0 +1,29 @@
+import os
+import sys
+from collections.abc import Callable, Iterator
+
+from . import mirroring, publishing, serving
+from .measure import Row
+
+GROUPS: dict[str, Callable[[], Iterator[Row]]] = {
+    "serve": serving.downloads,
+    "publish": publishing.until_searchable,
+    "publish-memory": publishing.memory,
+    "crowd": mirroring.crowd,
+    "cold": mirroring.cold_fetch,
+    "mirror": mirroring.mirror_all,
+}
+
+
+def main(chosen: list[str]) -> None:
+    if unknown := set(chosen) - set(GROUPS):
+        sys.exit(f"unknown: {', '.join(unknown)}; choose from {', '.join(GROUPS)}")
+    print(f"On {os.cpu_count()} cores, shared by the servers and the load.\n")
+    print("| Work | Measured | Ratio | Target |\n| --- | --- | --- | --- |")
+    for name in chosen or GROUPS:
+        for row in GROUPS[name]():
+            verdict = "" if row.is_met else " (missed)"
+            print(f"| {row.work} | {row.measured} | {row.ratio} | {row.target}{verdict} |", flush=True)
+
+
+main(sys.argv[1:])

@@ -1,0 +1,76 @@
+"""The packages that are measured with."""
+
+import base64
+import hashlib
+import io
+import json
+import os
+import random
+import tarfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+TOOLS = Path(os.environ["BENCH_TOOLS"])
+
+
+@dataclass
+class Package:
+    manifest: dict[str, Any]
+    tarball: bytes
+
+    @property
+    def name(self) -> str:
+        return str(self.manifest["name"])
+
+    @property
+    def path(self) -> str:
+        return f"/{self.name}/-/{self.name}-{self.manifest['version']}.tgz"
+
+    def entry(self, base: str) -> dict[str, Any]:
+        dist = {"shasum": hashlib.sha1(self.tarball).hexdigest(), "tarball": base + self.path}
+        return {**self.manifest, "dist": dist}
+
+    def envelope(self, base: str) -> bytes:
+        """The body that `npm publish` sends."""
+        version = self.manifest["version"]
+        attachment = {"data": base64.b64encode(self.tarball).decode(), "length": len(self.tarball)}
+        members = {
+            "name": self.name,
+            "dist-tags": {"latest": version},
+            "versions": {version: self.entry(base)},
+            "_attachments": {self.path.rsplit("/", 1)[1]: attachment},
+        }
+        return json.dumps(members).encode()
+
+
+def generated(name: str, version: str, padding: int = 0) -> Package:
+    """A package with one resource, and that many bytes which do not compress."""
+    manifest = {
+        "name": name,
+        "version": version,
+        "description": "A guide that exists to be measured, with a description of the usual length.",
+        "canonical": f"https://example.org/{name}",
+        "fhirVersions": ["4.0.1"],
+        "dependencies": {},
+    }
+    resource = {"resourceType": "ValueSet", "id": "v", "url": f"https://example.org/{name}/v", "version": version}
+    files = {
+        "package.json": json.dumps(manifest).encode(),
+        "ValueSet-v.json": json.dumps(resource).encode(),
+        "other/padding.bin": random.Random(version).randbytes(padding),
+    }
+    output = io.BytesIO()
+    with tarfile.open(fileobj=output, mode="w:gz", compresslevel=1) as archive:
+        for path, content in files.items():
+            header = tarfile.TarInfo(f"package/{path}")
+            header.size = len(content)
+            archive.addfile(header, io.BytesIO(content))
+    return Package(manifest, output.getvalue())
+
+
+R5_CORE_FILE = TOOLS / "hl7.fhir.r5.core-5.0.0.tgz"
+
+
+def r5_core() -> Package:
+    return Package({"name": "hl7.fhir.r5.core", "version": "5.0.0"}, R5_CORE_FILE.read_bytes())

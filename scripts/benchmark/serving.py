@@ -1,0 +1,40 @@
+"""Requests per second, beside Verdaccio and nginx."""
+
+import json
+from collections.abc import Iterator
+from functools import partial
+
+from . import packages, servers
+from .measure import Row, fetch, medians, requests_per_second, require
+
+VERSIONS = 18
+
+
+def downloads() -> Iterator[Row]:
+    small = [packages.generated("bench.guide", f"1.0.{patch}", 100_000) for patch in range(VERSIONS)]
+    large = packages.r5_core()
+    with servers.registry() as ours, servers.verdaccio() as verdaccio:
+        for package in [*small, large]:
+            ours.publish(package)
+            verdaccio.publish(package)
+        document = fetch(f"{ours.url}/bench.guide")
+        files = {"/bench.guide": document, small[0].path: small[0].tarball, large.path: large.tarball}
+        with servers.nginx(files) as nginx:
+            for work, path, connections, target in [
+                (f"{len(document) / 1000:.0f} KB package document", "/bench.guide", 32, 50),
+                ("100 KB tarball", small[0].path, 32, 10),
+                ("16 MB tarball", large.path, 8, 0),
+            ]:
+                urls = [server.url + path for server in (ours, verdaccio, nginx)]
+                for url in urls:
+                    body = fetch(url)
+                    is_right = body == files[path] or len(json.loads(body)["versions"]) == VERSIONS
+                    require(is_right, f"{url} gives what was published")
+                own, peer, ideal = medians(*(partial(requests_per_second, url, connections) for url in urls))
+                yield Row(
+                    work,
+                    f"{own:,.0f} requests/s; Verdaccio {peer:,.0f}; nginx {ideal:,.0f}",
+                    f"{own / peer:.1f} × Verdaccio, {own / ideal:.2f} × nginx",
+                    f"{target} × Verdaccio" if target else "none yet",
+                    own / peer >= target,
+                )
