@@ -7,7 +7,7 @@ from functools import partial
 from . import packages, servers
 from .measure import Row, fetch, medians, requests_per_second, require
 
-VERSIONS = 18
+VERSIONS = 20
 
 
 def downloads() -> Iterator[Row]:

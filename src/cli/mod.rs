@@ -1,5 +1,6 @@
 //! The command line. `serve` runs the registry, and the other commands call one that is running.
 
+mod allocator;
 mod archive;
 mod environment;
 mod example;
@@ -54,6 +55,7 @@ enum Command {
 
 /// Runs the command that the process was started with.
 pub fn run() -> ExitCode {
+    allocator::return_large_buffers();
     let arguments = Arguments::parse();
     let outcome = environment::check_names().and_then(|()| {
         let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build()?;

@@ -1,0 +1,19 @@
+//! Left alone, glibc keeps the large buffers of unpacking and indexing in every thread's arena, and a
+//! server that has unpacked sixty packages idles at six times the memory that it needs.
+
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+pub fn return_large_buffers() {
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let arenas = i32::try_from(2 * cores).unwrap_or(i32::MAX);
+    // Just under the megabyte in which tantivy takes memory, and above the chunks in which files are sent.
+    let settings =
+        [(libc::M_MMAP_THRESHOLD, 1_000_000), (libc::M_TRIM_THRESHOLD, 4_000_000), (libc::M_ARENA_MAX, arenas)];
+    for (setting, value) in settings {
+        // SAFETY: `mallopt` takes two numbers, and no other thread has been started yet.
+        #[allow(unsafe_code)]
+        let _is_taken = unsafe { libc::mallopt(setting, value) };
+    }
+}
+
+#[cfg(not(all(target_os = "linux", target_env = "gnu")))]
+pub fn return_large_buffers() {}
