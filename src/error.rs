@@ -22,6 +22,8 @@ pub enum Kind {
     Uplink,
     /// Worth asking again after the given time.
     Unavailable(Duration),
+    /// The caller has failed too often, and must wait for the given time.
+    Throttled(Duration),
     StorageFull,
     /// Stored bytes are missing or fail their checksum.
     Damaged,

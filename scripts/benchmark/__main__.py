@@ -7,6 +7,7 @@ from .measure import Row
 
 GROUPS: dict[str, Callable[[], Iterator[Row]]] = {
     "serve": serving.downloads,
+    "credentials": serving.with_credentials,
     "publish": publishing.until_searchable,
     "publish-memory": publishing.memory,
     "crowd": mirroring.crowd,

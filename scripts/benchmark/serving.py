@@ -1,5 +1,6 @@
 """Requests per second, beside Verdaccio and nginx."""
 
+import base64
 import json
 from collections.abc import Iterator
 from functools import partial
@@ -38,3 +39,20 @@ def downloads() -> Iterator[Row]:
                     f"{target} × Verdaccio" if target else "none yet",
                     own / peer >= target,
                 )
+
+
+def with_credentials() -> Iterator[Row]:
+    with servers.registry() as ours:
+        for patch in range(VERSIONS):
+            ours.publish(packages.generated("bench.guide", f"1.0.{patch}"))
+        fetch(f"{ours.url}/-/api/v1/users/ada", "POST", b'{"password": "correct horse"}', servers.AS_ADMIN)
+        token = json.loads(fetch(f"{ours.url}/-/api/v1/users/ada/tokens", "POST", b"{}", servers.AS_ADMIN))["token"]
+        forms = {"a token": f"Bearer {token}", "a password": f"Basic {base64.b64encode(b'ada:correct horse').decode()}"}
+        for value in forms.values():
+            known_as = json.loads(fetch(f"{ours.url}/-/whoami", headers={"Authorization": value}))["username"]
+            require(known_as == "ada", "the credentials are accepted")
+        headers = ["Accept: */*", *(f"Authorization: {value}" for value in forms.values())]
+        anonymous, *rates = medians(*(partial(requests_per_second, f"{ours.url}/bench.guide", 32, h) for h in headers))
+    for form, rate in zip(forms, rates, strict=True):
+        measured, ratio = f"{rate:,.0f} requests/s; anonymous {anonymous:,.0f}", rate / anonymous
+        yield Row(f"Package document with {form}", measured, f"{ratio:.2f} × anonymous", "0.8 ×", ratio >= 0.8)

@@ -1,87 +1,94 @@
 //! Who is calling, and what they may do.
 
+mod admin_token;
+mod audit;
+mod caller;
 mod credentials;
+mod federation;
+mod keys;
+mod login;
+mod passwords;
+mod permissions;
+mod throttle;
+mod tokens;
+mod users;
 
+use std::net::IpAddr;
+use std::sync::Arc;
+
+pub use admin_token::{read_admin_token, stored_admin_token};
+pub use audit::{AuditEntry, AuditPage, AuditQuery};
+pub use caller::Caller;
+use caller::Who;
 pub use credentials::Credentials;
+pub use permissions::Right;
 use subtle::ConstantTimeEq;
+pub use tokens::{TokenOrder, TokenView};
+use tokio::runtime::Handle;
+pub use users::{UserOrder, UserView};
 
-use crate::config::{Principal, Rules};
-use crate::error::{Context, Error, Kind, Result};
-use crate::package::{PackageName, Sha256};
-use crate::store::{StorageFolder, write_private_file};
-use crate::text;
-
-#[derive(Clone, Debug, PartialEq)]
-pub enum Caller {
-    Anonymous,
-    Admin,
-}
+use crate::config::{AuthSettings, FhirSettings, Rules, Settings};
+use crate::error::{Error, Kind, Result};
+use crate::package::Sha256;
+use crate::store::Store;
 
 pub struct Access {
+    pub settings: AuthSettings,
     rules: Rules,
+    fhir: FhirSettings,
+    store: Arc<Store>,
     /// Hashed, so that comparing takes the same time whatever the length of a guess.
     admin_token: Sha256,
+    passwords: Arc<passwords::Passwords>,
+    federation: federation::Federation,
 }
 
 impl Access {
-    pub fn new(rules: Rules, admin_token: &str) -> Self {
-        Self { rules, admin_token: Sha256::of(admin_token.trim().as_bytes()) }
+    /// This calls no issuer: keys are fetched when a token needs them.
+    pub fn new(settings: &Settings, store: Arc<Store>, admin_token: &str) -> Result<Self> {
+        Ok(Self {
+            settings: settings.auth.clone(),
+            rules: settings.rules.clone(),
+            fhir: settings.fhir.clone(),
+            admin_token: Sha256::of(admin_token.trim().as_bytes()),
+            passwords: Arc::new(passwords::Passwords::new(store.blobs.clone(), Handle::current())?),
+            federation: federation::Federation::new(settings)?,
+            store,
+        })
     }
 
-    /// Wrong credentials count as none: npm sends an old token with every request, public ones too.
-    pub fn identify(&self, credentials: Option<Credentials>) -> Caller {
-        let is_admin = |given: Credentials| Sha256::of(given.secret.as_bytes()).0.ct_eq(&self.admin_token.0).into();
-        if credentials.is_some_and(is_admin) { Caller::Admin } else { Caller::Anonymous }
+    /// Wrong credentials count as none, since npm sends an old token with every request, public ones
+    /// too. Why they were wrong is told only when something needs them.
+    pub async fn identify(&self, credentials: Option<Credentials>, address: Option<IpAddr>) -> Caller {
+        let Some(credentials) = credentials else { return Caller::new(Who::Anonymous(None), address) };
+        let who = self.recognise(&credentials, address).await;
+        Caller::new(who.unwrap_or_else(|refusal| Who::Anonymous(Some(refusal))), address)
     }
 
-    pub fn may_read(&self, caller: &Caller, name: &PackageName) -> bool {
-        let admitted = self.rules.for_name(name).and_then(|rule| rule.access.as_ref());
-        *caller == Caller::Admin || admitted.is_none_or(|admitted| admitted.contains(&Principal::All))
-    }
-
-    pub fn is_public(&self, name: &PackageName) -> bool {
-        self.may_read(&Caller::Anonymous, name)
-    }
-
-    /// The answer depends on the rule alone, so it does not tell whether the package exists.
-    pub fn check_read(&self, caller: &Caller, name: &PackageName) -> Result<()> {
-        if self.may_read(caller, name) {
-            return Ok(());
+    async fn recognise(&self, Credentials { user, secret }: &Credentials, address: Option<IpAddr>) -> Result<Who> {
+        let hash = Sha256::of(secret.trim().as_bytes());
+        if hash.0.ct_eq(&self.admin_token.0).into() {
+            return Ok(Who::Admin);
         }
-        Err(Error::new(
-            Kind::Unauthenticated,
-            "this name needs a valid token; send it as `Authorization: Bearer TOKEN`",
-        ))
-    }
-
-    pub fn check_admin(&self, caller: &Caller) -> Result<()> {
-        if *caller == Caller::Admin {
-            return Ok(());
+        if let Some(holder) = self.token_holder(hash) {
+            return holder;
         }
-        Err(Error::new(
-            Kind::Unauthenticated,
-            "this needs the admin token, which is in the file admin-token of the storage folder; send it as \
-             `Authorization: Bearer TOKEN`, or set _authToken in .npmrc",
-        ))
+        match user {
+            _ if federation::is_jwt(secret) => self.federation.identify(secret.trim(), hash).await.map(Who::Federated),
+            Some(user) if !tokens::is_ours(secret.trim()) => {
+                Ok(Who::User(self.check_password(user, secret, address).await?, None))
+            }
+            _ => Err(unauthenticated(
+                "the token is not known, or has been revoked; run `npm login`, or ask for a new one",
+            )),
+        }
     }
 }
 
-/// The token in the storage folder, which is made if there is none.
-pub fn stored_admin_token(folder: &StorageFolder) -> Result<String> {
-    if let Some(token) = read_admin_token(folder)? {
-        return Ok(token);
-    }
-    let (path, token) = (folder.admin_token(), crate::random_hex::<32>()?);
-    write_private_file(&path, format!("{token}\n").as_bytes()).context(|| path.display())?;
-    Ok(token)
+fn unauthenticated(message: impl Into<String>) -> Error {
+    Error::new(Kind::Unauthenticated, message)
 }
 
-pub fn read_admin_token(folder: &StorageFolder) -> Result<Option<String>> {
-    let path = folder.admin_token();
-    let bytes = match std::fs::read(&path) {
-        Err(error) if error.kind() == std::io::ErrorKind::NotFound => return Ok(None),
-        read => read.context(|| path.display())?,
-    };
-    let text = text::decode(&bytes).context(|| path.display())?;
-    Ok(Some(text.trim().to_owned()).filter(|token| !token.is_empty()))
+fn forbidden(message: impl Into<String>) -> Error {
+    Error::new(Kind::Forbidden, message)
 }

@@ -2,6 +2,7 @@
 
 mod allocator;
 mod archive;
+mod audit;
 mod environment;
 mod example;
 mod export;
@@ -11,7 +12,9 @@ mod project;
 mod publish;
 mod remote;
 mod serve;
+mod tokens;
 mod uploads;
+mod users;
 
 use std::fmt::Display;
 use std::io::Write;
@@ -45,6 +48,12 @@ enum Command {
     Import(import::Import),
     /// Forget cached versions, so that they are fetched afresh.
     Purge(mirror::Purge),
+    /// Add, list, change, remove or import users.
+    User(users::Users),
+    /// Create, list, change or revoke tokens.
+    Token(tokens::Tokens),
+    /// Show who changed what, when and from where.
+    Audit(audit::Audit),
     /// Succeed if the registry is ready, for health checks.
     Ping(remote::Target),
     /// Write an example package and a SUSHI project that uses it.
@@ -81,6 +90,9 @@ async fn execute(command: Command) -> Result<()> {
         Command::Export(command) => command.run().await,
         Command::Import(command) => command.run().await,
         Command::Purge(command) => command.run().await,
+        Command::User(command) => command.run().await,
+        Command::Token(command) => command.run().await,
+        Command::Audit(command) => command.run().await,
         Command::Ping(target) => target.connect()?.ping().await,
         Command::Example(command) => command.run(),
         Command::DefaultConfig => Ok(std::io::stdout().write_all(crate::config::DEFAULT_FILE.as_bytes())?),
@@ -90,6 +102,17 @@ async fn execute(command: Command) -> Result<()> {
 /// A line of the result. A reader that has gone, as `head` does, is no reason to stop.
 fn say(line: impl Display) {
     writeln!(std::io::stdout(), "{}", printable(line)).ok();
+}
+
+fn say_table<const N: usize>(header: [&str; N], rows: impl Iterator<Item = [String; N]>) {
+    let rows: Vec<_> = [header.map(str::to_owned)].into_iter().chain(rows).collect();
+    let widths: [usize; N] =
+        std::array::from_fn(|column| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0).min(60));
+    for row in rows {
+        let cells: String =
+            row.iter().zip(widths).map(|(cell, width)| format!("{:width$}  ", cell.replace('\n', " "))).collect();
+        say(cells.trim_end());
+    }
 }
 
 /// A line of progress, or a warning.

@@ -61,7 +61,12 @@ pub fn with_text<T>(path: &Path, read: impl FnOnce(&str) -> Result<T>) -> Result
         if std::fs::metadata(path)?.len() > MAX_FILE_BYTES {
             return Err(Error::invalid("it is larger than the limit of 64 MB"));
         }
-        read(&text::decode(&std::fs::read(path)?)?)
+        let bytes = std::fs::read(path)?;
+        // All that is read from these files is ASCII, so a code page in a title or a comment does no harm.
+        read(
+            &text::decode(&bytes)
+                .or_else(|error| if bytes.contains(&0) { Err(error) } else { Ok(String::from_utf8_lossy(&bytes)) })?,
+        )
     };
     outcome().context(|| path.display())
 }

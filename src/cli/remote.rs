@@ -22,15 +22,15 @@ const TIME_TO_CONNECT: Duration = Duration::from_secs(30);
 #[command(next_help_heading = "Registry")]
 pub struct Target {
     /// The registry to call [env: FHIR_REGISTRY_URL] [default: the one running on the storage folder]
-    #[arg(long, value_name = "URL")]
+    #[arg(long, global = true, value_name = "URL")]
     registry: Option<String>,
     /// The token to send [env: FHIR_REGISTRY_TOKEN] [default: the local registry's admin token]
-    #[arg(long)]
+    #[arg(long, global = true)]
     token: Option<String>,
     #[command(flatten)]
     location: Location,
     /// Print the result as JSON
-    #[arg(long)]
+    #[arg(long, global = true)]
     pub json: bool,
 }
 
@@ -41,6 +41,10 @@ pub struct Remote {
 }
 
 impl Target {
+    pub fn print(&self, json: serde_json::Value, text: impl std::fmt::Display) {
+        if self.json { say(json) } else { say(text) }
+    }
+
     pub fn connect(&self) -> Result<Remote> {
         let named: Option<BaseUrl> = or_variable(self.registry.clone(), "URL")?.map(|url| url.parse()).transpose()?;
         let (url, token) = match (named, or_variable(self.token.clone(), "TOKEN")?) {
@@ -106,6 +110,8 @@ impl Remote {
                 Kind::Unauthenticated,
                 format!("{message} (this command takes --token or FHIR_REGISTRY_TOKEN)"),
             ),
+            403 => Error::new(Kind::Forbidden, message),
+            409 => Error::new(Kind::Conflict, message),
             _ => Error::invalid(message),
         })
     }

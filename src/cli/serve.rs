@@ -26,10 +26,10 @@ use crate::task::blocking;
 #[derive(Args)]
 pub struct Location {
     /// The configuration file [env: FHIR_REGISTRY_CONFIG] [default: fhir-registry.toml, if it exists]
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, global = true, value_name = "FILE")]
     config: Option<PathBuf>,
     /// The folder that holds all data [env: FHIR_REGISTRY_STORAGE] [default: storage]
-    #[arg(long, value_name = "DIR")]
+    #[arg(long, global = true, value_name = "DIR")]
     storage: Option<PathBuf>,
 }
 
@@ -104,7 +104,7 @@ impl Serve {
         let given_token: Option<String> = variable("ADMIN_TOKEN")?;
         let token_file = given_token.is_none().then(|| store.folder().admin_token());
         let admin_token = given_token.map_or_else(|| access::stored_admin_token(store.folder()), Ok)?;
-        let access = Arc::new(Access::new(settings.rules.clone(), &admin_token));
+        let access = Arc::new(Access::new(&settings, store.clone(), &admin_token)?);
         let registry = Registry::start(&settings, store.clone(), access.clone())?;
         let repository = Repository::new(store.clone(), access.clone(), registry.clone());
 

@@ -5,7 +5,10 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
-use super::{BaseUrl, CacheSettings, Limits, ListenAddress, MirrorSchedule, Rule, UplinkSettings};
+use super::{
+    AuthSettings, BaseUrl, CacheSettings, FhirSettings, IssuerSettings, Limits, ListenAddress, MirrorSchedule, Rule,
+    TrustedPublisher, UplinkSettings,
+};
 use crate::error::{Context, Error, Result};
 use crate::text::{self, quote};
 
@@ -21,6 +24,10 @@ pub struct SettingsFile {
     pub uplinks: Vec<UplinkSettings>,
     pub packages: Vec<Rule>,
     pub mirrors: Vec<MirrorSchedule>,
+    pub auth: AuthSettings,
+    pub fhir: FhirSettings,
+    pub issuers: Vec<IssuerSettings>,
+    pub trusted_publishers: Vec<TrustedPublisher>,
 }
 
 impl Default for SettingsFile {
@@ -35,6 +42,10 @@ impl Default for SettingsFile {
             uplinks: UplinkSettings::public_registries(),
             packages: Vec::new(),
             mirrors: Vec::new(),
+            auth: AuthSettings::default(),
+            fhir: FhirSettings::default(),
+            issuers: Vec::new(),
+            trusted_publishers: Vec::new(),
         }
     }
 }
@@ -57,6 +68,8 @@ pub fn read(path: &Path, other_uplinks: &[UplinkSettings]) -> Result<SettingsFil
     // Paths are relative to the file, so that it means the same from any working folder.
     let folder = path.parent().unwrap_or(Path::new(""));
     let ca_files = file.uplinks.iter_mut().map(|uplink| &mut uplink.ca_file);
+    let ca_files = ca_files.chain(file.issuers.iter_mut().map(|issuer| &mut issuer.ca_file));
+    let ca_files = ca_files.chain(file.trusted_publishers.iter_mut().map(|publisher| &mut publisher.ca_file));
     for path in ca_files.chain([&mut file.storage]).flatten() {
         *path = folder.join(&path);
     }
@@ -69,6 +82,10 @@ fn parse(text: &str, other_uplinks: &[UplinkSettings]) -> Result<SettingsFile, F
     for (index, uplink) in file.uplinks.iter().enumerate() {
         uplink.check(&file.uplinks[..index])?;
     }
+    for (index, issuer) in file.issuers.iter().enumerate() {
+        issuer.check(&file.issuers[..index])?;
+    }
+    file.trusted_publishers.iter().try_for_each(TrustedPublisher::check)?;
     let known: Vec<&str> = file.uplinks.iter().chain(other_uplinks).map(UplinkSettings::name).collect();
     for name in file.packages.iter().flat_map(|rule| rule.proxy.iter().flatten()) {
         if !known.contains(&name.get_ref().as_str()) {
@@ -89,6 +106,9 @@ fn explain(message: &str) -> String {
         Some(name) if message.starts_with("missing field") => format!("this section needs the setting `{name}`"),
         _ if message.contains("map, expected a sequence") => {
             "this section can be repeated, so write its name in double brackets, as in [[uplinks]]".to_owned()
+        }
+        _ if message.contains("string") && message.contains("expected a sequence") => {
+            "this setting is a list, so write it in brackets, as in [\"$all\"]".to_owned()
         }
         _ => message.trim_end().replace('\n', "; "),
     }
@@ -111,7 +131,7 @@ mod tests {
         let stated = parse(crate::config::DEFAULT_FILE, &[]).ok().unwrap();
         let real = SettingsFile::default();
         assert_eq!((stated.listen, stated.limits, stated.cache), (real.listen, real.limits, real.cache));
-        assert_eq!(stated.uplinks, real.uplinks);
+        assert_eq!((stated.uplinks, stated.auth), (real.uplinks, real.auth));
     }
 
     #[test]

@@ -1,18 +1,22 @@
 //! Settings: their types, their defaults, and how the file, variables and flags combine.
 
+mod access;
 mod file;
 mod limits;
 mod mirror;
+mod principal;
 mod rules;
 mod units;
 mod uplink;
 
 use std::path::{Path, PathBuf};
 
+pub use access::{Algorithms, AuthSettings, FhirSettings, IssuerSettings, TrustedPublisher};
 pub use limits::{Limit, Limits};
 pub use mirror::{CacheSettings, MirrorSchedule};
-pub use rules::{Principal, Rule, Rules};
-pub use units::{BaseUrl, ByteSize, ListenAddress, Period};
+pub use principal::{Principal, TeamName, UserName};
+pub use rules::{Rule, Rules};
+pub use units::{BaseUrl, ByteSize, ListenAddress, Moment, Period};
 pub use uplink::UplinkSettings;
 
 use crate::error::Result;
@@ -34,6 +38,10 @@ pub struct Settings {
     pub rules: Rules,
     pub cache: CacheSettings,
     pub mirrors: Vec<MirrorSchedule>,
+    pub auth: AuthSettings,
+    pub fhir: FhirSettings,
+    pub issuers: Vec<IssuerSettings>,
+    pub trusted_publishers: Vec<TrustedPublisher>,
 }
 
 /// What flags and `FHIR_REGISTRY_*` variables say. It beats the file.
@@ -63,6 +71,10 @@ impl Settings {
             rules: Rules::new(file.packages),
             cache: file.cache,
             mirrors: file.mirrors,
+            auth: file.auth,
+            fhir: file.fhir,
+            issuers: file.issuers,
+            trusted_publishers: file.trusted_publishers,
         })
     }
 }

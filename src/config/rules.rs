@@ -1,12 +1,8 @@
-use std::fmt;
-use std::str::FromStr;
-
 use serde::Deserialize;
 use toml::Spanned;
 
-use crate::error::{Error, Result};
+use super::Principal;
 use crate::package::{NamePattern, PackageName};
-use crate::text::{quote, serde_as_string};
 
 /// One `[[packages]]` section.
 #[derive(Clone, Debug, Deserialize)]
@@ -15,6 +11,8 @@ pub struct Rule {
     #[serde(rename = "match")]
     pub pattern: NamePattern,
     pub access: Option<Vec<Principal>>,
+    pub publish: Option<Vec<Principal>>,
+    pub unpublish: Option<Vec<Principal>>,
     /// The uplinks to ask, in order. Unset means all of them.
     pub(super) proxy: Option<Vec<Spanned<String>>>,
     #[serde(default)]
@@ -22,6 +20,10 @@ pub struct Rule {
 }
 
 impl Rule {
+    pub fn principals(&self) -> impl Iterator<Item = &Principal> {
+        [&self.access, &self.publish, &self.unpublish].into_iter().flatten().flatten()
+    }
+
     pub fn proxy(&self) -> Option<impl Iterator<Item = &str>> {
         Some(self.proxy.as_ref()?.iter().map(|name| name.get_ref().as_str()))
     }
@@ -44,33 +46,3 @@ impl Rules {
         self.0.iter()
     }
 }
-
-/// Whom a rule admits.
-#[derive(Clone, Debug, PartialEq)]
-pub enum Principal {
-    All,
-    Authenticated,
-}
-
-impl FromStr for Principal {
-    type Err = Error;
-
-    fn from_str(text: &str) -> Result<Self> {
-        match text.trim().to_ascii_lowercase().as_str() {
-            "$all" => Ok(Self::All),
-            "$authenticated" => Ok(Self::Authenticated),
-            _ => Err(Error::invalid(format!("{} is neither \"$all\" nor \"$authenticated\"", quote(text)))),
-        }
-    }
-}
-
-impl fmt::Display for Principal {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::All => "$all",
-            Self::Authenticated => "$authenticated",
-        })
-    }
-}
-
-serde_as_string!(Principal);

@@ -4,6 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 use std::time::Duration;
 
+use jiff::Timestamp;
 use serde::de::{self, Deserialize, Deserializer, Visitor};
 use url::Url;
 
@@ -99,6 +100,34 @@ impl fmt::Display for Period {
 }
 
 serde_as_string!(Period);
+
+/// A point in time, written as a date, a time, or a [`Period`] before now.
+#[derive(Clone, Copy, Debug)]
+pub struct Moment(pub Timestamp);
+
+impl Moment {
+    /// A time with an offset, or one without, or a date. The last two are taken as UTC.
+    pub fn absolute(text: &str) -> Option<Timestamp> {
+        let in_utc = || jiff::tz::Offset::UTC.to_timestamp(text.parse().ok()?).ok();
+        text.parse().ok().or_else(in_utc)
+    }
+}
+
+impl FromStr for Moment {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let ago = || Timestamp::now().checked_sub(text.parse::<Period>().ok()?.0).ok();
+        // In a query, the plus of an offset arrives as a space.
+        let time = Self::absolute(&text.trim().replace(' ', "+")).or_else(|| Self::absolute(text.trim())).or_else(ago);
+        time.map(Self).ok_or_else(|| {
+            Error::invalid(format!(
+                "{} is not a time; write one like 2025-01-31, 2025-01-31T12:00:00Z or 7d",
+                quote(text)
+            ))
+        })
+    }
+}
 
 /// A host and a port to listen on.
 #[derive(Clone, Debug, PartialEq)]

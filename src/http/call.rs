@@ -6,23 +6,24 @@ use std::time::Duration;
 
 use actix_web::HttpRequest;
 use actix_web::dev::Payload;
-use actix_web::http::header::{self, AsHeaderName};
+use actix_web::http::header::{self, AsHeaderName, HeaderName};
 use futures_util::stream::{self, StreamExt, TryStreamExt};
 use serde::de::DeserializeOwned;
 
-use super::Services;
 use super::router::Parameters;
-use crate::access::Credentials;
+use super::{Services, forwarding};
+use crate::access::{Caller, Credentials};
+use crate::config::ByteSize;
 use crate::error::{Context, Error, Kind, Result};
 use crate::fhir::Release;
 use crate::package::{Dependency, PackageName, Selector};
 use crate::registry::{Asker, Upload};
-use crate::text::quote;
+use crate::text::{quote, shorten};
 use crate::uplink::Trail;
 
-const MAX_JSON_BODY_BYTES: usize = 4 * 1024 * 1024;
+const MAX_BODY_BYTES: usize = 16 * 1024 * 1024;
+const MAX_ANONYMOUS_BODY_BYTES: usize = 1024 * 1024;
 const LONGEST_SILENCE: Duration = Duration::from_secs(60);
-const MAX_HOST_BYTES: usize = 260;
 
 pub struct Call<'a> {
     pub services: &'a Services,
@@ -33,13 +34,20 @@ pub struct Call<'a> {
 }
 
 impl<'a> Call<'a> {
-    pub fn new(services: &'a Services, request: &'a HttpRequest, body: Payload) -> Self {
-        let text = |name: &str| request.headers().get(name)?.to_str().ok();
-        let credentials = text("authorization").and_then(Credentials::from_authorization);
-        let caller = services.access.identify(credentials.or_else(|| text("api-key").map(Credentials::token)));
+    pub async fn new(services: &'a Services, request: &'a HttpRequest, body: Payload) -> Self {
+        let address = forwarding::client_address(request, &services.access.settings);
+        let caller = services.access.identify(credentials(request), address).await;
         let hops = request.headers().get_all(Trail::HEADER).filter_map(|value| value.to_str().ok());
         let asker = Asker { caller, trail: Trail::read(hops, services.registry.id()) };
         Self { services, request, asker, parameters: Parameters::default(), body: RefCell::new(body) }
+    }
+
+    pub fn caller(&self) -> &Caller {
+        &self.asker.caller
+    }
+
+    pub fn credentials(&self) -> Option<Credentials> {
+        credentials(self.request)
     }
 
     /// The path below the public URL. A reverse proxy may have taken that URL's own path off, or not.
@@ -57,17 +65,8 @@ impl<'a> Call<'a> {
 
     /// What links begin with. A client sends its token only to the very address that it was given.
     pub fn base(&self) -> String {
-        if let Some(url) = &self.services.public_url {
-            return url.as_str().to_owned();
-        }
-        let is_host = |host: &&str| {
-            (1..=MAX_HOST_BYTES).contains(&host.len())
-                && host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_:[]".contains(&byte))
-        };
-        match self.header(header::HOST).filter(is_host) {
-            Some(host) => format!("http://{host}"),
-            None => format!("http://{}", self.request.app_config().local_addr()),
-        }
+        let public = self.services.public_url.as_ref().map(|url| url.as_str().to_owned());
+        public.unwrap_or_else(|| forwarding::origin(self.request, &self.services.access.settings))
     }
 
     pub fn header(&self, name: impl AsHeaderName) -> Option<&'a str> {
@@ -140,16 +139,39 @@ impl<'a> Call<'a> {
         Upload { length, chunks: chunks.boxed_local() }
     }
 
-    pub async fn json<T: DeserializeOwned>(&self) -> Result<T> {
+    /// A body that is small enough to be held in memory.
+    pub async fn body(&self) -> Result<Vec<u8>> {
+        let limit = if self.caller().name().is_ok() { MAX_BODY_BYTES } else { MAX_ANONYMOUS_BODY_BYTES };
         let (mut chunks, mut body) = (self.upload().chunks, Vec::new());
         while let Some(chunk) = chunks.try_next().await? {
             body.extend_from_slice(&chunk);
-            if body.len() > MAX_JSON_BODY_BYTES {
-                return Err(Error::new(Kind::TooLarge, "the request's body is larger than the limit of 4 MB"));
+            if body.len() > limit {
+                let fault = format!("the request's body is larger than the limit of {}", ByteSize(limit as u64));
+                return Err(Error::new(Kind::TooLarge, fault));
             }
         }
-        serde_json::from_str(&crate::text::decode(&body)?).map_err(|error| {
-            Error::invalid(format!("the request's body is not the JSON that this route takes: {error}"))
+        Ok(body)
+    }
+
+    pub async fn json<T: DeserializeOwned>(&self) -> Result<T> {
+        serde_json::from_str(&crate::text::decode(&self.body().await?)?).map_err(|error| {
+            // serde repeats a value of the wrong type, which could be a password.
+            let fault = match error.to_string() {
+                fault if fault.starts_with("invalid type") => {
+                    format!("a value has the wrong type at column {}", error.column())
+                }
+                fault => fault,
+            };
+            Error::invalid(format!(
+                "the request's body is not the JSON that this route takes: {}",
+                shorten(&fault, 400)
+            ))
         })
     }
+}
+
+fn credentials(request: &HttpRequest) -> Option<Credentials> {
+    let text = |name: HeaderName| request.headers().get(name)?.to_str().ok();
+    let api_key = || text(HeaderName::from_static("api-key")).map(Credentials::token);
+    text(header::AUTHORIZATION).and_then(Credentials::from_authorization).or_else(api_key)
 }

@@ -23,6 +23,7 @@ fn classify(kind: Kind) -> (StatusCode, &'static str) {
         Kind::TooLarge => (StatusCode::PAYLOAD_TOO_LARGE, "too-costly"),
         Kind::Uplink => (StatusCode::BAD_GATEWAY, "transient"),
         Kind::Unavailable(_) => (StatusCode::SERVICE_UNAVAILABLE, "transient"),
+        Kind::Throttled(_) => (StatusCode::TOO_MANY_REQUESTS, "throttled"),
         Kind::StorageFull => (StatusCode::INSUFFICIENT_STORAGE, "no-store"),
         Kind::Damaged | Kind::Internal => (StatusCode::INTERNAL_SERVER_ERROR, "exception"),
     }
@@ -41,20 +42,23 @@ pub fn render(call: &Call<'_>, error: &Error) -> HttpResponse {
         Kind::Unauthenticated if !call.is_from_npm() => {
             response.insert_header((header::WWW_AUTHENTICATE, "Basic realm=\"fhir-registry\""))
         }
-        Kind::Unavailable(wait) => {
+        Kind::Unavailable(wait) | Kind::Throttled(wait) => {
             response.insert_header((header::RETRY_AFTER, (wait.as_secs_f64().ceil() as u64).max(1)))
         }
         _ => &mut response,
     };
     if call.path().starts_with("/fhir/") {
         response.content_type(fhir::MEDIA_TYPE).json(fhir::outcome("error", code, &[message]))
+    } else if call.path().starts_with("/-/npm/v1/oidc/") {
+        // Here npm reads another member.
+        response.json(json!({ "error": message, "message": message }))
     } else {
         response.json(json!({ "error": message }))
     }
 }
 
 pub fn render_miss(call: &Call<'_>, miss: &Miss) -> HttpResponse {
-    let (method, path) = (call.request.method(), quote(call.path()));
+    let (method, path) = (call.request.method(), shown_path(call));
     if miss.allowed.is_empty() {
         let advice = if call.path().starts_with("/fhir/") {
             "read or search a type, as in /fhir/r4/ValueSet?url=…"
@@ -75,14 +79,21 @@ pub fn render_miss(call: &Call<'_>, miss: &Miss) -> HttpResponse {
 /// A read that finds nothing is everyday traffic. A write that is refused is not.
 fn log(call: &Call<'_>, status: StatusCode, error: &Error) {
     let (method, status) = (call.request.method(), status.as_u16());
-    // `npm logout` puts its token in the path.
-    let path = quote(call.path().split_inclusive("/token/").next().unwrap_or_default());
+    let (path, from) =
+        (shown_path(call), call.caller().actor().address.map(|address| address.to_string()).unwrap_or_default());
     let error = error.to_string().replace(char::is_control, " ");
     match status {
-        500 | 507 => tracing::error!("{method} {path} {status}: {error}"),
-        501.. => tracing::warn!("{method} {path} {status}: {error}"),
+        500 | 507 => tracing::error!("{method} {path} {status} for {from}: {error}"),
+        429 | 501.. => tracing::warn!("{method} {path} {status} for {from}: {error}"),
         404 | 405 => tracing::debug!("{method} {path} {status}"),
-        _ if method.is_safe() => tracing::debug!("{method} {path} {status}: {error}"),
-        _ => tracing::info!("{method} {path} {status}: {error}"),
+        _ if method.is_safe() => tracing::debug!("{method} {path} {status} for {from}: {error}"),
+        _ => tracing::info!("{method} {path} {status} for {from}: {error}"),
     }
+}
+
+/// `npm logout` and `npm token revoke` put a token in the path.
+fn shown_path(call: &Call<'_>) -> String {
+    let path = call.path();
+    let end = ["/token/", "/tokens/"].iter().filter_map(|mark| Some(path.find(mark)? + mark.len())).min();
+    quote(&path[..end.unwrap_or(path.len())])
 }

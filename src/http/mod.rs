@@ -4,6 +4,7 @@ mod api;
 mod call;
 mod errors;
 mod fhir;
+mod forwarding;
 mod npm;
 mod respond;
 mod router;
@@ -67,7 +68,7 @@ pub async fn serve(
             let worker = worker.clone();
             async move {
                 let (request, body) = request.into_parts();
-                let response = answer(&worker.0, Call::new(&worker.1, &request, body)).await;
+                let response = answer(&worker.0, Call::new(&worker.1, &request, body).await).await;
                 Ok(ServiceResponse::new(request, response))
             }
         }))

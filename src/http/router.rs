@@ -14,7 +14,8 @@ use crate::error::Result;
 pub type Handler = for<'a> fn(&'a Call<'a>) -> LocalBoxFuture<'a, Result<HttpResponse>>;
 
 pub struct Route {
-    method: Method,
+    pub method: Method,
+    pub pattern: &'static str,
     parts: Vec<Part>,
     pub handler: Handler,
 }
@@ -45,7 +46,7 @@ impl Route {
             Some("name") => Part::Name,
             Some(key) => key.strip_suffix('*').map_or(Part::Parameter(key), Part::Rest),
         };
-        Self { method, parts: segments(pattern).map(part).collect(), handler }
+        Self { method, pattern, parts: segments(pattern).map(part).collect(), handler }
     }
 
     fn take(&self, mut segments: &[Cow<'_, str>]) -> Option<Parameters> {

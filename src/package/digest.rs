@@ -90,6 +90,11 @@ pub struct ClaimedDigests {
 }
 
 impl ClaimedDigests {
+    /// False only if the two are known to describe different bytes.
+    pub fn may_equal(&self, other: &Self) -> bool {
+        self.shasum.as_ref().zip(other.shasum.as_ref()).is_none_or(|(ours, theirs)| ours.eq_ignore_ascii_case(theirs))
+    }
+
     /// Fails unless every claim in an algorithm that we know is true of `actual`.
     pub fn check(&self, actual: &Digests) -> Result<()> {
         let wrong = |field: &str, claimed: &str, actual: String| {

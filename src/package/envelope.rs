@@ -53,8 +53,8 @@ impl Claims {
     }
 }
 
-/// Reads a publish body, and writes the tarball in it to `tarball`.
-pub fn read(body: impl Read, tarball: &mut impl Write) -> Result<Claims> {
+/// Reads a publish body, and writes the tarball in it to `tarball`. `None` means that it has none.
+pub fn read(body: impl Read, tarball: &mut impl Write) -> Result<Option<Claims>> {
     let room = Cell::new(MAX_METADATA_BYTES);
     let source = Rationed { source: BufReader::with_capacity(64 * 1024, body), room: &room };
     let settings =
@@ -68,11 +68,8 @@ pub fn read(body: impl Read, tarball: &mut impl Write) -> Result<Claims> {
         "_attachments" => parser.members(|parser, file| parser.attachment(&file, &mut claims, tarball)),
         _ => parser.skip(),
     })?;
-    if !parser.has_tarball {
-        return Err(Error::invalid("the request has no tarball under _attachments; publish with `npm publish FILE`"));
-    }
     parser.json.consume_trailing_whitespace()?;
-    Ok(claims)
+    Ok(parser.has_tarball.then_some(claims))
 }
 
 struct Parser<'a, J> {
@@ -251,7 +248,7 @@ mod tests {
             let encoded = BASE64.encode(&bytes);
             let lines: Vec<_> = encoded.as_bytes().chunks(width).map(String::from_utf8_lossy).collect();
             let mut tarball = Vec::new();
-            let claims = read(body(&lines.join("\r\n")).replace('/', "\\/").as_bytes(), &mut tarball).unwrap();
+            let claims = read(body(&lines.join("\r\n")).replace('/', "\\/").as_bytes(), &mut tarball).unwrap().unwrap();
             prop_assert_eq!(tarball, bytes);
             prop_assert_eq!(claims.tags, ["beta".parse().unwrap()]);
         }

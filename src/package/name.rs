@@ -119,6 +119,11 @@ impl NamePattern {
         self.0.is_match(name.key())
     }
 
+    /// No character of a name has a meaning in a pattern.
+    pub fn only(name: &PackageName) -> Result<Self> {
+        name.key().parse()
+    }
+
     /// What every matching name begins with, in lower case.
     pub fn fixed_start(&self) -> &str {
         let glob = self.0.glob().glob();

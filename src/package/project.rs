@@ -40,7 +40,10 @@ impl Project {
         }
         self.fhir_versions.extend(versions);
         let dependencies = &config["dependencies"];
-        if !dependencies.is_mapping() && !dependencies.is_null() {
+        if !dependencies.is_mapping()
+            && !dependencies.is_null()
+            && !dependencies.as_sequence().is_some_and(Vec::is_empty)
+        {
             return Err(Error::invalid("write each of \"dependencies\" on a line of its own, as `name: version`"));
         }
         for (name, wanted) in dependencies.as_mapping().into_iter().flatten() {
@@ -65,12 +68,17 @@ impl Project {
     pub fn read_ig_ini(&mut self, text: &str) -> Result<IniReferences> {
         let mut references = IniReferences::default();
         for (key, value) in text.split(['\r', '\n']).filter_map(|line| line.split_once('=')) {
-            let value = value.trim().trim_matches('"');
-            match (key.trim().to_ascii_lowercase().as_str(), value.strip_prefix('#')) {
+            let value = value.split(';').next().unwrap_or_default().trim().trim_matches('"');
+            match (
+                key.trim().to_ascii_lowercase().as_str(),
+                value.strip_prefix('#').or(value.starts_with(['.', '/']).then_some(value)),
+            ) {
                 ("ig", _) => references.guide = Some(value.replace('\\', "/")),
                 ("template", Some(folder)) => references.local_template = Some(folder.replace('\\', "/")),
                 // A template at an address comes from no registry.
-                ("template", None) if !value.contains("://") => drop(self.dependencies.insert(value.parse()?)),
+                ("template", None) if !value.is_empty() && !value.contains("://") => {
+                    self.dependencies.extend([value.parse::<Dependency>()?])
+                }
                 _ => {}
             }
         }

@@ -90,6 +90,8 @@ fn add_folder(packer: &mut Packer<impl Write>, folder: &Path, packed_as: &Path) 
         }
         if metadata.is_dir() {
             add_folder(packer, &path, &packed_as.join(name))?;
+        } else if metadata.is_symlink() {
+            return Err(Error::invalid(format!("{} is a link, which is not packed; copy the file in", path.display())));
         } else if metadata.is_file() {
             let file = File::open(&path).context(|| path.display())?.take(metadata.len());
             packer.add(&packed_as.join(name), metadata.permissions().mode(), metadata.len(), file)?;

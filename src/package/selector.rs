@@ -71,6 +71,10 @@ impl Selector {
         !self.ranges().is_empty() || self.0.starts_with(|c: char| c.is_ascii_alphabetic())
     }
 
+    pub fn is_latest_or_range(&self) -> bool {
+        *self == Self::latest() || !self.ranges().is_empty()
+    }
+
     /// The version that this names outright, in either spelling.
     pub fn exact<'a>(&self, mut versions: impl Iterator<Item = &'a Version> + Clone) -> Option<&'a Version> {
         let as_written = versions.clone().find(|version| version.as_str() == self.0);

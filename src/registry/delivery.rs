@@ -8,10 +8,10 @@ use tokio::sync::watch;
 use super::download::{Held, Progress, finished};
 use super::spool::Spool;
 use super::{Asker, Registry};
-use crate::error::Result;
+use crate::error::{Kind, Result};
 use crate::package::{Dependency, PackageId};
 use crate::store::StoredVersion;
-use crate::uplink::Freshness;
+use crate::uplink::{Freshness, Trail};
 
 /// A download that ends or fails within this time is answered with its true status, or by the next uplink.
 const HOLD_BEFORE_STREAMING: Duration = Duration::from_millis(250);
@@ -35,7 +35,9 @@ impl Registry {
         };
         loop {
             let state = progress.wait_for(|state| !matches!(state, Progress::Asking)).await.map(|state| state.clone());
-            let Ok(Progress::Arriving(spool)) = state else { return finished(progress).await.map(Delivery::Held) };
+            let Ok(Progress::Arriving(spool)) = state else {
+                return self.finish(wanted, progress).await.map(Delivery::Held);
+            };
             match tokio::time::timeout(HOLD_BEFORE_STREAMING, progress.changed()).await {
                 Ok(Ok(())) => {}
                 _ => return Ok(Delivery::Arriving(id, spool)),
@@ -47,8 +49,23 @@ impl Registry {
     pub async fn obtain(self: &Arc<Self>, asker: &Asker, wanted: &Dependency) -> Result<Held> {
         match self.locate(asker, wanted).await? {
             Located::Here(held) => Ok(held),
-            Located::Coming(_, progress) => finished(progress).await,
+            Located::Coming(_, progress) => self.finish(wanted, progress).await,
         }
+    }
+
+    /// In an outage, the best stored version stands in for a tag or a range.
+    async fn finish(&self, wanted: &Dependency, progress: watch::Receiver<Progress>) -> Result<Held> {
+        let failure = match finished(progress).await {
+            Err(failure) if matches!(failure.kind(), Kind::Uplink | Kind::Unavailable(_)) => failure,
+            outcome => return outcome,
+        };
+        let local = Asker { trail: Trail::local(), ..Asker::server() };
+        let Ok((sources, id)) = self.resolve(&local, wanted, Freshness::Prompt).await else { return Err(failure) };
+        let Some(stored) = sources.stored_version(&id.version).filter(|_| wanted.selector.is_latest_or_range()) else {
+            return Err(failure);
+        };
+        tracing::warn!("{id} stands in for {wanted}: {failure}");
+        self.open(stored).await?.ok_or(failure)
     }
 
     async fn locate(self: &Arc<Self>, asker: &Asker, wanted: &Dependency) -> Result<Located> {
@@ -65,7 +82,7 @@ impl Registry {
         {
             return Ok(Located::Here(held));
         }
-        let progress = self.download(&sources, &id, &asker.trail, false);
+        let progress = self.download(&sources, &id, asker, false);
         Ok(Located::Coming(id, progress))
     }
 
@@ -73,6 +90,6 @@ impl Registry {
     pub(super) async fn stored_exactly(&self, asker: &Asker, wanted: &Dependency) -> Result<Option<StoredVersion>> {
         self.access.check_read(&asker.caller, &wanted.name)?;
         let Ok(version) = wanted.selector.as_str().parse() else { return Ok(None) };
-        Ok(self.store.catalog.find(&wanted.name).await?.and_then(|package| package.version(&version).cloned()))
+        Ok(self.store.catalog.find(&wanted.name).await?.and_then(|package| package.versions.get(&version).cloned()))
     }
 }

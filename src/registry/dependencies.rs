@@ -2,8 +2,9 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
+use futures_util::StreamExt;
 use futures_util::future::join_all;
 use moka::sync::Cache;
 use tokio::runtime::Handle;
@@ -11,18 +12,20 @@ use tokio::sync::Semaphore;
 
 use super::Registry;
 use super::sources::{Entry, Sources};
-use crate::error::{Error, Kind, Result};
-use crate::package::{Manifest, PackageId, Version, contents};
+use crate::error::{Context, Error, Kind, Result};
+use crate::package::{Manifest, PackageId, Tag, Version, contents};
 use crate::store::Shelf;
 use crate::task::{SharedTasks, blocking, blocking_reader, result_of};
-use crate::uplink::{Offer, Trail, Uplink};
+use crate::uplink::{ABSENCE_LASTS, Offer, Trail, Uplink};
 
 const MAX_READS_AT_ONCE: usize = 4;
 /// Within the time that pnpm and yarn give a request.
 const LONGEST_WAIT: Duration = Duration::from_secs(20);
 const ASK_AGAIN_AFTER: Duration = Duration::from_secs(5);
-const UNUSABLE_FOR: Duration = Duration::from_secs(300);
-const MAX_REMEMBERED_UNUSABLE: u64 = 4096;
+/// A version whose tarball has failed for this long no longer holds up the others.
+const PATIENCE_WITH_ONE_VERSION: Duration = Duration::from_secs(30);
+const FAILURES_ARE_FORGOTTEN_AFTER: Duration = Duration::from_secs(24 * 3600);
+const MAX_REMEMBERED: u64 = 4096;
 
 /// Manifests that were read from the tarballs of versions which are not stored.
 pub(super) type Learnt = HashMap<Version, Manifest>;
@@ -32,6 +35,7 @@ pub(super) struct Learning {
     turns: Semaphore,
     /// Versions whose tarball is missing or is not theirs. Nobody could install them.
     unusable: Cache<PackageId, ()>,
+    failing_since: Cache<PackageId, Instant>,
 }
 
 impl Learning {
@@ -39,7 +43,11 @@ impl Learning {
         Self {
             reads: SharedTasks::new(runtime),
             turns: Semaphore::new(MAX_READS_AT_ONCE),
-            unusable: Cache::builder().max_capacity(MAX_REMEMBERED_UNUSABLE).time_to_live(UNUSABLE_FOR).build(),
+            unusable: Cache::builder().max_capacity(MAX_REMEMBERED).time_to_live(ABSENCE_LASTS).build(),
+            failing_since: Cache::builder()
+                .max_capacity(MAX_REMEMBERED)
+                .time_to_idle(FAILURES_ARE_FORGOTTEN_AFTER)
+                .build(),
         }
     }
 }
@@ -49,7 +57,11 @@ impl Sources {
     pub fn complete_manifest<'a>(&'a self, entry: Entry<'a>, learnt: &'a Learnt) -> Option<&'a Manifest> {
         let Entry::Offered(offer) = entry else { return Some(entry.manifest()) };
         let version = &offer.manifest.id.version;
-        let stated = || self.offers_of(version).find(|(_, offer)| offer.states_dependencies);
+        // Another uplink's word counts only if it speaks of the same bytes.
+        let stated = || {
+            self.offers_of(version)
+                .find(|(_, other)| other.states_dependencies && other.digests.may_equal(&offer.digests))
+        };
         learnt.get(version).or_else(|| stated().map(|(_, offer)| &offer.manifest))
     }
 
@@ -80,10 +92,11 @@ impl Registry {
         let learnt = self.learnt(sources).await?;
         let mut lacking = sources.incomplete(&learnt);
         lacking.retain(|id| only.is_none_or(|only| only == id) && !self.learning.unusable.contains_key(id));
+        lacking.reverse();
         if lacking.is_empty() {
             return Ok(learnt);
         }
-        let reads = lacking.iter().rev().map(|id| {
+        let reads = lacking.iter().map(|id| {
             result_of(self.learning.reads.join((id.clone(), trail.clone()), |_| {
                 let offers: Vec<_> =
                     sources.offers_of(&id.version).map(|(uplink, offer)| (uplink.clone(), offer.clone())).collect();
@@ -97,11 +110,19 @@ impl Registry {
         };
         let outcomes = tokio::time::timeout(LONGEST_WAIT, join_all(reads)).await;
         let outcomes = outcomes.map_err(|_| come_back(&"its tarballs are being read; try again in a few seconds"))?;
-        // In an outage, builds that use a cached version must go on. The others are left out for now.
-        match outcomes.into_iter().find_map(Result::err) {
-            Some(failure) if only.is_some() || !sources.holds_any() => Err(come_back(&failure)),
-            _ => self.learnt(sources).await,
+        let learnt = self.learnt(sources).await?;
+        let has_others = only.is_none() && sources.incomplete(&learnt).len() < sources.entries().len();
+        let latest = sources.tags().remove(&Tag::latest());
+        for (id, failure) in lacking.iter().zip(outcomes).filter_map(|(id, outcome)| Some((id, outcome.err()?))) {
+            let has_lasted =
+                self.learning.failing_since.get_with_by_ref(id, Instant::now).elapsed() > PATIENCE_WITH_ONE_VERSION;
+            let is_old_and_broken = failure.kind() == Kind::Invalid && latest.as_ref() != Some(&id.version);
+            // In an outage, builds that use a cached version must go on.
+            if !(has_others && (sources.holds_any() || has_lasted || is_old_and_broken)) {
+                return Err(come_back(&failure));
+            }
         }
+        Ok(learnt)
     }
 
     async fn learn_one(&self, id: &PackageId, offers: &[(Arc<Uplink>, Offer)], trail: &Trail) -> Result<()> {
@@ -118,7 +139,7 @@ impl Registry {
                     return Ok(());
                 }
                 Ok(other) => tracing::warn!("the uplink {} has {} in place of {id}", uplink.name(), other.id),
-                Err(error) if matches!(error.kind(), Kind::NotFound | Kind::Invalid | Kind::TooLarge) => {
+                Err(error) if matches!(error.kind(), Kind::NotFound | Kind::TooLarge) => {
                     tracing::warn!("{id} on the uplink {} cannot be used: {error}", uplink.name());
                 }
                 Err(error) => failure = failure.or(Some(error)),
@@ -133,8 +154,14 @@ impl Registry {
     async fn read_manifest(&self, uplink: &Uplink, offer: &Offer, trail: &Trail) -> Result<Manifest> {
         let download = uplink.download(&offer.tarball, trail).await?;
         let download = download.ok_or_else(|| Error::not_found("its tarball is missing"))?;
-        let (reader, limits) = (blocking_reader(download.chunks), self.limits);
-        blocking(move || contents::read_manifest(reader, &limits)).await
+        // A tarball that trickles in must not keep its turn for ever.
+        let (deadline, too_slow) =
+            (Instant::now() + uplink.longest_transfer(), uplink.fault("sends a tarball too slowly"));
+        let chunks =
+            download.chunks.map(move |chunk| if Instant::now() < deadline { chunk } else { Err(too_slow.clone()) });
+        let (reader, limits) = (blocking_reader(chunks), self.limits);
+        let manifest = blocking(move || contents::read_manifest(reader, &limits)).await;
+        manifest.context(|| format!("{} from the uplink {}", offer.manifest.id, uplink.name()))
     }
 
     pub(super) async fn forget_dependencies(&self, id: &PackageId) {

@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use tokio::sync::watch;
 
-use super::sources::Sources;
+use super::sources::{Sources, is_same_version};
 use super::spool::{Spool, Stage};
-use super::{Registry, upload};
+use super::{Asker, Registry, upload};
 use crate::config::Limit;
 use crate::error::{Error, Kind, Result};
 use crate::package::{Dependency, PackageId};
@@ -15,6 +15,8 @@ use crate::store::{Blob, Catalog, Change, Incoming, Provenance, StoredVersion, T
 use crate::task::{blocking, blocking_reader};
 use crate::uplink::{Download, Offer, Trail, Uplink};
 
+/// An uplink that has not begun to answer by now gives way to one that has the same bytes.
+const PATIENCE_WHILE_ANOTHER_HAS_IT: Duration = Duration::from_secs(5);
 const PAUSE_BEFORE_SECOND_TRY: Duration = Duration::from_millis(200);
 
 /// A tarball that is stored, and its bytes.
@@ -36,7 +38,8 @@ struct Job {
     registry: Arc<Registry>,
     id: PackageId,
     offers: Vec<(Arc<Uplink>, Offer)>,
-    trail: Trail,
+    /// Who asked first.
+    asker: Asker,
     pinned: bool,
     /// What to say if no uplink has it after all.
     absence: Error,
@@ -53,10 +56,10 @@ impl Registry {
         self: &Arc<Self>,
         sources: &Sources,
         id: &PackageId,
-        trail: &Trail,
+        asker: &Asker,
         pinned: bool,
     ) -> watch::Receiver<Progress> {
-        self.downloads.join((id.clone(), trail.clone()), |reporter| {
+        self.downloads.join((id.clone(), asker.trail.clone()), |reporter| {
             let offers = sources.offers_of(&id.version).map(|(uplink, offer)| (uplink.clone(), offer.clone()));
             let absence = match sources.failure() {
                 Some(_) => sources.absence(Some(&Dependency::from(id))),
@@ -64,8 +67,8 @@ impl Registry {
                     Error::not_found(format!("{id} is listed, but no uplink has its tarball; import it from a copy"))
                 }
             };
-            let (registry, id, trail) = (self.clone(), id.clone(), trail.clone());
-            let job = Job { registry, id, offers: offers.collect(), trail, pinned, absence, reporter };
+            let (registry, id, asker) = (self.clone(), id.clone(), asker.clone());
+            let job = Job { registry, id, offers: offers.collect(), asker, pinned, absence, reporter };
             async move { Progress::Ended(job.run().await) }
         })
     }
@@ -122,15 +125,22 @@ impl Job {
         let _turn = registry.download_turns.acquire().await.map_err(Error::internal)?;
         // Another download may have ended since the caller looked.
         let local = registry.store.catalog.find(&self.id.name).await?;
-        let known = local.as_deref().and_then(|package| package.version(&self.id.version));
+        let is_this = |known: &&StoredVersion| {
+            is_same_version(known, &self.id.version, self.offers.iter().map(|(_, offer)| offer))
+        };
+        let known = local.as_deref().and_then(|package| package.version(&self.id.version)).filter(is_this);
         if let Some(original) = known.filter(|known| !known.is_repacked())
             && let Some(held) = registry.open(original).await?
         {
             return Ok(held);
         }
         let mut failure = None;
-        for (uplink, offer) in &self.offers {
-            match self.try_twice(uplink, offer).await {
+        for (index, (uplink, offer)) in self.offers.iter().enumerate() {
+            let has_twin = self.offers[index + 1..].iter().any(|(_, later)| later.digests.may_equal(&offer.digests));
+            match self
+                .try_twice(uplink, offer, if has_twin { PATIENCE_WHILE_ANOTHER_HAS_IT } else { Duration::MAX })
+                .await
+            {
                 Ok(Some(held)) => {
                     registry.discard_replaced(known).await;
                     return Ok(held);
@@ -145,10 +155,13 @@ impl Job {
         Err(failure.unwrap_or(self.absence))
     }
 
-    async fn try_twice(&self, uplink: &Uplink, offer: &Offer) -> Result<Option<Held>> {
+    async fn try_twice(&self, uplink: &Uplink, offer: &Offer, patience: Duration) -> Result<Option<Held>> {
         let mut may_repeat = true;
         loop {
-            let Some(download) = uplink.download(&offer.tarball, &self.trail).await? else { return Ok(None) };
+            let begun = tokio::time::timeout(patience, uplink.download(&offer.tarball, &self.asker.trail)).await;
+            let Some(download) = begun.map_err(|_| uplink.fault("is slow to answer; try again"))?? else {
+                return Ok(None);
+            };
             let outcome = self.take(uplink, offer, download).await;
             if outcome.is_err() {
                 self.reporter.send_replace(Progress::Asking);
@@ -203,7 +216,11 @@ impl Job {
             let id = tarball.id();
             let local = catalog.package(&id.name)?;
             let known = local.as_deref().and_then(|package| package.versions.get(&id.version));
-            if registry.is_ours_alone(&id.name, local.as_deref()) || known.is_some_and(StoredVersion::is_published) {
+            let is_unpublished = local.as_ref().is_some_and(|package| package.tombstone(&id.version).is_some());
+            if registry.is_ours_alone(&id.name, local.as_deref())
+                || known.is_some_and(StoredVersion::is_published)
+                || is_unpublished
+            {
                 return Err(Error::new(Kind::Conflict, "the name was published here meanwhile; ask again"));
             }
             if known.is_some_and(|known| !known.is_repacked() && known.tarball.digests != tarball.digests) {
@@ -214,7 +231,7 @@ impl Job {
             provenance.pinned |= known.is_some_and(StoredVersion::is_pinned);
             Ok(Some(Change::Cached { tarball, provenance }))
         };
-        self.registry.store.commit(Some(incoming), decide).await?;
+        self.registry.store.commit(self.asker.caller.actor(), incoming.into(), decide).await?;
         tracing::info!("cached {}", self.id);
         self.registry.usage.cache_grew();
         Ok(())

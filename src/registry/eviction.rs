@@ -12,7 +12,7 @@ use super::Registry;
 use crate::config::ByteSize;
 use crate::error::Result;
 use crate::package::{Dependency, PackageId, Tag, Version};
-use crate::store::{Catalog, Change, Shelf, StoredVersion};
+use crate::store::{Actor, Catalog, Change, Files, Shelf, StoredVersion};
 use crate::task::blocking;
 
 /// Each pass reads the whole catalog, so a run of downloads shares one.
@@ -68,7 +68,7 @@ impl Registry {
                 let is_needed = catalog.position() != position + evicted && registry.protected()?.contains(&id);
                 Ok((!is_needed && catalog.version(&id)?.is_some()).then_some(Change::Evicted(id)))
             };
-            if self.store.commit(None, decide).await? {
+            if self.store.commit(Actor::default(), Files::None, decide).await? {
                 tracing::info!("evicted {}", victim.id());
                 self.store.discard(victim.tarball).await?;
             }

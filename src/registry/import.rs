@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
-use super::publish::check_unused;
+use super::publish::{check_unused, has_fetched_versions};
 use super::{Receipt, Registry, Upload};
 use crate::access::Caller;
 use crate::error::{Error, Kind, Result};
 use crate::package::{ClaimedDigests, PackageId, Tag};
-use crate::store::{Catalog, Change, Provenance, Tarball};
+use crate::store::{Catalog, Change, Files, Provenance, Tarball};
 
 /// What is known of a tarball that is imported.
 #[derive(Debug, Default)]
@@ -32,14 +32,14 @@ impl Registry {
         let (registry, imported) = (self.clone(), tarball.clone());
         let decide = move |catalog: &Catalog| registry.decide_import(catalog, imported, import);
         let replaced = self.store.catalog.find(&tarball.id().name).await?;
-        let stored = self.store.commit(Some(incoming), decide).await?;
+        let stored = self.store.commit(caller.actor(), incoming.into(), decide).await?;
         if stored {
             tracing::info!("imported {}", tarball.id());
             self.discard_replaced(replaced.as_deref().and_then(|package| package.version(&tarball.id().version))).await;
             self.listings.learn_spellings_from(&tarball.manifest).await;
             self.usage.cache_grew();
         }
-        self.pin(tarball.id()).await?;
+        self.pin(caller, tarball.id()).await?;
         Ok(Receipt::new(&tarball, stored))
     }
 
@@ -47,7 +47,9 @@ impl Registry {
         let id = tarball.id();
         let local = catalog.package(&id.name)?;
         match local.as_deref().and_then(|package| package.versions.get(&id.version)) {
-            Some(stored) if stored.tarball.digests == tarball.digests && !stored.is_held() => {}
+            Some(stored)
+                if stored.tarball.digests == tarball.digests
+                    && (!stored.is_held() || (import.private && !stored.is_published())) => {}
             Some(stored) if stored.tarball.digests == tarball.digests => return Ok(None),
             Some(stored) if stored.is_repacked() && !import.repacked => {}
             // Packing loose files again gives other bytes, and that is no sign of other content.
@@ -63,10 +65,12 @@ impl Registry {
                     format!("{id} is here with other bytes (SHA-256 {sha256}), and the first bytes stay; {remedy}");
                 return Err(Error::new(Kind::Conflict, fault));
             }
-            None => check_unused(id, local.as_deref())?,
+            None => check_unused(&tarball, local.as_deref())?,
         }
         if import.private {
-            self.check_not_proxied(&id.name, local.as_deref())?;
+            if local.as_deref().is_some_and(|local| !local.is_published() && has_fetched_versions(local)) {
+                self.check_not_covered(&id.name, "it is already proxied")?;
+            }
             return Ok(Some(Change::Published { tarball, tags: import.tags }));
         }
         if self.is_ours_alone(&id.name, local.as_deref()) {
@@ -94,7 +98,7 @@ impl Registry {
             )),
             stored => Ok(stored.map(|_| Change::Purged(purged))),
         };
-        self.store.commit(None, decide).await?;
+        self.store.commit(caller.actor(), Files::None, decide).await?;
         tracing::info!("purged {id}");
         self.discard_replaced(Some(stored)).await;
         self.listings.expire(&self.uplinks.covering(&id.name), &id.name).await;

@@ -10,11 +10,12 @@ use tokio::sync::mpsc;
 
 use super::download::finished;
 use super::{Asker, Registry};
+use crate::access::Caller;
 use crate::config::MirrorSchedule;
 use crate::error::{Error, Kind, Result};
 use crate::fhir::ReleaseLabel;
 use crate::package::{Dependency, NamePattern, PackageId, PackageName, Sha256};
-use crate::store::{Catalog, Change, StoredVersion, Tarball};
+use crate::store::{Catalog, Change, Files, StoredVersion, Tarball};
 use crate::uplink::Freshness;
 
 /// Few enough to be polite to a public registry.
@@ -71,6 +72,13 @@ enum Step {
 struct Outcome {
     events: Vec<MirrorEvent>,
     next: Vec<Step>,
+}
+
+struct Copied {
+    stored: StoredVersion,
+    fetched: bool,
+    /// Why an uplink could not say whether it has a better match.
+    doubt: Option<Error>,
 }
 
 struct Run {
@@ -130,7 +138,7 @@ impl Registry {
     }
 
     /// Keeps a cached version from ever being evicted.
-    pub(super) async fn pin(&self, id: &PackageId) -> Result<()> {
+    pub(super) async fn pin(&self, caller: &Caller, id: &PackageId) -> Result<()> {
         let id = id.clone();
         let decide = move |catalog: &Catalog| {
             Ok(catalog
@@ -138,7 +146,7 @@ impl Registry {
                 .filter(|stored| !stored.is_pinned())
                 .map(|stored| Change::Pinned(stored.id().clone())))
         };
-        self.store.commit(None, decide).await.map(drop)
+        self.store.commit(caller.actor(), Files::None, decide).await.map(drop)
     }
 }
 
@@ -186,13 +194,22 @@ impl Run {
             Step::Enumerate => self.enumerate().await,
             Step::List(name) => self.list(&name).await.unwrap_or_else(|error| only(failed(&name, &error))),
             Step::Copy { wanted, is_optional, with_dependencies } => match self.copy(&wanted).await {
-                Ok((stored, fetched)) => {
+                Ok(Copied { stored, fetched, doubt }) => {
                     let dependencies = stored.tarball.manifest.dependencies().filter(|_| with_dependencies);
                     let next =
                         dependencies.map(|wanted| Step::Copy { wanted, is_optional, with_dependencies }).collect();
                     let (package, sha256) = (stored.id().clone(), stored.tarball.digests.sha256);
                     let (released, repacked) = (stored.released(), stored.is_repacked());
-                    Outcome { events: vec![MirrorEvent::Held { package, sha256, released, repacked, fetched }], next }
+                    let warning = doubt.map(|doubt| MirrorEvent::Warning {
+                        message: format!("{package} may not be the newest {wanted}: {doubt}"),
+                    });
+                    Outcome {
+                        events: warning
+                            .into_iter()
+                            .chain([MirrorEvent::Held { package, sha256, released, repacked, fetched }])
+                            .collect(),
+                        next,
+                    }
                 }
                 Err(error) if error.kind() == Kind::NotFound && (is_optional || wanted.selector.is_ci_build()) => {
                     only(MirrorEvent::Warning { message: error.to_string() })
@@ -217,6 +234,9 @@ impl Run {
         self.registry.listings.learn_spellings(&names).await;
         names.sort();
         names.dedup();
+        outcome.events.extend(
+            names.is_empty().then(|| MirrorEvent::Warning { message: "the uplinks list no name that matches".into() }),
+        );
         outcome.next = names.into_iter().map(Step::List).collect();
         outcome
     }
@@ -236,30 +256,30 @@ impl Run {
         })
     }
 
-    /// Returns the version, and whether it had to be fetched.
-    async fn copy(&self, wanted: &Dependency) -> Result<(StoredVersion, bool)> {
+    async fn copy(&self, wanted: &Dependency) -> Result<Copied> {
         let (registry, pinned) = (&self.registry, !self.order.evictable);
         let is_final = |stored: &StoredVersion| stored.is_held() && !(pinned && stored.is_repacked());
-        let (id, fetched) = match registry.stored_exactly(&self.asker, wanted).await?.filter(is_final) {
-            Some(stored) => (stored.id().clone(), false),
+        let (id, fetched, doubt) = match registry.stored_exactly(&self.asker, wanted).await?.filter(is_final) {
+            Some(stored) => (stored.id().clone(), false, None),
             None => {
                 let (sources, id) = registry.resolve(&self.asker, wanted, self.freshness).await?;
                 let is_offered = sources.offers_of(&id.version).next().is_some();
                 let stays = |stored: &StoredVersion| is_final(stored) || (stored.is_held() && !is_offered);
                 let must_fetch = !sources.stored_version(&id.version).is_some_and(stays);
                 if must_fetch {
-                    finished(registry.download(&sources, &id, &self.asker.trail, pinned)).await?;
+                    finished(registry.download(&sources, &id, &self.asker, pinned)).await?;
                 }
-                (id, must_fetch)
+                (id, must_fetch, sources.failure().filter(|_| wanted.selector.is_floating()).cloned())
             }
         };
-        let stored = registry.stored_exactly(&self.asker, &Dependency::from(&id)).await?;
+        let stored =
+            registry.store.catalog.find(&id.name).await?.and_then(|package| package.version(&id.version).cloned());
         let stored =
             stored.ok_or_else(|| Error::not_found(format!("{id} was purged while it was copied; try again")))?;
         if pinned && !stored.is_pinned() {
-            registry.pin(&id).await?;
+            registry.pin(&self.asker.caller, stored.id()).await?;
         }
-        Ok((stored, fetched))
+        Ok(Copied { stored, fetched, doubt })
     }
 }
 

@@ -4,6 +4,7 @@ mod delivery;
 mod dependencies;
 mod document;
 mod download;
+mod editing;
 mod eviction;
 mod import;
 mod mirror;
@@ -19,10 +20,11 @@ use std::sync::Arc;
 pub use delivery::Delivery;
 pub use document::{DocumentRequest, Form};
 pub use download::Held;
+pub use editing::EditedDocument;
 pub use import::Import;
 pub use mirror::{MirrorEvent, MirrorOrder};
 use moka::sync::Cache;
-pub use publish::{Packaging, Receipt};
+pub use publish::Receipt;
 pub use search::CatalogQuery;
 use tokio::runtime::Handle;
 use tokio::sync::Semaphore;
@@ -49,7 +51,7 @@ pub struct Asker {
 impl Asker {
     /// For work that the server does of its own accord.
     fn server() -> Self {
-        Self { caller: Caller::Admin, trail: Trail::default() }
+        Self { caller: Caller::server(), trail: Trail::default() }
     }
 }
 

@@ -1,25 +1,18 @@
 //! Publishing: receive, unpack, hold the claims against the tarball, and commit.
 
-use std::io::{Seek, Write};
+use std::fs::File;
+use std::io::{BufReader, Seek, Write};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Registry, Upload, report};
-use crate::access::Caller;
+use super::{EditedDocument, Registry, Upload, report};
+use crate::access::{Caller, Right};
 use crate::error::{Error, Kind, Result};
 use crate::package::envelope::{self, Claims};
-use crate::package::{PackageId, PackageName, Sha256, Tag};
-use crate::store::{Change, Package, StagedBlob, Tarball};
+use crate::package::{PackageId, PackageName, Selector, Sha256, Tag};
+use crate::store::{Catalog, Change, Package, StagedBlob, Tarball};
 use crate::task::blocking;
-
-/// How a request carries its tarball.
-pub enum Packaging {
-    /// In npm's JSON, sent to the route of this name.
-    Envelope(PackageName),
-    /// As the whole body, to be given these tags.
-    Raw(Vec<Tag>),
-}
 
 /// What came of a publish or an import.
 #[derive(Debug, Serialize, Deserialize)]
@@ -43,56 +36,72 @@ impl Receipt {
 }
 
 impl Registry {
-    /// Returns once the version is durable and its resources can be found.
-    pub async fn publish(self: &Arc<Self>, caller: &Caller, packaging: Packaging, body: Upload<'_>) -> Result<Receipt> {
-        self.access.check_admin(caller)?;
-        let (staged, claims) = match packaging {
-            Packaging::Envelope(name) => self.receive_envelope(name, body).await?,
-            Packaging::Raw(tags) => {
-                (self.receive(body, self.stage().await?).await?, Claims { tags, ..Claims::default() })
+    /// Publishes a raw tarball, and returns once it is durable and its resources can be found.
+    pub async fn publish(self: &Arc<Self>, caller: &Caller, tags: Vec<Tag>, body: Upload<'_>) -> Result<Receipt> {
+        self.access.check_may_publish_something(caller)?;
+        let staged = self.receive(body, self.stage().await?).await?;
+        self.accept(caller, staged, Claims { tags, ..Claims::default() }).await
+    }
+
+    /// Takes what npm sends to a name: a tarball to publish or, with no receipt, deprecations.
+    pub async fn put(
+        self: &Arc<Self>,
+        caller: &Caller,
+        name: &PackageName,
+        body: Upload<'_>,
+    ) -> Result<Option<Receipt>> {
+        self.access.check(caller, Right::Publish, name)?;
+        let staging = self.store.folder().staging();
+        let scratch = blocking(move || Ok(tempfile::tempfile_in(staging)?)).await?;
+        let (scratch, staged) = (self.receive(body, scratch).await?, self.stage().await?);
+        match blocking(move || Put::read(scratch, staged)).await? {
+            Put::Tarball(staged, mut claims) => {
+                claims.names.push(name.clone());
+                self.accept(caller, *staged, claims).await.map(Some)
             }
-        };
+            Put::Document(document) => self.deprecate(caller, name, document).await.map(|()| None),
+        }
+    }
+
+    async fn accept(self: &Arc<Self>, caller: &Caller, staged: StagedBlob, claims: Claims) -> Result<Receipt> {
         let incoming = self.prepare(staged).await?;
         let tarball = incoming.unpacked.describe(incoming.tarball.digests());
         claims.check_identity(tarball.id())?;
         claims.check_digests(&tarball.digests)?;
+        self.access.check(caller, Right::Publish, &tarball.id().name)?;
+        if Selector::from(&tarball.id().version).is_latest_or_range() {
+            return Err(Error::invalid(format!(
+                "{} reads as a tag or a range; give it a version like 1.2.0",
+                tarball.id()
+            )));
+        }
 
         let (registry, published) = (self.clone(), tarball.clone());
-        let decide = move |catalog: &crate::store::Catalog| {
+        let decide = move |catalog: &Catalog| {
             let local = catalog.package(&published.id().name)?;
-            check_unused(published.id(), local.as_deref())?;
+            check_unused(&published, local.as_deref())?;
             registry.check_hides_nothing(&published.id().name, local.as_deref())?;
             Ok(Some(Change::Published { tarball: published, tags: claims.tags }))
         };
-        self.store.commit(Some(incoming), decide).await?;
+        self.store.commit(caller.actor(), incoming.into(), decide).await?;
         tracing::info!("published {}", tarball.id());
         self.listings.learn_spellings_from(&tarball.manifest).await;
         self.fetch_dependencies_later(&tarball);
-        Ok(Receipt::new(&tarball, true))
-    }
-
-    async fn receive_envelope(&self, name: PackageName, body: Upload<'_>) -> Result<(StagedBlob, Claims)> {
-        let staging = self.store.folder().staging();
-        let scratch = blocking(move || Ok(tempfile::tempfile_in(staging)?)).await?;
-        let (mut scratch, mut staged) = (self.receive(body, scratch).await?, self.stage().await?);
-        blocking(move || {
-            scratch.rewind()?;
-            let mut claims = envelope::read(scratch, &mut staged)?;
-            staged.flush()?;
-            claims.names.push(name);
-            Ok((staged, claims))
-        })
-        .await
+        let (mut receipt, local) = (Receipt::new(&tarball, true), self.store.catalog.find(&tarball.id().name).await?);
+        if self.is_ours_alone(&receipt.id.name, local.as_deref()) && local.as_deref().is_some_and(has_fetched_versions)
+        {
+            receipt.warnings.push(
+                "this name also lists versions that were cached from an uplink; if they are not yours, purge them"
+                    .into(),
+            );
+        }
+        Ok(receipt)
     }
 
     fn check_hides_nothing(&self, name: &PackageName, local: Option<&Package>) -> Result<()> {
         if name.key().starts_with("hl7.") && !local.is_some_and(Package::is_published) {
             self.check_not_covered(name, "names that begin with hl7. belong to HL7")?;
         }
-        self.check_not_proxied(name, local)
-    }
-
-    pub(super) fn check_not_proxied(&self, name: &PackageName, local: Option<&Package>) -> Result<()> {
         match local {
             Some(local) if !local.versions.is_empty() && !local.is_published() => {
                 self.check_not_covered(name, "it is already proxied")
@@ -101,13 +110,13 @@ impl Registry {
         }
     }
 
-    fn check_not_covered(&self, name: &PackageName, why: &str) -> Result<()> {
+    pub(super) fn check_not_covered(&self, name: &PackageName, why: &str) -> Result<()> {
         match self.uplinks.covering(name).first() {
             Some(uplink) if !self.uplinks.overlays(name) => Err(Error::new(
                 Kind::Conflict,
                 format!(
                     "publishing {name} would hide the real package on the uplink {}, since {why}; add your copy with \
-                     `fhir-registry import FILE`, or give the name a [[packages]] rule with overlay = true",
+                     `fhir-registry import FILE`, or give the name a [[packages]] rule with overlay = true, or with proxy = [] if the name is yours",
                     uplink.name()
                 ),
             )),
@@ -116,8 +125,36 @@ impl Registry {
     }
 }
 
+pub(super) fn has_fetched_versions(package: &Package) -> bool {
+    package.versions.values().any(|stored| stored.provenance().is_some_and(|provenance| provenance.uplink.is_some()))
+}
+
+enum Put {
+    Tarball(Box<StagedBlob>, Claims),
+    Document(EditedDocument),
+}
+
+impl Put {
+    fn read(mut body: File, mut staged: StagedBlob) -> Result<Self> {
+        body.rewind()?;
+        if let Some(claims) = envelope::read(&body, &mut staged)? {
+            staged.flush()?;
+            return Ok(Self::Tarball(Box::new(staged), claims));
+        }
+        body.rewind()?;
+        let unreadable =
+            |error| Error::invalid(format!("the request has neither a tarball nor a package document: {error}"));
+        serde_json::from_reader(BufReader::new(body)).map(Self::Document).map_err(unreadable)
+    }
+}
+
 /// Versions that npm spells alike are one version, since npm could install only one of them.
-pub(super) fn check_unused(id: &PackageId, local: Option<&Package>) -> Result<()> {
+pub(super) fn check_unused(tarball: &Tarball, local: Option<&Package>) -> Result<()> {
+    let id = tarball.id();
+    if local.and_then(|package| package.tombstone(&id.version)).is_some_and(|gone| gone != tarball.digests.sha256) {
+        let fault = format!("{id} was unpublished, and its number never names other bytes; raise the version");
+        return Err(Error::new(Kind::Exists, fault));
+    }
     let mut versions = local.into_iter().flat_map(|package| package.versions.values());
     match versions.find(|stored| stored.id().version.npm_spelling() == id.version.npm_spelling()) {
         Some(taken) => Err(Error::new(

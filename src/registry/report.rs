@@ -4,7 +4,7 @@ use futures_util::stream::{self, StreamExt};
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::sources::Entry;
+use super::sources::{Entry, Sources};
 use super::{Asker, Registry};
 use crate::error::{Error, Kind, Result};
 use crate::fhir::ReleaseLabel;
@@ -30,6 +30,7 @@ pub struct Report {
     stored: Timestamp,
     repacked: bool,
     evicted: bool,
+    deprecated: Option<String>,
     fhir_versions: Vec<String>,
     resources: usize,
     examples: usize,
@@ -60,13 +61,15 @@ impl Registry {
         let tarball = &stored.tarball;
         let lookups = tarball.manifest.dependencies().map(|dependency| self.look_up(asker, dependency));
         let dependencies = stream::iter(lookups).buffered(MAX_LOOKUPS_AT_ONCE).collect::<Vec<_>>();
-        let (dependencies, changes) = tokio::join!(dependencies, self.changes_upstream(asker, &stored));
+        let (dependencies, sources) =
+            tokio::join!(dependencies, self.sources(asker, &stored.id().name, Freshness::Prompt));
+        let sources = sources?;
 
         let mut warnings = manifest_warnings(&tarball.manifest);
         if stored.is_repacked() {
             warnings.push("it was repacked from loose files, so its digests are not the publisher's".to_owned());
         }
-        warnings.extend(changes?);
+        warnings.extend(changes_upstream(&sources, &stored));
         warnings.extend(dependencies.iter().filter_map(|dependency| other_release(&tarball.manifest, dependency)));
 
         let (packs, sha256, is_held) = (self.store.packs.clone(), tarball.digests.sha256, stored.is_held());
@@ -80,6 +83,7 @@ impl Registry {
             stored: stored.stored,
             repacked: stored.is_repacked(),
             evicted: stored.evicted,
+            deprecated: sources.deprecation(Entry::Stored(&stored)).map(str::to_owned),
             fhir_versions: tarball.manifest.fhir_versions(),
             resources: tarball.resources,
             examples: tarball.examples,
@@ -122,18 +126,15 @@ impl Registry {
         });
         DependencyReport { wanted: dependency.selector.as_str().to_owned(), name: dependency.name, resolution }
     }
+}
 
-    async fn changes_upstream(&self, asker: &Asker, stored: &StoredVersion) -> Result<Vec<String>> {
-        if stored.is_published() || stored.is_repacked() {
-            return Ok(Vec::new());
-        }
-        let sources = self.sources(asker, &stored.id().name, Freshness::Prompt).await?;
-        let differing = sources.offers_of(&stored.id().version).filter_map(|(uplink, offer)| {
-            let difference = offer.digests.check(&stored.tarball.digests).err()?;
-            Some(format!("the uplink {} shows other bytes than those kept here ({difference})", uplink.name()))
-        });
-        Ok(differing.collect())
-    }
+fn changes_upstream(sources: &Sources, stored: &StoredVersion) -> Vec<String> {
+    let offers = sources.offers_of(&stored.id().version).filter(|_| !stored.is_published() && !stored.is_repacked());
+    let differing = offers.filter_map(|(uplink, offer)| {
+        let difference = offer.digests.check(&stored.tarball.digests).err()?;
+        Some(format!("the uplink {} shows other bytes than those kept here ({difference})", uplink.name()))
+    });
+    differing.collect()
 }
 
 pub(super) fn manifest_warnings(manifest: &Manifest) -> Vec<String> {

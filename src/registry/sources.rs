@@ -13,10 +13,12 @@ use crate::uplink::{Freshness, Offer, Offers, Uplink};
 
 pub(super) struct Sources {
     pub name: PackageName,
-    local: Option<Arc<Package>>,
+    pub local: Option<Arc<Package>>,
     offers: Offers,
     /// Whether any uplink may be asked, so that an evicted version could be had again.
     is_proxied: bool,
+    /// Whether it is published here, with no `overlay`.
+    is_ours_alone: bool,
 }
 
 /// A version, as its best source describes it.
@@ -49,12 +51,19 @@ impl Registry {
         let local = self.store.catalog.find(name).await?;
         let may_ask = self.uplinks.may_ask(&asker.trail);
         let uplinks = if may_ask { self.uplinks_for(name, local.as_deref()) } else { Vec::new() };
+        let is_ours_alone = self.is_ours_alone(name, local.as_deref());
         if uplinks.is_empty() {
-            return Ok(Sources { name: name.clone(), local, offers: Offers::default(), is_proxied: false });
+            return Ok(Sources {
+                name: name.clone(),
+                local,
+                offers: Offers::default(),
+                is_proxied: false,
+                is_ours_alone,
+            });
         }
         // Boxed, to keep the future small for the requests that end above.
         let offers = Box::pin(self.listings.offers(&uplinks, name, &asker.trail, freshness)).await;
-        Ok(Sources { name: name.clone(), local, offers, is_proxied: true })
+        Ok(Sources { name: name.clone(), local, offers, is_proxied: true, is_ours_alone })
     }
 
     /// The sources of a name that has at least one version.
@@ -99,7 +108,13 @@ impl Sources {
     }
 
     fn offered(&self) -> impl Iterator<Item = &Offer> + Clone {
-        self.offers.listings.iter().flat_map(|(_, listing)| listing.offers.values())
+        let offers = self.offers.listings.iter().flat_map(|(_, listing)| listing.offers.values());
+        offers.filter(|offer| !self.is_unpublished(&offer.manifest.id.version))
+    }
+
+    /// Under `overlay`, an uplink may list a number that has a tombstone here.
+    fn is_unpublished(&self, version: &Version) -> bool {
+        self.local.as_ref().is_some_and(|package| package.tombstone(version).is_some())
     }
 
     /// Every version, some of them more than once.
@@ -131,18 +146,31 @@ impl Sources {
     }
 
     pub fn stored_version(&self, version: &Version) -> Option<&StoredVersion> {
-        self.local.as_ref()?.version(version).filter(|stored| stored.is_held() || self.is_proxied)
+        let stored = self.local.as_ref()?.version(version).filter(|stored| stored.is_held() || self.is_proxied);
+        stored.filter(|stored| is_same_version(stored, version, self.offers_of(version).map(|(_, offer)| offer)))
     }
 
     /// Each uplink's offer of a version, the most believed first.
     pub fn offers_of<'a>(&'a self, version: &Version) -> impl Iterator<Item = (&'a Arc<Uplink>, &'a Offer)> {
-        self.offers.listings.iter().filter_map(|(uplink, listing)| Some((uplink, listing.offer(version)?)))
+        let offers =
+            self.offers.listings.iter().filter_map(|(uplink, listing)| Some((uplink, listing.offer(version)?)));
+        offers.filter(|_| !self.is_unpublished(version))
     }
 
     /// Why a version's owner has hidden it from ranges.
     pub fn unlisted(&self, version: &Version) -> Option<&str> {
         let is_published = || self.stored_version(version).is_some_and(StoredVersion::is_published);
         self.offers_of(version).find_map(|(_, offer)| offer.unlisted.as_deref()).filter(|_| !is_published())
+    }
+
+    /// A cached version is deprecated when its uplink says so.
+    pub fn deprecation<'a>(&'a self, entry: Entry<'a>) -> Option<&'a str> {
+        let upstream =
+            || self.offers_of(&entry.manifest().id.version).find_map(|(_, offer)| offer.manifest.text("deprecated"));
+        match entry {
+            Entry::Stored(stored) if stored.is_published() => stored.deprecation(),
+            _ => upstream().or_else(|| entry.manifest().text("deprecated")),
+        }
     }
 
     pub fn entry(&self, version: &Version) -> Option<Entry<'_>> {
@@ -169,7 +197,8 @@ impl Sources {
         let their_latest = tags.remove(&Tag::latest());
         let is_put_forward = |version: &&Version| {
             let is_ours = self.stored_version(version).is_some_and(StoredVersion::is_published);
-            if is_ours { &own_latest } else { &their_latest }.as_ref().is_none_or(|tagged| tagged == *version)
+            let tagged = if is_ours { &own_latest } else { &their_latest };
+            (is_ours || !self.is_ours_alone) && tagged.as_ref().is_none_or(|tagged| tagged == *version)
         };
         let latest = Version::latest(self.listed_versions().filter(is_put_forward));
         tags.extend(latest.or_else(|| Version::latest(self.versions())).map(|latest| (Tag::latest(), latest.clone())));
@@ -192,6 +221,11 @@ impl Sources {
         match (self.failure(), wanted, tags.get(&Tag::latest())) {
             (Some(failure), Some(wanted), _) => failure.clone().about(format_args!("cannot get {wanted}")),
             (Some(failure), None, _) => failure.clone().about(format_args!("cannot get {name}")),
+            (None, Some(wanted), _)
+                if wanted.selector.as_str().parse().is_ok_and(|version| self.is_unpublished(&version)) =>
+            {
+                Error::not_found(format!("{wanted} was unpublished; use another version"))
+            }
             (None, Some(wanted), _) if wanted.selector.is_ci_build() => Error::not_found(format!(
                 "{wanted} is a CI build, which FHIR tools take from the build server; name a released version"
             )),
@@ -211,6 +245,16 @@ impl Sources {
             listings: self.offers.listings.iter().map(|(_, listing)| listing.fingerprint).collect(),
         }
     }
+}
+
+/// `1.0.0` is npm's spelling of a cached `1.0.0+b5`, unless an uplink has a `1.0.0` of its own.
+pub(super) fn is_same_version<'a>(
+    stored: &StoredVersion,
+    asked: &Version,
+    mut offers: impl Iterator<Item = &'a Offer>,
+) -> bool {
+    let is_another = |offer: &Offer| offer.digests.check(&stored.tarball.digests).is_err();
+    stored.id().version == *asked || stored.is_published() || !offers.next().is_some_and(is_another)
 }
 
 impl<'a> Entry<'a> {

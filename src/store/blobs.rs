@@ -62,6 +62,12 @@ impl Blobs {
         Ok(StagedBlob { file: BufWriter::with_capacity(128 * 1024, file), hasher: Hasher::default() })
     }
 
+    pub fn stage_whole(&self, bytes: &[u8]) -> Result<SealedBlob> {
+        let mut staged = self.stage()?;
+        staged.write_all(bytes)?;
+        staged.seal()
+    }
+
     pub(super) fn keep(&self, blob: SealedBlob) -> Result<()> {
         let name = blob.digests.sha256;
         let path = self.folder.blob(name);
@@ -72,7 +78,7 @@ impl Blobs {
         Ok(())
     }
 
-    pub(super) fn remove(&self, name: Sha256) -> Result<()> {
+    pub fn remove(&self, name: Sha256) -> Result<()> {
         self.hot.invalidate(&name);
         Ok(unless_missing(fs::remove_file(self.folder.blob(name)))?)
     }
@@ -80,6 +86,18 @@ impl Blobs {
     /// The blob, if it can be had without touching the disk.
     pub fn in_memory(&self, name: Sha256) -> Option<Bytes> {
         self.hot.get(&name)
+    }
+
+    /// All of a blob's bytes.
+    pub fn read(&self, name: Sha256) -> Result<Bytes> {
+        match self.in_memory(name).map_or_else(|| self.open(name), |bytes| Ok(Blob::InMemory(bytes)))? {
+            Blob::InMemory(bytes) => Ok(bytes),
+            on_disk => {
+                let mut bytes = Vec::new();
+                on_disk.into_reader().read_to_end(&mut bytes)?;
+                Ok(bytes.into())
+            }
+        }
     }
 
     /// Opens a blob. It is checked against its name on first use, and whenever its file has changed.

@@ -1,24 +1,25 @@
-//! Every package and version, derived from the journal and kept in sled.
+//! Every package, version and account, derived from the journal and kept in sled.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use moka::sync::Cache;
-use parking_lot::RwLock;
+use parking_lot::{RwLock, RwLockReadGuard};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use super::accounts::Accounts;
 use super::folder::{StorageFolder, recreate_folder};
 use super::journal::Journal;
 use super::package::{Package, StoredVersion};
-use super::record::Record;
+use super::record::{AccountChange, Change, Record};
 use super::soft::SoftState;
 use crate::error::{Error, Result};
 use crate::package::{PackageId, PackageName};
 use crate::task::blocking;
 
 /// Raise this when the keys, the values or the meaning of a record change: the catalog is then rebuilt.
-const CODE_VERSION: u32 = 1;
+const CODE_VERSION: u32 = 2;
 
 const SLED_CACHE_BYTES: u64 = 4 * 1024 * 1024;
 const PACKAGE_CACHE_BYTES: u64 = 32 * 1024 * 1024;
@@ -26,6 +27,7 @@ const PACKAGE_CACHE_BYTES: u64 = 32 * 1024 * 1024;
 // All keys share one tree, so that a record and the mark that it was applied are one atomic batch.
 const MARK_KEY: &str = "mark";
 const HEAD_PREFIX: &str = "head/";
+const ACCOUNT_PREFIX: &str = "account/";
 
 fn head_key(name: &PackageName) -> String {
     format!("{HEAD_PREFIX}{}", name.key())
@@ -70,6 +72,7 @@ pub struct Catalog {
     /// takes in a package that is out of date.
     mark: RwLock<Mark>,
     packages: Cache<PackageName, Option<Arc<Package>>>,
+    accounts: RwLock<Accounts>,
 }
 
 impl Catalog {
@@ -95,17 +98,45 @@ impl Catalog {
         };
         let packages = Cache::builder().max_capacity(PACKAGE_CACHE_BYTES).weigher(weight).build();
         let soft = SoftState::new(db.open_tree("soft")?);
-        let catalog = Self { db, mark: RwLock::new(mark), packages };
+        let mut accounts = Accounts::default();
+        for edit in db.scan_prefix(ACCOUNT_PREFIX).values() {
+            accounts.apply(decode(&edit?)?);
+        }
+        let catalog = Self { db, mark: RwLock::new(mark), packages, accounts: RwLock::new(accounts) };
         catalog.catch_up(journal, |_| {})?;
         Ok((catalog, soft))
     }
 
     pub(super) fn catch_up(&self, journal: &Journal, mut applied: impl FnMut(&Record)) -> Result<()> {
-        journal.replay(self.position(), |record| self.apply(&record).map(|()| applied(&record)))
+        for record in journal.records_after(self.position()) {
+            let record = record?;
+            self.apply(&record)?;
+            applied(&record);
+        }
+        Ok(())
     }
 
     pub(super) fn apply(&self, record: &Record) -> Result<()> {
-        let name = record.change.package();
+        match (&record.change, record.change.package()) {
+            (Change::Account(change), _) => self.apply_to_accounts(record, change),
+            (_, Some(name)) => self.apply_to_package(record, name),
+            (_, None) => self.write(record, sled::Batch::default(), || {}),
+        }
+    }
+
+    fn apply_to_accounts(&self, record: &Record, change: &AccountChange) -> Result<()> {
+        let (edits, mut batch) = (self.accounts().edits_for(change, record.time), sled::Batch::default());
+        for edit in &edits {
+            let key = format!("{ACCOUNT_PREFIX}{}", edit.key()).into_bytes();
+            if edit.is_removal() { batch.remove(key) } else { batch.insert(key, encode(edit)?) }
+        }
+        self.write(record, batch, || {
+            let mut accounts = self.accounts.write();
+            edits.into_iter().for_each(|edit| accounts.apply(edit));
+        })
+    }
+
+    fn apply_to_package(&self, record: &Record, name: &PackageName) -> Result<()> {
         let mut package = self.package(name)?.map(Arc::unwrap_or_clone).unwrap_or_default();
         let mut batch = sled::Batch::default();
         for version in package.apply(record) {
@@ -116,13 +147,21 @@ impl Catalog {
             }
         }
         batch.insert(head_key(name).as_bytes(), encode(&package.head)?);
+        self.write(record, batch, || self.packages.insert(name.clone(), Some(Arc::new(package))))
+    }
 
+    fn write(&self, record: &Record, mut batch: sled::Batch, update_memory: impl FnOnce()) -> Result<()> {
         let mut mark = self.mark.write();
         batch.insert(MARK_KEY, encode(&mark.at(record.position))?);
         self.db.apply_batch(batch)?;
         mark.position = record.position;
-        self.packages.insert(name.clone(), Some(Arc::new(package)));
+        update_memory();
         Ok(())
+    }
+
+    /// Holding this keeps changes of accounts waiting, so take what is needed and let go.
+    pub fn accounts(&self) -> RwLockReadGuard<'_, Accounts> {
+        self.accounts.read()
     }
 
     /// The position of the last record applied. It changes whenever anything in the catalog does.

@@ -35,7 +35,7 @@ pub struct Indexer {
 }
 
 enum Message {
-    Applied { position: u64, version: Option<PackageId> },
+    Applied { position: u64, versions: Vec<PackageId> },
     Stop,
 }
 
@@ -73,7 +73,7 @@ impl Indexer {
     /// Queues a record that the catalog has applied.
     pub fn submit(&self, record: &Record) {
         // If the thread has ended, `wait_for` says so.
-        self.queue.send(Message::Applied { position: record.position, version: record.change.version().cloned() }).ok();
+        self.queue.send(Message::Applied { position: record.position, versions: record.change.reindexed() }).ok();
     }
 
     /// Waits until searches see every record up to `position`.
@@ -117,10 +117,9 @@ impl Worker {
         };
         mark.check(journal, CODE_VERSION)?;
         let mut worker = Self { index, catalog, packs, writer: None, mark, pending: BTreeSet::new() };
-        journal.replay(worker.mark.position, |record| {
-            worker.pending.extend(record.change.version().cloned());
-            Ok(())
-        })?;
+        for record in journal.records_after(worker.mark.position) {
+            worker.pending.extend(record?.change.reindexed());
+        }
         if !worker.pending.is_empty() {
             tracing::info!("indexing the resources of {} package versions", worker.pending.len());
         }
@@ -137,9 +136,9 @@ impl Worker {
                 received => received.ok(),
             };
             for message in first.into_iter().chain(messages.try_iter()) {
-                let Message::Applied { position, version } = message else { return };
+                let Message::Applied { position, versions } = message else { return };
                 target = position;
-                self.pending.extend(version);
+                self.pending.extend(versions);
             }
             let failure = self.advance_to(target).err();
             if let Some(error) = &failure {

@@ -9,7 +9,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::folder::{StorageFolder, create_folder_durably, sync_folder, write_private_file};
-use super::record::{Change, Record};
+use super::record::{Author, Change, Record};
 use crate::error::{Context, Error, Kind, Result};
 
 /// The version of the journal and of the blobs' layout.
@@ -61,8 +61,9 @@ impl Journal {
     }
 
     /// Appends a record and syncs it. After a failure the journal is as it was.
-    pub fn append(&mut self, change: Change) -> Result<Record> {
-        let record = Record { format: FORMAT, position: self.last_position + 1, time: Timestamp::now(), change };
+    pub fn append(&mut self, author: Author, change: Change) -> Result<Record> {
+        let record =
+            Record { format: FORMAT, position: self.last_position + 1, time: Timestamp::now(), author, change };
         let json = serde_json::to_string(&record).map_err(Error::internal)?;
         let line = format!("{:08x} {json}\n", crc32fast::hash(json.as_bytes()));
         self.drop_unsynced_bytes()?;
@@ -91,26 +92,26 @@ impl Journal {
         Ok(())
     }
 
-    /// Shows `visit` every record after position `after`, in order.
-    pub fn replay(&self, after: u64, mut visit: impl FnMut(Record) -> Result<()>) -> Result<()> {
-        let mut next = after + 1;
-        while next <= self.last_position {
-            let first = self.segments.iter().rfind(|first| **first <= next);
-            let mut reader = SegmentReader::open(&self.folder, first.copied().unwrap_or(1))?;
-            let started_at = next;
-            while next <= self.last_position
-                && let Some(record) = reader.next()?
-            {
-                if record.position == next {
-                    visit(record)?;
-                    next += 1;
+    /// The records that follow position `after` now, in order. They can be read while more are appended.
+    pub fn records_after(&self, after: u64) -> impl Iterator<Item = Result<Record>> + use<> {
+        let (folder, segments) = (self.folder.clone(), self.segments.clone());
+        let mut reader: Option<SegmentReader> = None;
+        (after.saturating_add(1)..=self.last_position).map(move |position| {
+            let reader = match &mut reader {
+                Some(reader) if segments.binary_search(&position).is_err() => reader,
+                ended => {
+                    let first = segments.iter().rfind(|first| **first <= position);
+                    ended.insert(SegmentReader::open(&folder, first.copied().unwrap_or(1))?)
+                }
+            };
+            loop {
+                match reader.next()? {
+                    Some(record) if record.position < position => {}
+                    Some(record) if record.position == position => return Ok(record),
+                    _ => return Err(reader.damage()),
                 }
             }
-            if next == started_at {
-                return Err(reader.damage());
-            }
-        }
-        Ok(())
+        })
     }
 
     /// Reads the last segment, and drops a last record that a crash left half written.
@@ -251,7 +252,7 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let mut journal = Journal::open(&StorageFolder::new(folder.path())).unwrap();
         for _ in 0..3 {
-            journal.append(change()).unwrap();
+            journal.append(Author::default(), change()).unwrap();
         }
         let segment = segment_path(&journal.folder, 1);
         let bytes = fs::read(&segment).unwrap();
@@ -259,12 +260,7 @@ mod tests {
     }
 
     fn positions(journal: &Journal, after: u64) -> Result<Vec<u64>> {
-        let mut positions = Vec::new();
-        journal.replay(after, |record| {
-            positions.push(record.position);
-            Ok(())
-        })?;
-        Ok(positions)
+        journal.records_after(after).map(|record| Ok(record?.position)).collect()
     }
 
     #[test]
@@ -273,7 +269,7 @@ mod tests {
         let storage = StorageFolder::new(folder.path());
         let mut journal = Journal::open(&storage).unwrap();
         for position in 1..=6 {
-            journal.append(change()).unwrap();
+            journal.append(Author::default(), change()).unwrap();
             if position % 2 == 0 {
                 File::create(segment_path(&journal.folder, position + 1)).unwrap();
                 journal = Journal::open(&storage).unwrap();
@@ -296,7 +292,7 @@ mod tests {
             let kept = &bytes[..cut.index(bytes.len())];
             fs::write(segment, kept).unwrap();
             let mut journal = Journal::open(&StorageFolder::new(folder.path())).unwrap();
-            journal.append(change()).unwrap();
+            journal.append(Author::default(), change()).unwrap();
             let whole = memchr::memchr_iter(b'\n', kept).count() as u64;
             prop_assert_eq!(positions(&journal, 0).unwrap(), Vec::from_iter(1..=whole + 1));
         }

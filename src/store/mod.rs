@@ -1,6 +1,8 @@
 //! Storage. Blobs and the journal are the truth; the catalog, the index and the packs are derived
 //! from them, and are rebuilt when they are missing, damaged or outdated.
 
+mod accounts;
+mod addresses;
 mod blobs;
 mod catalog;
 mod folder;
@@ -13,9 +15,12 @@ mod record;
 mod soft;
 
 use std::io::Read;
+use std::net::IpAddr;
 use std::path::Path;
 use std::sync::Arc;
 
+pub use accounts::{Accounts, Holder, Token, User};
+use addresses::Addresses;
 pub use blobs::{Blob, Blobs, FileReader, SealedBlob, StagedBlob};
 pub use catalog::Catalog;
 pub use folder::{StorageFolder, write_private_file};
@@ -25,7 +30,8 @@ use journal::Journal;
 pub use package::{Package, StoredVersion};
 pub use packs::{PackedResource, Packs, Unpacked};
 use parking_lot::Mutex;
-pub use record::{Change, Provenance, Tarball};
+use record::Author;
+pub use record::{AccountChange, Change, Provenance, Record, Tarball};
 pub use soft::{Shelf, SoftState};
 
 use crate::config::Limits;
@@ -34,6 +40,7 @@ use crate::package::PackageId;
 use crate::task::blocking;
 
 pub struct Store {
+    pub addresses: Addresses,
     pub blobs: Arc<Blobs>,
     pub catalog: Arc<Catalog>,
     pub index: Arc<ResourceIndex>,
@@ -53,6 +60,27 @@ pub struct Incoming {
     pub unpacked: Unpacked,
 }
 
+/// The staged files that a change refers to.
+pub enum Files {
+    None,
+    Tarball(Box<Incoming>),
+    Blob(SealedBlob),
+}
+
+/// Who makes a change. The default is the server itself.
+#[derive(Clone, Default)]
+pub struct Actor {
+    pub user: Option<String>,
+    pub token: Option<String>,
+    pub address: Option<IpAddr>,
+}
+
+impl From<Incoming> for Files {
+    fn from(incoming: Incoming) -> Self {
+        Self::Tarball(Box::new(incoming))
+    }
+}
+
 impl Store {
     /// Opens or creates a store, and brings everything derived up to date with the journal.
     pub fn open(path: &Path) -> Result<Self> {
@@ -66,7 +94,19 @@ impl Store {
         let catalog = Arc::new(catalog);
         let (index, indexer) = Indexer::start(&folder, &journal, catalog.clone(), packs.clone())?;
         let id = journal.id().to_owned();
-        Ok(Self { blobs, catalog, index, packs, soft, journal: Mutex::new(journal), id, indexer, folder, _lock: lock })
+        Ok(Self {
+            addresses: Addresses::new(blobs.clone()),
+            blobs,
+            catalog,
+            index,
+            packs,
+            soft,
+            journal: Mutex::new(journal),
+            id,
+            indexer,
+            folder,
+            _lock: lock,
+        })
     }
 
     /// The journal's id, which tells this registry from every other.
@@ -89,36 +129,51 @@ impl Store {
     /// If it refuses, nothing is stored. If it returns `None`, there was nothing to do.
     pub async fn commit(
         self: &Arc<Self>,
-        incoming: Option<Incoming>,
+        actor: Actor,
+        files: Files,
         decide: impl FnOnce(&Catalog) -> Result<Option<Change>> + Send + 'static,
     ) -> Result<bool> {
         let store = self.clone();
-        let (position, changed) = blocking(move || store.append(incoming, decide)).await?;
-        self.indexer.wait_for(position).await?;
-        Ok(changed)
+        let Some(record) = blocking(move || store.append(actor, files, decide)).await? else { return Ok(false) };
+        // A revoked token must not wait behind the indexing of a large package.
+        if !record.change.reindexed().is_empty() {
+            self.indexer.wait_for(record.position).await?;
+        }
+        Ok(true)
     }
 
     fn append(
         &self,
-        incoming: Option<Incoming>,
+        actor: Actor,
+        files: Files,
         decide: impl FnOnce(&Catalog) -> Result<Option<Change>>,
-    ) -> Result<(u64, bool)> {
+    ) -> Result<Option<Record>> {
         let mut journal = self.journal.lock();
         // The catalog is behind only if applying an earlier record failed.
         self.catalog.catch_up(&journal, |record| self.indexer.submit(record))?;
-        let Some(change) = decide(&self.catalog)? else { return Ok((journal.last_position(), false)) };
-        if let Some(incoming) = incoming {
-            self.put_in_place(incoming)?;
-        }
-        let record = journal.append(change)?;
+        let Some(change) = decide(&self.catalog)? else { return Ok(None) };
+        self.put_in_place(files)?;
+        let address = actor.address.map(|address| self.addresses.keep(address)).transpose()?;
+        let record = journal.append(Author { user: actor.user, token: actor.token, address }, change)?;
         self.catalog.apply(&record)?;
         self.indexer.submit(&record);
-        Ok((record.position, true))
+        Ok(Some(record))
     }
 
-    fn put_in_place(&self, Incoming { tarball, unpacked }: Incoming) -> Result<()> {
-        self.packs.keep(unpacked, tarball.digests().sha256)?;
-        self.blobs.keep(tarball)
+    fn put_in_place(&self, files: Files) -> Result<()> {
+        match files {
+            Files::None => Ok(()),
+            Files::Blob(blob) => self.blobs.keep(blob),
+            Files::Tarball(incoming) => {
+                self.packs.keep(incoming.unpacked, incoming.tarball.digests().sha256)?;
+                self.blobs.keep(incoming.tarball)
+            }
+        }
+    }
+
+    /// Every change after a position, in order. This reads the disk.
+    pub fn records_after(&self, position: u64) -> impl Iterator<Item = Result<Record>> + use<> {
+        self.journal.lock().records_after(position)
     }
 
     /// Deletes the files of a tarball, unless the catalog says that it is held. A tarball holds its

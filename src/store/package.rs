@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::record::{Change, Origin, Provenance, Record, Tarball};
-use crate::package::{PackageId, Tag, Version};
+use crate::package::{PackageId, Sha256, Tag, Version};
 
 #[derive(Clone, Debug, Default)]
 pub struct Package {
@@ -18,10 +18,12 @@ pub struct Package {
 /// What belongs to a name and to none of its versions.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Head {
-    /// The position of the last record that touched this name.
+    /// How many records have touched this name.
     pub revision: u64,
-    pub modified: Timestamp,
     pub tags: BTreeMap<Tag, Version>,
+    pub owners: Vec<String>,
+    /// Unpublished versions, each with the only bytes that it may ever name.
+    pub tombstones: BTreeMap<Version, Sha256>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -30,6 +32,8 @@ pub struct StoredVersion {
     pub origin: Origin,
     pub stored: Timestamp,
     pub evicted: bool,
+    /// What was last said of it here, which is empty if that lifted a deprecation.
+    deprecated: Option<String>,
 }
 
 impl StoredVersion {
@@ -63,14 +67,28 @@ impl StoredVersion {
         self.provenance().is_none_or(|provenance| provenance.pinned)
     }
 
+    pub fn deprecation(&self) -> Option<&str> {
+        self.deprecated
+            .as_deref()
+            .or_else(|| self.tarball.manifest.text("deprecated"))
+            .filter(|message| !message.is_empty())
+    }
+
     pub fn released(&self) -> Timestamp {
         self.provenance().and_then(|provenance| provenance.released).unwrap_or(self.stored)
     }
 }
 
 impl Package {
+    /// A name stays ours when its last version is unpublished, so that no uplink can take it over.
     pub fn is_published(&self) -> bool {
-        self.versions.values().any(StoredVersion::is_published)
+        !self.head.tombstones.is_empty() || self.versions.values().any(StoredVersion::is_published)
+    }
+
+    /// The digest of an unpublished version that npm spells as it does this one.
+    pub fn tombstone(&self, version: &Version) -> Option<Sha256> {
+        let mut tombstones = self.head.tombstones.iter();
+        tombstones.find(|(gone, _)| gone.npm_spelling() == version.npm_spelling()).map(|(_, sha256)| *sha256)
     }
 
     /// The version that is `asked`, as it was written or as npm writes it.
@@ -81,22 +99,23 @@ impl Package {
     }
 
     pub(super) fn weight(&self) -> usize {
-        512 + self.versions.values().map(|stored| stored.tarball.manifest.weight()).sum::<usize>()
+        512 + 256 * self.head.tombstones.len()
+            + self.versions.values().map(|stored| stored.tarball.manifest.weight()).sum::<usize>()
     }
 
     /// Applies a record, and returns the versions that it touched.
     pub(super) fn apply(&mut self, record: &Record) -> Vec<Version> {
-        self.head.revision = record.position;
-        self.head.modified = record.time;
-        let id = match &record.change {
+        self.head.revision += 1;
+        match &record.change {
             Change::Published { tarball, tags } => {
                 self.insert(tarball, Origin::Published, record.time);
                 self.tag_new_version(&tarball.id().version, tags);
-                tarball.id()
+                if self.head.owners.is_empty() {
+                    self.head.owners.extend(record.author.user.clone());
+                }
             }
             Change::Cached { tarball, provenance } => {
-                self.insert(tarball, Origin::Cached(provenance.clone()), record.time);
-                tarball.id()
+                self.insert(tarball, Origin::Cached(provenance.clone()), record.time)
             }
             Change::Pinned(id) => {
                 if let Some(StoredVersion { origin: Origin::Cached(provenance), .. }) =
@@ -104,30 +123,52 @@ impl Package {
                 {
                     provenance.pinned = true;
                 }
-                id
+                return vec![id.version.clone()];
             }
             Change::Evicted(id) => {
-                self.versions.entry(id.version.clone()).and_modify(|stored| stored.evicted = true);
-                id
+                drop(self.versions.entry(id.version.clone()).and_modify(|stored| stored.evicted = true))
             }
-            Change::Purged(id) => {
-                self.versions.remove(&id.version);
-                self.head.tags.retain(|_, version| *version != id.version);
-                id
+            Change::Purged(id) => drop(self.remove(&id.version)),
+            Change::Unpublished { versions, .. } => {
+                for version in versions {
+                    let removed = self.remove(version);
+                    self.head.tombstones.extend(removed.map(|stored| (version.clone(), stored.tarball.digests.sha256)));
+                }
             }
-        };
-        vec![id.version.clone()]
+            Change::Tagged { tag, version: Some(version), .. } => {
+                drop(self.head.tags.insert(tag.clone(), version.clone()))
+            }
+            Change::Tagged { tag, version: None, .. } => drop(self.head.tags.remove(tag)),
+            Change::Deprecated { messages, .. } => {
+                for (version, message) in messages {
+                    self.versions.entry(version.clone()).and_modify(|stored| stored.deprecated = Some(message.clone()));
+                }
+                return messages.keys().cloned().collect();
+            }
+            Change::OwnersSet { owners, .. } => self.head.owners.clone_from(owners),
+            Change::Account(_) => {}
+        }
+        record.change.reindexed().into_iter().map(|id| id.version).collect()
+    }
+
+    /// With its tag gone, `latest` is again the highest stable version.
+    fn remove(&mut self, version: &Version) -> Option<StoredVersion> {
+        self.head.tags.retain(|_, tagged| tagged != version);
+        self.versions.remove(version)
     }
 
     fn insert(&mut self, tarball: &Arc<Tarball>, origin: Origin, stored: Timestamp) {
-        let version = StoredVersion { tarball: tarball.clone(), origin, stored, evicted: false };
+        let version = StoredVersion { tarball: tarball.clone(), origin, stored, evicted: false, deprecated: None };
+        self.head.tombstones.remove(&tarball.id().version);
         self.versions.insert(tarball.id().version.clone(), version);
     }
 
     fn tag_new_version(&mut self, version: &Version, tags: &[Tag]) {
         self.head.tags.extend(tags.iter().map(|tag| (tag.clone(), version.clone())));
         if tags.is_empty()
-            && let Some(latest) = Version::latest(self.versions.keys())
+            && let Some(latest) = Version::latest(
+                self.versions.values().filter(|stored| stored.is_published()).map(|stored| &stored.id().version),
+            )
         {
             self.head.tags.insert(Tag::latest(), latest.clone());
         }

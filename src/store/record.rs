@@ -1,11 +1,14 @@
 //! What the journal holds. These types are the stored format: add to them, and change nothing.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::package::{Digests, Manifest, PackageId, PackageName, Tag};
+use super::accounts::{Token, User};
+use crate::config::UserName;
+use crate::package::{Digests, Manifest, PackageId, PackageName, Sha256, Tag, Version};
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Record {
@@ -13,7 +16,19 @@ pub struct Record {
     /// Counts from 1, without gaps.
     pub position: u64,
     pub time: Timestamp,
+    #[serde(default)]
+    pub author: Author,
     pub change: Change,
+}
+
+/// Who made a change. With no user, it was an anonymous caller or, with no address either, the server itself.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Author {
+    pub user: Option<String>,
+    /// The key of the token that was used.
+    pub token: Option<String>,
+    /// The blob that holds the caller's address.
+    pub address: Option<Sha256>,
 }
 
 /// One atomic change. It carries all that the catalog needs, so that replay opens no blob.
@@ -35,22 +50,67 @@ pub enum Change {
     Evicted(PackageId),
     /// A cached copy is forgotten.
     Purged(PackageId),
+    /// Published versions are withdrawn, and leave tombstones.
+    Unpublished {
+        name: PackageName,
+        versions: Vec<Version>,
+    },
+    /// No version means that the tag is removed.
+    Tagged {
+        name: PackageName,
+        tag: Tag,
+        version: Option<Version>,
+    },
+    /// An empty message lifts a deprecation.
+    Deprecated {
+        name: PackageName,
+        messages: BTreeMap<Version, String>,
+    },
+    OwnersSet {
+        name: PackageName,
+        owners: Vec<String>,
+    },
+    Account(AccountChange),
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum AccountChange {
+    UserAdded(Arc<User>),
+    UserChanged(Arc<User>),
+    /// The user's tokens go too.
+    UserRemoved(UserName),
+    TokenIssued(Arc<Token>),
+    TokenChanged(Arc<Token>),
+    TokenRevoked(Arc<Token>),
 }
 
 impl Change {
-    /// The version whose resources come or go with this change.
-    pub fn version(&self) -> Option<&PackageId> {
+    /// The versions whose resources come or go with this change.
+    pub fn reindexed(&self) -> Vec<PackageId> {
         match self {
-            Self::Published { tarball, .. } | Self::Cached { tarball, .. } => Some(tarball.id()),
-            Self::Evicted(id) | Self::Purged(id) => Some(id),
-            Self::Pinned(_) => None,
+            Self::Published { tarball, .. } | Self::Cached { tarball, .. } => vec![tarball.id().clone()],
+            Self::Evicted(id) | Self::Purged(id) => vec![id.clone()],
+            Self::Unpublished { name, versions } => {
+                versions.iter().map(|version| PackageId { name: name.clone(), version: version.clone() }).collect()
+            }
+            Self::Pinned(_)
+            | Self::Tagged { .. }
+            | Self::Deprecated { .. }
+            | Self::OwnersSet { .. }
+            | Self::Account(_) => Vec::new(),
         }
     }
 
-    pub fn package(&self) -> &PackageName {
+    pub fn package(&self) -> Option<&PackageName> {
         match self {
-            Self::Published { tarball, .. } | Self::Cached { tarball, .. } => &tarball.id().name,
-            Self::Pinned(id) | Self::Evicted(id) | Self::Purged(id) => &id.name,
+            Self::Published { tarball, .. } | Self::Cached { tarball, .. } => Some(&tarball.id().name),
+            Self::Pinned(id) | Self::Evicted(id) | Self::Purged(id) => Some(&id.name),
+            Self::Unpublished { name, .. }
+            | Self::Tagged { name, .. }
+            | Self::Deprecated { name, .. }
+            | Self::OwnersSet { name, .. } => Some(name),
+            Self::Account(_) => None,
         }
     }
 }

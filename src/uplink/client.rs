@@ -30,6 +30,8 @@ pub struct Uplink {
     pub settings: UplinkSettings,
     connection: Connection,
     breaker: Breaker,
+    /// Searches are costly and fail by themselves, which must not stop downloads.
+    search_breaker: Breaker,
     registry_id: String,
 }
 
@@ -62,6 +64,7 @@ impl Uplink {
             settings: settings.clone(),
             connection: Connection::new(settings, offline)?,
             breaker: Breaker::default(),
+            search_breaker: Breaker::default(),
             registry_id: registry_id.to_owned(),
         })
     }
@@ -79,7 +82,7 @@ impl Uplink {
     pub async fn download(&self, url: &Url, trail: &Trail) -> Result<Option<Download>> {
         // Whatever `Content-Encoding` then says, the bytes are the tarball: some servers call any .tgz "gzip".
         let headers = self.headers(trail, "application/octet-stream", "identity");
-        let response = self.with_retries(|| self.follow(url, &headers)).await?;
+        let response = self.with_retries(&self.breaker, || self.follow(url, &headers)).await?;
         let name = self.name().to_owned();
         let broke_off = move |error: reqwest::Error| {
             blame(&name, format_args!("broke off a download ({}); try again", with_causes(&error.without_url())))
@@ -90,12 +93,25 @@ impl Uplink {
         }))
     }
 
-    /// Fetches a JSON document, and says whether the answer may be kept.
+    /// How long a document, or the start of a tarball, may take in all.
+    pub fn longest_transfer(&self) -> Duration {
+        self.settings.timeout.0.saturating_mul(TIMEOUTS_PER_DOCUMENT)
+    }
+
+    /// Fetches a package document, and says whether the answer may be kept.
     pub(super) async fn document(&self, url: &Url, etag: Option<&str>, trail: &Trail) -> Result<(Document, bool)> {
+        self.json(&self.breaker, url, etag, trail).await
+    }
+
+    pub(super) async fn search_result(&self, url: &Url, trail: &Trail) -> Result<Document> {
+        self.json(&self.search_breaker, url, None, trail).await.map(|(document, _)| document)
+    }
+
+    async fn json(&self, breaker: &Breaker, url: &Url, etag: Option<&str>, trail: &Trail) -> Result<(Document, bool)> {
         // packages2 answers with a web page whenever `Accept` mentions HTML.
         let mut headers = self.headers(trail, "application/json", "gzip");
         headers.extend(etag.and_then(|etag| Some((header::IF_NONE_MATCH, etag.parse().ok()?))));
-        let patience = self.settings.timeout.0.saturating_mul(TIMEOUTS_PER_DOCUMENT);
+        let patience = self.longest_transfer();
         let attempt = || async {
             let response = self.send(url, &headers).await?;
             let is_partial = response.headers().contains_key(Trail::PARTIAL_HEADER);
@@ -108,7 +124,7 @@ impl Uplink {
             };
             Ok((document, !is_partial))
         };
-        self.with_retries(attempt).await
+        self.with_retries(breaker, attempt).await
     }
 
     fn headers(&self, trail: &Trail, accept: &'static str, encoding: &'static str) -> HeaderMap {
@@ -120,15 +136,19 @@ impl Uplink {
         headers
     }
 
-    async fn with_retries<T, F: Future<Output = Result<T, Failure>>>(&self, attempt: impl Fn() -> F) -> Result<T> {
+    async fn with_retries<T, F: Future<Output = Result<T, Failure>>>(
+        &self,
+        breaker: &Breaker,
+        attempt: impl Fn() -> F,
+    ) -> Result<T> {
         let mut back_off = BACK_OFF.into_iter();
         loop {
-            if let Some(left) = self.breaker.rest_left(Instant::now()) {
+            if let Some(left) = breaker.rest_left(Instant::now()) {
                 return Err(self.unavailable("is being rested, since it failed or asked for a pause", left));
             }
             let failure = match attempt().await {
                 Ok(answer) => {
-                    self.breaker.succeeded();
+                    breaker.succeeded();
                     return Ok(answer);
                 }
                 Err(failure) => failure,
@@ -138,21 +158,21 @@ impl Uplink {
                 (Failure::AskedToWait(_, asked), Some(pause)) if asked <= LONGEST_WAIT => {
                     tokio::time::sleep(asked.max(pause)).await;
                 }
-                (failure, _) => return Err(self.give_up(failure)),
+                (failure, _) => return Err(self.give_up(breaker, failure)),
             }
         }
     }
 
-    fn give_up(&self, failure: Failure) -> Error {
+    fn give_up(&self, breaker: &Breaker, failure: Failure) -> Error {
         let outage = |fault: &dyn Display| {
-            self.breaker.failed(Instant::now());
+            breaker.failed(Instant::now());
             self.fault(format_args!("{fault}; try again later"))
         };
         let error = match failure {
             Failure::Passing(fault) => outage(&fault),
             Failure::TimedOut => outage(&format_args!("did not answer within {}", self.settings.timeout)),
             Failure::AskedToWait(status, asked) => {
-                self.breaker.rest(Instant::now(), asked);
+                breaker.rest(Instant::now(), asked);
                 self.unavailable(&format!("answered {status}"), asked)
             }
             Failure::Lasting(fault) => self.fault(fault),

@@ -2,28 +2,20 @@
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use reqwest::header::{AUTHORIZATION, HeaderMap, HeaderName, HeaderValue};
-use reqwest::{Certificate, Client, ClientBuilder, RequestBuilder, redirect};
+use reqwest::{Client, RequestBuilder, redirect};
 use tokio::sync::OnceCell;
 use url::Url;
 
 use super::guard::{Depth, GuardedResolver};
+use super::tls::{Trust, client_builder};
 use crate::config::UplinkSettings;
-use crate::error::{Context, Error, Result, with_causes};
-use crate::text::{self, quote};
-
-/// What every client of ours starts from. It honours `HTTPS_PROXY`, `HTTP_PROXY` and `NO_PROXY`.
-pub fn client_builder() -> ClientBuilder {
-    #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds far more quickly than aws-lc")]
-    let provider = rustls::crypto::ring::default_provider();
-    // This fails only if a provider is installed already.
-    provider.install_default().ok();
-    Client::builder().user_agent(concat!("fhir-registry/", env!("CARGO_PKG_VERSION")))
-}
+use crate::error::{Error, Result};
+use crate::text::quote;
 
 pub struct Connection {
     settings: UplinkSettings,
     credentials: HeaderMap,
-    certificates: Vec<Certificate>,
+    trust: Trust,
     // Made on first use, since loading the system's certificates takes time and memory.
     own_origin: OnceCell<Client>,
     elsewhere: OnceCell<(Depth, Client)>,
@@ -35,7 +27,7 @@ impl Connection {
         Ok(Self {
             settings: settings.clone(),
             credentials: if offline { HeaderMap::new() } else { credentials(settings)? },
-            certificates: if offline { Vec::new() } else { certificates(settings)? },
+            trust: Trust::load(settings.ca_file.as_deref().filter(|_| !offline))?,
             own_origin: OnceCell::new(),
             elsewhere: OnceCell::new(),
         })
@@ -79,11 +71,7 @@ impl Connection {
                 .read_timeout(self.settings.timeout.0)
                 .dns_resolver(GuardedResolver::new(limit))
         };
-        let with_system_roots = builder().tls_certs_merge(self.certificates.clone()).build();
-        // A machine with no certificates of its own can still reach http uplinks, and those with a ca_file.
-        with_system_roots
-            .or_else(|_| builder().tls_certs_only(self.certificates.clone()).build())
-            .map_err(|error| Error::internal(format!("cannot be called: {}", with_causes(&error))))
+        self.trust.client(builder)
     }
 }
 
@@ -116,22 +104,5 @@ fn variable(name: &str) -> Result<String> {
     let value = std::env::var(name.trim()).ok().map(|value| value.trim().to_owned());
     value.filter(|value| !value.is_empty()).ok_or_else(|| {
         Error::invalid(format!("the variable {} is not set; set it, or remove the setting that names it", quote(name)))
-    })
-}
-
-fn certificates(settings: &UplinkSettings) -> Result<Vec<Certificate>> {
-    let Some(path) = &settings.ca_file else { return Ok(Vec::new()) };
-    let bytes = std::fs::read(path).context(|| format!("cannot read its ca_file {}", path.display()))?;
-    // Windows exports a certificate as DER unless told otherwise.
-    let certificates = match (text::decode(&bytes), &bytes[..]) {
-        (_, [0x30, 0x82, ..]) => Certificate::from_der(&bytes).map(|one| vec![one]).ok(),
-        (Ok(text), _) => {
-            let lines: Vec<_> = text.split(['\r', '\n']).map(str::trim).collect();
-            Certificate::from_pem_bundle(lines.join("\n").as_bytes()).ok()
-        }
-        _ => None,
-    };
-    certificates.filter(|found| !found.is_empty()).ok_or_else(|| {
-        Error::invalid(format!("its ca_file {} holds no certificate; give a PEM or DER file", path.display()))
     })
 }

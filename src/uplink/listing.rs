@@ -8,6 +8,7 @@ use serde_json::{Map, Value};
 use url::Url;
 
 use super::Uplink;
+use crate::config::Moment;
 use crate::error::{Error, Result};
 use crate::fhir::{Release, json};
 use crate::package::{ClaimedDigests, Dependency, Manifest, PackageId, PackageName, Sha256, Tag, Version};
@@ -124,7 +125,7 @@ impl Offer {
             let number = Release::of(&label).map_or(label, |release| release.version().to_owned());
             members.insert("fhirVersion".to_owned(), number.into());
         }
-        let released = time.as_deref().and_then(read_time);
+        let released = time.as_deref().and_then(Moment::absolute);
         Ok(Self { manifest: Manifest::new(id, members), states_dependencies, digests, tarball, released, unlisted })
     }
 }
@@ -133,10 +134,4 @@ impl Offer {
 fn is_whole_dependency((key, value): (&String, &Value)) -> bool {
     let is_version = |text: &str| !text.trim().is_empty() && !text.contains(['/', '#', ':', '@']);
     value.as_str().is_some_and(|value| is_version(value) && Dependency::from_member(key, value).is_ok())
-}
-
-/// A time with an offset, or one without, or a date. The last two are taken as UTC.
-pub(super) fn read_time(text: &str) -> Option<Timestamp> {
-    let in_utc = || jiff::tz::Offset::UTC.to_timestamp(text.parse().ok()?).ok();
-    text.parse().ok().or_else(in_utc)
 }

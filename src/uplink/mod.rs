@@ -7,15 +7,16 @@ mod guard;
 mod listing;
 mod listings;
 mod search;
+mod tls;
 mod trail;
 
 use std::sync::Arc;
 
 pub use client::{Download, Uplink};
-pub use connection::client_builder;
 pub use listing::{Listing, Offer};
 pub use listings::{ABSENCE_LASTS, Freshness, Listings, Offers};
 pub use search::{Question, Row};
+pub use tls::{Trust, client_builder};
 pub use trail::Trail;
 
 use crate::config::{Rules, Settings};

@@ -4,8 +4,8 @@ use jiff::Timestamp;
 use serde_json::Value;
 
 use super::client::Document;
-use super::listing::read_time;
 use super::{Trail, Uplink};
+use crate::config::Moment;
 use crate::error::{Error, Result};
 use crate::package::{PackageName, Version};
 use crate::task::blocking;
@@ -52,7 +52,7 @@ impl Uplink {
         if !parameters.is_empty() {
             url.query_pairs_mut().extend_pairs(parameters);
         }
-        let (Document::Text { text, .. }, _) = self.document(&url, None, trail).await? else { return Ok(None) };
+        let Document::Text { text, .. } = self.search_result(&url, trail).await? else { return Ok(None) };
         let rows = blocking(move || {
             let answer: Value = serde_json::from_str(&text).map_err(Error::internal)?;
             // An npm registry takes `/catalog` for the name of a package, and may well have one.
@@ -107,7 +107,7 @@ impl Row {
             fhir_version: text("fhirVersion"),
             canonical: text("canonical"),
             kind: text("kind"),
-            date: text("date").as_deref().and_then(read_time),
+            date: text("date").as_deref().and_then(Moment::absolute),
         })
     }
 }

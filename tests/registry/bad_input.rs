@@ -32,6 +32,7 @@ fn what_is_not_a_package_is_refused_with_its_cause() {
         (with_manifest(r#"{"name": "a.b"}"#), "\"version\" is missing"),
         (good.clone().with("name", "../../outside").tarball(), "not a valid package name"),
         (good.clone().with("name", "Catalog").tarball(), "reserved"),
+        (good.clone().with("version", "1.0.x").tarball(), "range"),
         (good.clone().with("version", "../1").tarball(), "not a valid version"),
     ] {
         server.post_tarball(body).expect_error(400, words);

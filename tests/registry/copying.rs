@@ -82,7 +82,10 @@ fn a_project_gets_what_it_names_and_what_the_tools_load_unasked() {
     let write = |path: &str, text: &str| write_file(server.path(path), as_saved_on_windows(text));
     write("sushi/sushi-config.yaml", "fhirVersion: 4.0.1\ndependencies:\n  a.base: 1.0.x\n  a.ci: current\n");
     write("sushi/IG.ini", "[IG]\nig = fsh-generated/guide.json\ntemplate = own.template#1.0.0 \n#template = other\n");
-    write("xml/ig.ini", "[IG]\nig=input\\guide.xml\ntemplate=fhir.base.template#current\n");
+    write(
+        "xml/ig.ini",
+        "[IG]\nig=input\\guide.xml\ntemplate=\ntemplate=./local\ntemplate=fhir.base.template#current ; the usual one\n",
+    );
     let depends_on = "<dependsOn><packageId value='a.base'/><version value='1.0.0'/></dependsOn>";
     write(
         "xml/input/guide.xml",

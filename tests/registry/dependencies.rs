@@ -144,3 +144,24 @@ fn a_publish_is_followed_by_fetching_what_it_depends_on() {
     server.publish(&Package::new("a.top", "1.0.0").needs("a.middle", "1.0.0"));
     eventually("the value set resolves", || server.json("/fhir/r4/ValueSet")["total"] == 1);
 }
+
+#[test]
+fn a_maintenance_page_in_place_of_a_tarball_is_an_outage_and_is_not_remembered() {
+    let uplink = StandIn::simplifier();
+    uplink.add(&Package::new("a.top", "1.0.0").needs("a.base", "1.0.0"));
+    uplink.alter_tarballs(|_, _| crate::support::Answer::bytes("<html>Back soon</html>".into()));
+    let server = Server::proxying(&uplink.url);
+    server.get_as_npm("/a.top").expect_error(503, "upstream");
+    uplink.recover();
+    uplink.add_tarball(&Package::new("a.top", "0.1.0").manifest, "broken for good".into());
+    server.get("/a.top/0.1.0").expect(502);
+    assert_eq!(server.get_as_npm("/a.top").expect(200).json()["versions"].as_object().unwrap().len(), 1);
+}
+
+#[test]
+fn dependencies_are_not_taken_from_an_uplink_that_has_other_bytes() {
+    let (simplifier, packages2, server) = both_public_registries("");
+    simplifier.add(&Package::new("a.top", "1.0.0").needs("a.real", "1.0.0"));
+    packages2.add(&Package::new("a.top", "1.0.0").needs("a.other", "1.0.0"));
+    assert_eq!(server.get_as_npm("/a.top").json()["versions"]["1.0.0"]["dependencies"], json!({ "a.real": "1.0.0" }));
+}

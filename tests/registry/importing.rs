@@ -36,9 +36,11 @@ fn a_package_cache_is_imported_as_repacked_copies_which_give_way_to_the_original
     let ran = server.run(&["import", ".fhir/packages", "--json"]).success();
     assert_eq!(ids(&ran.json()), ["@a/imported@1.0.0", "a.fetched@1.0.0"]);
     assert!(ran.err.contains("a.ci#current"));
+    server.run(&["import", ".fhir/packages/a.ci#current"]).failure("CI build");
     let report = server.report("a.fetched/1.0.0");
     assert_eq!([&report["repacked"], &report["resources"]], [&json!(true), &json!(1)]);
 
+    let repacked = report["sha256"].as_str().unwrap();
     uplink.add(&packages[0]);
     server.run(&["mirror", "a.fetched@1.0.0"]).success();
     write_file(server.path("original.tgz"), packages[1].tarball());
@@ -48,7 +50,7 @@ fn a_package_cache_is_imported_as_repacked_copies_which_give_way_to_the_original
         assert_eq!(server.download(&format!("/{}/1.0.0", package.name())), package.tarball());
     }
     assert_eq!(server.json("/fhir/r4/Patient")["total"], 0);
-    assert_eq!(crate::support::files_under(&server.path("storage/blobs")).len(), 2);
+    assert!(!server.path("storage/blobs").join(&repacked[..2]).join(repacked).exists());
 }
 
 #[test]
@@ -73,6 +75,8 @@ fn verdaccios_private_packages_stay_private_names_with_their_tags() {
         Package::new("public.cached", "2.0.0").with("rot", 1).tarball(),
     );
 
+    write_file(server.path("v/unreadable/package.json"), "");
+    server.run(&["import", "v/@acme/own/own-1.0.0.tgz"]).success();
     server.run(&["import", "v"]).failure("wrong digest");
     assert_eq!(server.versions("@acme/own"), ["1.0.0", "2.0.0"]);
     assert_eq!(server.json("/@acme/own")["dist-tags"]["latest"], "1.0.0");

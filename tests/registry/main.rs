@@ -2,6 +2,8 @@
 
 #![allow(clippy::unwrap_used, reason = "a panic is how a test fails")]
 
+mod accounts;
+mod audit;
 mod bad_input;
 mod cache;
 mod clients;
@@ -9,10 +11,14 @@ mod copying;
 mod corpus;
 mod dependencies;
 mod documents;
+mod editing;
+mod federation;
 mod importing;
 mod java;
 mod networks;
+mod npm_commands;
 mod outages;
+mod privacy;
 mod proxy;
 mod publishing;
 mod recovery;

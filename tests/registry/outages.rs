@@ -189,3 +189,38 @@ fn offline_asks_nobody_and_lists_only_what_it_can_deliver() {
     server.run(&["mirror", "a.b@2.0.0"]).failure("a.b@2.0.0");
     assert_eq!((uplink.heard(), uplink.downloads()), (heard, 1));
 }
+
+#[test]
+fn in_an_outage_a_range_or_latest_is_answered_with_a_cached_version_and_mirror_warns() {
+    let uplink = StandIn::simplifier();
+    let cached = uplink.add(&Package::new("a.b", "1.0.0"));
+    let server = Server::with().uplink("up", &uplink.url, "max_age = \"0s\"").start();
+    server.download("/a.b/1.0.0");
+    uplink.alter_documents(|_, _| Answer::status(403));
+    assert!(server.run(&["mirror", "a.b"]).success().err.contains("may not be the newest"));
+
+    uplink.recover();
+    uplink.add(&Package::new("a.b", "1.0.1"));
+    eventually("the new version is listed", || server.versions("a.b").len() == 2);
+    uplink.alter_tarballs(|_, _| Answer::status(403));
+    assert_eq!([server.download("/a.b/1.0.x"), server.download("/a.b/latest")], [cached.clone(), cached]);
+    server.get("/a.b/1.0.1").expect(502);
+}
+
+#[test]
+fn a_silent_uplink_gives_way_to_one_with_the_same_bytes_and_a_throttled_search_stops_no_download() {
+    let (simplifier, packages2, server) = both_public_registries("timeout = \"1h\"");
+    let package = Package::new("a.b", "1.0.0");
+    simplifier.add(&package);
+    packages2.add(&package);
+    simplifier.alter_tarballs(|_, answer| {
+        Gate::default().wait();
+        answer
+    });
+    packages2.alter_documents(|request, answer| match request.path() {
+        "/packages/catalog" => Answer::status(429).header("retry-after", "600"),
+        _ => answer,
+    });
+    server.json("/catalog");
+    assert_eq!(server.download("/a.b/1.0.0"), package.tarball());
+}

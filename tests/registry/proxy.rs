@@ -202,3 +202,28 @@ fn a_tarball_that_is_mislabelled_as_gzip_encoded_is_stored_as_it_came() {
     uplink.alter_tarballs(|_, answer| answer.header("content-encoding", "gzip"));
     assert_eq!(Server::proxying(&uplink.url).download("/a.b/1.0.0"), tarball);
 }
+
+#[test]
+fn versions_that_differ_only_in_build_metadata_keep_their_own_bytes() {
+    let uplink = StandIn::simplifier();
+    let tarballs = ["1.0.0+b5", "1.0.0"].map(|version| uplink.add(&Package::new("a.b", version)));
+    let server = Server::proxying(&uplink.url);
+    assert_eq!(server.download("/a.b/1.0.0+b5"), tarballs[0]);
+    assert_eq!(server.json("/a.b")["versions"]["1.0.0"]["dist"]["shasum"], sha1(&tarballs[1]));
+    assert_eq!(server.download("/a.b/1.0.0"), tarballs[1]);
+}
+
+#[test]
+fn a_cached_impostor_is_not_latest_once_the_name_is_made_private() {
+    let uplink = StandIn::simplifier();
+    uplink.add(&Package::new("acme.core", "9.9.9"));
+    let mut server = Server::proxying(&uplink.url);
+    server.download("/acme.core/9.9.9");
+    server.restart_with(|setup| setup.config("[[packages]]\nmatch = \"acme.*\"\nproxy = []"));
+    let receipt = server.post_tarball(Package::new("acme.core", "1.0.0").tarball()).expect(201).json();
+    assert!(receipt["warnings"].to_string().contains("purge"));
+    assert_eq!(
+        [&server.json("/acme.core")["dist-tags"]["latest"], &server.json("/catalog")[0]["version"]],
+        ["1.0.0"; 2]
+    );
+}

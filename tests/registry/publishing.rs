@@ -173,3 +173,14 @@ fn the_local_admin_token_is_not_sent_to_another_registry() {
     .success();
     assert!(remote.holds("acme.a/1.0.0") && !local.holds("acme.a/1.0.0"));
 }
+
+#[test]
+fn a_folder_is_packed_without_its_hidden_files_and_refused_if_it_has_a_link() {
+    let server = Server::start();
+    write_file(server.path("guide/package.json"), Package::new("acme.a", "1.0.0").manifest.to_string());
+    write_file(server.path("guide/.secret.json"), r#"{"resourceType": "Patient"}"#);
+    std::os::unix::fs::symlink(".secret.json", server.path("guide/link.json")).unwrap();
+    server.run(&["publish", "guide"]).failure("link.json is a link");
+    std::fs::remove_file(server.path("guide/link.json")).unwrap();
+    assert!(server.run(&["publish", "guide"]).success().out.contains("0 resources"));
+}

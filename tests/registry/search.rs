@@ -80,6 +80,10 @@ fn a_search_neither_leaks_a_private_name_nor_lists_an_impostor() {
     for query in [
         "/catalog?name=acme.secret",
         "/catalog?name=Acme",
+        "/catalog?name=ours.guide%25",
+        "/catalog?pkgcanonical=example.org/ours.guide%25",
+        "/-/v1/search?text=%22acme.secret*%22,",
+        "/-/v1/search?text=scope:acme",
         "/catalog?name=ours.guide%231",
         "/catalog?dependency=acme.secret|1.0.0",
         "/catalog?canonical=https://example.org/ours.guide/ValueSet/v",

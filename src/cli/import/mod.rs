@@ -79,6 +79,11 @@ fn items_in(path: &Path) -> Result<Vec<Item>> {
         };
         return Ok(archive::read_checked(path)?.into_iter().map(item).collect());
     }
+    if path.canonicalize().is_ok_and(|path| path.ancestors().take(2).any(is_ci_build)) {
+        return Err(Error::invalid(
+            "it is a CI build, which would take the place of a release; use `publish --version`",
+        ));
+    }
     if !path.is_dir() || repack::package_folder(path).is_some() {
         return Ok(vec![Item::at(path)]);
     }
@@ -95,17 +100,21 @@ fn items_in(path: &Path) -> Result<Vec<Item>> {
 fn loose_items_in(folder: &Path) -> Result<Vec<Item>> {
     let mut items = Vec::new();
     for (name, path) in entries(folder)? {
-        let version = name.split_once('#').map(|(_, version)| Selector::new(version));
-        if version.as_ref().is_some_and(Selector::is_ci_build) {
-            // Its manifest has the number of a release, whose place it would take for good.
+        if is_ci_build(&path) {
             note(format_args!("warning: {} is left out, since it is a CI build", path.display()));
-        } else if path.is_dir() && version.is_none() && (name.starts_with('@') || name == "packages") {
+        } else if path.is_dir() && !name.contains('#') && (name.starts_with('@') || name == "packages") {
             items.extend(loose_items_in(&path)?);
-        } else if if path.is_dir() { version.is_some() } else { is_tarball(&name) } {
+        } else if if path.is_dir() { name.contains('#') } else { is_tarball(&name) } {
             items.push(Item::at(&path));
         }
     }
     Ok(items)
+}
+
+/// Such a folder's manifest has the number of a release, whose place it would take for good.
+fn is_ci_build(folder: &Path) -> bool {
+    let name = folder.file_name().unwrap_or_default().to_string_lossy();
+    name.split_once('#').is_some_and(|(_, version)| Selector::new(version).is_ci_build())
 }
 
 fn is_tarball(file_name: &str) -> bool {

@@ -9,6 +9,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::{Item, entries, is_tarball};
+use crate::cli::note;
 use crate::cli::project::with_text;
 use crate::error::{Error, Result};
 use crate::package::{ClaimedDigests, PackageName, Tag};
@@ -60,7 +61,12 @@ pub fn items_in(folder: &Path) -> Result<Vec<Item>> {
     let mut items = Vec::new();
     for (name, path) in package_folders(folder)? {
         let (Ok(name), true) = (name.parse::<PackageName>(), path.join("package.json").is_file()) else { continue };
-        let document: Document = read_json(&path.join("package.json"))?;
+        let document: Document = read_json(&path.join("package.json")).unwrap_or_else(|error| {
+            note(format_args!(
+                "warning: {error}; its tarballs are imported with no check of their digests, and no tags"
+            ));
+            Document::default()
+        });
         // `cp storage/*` leaves the list behind. A name that no uplink answered for is then taken as private.
         let private = published.as_ref().map_or(document.uplinks.is_empty(), |published| {
             published.list.iter().any(|listed| listed.eq_ignore_ascii_case(name.as_str()))

@@ -1,5 +1,7 @@
 //! The product's own JSON API, and the probes.
 
+pub mod accounts;
+
 use actix_web::HttpResponse;
 use bytes::Bytes;
 use futures_util::stream::{self, StreamExt};
@@ -14,6 +16,12 @@ pub async fn about(call: &Call<'_>) -> Result<HttpResponse> {
     let (name, version) = (env!("CARGO_PKG_NAME"), env!("CARGO_PKG_VERSION"));
     Ok(HttpResponse::Ok()
         .json(json!({ "name": name, "version": version, "catalog": format!("{}/catalog", call.base()) })))
+}
+
+pub async fn routes(_: &Call<'_>) -> Result<HttpResponse> {
+    let routes = super::routes::all();
+    let listed = routes.iter().map(|route| json!({ "method": route.method.as_str(), "path": route.pattern }));
+    Ok(HttpResponse::Ok().json(Vec::from_iter(listed)))
 }
 
 pub async fn ping(_: &Call<'_>) -> Result<HttpResponse> {
@@ -31,7 +39,7 @@ pub async fn report(call: &Call<'_>) -> Result<HttpResponse> {
 
 pub async fn purge(call: &Call<'_>) -> Result<HttpResponse> {
     let id = PackageId { name: call.name()?, version: call.parameter("version").parse()? };
-    Ok(HttpResponse::Ok().json(call.services.registry.purge(&call.asker.caller, &id).await?))
+    Ok(HttpResponse::Ok().json(call.services.registry.purge(call.caller(), &id).await?))
 }
 
 pub async fn import(call: &Call<'_>) -> Result<HttpResponse> {
@@ -42,7 +50,7 @@ pub async fn import(call: &Call<'_>) -> Result<HttpResponse> {
         private: call.flag("private")?.unwrap_or_default(),
         tags: call.query_all("tag")?,
     };
-    let receipt = call.services.registry.import(&call.asker.caller, import, call.upload()).await?;
+    let receipt = call.services.registry.import(call.caller(), import, call.upload()).await?;
     Ok(if receipt.stored { HttpResponse::Created() } else { HttpResponse::Ok() }.json(receipt))
 }
 

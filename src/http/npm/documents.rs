@@ -10,10 +10,13 @@ use crate::uplink::Trail;
 const ABBREVIATED: &str = "application/vnd.npm.install-v1+json";
 
 pub async fn document(call: &Call<'_>) -> Result<HttpResponse> {
-    let (name, request) = (call.name()?, request(call));
-    let media_type = if request.form == Form::Abbreviated { ABBREVIATED } else { "application/json" };
+    let (name, mut request) = (call.name()?, request(call));
     // npm reads the document before it writes. That must neither wait for an uplink nor tell it the name.
     let is_for_writing = call.header("npm-command") == Some("publish") || call.flag("write")? == Some(true);
+    if is_for_writing {
+        request.form = Form::Editable;
+    }
+    let media_type = if request.form == Form::Abbreviated { ABBREVIATED } else { "application/json" };
     let local = is_for_writing.then(|| Asker { caller: call.asker.caller.clone(), trail: Trail::local() });
     let document = call.services.registry.document(local.as_ref().unwrap_or(&call.asker), &name, request).await?;
 

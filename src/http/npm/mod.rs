@@ -1,6 +1,8 @@
 //! npm's protocol, and the public FHIR registries' dialect of it.
 
+pub mod accounts;
 mod documents;
+pub mod editing;
 mod publishing;
 mod searching;
 mod tarballs;

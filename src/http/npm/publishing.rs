@@ -3,23 +3,23 @@ use serde_json::json;
 
 use crate::error::Result;
 use crate::http::Call;
-use crate::registry::Packaging;
+use crate::registry::Receipt;
 
 pub async fn publish(call: &Call<'_>) -> Result<HttpResponse> {
-    accept(call, Packaging::Envelope(call.parameter("name").parse()?)).await
+    let receipt = call.services.registry.put(call.caller(), &call.parameter("name").parse()?, call.upload()).await?;
+    Ok(receipt.map_or_else(|| HttpResponse::Ok().json(json!({ "ok": true })), created))
 }
 
 pub async fn publish_tarball(call: &Call<'_>) -> Result<HttpResponse> {
-    accept(call, Packaging::Raw(call.query_all("tag")?)).await
+    Ok(created(call.services.registry.publish(call.caller(), call.query_all("tag")?, call.upload()).await?))
 }
 
-async fn accept(call: &Call<'_>, packaging: Packaging) -> Result<HttpResponse> {
-    let receipt = call.services.registry.publish(&call.asker.caller, packaging, call.upload()).await?;
+fn created(receipt: Receipt) -> HttpResponse {
     let mut response = HttpResponse::Created();
     for warning in &receipt.warnings {
         response.append_header(("npm-notice", warning.as_str()));
     }
     let mut body = json!(receipt);
     body["ok"] = true.into();
-    Ok(response.json(body))
+    response.json(body)
 }

@@ -9,26 +9,29 @@ use serde_json::json;
 
 use crate::error::{Error, Result};
 use crate::http::{Call, respond};
-use crate::package::{Dependency, PackageId, Selector};
+use crate::package::{Dependency, PackageId, PackageName, Selector};
 use crate::registry::{Delivery, Held};
 use crate::store::{Blob, FileReader};
 use crate::text::{quote, strip_prefix_ignoring_case, strip_suffix_ignoring_case};
 
-/// `/{name}/-/{name}-{version}.tgz`, with or without the scope in the file's name.
 pub async fn tarball(call: &Call<'_>) -> Result<HttpResponse> {
-    let (name, file) = (call.name()?, call.parameter("file"));
+    let name = call.name()?;
+    let selector = Selector::new(version_in(&name, call.parameter("file"))?);
+    send(call, &Dependency::new(name, selector)).await
+}
+
+/// Reads `{name}-{version}.tgz`, with or without the scope.
+pub fn version_in<'a>(name: &PackageName, file: &'a str) -> Result<&'a str> {
     let version = [name.as_str(), name.without_scope()].into_iter().find_map(|stem| {
         strip_prefix_ignoring_case(strip_suffix_ignoring_case(file, ".tgz")?, stem)?.strip_prefix('-')
     });
-    let version = version.filter(|version| !version.is_empty()).ok_or_else(|| {
+    version.filter(|version| !version.is_empty()).ok_or_else(|| {
         Error::not_found(format!(
             "{} is not a tarball of {name}; ask for {}-VERSION.tgz",
             quote(file),
             name.without_scope()
         ))
-    })?;
-    let selector = Selector::new(version);
-    send(call, &Dependency::new(name, selector)).await
+    })
 }
 
 pub async fn send(call: &Call<'_>, wanted: &Dependency) -> Result<HttpResponse> {

@@ -27,6 +27,8 @@ pub enum Form {
     Full,
     /// npm's form with only what an install needs.
     Abbreviated,
+    /// For npm to edit and send back, with each version once, under npm's spelling.
+    Editable,
 }
 
 #[derive(Clone)]

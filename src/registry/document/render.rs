@@ -7,6 +7,7 @@ use super::{DocumentRequest, Form};
 use crate::error::Result;
 use crate::package::{ClaimedDigests, Dependency, Manifest, Tag, Version};
 use crate::registry::dependencies::Learnt;
+use crate::registry::editing::revision_of;
 use crate::registry::sources::{Entry, Sources};
 use crate::text;
 
@@ -54,6 +55,10 @@ impl Renderer<'_> {
             // npm finds a version only under its own spelling, and FHIR clients only under the author's.
             let mut keys = vec![version.as_str(), version.npm_spelling()];
             keys.dedup();
+            keys.retain(|key| {
+                *key == version.as_str() || !key.parse().is_ok_and(|other: Version| entries.contains_key(&other))
+            });
+            keys.retain(|key| self.request.form != Form::Editable || *key == version.npm_spelling());
             for key in keys {
                 members.insert("version".into(), key.into());
                 versions.insert(key.into(), members.clone().into());
@@ -72,8 +77,13 @@ impl Renderer<'_> {
         let (created, modified) =
             (times.iter().map(|(_, time)| *time).min(), times.iter().map(|(_, time)| *time).max());
         let mut document = Map::from_iter([("name".into(), newest["name"].clone()), ("dist-tags".into(), tags.into())]);
-        if self.request.form == Form::Full {
+        if self.request.form != Form::Abbreviated {
             document.insert("_id".into(), newest["name"].clone());
+            if let Some(local) = self.sources.local.as_ref().filter(|local| local.is_published()) {
+                document.insert("_rev".into(), revision_of(local).into());
+                let owners = local.head.owners.iter().map(|owner| json!({ "name": owner, "email": "" }));
+                document.insert("maintainers".into(), owners.collect());
+            }
             document.extend(HOISTED_MEMBERS.iter().filter_map(|key| Some(((*key).into(), newest.get(key)?.clone()))));
             let times = created
                 .map(|time| ("created", time))
@@ -106,7 +116,8 @@ impl Renderer<'_> {
                 members.entry(key).or_insert_with(|| value.clone());
             }
         }
-        members.shift_remove("dependencies");
+        members.retain(|key, _| key != "dependencies" && key != "deprecated");
+        members.extend(self.sources.deprecation(entry).map(|message| ("deprecated".into(), message.into())));
         if let Some(manifest) = complete {
             let is_fhir = matches!(entry, Entry::Stored(stored) if stored.tarball.is_fhir());
             state_dependencies(&mut members, manifest, is_fhir || manifest.is_fhir());
@@ -115,7 +126,7 @@ impl Renderer<'_> {
         let link = format!("{}/{}/-/{}-{file_version}.tgz", self.request.base, id.name, id.name.without_scope());
         members.insert("dist".into(), dist(entry, &link));
         match self.request.form {
-            Form::Full => self.add_fhir_dialect(&mut members, entry, complete, link),
+            Form::Full | Form::Editable => self.add_fhir_dialect(&mut members, entry, complete, link),
             Form::Abbreviated => abbreviate(&mut members),
         }
         Some(members)

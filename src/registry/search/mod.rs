@@ -14,7 +14,7 @@ pub use query::CatalogQuery;
 
 use super::{Asker, Registry};
 use crate::error::Result;
-use crate::package::{PackageName, Tag};
+use crate::package::{Dependency, PackageName, Tag};
 use crate::store::StoredVersion;
 use crate::task::blocking;
 use crate::uplink::{Question, Row, Uplink};
@@ -163,13 +163,19 @@ impl Registry {
     fn may_hear(&self, uplink: &Uplink, inquiry: &Inquiry, stored: &Stored) -> bool {
         let is_kept_from_it =
             |name: PackageName| stored.own_names.contains(&name) || !self.uplinks.covers(uplink, &name);
-        let is_private_word = |word: &String| {
-            let name = word.parse::<crate::package::Dependency>().map(|dependency| dependency.name);
+        let is_private_word = |word: &str| {
+            let word = word.trim_matches(['.', '-', '/']);
+            let name = word.parse().map(|dependency: Dependency| dependency.name);
             !word.is_empty() && (name.is_ok_and(is_kept_from_it) || self.uplinks.is_private_stem(uplink, word))
         };
-        let is_private_canonical =
-            |url: &String| stored.own_canonicals.iter().any(|own| url.to_lowercase().starts_with(own));
-        !inquiry.words.iter().any(is_private_word) && !inquiry.canonicals.iter().any(is_private_canonical)
+        let is_private_canonical = |url: &String| {
+            let mut without_scheme = stored.own_canonicals.iter().filter_map(|own| own.rsplit("://").next());
+            without_scheme.any(|own| url.to_lowercase().contains(own))
+        };
+        // A name may stand in quotes, after a qualifier, or before a wildcard.
+        let mut words =
+            inquiry.words.iter().flat_map(|text| text.split(|c: char| !c.is_alphanumeric() && !"@/._-~".contains(c)));
+        !words.any(is_private_word) && !inquiry.canonicals.iter().any(is_private_canonical)
     }
 }
 

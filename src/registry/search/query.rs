@@ -89,11 +89,7 @@ impl CatalogQuery {
 
     /// Whatever in the query could be a package's name.
     pub(super) fn words(&self) -> Vec<String> {
-        let name_in = |text: &String| {
-            let end = text.match_indices(VERSION_MARKS).find(|(at, _)| *at > 0).map_or(text.len(), |(at, _)| at);
-            text[..end].to_owned()
-        };
-        [&self.name, &self.dependency, &self.depends_on].into_iter().flatten().map(name_in).collect()
+        [&self.name, &self.dependency, &self.depends_on].into_iter().flatten().cloned().collect()
     }
 
     pub(super) fn canonicals(&self) -> Vec<String> {

@@ -1,4 +1,5 @@
 mod http;
+mod issuer;
 mod mock;
 mod package;
 mod server;
@@ -9,6 +10,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 pub use http::{Reply, Send, client};
+pub use issuer::Issuer;
 pub use mock::{Answer, Gate, Mock};
 pub use package::{Package, gzip, noise, sha1, sha256};
 pub use server::{Ran, Server};

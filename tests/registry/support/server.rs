@@ -184,6 +184,28 @@ impl Server {
         self.request(method, path).bearer_auth(&self.token)
     }
 
+    pub fn with_token(&self, token: &str, method: Method, path: &str) -> RequestBuilder {
+        self.request(method, path).bearer_auth(token)
+    }
+
+    /// Adds a user whose password is their name and then `-password`, and returns a token of theirs.
+    #[track_caller]
+    pub fn add_user(&self, name: &str, teams: &[&str]) -> String {
+        let order = serde_json::json!({ "password": format!("{name}-password"), "addTeams": teams });
+        self.as_admin(Method::POST, &format!("/-/api/v1/users/{name}")).json(&order).reply().expect(201);
+        self.token_for(name, &[])
+    }
+
+    #[track_caller]
+    pub fn token_for(&self, user: &str, limits: &[&str]) -> String {
+        self.run(&[&["token", "create", "--user", user], limits].concat()).success().out.trim_end().to_owned()
+    }
+
+    /// Whom the server takes the holder of a token for.
+    pub fn whoami(&self, token: &str) -> Reply {
+        self.with_token(token, Method::GET, "/-/whoami").reply()
+    }
+
     pub fn get(&self, path: &str) -> Reply {
         self.request(Method::GET, path).reply()
     }
