@@ -13,8 +13,16 @@ pub enum Kind {
     Unauthenticated,
     Forbidden,
     NotFound,
+    /// It existed, and was deleted.
+    Gone,
     MethodNotAllowed,
+    NotAcceptable,
+    UnsupportedMedia,
     Conflict,
+    /// What the request said must be so, is not.
+    Precondition,
+    /// The request is well formed, and a rule forbids it.
+    Refused,
     /// The version is taken, and versions never change.
     Exists,
     TooLarge,
@@ -37,11 +45,13 @@ pub enum Kind {
 pub struct Error {
     kind: Kind,
     message: String,
+    /// The part of the request that is at fault, as a FHIRPath.
+    place: Option<String>,
 }
 
 impl Error {
     pub fn new(kind: Kind, message: impl Into<String>) -> Self {
-        Self { kind, message: message.into() }
+        Self { kind, message: message.into(), place: None }
     }
 
     pub fn invalid(message: impl Into<String>) -> Self {
@@ -62,7 +72,15 @@ impl Error {
 
     /// Puts `subject` in front of the message.
     pub fn about(self, subject: impl Display) -> Self {
-        Self::new(self.kind, format!("{subject}: {}", self.message))
+        Self { message: format!("{subject}: {}", self.message), ..self }
+    }
+
+    pub fn at(self, place: String) -> Self {
+        Self { place: Some(place.clone()), ..self.about(place) }
+    }
+
+    pub fn place(&self) -> Option<&str> {
+        self.place.as_deref()
     }
 }
 

@@ -33,6 +33,12 @@ fn random_hex<const N: usize>() -> error::Result<String> {
     Ok(hex::encode(bytes))
 }
 
+/// A version 4 UUID.
+fn random_uuid() -> error::Result<String> {
+    let hex = random_hex::<15>()?;
+    Ok(format!("{}-{}-4{}-8{}-{}", &hex[..8], &hex[8..12], &hex[12..15], &hex[15..18], &hex[18..]))
+}
+
 /// Property tests draw the same cases on every run.
 #[cfg(test)]
 fn seeded_cases() -> proptest::test_runner::Config {

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::{Access, Caller};
 use crate::error::Result;
 use crate::package::PackageName;
-use crate::store::{AccountChange, Change, Record, Store, Token, User};
+use crate::store::{AccountChange, Change, Record, Revision, Store, Token, User};
 use crate::task::blocking;
 
 const MAX_PAGE: usize = 1000;
@@ -113,6 +113,13 @@ fn describe(change: &Change) -> (&'static str, Option<String>, String) {
             ("deprecate", listed(messages.iter().map(|(version, message)| format!("{version}: {message:?}"))))
         }
         Change::OwnersSet { owners, .. } => ("set-owners", listed(owners)),
+        Change::ResourcesWritten(written) => {
+            let describe = |revision: &Revision| {
+                let deleted = if revision.place.is_none() { " (deleted)" } else { "" };
+                format!("{}/{}/_history/{}{deleted}", revision.key.release.name(), revision.key, revision.number)
+            };
+            ("write-resources", listed(written.revisions.iter().map(describe)))
+        }
         Change::Account(change) => return describe_account(change),
     };
     (action, None, detail)

@@ -56,6 +56,16 @@ impl Access {
         check_not_read_only(caller)
     }
 
+    /// Whether a caller may see the resources of a package or, given none, those written over FHIR.
+    pub fn may_see(&self, caller: &Caller, holder: Option<&PackageName>) -> bool {
+        holder.map_or_else(|| is_admitted(caller, &self.fhir.access, None), |name| self.may_read(caller, name))
+    }
+
+    pub fn check_fhir_write(&self, caller: &Caller) -> Result<()> {
+        let admitted = if self.may_see(caller, None) { &self.fhir.write[..] } else { &[] };
+        check_writer(caller, admitted, None, "write resources over FHIR")
+    }
+
     /// For what only an administrator may see.
     pub fn check_overseer(&self, caller: &Caller) -> Result<()> {
         let name = caller.name()?;

@@ -3,6 +3,7 @@
 mod allocator;
 mod archive;
 mod audit;
+mod bundles;
 mod environment;
 mod example;
 mod export;
@@ -38,7 +39,7 @@ struct Arguments {
 enum Command {
     /// Run the registry. This is the default command.
     Serve(serve::Serve),
-    /// Publish tarballs, or folders that hold a package.
+    /// Publish tarballs, folders that hold a package, or FHIR Bundles.
     Publish(publish::Publish),
     /// Fetch packages and their dependencies from the uplinks, and keep them for good.
     Mirror(mirror::Mirror),

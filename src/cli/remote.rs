@@ -104,7 +104,10 @@ impl Remote {
             return Ok(response);
         }
         let body: serde_json::Value = response.json().await.unwrap_or_default();
-        let message = body["error"].as_str().map_or_else(|| format!("{} answered {status}", self.url), str::to_owned);
+        let message = body["error"]
+            .as_str()
+            .or(body["issue"][0]["diagnostics"].as_str())
+            .map_or_else(|| format!("{} answered {status}", self.url), str::to_owned);
         Err(match status.as_u16() {
             401 => Error::new(
                 Kind::Unauthenticated,

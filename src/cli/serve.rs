@@ -106,13 +106,21 @@ impl Serve {
         let admin_token = given_token.map_or_else(|| access::stored_admin_token(store.folder()), Ok)?;
         let access = Arc::new(Access::new(&settings, store.clone(), &admin_token)?);
         let registry = Registry::start(&settings, store.clone(), access.clone())?;
-        let repository = Repository::new(store.clone(), access.clone(), registry.clone());
+        let repository = Arc::new(Repository::new(settings.limits, store.clone(), access.clone(), registry.clone()));
 
         let stop = stop_signal()?;
         let local_url = local_url(listener.local_addr()?);
         write_private_file(&store.folder().server_url(), local_url.as_bytes())?;
         greet(&settings, &local_url, token_file.as_deref());
-        let services = Services { access, registry, repository, public_url: settings.public_url };
+        let services = Services {
+            access,
+            registry,
+            repository,
+            public_url: settings.public_url,
+            cors_origins: settings.fhir.cors_origins,
+            scratch: store.folder().staging(),
+            started: jiff::Timestamp::now(),
+        };
         let served = http::serve(listener, services, stop).await;
         std::fs::remove_file(store.folder().server_url()).ok();
         served.and(blocking(move || store.close()).await)

@@ -8,6 +8,7 @@ use reqwest::header::{CONTENT_LENGTH, CONTENT_TYPE};
 use reqwest::{Body, RequestBuilder};
 use serde::Serialize;
 
+use super::bundles::Loaded;
 use super::remote::Remote;
 use super::{note, say};
 use crate::error::{Error, Kind, Result};
@@ -62,6 +63,8 @@ pub struct Failure {
 pub struct Tally {
     packages: Vec<Receipt>,
     failures: Vec<Failure>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    bundles: Option<Loaded>,
     #[serde(skip)]
     verb: &'static str,
     #[serde(skip)]
@@ -70,7 +73,19 @@ pub struct Tally {
 
 impl Tally {
     pub fn new(verb: &'static str, as_json: bool) -> Self {
-        Self { packages: Vec::new(), failures: Vec::new(), verb, as_json }
+        Self { packages: Vec::new(), failures: Vec::new(), bundles: None, verb, as_json }
+    }
+
+    pub fn note_loaded(&mut self, loaded: Loaded) {
+        if !self.as_json {
+            say(format_args!(
+                "applied {} entries to /fhir/{}, which created {} resources",
+                loaded.entries,
+                loaded.release.name(),
+                loaded.created
+            ));
+        }
+        self.bundles = Some(loaded);
     }
 
     /// Fails if the next upload would fail in the same way.

@@ -56,17 +56,24 @@ impl TryFrom<String> for Network {
     }
 }
 
-/// The `[fhir]` section: who may use the resources that are written over FHIR.
-#[derive(Clone, Debug, Deserialize)]
+/// The `[fhir]` section. `access` and `write` are about the resources that are written over FHIR.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct FhirSettings {
     pub access: Vec<Principal>,
     pub write: Vec<Principal>,
+    pub refuse_changed_resources: bool,
+    pub cors_origins: Vec<String>,
 }
 
 impl Default for FhirSettings {
     fn default() -> Self {
-        Self { access: vec![Principal::All], write: vec![Principal::Authenticated] }
+        Self {
+            access: vec![Principal::All],
+            write: vec![Principal::Authenticated],
+            refuse_changed_resources: false,
+            cors_origins: vec!["*".to_owned()],
+        }
     }
 }
 

@@ -131,7 +131,7 @@ mod tests {
         let stated = parse(crate::config::DEFAULT_FILE, &[]).ok().unwrap();
         let real = SettingsFile::default();
         assert_eq!((stated.listen, stated.limits, stated.cache), (real.listen, real.limits, real.cache));
-        assert_eq!((stated.uplinks, stated.auth), (real.uplinks, real.auth));
+        assert_eq!((stated.uplinks, stated.auth, stated.fhir), (real.uplinks, real.auth, real.fhir));
     }
 
     #[test]

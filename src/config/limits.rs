@@ -5,7 +5,7 @@ use serde::Deserialize;
 use super::ByteSize;
 use crate::error::{Error, Kind, Result};
 
-/// The `[limits]` section: how large a package may be.
+/// The `[limits]` section: how large a package or a FHIR request may be.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Limits {
@@ -14,6 +14,8 @@ pub struct Limits {
     max_entries: NonZeroU64,
     max_file_size: ByteSize,
     max_json_depth: NonZeroU64,
+    max_fhir_request_size: ByteSize,
+    max_bundle_entries: NonZeroU64,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -23,6 +25,8 @@ pub enum Limit {
     Entries,
     File,
     JsonDepth,
+    FhirRequest,
+    BundleEntries,
 }
 
 impl Default for Limits {
@@ -33,6 +37,8 @@ impl Default for Limits {
             max_entries: const { NonZeroU64::new(200_000).unwrap() },
             max_file_size: ByteSize::megabytes(256),
             max_json_depth: const { NonZeroU64::new(512).unwrap() },
+            max_fhir_request_size: ByteSize::megabytes(256),
+            max_bundle_entries: const { NonZeroU64::new(50_000).unwrap() },
         }
     }
 }
@@ -45,6 +51,8 @@ impl Limits {
         max_entries: NonZeroU64::MAX,
         max_file_size: ByteSize(u64::MAX),
         max_json_depth: NonZeroU64::MAX,
+        max_fhir_request_size: ByteSize(u64::MAX),
+        max_bundle_entries: NonZeroU64::MAX,
     };
 
     pub fn of(&self, limit: Limit) -> u64 {
@@ -54,11 +62,18 @@ impl Limits {
             Limit::Entries => self.max_entries.get(),
             Limit::File => self.max_file_size.0,
             Limit::JsonDepth => self.max_json_depth.get(),
+            Limit::FhirRequest => self.max_fhir_request_size.0,
+            Limit::BundleEntries => self.max_bundle_entries.get(),
         }
     }
 
     pub fn check(&self, limit: Limit, amount: u64) -> Result<()> {
         if amount > self.of(limit) { Err(self.exceeded(limit)) } else { Ok(()) }
+    }
+
+    pub fn check_depth(&self, json: &str) -> Result<()> {
+        let limit = usize::try_from(self.of(Limit::JsonDepth)).unwrap_or(usize::MAX);
+        if crate::fhir::json::is_deeper_than(json, limit) { Err(self.exceeded(Limit::JsonDepth)) } else { Ok(()) }
     }
 
     pub fn exceeded(&self, limit: Limit) -> Error {
@@ -69,6 +84,10 @@ impl Limits {
                 (format!("unpacked, the package is larger than the limit of {size}"), "max_unpacked_size")
             }
             Limit::Entries => (format!("the archive has more than the limit of {count} entries"), "max_entries"),
+            Limit::FhirRequest => (format!("the request is larger than the limit of {size}"), "max_fhir_request_size"),
+            Limit::BundleEntries => {
+                (format!("the Bundle has more than the limit of {count} entries"), "max_bundle_entries")
+            }
             Limit::File => (format!("the file is larger than the limit of {size}"), "max_file_size"),
             Limit::JsonDepth => (format!("the JSON is nested deeper than the limit of {count}"), "max_json_depth"),
         };

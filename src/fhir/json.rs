@@ -1,4 +1,4 @@
-//! Looking at JSON text without building a tree of it. Nothing here recurses, so depth is harmless.
+//! Looking at JSON text. Only [`parse`] builds a tree and recurses, so elsewhere depth is harmless.
 
 use std::fmt;
 
@@ -7,7 +7,9 @@ use serde::de::{MapAccess, Visitor};
 use serde_json::error::Category;
 use serde_json::value::RawValue;
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Kind, Result};
+
+const MAX_TREE_DEPTH: usize = 512;
 
 /// Checks that `text` is a JSON object, and shows each member to `visit` as it was written.
 pub fn for_each_member<'a>(text: &'a str, visit: impl FnMut(String, &'a RawValue)) -> Result<()> {
@@ -54,6 +56,28 @@ pub fn is_deeper_than(text: &str, limit: usize) -> bool {
         }
     }
     false
+}
+
+/// Builds a tree of a text that is not nested too deep for the stack.
+pub fn parse(text: &str) -> Result<serde_json::Value> {
+    if is_deeper_than(text, MAX_TREE_DEPTH) {
+        return Err(Error::new(Kind::TooLarge, "the JSON is nested deeper than the limit of 512"));
+    }
+    let mut parser = serde_json::Deserializer::from_str(text);
+    parser.disable_recursion_limit();
+    let value = serde::Deserialize::deserialize(&mut parser).and_then(|value| parser.end().map(|()| value));
+    value.map_err(|error| Error::invalid(format!("it is not valid JSON: {error}")))
+}
+
+/// Every string in valid JSON that is not a key, with its quotes.
+pub fn string_values(text: &str) -> impl Iterator<Item = &str> {
+    let mut at = 0;
+    let strings = std::iter::from_fn(move || {
+        let start = at + memchr::memchr(b'"', &text.as_bytes()[at..])?;
+        at = end_of_string(text.as_bytes(), start + 1);
+        Some((&text[start..at], text[at..].trim_start().starts_with(':')))
+    });
+    strings.filter(|(_, is_key)| !is_key).map(|(string, _)| string)
 }
 
 fn end_of_string(bytes: &[u8], mut at: usize) -> usize {

@@ -5,7 +5,8 @@ use crate::error::{Error, Result};
 use crate::text::{quote, serde_as_string};
 
 /// A FHIR release that has a base of its own.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
 pub enum Release {
     R3,
     R4,

@@ -1,19 +1,38 @@
-use serde::{Deserialize, Serialize};
-use serde_json::value::RawValue;
+use std::borrow::Cow;
 
-use super::json;
+use serde::{Deserialize, Serialize};
+
+use super::raw::{Members, Raw};
+use super::{Canonical, Nature};
 use crate::error::{Error, Result};
+use crate::text::shorten;
 
 /// Longer ids, urls and versions are not indexed. Real ones stay under 300 bytes.
 const MAX_KEY_BYTES: usize = 2048;
+/// Texts are sorted by so many characters.
+const MAX_LABEL_CHARS: usize = 200;
 
-/// What identifies a resource.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+/// What identifies a resource, and what results are sorted and chosen by.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct ResourceHead {
     pub resource_type: String,
     pub id: Option<String>,
     pub url: Option<String>,
     pub version: Option<String>,
+    pub status: Option<String>,
+    pub name: Option<String>,
+    pub title: Option<String>,
+    pub publisher: Option<String>,
+    pub date: Option<String>,
+}
+
+/// An artifact's place in its life. One with no status, or an unknown one, counts as a draft.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Status {
+    Draft,
+    Active,
+    Retired,
 }
 
 /// Where in a resource's text its id stands, so that another can be put there without parsing.
@@ -34,43 +53,65 @@ impl IdPlace {
 
 impl ResourceHead {
     /// Reads the head of a resource. Valid JSON without a `resourceType` gives `None`.
-    pub fn scan(text: &str) -> Result<Option<(Self, IdPlace)>> {
-        let (mut resource_type, mut id, mut url, mut version) = (None, None, None, None);
-        json::for_each_member(text, |key, value| match key.as_str() {
-            "resourceType" => resource_type = Some(value),
-            "id" => id = Some(value),
-            "url" => url = Some(value),
-            "version" => version = Some(value),
-            _ => {}
-        })?;
-        let Some(written_type) = resource_type else { return Ok(None) };
-        let offset = |value: &RawValue| (value.get().as_ptr().addr() - text.as_ptr().addr()) as u64;
-        let length = |value: &RawValue| value.get().len() as u64;
-        let place = match id {
-            Some(id) => IdPlace { start: offset(id), length: length(id) },
-            None => IdPlace { start: offset(written_type) + length(written_type), length: 0 },
+    pub fn scan(text: &str) -> Result<Option<(Self, IdPlace, Members<'_>)>> {
+        let members = Members::parse(text)?;
+        let Some(written_type) = members.get("resourceType") else { return Ok(None) };
+        let offset = |value: Raw<'_>| (value.0.as_ptr().addr() - text.as_ptr().addr()) as u64;
+        let place = match members.get("id") {
+            Some(id) => IdPlace { start: offset(id), length: id.0.len() as u64 },
+            None => IdPlace { start: offset(written_type) + written_type.0.len() as u64, length: 0 },
         };
+        let resource_type = key_text(written_type.text()).filter(|name| is_resource_type(name));
+        let resource_type = resource_type
+            .ok_or_else(|| Error::invalid("its resourceType is not the name of a type, such as \"ValueSet\""))?;
+        // Where a type lacks these elements, or means something else by them, extensions stand in.
+        let may_be_extended = Nature::of(&resource_type) == Nature::MayBeCanonical && members.get("url").is_none();
+        let extension = |name: &str| members.first_text(&format!("extension[url=/artifact-{name}] value*"));
+        let is_extended = may_be_extended && extension("url").is_some();
+        let own_status = || members.text("status").filter(|_| resource_type == "NamingSystem");
+        let [url, version, status] = match is_extended {
+            true => [extension("url"), extension("version"), extension("status").or_else(own_status)],
+            false => ["url", "version", "status"].map(|key| members.text(key)),
+        }
+        .map(key_text);
+        let [name, title, publisher, date] = ["name", "title", "publisher", "date"]
+            .map(|key| members.text(key).map(|text| shorten(text.trim(), MAX_LABEL_CHARS).into_owned()));
         let head = Self {
-            resource_type: key_text(written_type)
-                .filter(|name| is_resource_type(name))
-                .ok_or_else(|| Error::invalid("its resourceType is not the name of a type, such as \"ValueSet\""))?,
-            id: id.and_then(key_text),
-            url: url.and_then(key_text),
-            version: version.and_then(key_text),
+            id: key_text(members.text("id")),
+            resource_type,
+            url,
+            version,
+            status,
+            name,
+            title,
+            publisher,
+            date,
         };
-        Ok(Some((head, place)))
+        Ok(Some((head, place, members)))
+    }
+
+    /// The url and version of a resource that the status rules apply to.
+    pub fn canonical(&self) -> Option<Canonical> {
+        let url = self.url.as_deref().filter(|_| Nature::of(&self.resource_type) != Nature::Other)?;
+        Some(Canonical::new(url, self.version.as_deref()))
+    }
+
+    pub fn status(&self) -> Status {
+        match self.status.as_deref() {
+            Some("active") => Status::Active,
+            Some("retired") => Status::Retired,
+            _ => Status::Draft,
+        }
     }
 }
 
-/// Whether `name` has the shape of a resource type. No list is kept, so any release's types work.
+/// Whether `name` has the shape of a resource type, so that the types of any release can be read.
 pub fn is_resource_type(name: &str) -> bool {
     name.starts_with(|c: char| c.is_ascii_uppercase()) && name.chars().all(|c| c.is_ascii_alphanumeric())
 }
 
-fn key_text(value: &RawValue) -> Option<String> {
-    let written = Some(value.get()).filter(|written| written.len() <= MAX_KEY_BYTES)?;
-    let text: String = serde_json::from_str(written).ok()?;
-    Some(text.trim().to_owned()).filter(|text| !text.is_empty())
+fn key_text(text: Option<Cow<'_, str>>) -> Option<String> {
+    Some(text?.trim().to_owned()).filter(|text| (1..=MAX_KEY_BYTES).contains(&text.len()))
 }
 
 #[cfg(test)]
@@ -78,7 +119,7 @@ mod tests {
     use super::*;
 
     fn with_id(text: &str, id: &str) -> String {
-        let (_, place) = ResourceHead::scan(text).unwrap().unwrap();
+        let (_, place, _) = ResourceHead::scan(text).unwrap().unwrap();
         let mut text = text.to_owned();
         text.replace_range(place.start as usize..(place.start + place.length) as usize, &place.filled_with(id));
         text
@@ -97,7 +138,8 @@ mod tests {
 
     #[test]
     fn a_version_that_is_not_text_is_not_a_business_version() {
-        let (head, _) = ResourceHead::scan(r#"{"resourceType":"Device","version":[{"value":"1"}]}"#).unwrap().unwrap();
+        let (head, _, _) =
+            ResourceHead::scan(r#"{"resourceType":"Device","version":[{"value":"1"}]}"#).unwrap().unwrap();
         assert_eq!(head.version, None);
     }
 }

@@ -21,8 +21,8 @@ use crate::registry::{Asker, Upload};
 use crate::text::{quote, shorten};
 use crate::uplink::Trail;
 
-const MAX_BODY_BYTES: usize = 16 * 1024 * 1024;
-const MAX_ANONYMOUS_BODY_BYTES: usize = 1024 * 1024;
+const MAX_BODY_BYTES: u64 = 16 * 1024 * 1024;
+const MAX_ANONYMOUS_BODY_BYTES: u64 = 1024 * 1024;
 const LONGEST_SILENCE: Duration = Duration::from_secs(60);
 
 pub struct Call<'a> {
@@ -61,6 +61,10 @@ impl<'a> Call<'a> {
         path.strip_prefix(prefix)
             .filter(|rest| rest.is_empty() || (rest.starts_with('/') && !is_fhir_base(rest)))
             .unwrap_or(path)
+    }
+
+    pub fn is_for_fhir(&self) -> bool {
+        self.path().starts_with("/fhir/")
     }
 
     /// What links begin with. A client sends its token only to the very address that it was given.
@@ -142,15 +146,20 @@ impl<'a> Call<'a> {
     /// A body that is small enough to be held in memory.
     pub async fn body(&self) -> Result<Vec<u8>> {
         let limit = if self.caller().name().is_ok() { MAX_BODY_BYTES } else { MAX_ANONYMOUS_BODY_BYTES };
-        let (mut chunks, mut body) = (self.upload().chunks, Vec::new());
-        while let Some(chunk) = chunks.try_next().await? {
+        self.body_within(
+            limit,
+            Error::new(Kind::TooLarge, format!("the request's body is larger than the limit of {}", ByteSize(limit))),
+        )
+        .await
+    }
+
+    pub async fn body_within(&self, limit: u64, too_large: Error) -> Result<Vec<u8>> {
+        let (Upload { length, mut chunks }, mut body) = (self.upload(), Vec::new());
+        while length.unwrap_or_default().max(body.len() as u64) <= limit {
+            let Some(chunk) = chunks.try_next().await? else { return Ok(body) };
             body.extend_from_slice(&chunk);
-            if body.len() > limit {
-                let fault = format!("the request's body is larger than the limit of {}", ByteSize(limit as u64));
-                return Err(Error::new(Kind::TooLarge, fault));
-            }
         }
-        Ok(body)
+        Err(too_large)
     }
 
     pub async fn json<T: DeserializeOwned>(&self) -> Result<T> {
@@ -173,5 +182,14 @@ impl<'a> Call<'a> {
 fn credentials(request: &HttpRequest) -> Option<Credentials> {
     let text = |name: HeaderName| request.headers().get(name)?.to_str().ok();
     let api_key = || text(HeaderName::from_static("api-key")).map(Credentials::token);
-    text(header::AUTHORIZATION).and_then(Credentials::from_authorization).or_else(api_key)
+    // A browser adds a password that it remembers to a form that any other site sends here.
+    let may_be_forged = |given: &Credentials| {
+        given.user.is_some()
+            && !request.method().is_safe()
+            && text(HeaderName::from_static("sec-fetch-site")).is_some_and(|site| site.ends_with("-site"))
+    };
+    text(header::AUTHORIZATION)
+        .and_then(Credentials::from_authorization)
+        .filter(|given| !may_be_forged(given))
+        .or_else(api_key)
 }

@@ -3,7 +3,7 @@
 use actix_web::HttpResponse;
 use actix_web::http::header::{self, HeaderValue};
 use actix_web::http::{Method, StatusCode};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::router::Miss;
 use super::{Call, fhir};
@@ -18,6 +18,11 @@ fn classify(kind: Kind) -> (StatusCode, &'static str) {
         Kind::Forbidden => (StatusCode::FORBIDDEN, "forbidden"),
         Kind::NotFound => (StatusCode::NOT_FOUND, "not-found"),
         Kind::MethodNotAllowed => (StatusCode::METHOD_NOT_ALLOWED, "not-supported"),
+        Kind::Gone => (StatusCode::GONE, "deleted"),
+        Kind::NotAcceptable => (StatusCode::NOT_ACCEPTABLE, "not-supported"),
+        Kind::UnsupportedMedia => (StatusCode::UNSUPPORTED_MEDIA_TYPE, "not-supported"),
+        Kind::Precondition => (StatusCode::PRECONDITION_FAILED, "conflict"),
+        Kind::Refused => (StatusCode::UNPROCESSABLE_ENTITY, "business-rule"),
         Kind::Conflict => (StatusCode::CONFLICT, "conflict"),
         Kind::Exists => (StatusCode::UNPROCESSABLE_ENTITY, "duplicate"),
         Kind::TooLarge => (StatusCode::PAYLOAD_TOO_LARGE, "too-costly"),
@@ -29,13 +34,24 @@ fn classify(kind: Kind) -> (StatusCode, &'static str) {
     }
 }
 
-pub fn render(call: &Call<'_>, error: &Error) -> HttpResponse {
+/// Logs the failure too.
+pub fn as_outcome(call: &Call<'_>, error: &Error) -> (StatusCode, Value) {
     let (status, code) = classify(error.kind());
     log(call, status, error);
-    let message = match error.kind() {
+    let mut outcome = fhir::outcome("error", code, &[shown(error)]);
+    error.place().into_iter().for_each(|place| outcome["issue"][0]["expression"] = json!([place]));
+    (status, outcome)
+}
+
+fn shown(error: &Error) -> String {
+    match error.kind() {
         Kind::Internal => "the server failed; its log has the cause".to_owned(),
         _ => error.to_string(),
-    };
+    }
+}
+
+pub fn render(call: &Call<'_>, error: &Error) -> HttpResponse {
+    let ((status, outcome), message) = (as_outcome(call, error), shown(error));
     let mut response = HttpResponse::build(status);
     match error.kind() {
         // Some clients send credentials only when challenged. npm would show the challenge and hide our message.
@@ -47,8 +63,8 @@ pub fn render(call: &Call<'_>, error: &Error) -> HttpResponse {
         }
         _ => &mut response,
     };
-    if call.path().starts_with("/fhir/") {
-        response.content_type(fhir::MEDIA_TYPE).json(fhir::outcome("error", code, &[message]))
+    if call.is_for_fhir() {
+        response.content_type(fhir::MEDIA_TYPE).json(outcome)
     } else if call.path().starts_with("/-/npm/v1/oidc/") {
         // Here npm reads another member.
         response.json(json!({ "error": message, "message": message }))
@@ -60,8 +76,8 @@ pub fn render(call: &Call<'_>, error: &Error) -> HttpResponse {
 pub fn render_miss(call: &Call<'_>, miss: &Miss) -> HttpResponse {
     let (method, path) = (call.request.method(), shown_path(call));
     if miss.allowed.is_empty() {
-        let advice = if call.path().starts_with("/fhir/") {
-            "read or search a type, as in /fhir/r4/ValueSet?url=…"
+        let advice = if call.is_for_fhir() {
+            "read or search a type, as in /fhir/r4/ValueSet?url=…, or see what /fhir/r4/metadata lists"
         } else {
             "a package is at /{name}, and its tarball at /{name}/{version}"
         };

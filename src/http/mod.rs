@@ -12,15 +12,19 @@ mod routes;
 
 use std::io;
 use std::net::{SocketAddr, TcpListener, ToSocketAddrs};
+use std::path::PathBuf;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
 use actix_web::dev::{ServiceRequest, ServiceResponse, fn_service};
+use actix_web::http::Method;
 use actix_web::http::header::{self, HeaderName, HeaderValue};
 use actix_web::{App, HttpResponse, HttpServer};
 use call::Call;
+use jiff::Timestamp;
 use router::Router;
+use routes::Target;
 use tokio::net::TcpSocket;
 
 use crate::access::Access;
@@ -41,7 +45,11 @@ const SECONDS_FOR_OPEN_REQUESTS: u64 = 60;
 pub struct Services {
     pub access: Arc<Access>,
     pub registry: Arc<Registry>,
-    pub repository: Repository,
+    pub repository: Arc<Repository>,
+    pub cors_origins: Vec<String>,
+    /// Where long responses are gathered.
+    pub scratch: PathBuf,
+    pub started: Timestamp,
     pub public_url: Option<BaseUrl>,
 }
 
@@ -83,13 +91,17 @@ pub async fn serve(
     Ok(server.listen(listener)?.run().await?)
 }
 
-async fn answer(router: &Router, mut call: Call<'_>) -> HttpResponse {
+async fn answer(router: &Router<Target>, mut call: Call<'_>) -> HttpResponse {
     let mut response = match router.find(call.request.method(), call.path()) {
-        Ok((route, parameters)) => {
+        Ok((target, parameters)) => {
             call.parameters = parameters;
-            let outcome = (route.handler)(&call).await;
+            let outcome = match target {
+                Target::Handler(handler) => handler(&call).await,
+                Target::Fhir(interaction) => Box::pin(fhir::serve(&call, interaction)).await,
+            };
             outcome.unwrap_or_else(|error| errors::render(&call, &error))
         }
+        Err(_) if call.is_for_fhir() && call.request.method() == Method::OPTIONS => fhir::cors::preflight(&call),
         Err(miss) => errors::render_miss(&call, &miss),
     };
     let headers = response.headers_mut();
@@ -97,6 +109,9 @@ async fn answer(router: &Router, mut call: Call<'_>) -> HttpResponse {
     // Unless a handler knows better, what a caller sees depends on who they are.
     if !headers.contains_key(header::CACHE_CONTROL) {
         headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("private, no-cache"));
+    }
+    if call.is_for_fhir() {
+        fhir::cors::allow(&call, headers);
     }
     if call.asker.trail.ends_here() {
         headers.insert(HeaderName::from_static(Trail::PARTIAL_HEADER), HeaderValue::from_static("true"));

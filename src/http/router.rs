@@ -1,30 +1,26 @@
-//! Matches a request to a row of the route table. A package name is one path segment or two, which a
-//! general router cannot express.
+//! Matches a request to a row of a table. A package name is one path segment or two, which a general
+//! router cannot express.
 
 use std::borrow::Cow;
 
-use actix_web::HttpResponse;
 use actix_web::http::Method;
-use futures_util::future::LocalBoxFuture;
 use percent_encoding::percent_decode_str;
 
-use super::Call;
-use crate::error::Result;
+use crate::fhir::is_resource_type;
 
-pub type Handler = for<'a> fn(&'a Call<'a>) -> LocalBoxFuture<'a, Result<HttpResponse>>;
-
-pub struct Route {
+pub struct Route<T> {
     pub method: Method,
-    pub pattern: &'static str,
+    pub pattern: String,
     parts: Vec<Part>,
-    pub handler: Handler,
+    pub target: T,
 }
 
 enum Part {
     Literal(&'static str),
     /// `{name}`: `n`, `@s/n` or `@s%2fn`.
     Name,
-    Parameter(&'static str),
+    /// One segment that passes a test.
+    Parameter(&'static str, fn(&str) -> bool),
     /// `{rest*}`: all that is left, slashes included.
     Rest(&'static str),
 }
@@ -37,60 +33,68 @@ pub struct Miss {
     pub allowed: Vec<Method>,
 }
 
-pub struct Router(Vec<Route>);
+pub struct Router<T>(Vec<Route<T>>);
 
-impl Route {
-    pub fn new(method: Method, pattern: &'static str, handler: Handler) -> Self {
+impl<T> Route<T> {
+    /// The pattern is given in pieces, to be joined.
+    pub fn new(method: Method, pattern: &[&'static str], target: T) -> Self {
         let part = |segment: &'static str| match segment.strip_prefix('{').and_then(|rest| rest.strip_suffix('}')) {
             None => Part::Literal(segment),
             Some("name") => Part::Name,
-            Some(key) => key.strip_suffix('*').map_or(Part::Parameter(key), Part::Rest),
+            Some(key @ "type") => Part::Parameter(key, is_resource_type),
+            Some(key @ "release") => Part::Parameter(key, |release| release != "packages"),
+            Some(key @ "id") => {
+                Part::Parameter(key, |id| !id.starts_with('$') && !matches!(id, "_history" | "_search"))
+            }
+            Some(key) => key.strip_suffix('*').map_or(Part::Parameter(key, |_| true), Part::Rest),
         };
-        Self { method, pattern, parts: segments(pattern).map(part).collect(), handler }
+        Self {
+            method,
+            pattern: pattern.concat(),
+            parts: pattern.iter().flat_map(|piece| segments(piece)).map(part).collect(),
+            target,
+        }
     }
 
-    fn take(&self, mut segments: &[Cow<'_, str>]) -> Option<Parameters> {
-        let mut parameters = Vec::new();
+    /// Shows `found` each parameter's segments, and says whether the whole path fits.
+    fn walk(&self, mut segments: &[Cow<'_, str>], mut found: impl FnMut(&'static str, &[Cow<'_, str>])) -> Option<()> {
         for part in &self.parts {
             let first = segments.first()?;
             let (key, length) = match part {
-                Part::Literal(literal) if first == literal => (None, 1),
-                Part::Literal(_) => return None,
+                Part::Literal(literal) => (None, (first == literal).then_some(1)?),
                 // These begin the routes of the registry itself, where a slip must not read as a package.
                 Part::Name if segments.len() > 1 && matches!(first.as_ref(), "-" | "fhir") => return None,
                 Part::Name => (Some("name"), if first.starts_with('@') && !first.contains('/') { 2 } else { 1 }),
-                Part::Parameter(key) => (Some(*key), 1),
+                Part::Parameter(key, fits) => (Some(*key), fits(first).then_some(1)?),
                 Part::Rest(key) => (Some(*key), segments.len()),
             };
             let (taken, rest) = segments.split_at_checked(length)?;
-            parameters.extend(key.map(|key| (key, taken.join("/"))));
+            key.into_iter().for_each(|key| found(key, taken));
             segments = rest;
         }
-        segments.is_empty().then_some(Parameters(parameters))
+        segments.is_empty().then_some(())
     }
 }
 
-impl Router {
-    pub fn new(routes: Vec<Route>) -> Self {
+impl<T> Router<T> {
+    pub fn new(routes: Vec<Route<T>>) -> Self {
         Self(routes)
     }
 
     /// The first route that takes the request. A route for GET takes HEAD too.
-    pub fn find(&self, method: &Method, path: &str) -> Result<(&Route, Parameters), Miss> {
+    pub fn find(&self, method: &Method, path: &str) -> Result<(&T, Parameters), Miss> {
         let segments: Vec<_> = segments(path).map(|segment| percent_decode_str(segment).decode_utf8_lossy()).collect();
         let method = if method == Method::HEAD { &Method::GET } else { method };
-        let mut routes = self.0.iter().filter(|route| route.method == method);
-        routes.find_map(|route| Some((route, route.take(&segments)?))).ok_or_else(|| {
-            let mut allowed: Vec<_> = self
-                .0
-                .iter()
-                .filter(|route| route.take(&segments).is_some())
-                .map(|route| route.method.clone())
-                .collect();
+        let fits = |route: &&Route<T>| route.walk(&segments, |_, _| {}).is_some();
+        let Some(route) = self.0.iter().filter(|route| route.method == method).find(fits) else {
+            let mut allowed: Vec<_> = self.0.iter().filter(fits).map(|route| route.method.clone()).collect();
             allowed.sort_by(|a, b| a.as_str().cmp(b.as_str()));
             allowed.dedup();
-            Miss { allowed }
-        })
+            return Err(Miss { allowed });
+        };
+        let mut parameters = Vec::new();
+        route.walk(&segments, |key, taken| parameters.push((key, taken.join("/"))));
+        Ok((&route.target, Parameters(parameters)))
     }
 }
 

@@ -1,17 +1,32 @@
-//! Every route. The first that matches is taken, so those that begin with a name come last.
+//! Every route. The first that matches is taken. Those of the FHIR bases are in `fhir/interactions.rs`.
 
+use actix_web::HttpResponse;
 use actix_web::http::Method;
+use futures_util::future::LocalBoxFuture;
 
 use super::router::Route;
-use super::{api, fhir, npm};
+use super::{Call, api, fhir, npm};
+use crate::error::Result;
+
+pub enum Target {
+    Handler(for<'a> fn(&'a Call<'a>) -> LocalBoxFuture<'a, Result<HttpResponse>>),
+    Fhir(&'static fhir::Interaction),
+}
 
 macro_rules! table {
     ($($method:ident $pattern:literal => $handler:path,)*) => {
-        vec![$(Route::new(Method::$method, $pattern, |call| Box::pin($handler(call))),)*]
+        vec![$(Route::new(Method::$method, &[$pattern], Target::Handler(|call| Box::pin($handler(call)))),)*]
     };
 }
 
-pub fn all() -> Vec<Route> {
+pub fn all() -> Vec<Route<Target>> {
+    let on_base = |base| {
+        fhir::INTERACTIONS.iter().map(move |row| Route::new(row.method.clone(), &[base, row.path], Target::Fhir(row)))
+    };
+    of_the_registry().into_iter().chain(fhir::BASES.into_iter().flat_map(on_base)).collect()
+}
+
+fn of_the_registry() -> Vec<Route<Target>> {
     table![
         GET "/" => api::about,
         GET "/-/ping" => api::ping,
@@ -21,6 +36,7 @@ pub fn all() -> Vec<Route> {
         DELETE "/-/api/v1/cache/{name}/{version}" => api::purge,
         POST "/-/api/v1/import" => api::import,
         POST "/-/api/v1/mirror" => api::mirror,
+        GET "/-/api/v1/canonicals" => api::canonicals,
         GET "/-/api/v1/routes" => api::routes,
         GET "/-/api/v1/audit" => api::accounts::audit,
         GET "/-/api/v1/users" => api::accounts::users,
@@ -45,11 +61,6 @@ pub fn all() -> Vec<Route> {
         POST "/-/npm/v1/security/advisories/bulk" => npm::editing::advisories,
         GET "/-/org/{user}/package" => npm::editing::permissions,
         GET "/-/user/{user}/package" => npm::editing::permissions,
-
-        GET "/fhir/packages/{name}/{version}/{type}" => fhir::search,
-        GET "/fhir/packages/{name}/{version}/{type}/{id}" => fhir::read,
-        GET "/fhir/{release}/{type}" => fhir::search,
-        GET "/fhir/{release}/{type}/{id}" => fhir::read,
 
         GET "/catalog" => npm::catalog,
         GET "/updates" => npm::updates,

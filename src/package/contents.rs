@@ -9,9 +9,9 @@ use serde::{Deserialize, Serialize};
 
 use super::Manifest;
 use super::archive::{self, Entry};
-use crate::config::{Limit, Limits};
+use crate::config::Limits;
 use crate::error::{Context, Error, Kind, Result};
-use crate::fhir::{IdPlace, ResourceHead, json};
+use crate::fhir::{IdPlace, Members, ResourceHead};
 use crate::text::{self, quote, strip_suffix_ignoring_case};
 
 /// Larger files are read through a scratch file, so that memory does not grow with a file's size.
@@ -90,7 +90,7 @@ pub fn read<T>(
     tarball: impl Read,
     limits: &Limits,
     scratch: &Path,
-    mut keep: impl FnMut(&str) -> Result<T>,
+    mut keep: impl FnMut(&str, &ResourceHead, &Members<'_>) -> Result<T>,
 ) -> Result<Contents<T>> {
     let mut manifests = Manifests::default();
     // By path, so that the last copy of a repeated path counts, as it does when tar extracts.
@@ -139,25 +139,21 @@ fn examine<T>(
     is_example: bool,
     bytes: &[u8],
     limits: &Limits,
-    keep: impl FnOnce(&str) -> Result<T>,
+    keep: impl FnOnce(&str, &ResourceHead, &Members<'_>) -> Result<T>,
 ) -> Result<Finding<T>> {
     let file_name = path.rsplit('/').next().unwrap_or(path);
-    let scanned = text::decode(bytes).and_then(|text| Ok((ResourceHead::scan(&text)?, text)));
-    Ok(match scanned {
-        Ok((Some((head, id_place)), text)) => {
-            check_depth(&text, limits).context(|| quote(path))?;
-            Finding::Resource(Resource { path: path.to_owned(), is_example, head, id_place, kept: keep(&text)? })
+    let text = text::decode(bytes);
+    Ok(match text.as_ref().map_err(Error::clone).and_then(|text| Ok((ResourceHead::scan(text)?, text))) {
+        Ok((Some((head, id_place, members)), text)) => {
+            limits.check_depth(text).context(|| quote(path))?;
+            let kept = keep(text, &head, &members)?;
+            Finding::Resource(Resource { path: path.to_owned(), is_example, head, id_place, kept })
         }
         Ok((None, _)) if file_name.starts_with('.') => Finding::ToolFile,
         Ok((None, _)) => Finding::NotAResource("it has no resourceType"),
         Err(_) if file_name.starts_with("._") => Finding::Unreadable("it is macOS metadata, not JSON".to_owned()),
         Err(error) => Finding::Unreadable(error.to_string()),
     })
-}
-
-fn check_depth(text: &str, limits: &Limits) -> Result<()> {
-    let limit = usize::try_from(limits.of(Limit::JsonDepth)).unwrap_or(usize::MAX);
-    if json::is_deeper_than(text, limit) { Err(limits.exceeded(Limit::JsonDepth)) } else { Ok(()) }
 }
 
 fn with_bytes<T>(
@@ -203,7 +199,7 @@ impl Manifests {
         const MISSING: &str = "the archive has no manifest at package/package.json";
         let parse = |bytes: &[u8]| {
             let manifest = Manifest::parse(bytes)?;
-            check_depth(&text::decode(bytes)?, limits).map(|()| manifest)
+            limits.check_depth(&text::decode(bytes)?).map(|()| manifest)
         };
         match (self.proper, self.other) {
             (Some(bytes), _) => parse(&bytes).context(|| "package/package.json"),

@@ -45,7 +45,7 @@ impl Registry {
         }
     }
 
-    /// A tarball, once it is stored and its resources can be found.
+    /// A tarball, once it is stored.
     pub async fn obtain(self: &Arc<Self>, asker: &Asker, wanted: &Dependency) -> Result<Held> {
         match self.locate(asker, wanted).await? {
             Located::Here(held) => Ok(held),

@@ -231,7 +231,9 @@ impl Job {
             provenance.pinned |= known.is_some_and(StoredVersion::is_pinned);
             Ok(Some(Change::Cached { tarball, provenance }))
         };
-        self.registry.store.commit(self.asker.caller.actor(), incoming.into(), decide).await?;
+        // Clients are waiting for the last byte, and need not wait for the index too.
+        let (store, actor) = (self.registry.store.clone(), self.asker.caller.actor());
+        blocking(move || store.commit_now(actor, incoming.into(), decide)).await?;
         tracing::info!("cached {}", self.id);
         self.registry.usage.cache_grew();
         Ok(())

@@ -11,7 +11,7 @@ use tokio::sync::Notify;
 use super::Registry;
 use crate::config::ByteSize;
 use crate::error::Result;
-use crate::package::{Dependency, PackageId, Tag, Version};
+use crate::package::PackageId;
 use crate::store::{Actor, Catalog, Change, Files, Shelf, StoredVersion};
 use crate::task::blocking;
 
@@ -118,17 +118,5 @@ impl Registry {
             }
         }
         Ok(protected)
-    }
-
-    fn held_match(&self, wanted: &Dependency) -> Result<Option<StoredVersion>> {
-        let Some(package) = self.store.catalog.package(&wanted.name)? else { return Ok(None) };
-        let held = || package.versions.iter().filter(|(_, stored)| stored.is_held()).map(|(version, _)| version);
-        let mut tags = package.head.tags.clone();
-        if let Some(latest) = Version::latest(held()) {
-            tags.entry(Tag::latest()).or_insert_with(|| latest.clone());
-        }
-        let version =
-            wanted.selector.exact(package.versions.keys()).or_else(|| wanted.selector.floating(held(), &tags));
-        Ok(version.and_then(|version| package.versions.get(version)).cloned())
     }
 }

@@ -109,7 +109,7 @@ impl Registry {
         let MirrorSchedule { interval, packages, all, patterns, fhir_versions } = schedule;
         let order = MirrorOrder { packages, all, patterns, fhir_versions, ..MirrorOrder::default() };
         loop {
-            self.mirror_into_log("the scheduled mirror", order.clone()).await;
+            self.mirror_into_log(Asker::server(), "the scheduled mirror", order.clone()).await;
             tokio::time::sleep(interval.0).await;
         }
     }
@@ -121,12 +121,12 @@ impl Registry {
             let packages = published.manifest.dependencies().collect();
             let order = MirrorOrder { packages, evictable: true, ..MirrorOrder::default() };
             let (registry, purpose) = (self.clone(), format!("fetching the dependencies of {}", published.id()));
-            self.runtime.spawn(async move { registry.mirror_into_log(&purpose, order).await });
+            self.runtime.spawn(async move { registry.mirror_into_log(Asker::server(), &purpose, order).await });
         }
     }
 
-    async fn mirror_into_log(self: &Arc<Self>, purpose: &str, order: MirrorOrder) {
-        let mut events = match self.mirror(Asker::server(), order) {
+    pub(super) async fn mirror_into_log(self: &Arc<Self>, asker: Asker, purpose: &str, order: MirrorOrder) {
+        let mut events = match self.mirror(asker, order) {
             Ok(events) => events,
             Err(error) => return tracing::warn!("{purpose}: {error}"),
         };

@@ -1,5 +1,7 @@
 //! The package registry: publishing, package documents, tarballs, and the mirror of the uplinks.
 
+mod closure;
+mod consistency;
 mod delivery;
 mod dependencies;
 mod document;
@@ -39,6 +41,7 @@ use crate::task::SharedTasks;
 use crate::uplink::{ABSENCE_LASTS, Listings, Trail, Uplinks};
 
 const MAX_DOWNLOADS_AT_ONCE: usize = 32;
+const SEEK_AGAIN_AFTER: std::time::Duration = std::time::Duration::from_secs(300);
 const MAX_REMEMBERED_MISSES: u64 = 4096;
 
 /// Who wants something, and through which other registries the request came.
@@ -67,6 +70,9 @@ pub struct Registry {
     documents: document::Rendered,
     /// Versions that the uplinks were just asked for in vain.
     misses: Cache<Dependency, ()>,
+    /// Dependencies that a package base has just tried to fetch.
+    sought: Cache<Dependency, ()>,
+    refuses_changed_resources: bool,
     downloads: SharedTasks<(PackageId, Trail), download::Progress>,
     download_turns: Semaphore,
     unpack_turns: Semaphore,
@@ -86,6 +92,8 @@ impl Registry {
             cache: settings.cache,
             documents: document::Rendered::new(),
             misses: Cache::builder().max_capacity(MAX_REMEMBERED_MISSES).time_to_live(ABSENCE_LASTS).build(),
+            sought: Cache::builder().max_capacity(MAX_REMEMBERED_MISSES).time_to_live(SEEK_AGAIN_AFTER).build(),
+            refuses_changed_resources: settings.fhir.refuse_changed_resources,
             downloads: SharedTasks::new(runtime.clone()),
             download_turns: Semaphore::new(MAX_DOWNLOADS_AT_ONCE),
             unpack_turns: Semaphore::new(2 * cores),

@@ -76,6 +76,15 @@ impl Registry {
             )));
         }
 
+        let changes = self.changed_resources(caller, &tarball, incoming.unpacked.pack(), u64::MAX).await?;
+        let is_new = check_unused(&tarball, self.store.catalog.find(&tarball.id().name).await?.as_deref()).is_ok();
+        if let Some(change) = changes.first().filter(|_| is_new && self.refuses_changed_resources) {
+            return Err(Error::new(
+                Kind::Refused,
+                format!("{change}; the setting fhir.refuse_changed_resources forbids that"),
+            ));
+        }
+
         let (registry, published) = (self.clone(), tarball.clone());
         let decide = move |catalog: &Catalog| {
             let local = catalog.package(&published.id().name)?;
@@ -88,6 +97,7 @@ impl Registry {
         self.listings.learn_spellings_from(&tarball.manifest).await;
         self.fetch_dependencies_later(&tarball);
         let (mut receipt, local) = (Receipt::new(&tarball, true), self.store.catalog.find(&tarball.id().name).await?);
+        receipt.warnings.extend(changes);
         if self.is_ours_alone(&receipt.id.name, local.as_deref()) && local.as_deref().is_some_and(has_fetched_versions)
         {
             receipt.warnings.push(

@@ -1,16 +1,18 @@
 //! All that is known of one stored version.
 
+use std::sync::Arc;
+
 use futures_util::stream::{self, StreamExt};
 use jiff::Timestamp;
 use serde::Serialize;
 
 use super::sources::{Entry, Sources};
-use super::{Asker, Registry};
+use super::{Asker, Registry, consistency};
 use crate::error::{Error, Kind, Result};
 use crate::fhir::ReleaseLabel;
 use crate::package::contents::Skipped;
 use crate::package::{ClaimedDigests, Dependency, Manifest, PackageId, PackageName, Sha256, Version};
-use crate::store::StoredVersion;
+use crate::store::{Pack, StoredVersion};
 use crate::task::blocking;
 use crate::uplink::Freshness;
 
@@ -37,6 +39,8 @@ pub struct Report {
     dependencies: Vec<DependencyReport>,
     skipped: Vec<Skipped>,
     warnings: Vec<String>,
+    /// Departures from CRMI's advice, which real packages are full of.
+    advice: Vec<String>,
 }
 
 #[derive(Serialize)]
@@ -56,7 +60,7 @@ enum Resolution {
 
 impl Registry {
     /// This fetches no tarball.
-    pub async fn report(&self, asker: &Asker, wanted: &Dependency) -> Result<Report> {
+    pub async fn report(self: &Arc<Self>, asker: &Asker, wanted: &Dependency) -> Result<Report> {
         let stored = self.stored(asker, wanted).await?;
         let tarball = &stored.tarball;
         let lookups = tarball.manifest.dependencies().map(|dependency| self.look_up(asker, dependency));
@@ -73,6 +77,14 @@ impl Registry {
         warnings.extend(dependencies.iter().filter_map(|dependency| other_release(&tarball.manifest, dependency)));
 
         let (packs, sha256, is_held) = (self.store.packs.clone(), tarball.digests.sha256, stored.is_held());
+        if stored.is_published() {
+            warnings.extend(self.changed_resources(&asker.caller, tarball, Pack::Of(sha256), stored.position).await?);
+        }
+        let described = tarball.clone();
+        let inspect = move || {
+            Ok((packs.skipped(sha256)?, consistency::advice(&described.manifest, &packs.table(&Pack::Of(sha256))?)))
+        };
+        let (skipped, advice) = if is_held { blocking(inspect).await? } else { Default::default() };
         Ok(Report {
             id: tarball.id().clone(),
             sha256,
@@ -88,7 +100,8 @@ impl Registry {
             resources: tarball.resources,
             examples: tarball.examples,
             dependencies,
-            skipped: blocking(move || if is_held { packs.skipped(sha256) } else { Ok(Vec::new()) }).await?,
+            skipped,
+            advice,
             warnings,
         })
     }

@@ -1,19 +1,26 @@
-//! Reading and searching the resources that packages hold.
+//! The artifact repository: reading, searching and writing resources, whether they came in a package or over FHIR.
 
+mod holders;
+mod read;
+mod related;
 mod search;
+mod write;
 
 use std::sync::Arc;
 
-pub use search::Search;
+pub use read::Resource;
+pub use search::{CURSOR_PARAMETER, Found, Matches, SearchRequest};
+use tokio::runtime::Handle;
+pub use write::{Effect, Method, Write, Written};
 
-use crate::access::Access;
+use crate::access::{Access, Caller};
+use crate::config::Limits;
 use crate::error::{Error, Result};
-use crate::fhir::{Release, is_resource_type};
-use crate::package::Dependency;
+use crate::fhir::Release;
+use crate::fhir::search::Condition;
+use crate::package::{Dependency, PackageName};
 use crate::registry::{Asker, Registry};
-use crate::store::{Condition, Cursor, Hit, PackedResource, Page, ResourceQuery, Scope, Store};
-use crate::task::blocking;
-use crate::text::quote;
+use crate::store::{Hit, Page, ResourceQuery, Scope, Store};
 
 /// A FHIR base, as a request names it.
 #[derive(Clone, Debug)]
@@ -23,90 +30,111 @@ pub enum Base {
 }
 
 pub struct Repository {
+    pub limits: Limits,
     store: Arc<Store>,
     access: Arc<Access>,
     registry: Arc<Registry>,
+    runtime: Handle,
+    served: read::Served,
+    /// A write is planned against the state that it will be applied to, so only one is under way.
+    writing: tokio::sync::Mutex<()>,
 }
 
-/// A resource that was found, and whose text has not been read yet.
-pub struct Found {
-    /// Its id on the base that was asked.
-    pub id: String,
-    keeps_author_id: bool,
-    hit: Hit,
+/// What one caller sees on one base. Its methods read the disk.
+#[derive(Clone)]
+struct View {
     store: Arc<Store>,
+    access: Arc<Access>,
+    caller: Caller,
+    scope: Scope,
 }
 
-pub struct Matches {
-    pub total: usize,
-    pub found: Vec<Found>,
-    pub next: Option<Cursor>,
+impl Base {
+    pub fn is_writable(&self) -> bool {
+        self.release_to_write().is_ok()
+    }
+
+    pub fn release_to_write(&self) -> Result<Release> {
+        let read_only = |what: &str| {
+            Error::new(
+                crate::error::Kind::MethodNotAllowed,
+                format!("{what} is read-only; write to /fhir/r4, /fhir/r4b or /fhir/r5"),
+            )
+        };
+        match self {
+            Self::Release(Release::R3) => Err(read_only("the STU3 base")),
+            Self::Release(release) => Ok(*release),
+            Self::Package(package) => Err(read_only(&format!("the base of the package {package}"))),
+        }
+    }
 }
 
 impl Repository {
-    pub fn new(store: Arc<Store>, access: Arc<Access>, registry: Arc<Registry>) -> Self {
-        Self { store, access, registry }
-    }
-
-    pub async fn read(&self, asker: &Asker, base: &Base, resource_type: &str, id: &str) -> Result<PackedResource> {
-        let query = ResourceQuery {
-            resource_type: resource_type.to_owned(),
-            conditions: vec![Condition::Id(id.to_owned())],
-            count: 1,
-            after: None,
-        };
-        let found = self.find(asker, base, query).await?.found.pop().ok_or_else(|| {
-            let advice = match base {
-                Base::Release(_) => {
-                    "ids on this base end in a hash, so search by url, or read the author's id under \
-                     /fhir/packages/{name}/{version}"
-                }
-                Base::Package(_) => "search for the type to see the package's ids",
-            };
-            Error::not_found(format!("there is no {resource_type} with the id {}; {advice}", quote(id)))
-        })?;
-        blocking(move || found.text()).await
-    }
-
-    pub async fn search(&self, asker: &Asker, base: &Base, search: &Search) -> Result<Matches> {
-        self.find(asker, base, search.query.clone()).await
-    }
-
-    async fn find(&self, asker: &Asker, base: &Base, query: ResourceQuery) -> Result<Matches> {
-        if !is_resource_type(&query.resource_type) {
-            let written = quote(&query.resource_type);
-            return Err(Error::not_found(format!(
-                "{written} is not a resource type; write one like StructureDefinition"
-            )));
+    pub fn new(limits: Limits, store: Arc<Store>, access: Arc<Access>, registry: Arc<Registry>) -> Self {
+        Self {
+            limits,
+            store,
+            access,
+            registry,
+            runtime: Handle::current(),
+            served: read::Served::new(),
+            writing: tokio::sync::Mutex::new(()),
         }
-        let scope = match base {
-            Base::Release(release) => Scope::Release(*release),
-            Base::Package(wanted) => Scope::Package(self.registry.obtain(asker, wanted).await?.tarball.id().clone()),
+    }
+
+    /// The release whose rules a base follows. A package for none of ours is taken for the newest.
+    pub async fn release_of(&self, asker: &Asker, base: &Base) -> Result<Release> {
+        match base {
+            Base::Release(release) => Ok(*release),
+            Base::Package(wanted) => Ok(self
+                .registry
+                .hold(asker, wanted)
+                .await?
+                .tarball
+                .manifest
+                .releases()
+                .first()
+                .copied()
+                .unwrap_or(Release::R5)),
+        }
+    }
+
+    /// Returns once the index has all that the view should see.
+    async fn view(&self, asker: &Asker, base: &Base) -> Result<View> {
+        let (scope, newest) = match base {
+            Base::Release(release) => (Scope::Release(*release), 0),
+            Base::Package(wanted) => {
+                let packages = self.registry.closure(asker, self.registry.hold(asker, wanted).await?).await?;
+                let newest = packages.iter().map(|stored| stored.position).max().unwrap_or_default();
+                (Scope::Packages(packages.iter().map(|stored| stored.id().clone()).collect()), newest)
+            }
         };
-        let (store, access, caller) = (self.store.clone(), self.access.clone(), asker.caller.clone());
-        blocking(move || {
-            let Page { total, hits, next } =
-                store.index.search(&scope, &query, |name| access.may_read(&caller, name))?;
-            let found = hits.into_iter().map(|hit| {
-                let (id, keeps_author_id) = match scope {
-                    Scope::Release(_) => (hit.hashed_id.clone(), false),
-                    Scope::Package(_) => (hit.local_id.clone(), hit.keeps_author_id),
-                };
-                Found { id, keeps_author_id, hit, store: store.clone() }
-            });
-            Ok(Matches { total, found: found.collect(), next })
-        })
-        .await
+        self.store.searchable(newest).await?;
+        Ok(self.view_of(&asker.caller, scope))
+    }
+
+    fn view_of(&self, caller: &Caller, scope: Scope) -> View {
+        View { store: self.store.clone(), access: self.access.clone(), caller: caller.clone(), scope }
     }
 }
 
-impl Found {
-    /// The resource as its author wrote it, but for its id. This reads the disk.
-    pub fn text(&self) -> Result<PackedResource> {
-        self.store.packs.resource(
-            self.hit.tarball,
-            self.hit.row,
-            Some(self.id.as_str()).filter(|_| !self.keeps_author_id),
-        )
+impl View {
+    fn sees(&self, holder: Option<&PackageName>) -> bool {
+        self.access.may_see(&self.caller, holder)
+    }
+
+    fn page(&self, query: &ResourceQuery) -> Result<Page> {
+        self.store.index.search(&self.scope, query, &|holder| self.sees(holder))
+    }
+
+    fn copies(&self, conditions: impl IntoIterator<Item = Condition>) -> Result<Vec<Hit>> {
+        self.store
+            .index
+            .copies(&self.scope, &Condition::AllOf(conditions.into_iter().collect()), &|holder| self.sees(holder))
+    }
+
+    /// The first is the one that the id means here.
+    fn with_id(&self, resource_type: &str, id: &str) -> Result<Vec<Hit>> {
+        self.copies([self.scope.has_id(id), Condition::of_type(resource_type)])
     }
 }

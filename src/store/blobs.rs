@@ -100,6 +100,17 @@ impl Blobs {
         }
     }
 
+    pub fn read_part(&self, name: Sha256, start: u64, length: u64) -> Result<Bytes> {
+        match self.in_memory(name).map_or_else(|| self.open(name), |bytes| Ok(Blob::InMemory(bytes)))? {
+            Blob::InMemory(bytes) => Ok(bytes.slice(start as usize..(start + length) as usize)),
+            Blob::OnDisk(file) => {
+                let mut part = vec![0; length as usize];
+                file.read_exact_at(&mut part, start)?;
+                Ok(part.into())
+            }
+        }
+    }
+
     /// Opens a blob. It is checked against its name on first use, and whenever its file has changed.
     pub fn open(&self, name: Sha256) -> Result<Blob> {
         let path = self.folder.blob(name);

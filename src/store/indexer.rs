@@ -12,17 +12,21 @@ use parking_lot::Mutex;
 use tantivy::{IndexWriter, Term};
 use tokio::sync::watch;
 
+use super::blobs::Blobs;
 use super::catalog::{Catalog, Mark};
 use super::folder::{StorageFolder, recreate_folder};
-use super::index::ResourceIndex;
+use super::index::{Hit, ResourceIndex, Source, holder_term, written_term};
 use super::journal::Journal;
-use super::packs::{self, Packs};
-use super::record::Record;
+use super::packs::{self, Pack, PackEntry, Packs};
+use super::record::{Change, Record};
+use super::resources::ResourceKey;
 use crate::error::{Error, Kind, Result};
-use crate::package::PackageId;
+use crate::fhir::search::Terms;
+use crate::fhir::{ResourceHead, hashed_id};
+use crate::package::{PackageId, Sha256};
 
 /// Raise the first term when documents change. Rows of a pack are indexed, so its version counts too.
-const CODE_VERSION: u32 = 1 + packs::CODE_VERSION;
+const CODE_VERSION: u32 = 2 + packs::CODE_VERSION;
 
 /// The least that tantivy accepts. It writes a segment whenever this fills.
 const WRITER_MEMORY_BYTES: usize = 15_000_000;
@@ -35,8 +39,26 @@ pub struct Indexer {
 }
 
 enum Message {
-    Applied { position: u64, versions: Vec<PackageId> },
+    Applied { position: u64, subjects: Vec<Subject> },
     Stop,
+}
+
+/// What a record may have changed the resources of.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+enum Subject {
+    Version(PackageId),
+    Resource(ResourceKey),
+}
+
+impl Subject {
+    fn all_in(record: &Record) -> Vec<Self> {
+        match &record.change {
+            Change::ResourcesWritten(written) => {
+                written.revisions.iter().map(|revision| Self::Resource(revision.key.clone())).collect()
+            }
+            change => change.reindexed().into_iter().map(Self::Version).collect(),
+        }
+    }
 }
 
 #[derive(Clone)]
@@ -53,8 +75,9 @@ impl Indexer {
         journal: &Journal,
         catalog: Arc<Catalog>,
         packs: Arc<Packs>,
+        blobs: Arc<Blobs>,
     ) -> Result<(Arc<ResourceIndex>, Self)> {
-        let resume = || Worker::resume(folder, journal, catalog.clone(), packs.clone());
+        let resume = || Worker::resume(folder, journal, catalog.clone(), packs.clone(), blobs.clone());
         // tantivy may panic on damaged files.
         let resumed = catch_unwind(AssertUnwindSafe(resume));
         let worker = resumed.unwrap_or_else(|_| Err(Error::internal("its files are damaged"))).or_else(|error| {
@@ -73,7 +96,12 @@ impl Indexer {
     /// Queues a record that the catalog has applied.
     pub fn submit(&self, record: &Record) {
         // If the thread has ended, `wait_for` says so.
-        self.queue.send(Message::Applied { position: record.position, versions: record.change.reindexed() }).ok();
+        self.queue.send(Message::Applied { position: record.position, subjects: Subject::all_in(record) }).ok();
+    }
+
+    /// Searches see every record up to this one.
+    pub fn searchable(&self) -> u64 {
+        self.progress.borrow().searchable
     }
 
     /// Waits until searches see every record up to `position`.
@@ -101,27 +129,34 @@ struct Worker {
     index: Arc<ResourceIndex>,
     catalog: Arc<Catalog>,
     packs: Arc<Packs>,
+    blobs: Arc<Blobs>,
     /// Dropped after a failure, which leaves tantivy's writer unusable.
     writer: Option<IndexWriter>,
     mark: Mark,
-    /// The versions that records after `mark` have touched.
-    pending: BTreeSet<PackageId>,
+    /// What the records after `mark` have touched.
+    pending: BTreeSet<Subject>,
 }
 
 impl Worker {
-    fn resume(folder: &StorageFolder, journal: &Journal, catalog: Arc<Catalog>, packs: Arc<Packs>) -> Result<Self> {
+    fn resume(
+        folder: &StorageFolder,
+        journal: &Journal,
+        catalog: Arc<Catalog>,
+        packs: Arc<Packs>,
+        blobs: Arc<Blobs>,
+    ) -> Result<Self> {
         let index = Arc::new(ResourceIndex::open(&folder.index())?);
         let mark = match index.index.load_metas()?.payload {
             Some(mark) => serde_json::from_str(&mark).map_err(Error::internal)?,
             None => Mark::start_of(journal, CODE_VERSION),
         };
         mark.check(journal, CODE_VERSION)?;
-        let mut worker = Self { index, catalog, packs, writer: None, mark, pending: BTreeSet::new() };
+        let mut worker = Self { index, catalog, packs, blobs, writer: None, mark, pending: BTreeSet::new() };
         for record in journal.records_after(worker.mark.position) {
-            worker.pending.extend(record?.change.reindexed());
+            worker.pending.extend(Subject::all_in(&record?));
         }
         if !worker.pending.is_empty() {
-            tracing::info!("indexing the resources of {} package versions", worker.pending.len());
+            tracing::info!("indexing {} package versions and written resources", worker.pending.len());
         }
         worker.advance_to(journal.last_position())?;
         Ok(worker)
@@ -136,9 +171,9 @@ impl Worker {
                 received => received.ok(),
             };
             for message in first.into_iter().chain(messages.try_iter()) {
-                let Message::Applied { position, versions } = message else { return };
+                let Message::Applied { position, subjects } = message else { return };
                 target = position;
-                self.pending.extend(versions);
+                self.pending.extend(subjects);
             }
             let failure = self.advance_to(target).err();
             if let Some(error) = &failure {
@@ -158,7 +193,7 @@ impl Worker {
                 Some(writer) => writer,
                 None => self.index.index.writer_with_num_threads(1, WRITER_MEMORY_BYTES)?,
             };
-            self.pending.iter().try_for_each(|id| self.reindex(&writer, id))?;
+            self.pending.iter().try_for_each(|subject| self.reindex(&writer, subject))?;
             let mut commit = writer.prepare_commit()?;
             commit.set_payload(&serde_json::to_string(&mark).map_err(Error::internal)?);
             commit.commit()?;
@@ -170,24 +205,80 @@ impl Worker {
         Ok(())
     }
 
-    /// Makes the index agree with what the catalog now says of a version, so doing it twice is harmless.
-    fn reindex(&self, writer: &IndexWriter, id: &PackageId) -> Result<()> {
+    /// Makes the index agree with what the catalog now says, so doing it twice is harmless.
+    fn reindex(&self, writer: &IndexWriter, subject: &Subject) -> Result<()> {
         let fields = self.index.fields;
-        writer.delete_term(Term::from_field_text(fields.holder, &id.key()));
-        let stored = self.catalog.version(id)?.filter(|stored| stored.id() == id && stored.is_held());
-        let Some(tarball) = stored.map(|stored| stored.tarball) else { return Ok(()) };
-        let table = match self.packs.table(tarball.digests.sha256) {
-            // One lost tarball must not keep all the others from being served.
-            Err(error) if error.kind() == Kind::Damaged => {
-                tracing::error!("the resources of {id} are left out of the index: {error}");
-                return Ok(());
+        let add = |hit: Hit, terms: Terms| Ok(writer.add_document(fields.document(&hit, terms)?).map(drop)?);
+        let forget = |term: String| writer.delete_term(Term::from_field_text(fields.terms, &term));
+        let (outcome, name) = match subject {
+            Subject::Version(id) => {
+                forget(holder_term(id));
+                (self.add_version(id, add), id.to_string())
             }
-            table => table?,
+            Subject::Resource(key) => {
+                forget(written_term(key));
+                (self.add_resource(key, add), key.to_string())
+            }
         };
-        let releases = tarball.manifest.releases();
-        for (row, entry) in table.into_iter().enumerate() {
-            writer.add_document(fields.document(&tarball, &releases, row, entry)?)?;
+        // One lost blob must not keep all else from being served.
+        outcome.or_else(|error| match error.kind() {
+            Kind::Damaged => {
+                tracing::error!("{name} is left out of the index: {error}");
+                Ok(())
+            }
+            _ => Err(error),
+        })
+    }
+
+    fn add_version(&self, id: &PackageId, add: impl Fn(Hit, Terms) -> Result<()>) -> Result<()> {
+        let Some(stored) = self.catalog.version(id)?.filter(|stored| stored.id() == id && stored.is_held()) else {
+            return Ok(());
+        };
+        let (tarball, releases) = (stored.tarball.digests.sha256, stored.tarball.manifest.releases());
+        for (row, PackEntry { head, content, is_example, local_id }) in
+            self.packs.table(&Pack::Of(tarball))?.into_iter().enumerate()
+        {
+            let (id, source) = (
+                hashed_id(head.id.as_deref(), &content.0),
+                Source::Packaged { holder: stored.id().clone(), tarball, row, local_id, is_example },
+            );
+            let hit = Hit {
+                head,
+                id,
+                releases: releases.clone(),
+                identity: content,
+                stored: stored.stored,
+                position: stored.position,
+                source,
+            };
+            add(hit, self.packs.terms(tarball, row)?)?;
         }
         Ok(())
+    }
+
+    fn add_resource(&self, key: &ResourceKey, add: impl Fn(Hit, Terms) -> Result<()>) -> Result<()> {
+        let Some((stored, place)) =
+            self.catalog.resource(key)?.and_then(|stored| Some((stored.clone(), stored.revision.place?)))
+        else {
+            return Ok(());
+        };
+        let text = stored.text(&self.blobs)?;
+        let text = String::from_utf8_lossy(&text);
+        let Some((head, _, members)) = ResourceHead::scan(&text)? else { return Ok(()) };
+        let (terms, source) =
+            (Terms::of(&head, &members), Source::Written { blob: stored.blob, place, number: stored.revision.number });
+        let identity = Sha256::of(written_term(key).as_bytes());
+        add(
+            Hit {
+                head,
+                id: key.id.clone(),
+                releases: vec![key.release],
+                identity,
+                stored: stored.time,
+                position: stored.position,
+                source,
+            },
+            terms,
+        )
     }
 }

@@ -12,26 +12,29 @@ mod journal;
 mod package;
 mod packs;
 mod record;
+mod resources;
 mod soft;
 
 use std::io::Read;
 use std::net::IpAddr;
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 pub use accounts::{Accounts, Holder, Token, User};
 use addresses::Addresses;
 pub use blobs::{Blob, Blobs, FileReader, SealedBlob, StagedBlob};
 pub use catalog::Catalog;
 pub use folder::{StorageFolder, write_private_file};
-pub use index::{Condition, Cursor, Hit, Page, ResourceIndex, ResourceQuery, Scope};
+pub use index::{Cursor, Hit, Page, ResourceIndex, ResourceQuery, Scope, SortKey, Source};
 use indexer::Indexer;
 use journal::Journal;
 pub use package::{Package, StoredVersion};
-pub use packs::{PackedResource, Packs, Unpacked};
+pub use packs::{Pack, PackEntry, Packs, Unpacked};
 use parking_lot::Mutex;
 use record::Author;
 pub use record::{AccountChange, Change, Provenance, Record, Tarball};
+pub use resources::{Place, ResourceKey, ResourcesWritten, Revision, StoredRevision};
 pub use soft::{Shelf, SoftState};
 
 use crate::config::Limits;
@@ -50,6 +53,8 @@ pub struct Store {
     journal: Mutex<Journal>,
     id: String,
     indexer: Indexer,
+    /// The last change that was acknowledged before it was indexed.
+    promised: AtomicU64,
     folder: StorageFolder,
     _lock: std::fs::File,
 }
@@ -92,7 +97,7 @@ impl Store {
         let packs = Arc::new(Packs::new(&folder, blobs.clone()));
         let (catalog, soft) = Catalog::open(&folder, &journal)?;
         let catalog = Arc::new(catalog);
-        let (index, indexer) = Indexer::start(&folder, &journal, catalog.clone(), packs.clone())?;
+        let (index, indexer) = Indexer::start(&folder, &journal, catalog.clone(), packs.clone(), blobs.clone())?;
         let id = journal.id().to_owned();
         Ok(Self {
             addresses: Addresses::new(blobs.clone()),
@@ -104,6 +109,7 @@ impl Store {
             journal: Mutex::new(journal),
             id,
             indexer,
+            promised: AtomicU64::new(0),
             folder,
             _lock: lock,
         })
@@ -140,6 +146,38 @@ impl Store {
             self.indexer.wait_for(record.position).await?;
         }
         Ok(true)
+    }
+
+    /// Like [`Self::commit`], but returns once the change is durable, with its position. Reads of the index
+    /// wait for it in the caller's place, in [`Self::searchable`]. This may block.
+    pub fn commit_now(
+        &self,
+        actor: Actor,
+        files: Files,
+        decide: impl FnOnce(&Catalog) -> Result<Option<Change>>,
+    ) -> Result<Option<u64>> {
+        let position = self.append(actor, files, decide)?.map(|record| record.position);
+        Ok(position.inspect(|position| _ = self.promised.fetch_max(*position, Ordering::SeqCst)))
+    }
+
+    /// Waits until the index has every change that was acknowledged, and all up to `at_least`. The number
+    /// that it returns changes whenever the index may have.
+    pub async fn searchable(&self, at_least: u64) -> Result<u64> {
+        let (needed, reached) = (self.promised.load(Ordering::SeqCst).max(at_least), self.indexer.searchable());
+        if reached >= needed {
+            return Ok(reached);
+        }
+        self.indexer.wait_for(needed).await.map(|()| needed)
+    }
+
+    /// The JSON of a resource that the index found, with `id` as its id. This reads the disk.
+    pub fn text_of(&self, hit: &Hit, id: &str) -> Result<bytes::Bytes> {
+        match &hit.source {
+            Source::Packaged { tarball, row, .. } => {
+                self.packs.resource(&Pack::Of(*tarball), *row, Some(id).filter(|id| hit.head.id.as_deref() != Some(id)))
+            }
+            Source::Written { blob, place, .. } => self.blobs.read_part(*blob, place.start, place.length),
+        }
     }
 
     fn append(

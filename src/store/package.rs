@@ -31,6 +31,8 @@ pub struct StoredVersion {
     pub tarball: Arc<Tarball>,
     pub origin: Origin,
     pub stored: Timestamp,
+    /// Of the record that stored it.
+    pub position: u64,
     pub evicted: bool,
     /// What was last said of it here, which is empty if that lifted a deprecation.
     deprecated: Option<String>,
@@ -108,15 +110,13 @@ impl Package {
         self.head.revision += 1;
         match &record.change {
             Change::Published { tarball, tags } => {
-                self.insert(tarball, Origin::Published, record.time);
+                self.insert(tarball, Origin::Published, record);
                 self.tag_new_version(&tarball.id().version, tags);
                 if self.head.owners.is_empty() {
                     self.head.owners.extend(record.author.user.clone());
                 }
             }
-            Change::Cached { tarball, provenance } => {
-                self.insert(tarball, Origin::Cached(provenance.clone()), record.time)
-            }
+            Change::Cached { tarball, provenance } => self.insert(tarball, Origin::Cached(provenance.clone()), record),
             Change::Pinned(id) => {
                 if let Some(StoredVersion { origin: Origin::Cached(provenance), .. }) =
                     self.versions.get_mut(&id.version)
@@ -146,7 +146,7 @@ impl Package {
                 return messages.keys().cloned().collect();
             }
             Change::OwnersSet { owners, .. } => self.head.owners.clone_from(owners),
-            Change::Account(_) => {}
+            Change::Account(_) | Change::ResourcesWritten(_) => {}
         }
         record.change.reindexed().into_iter().map(|id| id.version).collect()
     }
@@ -157,8 +157,15 @@ impl Package {
         self.versions.remove(version)
     }
 
-    fn insert(&mut self, tarball: &Arc<Tarball>, origin: Origin, stored: Timestamp) {
-        let version = StoredVersion { tarball: tarball.clone(), origin, stored, evicted: false, deprecated: None };
+    fn insert(&mut self, tarball: &Arc<Tarball>, origin: Origin, record: &Record) {
+        let version = StoredVersion {
+            tarball: tarball.clone(),
+            origin,
+            stored: record.time,
+            position: record.position,
+            evicted: false,
+            deprecated: None,
+        };
         self.head.tombstones.remove(&tarball.id().version);
         self.versions.insert(tarball.id().version.clone(), version);
     }

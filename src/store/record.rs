@@ -7,6 +7,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::accounts::{Token, User};
+use super::resources::ResourcesWritten;
 use crate::config::UserName;
 use crate::package::{Digests, Manifest, PackageId, PackageName, Sha256, Tag, Version};
 
@@ -71,6 +72,7 @@ pub enum Change {
         owners: Vec<String>,
     },
     Account(AccountChange),
+    ResourcesWritten(Arc<ResourcesWritten>),
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -98,7 +100,8 @@ impl Change {
             | Self::Tagged { .. }
             | Self::Deprecated { .. }
             | Self::OwnersSet { .. }
-            | Self::Account(_) => Vec::new(),
+            | Self::Account(_)
+            | Self::ResourcesWritten(_) => Vec::new(),
         }
     }
 
@@ -110,7 +113,7 @@ impl Change {
             | Self::Tagged { name, .. }
             | Self::Deprecated { name, .. }
             | Self::OwnersSet { name, .. } => Some(name),
-            Self::Account(_) => None,
+            Self::Account(_) | Self::ResourcesWritten(_) => None,
         }
     }
 }

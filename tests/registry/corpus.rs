@@ -4,7 +4,9 @@ use std::collections::HashMap;
 use std::fs;
 
 use crate::support::tools::{Workstation, corpus, manifest_of};
-use crate::support::{Package, Server, StandIn, at_once, column, sha256};
+use crate::support::{Package, Send, Server, StandIn, at_once, column, files_under, sha256};
+use reqwest::Method;
+use serde_json::Value;
 
 fn rows() -> Vec<HashMap<String, String>> {
     let table = fs::read_to_string(corpus("packages.tsv")).unwrap();
@@ -65,4 +67,65 @@ fn npm_installs_a_whole_chain_through_simplifier() {
         workstation.locked("app"),
         ["de.basisprofil.r4", "hl7.fhir.r4.core", "kbv.basis", "kbv.ita.erp", "kbv.ita.for"]
     );
+}
+
+fn artifact_bundles() -> Vec<(String, Value)> {
+    let files = files_under(&corpus("artifacts"))
+        .into_iter()
+        .filter(|file| file.extension().is_some_and(|extension| extension == "json"));
+    let read = files
+        .map(|file| (file.display().to_string(), serde_json::from_slice::<Value>(&fs::read(file).unwrap()).unwrap()));
+    read.filter(|(_, content)| content["resourceType"] == "Bundle").collect()
+}
+
+/// Posts a bundle as the CRMI guide's curl command does, and reads every entry back.
+fn load_and_compare(server: &Server, file: &str, bundle: &Value) {
+    let base = if file.contains(".r5.") { "/fhir/r5/" } else { "/fhir/r4/" };
+    let request = server.as_admin(Method::POST, base).header("content-type", "application/x-www-form-urlencoded");
+    let response = request.body(bundle.to_string()).reply().expect(200).json();
+    let (sent, locations) = (bundle["entry"].as_array().unwrap(), column(&response["entry"], "/response/location"));
+    assert_eq!(sent.len(), locations.len());
+    for (entry, location) in sent.iter().zip(locations) {
+        let [sent, stored] =
+            [entry["resource"].clone(), server.json(&format!("{base}{location}"))].map(|mut resource| {
+                resource.as_object_mut().unwrap().retain(|key, _| key != "id" && key != "meta");
+                resource
+            });
+        assert!(sent == stored, "{location} of {file} has changed");
+    }
+}
+
+#[test]
+#[ignore = "needs the corpus"]
+fn every_bundle_loads_and_reads_back_as_it_was_sent_and_the_2021_measures_load_together() {
+    let (bundles, together) = (artifact_bundles(), Server::start());
+    assert!(bundles.len() > 10);
+    for (file, bundle) in &bundles {
+        load_and_compare(&Server::start(), file, bundle);
+        if file.contains("/measures/") && !file.contains("CMS") {
+            load_and_compare(&together, file, bundle);
+        }
+    }
+    assert_eq!(together.json("/fhir/r4/Measure?_summary=count")["total"], 3);
+}
+
+#[test]
+#[ignore = "needs the corpus"]
+fn loading_in_two_orders_gives_the_same_ids_and_answers() {
+    let answers = at_once(2, |reversed| {
+        let (server, mut rows) = (Server::with().args(&["--public-url", "https://registry.test"]).start(), rows());
+        if reversed == 1 {
+            rows.reverse();
+        }
+        rows.iter().for_each(|row| drop(server.post_tarball(tarball(row)).expect(201)));
+        [
+            "/fhir/r4?_count=1000&_elements=url",
+            "/fhir/r4/StructureDefinition?type=Patient&_sort=url,-version&_summary=true&_count=200",
+            "/fhir/r4/ValueSet?title:contains=großen,pression&_elements=title",
+            "/fhir/packages/kbv.ita.erp/1.0.1/StructureDefinition?_count=500&_elements=url",
+            "/-/api/v1/canonicals?url=http://hl7.org/fhir/us/core/StructureDefinition/us-core-patient",
+        ]
+        .map(|path| server.download(path))
+    });
+    assert!(answers[0] == answers[1]);
 }

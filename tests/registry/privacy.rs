@@ -6,6 +6,8 @@ use serde_json::{Value, json};
 use crate::support::{Package, Send, Server, StandIn, column};
 
 const RULES: &str = r#"
+[fhir]
+access = ["team:acme"]
 [[packages]]
 match = "ACME.*"
 access = ["team:Acme", "guest"]
@@ -85,6 +87,7 @@ fn paths_of(pattern: &str, hashed_id: &str) -> Vec<String> {
         ("release", &["r4"]),
         ("type", &["ValueSet"]),
         ("id", &["v", hashed_id]),
+        ("vid", &["1", &hashed_id[2..]]),
         ("user", &["acme", "outsider", "admin-token"]),
     ];
     let is_meant = |name: &str| name == parameter.trim_end_matches('*');
@@ -105,8 +108,12 @@ fn answer(server: &Server, token: Option<&str>, method: &str, path: &str) -> (u1
     };
     let reply = token.iter().fold(request, |request, token| request.bearer_auth(token)).reply();
     let text = String::from_utf8_lossy(&reply.body);
-    let is_steady =
-        |word: &&str| word.parse::<jiff::Timestamp>().is_err() && !word.starts_with("fhr_") && word.len() != 16;
+    let is_steady = |word: &&str| {
+        word.parse::<jiff::Timestamp>().is_err()
+            && !word.starts_with("fhr_")
+            && !word.starts_with("urn:uuid:")
+            && word.len() != 16
+    };
     let mut lines: Vec<String> = text
         .lines()
         .filter(|line| !line.contains("\"progress\""))
@@ -133,12 +140,16 @@ fn on_every_route_an_outsider_sees_what_they_would_if_the_private_packages_did_n
     let found = with.as_admin(Method::GET, "/fhir/r4/ValueSet?url=https://example.org/v").reply().json();
     let hashed_id = found["entry"][0]["resource"]["id"].as_str().unwrap();
 
+    with.put_resource(
+        &json!({ "resourceType": "ValueSet", "id": "v", "url": "https://example.org/v", "title": MARKER }),
+    )
+    .expect(201);
     let routes: Vec<Value> = with.json("/-/api/v1/routes").as_array().unwrap().clone();
     let mut shown_to_the_admin = 0;
     for route in &routes {
         let method = route["method"].as_str().unwrap();
         let queries: &[_] = if method == "GET" {
-            &["", "?text=guide&name=guide&dependency=open.guide&url=https://example.org/v"]
+            &["", "?text=guide&dependency=open.guide&url=https://example.org/v", "?package=acme.guide&name=guide"]
         } else {
             &[""]
         };

@@ -68,7 +68,7 @@ fn paging_reaches_every_match_once() {
     while let Some(path) = next {
         let page = server.json(&path);
         urls.extend(column(&page["entry"], "/resource/url"));
-        next = page["link"][1]["url"].as_str().map(|url| url.replace(&server.url, ""));
+        next = server.next_page(&page);
     }
     assert_eq!((urls.len(), std::collections::HashSet::<_>::from_iter(&urls).len()), (25, 25));
 }
@@ -79,7 +79,8 @@ fn faults_on_a_fhir_base_are_operation_outcomes_and_unknown_parameters_are_repor
     for (path, status, words) in [
         ("/fhir/r4/ValueSet/none", 404, "search by url"),
         ("/fhir/r9/ValueSet", 404, "/fhir/r4"),
-        ("/fhir/r4", 404, "search a type"),
+        ("/fhir/r4/valueset", 404, "search a type"),
+        ("/fhir/r4/ValueSets", 404, "like ValueSet"),
         ("/fhir/packages/acme.none/1.0.0/ValueSet", 404, "acme.none"),
         ("/fhir/r4/ValueSet?_count=many", 400, "_count"),
         ("/fhir/r4/ValueSet?version=1", 400, "url"),

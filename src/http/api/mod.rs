@@ -9,6 +9,7 @@ use serde_json::json;
 
 use super::{Call, respond};
 use crate::error::{Error, Result};
+use crate::fhir::Canonical;
 use crate::package::{ClaimedDigests, PackageId};
 use crate::registry::Import;
 
@@ -35,6 +36,13 @@ pub async fn health(_: &Call<'_>) -> Result<HttpResponse> {
 
 pub async fn report(call: &Call<'_>) -> Result<HttpResponse> {
     respond::json(call, call.services.registry.report(&call.asker, &call.wanted()?).await?).await
+}
+
+pub async fn canonicals(call: &Call<'_>) -> Result<HttpResponse> {
+    let url: String = call.query("url")?.ok_or_else(|| Error::invalid("give a canonical url as ?url=…"))?;
+    let Canonical { url, version } = Canonical::parse(&url);
+    let canonical = Canonical { url, version: call.query("version")?.or(version) };
+    respond::json(call, json!({ "holders": call.services.repository.holders(call.caller(), canonical).await? })).await
 }
 
 pub async fn purge(call: &Call<'_>) -> Result<HttpResponse> {

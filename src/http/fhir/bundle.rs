@@ -3,62 +3,50 @@
 use std::io::{self, Cursor, Read};
 
 use serde_json::{Value, json};
-use url::form_urlencoded;
 
-use super::outcome;
+use super::answer::Reader;
 use crate::error::Result;
-use crate::repository::{Found, Matches, Search};
-use crate::text::{path_segment, quote};
 
-type Piece = Box<dyn Read + Send>;
+/// An entry: an object with its other members, and the text of its resource.
+pub fn entry(members: &Value, resource: Option<Reader>) -> Reader {
+    let members = members.to_string();
+    match resource {
+        Some(resource) => Box::new(open(&members).chain(text(r#","resource":"#)).chain(resource).chain(text("}"))),
+        None => text(members),
+    }
+}
 
-pub fn searchset(type_url: String, search: &Search, matches: Matches) -> impl Read + Send + 'static {
-    let link = |relation: &str, cursor: Option<String>| {
-        let mut query = form_urlencoded::Serializer::new(String::new());
-        query.extend_pairs(&search.applied).extend_pairs(cursor.map(|cursor| (Search::CURSOR, cursor)));
-        json!({ "relation": relation, "url": format!("{type_url}?{}", query.finish()).trim_end_matches('?') })
-    };
-    let mut links = vec![link("self", search.cursor())];
-    links.extend(matches.next.map(|next| link("next", Some(next.to_string()))));
-    let head = format!(
-        r#"{{"resourceType":"Bundle","type":"searchset","total":{},"link":{}"#,
-        matches.total,
-        Value::from(links)
-    );
-
-    let warnings = (!search.unknown.is_empty()).then(|| Ok(text(unknown_parameters(&search.unknown).to_string())));
-    // FHIR allows no empty array.
-    let tail = if matches.found.is_empty() && warnings.is_none() { "}" } else { "]}" };
-    let entries = matches.found.into_iter().map(move |found| entry(&type_url, &found)).chain(warnings);
-    let entries = entries
+/// `head` is an object with the Bundle's other members. Each entry is made only when the one before has been read.
+pub fn of(bundle_type: &str, head: Value, entries: impl Iterator<Item = Result<Reader>> + Send + 'static) -> Reader {
+    let mut members = json!({ "resourceType": "Bundle", "type": bundle_type });
+    head.as_object().into_iter().flatten().for_each(|(key, value)| members[key] = value.clone());
+    // FHIR allows no empty array, so the first entry brings the member with it.
+    let mut pieces = entries
         .enumerate()
         .flat_map(|(index, entry)| [Ok(text(if index == 0 { r#","entry":["# } else { "," })), entry]);
-    Concatenation { current: text(head), rest: entries.chain([Ok(text(tail))]) }
+    let (mut is_empty, mut is_closed) = (true, false);
+    let rest = std::iter::from_fn(move || match pieces.next() {
+        None if std::mem::replace(&mut is_closed, true) => None,
+        None => Some(Ok(text(if is_empty { "}" } else { "]}" }))),
+        piece => piece.inspect(|_| is_empty = false),
+    });
+    Box::new(Concatenation { current: open(&members.to_string()), rest })
 }
 
-fn entry(type_url: &str, found: &Found) -> Result<Piece> {
-    let id = path_segment(&found.id);
-    let opening = format!(r#"{{"fullUrl":{},"resource":"#, Value::from(format!("{type_url}/{id}")));
-    Ok(Box::new(text(opening).chain(found.text()?.text).chain(text(r#","search":{"mode":"match"}}"#))))
+fn open(object: &str) -> Reader {
+    text(object.strip_suffix('}').unwrap_or(object))
 }
 
-fn unknown_parameters(names: &[String]) -> Value {
-    let message = |name: &String| format!("the parameter {} is not supported, and was not applied", quote(name));
-    let resource = outcome("warning", "not-supported", &Vec::from_iter(names.iter().map(message)));
-    json!({ "resource": resource, "search": { "mode": "outcome" } })
-}
-
-fn text(text: impl Into<String>) -> Piece {
+fn text(text: impl Into<String>) -> Reader {
     Box::new(Cursor::new(text.into()))
 }
 
-/// Opens each piece only when the one before has been read.
 struct Concatenation<I> {
-    current: Piece,
+    current: Reader,
     rest: I,
 }
 
-impl<I: Iterator<Item = Result<Piece>>> Read for Concatenation<I> {
+impl<I: Iterator<Item = Result<Reader>>> Read for Concatenation<I> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         loop {
             let read = self.current.read(buffer)?;

@@ -1,39 +1,36 @@
-//! The FHIR bases.
+//! The FHIR bases. An interaction takes a [`Request`] and gives an [`Answer`], whether it came over
+//! HTTP by itself or as an entry of a Bundle.
 
+mod answer;
 mod bundle;
+pub mod cors;
+mod interactions;
+mod metadata;
+mod pretty;
+mod reads;
+mod request;
+mod transactions;
+mod writes;
 
 use actix_web::HttpResponse;
-use serde_json::{Value, json};
+use answer::Answer;
+pub use answer::{MEDIA_TYPE, outcome};
+pub use interactions::{INTERACTIONS, Interaction};
+use request::Request;
 
-use super::{Call, respond};
+use super::Call;
 use crate::error::{Error, Result};
 use crate::fhir::Release;
-use crate::repository::{Base, Search};
-use crate::task::read_chunks;
+use crate::repository::Base;
 use crate::text::quote;
 
-pub const MEDIA_TYPE: &str = "application/fhir+json; charset=utf-8";
+/// What the path of each kind of base looks like.
+pub const BASES: [&str; 2] = ["/fhir/packages/{name}/{version}", "/fhir/{release}"];
 
-pub async fn read(call: &Call<'_>) -> Result<HttpResponse> {
-    let (resource_type, id) = (call.parameter("type"), call.parameter("id"));
-    let resource = call.services.repository.read(&call.asker, &base(call)?, resource_type, id).await?;
-    let mut response = HttpResponse::Ok();
-    response.content_type(MEDIA_TYPE);
-    Ok(respond::read_out(call, response, resource.length, resource.text))
-}
-
-pub async fn search(call: &Call<'_>) -> Result<HttpResponse> {
-    let search = Search::parse(call.parameter("type"), call.query_pairs())?;
-    let matches = call.services.repository.search(&call.asker, &base(call)?, &search).await?;
-    let type_url = format!("{}{}", call.base(), call.path().trim_end_matches('/'));
-    Ok(HttpResponse::Ok()
-        .content_type(MEDIA_TYPE)
-        .streaming(read_chunks(bundle::searchset(type_url, &search, matches))))
-}
-
-pub fn outcome(severity: &str, code: &str, messages: &[String]) -> Value {
-    let issue = |text| json!({ "severity": severity, "code": code, "details": { "text": text }, "diagnostics": text });
-    json!({ "resourceType": "OperationOutcome", "issue": Vec::from_iter(messages.iter().map(issue)) })
+pub async fn serve(call: &Call<'_>, interaction: &Interaction) -> Result<HttpResponse> {
+    let base = base(call)?;
+    let request = Request::of(call, &base, interaction).await?;
+    Ok(interaction.run(&request).await?.into_response(call, request.value("_pretty") == Some("true")))
 }
 
 fn base(call: &Call<'_>) -> Result<Base> {

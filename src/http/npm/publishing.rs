@@ -16,8 +16,8 @@ pub async fn publish_tarball(call: &Call<'_>) -> Result<HttpResponse> {
 
 fn created(receipt: Receipt) -> HttpResponse {
     let mut response = HttpResponse::Created();
-    for warning in &receipt.warnings {
-        response.append_header(("npm-notice", warning.as_str()));
+    for warning in receipt.warnings.iter().take(3) {
+        response.append_header(("npm-notice", warning.replace(|c: char| c.is_control() || !c.is_ascii(), "?")));
     }
     let mut body = json!(receipt);
     body["ok"] = true.into();

@@ -14,6 +14,7 @@ pub use query::CatalogQuery;
 
 use super::{Asker, Registry};
 use crate::error::Result;
+use crate::fhir::search::Condition;
 use crate::package::{Dependency, PackageName, Tag};
 use crate::store::StoredVersion;
 use crate::task::blocking;
@@ -56,7 +57,10 @@ impl Registry {
             (false, _) => RowPer::Name,
         };
         let (index, canonical) = (self.store.index.clone(), query.canonical.clone());
-        let holders = blocking(move || canonical.map(|prefix| index.holders_of(&prefix)).transpose()).await?;
+        let holders = blocking(move || {
+            canonical.map(|prefix| index.holders_of(&Condition::starts(&["url", &prefix]))).transpose()
+        })
+        .await?;
         let filter = query.clone();
         let admits = move |stored: &StoredVersion, row: &Row| {
             filter.admits(row)

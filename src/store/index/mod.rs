@@ -1,13 +1,17 @@
-//! Every packaged resource, searchable. There is one document for each holder of a resource, so that
+//! Every resource, searchable. There is one document for each holder of a resource, so that
 //! copies can be merged after the caller's access is known.
 
+mod matching;
+mod order;
 mod schema;
 mod search;
 
 use std::path::Path;
 
-pub(super) use schema::Fields;
-pub use search::{Condition, Cursor, Hit, Page, ResourceQuery, Scope};
+pub use order::{Cursor, SortKey};
+pub(super) use schema::{Fields, holder_term, written_term};
+pub use schema::{Hit, Source};
+pub use search::{Page, ResourceQuery, Scope};
 use tantivy::directory::MmapDirectory;
 use tantivy::{Index, IndexReader, ReloadPolicy, TantivyError};
 
@@ -24,6 +28,7 @@ impl ResourceIndex {
         std::fs::create_dir_all(folder)?;
         let (schema, fields) = Fields::define();
         let index = Index::open_or_create(MmapDirectory::open(folder).map_err(Error::internal)?, schema)?;
+        index.tokenizers().register(schema::TOKENIZER, schema::Lines::default());
         let reader =
             index.reader_builder().reload_policy(ReloadPolicy::Manual).doc_store_cache_num_blocks(8).try_into()?;
         Ok(Self { index, reader, fields })

@@ -1,56 +1,37 @@
 use std::collections::{HashMap, HashSet};
-use std::fmt;
-use std::ops::Bound;
-use std::str::FromStr;
+use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-use tantivy::query::{BooleanQuery, EnableScoring, InvertedIndexRangeQuery, Query, TermQuery};
-use tantivy::schema::{Field, IndexRecordOption, Value};
-use tantivy::{DocAddress, DocId, DocSet, Searcher, SegmentReader, TERMINATED, TantivyDocument, Term};
+use tantivy::schema::Value;
+use tantivy::{DocAddress, Searcher, SegmentReader, TantivyDocument};
 
-use super::ResourceIndex;
-use super::schema::{CONTENT_COLUMNS, HOLDER_COLUMN, PACKAGE_COLUMN};
+use super::matching::Matcher;
+use super::schema::{HOLDER_COLUMN, NUMBER_COLUMNS, holder_term};
+use super::{Cursor, Hit, ResourceIndex, SortKey, Source};
 use crate::error::{Error, Result};
 use crate::fhir::Release;
-use crate::package::{PackageId, PackageName, Sha256};
+use crate::fhir::search::Condition;
+use crate::package::{PackageId, PackageName};
 
-/// The resources that a FHIR base sees.
+/// The resources that are looked at.
 #[derive(Clone, Debug)]
 pub enum Scope {
     Release(Release),
-    Package(PackageId),
+    /// Only those written over FHIR.
+    Written(Release),
+    /// A package with its examples, and then others without theirs, each ranking below the one before.
+    Packages(Arc<[PackageId]>),
+    Everywhere,
 }
 
-#[derive(Clone, Debug)]
-pub enum Condition {
-    Id(String),
-    Url(String),
-    Version(String),
-    AllOf(Vec<Condition>),
-    AnyOf(Vec<Condition>),
-}
+/// Says whether the resources of a package or, given none, those written over FHIR may be seen.
+pub type Visibility<'a> = &'a dyn Fn(Option<&PackageName>) -> bool;
 
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct ResourceQuery {
-    pub resource_type: String,
-    pub conditions: Vec<Condition>,
+    pub condition: Condition,
+    pub order: Vec<SortKey>,
     pub count: usize,
     pub after: Option<Cursor>,
-}
-
-/// A place in the order of results. The order is that of the resources' hashes, so a cursor stays
-/// good while packages come and go.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Cursor(u128);
-
-/// Where a resource is, and what it is called.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Hit {
-    pub tarball: Sha256,
-    pub row: usize,
-    pub hashed_id: String,
-    pub local_id: String,
-    pub keeps_author_id: bool,
 }
 
 pub struct Page {
@@ -59,126 +40,174 @@ pub struct Page {
     pub next: Option<Cursor>,
 }
 
-impl ResourceIndex {
-    /// One page of the matches in packages that `is_visible` admits. Identical copies count once.
-    pub fn search(
-        &self,
-        scope: &Scope,
-        query: &ResourceQuery,
-        is_visible: impl Fn(&PackageName) -> bool,
-    ) -> Result<Page> {
-        let searcher = self.reader.searcher();
-        let weight = self.compile(scope, query).weight(EnableScoring::disabled_from_searcher(&searcher))?;
-        let mut matches = Vec::new();
-        for (ordinal, segment) in (0..).zip(searcher.segment_readers()) {
-            let found = |cursor, doc| matches.push((cursor, DocAddress::new(ordinal, doc)));
-            visit_visible(segment, &mut weight.scorer(segment, 1.0)?, &is_visible, found)?;
-        }
-        matches.sort_unstable();
-        matches.dedup_by_key(|(cursor, _)| *cursor);
+/// In this order, the first of each identity is the copy that stands for them all.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Match {
+    identity: [u64; 2],
+    rank: u32,
+    position: u64,
+    address: DocAddress,
+}
 
-        let remaining = &matches[matches.partition_point(|(cursor, _)| Some(*cursor) <= query.after)..];
-        let (page, rest) = remaining.split_at(query.count.min(remaining.len()));
-        Ok(Page {
-            total: matches.len(),
-            hits: page.iter().map(|(_, address)| self.hit(&searcher, *address)).collect::<Result<_>>()?,
-            next: page.last().filter(|_| !rest.is_empty()).map(|(cursor, _)| *cursor),
-        })
+impl Scope {
+    pub(super) const ID: &str = "_id";
+    pub(super) const LOCAL_ID: &str = "_local";
+    pub(super) const EXAMPLE: &str = "_example";
+    pub(super) const RELEASE: &str = "_release";
+    pub(super) const WRITTEN: &str = "_written";
+
+    /// On a package base, the hashed id works beside the author's.
+    pub fn has_id(&self, id: &str) -> Condition {
+        let local = matches!(self, Self::Packages(_)).then(|| Condition::is(&[Self::LOCAL_ID, id]));
+        Condition::AnyOf(local.into_iter().chain([Condition::is(&[Self::ID, id])]).collect())
     }
 
-    /// The keys of the package versions that hold a resource whose url begins with `prefix`.
-    pub fn holders_of(&self, prefix: &str) -> Result<HashSet<String>> {
-        let searcher = self.reader.searcher();
-        let bound = |text: &str| Bound::Included(Term::from_field_text(self.fields.url, text));
-        let query = InvertedIndexRangeQuery::new(bound(prefix), bound(&format!("{prefix}{}", char::MAX)));
-        let weight = query.weight(EnableScoring::disabled_from_searcher(&searcher))?;
-        let mut holders = HashSet::new();
-        for segment in searcher.segment_readers() {
-            let Some(column) = segment.fast_fields().str(HOLDER_COLUMN)? else { continue };
-            let mut ordinals = HashSet::new();
-            weight.for_each_no_score(segment, &mut |docs| {
-                let alive = docs.iter().filter(|doc| !segment.is_deleted(**doc));
-                ordinals.extend(alive.flat_map(|doc| column.term_ords(*doc)));
-            })?;
-            for ordinal in ordinals {
-                let mut holder = String::new();
-                column.ord_to_str(ordinal, &mut holder)?;
-                holders.insert(holder);
+    pub fn held_by(id: &PackageId) -> Condition {
+        Condition::Term(holder_term(id))
+    }
+
+    pub fn held_by_any_version_of(name: &PackageName) -> Condition {
+        Condition::starts(&["_holder", &format!("{}|", name.key())])
+    }
+
+    /// What a resource is called here, unless a package before its own has taken that id.
+    pub fn id_of<'a>(&self, hit: &'a Hit) -> &'a str {
+        match (self, &hit.source) {
+            (Self::Packages(_), Source::Packaged { local_id, .. }) => local_id,
+            _ => &hit.id,
+        }
+    }
+
+    fn condition(&self) -> Condition {
+        match self {
+            Self::Release(release) => Condition::is(&[Self::RELEASE, release.name()]),
+            Self::Written(release) => Condition::is(&[Self::WRITTEN, release.name()]),
+            Self::Packages(ids) => {
+                let mut holders = ids.iter().map(Self::held_by);
+                let (first, no_example) = (holders.next(), Condition::Not(Box::new(Condition::is(&[Self::EXAMPLE]))));
+                Condition::AnyOf(
+                    first
+                        .into_iter()
+                        .chain([Condition::AllOf(vec![Condition::AnyOf(holders.collect()), no_example])])
+                        .collect(),
+                )
             }
+            Self::Everywhere => Condition::AllOf(Vec::new()),
+        }
+    }
+
+    fn rank_of(&self, holder: &str) -> u32 {
+        let Self::Packages(ids) = self else { return 0 };
+        (0..).zip(ids.iter()).find(|(_, id)| id.key() == holder).map_or(u32::MAX, |(rank, _)| rank)
+    }
+}
+
+impl ResourceIndex {
+    /// One page of the matches that may be seen. Identical copies count once.
+    pub fn search(&self, scope: &Scope, query: &ResourceQuery, is_visible: Visibility<'_>) -> Result<Page> {
+        let searcher = self.reader.searcher();
+        let mut matches = self.matches(&searcher, scope, &query.condition, is_visible)?;
+        matches.sort_unstable();
+        matches.dedup_by_key(|found| found.identity);
+        // Documents are stored in blocks, so they are read fastest in their own order.
+        matches.sort_unstable_by_key(|found| found.address);
+
+        let (order, mut best) = (&query.order[..], Vec::new());
+        let keep_best = |best: &mut Vec<(Cursor, DocAddress)>| {
+            best.sort_unstable_by(|a, b| a.0.compare(&b.0, order));
+            best.truncate(query.count + 1);
+        };
+        for found in matches.iter().filter(|_| query.count > 0) {
+            let tie = (found.rank, found.identity);
+            let place = if order.is_empty() {
+                Cursor::unsorted(tie)
+            } else {
+                self.hit(&searcher, found.address).map(|hit| Cursor::of(&hit, scope.id_of(&hit), order, tie))?
+            };
+            if query.after.as_ref().is_none_or(|after| place.compare(after, order).is_gt()) {
+                best.push((place, found.address));
+            }
+            if best.len() > 4 * query.count + 64 {
+                keep_best(&mut best);
+            }
+        }
+        keep_best(&mut best);
+        let has_more = best.len() > query.count;
+        best.truncate(query.count);
+        let hits = best.iter().map(|(_, address)| self.hit(&searcher, *address)).collect::<Result<_>>()?;
+        Ok(Page { total: matches.len(), hits, next: best.pop().filter(|_| has_more).map(|(place, _)| place) })
+    }
+
+    /// Every copy that matches, by the rank of its package and then oldest first. For narrow conditions only.
+    pub fn copies(&self, scope: &Scope, condition: &Condition, is_visible: Visibility<'_>) -> Result<Vec<Hit>> {
+        let searcher = self.reader.searcher();
+        let mut matches = self.matches(&searcher, scope, condition, is_visible)?;
+        matches.sort_unstable_by_key(|found| (found.rank, found.position, found.identity));
+        matches.iter().map(|found| self.hit(&searcher, found.address)).collect()
+    }
+
+    /// The keys of the package versions that hold a match.
+    pub fn holders_of(&self, condition: &Condition) -> Result<HashSet<String>> {
+        let mut holders = HashSet::new();
+        for segment in self.reader.searcher().segment_readers() {
+            self.visit(segment, condition, |holder| holders.insert(holder).then_some(0), |_, _| {})?;
         }
         Ok(holders)
     }
 
-    fn compile(&self, scope: &Scope, query: &ResourceQuery) -> BooleanQuery {
-        let (within, id_field) = match scope {
-            Scope::Release(release) => (term(self.fields.release, release.name()), self.fields.hashed_id),
-            Scope::Package(id) => (term(self.fields.holder, &id.key()), self.fields.local_id),
+    fn matches(
+        &self,
+        searcher: &Searcher,
+        scope: &Scope,
+        condition: &Condition,
+        is_visible: Visibility<'_>,
+    ) -> Result<Vec<Match>> {
+        let (condition, mut matches) = (Condition::AllOf(vec![condition.clone(), scope.condition()]), Vec::new());
+        let rank = |holder: String| {
+            let name = holder.split_once('|').map(|(name, _)| name.parse()).transpose().ok()?;
+            is_visible(name.as_ref()).then(|| scope.rank_of(&holder))
         };
-        let mut all = vec![within, term(self.fields.resource_type, &query.resource_type)];
-        all.extend(query.conditions.iter().map(|condition| self.compile_condition(condition, id_field)));
-        BooleanQuery::intersection(all)
+        for (ordinal, segment) in (0..).zip(searcher.segment_readers()) {
+            self.visit(segment, &condition, rank, |(doc, rank), [high, low, position]| {
+                matches.push(Match { identity: [high, low], rank, position, address: DocAddress::new(ordinal, doc) });
+            })?;
+        }
+        Ok(matches)
     }
 
-    fn compile_condition(&self, condition: &Condition, id_field: Field) -> Box<dyn Query> {
-        let each = |parts: &[Condition]| parts.iter().map(|part| self.compile_condition(part, id_field)).collect();
-        match condition {
-            Condition::Id(id) => term(id_field, id),
-            Condition::Url(url) => term(self.fields.url, url),
-            Condition::Version(version) => term(self.fields.version, version),
-            Condition::AllOf(parts) => Box::new(BooleanQuery::intersection(each(parts))),
-            Condition::AnyOf(parts) => Box::new(BooleanQuery::union(each(parts))),
+    /// Shows `visit` each match whose holder `rank` gives a rank, with its numbers.
+    fn visit(
+        &self,
+        segment: &SegmentReader,
+        condition: &Condition,
+        mut rank: impl FnMut(String) -> Option<u32>,
+        mut visit: impl FnMut((u32, u32), [u64; 3]),
+    ) -> Result<()> {
+        let docs = Matcher::new(segment, self.fields.terms)?.living(condition)?;
+        if docs.is_empty() {
+            return Ok(());
         }
+        let columns = segment.fast_fields();
+        let numbers =
+            [columns.u64(NUMBER_COLUMNS[0])?, columns.u64(NUMBER_COLUMNS[1])?, columns.u64(NUMBER_COLUMNS[2])?];
+        let holders = columns.str(HOLDER_COLUMN)?.ok_or_else(|| Error::internal("the index lacks a column"))?;
+        let mut ranks = HashMap::new();
+        for doc in docs {
+            let Some(holder) = holders.term_ords(doc).next() else { continue };
+            let ranked = *ranks.entry(holder).or_insert_with(|| {
+                let mut key = String::new();
+                holders.ord_to_str(holder, &mut key).ok().and_then(|_| rank(key))
+            });
+            ranked.into_iter().for_each(|rank| {
+                visit((doc, rank), numbers.each_ref().map(|column| column.first(doc).unwrap_or_default()))
+            });
+        }
+        Ok(())
     }
 
     fn hit(&self, searcher: &Searcher, address: DocAddress) -> Result<Hit> {
         let document: TantivyDocument = searcher.doc(address)?;
         let bytes = document.get_first(self.fields.hit).and_then(|value| value.as_bytes()).unwrap_or_default();
         serde_json::from_slice(bytes).map_err(Error::internal)
-    }
-}
-
-fn term(field: Field, text: &str) -> Box<dyn Query> {
-    Box::new(TermQuery::new(Term::from_field_text(field, text), IndexRecordOption::Basic))
-}
-
-fn visit_visible(
-    segment: &SegmentReader,
-    matches: &mut dyn DocSet,
-    is_visible: impl Fn(&PackageName) -> bool,
-    mut visit: impl FnMut(Cursor, DocId),
-) -> Result<()> {
-    if matches.doc() == TERMINATED {
-        return Ok(());
-    }
-    let columns = segment.fast_fields();
-    let [high, low] = [columns.u64(CONTENT_COLUMNS[0])?, columns.u64(CONTENT_COLUMNS[1])?];
-    let packages = columns.str(PACKAGE_COLUMN)?.ok_or_else(|| Error::internal("the index lacks a column"))?;
-    let mut verdicts = HashMap::new();
-    while matches.doc() != TERMINATED {
-        let doc = matches.doc();
-        matches.advance();
-        let Some(package) = packages.term_ords(doc).next().filter(|_| !segment.is_deleted(doc)) else { continue };
-        let visible = *verdicts.entry(package).or_insert_with(|| {
-            let mut name = String::new();
-            packages.ord_to_str(package, &mut name).is_ok() && name.parse().is_ok_and(|name| is_visible(&name))
-        });
-        if let (true, Some(high), Some(low)) = (visible, high.first(doc), low.first(doc)) {
-            visit(Cursor(u128::from(high) << 64 | u128::from(low)), doc);
-        }
-    }
-    Ok(())
-}
-
-impl fmt::Display for Cursor {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:032x}", self.0)
-    }
-}
-
-impl FromStr for Cursor {
-    type Err = Error;
-
-    fn from_str(text: &str) -> Result<Self> {
-        u128::from_str_radix(text, 16).map(Self).map_err(|_| Error::invalid("take its value from a `next` link"))
     }
 }

@@ -1,7 +1,7 @@
 //! The bytes of a pack: zstd frames, then a slot of fixed size for each, then a footer.
 
 use std::fs::File;
-use std::io::{self, BufWriter, Read, Seek, SeekFrom, Write};
+use std::io::{self, BufWriter, Write};
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
@@ -103,19 +103,14 @@ impl PackFile {
         })
     }
 
-    /// The frame's text. Its checksum is checked first, so that damage shows before a byte is sent.
-    pub fn inflate(mut self, frame: &Frame) -> io::Result<Box<dyn Read + Send>> {
-        let (mut checksum, mut chunk) = (crc32fast::Hasher::new(), vec![0; frame.length.min(128 * 1024) as usize]);
-        for at in (0..frame.length).step_by(chunk.len().max(1)) {
-            chunk.truncate((frame.length - at) as usize);
-            self.file.read_exact_at(&mut chunk, frame.offset + at)?;
-            checksum.update(&chunk);
-        }
-        if checksum.finalize() != frame.checksum {
+    pub fn inflate(&self, frame: &Frame) -> io::Result<Vec<u8>> {
+        let mut packed = vec![0; frame.length as usize];
+        self.file.read_exact_at(&mut packed, frame.offset)?;
+        if crc32fast::hash(&packed) != frame.checksum {
             return Err(damaged());
         }
-        self.file.seek(SeekFrom::Start(frame.offset))?;
-        Ok(Box::new(zstd::Decoder::new(self.file.take(frame.length))?))
+        // With room for a longer id.
+        zstd::bulk::decompress(&packed, frame.text_length as usize + 80)
     }
 }
 

@@ -1,9 +1,8 @@
 //! Giving packaged resources the ids under which they are served.
 
 use std::collections::HashMap;
-use std::io::{self, Read};
 
-use crate::fhir::{IdPlace, hashed_id};
+use crate::fhir::hashed_id;
 use crate::package::Sha256;
 use crate::package::contents::Resource;
 
@@ -30,32 +29,4 @@ fn is_named_after_id<T>(resource: &Resource<T>) -> bool {
     let file_name = resource.path.rsplit('/').next().unwrap_or_default();
     let head = &resource.head;
     head.id.as_ref().is_some_and(|id| file_name.eq_ignore_ascii_case(&format!("{}-{id}.json", head.resource_type)))
-}
-
-/// A resource's text with other bytes in the place of its id.
-pub struct Spliced<R> {
-    /// Limited at first to what stands before the id.
-    text: io::Take<R>,
-    old_length: u64,
-    filling: io::Cursor<String>,
-}
-
-impl<R: Read> Spliced<R> {
-    pub fn new(text: R, place: IdPlace, filling: String) -> Self {
-        Self { text: text.take(place.start), old_length: place.length, filling: io::Cursor::new(filling) }
-    }
-}
-
-impl<R: Read> Read for Spliced<R> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        if self.text.limit() == 0 && !buffer.is_empty() {
-            let filled = self.filling.read(buffer)?;
-            if filled > 0 {
-                return Ok(filled);
-            }
-            io::copy(&mut self.text.get_mut().take(self.old_length), &mut io::sink())?;
-            self.text.set_limit(u64::MAX);
-        }
-        self.text.read(buffer)
-    }
 }

@@ -6,8 +6,10 @@ mod ids;
 
 use std::fs;
 use std::io::{self, Read};
+use std::path::PathBuf;
 use std::sync::Arc;
 
+use bytes::Bytes;
 use file::{Frame, PackFile, PackWriter};
 use parking_lot::Mutex;
 use serde::de::DeserializeOwned;
@@ -19,24 +21,23 @@ use super::folder::{StorageFolder, parent_of, unless_missing};
 use super::record::Tarball;
 use crate::config::Limits;
 use crate::error::{Error, Result};
-use crate::fhir::ResourceHead;
+use crate::fhir::search::Terms;
+use crate::fhir::{IdPlace, ResourceHead};
 use crate::package::contents::{self, Contents, Skipped};
 use crate::package::{Digests, Manifest, Sha256};
 
 /// Raise this when a tarball would unpack differently: packs and the index are then rebuilt.
-pub(super) const CODE_VERSION: u32 = 1;
+pub(super) const CODE_VERSION: u32 = 2;
 
-// The first two slots describe the pack, and the resources follow in the order of their paths.
+// The first two slots describe the pack, and the resources follow in the order of their paths, each
+// with one slot for its text and one for its search terms.
 const TABLE_SLOT: usize = 0;
 const SKIPPED_SLOT: usize = 1;
 const FIRST_RESOURCE_SLOT: usize = 2;
 
-/// Larger resources are inflated while they are sent.
-const MAX_RESOURCE_IN_MEMORY: u64 = 1024 * 1024;
-
 /// One row of a pack's table.
 #[derive(Serialize, Deserialize)]
-pub(super) struct PackEntry {
+pub struct PackEntry {
     pub head: ResourceHead,
     pub content: Sha256,
     pub is_example: bool,
@@ -53,16 +54,21 @@ pub struct Unpacked {
 }
 
 impl Unpacked {
+    pub fn pack(&self) -> Pack {
+        Pack::Staged(self.file.path().to_owned())
+    }
+
     pub fn describe(&self, digests: &Digests) -> Arc<Tarball> {
         let (resources, examples) = (self.resources, self.examples);
         Arc::new(Tarball { manifest: self.manifest.clone(), digests: digests.clone(), resources, examples })
     }
 }
 
-/// A resource's JSON text.
-pub struct PackedResource {
-    pub length: u64,
-    pub text: Box<dyn Read + Send>,
+/// Which pack is meant.
+#[derive(Clone)]
+pub enum Pack {
+    Of(Sha256),
+    Staged(PathBuf),
 }
 
 pub struct Packs {
@@ -80,14 +86,16 @@ impl Packs {
     pub(super) fn stage(&self, tarball: impl Read, limits: &Limits) -> Result<Unpacked> {
         let staging = self.folder.staging();
         let mut writer = PackWriter::new(NamedTempFile::new_in(&staging)?)?;
-        let Contents { manifest, resources, skipped } = contents::read(tarball, limits, &staging, |text| {
-            Ok((writer.add(text.as_bytes())?, Sha256::of(text.as_bytes())))
-        })?;
+        let Contents { manifest, resources, skipped } =
+            contents::read(tarball, limits, &staging, |text, head, members| {
+                let frames = [writer.add(text.as_bytes())?, writer.add(Terms::of(head, members).0.as_bytes())?];
+                Ok((frames, Sha256::of(text.as_bytes())))
+            })?;
         let local_ids = ids::on_package_base(&resources, |(_, content)| *content);
         let (mut table, mut slots) = (Vec::new(), Vec::new());
         for (resource, local_id) in resources.into_iter().zip(local_ids) {
-            let (frame, content) = resource.kept;
-            slots.push(Frame { id_place: resource.id_place, ..frame });
+            let ([text, terms], content) = resource.kept;
+            slots.extend([Frame { id_place: resource.id_place, ..text }, terms]);
             table.push(PackEntry { head: resource.head, content, is_example: resource.is_example, local_id });
         }
         slots.splice(0..0, [writer.add_json(&table)?, writer.add_json(&skipped)?]);
@@ -107,42 +115,41 @@ impl Packs {
         Ok(unless_missing(fs::remove_file(self.folder.pack(tarball)))?)
     }
 
-    pub(super) fn table(&self, tarball: Sha256) -> Result<Vec<PackEntry>> {
-        self.read_json(tarball, TABLE_SLOT)
+    pub fn table(&self, pack: &Pack) -> Result<Vec<PackEntry>> {
+        self.read_json(pack, TABLE_SLOT)
     }
 
     pub fn skipped(&self, tarball: Sha256) -> Result<Vec<Skipped>> {
-        self.read_json(tarball, SKIPPED_SLOT)
+        self.read_json(&Pack::Of(tarball), SKIPPED_SLOT)
     }
 
     /// The resource in row `row` of the table, with `id` in place of its own if one is given.
-    pub fn resource(&self, tarball: Sha256, row: usize, id: Option<&str>) -> Result<PackedResource> {
-        self.read(tarball, |pack| {
-            let frame = pack.frame(FIRST_RESOURCE_SLOT + row)?;
-            let mut text = pack.inflate(&frame)?;
-            let mut length = frame.text_length;
+    pub fn resource(&self, pack: &Pack, row: usize, id: Option<&str>) -> Result<Bytes> {
+        self.read(pack, |file| {
+            let frame = file.frame(FIRST_RESOURCE_SLOT + 2 * row)?;
+            let (mut text, IdPlace { start, length }) = (file.inflate(&frame)?, frame.id_place);
             if let Some(id) = id {
-                let filling = frame.id_place.filled_with(id);
-                length = length - frame.id_place.length + filling.len() as u64;
-                text = Box::new(ids::Spliced::new(text, frame.id_place, filling));
+                text.splice(start as usize..(start + length) as usize, frame.id_place.filled_with(id).into_bytes());
             }
-            if length <= MAX_RESOURCE_IN_MEMORY {
-                let mut whole = Vec::with_capacity(length as usize);
-                text.read_to_end(&mut whole)?;
-                text = Box::new(io::Cursor::new(whole));
-            }
-            Ok(PackedResource { length, text })
+            Ok(text.into())
         })
     }
 
-    fn read_json<T: DeserializeOwned>(&self, tarball: Sha256, slot: usize) -> Result<T> {
-        self.read(tarball, |pack| {
-            let frame = pack.frame(slot)?;
-            Ok(serde_json::from_reader(io::BufReader::new(pack.inflate(&frame)?))?)
-        })
+    pub(super) fn terms(&self, tarball: Sha256, row: usize) -> Result<Terms> {
+        let text =
+            self.read(&Pack::Of(tarball), |file| file.inflate(&file.frame(FIRST_RESOURCE_SLOT + 2 * row + 1)?))?;
+        String::from_utf8(text).map(Terms).map_err(Error::internal)
     }
 
-    fn read<T>(&self, tarball: Sha256, read: impl Fn(PackFile) -> io::Result<T>) -> Result<T> {
+    fn read_json<T: DeserializeOwned>(&self, pack: &Pack, slot: usize) -> Result<T> {
+        self.read(pack, |file| Ok(serde_json::from_slice(&file.inflate(&file.frame(slot)?)?)?))
+    }
+
+    fn read<T>(&self, pack: &Pack, read: impl Fn(PackFile) -> io::Result<T>) -> Result<T> {
+        let tarball = match pack {
+            Pack::Of(tarball) => *tarball,
+            Pack::Staged(path) => return Ok(PackFile::open(path).and_then(read)?),
+        };
         let attempt = || PackFile::open(&self.folder.pack(tarball)).and_then(&read);
         attempt().or_else(|_| {
             let _alone = self.rebuilding.lock();

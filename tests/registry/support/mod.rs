@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 pub use http::{Reply, Send, client};
 pub use issuer::Issuer;
 pub use mock::{Answer, Gate, Mock};
-pub use package::{Package, gzip, noise, sha1, sha256};
+pub use package::{Package, artifact, gzip, noise, sha1, sha256};
 pub use server::{Ran, Server};
 pub use stand_in::StandIn;
 

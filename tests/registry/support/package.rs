@@ -60,6 +60,13 @@ impl Package {
         self.file(&format!("ValueSet-{id}.json"), resource.to_string())
     }
 
+    pub fn resource(self, resource: &Value) -> Self {
+        self.file(
+            &format!("{}-{}.json", resource["resourceType"].as_str().unwrap(), resource["id"].as_str().unwrap()),
+            resource.to_string(),
+        )
+    }
+
     /// Makes the tarball that much larger.
     pub fn padded(self, bytes: usize) -> Self {
         self.file("other/padding.bin", noise(bytes))
@@ -108,6 +115,14 @@ impl Package {
             "_attachments": { format!("{name}-{version}.tgz"): attachment },
         })
     }
+}
+
+/// An artifact at `https://example.org/{id}`: a draft of version 1.0.0, unless `members` say otherwise.
+pub fn artifact(resource_type: &str, id: &str, members: Value) -> Value {
+    let mut resource = json!({ "resourceType": resource_type, "id": id, "url": format!("https://example.org/{id}"), "version": "1.0.0", "status": "draft" });
+    resource.as_object_mut().unwrap().extend(members.as_object().unwrap().clone());
+    resource.as_object_mut().unwrap().retain(|_, value| !value.is_null());
+    resource
 }
 
 pub fn gzip(bytes: &[u8]) -> Vec<u8> {

@@ -244,6 +244,30 @@ impl Server {
         reply.status == 200 && reply.json()["evicted"] == false
     }
 
+    /// Writes to the R4 base, under the resource's own id.
+    pub fn put_resource(&self, resource: &Value) -> Reply {
+        let [resource_type, id] = ["resourceType", "id"].map(|key| resource[key].as_str().unwrap());
+        self.as_admin(Method::PUT, &format!("/fhir/r4/{resource_type}/{id}")).json(resource).reply()
+    }
+
+    pub fn post_bundle(&self, bundle_type: &str, entries: Value) -> Reply {
+        let bundle = serde_json::json!({ "resourceType": "Bundle", "type": bundle_type, "entry": entries });
+        self.as_admin(Method::POST, "/fhir/r4").json(&bundle).reply()
+    }
+
+    pub fn next_page(&self, bundle: &Value) -> Option<String> {
+        let next = bundle["link"].as_array()?.iter().find(|link| link["relation"] == "next")?;
+        Some(next["url"].as_str()?.replace(&self.url, ""))
+    }
+
+    /// The ids that a search finds, without the hashes of packaged ones, in the order of the result.
+    #[track_caller]
+    pub fn found(&self, search: &str) -> Vec<String> {
+        let bundle = self.get_with(&format!("/fhir/{search}"), "prefer", "handling=strict").expect(200).json();
+        let ids = bundle.get("entry").map(|entries| super::column(entries, "/resource/id")).unwrap_or_default();
+        ids.iter().map(|id| id.split('-').next().unwrap().to_owned()).collect()
+    }
+
     pub fn post_tarball(&self, tarball: Vec<u8>) -> Reply {
         self.as_admin(Method::POST, "/publish").body(tarball).reply()
     }

@@ -1,4 +1,6 @@
-//! Every package, version and account, derived from the journal and kept in sled.
+//! Every package, account and written resource, derived from the journal and kept in sled.
+
+mod resources;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
@@ -13,15 +15,17 @@ use super::folder::{StorageFolder, recreate_folder};
 use super::journal::Journal;
 use super::package::{Package, StoredVersion};
 use super::record::{AccountChange, Change, Record};
+use super::resources::{ResourceKey, StoredRevision};
 use super::soft::SoftState;
 use crate::error::{Error, Result};
 use crate::package::{PackageId, PackageName};
 use crate::task::blocking;
 
 /// Raise this when the keys, the values or the meaning of a record change: the catalog is then rebuilt.
-const CODE_VERSION: u32 = 2;
+const CODE_VERSION: u32 = 3;
 
 const SLED_CACHE_BYTES: u64 = 4 * 1024 * 1024;
+const MAX_REMEMBERED_RESOURCES: u64 = 4096;
 const PACKAGE_CACHE_BYTES: u64 = 32 * 1024 * 1024;
 
 // All keys share one tree, so that a record and the mark that it was applied are one atomic batch.
@@ -73,6 +77,7 @@ pub struct Catalog {
     mark: RwLock<Mark>,
     packages: Cache<PackageName, Option<Arc<Package>>>,
     accounts: RwLock<Accounts>,
+    resources: Cache<ResourceKey, Arc<StoredRevision>>,
 }
 
 impl Catalog {
@@ -102,7 +107,13 @@ impl Catalog {
         for edit in db.scan_prefix(ACCOUNT_PREFIX).values() {
             accounts.apply(decode(&edit?)?);
         }
-        let catalog = Self { db, mark: RwLock::new(mark), packages, accounts: RwLock::new(accounts) };
+        let catalog = Self {
+            db,
+            mark: RwLock::new(mark),
+            packages,
+            accounts: RwLock::new(accounts),
+            resources: Cache::new(MAX_REMEMBERED_RESOURCES),
+        };
         catalog.catch_up(journal, |_| {})?;
         Ok((catalog, soft))
     }
@@ -119,6 +130,7 @@ impl Catalog {
     pub(super) fn apply(&self, record: &Record) -> Result<()> {
         match (&record.change, record.change.package()) {
             (Change::Account(change), _) => self.apply_to_accounts(record, change),
+            (Change::ResourcesWritten(written), _) => self.apply_to_resources(record, written),
             (_, Some(name)) => self.apply_to_package(record, name),
             (_, None) => self.write(record, sled::Batch::default(), || {}),
         }
@@ -150,12 +162,15 @@ impl Catalog {
         self.write(record, batch, || self.packages.insert(name.clone(), Some(Arc::new(package))))
     }
 
-    fn write(&self, record: &Record, mut batch: sled::Batch, update_memory: impl FnOnce()) -> Result<()> {
+    fn write(&self, record: &Record, batch: sled::Batch, update_memory: impl FnOnce()) -> Result<()> {
         let mut mark = self.mark.write();
+        self.advance(&mut mark, record, batch).map(|()| update_memory())
+    }
+
+    fn advance(&self, mark: &mut Mark, record: &Record, mut batch: sled::Batch) -> Result<()> {
         batch.insert(MARK_KEY, encode(&mark.at(record.position))?);
         self.db.apply_batch(batch)?;
         mark.position = record.position;
-        update_memory();
         Ok(())
     }
 

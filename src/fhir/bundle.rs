@@ -1,0 +1,71 @@
+//! The entries of a Bundle that is sent to a server.
+
+use url::form_urlencoded;
+
+use super::{Members, Raw, ResourceHead, is_client_id};
+use crate::error::{Error, Result};
+
+pub struct Entry<'a> {
+    pub full_url: Option<String>,
+    pub resource: Option<Raw<'a>>,
+    pub request: EntryRequest,
+}
+
+#[derive(Default, serde::Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct EntryRequest {
+    pub method: String,
+    pub url: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub if_none_exist: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub if_match: Option<String>,
+}
+
+impl<'a> Entry<'a> {
+    /// In a collection, an entry with no request is put in place by its url and version, or else by its id.
+    pub fn read(entry: Raw<'a>, is_in_collection: bool) -> Result<Self> {
+        let members = Members::parse(entry.0)?;
+        let resource = members.get("resource");
+        let request = match (members.get("request").map(Raw::members), resource) {
+            (Some(request), _) => {
+                let text = |key| request.text(key).map(|text| text.trim().to_owned());
+                let required =
+                    |key| text(key).ok_or_else(|| Error::invalid(format!("its request has no {key}; add it")));
+                // The CRMI guide's examples have the second spelling.
+                let if_none_exist = text("ifNoneExist").or_else(|| text("ifNotExist"));
+                EntryRequest {
+                    method: required("method")?.to_uppercase(),
+                    url: required("url")?,
+                    if_none_exist,
+                    if_match: text("ifMatch"),
+                }
+            }
+            (None, Some(resource)) if is_in_collection => EntryRequest::to_put_in_place(resource)?,
+            (None, _) => return Err(Error::invalid("it has no request; give it one with a method and a url")),
+        };
+        Ok(Self { full_url: members.text("fullUrl").map(|url| url.trim().to_owned()), resource, request })
+    }
+}
+
+impl EntryRequest {
+    pub fn to_put_in_place(resource: Raw<'_>) -> Result<Self> {
+        let (head, ..) =
+            ResourceHead::scan(resource.0)?.ok_or_else(|| Error::invalid("its resource has no resourceType"))?;
+        let escaped = |text: &str| text.replace('\\', r"\\").replace(',', r"\,").replace('|', r"\|");
+        let (method, url) = match (head.canonical(), head.id.filter(|id| is_client_id(id))) {
+            (Some(canonical), _) => {
+                let mut query = form_urlencoded::Serializer::new(String::new());
+                query.append_pair("url", &escaped(&canonical.url));
+                match &canonical.version {
+                    Some(version) => query.append_pair("version", &escaped(version)),
+                    None => query.append_pair("version:missing", "true"),
+                };
+                ("PUT", format!("{}?{}", head.resource_type, query.finish()))
+            }
+            (None, Some(id)) => ("PUT", format!("{}/{id}", head.resource_type)),
+            (None, None) => ("POST", head.resource_type),
+        };
+        Ok(Self { method: method.to_owned(), url, ..Self::default() })
+    }
+}

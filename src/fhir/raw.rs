@@ -1,0 +1,151 @@
+//! Picks values out of a resource's text by path, without building a tree of it.
+
+use std::borrow::Cow;
+use std::fmt;
+
+use serde::Deserializer;
+use serde::de::{SeqAccess, Visitor};
+use serde_json::value::RawValue;
+
+use super::json;
+use crate::error::{Error, Result};
+
+/// A FHIR element has some dozens at most.
+const MAX_MEMBERS: usize = 10_000;
+/// Each level reads its text again, so this also bounds the time.
+const MAX_NESTING: usize = 64;
+
+/// One value of a text that is known to be valid JSON.
+#[derive(Clone, Copy)]
+pub struct Raw<'a>(pub &'a str);
+
+/// The members of one object, in their order.
+#[derive(Default)]
+pub struct Members<'a>(pub Vec<(String, Raw<'a>)>);
+
+impl<'a> Raw<'a> {
+    pub fn text(self) -> Option<Cow<'a, str>> {
+        let plain = self.0.strip_prefix('"')?.strip_suffix('"')?;
+        if plain.contains('\\') { serde_json::from_str(self.0).ok().map(Cow::Owned) } else { Some(plain.into()) }
+    }
+
+    /// None, unless this is an object.
+    pub fn members(self) -> Members<'a> {
+        if self.0.starts_with('{') { Members::parse(self.0).unwrap_or_default() } else { Members::default() }
+    }
+
+    /// Each item of an array, or else the value itself.
+    pub fn each(self, visit: &mut dyn FnMut(Self)) {
+        if !self.0.starts_with('[') {
+            return visit(self);
+        }
+        serde_json::Deserializer::from_str(self.0).deserialize_seq(Items(visit)).ok();
+    }
+
+    pub fn items(self) -> Vec<Self> {
+        let mut items = Vec::new();
+        self.each(&mut |item| items.push(item));
+        items
+    }
+}
+
+impl<'a> Members<'a> {
+    pub fn parse(text: &'a str) -> Result<Self> {
+        let (mut members, mut count) = (Vec::new(), 0);
+        json::for_each_member(text, |key, value| {
+            count += 1;
+            members.extend((count <= MAX_MEMBERS).then(|| (key, Raw(value.get()))));
+        })?;
+        if count > MAX_MEMBERS {
+            Err(Error::invalid("it has more than the limit of 10,000 members"))
+        } else {
+            Ok(Self(members))
+        }
+    }
+
+    /// Of a key that is repeated, the last counts.
+    pub fn get(&self, key: &str) -> Option<Raw<'a>> {
+        self.0.iter().rfind(|(name, _)| name == key).map(|(_, value)| *value)
+    }
+
+    pub fn text(&self, key: &str) -> Option<Cow<'a, str>> {
+        self.get(key)?.text()
+    }
+
+    /// Visits what a path leads to, with arrays flattened. Its steps stand apart by spaces:
+    ///
+    /// - `item` is that member, and `item+` also the same member at any depth within it;
+    /// - `value*` is any member that begins so;
+    /// - `extension[url=-partOf]` keeps the objects whose `url` ends so.
+    pub fn select(&self, path: &str, visit: &mut dyn FnMut(Raw<'a>)) {
+        self.select_within(path, MAX_NESTING, visit);
+    }
+
+    pub fn first_text(&self, path: &str) -> Option<Cow<'a, str>> {
+        let mut first = None;
+        self.select(path, &mut |value| first = first.take().or_else(|| value.text()));
+        first
+    }
+
+    fn select_within(&self, path: &str, levels: usize, visit: &mut dyn FnMut(Raw<'a>)) {
+        let (step, rest) = path.split_once(' ').unwrap_or((path, ""));
+        let (key, filter) = step.strip_suffix(']').and_then(|step| step.split_once('[')).unwrap_or((step, ""));
+        let (filter, repeats) = (filter.split_once('='), key.ends_with('+') && levels > 0);
+        let is_meant = |name: &str| {
+            key.strip_suffix('*').map_or(name == key.trim_end_matches('+'), |start| name.starts_with(start))
+        };
+        for (_, value) in self.0.iter().filter(|(name, _)| is_meant(name)) {
+            value.each(&mut |item| {
+                let members =
+                    if filter.is_some() || repeats || !rest.is_empty() { item.members() } else { Members::default() };
+                if filter.is_some_and(|(field, end)| !members.text(field).is_some_and(|text| text.ends_with(end))) {
+                    return;
+                }
+                if rest.is_empty() {
+                    visit(item)
+                } else {
+                    members.select_within(rest, levels, visit)
+                }
+                if repeats {
+                    members.select_within(path, levels - 1, visit);
+                }
+            });
+        }
+    }
+}
+
+struct Items<'a, 'v>(&'v mut dyn FnMut(Raw<'a>));
+
+impl<'a> Visitor<'a> for Items<'a, '_> {
+    type Value = ();
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("an array")
+    }
+
+    fn visit_seq<A: SeqAccess<'a>>(self, mut items: A) -> Result<(), A::Error> {
+        while let Some(item) = items.next_element::<&RawValue>()? {
+            (self.0)(Raw(item.get()));
+        }
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_path_flattens_arrays_repeats_and_filters() {
+        let text = r#"{"item": [{"id": "a", "item": {"id": "b", "item": [{"id": "c\n"}, 7]}}],
+            "extension": [{"url": "x/one", "valueUri": "1"}, {"url": "x/two", "valueCode": "2"}]}"#;
+        let found = |path| {
+            let mut found = Vec::new();
+            Members::parse(text).unwrap().select(path, &mut |value| found.extend(value.text()));
+            found
+        };
+        assert_eq!(found("item id"), ["a"]);
+        assert_eq!(found("item+ id"), ["a", "b", "c\n"]);
+        assert_eq!(found("extension[url=/two] value*"), ["2"]);
+    }
+}

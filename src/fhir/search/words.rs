@@ -1,0 +1,101 @@
+//! Text as searches compare it.
+
+use std::borrow::Cow;
+use std::collections::HashSet;
+
+use unicode_normalization::UnicodeNormalization;
+use unicode_normalization::char::is_combining_mark;
+
+/// Longer runs are encoded data, and not words.
+const MAX_WORD_BYTES: usize = 64;
+
+/// Lower case, without accents, and with single spaces: `Größe` and `GROSSE` fold alike.
+pub fn fold(text: &str) -> String {
+    let mut folded = String::with_capacity(text.len());
+    for word in text.split_whitespace() {
+        folded.extend((!folded.is_empty()).then_some(' '));
+        if word.is_ascii() {
+            folded.extend(word.chars().map(|c| c.to_ascii_lowercase()));
+            continue;
+        }
+        for c in word.nfkd().flat_map(char::to_lowercase).filter(|c| !is_combining_mark(*c)) {
+            match c {
+                'ß' => folded.push_str("ss"),
+                'æ' => folded.push_str("ae"),
+                'œ' => folded.push_str("oe"),
+                'ø' => folded.push('o'),
+                '’' => folded.push('\''),
+                c => folded.push(c),
+            }
+        }
+    }
+    folded
+}
+
+pub fn words_in(text: &str) -> impl Iterator<Item = &str> {
+    let parts = text.split(|c: char| {
+        if c.is_ascii() { !c.is_ascii_alphanumeric() } else { !c.is_alphanumeric() && !is_combining_mark(c) }
+    });
+    parts.filter(|word| (1..=MAX_WORD_BYTES).contains(&word.len()))
+}
+
+/// Adds the folded words of a text, or of a narrative without its tags.
+pub fn collect(text: &str, words: &mut HashSet<String>) {
+    let (is_markup, mut seen) = (text.starts_with("<div"), HashSet::new());
+    for piece in text.split(|c| is_markup && c == '<') {
+        let piece = if is_markup { piece.split_once('>').map_or("", |(_, after)| after) } else { piece };
+        // Narratives repeat their table cells, so each is looked at once.
+        if piece.is_empty() || !seen.insert(piece) {
+            continue;
+        }
+        for word in words_in(&without_entities(piece)) {
+            if !words.contains(word) {
+                words.insert(fold(word));
+            }
+        }
+    }
+}
+
+/// XHTML in FHIR has numbered entities, and named ones only for punctuation.
+fn without_entities(text: &str) -> Cow<'_, str> {
+    let Some((first, rest)) = text.split_once('&') else { return text.into() };
+    let character = |entity: &str| match entity.strip_prefix("#x") {
+        Some(hex) => u32::from_str_radix(hex, 16).ok(),
+        None => entity.strip_prefix('#')?.parse().ok(),
+    };
+    let mut plain = first.to_owned();
+    for piece in rest.split('&') {
+        let (entity, after) = piece
+            .split_once(';')
+            .filter(|(entity, _)| entity.len() <= 8 && !entity.contains(' '))
+            .unwrap_or(("", piece));
+        plain.push(character(entity).and_then(char::from_u32).unwrap_or(' '));
+        plain.push_str(after);
+    }
+    plain.into()
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    #[test]
+    fn a_narrative_gives_its_words_and_none_of_its_markup() {
+        let mut words = HashSet::new();
+        collect("<div class=\"hidden\"><b>Gr&#246;&#xDF;e</b> &amp; Œil, NIÑO</div>", &mut words);
+        assert_eq!(words, HashSet::from(["grosse", "oeil", "nino"].map(str::to_owned)));
+    }
+
+    proptest! {
+        #![proptest_config(crate::seeded_cases())]
+
+        #[test]
+        fn case_and_the_way_that_accents_are_encoded_make_no_difference(text in "[a-zäöüßéèêçœñá ]{0,20}") {
+            prop_assert_eq!(fold(&text.to_uppercase()), fold(&text));
+            prop_assert_eq!(fold(&text.nfd().collect::<String>()), fold(&text));
+            prop_assert!(fold(&text).is_ascii());
+        }
+    }
+}

@@ -1,0 +1,97 @@
+//! The CapabilityStatement. It is made from the tables of interactions and search parameters, so it
+//! cannot claim what is not served.
+
+use serde_json::{Value, json};
+
+use super::answer::Body;
+use super::interactions::{Action, Claim};
+use super::{Answer, INTERACTIONS, Request};
+use crate::error::{Error, Result};
+use crate::fhir::search::SearchParameter;
+use crate::fhir::{Nature, Release};
+use crate::task::blocking;
+
+pub async fn statement(request: &Request<'_>) -> Result<Answer> {
+    if request.value("mode") == Some("terminology") {
+        return Err(Error::not_found("this server has no terminology operations, and so no TerminologyCapabilities"));
+    }
+    let release = request.repository().release_of(request.asker(), request.base).await?;
+    let (base_url, is_writable, started) =
+        (request.base_url(), request.base.is_writable(), request.call.services.started);
+    let has_cors = !request.call.services.cors_origins.is_empty();
+    let render = move || {
+        let mut statement = json!({
+            "resourceType": "CapabilityStatement",
+            "url": format!("{base_url}/metadata"),
+            "version": env!("CARGO_PKG_VERSION"),
+            "name": "FhirRegistry",
+            "title": "fhir-registry",
+            "status": "active",
+            "date": format!("{started:.0}"),
+            "kind": "instance",
+            "software": { "name": "fhir-registry", "version": env!("CARGO_PKG_VERSION") },
+            "implementation": { "description": "An artifact repository over the packages of a registry", "url": base_url },
+            "fhirVersion": release.version(),
+            "format": ["application/fhir+json", "json"],
+            "rest": [rest(release, is_writable, has_cors)],
+        });
+        if release == Release::R3 {
+            statement["acceptUnknown"] = "both".into();
+        }
+        Ok(Body::Text(without_empty_arrays(statement).to_string().into()).into())
+    };
+    blocking(render).await
+}
+
+fn rest(release: Release, is_writable: bool, has_cors: bool) -> Value {
+    let served = INTERACTIONS.iter().filter(|row| is_writable || !matches!(row.action, Action::Write(_)));
+    let is_about_writing =
+        |claim: &&Claim| matches!(claim, Claim::OnSystem("transaction") | Claim::Operation("publish", _));
+    let claims: Vec<_> =
+        served.flat_map(|row| row.claims).filter(|claim| is_writable || !is_about_writing(claim)).collect();
+    let each = |pick: &dyn Fn(&Claim) -> Option<Value>| Value::from_iter(claims.iter().filter_map(|claim| pick(claim)));
+    let operation = |name: &str, definition: &str| json!({ "name": name, "definition": definition });
+    let of_type = |name: &str| {
+        let mut resource = json!({
+            "type": name,
+            "interaction": each(&|claim| if let Claim::OnType(code) = claim { Some(json!({ "code": code })) } else { None }),
+            "searchParam": parameters(Some(name)),
+            "operation": each(&|claim| match claim {
+                Claim::OnArtifacts(code, definition) if Nature::of(name) == Nature::Canonical => Some(operation(code, definition)),
+                _ => None,
+            }),
+        });
+        for claim in &claims {
+            if let Claim::Feature(member, value) = claim {
+                resource[member] = value.parse().unwrap_or_default();
+            }
+        }
+        resource
+    };
+    let service =
+        json!({ "system": "http://terminology.hl7.org/CodeSystem/restful-security-service", "code": "Basic" });
+    json!({
+        "mode": "server",
+        "security": { "cors": has_cors, "service": [{ "coding": [service] }], "description": "Send a token as `Authorization: Bearer`, or Basic credentials." },
+        "resource": Value::from_iter(release.types().into_iter().map(of_type)),
+        "interaction": each(&|claim| if let Claim::OnSystem(code) = claim { Some(json!({ "code": code })) } else { None }),
+        "operation": each(&|claim| if let Claim::Operation(code, definition) = claim { Some(operation(code, definition)) } else { None }),
+    })
+}
+
+fn parameters(resource_type: Option<&str>) -> Value {
+    SearchParameter::all_for(resource_type)
+        .map(|parameter| json!({ "name": parameter.name, "type": parameter.type_code() }))
+        .collect()
+}
+
+fn without_empty_arrays(value: Value) -> Value {
+    match value {
+        Value::Array(items) => items.into_iter().map(without_empty_arrays).collect(),
+        Value::Object(members) => {
+            let kept = members.into_iter().filter(|(_, value)| !value.as_array().is_some_and(Vec::is_empty));
+            kept.map(|(key, value)| (key, without_empty_arrays(value))).collect()
+        }
+        plain => plain,
+    }
+}

@@ -1,0 +1,183 @@
+use std::sync::Arc;
+
+use actix_web::http::{Method, header};
+use bytes::Bytes;
+
+use super::Interaction;
+use super::interactions::Action;
+use crate::config::Limit;
+use crate::error::{Context, Error, Kind, Result};
+use crate::fhir::{Members, Raw};
+use crate::http::Call;
+use crate::http::router::Parameters;
+use crate::registry::Asker;
+use crate::repository::{Base, Repository};
+use crate::task::blocking;
+use crate::text::{self, path_segment};
+
+/// For callers who can only read, whose bodies are searches and batches of reads.
+const MAX_BODY_OF_A_READER: u64 = 16 * 1024 * 1024;
+
+/// One interaction's input.
+pub struct Request<'a> {
+    pub call: &'a Call<'a>,
+    pub base: &'a Base,
+    pub parameters: &'a Parameters,
+    pub query: Vec<(String, String)>,
+    /// JSON in UTF-8, or empty.
+    pub body: Bytes,
+    pub if_match: Option<String>,
+    pub if_none_exist: Option<String>,
+}
+
+/// What a client wants back from a write.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Return {
+    Minimal,
+    Representation,
+    Outcome,
+}
+
+pub fn query_of(text: &str) -> Vec<(String, String)> {
+    url::form_urlencoded::parse(text.as_bytes()).into_owned().collect()
+}
+
+impl<'a> Request<'a> {
+    pub async fn of(call: &'a Call<'a>, base: &'a Base, interaction: &Interaction) -> Result<Self> {
+        let header =
+            |name| call.request.headers().get(name).map(|value| String::from_utf8_lossy(value.as_bytes()).into_owned());
+        let (if_match, if_none_exist) = (header("if-match"), header("if-none-exist"));
+        let mut request = Self {
+            call,
+            base,
+            parameters: &call.parameters,
+            query: call.query_pairs().collect(),
+            body: Bytes::new(),
+            if_match,
+            if_none_exist,
+        };
+        request.check_format()?;
+        if interaction.method != Method::GET {
+            Box::pin(request.take_body(interaction)).await?;
+        }
+        Ok(request)
+    }
+
+    /// Whatever a body is labelled, since curl calls JSON a form.
+    async fn take_body(&mut self, interaction: &Interaction) -> Result<()> {
+        let (limits, may_write) =
+            (self.repository().limits, self.repository().check_write(self.call.caller(), self.base));
+        let body = match may_write {
+            Err(refusal) if matches!(interaction.action, Action::Write(_)) => return Err(refusal),
+            Err(refusal) if limits.of(Limit::FhirRequest) > MAX_BODY_OF_A_READER => {
+                self.call.body_within(MAX_BODY_OF_A_READER, refusal).await?
+            }
+            _ => self.call.body_within(limits.of(Limit::FhirRequest), limits.exceeded(Limit::FhirRequest)).await?,
+        };
+        if interaction.path.ends_with("/_search") {
+            self.query.extend(query_of(text::decode(&body)?.trim()));
+            return Ok(());
+        }
+        let check = move || {
+            let body = Bytes::from(body);
+            let text = text::decode(&body)?;
+            let text = text.trim();
+            if text.starts_with('<') {
+                return Err(Error::new(
+                    Kind::UnsupportedMedia,
+                    "it is XML, and this server takes only JSON; convert it",
+                ));
+            }
+            if !text.is_empty() {
+                Members::parse(&text::decode(&body)?)?;
+                limits.check_depth(text)?;
+            }
+            let is_in_place = body.as_ptr_range().contains(&text.as_ptr());
+            Ok(if is_in_place { body.slice_ref(text.as_bytes()) } else { Bytes::copy_from_slice(text.as_bytes()) })
+        };
+        self.body = blocking(check).await.context(|| "the request's body")?;
+        Ok(())
+    }
+
+    fn check_format(&self) -> Result<()> {
+        let asked = self
+            .value("_format")
+            .or_else(|| self.call.header(header::ACCEPT))
+            .filter(|asked| !asked.is_empty())
+            .unwrap_or("json");
+        let mut ranges = asked.split(',').filter(|range| !range.replace(' ', "").ends_with(";q=0"));
+        if ranges.any(|range| {
+            range.to_ascii_lowercase().contains("json") || range.contains("*/*") || range.contains("application/*")
+        }) {
+            return Ok(());
+        }
+        let fault = "this server speaks only JSON, and not XML or any other format; accept application/fhir+json, or add _format=json";
+        Err(Error::new(Kind::NotAcceptable, fault))
+    }
+
+    pub fn repository(&self) -> &'a Arc<Repository> {
+        &self.call.services.repository
+    }
+
+    pub fn asker(&self) -> &'a Asker {
+        &self.call.asker
+    }
+
+    pub fn parameter(&self, key: &str) -> &'a str {
+        self.parameters.get(key).unwrap_or_default()
+    }
+
+    pub fn value(&self, key: &str) -> Option<&str> {
+        self.query.iter().rfind(|(name, _)| name == key).map(|(_, value)| value.trim())
+    }
+
+    pub fn base_url(&self) -> String {
+        match self.base {
+            Base::Release(release) => format!("{}/fhir/{}", self.call.base(), release.name()),
+            Base::Package(package) => format!(
+                "{}/fhir/packages/{}/{}",
+                self.call.base(),
+                package.name,
+                path_segment(package.selector.as_str())
+            ),
+        }
+    }
+
+    pub fn prefers(&self, key: &str, value: &str) -> bool {
+        let preferences = self
+            .call
+            .request
+            .headers()
+            .get_all("prefer")
+            .filter_map(|list| list.to_str().ok())
+            .flat_map(|list| list.split([',', ';']));
+        preferences.filter_map(|preference| preference.split_once('=')).any(|(name, asked)| {
+            name.trim().eq_ignore_ascii_case(key) && asked.trim().trim_matches('"').eq_ignore_ascii_case(value)
+        })
+    }
+
+    pub fn wants_back(&self) -> Option<Return> {
+        let choices = [
+            ("minimal", Return::Minimal),
+            ("representation", Return::Representation),
+            ("OperationOutcome", Return::Outcome),
+        ];
+        choices.into_iter().find(|(word, _)| self.prefers("return", word)).map(|(_, choice)| choice)
+    }
+
+    /// The resource that an operation is given: the whole body, or the parameter of this name.
+    pub fn sole_input(&self, name: &str) -> Result<Bytes> {
+        let body = Raw(std::str::from_utf8(&self.body).map_err(Error::internal)?);
+        let members = body.members();
+        if members.text("resourceType").is_none_or(|found| found != "Parameters") {
+            return Ok(self.body.clone());
+        }
+        let parameters = members.get("parameter").map(Raw::items).unwrap_or_default().into_iter().map(Raw::members);
+        let found = parameters
+            .filter(|parameter| parameter.text("name").is_some_and(|found| found == name))
+            .find_map(|parameter| parameter.get("resource"));
+        found
+            .map(|resource| self.body.slice_ref(resource.0.as_bytes()))
+            .ok_or_else(|| Error::invalid(format!("the parameter {name} is missing; give it a resource")))
+    }
+}

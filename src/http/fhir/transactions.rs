@@ -1,0 +1,257 @@
+//! Bundles that are posted to a base: `transaction`, `collection` and `batch`.
+
+use std::fs::File;
+use std::io::{self, Seek, Write as _};
+use std::sync::LazyLock;
+
+use actix_web::http::Method;
+use bytes::Bytes;
+use serde_json::json;
+
+use super::answer::{Body, Reader, etag};
+use super::interactions::Action;
+use super::request::{Return, query_of};
+use super::{Answer, INTERACTIONS, Interaction, Request, bundle, writes};
+use crate::config::{Limit, Limits};
+use crate::error::{Error, Kind, Result};
+use crate::fhir::Raw;
+use crate::fhir::bundle::{Entry, EntryRequest};
+use crate::http::errors;
+use crate::http::router::{Parameters, Route, Router};
+use crate::repository::Write;
+use crate::task::blocking;
+use crate::text::quote;
+
+/// Answers are gathered in memory up to this size, and then go to a file.
+const SPOOL_AFTER_BYTES: usize = 256 * 1024;
+
+static ROUTER: LazyLock<Router<&Interaction>> = LazyLock::new(|| {
+    Router::new(INTERACTIONS.iter().map(|row| Route::new(row.method.clone(), &[row.path], row)).collect())
+});
+
+/// An entry that has been read, and matched to an interaction.
+struct Step {
+    interaction: &'static Interaction,
+    parameters: Parameters,
+    query: Vec<(String, String)>,
+    request: EntryRequest,
+    resource: Bytes,
+    full_url: Option<String>,
+}
+
+pub async fn process(request: &Request<'_>) -> Result<Answer> {
+    match read(request, request.body.clone()).await? {
+        (true, steps) => batch(request, steps).await,
+        (false, steps) => transaction(request, steps).await,
+    }
+}
+
+/// CRMI's `$publish`: a transaction that begins with its ImplementationGuide.
+pub async fn publish(request: &Request<'_>) -> Result<Answer> {
+    let (is_batch, steps) = read(request, request.sole_input("bundle")?).await?;
+    let is_other = |step: &Result<Step>| {
+        step.as_ref().is_ok_and(|step| step.parameters.get("type") != Some("ImplementationGuide"))
+    };
+    if is_batch || steps.first().is_none_or(is_other) {
+        return Err(Error::new(
+            Kind::Refused,
+            "$publish takes a transaction whose first entry is the ImplementationGuide; post any other Bundle to the base",
+        ));
+    }
+    transaction(request, steps).await
+}
+
+async fn transaction(outer: &Request<'_>, steps: Vec<Result<Step>>) -> Result<Answer> {
+    let at = |index: usize| move |error: Error| error.at(format!("Bundle.entry[{index}]"));
+    let steps =
+        steps.into_iter().enumerate().map(|(index, step)| step.map_err(at(index))).collect::<Result<Vec<_>>>()?;
+    let mut writes = Vec::new();
+    for (index, step) in steps.iter().enumerate() {
+        if let Action::Write(read) = step.interaction.action {
+            writes.push(Write {
+                entry: Some(index),
+                full_url: step.full_url.clone(),
+                ..read(&step.within(outer)).map_err(at(index))?
+            });
+        }
+    }
+    // Reads come after the writes, when it is too late to fail, so they are tried before as well.
+    for (index, step) in steps.iter().enumerate().filter(|(_, step)| matches!(step.interaction.action, Action::Read(_)))
+    {
+        let is_about_to_be_written =
+            || writes.iter().any(|write| write.id.is_some() && write.id.as_deref() == step.parameters.get("id"));
+        match step.interaction.run(&step.within(outer)).await {
+            Err(error) if !(matches!(error.kind(), Kind::NotFound | Kind::Gone) && is_about_to_be_written()) => {
+                return Err(at(index)(error));
+            }
+            _ => {}
+        }
+    }
+    let methods: Vec<_> = writes.iter().map(|write| write.method).collect();
+    let written = if writes.is_empty() {
+        Vec::new()
+    } else {
+        outer.repository().write(outer.call.caller(), outer.base, writes).await?
+    };
+
+    let (mut results, mut responses) = (methods.into_iter().zip(written), Responses::default());
+    for step in &steps {
+        let result = if matches!(step.interaction.action, Action::Write(_)) { results.next() } else { None };
+        let answer = match result {
+            Some((method, written)) => {
+                let default = if written.warnings.is_empty() { Return::Minimal } else { Return::Outcome };
+                writes::answer(outer, method, written, outer.wants_back().unwrap_or(default)).await
+            }
+            None => step.interaction.run(&step.within(outer)).await,
+        };
+        responses.add(outer, answer).await?;
+    }
+    responses.finish("transaction-response")
+}
+
+async fn batch(outer: &Request<'_>, steps: Vec<Result<Step>>) -> Result<Answer> {
+    let mut responses = Responses::default();
+    for step in steps {
+        let run = async {
+            let step = step?;
+            let mut answer = step.interaction.run(&step.within(outer)).await?;
+            if matches!(step.interaction.action, Action::Write(_)) && outer.wants_back().is_none() {
+                answer.body = Body::Empty;
+            }
+            Ok(answer)
+        };
+        responses.add(outer, run.await).await?;
+    }
+    responses.finish("batch-response")
+}
+
+/// Whether it is a batch, and its entries.
+async fn read(request: &Request<'_>, bundle: Bytes) -> Result<(bool, Vec<Result<Step>>)> {
+    let (limits, base_url) = (request.repository().limits, request.base_url());
+    blocking(move || read_now(&bundle, &limits, &base_url)).await
+}
+
+fn read_now(bundle: &Bytes, limits: &Limits, base_url: &str) -> Result<(bool, Vec<Result<Step>>)> {
+    let members = Raw(std::str::from_utf8(bundle).map_err(Error::internal)?).members();
+    let kind = match (members.text("resourceType").as_deref(), members.text("type")) {
+        (Some("Bundle"), Some(kind)) if matches!(kind.as_ref(), "transaction" | "batch" | "collection") => kind,
+        (Some("Bundle"), _) => {
+            return Err(Error::invalid("the Bundle's type must be transaction, batch or collection"));
+        }
+        _ => {
+            return Err(Error::invalid(
+                "the resourceType must be Bundle here; send any other resource to the url of its type",
+            ));
+        }
+    };
+    if members.get("entry").is_some_and(|entries| !entries.0.starts_with('[')) {
+        return Err(Error::invalid("the Bundle's entry must be an array"));
+    }
+    let (mut steps, mut count) = (Vec::new(), 0);
+    members.select("entry", &mut |entry| {
+        count += 1;
+        if limits.check(Limit::BundleEntries, count).is_ok() {
+            steps.push(Entry::read(entry, kind == "collection").and_then(|entry| Step::of(entry, bundle, base_url)));
+        }
+    });
+    limits.check(Limit::BundleEntries, count).map(|()| (kind == "batch", steps))
+}
+
+impl Step {
+    fn of(Entry { full_url, resource, request }: Entry<'_>, bundle: &Bytes, base_url: &str) -> Result<Self> {
+        let url = request.url.strip_prefix(base_url).unwrap_or(&request.url);
+        let (path, query) = url.split_once('?').unwrap_or((url, ""));
+        let method: Method = request
+            .method
+            .parse()
+            .map_err(|_| Error::invalid(format!("{} is not a method", quote(&request.method))))?;
+        // Real bundles leave the id in the url of a create.
+        let as_create = || {
+            ROUTER
+                .find(
+                    &method,
+                    path.rsplit_once('/').filter(|(_, id)| method == Method::POST && !id.starts_with('$'))?.0,
+                )
+                .ok()
+        };
+        let found = ROUTER
+            .find(&method, path)
+            .ok()
+            .or_else(as_create)
+            .filter(|(row, _)| !matches!(row.action, Action::Bundle(_)));
+        let (&interaction, parameters) = found.ok_or_else(|| {
+            Error::invalid(format!(
+                "{method} {} is not served within a Bundle; write a url like Library or Library/id",
+                quote(path)
+            ))
+        })?;
+        let resource = resource.map(|resource| bundle.slice_ref(resource.0.as_bytes())).unwrap_or_default();
+        Ok(Self { interaction, parameters, query: query_of(query), request, resource, full_url })
+    }
+
+    fn within<'a>(&'a self, outer: &Request<'a>) -> Request<'a> {
+        let (if_match, if_none_exist) = (self.request.if_match.clone(), self.request.if_none_exist.clone());
+        Request {
+            parameters: &self.parameters,
+            query: self.query.clone(),
+            body: self.resource.clone(),
+            if_match,
+            if_none_exist,
+            ..*outer
+        }
+    }
+}
+
+/// The entries of the response so far, with commas between them.
+#[derive(Default)]
+struct Responses {
+    spooled: Option<File>,
+    recent: Vec<u8>,
+    count: usize,
+}
+
+impl Responses {
+    async fn add(&mut self, outer: &Request<'_>, answer: Result<Answer>) -> Result<()> {
+        let answer = answer.unwrap_or_else(|error| {
+            let (status, outcome) = errors::as_outcome(outer.call, &error);
+            Answer { status, body: Body::Outcome(outcome), ..Answer::default() }
+        });
+        let mut response = json!({ "status": answer.status.to_string() });
+        answer.location.into_iter().for_each(|(_, path)| response["location"] = path.into());
+        if let Some((version_id, time)) = answer.version {
+            (response["etag"], response["lastModified"]) = (etag(&version_id).into(), format!("{time:.3}").into());
+        }
+        let resource = match answer.body {
+            Body::Outcome(outcome) => {
+                response["outcome"] = outcome;
+                None
+            }
+            body => body.into_reader(),
+        };
+        self.recent.extend((self.count > 0).then_some(b','));
+        self.count += 1;
+        let is_small = resource.is_none() && self.recent.len() < SPOOL_AFTER_BYTES;
+        let mut entry = bundle::entry(&json!({ "response": response }), resource);
+        if is_small {
+            return Ok(io::copy(&mut entry, &mut self.recent).map(drop)?);
+        }
+        let (spooled, recent, folder) =
+            (self.spooled.take(), std::mem::take(&mut self.recent), outer.call.services.scratch.clone());
+        let spool = move || {
+            let mut file = spooled.map_or_else(|| tempfile::tempfile_in(folder), Ok)?;
+            file.write_all(&recent)?;
+            io::copy(&mut entry, &mut file)?;
+            Ok(Some(file))
+        };
+        blocking(spool).await.map(|file| self.spooled = file)
+    }
+
+    fn finish(self, bundle_type: &str) -> Result<Answer> {
+        let earlier: Reader = match self.spooled {
+            Some(mut file) => file.rewind().map(|()| Box::new(file))?,
+            None => Box::new(io::empty()),
+        };
+        let all: Reader = Box::new(io::Read::chain(earlier, io::Cursor::new(self.recent)));
+        Ok(Body::Stream(bundle::of(bundle_type, json!({}), (self.count > 0).then_some(Ok(all)).into_iter())).into())
+    }
+}

@@ -1,0 +1,79 @@
+//! A package with all that it depends on, among what is stored.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::{Asker, MirrorOrder, Registry};
+use crate::access::Caller;
+use crate::error::Result;
+use crate::package::{Dependency, Tag, Version};
+use crate::store::StoredVersion;
+use crate::task::blocking;
+
+/// After this time a request goes on with what has come, and the fetching goes on without it.
+const PATIENCE_FOR_DEPENDENCIES: Duration = Duration::from_secs(10);
+
+impl Registry {
+    /// A version whose bytes are here, which it fetches if need be.
+    pub async fn hold(self: &Arc<Self>, asker: &Asker, wanted: &Dependency) -> Result<StoredVersion> {
+        if let Some(stored) = self.stored_exactly(asker, wanted).await?.filter(StoredVersion::is_held) {
+            self.note_use(stored.id());
+            return Ok(stored);
+        }
+        let fetched = Dependency::from(Box::pin(self.obtain(asker, wanted)).await?.tarball.id());
+        let gone = || crate::error::Error::not_found(format!("{fetched} was removed as it was fetched; try again"));
+        self.stored_exactly(asker, &fetched).await?.ok_or_else(gone)
+    }
+
+    /// The version, and then its dependencies that the caller may read, the nearest first. Those that are
+    /// lacking are asked of the uplinks, but not again and again.
+    pub async fn closure(self: &Arc<Self>, asker: &Asker, root: StoredVersion) -> Result<Vec<StoredVersion>> {
+        let walk = || {
+            let (registry, caller, root) = (self.clone(), asker.caller.clone(), root.clone());
+            blocking(move || registry.held_closure(&caller, root))
+        };
+        let (held, lacking) = walk().await?;
+        let may_fetch = self.cache.fetch_dependencies && !self.uplinks.reachable_by(&asker.trail).is_empty();
+        let packages: Vec<_> =
+            lacking.into_iter().filter(|wanted| may_fetch && !self.sought.contains_key(wanted)).collect();
+        if packages.is_empty() {
+            return Ok(held);
+        }
+        let (registry, asker) = (self.clone(), asker.clone());
+        let fetching = self.runtime.spawn(async move {
+            let order = MirrorOrder { packages: packages.clone(), evictable: true, ..MirrorOrder::default() };
+            registry.mirror_into_log(asker, "fetching dependencies", order).await;
+            packages.into_iter().for_each(|wanted| registry.sought.insert(wanted, ()));
+        });
+        tokio::time::timeout(PATIENCE_FOR_DEPENDENCIES, fetching).await.ok();
+        Ok(walk().await?.0)
+    }
+
+    fn held_closure(&self, caller: &Caller, root: StoredVersion) -> Result<(Vec<StoredVersion>, Vec<Dependency>)> {
+        let (mut seen, mut lacking) = (HashSet::from([root.id().clone()]), Vec::new());
+        let (mut held, mut next) = (vec![root], 0);
+        while let Some(tarball) = held.get(next).map(|stored| stored.tarball.clone()) {
+            next += 1;
+            for wanted in tarball.manifest.dependencies().filter(|wanted| self.access.may_read(caller, &wanted.name)) {
+                match self.held_match(&wanted)?.filter(StoredVersion::is_held) {
+                    Some(stored) => held.extend(seen.insert(stored.id().clone()).then_some(stored)),
+                    None => lacking.extend((!wanted.selector.is_ci_build()).then_some(wanted)),
+                }
+            }
+        }
+        Ok((held, lacking))
+    }
+
+    pub(super) fn held_match(&self, wanted: &Dependency) -> Result<Option<StoredVersion>> {
+        let Some(package) = self.store.catalog.package(&wanted.name)? else { return Ok(None) };
+        let held = || package.versions.iter().filter(|(_, stored)| stored.is_held()).map(|(version, _)| version);
+        let mut tags = package.head.tags.clone();
+        if let Some(latest) = Version::latest(held()) {
+            tags.entry(Tag::latest()).or_insert_with(|| latest.clone());
+        }
+        let version =
+            wanted.selector.exact(package.versions.keys()).or_else(|| wanted.selector.floating(held(), &tags));
+        Ok(version.and_then(|version| package.versions.get(version)).cloned())
+    }
+}

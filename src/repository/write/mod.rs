@@ -1,0 +1,119 @@
+//! Writing over FHIR. One call is one journal record: first each write is given its target, so that
+//! references between them can be resolved, and then each is checked and staged.
+
+mod condition;
+mod references;
+mod rules;
+mod staging;
+mod targets;
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use jiff::Timestamp;
+use staging::Staging;
+use targets::Targets;
+
+use super::{Base, Repository, View};
+use crate::access::Caller;
+use crate::error::{Error, Result};
+use crate::fhir::Release;
+use crate::store::{Change, Files, ResourceKey, Scope};
+use crate::task::blocking;
+
+/// In the order in which FHIR has a transaction carry them out.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Method {
+    Delete,
+    #[default]
+    Create,
+    Update,
+    /// An update that is refused unless both sides are drafts.
+    Revise,
+}
+
+#[derive(Default)]
+pub struct Write {
+    pub method: Method,
+    pub resource_type: String,
+    pub id: Option<String>,
+    /// A search that finds the target or, for a create, what makes it needless.
+    pub condition: Option<Vec<(String, String)>>,
+    /// The `versionId` that the target must have.
+    pub if_match: Option<String>,
+    /// JSON in UTF-8.
+    pub resource: Bytes,
+    pub full_url: Option<String>,
+    /// Where in a Bundle it stands.
+    pub entry: Option<usize>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Effect {
+    Created,
+    Updated,
+    Deleted,
+    Unchanged,
+}
+
+#[derive(Clone)]
+pub struct Written {
+    pub effect: Effect,
+    /// The resource, with its `versionId` and that version's time. `None` if there was nothing to delete.
+    pub version: Option<(ResourceKey, u64, Timestamp)>,
+    pub warnings: Vec<String>,
+}
+
+impl Write {
+    fn blame(&self, error: Error) -> Error {
+        match self.entry {
+            Some(index) => error.at(format!("Bundle.entry[{index}]")),
+            None => error,
+        }
+    }
+}
+
+impl Repository {
+    pub fn check_write(&self, caller: &Caller, base: &Base) -> Result<Release> {
+        let release = base.release_to_write()?;
+        self.access.check_fhir_write(caller).map(|()| release)
+    }
+
+    /// Makes all of the writes or none, and returns once they are durable. The results are in their order.
+    pub async fn write(self: &Arc<Self>, caller: &Caller, base: &Base, writes: Vec<Write>) -> Result<Vec<Written>> {
+        let release = self.check_write(caller, base)?;
+        let (repository, view) = (self.clone(), self.view_of(caller, Scope::Written(release)));
+        // A task of its own keeps the lock until the work is done, even if the caller hangs up.
+        let writing = self.runtime.spawn(async move {
+            let _alone = repository.writing.lock().await;
+            if writes.iter().any(condition::needs_index) {
+                repository.store.searchable(0).await?;
+            }
+            blocking(move || carry_out(&view, release, &writes)).await
+        });
+        writing.await.map_err(Error::internal)?
+    }
+}
+
+fn carry_out(view: &View, release: Release, writes: &[Write]) -> Result<Vec<Written>> {
+    let mut ordered: Vec<_> = writes.iter().enumerate().collect();
+    ordered.sort_by_key(|(_, write)| write.method);
+    let (mut targets, mut aims) = (Targets::new(view, release), Vec::new());
+    for (_, write) in &ordered {
+        aims.push(targets.aim(write).map_err(|error| write.blame(error))?);
+    }
+    let (mut staging, mut results) = (Staging::new(view)?, Vec::new());
+    for ((index, write), aim) in ordered.into_iter().zip(aims) {
+        results.push((index, staging.add(write, aim, &targets).map_err(|error| write.blame(error))?));
+    }
+    if let Some((blob, written)) = staging.finish()? {
+        let (count, first) =
+            (written.revisions.len(), written.revisions.first().map(|revision| revision.key.to_string()));
+        view.store.commit_now(view.caller.actor(), Files::Blob(blob), |_| {
+            Ok(Some(Change::ResourcesWritten(Arc::new(written))))
+        })?;
+        tracing::info!("wrote {count} resources on {release}, the first being {}", first.unwrap_or_default());
+    }
+    results.sort_by_key(|(index, _)| *index);
+    Ok(results.into_iter().map(|(_, written)| written).collect())
+}

@@ -1,0 +1,108 @@
+//! Resources that were written over FHIR, with their history. The catalog keeps them, under keys made here.
+
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::blobs::Blobs;
+use crate::error::Result;
+use crate::fhir::Release;
+use crate::package::Sha256;
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct ResourceKey {
+    pub release: Release,
+    pub resource_type: String,
+    pub id: String,
+}
+
+/// One change, however many resources it touches. This is part of the stored format.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct ResourcesWritten {
+    /// The texts of them all, one after another, so that a large transaction needs only one sync.
+    pub blob: Sha256,
+    pub time: Timestamp,
+    pub revisions: Vec<Revision>,
+}
+
+/// One version of one resource. This is part of the stored format.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Revision {
+    pub key: ResourceKey,
+    /// Counts from 1. It is FHIR's `versionId`.
+    pub number: u64,
+    /// Where its text is in the blob. `None` for a deletion.
+    pub place: Option<Place>,
+    /// Those of an artifact.
+    pub url: Option<String>,
+    pub version: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Place {
+    pub start: u64,
+    pub length: u64,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct StoredRevision {
+    pub revision: Revision,
+    pub blob: Sha256,
+    pub time: Timestamp,
+    /// Of the record that wrote it.
+    pub position: u64,
+}
+
+impl ResourceKey {
+    pub(super) fn head_key(&self) -> String {
+        format!("resource/{}/{self}", self.release.name())
+    }
+
+    pub(super) fn history_key(&self, number: u64) -> String {
+        format!("history/{}/{self}/{number:020}", self.release.name())
+    }
+}
+
+impl std::fmt::Display for ResourceKey {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}/{}", self.resource_type, self.id)
+    }
+}
+
+/// What the keys of all resources of a type with a url begin with.
+pub(super) fn url_prefix(release: Release, resource_type: &str, url: &str) -> String {
+    format!("url/{}/{resource_type}/{}/", release.name(), Sha256::of(url.as_bytes()))
+}
+
+impl Revision {
+    pub(super) fn url_key(&self) -> Option<String> {
+        let url = self.url.as_deref().filter(|_| self.place.is_some())?;
+        Some(url_prefix(self.key.release, &self.key.resource_type, url) + &self.key.id)
+    }
+}
+
+impl ResourcesWritten {
+    pub fn stored(&self, position: u64) -> impl Iterator<Item = Arc<StoredRevision>> {
+        let stored = move |revision: &Revision| StoredRevision {
+            revision: revision.clone(),
+            blob: self.blob,
+            time: self.time,
+            position,
+        };
+        self.revisions.iter().map(stored).map(Arc::new)
+    }
+}
+
+impl StoredRevision {
+    pub fn is_deletion(&self) -> bool {
+        self.revision.place.is_none()
+    }
+
+    /// The resource's JSON, which is empty for a deletion. This reads the disk.
+    pub fn text(&self, blobs: &Blobs) -> Result<bytes::Bytes> {
+        self.revision
+            .place
+            .map_or(Ok(bytes::Bytes::new()), |place| blobs.read_part(self.blob, place.start, place.length))
+    }
+}
