@@ -2,7 +2,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 
-from . import mirroring, publishing, serving
+from . import mirroring, publishing, repository, serving
 from .measure import Row
 
 GROUPS: dict[str, Callable[[], Iterator[Row]]] = {
@@ -13,6 +13,9 @@ GROUPS: dict[str, Callable[[], Iterator[Row]]] = {
     "crowd": mirroring.crowd,
     "cold": mirroring.cold_fetch,
     "mirror": mirroring.mirror_all,
+    "read": repository.read_by_id,
+    "search": repository.search_by_url,
+    "page": repository.large_page,
 }
 
 

@@ -46,6 +46,12 @@ class Package:
 
 def generated(name: str, version: str, padding: int = 0) -> Package:
     """A package with one resource, and that many bytes which do not compress."""
+    resource = {"resourceType": "ValueSet", "id": "v", "url": f"https://example.org/{name}/v", "version": version}
+    noise = random.Random(version).randbytes(padding)
+    return with_files(name, version, {"ValueSet-v.json": json.dumps(resource).encode(), "other/padding.bin": noise})
+
+
+def with_files(name: str, version: str, files: dict[str, bytes]) -> Package:
     manifest = {
         "name": name,
         "version": version,
@@ -54,15 +60,9 @@ def generated(name: str, version: str, padding: int = 0) -> Package:
         "fhirVersions": ["4.0.1"],
         "dependencies": {},
     }
-    resource = {"resourceType": "ValueSet", "id": "v", "url": f"https://example.org/{name}/v", "version": version}
-    files = {
-        "package.json": json.dumps(manifest).encode(),
-        "ValueSet-v.json": json.dumps(resource).encode(),
-        "other/padding.bin": random.Random(version).randbytes(padding),
-    }
     output = io.BytesIO()
     with tarfile.open(fileobj=output, mode="w:gz", compresslevel=1) as archive:
-        for path, content in files.items():
+        for path, content in {"package.json": json.dumps(manifest).encode(), **files}.items():
             header = tarfile.TarInfo(f"package/{path}")
             header.size = len(content)
             archive.addfile(header, io.BytesIO(content))
