@@ -127,8 +127,10 @@ fn describe(change: &Change) -> (&'static str, Option<String>, String) {
 
 fn describe_account(change: &AccountChange) -> (&'static str, Option<String>, String) {
     let of_user = |action, user: &User| {
+        // The start of its blob's name shows when it changes, and nothing of what it is.
+        let password = user.password.map_or("none".to_owned(), |blob| format!("#{}", hex::encode(&blob.0[..3])));
         let admin = if user.admin { "administrator; " } else { "" };
-        (action, Some(user.name.to_string()), format!("{admin}teams: [{}]", listed(&user.teams)))
+        (action, Some(user.name.to_string()), format!("{admin}teams: [{}]; password: {password}", listed(&user.teams)))
     };
     let of_token = |action, token: &Token| {
         let limits = [

@@ -21,7 +21,11 @@ impl Access {
         let is_correct = self.passwords.check(name, stored, password, address).await?;
         // The user may have been changed or removed while the check waited for its turn.
         find().filter(|user| is_correct && user.password == stored).ok_or_else(|| {
-            let advice = if self.settings.self_registration { "run `npm adduser`" } else { "ask an administrator" };
+            let advice = if self.settings.self_registration {
+                "run `npm adduser` with a name that is free"
+            } else {
+                "ask an administrator, since self-registration is off"
+            };
             unauthenticated(format!("the user name or the password is wrong; if you have no account, {advice}"))
         })
     }
@@ -43,7 +47,8 @@ impl Access {
             None => self.check_password(name, password, caller.address).await?,
         };
         let caller = Caller::new(Who::User(user.clone(), None), caller.address);
-        if let Some(stored) = user.password
+        // bcrypt reads only 72 bytes, so the end of a longer password has not been checked.
+        if let Some(stored) = user.password.filter(|_| password.len() < 72)
             && self.passwords.is_bcrypt(stored).await?
         {
             let order = UserOrder { password: Some(password.to_owned()), ..UserOrder::default() };

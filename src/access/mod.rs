@@ -27,7 +27,7 @@ pub use tokens::{TokenOrder, TokenView};
 use tokio::runtime::Handle;
 pub use users::{UserOrder, UserView};
 
-use crate::config::{AuthSettings, FhirSettings, Rules, Settings};
+use crate::config::{AuthSettings, FhirSettings, Principal, Rules, Settings};
 use crate::error::{Error, Kind, Result};
 use crate::package::Sha256;
 use crate::store::Store;
@@ -46,6 +46,7 @@ pub struct Access {
 impl Access {
     /// This calls no issuer: keys are fetched when a token needs them.
     pub fn new(settings: &Settings, store: Arc<Store>, admin_token: &str) -> Result<Self> {
+        check_rules(settings)?;
         Ok(Self {
             settings: settings.auth.clone(),
             rules: settings.rules.clone(),
@@ -82,6 +83,29 @@ impl Access {
                 "the token is not known, or has been revoked; run `npm login`, or ask for a new one",
             )),
         }
+    }
+}
+
+/// A rule that cannot work would leave its packages open, or closed, with no sign of it.
+fn check_rules(settings: &Settings) -> Result<()> {
+    let mut shadowed =
+        settings.rules.iter().skip_while(|rule| !matches!(rule.pattern.to_string().as_str(), "*" | "**")).skip(1);
+    if let Some(rule) = shadowed.next() {
+        tracing::warn!("the [[packages]] rule for {} never applies, since one for * comes before it", rule.pattern);
+    }
+    let is_configured =
+        |user: &str| settings.issuers.iter().any(|issuer| user.split(':').next() == Some(&issuer.name()));
+    let mut principals = settings
+        .rules
+        .iter()
+        .flat_map(|rule| rule.principals())
+        .chain(&settings.fhir.access)
+        .chain(&settings.fhir.write);
+    match principals.find(|principal| matches!(principal, Principal::Federated(user) if !is_configured(user))) {
+        Some(unknown) => Err(Error::invalid(format!(
+            "a rule admits {unknown}, but no [[issuers]] section has that name; for a team, write team:NAME"
+        ))),
+        None => Ok(()),
     }
 }
 

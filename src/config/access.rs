@@ -17,6 +17,9 @@ use crate::error::{Error, Result};
 use crate::package::NamePattern;
 use crate::text::quote;
 
+const CLAIMS_THAT_ANY_JOB_CAN_HAVE: &str = "aud iss ref ref_type ref_protected base_ref head_ref environment event_name \
+    pipeline_source workflow repository_visibility project_visibility runner_environment";
+
 /// The `[auth]` section.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -145,11 +148,13 @@ impl TrustedPublisher {
 
     /// A public CI service gives a token for any audience to anyone who asks.
     pub(super) fn check(&self) -> Result<(), Fault> {
-        if self.claims().any(|(_, pattern)| !pattern.is_match("")) {
+        let is_pinned = |pattern: &GlobMatcher| !pattern.glob().glob().starts_with('*');
+        if self.claims().any(|(claim, pattern)| {
+            is_pinned(pattern) && !CLAIMS_THAT_ANY_JOB_CAN_HAVE.split(' ').any(|free| free == claim)
+        }) {
             return Ok(());
         }
-        let message =
-            "these claims would admit every job of the issuer; name one, as in { repository = \"acme/guide\" }";
+        let message = "these claims would admit every job of the issuer that chose to have them; name the project, as in { repository = \"acme/guide\" }";
         Err(Fault { span: self.claims.span(), message: message.to_owned() })
     }
 }

@@ -93,7 +93,7 @@ impl FromStr for TeamName {
 
     fn from_str(text: &str) -> Result<Self> {
         let name = strip_prefix_ignoring_case(text.trim(), "team:").unwrap_or(text).trim().to_lowercase();
-        if name.is_empty() || name.len() > MAX_NAME_BYTES || name.contains(char::is_control) {
+        if name.is_empty() || name.len() > MAX_NAME_BYTES || name.contains(char::is_control) || name.contains("team:") {
             return Err(Error::invalid(format!(
                 "{} is not a valid team name; use 1 to 128 ordinary characters",
                 quote(text)

@@ -30,6 +30,8 @@ const DEPENDENCY_PATHS: &[(&str, &str)] = &[
     ("Questionnaire", "derivedFrom"),
     ("Questionnaire", "item+ answerValueSet"),
     ("StructureDefinition", "baseDefinition"),
+    ("StructureDefinition", "differential element type profile"),
+    ("StructureDefinition", "differential element type targetProfile"),
     ("StructureDefinition", "differential element binding valueSet*"),
     ("ValueSet", "compose include valueSet"),
     ("ValueSet", "compose exclude valueSet"),

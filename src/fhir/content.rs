@@ -26,6 +26,14 @@ pub fn differences<'a>(before: &'a Resource, after: &'a Resource) -> BTreeSet<&'
     changed.map(|key| key.trim_start_matches('_')).filter(|key| !matches!(*key, "id" | "meta")).collect()
 }
 
+/// A rebuild writes a new narrative and date, and retiring is no change either.
+pub fn first_real_change<'a>(before: &'a Resource, after: &'a Resource) -> Option<&'a str> {
+    let is_retired = after.get("status").is_some_and(|status| status == "retired");
+    differences(before, after)
+        .into_iter()
+        .find(|element| !(matches!(*element, "text" | "date") || (*element == "status" && is_retired)))
+}
+
 /// An object, and one key to leave out.
 struct SortedObject<'a>(&'a Resource, Option<&'a str>);
 

@@ -73,7 +73,10 @@ impl Shape {
             ("_summary", "data") => Self::Data,
             ("_summary", "false") => return Ok(true),
             ("_summary", _) => {
-                return Err(Error::invalid(format!("{} is none of true, text, data, count and false", quote(value))));
+                return Err(Error::invalid(format!(
+                    "{} is not true, text, data or false, or in a search count",
+                    quote(value)
+                )));
             }
             ("_elements", _) => Self::Elements(value.split(',').map(element).collect()),
             _ => return Ok(false),

@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 use super::router::Miss;
 use super::{Call, fhir};
 use crate::error::{Error, Kind};
+use crate::store::Actor;
 use crate::text::quote;
 
 /// The status, and the issue code for an OperationOutcome.
@@ -92,17 +93,19 @@ pub fn render_miss(call: &Call<'_>, miss: &Miss) -> HttpResponse {
     response
 }
 
-/// A read that finds nothing is everyday traffic. A write that is refused is not.
+/// A read that finds nothing is everyday traffic. A refused write, or refused credentials, are not.
 fn log(call: &Call<'_>, status: StatusCode, error: &Error) {
     let (method, status) = (call.request.method(), status.as_u16());
-    let (path, from) =
-        (shown_path(call), call.caller().actor().address.map(|address| address.to_string()).unwrap_or_default());
+    let Actor { user, address, .. } = call.caller().actor();
+    let (path, address) = (shown_path(call), address.map(|address| address.to_string()).unwrap_or_default());
+    let from = user.map_or(address.clone(), |user| format!("{} at {address}", quote(&user)));
+    let is_denied = status == 403 || (status == 401 && call.credentials().is_some());
+    let is_everyday = method.is_safe() && !is_denied;
     let error = error.to_string().replace(char::is_control, " ");
     match status {
         500 | 507 => tracing::error!("{method} {path} {status} for {from}: {error}"),
         429 | 501.. => tracing::warn!("{method} {path} {status} for {from}: {error}"),
-        404 | 405 => tracing::debug!("{method} {path} {status}"),
-        _ if method.is_safe() => tracing::debug!("{method} {path} {status} for {from}: {error}"),
+        _ if is_everyday => tracing::debug!("{method} {path} {status} for {from}: {error}"),
         _ => tracing::info!("{method} {path} {status} for {from}: {error}"),
     }
 }
@@ -110,6 +113,6 @@ fn log(call: &Call<'_>, status: StatusCode, error: &Error) {
 /// `npm logout` and `npm token revoke` put a token in the path.
 fn shown_path(call: &Call<'_>) -> String {
     let path = call.path();
-    let end = ["/token/", "/tokens/"].iter().filter_map(|mark| Some(path.find(mark)? + mark.len())).min();
+    let end = ["/user/token/", "/tokens/"].iter().filter_map(|mark| Some(path.find(mark)? + mark.len())).min();
     quote(&path[..end.unwrap_or(path.len())])
 }

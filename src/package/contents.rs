@@ -11,7 +11,7 @@ use super::Manifest;
 use super::archive::{self, Entry};
 use crate::config::Limits;
 use crate::error::{Context, Error, Kind, Result};
-use crate::fhir::{IdPlace, Members, ResourceHead};
+use crate::fhir::{IdPlace, ResourceHead};
 use crate::text::{self, quote, strip_suffix_ignoring_case};
 
 /// Larger files are read through a scratch file, so that memory does not grow with a file's size.
@@ -78,7 +78,7 @@ impl Role {
 }
 
 enum Finding<T> {
-    Resource(Resource<T>),
+    Resource(Box<Resource<T>>),
     Unreadable(String),
     /// Worth reporting in a FHIR package, and ordinary in any other.
     NotAResource(&'static str),
@@ -90,7 +90,7 @@ pub fn read<T>(
     tarball: impl Read,
     limits: &Limits,
     scratch: &Path,
-    mut keep: impl FnMut(&str, &ResourceHead, &Members<'_>) -> Result<T>,
+    mut keep: impl FnMut(&str) -> Result<T>,
 ) -> Result<Contents<T>> {
     let mut manifests = Manifests::default();
     // By path, so that the last copy of a repeated path counts, as it does when tar extracts.
@@ -113,7 +113,7 @@ pub fn read<T>(
     let mut contents = Contents { manifest, resources: Vec::new(), skipped: Vec::new() };
     for (path, finding) in findings {
         match finding {
-            Finding::Resource(resource) => contents.resources.push(resource),
+            Finding::Resource(resource) => contents.resources.push(*resource),
             Finding::Unreadable(reason) => contents.skipped.push(Skipped { path, reason }),
             Finding::NotAResource(reason) if is_fhir => contents.skipped.push(Skipped { path, reason: reason.into() }),
             Finding::NotAResource(_) | Finding::ToolFile => {}
@@ -139,15 +139,15 @@ fn examine<T>(
     is_example: bool,
     bytes: &[u8],
     limits: &Limits,
-    keep: impl FnOnce(&str, &ResourceHead, &Members<'_>) -> Result<T>,
+    keep: impl FnOnce(&str) -> Result<T>,
 ) -> Result<Finding<T>> {
     let file_name = path.rsplit('/').next().unwrap_or(path);
     let text = text::decode(bytes);
     Ok(match text.as_ref().map_err(Error::clone).and_then(|text| Ok((ResourceHead::scan(text)?, text))) {
-        Ok((Some((head, id_place, members)), text)) => {
+        Ok((Some((head, id_place, _)), text)) => {
             limits.check_depth(text).context(|| quote(path))?;
-            let kept = keep(text, &head, &members)?;
-            Finding::Resource(Resource { path: path.to_owned(), is_example, head, id_place, kept })
+            let kept = keep(text)?;
+            Finding::Resource(Box::new(Resource { path: path.to_owned(), is_example, head, id_place, kept }))
         }
         Ok((None, _)) if file_name.starts_with('.') => Finding::ToolFile,
         Ok((None, _)) => Finding::NotAResource("it has no resourceType"),

@@ -142,6 +142,9 @@ impl FromStr for NamePattern {
         if pattern.is_empty() || pattern.len() > MAX_LENGTH {
             return Err(invalid(&"it must have 1 to 214 characters"));
         }
+        if pattern.contains(char::is_whitespace) || (pattern.contains(',') && !pattern.contains('{')) {
+            return Err(invalid(&"no name has a space or a comma; for several, write {a.*,b.*}"));
+        }
         let glob = GlobBuilder::new(&pattern).build().map_err(|error| invalid(error.kind()))?;
         Ok(Self(glob.compile_matcher()))
     }

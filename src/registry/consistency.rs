@@ -58,14 +58,11 @@ impl Registry {
         .await
     }
 
-    /// A rebuild writes a new narrative and date, and retiring is no change either.
     fn first_difference(&self, earlier: &Hit, pack: &Pack, row: usize) -> Result<Option<String>> {
         let texts = [self.store.text_of(earlier, &earlier.id)?, self.store.packs.resource(pack, row, None)?];
         let [before, after] = texts.map(|text| json::parse(&String::from_utf8_lossy(&text)).unwrap_or_default());
         let (Some(before), Some(after)) = (before.as_object(), after.as_object()) else { return Ok(None) };
-        let is_retired = after.get("status").is_some_and(|status| status == "retired");
-        let is_harmless = |element: &&str| matches!(*element, "text" | "date") || (*element == "status" && is_retired);
-        Ok(content::differences(before, after).into_iter().find(|element| !is_harmless(element)).map(quote))
+        Ok(content::first_real_change(before, after).map(quote))
     }
 }
 

@@ -72,7 +72,7 @@ pub struct Registry {
     misses: Cache<Dependency, ()>,
     /// Dependencies that a package base has just tried to fetch.
     sought: Cache<Dependency, ()>,
-    refuses_changed_resources: bool,
+    pub refuses_changed_resources: bool,
     downloads: SharedTasks<(PackageId, Trail), download::Progress>,
     download_turns: Semaphore,
     unpack_turns: Semaphore,

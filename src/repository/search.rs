@@ -66,11 +66,13 @@ impl Repository {
     pub async fn search(&self, asker: &Asker, base: &Base, request: SearchRequest) -> Result<Matches> {
         let view = self.view(asker, base).await?;
         blocking(move || {
+            let is_of_one_type = request.resource_type.is_some();
             let plan = Plan::read(&view, request)?;
             let Page { total, hits, next } = view.page(&plan.query)?;
-            if total == 0 {
-                plan.types.iter().try_for_each(|name| view.check_type(name))?;
-            }
+            let unknown = plan.types.iter().find_map(|name| view.check_type(name).err());
+            unknown.map_or(Ok(()), |error| {
+                Err(if is_of_one_type { error } else { Error::invalid(format!("the parameter \"_type\": {error}")) })
+            })?;
             let shape = Arc::new(plan.shape);
             let found = hits.into_iter().map(|hit| view.found(hit, shape.clone())).collect::<Result<_>>()?;
             Ok(Matches { total, found, next, applied: plan.applied, warnings: plan.warnings })
@@ -153,7 +155,9 @@ impl<'a> Plan<'a> {
             warnings: Vec::new(),
         };
         for &(name, value) in &parameters {
-            if plan.take(name, value).context(|| format!("the parameter {}", quote(name)))? {
+            if (name != "_type" || request.resource_type.is_none())
+                && plan.take(name, value).context(|| format!("the parameter {}", quote(name)))?
+            {
                 plan.applied.push((name.to_owned(), value.to_owned()));
                 continue;
             }
@@ -212,6 +216,9 @@ impl<'a> Plan<'a> {
             ("_type", _) if !split_values(value, ',').iter().all(|name| is_resource_type(name)) => {
                 return Err(Error::invalid("give types, such as Library,Measure"));
             }
+            ("_total", _) if !matches!(value, "none" | "estimate" | "accurate") => {
+                return Err(Error::invalid("write none, estimate or accurate"));
+            }
             // The total is always exact, and the other two are about how the answer is written.
             ("_type" | "_total" | "_format" | "_pretty", _) => {}
             _ if self.shape.take(name, value)? => {}
@@ -235,6 +242,9 @@ impl<'a> Plan<'a> {
                 let Dependency { name, selector, .. } = value.parse()?;
                 if name.as_str() == value {
                     return Ok(Scope::held_by_any_version_of(&name));
+                }
+                if selector.is_latest_or_range() {
+                    return Err(Error::invalid("give a name, or a name, a bar and an exact version"));
                 }
                 let asked = PackageId { name, version: selector.as_str().parse()? };
                 let stored = self.view.store.catalog.version(&asked)?;

@@ -22,7 +22,7 @@ use super::record::{Change, Record};
 use super::resources::ResourceKey;
 use crate::error::{Error, Kind, Result};
 use crate::fhir::search::Terms;
-use crate::fhir::{ResourceHead, hashed_id};
+use crate::fhir::{Members, ResourceHead, hashed_id};
 use crate::package::{PackageId, Sha256};
 
 /// Raise the first term when documents change. Rows of a pack are indexed, so its version counts too.
@@ -208,7 +208,10 @@ impl Worker {
     /// Makes the index agree with what the catalog now says, so doing it twice is harmless.
     fn reindex(&self, writer: &IndexWriter, subject: &Subject) -> Result<()> {
         let fields = self.index.fields;
-        let add = |hit: Hit, terms: Terms| Ok(writer.add_document(fields.document(&hit, terms)?).map(drop)?);
+        let add = |hit: Hit, text: &[u8]| {
+            let terms = Terms::of(&hit.head, &Members::parse(std::str::from_utf8(text).map_err(Error::internal)?)?);
+            Ok(writer.add_document(fields.document(&hit, terms)?).map(drop)?)
+        };
         let forget = |term: String| writer.delete_term(Term::from_field_text(fields.terms, &term));
         let (outcome, name) = match subject {
             Subject::Version(id) => {
@@ -230,7 +233,7 @@ impl Worker {
         })
     }
 
-    fn add_version(&self, id: &PackageId, add: impl Fn(Hit, Terms) -> Result<()>) -> Result<()> {
+    fn add_version(&self, id: &PackageId, add: impl Fn(Hit, &[u8]) -> Result<()>) -> Result<()> {
         let Some(stored) = self.catalog.version(id)?.filter(|stored| stored.id() == id && stored.is_held()) else {
             return Ok(());
         };
@@ -251,12 +254,12 @@ impl Worker {
                 position: stored.position,
                 source,
             };
-            add(hit, self.packs.terms(tarball, row)?)?;
+            add(hit, &self.packs.resource(&Pack::Of(tarball), row, None)?)?;
         }
         Ok(())
     }
 
-    fn add_resource(&self, key: &ResourceKey, add: impl Fn(Hit, Terms) -> Result<()>) -> Result<()> {
+    fn add_resource(&self, key: &ResourceKey, add: impl Fn(Hit, &[u8]) -> Result<()>) -> Result<()> {
         let Some((stored, place)) =
             self.catalog.resource(key)?.and_then(|stored| Some((stored.clone(), stored.revision.place?)))
         else {
@@ -264,9 +267,8 @@ impl Worker {
         };
         let text = stored.text(&self.blobs)?;
         let text = String::from_utf8_lossy(&text);
-        let Some((head, _, members)) = ResourceHead::scan(&text)? else { return Ok(()) };
-        let (terms, source) =
-            (Terms::of(&head, &members), Source::Written { blob: stored.blob, place, number: stored.revision.number });
+        let Some((head, ..)) = ResourceHead::scan(&text)? else { return Ok(()) };
+        let source = Source::Written { blob: stored.blob, place, number: stored.revision.number };
         let identity = Sha256::of(written_term(key).as_bytes());
         add(
             Hit {
@@ -278,7 +280,7 @@ impl Worker {
                 position: stored.position,
                 source,
             },
-            terms,
+            text.as_bytes(),
         )
     }
 }

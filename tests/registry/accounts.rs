@@ -140,6 +140,7 @@ fn an_htpasswd_file_is_imported_and_its_hashes_become_argon2_at_the_first_login(
     assert_eq!(column(&server.run(&["user", "list", "--json"]).json(), "/teams/0"), ["old", "old"]);
 
     with_password(&server, "ada", "wrong").reply().expect(401);
+    assert!(server.log().contains("401 for 127.0.0.1"));
     log_in(&server, "ada", json!({ "password": "old" })).expect(201);
     assert!(!stored_text(&server).contains(&verdaccio));
     ["ada", "bob"].iter().for_each(|user| drop(with_password(&server, user, "old").reply().expect(200)));

@@ -110,7 +110,7 @@ fn a_jobs_identity_buys_a_short_token_for_one_package_and_nothing_else() {
 
 #[test]
 fn a_rule_that_would_trust_every_job_of_an_issuer_stops_the_start() {
-    let rule = "[[trusted_publishers]]\nmatch = \"*\"\nissuer = \"http://127.0.0.1:1\"\naudience = \"a\"\nclaims = { sub = \"*\" }";
+    let rule = "[[trusted_publishers]]\nmatch = \"*\"\nissuer = \"http://127.0.0.1:1\"\naudience = \"a\"\nclaims = { sub = \"*/*\", ref = \"refs/tags/*\" }";
     Server::with().config(rule).run_in(&tempfile::tempdir().unwrap()).failure(":5: these claims would admit every job");
 }
 

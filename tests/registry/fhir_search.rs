@@ -60,6 +60,16 @@ fn samples() -> Vec<Value> {
             "sd",
             json!({ "type": "Patient", "kind": "resource", "baseDefinition": "http://hl7.org/fhir/StructureDefinition/Patient" }),
         ),
+        artifact(
+            "StructureDefinition",
+            "profile",
+            json!({ "differential": { "element": [{ "type": [{ "profile": ["https://example.org/ext"] }] }] } }),
+        ),
+        artifact(
+            "StructureDefinition",
+            "ext",
+            json!({ "differential": { "element": [{ "binding": { "valueSet": "https://example.org/inner" } }] } }),
+        ),
         json!({ "resourceType": "Medication", "id": "med", "status": "inactive", "extension": [
             extension("artifact-url", "https://example.org/med"), extension("artifact-version", "2"), extension("artifact-status", "active"),
         ] }),
@@ -84,6 +94,10 @@ const SEARCHES: &[(&str, &str)] = &[
     ("Library?name=al,be", "a b"),
     ("Library?name=al&name=be", ""),
     ("Library?status=http://hl7.org/fhir/publication-status|active", "a"),
+    ("Library?status=http://wrong|active", ""),
+    ("Library?name:text=---", ""),
+    ("Library?date=le9999-12-31T23:59:59Z", "a b"),
+    ("ValueSet?artifact=https://example.org/profile", "inner"),
     ("Library?status:not=active", "b c"),
     ("Library?date=2024-03", "a"),
     ("Library?date=2023-06", ""),
@@ -165,10 +179,13 @@ fn a_malformed_value_names_its_parameter_and_an_unknown_one_is_refused_only_when
         ("name:above", "x"),
         ("context-type-value", "focus"),
         ("_after", "x"),
+        ("package", "a.b|latest"),
+        ("_total", "bogus"),
         ("identifier", "a|b|c"),
     ] {
         server.get(&format!("/fhir/r4/Library?{name}={value}")).expect_error(400, name);
     }
+    server.get("/fhir/r4?_type=Library,Bogus").expect_error(400, "_type");
     server.get_with("/fhir/r4/Library?titel=x", "prefer", "handling=strict").expect_error(400, "did you mean title?");
     server.get(&format!("/fhir/r4/Library?name={}", "a,".repeat(1001))).expect_error(400, "1,000");
 }

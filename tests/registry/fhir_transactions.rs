@@ -213,3 +213,38 @@ fn across_a_kill_a_transaction_is_whole_or_absent_and_whole_if_acknowledged() {
         }
     }
 }
+
+#[test]
+fn the_entries_of_a_transaction_see_what_the_others_write() {
+    let server = Server::start();
+    server.post_bundle("transaction", json!([put("k", json!({}))])).expect(200);
+    let about = json!([{ "reference": "Patient?identifier=s%7C1" }, { "reference": "Library?url=https://example.org/new" }, { "reference": "Patient/real" }]);
+    let mut patient = entry(
+        "POST",
+        "Patient",
+        json!({ "resourceType": "Patient", "id": "real", "identifier": [{ "system": "s", "value": "1" }] }),
+    );
+    patient["fullUrl"] = "urn:uuid:0c287d32-01e3-4d87-9953-9fc9404d11aa".into();
+    let entries = json!([
+        entry("POST", "Library", artifact("Library", "k", json!({}))),
+        put("k", json!({ "version": "2.0.0" })),
+        entry("POST", "Library", artifact("Library", "new", json!({}))),
+        put("new", json!({})),
+        patient,
+        entry("PUT", "Observation/o", json!({ "resourceType": "Observation", "id": "o", "focus": about })),
+    ]);
+    let response = server.post_bundle("transaction", entries).expect(200).json();
+    assert_eq!(statuses(&response), ["201", "200", "200", "201", "201", "201"]);
+    assert_eq!(server.found("r4/Library?url=https://example.org/k").len(), 2);
+    let patient = column(&response["entry"], "/response/location")[4].replace("/_history/1", "");
+    assert_eq!(
+        column(&server.json("/fhir/r4/Observation/o")["focus"], "/reference"),
+        [&patient, "Library/new", "Patient/real"]
+    );
+    server
+        .post_bundle(
+            "transaction",
+            json!([entry("DELETE", "Library/new", Value::Null), entry("GET", "Library/new", Value::Null)]),
+        )
+        .expect(400);
+}

@@ -238,3 +238,40 @@ fn the_fhir_section_says_who_reads_and_writes_what_is_written() {
         "r4/Library/a/_history/1"
     );
 }
+
+#[test]
+fn a_write_that_could_hit_or_shadow_the_wrong_resource_is_refused_or_warned_of() {
+    let mut server = Server::start();
+    server.put_resource(&library(json!({}))).expect(201);
+    server
+        .as_admin(Method::DELETE, "/fhir/r4/Library?url=https://example.org/a&version=")
+        .reply()
+        .expect_error(400, "no value");
+    let other = artifact("Library", "other", json!({}));
+    server
+        .as_admin(Method::PUT, "/fhir/r4/Library?url=https://example.org/a")
+        .json(&other)
+        .reply()
+        .expect_error(400, "Library/a");
+    server.put_resource(&library(json!({ "id": "twin" }))).expect_error(409, "Library/a");
+    let put = |header, value| {
+        server
+            .as_admin(Method::PUT, "/fhir/r4/Library/a")
+            .header(header, value)
+            .json(&library(json!({})))
+            .reply()
+            .status
+    };
+    assert_eq!([put("if-none-match", "*"), put("if-match", "W/\"9\", W/\"1\"")], [412, 200]);
+
+    let packaged = |id, title| artifact("Library", id, json!({ "status": "active", "title": title }));
+    server.publish(&Package::new("a.b", "1.0.0").resource(&packaged("p", "First")).resource(&packaged("q", "First")));
+    let response = server.post_bundle(
+        "batch",
+        json!([{ "request": { "method": "POST", "url": "Library" }, "resource": packaged("p", "Second") }]),
+    );
+    assert!(response.json()["entry"][0]["response"]["outcome"].to_string().contains("a.b@1.0.0"));
+    server.restart_with(|setup| setup.config("[fhir]\nrefuse_changed_resources = true"));
+    server.put_resource(&packaged("q", "Second")).expect_error(422, "a.b@1.0.0");
+    server.put_resource(&packaged("q", "First")).expect(201);
+}

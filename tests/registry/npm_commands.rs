@@ -100,6 +100,7 @@ fn npm_views_tags_deprecates_installs_and_unpublishes_a_private_package() {
     assert!(workstation.path("app/node_modules/@acme/guide/ValueSet-v.json").is_file());
     npm("audit").success();
 
+    server.publish(&Package::new("@acme/guide", "0.1"));
     npm("unpublish @acme/guide@2.0.0").success();
     assert_eq!(npm("view @acme/guide version").success().out, "1.1.0\n");
     npm("unpublish @acme/guide --force").success();

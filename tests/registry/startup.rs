@@ -32,6 +32,8 @@ fn starting_asks_no_uplink() {
 fn a_wrong_setting_stops_the_start_with_its_file_line_and_a_suggestion() {
     let folder = tempfile::tempdir().unwrap();
     for (config, words) in [
+        ("[[packages]]\nmatch = \"a.*,b.*\"", ":2: \"a.*,b.*\" is not a name pattern"),
+        ("[fhir]\nwrite = [\"teams:core\"]", "write team:NAME"),
         ("\nofline = true", "fhir-registry.toml:2: unknown setting `ofline`; did you mean `offline`?"),
         ("[limits]\n\nmax_file_size = \"big\"", "fhir-registry.toml:3: \"big\" is not a size; write one like"),
         (

@@ -110,7 +110,7 @@ impl SearchParameter {
 
 fn containing(name: &str, pieces: Vec<String>) -> Condition {
     Condition::passes(&[name], move |parts| {
-        parts.first().is_some_and(|text| pieces.iter().all(|piece| text.contains(piece)))
+        parts.first().is_some_and(|text| !pieces.is_empty() && pieces.iter().all(|piece| text.contains(piece)))
     })
 }
 

@@ -68,6 +68,10 @@ impl Span {
     fn of_time(text: &str) -> Option<Self> {
         // In a query, the plus of an offset arrives as a space.
         let text = text.replace(' ', "+");
+        // People write this year for "no end", and its last day is past what a timestamp holds.
+        if text.starts_with("9999-12-3") {
+            return Some(Self { start: i64::MAX - 1, end: i64::MAX });
+        }
         let clock = text.split_once('T')?.1.split(['Z', '+', '-']).next()?;
         let start = text.parse().ok().or_else(|| Offset::UTC.to_timestamp(text.parse().ok()?).ok())?.as_millisecond();
         let length = match clock.len() {

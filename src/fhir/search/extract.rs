@@ -43,7 +43,10 @@ impl Terms {
         match parameter.kind {
             Kind::Url => head.url.iter().for_each(|url| self.add(&[name, url])),
             Kind::Version => head.version.iter().for_each(|version| self.add(&[name, version])),
-            Kind::Status => head.status.iter().for_each(|status| self.add(&[name, status, ANY_SYSTEM])),
+            Kind::Status => head
+                .status
+                .iter()
+                .for_each(|status| self.add(&[name, status, "http://hl7.org/fhir/publication-status"])),
             Kind::Systems => Canonical::systems_of(resource).iter().for_each(|system| self.add_canonical(name, system)),
             Kind::Codes => self.add_codes(name, head, resource),
             Kind::Words => self.add_words(parameter, resource),

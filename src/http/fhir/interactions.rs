@@ -3,6 +3,7 @@
 use actix_web::http::Method;
 use futures_util::future::LocalBoxFuture;
 
+use super::request::Return;
 use super::{Answer, Request, metadata, reads, transactions, writes};
 use crate::error::Result;
 use crate::repository::Write;
@@ -82,7 +83,9 @@ impl Interaction {
     pub(super) async fn run(&self, request: &Request<'_>) -> Result<Answer> {
         match self.action {
             Action::Read(handler) | Action::Bundle(handler) => handler(request).await,
-            Action::Write(read) => Box::pin(writes::make_one(request, read(request)?)).await,
+            Action::Write(read) => {
+                Box::pin(writes::make_one(request, read(request)?, Some(Return::Representation))).await
+            }
         }
     }
 }

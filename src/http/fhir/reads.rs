@@ -37,6 +37,11 @@ pub async fn history(request: &Request<'_>) -> Result<Answer> {
         let malformed = |_| Error::invalid(format!("the parameter {name} must be a whole number"));
         request.value(name).map(|value| value.parse::<u64>().map_err(malformed)).transpose()
     };
+    if let Some(name) = ["_since", "_at"].into_iter().find(|name| request.value(name).is_some()) {
+        return Err(Error::invalid(format!(
+            "the parameter {name} is not supported; the newest versions come first, so use _count"
+        )));
+    }
     let (count, before) = (number("_count")?.unwrap_or(DEFAULT_VERSIONS).min(MAX_VERSIONS), number(CURSOR_PARAMETER)?);
     let (resource_type, id) = (request.parameter("type"), request.parameter("id"));
     let history =

@@ -67,6 +67,12 @@ impl<'a> Request<'a> {
     async fn take_body(&mut self, interaction: &Interaction) -> Result<()> {
         let (limits, may_write) =
             (self.repository().limits, self.repository().check_write(self.call.caller(), self.base));
+        if self.call.header(header::CONTENT_ENCODING).is_some_and(|coding| !coding.eq_ignore_ascii_case("identity")) {
+            return Err(Error::new(
+                Kind::UnsupportedMedia,
+                "a compressed body is not taken; send it without Content-Encoding",
+            ));
+        }
         let body = match may_write {
             Err(refusal) if matches!(interaction.action, Action::Write(_)) => return Err(refusal),
             Err(refusal) if limits.of(Limit::FhirRequest) > MAX_BODY_OF_A_READER => {
@@ -107,7 +113,9 @@ impl<'a> Request<'a> {
             .unwrap_or("json");
         let mut ranges = asked.split(',').filter(|range| !range.replace(' ', "").ends_with(";q=0"));
         if ranges.any(|range| {
-            range.to_ascii_lowercase().contains("json") || range.contains("*/*") || range.contains("application/*")
+            range.to_ascii_lowercase().replace("ndjson", "").contains("json")
+                || range.contains("*/*")
+                || range.contains("application/*")
         }) {
             return Ok(());
         }

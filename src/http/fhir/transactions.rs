@@ -10,7 +10,7 @@ use serde_json::json;
 
 use super::answer::{Body, Reader, etag};
 use super::interactions::Action;
-use super::request::{Return, query_of};
+use super::request::query_of;
 use super::{Answer, INTERACTIONS, Interaction, Request, bundle, writes};
 use crate::config::{Limit, Limits};
 use crate::error::{Error, Kind, Result};
@@ -18,7 +18,7 @@ use crate::fhir::Raw;
 use crate::fhir::bundle::{Entry, EntryRequest};
 use crate::http::errors;
 use crate::http::router::{Parameters, Route, Router};
-use crate::repository::Write;
+use crate::repository::{self, Write};
 use crate::task::blocking;
 use crate::text::quote;
 
@@ -78,13 +78,20 @@ async fn transaction(outer: &Request<'_>, steps: Vec<Result<Step>>) -> Result<An
     // Reads come after the writes, when it is too late to fail, so they are tried before as well.
     for (index, step) in steps.iter().enumerate().filter(|(_, step)| matches!(step.interaction.action, Action::Read(_)))
     {
-        let is_about_to_be_written =
-            || writes.iter().any(|write| write.id.is_some() && write.id.as_deref() == step.parameters.get("id"));
-        match step.interaction.run(&step.within(outer)).await {
-            Err(error) if !(matches!(error.kind(), Kind::NotFound | Kind::Gone) && is_about_to_be_written()) => {
-                return Err(at(index)(error));
+        let is_its_target = |write: &&Write| {
+            write.id.is_some()
+                && (Some(write.resource_type.as_str()), write.id.as_deref())
+                    == (step.parameters.get("type"), step.parameters.get("id"))
+        };
+        match (
+            writes.iter().find(is_its_target).map(|write| write.method),
+            step.interaction.run(&step.within(outer)).await,
+        ) {
+            (Some(repository::Method::Delete), _) => {
+                return Err(at(index)(Error::invalid("it reads what the Bundle deletes")));
             }
-            _ => {}
+            (Some(_), Err(error)) if matches!(error.kind(), Kind::NotFound | Kind::Gone) => {}
+            (_, tried) => drop(tried.map_err(at(index))?),
         }
     }
     let methods: Vec<_> = writes.iter().map(|write| write.method).collect();
@@ -98,10 +105,7 @@ async fn transaction(outer: &Request<'_>, steps: Vec<Result<Step>>) -> Result<An
     for step in &steps {
         let result = if matches!(step.interaction.action, Action::Write(_)) { results.next() } else { None };
         let answer = match result {
-            Some((method, written)) => {
-                let default = if written.warnings.is_empty() { Return::Minimal } else { Return::Outcome };
-                writes::answer(outer, method, written, outer.wants_back().unwrap_or(default)).await
-            }
+            Some((method, written)) => writes::answer(outer, method, written, outer.wants_back()).await,
             None => step.interaction.run(&step.within(outer)).await,
         };
         responses.add(outer, answer).await?;
@@ -114,11 +118,11 @@ async fn batch(outer: &Request<'_>, steps: Vec<Result<Step>>) -> Result<Answer> 
     for step in steps {
         let run = async {
             let step = step?;
-            let mut answer = step.interaction.run(&step.within(outer)).await?;
-            if matches!(step.interaction.action, Action::Write(_)) && outer.wants_back().is_none() {
-                answer.body = Body::Empty;
+            let request = step.within(outer);
+            match step.interaction.action {
+                Action::Write(read) => writes::make_one(&request, read(&request)?, None).await,
+                _ => step.interaction.run(&request).await,
             }
-            Ok(answer)
         };
         responses.add(outer, run.await).await?;
     }

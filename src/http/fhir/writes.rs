@@ -46,8 +46,11 @@ fn plain(request: &Request<'_>, method: Method) -> Write {
         id: request.parameters.get("id").map(str::to_owned),
         if_match: request
             .if_match
-            .as_ref()
-            .map(|etag| etag.trim().trim_start_matches("W/").trim_matches('"').to_owned()),
+            .iter()
+            .flat_map(|list| list.split(','))
+            .map(|etag| etag.trim().trim_start_matches("W/").trim_matches('"').to_owned())
+            .collect(),
+        must_be_new: request.call.request.method() == "PUT" && request.call.header("if-none-match") == Some("*"),
         resource: request.body.clone(),
         ..Write::default()
     }
@@ -58,19 +61,22 @@ fn by_id_or_condition(request: &Request<'_>, method: Method) -> Result<Write> {
     Ok(Write { condition: write.id.is_none().then(|| request.query.clone()), ..write })
 }
 
-pub async fn make_one(request: &Request<'_>, write: Write) -> Result<Answer> {
+/// With no wish from the client, `default` says what comes back.
+pub async fn make_one(request: &Request<'_>, write: Write, default: Option<Return>) -> Result<Answer> {
     let method = write.method;
     let written = request.repository().write(request.call.caller(), request.base, vec![write]).await?.pop();
     let written = written.ok_or_else(|| Error::internal("a write gave no result"))?;
-    answer(request, method, written, request.wants_back().unwrap_or(Return::Representation)).await
+    answer(request, method, written, request.wants_back().or(default)).await
 }
 
+/// If nothing is wanted, as within a Bundle, only warnings come back.
 pub async fn answer(
     request: &Request<'_>,
     method: Method,
     Written { effect, version, warnings }: Written,
-    wanted: Return,
+    wanted: Option<Return>,
 ) -> Result<Answer> {
+    let wanted = wanted.unwrap_or(if warnings.is_empty() { Return::Minimal } else { Return::Outcome });
     let (status, done) = match effect {
         Effect::Created => (StatusCode::CREATED, "it was created"),
         Effect::Updated => (StatusCode::OK, "it was updated"),

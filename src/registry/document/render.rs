@@ -70,6 +70,12 @@ impl Renderer<'_> {
         let latest = tags.get(&Tag::latest()).or_else(|| Version::latest(shown)).cloned();
         let latest = latest.ok_or_else(|| self.sources.absence(None))?;
         tags.insert(Tag::latest(), latest.clone());
+        // To unpublish `latest` npm picks another, and fails if any version is not semver.
+        if self.request.form == Form::Editable
+            && versions.keys().any(|version| semver::Version::parse(version).is_err())
+        {
+            tags.remove(&Tag::latest());
+        }
         let tags: Map<_, _> =
             tags.iter().map(|(tag, version)| (tag.to_string(), version.npm_spelling().into())).collect();
 

@@ -2,23 +2,24 @@
 //! copy may be evicted, or be private.
 
 use super::Write;
-use crate::error::{Context, Result};
+use crate::error::{Context, Error, Result};
 use crate::fhir::search::split_values;
-use crate::fhir::{Canonical, Nature, Release, is_hashed_id};
+use crate::fhir::{Canonical, Nature, is_hashed_id};
 use crate::repository::search::Plan;
 use crate::repository::{SearchRequest, View};
 use crate::store::ResourceQuery;
+use crate::text::quote;
 
 type Parameters = [(String, String)];
 
 /// The usual condition, which the catalog answers with no wait for the index.
-enum ByUrl {
+pub enum ByUrl {
     AnyVersion(String),
     Exactly(Canonical),
 }
 
 impl ByUrl {
-    fn read(resource_type: &str, parameters: &Parameters) -> Option<Self> {
+    pub fn read(resource_type: &str, parameters: &Parameters) -> Option<Self> {
         let single = |value: &str| {
             <[String; 1]>::try_from(split_values(value, ',')).ok().map(|[only]| only).filter(|only| !only.is_empty())
         };
@@ -45,24 +46,21 @@ pub fn needs_index(write: &Write) -> bool {
         || has_conditional_reference()
 }
 
-/// The ids of the matches: all of them, or enough to show that there are several.
-pub fn matches(view: &View, release: Release, resource_type: &str, parameters: &Parameters) -> Result<Vec<String>> {
-    let (url, version) = match ByUrl::read(resource_type, parameters) {
-        Some(ByUrl::AnyVersion(url)) => (url, None),
-        Some(ByUrl::Exactly(Canonical { url, version })) => (url, Some(version)),
-        None => {
-            let request = SearchRequest {
-                resource_type: Some(resource_type.to_owned()),
-                parameters: parameters.to_vec(),
-                is_strict: true,
-            };
-            let condition = Plan::read(view, request).and_then(Plan::into_condition).context(|| "its condition")?;
-            let page = view.page(&ResourceQuery { condition, order: Vec::new(), count: 8, after: None })?;
-            return Ok(page.hits.into_iter().map(|hit| hit.id).collect());
-        }
+/// The ids that the index finds: all of them, or enough to show that there are several.
+pub fn search(view: &View, resource_type: &str, parameters: &Parameters) -> Result<Vec<String>> {
+    // A search passes over an empty value. Here that would widen the condition, and hit the wrong resource.
+    if let Some((name, _)) = parameters.iter().find(|(_, value)| value.trim().is_empty()) {
+        return Err(Error::invalid(format!(
+            "its condition has no value for {}; give one, or leave it out",
+            quote(name)
+        )));
+    }
+    let request = SearchRequest {
+        resource_type: Some(resource_type.to_owned()),
+        parameters: parameters.to_vec(),
+        is_strict: true,
     };
-    let stored = view.store.catalog.resources_at(release, resource_type, &url)?;
-    let fitting =
-        stored.iter().filter(|stored| version.as_ref().is_none_or(|version| *version == stored.revision.version));
-    Ok(fitting.map(|stored| stored.revision.key.id.clone()).collect())
+    let condition = Plan::read(view, request).and_then(Plan::into_condition).context(|| "its condition")?;
+    let page = view.page(&ResourceQuery { condition, order: Vec::new(), count: 8, after: None })?;
+    Ok(page.hits.into_iter().map(|hit| hit.id).collect())
 }

@@ -21,15 +21,16 @@ use crate::fhir::Release;
 use crate::store::{Change, Files, ResourceKey, Scope};
 use crate::task::blocking;
 
-/// In the order in which FHIR has a transaction carry them out.
+/// In the order in which a transaction carries them out. Creates come last, so that an entry with an
+/// id of its own keeps it when another entry creates the same.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Method {
     Delete,
-    #[default]
-    Create,
     Update,
     /// An update that is refused unless both sides are drafts.
     Revise,
+    #[default]
+    Create,
 }
 
 #[derive(Default)]
@@ -39,8 +40,9 @@ pub struct Write {
     pub id: Option<String>,
     /// A search that finds the target or, for a create, what makes it needless.
     pub condition: Option<Vec<(String, String)>>,
-    /// The `versionId` that the target must have.
-    pub if_match: Option<String>,
+    /// The target must have one of these as its `versionId`, if there are any.
+    pub if_match: Vec<String>,
+    pub must_be_new: bool,
     /// JSON in UTF-8.
     pub resource: Bytes,
     pub full_url: Option<String>,
@@ -89,20 +91,21 @@ impl Repository {
             if writes.iter().any(condition::needs_index) {
                 repository.store.searchable(0).await?;
             }
-            blocking(move || carry_out(&view, release, &writes)).await
+            let refuses_changes = repository.registry.refuses_changed_resources;
+            blocking(move || carry_out(&view, release, &writes, refuses_changes)).await
         });
         writing.await.map_err(Error::internal)?
     }
 }
 
-fn carry_out(view: &View, release: Release, writes: &[Write]) -> Result<Vec<Written>> {
+fn carry_out(view: &View, release: Release, writes: &[Write], refuses_changes: bool) -> Result<Vec<Written>> {
     let mut ordered: Vec<_> = writes.iter().enumerate().collect();
     ordered.sort_by_key(|(_, write)| write.method);
     let (mut targets, mut aims) = (Targets::new(view, release), Vec::new());
     for (_, write) in &ordered {
         aims.push(targets.aim(write).map_err(|error| write.blame(error))?);
     }
-    let (mut staging, mut results) = (Staging::new(view)?, Vec::new());
+    let (mut staging, mut results) = (Staging::new(view, refuses_changes)?, Vec::new());
     for ((index, write), aim) in ordered.into_iter().zip(aims) {
         results.push((index, staging.add(write, aim, &targets).map_err(|error| write.blame(error))?));
     }

@@ -7,7 +7,7 @@ use serde_json::Value;
 use super::targets::Targets;
 use crate::error::{Error, Kind, Result};
 use crate::fhir::content::Resource;
-use crate::fhir::{ResourceHead, is_resource_type};
+use crate::fhir::{Raw, ResourceHead, is_resource_type};
 use crate::store::ResourceKey;
 use crate::text::quote;
 
@@ -17,11 +17,20 @@ pub struct Aliases {
     by_full_url: HashMap<String, String>,
     /// `None` where two entries had one id.
     by_author_id: HashMap<String, Option<String>>,
+    /// By `Type?identifier=system|value`, since the index does not have the entries yet.
+    by_identifier: HashMap<String, String>,
     /// These name a resource on any server, and so must stay as they are where a url is expected.
     canonicals: HashSet<String>,
 }
 
 impl Aliases {
+    pub fn add_identifiers(&mut self, resource: &[u8], key: &ResourceKey) {
+        Raw(&String::from_utf8_lossy(resource)).members().select("identifier", &mut |identifier| {
+            let [system, value] = ["system", "value"].map(|part| identifier.members().text(part).unwrap_or_default());
+            self.by_identifier.insert(format!("{}?identifier={system}|{value}", key.resource_type), key.to_string());
+        });
+    }
+
     pub fn add(&mut self, full_url: Option<&str>, head: &ResourceHead, key: &ResourceKey) -> Result<()> {
         let target = key.to_string();
         if let Some(full_url) = full_url {
@@ -34,7 +43,8 @@ impl Aliases {
                 )));
             }
         }
-        if let Some(id) = &head.id {
+        // An entry with a placeholder is referred to by that, and its id may be another resource's here.
+        if let Some(id) = head.id.as_ref().filter(|_| !full_url.is_some_and(|url| url.starts_with("urn:"))) {
             let known =
                 self.by_author_id.entry(format!("{}/{id}", head.resource_type)).or_insert_with(|| Some(target.clone()));
             known.take_if(|known| *known != target);
@@ -62,6 +72,14 @@ pub fn resolve(resource: &mut Resource, full_url: Option<&str>, targets: &Target
         for (key, value) in object.iter_mut() {
             match value {
                 Value::Object(inner) => open.push(inner),
+                Value::Array(items) if key.ends_with("Uri") => {
+                    for item in items {
+                        item.as_str()
+                            .and_then(|text| placeholder(text, &targets.aliases))
+                            .into_iter()
+                            .for_each(|resolved| *item = resolved.into());
+                    }
+                }
                 Value::Array(items) => open.extend(items.iter_mut().filter_map(Value::as_object_mut)),
                 Value::String(text) => {
                     let resolved = match key.as_str() {
@@ -80,17 +98,22 @@ pub fn resolve(resource: &mut Resource, full_url: Option<&str>, targets: &Target
 }
 
 fn reference(text: &str, base: Option<&str>, targets: &Targets<'_>) -> Result<Option<String>> {
+    let Aliases { by_full_url, by_author_id, by_identifier, .. } = &targets.aliases;
+    if let Some(entry) = by_identifier.get(percent_encoding::percent_decode_str(text).decode_utf8_lossy().as_ref()) {
+        return Ok(Some(entry.clone()));
+    }
     if let Some((resource_type, query)) =
         text.split_once('?').filter(|(resource_type, _)| is_resource_type(resource_type))
     {
         let parameters: Vec<_> = url::form_urlencoded::parse(query.as_bytes()).into_owned().collect();
-        let none = || Error::new(Kind::Precondition, "it matches no resource; write that one first");
+        let none = || {
+            Error::new(Kind::Precondition, "it matches no resource that was written over FHIR; write that one first")
+        };
         let found = targets.only_match(resource_type, &parameters).and_then(|found| found.ok_or_else(none));
         return found
             .map(|key| Some(key.to_string()))
             .map_err(|error| error.about(format_args!("the reference {}", quote(text))));
     }
-    let Aliases { by_full_url, by_author_id, .. } = &targets.aliases;
     let relative = || by_full_url.get(&format!("{}/{text}", base?));
     Ok(by_full_url.get(text).or_else(relative).or_else(|| by_author_id.get(text)?.as_ref()).cloned())
 }

@@ -12,12 +12,15 @@ use super::targets::{Aim, Targets, taken};
 use super::{Effect, Method, Write, Written, references};
 use crate::error::{Error, Kind, Result};
 use crate::fhir::content::{self, LABEL_SYSTEM, Resource};
-use crate::fhir::{ResourceHead, SUBSETTED, json};
+use crate::fhir::search::Condition;
+use crate::fhir::{ResourceHead, SUBSETTED, Status, json};
 use crate::repository::View;
-use crate::store::{Place, ResourceKey, ResourcesWritten, Revision, SealedBlob, StagedBlob, StoredRevision};
+use crate::store::{Place, ResourceKey, ResourcesWritten, Revision, Scope, SealedBlob, StagedBlob, StoredRevision};
+use crate::text::quote;
 
 pub struct Staging<'a> {
     view: &'a View,
+    refuses_changes: bool,
     time: Timestamp,
     blob: StagedBlob,
     length: u64,
@@ -34,9 +37,17 @@ struct Current {
 }
 
 impl<'a> Staging<'a> {
-    pub fn new(view: &'a View) -> Result<Self> {
+    pub fn new(view: &'a View, refuses_changes: bool) -> Result<Self> {
         let time = Timestamp::from_millisecond(Timestamp::now().as_millisecond()).map_err(Error::internal)?;
-        Ok(Self { view, time, blob: view.store.blobs.stage()?, length: 0, revisions: Vec::new(), done: HashMap::new() })
+        Ok(Self {
+            view,
+            refuses_changes,
+            time,
+            blob: view.store.blobs.stage()?,
+            length: 0,
+            revisions: Vec::new(),
+            done: HashMap::new(),
+        })
     }
 
     pub fn add(&mut self, write: &Write, aim: Aim, targets: &Targets<'_>) -> Result<Written> {
@@ -61,6 +72,8 @@ impl<'a> Staging<'a> {
 
     fn save(&mut self, write: &Write, head: &ResourceHead, mut content: Resource, key: ResourceKey) -> Result<Written> {
         let label = content::label(&content);
+        let (current, number) = self.current(&key)?;
+        check_match(write, current.as_ref())?;
         if let Some((earlier, written)) = self.done.get(&key) {
             // Shared libraries recur in the parts of a split package.
             let differs = || Error::invalid(format!("another entry writes {key} with other content; keep one"));
@@ -68,8 +81,6 @@ impl<'a> Staging<'a> {
                 .then(|| Written { effect: Effect::Unchanged, ..written.clone() })
                 .ok_or_else(differs);
         }
-        let (current, number) = self.current(&key)?;
-        check_match(write, current.as_ref())?;
         if write.method == Method::Revise {
             rules::check_revision(current.as_ref().map(|current| &current.head), head)?;
         }
@@ -86,6 +97,12 @@ impl<'a> Staging<'a> {
                         &Side { head, content: &content },
                     )?;
                 }
+                let mut warnings = rules::advice(head);
+                warnings.extend(
+                    is_part(&content)
+                        .then(|| "it is tagged SUBSETTED, so it may be only part of a resource".to_owned()),
+                );
+                warnings.extend(self.packaged_rival(&key, head, &content)?);
                 self.stamp(&mut content, meta, number, &label);
                 let text = serde_json::to_vec(&content).map_err(Error::internal)?;
                 self.blob.write_all(&text)?;
@@ -100,11 +117,37 @@ impl<'a> Staging<'a> {
                     version: version.flatten(),
                 });
                 let effect = if current.is_some() { Effect::Updated } else { Effect::Created };
-                Written { effect, version: Some((key.clone(), number, self.time)), warnings: rules::advice(head) }
+                Written { effect, version: Some((key.clone(), number, self.time)), warnings }
             }
         };
         self.done.insert(key, (label, written.clone()));
         Ok(written)
+    }
+
+    /// A packaged copy may be evicted or be private, so by default it blocks no write.
+    fn packaged_rival(&self, key: &ResourceKey, head: &ResourceHead, content: &Resource) -> Result<Option<String>> {
+        let Some(canonical) = head.canonical().filter(|canonical| canonical.version.is_some()) else { return Ok(None) };
+        let view = View { scope: Scope::Release(key.release), ..self.view.clone() };
+        let copies = view.copies([Condition::is_named(&canonical), Condition::of_type(&key.resource_type)])?;
+        let Some((rival, package)) = copies
+            .iter()
+            .rev()
+            .filter(|hit| hit.head.status() == Status::Active)
+            .find_map(|hit| Some((hit, hit.holder()?)))
+        else {
+            return Ok(None);
+        };
+        let theirs = parse(&String::from_utf8_lossy(&view.store.text_of(rival, &rival.id)?)).unwrap_or_default();
+        let Some(element) = content::first_real_change(&theirs, content) else { return Ok(None) };
+        let change = format!(
+            "it changes {} of the active resource in the package {package}, and keeps its version",
+            quote(element)
+        );
+        if self.refuses_changes {
+            Err(Error::new(Kind::Refused, format!("{change}; raise the version")))
+        } else {
+            Ok(Some(change))
+        }
     }
 
     fn delete(&mut self, write: &Write, key: ResourceKey) -> Result<Written> {
@@ -208,9 +251,12 @@ fn clients_meta(content: &Resource) -> Result<Resource> {
 
 fn check_match(write: &Write, current: Option<&Current>) -> Result<()> {
     let number = current.map(|current| current.stored.revision.number.to_string());
-    match (write.if_match.as_deref(), number.as_deref()) {
-        (None, _) | (Some("*"), Some(_)) => Ok(()),
-        (asked, number) if asked == number => Ok(()),
+    match (&write.if_match[..], number.as_deref()) {
+        (_, Some(_)) if write.must_be_new => {
+            Err(Error::new(Kind::Precondition, "If-None-Match asks for a new resource, and this one exists"))
+        }
+        ([], _) => Ok(()),
+        (asked, Some(number)) if asked.iter().any(|asked| asked == "*" || asked == number) => Ok(()),
         (_, Some(number)) => Err(Error::new(
             Kind::Precondition,
             format!("If-Match does not name the current version, which is {number}; read it again"),
@@ -220,12 +266,6 @@ fn check_match(write: &Write, current: Option<&Current>) -> Result<()> {
 }
 
 fn check_whole(before: &Resource, after: &Resource) -> Result<()> {
-    let is_part = |resource: &Resource| {
-        resource
-            .get("meta")
-            .and_then(|meta| meta["tag"].as_array())
-            .is_some_and(|tags| tags.iter().any(|tag| tag["code"] == SUBSETTED))
-    };
     if is_part(after) && !is_part(before) {
         return Err(Error::new(
             Kind::Refused,
@@ -233,4 +273,11 @@ fn check_whole(before: &Resource, after: &Resource) -> Result<()> {
         ));
     }
     Ok(())
+}
+
+fn is_part(resource: &Resource) -> bool {
+    resource
+        .get("meta")
+        .and_then(|meta| meta["tag"].as_array())
+        .is_some_and(|tags| tags.iter().any(|tag| tag["code"] == SUBSETTED))
 }

@@ -2,6 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
+use super::condition::ByUrl;
 use super::references::Aliases;
 use super::{Method, Write, condition};
 use crate::error::{Error, Kind, Result};
@@ -21,6 +22,9 @@ pub enum Aim {
     Twin(ResourceKey, Canonical),
 }
 
+/// A business version, and the resource that has it.
+type VersionAt = (Option<String>, ResourceKey);
+
 /// What the writes so far have claimed, on top of what is stored.
 pub struct Targets<'a> {
     pub view: &'a View,
@@ -28,7 +32,8 @@ pub struct Targets<'a> {
     pub aliases: Aliases,
     deleted: HashSet<ResourceKey>,
     saved: HashSet<ResourceKey>,
-    canonicals: HashMap<(String, Canonical), ResourceKey>,
+    /// By type and url: each version that has been claimed.
+    canonicals: HashMap<(String, String), Vec<VersionAt>>,
     conditions: HashMap<(String, Vec<(String, String)>), ResourceKey>,
 }
 
@@ -60,11 +65,23 @@ impl<'a> Targets<'a> {
             return Ok(named.or(matched).map_or(Aim::Nothing, Aim::Delete));
         }
         let head = read_head(write)?;
+        if let Some(found) = matched
+            .as_ref()
+            .filter(|found| write.method != Method::Create && head.id.as_ref().is_some_and(|id| *id != found.id))
+            && head.canonical().is_none_or(|canonical| {
+                self.holder_of(&write.resource_type, &canonical).ok().flatten().as_ref() != Some(found)
+            })
+        {
+            return Err(Error::invalid(format!(
+                "its condition finds {found}, but the resource is another, by its id; leave the id out, or use that one"
+            )));
+        }
         let aim = match (write.method, named.or(matched)) {
             (Method::Create, Some(found)) => Aim::Found(found),
             (_, target) => self.aim_to_save(write, &head, target)?,
         };
         if let Aim::Save(key, _) | Aim::Found(key) | Aim::Twin(key, _) = &aim {
+            self.aliases.add_identifiers(&write.resource, key);
             self.aliases.add(write.full_url.as_deref(), &head, key)?;
             self.conditions.extend(
                 write.condition.clone().map(|parameters| ((write.resource_type.clone(), parameters), key.clone())),
@@ -79,7 +96,13 @@ impl<'a> Targets<'a> {
             && target.as_ref() != Some(&twin)
         {
             let is_another_resource = target.as_ref().map(|target| self.exists(target)).transpose()? == Some(true);
-            return if is_another_resource { Err(taken(&twin, &canonical)) } else { Ok(Aim::Twin(twin, canonical)) };
+            // A client that names an id will look for the resource there. In a Bundle, references follow the twin.
+            let needs_its_id = write.method == Method::Revise || (write.id.is_some() && write.entry.is_none());
+            return if is_another_resource || needs_its_id {
+                Err(taken(&twin, &canonical))
+            } else {
+                Ok(Aim::Twin(twin, canonical))
+            };
         }
         let key = match target {
             Some(key) => key,
@@ -88,8 +111,9 @@ impl<'a> Targets<'a> {
         if self.deleted.contains(&key) {
             return Err(Error::invalid(format!("the Bundle also deletes {key}; keep one of the two")));
         }
-        self.canonicals
-            .extend(head.canonical().map(|canonical| ((write.resource_type.clone(), canonical), key.clone())));
+        if let Some(Canonical { url, version }) = head.canonical().filter(|_| !self.saved.contains(&key)) {
+            self.canonicals.entry((write.resource_type.clone(), url)).or_default().push((version, key.clone()));
+        }
         self.saved.insert(key.clone());
         Ok(Aim::Save(key, Box::new(head.clone())))
     }
@@ -110,8 +134,13 @@ impl<'a> Targets<'a> {
             return Ok(Some(earlier.clone()));
         }
         let key = |id| ResourceKey { release: self.release, resource_type: resource_type.to_owned(), id };
-        let mut found: Vec<_> =
-            condition::matches(self.view, self.release, resource_type, parameters)?.into_iter().map(key).collect();
+        let mut found = match ByUrl::read(resource_type, parameters) {
+            Some(ByUrl::Exactly(canonical)) => Vec::from_iter(self.holder_of(resource_type, &canonical)?),
+            Some(ByUrl::AnyVersion(url)) => {
+                self.versions_of(resource_type, &url)?.into_iter().map(|(_, key)| key).collect()
+            }
+            None => condition::search(self.view, resource_type, parameters)?.into_iter().map(key).collect(),
+        };
         found.retain(|key| !self.deleted.contains(key));
         if found.len() > 1 {
             return Err(Error::new(
@@ -123,15 +152,22 @@ impl<'a> Targets<'a> {
     }
 
     fn holder_of(&self, resource_type: &str, canonical: &Canonical) -> Result<Option<ResourceKey>> {
-        if let Some(claimed) = self.canonicals.get(&(resource_type.to_owned(), canonical.clone())) {
-            return Ok(Some(claimed.clone()));
-        }
-        let stored = self.view.store.catalog.resources_at(self.release, resource_type, &canonical.url)?;
-        let mut keys = stored
+        Ok(self
+            .versions_of(resource_type, &canonical.url)?
+            .into_iter()
+            .find(|(version, _)| *version == canonical.version)
+            .map(|(_, key)| key))
+    }
+
+    /// As it will be once the writes so far are made.
+    fn versions_of(&self, resource_type: &str, url: &str) -> Result<Vec<VersionAt>> {
+        let stored = self.view.store.catalog.resources_at(self.release, resource_type, url)?;
+        let untouched = stored
             .iter()
-            .filter(|stored| stored.revision.version == canonical.version)
-            .map(|stored| &stored.revision.key);
-        Ok(keys.find(|key| !self.deleted.contains(key)).cloned())
+            .map(|stored| &stored.revision)
+            .filter(|revision| !self.deleted.contains(&revision.key) && !self.saved.contains(&revision.key));
+        let claimed = self.canonicals.get(&(resource_type.to_owned(), url.to_owned())).into_iter().flatten().cloned();
+        Ok(untouched.map(|revision| (revision.version.clone(), revision.key.clone())).chain(claimed).collect())
     }
 
     fn exists(&self, key: &ResourceKey) -> Result<bool> {
@@ -205,7 +241,7 @@ pub fn taken(twin: &ResourceKey, canonical: &Canonical) -> Error {
     Error::new(
         Kind::Conflict,
         format!(
-            "{twin} already has the url and version {}, with other content; raise the version",
+            "{twin} already has the url and version {}; update that resource, or raise the version",
             quote(&canonical.to_string())
         ),
     )

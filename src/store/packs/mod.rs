@@ -21,16 +21,14 @@ use super::folder::{StorageFolder, parent_of, unless_missing};
 use super::record::Tarball;
 use crate::config::Limits;
 use crate::error::{Error, Result};
-use crate::fhir::search::Terms;
 use crate::fhir::{IdPlace, ResourceHead};
 use crate::package::contents::{self, Contents, Skipped};
 use crate::package::{Digests, Manifest, Sha256};
 
 /// Raise this when a tarball would unpack differently: packs and the index are then rebuilt.
-pub(super) const CODE_VERSION: u32 = 2;
+pub(super) const CODE_VERSION: u32 = 3;
 
-// The first two slots describe the pack, and the resources follow in the order of their paths, each
-// with one slot for its text and one for its search terms.
+// The first two slots describe the pack, and the resources follow in the order of their paths.
 const TABLE_SLOT: usize = 0;
 const SKIPPED_SLOT: usize = 1;
 const FIRST_RESOURCE_SLOT: usize = 2;
@@ -86,16 +84,14 @@ impl Packs {
     pub(super) fn stage(&self, tarball: impl Read, limits: &Limits) -> Result<Unpacked> {
         let staging = self.folder.staging();
         let mut writer = PackWriter::new(NamedTempFile::new_in(&staging)?)?;
-        let Contents { manifest, resources, skipped } =
-            contents::read(tarball, limits, &staging, |text, head, members| {
-                let frames = [writer.add(text.as_bytes())?, writer.add(Terms::of(head, members).0.as_bytes())?];
-                Ok((frames, Sha256::of(text.as_bytes())))
-            })?;
+        let Contents { manifest, resources, skipped } = contents::read(tarball, limits, &staging, |text| {
+            Ok((writer.add(text.as_bytes())?, Sha256::of(text.as_bytes())))
+        })?;
         let local_ids = ids::on_package_base(&resources, |(_, content)| *content);
         let (mut table, mut slots) = (Vec::new(), Vec::new());
         for (resource, local_id) in resources.into_iter().zip(local_ids) {
-            let ([text, terms], content) = resource.kept;
-            slots.extend([Frame { id_place: resource.id_place, ..text }, terms]);
+            let (frame, content) = resource.kept;
+            slots.push(Frame { id_place: resource.id_place, ..frame });
             table.push(PackEntry { head: resource.head, content, is_example: resource.is_example, local_id });
         }
         slots.splice(0..0, [writer.add_json(&table)?, writer.add_json(&skipped)?]);
@@ -126,19 +122,13 @@ impl Packs {
     /// The resource in row `row` of the table, with `id` in place of its own if one is given.
     pub fn resource(&self, pack: &Pack, row: usize, id: Option<&str>) -> Result<Bytes> {
         self.read(pack, |file| {
-            let frame = file.frame(FIRST_RESOURCE_SLOT + 2 * row)?;
+            let frame = file.frame(FIRST_RESOURCE_SLOT + row)?;
             let (mut text, IdPlace { start, length }) = (file.inflate(&frame)?, frame.id_place);
             if let Some(id) = id {
                 text.splice(start as usize..(start + length) as usize, frame.id_place.filled_with(id).into_bytes());
             }
             Ok(text.into())
         })
-    }
-
-    pub(super) fn terms(&self, tarball: Sha256, row: usize) -> Result<Terms> {
-        let text =
-            self.read(&Pack::Of(tarball), |file| file.inflate(&file.frame(FIRST_RESOURCE_SLOT + 2 * row + 1)?))?;
-        String::from_utf8(text).map(Terms).map_err(Error::internal)
     }
 
     fn read_json<T: DeserializeOwned>(&self, pack: &Pack, slot: usize) -> Result<T> {
