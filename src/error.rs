@@ -47,11 +47,27 @@ pub struct Error {
     message: String,
     /// The part of the request that is at fault, as a FHIRPath.
     place: Option<String>,
+    label: Option<Box<Label>>,
+}
+
+/// How an OperationOutcome classes a fault. An empty part is left out.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Label {
+    pub code: &'static str,
+    /// One of HL7's terminology issue types.
+    pub detail: &'static str,
+    pub message_id: &'static str,
+}
+
+impl Label {
+    pub fn of(code: &'static str) -> Self {
+        Self { code, detail: "", message_id: "" }
+    }
 }
 
 impl Error {
     pub fn new(kind: Kind, message: impl Into<String>) -> Self {
-        Self { kind, message: message.into(), place: None }
+        Self { kind, message: message.into(), place: None, label: None }
     }
 
     pub fn invalid(message: impl Into<String>) -> Self {
@@ -77,6 +93,18 @@ impl Error {
 
     pub fn at(self, place: String) -> Self {
         Self { place: Some(place.clone()), ..self.about(place) }
+    }
+
+    pub fn of_kind(self, kind: Kind) -> Self {
+        Self { kind, ..self }
+    }
+
+    pub fn labelled(self, label: Label) -> Self {
+        Self { label: Some(Box::new(label)), ..self }
+    }
+
+    pub fn label(&self) -> Option<Label> {
+        self.label.as_deref().copied()
     }
 
     pub fn place(&self) -> Option<&str> {

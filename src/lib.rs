@@ -3,7 +3,7 @@
 //! The modules are layers, and imports point down this list only:
 //!
 //! - edge: `cli`, `http`
-//! - services: `repository`, `registry`, `uplink`, `access`
+//! - services: `terminology`, `repository`, `registry`, `uplink`, `access`
 //! - store: `store`
 //! - model: `package`, `fhir`, `config`
 //!
@@ -21,6 +21,7 @@ mod registry;
 mod repository;
 mod store;
 mod task;
+mod terminology;
 mod text;
 mod uplink;
 

@@ -21,6 +21,11 @@ pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send
     tokio::task::spawn_blocking(work).await.map_err(Error::internal)?
 }
 
+/// Like [`blocking`], unless there is so little to parse that changing threads would cost more.
+pub async fn parsing<T: Send + 'static>(bytes: usize, work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+    if bytes <= 4096 { work() } else { blocking(work).await }
+}
+
 /// Reads from a source that may block, a chunk at a time and only as fast as the chunks are taken.
 pub fn read_chunks(source: impl Read + Send + 'static) -> impl Stream<Item = Result<Bytes>> + Send {
     stream::try_unfold(Some(source), |source| async {

@@ -21,6 +21,7 @@ use crate::registry::Registry;
 use crate::repository::Repository;
 use crate::store::{Store, write_private_file};
 use crate::task::blocking;
+use crate::terminology::Terminology;
 
 /// The flags that say which registry on this machine is meant.
 #[derive(Args)]
@@ -108,6 +109,7 @@ impl Serve {
         let registry = Registry::start(&settings, store.clone(), access.clone())?;
         let repository = Arc::new(Repository::new(settings.limits, store.clone(), access.clone(), registry.clone()));
 
+        let terminology = Arc::new(Terminology::new(&settings, repository.clone(), store.id())?);
         let stop = stop_signal()?;
         let local_url = local_url(listener.local_addr()?);
         write_private_file(&store.folder().server_url(), local_url.as_bytes())?;
@@ -116,6 +118,7 @@ impl Serve {
             access,
             registry,
             repository,
+            terminology,
             public_url: settings.public_url,
             cors_origins: settings.fhir.cors_origins,
             scratch: store.folder().staging(),

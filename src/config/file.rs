@@ -7,7 +7,7 @@ use serde::Deserialize;
 
 use super::{
     AuthSettings, BaseUrl, CacheSettings, FhirSettings, IssuerSettings, Limits, ListenAddress, MirrorSchedule, Rule,
-    TrustedPublisher, UplinkSettings,
+    TerminologySettings, TrustedPublisher, UplinkSettings,
 };
 use crate::error::{Context, Error, Result};
 use crate::text::{self, quote};
@@ -26,6 +26,7 @@ pub struct SettingsFile {
     pub mirrors: Vec<MirrorSchedule>,
     pub auth: AuthSettings,
     pub fhir: FhirSettings,
+    pub terminology: TerminologySettings,
     pub issuers: Vec<IssuerSettings>,
     pub trusted_publishers: Vec<TrustedPublisher>,
 }
@@ -44,6 +45,7 @@ impl Default for SettingsFile {
             mirrors: Vec::new(),
             auth: AuthSettings::default(),
             fhir: FhirSettings::default(),
+            terminology: TerminologySettings::default(),
             issuers: Vec::new(),
             trusted_publishers: Vec::new(),
         }
@@ -70,6 +72,7 @@ pub fn read(path: &Path, other_uplinks: &[UplinkSettings]) -> Result<SettingsFil
     let ca_files = file.uplinks.iter_mut().map(|uplink| &mut uplink.ca_file);
     let ca_files = ca_files.chain(file.issuers.iter_mut().map(|issuer| &mut issuer.ca_file));
     let ca_files = ca_files.chain(file.trusted_publishers.iter_mut().map(|publisher| &mut publisher.ca_file));
+    let ca_files = ca_files.chain(file.terminology.upstream.iter_mut().map(|upstream| &mut upstream.ca_file));
     for path in ca_files.chain([&mut file.storage]).flatten() {
         *path = folder.join(&path);
     }
@@ -132,6 +135,7 @@ mod tests {
         let real = SettingsFile::default();
         assert_eq!((stated.listen, stated.limits, stated.cache), (real.listen, real.limits, real.cache));
         assert_eq!((stated.uplinks, stated.auth, stated.fhir), (real.uplinks, real.auth, real.fhir));
+        assert_eq!(stated.terminology, real.terminology);
     }
 
     #[test]

@@ -6,6 +6,7 @@ mod limits;
 mod mirror;
 mod principal;
 mod rules;
+mod terminology;
 mod units;
 mod uplink;
 
@@ -16,6 +17,7 @@ pub use limits::{Limit, Limits};
 pub use mirror::{CacheSettings, MirrorSchedule};
 pub use principal::{Principal, TeamName, UserName};
 pub use rules::{Rule, Rules};
+pub use terminology::{TerminologySettings, UpstreamSettings};
 pub use units::{BaseUrl, ByteSize, ListenAddress, Moment, Period};
 pub use uplink::UplinkSettings;
 
@@ -40,6 +42,7 @@ pub struct Settings {
     pub mirrors: Vec<MirrorSchedule>,
     pub auth: AuthSettings,
     pub fhir: FhirSettings,
+    pub terminology: TerminologySettings,
     pub issuers: Vec<IssuerSettings>,
     pub trusted_publishers: Vec<TrustedPublisher>,
 }
@@ -73,6 +76,7 @@ impl Settings {
             mirrors: file.mirrors,
             auth: file.auth,
             fhir: file.fhir,
+            terminology: file.terminology,
             issuers: file.issuers,
             trusted_publishers: file.trusted_publishers,
         })

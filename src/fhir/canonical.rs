@@ -6,7 +6,7 @@ use std::fmt;
 use super::raw::{Members, Raw};
 
 /// `url` or `url|version`.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Canonical {
     pub url: String,
     pub version: Option<String>,

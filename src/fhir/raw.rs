@@ -29,6 +29,16 @@ impl<'a> Raw<'a> {
         if plain.contains('\\') { serde_json::from_str(self.0).ok().map(Cow::Owned) } else { Some(plain.into()) }
     }
 
+    /// A string, number or boolean, as text.
+    pub fn primitive(self) -> Option<Cow<'a, str>> {
+        self.text().or_else(|| (!self.0.starts_with(['{', '[', '"', 'n'])).then_some(self.0.into()))
+    }
+
+    /// Null for what is nested too deep to be a tree.
+    pub fn to_value(self) -> serde_json::Value {
+        json::parse(self.0).unwrap_or_default()
+    }
+
     /// None, unless this is an object.
     pub fn members(self) -> Members<'a> {
         if self.0.starts_with('{') { Members::parse(self.0).unwrap_or_default() } else { Members::default() }
@@ -70,6 +80,34 @@ impl<'a> Members<'a> {
 
     pub fn text(&self, key: &str) -> Option<Cow<'a, str>> {
         self.get(key)?.text()
+    }
+
+    /// `None` for one that is empty, too.
+    pub fn trimmed(&self, key: &str) -> Option<String> {
+        Some(self.text(key)?.trim().to_owned()).filter(|text| !text.is_empty())
+    }
+
+    pub fn flag(&self, key: &str) -> Option<bool> {
+        self.get(key)?.primitive()?.parse().ok()
+    }
+
+    pub fn items(&self, key: &str) -> Vec<Raw<'a>> {
+        self.get(key).filter(|value| value.0 != "null").map(Raw::items).unwrap_or_default()
+    }
+
+    /// The member `value[x]`.
+    pub fn value(&self) -> Option<Raw<'a>> {
+        self.typed_value().map(|(_, value)| value)
+    }
+
+    pub fn typed_value(&self) -> Option<(&str, Raw<'a>)> {
+        self.0.iter().rfind(|(key, _)| key.starts_with("value")).map(|(key, value)| (key.as_str(), *value))
+    }
+
+    /// The value of the first extension whose url ends so.
+    pub fn extension(&self, end_of_url: &str) -> Option<Raw<'a>> {
+        let mut all = self.get("extension")?.items().into_iter().map(Raw::members);
+        all.find(|extension| extension.text("url").is_some_and(|url| url.ends_with(end_of_url)))?.value()
     }
 
     /// Visits what a path leads to, with arrays flattened. Its steps stand apart by spaces:

@@ -3,6 +3,7 @@ use std::borrow::Cow;
 use serde::{Deserialize, Serialize};
 
 use super::raw::{Members, Raw};
+use super::versions::VersionAlgorithm;
 use super::{Canonical, Nature};
 use crate::error::{Error, Result};
 use crate::text::shorten;
@@ -25,6 +26,42 @@ pub struct ResourceHead {
     pub title: Option<String>,
     pub publisher: Option<String>,
     pub date: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub version_algorithm: Option<VersionAlgorithm>,
+    #[serde(skip_serializing_if = "Coverage::is_none")]
+    pub coverage: Coverage,
+}
+
+/// How much of its system a CodeSystem has.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub enum Coverage {
+    /// A stub, a few examples, or no CodeSystem at all.
+    #[default]
+    None,
+    Fragment,
+    Complete,
+    Supplement,
+}
+
+impl Coverage {
+    /// One that has no concepts is a stub, whatever it says.
+    pub fn of(code_system: &Members<'_>) -> Self {
+        let has_concepts = code_system.get("concept").is_some_and(|concepts| concepts.0.contains('{'));
+        match code_system.trimmed("content").as_deref() {
+            Some("supplement") => Self::Supplement,
+            Some("fragment") if has_concepts => Self::Fragment,
+            Some("complete") | None if has_concepts => Self::Complete,
+            _ => Self::None,
+        }
+    }
+
+    pub fn has_codes(self) -> bool {
+        matches!(self, Self::Fragment | Self::Complete)
+    }
+
+    fn is_none(&self) -> bool {
+        *self == Self::None
+    }
 }
 
 /// An artifact's place in its life. One with no status, or an unknown one, counts as a draft.
@@ -78,6 +115,8 @@ impl ResourceHead {
             .map(|key| members.text(key).map(|text| shorten(text.trim(), MAX_LABEL_CHARS).into_owned()));
         let head = Self {
             id: key_text(members.text("id")),
+            version_algorithm: url.as_ref().and_then(|_| VersionAlgorithm::of(&members)),
+            coverage: if resource_type == "CodeSystem" { Coverage::of(&members) } else { Coverage::None },
             resource_type,
             url,
             version,

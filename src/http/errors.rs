@@ -7,7 +7,8 @@ use serde_json::{Value, json};
 
 use super::router::Miss;
 use super::{Call, fhir};
-use crate::error::{Error, Kind};
+use crate::error::{Error, Kind, Label};
+use crate::fhir::outcome;
 use crate::store::Actor;
 use crate::text::quote;
 
@@ -39,8 +40,8 @@ fn classify(kind: Kind) -> (StatusCode, &'static str) {
 pub fn as_outcome(call: &Call<'_>, error: &Error) -> (StatusCode, Value) {
     let (status, code) = classify(error.kind());
     log(call, status, error);
-    let mut outcome = fhir::outcome("error", code, &[shown(error)]);
-    error.place().into_iter().for_each(|place| outcome["issue"][0]["expression"] = json!([place]));
+    let issue = outcome::issue("error", error.label().unwrap_or(Label::of(code)), &shown(error), error.place());
+    let outcome = json!({ "resourceType": "OperationOutcome", "issue": [issue] });
     (status, outcome)
 }
 

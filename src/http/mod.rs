@@ -32,6 +32,7 @@ use crate::config::{BaseUrl, ListenAddress};
 use crate::error::Result;
 use crate::registry::Registry;
 use crate::repository::Repository;
+use crate::terminology::Terminology;
 use crate::uplink::Trail;
 
 /// Longer than the idle time of the usual load balancers, which must be the first to hang up.
@@ -46,6 +47,7 @@ pub struct Services {
     pub access: Arc<Access>,
     pub registry: Arc<Registry>,
     pub repository: Arc<Repository>,
+    pub terminology: Arc<Terminology>,
     pub cors_origins: Vec<String>,
     /// Where long responses are gathered.
     pub scratch: PathBuf,

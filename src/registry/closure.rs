@@ -50,7 +50,8 @@ impl Registry {
         Ok(walk().await?.0)
     }
 
-    fn held_closure(&self, caller: &Caller, root: StoredVersion) -> Result<(Vec<StoredVersion>, Vec<Dependency>)> {
+    /// What is held of a closure, and what is lacking. This may block.
+    pub fn held_closure(&self, caller: &Caller, root: StoredVersion) -> Result<(Vec<StoredVersion>, Vec<Dependency>)> {
         let (mut seen, mut lacking) = (HashSet::from([root.id().clone()]), Vec::new());
         let (mut held, mut next) = (vec![root], 0);
         while let Some(tarball) = held.get(next).map(|stored| stored.tarball.clone()) {
@@ -65,7 +66,7 @@ impl Registry {
         Ok((held, lacking))
     }
 
-    pub(super) fn held_match(&self, wanted: &Dependency) -> Result<Option<StoredVersion>> {
+    pub fn held_match(&self, wanted: &Dependency) -> Result<Option<StoredVersion>> {
         let Some(package) = self.store.catalog.package(&wanted.name)? else { return Ok(None) };
         let held = || package.versions.iter().filter(|(_, stored)| stored.is_held()).map(|(version, _)| version);
         let mut tags = package.head.tags.clone();

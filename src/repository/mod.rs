@@ -3,12 +3,14 @@
 mod holders;
 mod read;
 mod related;
+mod resolve;
 mod search;
 mod write;
 
 use std::sync::Arc;
 
 pub use read::Resource;
+pub use resolve::{Candidate, Resolver, Surroundings};
 pub use search::{CURSOR_PARAMETER, Found, Matches, SearchRequest};
 use tokio::runtime::Handle;
 pub use write::{Effect, Method, Write, Written};
@@ -36,6 +38,7 @@ pub struct Repository {
     registry: Arc<Registry>,
     runtime: Handle,
     served: read::Served,
+    resolved: Arc<resolve::Memory>,
     /// A write is planned against the state that it will be applied to, so only one is under way.
     writing: tokio::sync::Mutex<()>,
 }
@@ -78,6 +81,7 @@ impl Repository {
             registry,
             runtime: Handle::current(),
             served: read::Served::new(),
+            resolved: Arc::new(resolve::Memory::new()),
             writing: tokio::sync::Mutex::new(()),
         }
     }

@@ -75,18 +75,24 @@ impl Connection {
     }
 }
 
+/// The header for the token in a variable, if one is named.
+pub fn bearer(token_env: Option<&str>) -> Result<HeaderMap> {
+    let header = |source| Ok((AUTHORIZATION, secret(format!("Bearer {}", variable(source)?), source)?));
+    token_env.into_iter().map(header).collect()
+}
+
+fn secret(value: String, source: &str) -> Result<HeaderValue> {
+    let mut value = HeaderValue::try_from(value)
+        .map_err(|_| Error::invalid(format!("the variable {source} holds a character that no header may")))?;
+    value.set_sensitive(true);
+    Ok(value)
+}
+
 fn credentials(settings: &UplinkSettings) -> Result<HeaderMap> {
-    let mut headers = HeaderMap::new();
-    let mut add = |name: HeaderName, value: String, source: &str| -> Result<()> {
-        let mut value = HeaderValue::try_from(value)
-            .map_err(|_| Error::invalid(format!("the variable {source} holds a character that no header may")))?;
-        value.set_sensitive(true);
-        headers.insert(name, value);
-        Ok(())
+    let mut headers = bearer(settings.token_env.as_deref())?;
+    let mut add = |name: HeaderName, value: String, source: &str| {
+        secret(value, source).map(|value| drop(headers.insert(name, value)))
     };
-    if let Some(source) = &settings.token_env {
-        add(AUTHORIZATION, format!("Bearer {}", variable(source)?), source)?;
-    }
     if let Some(source) = &settings.password_env {
         let username = settings.username_env.as_deref().map(variable).transpose()?;
         let username = username.or_else(|| settings.username.clone()).unwrap_or_default();

@@ -7,6 +7,7 @@ mod guard;
 mod listing;
 mod listings;
 mod search;
+mod terminology;
 mod tls;
 mod trail;
 
@@ -16,6 +17,7 @@ pub use client::{Download, Uplink};
 pub use listing::{Listing, Offer};
 pub use listings::{ABSENCE_LASTS, Freshness, Listings, Offers};
 pub use search::{Question, Row};
+pub use terminology::TerminologyServer;
 pub use tls::{Trust, client_builder};
 pub use trail::Trail;
 

@@ -9,6 +9,7 @@ use jiff::Timestamp;
 use serde_json::{Value, json};
 
 use super::pretty::Pretty;
+use crate::error::Label;
 use crate::http::{Call, respond};
 use crate::repository::Resource;
 use crate::task::read_chunks;
@@ -38,8 +39,8 @@ pub enum Body {
     Outcome(Value),
 }
 
-pub fn outcome(severity: &str, code: &str, messages: &[String]) -> Value {
-    let issue = |text| json!({ "severity": severity, "code": code, "details": { "text": text }, "diagnostics": text });
+pub fn outcome(severity: &str, code: &'static str, messages: &[String]) -> Value {
+    let issue = |text: &String| crate::fhir::outcome::issue(severity, Label::of(code), text, None);
     json!({ "resourceType": "OperationOutcome", "issue": Vec::from_iter(messages.iter().map(issue)) })
 }
 

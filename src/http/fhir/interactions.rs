@@ -1,13 +1,17 @@
 //! Every interaction. The routes, the entries of a Bundle and `metadata` are all made from this table.
 
+use std::sync::LazyLock;
+
 use actix_web::http::Method;
 use futures_util::future::LocalBoxFuture;
 
 use super::request::Return;
-use super::{Answer, Request, metadata, reads, transactions, writes};
+use super::{Answer, Request, metadata, reads, terminology, transactions, writes};
 use crate::error::Result;
 use crate::repository::Write;
+use crate::terminology::{Against, Operation};
 
+#[derive(Clone)]
 pub struct Interaction {
     pub method: Method,
     /// Below the base.
@@ -26,10 +30,13 @@ pub enum Claim {
     /// An operation's name and definition, on every type of artifact.
     OnArtifacts(&'static str, &'static str),
     Operation(&'static str, &'static str),
+    /// A type, and the name and definition of an operation on it.
+    OperationOn(&'static str, &'static str, &'static str),
 }
 
 type Handler = for<'a> fn(&'a Request<'a>) -> LocalBoxFuture<'a, Result<Answer>>;
 
+#[derive(Clone, Copy)]
 pub enum Action {
     Read(Handler),
     /// Reads the request as one write, which a transaction can make together with others.
@@ -39,8 +46,8 @@ pub enum Action {
 }
 
 macro_rules! handler {
-    ($handler:path) => {
-        |request| Box::pin($handler(request))
+    ($handler:path $(, $argument:expr)?) => {
+        |request| Box::pin($handler(request $(, $argument)?))
     };
 }
 
@@ -51,8 +58,57 @@ const fn row(method: Method, path: &'static str, claims: &'static [Claim], actio
 const REVISE: Claim = Claim::OnArtifacts("revise", "http://hl7.org/fhir/uv/crmi/OperationDefinition/crmi-revise");
 const PUBLISH: Claim = Claim::Operation("publish", "http://hl7.org/fhir/uv/crmi/OperationDefinition/crmi-publish");
 
+pub static INTERACTIONS: LazyLock<Vec<Interaction>> = LazyLock::new(|| {
+    let by_post = READING_OPERATIONS.map(|row| Interaction { method: Method::POST, claims: &[], ..row });
+    READING_OPERATIONS.into_iter().chain(by_post).chain(REST).collect()
+});
+
+/// An operation that FHIR itself defines.
+macro_rules! standard {
+    ($type:literal, $name:literal) => {
+        &[Claim::OperationOn($type, $name, concat!("http://hl7.org/fhir/OperationDefinition/", $type, "-", $name))]
+    };
+}
+
+const VERSIONS: Claim =
+    Claim::Operation("versions", "http://hl7.org/fhir/OperationDefinition/CapabilityStatement-versions");
+const CACHE_CONTROL: Claim =
+    Claim::Operation("cache-control", "http://hl7.org/fhir/tools/OperationDefinition/cache-control");
+/// HL7 has published no definition of it.
+const BATCH_VALIDATE: &str = "urn:fhir-registry:operation:batch-validate-code";
+
+/// They store nothing, and so are served by GET and by POST.
 #[rustfmt::skip]
-pub static INTERACTIONS: [Interaction; 19] = {
+const READING_OPERATIONS: [Interaction; 18] = {
+    use Against::{CodeSystem, ValueSet};
+    use Operation::{Expand, Lookup, Subsumes, Translate, Validate, ValidateMany};
+    const fn get(path: &'static str, claims: &'static [Claim], handler: Handler) -> Interaction {
+        row(Method::GET, path, claims, Action::Read(handler))
+    }
+    [
+        get("/ValueSet/$validate-code", standard!("ValueSet", "validate-code"), handler!(terminology::run, Validate(ValueSet))),
+        get("/ValueSet/{id}/$validate-code", &[], handler!(terminology::run, Validate(ValueSet))),
+        get("/ValueSet/$expand", standard!("ValueSet", "expand"), handler!(terminology::run, Expand)),
+        get("/ValueSet/{id}/$expand", &[], handler!(terminology::run, Expand)),
+        get("/ValueSet/$batch-validate-code", &[Claim::OperationOn("ValueSet", "batch-validate-code", BATCH_VALIDATE)], handler!(terminology::run, ValidateMany(ValueSet))),
+        get("/ValueSet/{id}/$batch-validate-code", &[], handler!(terminology::run, ValidateMany(ValueSet))),
+        get("/CodeSystem/$validate-code", standard!("CodeSystem", "validate-code"), handler!(terminology::run, Validate(CodeSystem))),
+        get("/CodeSystem/{id}/$validate-code", &[], handler!(terminology::run, Validate(CodeSystem))),
+        get("/CodeSystem/$batch-validate-code", &[Claim::OperationOn("CodeSystem", "batch-validate-code", BATCH_VALIDATE)], handler!(terminology::run, ValidateMany(CodeSystem))),
+        get("/CodeSystem/{id}/$batch-validate-code", &[], handler!(terminology::run, ValidateMany(CodeSystem))),
+        get("/CodeSystem/$lookup", standard!("CodeSystem", "lookup"), handler!(terminology::run, Lookup)),
+        get("/CodeSystem/{id}/$lookup", &[], handler!(terminology::run, Lookup)),
+        get("/CodeSystem/$subsumes", standard!("CodeSystem", "subsumes"), handler!(terminology::run, Subsumes)),
+        get("/CodeSystem/{id}/$subsumes", &[], handler!(terminology::run, Subsumes)),
+        get("/ConceptMap/$translate", standard!("ConceptMap", "translate"), handler!(terminology::run, Translate)),
+        get("/ConceptMap/{id}/$translate", &[], handler!(terminology::run, Translate)),
+        get("/$versions", &[VERSIONS], handler!(terminology::versions)),
+        get("/$cache-control", &[CACHE_CONTROL], handler!(terminology::control_cache)),
+    ]
+};
+
+#[rustfmt::skip]
+const REST: [Interaction; 19] = {
     use Action::{Bundle, Read, Write};
     use Claim::{Feature, OnSystem, OnType};
     [

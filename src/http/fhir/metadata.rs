@@ -5,42 +5,59 @@ use serde_json::{Value, json};
 
 use super::answer::Body;
 use super::interactions::{Action, Claim};
-use super::{Answer, INTERACTIONS, Request};
-use crate::error::{Error, Result};
+use super::{Answer, INTERACTIONS, Request, terminology};
+use crate::error::Result;
 use crate::fhir::search::SearchParameter;
 use crate::fhir::{Nature, Release};
 use crate::task::blocking;
 
+/// Of the version in Cargo.toml.
+const RELEASE_DATE: &str = "2026-12-21";
+
 pub async fn statement(request: &Request<'_>) -> Result<Answer> {
-    if request.value("mode") == Some("terminology") {
-        return Err(Error::not_found("this server has no terminology operations, and so no TerminologyCapabilities"));
-    }
     let release = request.repository().release_of(request.asker(), request.base).await?;
-    let (base_url, is_writable, started) =
-        (request.base_url(), request.base.is_writable(), request.call.services.started);
-    let has_cors = !request.call.services.cors_origins.is_empty();
+    if request.value("mode") == Some("terminology") {
+        return terminology::capabilities(request).await;
+    }
+    let (is_writable, has_cors) = (request.base.is_writable(), !request.call.services.cors_origins.is_empty());
+    let mut statement = preamble(request, "CapabilityStatement", "metadata");
     let render = move || {
-        let mut statement = json!({
-            "resourceType": "CapabilityStatement",
-            "url": format!("{base_url}/metadata"),
-            "version": env!("CARGO_PKG_VERSION"),
-            "name": "FhirRegistry",
-            "title": "fhir-registry",
-            "status": "active",
-            "date": format!("{started:.0}"),
-            "kind": "instance",
-            "software": { "name": "fhir-registry", "version": env!("CARGO_PKG_VERSION") },
-            "implementation": { "description": "An artifact repository over the packages of a registry", "url": base_url },
-            "fhirVersion": release.version(),
-            "format": ["application/fhir+json", "json"],
-            "rest": [rest(release, is_writable, has_cors)],
-        });
+        // HL7's tools ask for this feature, and for a claim to pass their own tests, which is not made.
+        statement["extension"] = json!([{
+            "url": "http://hl7.org/fhir/uv/application-feature/StructureDefinition/feature",
+            "extension": [
+                { "url": "definition", "valueCanonical": "http://hl7.org/fhir/uv/tx-ecosystem/FeatureDefinition/CodeSystemAsParameter" },
+                { "url": "value", "valueBoolean": true },
+            ],
+        }]);
+        statement["instantiates"] = json!(["http://hl7.org/fhir/CapabilityStatement/terminology-server"]);
+        statement["software"]["releaseDate"] = RELEASE_DATE.into();
+        statement["fhirVersion"] = release.version().into();
+        statement["format"] = json!(["application/fhir+json", "json"]);
+        statement["rest"] = json!([rest(release, is_writable, has_cors)]);
         if release == Release::R3 {
             statement["acceptUnknown"] = "both".into();
         }
         Ok(Body::Text(without_empty_arrays(statement).to_string().into()).into())
     };
     blocking(render).await
+}
+
+/// What both kinds of statement begin with.
+pub fn preamble(request: &Request<'_>, resource_type: &str, path: &str) -> Value {
+    let base_url = request.base_url();
+    json!({
+        "resourceType": resource_type,
+        "url": format!("{base_url}/{path}"),
+        "version": env!("CARGO_PKG_VERSION"),
+        "name": "FhirRegistry",
+        "title": "fhir-registry",
+        "status": "active",
+        "date": format!("{:.0}", request.call.services.started),
+        "kind": "instance",
+        "software": { "name": "fhir-registry", "version": env!("CARGO_PKG_VERSION") },
+        "implementation": { "description": "An artifact repository and terminology service over the packages of a registry", "url": base_url },
+    })
 }
 
 fn rest(release: Release, is_writable: bool, has_cors: bool) -> Value {
@@ -58,6 +75,7 @@ fn rest(release: Release, is_writable: bool, has_cors: bool) -> Value {
             "searchParam": parameters(Some(name)),
             "operation": each(&|claim| match claim {
                 Claim::OnArtifacts(code, definition) if Nature::of(name) == Nature::Canonical => Some(operation(code, definition)),
+                Claim::OperationOn(on, code, definition) if *on == name => Some(operation(code, definition)),
                 _ => None,
             }),
         });
@@ -85,7 +103,7 @@ fn parameters(resource_type: Option<&str>) -> Value {
         .collect()
 }
 
-fn without_empty_arrays(value: Value) -> Value {
+pub fn without_empty_arrays(value: Value) -> Value {
     match value {
         Value::Array(items) => items.into_iter().map(without_empty_arrays).collect(),
         Value::Object(members) => {

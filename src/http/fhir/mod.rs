@@ -9,12 +9,14 @@ mod metadata;
 mod pretty;
 mod reads;
 mod request;
+mod terminology;
 mod transactions;
 mod writes;
 
 use actix_web::HttpResponse;
 use answer::Answer;
-pub use answer::{MEDIA_TYPE, outcome};
+pub use answer::MEDIA_TYPE;
+use answer::outcome;
 pub use interactions::{INTERACTIONS, Interaction};
 use request::Request;
 

@@ -7,12 +7,12 @@ use super::Interaction;
 use super::interactions::Action;
 use crate::config::Limit;
 use crate::error::{Context, Error, Kind, Result};
-use crate::fhir::{Members, Raw};
+use crate::fhir::{self, Input, Json, Members, Raw};
 use crate::http::Call;
 use crate::http::router::Parameters;
 use crate::registry::Asker;
 use crate::repository::{Base, Repository};
-use crate::task::blocking;
+use crate::task::parsing;
 use crate::text::{self, path_segment};
 
 /// For callers who can only read, whose bodies are searches and batches of reads.
@@ -84,6 +84,7 @@ impl<'a> Request<'a> {
             self.query.extend(query_of(text::decode(&body)?.trim()));
             return Ok(());
         }
+        let length = body.len();
         let check = move || {
             let body = Bytes::from(body);
             let text = text::decode(&body)?;
@@ -101,7 +102,7 @@ impl<'a> Request<'a> {
             let is_in_place = body.as_ptr_range().contains(&text.as_ptr());
             Ok(if is_in_place { body.slice_ref(text.as_bytes()) } else { Bytes::copy_from_slice(text.as_bytes()) })
         };
-        self.body = blocking(check).await.context(|| "the request's body")?;
+        self.body = parsing(length, check).await.context(|| "the request's body")?;
         Ok(())
     }
 
@@ -171,6 +172,25 @@ impl<'a> Request<'a> {
             ("OperationOutcome", Return::Outcome),
         ];
         choices.into_iter().find(|(word, _)| self.prefers("return", word)).map(|(_, choice)| choice)
+    }
+
+    /// An operation's parameters, from the query and the body. A body that is no Parameters stands for the one
+    /// parameter of its type, such as `valueSet`.
+    pub async fn inputs(&self) -> Result<fhir::Parameters> {
+        let body = Json(self.body.clone());
+        let read = move || match body.raw().members().text("resourceType").as_deref() {
+            Some("Parameters") => fhir::Parameters::read(&body),
+            Some(other @ ("ValueSet" | "CodeSystem" | "ConceptMap")) => {
+                let mut sole = fhir::Parameters::default();
+                sole.add(&format!("{}{}", other[..1].to_lowercase(), &other[1..]), Input::Json(body.clone()));
+                Ok(sole)
+            }
+            _ => Err(Error::invalid("the request's body must be a Parameters resource")),
+        };
+        let mut inputs =
+            if self.body.is_empty() { fhir::Parameters::default() } else { parsing(self.body.len(), read).await? };
+        self.query.iter().for_each(|(name, value)| inputs.add_text(name, value));
+        Ok(inputs)
     }
 
     /// The resource that an operation is given: the whole body, or the parameter of this name.

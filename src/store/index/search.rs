@@ -78,6 +78,19 @@ impl Scope {
         }
     }
 
+    /// Whether a search here could find this copy.
+    pub fn holds(&self, hit: &Hit) -> bool {
+        let is_example = matches!(hit.source, Source::Packaged { is_example: true, .. });
+        match self {
+            Self::Release(release) => !is_example && hit.releases.contains(release),
+            Self::Written(release) => hit.holder().is_none() && hit.releases.contains(release),
+            Self::Packages(ids) => {
+                ids.iter().position(|id| Some(id) == hit.holder()).is_some_and(|rank| rank == 0 || !is_example)
+            }
+            Self::Everywhere => true,
+        }
+    }
+
     fn condition(&self) -> Condition {
         match self {
             Self::Release(release) => Condition::is(&[Self::RELEASE, release.name()]),

@@ -26,7 +26,7 @@ use crate::package::contents::{self, Contents, Skipped};
 use crate::package::{Digests, Manifest, Sha256};
 
 /// Raise this when a tarball would unpack differently: packs and the index are then rebuilt.
-pub(super) const CODE_VERSION: u32 = 3;
+pub(super) const CODE_VERSION: u32 = 4;
 
 // The first two slots describe the pack, and the resources follow in the order of their paths.
 const TABLE_SLOT: usize = 0;

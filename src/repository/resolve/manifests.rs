@@ -1,0 +1,85 @@
+//! Finds the manifest that a request names.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use super::{Candidate, Resolver};
+use crate::error::{Context, Error, Kind, Result};
+use crate::fhir::{Canonical, Input, Json, Manifest, Parameters};
+use crate::store::{Hit, Scope};
+use crate::text::quote;
+
+const MAX_NESTED_MANIFESTS: usize = 100;
+
+impl Resolver {
+    /// The manifest of the parameters `manifest` or `manifestParameters`, or else of the `X-Manifest` header, and
+    /// then those among its components.
+    pub fn manifests(&self, parameters: &Parameters, header: Option<&str>) -> Result<Vec<Arc<Manifest>>> {
+        let root = match (parameters.all("manifest").last(), parameters.json("manifestParameters")?, header) {
+            (Some(_), Some(_), _) => return Err(Error::invalid("give manifest or manifestParameters, and not both")),
+            (Some(Input::Text(canonical)), ..) => self.named_manifest(canonical)?,
+            (Some(Input::Json(library)), ..) => {
+                Arc::new(Manifest::read(library, |_| Ok(None)).context(|| "the manifest")?)
+            }
+            (_, Some(inline), _) => Arc::new(Manifest::of_parameters(Parameters::read(inline)?)?),
+            (_, _, Some(canonical)) => self.named_manifest(canonical).context(|| "the header X-Manifest")?,
+            _ => return Ok(Vec::new()),
+        };
+        let (mut all, mut seen, mut next, around) = (vec![root], HashSet::new(), 0, self.base_surroundings()?);
+        while let Some(manifest) = all.get(next).cloned() {
+            next += 1;
+            let pins = self.pins.iter().chain(all.iter().map(|outer| &outer.pins)).cloned().collect();
+            let pinned = Self { pins, ..self.clone() };
+            for component in &manifest.components {
+                let found = pinned.resolve("Library", component, &around)?;
+                if let Some(library) = found.filter(|library| seen.insert(library.content_key())) {
+                    all.extend(self.stored_manifest(&library)?);
+                }
+            }
+            if all.len() > MAX_NESTED_MANIFESTS {
+                return Err(Error::new(Kind::Refused, "the manifest is composed of more than the limit of 100 others"));
+            }
+        }
+        Ok(all)
+    }
+
+    fn named_manifest(&self, canonical: &str) -> Result<Arc<Manifest>> {
+        let (reference, around) = (Canonical::parse(canonical), self.base_surroundings()?);
+        let found = match self.resolve("Library", &reference, &around)? {
+            None => self.resolve("ImplementationGuide", &reference, &around)?,
+            library => library,
+        };
+        let found = found.ok_or_else(|| {
+            Error::not_found(format!(
+                "there is no manifest {}; publish it, or check its url and version",
+                quote(canonical)
+            ))
+        })?;
+        self.stored_manifest(&found)?.ok_or_else(|| {
+            let fault = format!("{} is no manifest; name a Library of the type asset-collection", quote(canonical));
+            Error::new(Kind::Refused, fault)
+        })
+    }
+
+    /// `None` for a Library of another type.
+    fn stored_manifest(&self, found: &Candidate) -> Result<Option<Arc<Manifest>>> {
+        // Its Parameters may lie beside it, so the holder counts too.
+        let key = (found.hit.identity, found.hit.position);
+        if let Some(known) = self.memory.manifests.get(&key) {
+            return Ok(known);
+        }
+        let text = self.text(&found.hit)?;
+        let manifest = Manifest::is_one(&text.raw().members()).then(|| self.read_manifest(&found.hit, &text));
+        let manifest = manifest.transpose().context(|| "the manifest")?.map(Arc::new);
+        self.memory.manifests.insert(key, manifest.clone());
+        Ok(manifest)
+    }
+
+    pub(super) fn read_manifest(&self, hit: &Hit, text: &Json) -> Result<Manifest> {
+        Manifest::read(text, |id| {
+            let Some(holder) = hit.holder() else { return Ok(None) };
+            let beside = self.unrestricted(Scope::Packages([holder.clone()].into())).with_id("Parameters", id)?;
+            beside.first().map(|parameters| self.text(parameters)).transpose()
+        })
+    }
+}

@@ -1,0 +1,97 @@
+//! The terminology service: expanding value sets, and validating, looking up and translating codes.
+//!
+//! A request finds compiled resources in the [`library`], resolves a value set into a [`plan`], and then either
+//! lists the plan's members or tests one code against it.
+
+mod capabilities;
+mod expand;
+mod issues;
+mod library;
+mod lookup;
+mod model;
+mod naming;
+mod plan;
+mod request;
+mod sessions;
+mod supplied;
+mod translate;
+mod upstream;
+mod validate;
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+pub use capabilities::Capabilities;
+use library::{Deadline, Shelf};
+use request::Context;
+pub use request::Request;
+use sessions::Sessions;
+
+use crate::config::{Settings, TerminologySettings};
+use crate::error::{Context as _, Result};
+use crate::registry::Asker;
+use crate::repository::{Base, Repository};
+use crate::task::blocking;
+use crate::uplink::TerminologyServer;
+
+#[derive(Clone, Copy)]
+pub enum Operation {
+    Expand,
+    Validate(Against),
+    ValidateMany(Against),
+    Lookup,
+    Subsumes,
+    Translate,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Against {
+    ValueSet,
+    CodeSystem,
+}
+
+pub struct Terminology {
+    settings: TerminologySettings,
+    repository: Arc<Repository>,
+    shelf: Shelf,
+    sessions: Sessions,
+    upstream: Option<TerminologyServer>,
+}
+
+impl Terminology {
+    pub fn new(settings: &Settings, repository: Arc<Repository>, registry_id: &str) -> Result<Self> {
+        let upstream = settings.terminology.upstream.as_ref().filter(|_| !settings.offline);
+        let upstream = upstream.map(|upstream| TerminologyServer::new(upstream, registry_id)).transpose();
+        Ok(Self {
+            shelf: Shelf::new(settings.terminology.cache_size.0),
+            settings: settings.terminology.clone(),
+            repository,
+            sessions: Sessions::new(),
+            upstream: upstream.context(|| "terminology.upstream")?,
+        })
+    }
+
+    /// Gives the JSON of the resource that the operation returns.
+    pub async fn run(
+        self: &Arc<Self>,
+        asker: &Asker,
+        base: &Base,
+        operation: Operation,
+        request: Request,
+    ) -> Result<Bytes> {
+        let (service, resolver, asker) = (self.clone(), self.repository.resolver(asker, base).await?, asker.clone());
+        blocking(move || {
+            let deadline = Deadline::start(service.upstream.as_ref());
+            let context = Context::open(&service, resolver, &asker, &request, &deadline)?;
+            match operation {
+                Operation::Expand => expand::expand(context),
+                Operation::Validate(against) => validate::one(context, against),
+                Operation::ValidateMany(against) => validate::many(&context, against),
+                Operation::Lookup => lookup::lookup(&context),
+                Operation::Subsumes => lookup::subsumes(&context),
+                Operation::Translate => translate::translate(&context),
+            }
+        })
+        .await
+    }
+}
