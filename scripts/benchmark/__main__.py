@@ -2,7 +2,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 
-from . import mirroring, publishing, repository, serving
+from . import mirroring, publishing, repository, serving, terminology
 from .measure import Row
 
 GROUPS: dict[str, Callable[[], Iterator[Row]]] = {
@@ -16,6 +16,8 @@ GROUPS: dict[str, Callable[[], Iterator[Row]]] = {
     "read": repository.read_by_id,
     "search": repository.search_by_url,
     "page": repository.large_page,
+    "codes": terminology.random_codes,
+    "hierarchy": terminology.large_hierarchy,
 }
 
 

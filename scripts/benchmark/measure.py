@@ -42,8 +42,9 @@ def medians(*measures: Callable[[], float]) -> list[float]:
     return [statistics.median(values) for values in zip(*rounds, strict=True)]
 
 
-def requests_per_second(url: str, connections: int = 32, header: str = "Accept: */*") -> float:
+def requests_per_second(url: str, connections: int = 32, header: str = "Accept: */*", script: str = "") -> float:
     command = ["wrk", "-t1", f"-c{connections}", "-d4s", "--timeout", "30s", "-H", header, url]
+    command += ["--script", script] if script else []
     report = subprocess.run(command, check=True, capture_output=True, text=True).stdout
     require("Non-2xx" not in report and "Socket errors" not in report, f"every request to {url} succeeded")
     return float(re.findall(r"Requests/sec:\s+(\S+)", report)[0])

@@ -38,7 +38,7 @@ impl Default for TerminologySettings {
     fn default() -> Self {
         Self {
             cache_size: ByteSize::megabytes(512),
-            max_expansion_size: const { NonZeroUsize::new(50_000).unwrap() },
+            max_expansion_size: const { NonZeroUsize::new(100_000).unwrap() },
             upstream: None,
         }
     }

@@ -17,7 +17,7 @@ pub use write::{Effect, Method, Write, Written};
 
 use crate::access::{Access, Caller};
 use crate::config::Limits;
-use crate::error::{Error, Result};
+use crate::error::{Error, Kind, Result};
 use crate::fhir::Release;
 use crate::fhir::search::Condition;
 use crate::package::{Dependency, PackageName};
@@ -57,12 +57,14 @@ impl Base {
         self.release_to_write().is_ok()
     }
 
+    pub fn check_has_operations(&self) -> Result<()> {
+        let fault = "the STU3 base only reads and searches; call this on /fhir/packages/{name}/{version}";
+        if matches!(self, Self::Release(Release::R3)) { Err(Error::new(Kind::MethodNotAllowed, fault)) } else { Ok(()) }
+    }
+
     pub fn release_to_write(&self) -> Result<Release> {
         let read_only = |what: &str| {
-            Error::new(
-                crate::error::Kind::MethodNotAllowed,
-                format!("{what} is read-only; write to /fhir/r4, /fhir/r4b or /fhir/r5"),
-            )
+            Error::new(Kind::MethodNotAllowed, format!("{what} is read-only; write to /fhir/r4, /fhir/r4b or /fhir/r5"))
         };
         match self {
             Self::Release(Release::R3) => Err(read_only("the STU3 base")),

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::{Base, Repository, View};
+use super::{Base, Repository, Resolver, Surroundings, View};
 use crate::error::{Context, Error, Result};
 use crate::fhir::search::{Condition, Kind, SearchParameter, split_values};
-use crate::fhir::{Release, Shape, is_resource_type};
+use crate::fhir::{Canonical, Parameters, Release, Shape, is_resource_type, is_wildcard};
 use crate::package::{Dependency, PackageId};
 use crate::registry::Asker;
 use crate::store::{Cursor, Hit, Page, ResourceQuery, Scope, SortKey, Store};
@@ -27,6 +27,24 @@ pub struct SearchRequest {
     pub parameters: Vec<(String, String)>,
     /// Whether an unknown parameter is refused, and not just reported.
     pub is_strict: bool,
+}
+
+impl SearchRequest {
+    /// Narrows a search for one url, in no particular version, to the version that a manifest pins.
+    fn pin(&mut self, mut resolver: Resolver, manifest: &str) -> Result<()> {
+        resolver.pins = resolver
+            .manifests(&Parameters::default(), Some(manifest))?
+            .iter()
+            .map(|manifest| manifest.pins.clone())
+            .collect();
+        let mut named = self.parameters.iter().filter(|(name, _)| matches!(name.trim(), "url" | "version"));
+        if let (Some((_, url)), None) = (named.next().filter(|(_, url)| !url.contains('|')), named.next()) {
+            let pinned = resolver.wanted(&Canonical::parse(url), &Surroundings::default()).version;
+            self.parameters
+                .extend(pinned.filter(|version| !is_wildcard(version)).map(|version| ("version".to_owned(), version)));
+        }
+        Ok(())
+    }
 }
 
 pub struct Matches {
@@ -63,9 +81,17 @@ pub(super) struct Plan<'a> {
 }
 
 impl Repository {
-    pub async fn search(&self, asker: &Asker, base: &Base, request: SearchRequest) -> Result<Matches> {
+    pub async fn search(
+        &self,
+        asker: &Asker,
+        base: &Base,
+        mut request: SearchRequest,
+        manifest: Option<String>,
+    ) -> Result<Matches> {
         let view = self.view(asker, base).await?;
+        let resolver = if manifest.is_some() { Some(self.resolver(asker, base).await?) } else { None };
         blocking(move || {
+            resolver.zip(manifest).map(|(resolver, manifest)| request.pin(resolver, &manifest)).transpose()?;
             let is_of_one_type = request.resource_type.is_some();
             let plan = Plan::read(&view, request)?;
             let Page { total, hits, next } = view.page(&plan.query)?;

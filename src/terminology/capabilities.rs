@@ -57,6 +57,7 @@ impl Capabilities {
 
 impl Terminology {
     pub async fn capabilities(self: &Arc<Self>, asker: &Asker, base: &Base) -> Result<Capabilities> {
+        base.check_has_operations()?;
         let (service, resolver) = (self.clone(), self.repository.resolver(asker, base).await?);
         blocking(move || {
             let mut systems = BTreeMap::<_, UsableSystem>::new();

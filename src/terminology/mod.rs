@@ -79,6 +79,7 @@ impl Terminology {
         operation: Operation,
         request: Request,
     ) -> Result<Bytes> {
+        base.check_has_operations()?;
         let (service, resolver, asker) = (self.clone(), self.repository.resolver(asker, base).await?, asker.clone());
         blocking(move || {
             let deadline = Deadline::start(service.upstream.as_ref());

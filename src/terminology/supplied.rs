@@ -37,7 +37,9 @@ impl Supplied {
     /// HL7's client sends a value set inline once, and from then on counts on a session to know its url.
     pub fn read(parameters: &Parameters) -> Self {
         let mut supplied = Self::default();
-        for input in ["tx-resource", "valueSet", "codeSystem"].iter().flat_map(|name| parameters.all(name)) {
+        for input in
+            ["tx-resource", "valueSet", "codeSystem", "conceptMap"].iter().flat_map(|name| parameters.all(name))
+        {
             let Input::Json(json) = input else { continue };
             let given = Given::new(json.clone());
             supplied.0.entry(given.head.url.clone().unwrap_or_default()).or_default().push(given);

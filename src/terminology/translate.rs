@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
+use super::issues::Issue;
 use super::library::Origin;
 use super::model::{Coding, Compiled, ConceptMap, Group, Relationship, Target, Unmapped};
 use super::request::Context;
@@ -203,10 +204,9 @@ impl Translator<'_> {
                     self.add(map, group, &Target::of(&coding.code, *relationship))
                 }
                 ([], Some(Unmapped::OtherMap(_))) if links_left == 0 => {
-                    return Err(super::issues::Issue::too_costly(
-                        "concept maps pass the code on in a circle, or more than 10 times",
-                    )
-                    .into());
+                    return Err(
+                        Issue::too_costly("concept maps pass the code on in a circle, or more than 10 times").into()
+                    );
                 }
                 ([], Some(Unmapped::OtherMap(other))) => {
                     self.apply(&*find(self.context, other)?, coding, links_left - 1)?

@@ -31,3 +31,4 @@ mod resources;
 mod search;
 mod startup;
 mod support;
+mod terminology;

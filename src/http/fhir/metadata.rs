@@ -30,13 +30,15 @@ pub async fn statement(request: &Request<'_>) -> Result<Answer> {
                 { "url": "value", "valueBoolean": true },
             ],
         }]);
-        statement["instantiates"] = json!(["http://hl7.org/fhir/CapabilityStatement/terminology-server"]);
+
         statement["software"]["releaseDate"] = RELEASE_DATE.into();
         statement["fhirVersion"] = release.version().into();
         statement["format"] = json!(["application/fhir+json", "json"]);
         statement["rest"] = json!([rest(release, is_writable, has_cors)]);
         if release == Release::R3 {
             statement["acceptUnknown"] = "both".into();
+        } else {
+            statement["instantiates"] = json!(["http://hl7.org/fhir/CapabilityStatement/terminology-server"]);
         }
         Ok(Body::Text(without_empty_arrays(statement).to_string().into()).into())
     };
@@ -64,8 +66,12 @@ fn rest(release: Release, is_writable: bool, has_cors: bool) -> Value {
     let served = INTERACTIONS.iter().filter(|row| is_writable || !matches!(row.action, Action::Write(_)));
     let is_about_writing =
         |claim: &&Claim| matches!(claim, Claim::OnSystem("transaction") | Claim::Operation("publish", _));
-    let claims: Vec<_> =
+    let mut claims: Vec<_> =
         served.flat_map(|row| row.claims).filter(|claim| is_writable || !is_about_writing(claim)).collect();
+    claims.retain(|claim| {
+        release != Release::R3
+            || !matches!(claim, Claim::Operation(..) | Claim::OnArtifacts(..) | Claim::OperationOn(..))
+    });
     let each = |pick: &dyn Fn(&Claim) -> Option<Value>| Value::from_iter(claims.iter().filter_map(|claim| pick(claim)));
     let operation = |name: &str, definition: &str| json!({ "name": name, "definition": definition });
     let of_type = |name: &str| {

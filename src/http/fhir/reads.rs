@@ -82,7 +82,7 @@ pub async fn search(request: &Request<'_>) -> Result<Answer> {
         is_strict: request.prefers("handling", "strict"),
     };
     let Matches { total, found, next, applied, warnings } =
-        request.repository().search(request.asker(), request.base, search).await?;
+        request.repository().search(request.asker(), request.base, search, request.manifest()).await?;
 
     let entry = move |found: Found| {
         let resource_type = &found.hit.head.resource_type;

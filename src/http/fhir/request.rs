@@ -140,6 +140,15 @@ impl<'a> Request<'a> {
         self.query.iter().rfind(|(name, _)| name == key).map(|(_, value)| value.trim())
     }
 
+    pub fn header(&self, name: &str) -> Option<String> {
+        self.call.header(name).filter(|value| !value.is_empty()).map(str::to_owned)
+    }
+
+    /// It holds for the whole request, and so for each entry of a Bundle.
+    pub fn manifest(&self) -> Option<String> {
+        self.header("x-manifest")
+    }
+
     pub fn base_url(&self) -> String {
         match self.base {
             Base::Release(release) => format!("{}/fhir/{}", self.call.base(), release.name()),

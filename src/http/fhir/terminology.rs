@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use actix_web::http::header;
 use serde_json::{Value, json};
 
 use super::answer::Body;
@@ -53,13 +52,12 @@ pub async fn capabilities(request: &Request<'_>) -> Result<Answer> {
 }
 
 async fn read(request: &Request<'_>) -> Result<terminology::Request> {
-    let header = |name: &str| request.call.header(name).filter(|value| !value.is_empty()).map(str::to_owned);
     Ok(terminology::Request {
         parameters: Arc::new(request.inputs().await?),
         id: request.parameters.get("id").map(str::to_owned),
-        accept_language: header(header::ACCEPT_LANGUAGE.as_str()),
-        manifest: header("x-manifest"),
-        cache_id: header("x-cache-id"),
-        expansion_limit: header("x-too-costly-threshold").and_then(|limit| limit.parse().ok()),
+        accept_language: request.header("accept-language"),
+        manifest: request.manifest(),
+        cache_id: request.header("x-cache-id"),
+        expansion_limit: request.header("x-too-costly-threshold").and_then(|limit| limit.parse().ok()),
     })
 }

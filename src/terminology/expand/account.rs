@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 use std::fmt::Display;
+use std::rc::Rc;
 
 use serde_json::{Value, json};
 
@@ -76,7 +77,7 @@ pub fn parameters(
 
     let (mut seen, mut systems) = (HashSet::new(), HashSet::new());
     let selections = plan.selections(true).into_iter().chain(page.iter().map(|member| &member.selection));
-    for selection in selections.filter(|selection| seen.insert(std::rc::Rc::as_ptr(selection))) {
+    for selection in selections.filter(|selection| seen.insert(Rc::as_ptr(selection))) {
         account.add_pin(selection.url(), &selection.wanted, "system-version");
         selection.supplements.iter().for_each(|supplement| account.add_uri("used-supplement", &supplement.about));
         if !matches!(selection.source, Source::Missing) {
@@ -92,9 +93,7 @@ pub fn parameters(
         account.add("versionsMatch", "valueBoolean", true);
     }
     seen.clear();
-    for member in
-        members.iter().filter(|member| member.is_unchecked() && seen.insert(std::rc::Rc::as_ptr(&member.selection)))
-    {
+    for member in members.iter().filter(|member| member.is_unchecked() && seen.insert(Rc::as_ptr(&member.selection))) {
         account.add_uri("warning-unchecked", member.selection.system());
     }
     Ok(account.parameters)

@@ -53,15 +53,15 @@ impl<'a> Contains<'a> {
             .collect()
     }
 
-    pub fn render(&mut self, page: &[Member], may_nest: bool) -> Vec<Value> {
+    /// Each is made text at once, which takes a fraction of the memory of a tree.
+    pub fn render(&mut self, page: &[Member], may_nest: bool) -> Vec<String> {
         let outer = if may_nest { outer_members(page) } else { vec![None; page.len()] };
-        let (mut inner, mut top) = (HashMap::<usize, Vec<Value>>::new(), Vec::new());
+        let (mut inner, mut top) = (HashMap::<usize, Vec<String>>::new(), Vec::new());
         // Backwards, so that a member is whole before it is put into the one around it.
         for (at, member) in page.iter().enumerate().rev() {
-            let mut rendered = self.member(member);
-            if let Some(nested) = inner.remove(&at) {
-                rendered["contains"] = nested.into_iter().rev().collect();
-            }
+            let mut nested = inner.remove(&at).unwrap_or_default();
+            nested.reverse();
+            let rendered = with_contains(&self.member(member), nested);
             outer[at].map_or(&mut top, |outer| inner.entry(outer).or_default()).push(rendered);
         }
         top.reverse();
@@ -144,6 +144,19 @@ impl<'a> Contains<'a> {
         };
         found.into_iter().map(declare).collect()
     }
+}
+
+/// The JSON of an object that is not empty, with `members` as its `contains`.
+pub fn with_contains(object: &Value, members: Vec<String>) -> String {
+    let mut text = object.to_string();
+    if !members.is_empty() {
+        text.pop();
+        for (at, member) in members.into_iter().enumerate() {
+            text.extend([if at == 0 { r#","contains":["# } else { "," }, &member]);
+        }
+        text.push_str("]}");
+    }
+    text
 }
 
 /// For each member, the earlier one that its code system wrote it in, passing over those that are left out.

@@ -3,18 +3,18 @@
 mod account;
 mod contains;
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::rc::Rc;
 
 use bytes::Bytes;
-use contains::Contains;
+use contains::{Contains, with_contains};
 use serde_json::{Map, Value, json};
 
 use super::issues::Issue;
 use super::model::ValueSet;
-use super::plan::{Lister, Member, Plan, Planner, Purpose};
+use super::plan::{Lister, Member, Plan, Planner, Purpose, Selection};
 use super::request::{Context, Target};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::fhir::search::fold;
 use crate::fhir::{Canonical, Raw, Release, VersionKey, version_matches};
 
@@ -61,8 +61,7 @@ pub fn expand(mut context: Context<'_>) -> Result<Bytes> {
         "parameter": account::parameters(&context, &target, &plan, &members, &page)?,
     });
     add_properties(&mut expansion, "expansion", extensions, declared, context.library.resolver.release);
-    expansion["contains"] = listed.into();
-    with_expansion(&context, &target, without_empty_members(expansion))
+    with_expansion(&context, &target, &with_contains(&without_empty_members(expansion), listed))
 }
 
 /// Applies the parameters that take members away.
@@ -115,8 +114,8 @@ fn move_to_last_active(context: &Context<'_>, planner: &Planner<'_>, page: &mut 
 
 /// Those whose members say which version they are of.
 fn systems_with_versions(plan: &Plan) -> HashSet<String> {
-    let mut first = std::collections::HashMap::new();
-    let mut needs_version = |selection: &&Rc<super::plan::Selection>| {
+    let mut first = HashMap::new();
+    let mut needs_version = |selection: &&Rc<Selection>| {
         let versions = (selection.codes.system.version.clone(), selection.version().map(str::to_owned));
         *first.entry(selection.url().to_owned()).or_insert(versions.clone()) != versions
             || selection.held().map_or(versions.0.is_some(), |held| held.needs_version)
@@ -163,7 +162,7 @@ fn without_empty_members(mut element: Value) -> Value {
 }
 
 /// The value set's own members stay as they were written.
-fn with_expansion(context: &Context<'_>, target: &Target, expansion: Value) -> Result<Bytes> {
+fn with_expansion(context: &Context<'_>, target: &Target, expansion: &str) -> Result<Bytes> {
     let whole =
         context.flag("includeDefinition")?.then(|| context.library.text_of(&target.value_set.origin)).transpose()?;
     let whole = whole.as_ref().map(|json| json.raw().members().0);
@@ -176,8 +175,6 @@ fn with_expansion(context: &Context<'_>, target: &Target, expansion: Value) -> R
     {
         text.extend(format!(",{}:{}", Value::from(key), value.0).into_bytes());
     }
-    text.extend(br#","expansion":"#);
-    serde_json::to_writer(&mut text, &expansion).map_err(Error::internal)?;
-    text.push(b'}');
+    text.extend([br#","expansion":"#, expansion.as_bytes(), b"}"].into_iter().flatten());
     Ok(text.into())
 }

@@ -44,6 +44,10 @@ impl Compiled for CodeSystem {
                 open.pop();
                 continue;
             };
+            // HL7 v2 has a table with a blank for a code, which no one could send.
+            if concept.text("code").is_some_and(|code| code.trim().is_empty()) {
+                continue;
+            }
             let index = builder.add(&concept, *outer)?;
             links.extend(outer.map(|outer| (index, outer)));
             open.push((concept.items("concept").into_iter(), Some(index)));

@@ -47,6 +47,11 @@ impl Grammar {
             }
     }
 
+    /// Whether two units measure the same kind of thing.
+    pub fn are_comparable(unit: &str, other: &str) -> bool {
+        Self::Unit.accepts(other) && octofhir_ucum::is_comparable(unit, other).unwrap_or_default()
+    }
+
     /// Whether the codes of this grammar have a part of this name.
     pub fn has_property(self, property: &str) -> bool {
         self.part("", property).is_some()

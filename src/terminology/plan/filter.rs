@@ -47,6 +47,8 @@ pub enum Demand {
     Exists,
     OneOf(HashSet<String>),
     Matches(Regex),
+    /// The value is a unit that can be converted to this one.
+    Comparable(String),
     /// The value is a code that stands so to this concept.
     Related(Operator, u32),
 }
@@ -78,6 +80,11 @@ impl Test {
             )
         };
         let (aspect, held) = match subject {
+            Subject::Grammar(Grammar::Unit) if filter.property == "canonical" && operator == Operator::Equals => {
+                let (aspect, demand) =
+                    (Aspect::Property("code".to_owned()), Demand::Comparable(value.trim().to_owned()));
+                return Ok(Ok(Self::Values { aspect, demand, is_negated: false }));
+            }
             Subject::Grammar(grammar) if grammar.has_property(&filter.property) => {
                 (Aspect::Property(filter.property.clone()), None)
             }
@@ -156,6 +163,7 @@ impl Test {
         let meets = |value: &Cow<'_, str>| match demand {
             Demand::Exists => true,
             Demand::OneOf(allowed) => allowed.contains(value.as_ref()),
+            Demand::Comparable(unit) => Grammar::are_comparable(value, unit),
             Demand::Matches(regex) => regex.is_match(value),
             Demand::Related(operator, start) => selection.held().is_some_and(|held| {
                 held.find(value).is_some_and(|found| is_related(held, found.index, *operator, *start))

@@ -151,12 +151,14 @@ impl<'a> Judge<'a> {
     ) -> Result<()> {
         let coding = &mut judgement.coding;
         match (named, &coding.system) {
-            (None, None) => return Ok(judgement.issues.push(Issue::no_system().at(judgement.place.whole()))),
+            (None, None) => {
+                judgement.issues.push(Issue::no_system().at(judgement.place.whole()));
+                return Ok(());
+            }
             (Some(named), Some(system)) if named.url != *system => {
                 let is_alone = !matches!(judgement.place, Place::InConcept(_));
-                return Ok(judgement
-                    .issues
-                    .extend(is_alone.then(|| Issue::none_in_code_system(named).at(judgement.place.of("system")))));
+                is_alone.then(|| judgement.note("system", Issue::none_in_code_system(named)));
+                return Ok(());
             }
             (Some(named), _) => {
                 coding.system = Some(named.url.clone());
@@ -184,7 +186,8 @@ impl<'a> Judge<'a> {
         let coding = judgement.coding.clone();
         let plan = Planner::new(self.context, Purpose::Judging(&coding))?.plan(value_set)?;
         if !Self::may_infer(self.context)? {
-            return Ok(judgement.issues.push(Issue::no_system().at(judgement.place.whole())));
+            judgement.issues.push(Issue::no_system().at(judgement.place.whole()));
+            return Ok(());
         }
         let (mut having, mut doubt) = (Vec::new(), plan.verdict("", &coding.code, self.context.library.deadline)?.gap);
         for system in plan.selections(false).iter().map(|selection| selection.url()).collect::<BTreeSet<_>>() {
@@ -251,10 +254,9 @@ impl<'a> Judge<'a> {
 
         let unselected = || selections.iter().map(|selection| selection.describe(&coding.code)).max_by_key(merit);
         let Some(member) = found.or_else(unselected) else {
-            return match gap {
-                Some(gap) => Ok(judgement.note_gap(&gap, true)),
-                None => self.describe_outsider(judgement, &planner, root),
-            };
+            let Some(gap) = gap else { return self.describe_outsider(judgement, &planner, root) };
+            judgement.note_gap(&gap, true);
+            return Ok(());
         };
         self.check_versions(judgement, &member.selection)?;
         match gap {
@@ -271,10 +273,12 @@ impl<'a> Judge<'a> {
         }
         let selection = planner
             .select_all(&Canonical::new(judgement.coding.system(), judgement.coding.version.as_deref()), None)?;
-        match &selection.gap {
-            Some(gap) => self.explain_unknown(judgement, gap, false),
-            None => Ok(self.describe(judgement, &selection.describe(&judgement.coding.code.clone()), user)),
+        if let Some(gap) = &selection.gap {
+            return self.explain_unknown(judgement, gap, false);
         }
+        let member = selection.describe(&judgement.coding.code);
+        self.describe(judgement, &member, user);
+        Ok(())
     }
 
     fn explain_unknown(&self, judgement: &mut Judgement, gap: &Rc<Gap>, is_cause: bool) -> Result<()> {

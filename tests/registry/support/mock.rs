@@ -11,6 +11,7 @@ use serde_json::Value;
 #[derive(Clone, Debug)]
 pub struct Request {
     pub target: String,
+    pub body: String,
     headers: HashMap<String, String>,
 }
 
@@ -164,9 +165,15 @@ impl Mock {
 }
 
 fn read_request(stream: &mut impl Read) -> Option<Request> {
-    let mut lines = BufReader::new(stream).lines().map_while(Result::ok).take_while(|line| !line.is_empty());
+    let mut stream = BufReader::new(stream);
+    let mut lines = stream.by_ref().lines().map_while(Result::ok).take_while(|line| !line.is_empty());
     let target = lines.next()?.split(' ').nth(1)?.to_owned();
     let header =
         |line: String| line.split_once(':').map(|(name, value)| (name.to_lowercase(), value.trim().to_owned()));
-    Some(Request { target, headers: lines.filter_map(header).collect() })
+    let (headers, mut body) = (HashMap::from_iter(lines.filter_map(header)), String::new());
+    stream
+        .take(headers.get("content-length").map_or(Some(0), |length: &String| length.parse().ok())?)
+        .read_to_string(&mut body)
+        .ok()?;
+    Some(Request { target, body, headers })
 }

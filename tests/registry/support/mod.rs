@@ -4,6 +4,7 @@ mod mock;
 mod package;
 mod server;
 mod stand_in;
+pub mod terms;
 pub mod tools;
 
 use std::path::{Path, PathBuf};

@@ -1,0 +1,7 @@
+mod absent;
+mod limits;
+mod operations;
+mod privacy;
+mod real;
+mod upstream;
+mod versions;
