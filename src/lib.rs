@@ -3,7 +3,7 @@
 //! The modules are layers, and imports point down this list only:
 //!
 //! - edge: `cli`, `http`
-//! - services: `terminology`, `repository`, `registry`, `uplink`, `access`
+//! - services: `operations`, `terminology`, `repository`, `registry`, `uplink`, `access`
 //! - store: `store`
 //! - model: `package`, `fhir`, `config`
 //!
@@ -16,6 +16,7 @@ mod config;
 mod error;
 mod fhir;
 mod http;
+mod operations;
 mod package;
 mod registry;
 mod repository;
@@ -36,8 +37,12 @@ fn random_hex<const N: usize>() -> error::Result<String> {
 
 /// A version 4 UUID.
 fn random_uuid() -> error::Result<String> {
-    let hex = random_hex::<15>()?;
-    Ok(format!("{}-{}-4{}-8{}-{}", &hex[..8], &hex[8..12], &hex[12..15], &hex[15..18], &hex[18..]))
+    random_hex::<15>().map(|hex| uuid_of(&hex))
+}
+
+/// The first 30 of these hex digits, in the form of a version 4 UUID.
+fn uuid_of(hex: &str) -> String {
+    format!("{}-{}-4{}-8{}-{}", &hex[..8], &hex[8..12], &hex[12..15], &hex[15..18], &hex[18..30])
 }
 
 /// Property tests draw the same cases on every run.

@@ -1,16 +1,16 @@
-use std::fs::{File, Permissions};
+use std::fs::File;
 use std::io::{Seek, Write};
-use std::os::unix::fs::PermissionsExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use clap::Args;
 use reqwest::Method;
 
 use super::archive::{Member, Writer};
 use super::mirror::{Copied, Selection, Summary};
+use super::output::OutputFile;
 use super::remote::{Remote, Target};
 use super::uploads::Failure;
-use crate::error::{Context, Error, Result};
+use crate::error::{Error, Result};
 use crate::package::Sha256;
 use crate::registry::MirrorOrder;
 
@@ -32,20 +32,14 @@ impl Export {
             return Err(Error::invalid("name a package to export, or give --project DIR"));
         }
         let (remote, order) = (self.target.connect()?, MirrorOrder { evictable: true, ..self.selection.order()? });
-        let cannot_write = || format!("cannot write {}", self.output.display());
-        let folder = self.output.parent().unwrap_or(Path::new("."));
-        let aside = tempfile::Builder::new()
-            .permissions(Permissions::from_mode(0o666))
-            .tempfile_in(folder)
-            .context(cannot_write)?;
-
+        let aside = OutputFile::create(&self.output)?;
         let (mut summary, mut archive) = (Summary::of(&remote, &order).await?, Writer::new(aside));
         for copied in std::mem::take(&mut summary.packages) {
             match download(&remote, &copied).await {
                 Ok(tarball) => {
                     let Copied { sha256, released, repacked, .. } = copied;
                     let member = Member { id: copied.id.clone(), sha256, released, repacked };
-                    archive.add(member, tarball.metadata()?.len(), tarball).context(cannot_write)?;
+                    archive.add(member, tarball.metadata()?.len(), tarball)?;
                     summary.packages.push(copied);
                 }
                 Err(error) => {
@@ -57,9 +51,7 @@ impl Export {
         if summary.packages.is_empty() && !summary.failures.is_empty() {
             return summary.report(self.target.json, "nothing was exported");
         }
-        let written = archive.finish()?;
-        written.as_file().sync_all()?;
-        written.persist(&self.output).map_err(|failed| failed.error).context(cannot_write)?;
+        archive.finish()?.keep()?;
         lines.push(format!("{} packages are in {}", summary.packages.len(), self.output.display()));
         summary.report(self.target.json, &lines.join("\n"))
     }

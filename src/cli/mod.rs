@@ -9,6 +9,8 @@ mod example;
 mod export;
 mod import;
 mod mirror;
+mod output;
+mod package;
 mod project;
 mod publish;
 mod remote;
@@ -41,6 +43,8 @@ enum Command {
     Serve(serve::Serve),
     /// Publish tarballs, folders that hold a package, or FHIR Bundles.
     Publish(publish::Publish),
+    /// Write an artifact and all that it needs to a Bundle or an npm package.
+    Package(package::Package),
     /// Fetch packages and their dependencies from the uplinks, and keep them for good.
     Mirror(mirror::Mirror),
     /// Write packages and their dependencies to one archive, for a network with no internet.
@@ -87,6 +91,7 @@ async fn execute(command: Command) -> Result<()> {
     match command {
         Command::Serve(command) => command.run().await,
         Command::Publish(command) => command.run().await,
+        Command::Package(command) => command.run().await,
         Command::Mirror(command) => command.run().await,
         Command::Export(command) => command.run().await,
         Command::Import(command) => command.run().await,

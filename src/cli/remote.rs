@@ -114,6 +114,7 @@ impl Remote {
                 format!("{message} (this command takes --token or FHIR_REGISTRY_TOKEN)"),
             ),
             403 => Error::new(Kind::Forbidden, message),
+            404 => Error::not_found(message),
             409 => Error::new(Kind::Conflict, message),
             _ => Error::invalid(message),
         })

@@ -17,6 +17,7 @@ use crate::access::{self, Access};
 use crate::config::{BaseUrl, ListenAddress, Overrides, Settings, UplinkSettings};
 use crate::error::{Context, Error, Result};
 use crate::http::{self, Services};
+use crate::operations::Operations;
 use crate::registry::Registry;
 use crate::repository::Repository;
 use crate::store::{Store, write_private_file};
@@ -110,6 +111,7 @@ impl Serve {
         let repository = Arc::new(Repository::new(settings.limits, store.clone(), access.clone(), registry.clone()));
 
         let terminology = Arc::new(Terminology::new(&settings, repository.clone(), store.id())?);
+        let operations = Arc::new(Operations::new(&settings, &store, repository.clone(), terminology.clone()));
         let stop = stop_signal()?;
         let local_url = local_url(listener.local_addr()?);
         write_private_file(&store.folder().server_url(), local_url.as_bytes())?;
@@ -119,6 +121,7 @@ impl Serve {
             registry,
             repository,
             terminology,
+            operations,
             public_url: settings.public_url,
             cors_origins: settings.fhir.cors_origins,
             scratch: store.folder().staging(),

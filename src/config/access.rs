@@ -67,6 +67,8 @@ pub struct FhirSettings {
     pub write: Vec<Principal>,
     pub refuse_changed_resources: bool,
     pub cors_origins: Vec<String>,
+    /// The only servers that a request may name as its endpoints.
+    pub allowed_endpoints: Vec<BaseUrl>,
 }
 
 impl Default for FhirSettings {
@@ -76,6 +78,7 @@ impl Default for FhirSettings {
             write: vec![Principal::Authenticated],
             refuse_changed_resources: false,
             cors_origins: vec!["*".to_owned()],
+            allowed_endpoints: Vec::new(),
         }
     }
 }

@@ -1,8 +1,8 @@
 //! The entries of a Bundle that is sent to a server.
 
-use url::form_urlencoded;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
-use super::{Members, Raw, ResourceHead, is_client_id};
+use super::{Canonical, Members, Raw, ResourceHead, is_client_id};
 use crate::error::{Error, Result};
 
 pub struct Entry<'a> {
@@ -52,20 +52,30 @@ impl EntryRequest {
     pub fn to_put_in_place(resource: Raw<'_>) -> Result<Self> {
         let (head, ..) =
             ResourceHead::scan(resource.0)?.ok_or_else(|| Error::invalid("its resource has no resourceType"))?;
-        let escaped = |text: &str| text.replace('\\', r"\\").replace(',', r"\,").replace('|', r"\|");
         let (method, url) = match (head.canonical(), head.id.filter(|id| is_client_id(id))) {
-            (Some(canonical), _) => {
-                let mut query = form_urlencoded::Serializer::new(String::new());
-                query.append_pair("url", &escaped(&canonical.url));
-                match &canonical.version {
-                    Some(version) => query.append_pair("version", &escaped(version)),
-                    None => query.append_pair("version:missing", "true"),
-                };
-                ("PUT", format!("{}?{}", head.resource_type, query.finish()))
-            }
+            (Some(canonical), _) => ("PUT", format!("{}?{}", head.resource_type, exact_query(&canonical))),
             (None, Some(id)) => ("PUT", format!("{}/{id}", head.resource_type)),
             (None, None) => ("POST", head.resource_type),
         };
         Ok(Self { method: method.to_owned(), url, ..Self::default() })
     }
+}
+
+/// The search for this url with this version, or with none.
+pub fn exact_query(canonical: &Canonical) -> String {
+    let version = canonical.version.as_deref().map_or(("version:missing", "true"), |version| ("version", version));
+    search_query([("url", canonical.url.as_str()), version])
+}
+
+/// Only what a query gives a meaning to is encoded, since some servers compare a condition as it is written.
+pub fn search_query<'a>(pairs: impl IntoIterator<Item = (&'a str, &'a str)>) -> String {
+    const ENCODED: &AsciiSet =
+        &NON_ALPHANUMERIC.remove(b'.').remove(b'-').remove(b'_').remove(b'~').remove(b':').remove(b'/');
+    let pair = |(name, value)| format!("{name}={}", utf8_percent_encode(&escape(value), ENCODED));
+    Vec::from_iter(pairs.into_iter().map(pair)).join("&")
+}
+
+/// Makes a text one value of a search parameter.
+pub fn escape(text: &str) -> String {
+    text.replace('\\', r"\\").replace(',', r"\,").replace('|', r"\|").replace('$', r"\$")
 }

@@ -1,41 +1,18 @@
-//! References by url, and the places in which resources have them.
+//! References by url.
 
 use std::collections::BTreeSet;
 use std::fmt;
 
+use serde::{Deserialize, Serialize};
+
 use super::raw::{Members, Raw};
 
 /// `url` or `url|version`.
-#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Canonical {
     pub url: String,
     pub version: Option<String>,
 }
-
-/// Where each type names what it depends on. An empty type stands for all.
-const DEPENDENCY_PATHS: &[(&str, &str)] = &[
-    ("", "relatedArtifact[type=depends-on] resource*"),
-    ("", "relatedArtifact[type=composed-of] resource*"),
-    ("", "library"),
-    ("", "extension[url=/cqf-library] value*"),
-    ("ActivityDefinition", "profile"),
-    ("CodeSystem", "supplements"),
-    ("ConceptMap", "source*"),
-    ("ConceptMap", "target*"),
-    ("ConceptMap", "group source"),
-    ("ConceptMap", "group target"),
-    ("Library", "dataRequirement profile"),
-    ("Library", "dataRequirement codeFilter valueSet"),
-    ("PlanDefinition", "action+ definitionCanonical"),
-    ("Questionnaire", "derivedFrom"),
-    ("Questionnaire", "item+ answerValueSet"),
-    ("StructureDefinition", "baseDefinition"),
-    ("StructureDefinition", "differential element type profile"),
-    ("StructureDefinition", "differential element type targetProfile"),
-    ("StructureDefinition", "differential element binding valueSet*"),
-    ("ValueSet", "compose include valueSet"),
-    ("ValueSet", "compose exclude valueSet"),
-];
 
 impl Canonical {
     /// A `#fragment` is left out.
@@ -54,8 +31,7 @@ impl Canonical {
 
     /// A canonical or, as STU3 has in its place, a Reference.
     pub fn read(value: Raw<'_>) -> Option<Self> {
-        let text = value.text().or_else(|| value.members().text("reference"))?;
-        Some(Self::parse(&text)).filter(|canonical| !canonical.url.is_empty())
+        Some(Self::parse(&value.reference()?)).filter(|canonical| !canonical.url.is_empty())
     }
 
     /// The code systems that a value set's definition names.
@@ -68,16 +44,6 @@ impl Canonical {
             });
         }
         systems
-    }
-
-    /// What a resource directly depends on.
-    pub fn dependencies_of(resource_type: &str, resource: &Members<'_>) -> BTreeSet<Self> {
-        let mut found = Self::systems_of(resource);
-        for (_, path) in DEPENDENCY_PATHS.iter().filter(|(of_type, _)| of_type.is_empty() || *of_type == resource_type)
-        {
-            resource.select(path, &mut |value| found.extend(Self::read(value)));
-        }
-        found
     }
 }
 

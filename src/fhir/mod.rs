@@ -4,9 +4,14 @@
 pub mod bundle;
 mod canonical;
 pub mod content;
+mod edit;
+pub mod elm;
 mod id;
 pub mod json;
+mod license;
+mod links;
 pub mod outcome;
+mod outline;
 mod parameters;
 mod pins;
 mod raw;
@@ -18,7 +23,11 @@ mod types;
 mod versions;
 
 pub use canonical::Canonical;
+pub use edit::Edit;
 pub use id::{hashed_id, is_client_id, is_hashed_id};
+pub use license::License;
+pub use links::{Link, Relation, Role, links_at};
+pub use outline::{Outline, Purpose, claimed_package};
 pub use parameters::{Input, Json, Output, Parameters};
 pub use pins::{Manifest, Pins, Wanted};
 pub use raw::{Members, Raw};
@@ -27,3 +36,6 @@ pub use resource::{Coverage, IdPlace, ResourceHead, Status, is_resource_type};
 pub use shape::{SUBSETTED, Shape};
 pub use types::Nature;
 pub use versions::{VersionKey, is_wildcard, sort_latest_first, version_matches};
+
+/// What the urls of FHIR's own types and extensions begin with.
+pub const CORE_DEFINITIONS: &str = "http://hl7.org/fhir/StructureDefinition/";

@@ -4,6 +4,10 @@ use serde_json::{Value, json};
 
 use crate::error::Label;
 
+/// Each has a count, and then as many of the things counted as there is room for.
+pub const UNRESOLVED_HEADER: &str = "fhir-registry-unresolved";
+pub const WARNINGS_HEADER: &str = "fhir-registry-warnings";
+
 const MESSAGE_ID: &str = "http://hl7.org/fhir/StructureDefinition/operationoutcome-message-id";
 const TERMINOLOGY_ISSUES: &str = "http://hl7.org/fhir/tools/CodeSystem/tx-issue-type";
 

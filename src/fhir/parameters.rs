@@ -87,6 +87,11 @@ impl Parameters {
         self.own.get(name).map(Vec::as_slice).or_else(inherited).unwrap_or_default()
     }
 
+    /// Those that are given here, in no order.
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.own.keys().map(String::as_str)
+    }
+
     pub fn has(&self, name: &str) -> bool {
         !self.all(name).is_empty()
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::versions::{VersionKey, version_matches};
 use super::{Canonical, Json, Members, Parameters, Raw};
-use crate::error::{Error, Result};
+use crate::error::{Error, Kind, Result};
 use crate::text::quote;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -72,6 +72,10 @@ pub struct Manifest {
 }
 
 impl Pins {
+    pub fn is_parameter(name: &str) -> bool {
+        PARAMETERS.iter().any(|(known, _)| *known == name)
+    }
+
     pub fn read(parameters: &Parameters) -> Result<Self> {
         let mut pins = Self::default();
         for (name, strength) in PARAMETERS {
@@ -105,6 +109,16 @@ impl Wanted {
         self.allowed.is_empty() || self.allowed.iter().any(|allowed| version_matches(allowed, version))
     }
 
+    /// Fails if a check pin forbids this version.
+    pub fn check(&self, url: &str, version: Option<&str>) -> Result<()> {
+        if self.allows(version) {
+            return Ok(());
+        }
+        let (used, allowed) = (quote(&Canonical::new(url, version).to_string()), self.allowed.join(" or "));
+        let fault = format!("{used} is not the version {allowed} that a pin demands; change the pin, or force it");
+        Err(Error::new(Kind::Precondition, fault))
+    }
+
     pub fn is_forced(&self) -> bool {
         self.pin.as_ref().is_some_and(|pin| pin.strength == Strength::Force)
     }
@@ -118,7 +132,7 @@ impl Manifest {
     /// Reads a Library or an ImplementationGuide. `sibling` is asked for `Parameters/id`, by the id.
     pub fn read(json: &Json, sibling: impl FnOnce(&str) -> Result<Option<Json>>) -> Result<Self> {
         let resource = json.raw().members();
-        let parameters = match parameters_reference(&resource) {
+        let parameters = match Self::parameters_reference(&resource) {
             None => Parameters::default(),
             Some(reference) => {
                 let id = reference.rsplit(['#', '/']).next().unwrap_or_default();
@@ -153,17 +167,18 @@ impl Manifest {
         codes.is_empty() || codes.iter().any(|code| code == "asset-collection")
     }
 
+    /// CRMI has spelled the extension `cqf-` and `crmi-expansionParameters`, and the IG Publisher has its own.
+    pub fn parameters_reference(resource: &Members<'_>) -> Option<String> {
+        let named = |within: &Members<'_>| {
+            let value =
+                ["-expansionParameters", "/expansion-parameters"].iter().find_map(|end| within.extension(end))?;
+            Some(value.reference()?.into_owned())
+        };
+        named(resource).or_else(|| named(&resource.get("definition")?.members()))
+    }
+
     /// Roughly, in bytes.
     pub fn weight(&self) -> usize {
         512 + 512 * (self.pins.0.len() + self.components.len())
     }
-}
-
-/// CRMI has spelled the extension `cqf-` and `crmi-expansionParameters`, and the IG Publisher has its own.
-fn parameters_reference(resource: &Members<'_>) -> Option<String> {
-    let named = |within: &Members<'_>| {
-        let value = ["-expansionParameters", "/expansion-parameters"].iter().find_map(|end| within.extension(end))?;
-        Some(value.text().or_else(|| value.members().text("reference"))?.into_owned())
-    };
-    named(resource).or_else(|| named(&resource.get("definition")?.members()))
 }

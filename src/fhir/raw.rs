@@ -13,7 +13,7 @@ use crate::error::{Error, Result};
 /// A FHIR element has some dozens at most.
 const MAX_MEMBERS: usize = 10_000;
 /// Each level reads its text again, so this also bounds the time.
-const MAX_NESTING: usize = 64;
+const MAX_NESTING: usize = 72;
 
 /// One value of a text that is known to be valid JSON.
 #[derive(Clone, Copy)]
@@ -32,6 +32,12 @@ impl<'a> Raw<'a> {
     /// A string, number or boolean, as text.
     pub fn primitive(self) -> Option<Cow<'a, str>> {
         self.text().or_else(|| (!self.0.starts_with(['{', '[', '"', 'n'])).then_some(self.0.into()))
+    }
+
+    /// The text of a canonical, a Reference, a CodeableReference or an Expression.
+    pub fn reference(self) -> Option<Cow<'a, str>> {
+        let inner = || self.members().get("reference");
+        self.text().or_else(|| inner().and_then(|inner| inner.text().or_else(|| inner.members().text("reference"))))
     }
 
     /// Null for what is nested too deep to be a tree.
@@ -116,7 +122,12 @@ impl<'a> Members<'a> {
     /// - `value*` is any member that begins so;
     /// - `extension[url=-partOf]` keeps the objects whose `url` ends so.
     pub fn select(&self, path: &str, visit: &mut dyn FnMut(Raw<'a>)) {
-        self.select_within(path, MAX_NESTING, visit);
+        self.select_each(&[(path, 0)], &mut |_, value| visit(value));
+    }
+
+    /// Follows several paths in one pass. `visit` is told the number that stands beside the path.
+    pub fn select_each(&self, paths: &[(&str, usize)], visit: &mut dyn FnMut(usize, Raw<'a>)) {
+        self.select_within(paths, MAX_NESTING, visit);
     }
 
     pub fn first_text(&self, path: &str) -> Option<Cow<'a, str>> {
@@ -125,30 +136,56 @@ impl<'a> Members<'a> {
         first
     }
 
-    fn select_within(&self, path: &str, levels: usize, visit: &mut dyn FnMut(Raw<'a>)) {
-        let (step, rest) = path.split_once(' ').unwrap_or((path, ""));
-        let (key, filter) = step.strip_suffix(']').and_then(|step| step.split_once('[')).unwrap_or((step, ""));
-        let (filter, repeats) = (filter.split_once('='), key.ends_with('+') && levels > 0);
-        let is_meant = |name: &str| {
-            key.strip_suffix('*').map_or(name == key.trim_end_matches('+'), |start| name.starts_with(start))
-        };
-        for (_, value) in self.0.iter().filter(|(name, _)| is_meant(name)) {
+    fn select_within(&self, paths: &[(&str, usize)], levels: usize, visit: &mut dyn FnMut(usize, Raw<'a>)) {
+        for (name, value) in &self.0 {
+            let steps: Vec<_> = paths.iter().filter_map(|path| Some((Step::first_of(path.0, name)?, *path))).collect();
+            if steps.is_empty() {
+                continue;
+            }
+            let looks_inside =
+                steps.iter().any(|(step, _)| step.filter.is_some() || step.repeats || !step.rest.is_empty());
+            let mut further = Vec::new();
             value.each(&mut |item| {
-                let members =
-                    if filter.is_some() || repeats || !rest.is_empty() { item.members() } else { Members::default() };
-                if filter.is_some_and(|(field, end)| !members.text(field).is_some_and(|text| text.ends_with(end))) {
-                    return;
+                let members = if looks_inside { item.members() } else { Members::default() };
+                further.clear();
+                for (step, path) in steps.iter().filter(|(step, _)| step.admits(&members)) {
+                    if step.rest.is_empty() {
+                        visit(path.1, item)
+                    } else {
+                        further.push((step.rest, path.1))
+                    }
+                    further.extend(step.repeats.then_some(*path));
                 }
-                if rest.is_empty() {
-                    visit(item)
-                } else {
-                    members.select_within(rest, levels, visit)
-                }
-                if repeats {
-                    members.select_within(path, levels - 1, visit);
+                if levels > 0 && !further.is_empty() {
+                    members.select_within(&further, levels - 1, visit);
                 }
             });
         }
+    }
+}
+
+/// The first step of a path.
+struct Step<'p> {
+    /// A member, and what its text must end in.
+    filter: Option<(&'p str, &'p str)>,
+    repeats: bool,
+    rest: &'p str,
+}
+
+impl<'p> Step<'p> {
+    /// `None` unless it leads into the member with this name.
+    fn first_of(path: &'p str, name: &str) -> Option<Self> {
+        if path.as_bytes().first() != name.as_bytes().first() {
+            return None;
+        }
+        let (step, rest) = path.split_once(' ').unwrap_or((path, ""));
+        let (key, filter) = step.strip_suffix(']').and_then(|step| step.split_once('[')).unwrap_or((step, ""));
+        let is_meant = key.strip_suffix('*').map_or(name == key.trim_end_matches('+'), |start| name.starts_with(start));
+        is_meant.then(|| Self { filter: filter.split_once('='), repeats: key.ends_with('+'), rest })
+    }
+
+    fn admits(&self, item: &Members<'_>) -> bool {
+        self.filter.is_none_or(|(member, end)| item.text(member).is_some_and(|text| text.trim_end().ends_with(end)))
     }
 }
 

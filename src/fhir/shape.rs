@@ -1,8 +1,6 @@
 //! `_summary` and `_elements`: a resource with only some of its members.
 
-use serde_json::{Value, json};
-
-use super::{Members, Nature, json};
+use super::{Edit, Members, Nature, Raw};
 use crate::error::{Error, Result};
 use crate::text::quote;
 
@@ -86,27 +84,16 @@ impl Shape {
 
     /// The result is tagged, so that it is never taken for the whole resource or written back.
     pub fn apply(&self, text: &str) -> Result<Vec<u8>> {
-        let members = Members::parse(text)?;
+        let mut members = Members::parse(text)?;
         let resource_type = members.text("resourceType").unwrap_or_default();
-        let mut shaped = json!({});
-        for (key, value) in members.0.iter().filter(|(key, _)| self.keeps(&resource_type, key.trim_start_matches('_')))
-        {
-            shaped[key] = match (self, resource_type.as_ref(), key.as_str()) {
-                (Self::Summary, "Library", "content") => {
-                    value.items().iter().map(|attachment| without_data(&attachment.members())).collect::<Result<_>>()?
-                }
-                _ => json::parse(value.0)?,
-            };
+        members.0.retain(|(key, _)| self.keeps(&resource_type, key.trim_start_matches('_')));
+        let attachments = members.items("content");
+        let mut shaped = Edit::of(members);
+        if *self == Self::Summary && resource_type == "Library" && !attachments.is_empty() {
+            shaped.set("content", format!("[{}]", Vec::from_iter(attachments.into_iter().map(without_data)).join(",")));
         }
-        let mut meta = shaped["meta"].as_object().cloned().unwrap_or_default();
-        let codings = |key| meta.get(key).and_then(Value::as_array).cloned().unwrap_or_default();
-        let (mut tags, mut labels) = (codings("tag"), codings("security"));
-        tags.push(json!({ "system": "http://terminology.hl7.org/CodeSystem/v3-ObservationValue", "code": SUBSETTED }));
-        labels.retain(|label| label["system"] != super::content::LABEL_SYSTEM);
-        meta.extend([("tag".to_owned(), tags.into()), ("security".to_owned(), labels.into())]);
-        meta.retain(|_, value| !value.as_array().is_some_and(Vec::is_empty));
-        shaped["meta"] = meta.into();
-        Ok(shaped.to_string().into_bytes())
+        shaped.mark_changed(true);
+        Ok(shaped.finish().into_bytes())
     }
 
     fn keeps(&self, resource_type: &str, key: &str) -> bool {
@@ -135,11 +122,8 @@ fn is_type_name(name: &str) -> bool {
         .any(|known| known == name)
 }
 
-fn without_data(attachment: &Members<'_>) -> Result<Value> {
-    attachment
-        .0
-        .iter()
-        .filter(|(key, _)| key != "data")
-        .map(|(key, value)| Ok((key.clone(), json::parse(value.0)?)))
-        .collect()
+fn without_data(attachment: Raw<'_>) -> String {
+    let mut attachment = Edit::of(attachment.members());
+    attachment.remove("data");
+    attachment.finish()
 }

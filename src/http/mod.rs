@@ -30,6 +30,7 @@ use tokio::net::TcpSocket;
 use crate::access::Access;
 use crate::config::{BaseUrl, ListenAddress};
 use crate::error::Result;
+use crate::operations::Operations;
 use crate::registry::Registry;
 use crate::repository::Repository;
 use crate::terminology::Terminology;
@@ -48,6 +49,7 @@ pub struct Services {
     pub registry: Arc<Registry>,
     pub repository: Arc<Repository>,
     pub terminology: Arc<Terminology>,
+    pub operations: Arc<Operations>,
     pub cors_origins: Vec<String>,
     /// Where long responses are gathered.
     pub scratch: PathBuf,

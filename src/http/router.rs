@@ -61,7 +61,7 @@ impl<T> Route<T> {
         for part in &self.parts {
             let first = segments.first()?;
             let (key, length) = match part {
-                Part::Literal(literal) => (None, (first == literal).then_some(1)?),
+                Part::Literal(literal) => (None, (first == literal || is_alias(first, literal)).then_some(1)?),
                 // These begin the routes of the registry itself, where a slip must not read as a package.
                 Part::Name if segments.len() > 1 && matches!(first.as_ref(), "-" | "fhir") => return None,
                 Part::Name => (Some("name"), if first.starts_with('@') && !first.contains('/') { 2 } else { 1 }),
@@ -102,6 +102,12 @@ impl Parameters {
     pub fn get(&self, key: &str) -> Option<&str> {
         self.0.iter().find(|(name, _)| *name == key).map(|(_, value)| value.as_str())
     }
+}
+
+/// Drafts of CRMI, and the guide before it, put a prefix on the names of operations.
+fn is_alias(segment: &str, literal: &str) -> bool {
+    let Some(name) = literal.strip_prefix('$') else { return false };
+    matches!(segment.strip_suffix(name), Some("$crmi." | "$crmi-" | "$cqfm." | "$cqfm-"))
 }
 
 /// Doubled and final slashes are passed over, since clients join paths carelessly.

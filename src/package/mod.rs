@@ -7,6 +7,7 @@ mod digest;
 pub mod envelope;
 mod manifest;
 mod name;
+pub mod naming;
 pub mod project;
 pub mod repack;
 mod selector;

@@ -18,10 +18,10 @@ use crate::text;
 /// The time that npm gives every packed file, in October 1985.
 const FIXED_TIME: u64 = 499_162_500;
 
-struct Packer<W: Write>(tar::Builder<GzEncoder<W>>);
+pub struct Packer<W: Write>(tar::Builder<GzEncoder<W>>);
 
 impl<W: Write> Packer<W> {
-    fn new(output: W) -> Self {
+    pub fn new(output: W) -> Self {
         Self(tar::Builder::new(GzEncoder::new(output, Compression::default())))
     }
 
@@ -33,7 +33,11 @@ impl<W: Write> Packer<W> {
         Ok(self.0.append_data(&mut header, path, content)?)
     }
 
-    fn finish(self) -> Result<()> {
+    pub fn add_bytes(&mut self, path: &str, content: &[u8]) -> Result<()> {
+        self.add(Path::new(path), 0, content.len() as u64, content)
+    }
+
+    pub fn finish(self) -> Result<()> {
         Ok(self.0.into_inner()?.finish()?.flush()?)
     }
 }

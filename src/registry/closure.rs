@@ -34,11 +34,17 @@ impl Registry {
             blocking(move || registry.held_closure(&caller, root))
         };
         let (held, lacking) = walk().await?;
-        let may_fetch = self.cache.fetch_dependencies && !self.uplinks.reachable_by(&asker.trail).is_empty();
-        let packages: Vec<_> =
-            lacking.into_iter().filter(|wanted| may_fetch && !self.sought.contains_key(wanted)).collect();
-        if packages.is_empty() {
+        let packages: Vec<_> = lacking.into_iter().filter(|wanted| !self.sought.contains_key(wanted)).collect();
+        if !self.cache.fetch_dependencies || !self.fetch_lacking(asker, packages, PATIENCE_FOR_DEPENDENCIES).await {
             return Ok(held);
+        }
+        Ok(walk().await?.0)
+    }
+
+    /// Fetches packages with their dependencies, and says whether any uplink could be asked for any.
+    pub async fn fetch_lacking(self: &Arc<Self>, asker: &Asker, packages: Vec<Dependency>, patience: Duration) -> bool {
+        if packages.is_empty() || self.uplinks.reachable_by(&asker.trail).is_empty() {
+            return false;
         }
         let (registry, asker) = (self.clone(), asker.clone());
         let fetching = self.runtime.spawn(async move {
@@ -46,8 +52,8 @@ impl Registry {
             registry.mirror_into_log(asker, "fetching dependencies", order).await;
             packages.into_iter().for_each(|wanted| registry.sought.insert(wanted, ()));
         });
-        tokio::time::timeout(PATIENCE_FOR_DEPENDENCIES, fetching).await.ok();
-        Ok(walk().await?.0)
+        tokio::time::timeout(patience, fetching).await.ok();
+        true
     }
 
     /// What is held of a closure, and what is lacking. This may block.

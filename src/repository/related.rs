@@ -4,8 +4,8 @@ use std::collections::{BTreeSet, HashSet};
 
 use super::View;
 use crate::error::{Error, Kind, Result};
+use crate::fhir::Canonical;
 use crate::fhir::search::Condition;
-use crate::fhir::{Canonical, Members};
 
 /// Ten times the largest real manifest.
 const MAX_REACHED: usize = 10_000;
@@ -31,11 +31,7 @@ impl View {
         let (mut found, mut read) = (BTreeSet::new(), HashSet::new());
         for hit in self.copies([Condition::is_named(of)].into_iter().chain(resource_type.map(Condition::of_type)))? {
             if read.insert(hit.identity) {
-                let text = self.store.text_of(&hit, &hit.id)?;
-                found.extend(Canonical::dependencies_of(
-                    &hit.head.resource_type,
-                    &Members::parse(&String::from_utf8_lossy(&text))?,
-                ));
+                found.extend(self.store.outline_of(&hit)?.dependencies().cloned());
             }
         }
         Ok(found)

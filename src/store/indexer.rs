@@ -22,11 +22,11 @@ use super::record::{Change, Record};
 use super::resources::ResourceKey;
 use crate::error::{Error, Kind, Result};
 use crate::fhir::search::Terms;
-use crate::fhir::{Members, ResourceHead, hashed_id};
+use crate::fhir::{Members, Outline, ResourceHead, hashed_id};
 use crate::package::{PackageId, Sha256};
 
 /// Raise the first term when documents change. Rows of a pack are indexed, so its version counts too.
-const CODE_VERSION: u32 = 2 + packs::CODE_VERSION;
+const CODE_VERSION: u32 = 3 + packs::CODE_VERSION;
 
 /// The least that tantivy accepts. It writes a segment whenever this fills.
 const WRITER_MEMORY_BYTES: usize = 15_000_000;
@@ -209,8 +209,10 @@ impl Worker {
     fn reindex(&self, writer: &IndexWriter, subject: &Subject) -> Result<()> {
         let fields = self.index.fields;
         let add = |hit: Hit, text: &[u8]| {
-            let terms = Terms::of(&hit.head, &Members::parse(std::str::from_utf8(text).map_err(Error::internal)?)?);
-            Ok(writer.add_document(fields.document(&hit, terms)?).map(drop)?)
+            let resource = Members::parse(std::str::from_utf8(text).map_err(Error::internal)?)?;
+            let outline = Outline::of(&hit.head.resource_type, &resource);
+            let terms = Terms::of(&hit.head, &resource, &outline);
+            Ok(writer.add_document(fields.document(&hit, &outline, terms)?).map(drop)?)
         };
         let forget = |term: String| writer.delete_term(Term::from_field_text(fields.terms, &term));
         let (outcome, name) = match subject {

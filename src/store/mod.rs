@@ -39,6 +39,7 @@ pub use soft::{Shelf, SoftState};
 
 use crate::config::Limits;
 use crate::error::{Context, Result};
+use crate::fhir::{Members, Outline};
 use crate::package::PackageId;
 use crate::task::blocking;
 
@@ -178,6 +179,14 @@ impl Store {
             }
             Source::Written { blob, place, .. } => self.blobs.read_part(*blob, place.start, place.length),
         }
+    }
+
+    /// What tracing needs of a resource that the index found. This reads the disk.
+    pub fn outline_of(&self, hit: &Hit) -> Result<Outline> {
+        self.index.outline(hit)?.map(Ok).unwrap_or_else(|| {
+            let text = self.text_of(hit, &hit.id)?;
+            Ok(Outline::of(&hit.head.resource_type, &Members::parse(&String::from_utf8_lossy(&text))?))
+        })
     }
 
     fn append(

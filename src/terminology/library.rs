@@ -103,7 +103,7 @@ impl Library<'_> {
         let given = self.supplied.iter().flat_map(|supplied| supplied.named(url)).filter(is_meant);
         let mut origins: Vec<_> = given.cloned().map(Origin::Given).collect();
         sort_latest_first(&mut origins, self.resolver.prefers_drafts, Origin::head);
-        origins.extend(self.resolver.ranked(T::TYPE, url, version, around)?.into_iter().map(Origin::Stored));
+        origins.extend(self.resolver.ranked(Some(T::TYPE), url, version, around)?.into_iter().map(Origin::Stored));
         Ok(origins)
     }
 

@@ -30,7 +30,7 @@ use sessions::Sessions;
 use crate::config::{Settings, TerminologySettings};
 use crate::error::{Context as _, Result};
 use crate::registry::Asker;
-use crate::repository::{Base, Repository};
+use crate::repository::{Base, Repository, Resolver};
 use crate::task::blocking;
 use crate::uplink::TerminologyServer;
 
@@ -81,18 +81,20 @@ impl Terminology {
     ) -> Result<Bytes> {
         base.check_has_operations()?;
         let (service, resolver, asker) = (self.clone(), self.repository.resolver(asker, base).await?, asker.clone());
-        blocking(move || {
-            let deadline = Deadline::start(service.upstream.as_ref());
-            let context = Context::open(&service, resolver, &asker, &request, &deadline)?;
-            match operation {
-                Operation::Expand => expand::expand(context),
-                Operation::Validate(against) => validate::one(context, against),
-                Operation::ValidateMany(against) => validate::many(&context, against),
-                Operation::Lookup => lookup::lookup(&context),
-                Operation::Subsumes => lookup::subsumes(&context),
-                Operation::Translate => translate::translate(&context),
-            }
-        })
-        .await
+        blocking(move || service.run_now(resolver, &asker, operation, &request)).await
+    }
+
+    /// For a caller that may block, and has a resolver of its own.
+    pub fn run_now(&self, resolver: Resolver, asker: &Asker, operation: Operation, request: &Request) -> Result<Bytes> {
+        let deadline = Deadline::start(self.upstream.as_ref());
+        let context = Context::open(self, resolver, asker, request, &deadline)?;
+        match operation {
+            Operation::Expand => expand::expand(context),
+            Operation::Validate(against) => validate::one(context, against),
+            Operation::ValidateMany(against) => validate::many(&context, against),
+            Operation::Lookup => lookup::lookup(&context),
+            Operation::Subsumes => lookup::subsumes(&context),
+            Operation::Translate => translate::translate(&context),
+        }
     }
 }

@@ -11,7 +11,7 @@ use super::upstream::Upstream;
 use crate::error::{Error, Kind, Result};
 use crate::fhir::{Canonical, Manifest, Parameters, Pins, Wanted};
 use crate::registry::Asker;
-use crate::repository::{Resolver, Surroundings};
+use crate::repository::{Candidate, Resolver, Surroundings};
 use crate::text::quote;
 
 /// What a manifest or a value set may set, beside pins.
@@ -37,6 +37,10 @@ pub struct Request {
     pub parameters: Arc<Parameters>,
     /// Of the resource that the operation is called on.
     pub id: Option<String>,
+    /// The same, where it has been found already.
+    pub stored: Option<Arc<Candidate>>,
+    /// Those whose pins the resolver has already.
+    pub manifests: Vec<Arc<Manifest>>,
     pub accept_language: Option<String>,
     pub manifest: Option<String>,
     pub cache_id: Option<String>,
@@ -89,6 +93,7 @@ impl<'a> Context<'a> {
             request,
         };
         context.override_with(request.parameters.clone(), request.manifest.as_deref())?;
+        request.manifests.iter().try_for_each(|manifest| context.take_defaults(manifest))?;
         if let Some(guide) = context.around.guides.first().cloned() {
             context.take_defaults(&guide)?;
         }
@@ -126,6 +131,9 @@ impl<'a> Context<'a> {
 
     /// The resource that the operation is called on, or that is given inline under this name.
     pub fn own_resource<T: Compiled>(&self, inline: &str) -> Result<Option<Loaded<T>>> {
+        if let Some(stored) = &self.request.stored {
+            return self.library.load(Origin::Stored(stored.clone())).map(Some);
+        }
         let origin = match (&self.request.id, self.parameters.json(inline)?) {
             (Some(id), _) => Origin::Stored(self.library.resolver.by_id(T::TYPE, id)?.ok_or_else(|| {
                 Error::not_found(format!("there is no {} with the id {}; name it by url instead", T::TYPE, quote(id)))

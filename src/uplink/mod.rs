@@ -1,8 +1,10 @@
 //! Talking to other registries, in npm's dialect and in that of the public FHIR registries.
 
+mod answer;
 mod breaker;
 mod client;
 mod connection;
+mod endpoint;
 mod guard;
 mod listing;
 mod listings;
@@ -14,6 +16,7 @@ mod trail;
 use std::sync::Arc;
 
 pub use client::{Download, Uplink};
+pub use endpoint::{Endpoint, EndpointClient};
 pub use listing::{Listing, Offer};
 pub use listings::{ABSENCE_LASTS, Freshness, Listings, Offers};
 pub use search::{Question, Row};

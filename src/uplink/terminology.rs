@@ -12,15 +12,12 @@ use reqwest::{Client, redirect};
 use tokio::runtime::Handle;
 use tokio::sync::Semaphore;
 
+use super::answer::{self, MEDIA_TYPE};
 use super::{Trail, Trust, client_builder, connection};
 use crate::config::UpstreamSettings;
-use crate::error::{Error, Result};
-use crate::fhir::{Json, Members};
-use crate::text;
+use crate::error::Result;
+use crate::fhir::Json;
 
-const MEDIA_TYPE: &str = "application/fhir+json";
-const MAX_ANSWER_BYTES: usize = 64 * 1024 * 1024;
-const MAX_JSON_DEPTH: usize = 128;
 /// Each call holds a thread while it waits.
 const MAX_OPEN_CALLS: usize = 32;
 /// After a failure, so that a batch does not wait out one time limit after another.
@@ -93,11 +90,7 @@ impl TerminologyServer {
             tracing::warn!("the upstream terminology server {error}");
             self.last_failure.lock().insert((Instant::now(), error.to_string())).1.clone()
         })?;
-        let text = text::decode(&body).unwrap_or_default();
-        if crate::fhir::json::is_deeper_than(&text, MAX_JSON_DEPTH) || Members::parse(&text).is_err() {
-            return Err(format!("answered {status}, and not with a FHIR resource in JSON"));
-        }
-        let answer = Json(text.trim().to_owned().into());
+        let answer = answer::resource(status, &body).map_err(|error| error.to_string())?;
         if status == 200 && !is_partial {
             self.answers.insert(key, answer.clone());
         }
@@ -110,25 +103,15 @@ impl TerminologyServer {
         (operation, question): &(&str, Bytes),
         trail: &Trail,
     ) -> Result<(u16, bool, Vec<u8>)> {
-        // Callers see the message, so it has no address in it.
-        let failed = |error: reqwest::Error| match error.is_timeout() {
-            true => Error::invalid(format!("did not answer within {}", humantime::format_duration(self.timeout()))),
-            false => Error::invalid("cannot be reached"),
-        };
         let request =
             client.post(format!("{}/{operation}", self.settings.url.as_str())).headers(self.credentials.clone());
         let request = request
             .header(CONTENT_TYPE, MEDIA_TYPE)
             .header(ACCEPT, MEDIA_TYPE)
             .header(Trail::HEADER, trail.extended_by(&self.registry_id));
-        let mut response = request.timeout(self.timeout()).body(question.clone()).send().await.map_err(failed)?;
-        let mut body = Vec::new();
-        while let Some(chunk) = response.chunk().await.map_err(failed)? {
-            body.extend_from_slice(&chunk);
-            if body.len() > MAX_ANSWER_BYTES {
-                return Err(Error::invalid("gave an answer of more than the limit of 64 MB"));
-            }
-        }
-        Ok((response.status().as_u16(), response.headers().contains_key(Trail::PARTIAL_HEADER), body))
+        let sent = request.timeout(self.timeout()).body(question.clone()).send().await;
+        let response = sent.map_err(|error| answer::failure(&error, self.timeout()))?;
+        let (status, is_partial) = (response.status().as_u16(), response.headers().contains_key(Trail::PARTIAL_HEADER));
+        Ok((status, is_partial, answer::body(response, self.timeout()).await?))
     }
 }

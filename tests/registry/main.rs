@@ -23,6 +23,7 @@ mod java;
 mod networks;
 mod npm_commands;
 mod outages;
+mod packaging;
 mod privacy;
 mod proxy;
 mod publishing;

@@ -8,6 +8,14 @@ use crate::error::{Error, Result};
 use crate::fhir::Canonical;
 use crate::text::quote;
 
+impl Condition {
+    /// For a token as the parameter `identifier` takes it.
+    pub fn is_identified_by(token: &str) -> Result<Self> {
+        let parameter = SearchParameter::all_for(None).find(|parameter| parameter.name == "identifier");
+        parameter.ok_or_else(|| Error::internal("identifier is no search parameter"))?.one(None, token)
+    }
+}
+
 impl SearchParameter {
     /// The condition for values with commas between them. `outside` answers what terms cannot.
     pub fn condition(

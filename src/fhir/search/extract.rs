@@ -7,9 +7,10 @@ use sha2::{Digest, Sha256};
 use unicode_normalization::UnicodeNormalization;
 
 use super::{Kind, SearchParameter, Span, Terms, fold, quantities, words};
-use crate::fhir::{Canonical, Members, Nature, Raw, ResourceHead};
+use crate::fhir::{Canonical, Members, Nature, Outline, Raw, ResourceHead};
 
 pub(super) const DEPENDENCY: &str = "_dependency";
+pub(super) const TESTED: &str = "_tested";
 /// The system of a plain code, which is whichever one a search names.
 pub(super) const ANY_SYSTEM: &str = "*";
 
@@ -24,17 +25,16 @@ pub(super) fn fingerprint(text: &str) -> String {
 }
 
 impl Terms {
-    pub fn of(head: &ResourceHead, resource: &Members<'_>) -> Self {
+    pub fn of(head: &ResourceHead, resource: &Members<'_>, outline: &Outline) -> Self {
         let mut terms = Self::default();
         terms.add(&["_type", &head.resource_type]);
         for parameter in SearchParameter::all_for(Some(&head.resource_type)) {
             terms.add_parameter(parameter, head, resource);
         }
         if Nature::of(&head.resource_type) != Nature::Other {
-            Canonical::dependencies_of(&head.resource_type, resource)
-                .iter()
-                .for_each(|other| terms.add_canonical(DEPENDENCY, other));
+            outline.dependencies().for_each(|other| terms.add_canonical(DEPENDENCY, other));
         }
+        outline.tests.iter().for_each(|tested| terms.add(&[TESTED, &tested.url]));
         terms
     }
 

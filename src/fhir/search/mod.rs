@@ -105,6 +105,16 @@ impl Condition {
         Self::AllOf([Self::is(&["url", &canonical.url])].into_iter().chain(version).collect())
     }
 
+    /// The resource has exactly this `name`.
+    pub fn is_called(name: &str) -> Self {
+        Self::is(&[&extract::modified("name", "exact"), &extract::fingerprint(name)])
+    }
+
+    /// The resource is a test case for some version of this url.
+    pub fn tests(url: &str) -> Self {
+        Self::is(&[extract::TESTED, url])
+    }
+
     /// The resource depends directly on this one. A reference with no version may mean any.
     pub fn depends_on(canonical: &super::Canonical) -> Self {
         match &canonical.version {

@@ -1,3 +1,5 @@
+use std::fmt::Display;
+use std::fs::File;
 use std::io::{Cursor, Read};
 use std::time::{Duration, SystemTime};
 
@@ -6,15 +8,24 @@ use actix_web::http::header::{self, HeaderValue};
 use actix_web::http::{Method, StatusCode};
 use bytes::Bytes;
 use jiff::Timestamp;
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use serde_json::{Value, json};
 
 use super::pretty::Pretty;
 use crate::error::Label;
+use crate::fhir::outcome::{UNRESOLVED_HEADER, WARNINGS_HEADER};
 use crate::http::{Call, respond};
+use crate::operations::Report;
+use crate::package::PackageId;
 use crate::repository::Resource;
 use crate::task::read_chunks;
+use crate::text::{path_segment, shorten};
 
 pub const MEDIA_TYPE: &str = "application/fhir+json; charset=utf-8";
+
+// By default, nginx takes 4 KB of headers from a server behind it.
+const MAX_UNRESOLVED_BYTES: usize = 2200;
+const MAX_WARNING_BYTES: usize = 1000;
 
 pub type Reader = Box<dyn Read + Send>;
 
@@ -27,6 +38,8 @@ pub struct Answer {
     /// The `versionId`, and its time.
     pub version: Option<(String, Timestamp)>,
     pub body: Body,
+    /// What is amiss with the body.
+    pub report: Option<Box<Report>>,
 }
 
 #[derive(Default)]
@@ -37,6 +50,7 @@ pub enum Body {
     /// Read from the disk as it is sent.
     Stream(Reader),
     Outcome(Value),
+    Tarball(PackageId, File),
 }
 
 pub fn outcome(severity: &str, code: &'static str, messages: &[String]) -> Value {
@@ -66,6 +80,7 @@ impl Body {
             Self::Empty => None,
             Self::Text(text) => Some(Box::new(Cursor::new(text))),
             Self::Stream(reader) => Some(reader),
+            Self::Tarball(_, file) => Some(Box::new(file)),
             Self::Outcome(outcome) => Some(Box::new(Cursor::new(outcome.to_string()))),
         }
     }
@@ -88,6 +103,22 @@ impl Answer {
                 return response.status(StatusCode::NOT_MODIFIED).finish();
             }
         }
+        if let Some(report) = &self.report {
+            let unresolved = summary(report.unresolved.iter().map(|(reference, _)| reference), MAX_UNRESOLVED_BYTES);
+            let headers = [
+                (UNRESOLVED_HEADER, unresolved),
+                (WARNINGS_HEADER, summary(report.warnings.iter(), MAX_WARNING_BYTES)),
+            ];
+            headers
+                .into_iter()
+                .filter_map(|(name, value)| Some((name, value?)))
+                .for_each(|header| _ = response.insert_header(header));
+        }
+        if let Body::Tarball(id, file) = self.body {
+            let name = format!("{}-{}.tgz", id.name.without_scope(), path_segment(id.version.as_str()));
+            response.insert_header((header::CONTENT_DISPOSITION, format!("attachment; filename=\"{name}\"")));
+            return response.content_type("application/gzip").streaming(read_chunks(file));
+        }
         if !matches!(self.body, Body::Empty) {
             response.insert_header((header::CONTENT_TYPE, HeaderValue::from_static(MEDIA_TYPE)));
         }
@@ -100,6 +131,20 @@ impl Answer {
             },
         }
     }
+}
+
+/// `3; first, second`: a count, and then as many of the items as there is room for.
+fn summary(items: impl ExactSizeIterator<Item = impl Display>, room: usize) -> Option<String> {
+    const ENCODED: &AsciiSet = &CONTROLS.add(b'%').add(b',');
+    let mut summary = Some(items.len()).filter(|count| *count > 0)?.to_string();
+    for (index, item) in items.enumerate() {
+        let item = utf8_percent_encode(&shorten(&item.to_string(), 400), ENCODED).to_string();
+        if summary.len() + item.len() > room {
+            break;
+        }
+        summary.extend([if index == 0 { "; " } else { ", " }, &item]);
+    }
+    Some(summary)
 }
 
 fn is_unchanged(call: &Call<'_>, etag: &str, modified: Timestamp) -> bool {

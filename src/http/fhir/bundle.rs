@@ -1,5 +1,6 @@
 //! Writes a Bundle around resources that are never parsed, and never all in memory.
 
+use std::fmt::Display;
 use std::io::{self, Cursor, Read};
 
 use serde_json::{Value, json};
@@ -8,7 +9,7 @@ use super::answer::Reader;
 use crate::error::Result;
 
 /// An entry: an object with its other members, and the text of its resource.
-pub fn entry(members: &Value, resource: Option<Reader>) -> Reader {
+pub fn entry(members: impl Display, resource: Option<Reader>) -> Reader {
     let members = members.to_string();
     match resource {
         Some(resource) => Box::new(open(&members).chain(text(r#","resource":"#)).chain(resource).chain(text("}"))),

@@ -25,7 +25,7 @@ pub fn allow(call: &Call<'_>, headers: &mut HeaderMap) {
         headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, allowed);
         headers.insert(
             header::ACCESS_CONTROL_EXPOSE_HEADERS,
-            HeaderValue::from_static("ETag, Location, Content-Location, Last-Modified, Retry-After"),
+            HeaderValue::from_static("ETag, Location, Content-Location, Last-Modified, Retry-After, Content-Disposition, Fhir-Registry-Unresolved, Fhir-Registry-Warnings"),
         );
     }
 }

@@ -6,7 +6,7 @@ use actix_web::http::Method;
 use futures_util::future::LocalBoxFuture;
 
 use super::request::Return;
-use super::{Answer, Request, metadata, reads, terminology, transactions, writes};
+use super::{Answer, Request, metadata, operations, reads, terminology, transactions, writes};
 use crate::error::Result;
 use crate::repository::Write;
 use crate::terminology::{Against, Operation};
@@ -55,8 +55,15 @@ const fn row(method: Method, path: &'static str, claims: &'static [Claim], actio
     Interaction { method, path, claims, action }
 }
 
-const REVISE: Claim = Claim::OnArtifacts("revise", "http://hl7.org/fhir/uv/crmi/OperationDefinition/crmi-revise");
-const PUBLISH: Claim = Claim::Operation("publish", "http://hl7.org/fhir/uv/crmi/OperationDefinition/crmi-publish");
+/// The definition of one of CRMI's operations.
+macro_rules! crmi {
+    ($name:literal) => {
+        concat!("http://hl7.org/fhir/uv/crmi/OperationDefinition/crmi-", $name)
+    };
+}
+
+const REVISE: Claim = Claim::OnArtifacts("revise", crmi!("revise"));
+const PUBLISH: Claim = Claim::Operation("publish", crmi!("publish"));
 
 pub static INTERACTIONS: LazyLock<Vec<Interaction>> = LazyLock::new(|| {
     let by_post = READING_OPERATIONS.map(|row| Interaction { method: Method::POST, claims: &[], ..row });
@@ -79,9 +86,10 @@ const BATCH_VALIDATE: &str = "urn:fhir-registry:operation:batch-validate-code";
 
 /// They store nothing, and so are served by GET and by POST.
 #[rustfmt::skip]
-const READING_OPERATIONS: [Interaction; 18] = {
+const READING_OPERATIONS: [Interaction; 31] = {
     use Against::{CodeSystem, ValueSet};
     use Operation::{Expand, Lookup, Subsumes, Translate, Validate, ValidateMany};
+    use crate::operations::Operation::{DataRequirements, InferManifest, LicenseRequirements, Resolve};
     const fn get(path: &'static str, claims: &'static [Claim], handler: Handler) -> Interaction {
         row(Method::GET, path, claims, Action::Read(handler))
     }
@@ -104,6 +112,19 @@ const READING_OPERATIONS: [Interaction; 18] = {
         get("/ConceptMap/{id}/$translate", &[], handler!(terminology::run, Translate)),
         get("/$versions", &[VERSIONS], handler!(terminology::versions)),
         get("/$cache-control", &[CACHE_CONTROL], handler!(terminology::control_cache)),
+        get("/$package", &[], handler!(operations::package)),
+        get("/{type}/$package", &[Claim::OnArtifacts("package", crmi!("package"))], handler!(operations::package)),
+        get("/{type}/{id}/$package", &[], handler!(operations::package)),
+        get("/$data-requirements", &[], handler!(operations::run, DataRequirements)),
+        get("/{type}/$data-requirements", &[Claim::OnArtifacts("data-requirements", crmi!("data-requirements"))], handler!(operations::run, DataRequirements)),
+        get("/{type}/{id}/$data-requirements", &[], handler!(operations::run, DataRequirements)),
+        get("/$license-requirements", &[], handler!(operations::run, LicenseRequirements)),
+        get("/{type}/$license-requirements", &[Claim::OnArtifacts("license-requirements", crmi!("license-requirements"))], handler!(operations::run, LicenseRequirements)),
+        get("/{type}/{id}/$license-requirements", &[], handler!(operations::run, LicenseRequirements)),
+        get("/$resolve", &[Claim::Operation("resolve", crmi!("resolve"))], handler!(operations::run, Resolve)),
+        get("/{type}/$resolve", &[Claim::OnArtifacts("resolve", crmi!("resolve"))], handler!(operations::run, Resolve)),
+        get("/Library/$infer-manifest-parameters", &[Claim::OperationOn("Library", "infer-manifest-parameters", crmi!("infer-manifest-parameters"))], handler!(operations::run, InferManifest)),
+        get("/Library/{id}/$infer-manifest-parameters", &[], handler!(operations::run, InferManifest)),
     ]
 };
 

@@ -80,7 +80,7 @@ fn rest(release: Release, is_writable: bool, has_cors: bool) -> Value {
             "interaction": each(&|claim| if let Claim::OnType(code) = claim { Some(json!({ "code": code })) } else { None }),
             "searchParam": parameters(Some(name)),
             "operation": each(&|claim| match claim {
-                Claim::OnArtifacts(code, definition) if Nature::of(name) == Nature::Canonical => Some(operation(code, definition)),
+                Claim::OnArtifacts(code, definition) if Nature::of(name) != Nature::Other => Some(operation(code, definition)),
                 Claim::OperationOn(on, code, definition) if *on == name => Some(operation(code, definition)),
                 _ => None,
             }),

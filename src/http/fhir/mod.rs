@@ -6,6 +6,7 @@ mod bundle;
 pub mod cors;
 mod interactions;
 mod metadata;
+mod operations;
 mod pretty;
 mod reads;
 mod request;

@@ -67,7 +67,7 @@ pub async fn history(request: &Request<'_>) -> Result<Answer> {
         let response = json!({ "status": status, "etag": etag(&version_id), "lastModified": format!("{modified:.3}") });
         let members =
             json!({ "fullUrl": full_url, "request": { "method": method, "url": path }, "response": response });
-        bundle::entry(&members, (!text.is_empty()).then(|| Body::Text(text).into_reader()).flatten())
+        bundle::entry(members, (!text.is_empty()).then(|| Body::Text(text).into_reader()).flatten())
     };
     Ok(Body::Stream(bundle::of("history", head, history.versions.map(move |version| version.map(&entry)))).into())
 }
@@ -99,12 +99,12 @@ pub async fn search(request: &Request<'_>) -> Result<Answer> {
         if !found.holders.is_empty() {
             members["link"] = found.holders.iter().map(on_package_base).collect();
         }
-        Ok(bundle::entry(&members, Body::Text(found.text()?).into_reader()))
+        Ok(bundle::entry(members, Body::Text(found.text()?).into_reader()))
     };
     let report = (!warnings.is_empty()).then(|| {
         let members =
             json!({ "fullUrl": format!("urn:uuid:{}", crate::random_uuid()?), "search": { "mode": "outcome" } });
-        Ok(bundle::entry(&members, Body::Outcome(outcome("warning", "not-supported", &warnings)).into_reader()))
+        Ok(bundle::entry(members, Body::Outcome(outcome("warning", "not-supported", &warnings)).into_reader()))
     });
     let head = paged(&url, &applied, total as u64, next.map(|next| next.to_string()));
     Ok(Body::Stream(bundle::of("searchset", head, found.into_iter().map(entry).chain(report))).into())

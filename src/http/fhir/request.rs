@@ -28,6 +28,7 @@ pub struct Request<'a> {
     pub body: Bytes,
     pub if_match: Option<String>,
     pub if_none_exist: Option<String>,
+    pub wants_tarball: bool,
 }
 
 /// What a client wants back from a write.
@@ -55,8 +56,9 @@ impl<'a> Request<'a> {
             body: Bytes::new(),
             if_match,
             if_none_exist,
+            wants_tarball: false,
         };
-        request.check_format()?;
+        request.choose_format(interaction.path.ends_with("/$package"))?;
         if interaction.method != Method::GET {
             Box::pin(request.take_body(interaction)).await?;
         }
@@ -106,18 +108,18 @@ impl<'a> Request<'a> {
         Ok(())
     }
 
-    fn check_format(&self) -> Result<()> {
-        let asked = self
-            .value("_format")
-            .or_else(|| self.call.header(header::ACCEPT))
-            .filter(|asked| !asked.is_empty())
-            .unwrap_or("json");
-        let mut ranges = asked.split(',').filter(|range| !range.replace(' ', "").ends_with(";q=0"));
-        if ranges.any(|range| {
-            range.to_ascii_lowercase().replace("ndjson", "").contains("json")
-                || range.contains("*/*")
-                || range.contains("application/*")
-        }) {
+    fn choose_format(&mut self, offers_tarball: bool) -> Result<()> {
+        let asked =
+            self.value("_format").or_else(|| self.call.header(header::ACCEPT)).filter(|asked| !asked.is_empty());
+        let asked = asked.unwrap_or("json").to_ascii_lowercase().replace("ndjson", "");
+        let quality = |words: &[&str]| {
+            let ranges = asked.split(',').filter(|range| words.iter().any(|word| range.contains(word)));
+            let stated = |range: &str| range.replace(' ', "").split_once(";q=")?.1.parse().ok();
+            ranges.map(|range| stated(range).unwrap_or(1.0)).fold(0.0, f32::max)
+        };
+        let (json, any, tarball) = (quality(&["json"]), quality(&["*/*", "application/*"]), quality(&["gzip", "tgz"]));
+        self.wants_tarball = offers_tarball && tarball > json && tarball >= any;
+        if self.wants_tarball || json.max(any) > 0.0 {
             return Ok(());
         }
         let fault = "this server speaks only JSON, and not XML or any other format; accept application/fhir+json, or add _format=json";
@@ -184,17 +186,20 @@ impl<'a> Request<'a> {
     }
 
     /// An operation's parameters, from the query and the body. A body that is no Parameters stands for the one
-    /// parameter of its type, such as `valueSet`.
-    pub async fn inputs(&self) -> Result<fhir::Parameters> {
+    /// parameter that `parameter_for` names for its type.
+    pub async fn inputs(&self, parameter_for: fn(&str) -> Option<&'static str>) -> Result<fhir::Parameters> {
         let body = Json(self.body.clone());
-        let read = move || match body.raw().members().text("resourceType").as_deref() {
-            Some("Parameters") => fhir::Parameters::read(&body),
-            Some(other @ ("ValueSet" | "CodeSystem" | "ConceptMap")) => {
-                let mut sole = fhir::Parameters::default();
-                sole.add(&format!("{}{}", other[..1].to_lowercase(), &other[1..]), Input::Json(body.clone()));
-                Ok(sole)
+        let read = move || {
+            let resource_type = body.raw().members().trimmed("resourceType");
+            if resource_type.as_deref() == Some("Parameters") {
+                return fhir::Parameters::read(&body);
             }
-            _ => Err(Error::invalid("the request's body must be a Parameters resource")),
+            let (name, mut sole) = (resource_type.as_deref().and_then(parameter_for), fhir::Parameters::default());
+            sole.add(
+                name.ok_or_else(|| Error::invalid("the request's body must be a Parameters resource"))?,
+                Input::Json(body),
+            );
+            Ok(sole)
         };
         let mut inputs =
             if self.body.is_empty() { fhir::Parameters::default() } else { parsing(self.body.len(), read).await? };

@@ -53,11 +53,16 @@ pub async fn capabilities(request: &Request<'_>) -> Result<Answer> {
 
 async fn read(request: &Request<'_>) -> Result<terminology::Request> {
     Ok(terminology::Request {
-        parameters: Arc::new(request.inputs().await?),
+        parameters: Arc::new(request.inputs(parameter_for).await?),
         id: request.parameters.get("id").map(str::to_owned),
         accept_language: request.header("accept-language"),
         manifest: request.manifest(),
         cache_id: request.header("x-cache-id"),
         expansion_limit: request.header("x-too-costly-threshold").and_then(|limit| limit.parse().ok()),
+        ..terminology::Request::default()
     })
+}
+
+fn parameter_for(resource_type: &str) -> Option<&'static str> {
+    ["valueSet", "codeSystem", "conceptMap"].into_iter().find(|name| name.eq_ignore_ascii_case(resource_type))
 }

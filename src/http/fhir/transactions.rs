@@ -201,6 +201,7 @@ impl Step {
             body: self.resource.clone(),
             if_match,
             if_none_exist,
+            wants_tarball: false,
             ..*outer
         }
     }
@@ -225,6 +226,7 @@ impl Responses {
         if let Some((version_id, time)) = answer.version {
             (response["etag"], response["lastModified"]) = (etag(&version_id).into(), format!("{time:.3}").into());
         }
+        answer.report.and_then(|report| report.outcome()).into_iter().for_each(|outcome| response["outcome"] = outcome);
         let resource = match answer.body {
             Body::Outcome(outcome) => {
                 response["outcome"] = outcome;
@@ -235,7 +237,7 @@ impl Responses {
         self.recent.extend((self.count > 0).then_some(b','));
         self.count += 1;
         let is_small = resource.is_none() && self.recent.len() < SPOOL_AFTER_BYTES;
-        let mut entry = bundle::entry(&json!({ "response": response }), resource);
+        let mut entry = bundle::entry(json!({ "response": response }), resource);
         if is_small {
             return Ok(io::copy(&mut entry, &mut self.recent).map(drop)?);
         }

@@ -111,5 +111,6 @@ pub async fn answer(
         location: Some((request.base_url(), format!("{key}/_history/{number}"))),
         version: Some((version_id, time)),
         body,
+        report: None,
     })
 }

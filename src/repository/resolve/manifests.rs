@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use super::{Candidate, Resolver};
+use super::{Candidate, Resolver, Surroundings};
 use crate::error::{Context, Error, Kind, Result};
 use crate::fhir::{Canonical, Input, Json, Manifest, Parameters};
 use crate::store::{Hit, Scope};
@@ -25,15 +25,20 @@ impl Resolver {
             (_, _, Some(canonical)) => self.named_manifest(canonical).context(|| "the header X-Manifest")?,
             _ => return Ok(Vec::new()),
         };
-        let (mut all, mut seen, mut next, around) = (vec![root], HashSet::new(), 0, self.base_surroundings()?);
+        self.with_nested(root, &*self.base_surroundings()?)
+    }
+
+    /// A manifest, and then those among its components.
+    pub fn with_nested(&self, root: Arc<Manifest>, around: &Surroundings) -> Result<Vec<Arc<Manifest>>> {
+        let (mut all, mut seen, mut next) = (vec![root], HashSet::new(), 0);
         while let Some(manifest) = all.get(next).cloned() {
             next += 1;
             let pins = self.pins.iter().chain(all.iter().map(|outer| &outer.pins)).cloned().collect();
             let pinned = Self { pins, ..self.clone() };
             for component in &manifest.components {
-                let found = pinned.resolve("Library", component, &around)?;
+                let found = pinned.resolve(Some("Library"), component, around)?;
                 if let Some(library) = found.filter(|library| seen.insert(library.content_key())) {
-                    all.extend(self.stored_manifest(&library)?);
+                    all.extend(self.own_manifest(&library)?);
                 }
             }
             if all.len() > MAX_NESTED_MANIFESTS {
@@ -45,8 +50,8 @@ impl Resolver {
 
     fn named_manifest(&self, canonical: &str) -> Result<Arc<Manifest>> {
         let (reference, around) = (Canonical::parse(canonical), self.base_surroundings()?);
-        let found = match self.resolve("Library", &reference, &around)? {
-            None => self.resolve("ImplementationGuide", &reference, &around)?,
+        let found = match self.resolve(Some("Library"), &reference, &around)? {
+            None => self.resolve(Some("ImplementationGuide"), &reference, &around)?,
             library => library,
         };
         let found = found.ok_or_else(|| {
@@ -55,22 +60,27 @@ impl Resolver {
                 quote(canonical)
             ))
         })?;
-        self.stored_manifest(&found)?.ok_or_else(|| {
+        if found.hit.head.resource_type == "ImplementationGuide" {
+            return self.stored_manifest(&found);
+        }
+        self.own_manifest(&found)?.ok_or_else(|| {
             let fault = format!("{} is no manifest; name a Library of the type asset-collection", quote(canonical));
             Error::new(Kind::Refused, fault)
         })
     }
 
-    /// `None` for a Library of another type.
-    fn stored_manifest(&self, found: &Candidate) -> Result<Option<Arc<Manifest>>> {
+    /// `None` for a resource that lays down no pins.
+    pub fn own_manifest(&self, found: &Candidate) -> Result<Option<Arc<Manifest>>> {
+        if self.outline(found)?.has_pins { self.stored_manifest(found).map(Some) } else { Ok(None) }
+    }
+
+    fn stored_manifest(&self, found: &Candidate) -> Result<Arc<Manifest>> {
         // Its Parameters may lie beside it, so the holder counts too.
         let key = (found.hit.identity, found.hit.position);
         if let Some(known) = self.memory.manifests.get(&key) {
             return Ok(known);
         }
-        let text = self.text(&found.hit)?;
-        let manifest = Manifest::is_one(&text.raw().members()).then(|| self.read_manifest(&found.hit, &text));
-        let manifest = manifest.transpose().context(|| "the manifest")?.map(Arc::new);
+        let manifest = Arc::new(self.read_manifest(&found.hit, &self.text(&found.hit)?).context(|| "the manifest")?);
         self.memory.manifests.insert(key, manifest.clone());
         Ok(manifest)
     }

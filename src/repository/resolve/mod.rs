@@ -10,18 +10,23 @@ use std::sync::Arc;
 
 use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
+use packages::Guide;
 pub use packages::Surroundings;
+use tokio::runtime::Handle;
 
 use super::{Base, Repository, View};
 use crate::access::Caller;
-use crate::error::{Error, Kind, Result};
+use crate::error::Result;
 use crate::fhir::search::Condition;
-use crate::fhir::{Canonical, Json, Manifest, Pins, Release, Wanted, is_wildcard, sort_latest_first, version_matches};
+use crate::fhir::{
+    Canonical, Json, Manifest, Nature, Outline, Pins, Release, Wanted, is_wildcard, sort_latest_first, version_matches,
+};
 use crate::package::{PackageId, Sha256};
 use crate::registry::{Asker, Registry};
 use crate::store::{Hit, Scope};
 
-const CACHE_BYTES: u64 = 8 * 1024 * 1024;
+/// For each kind of thing that is remembered. A manifest with 20,000 dependencies fits.
+const CACHE_BYTES: u64 = 32 * 1024 * 1024;
 
 /// One copy of a resource that a reference may mean.
 pub struct Candidate {
@@ -43,8 +48,9 @@ enum Origin {
 pub(super) struct Memory {
     candidates: Cache<(u64, String), Arc<[Arc<Candidate>]>>,
     surroundings: Cache<(u64, PackageId), Arc<Surroundings>>,
-    guides: Cache<Sha256, Arc<Manifest>>,
-    manifests: Cache<(Sha256, u64), Option<Arc<Manifest>>>,
+    outlines: Cache<(Sha256, u64), Arc<Outline>>,
+    guides: Cache<Sha256, Arc<Guide>>,
+    manifests: Cache<(Sha256, u64), Arc<Manifest>>,
 }
 
 /// Resolves for one caller on one base. Its methods may read the disk.
@@ -53,6 +59,7 @@ pub struct Resolver {
     view: View,
     registry: Arc<Registry>,
     memory: Arc<Memory>,
+    runtime: Handle,
     position: u64,
     pub release: Release,
     /// The first that has a pin for a url decides.
@@ -74,8 +81,9 @@ impl Memory {
         Self {
             candidates: cache(|(_, url), found| url.len() + 1024 * found.len()),
             surroundings: cache(|_, found| 128 * found.packages.len()),
-            guides: cache(|_, guide| guide.weight()),
-            manifests: cache(|_, manifest| manifest.as_ref().map_or(0, |manifest| manifest.weight())),
+            outlines: cache(|_, outline| outline.weight()),
+            guides: cache(|_, guide| 1024 + guide.manifest.weight()),
+            manifests: cache(|_, manifest| manifest.weight()),
         }
     }
 }
@@ -88,6 +96,7 @@ impl Repository {
             position: self.store.searchable(0).await?,
             registry: self.registry.clone(),
             memory: self.resolved.clone(),
+            runtime: self.runtime.clone(),
             pins: Vec::new(),
             prefers_drafts: false,
         })
@@ -117,47 +126,61 @@ impl Resolver {
         sources.find_map(|pins| pins.apply(reference)).unwrap_or_else(unpinned)
     }
 
+    /// Given no type, a resource of any type will do.
     pub fn resolve(
         &self,
-        resource_type: &str,
+        resource_type: Option<&str>,
         reference: &Canonical,
         referrer: &Surroundings,
     ) -> Result<Option<Arc<Candidate>>> {
         let wanted = self.wanted(reference, referrer);
         let best = self.ranked(resource_type, &reference.url, wanted.version.as_deref(), referrer)?.into_iter().next();
-        if best.as_ref().is_some_and(|best| !wanted.allows(best.hit.head.version.as_deref())) {
-            let fault = format!("{reference} is not the version {} that a pin demands", wanted.allowed.join(" or "));
-            return Err(Error::new(Kind::Precondition, fault));
-        }
+        best.iter().try_for_each(|best| wanted.check(&reference.url, best.hit.head.version.as_deref()))?;
         Ok(best)
     }
 
     /// Every copy with this url and, if one is given, this version or wildcard. The best comes first.
     pub fn ranked(
         &self,
-        resource_type: &str,
+        resource_type: Option<&str>,
         url: &str,
         version: Option<&str>,
         referrer: &Surroundings,
     ) -> Result<Vec<Arc<Candidate>>> {
         let is_meant = |Candidate { hit, .. }: &Candidate| {
-            hit.head.resource_type == resource_type
+            resource_type
+                .map_or(Nature::of(&hit.head.resource_type) != Nature::Other, |name| hit.head.resource_type == name)
                 && version.is_none_or(|version| version_matches(version, hit.head.version.as_deref()))
                 && self.view.scope.holds(hit)
                 && self.view.sees(hit.holder().map(|id| &id.name))
         };
         let mut found: Vec<_> = self.candidates(url)?.iter().filter(|found| is_meant(found)).cloned().collect();
+        let nowhere = Surroundings::default();
+        self.order(&mut found, if version.is_some_and(is_wildcard) { &nowhere } else { referrer });
+        Ok(found)
+    }
+
+    /// Puts copies that were found by other means in the order of [`Self::ranked`].
+    pub fn rank(&self, found: &mut [Arc<Candidate>], referrer: &Surroundings) {
+        order_equals(found);
+        self.order(found, referrer);
+    }
+
+    fn order(&self, found: &mut [Arc<Candidate>], referrer: &Surroundings) {
         if found.len() > 1 {
-            sort_latest_first(&mut found, self.prefers_drafts, |found| &found.hit.head);
-            let packages = if version.is_some_and(is_wildcard) { &[] } else { &referrer.packages[..] };
+            sort_latest_first(found, self.prefers_drafts, |found| &found.hit.head);
             found.sort_by_cached_key(|found| {
-                let distance = packages.iter().position(|id| Some(id) == found.hit.holder());
+                let distance = referrer.packages.iter().position(|id| Some(id) == found.hit.holder());
                 // A core package has old copies of what HL7's terminology package is the home of.
                 let nearness = distance.map(|distance| (distance > 0, !found.is_at_home, distance));
                 (distance.is_none(), nearness, found.origin == Origin::Cached, !found.is_core_of(self.release))
             });
         }
-        Ok(found)
+    }
+
+    /// A condition that the identical copies of a resource meet, and few others.
+    pub fn is_copy_of(&self, found: &Candidate) -> Condition {
+        self.view.scope.has_id(&found.hit.id)
     }
 
     pub fn by_id(&self, resource_type: &str, id: &str) -> Result<Option<Arc<Candidate>>> {
@@ -170,12 +193,27 @@ impl Resolver {
         self.view.copies(names.into_iter().chain([Condition::of_type(resource_type)]))
     }
 
+    /// Every copy that meets a narrow condition.
+    pub fn matching(&self, conditions: impl IntoIterator<Item = Condition>) -> Result<Vec<Arc<Candidate>>> {
+        self.view.copies(conditions)?.into_iter().map(|hit| self.candidate(hit)).collect()
+    }
+
+    pub fn outline(&self, found: &Candidate) -> Result<Arc<Outline>> {
+        let read = || self.view.store.outline_of(&found.hit).map(Arc::new);
+        self.memory.outlines.try_get_with(found.content_key(), read).map_err(Arc::unwrap_or_clone)
+    }
+
+    /// With the id that it has on this base.
+    pub fn text_as_served(&self, hit: &Hit) -> Result<Json> {
+        self.view.store.text_of(hit, self.view.scope.id_of(hit)).map(Json)
+    }
+
     /// With its author's id.
     pub fn text(&self, hit: &Hit) -> Result<Json> {
         self.view.store.text_of(hit, hit.head.id.as_deref().unwrap_or(&hit.id)).map(Json)
     }
 
-    /// Whoever holds them, in the order that breaks a tie between equal versions.
+    /// Whoever holds them.
     fn candidates(&self, url: &str) -> Result<Arc<[Arc<Candidate>]>> {
         let key = (self.position, url.to_owned());
         if let Some(known) = self.memory.candidates.get(&key) {
@@ -183,10 +221,7 @@ impl Resolver {
         }
         let hits = self.unrestricted(Scope::Everywhere).copies([Condition::is_named(&Canonical::new(url, None))])?;
         let mut found = hits.into_iter().map(|hit| self.candidate(hit)).collect::<Result<Vec<_>>>()?;
-        found.sort_by_cached_key(|found| {
-            let package_version = found.hit.holder().map(|id| id.version.clone());
-            (found.origin, !found.is_at_home, Reverse(package_version), found.hit.identity.0)
-        });
+        order_equals(&mut found);
         let found: Arc<[_]> = found.into();
         self.memory.candidates.insert(key, found.clone());
         Ok(found)
@@ -208,4 +243,12 @@ impl Resolver {
     fn unrestricted(&self, scope: Scope) -> View {
         View { caller: Caller::server(), scope, ..self.view.clone() }
     }
+}
+
+/// The order that breaks a tie between equal versions.
+fn order_equals(found: &mut [Arc<Candidate>]) {
+    found.sort_by_cached_key(|found| {
+        let package_version = found.hit.holder().map(|id| id.version.clone());
+        (found.origin, !found.is_at_home, Reverse(package_version), found.hit.identity.0)
+    });
 }

@@ -1,14 +1,20 @@
 //! What surrounds a resource: its package, that package's dependencies, and the pins of their guides.
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use super::Resolver;
+use super::{Candidate, Resolver};
 use crate::access::Caller;
 use crate::error::{Kind, Result};
 use crate::fhir::search::Condition;
-use crate::fhir::{Manifest, Members, Raw};
+use crate::fhir::{License, Manifest};
 use crate::package::{Dependency, PackageId, Selector};
-use crate::store::{Scope, Source, StoredVersion};
+use crate::registry::Asker;
+use crate::repository::View;
+use crate::store::{Scope, Source, StoredVersion, Tarball};
+
+/// Long, since a result without them would be short of something.
+const PATIENCE_FOR_DEPENDENCIES: Duration = Duration::from_secs(120);
 
 #[derive(Default)]
 pub struct Surroundings {
@@ -18,23 +24,27 @@ pub struct Surroundings {
     pub guides: Vec<Arc<Manifest>>,
 }
 
+/// A package's ImplementationGuide. The manifest is empty if there is none, or if its parameters cannot be read.
+#[derive(Default)]
+pub(super) struct Guide {
+    found: Option<Arc<Candidate>>,
+    pub manifest: Arc<Manifest>,
+}
+
 impl Surroundings {
     /// The package that a resource says it belongs to.
-    pub fn claimed_by(resource: &Members<'_>) -> Option<Dependency> {
-        let extensions = resource.get("extension").map(Raw::items).unwrap_or_default();
-        let is_source =
-            |extension: &Members<'_>| extension.text("url").is_some_and(|url| url.ends_with("/package-source"));
-        let from_source = extensions.into_iter().map(Raw::members).find(is_source).and_then(|source| {
-            Some((source.extension("packageId")?.text()?.into_owned(), source.extension("version").and_then(Raw::text)))
-        });
-        let (name, version) = from_source.or_else(|| {
-            let scope = resource.extension("/cqf-scope")?.text()?;
-            Some(match scope.rsplit_once(['@', '#', '|']).filter(|(name, _)| !name.is_empty()) {
-                Some((name, version)) => (name.to_owned(), Some(version.to_owned().into())),
-                None => (scope.into_owned(), None),
-            })
-        })?;
+    pub fn claimed(claim: Option<&(String, Option<String>)>) -> Option<Dependency> {
+        let (name, version) = claim?;
         Some(Dependency::new(name.trim().parse().ok()?, Selector::new(version.as_deref().unwrap_or("latest"))))
+    }
+
+    /// The package that they are the surroundings of.
+    pub fn package(&self) -> Option<&PackageId> {
+        self.packages.first()
+    }
+
+    pub fn holds(&self, found: &Candidate) -> bool {
+        found.hit.holder().is_some_and(|holder| self.packages.contains(holder))
     }
 }
 
@@ -73,27 +83,88 @@ impl Resolver {
         let Some(root) = self.view.store.catalog.version(root)? else { return Ok(Arc::default()) };
         let (held, _) = self.registry.held_closure(caller, root)?;
         // The catalog may be ahead of the index, where a guide is looked for.
-        let guides = held.iter().filter(|stored| stored.position <= self.position).map(|stored| self.guide_of(stored));
+        let guides = held
+            .iter()
+            .filter(|stored| stored.position <= self.position)
+            .map(|stored| Ok(self.read_guide(stored)?.manifest.clone()));
         let guides = guides.collect::<Result<_>>()?;
         Ok(Arc::new(Surroundings { packages: held.iter().map(|stored| stored.id().clone()).collect(), guides }))
     }
 
-    /// Empty for a package that has none, or whose parameters cannot be read.
-    fn guide_of(&self, stored: &StoredVersion) -> Result<Arc<Manifest>> {
+    fn read_guide(&self, stored: &StoredVersion) -> Result<Arc<Guide>> {
         let tarball = stored.tarball.digests.sha256;
         if let Some(known) = self.memory.guides.get(&tarball) {
             return Ok(known);
         }
         let view = self.unrestricted(Scope::Packages([stored.id().clone()].into()));
         let mut guides = view.copies([Condition::of_type("ImplementationGuide")])?;
-        guides.retain(|hit| !matches!(hit.source, Source::Packaged { is_example: true, .. }));
-        guides.sort_by_key(|hit| hit.head.id.as_deref() != Some(stored.id().name.as_str()));
-        let guide = match guides.first().map(|hit| self.read_manifest(hit, &self.text(hit)?)) {
-            Some(Ok(guide)) => Arc::new(guide),
+        guides.retain(|hit| !hit.is_example());
+        let own = guides.into_iter().min_by_key(|hit| hit.head.id.as_deref() != Some(stored.id().name.as_str()));
+        let manifest = match own.as_ref().map(|hit| self.read_manifest(hit, &self.text(hit)?)) {
+            Some(Ok(manifest)) => Arc::new(manifest),
             Some(Err(error)) if error.kind() != Kind::Invalid => return Err(error),
             _ => Arc::default(),
         };
+        let guide = Arc::new(Guide { found: own.map(|hit| self.candidate(hit)).transpose()?, manifest });
         self.memory.guides.insert(tarball, guide.clone());
         Ok(guide)
+    }
+
+    /// The `package.json` of a package that holds something which was resolved.
+    pub fn package(&self, holder: &PackageId) -> Result<Option<Arc<Tarball>>> {
+        Ok(self.view.store.catalog.version(holder)?.map(|stored| stored.tarball))
+    }
+
+    pub fn guide(&self, holder: &PackageId) -> Result<Option<Arc<Candidate>>> {
+        let stored = self.view.store.catalog.version(holder)?.filter(|stored| stored.position <= self.position);
+        Ok(stored.map(|stored| self.read_guide(&stored)).transpose()?.and_then(|guide| guide.found.clone()))
+    }
+
+    /// That of its guide, or else that of its `package.json`.
+    pub fn license(&self, holder: &PackageId) -> Result<License> {
+        let of_guide = self.guide(holder)?.map(|guide| self.outline(&guide)).transpose()?;
+        if let Some(guide) = of_guide.filter(|guide| !guide.license.is_unknown()) {
+            return Ok(guide.license.clone());
+        }
+        let package = self.package(holder)?;
+        Ok(package
+            .and_then(|package| package.manifest.members().get("license").map(License::of_npm))
+            .unwrap_or_default())
+    }
+
+    /// All the resources of a package, examples too, in the order of their paths.
+    pub fn contents(&self, holder: &PackageId) -> Result<Vec<Arc<Candidate>>> {
+        let mut hits = View { scope: Scope::Everywhere, ..self.view.clone() }.copies([Scope::held_by(holder)])?;
+        hits.sort_by_key(|hit| if let Source::Packaged { row, .. } = hit.source { row } else { 0 });
+        hits.into_iter().map(|hit| self.candidate(hit)).collect()
+    }
+
+    /// What `Type/id` means in a resource: one of its package or of that package's dependencies, or else one of the base.
+    pub fn by_id_near(&self, resource_type: &str, id: &str, referrer: &Surroundings) -> Result<Option<Arc<Candidate>>> {
+        let near = View { scope: Scope::Packages(referrer.packages.as_slice().into()), ..self.view.clone() };
+        match near.with_id(resource_type, id)?.into_iter().next() {
+            Some(hit) => self.candidate(hit).map(Some),
+            None => self.by_id(resource_type, id),
+        }
+    }
+
+    /// Asks the uplinks for what a package depends on and is not here, and gives what is lacking still.
+    /// Afterwards the resolver sees what came, and says whether anything did.
+    pub fn fetch_dependencies(&mut self, asker: &Asker, holder: &PackageId) -> Result<(bool, Vec<Dependency>)> {
+        let Some(root) = self.view.store.catalog.version(holder)? else { return Ok((false, Vec::new())) };
+        let (mut held, mut lacking) = self.registry.held_closure(&asker.caller, root.clone())?;
+        // A package base has fetched all that it will see.
+        if matches!(self.view.scope, Scope::Packages(_)) {
+            return Ok((false, lacking));
+        }
+        if self.runtime.block_on(self.registry.fetch_lacking(asker, lacking.clone(), PATIENCE_FOR_DEPENDENCIES)) {
+            (held, lacking) = self.registry.held_closure(&asker.caller, root)?;
+        }
+        let newest = held.iter().map(|stored| stored.position).max().unwrap_or_default();
+        let has_grown = newest > self.position;
+        if has_grown {
+            self.position = self.runtime.block_on(self.view.store.searchable(newest))?;
+        }
+        Ok((has_grown, lacking))
     }
 }

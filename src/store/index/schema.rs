@@ -7,7 +7,7 @@ use tantivy::tokenizer::{Token, TokenStream, Tokenizer};
 use super::Scope;
 use crate::error::{Error, Result};
 use crate::fhir::search::{Terms, term};
-use crate::fhir::{Release, ResourceHead};
+use crate::fhir::{Outline, Release, ResourceHead};
 use crate::package::{PackageId, Sha256};
 use crate::store::{Place, ResourceKey};
 
@@ -53,12 +53,22 @@ impl Hit {
     pub fn holder(&self) -> Option<&PackageId> {
         if let Source::Packaged { holder, .. } = &self.source { Some(holder) } else { None }
     }
+
+    /// Whether it lies among its package's examples.
+    pub fn is_example(&self) -> bool {
+        matches!(self.source, Source::Packaged { is_example: true, .. })
+    }
+
+    pub(super) fn short_identity(&self) -> [u64; 2] {
+        std::array::from_fn(|word| u64::from_be_bytes(self.identity.0.as_chunks().0[word]))
+    }
 }
 
 #[derive(Clone, Copy)]
 pub struct Fields {
     pub terms: Field,
     pub hit: Field,
+    pub outline: Field,
     holder: Field,
     numbers: [Field; 3],
 }
@@ -82,6 +92,7 @@ impl Fields {
         let fields = Self {
             terms: schema.add_text_field("terms", TextOptions::default().set_indexing_options(indexing)),
             hit: schema.add_bytes_field("hit", STORED),
+            outline: schema.add_bytes_field("outline", STORED),
             holder: schema.add_text_field(HOLDER_COLUMN, FAST),
             numbers: NUMBER_COLUMNS.map(|name| schema.add_u64_field(name, FAST)),
         };
@@ -89,7 +100,7 @@ impl Fields {
     }
 
     /// Adds to a resource's own terms those that say where it is. [`Scope`] asks for them.
-    pub(in crate::store) fn document(&self, hit: &Hit, mut terms: Terms) -> Result<TantivyDocument> {
+    pub(in crate::store) fn document(&self, hit: &Hit, outline: &Outline, mut terms: Terms) -> Result<TantivyDocument> {
         terms.add(&[Scope::ID, &hit.id]);
         terms.add_last_updated(hit.stored);
         match &hit.source {
@@ -113,10 +124,10 @@ impl Fields {
         document.add_text(self.terms, terms.0);
         document.add_text(self.holder, hit.holder().map(PackageId::key).unwrap_or_default());
         document.add_bytes(self.hit, &serde_json::to_vec(hit).map_err(Error::internal)?);
-        let words = hit.identity.0.as_chunks().0.iter().take(2).map(|word| u64::from_be_bytes(*word));
+        document.add_bytes(self.outline, &serde_json::to_vec(outline).map_err(Error::internal)?);
         self.numbers
             .into_iter()
-            .zip(words.chain([hit.position]))
+            .zip(hit.short_identity().into_iter().chain([hit.position]))
             .for_each(|(field, number)| document.add_u64(field, number));
         Ok(document)
     }

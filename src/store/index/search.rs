@@ -1,15 +1,16 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use tantivy::schema::Value;
+use serde::de::DeserializeOwned;
+use tantivy::schema::{Field, Value};
 use tantivy::{DocAddress, Searcher, SegmentReader, TantivyDocument};
 
 use super::matching::Matcher;
 use super::schema::{HOLDER_COLUMN, NUMBER_COLUMNS, holder_term};
 use super::{Cursor, Hit, ResourceIndex, SortKey, Source};
 use crate::error::{Error, Result};
-use crate::fhir::Release;
 use crate::fhir::search::Condition;
+use crate::fhir::{Outline, Release};
 use crate::package::{PackageId, PackageName};
 
 /// The resources that are looked at.
@@ -80,7 +81,7 @@ impl Scope {
 
     /// Whether a search here could find this copy.
     pub fn holds(&self, hit: &Hit) -> bool {
-        let is_example = matches!(hit.source, Source::Packaged { is_example: true, .. });
+        let is_example = hit.is_example();
         match self {
             Self::Release(release) => !is_example && hit.releases.contains(release),
             Self::Written(release) => hit.holder().is_none() && hit.releases.contains(release),
@@ -159,6 +160,16 @@ impl ResourceIndex {
         matches.iter().map(|found| self.hit(&searcher, found.address)).collect()
     }
 
+    /// `None` if the resource has left the index, or has been written again, since it was found.
+    pub fn outline(&self, hit: &Hit) -> Result<Option<Outline>> {
+        let searcher = self.reader.searcher();
+        let holder = hit.holder().map(Scope::held_by);
+        let condition = Condition::AllOf([Condition::is(&[Scope::ID, &hit.id])].into_iter().chain(holder).collect());
+        let mut matches = self.matches(&searcher, &Scope::Everywhere, &condition, &|_| true)?.into_iter();
+        let same = matches.find(|found| found.identity == hit.short_identity() && found.position == hit.position);
+        same.map(|found| stored(&searcher, found.address, self.fields.outline)).transpose()
+    }
+
     /// The keys of the package versions that hold a match.
     pub fn holders_of(&self, condition: &Condition) -> Result<HashSet<String>> {
         let mut holders = HashSet::new();
@@ -219,8 +230,12 @@ impl ResourceIndex {
     }
 
     fn hit(&self, searcher: &Searcher, address: DocAddress) -> Result<Hit> {
-        let document: TantivyDocument = searcher.doc(address)?;
-        let bytes = document.get_first(self.fields.hit).and_then(|value| value.as_bytes()).unwrap_or_default();
-        serde_json::from_slice(bytes).map_err(Error::internal)
+        stored(searcher, address, self.fields.hit)
     }
+}
+
+fn stored<T: DeserializeOwned>(searcher: &Searcher, address: DocAddress, field: Field) -> Result<T> {
+    let document: TantivyDocument = searcher.doc(address)?;
+    let bytes = document.get_first(field).and_then(|value| value.as_bytes()).unwrap_or_default();
+    serde_json::from_slice(bytes).map_err(Error::internal)
 }

@@ -6,9 +6,8 @@ use std::rc::Rc;
 
 use serde_json::{Value, json};
 
-use super::CORE_EXTENSIONS;
 use crate::error::Result;
-use crate::fhir::{Canonical, Wanted};
+use crate::fhir::{CORE_DEFINITIONS, Canonical, Wanted};
 use crate::terminology::library::Source;
 use crate::terminology::model::About;
 use crate::terminology::plan::{Member, Plan};
@@ -135,8 +134,8 @@ pub fn unclosed(plan: &Plan) -> Vec<Value> {
     };
     let extensions = |reason| {
         [
-            json!({ "url": format!("{CORE_EXTENSIONS}valueset-unclosed"), "valueBoolean": true }),
-            json!({ "url": format!("{CORE_EXTENSIONS}valueset-unclosed-reason"), "valueString": reason }),
+            json!({ "url": format!("{CORE_DEFINITIONS}valueset-unclosed"), "valueBoolean": true }),
+            json!({ "url": format!("{CORE_DEFINITIONS}valueset-unclosed-reason"), "valueString": reason }),
         ]
     };
     fragment.or_else(partial).into_iter().flat_map(extensions).collect()

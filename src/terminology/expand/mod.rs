@@ -16,9 +16,7 @@ use super::plan::{Lister, Member, Plan, Planner, Purpose, Selection};
 use super::request::{Context, Target};
 use crate::error::Result;
 use crate::fhir::search::fold;
-use crate::fhir::{Canonical, Raw, Release, VersionKey, version_matches};
-
-const CORE_EXTENSIONS: &str = "http://hl7.org/fhir/StructureDefinition/";
+use crate::fhir::{CORE_DEFINITIONS, Canonical, Raw, Release, VersionKey, version_matches};
 
 pub fn expand(mut context: Context<'_>) -> Result<Bytes> {
     let target = context.target()?;
@@ -43,8 +41,9 @@ pub fn expand(mut context: Context<'_>) -> Result<Bytes> {
     };
 
     let mut extensions = account::unclosed(&plan);
-    extensions
-        .extend(is_cut.then(|| json!({ "url": format!("{CORE_EXTENSIONS}valueset-toocostly"), "valueBoolean": true })));
+    extensions.extend(
+        is_cut.then(|| json!({ "url": format!("{CORE_DEFINITIONS}valueset-toocostly"), "valueBoolean": true })),
+    );
     let is_paged = offset.is_some() || count.is_some();
     let may_nest =
         !is_paged && !context.flag("excludeNested")? && !context.parameters.has("filter") && plan.follows_hierarchies();

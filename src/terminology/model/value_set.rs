@@ -109,7 +109,7 @@ impl Compiled for ValueSet {
                 .map(|expansion| Shipped::read(&expansion.members()))
                 .transpose()?
                 .flatten(),
-            package: Surroundings::claimed_by(&resource),
+            package: Surroundings::claimed(crate::fhir::claimed_package(&resource).as_ref()),
             contained: contained.collect(),
         })
     }

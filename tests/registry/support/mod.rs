@@ -1,3 +1,4 @@
+pub mod artifacts;
 mod http;
 mod issuer;
 mod mock;

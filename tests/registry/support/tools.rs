@@ -23,6 +23,10 @@ pub fn corpus(file: &str) -> PathBuf {
     folder_named_by("E2E_CORPUS").join(file)
 }
 
+pub fn corpus_json(file: &str) -> Value {
+    serde_json::from_slice(&std::fs::read(corpus(file)).unwrap()).unwrap()
+}
+
 pub fn manifest_of(tarball: &[u8]) -> Value {
     let mut archive = tar::Archive::new(flate2::read::GzDecoder::new(tarball));
     let mut entries = archive.entries().unwrap().map(Result::unwrap);

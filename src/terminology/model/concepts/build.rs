@@ -5,9 +5,8 @@ use std::hash::BuildHasher;
 
 use super::{CONCEPT_PROPERTIES, Concepts, DesignationRow, Property, Role, Row, Span, Status, ValueRow};
 use crate::error::{Error, Result};
-use crate::fhir::{Members, Raw};
+use crate::fhir::{CORE_DEFINITIONS, Members, Raw};
 
-const CORE_EXTENSIONS: &str = "http://hl7.org/fhir/StructureDefinition/";
 const STANDARDS_STATUS: &str = "structuredefinition-standards-status";
 
 /// The extensions that an expansion carries as they are.
@@ -212,5 +211,5 @@ impl Builder {
 }
 
 fn core_name(extension: &Members<'_>) -> Option<String> {
-    Some(extension.text("url")?.strip_prefix(CORE_EXTENSIONS)?.to_owned())
+    Some(extension.text("url")?.strip_prefix(CORE_DEFINITIONS)?.to_owned())
 }

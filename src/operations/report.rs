@@ -1,0 +1,51 @@
+//! What is amiss with a result that is given all the same.
+
+use std::collections::HashSet;
+
+use serde_json::{Value, json};
+
+use crate::error::Label;
+use crate::fhir::{CORE_DEFINITIONS, Canonical, Edit, outcome};
+
+#[derive(Default)]
+pub struct Report {
+    /// Each with the reason why it was sought.
+    pub unresolved: Vec<(Canonical, String)>,
+    pub warnings: Vec<String>,
+    seen: HashSet<String>,
+}
+
+impl Report {
+    /// `why` goes on from "it is needed".
+    pub(super) fn miss(&mut self, reference: &Canonical, why: impl FnOnce() -> String) {
+        if self.seen.insert(reference.to_string()) {
+            self.unresolved.push((reference.clone(), why()));
+        }
+    }
+
+    pub(super) fn warn(&mut self, warning: String) {
+        self.warnings.extend(self.seen.insert(warning.clone()).then_some(warning));
+    }
+
+    /// An OperationOutcome, unless there is nothing to say.
+    pub fn outcome(&self) -> Option<Value> {
+        let issue = |code, text: &str| outcome::issue("warning", Label::of(code), text, None);
+        let missing = |(reference, why): &(_, _)| {
+            issue("not-found", &format!("{reference} cannot be resolved; it is needed {why}"))
+        };
+        let warnings = self.warnings.iter().map(|warning| issue("processing", warning));
+        let issues: Vec<_> = self.unresolved.iter().map(missing).chain(warnings).collect();
+        (!issues.is_empty()).then(|| json!({ "resourceType": "OperationOutcome", "issue": issues }))
+    }
+}
+
+/// Contains `inner` in a resource, under the core extension of this name. It replaces an earlier one.
+pub fn attach(resource: &mut Edit<'_>, extension: &str, inner: &str) {
+    let (url, id) = (format!("{CORE_DEFINITIONS}{extension}"), extension.trim_start_matches("cqf-"));
+    let mut inner = Edit::of(crate::fhir::Raw(inner).members());
+    inner.set("id", Value::from(id));
+    resource.remove_items("contained", |old| old.text("id").is_some_and(|old| old == id));
+    resource.remove_items("extension", |old| old.text("url").is_some_and(|old| old == url));
+    resource.push("contained", inner.finish());
+    resource.push("extension", json!({ "url": url, "valueReference": { "reference": format!("#{id}") } }));
+}

@@ -1,0 +1,7 @@
+mod bundles;
+mod endpoints;
+mod paths;
+mod real;
+mod requirements;
+mod tarballs;
+mod versions;
