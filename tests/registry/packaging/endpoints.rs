@@ -65,7 +65,7 @@ fn terminology_is_fetched_and_expanded_at_its_endpoint_with_the_callers_header()
     assert_eq!(labels(&bundle), ["root|1", "set|1", "codes|1"]);
     assert_eq!(codes(resources(&bundle)[1]), ["a"]);
     assert_eq!(labels(&ask("contentEndpoint", &theirs.token).json()), ["root|1", "set|1", "logic|1", "codes|1"]);
-    assert!(ask("contentEndpoint", "wrong").header("fhir-registry-warnings").contains("answered 401"));
+    assert_eq!(labels(&ask("contentEndpoint", "wrong").json()), ["root|1"]);
     assert!(!ours.log().contains(&theirs.token));
 }
 

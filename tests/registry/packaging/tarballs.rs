@@ -35,9 +35,9 @@ fn files_of(tarball: &[u8]) -> BTreeMap<String, Value> {
 #[test]
 fn the_tarball_is_a_fhir_package_with_the_same_bytes_each_time() {
     let mut server = stocked();
-    let first = tarball(&server, "root&capability=executable");
+    let first = tarball(&server, "root&capability=executable,computable");
     server.restart();
-    assert!(first == tarball(&server, "root&capability=executable"));
+    assert!(first == tarball(&server, "root&capability=executable,computable"));
 
     let files = files_of(&first);
     let manifest = &files["package/package.json"];
