@@ -2,7 +2,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 
-from . import mirroring, publishing, repository, serving, terminology
+from . import mirroring, operations, publishing, repository, serving, terminology
 from .measure import Row
 
 GROUPS: dict[str, Callable[[], Iterator[Row]]] = {
@@ -18,6 +18,10 @@ GROUPS: dict[str, Callable[[], Iterator[Row]]] = {
     "page": repository.large_page,
     "codes": terminology.random_codes,
     "hierarchy": terminology.large_hierarchy,
+    "measure": operations.large_measure,
+    "manifest": operations.large_manifest,
+    "release": operations.release,
+    "feed": operations.feed_page,
 }
 
 
