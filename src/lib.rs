@@ -3,7 +3,7 @@
 //! The modules are layers, and imports point down this list only:
 //!
 //! - edge: `cli`, `http`
-//! - services: `operations`, `terminology`, `repository`, `registry`, `uplink`, `access`
+//! - services: `syndication`, `operations`, `terminology`, `repository`, `registry`, `uplink`, `access`
 //! - store: `store`
 //! - model: `package`, `fhir`, `config`
 //!
@@ -21,6 +21,7 @@ mod package;
 mod registry;
 mod repository;
 mod store;
+mod syndication;
 mod task;
 mod terminology;
 mod text;

@@ -99,13 +99,15 @@ fn listed(items: impl IntoIterator<Item = impl ToString>) -> String {
 fn describe(change: &Change) -> (&'static str, Option<String>, String) {
     let (action, detail) = match change {
         Change::Published { tarball, .. } => ("publish", tarball.id().version.to_string()),
-        Change::Cached { tarball, provenance } => match &provenance.uplink {
-            Some(uplink) => ("cache", format!("{} from {uplink}", tarball.id().version)),
-            None => ("import", tarball.id().version.to_string()),
+        Change::Cached { tarball, provenance } => match (&provenance.uplink, &provenance.relay) {
+            (Some(uplink), _) => ("cache", format!("{} from {uplink}", tarball.id().version)),
+            (_, Some(relay)) => ("follow", format!("{} from {}", tarball.id().version, relay.feed)),
+            _ => ("import", tarball.id().version.to_string()),
         },
         Change::Pinned(id) => ("pin", id.version.to_string()),
         Change::Evicted(id) => ("evict", id.version.to_string()),
         Change::Purged(id) => ("purge", id.version.to_string()),
+        Change::Retracted { id, .. } => ("retract", id.version.to_string()),
         Change::Unpublished { versions, .. } => ("unpublish", listed(versions)),
         Change::Tagged { tag, version: Some(version), .. } => ("tag", format!("{tag}: {version}")),
         Change::Tagged { tag, version: None, .. } => ("untag", tag.to_string()),

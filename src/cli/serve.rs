@@ -21,6 +21,7 @@ use crate::operations::Operations;
 use crate::registry::Registry;
 use crate::repository::Repository;
 use crate::store::{Store, write_private_file};
+use crate::syndication::Syndication;
 use crate::task::blocking;
 use crate::terminology::Terminology;
 
@@ -108,10 +109,16 @@ impl Serve {
         let admin_token = given_token.map_or_else(|| access::stored_admin_token(store.folder()), Ok)?;
         let access = Arc::new(Access::new(&settings, store.clone(), &admin_token)?);
         let registry = Registry::start(&settings, store.clone(), access.clone())?;
-        let repository = Arc::new(Repository::new(settings.limits, store.clone(), access.clone(), registry.clone()));
+        let repository = Arc::new(Repository::new(&settings, store.clone(), access.clone(), registry.clone())?);
 
         let terminology = Arc::new(Terminology::new(&settings, repository.clone(), store.id())?);
         let operations = Arc::new(Operations::new(&settings, &store, repository.clone(), terminology.clone()));
+        let syndication = Syndication::start(
+            &settings,
+            store.clone(),
+            access.clone(),
+            (registry.clone(), repository.clone(), operations.clone()),
+        )?;
         let stop = stop_signal()?;
         let local_url = local_url(listener.local_addr()?);
         write_private_file(&store.folder().server_url(), local_url.as_bytes())?;
@@ -122,6 +129,7 @@ impl Serve {
             repository,
             terminology,
             operations,
+            syndication,
             public_url: settings.public_url,
             cors_origins: settings.fhir.cors_origins,
             scratch: store.folder().staging(),

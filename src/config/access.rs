@@ -69,6 +69,20 @@ pub struct FhirSettings {
     pub cors_origins: Vec<String>,
     /// The only servers that a request may name as its endpoints.
     pub allowed_endpoints: Vec<BaseUrl>,
+    /// Whether `$release` needs an approval that is not older than the draft.
+    pub require_approval: bool,
+}
+
+/// The `[signing]` section.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct SigningSettings {
+    /// Verifiers look for the keys below this address.
+    pub issuer: BaseUrl,
+    pub key_file: PathBuf,
+    /// They sign no more, and are still published.
+    #[serde(default)]
+    pub earlier_key_files: Vec<PathBuf>,
 }
 
 impl Default for FhirSettings {
@@ -79,6 +93,7 @@ impl Default for FhirSettings {
             refuse_changed_resources: false,
             cors_origins: vec!["*".to_owned()],
             allowed_endpoints: Vec::new(),
+            require_approval: false,
         }
     }
 }

@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 use serde::Deserialize;
 
 use super::{
-    AuthSettings, BaseUrl, CacheSettings, FhirSettings, IssuerSettings, Limits, ListenAddress, MirrorSchedule, Rule,
-    TerminologySettings, TrustedPublisher, UplinkSettings,
+    AuthSettings, BaseUrl, CacheSettings, FeedSettings, FhirSettings, IssuerSettings, Limits, ListenAddress,
+    MirrorSchedule, Rule, SigningSettings, TerminologySettings, TrustedPublisher, UplinkSettings,
 };
 use crate::error::{Context, Error, Result};
 use crate::text::{self, quote};
@@ -24,6 +24,8 @@ pub struct SettingsFile {
     pub uplinks: Vec<UplinkSettings>,
     pub packages: Vec<Rule>,
     pub mirrors: Vec<MirrorSchedule>,
+    pub feeds: Vec<FeedSettings>,
+    pub signing: Option<SigningSettings>,
     pub auth: AuthSettings,
     pub fhir: FhirSettings,
     pub terminology: TerminologySettings,
@@ -43,6 +45,8 @@ impl Default for SettingsFile {
             uplinks: UplinkSettings::public_registries(),
             packages: Vec::new(),
             mirrors: Vec::new(),
+            feeds: Vec::new(),
+            signing: None,
             auth: AuthSettings::default(),
             fhir: FhirSettings::default(),
             terminology: TerminologySettings::default(),
@@ -73,7 +77,10 @@ pub fn read(path: &Path, other_uplinks: &[UplinkSettings]) -> Result<SettingsFil
     let ca_files = ca_files.chain(file.issuers.iter_mut().map(|issuer| &mut issuer.ca_file));
     let ca_files = ca_files.chain(file.trusted_publishers.iter_mut().map(|publisher| &mut publisher.ca_file));
     let ca_files = ca_files.chain(file.terminology.upstream.iter_mut().map(|upstream| &mut upstream.ca_file));
-    for path in ca_files.chain([&mut file.storage]).flatten() {
+    let ca_files = ca_files.chain(file.feeds.iter_mut().map(|feed| &mut feed.ca_file));
+    let keys =
+        file.signing.iter_mut().flat_map(|signing| signing.earlier_key_files.iter_mut().chain([&mut signing.key_file]));
+    for path in ca_files.chain([&mut file.storage]).flatten().chain(keys) {
         *path = folder.join(&path);
     }
     Ok(file)
@@ -87,6 +94,9 @@ fn parse(text: &str, other_uplinks: &[UplinkSettings]) -> Result<SettingsFile, F
     }
     for (index, issuer) in file.issuers.iter().enumerate() {
         issuer.check(&file.issuers[..index])?;
+    }
+    for (index, feed) in file.feeds.iter().enumerate() {
+        feed.check(&file.feeds[..index])?;
     }
     file.trusted_publishers.iter().try_for_each(TrustedPublisher::check)?;
     let known: Vec<&str> = file.uplinks.iter().chain(other_uplinks).map(UplinkSettings::name).collect();

@@ -1,6 +1,7 @@
 //! Settings: their types, their defaults, and how the file, variables and flags combine.
 
 mod access;
+mod feeds;
 mod file;
 mod limits;
 mod mirror;
@@ -12,7 +13,8 @@ mod uplink;
 
 use std::path::{Path, PathBuf};
 
-pub use access::{Algorithms, AuthSettings, FhirSettings, IssuerSettings, TrustedPublisher};
+pub use access::{Algorithms, AuthSettings, FhirSettings, IssuerSettings, SigningSettings, TrustedPublisher};
+pub use feeds::FeedSettings;
 pub use limits::{Limit, Limits};
 pub use mirror::{CacheSettings, MirrorSchedule};
 pub use principal::{Principal, TeamName, UserName};
@@ -40,6 +42,8 @@ pub struct Settings {
     pub rules: Rules,
     pub cache: CacheSettings,
     pub mirrors: Vec<MirrorSchedule>,
+    pub feeds: Vec<FeedSettings>,
+    pub signing: Option<SigningSettings>,
     pub auth: AuthSettings,
     pub fhir: FhirSettings,
     pub terminology: TerminologySettings,
@@ -74,6 +78,8 @@ impl Settings {
             rules: Rules::new(file.packages),
             cache: file.cache,
             mirrors: file.mirrors,
+            feeds: file.feeds,
+            signing: file.signing,
             auth: file.auth,
             fhir: file.fhir,
             terminology: file.terminology,

@@ -47,7 +47,7 @@ impl UplinkSettings {
         Self::named(&name, url)
     }
 
-    fn named(name: &str, url: BaseUrl) -> Self {
+    pub(super) fn named(name: &str, url: BaseUrl) -> Self {
         Self {
             name: Spanned::new(0..0, name.to_owned()),
             url,

@@ -20,6 +20,14 @@ pub fn label(resource: &Resource) -> String {
     hex::encode(hasher.0.finalize())
 }
 
+/// What CRMI signs: the SHA-256 of the compact JSON without `id`, `text` and `meta`, with keys in their order.
+pub fn signed_hash(resource: &Resource) -> String {
+    let mut hasher = HashWriter(Sha256::new());
+    let signed = resource.iter().filter(|(key, _)| !matches!(key.as_str(), "id" | "text" | "meta"));
+    serde_json::Serializer::new(&mut hasher).collect_map(signed).ok();
+    hex::encode(hasher.0.finalize())
+}
+
 /// The elements in which two resources differ, but for `id` and `meta`.
 pub fn differences<'a>(before: &'a Resource, after: &'a Resource) -> BTreeSet<&'a str> {
     let changed = before.keys().chain(after.keys()).filter(|key| before.get(*key) != after.get(*key));

@@ -4,6 +4,7 @@
 pub mod bundle;
 mod canonical;
 pub mod content;
+mod document;
 mod edit;
 pub mod elm;
 mod id;
@@ -13,6 +14,7 @@ mod links;
 pub mod outcome;
 mod outline;
 mod parameters;
+pub mod patch;
 mod pins;
 mod raw;
 mod release;
@@ -23,10 +25,11 @@ mod types;
 mod versions;
 
 pub use canonical::Canonical;
+pub use document::{Document, Element};
 pub use edit::Edit;
 pub use id::{hashed_id, is_client_id, is_hashed_id};
 pub use license::License;
-pub use links::{Link, Relation, Role, links_at};
+pub use links::{Link, Relation, Role, links_at, with_versions};
 pub use outline::{Outline, Purpose, claimed_package};
 pub use parameters::{Input, Json, Output, Parameters};
 pub use pins::{Manifest, Pins, Wanted};
@@ -39,3 +42,5 @@ pub use versions::{VersionKey, is_wildcard, sort_latest_first, version_matches};
 
 /// What the urls of FHIR's own types and extensions begin with.
 pub const CORE_DEFINITIONS: &str = "http://hl7.org/fhir/StructureDefinition/";
+/// What the urls of CRMI's profiles and extensions begin with.
+pub const CRMI_DEFINITIONS: &str = "http://hl7.org/fhir/uv/crmi/StructureDefinition/";

@@ -21,6 +21,9 @@ pub struct Outline {
     /// The name and version of the package that it says it belongs to.
     pub claimed_package: Option<(String, Option<String>)>,
     pub license: License,
+    pub is_experimental: bool,
+    /// Of a value set: its address on the server that it is a copy from.
+    pub authoritative_source: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -57,6 +60,13 @@ impl Outline {
             purpose,
             has_pins: is_manifest || Manifest::parameters_reference(resource).is_some(),
             claimed_package: claimed_package(resource),
+            is_experimental: resource
+                .get("experimental")
+                .or_else(|| resource.extension("/artifact-experimental"))
+                .is_some_and(|flag| flag.0 == "true"),
+            authoritative_source: resource
+                .extension("-authoritativeSource")
+                .and_then(|url| Some(url.text()?.into_owned())),
             license,
         }
     }

@@ -25,6 +25,8 @@ pub enum Input {
 #[derive(Clone, Default)]
 pub struct Parameters {
     own: HashMap<String, Vec<Input>>,
+    /// The names that were given with no value.
+    blank: Vec<String>,
     /// Asked in turn for a name that is not given here.
     defaults: Vec<Arc<Parameters>>,
 }
@@ -55,7 +57,7 @@ impl Parameters {
             match members.value().or_else(|| members.get("resource")).or_else(|| members.get("part")) {
                 Some(value) if value.0.starts_with(['{', '[']) => parameters.add(&name, Input::Json(json.part(value))),
                 Some(value) => parameters.add_text(&name, &value.primitive().unwrap_or_default()),
-                None => {}
+                None => parameters.add_text(&name, ""),
             }
         }
         Ok(parameters)
@@ -67,9 +69,14 @@ impl Parameters {
 
     /// FHIR says to pass over a parameter with no value.
     pub fn add_text(&mut self, name: &str, text: &str) {
-        if !text.trim().is_empty() {
-            self.add(name, Input::Text(text.to_owned()));
+        match text.trim() {
+            "" => self.blank.push(name.trim().to_owned()),
+            _ => self.add(name, Input::Text(text.to_owned())),
         }
+    }
+
+    pub fn is_blank(&self, name: &str) -> bool {
+        self.blank.iter().any(|blank| blank == name)
     }
 
     pub fn fall_back_on(&mut self, defaults: Arc<Self>) {
@@ -79,7 +86,7 @@ impl Parameters {
     /// Those of these names alone.
     pub fn only(&self, names: &[&str]) -> Self {
         let given = names.iter().filter(|name| self.has(name));
-        Self { own: given.map(|name| ((*name).to_owned(), self.all(name).to_vec())).collect(), defaults: Vec::new() }
+        Self { own: given.map(|name| ((*name).to_owned(), self.all(name).to_vec())).collect(), ..Self::default() }
     }
 
     pub fn all(&self, name: &str) -> &[Input] {
@@ -163,6 +170,10 @@ impl Output {
     pub fn append(&mut self, more: Self) {
         self.0.extend((!self.0.is_empty() && !more.0.is_empty()).then_some(b','));
         self.0.extend(more.0);
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
     }
 
     pub fn finish(self) -> Bytes {

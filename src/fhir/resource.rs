@@ -65,11 +65,22 @@ impl Coverage {
 }
 
 /// An artifact's place in its life. One with no status, or an unknown one, counts as a draft.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Status {
     Draft,
     Active,
     Retired,
+}
+
+impl Status {
+    pub fn code(self) -> &'static str {
+        match self {
+            Self::Draft => "draft",
+            Self::Active => "active",
+            Self::Retired => "retired",
+        }
+    }
 }
 
 /// Where in a resource's text its id stands, so that another can be put there without parsing.

@@ -3,6 +3,7 @@
 mod api;
 mod call;
 mod errors;
+mod feeds;
 mod fhir;
 mod forwarding;
 mod npm;
@@ -33,6 +34,7 @@ use crate::error::Result;
 use crate::operations::Operations;
 use crate::registry::Registry;
 use crate::repository::Repository;
+use crate::syndication::Syndication;
 use crate::terminology::Terminology;
 use crate::uplink::Trail;
 
@@ -50,6 +52,7 @@ pub struct Services {
     pub repository: Arc<Repository>,
     pub terminology: Arc<Terminology>,
     pub operations: Arc<Operations>,
+    pub syndication: Arc<Syndication>,
     pub cors_origins: Vec<String>,
     /// Where long responses are gathered.
     pub scratch: PathBuf,

@@ -1,6 +1,7 @@
 //! Conditional requests, compression and streamed bodies.
 
 use std::io::{Read, Write};
+use std::time::SystemTime;
 
 use actix_web::body::SizedStream;
 use actix_web::http::{Method, header};
@@ -30,6 +31,15 @@ pub fn is_unchanged(call: &Call<'_>, etag: &str) -> bool {
     let opaque = etag.trim_start_matches("W/");
     let mut held = call.header(header::IF_NONE_MATCH).into_iter().flat_map(|list| list.split(',')).map(str::trim);
     held.any(|held| held == "*" || held.trim_start_matches("W/") == opaque)
+}
+
+/// Like [`is_unchanged`], for a resource that has a date too. The date counts only if no tag is sent.
+pub fn is_current(call: &Call<'_>, etag: &str, modified: SystemTime) -> bool {
+    if call.header(header::IF_NONE_MATCH).is_some() {
+        return is_unchanged(call, etag);
+    }
+    let since = call.header(header::IF_MODIFIED_SINCE).and_then(|date| httpdate::parse_http_date(date).ok());
+    since.is_some_and(|since| modified <= since)
 }
 
 /// JSON that is made for one request, and may be long.

@@ -5,7 +5,7 @@ use actix_web::http::Method;
 use futures_util::future::LocalBoxFuture;
 
 use super::router::Route;
-use super::{Call, api, fhir, npm};
+use super::{Call, api, feeds, fhir, npm};
 use crate::error::Result;
 
 pub enum Target {
@@ -47,6 +47,13 @@ fn of_the_registry() -> Vec<Route<Target>> {
         GET "/-/api/v1/tokens" => api::accounts::tokens,
         PATCH "/-/api/v1/tokens/{token}" => api::accounts::change_token,
         DELETE "/-/api/v1/tokens/{token}" => api::accounts::revoke_token,
+
+        GET "/-/api/v1/feeds" => feeds::followed,
+        GET "/syndication/v1/feed.xml" => feeds::atom,
+        GET "/syndication/v1/package-feed.xml" => feeds::rss,
+        GET "/syndication/v1/bundles/{entry}" => feeds::bundle,
+        GET "/.well-known/jwks" => api::signing_keys,
+        GET "/.well-known/jwks.json" => api::signing_keys,
 
         GET "/-/whoami" => npm::accounts::whoami,
         GET "/-/user/{user}" => npm::accounts::user,

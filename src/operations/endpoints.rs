@@ -95,6 +95,16 @@ impl<'a> Endpoints<'a> {
         Ok(self.all.len() - 1)
     }
 
+    /// The one with this address, which is added if the request has not named it.
+    pub fn at(&mut self, address: &str) -> Result<usize> {
+        let known = self.all.iter().position(|endpoint| endpoint.base.as_str() == address);
+        known.map_or_else(|| self.add(&Input::Text(address.to_owned())), Ok)
+    }
+
+    pub fn failed(&self) -> Option<&str> {
+        self.has_failed.iter().position(|has_failed| *has_failed).map(|number| self.base_of(number))
+    }
+
     pub fn base_of(&self, number: usize) -> &str {
         self.all[number].base.as_str()
     }

@@ -27,7 +27,10 @@ pub struct Finder<'a> {
     lacking: BTreeSet<Dependency>,
     /// Set when a package has come, after which a reference may mean something else.
     pub has_fetched: bool,
-    root: Option<Artifact>,
+    /// Whether an open reference to a value set is put to the server that the held one is a copy from.
+    pub asks_sources: bool,
+    /// By url: the root and, in a release, its components. A reference that may mean one of them does.
+    favoured: HashMap<String, Artifact>,
     completed: HashSet<PackageId>,
     surroundings: HashMap<(Option<PackageId>, Option<Dependency>), Arc<Surroundings>>,
 }
@@ -44,8 +47,7 @@ impl<'a> Finder<'a> {
         resolver.pins.push(Arc::new(Pins::read(&request.parameters)?));
         let manifests = resolver.manifests(&request.parameters, request.manifest.as_deref())?;
         resolver.pins.extend(manifests.iter().map(|manifest| manifest.pins.clone()));
-        let (report, lacking, completed, surroundings) = Default::default();
-        let (has_fetched, root) = (false, None);
+        let (report, lacking, completed, surroundings, favoured, has_fetched, asks_sources) = Default::default();
         Ok(Self {
             service,
             asker,
@@ -55,7 +57,8 @@ impl<'a> Finder<'a> {
             manifests,
             lacking,
             has_fetched,
-            root,
+            asks_sources,
+            favoured,
             completed,
             surroundings,
         })
@@ -79,8 +82,14 @@ impl<'a> Finder<'a> {
             }
             Err(error) => return Err(error),
         }
-        self.root = Some(root.clone());
+        self.favour(root);
         Ok(())
+    }
+
+    pub fn favour(&mut self, artifact: &Artifact) {
+        if let Some(url) = &artifact.head().url {
+            self.favoured.entry(url.clone()).or_insert_with(|| artifact.clone());
+        }
     }
 
     /// The first time that it meets a package, it fetches what that depends on.
@@ -144,13 +153,9 @@ impl<'a> Finder<'a> {
         sought: &Canonical,
         around: &Surroundings,
     ) -> Result<Option<Artifact>> {
-        let is_meant = |root: &&Artifact| {
-            root.head().url.as_ref() == Some(&sought.url)
-                && expected.is_none_or(|name| root.is(name))
-                && has_version(root, sought)
-        };
-        if let Some(root) = self.root.as_ref().filter(is_meant) {
-            return Ok(Some(root.clone()));
+        let is_meant = |own: &&Artifact| expected.is_none_or(|name| own.is(name)) && has_version(own, sought);
+        if let Some(own) = self.favoured.get(&sought.url).filter(is_meant) {
+            return Ok(Some(own.clone()));
         }
         let held = self.resolver.ranked(expected, &sought.url, sought.version.as_deref(), around)?.into_iter().next();
         let known_type = expected.or(held.as_ref().map(|held| held.hit.head.resource_type.as_str()));
@@ -166,7 +171,16 @@ impl<'a> Finder<'a> {
                 return Ok(Some(found));
             }
         }
-        held.map(|held| Artifact::stored(&self.resolver, held)).transpose()
+        let held = held.map(|held| Artifact::stored(&self.resolver, held)).transpose()?;
+        let source =
+            held.as_ref().and_then(|held| held.outline.authoritative_source.as_deref()?.rsplit_once("/ValueSet"));
+        match source.filter(|_| self.asks_sources && sought.version.is_none() && self.endpoints.terminology.is_none()) {
+            Some((base, _)) => {
+                let number = self.endpoints.at(base)?;
+                Ok(self.endpoints.find(number, &["ValueSet"], sought, &mut self.report)?.or(held))
+            }
+            None => Ok(held),
+        }
     }
 
     /// An id means something only on the server of the resource that has it.

@@ -4,11 +4,13 @@
 //! [`trace`] then follows the links, and the operation renders what was reached.
 
 mod artifact;
+mod diff;
 mod endpoints;
 mod filter;
 mod finder;
 mod infer;
 mod licenses;
+mod lifecycle;
 mod package;
 mod report;
 mod request;
@@ -22,14 +24,18 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use finder::Finder;
+pub use lifecycle::Step;
 pub use package::{Entry, Form, Package};
 pub use report::Report;
 pub use request::{Operation, Request};
+use tokio::runtime::Handle;
 
 use crate::config::{Limits, Settings};
 use crate::error::Result;
+use crate::fhir::Release;
+use crate::package::PackageId;
 use crate::registry::Asker;
-use crate::repository::{Base, Repository};
+use crate::repository::{Base, Repository, Written};
 use crate::store::Store;
 use crate::task::blocking;
 use crate::terminology::Terminology;
@@ -37,27 +43,36 @@ use crate::uplink::EndpointClient;
 
 pub struct Operations {
     limits: Limits,
+    requires_approval: bool,
     repository: Arc<Repository>,
     terminology: Arc<Terminology>,
     endpoints: EndpointClient,
     libraries: requirements::Libraries,
     scratch: PathBuf,
+    runtime: Handle,
 }
 
 pub enum Output {
     Resource(Bytes),
     Package(Package),
+    /// The root first. A packaged one is given as it is.
+    Changes {
+        packaged: Option<Bytes>,
+        written: Vec<Written>,
+    },
 }
 
 impl Operations {
     pub fn new(settings: &Settings, store: &Store, repository: Arc<Repository>, terminology: Arc<Terminology>) -> Self {
         Self {
             limits: settings.limits,
+            requires_approval: settings.fhir.require_approval,
             repository,
             terminology,
             endpoints: EndpointClient::new(settings, store.id()),
             libraries: requirements::Libraries::new(),
             scratch: store.folder().staging(),
+            runtime: Handle::current(),
         }
     }
 
@@ -65,7 +80,8 @@ impl Operations {
     pub async fn run(self: &Arc<Self>, asker: &Asker, base: &Base, request: Request) -> Result<(Output, Report)> {
         base.check_has_operations()?;
         request.check()?;
-        let (service, resolver, asker) = (self.clone(), self.repository.resolver(asker, base).await?, asker.clone());
+        let resolver = self.repository.resolver(asker, base).await?;
+        let (service, asker, base) = (self.clone(), asker.clone(), base.clone());
         blocking(move || {
             let mut finder = Finder::open(&service, resolver, &asker, &request)?;
             let output = match &request.operation {
@@ -74,8 +90,22 @@ impl Operations {
                 Operation::LicenseRequirements => Output::Resource(licenses::run(&mut finder, &request)?),
                 Operation::Resolve => Output::Resource(resolve::run(&mut finder, &request)?),
                 Operation::InferManifest => Output::Resource(infer::run(&mut finder, &request)?),
+                Operation::Diff => Output::Resource(diff::run(&mut finder, &request)?),
+                Operation::Lifecycle(step) => lifecycle::run(&mut finder, &base, &request, *step)?,
             };
             Ok((output, finder.report))
+        })
+        .await
+    }
+
+    /// The artifacts of one package, as a transaction of conditional creates.
+    pub async fn contents(self: &Arc<Self>, asker: &Asker, id: PackageId, server_url: String) -> Result<Package> {
+        // A package's own resources are the same from every base.
+        let resolver = self.repository.resolver(asker, &Base::Release(Release::R4)).await?;
+        let (service, asker) = (self.clone(), asker.clone());
+        blocking(move || {
+            let request = Request::plain(Operation::Package(Form::Bundle { base_url: String::new(), server_url }));
+            package::of_contents(&mut Finder::open(&service, resolver, &asker, &request)?, &request, &id)
         })
         .await
     }

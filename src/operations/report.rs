@@ -4,10 +4,13 @@ use std::collections::HashSet;
 
 use serde_json::{Value, json};
 
-use crate::error::Label;
+use crate::error::{Error, Kind, Label, Result};
 use crate::fhir::{CORE_DEFINITIONS, Canonical, Edit, outcome};
 
-#[derive(Default)]
+/// Of the faults that a refusal lists.
+const MAX_FAULTS_TOLD: usize = 20;
+
+#[derive(Clone, Default)]
 pub struct Report {
     /// Each with the reason why it was sought.
     pub unresolved: Vec<(Canonical, String)>,
@@ -23,7 +26,12 @@ impl Report {
         }
     }
 
-    pub(super) fn warn(&mut self, warning: String) {
+    pub(super) fn absorb(&mut self, other: Self) {
+        other.unresolved.into_iter().for_each(|(reference, why)| self.miss(&reference, || why));
+        other.warnings.into_iter().for_each(|warning| self.warn(warning));
+    }
+
+    pub fn warn(&mut self, warning: String) {
         self.warnings.extend(self.seen.insert(warning.clone()).then_some(warning));
     }
 
@@ -37,6 +45,16 @@ impl Report {
         let issues: Vec<_> = self.unresolved.iter().map(missing).chain(warnings).collect();
         (!issues.is_empty()).then(|| json!({ "resourceType": "OperationOutcome", "issue": issues }))
     }
+}
+
+/// Fails if there are any faults, with the rule that they break.
+pub fn refuse_all(rule: &str, mut faults: Vec<String>, advice: &str) -> Result<()> {
+    if faults.is_empty() {
+        return Ok(());
+    }
+    let untold = faults.split_off(faults.len().min(MAX_FAULTS_TOLD)).len();
+    faults.extend((untold > 0).then(|| format!("and {untold} more")));
+    Err(Error::new(Kind::Refused, format!("{rule}: {}; {advice}", faults.join("; "))))
 }
 
 /// Contains `inner` in a resource, under the core extension of this name. It replaces an earlier one.

@@ -1,6 +1,6 @@
 //! Which parameters each operation takes. Any other is refused, since passing over one would change the result.
 
-use super::Form;
+use super::{Form, Step};
 use crate::error::{Error, Result};
 use crate::fhir::{Input, Parameters, Pins};
 use crate::text::{closest, quote};
@@ -12,6 +12,8 @@ pub enum Operation {
     LicenseRequirements,
     Resolve,
     InferManifest,
+    Diff,
+    Lifecycle(Step),
 }
 
 pub struct Request {
@@ -22,6 +24,8 @@ pub struct Request {
     pub parameters: Parameters,
     /// The header `X-Manifest`.
     pub manifest: Option<String>,
+    /// The `versionId`s of the header `If-Match`.
+    pub if_match: Vec<String>,
 }
 
 #[derive(Clone, Copy)]
@@ -49,10 +53,9 @@ const TRACING: Table = &[
     ("includeUri", Texts),
     ("excludeUri", Texts),
     ("excludePackageId", Texts),
-    ("artifactEndpointConfiguration", Structures),
-    ("contentEndpoint", Either),
-    ("terminologyEndpoint", Either),
 ];
+const ENDPOINTS: Table =
+    &[("artifactEndpointConfiguration", Structures), ("contentEndpoint", Either), ("terminologyEndpoint", Either)];
 const PACKAGE: Table = &[
     ("capability", Texts),
     ("terminologyCapabilities", Structure),
@@ -76,20 +79,54 @@ const RESOLVE: Table = &[
     ("duplicateBehavior", Text),
 ];
 const INFER: Table = &[("library", Structure), ("resource", Structure), ("v1Compatible", Text)];
+const DIFF: Table = &[("source", Text), ("target", Text), ("compareComputable", Text), ("compareExecutable", Text)];
+const RELEASE: Table = &[
+    ("releaseVersion", Text),
+    ("versionBehavior", Text),
+    ("releaseDate", Text),
+    ("releaseLabel", Text),
+    ("requireVersionSpecificReferences", Text),
+    ("requireActiveReferences", Text),
+    ("experimentalBehavior", Text),
+    ("requireNonExperimental", Text),
+    ("latestFromTxServer", Text),
+];
+const ASSESSMENT: Table = &[
+    ("artifactAssessmentType", Text),
+    ("artifactAssessmentSummary", Text),
+    ("artifactAssessmentTarget", Text),
+    ("artifactAssessmentRelatedArtifact", Either),
+    ("artifactAssessmentAuthor", Either),
+];
 
 impl Operation {
     fn parameters(&self) -> impl Iterator<Item = (&'static str, Takes)> {
         let tables: &[Table] = match self {
-            Self::Package(_) => &[GENERAL, MANIFEST, TARGET, TRACING, PACKAGE],
-            Self::DataRequirements | Self::LicenseRequirements => &[GENERAL, MANIFEST, TARGET, TRACING, LOGIC],
+            Self::Package(_) => &[GENERAL, MANIFEST, TARGET, TRACING, ENDPOINTS, PACKAGE],
+            Self::DataRequirements | Self::LicenseRequirements => {
+                &[GENERAL, MANIFEST, TARGET, TRACING, ENDPOINTS, LOGIC]
+            }
             Self::Resolve => &[GENERAL, MANIFEST, RESOLVE],
             Self::InferManifest => &[GENERAL, TARGET, INFER],
+            Self::Diff => &[GENERAL, MANIFEST, ENDPOINTS, DIFF],
+            Self::Lifecycle(Step::Draft) => &[GENERAL, TARGET, &[("draftVersion", Text)]],
+            Self::Lifecycle(Step::Release) => &[GENERAL, MANIFEST, TARGET, ENDPOINTS, RELEASE],
+            Self::Lifecycle(Step::Approve) => &[GENERAL, TARGET, ASSESSMENT, &[("approvalDate", Text)]],
+            Self::Lifecycle(Step::Review) => {
+                &[GENERAL, TARGET, ASSESSMENT, &[("reviewDate", Text), ("reviewer", Either)]]
+            }
+            Self::Lifecycle(_) => &[GENERAL, TARGET],
         };
         tables.iter().copied().flatten().copied()
     }
 }
 
 impl Request {
+    pub fn plain(operation: Operation) -> Self {
+        let (resource_type, id, parameters, manifest, if_match) = Default::default();
+        Self { operation, resource_type, id, parameters, manifest, if_match }
+    }
+
     pub(super) fn check(&self) -> Result<()> {
         let mut names: Vec<_> = self.parameters.names().collect();
         names.sort_unstable();
@@ -97,13 +134,18 @@ impl Request {
     }
 
     fn check_one(&self, name: &str) -> Result<()> {
-        let is_pin = Pins::is_parameter(name) && !matches!(self.operation, Operation::InferManifest);
+        let takes_pins = self.operation.parameters().any(|(known, _)| known == "manifest");
+        let is_pin = takes_pins && Pins::is_parameter(name);
         let known = self.operation.parameters().find(|(known, _)| *known == name).map(|(_, takes)| takes);
         let Some(takes) = known.or(is_pin.then_some(Texts)) else {
             let names = || self.operation.parameters().map(|(known, _)| known).filter(|known| !known.starts_with('_'));
             let advice = match closest(name, names()) {
                 Some(meant) => format!("did you mean {meant}?"),
-                None => format!("use a pin, or one of {}", Vec::from_iter(names()).join(", ")),
+                None => format!(
+                    "use {}one of {}",
+                    if takes_pins { "a pin, or " } else { "" },
+                    Vec::from_iter(names()).join(", ")
+                ),
             };
             return Err(Error::invalid(format!("this operation has no parameter {}; {advice}", quote(name))));
         };

@@ -6,14 +6,22 @@ use super::{Finder, Request};
 use crate::error::{Error, Result};
 use crate::fhir::bundle::escape;
 use crate::fhir::search::Condition;
-use crate::fhir::{Canonical, Input, version_matches};
+use crate::fhir::{Canonical, Input, Parameters, version_matches};
 use crate::text::quote;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Naming {
+    /// A url alone means what a reference would.
+    Loose,
+    /// Only one stored artifact may match.
+    Exact,
+}
 
 pub fn find(finder: &mut Finder<'_>, request: &Request) -> Result<Artifact> {
     let inline = request.parameters.json("resource")?.or(request.parameters.json("library")?);
     let root = match inline {
         Some(json) => Artifact::given(json.clone(), None)?,
-        None => named(finder, request)?,
+        None => named(finder, request, Naming::Loose, &request.parameters)?,
     };
     if let Some(expected) = request.resource_type.as_deref().filter(|expected| !root.is(expected)) {
         let fault = format!("the resource is a {}, but the url is for {expected}", root.head().resource_type);
@@ -27,12 +35,13 @@ pub fn find(finder: &mut Finder<'_>, request: &Request) -> Result<Artifact> {
     Ok(root)
 }
 
-fn named(finder: &mut Finder<'_>, request: &Request) -> Result<Artifact> {
-    let (parameters, resource_type) = (&request.parameters, request.resource_type.as_deref());
+/// `parameters` are those of the request that name the artifact.
+pub fn named(finder: &mut Finder<'_>, request: &Request, naming: Naming, parameters: &Parameters) -> Result<Artifact> {
+    let resource_type = request.resource_type.as_deref();
     let id = agreed("ids", request.id.as_deref(), parameters.text("id"))?;
     let url = agreed("urls", parameters.text("url"), parameters.text("canonical"))?.map(Canonical::parse);
     let version = agreed("versions", url.as_ref().and_then(|url| url.version.as_deref()), parameters.text("version"))?;
-    let (url, identifier) = (url.as_ref().map(|url| url.url.as_str()), identifier(request));
+    let (url, identifier) = (url.as_ref().map(|url| url.url.as_str()), identifier(parameters));
     let absent = |what: String| Error::not_found(format!("there is no {} {what}", resource_type.unwrap_or("artifact")));
 
     let mut conditions = Vec::from_iter(identifier.as_deref().map(Condition::is_identified_by).transpose()?);
@@ -49,6 +58,9 @@ fn named(finder: &mut Finder<'_>, request: &Request) -> Result<Artifact> {
                 .filter(|copy| copy.hit.identity == found.hit.identity)
                 .collect()
         }
+        (None, Some(url), _) if identifier.is_none() && naming == Naming::Exact => {
+            finder.resolver.ranked(resource_type, url, None, &*finder.resolver.base_surroundings()?)?
+        }
         (None, Some(url), _) if identifier.is_none() => {
             return match finder.find(resource_type, &Canonical::new(url, version), None)? {
                 Found::Held(root) => Ok(root),
@@ -60,6 +72,7 @@ fn named(finder: &mut Finder<'_>, request: &Request) -> Result<Artifact> {
         _ if identifier.is_some() => {
             finder.resolver.matching(conditions.into_iter().chain(resource_type.map(Condition::of_type)))?
         }
+        _ if naming == Naming::Exact => return Err(Error::invalid("name the artifact with url, id or identifier")),
         _ => return Err(Error::invalid("name the artifact with url, id or identifier, or send it as resource")),
     };
     found.retain(|found| {
@@ -73,14 +86,16 @@ fn named(finder: &mut Finder<'_>, request: &Request) -> Result<Artifact> {
         .next()
         .ok_or_else(|| absent("that matches all of id, url, version and identifier; check them".to_owned()))??;
     match artifacts.find(|other| !other.as_ref().is_ok_and(|other| other.key() == best.key())).transpose()? {
-        Some(other) => Err(Error::invalid(format!("both {best} and {other} have that identifier; add url or version"))),
+        Some(other) => {
+            Err(Error::invalid(format!("both {best} and {other} match; name one, by its url and version or by its id")))
+        }
         None => Ok(best),
     }
 }
 
 /// As a token of a search.
-fn identifier(request: &Request) -> Option<String> {
-    Some(match request.parameters.all("identifier").first()? {
+fn identifier(parameters: &Parameters) -> Option<String> {
+    Some(match parameters.all("identifier").first()? {
         Input::Text(token) => token.trim().to_owned(),
         Input::Json(identifier) => {
             let parts =

@@ -39,7 +39,7 @@ pub struct Node {
     pub artifact: Artifact,
     /// How it was first reached. The root has none.
     pub reason: Option<Reason>,
-    pub edges: Vec<(usize, Relation)>,
+    pub edges: Vec<(usize, Link)>,
     pub is_key: bool,
     /// Whether only tests need it.
     pub is_test: bool,
@@ -57,10 +57,12 @@ pub struct Missing {
 }
 
 impl Reach {
+    pub const ALL_IT_NEEDS: Self = Self { components: true, dependencies: true, tests: false, examples: false };
+
     pub fn read(request: &Request) -> Result<Self> {
         let follows = |name| request.parameters.flag(name).map(|flag| flag.unwrap_or(true));
         let (components, dependencies) = (follows("include-components")?, follows("include-dependencies")?);
-        Ok(Self { components, dependencies, tests: false, examples: false })
+        Ok(Self { components, dependencies, ..Self::ALL_IT_NEEDS })
     }
 
     fn follows(self, link: &Link) -> bool {
@@ -118,7 +120,7 @@ impl Trace {
         let (mut reached, mut seen, mut next) = (vec![start], HashSet::from([start]), 0);
         while let Some(&number) = reached.get(next) {
             next += 1;
-            let edges = self.nodes[number].edges.iter().filter(|(to, relation)| follows(*relation, &self.nodes[*to]));
+            let edges = self.nodes[number].edges.iter().filter(|(to, link)| follows(link.relation, &self.nodes[*to]));
             reached.extend(edges.map(|(to, _)| *to).filter(|to| seen.insert(*to)));
         }
         reached
@@ -148,7 +150,7 @@ impl Trace {
     }
 
     fn add(&mut self, artifact: Artifact, reason: Reason) {
-        let (from, relation, role) = (reason.from, reason.link.relation, reason.link.role);
+        let (from, link, role) = (reason.from, reason.link.clone(), reason.link.role);
         let is_for_tests = role == Some(Role::Test) || self.nodes[from].is_test;
         let number = *self.numbers.entry(artifact.key()).or_insert(self.nodes.len());
         if number == self.nodes.len() {
@@ -159,7 +161,7 @@ impl Trace {
             (node.is_test && is_for_tests) || (number > 0 && node.artifact.outline.purpose == Purpose::TestCase);
         node.is_key |= role == Some(Role::Key);
         node.is_example |= role == Some(Role::Example);
-        self.nodes[from].edges.push((number, relation));
+        self.nodes[from].edges.push((number, link));
     }
 
     /// A test case points at what it tests, so it is looked up.

@@ -119,6 +119,11 @@ impl NamePattern {
         self.0.is_match(name.key())
     }
 
+    /// For what is no name, such as a canonical url.
+    pub fn matches_text(&self, text: &str) -> bool {
+        self.0.is_match(text.to_ascii_lowercase())
+    }
+
     /// No character of a name has a meaning in a pattern.
     pub fn only(name: &PackageName) -> Result<Self> {
         name.key().parse()

@@ -159,6 +159,12 @@ impl PackageId {
         format!("{}|{}", self.name.key(), self.version)
     }
 
+    /// Where a registry at `base` serves its tarball.
+    pub fn tarball_url(&self, base: &str) -> String {
+        let version = crate::text::path_segment(self.version.as_str());
+        format!("{base}/{}/-/{}-{version}.tgz", self.name, self.name.without_scope())
+    }
+
     /// Whether a request for `asked` means this version.
     pub fn answers_to(&self, asked: &Self) -> bool {
         self.name == asked.name && self.version.answers_to(&asked.version)

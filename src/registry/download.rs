@@ -203,7 +203,7 @@ impl Job {
         }
 
         let (uplink, released) = (Some(uplink.name().to_owned()), offer.released);
-        let provenance = Provenance { uplink, released, pinned: self.pinned, repacked: false };
+        let provenance = Provenance { uplink, released, pinned: self.pinned, ..Provenance::default() };
         self.keep(Incoming { tarball: sealed, unpacked }, tarball.clone(), provenance).await?;
         filling.send_modify(|filling| filling.stage = Stage::Accepted);
         Ok(Held { tarball, blob: Blob::OnDisk(file) })

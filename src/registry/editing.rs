@@ -89,7 +89,7 @@ impl Registry {
                     .map(|(version, _)| version.clone())
                     .collect(),
             };
-            Ok((!versions.is_empty()).then_some(Change::Unpublished { name, versions }))
+            Ok((!versions.is_empty()).then_some(Change::Unpublished { name, versions, inventory: None }))
         })
         .await
     }
@@ -107,7 +107,7 @@ impl Registry {
                 .filter(is_left_out)
                 .map(|version| published(package, &name, version).map(|_| version.clone()));
             let versions = versions.collect::<Result<Vec<_>>>()?;
-            Ok((!versions.is_empty()).then_some(Change::Unpublished { name, versions }))
+            Ok((!versions.is_empty()).then_some(Change::Unpublished { name, versions, inventory: None }))
         })
         .await
     }
@@ -159,7 +159,7 @@ impl Registry {
         decide: impl FnOnce(PackageName, &Package, &Catalog) -> Result<Option<Change>> + Send + 'static,
     ) -> Result<()> {
         self.access.check(caller, right, name)?;
-        let (edited, (sender, receiver)) = (name.clone(), std::sync::mpsc::channel());
+        let (store, edited, (sender, receiver)) = (self.store.clone(), name.clone(), std::sync::mpsc::channel());
         let decide = move |catalog: &Catalog| {
             let package =
                 catalog.package(&edited)?.filter(|package| package.is_published() || !package.versions.is_empty());
@@ -175,7 +175,10 @@ impl Registry {
                 );
                 return Err(Error::new(Kind::Conflict, fault));
             }
-            let change = decide(edited, &package, catalog)?;
+            let mut change = decide(edited, &package, catalog)?;
+            if let Some(Change::Unpublished { name, versions, inventory }) = &mut change {
+                *inventory = store.take_inventory(name, versions);
+            }
             let gone =
                 change.iter().flat_map(Change::reindexed).filter_map(|id| package.versions.get(&id.version).cloned());
             sender.send(gone.collect::<Vec<_>>()).ok();

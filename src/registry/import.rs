@@ -78,7 +78,7 @@ impl Registry {
             return Err(Error::new(Kind::Conflict, fault));
         }
         let provenance =
-            Provenance { uplink: None, released: import.released, pinned: true, repacked: import.repacked };
+            Provenance { released: import.released, pinned: true, repacked: import.repacked, ..Provenance::default() };
         Ok(Some(Change::Cached { tarball, provenance }))
     }
 

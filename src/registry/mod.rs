@@ -8,6 +8,7 @@ mod document;
 mod download;
 mod editing;
 mod eviction;
+mod following;
 mod import;
 mod mirror;
 mod publish;
@@ -53,7 +54,7 @@ pub struct Asker {
 
 impl Asker {
     /// For work that the server does of its own accord.
-    fn server() -> Self {
+    pub fn server() -> Self {
         Self { caller: Caller::server(), trail: Trail::default() }
     }
 }

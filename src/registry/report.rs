@@ -29,6 +29,8 @@ pub struct Report {
     size: u64,
     origin: &'static str,
     uplink: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    feed: Option<String>,
     stored: Timestamp,
     repacked: bool,
     evicted: bool,
@@ -92,6 +94,7 @@ impl Registry {
             size: tarball.digests.size,
             origin: if stored.is_published() { "published" } else { "cached" },
             uplink: stored.provenance().and_then(|provenance| provenance.uplink.clone()),
+            feed: stored.relay().map(|relay| relay.feed.clone()),
             stored: stored.stored,
             repacked: stored.is_repacked(),
             evicted: stored.evicted,

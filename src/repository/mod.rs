@@ -13,10 +13,10 @@ pub use read::Resource;
 pub use resolve::{Candidate, Resolver, Surroundings};
 pub use search::{CURSOR_PARAMETER, Found, Matches, SearchRequest};
 use tokio::runtime::Handle;
-pub use write::{Effect, Method, Write, Written};
+pub use write::{Effect, Method, Signer, Write, Written};
 
 use crate::access::{Access, Caller};
-use crate::config::Limits;
+use crate::config::{Limits, Settings};
 use crate::error::{Error, Kind, Result};
 use crate::fhir::Release;
 use crate::fhir::search::Condition;
@@ -33,6 +33,7 @@ pub enum Base {
 
 pub struct Repository {
     pub limits: Limits,
+    pub signer: Option<Signer>,
     store: Arc<Store>,
     access: Arc<Access>,
     registry: Arc<Registry>,
@@ -75,9 +76,10 @@ impl Base {
 }
 
 impl Repository {
-    pub fn new(limits: Limits, store: Arc<Store>, access: Arc<Access>, registry: Arc<Registry>) -> Self {
-        Self {
-            limits,
+    pub fn new(settings: &Settings, store: Arc<Store>, access: Arc<Access>, registry: Arc<Registry>) -> Result<Self> {
+        Ok(Self {
+            limits: settings.limits,
+            signer: settings.signing.as_ref().map(Signer::load).transpose()?,
             store,
             access,
             registry,
@@ -85,7 +87,7 @@ impl Repository {
             served: read::Served::new(),
             resolved: Arc::new(resolve::Memory::new()),
             writing: tokio::sync::Mutex::new(()),
-        }
+        })
     }
 
     /// The release whose rules a base follows. A package for none of ours is taken for the newest.

@@ -26,7 +26,7 @@ use crate::fhir::{Members, Outline, ResourceHead, hashed_id};
 use crate::package::{PackageId, Sha256};
 
 /// Raise the first term when documents change. Rows of a pack are indexed, so its version counts too.
-const CODE_VERSION: u32 = 3 + packs::CODE_VERSION;
+const CODE_VERSION: u32 = 4 + packs::CODE_VERSION;
 
 /// The least that tantivy accepts. It writes a segment whenever this fills.
 const WRITER_MEMORY_BYTES: usize = 15_000_000;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::record::{Change, Origin, Provenance, Record, Tarball};
+use super::record::{Change, Origin, Provenance, Record, Relay, Tarball};
 use crate::package::{PackageId, Sha256, Tag, Version};
 
 #[derive(Clone, Debug, Default)]
@@ -24,6 +24,8 @@ pub struct Head {
     pub owners: Vec<String>,
     /// Unpublished versions, each with the only bytes that it may ever name.
     pub tombstones: BTreeMap<Version, Sha256>,
+    /// The same for copies that their feed has unpublished. They do not make the name ours.
+    pub retracted: BTreeMap<Version, Sha256>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -58,6 +60,10 @@ impl StoredVersion {
 
     pub fn is_published(&self) -> bool {
         self.provenance().is_none()
+    }
+
+    pub fn relay(&self) -> Option<&Relay> {
+        self.provenance()?.relay.as_ref()
     }
 
     pub fn is_repacked(&self) -> bool {
@@ -101,7 +107,7 @@ impl Package {
     }
 
     pub(super) fn weight(&self) -> usize {
-        512 + 256 * self.head.tombstones.len()
+        512 + 256 * (self.head.tombstones.len() + self.head.retracted.len())
             + self.versions.values().map(|stored| stored.tarball.manifest.weight()).sum::<usize>()
     }
 
@@ -129,6 +135,10 @@ impl Package {
                 drop(self.versions.entry(id.version.clone()).and_modify(|stored| stored.evicted = true))
             }
             Change::Purged(id) => drop(self.remove(&id.version)),
+            Change::Retracted { id, .. } => {
+                let removed = self.remove(&id.version);
+                self.head.retracted.extend(removed.map(|stored| (id.version.clone(), stored.tarball.digests.sha256)));
+            }
             Change::Unpublished { versions, .. } => {
                 for version in versions {
                     let removed = self.remove(version);

@@ -55,6 +55,14 @@ pub enum Change {
     Unpublished {
         name: PackageName,
         versions: Vec<Version>,
+        /// The blob that lists the artifacts which go with them.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        inventory: Option<Sha256>,
+    },
+    /// A copy from a feed goes, because that feed has unpublished it. Its digest stays.
+    Retracted {
+        id: PackageId,
+        inventory: Option<Sha256>,
     },
     /// No version means that the tag is removed.
     Tagged {
@@ -92,8 +100,8 @@ impl Change {
     pub fn reindexed(&self) -> Vec<PackageId> {
         match self {
             Self::Published { tarball, .. } | Self::Cached { tarball, .. } => vec![tarball.id().clone()],
-            Self::Evicted(id) | Self::Purged(id) => vec![id.clone()],
-            Self::Unpublished { name, versions } => {
+            Self::Evicted(id) | Self::Purged(id) | Self::Retracted { id, .. } => vec![id.clone()],
+            Self::Unpublished { name, versions, .. } => {
                 versions.iter().map(|version| PackageId { name: name.clone(), version: version.clone() }).collect()
             }
             Self::Pinned(_)
@@ -108,7 +116,7 @@ impl Change {
     pub fn package(&self) -> Option<&PackageName> {
         match self {
             Self::Published { tarball, .. } | Self::Cached { tarball, .. } => Some(&tarball.id().name),
-            Self::Pinned(id) | Self::Evicted(id) | Self::Purged(id) => Some(&id.name),
+            Self::Pinned(id) | Self::Evicted(id) | Self::Purged(id) | Self::Retracted { id, .. } => Some(&id.name),
             Self::Unpublished { name, .. }
             | Self::Tagged { name, .. }
             | Self::Deprecated { name, .. }
@@ -148,11 +156,22 @@ pub enum Origin {
 /// Where a cached copy came from.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Provenance {
-    /// `None` for an import.
+    /// `None` for an import, and for a copy from a feed.
     pub uplink: Option<String>,
     /// When the uplink says that the version came out.
     pub released: Option<Timestamp>,
     pub pinned: bool,
     /// Packed again from loose files, so these are not the publisher's bytes.
     pub repacked: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub relay: Option<Relay>,
+}
+
+/// How something came by a feed.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Relay {
+    /// The name of that feed in the settings. No other may change what it brought.
+    pub feed: String,
+    /// The ids of all the feeds that it has been in.
+    pub via: Vec<String>,
 }

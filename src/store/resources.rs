@@ -6,8 +6,9 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::blobs::Blobs;
+use super::record::Relay;
 use crate::error::Result;
-use crate::fhir::Release;
+use crate::fhir::{Release, ResourceHead, Status};
 use crate::package::Sha256;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -24,6 +25,8 @@ pub struct ResourcesWritten {
     pub blob: Sha256,
     pub time: Timestamp,
     pub revisions: Vec<Revision>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub relay: Option<Relay>,
 }
 
 /// One version of one resource. This is part of the stored format.
@@ -37,6 +40,22 @@ pub struct Revision {
     /// Those of an artifact.
     pub url: Option<String>,
     pub version: Option<String>,
+    /// Early records lack it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub standing: Option<Standing>,
+}
+
+/// What the feed needs to know of an artifact. This is part of the stored format.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Standing {
+    pub status: Status,
+    pub title: Option<String>,
+}
+
+impl Standing {
+    pub fn of(head: &ResourceHead) -> Self {
+        Self { status: head.status(), title: head.title.clone().or_else(|| head.name.clone()) }
+    }
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -52,6 +71,8 @@ pub struct StoredRevision {
     pub time: Timestamp,
     /// Of the record that wrote it.
     pub position: u64,
+    /// The feed that brought it.
+    pub feed: Option<String>,
 }
 
 impl ResourceKey {
@@ -89,6 +110,7 @@ impl ResourcesWritten {
             blob: self.blob,
             time: self.time,
             position,
+            feed: self.relay.as_ref().map(|relay| relay.feed.clone()),
         };
         self.revisions.iter().map(stored).map(Arc::new)
     }

@@ -17,6 +17,8 @@ pub enum Shelf {
     Spellings,
     /// When each cached tarball was last delivered.
     LastUse,
+    /// How far each feed has been followed.
+    Following,
 }
 
 #[derive(Clone)]
@@ -29,8 +31,12 @@ impl SoftState {
 
     /// A value that this code cannot read, such as one from another release, counts as absent.
     pub fn get<T: DeserializeOwned>(&self, shelf: Shelf, key: &str) -> Option<T> {
-        let packed = self.0.get(full_key(shelf, key)).ok()??;
-        serde_json::from_slice(&zstd::decode_all(&packed[..]).ok()?).ok()
+        unpack(&self.0.get(full_key(shelf, key)).ok()??)
+    }
+
+    /// The values whose keys begin so, in the order of their keys.
+    pub fn all<T: DeserializeOwned>(&self, shelf: Shelf, prefix: &str) -> impl Iterator<Item = T> + use<T> {
+        self.0.scan_prefix(full_key(shelf, prefix)).values().filter_map(|packed| unpack(&packed.ok()?))
     }
 
     pub fn put(&self, shelf: Shelf, key: &str, value: &impl Serialize) {
@@ -65,4 +71,8 @@ impl SoftState {
 
 fn full_key(shelf: Shelf, key: &str) -> String {
     format!("{shelf:?}/{key}")
+}
+
+fn unpack<T: DeserializeOwned>(packed: &[u8]) -> Option<T> {
+    serde_json::from_slice(&zstd::decode_all(packed).ok()?).ok()
 }

@@ -21,6 +21,8 @@ use crate::text;
 const BACK_OFF: [Duration; 2] = [Duration::from_millis(100), Duration::from_millis(400)];
 /// A request waits out a `Retry-After` up to this long. A longer one is passed on to the caller.
 const LONGEST_WAIT: Duration = Duration::from_secs(5);
+/// packages2 answers with a web page whenever `Accept` mentions HTML.
+const JSON: &str = "application/json";
 const MAX_REDIRECTS: usize = 10;
 const MAX_DOCUMENT_BYTES: usize = 64 * 1024 * 1024;
 /// A document that trickles in is given up after this many times the uplink's `timeout`.
@@ -35,7 +37,7 @@ pub struct Uplink {
     registry_id: String,
 }
 
-pub(super) enum Document {
+pub enum Document {
     Absent,
     Unchanged,
     Text { text: String, etag: Option<String> },
@@ -59,7 +61,7 @@ enum Failure {
 }
 
 impl Uplink {
-    pub(super) fn new(settings: &UplinkSettings, registry_id: &str, offline: bool) -> Result<Self> {
+    pub fn new(settings: &UplinkSettings, registry_id: &str, offline: bool) -> Result<Self> {
         Ok(Self {
             settings: settings.clone(),
             connection: Connection::new(settings, offline)?,
@@ -100,16 +102,26 @@ impl Uplink {
 
     /// Fetches a package document, and says whether the answer may be kept.
     pub(super) async fn document(&self, url: &Url, etag: Option<&str>, trail: &Trail) -> Result<(Document, bool)> {
-        self.json(&self.breaker, url, etag, trail).await
+        self.text(&self.breaker, url, (JSON, etag), trail).await
     }
 
     pub(super) async fn search_result(&self, url: &Url, trail: &Trail) -> Result<Document> {
-        self.json(&self.search_breaker, url, None, trail).await.map(|(document, _)| document)
+        self.text(&self.search_breaker, url, (JSON, None), trail).await.map(|(document, _)| document)
     }
 
-    async fn json(&self, breaker: &Breaker, url: &Url, etag: Option<&str>, trail: &Trail) -> Result<(Document, bool)> {
-        // packages2 answers with a web page whenever `Accept` mentions HTML.
-        let mut headers = self.headers(trail, "application/json", "gzip");
+    /// Fetches a page of a feed, or a Bundle that it links.
+    pub async fn fetch(&self, url: &Url, accept: &'static str, etag: Option<&str>) -> Result<Document> {
+        self.text(&self.breaker, url, (accept, etag), &Trail::default()).await.map(|(document, _)| document)
+    }
+
+    async fn text(
+        &self,
+        breaker: &Breaker,
+        url: &Url,
+        (accept, etag): (&'static str, Option<&str>),
+        trail: &Trail,
+    ) -> Result<(Document, bool)> {
+        let mut headers = self.headers(trail, accept, "gzip");
         headers.extend(etag.and_then(|etag| Some((header::IF_NONE_MATCH, etag.parse().ok()?))));
         let patience = self.longest_transfer();
         let attempt = || async {

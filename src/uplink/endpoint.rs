@@ -41,6 +41,10 @@ impl EndpointClient {
         Self { allowed, registry_id: registry_id.to_owned(), client: OnceLock::new(), runtime: Handle::current() }
     }
 
+    pub fn allows_any(&self) -> bool {
+        !self.allowed.is_empty()
+    }
+
     /// `headers` are lines like `Name: value`, and may hold secrets.
     pub fn endpoint(&self, address: &str, headers: &[String]) -> Result<Endpoint> {
         let base: BaseUrl = address.parse()?;

@@ -15,7 +15,7 @@ mod trail;
 
 use std::sync::Arc;
 
-pub use client::{Download, Uplink};
+pub use client::{Document, Download, Uplink};
 pub use endpoint::{Endpoint, EndpointClient};
 pub use listing::{Listing, Offer};
 pub use listings::{ABSENCE_LASTS, Freshness, Listings, Offers};

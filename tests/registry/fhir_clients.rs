@@ -1,18 +1,10 @@
 //! A real FHIR client, and an independent validator.
 
-use std::fs;
-
 use reqwest::Method;
 use serde_json::json;
 
 use crate::support::tools::{Workstation, fetched};
-use crate::support::{Package, Ran, Send, Server, artifact, write_file};
-
-fn run_script(workstation: &Workstation, script: &str, arguments: &str) -> Ran {
-    fs::copy(format!("{}/tests/clients/{script}", env!("CARGO_MANIFEST_DIR")), workstation.path(script)).unwrap();
-    std::os::unix::fs::symlink(fetched("node_modules"), workstation.path("node_modules")).ok();
-    workstation.run("", &format!("node {script} {arguments}"))
-}
+use crate::support::{Package, Send, Server, artifact, write_file};
 
 #[test]
 #[ignore = "needs fhir-kit-client"]
@@ -20,12 +12,9 @@ fn fhir_kit_client_reads_searches_pages_and_writes() {
     let server = Server::start();
     server
         .publish(&(0..12).fold(Package::new("a.b", "1.0.0"), |package, index| package.value_set(&format!("v{index}"))));
-    run_script(
-        &Workstation::new(&server, ""),
-        "fhir-kit-client.mjs",
-        &format!("{}/fhir/r4 {}", server.url, server.token),
-    )
-    .success();
+    Workstation::new(&server, "")
+        .run_script("fhir-kit-client.mjs", &format!("{}/fhir/r4 {}", server.url, server.token))
+        .success();
     assert_eq!(server.json("/fhir/r4/Library")["total"], 2);
 }
 
@@ -68,6 +57,6 @@ fn what_the_server_generates_is_valid_by_the_official_schema() {
         workstation.path("bad.json"),
         json!([{ "resourceType": "Bundle", "type": "batch", "entry": [{ "reponse": {} }] }]).to_string(),
     );
-    run_script(&workstation, "validate.mjs", "package/openapi/fhir.schema.json good.json").success();
-    run_script(&workstation, "validate.mjs", "package/openapi/fhir.schema.json bad.json").failure("reponse");
+    workstation.run_script("validate.mjs", "package/openapi/fhir.schema.json good.json").success();
+    workstation.run_script("validate.mjs", "package/openapi/fhir.schema.json bad.json").failure("reponse");
 }

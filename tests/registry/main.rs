@@ -4,6 +4,7 @@
 
 mod accounts;
 mod audit;
+mod authoring;
 mod bad_input;
 mod cache;
 mod clients;
@@ -20,6 +21,7 @@ mod fhir_transactions;
 mod fhir_writes;
 mod importing;
 mod java;
+mod manuals;
 mod networks;
 mod npm_commands;
 mod outages;
@@ -32,4 +34,5 @@ mod resources;
 mod search;
 mod startup;
 mod support;
+mod syndication;
 mod terminology;

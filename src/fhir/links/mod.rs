@@ -1,9 +1,11 @@
 //! The references by which a resource needs others.
 
 mod reader;
+mod rewrite;
 mod table;
 
 pub use reader::{links_at, links_in_extensions, links_of};
+pub use rewrite::with_versions;
 use serde::{Deserialize, Serialize};
 use table::{Form, ROWS, Row};
 
@@ -53,6 +55,28 @@ impl Link {
     /// Whether the resource says that it conforms to the target.
     pub fn is_profile_claim(&self) -> bool {
         self.row().is_some_and(|row| row.path == "meta profile")
+    }
+
+    /// Whether its place has room for a version. A type's code and an extension's url have none.
+    pub fn may_name_version(&self) -> bool {
+        let is_uri = |path: &str| path.ends_with("xtension url") || path.ends_with("Uri") || path == "item+ definition";
+        let has_room =
+            |row: &Row| matches!(row.form, Form::Plain | Form::Related | Form::Versioned(..)) && !is_uri(row.path);
+        self.row().is_some_and(has_room) && self.target.as_relative().is_none()
+    }
+
+    /// Whether its version is an element of its own, as that of a value set's `system` is.
+    pub fn has_version_beside(&self) -> bool {
+        self.row().is_some_and(|row| matches!(row.form, Form::Versioned(..)))
+    }
+
+    /// Whether it is part of what a profile's snapshot repeats.
+    pub fn is_in_differential(&self) -> bool {
+        self.row().is_some_and(|row| row.path.starts_with("differential"))
+    }
+
+    pub fn is_direct_code(&self) -> bool {
+        self.row().is_some_and(|row| row.path.contains("directReferenceCode"))
     }
 
     /// The type that the place of the reference demands.

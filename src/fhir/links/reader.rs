@@ -27,8 +27,18 @@ const REFERRING_VALUES: [(&str, Form); 6] = [
     ("valueRelatedArtifact", Form::Related),
 ];
 
+/// Where a link is written.
+pub(super) struct Site<'a> {
+    pub link: Link,
+    pub url: Raw<'a>,
+    /// The name of the member that is for its version, if there is one, and its value.
+    pub version_member: Option<(&'static str, Option<Raw<'a>>)>,
+}
+
 #[derive(Default)]
 struct Reader<'a> {
+    /// Gathered only if there is a list to begin with.
+    sites: Option<Vec<Site<'a>>>,
     links: Vec<Link>,
     seen: HashSet<Link>,
     /// The contained resources that have not been reached yet, by id.
@@ -39,15 +49,12 @@ struct Reader<'a> {
 
 /// What the table says that a resource needs, with what the resources inside it need.
 pub fn links_of(resource: &Members<'_>) -> Vec<Link> {
-    let by_id = |inner| Some((Raw::members(inner).trimmed("id")?, inner));
-    let contained = resource.items("contained").into_iter().filter_map(by_id).collect();
-    let (mut reader, mut next) = (Reader { contained, ..Reader::default() }, 0);
-    reader.read(resource, 0);
-    while let Some((inner, depth)) = reader.inner.get(next).copied() {
-        next += 1;
-        reader.read(&inner.members(), depth);
-    }
-    reader.links
+    Reader::default().read_whole(resource).links
+}
+
+/// Those that are a bare text. A Reference or an Expression has no room for a version.
+pub(super) fn sites_of<'a>(resource: &Members<'a>) -> Vec<Site<'a>> {
+    Reader { sites: Some(Vec::new()), ..Reader::default() }.read_whole(resource).sites.unwrap_or_default()
 }
 
 /// The references at a path that is not in the table.
@@ -100,6 +107,18 @@ fn may_refer(value: Raw<'_>) -> bool {
 }
 
 impl<'a> Reader<'a> {
+    fn read_whole(mut self, resource: &Members<'a>) -> Self {
+        let by_id = |inner| Some((Raw::members(inner).trimmed("id")?, inner));
+        self.contained = resource.items("contained").into_iter().filter_map(by_id).collect();
+        self.read(resource, 0);
+        let mut next = 0;
+        while let Some((inner, depth)) = self.inner.get(next).copied() {
+            next += 1;
+            self.read(&inner.members(), depth);
+        }
+        self
+    }
+
     fn read(&mut self, resource: &Members<'a>, depth: usize) {
         let (resource_type, first) = (resource.text("resourceType").unwrap_or_default(), self.links.len());
         let applies = |row: &usize| ROWS[*row].of_type.is_empty() || ROWS[*row].of_type == resource_type;
@@ -157,6 +176,12 @@ impl<'a> Reader<'a> {
             link.target.url.insert_str(0, CORE_DEFINITIONS);
         }
         let is_traced = !text.is_empty() && !NEVER_TRACED.iter().any(|start| text.starts_with(start));
+        if let (Some(sites), Some(url)) = (&mut self.sites, reference.filter(|url| is_traced && url.0.starts_with('"')))
+        {
+            let version_member =
+                if let Form::Versioned(_, name) = form { Some((name, members.get(name))) } else { None };
+            sites.push(Site { link: link.clone(), url, version_member });
+        }
         self.links.extend((is_traced && self.seen.insert(link.clone())).then_some(link));
     }
 }

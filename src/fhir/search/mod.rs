@@ -115,6 +115,11 @@ impl Condition {
         Self::is(&[extract::TESTED, url])
     }
 
+    /// The resource is an assessment that names an artifact in just this way.
+    pub fn assesses(reference: &super::Canonical) -> Self {
+        Self::is(&["artifact", &reference.url, reference.version.as_deref().unwrap_or_default()])
+    }
+
     /// The resource depends directly on this one. A reference with no version may mean any.
     pub fn depends_on(canonical: &super::Canonical) -> Self {
         match &canonical.version {

@@ -93,6 +93,7 @@ const PARAMETERS: &[SearchParameter] = &[
     row("valueset", Kind::Related, TERMINOLOGY, &[]),
     row("library", Kind::Related, TERMINOLOGY, &[]),
     row("artifact", Kind::Related, TERMINOLOGY, &[]),
+    row("artifact", Kind::Canonical, Types::Only(&["ArtifactAssessment", "Basic"]), &["artifact*", "extension[url=-artifactAssessmentArtifact] value*"]),
 ];
 
 impl SearchParameter {

@@ -34,6 +34,12 @@ pub async fn health(_: &Call<'_>) -> Result<HttpResponse> {
     Ok(HttpResponse::Ok().json(json!({ "status": "ok" })))
 }
 
+pub async fn signing_keys(call: &Call<'_>) -> Result<HttpResponse> {
+    let unsigned = || Error::not_found("this registry signs nothing; its operator can give it a key under [signing]");
+    let signer = call.services.repository.signer.as_ref().ok_or_else(unsigned)?;
+    Ok(HttpResponse::Ok().insert_header(("access-control-allow-origin", "*")).json(&signer.public_keys))
+}
+
 pub async fn report(call: &Call<'_>) -> Result<HttpResponse> {
     respond::json(call, call.services.registry.report(&call.asker, &call.wanted()?).await?).await
 }

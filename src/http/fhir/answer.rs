@@ -95,7 +95,8 @@ impl Answer {
         }
         if let Some((version_id, modified)) = self.version {
             let etag = etag(&version_id);
-            let is_unchanged = call.request.method().is_safe() && is_unchanged(call, &etag, modified);
+            let is_unchanged =
+                call.request.method().is_safe() && respond::is_current(call, &etag, to_the_second(modified));
             response
                 .insert_header((header::ETAG, etag))
                 .insert_header((header::LAST_MODIFIED, httpdate::fmt_http_date(to_the_second(modified))));
@@ -145,14 +146,6 @@ fn summary(items: impl ExactSizeIterator<Item = impl Display>, room: usize) -> O
         summary.extend([if index == 0 { "; " } else { ", " }, &item]);
     }
     Some(summary)
-}
-
-fn is_unchanged(call: &Call<'_>, etag: &str, modified: Timestamp) -> bool {
-    if call.header(header::IF_NONE_MATCH).is_some() {
-        return respond::is_unchanged(call, etag);
-    }
-    let since = call.header(header::IF_MODIFIED_SINCE).and_then(|date| httpdate::parse_http_date(date).ok());
-    since.is_some_and(|since| to_the_second(modified) <= since)
 }
 
 fn to_the_second(time: Timestamp) -> SystemTime {

@@ -8,6 +8,7 @@ use futures_util::future::LocalBoxFuture;
 use super::request::Return;
 use super::{Answer, Request, metadata, operations, reads, terminology, transactions, writes};
 use crate::error::Result;
+use crate::operations::Step;
 use crate::repository::Write;
 use crate::terminology::{Against, Operation};
 
@@ -41,6 +42,8 @@ pub enum Action {
     Read(Handler),
     /// Reads the request as one write, which a transaction can make together with others.
     Write(fn(&Request<'_>) -> Result<Write>),
+    /// Makes a change of its own, and so can be an entry of a batch, but not of a transaction.
+    Lifecycle(Step),
     /// Takes a Bundle, and so cannot be an entry of one.
     Bundle(Handler),
 }
@@ -62,12 +65,19 @@ macro_rules! crmi {
     };
 }
 
+/// For an operation of which HL7 has published no definition.
+macro_rules! own {
+    ($name:literal) => {
+        concat!("urn:fhir-registry:operation:", $name)
+    };
+}
+
 const REVISE: Claim = Claim::OnArtifacts("revise", crmi!("revise"));
 const PUBLISH: Claim = Claim::Operation("publish", crmi!("publish"));
 
 pub static INTERACTIONS: LazyLock<Vec<Interaction>> = LazyLock::new(|| {
     let by_post = READING_OPERATIONS.map(|row| Interaction { method: Method::POST, claims: &[], ..row });
-    READING_OPERATIONS.into_iter().chain(by_post).chain(REST).collect()
+    READING_OPERATIONS.into_iter().chain(by_post).chain(LIFECYCLE).chain(REST).collect()
 });
 
 /// An operation that FHIR itself defines.
@@ -81,15 +91,13 @@ const VERSIONS: Claim =
     Claim::Operation("versions", "http://hl7.org/fhir/OperationDefinition/CapabilityStatement-versions");
 const CACHE_CONTROL: Claim =
     Claim::Operation("cache-control", "http://hl7.org/fhir/tools/OperationDefinition/cache-control");
-/// HL7 has published no definition of it.
-const BATCH_VALIDATE: &str = "urn:fhir-registry:operation:batch-validate-code";
 
 /// They store nothing, and so are served by GET and by POST.
 #[rustfmt::skip]
-const READING_OPERATIONS: [Interaction; 31] = {
+const READING_OPERATIONS: [Interaction; 33] = {
     use Against::{CodeSystem, ValueSet};
     use Operation::{Expand, Lookup, Subsumes, Translate, Validate, ValidateMany};
-    use crate::operations::Operation::{DataRequirements, InferManifest, LicenseRequirements, Resolve};
+    use crate::operations::Operation::{DataRequirements, Diff, InferManifest, LicenseRequirements, Resolve};
     const fn get(path: &'static str, claims: &'static [Claim], handler: Handler) -> Interaction {
         row(Method::GET, path, claims, Action::Read(handler))
     }
@@ -98,11 +106,11 @@ const READING_OPERATIONS: [Interaction; 31] = {
         get("/ValueSet/{id}/$validate-code", &[], handler!(terminology::run, Validate(ValueSet))),
         get("/ValueSet/$expand", standard!("ValueSet", "expand"), handler!(terminology::run, Expand)),
         get("/ValueSet/{id}/$expand", &[], handler!(terminology::run, Expand)),
-        get("/ValueSet/$batch-validate-code", &[Claim::OperationOn("ValueSet", "batch-validate-code", BATCH_VALIDATE)], handler!(terminology::run, ValidateMany(ValueSet))),
+        get("/ValueSet/$batch-validate-code", &[Claim::OperationOn("ValueSet", "batch-validate-code", own!("batch-validate-code"))], handler!(terminology::run, ValidateMany(ValueSet))),
         get("/ValueSet/{id}/$batch-validate-code", &[], handler!(terminology::run, ValidateMany(ValueSet))),
         get("/CodeSystem/$validate-code", standard!("CodeSystem", "validate-code"), handler!(terminology::run, Validate(CodeSystem))),
         get("/CodeSystem/{id}/$validate-code", &[], handler!(terminology::run, Validate(CodeSystem))),
-        get("/CodeSystem/$batch-validate-code", &[Claim::OperationOn("CodeSystem", "batch-validate-code", BATCH_VALIDATE)], handler!(terminology::run, ValidateMany(CodeSystem))),
+        get("/CodeSystem/$batch-validate-code", &[Claim::OperationOn("CodeSystem", "batch-validate-code", own!("batch-validate-code"))], handler!(terminology::run, ValidateMany(CodeSystem))),
         get("/CodeSystem/{id}/$batch-validate-code", &[], handler!(terminology::run, ValidateMany(CodeSystem))),
         get("/CodeSystem/$lookup", standard!("CodeSystem", "lookup"), handler!(terminology::run, Lookup)),
         get("/CodeSystem/{id}/$lookup", &[], handler!(terminology::run, Lookup)),
@@ -121,10 +129,44 @@ const READING_OPERATIONS: [Interaction; 31] = {
         get("/$license-requirements", &[], handler!(operations::run, LicenseRequirements)),
         get("/{type}/$license-requirements", &[Claim::OnArtifacts("license-requirements", crmi!("license-requirements"))], handler!(operations::run, LicenseRequirements)),
         get("/{type}/{id}/$license-requirements", &[], handler!(operations::run, LicenseRequirements)),
+        get("/$artifact-diff", &[Claim::Operation("artifact-diff", crmi!("artifact-diff"))], handler!(operations::run, Diff)),
+        get("/{type}/$artifact-diff", &[], handler!(operations::run, Diff)),
         get("/$resolve", &[Claim::Operation("resolve", crmi!("resolve"))], handler!(operations::run, Resolve)),
         get("/{type}/$resolve", &[Claim::OnArtifacts("resolve", crmi!("resolve"))], handler!(operations::run, Resolve)),
         get("/Library/$infer-manifest-parameters", &[Claim::OperationOn("Library", "infer-manifest-parameters", crmi!("infer-manifest-parameters"))], handler!(operations::run, InferManifest)),
         get("/Library/{id}/$infer-manifest-parameters", &[], handler!(operations::run, InferManifest)),
+    ]
+};
+
+#[rustfmt::skip]
+const LIFECYCLE: [Interaction; 22] = {
+    use Claim::OnArtifacts;
+    const fn step(path: &'static str, claims: &'static [Claim], step: Step) -> Interaction {
+        row(Method::POST, path, claims, Action::Lifecycle(step))
+    }
+    [
+        row(Method::POST, "/{type}/$submit", &[OnArtifacts("submit", own!("submit"))], Action::Write(writes::submit)),
+        row(Method::POST, "/{type}/$publish", &[OnArtifacts("publish", own!("publish"))], Action::Write(writes::publish)),
+        step("/{type}/$draft", &[OnArtifacts("draft", crmi!("draft"))], Step::Draft),
+        step("/{type}/{id}/$draft", &[], Step::Draft),
+        step("/{type}/$clone", &[OnArtifacts("clone", crmi!("clone"))], Step::Clone),
+        step("/{type}/{id}/$clone", &[], Step::Clone),
+        step("/{type}/$review", &[OnArtifacts("review", crmi!("review"))], Step::Review),
+        step("/{type}/{id}/$review", &[], Step::Review),
+        step("/{type}/$approve", &[OnArtifacts("approve", crmi!("approve"))], Step::Approve),
+        step("/{type}/{id}/$approve", &[], Step::Approve),
+        step("/{type}/$release", &[OnArtifacts("release", crmi!("release"))], Step::Release),
+        step("/{type}/{id}/$release", &[], Step::Release),
+        step("/{type}/$retire", &[OnArtifacts("retire", own!("retire"))], Step::Retire),
+        step("/{type}/{id}/$retire", &[], Step::Retire),
+        step("/{type}/$withdraw", &[OnArtifacts("withdraw", own!("withdraw"))], Step::Withdraw),
+        step("/{type}/{id}/$withdraw", &[], Step::Withdraw),
+        step("/{type}/$archive", &[OnArtifacts("archive", own!("archive"))], Step::Archive),
+        step("/{type}/{id}/$archive", &[], Step::Archive),
+        step("/{type}/$delete", &[OnArtifacts("delete", own!("delete"))], Step::Archive),
+        step("/{type}/{id}/$delete", &[], Step::Archive),
+        step("/{type}/$remove", &[], Step::Archive),
+        step("/{type}/{id}/$remove", &[], Step::Archive),
     ]
 };
 
@@ -157,9 +199,14 @@ const REST: [Interaction; 19] = {
 };
 
 impl Interaction {
+    pub(super) fn writes(&self) -> bool {
+        matches!(self.action, Action::Write(_) | Action::Lifecycle(_))
+    }
+
     pub(super) async fn run(&self, request: &Request<'_>) -> Result<Answer> {
         match self.action {
             Action::Read(handler) | Action::Bundle(handler) => handler(request).await,
+            Action::Lifecycle(step) => Box::pin(operations::step(request, step)).await,
             Action::Write(read) => {
                 Box::pin(writes::make_one(request, read(request)?, Some(Return::Representation))).await
             }

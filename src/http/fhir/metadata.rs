@@ -4,7 +4,7 @@
 use serde_json::{Value, json};
 
 use super::answer::Body;
-use super::interactions::{Action, Claim};
+use super::interactions::Claim;
 use super::{Answer, INTERACTIONS, Request, terminology};
 use crate::error::Result;
 use crate::fhir::search::SearchParameter;
@@ -38,11 +38,18 @@ pub async fn statement(request: &Request<'_>) -> Result<Answer> {
         if release == Release::R3 {
             statement["acceptUnknown"] = "both".into();
         } else {
-            statement["instantiates"] = json!(["http://hl7.org/fhir/CapabilityStatement/terminology-server"]);
+            statement["instantiates"] = instantiated(is_writable);
         }
         Ok(Body::Text(without_empty_arrays(statement).to_string().into()).into())
     };
     blocking(render).await
+}
+
+fn instantiated(is_writable: bool) -> Value {
+    let levels = ["shareable", "publishable", "authoring"].into_iter().take(if is_writable { 3 } else { 1 });
+    let repositories =
+        levels.map(|level| format!("http://hl7.org/fhir/uv/crmi/CapabilityStatement/crmi-{level}-artifact-repository"));
+    ["http://hl7.org/fhir/CapabilityStatement/terminology-server".to_owned()].into_iter().chain(repositories).collect()
 }
 
 /// What both kinds of statement begin with.
@@ -63,7 +70,7 @@ pub fn preamble(request: &Request<'_>, resource_type: &str, path: &str) -> Value
 }
 
 fn rest(release: Release, is_writable: bool, has_cors: bool) -> Value {
-    let served = INTERACTIONS.iter().filter(|row| is_writable || !matches!(row.action, Action::Write(_)));
+    let served = INTERACTIONS.iter().filter(|row| is_writable || !row.writes());
     let is_about_writing =
         |claim: &&Claim| matches!(claim, Claim::OnSystem("transaction") | Claim::Operation("publish", _));
     let mut claims: Vec<_> =

@@ -10,6 +10,7 @@ mod operations;
 mod pretty;
 mod reads;
 mod request;
+mod responses;
 mod terminology;
 mod transactions;
 mod writes;
@@ -24,6 +25,7 @@ use request::Request;
 use super::Call;
 use crate::error::{Error, Result};
 use crate::fhir::Release;
+use crate::operations::Package;
 use crate::repository::Base;
 use crate::text::quote;
 
@@ -34,6 +36,11 @@ pub async fn serve(call: &Call<'_>, interaction: &Interaction) -> Result<HttpRes
     let base = base(call)?;
     let request = Request::of(call, &base, interaction).await?;
     Ok(interaction.run(&request).await?.into_response(call, request.value("_pretty") == Some("true")))
+}
+
+/// A package's Bundle, for a route that is on no base.
+pub fn send_package(call: &Call<'_>, package: Package) -> HttpResponse {
+    Answer::from(operations::body_of(package)).into_response(call, false)
 }
 
 fn base(call: &Call<'_>) -> Result<Base> {

@@ -4,7 +4,6 @@ use actix_web::http::{Method, header};
 use bytes::Bytes;
 
 use super::Interaction;
-use super::interactions::Action;
 use crate::config::Limit;
 use crate::error::{Context, Error, Kind, Result};
 use crate::fhir::{self, Input, Json, Members, Raw};
@@ -76,7 +75,7 @@ impl<'a> Request<'a> {
             ));
         }
         let body = match may_write {
-            Err(refusal) if matches!(interaction.action, Action::Write(_)) => return Err(refusal),
+            Err(refusal) if interaction.writes() => return Err(refusal),
             Err(refusal) if limits.of(Limit::FhirRequest) > MAX_BODY_OF_A_READER => {
                 self.call.body_within(MAX_BODY_OF_A_READER, refusal).await?
             }
@@ -149,6 +148,12 @@ impl<'a> Request<'a> {
     /// It holds for the whole request, and so for each entry of a Bundle.
     pub fn manifest(&self) -> Option<String> {
         self.header("x-manifest")
+    }
+
+    /// The `versionId`s that `If-Match` names.
+    pub fn expected_versions(&self) -> Vec<String> {
+        let etags = self.if_match.iter().flat_map(|list| list.split(','));
+        etags.map(|etag| etag.trim().trim_start_matches("W/").trim_matches('"').to_owned()).collect()
     }
 
     pub fn base_url(&self) -> String {

@@ -1,4 +1,4 @@
-//! Create, update, delete and `$revise`.
+//! Create, update and delete, and the operations that are other names for them.
 
 use actix_web::http::StatusCode;
 
@@ -6,7 +6,7 @@ use super::answer::Body;
 use super::request::{Return, query_of};
 use super::{Answer, Request, outcome};
 use crate::error::{Error, Result};
-use crate::fhir::{Raw, ResourceHead};
+use crate::fhir::{Raw, ResourceHead, Status};
 use crate::repository::{Effect, Method, Write, Written};
 
 pub fn create(request: &Request<'_>) -> Result<Write> {
@@ -15,6 +15,18 @@ pub fn create(request: &Request<'_>) -> Result<Write> {
         query_of(text.split_once('?').filter(|(before, _)| !before.contains('=')).map_or(text, |(_, query)| query))
     };
     Ok(Write { condition: request.if_none_exist.as_deref().map(query), ..plain(request, Method::Create) })
+}
+
+pub fn submit(request: &Request<'_>) -> Result<Write> {
+    create_as(request, Status::Draft)
+}
+
+pub fn publish(request: &Request<'_>) -> Result<Write> {
+    create_as(request, Status::Active)
+}
+
+fn create_as(request: &Request<'_>, status: Status) -> Result<Write> {
+    Ok(Write { resource: request.sole_input("resource")?, status: Some(status), ..create(request)? })
 }
 
 pub fn update(request: &Request<'_>) -> Result<Write> {
@@ -44,12 +56,7 @@ fn plain(request: &Request<'_>, method: Method) -> Write {
         method,
         resource_type: request.parameter("type").to_owned(),
         id: request.parameters.get("id").map(str::to_owned),
-        if_match: request
-            .if_match
-            .iter()
-            .flat_map(|list| list.split(','))
-            .map(|etag| etag.trim().trim_start_matches("W/").trim_matches('"').to_owned())
-            .collect(),
+        if_match: request.expected_versions(),
         must_be_new: request.call.request.method() == "PUT" && request.call.header("if-none-match") == Some("*"),
         resource: request.body.clone(),
         ..Write::default()
@@ -73,7 +80,7 @@ pub async fn make_one(request: &Request<'_>, write: Write, default: Option<Retur
 pub async fn answer(
     request: &Request<'_>,
     method: Method,
-    Written { effect, version, warnings }: Written,
+    Written { effect, version, warnings, .. }: Written,
     wanted: Option<Return>,
 ) -> Result<Answer> {
     let wanted = wanted.unwrap_or(if warnings.is_empty() { Return::Minimal } else { Return::Outcome });

@@ -19,6 +19,7 @@ use crate::text::path_segment;
 pub struct Entry {
     /// A JSON object with the entry's other members.
     pub members: String,
+    /// Empty if it has none.
     pub resource: Bytes,
 }
 

@@ -106,6 +106,11 @@ impl Expansions {
     }
 }
 
+/// A new expansion of the value set that is this node.
+pub fn expansion_of(finder: &mut Finder<'_>, trace: &Trace, number: usize) -> Result<String> {
+    expand(finder, &parts_of(trace, number))
+}
+
 /// A value set, and then the value sets and code systems that it is made from.
 fn parts_of(trace: &Trace, number: usize) -> Vec<&Artifact> {
     let is_part = |artifact: &Artifact| artifact.is("ValueSet") || artifact.is("CodeSystem");

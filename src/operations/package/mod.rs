@@ -9,18 +9,17 @@ use std::collections::HashSet;
 use std::fs::File;
 
 pub use bundle::Entry;
+pub use expansions::expansion_of;
 use shaping::{Capabilities, Shaper};
 
 use super::artifact::Artifact;
 use super::filter::Filter;
+use super::report::refuse_all;
 use super::trace::{Node, Reach, Reason, Trace};
-use super::{Finder, Request, target};
-use crate::error::{Error, Kind, Result};
+use super::{Finder, Operation, Request, target};
+use crate::error::{Error, Result};
 use crate::fhir::{Link, Relation};
 use crate::package::PackageId;
-
-/// Of the faults that a refusal lists.
-const MAX_FAULTS_TOLD: usize = 20;
 
 #[derive(Clone)]
 pub enum Form {
@@ -73,6 +72,23 @@ pub fn run(finder: &mut Finder<'_>, request: &Request, form: &Form) -> Result<Pa
     }
 }
 
+/// The artifacts of a stored package, with its guide first.
+pub fn of_contents(finder: &mut Finder<'_>, request: &Request, id: &PackageId) -> Result<Package> {
+    let Operation::Package(form @ Form::Bundle { base_url, server_url }) = &request.operation else {
+        return Err(Error::internal("a package's contents are only given as a Bundle"));
+    };
+    let (mut trace, mut seen) = (Trace::default(), HashSet::new());
+    for found in finder.resolver.guide(id)?.into_iter().chain(finder.resolver.contents(id)?) {
+        let canonical = found.hit.head.canonical().filter(|_| !found.hit.is_example());
+        if canonical.is_some_and(|canonical| seen.insert((found.hit.head.resource_type.clone(), canonical))) {
+            trace.nodes.push(Node::of(Artifact::stored(&finder.resolver, found)?));
+        }
+    }
+    let all: Vec<_> = (0..trace.nodes.len()).collect();
+    let shaper = Shaper::new(finder, Capabilities::read(request)?, &trace, &all)?;
+    Ok(bundle::Layout::read(request, form)?.bundle(finder, &trace, &all, shaper, (base_url, server_url)))
+}
+
 /// The numbers of the nodes that the root's own package defines. A guide's package has them all, listed or not.
 fn of_the_roots_package(finder: &mut Finder<'_>, trace: &mut Trace) -> Result<Vec<usize>> {
     let root = trace.nodes[0].artifact.clone();
@@ -113,12 +129,7 @@ fn refuse_if_incomplete(
 ) -> Result<()> {
     let missing = trace.missing.iter().filter(|missing| is_wanted(&missing.reference, &missing.reason.link));
     let unresolved = missing.map(|missing| format!("{} cannot be resolved", missing.reference));
-    let mut faults: Vec<_> = unresolved.chain(shaper.expansions.failures.iter().cloned()).collect();
-    if faults.is_empty() {
-        return Ok(());
-    }
-    let untold = faults.split_off(faults.len().min(MAX_FAULTS_TOLD)).len();
-    faults.extend((untold > 0).then(|| format!("and {untold} more")));
+    let faults = unresolved.chain(shaper.expansions.failures.iter().cloned()).collect();
     let advice = "publish what is lacking, name it in excludeUri, or use errorBehavior=loose";
-    Err(Error::new(Kind::Refused, format!("the package would be incomplete: {}; {advice}", faults.join("; "))))
+    refuse_all("the package would be incomplete", faults, advice)
 }

@@ -9,7 +9,6 @@ use crate::package::{ClaimedDigests, Dependency, Manifest, Tag, Version};
 use crate::registry::dependencies::Learnt;
 use crate::registry::editing::revision_of;
 use crate::registry::sources::{Entry, Sources};
-use crate::text;
 
 const INSTALL_MEMBERS: [&str; 18] = [
     "name",
@@ -128,8 +127,7 @@ impl Renderer<'_> {
             let is_fhir = matches!(entry, Entry::Stored(stored) if stored.tarball.is_fhir());
             state_dependencies(&mut members, manifest, is_fhir || manifest.is_fhir());
         }
-        let file_version = text::path_segment(id.version.as_str());
-        let link = format!("{}/{}/-/{}-{file_version}.tgz", self.request.base, id.name, id.name.without_scope());
+        let link = id.tarball_url(&self.request.base);
         members.insert("dist".into(), dist(entry, &link));
         match self.request.form {
             Form::Full | Form::Editable => self.add_fhir_dialect(&mut members, entry, complete, link),

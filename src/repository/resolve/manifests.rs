@@ -33,8 +33,7 @@ impl Resolver {
         let (mut all, mut seen, mut next) = (vec![root], HashSet::new(), 0);
         while let Some(manifest) = all.get(next).cloned() {
             next += 1;
-            let pins = self.pins.iter().chain(all.iter().map(|outer| &outer.pins)).cloned().collect();
-            let pinned = Self { pins, ..self.clone() };
+            let pinned = self.with_pins(all.iter().map(|outer| outer.pins.clone()));
             for component in &manifest.components {
                 let found = pinned.resolve(Some("Library"), component, around)?;
                 if let Some(library) = found.filter(|library| seen.insert(library.content_key())) {
@@ -51,7 +50,7 @@ impl Resolver {
     fn named_manifest(&self, canonical: &str) -> Result<Arc<Manifest>> {
         let (reference, around) = (Canonical::parse(canonical), self.base_surroundings()?);
         let found = match self.resolve(Some("Library"), &reference, &around)? {
-            None => self.resolve(Some("ImplementationGuide"), &reference, &around)?,
+            None => self.resolve(None, &reference, &around)?,
             library => library,
         };
         let found = found.ok_or_else(|| {
@@ -64,7 +63,10 @@ impl Resolver {
             return self.stored_manifest(&found);
         }
         self.own_manifest(&found)?.ok_or_else(|| {
-            let fault = format!("{} is no manifest; name a Library of the type asset-collection", quote(canonical));
+            let fault = format!(
+                "{} is no manifest; name a Library of the type asset-collection, or a released artifact",
+                quote(canonical)
+            );
             Error::new(Kind::Refused, fault)
         })
     }

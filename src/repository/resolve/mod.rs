@@ -1,6 +1,7 @@
 //! The one resolver, which turns a canonical reference into a resource. The version is chosen by a force pin,
 //! the reference itself, other pins, the referring package with its dependencies, and last by being the latest.
 
+mod family;
 mod manifests;
 mod packages;
 
@@ -109,6 +110,11 @@ impl Candidate {
         (self.hit.identity, if self.origin == Origin::Written { self.hit.position } else { 0 })
     }
 
+    /// Whether it was written over FHIR, and so can change.
+    pub fn is_written(&self) -> bool {
+        self.origin == Origin::Written
+    }
+
     fn is_core_of(&self, release: Release) -> bool {
         let is_core = |id: &PackageId| {
             id.name.as_str().strip_prefix("hl7.fhir.").and_then(|rest| rest.strip_suffix(".core"))
@@ -119,6 +125,11 @@ impl Candidate {
 }
 
 impl Resolver {
+    /// With pins that come after its own.
+    pub fn with_pins(&self, more: impl IntoIterator<Item = Arc<Pins>>) -> Self {
+        Self { pins: self.pins.iter().cloned().chain(more).collect(), ..self.clone() }
+    }
+
     /// `referrer` is what surrounds the resource that has the reference.
     pub fn wanted(&self, reference: &Canonical, referrer: &Surroundings) -> Wanted {
         let mut sources = self.pins.iter().chain(referrer.guides.iter().map(|guide| &guide.pins));

@@ -5,28 +5,35 @@ use std::io::Write as _;
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use serde_json::{Value, json};
+use serde_json::Value;
 
+use super::cascade::Ending;
 use super::rules::{self, Side};
 use super::targets::{Aim, Targets, taken};
-use super::{Effect, Method, Write, Written, references};
+use super::{Effect, Method, Signer, Write, Written, meta, references};
 use crate::error::{Error, Kind, Result};
-use crate::fhir::content::{self, LABEL_SYSTEM, Resource};
+use crate::fhir::content::{self, Resource};
 use crate::fhir::search::Condition;
 use crate::fhir::{ResourceHead, SUBSETTED, Status, json};
-use crate::repository::View;
-use crate::store::{Place, ResourceKey, ResourcesWritten, Revision, Scope, SealedBlob, StagedBlob, StoredRevision};
+use crate::repository::{Repository, View};
+use crate::store::{
+    Place, Relay, ResourceKey, ResourcesWritten, Revision, Scope, SealedBlob, StagedBlob, Standing, StoredRevision,
+};
 use crate::text::quote;
 
 pub struct Staging<'a> {
     view: &'a View,
     refuses_changes: bool,
+    /// What a feed brings keeps the signatures that it has.
+    signer: Option<&'a Signer>,
+    relay: Option<Relay>,
     time: Timestamp,
     blob: StagedBlob,
     length: u64,
     revisions: Vec<Revision>,
     /// The label of each resource that this change has dealt with, and what came of it.
     done: HashMap<ResourceKey, (String, Written)>,
+    endings: HashMap<ResourceKey, Ending>,
 }
 
 /// A resource as it is stored now.
@@ -37,11 +44,14 @@ struct Current {
 }
 
 impl<'a> Staging<'a> {
-    pub fn new(view: &'a View, refuses_changes: bool) -> Result<Self> {
+    pub fn new(repository: &'a Repository, view: &'a View, relay: Option<Relay>) -> Result<Self> {
         let time = Timestamp::from_millisecond(Timestamp::now().as_millisecond()).map_err(Error::internal)?;
         Ok(Self {
             view,
-            refuses_changes,
+            refuses_changes: repository.registry.refuses_changed_resources,
+            signer: repository.signer.as_ref().filter(|_| relay.is_none()),
+            relay,
+            endings: HashMap::new(),
             time,
             blob: view.store.blobs.stage()?,
             length: 0,
@@ -70,7 +80,30 @@ impl<'a> Staging<'a> {
         }
     }
 
-    fn save(&mut self, write: &Write, head: &ResourceHead, mut content: Resource, key: ResourceKey) -> Result<Written> {
+    /// A write that the server has made itself, to a resource that is there.
+    pub fn add_own(&mut self, write: &Write, key: ResourceKey) -> Result<Written> {
+        let text = String::from_utf8_lossy(&write.resource);
+        match write.method {
+            Method::Delete => self.delete(write, key),
+            _ => self.save(write, &head_of(&text)?, parse(&text)?, key),
+        }
+    }
+
+    /// The artifacts that have been retired or deleted. A feed tells of their components by itself.
+    pub fn endings(&self) -> HashMap<ResourceKey, Ending> {
+        if self.relay.is_some() { HashMap::new() } else { self.endings.clone() }
+    }
+
+    pub fn has_ended(&self, key: &ResourceKey) -> bool {
+        self.endings.contains_key(key)
+    }
+
+    /// Whether a write has been about it, even one that had nothing to change.
+    pub fn has_changed(&self, key: &ResourceKey) -> bool {
+        self.done.contains_key(key)
+    }
+
+    fn save(&mut self, write: &Write, head: &ResourceHead, content: Resource, key: ResourceKey) -> Result<Written> {
         let label = content::label(&content);
         let (current, number) = self.current(&key)?;
         check_match(write, current.as_ref())?;
@@ -84,44 +117,65 @@ impl<'a> Staging<'a> {
         if write.method == Method::Revise {
             rules::check_revision(current.as_ref().map(|current| &current.head), head)?;
         }
-        let meta = clients_meta(&content)?;
+        let meta = meta::clients_part(&content, self.signer)?;
         let written = match &current {
-            Some(current) if content::label(&current.content) == label && clients_meta(&current.content)? == meta => {
+            Some(current)
+                if content::label(&current.content) == label
+                    && meta::clients_part(&current.content, self.signer)? == meta =>
+            {
                 unchanged(Some(&current.stored))
             }
-            _ => {
-                if let Some(current) = &current {
-                    check_whole(&current.content, &content)?;
+            Some(current) if self.is_out_of_reach(current) => left_alone(current),
+            Some(current) => {
+                check_whole(&current.content, &content)?;
+                if write.method != Method::Amend {
                     rules::check_update(
                         &Side { head: &current.head, content: &current.content },
                         &Side { head, content: &content },
                     )?;
                 }
-                let mut warnings = rules::advice(head);
-                warnings.extend(
-                    is_part(&content)
-                        .then(|| "it is tagged SUBSETTED, so it may be only part of a resource".to_owned()),
-                );
-                warnings.extend(self.packaged_rival(&key, head, &content)?);
-                self.stamp(&mut content, meta, number, &label);
-                let text = serde_json::to_vec(&content).map_err(Error::internal)?;
-                self.blob.write_all(&text)?;
-                let (place, canonical) = (Place { start: self.length, length: text.len() as u64 }, head.canonical());
-                self.length += place.length;
-                let (url, version) = canonical.map(|canonical| (canonical.url, canonical.version)).unzip();
-                self.revisions.push(Revision {
-                    key: key.clone(),
-                    number,
-                    place: Some(place),
-                    url,
-                    version: version.flatten(),
-                });
-                let effect = if current.is_some() { Effect::Updated } else { Effect::Created };
-                Written { effect, version: Some((key.clone(), number, self.time)), warnings }
+                if head.canonical().is_some()
+                    && (current.head.status(), head.status()) == (Status::Active, Status::Retired)
+                {
+                    self.endings.insert(key.clone(), Ending::Retired);
+                }
+                Written { effect: Effect::Updated, ..self.append(head, content, meta, (&key, number), &label)? }
             }
+            None => self.append(head, content, meta, (&key, number), &label)?,
         };
         self.done.insert(key, (label, written.clone()));
         Ok(written)
+    }
+
+    fn append(
+        &mut self,
+        head: &ResourceHead,
+        mut content: Resource,
+        clients_meta: Resource,
+        (key, number): (&ResourceKey, u64),
+        label: &str,
+    ) -> Result<Written> {
+        let (mut warnings, canonical) = (rules::advice(head), head.canonical());
+        warnings.extend(
+            is_part(&content).then(|| "it is tagged SUBSETTED, so it may be only part of a resource".to_owned()),
+        );
+        warnings.extend(self.packaged_rival(key, head, &content)?);
+        let signature = self.signer.filter(|_| canonical.is_some()).map(|signer| signer.sign(&content, self.time));
+        meta::stamp(&mut content, clients_meta, (number, self.time), label, signature.transpose()?);
+        let text = serde_json::to_vec(&content).map_err(Error::internal)?;
+        self.blob.write_all(&text)?;
+        let place = Some(Place { start: self.length, length: text.len() as u64 });
+        self.length += text.len() as u64;
+        let standing = canonical.as_ref().map(|_| Standing::of(head));
+        let (url, version) = canonical.map(|canonical| (canonical.url, canonical.version)).unzip();
+        self.revisions.push(Revision { key: key.clone(), number, place, url, version: version.flatten(), standing });
+        let version = Some((key.clone(), number, self.time));
+        Ok(Written { effect: Effect::Created, version, warnings, ..Written::default() })
+    }
+
+    /// A feed changes only what it has brought, and nobody has changed since.
+    fn is_out_of_reach(&self, current: &Current) -> bool {
+        self.relay.as_ref().is_some_and(|relay| current.stored.feed.as_ref() != Some(&relay.feed))
     }
 
     /// A packaged copy may be evicted or be private, so by default it blocks no write.
@@ -154,10 +208,22 @@ impl<'a> Staging<'a> {
         let (current, number) = self.current(&key)?;
         check_match(write, current.as_ref())?;
         let Some(current) = current.filter(|_| !self.done.contains_key(&key)) else { return Ok(unchanged(None)) };
-        rules::check_delete(&current.head)?;
-        self.revisions.push(Revision { key: key.clone(), number, place: None, url: None, version: None });
+        match &self.relay {
+            Some(_) if self.is_out_of_reach(&current) => return Ok(left_alone(&current)),
+            Some(_) => {}
+            None => rules::check_delete(&current.head)?,
+        }
+        self.endings.extend(current.head.canonical().map(|_| (key.clone(), Ending::Deleted)));
+        self.revisions.push(Revision {
+            key: key.clone(),
+            number,
+            place: None,
+            url: None,
+            version: None,
+            standing: None,
+        });
         let written =
-            Written { effect: Effect::Deleted, version: Some((key.clone(), number, self.time)), warnings: Vec::new() };
+            Written { effect: Effect::Deleted, version: Some((key.clone(), number, self.time)), ..Written::default() };
         self.done.insert(key, (String::new(), written.clone()));
         Ok(written)
     }
@@ -169,8 +235,7 @@ impl<'a> Staging<'a> {
         let Some(stored) = last.filter(|last| !last.is_deletion()) else { return Ok((None, next)) };
         let text = stored.text(&self.view.store.blobs)?;
         let text = String::from_utf8_lossy(&text);
-        let head = ResourceHead::scan(&text)?.map(|(head, ..)| head).unwrap_or_default();
-        Ok((Some(Current { content: parse(&text)?, stored, head }), next))
+        Ok((Some(Current { content: parse(&text)?, head: head_of(&text)?, stored }), next))
     }
 
     fn state_of(&self, key: &ResourceKey) -> Result<(String, Written)> {
@@ -182,28 +247,39 @@ impl<'a> Staging<'a> {
         Ok((content::label(&current.content), unchanged(Some(&current.stored))))
     }
 
-    fn stamp(&self, content: &mut Resource, clients: Resource, number: u64, label: &str) {
-        let mut meta = json!({ "versionId": number.to_string(), "lastUpdated": format!("{:.3}", self.time) });
-        clients.into_iter().for_each(|(key, value)| meta[key] = value);
-        let others = meta["security"].as_array().cloned().unwrap_or_default();
-        meta["security"] = others.into_iter().chain([json!({ "system": LABEL_SYSTEM, "code": label })]).collect();
-        put_after(content, "id", "meta", meta);
-    }
-
     /// `None` if nothing changes.
     pub fn finish(self) -> Result<Option<(SealedBlob, ResourcesWritten)>> {
         if self.revisions.is_empty() {
             return Ok(None);
         }
         let sealed = self.blob.seal()?;
-        let written = ResourcesWritten { blob: sealed.digests().sha256, time: self.time, revisions: self.revisions };
+        let written = ResourcesWritten {
+            blob: sealed.digests().sha256,
+            time: self.time,
+            revisions: self.revisions,
+            relay: self.relay,
+        };
         Ok(Some((sealed, written)))
     }
 }
 
 fn unchanged(stored: Option<&StoredRevision>) -> Written {
     let version = stored.map(|stored| (stored.revision.key.clone(), stored.revision.number, stored.time));
-    Written { effect: Effect::Unchanged, version, warnings: Vec::new() }
+    Written { version, ..Written::default() }
+}
+
+/// What came from another feed will be changed by that one.
+fn left_alone(current: &Current) -> Written {
+    let warning =
+        || format!("{} was written here, so no feed can change it", current.head.canonical().unwrap_or_default());
+    Written {
+        warnings: Vec::from_iter(current.stored.feed.is_none().then(warning)),
+        ..unchanged(Some(&current.stored))
+    }
+}
+
+fn head_of(text: &str) -> Result<ResourceHead> {
+    Ok(ResourceHead::scan(text)?.map(|(head, ..)| head).unwrap_or_default())
 }
 
 fn parse(text: &str) -> Result<Resource> {
@@ -218,35 +294,8 @@ fn content_of(write: &Write, key: &ResourceKey, targets: &Targets<'_>) -> Result
     if write.entry.is_some() {
         references::resolve(&mut content, write.full_url.as_deref(), targets)?;
     }
-    put_after(&mut content, "resourceType", "id", key.id.as_str().into());
+    meta::put_after(&mut content, "resourceType", "id", key.id.as_str().into());
     Ok(content)
-}
-
-/// A member that is there already keeps its place.
-fn put_after(content: &mut Resource, earlier: &str, key: &str, value: Value) {
-    let after = content.keys().position(|name| name == earlier).map_or(0, |place| place + 1);
-    match content.get_mut(key) {
-        Some(old) => *old = value,
-        None => drop(content.shift_insert(after, key.to_owned(), value)),
-    }
-}
-
-/// `meta` without what the server sets.
-fn clients_meta(content: &Resource) -> Result<Resource> {
-    let malformed = || Error::invalid("its meta must be an object, with arrays as tag, security and profile");
-    let mut meta =
-        content.get("meta").map_or(Some(Resource::new()), |meta| meta.as_object().cloned()).ok_or_else(malformed)?;
-    if ["tag", "security", "profile"].iter().filter_map(|key| meta.get(*key)).any(|list| !list.is_array()) {
-        return Err(malformed());
-    }
-    meta.get_mut("security")
-        .and_then(Value::as_array_mut)
-        .into_iter()
-        .for_each(|labels| labels.retain(|label| label["system"] != LABEL_SYSTEM));
-    meta.retain(|key, value| {
-        !matches!(key.as_str(), "versionId" | "lastUpdated") && !value.as_array().is_some_and(Vec::is_empty)
-    });
-    Ok(meta)
 }
 
 fn check_match(write: &Write, current: Option<&Current>) -> Result<()> {

@@ -30,6 +30,8 @@ pub struct Targets<'a> {
     pub view: &'a View,
     pub release: Release,
     pub aliases: Aliases,
+    /// A follower keeps the ids of the registry that it follows.
+    is_from_feed: bool,
     deleted: HashSet<ResourceKey>,
     saved: HashSet<ResourceKey>,
     /// By type and url: each version that has been claimed.
@@ -38,9 +40,9 @@ pub struct Targets<'a> {
 }
 
 impl<'a> Targets<'a> {
-    pub fn new(view: &'a View, release: Release) -> Self {
+    pub fn new(view: &'a View, release: Release, is_from_feed: bool) -> Self {
         let (deleted, saved, canonicals, conditions) = Default::default();
-        Self { view, release, aliases: Aliases::default(), deleted, saved, canonicals, conditions }
+        Self { view, release, aliases: Aliases::default(), is_from_feed, deleted, saved, canonicals, conditions }
     }
 
     pub fn aim(&mut self, write: &Write) -> Result<Aim> {
@@ -106,7 +108,9 @@ impl<'a> Targets<'a> {
         }
         let key = match target {
             Some(key) => key,
-            None => self.new_key(write, head.id.as_deref().filter(|_| write.method != Method::Create))?,
+            None => {
+                self.new_key(write, head.id.as_deref().filter(|_| write.method != Method::Create || self.is_from_feed))?
+            }
         };
         if self.deleted.contains(&key) {
             return Err(Error::invalid(format!("the Bundle also deletes {key}; keep one of the two")));
@@ -194,7 +198,7 @@ impl<'a> Targets<'a> {
             Some(package) => Error::new(
                 Kind::Conflict,
                 format!(
-                    "{}/{id} is part of the package {package}, and never changes; publish a new version of the package",
+                    "{}/{id} is part of the package {package}, and never changes; publish a new version of the package, or mark this one with `npm deprecate`",
                     write.resource_type
                 ),
             ),
@@ -221,6 +225,10 @@ fn read_head(write: &Write) -> Result<ResourceHead> {
     }
     if let Some(id) = write.id.as_ref().filter(|id| head.id.as_ref() != Some(id)) {
         return Err(Error::invalid(format!("the resource's id must be {id}, as in the url")));
+    }
+    if let Some(status) = write.status.filter(|status| head.status() != *status) {
+        let fault = format!("this operation takes a resource whose status is {}; change it, or use PUT", status.code());
+        return Err(Error::new(Kind::Precondition, fault));
     }
     if Nature::of(&head.resource_type) != Nature::Canonical {
         return Ok(head);

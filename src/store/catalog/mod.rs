@@ -1,5 +1,6 @@
 //! Every package, account and written resource, derived from the journal and kept in sled.
 
+mod news;
 mod resources;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -11,6 +12,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::accounts::Accounts;
+use super::blobs::Blobs;
 use super::folder::{StorageFolder, recreate_folder};
 use super::journal::Journal;
 use super::package::{Package, StoredVersion};
@@ -22,7 +24,7 @@ use crate::package::{PackageId, PackageName};
 use crate::task::blocking;
 
 /// Raise this when the keys, the values or the meaning of a record change: the catalog is then rebuilt.
-const CODE_VERSION: u32 = 3;
+const CODE_VERSION: u32 = 4;
 
 const SLED_CACHE_BYTES: u64 = 4 * 1024 * 1024;
 const MAX_REMEMBERED_RESOURCES: u64 = 4096;
@@ -72,6 +74,8 @@ impl Mark {
 
 pub struct Catalog {
     db: sled::Db,
+    /// Read only for early records, which lack what the feed needs.
+    blobs: Arc<Blobs>,
     /// Written while a record is applied, and read while a package is loaded, so that the cache never
     /// takes in a package that is out of date.
     mark: RwLock<Mark>,
@@ -81,17 +85,17 @@ pub struct Catalog {
 }
 
 impl Catalog {
-    pub(super) fn open(folder: &StorageFolder, journal: &Journal) -> Result<(Self, SoftState)> {
+    pub(super) fn open(folder: &StorageFolder, journal: &Journal, blobs: &Arc<Blobs>) -> Result<(Self, SoftState)> {
         // sled may panic on damaged files.
-        let resumed = catch_unwind(AssertUnwindSafe(|| Self::resume(folder, journal)));
+        let resumed = catch_unwind(AssertUnwindSafe(|| Self::resume(folder, journal, blobs)));
         resumed.unwrap_or_else(|_| Err(Error::internal("its files are damaged"))).or_else(|error| {
             tracing::warn!("rebuilding the catalog from the journal: {error}");
             recreate_folder(&folder.catalog())?;
-            Self::resume(folder, journal)
+            Self::resume(folder, journal, blobs)
         })
     }
 
-    fn resume(folder: &StorageFolder, journal: &Journal) -> Result<(Self, SoftState)> {
+    fn resume(folder: &StorageFolder, journal: &Journal, blobs: &Arc<Blobs>) -> Result<(Self, SoftState)> {
         let db = sled::Config::new().path(folder.catalog()).cache_capacity(SLED_CACHE_BYTES).open()?;
         let mark = match db.get(MARK_KEY)? {
             Some(mark) => decode(&mark)?,
@@ -109,6 +113,7 @@ impl Catalog {
         }
         let catalog = Self {
             db,
+            blobs: blobs.clone(),
             mark: RwLock::new(mark),
             packages,
             accounts: RwLock::new(accounts),
@@ -150,7 +155,8 @@ impl Catalog {
 
     fn apply_to_package(&self, record: &Record, name: &PackageName) -> Result<()> {
         let mut package = self.package(name)?.map(Arc::unwrap_or_clone).unwrap_or_default();
-        let mut batch = sled::Batch::default();
+        let (mut batch, mut herald) = (sled::Batch::default(), self.herald(record)?);
+        herald.tell_of_packages(&package, &mut batch)?;
         for version in package.apply(record) {
             let key = version_key(name, version.as_str());
             match package.versions.get(&version) {

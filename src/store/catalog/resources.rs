@@ -15,11 +15,13 @@ const REVISIONS_PER_BATCH: usize = 200;
 impl Catalog {
     /// A crash between two batches is harmless: the mark moves last, and each batch can be applied again.
     pub(super) fn apply_to_resources(&self, record: &Record, written: &ResourcesWritten) -> Result<()> {
+        let mut herald = self.herald(record)?;
         let mut mark = self.mark.write();
         for chunk in Vec::from_iter(written.stored(record.position)).chunks(REVISIONS_PER_BATCH) {
             let mut batch = sled::Batch::default();
             for stored in chunk {
                 let (revision, value) = (&stored.revision, encode(stored)?);
+                herald.tell_of_resource(stored, &mut batch)?;
                 let before = self.load_revision(&revision.key.head_key())?;
                 before
                     .and_then(|before| before.revision.url_key())

@@ -63,7 +63,7 @@ fn the_target_is_named_by_id_url_or_identifier_or_is_sent() {
     server.get("/fhir/r4/Library/root-1/$package?version=2").expect(404);
     server.get("/fhir/r4/Library/$package").expect_error(400, "name the artifact");
     server.store(&[with(library("twin", "1", &[]), json!({ "identifier": [{ "value": "7" }] }))]);
-    server.get("/fhir/r4/Library/$package?identifier=7").expect_error(400, "have that identifier");
+    server.get("/fhir/r4/Library/$package?identifier=7").expect_error(400, "name one");
 }
 
 #[test]

@@ -91,9 +91,10 @@ fn check_requirements(name: &str, answer: &Value, case: &Value) {
     );
 }
 
+/// Every resource takes too long for a debug build, so this takes a sample unless `E2E_EXHAUSTIVE` is set.
 #[test]
 #[ignore = "needs the corpus"]
-fn all_three_operations_answer_for_every_canonical_resource_in_the_corpus() {
+fn all_three_operations_answer_for_the_canonical_resources_in_the_corpus() {
     let (server, files) = (Server::start(), files_under(&corpus("packages")));
     at_once(2, |thread| {
         files
@@ -111,8 +112,9 @@ fn all_three_operations_answer_for_every_canonical_resource_in_the_corpus() {
         }
     }
     assert!(paths.len() > 1000, "{}", paths.len());
+    let stride = if std::env::var_os("E2E_EXHAUSTIVE").is_some() { 2 } else { 150 };
     at_once(2, |thread| {
-        for path in paths.iter().skip(thread).step_by(2) {
+        for path in paths.iter().skip(thread).step_by(stride) {
             for (operation, result) in
                 [("package", "Bundle"), ("data-requirements", "Library"), ("license-requirements", "Parameters")]
             {

@@ -81,6 +81,13 @@ impl Workstation {
         Ran::of(&mut self.command(folder, line))
     }
 
+    /// Runs a script of `tests/clients` with Node.js.
+    pub fn run_script(&self, script: &str, arguments: &str) -> Ran {
+        std::fs::copy(format!("{}/tests/clients/{script}", env!("CARGO_MANIFEST_DIR")), self.path(script)).unwrap();
+        std::os::unix::fs::symlink(fetched("node_modules"), self.path("node_modules")).ok();
+        self.run("", &format!("node {script} {arguments}"))
+    }
+
     /// The names in a project's lock file, as npm wrote it.
     pub fn locked(&self, folder: &str) -> Vec<String> {
         let lock: Value =
