@@ -3,7 +3,7 @@
 //! The modules are layers, and imports point down this list only:
 //!
 //! - edge: `cli`, `http`
-//! - services: `syndication`, `operations`, `terminology`, `repository`, `registry`, `uplink`, `access`
+//! - services: `browse`, `syndication`, `operations`, `terminology`, `repository`, `registry`, `uplink`, `access`
 //! - store: `store`
 //! - model: `package`, `fhir`, `config`
 //!
@@ -11,6 +11,7 @@
 //! function is [`run`].
 
 mod access;
+mod browse;
 mod cli;
 mod config;
 mod error;

@@ -1,5 +1,6 @@
 //! The journal, told as who did what, when and from where.
 
+use std::collections::VecDeque;
 use std::net::IpAddr;
 
 use jiff::Timestamp;
@@ -46,6 +47,30 @@ pub struct AuditEntry {
 }
 
 impl Access {
+    /// Newest first, from the record below `before`. The page's `next` is the next `before`.
+    pub async fn audit_backwards(&self, caller: &Caller, query: AuditQuery, before: Option<u64>) -> Result<AuditPage> {
+        self.check_overseer(caller)?;
+        let (store, count) = (self.store.clone(), query.count.unwrap_or(MAX_PAGE).clamp(1, MAX_PAGE));
+        blocking(move || {
+            let last = before.map_or(u64::MAX, |before| before.saturating_sub(1)).min(store.catalog.position());
+            // The journal is read forwards, so it is taken in ever longer stretches.
+            let (mut entries, mut end, mut stretch) = (Vec::new(), last, count as u64);
+            while end > 0 && entries.len() <= count {
+                let (start, mut found) = (end.saturating_sub(stretch), VecDeque::new());
+                for record in store.records_after(start).take((end - start) as usize) {
+                    query.select(&record?, &store).into_iter().for_each(|entry| found.push_front(entry));
+                    found.truncate(count + 1);
+                }
+                entries.extend(found);
+                (end, stretch) = (start, stretch.saturating_mul(4));
+            }
+            let has_more = entries.len() > count;
+            entries.truncate(count);
+            Ok(AuditPage { next: entries.last().filter(|_| has_more).map(|last| last.position), entries })
+        })
+        .await
+    }
+
     /// Oldest first.
     pub async fn audit(&self, caller: &Caller, query: AuditQuery) -> Result<AuditPage> {
         self.check_overseer(caller)?;

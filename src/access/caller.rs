@@ -6,10 +6,7 @@ use super::unauthenticated;
 use crate::config::{Principal, TeamName};
 use crate::error::{Error, Result};
 use crate::package::PackageName;
-use crate::store::{Actor, Token, User};
-
-/// What the holder of the admin token is called. No user can have this name.
-pub(super) const ADMIN_NAME: &str = "admin-token";
+use crate::store::{Actor, Holder, Token, User};
 
 /// Who sent a request, and from where.
 #[derive(Clone, Debug)]
@@ -22,12 +19,13 @@ pub struct Caller {
 pub(super) enum Who {
     /// With the reason why credentials that were sent do not count.
     Anonymous(Option<Error>),
-    Admin,
+    /// With the token that was used, if it was not the admin token itself.
+    Admin(Option<Arc<Token>>),
     /// The registry, working of its own accord.
     Server,
     /// With the token that was used, if it was not the password.
     User(Arc<User>, Option<Arc<Token>>),
-    Federated(Arc<FederatedUser>),
+    Federated(Arc<FederatedUser>, Option<Arc<Token>>),
     /// A CI job, which may publish one package and do nothing else.
     Job(Arc<Token>),
 }
@@ -58,9 +56,9 @@ impl Caller {
             Who::Anonymous(refusal) => Err(refusal.clone().unwrap_or_else(|| {
                 unauthenticated("this needs a token; run `npm login`, or send one as `Authorization: Bearer TOKEN`")
             })),
-            Who::Admin | Who::Server => Ok(ADMIN_NAME.to_owned()),
+            Who::Admin(_) | Who::Server => Ok(Holder::ADMIN_NAME.to_owned()),
             Who::User(user, _) => Ok(user.name.to_string()),
-            Who::Federated(user) => Ok(user.name.clone()),
+            Who::Federated(user, _) => Ok(user.name.clone()),
             Who::Job(token) => Ok(token.holder.name()),
         }
     }
@@ -77,7 +75,9 @@ impl Caller {
 
     pub(super) fn token(&self) -> Option<&Token> {
         match &self.who {
-            Who::User(_, Some(token)) | Who::Job(token) => Some(token),
+            Who::User(_, Some(token)) | Who::Federated(_, Some(token)) | Who::Admin(Some(token)) | Who::Job(token) => {
+                Some(token)
+            }
             _ => None,
         }
     }
@@ -85,7 +85,7 @@ impl Caller {
     pub(super) fn teams(&self) -> impl Iterator<Item = &TeamName> {
         let teams = match &self.who {
             Who::User(user, _) => Some(&user.teams),
-            Who::Federated(user) => Some(&user.teams),
+            Who::Federated(user, _) => Some(&user.teams),
             _ => None,
         };
         teams.into_iter().flatten()
@@ -93,7 +93,7 @@ impl Caller {
 
     /// Whether rules do not apply. The limits of a token still do.
     pub(super) fn is_above_rules(&self) -> bool {
-        matches!(self.who, Who::Admin | Who::Server | Who::Job(_)) || self.user().is_some_and(|user| user.admin)
+        matches!(self.who, Who::Admin(_) | Who::Server | Who::Job(_)) || self.user().is_some_and(|user| user.admin)
     }
 
     pub(super) fn is_read_only(&self) -> bool {
@@ -112,7 +112,7 @@ impl Caller {
             (Principal::Authenticated, who) => !matches!(who, Who::Anonymous(_)),
             (Principal::Team(team), _) => self.teams().any(|own| own == team),
             (Principal::User(name), Who::User(user, _)) => user.name == *name,
-            (Principal::Federated(name), Who::Federated(user)) => user.name == *name,
+            (Principal::Federated(name), Who::Federated(user, _)) => user.name == *name,
             _ => false,
         }
     }

@@ -22,7 +22,7 @@ const REMEMBERED_FOR: Duration = Duration::from_secs(60);
 const MAX_NAME_CHARS: usize = 256;
 
 pub(super) struct Federation {
-    for_people: Vec<(IssuerSettings, Arc<Issuer>)>,
+    pub for_people: Vec<(IssuerSettings, Arc<Issuer>)>,
     /// Kept apart, since anyone can get a token from a public CI service.
     for_jobs: Vec<(TrustedPublisher, Arc<Issuer>)>,
     /// By the token's hash, with the second at which it expires.
@@ -36,6 +36,7 @@ pub(super) fn is_jwt(secret: &str) -> bool {
 impl Federation {
     pub fn new(settings: &Settings) -> Result<Self> {
         let people = |own: &IssuerSettings| {
+            own.client_secret_env.as_deref().map(crate::uplink::secret_variable).transpose()?;
             Ok((own.clone(), Issuer::new(&own.url, &own.audience, &own.algorithms, own.ca_file.as_deref())?))
         };
         let jobs = |own: &TrustedPublisher| {
@@ -46,6 +47,10 @@ impl Federation {
             for_jobs: settings.trusted_publishers.iter().map(jobs).collect::<Result<_>>()?,
             verified: Cache::builder().max_capacity(MAX_REMEMBERED).time_to_live(REMEMBERED_FOR).build(),
         })
+    }
+
+    pub fn has_issuer_of(&self, user: &str) -> bool {
+        self.for_people.iter().any(|(settings, _)| user.split(':').next() == Some(&settings.name()))
     }
 
     pub async fn identify(&self, token: &str, hash: Sha256) -> Result<Arc<FederatedUser>> {
@@ -105,7 +110,7 @@ impl Access {
     }
 }
 
-fn user_in(claims: &Value, settings: &IssuerSettings) -> Result<FederatedUser> {
+pub(super) fn user_in(claims: &Value, settings: &IssuerSettings) -> Result<FederatedUser> {
     let name = name_in(claims, settings.username_claim.as_deref().unwrap_or("sub"))?;
     let groups = settings.teams_claim.iter().flat_map(|claim| texts_of(claims, claim));
     let teams = groups.filter_map(|group| match &settings.teams {

@@ -8,10 +8,11 @@ use jsonwebtoken::errors::ErrorKind;
 use jsonwebtoken::jwk::{Jwk, PublicKeyUse};
 use jsonwebtoken::{DecodingKey, Validation};
 use parking_lot::RwLock;
-use reqwest::Client;
+use reqwest::{Client, RequestBuilder};
 use serde_json::Value;
 use tokio::runtime::Handle;
 use tokio::sync::OnceCell;
+use url::{Url, form_urlencoded};
 
 use super::unauthenticated;
 use crate::config::{Algorithms, BaseUrl};
@@ -46,6 +47,7 @@ struct KeySet {
     /// As the issuer itself writes its name, which tokens must repeat exactly.
     issuer: String,
     keys: Vec<(Option<String>, DecodingKey)>,
+    discovery: Value,
 }
 
 impl Issuer {
@@ -74,12 +76,16 @@ impl Issuer {
 
     /// The claims of a token whose algorithm, signature, issuer, audience and time are all right.
     pub async fn verify(self: &Arc<Self>, token: &str) -> Result<Value> {
+        self.verify_for(&self.audience, token).await
+    }
+
+    pub async fn verify_for(self: &Arc<Self>, audience: &str, token: &str) -> Result<Value> {
         let refused = |why: &str| unauthenticated(format!("the token from {} is refused: {why}", self.url));
         let header = jsonwebtoken::decode_header(token).ok().filter(|header| self.algorithms.include(header.alg));
         let header = header.ok_or_else(|| refused("its algorithm is not accepted"))?;
         let mut validation = Validation::new(header.alg);
         validation.set_required_spec_claims(&["exp", "iss", "aud"]);
-        validation.set_audience(&[&self.audience]);
+        validation.set_audience(&[audience]);
         (validation.leeway, validation.validate_nbf) = (CLOCK_SKEW_SECONDS, true);
         let mut decode = |set: &KeySet| {
             validation.set_issuer(&[&set.issuer]);
@@ -100,9 +106,39 @@ impl Issuer {
         outcome.map(|decoded| decoded.claims).map_err(|error| match error.kind() {
             ErrorKind::ExpiredSignature => refused("it has expired; get a new one"),
             ErrorKind::ImmatureSignature => refused("it is not valid yet; check the clocks"),
-            ErrorKind::InvalidAudience => refused(&format!("its audience must be {}", self.audience)),
+            ErrorKind::InvalidAudience => refused(&format!("its audience must be {audience}")),
             _ => refused(&error.to_string()),
         })
+    }
+
+    pub async fn login_page(self: &Arc<Self>) -> Result<Url> {
+        self.endpoint("authorization_endpoint").await
+    }
+
+    /// Trades the code of a login for an identity token. `client` is an id and a secret.
+    pub async fn redeem(self: &Arc<Self>, form: &[(&str, &str)], client: Option<(&str, &str)>) -> Result<String> {
+        let encode = |text: &str| form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>();
+        let body = form_urlencoded::Serializer::new(String::new()).extend_pairs(form).finish();
+        let request = self.client().await?.post(self.endpoint("token_endpoint").await?);
+        let request = client
+            .into_iter()
+            .fold(request, |request, (id, secret)| request.basic_auth(encode(id), Some(encode(secret))));
+        let answer = read(request.header("content-type", "application/x-www-form-urlencoded").body(body)).await;
+        let answer = answer
+            .inspect_err(|cause| tracing::warn!("the issuer {} gave no token: {cause}", self.url))
+            .unwrap_or_default();
+        let refused = || unauthenticated(format!("the issuer {} did not confirm the login; try again", self.url));
+        answer["id_token"].as_str().map(str::to_owned).ok_or_else(refused)
+    }
+
+    async fn endpoint(self: &Arc<Self>, name: &str) -> Result<Url> {
+        let set = match self.known_keys().await {
+            Some(known) => known,
+            None => self.fetch_shared().await?,
+        };
+        let url = set.discovery[name].as_str().and_then(|url| url.parse().ok());
+        url.filter(|url: &Url| matches!(url.scheme(), "http" | "https"))
+            .ok_or_else(|| Error::new(Kind::Uplink, format!("the issuer {} names no {name}", self.url)))
     }
 
     async fn known_keys(self: &Arc<Self>) -> Option<Arc<KeySet>> {
@@ -150,24 +186,30 @@ impl Issuer {
             Some((jwk.common.key_id.clone(), DecodingKey::from_jwk(&jwk).ok().filter(|_| is_for_signing)?))
         };
         let keys = listed["keys"].as_array().ok_or_else(|| Error::invalid("its key set has no \"keys\""))?;
-        Ok(KeySet { fetched: Instant::now(), issuer, keys: keys.iter().filter_map(key).collect() })
+        Ok(KeySet { fetched: Instant::now(), issuer, keys: keys.iter().filter_map(key).collect(), discovery })
     }
 
     async fn get(&self, url: &str) -> Result<Value> {
-        let is_secure = self.url.url().scheme() == "https";
-        let client = self
-            .client
-            .get_or_try_init(async || self.trust.client(|| client_builder().timeout(TIMEOUT).https_only(is_secure)));
-        let failed = |error: reqwest::Error| Error::internal(with_causes(&error));
-        let mut response =
-            client.await?.get(url).send().await.and_then(reqwest::Response::error_for_status).map_err(failed)?;
-        let mut body = Vec::new();
-        while let Some(chunk) = response.chunk().await.map_err(failed)? {
-            body.extend_from_slice(&chunk);
-            if body.len() > MAX_DOCUMENT_BYTES {
-                return Err(Error::invalid("its answer is larger than the limit of 1 MB"));
-            }
-        }
-        serde_json::from_slice(&body).map_err(Error::internal)
+        read(self.client().await?.get(url)).await
     }
+
+    async fn client(&self) -> Result<&Client> {
+        let is_secure = self.url.url().scheme() == "https";
+        self.client
+            .get_or_try_init(async || self.trust.client(|| client_builder().timeout(TIMEOUT).https_only(is_secure)))
+            .await
+    }
+}
+
+async fn read(request: RequestBuilder) -> Result<Value> {
+    let failed = |error: reqwest::Error| Error::internal(with_causes(&error));
+    let mut response = request.send().await.and_then(reqwest::Response::error_for_status).map_err(failed)?;
+    let mut body = Vec::new();
+    while let Some(chunk) = response.chunk().await.map_err(failed)? {
+        body.extend_from_slice(&chunk);
+        if body.len() > MAX_DOCUMENT_BYTES {
+            return Err(Error::invalid("its answer is larger than the limit of 1 MB"));
+        }
+    }
+    serde_json::from_slice(&body).map_err(Error::internal)
 }

@@ -9,6 +9,8 @@ mod keys;
 mod login;
 mod passwords;
 mod permissions;
+mod sessions;
+mod sign_on;
 mod throttle;
 mod tokens;
 mod users;
@@ -22,6 +24,8 @@ pub use caller::Caller;
 use caller::Who;
 pub use credentials::Credentials;
 pub use permissions::Right;
+pub use sessions::SESSION_LASTS;
+pub use sign_on::SignOn;
 use subtle::ConstantTimeEq;
 pub use tokens::{TokenOrder, TokenView};
 use tokio::runtime::Handle;
@@ -69,13 +73,15 @@ impl Access {
     async fn recognise(&self, Credentials { user, secret }: &Credentials, address: Option<IpAddr>) -> Result<Who> {
         let hash = Sha256::of(secret.trim().as_bytes());
         if hash.0.ct_eq(&self.admin_token.0).into() {
-            return Ok(Who::Admin);
+            return Ok(Who::Admin(None));
         }
         if let Some(holder) = self.token_holder(hash) {
             return holder;
         }
         match user {
-            _ if federation::is_jwt(secret) => self.federation.identify(secret.trim(), hash).await.map(Who::Federated),
+            _ if federation::is_jwt(secret) => {
+                self.federation.identify(secret.trim(), hash).await.map(|user| Who::Federated(user, None))
+            }
             Some(user) if !tokens::is_ours(secret.trim()) => {
                 Ok(Who::User(self.check_password(user, secret, address).await?, None))
             }

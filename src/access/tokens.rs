@@ -5,7 +5,7 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::caller::Who;
+use super::caller::{FederatedUser, Who};
 use super::permissions::check_not_read_only;
 use super::users::existing;
 use super::{Access, Caller, forbidden, unauthenticated};
@@ -32,6 +32,8 @@ pub struct TokenOrder {
     pub patterns: Option<Vec<NamePattern>>,
     /// Counted from now.
     pub expires: Option<Period>,
+    #[serde(skip)]
+    pub is_session: bool,
 }
 
 /// A token in the words of npm's lists.
@@ -83,6 +85,12 @@ impl Access {
         Some(Ok(match &token.holder {
             Holder::User(name) => Who::User(accounts.users.get(name)?.clone(), Some(token.clone())),
             Holder::Job(_) => Who::Job(token.clone()),
+            Holder::Federated { name, teams } if self.federation.has_issuer_of(name) => Who::Federated(
+                Arc::new(FederatedUser { name: name.clone(), teams: teams.clone() }),
+                Some(token.clone()),
+            ),
+            Holder::Admin(seal) if *seal == self.admin_seal() => Who::Admin(Some(token.clone())),
+            Holder::Federated { .. } | Holder::Admin(_) => return None,
         }))
     }
 
@@ -103,6 +111,7 @@ impl Access {
             patterns: Vec::new(),
             created: Timestamp::now(),
             expires: None,
+            is_session: false,
         })?);
         let view = TokenView { token: secret, ..TokenView::from(&*token) };
         let decide = move |catalog: &Catalog| {
@@ -188,7 +197,11 @@ impl Access {
 }
 
 fn is_own(caller: &Caller, token: &Token) -> bool {
-    caller.user().is_some_and(|user| token.belongs_to(&user.name))
+    match (&caller.who, &token.holder) {
+        (Who::User(user, _), _) => token.belongs_to(&user.name),
+        (Who::Federated(user, _), Holder::Federated { name, .. }) => user.name == *name,
+        (who, holder) => matches!((who, holder), (Who::Admin(_), Holder::Admin(_))),
+    }
 }
 
 fn no_such_token() -> Error {
@@ -213,6 +226,7 @@ impl TokenOrder {
             read_only: self.read_only.unwrap_or(before.read_only),
             patterns: self.patterns.unwrap_or(before.patterns),
             expires: end.or(before.expires),
+            is_session: self.is_session || before.is_session,
             ..before
         })
     }

@@ -6,12 +6,11 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::caller::ADMIN_NAME;
 use super::{Access, Caller};
 use crate::config::{TeamName, UserName};
 use crate::error::{Error, Kind, Result};
 use crate::package::Sha256;
-use crate::store::{AccountChange, Accounts, Catalog, Change, Files, User};
+use crate::store::{AccountChange, Accounts, Catalog, Change, Files, Holder, User};
 use crate::task::blocking;
 
 const MAX_EMAIL_BYTES: usize = 254;
@@ -172,7 +171,7 @@ pub(super) fn existing(accounts: &Accounts, name: &UserName) -> Result<Arc<User>
 }
 
 fn unused(accounts: &Accounts, name: UserName) -> Result<Arc<User>> {
-    if name.as_str() == ADMIN_NAME || accounts.users.contains_key(&name) {
+    if name.as_str() == Holder::ADMIN_NAME || accounts.users.contains_key(&name) {
         return Err(Error::new(
             Kind::Conflict,
             format!("the user {name} already exists; change it, or choose another name"),

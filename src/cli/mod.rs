@@ -4,6 +4,7 @@ mod allocator;
 mod archive;
 mod audit;
 mod bundles;
+mod diff;
 mod environment;
 mod example;
 mod export;
@@ -45,6 +46,8 @@ enum Command {
     Publish(publish::Publish),
     /// Write an artifact and all that it needs to a Bundle or an npm package.
     Package(package::Package),
+    /// Show what has changed between two versions of a package, and what can break a user.
+    Diff(diff::Diff),
     /// Fetch packages and their dependencies from the uplinks, and keep them for good.
     Mirror(mirror::Mirror),
     /// Write packages and their dependencies to one archive, for a network with no internet.
@@ -92,6 +95,7 @@ async fn execute(command: Command) -> Result<()> {
         Command::Serve(command) => command.run().await,
         Command::Publish(command) => command.run().await,
         Command::Package(command) => command.run().await,
+        Command::Diff(command) => command.run().await,
         Command::Mirror(command) => command.run().await,
         Command::Export(command) => command.run().await,
         Command::Import(command) => command.run().await,

@@ -14,6 +14,7 @@ use tracing_subscriber::prelude::*;
 use super::environment::{switch, variable};
 use super::say;
 use crate::access::{self, Access};
+use crate::browse::{self, Browse};
 use crate::config::{BaseUrl, ListenAddress, Overrides, Settings, UplinkSettings};
 use crate::error::{Context, Error, Result};
 use crate::http::{self, Services};
@@ -119,13 +120,23 @@ impl Serve {
             access.clone(),
             (registry.clone(), repository.clone(), operations.clone()),
         )?;
+        let browse = Arc::new(Browse::new(browse::Sources {
+            store: store.clone(),
+            access: access.clone(),
+            registry: registry.clone(),
+            repository: repository.clone(),
+            terminology: terminology.clone(),
+            operations: operations.clone(),
+            syndication: syndication.clone(),
+        }));
         let stop = stop_signal()?;
         let local_url = local_url(listener.local_addr()?);
         write_private_file(&store.folder().server_url(), local_url.as_bytes())?;
         greet(&settings, &local_url, token_file.as_deref());
         let services = Services {
             access,
-            registry,
+            browse,
+            registry: registry.clone(),
             repository,
             terminology,
             operations,
@@ -137,6 +148,7 @@ impl Serve {
         };
         let served = http::serve(listener, services, stop).await;
         std::fs::remove_file(store.folder().server_url()).ok();
+        registry.save_downloads();
         served.and(blocking(move || store.close()).await)
     }
 }

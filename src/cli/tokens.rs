@@ -99,6 +99,7 @@ impl Limits {
             read_only: (self.read_only || read_write).then_some(self.read_only),
             patterns,
             expires: self.expires,
+            is_session: false,
         }
     }
 }

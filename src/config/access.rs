@@ -108,6 +108,10 @@ pub struct IssuerSettings {
     #[serde(default)]
     pub algorithms: Algorithms,
     pub ca_file: Option<PathBuf>,
+    /// With it, people can log in to the web pages through this issuer.
+    pub client_id: Option<String>,
+    pub client_secret_env: Option<String>,
+    pub scope: Option<String>,
     pub username_claim: Option<String>,
     pub teams_claim: Option<String>,
     /// Values of that claim, each with the team that it stands for. Unset, each is a team's name.

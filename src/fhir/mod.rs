@@ -3,9 +3,12 @@
 
 pub mod bundle;
 mod canonical;
+pub mod changes;
+mod compose;
 pub mod content;
 mod document;
 mod edit;
+pub mod elements;
 pub mod elm;
 mod id;
 pub mod json;
@@ -16,6 +19,7 @@ mod outline;
 mod parameters;
 pub mod patch;
 mod pins;
+mod pretty;
 mod raw;
 mod release;
 mod resource;
@@ -25,6 +29,7 @@ mod types;
 mod versions;
 
 pub use canonical::Canonical;
+pub use compose::{Choice, Clause};
 pub use document::{Document, Element};
 pub use edit::Edit;
 pub use id::{hashed_id, is_client_id, is_hashed_id};
@@ -33,6 +38,7 @@ pub use links::{Link, Relation, Role, links_at, with_versions};
 pub use outline::{Outline, Purpose, claimed_package};
 pub use parameters::{Input, Json, Output, Parameters};
 pub use pins::{Manifest, Pins, Wanted};
+pub use pretty::Pretty;
 pub use raw::{Members, Raw};
 pub use release::{Release, ReleaseLabel};
 pub use resource::{Coverage, IdPlace, ResourceHead, Status, is_resource_type};

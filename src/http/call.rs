@@ -11,7 +11,7 @@ use futures_util::stream::{self, StreamExt, TryStreamExt};
 use serde::de::DeserializeOwned;
 
 use super::router::Parameters;
-use super::{Services, forwarding};
+use super::{Services, forwarding, web};
 use crate::access::{Caller, Credentials};
 use crate::config::ByteSize;
 use crate::error::{Context, Error, Kind, Result};
@@ -36,7 +36,8 @@ pub struct Call<'a> {
 impl<'a> Call<'a> {
     pub async fn new(services: &'a Services, request: &'a HttpRequest, body: Payload) -> Self {
         let address = forwarding::client_address(request, &services.access.settings);
-        let caller = services.access.identify(credentials(request), address).await;
+        let caller =
+            services.access.identify(credentials(request).or_else(|| of_session(request, services)), address).await;
         let hops = request.headers().get_all(Trail::HEADER).filter_map(|value| value.to_str().ok());
         let asker = Asker { caller, trail: Trail::read(hops, services.registry.id()) };
         Self { services, request, asker, parameters: Parameters::default(), body: RefCell::new(body) }
@@ -52,15 +53,21 @@ impl<'a> Call<'a> {
 
     /// The path below the public URL. A reverse proxy may have taken that URL's own path off, or not.
     pub fn path(&self) -> &'a str {
-        let path = self.request.uri().path();
-        let prefix = self.services.public_url.as_ref().map_or("", |url| url.path());
-        let is_fhir_base = |rest: &str| {
-            prefix == "/fhir"
-                && rest.split('/').nth(1).is_some_and(|base| base == "packages" || Release::from_name(base).is_some())
+        path_below(self.request, self.prefix())
+    }
+
+    /// The public URL's own path.
+    pub fn prefix(&self) -> &'a str {
+        self.services.prefix()
+    }
+
+    pub fn is_for_page(&self) -> bool {
+        let is_read_by_person = || {
+            self.parameters.get("id").is_some()
+                && self.path().ends_with(self.parameter("id"))
+                && web::is_from_browser(self)
         };
-        path.strip_prefix(prefix)
-            .filter(|rest| rest.is_empty() || (rest.starts_with('/') && !is_fhir_base(rest)))
-            .unwrap_or(path)
+        self.path().starts_with("/-/web/") || is_read_by_person()
     }
 
     pub fn is_for_fhir(&self) -> bool {
@@ -192,4 +199,22 @@ fn credentials(request: &HttpRequest) -> Option<Credentials> {
         .and_then(Credentials::from_authorization)
         .filter(|given| !may_be_forged(given))
         .or_else(api_key)
+}
+
+/// A browser's cookie counts for reading, and for the pages' own forms, which are guarded.
+fn of_session(request: &HttpRequest, services: &Services) -> Option<Credentials> {
+    let secret = web::session::cookie(request, web::session::SESSION_COOKIE)?;
+    let is_form = path_below(request, services.prefix()).starts_with("/-/web/");
+    (request.method().is_safe() || is_form).then(|| Credentials::token(secret))
+}
+
+fn path_below<'a>(request: &'a HttpRequest, prefix: &str) -> &'a str {
+    let path = request.uri().path();
+    let is_fhir_base = |rest: &str| {
+        prefix == "/fhir"
+            && rest.split('/').nth(1).is_some_and(|base| base == "packages" || Release::from_name(base).is_some())
+    };
+    path.strip_prefix(prefix)
+        .filter(|rest| rest.is_empty() || (rest.starts_with('/') && !is_fhir_base(rest)))
+        .unwrap_or(path)
 }

@@ -6,7 +6,7 @@ use actix_web::http::{Method, StatusCode};
 use serde_json::{Value, json};
 
 use super::router::Miss;
-use super::{Call, fhir};
+use super::{Call, fhir, web};
 use crate::error::{Error, Kind, Label};
 use crate::fhir::outcome;
 use crate::store::Actor;
@@ -54,6 +54,9 @@ fn shown(error: &Error) -> String {
 
 pub fn render(call: &Call<'_>, error: &Error) -> HttpResponse {
     let ((status, outcome), message) = (as_outcome(call, error), shown(error));
+    if call.is_for_page() {
+        return web::failure(call, status, &message);
+    }
     let mut response = HttpResponse::build(status);
     match error.kind() {
         // Some clients send credentials only when challenged. npm would show the challenge and hide our message.
@@ -80,6 +83,8 @@ pub fn render_miss(call: &Call<'_>, miss: &Miss) -> HttpResponse {
     if miss.allowed.is_empty() {
         let advice = if call.is_for_fhir() {
             "read or search a type, as in /fhir/r4/ValueSet?url=…, or see what /fhir/r4/metadata lists"
+        } else if call.is_for_page() {
+            "check the address, or search for it"
         } else {
             "a package is at /{name}, and its tarball at /{name}/{version}"
         };
@@ -111,9 +116,10 @@ fn log(call: &Call<'_>, status: StatusCode, error: &Error) {
     }
 }
 
-/// `npm logout` and `npm token revoke` put a token in the path.
+/// `npm logout`, `npm token revoke` and `npm login` put a secret in the path.
 fn shown_path(call: &Call<'_>) -> String {
     let path = call.path();
-    let end = ["/user/token/", "/tokens/"].iter().filter_map(|mark| Some(path.find(mark)? + mark.len())).min();
+    let end =
+        ["/user/token/", "/tokens/", "/v1/done/"].iter().filter_map(|mark| Some(path.find(mark)? + mark.len())).min();
     quote(&path[..end.unwrap_or(path.len())])
 }

@@ -10,6 +10,7 @@ mod npm;
 mod respond;
 mod router;
 mod routes;
+mod web;
 
 use std::io;
 use std::net::{SocketAddr, TcpListener, ToSocketAddrs};
@@ -29,6 +30,7 @@ use routes::Target;
 use tokio::net::TcpSocket;
 
 use crate::access::Access;
+use crate::browse::Browse;
 use crate::config::{BaseUrl, ListenAddress};
 use crate::error::Result;
 use crate::operations::Operations;
@@ -53,11 +55,18 @@ pub struct Services {
     pub terminology: Arc<Terminology>,
     pub operations: Arc<Operations>,
     pub syndication: Arc<Syndication>,
+    pub browse: Arc<Browse>,
     pub cors_origins: Vec<String>,
     /// Where long responses are gathered.
     pub scratch: PathBuf,
     pub started: Timestamp,
     pub public_url: Option<BaseUrl>,
+}
+
+impl Services {
+    fn prefix(&self) -> &str {
+        self.public_url.as_ref().map_or("", |url| url.path())
+    }
 }
 
 /// Takes the port. The standard library's queue of 128 connections is too short for a build farm.
@@ -104,6 +113,9 @@ async fn answer(router: &Router<Target>, mut call: Call<'_>) -> HttpResponse {
             call.parameters = parameters;
             let outcome = match target {
                 Target::Handler(handler) => handler(&call).await,
+                Target::Fhir(interaction) if interaction.is_read() && web::is_from_browser(&call) => {
+                    Box::pin(web::resource::page(&call)).await
+                }
                 Target::Fhir(interaction) => Box::pin(fhir::serve(&call, interaction)).await,
             };
             outcome.unwrap_or_else(|error| errors::render(&call, &error))

@@ -5,7 +5,7 @@ use actix_web::http::Method;
 use futures_util::future::LocalBoxFuture;
 
 use super::router::Route;
-use super::{Call, api, feeds, fhir, npm};
+use super::{Call, api, feeds, fhir, npm, web};
 use crate::error::Result;
 
 pub enum Target {
@@ -23,16 +23,17 @@ pub fn all() -> Vec<Route<Target>> {
     let on_base = |base| {
         fhir::INTERACTIONS.iter().map(move |row| Route::new(row.method.clone(), &[base, row.path], Target::Fhir(row)))
     };
-    of_the_registry().into_iter().chain(fhir::BASES.into_iter().flat_map(on_base)).collect()
+    of_the_registry().into_iter().chain(fhir::BASES.into_iter().flat_map(on_base)).chain(of_the_pages()).collect()
 }
 
 fn of_the_registry() -> Vec<Route<Target>> {
     table![
-        GET "/" => api::about,
+        GET "/" => web::search::home,
         GET "/-/ping" => api::ping,
         GET "/-/health" => api::health,
         GET "/-/ready" => api::health,
         GET "/-/api/v1/packages/{name}/{version}" => api::report,
+        GET "/-/api/v1/packages/{name}/{version}/diff" => api::diff,
         DELETE "/-/api/v1/cache/{name}/{version}" => api::purge,
         POST "/-/api/v1/import" => api::import,
         POST "/-/api/v1/mirror" => api::mirror,
@@ -55,6 +56,8 @@ fn of_the_registry() -> Vec<Route<Target>> {
         GET "/.well-known/jwks" => api::signing_keys,
         GET "/.well-known/jwks.json" => api::signing_keys,
 
+        POST "/-/v1/login" => npm::accounts::begin_in_browser,
+        GET "/-/v1/done/{token}" => npm::accounts::poll,
         GET "/-/whoami" => npm::accounts::whoami,
         GET "/-/user/{user}" => npm::accounts::user,
         PUT "/-/user/{user}" => npm::accounts::log_in,
@@ -83,5 +86,35 @@ fn of_the_registry() -> Vec<Route<Target>> {
         PUT "/{name}" => npm::publish,
         GET "/{name}/{version}" => npm::version,
         GET "/{name}/-/{file*}" => npm::tarball,
+    ]
+}
+
+fn of_the_pages() -> Vec<Route<Target>> {
+    table![
+        GET "/-/web/assets/{asset}" => web::assets::file,
+        GET "/-/web/search" => web::search::results,
+        GET "/-/web/packages/{name}" => web::package::latest,
+        GET "/-/web/packages/{name}/{version}" => web::package::overview,
+        GET "/-/web/packages/{name}/{version}/resources" => web::package::resources,
+        GET "/-/web/packages/{name}/{version}/graph" => web::package::graph,
+        GET "/-/web/packages/{name}/{version}/dependants" => web::package::dependants,
+        GET "/-/web/packages/{name}/{version}/versions" => web::package::versions,
+        GET "/-/web/packages/{name}/{version}/changes" => web::changes::page,
+        GET "/-/web/packages/{name}/{version}/{type}/{id}" => web::resource::page,
+        GET "/-/web/fhir/{release}/{type}/{id}" => web::resource::page,
+        GET "/-/web/login" => web::login::form,
+        POST "/-/web/login" => web::login::with_password,
+        GET "/-/web/login/with/{issuer}" => web::login::with_issuer,
+        GET "/-/web/login/callback" => web::login::callback,
+        POST "/-/web/logout" => web::login::log_out,
+        GET "/-/web/npm/{login}" => web::login::ask_about_npm,
+        POST "/-/web/npm/{login}" => web::login::approve_npm,
+        GET "/-/web/account" => web::account::page,
+        POST "/-/web/account/tokens" => web::account::create_token,
+        POST "/-/web/account/tokens/{token}/revoke" => web::account::revoke_token,
+        POST "/-/web/account/upload" => web::account::upload,
+        GET "/-/web/admin" => web::admin::health,
+        GET "/-/web/admin/users" => web::admin::users,
+        GET "/-/web/admin/audit" => web::admin::audit,
     ]
 }

@@ -173,7 +173,8 @@ impl<'a> Finder<'a> {
         }
         let held = held.map(|held| Artifact::stored(&self.resolver, held)).transpose()?;
         // It is the value set's address there, or that of the base.
-        let source = held.as_ref().and_then(|held| held.outline.authoritative_source.as_deref()?.split("/ValueSet").next());
+        let source =
+            held.as_ref().and_then(|held| held.outline.authoritative_source.as_deref()?.split("/ValueSet").next());
         match source.filter(|_| self.asks_sources && sought.version.is_none() && self.endpoints.terminology.is_none()) {
             Some(base) => {
                 let number = self.endpoints.at(base)?;

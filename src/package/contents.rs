@@ -17,12 +17,18 @@ use crate::text::{self, quote, strip_suffix_ignoring_case};
 /// Larger files are read through a scratch file, so that memory does not grow with a file's size.
 const MAX_FILE_IN_MEMORY: u64 = 4 * 1024 * 1024;
 
+/// Of a longer one, only the start is kept.
+const MAX_README_BYTES: u64 = 1024 * 1024;
+const README_PATHS: [&str; 5] =
+    ["package/readme.md", "package/readme.markdown", "package/readme.txt", "package/readme", "package/other/readme.md"];
+
 /// What a tarball holds. `T` is whatever the caller made of each resource's text.
 pub struct Contents<T> {
     pub manifest: Manifest,
     /// In the order of their paths.
     pub resources: Vec<Resource<T>>,
     pub skipped: Vec<Skipped>,
+    pub readme: Option<String>,
 }
 
 pub struct Resource<T> {
@@ -94,13 +100,18 @@ pub fn read<T>(
 ) -> Result<Contents<T>> {
     let mut manifests = Manifests::default();
     // By path, so that the last copy of a repeated path counts, as it does when tar extracts.
-    let mut findings = BTreeMap::new();
+    let (mut findings, mut readmes) = (BTreeMap::new(), BTreeMap::new());
     archive::walk(tarball, limits, |Entry { path, size, content, .. }| {
+        let readme_rank = README_PATHS.iter().position(|known| known.eq_ignore_ascii_case(&path));
         let finding = match (content, Role::of(&path)) {
             (Err(reason), _) => Finding::Unreadable(reason.to_owned()),
             (Ok(_), Role::Unread(reason)) => Finding::NotAResource(reason),
             (Ok(content), Role::Json { is_example }) => {
                 with_bytes(content, size, scratch, |bytes| examine(&path, is_example, bytes, limits, &mut keep))?
+            }
+            (Ok(content), _) if readme_rank.is_some() => {
+                readmes.insert(readme_rank, readme_text(content)?);
+                return Ok(ControlFlow::Continue(()));
             }
             (Ok(content), role) => return manifests.offer(&role, &path, size, content).map(ControlFlow::Continue),
         };
@@ -110,7 +121,8 @@ pub fn read<T>(
 
     let manifest = manifests.parse(limits)?;
     let is_fhir = manifest.is_fhir() || findings.values().any(|finding| matches!(finding, Finding::Resource(_)));
-    let mut contents = Contents { manifest, resources: Vec::new(), skipped: Vec::new() };
+    let mut contents =
+        Contents { manifest, resources: Vec::new(), skipped: Vec::new(), readme: readmes.into_values().next() };
     for (path, finding) in findings {
         match finding {
             Finding::Resource(resource) => contents.resources.push(*resource),
@@ -132,6 +144,14 @@ pub fn read_manifest(tarball: impl Read, limits: &Limits) -> Result<Manifest> {
         Ok(if manifests.proper.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
     })?;
     manifests.parse(limits)
+}
+
+/// It is only shown, so a code page is no reason to leave it out.
+fn readme_text(content: &mut dyn Read) -> Result<String> {
+    let mut bytes = Vec::new();
+    content.take(MAX_README_BYTES).read_to_end(&mut bytes)?;
+    let guessed = if bytes.len() as u64 == MAX_README_BYTES { encoding_rs::UTF_8 } else { encoding_rs::WINDOWS_1252 };
+    Ok(text::decode(&bytes).unwrap_or_else(|_| guessed.decode(&bytes).0).into_owned())
 }
 
 fn examine<T>(

@@ -87,7 +87,7 @@ impl Registry {
     }
 
     /// A version that is named outright and stored. No uplink has a say in it.
-    pub(super) async fn stored_exactly(&self, asker: &Asker, wanted: &Dependency) -> Result<Option<StoredVersion>> {
+    pub async fn stored_exactly(&self, asker: &Asker, wanted: &Dependency) -> Result<Option<StoredVersion>> {
         self.access.check_read(&asker.caller, &wanted.name)?;
         let Ok(version) = wanted.selector.as_str().parse() else { return Ok(None) };
         Ok(self.store.catalog.find(&wanted.name).await?.and_then(|package| package.versions.get(&version).cloned()))

@@ -9,14 +9,16 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc;
 
 use super::download::finished;
-use super::{Asker, Registry};
+use super::{Asker, MirrorProgress, Registry};
 use crate::access::Caller;
 use crate::config::MirrorSchedule;
 use crate::error::{Error, Kind, Result};
 use crate::fhir::ReleaseLabel;
 use crate::package::{Dependency, NamePattern, PackageId, PackageName, Sha256};
 use crate::store::{Catalog, Change, Files, StoredVersion, Tarball};
+use crate::text::shorten;
 use crate::uplink::Freshness;
+use parking_lot::Mutex;
 
 /// Few enough to be polite to a public registry.
 const MAX_STEPS_AT_ONCE: usize = 4;
@@ -86,6 +88,7 @@ struct Run {
     asker: Asker,
     order: MirrorOrder,
     freshness: Freshness,
+    progress: Arc<Mutex<MirrorProgress>>,
 }
 
 impl Registry {
@@ -101,7 +104,13 @@ impl Registry {
         }
         let (sender, events) = mpsc::channel(MAX_WAITING_EVENTS);
         let freshness = if order.evictable { Freshness::Prompt } else { Freshness::Since(Timestamp::now()) };
-        self.runtime.spawn(Run { registry: self.clone(), asker, order, freshness }.drive(sender));
+        let named = order.packages.iter().map(ToString::to_string).chain(order.all.then(|| "every package".to_owned()));
+        let progress = self.activity.mirror_began(shorten(&Vec::from_iter(named).join(", "), 200).into_owned());
+        let run = Run { registry: self.clone(), asker, order, freshness, progress: progress.clone() };
+        self.runtime.spawn(async move {
+            run.drive(sender).await.ok();
+            progress.lock().has_ended = true;
+        });
         Ok(events)
     }
 
@@ -179,12 +188,18 @@ impl Run {
             // A name's versions come next, while its listing is in memory.
             outcome.next.into_iter().rev().for_each(|step| queue.push_front(step));
             for event in outcome.events {
+                if let MirrorEvent::Failed { error, .. } = &event {
+                    let mut progress = self.progress.lock();
+                    (progress.failures, progress.last_failure) = (progress.failures + 1, Some(error.clone()));
+                }
                 if !matches!(&event, MirrorEvent::Held { sha256, .. } if !held.insert(*sha256)) {
                     events.send(event).await?;
                 }
             }
             done += 1;
-            events.send(MirrorEvent::Progress { done, total: done + running.len() + queue.len() }).await?;
+            let total = done + running.len() + queue.len();
+            self.progress.lock().advance(done, total);
+            events.send(MirrorEvent::Progress { done, total }).await?;
         }
     }
 

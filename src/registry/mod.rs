@@ -1,5 +1,6 @@
 //! The package registry: publishing, package documents, tarballs, and the mirror of the uplinks.
 
+mod activity;
 mod closure;
 mod consistency;
 mod delivery;
@@ -20,6 +21,7 @@ mod upload;
 
 use std::sync::Arc;
 
+pub use activity::MirrorProgress;
 pub use delivery::Delivery;
 pub use document::{DocumentRequest, Form};
 pub use download::Held;
@@ -28,6 +30,7 @@ pub use import::Import;
 pub use mirror::{MirrorEvent, MirrorOrder};
 use moka::sync::Cache;
 pub use publish::Receipt;
+pub use report::{Report, Resolution, VersionRow};
 pub use search::CatalogQuery;
 use tokio::runtime::Handle;
 use tokio::sync::Semaphore;
@@ -79,6 +82,7 @@ pub struct Registry {
     unpack_turns: Semaphore,
     learning: dependencies::Learning,
     usage: eviction::Usage,
+    activity: activity::Activity,
 }
 
 impl Registry {
@@ -100,10 +104,12 @@ impl Registry {
             unpack_turns: Semaphore::new(2 * cores),
             learning: dependencies::Learning::new(runtime.clone()),
             usage: eviction::Usage::default(),
+            activity: activity::Activity::default(),
             store,
             access,
             runtime,
         });
+        registry.runtime.spawn(registry.clone().keep_saving_downloads());
         if let Some(max_size) = settings.cache.max_size {
             registry.runtime.spawn(registry.clone().keep_cache_within(max_size));
         }

@@ -11,7 +11,7 @@ use super::{Asker, Registry, consistency};
 use crate::error::{Error, Kind, Result};
 use crate::fhir::ReleaseLabel;
 use crate::package::contents::Skipped;
-use crate::package::{ClaimedDigests, Dependency, Manifest, PackageId, PackageName, Sha256, Version};
+use crate::package::{ClaimedDigests, Dependency, Manifest, PackageId, PackageName, Sha256, Tag, Version};
 use crate::store::{Pack, StoredVersion};
 use crate::task::blocking;
 use crate::uplink::Freshness;
@@ -22,45 +22,72 @@ const MAX_LOOKUPS_AT_ONCE: usize = 8;
 #[serde(rename_all = "camelCase")]
 pub struct Report {
     #[serde(flatten)]
-    id: PackageId,
-    sha256: Sha256,
+    pub id: PackageId,
+    pub sha256: Sha256,
     #[serde(flatten)]
-    digests: ClaimedDigests,
-    size: u64,
-    origin: &'static str,
-    uplink: Option<String>,
+    pub digests: ClaimedDigests,
+    pub size: u64,
+    pub origin: &'static str,
+    pub uplink: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    feed: Option<String>,
-    stored: Timestamp,
-    repacked: bool,
-    evicted: bool,
-    deprecated: Option<String>,
-    fhir_versions: Vec<String>,
-    resources: usize,
-    examples: usize,
-    dependencies: Vec<DependencyReport>,
-    skipped: Vec<Skipped>,
-    warnings: Vec<String>,
+    pub feed: Option<String>,
+    pub stored: Timestamp,
+    pub repacked: bool,
+    pub evicted: bool,
+    pub deprecated: Option<String>,
+    pub fhir_versions: Vec<String>,
+    pub resources: usize,
+    pub examples: usize,
+    pub downloads: u64,
+    pub dependencies: Vec<DependencyReport>,
+    pub skipped: Vec<Skipped>,
+    pub warnings: Vec<String>,
     /// Departures from CRMI's advice, which real packages are full of.
-    advice: Vec<String>,
+    pub advice: Vec<String>,
 }
 
 #[derive(Serialize)]
-struct DependencyReport {
-    name: PackageName,
-    wanted: String,
+pub struct DependencyReport {
+    pub name: PackageName,
+    pub wanted: String,
     #[serde(flatten)]
-    resolution: Resolution,
+    pub resolution: Resolution,
 }
 
 #[derive(Serialize)]
 #[serde(tag = "status", rename_all = "camelCase", rename_all_fields = "camelCase")]
-enum Resolution {
+pub enum Resolution {
     Resolved { version: Version, stored: bool, fhir_versions: Vec<String> },
     Missing { reason: String },
 }
 
+/// One version of a name, here or on an uplink.
+pub struct VersionRow {
+    pub id: PackageId,
+    pub tags: Vec<Tag>,
+    pub is_held: bool,
+    pub is_deprecated: bool,
+    pub released: Option<Timestamp>,
+}
+
 impl Registry {
+    /// The highest first.
+    pub async fn versions(&self, asker: &Asker, name: &PackageName) -> Result<Vec<VersionRow>> {
+        let sources = self.sources(asker, name, Freshness::Prompt).await?;
+        let tags = sources.tags();
+        let row = |(version, entry): (&Version, Entry<'_>)| VersionRow {
+            id: entry.manifest().id.clone(),
+            tags: tags.iter().filter(|(_, tagged)| *tagged == version).map(|(tag, _)| tag.clone()).collect(),
+            is_held: matches!(entry, Entry::Stored(stored) if stored.is_held()),
+            is_deprecated: sources.deprecation(entry).is_some(),
+            released: match entry {
+                Entry::Stored(stored) => Some(stored.released()),
+                Entry::Offered(offer) => offer.released,
+            },
+        };
+        Ok(sources.entries().into_iter().rev().map(row).collect())
+    }
+
     /// This fetches no tarball.
     pub async fn report(self: &Arc<Self>, asker: &Asker, wanted: &Dependency) -> Result<Report> {
         let stored = self.stored(asker, wanted).await?;
@@ -87,6 +114,8 @@ impl Registry {
             Ok((packs.skipped(sha256)?, consistency::advice(&described.manifest, &packs.table(&Pack::Of(sha256))?)))
         };
         let (skipped, advice) = if is_held { blocking(inspect).await? } else { Default::default() };
+        let (registry, id) = (self.clone(), tarball.id().clone());
+        let downloads = blocking(move || Ok(registry.downloads(&id))).await?;
         Ok(Report {
             id: tarball.id().clone(),
             sha256,
@@ -102,6 +131,7 @@ impl Registry {
             fhir_versions: tarball.manifest.fhir_versions(),
             resources: tarball.resources,
             examples: tarball.examples,
+            downloads,
             dependencies,
             skipped,
             advice,

@@ -39,6 +39,9 @@ pub struct Token {
     pub patterns: Vec<NamePattern>,
     pub created: Timestamp,
     pub expires: Option<Timestamp>,
+    /// Whether it stands for a login in a browser.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_session: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -47,6 +50,13 @@ pub enum Holder {
     User(UserName),
     /// A CI job, by the subject of its identity token.
     Job(String),
+    /// A user of an issuer, as that issuer described them at their login.
+    Federated {
+        name: String,
+        teams: BTreeSet<TeamName>,
+    },
+    /// Whoever had the admin token that this hash is made from.
+    Admin(Sha256),
 }
 
 #[derive(Default)]
@@ -74,9 +84,14 @@ impl Token {
 }
 
 impl Holder {
+    /// What the holder of the admin token is called. No user can have this name.
+    pub const ADMIN_NAME: &str = "admin-token";
+
     pub fn name(&self) -> String {
         match self {
             Self::User(user) => user.to_string(),
+            Self::Federated { name, .. } => name.clone(),
+            Self::Admin(_) => Self::ADMIN_NAME.to_owned(),
             Self::Job(subject) => format!("ci:{subject}"),
         }
     }

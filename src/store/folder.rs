@@ -68,6 +68,12 @@ impl StorageFolder {
         sharded(&self.0.join("packs"), tarball)
     }
 
+    pub(super) fn sizes(&self) -> Vec<(&'static str, u64)> {
+        ["blobs", "journal", "catalog", "index", "packs", "staging"]
+            .map(|part| (part, size_of_folder(&self.0.join(part))))
+            .into()
+    }
+
     /// Takes the folder for this process. The system lets go of the lock however the process ends.
     pub(super) fn claim(&self) -> Result<File> {
         let path = self.0.display();
@@ -93,6 +99,14 @@ impl StorageFolder {
         recreate_folder(&self.staging())?;
         create_folder_durably(&self.blobs())
     }
+}
+
+/// Files may come and go meanwhile.
+fn size_of_folder(folder: &Path) -> u64 {
+    let size = |entry: fs::DirEntry| {
+        entry.metadata().map(|about| if about.is_dir() { size_of_folder(&entry.path()) } else { about.len() })
+    };
+    fs::read_dir(folder).into_iter().flatten().flatten().flat_map(size).sum()
 }
 
 fn sharded(folder: &Path, name: Sha256) -> PathBuf {

@@ -221,6 +221,11 @@ impl Store {
         }
     }
 
+    /// The bytes in each part of the storage folder. This reads the disk.
+    pub fn disk_use(&self) -> Vec<(&'static str, u64)> {
+        self.folder.sizes()
+    }
+
     /// Every change after a position, in order. This reads the disk.
     pub fn records_after(&self, position: u64) -> impl Iterator<Item = Result<Record>> + use<> {
         self.journal.lock().records_after(position)

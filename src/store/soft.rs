@@ -19,6 +19,10 @@ pub enum Shelf {
     LastUse,
     /// How far each feed has been followed.
     Following,
+    /// How often each version has been delivered.
+    Downloads,
+    /// The logins of npm that a user has approved in a browser.
+    Logins,
 }
 
 #[derive(Clone)]
@@ -37,6 +41,11 @@ impl SoftState {
     /// The values whose keys begin so, in the order of their keys.
     pub fn all<T: DeserializeOwned>(&self, shelf: Shelf, prefix: &str) -> impl Iterator<Item = T> + use<T> {
         self.0.scan_prefix(full_key(shelf, prefix)).values().filter_map(|packed| unpack(&packed.ok()?))
+    }
+
+    /// Of callers that race for a value, one gets it.
+    pub fn take<T: DeserializeOwned>(&self, shelf: Shelf, key: &str) -> Option<T> {
+        unpack(&self.0.remove(full_key(shelf, key)).ok()??)
     }
 
     pub fn put(&self, shelf: Shelf, key: &str, value: &impl Serialize) {

@@ -15,6 +15,7 @@ mod request;
 mod sessions;
 mod supplied;
 mod translate;
+mod tree;
 mod upstream;
 mod validate;
 
@@ -26,6 +27,7 @@ use library::{Deadline, Shelf};
 use request::Context;
 pub use request::Request;
 use sessions::Sessions;
+pub use tree::Branch;
 
 use crate::config::{Settings, TerminologySettings};
 use crate::error::{Context as _, Result};

@@ -6,6 +6,8 @@ use std::time::{Duration, Instant, SystemTime};
 
 use bytes::Bytes;
 use futures_util::stream::{BoxStream, StreamExt};
+use jiff::Timestamp;
+use parking_lot::Mutex;
 use reqwest::header::{self, HeaderMap, HeaderName, HeaderValue};
 use reqwest::{Response, StatusCode};
 use url::Url;
@@ -35,6 +37,18 @@ pub struct Uplink {
     /// Searches are costly and fail by themselves, which must not stop downloads.
     search_breaker: Breaker,
     registry_id: String,
+    health: Mutex<UplinkHealth>,
+}
+
+/// How an uplink has fared since the start.
+#[derive(Clone, Default)]
+pub struct UplinkHealth {
+    pub name: String,
+    pub answers: u64,
+    pub failures: u64,
+    pub last_answer: Option<Timestamp>,
+    pub last_failure: Option<(Timestamp, String)>,
+    pub is_rested: bool,
 }
 
 pub enum Document {
@@ -68,11 +82,16 @@ impl Uplink {
             breaker: Breaker::default(),
             search_breaker: Breaker::default(),
             registry_id: registry_id.to_owned(),
+            health: Mutex::new(UplinkHealth { name: settings.name().to_owned(), ..UplinkHealth::default() }),
         })
     }
 
     pub fn name(&self) -> &str {
         self.settings.name()
+    }
+
+    pub fn health(&self) -> UplinkHealth {
+        UplinkHealth { is_rested: self.breaker.rest_left(Instant::now()).is_some(), ..self.health.lock().clone() }
     }
 
     /// An error that names this uplink. `fault` goes on from "the uplink …".
@@ -161,6 +180,8 @@ impl Uplink {
             let failure = match attempt().await {
                 Ok(answer) => {
                     breaker.succeeded();
+                    let mut health = self.health.lock();
+                    (health.answers, health.last_answer) = (health.answers + 1, Some(Timestamp::now()));
                     return Ok(answer);
                 }
                 Err(failure) => failure,
@@ -190,6 +211,8 @@ impl Uplink {
             Failure::Lasting(fault) => self.fault(fault),
         };
         tracing::warn!("{error}");
+        let mut health = self.health.lock();
+        (health.failures, health.last_failure) = (health.failures + 1, Some((Timestamp::now(), error.to_string())));
         error
     }
 

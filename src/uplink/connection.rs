@@ -77,7 +77,7 @@ impl Connection {
 
 /// The header for the token in a variable, if one is named.
 pub fn bearer(token_env: Option<&str>) -> Result<HeaderMap> {
-    let header = |source| Ok((AUTHORIZATION, secret(format!("Bearer {}", variable(source)?), source)?));
+    let header = |source| Ok((AUTHORIZATION, secret(format!("Bearer {}", secret_variable(source)?), source)?));
     token_env.into_iter().map(header).collect()
 }
 
@@ -94,19 +94,19 @@ fn credentials(settings: &UplinkSettings) -> Result<HeaderMap> {
         secret(value, source).map(|value| drop(headers.insert(name, value)))
     };
     if let Some(source) = &settings.password_env {
-        let username = settings.username_env.as_deref().map(variable).transpose()?;
+        let username = settings.username_env.as_deref().map(secret_variable).transpose()?;
         let username = username.or_else(|| settings.username.clone()).unwrap_or_default();
-        let pair = BASE64_STANDARD.encode(format!("{username}:{}", variable(source)?));
+        let pair = BASE64_STANDARD.encode(format!("{username}:{}", secret_variable(source)?));
         add(AUTHORIZATION, format!("Basic {pair}"), source)?;
     }
     for (name, source) in &settings.headers_env {
         let name = name.trim().parse().map_err(|_| Error::invalid(format!("{} is not a header name", quote(name))))?;
-        add(name, variable(source)?, source)?;
+        add(name, secret_variable(source)?, source)?;
     }
     Ok(headers)
 }
 
-fn variable(name: &str) -> Result<String> {
+pub fn secret_variable(name: &str) -> Result<String> {
     let value = std::env::var(name.trim()).ok().map(|value| value.trim().to_owned());
     value.filter(|value| !value.is_empty()).ok_or_else(|| {
         Error::invalid(format!("the variable {} is not set; set it, or remove the setting that names it", quote(name)))

@@ -15,7 +15,8 @@ mod trail;
 
 use std::sync::Arc;
 
-pub use client::{Document, Download, Uplink};
+pub use client::{Document, Download, Uplink, UplinkHealth};
+pub use connection::secret_variable;
 pub use endpoint::{Endpoint, EndpointClient};
 pub use listing::{Listing, Offer};
 pub use listings::{ABSENCE_LASTS, Freshness, Listings, Offers};
@@ -45,6 +46,10 @@ impl Uplinks {
         };
         let all = settings.uplinks.iter().map(uplink).collect::<Result<_>>()?;
         Ok(Self { all, rules: settings.rules.clone(), offline: settings.offline })
+    }
+
+    pub fn health(&self) -> Vec<UplinkHealth> {
+        self.all.iter().map(|uplink| uplink.health()).collect()
     }
 
     /// Whether a request that came by `trail` may be passed on at all.

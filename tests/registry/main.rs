@@ -36,3 +36,4 @@ mod startup;
 mod support;
 mod syndication;
 mod terminology;
+mod web;

@@ -39,8 +39,12 @@ fn npm_logs_in_and_out_and_manages_its_tokens() {
     let workstation = Workstation::new(&server, "");
     let npm = |line: &str| workstation.run("", &format!("npm {line}"));
     npm("ping").success();
-    assert!(!converse(&workstation, "npm login", &[("Username", "ada"), ("Password", "wrong")]));
-    assert!(converse(&workstation, "npm login", &[("Username", "ada"), ("Password", "ada-password")]));
+    assert!(!converse(&workstation, "npm login --auth-type=legacy", &[("Username", "ada"), ("Password", "wrong")]));
+    assert!(converse(
+        &workstation,
+        "npm login --auth-type=legacy",
+        &[("Username", "ada"), ("Password", "ada-password")]
+    ));
     assert_eq!(npm("whoami").success().out, "ada\n");
     assert_eq!(npm("profile get name").success().out, "ada\n");
     assert!(npm("profile get").success().out.contains("acme"));

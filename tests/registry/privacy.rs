@@ -113,10 +113,11 @@ fn answer(server: &Server, token: Option<&str>, method: &str, path: &str) -> (u1
             && !word.starts_with("fhr_")
             && !word.starts_with("urn:uuid:")
             && word.len() != 16
+            && !["/-/v1/done/", "/-/web/npm/", "/v1/bundles/", " UTC</time>"].iter().any(|mark| word.contains(mark))
     };
     let mut lines: Vec<String> = text
         .lines()
-        .filter(|line| !line.contains("\"progress\""))
+        .filter(|line| !["\"progress\"", "<id>", "<updated>", "<published>", "Date>"].iter().any(|mark| line.contains(mark)))
         .map(|line| line.split('"').filter(is_steady).collect())
         .collect();
     lines.sort();
@@ -149,7 +150,7 @@ fn on_every_route_an_outsider_sees_what_they_would_if_the_private_packages_did_n
     for route in &routes {
         let method = route["method"].as_str().unwrap();
         let queries: &[_] = if method == "GET" {
-            &["", "?text=guide&dependency=open.guide&url=https://example.org/v", "?package=acme.guide&name=guide"]
+            &["", "?text=guide&dependency=open.guide&url=https://example.org/v", "?package=acme.guide&name=guide&q=private&view=used-by", "?q=https://example.org/v&from=1.0.0"]
         } else {
             &[""]
         };
@@ -160,6 +161,7 @@ fn on_every_route_an_outsider_sees_what_they_would_if_the_private_packages_did_n
             // The admin asks first, so that anything which is cached for one caller is there to leak.
             shown_to_the_admin +=
                 usize::from(method == "GET" && answer(&with, Some(&with.token), method, &path).1.contains(MARKER));
+            (method == "GET").then(|| answer(&without, Some(&without.token), method, &path));
             for tokens in [[None, None], [Some(&*outsiders[0]), Some(&*outsiders[1])]] {
                 let seen = answer(&with, tokens[0], method, &path);
                 assert!(!seen.1.contains(MARKER), "{method} {path}: {}", seen.1);

@@ -10,6 +10,8 @@ use super::{Kind, SearchParameter, Span, Terms, fold, quantities, words};
 use crate::fhir::{Canonical, Members, Nature, Outline, Raw, ResourceHead};
 
 pub(super) const DEPENDENCY: &str = "_dependency";
+/// The words of what a resource is called.
+pub(super) const LABEL: &str = "_label";
 pub(super) const TESTED: &str = "_tested";
 /// The system of a plain code, which is whichever one a search names.
 pub(super) const ANY_SYSTEM: &str = "*";
@@ -34,6 +36,11 @@ impl Terms {
         if Nature::of(&head.resource_type) != Nature::Other {
             outline.dependencies().for_each(|other| terms.add_canonical(DEPENDENCY, other));
         }
+        let mut label = HashSet::new();
+        for text in [&head.title, &head.name, &head.id].into_iter().flatten() {
+            words::collect(&format!("{text} {}", words::split_at_capitals(text)), &mut label);
+        }
+        label.iter().for_each(|word| terms.add(&[LABEL, word]));
         outline.tests.iter().for_each(|tested| terms.add(&[TESTED, &tested.url]));
         terms
     }

@@ -110,6 +110,29 @@ impl Condition {
         Self::is(&[&extract::modified("name", "exact"), &extract::fingerprint(name)])
     }
 
+    /// Ways in which a resource can fit what someone has typed, the best first.
+    pub fn fits(text: &str) -> Vec<Self> {
+        let folded = fold(text);
+        let each_word = |test: &dyn Fn(&str) -> Self| Self::AllOf(words::words_in(&folded).map(test).collect());
+        // One letter begins too many words.
+        let begins =
+            |field, word: &str| if word.len() < 3 { Self::is(&[field, word]) } else { Self::starts(&[field, word]) };
+        let mut ways = vec![Self::AnyOf(["title", "name"].map(|field| Self::is(&[field, &folded])).into())];
+        if words::words_in(&folded).next().is_some() {
+            ways.push(each_word(&|word| Self::is(&[extract::LABEL, word])));
+            ways.push(each_word(&|word| begins(extract::LABEL, word)));
+            ways.push(each_word(&|word| Self::is(&["_text", word])));
+        }
+        ways
+    }
+
+    /// The same for a code, or the start of a code's display.
+    pub fn has_concept(text: &str) -> Vec<Self> {
+        let (by_code, display) = (Self::has(&["code", text.trim()]), extract::modified("code", "text"));
+        let by_start = (text.len() >= 3).then(|| Self::starts(&[&display, &fold(text)]));
+        [by_code, Self::is(&[&display, &fold(text)])].into_iter().chain(by_start).collect()
+    }
+
     /// The resource is a test case for some version of this url.
     pub fn tests(url: &str) -> Self {
         Self::is(&[extract::TESTED, url])

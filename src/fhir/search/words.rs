@@ -39,6 +39,19 @@ pub fn words_in(text: &str) -> impl Iterator<Item = &str> {
     parts.filter(|word| (1..=MAX_WORD_BYTES).contains(&word.len()))
 }
 
+/// `BodyWeight` becomes `Body Weight`, and `USCore` becomes `US Core`.
+pub fn split_at_capitals(name: &str) -> String {
+    let (letters, mut spaced) = (Vec::from_iter(name.chars()), String::new());
+    for (index, letter) in letters.iter().enumerate() {
+        let is_lower = |place: usize| letters.get(place).is_some_and(|other| other.is_lowercase());
+        spaced.extend(
+            (index > 0 && letter.is_uppercase() && (is_lower(index - 1) || is_lower(index + 1))).then_some(' '),
+        );
+        spaced.push(*letter);
+    }
+    spaced
+}
+
 /// Adds the folded words of a text, or of a narrative without its tags.
 pub fn collect(text: &str, words: &mut HashSet<String>) {
     let (is_markup, mut seen) = (text.starts_with("<div"), HashSet::new());

@@ -10,7 +10,7 @@ use serde_json::json;
 use super::{Call, respond};
 use crate::error::{Error, Result};
 use crate::fhir::Canonical;
-use crate::package::{ClaimedDigests, PackageId};
+use crate::package::{ClaimedDigests, PackageId, Selector};
 use crate::registry::Import;
 
 pub async fn about(call: &Call<'_>) -> Result<HttpResponse> {
@@ -42,6 +42,11 @@ pub async fn signing_keys(call: &Call<'_>) -> Result<HttpResponse> {
 
 pub async fn report(call: &Call<'_>) -> Result<HttpResponse> {
     respond::json(call, call.services.registry.report(&call.asker, &call.wanted()?).await?).await
+}
+
+pub async fn diff(call: &Call<'_>) -> Result<HttpResponse> {
+    let from: String = call.query("from")?.ok_or_else(|| Error::invalid("give the earlier version as ?from=…"))?;
+    respond::json(call, call.services.browse.compare(&call.asker, &call.wanted()?, Selector::new(&from)).await?).await
 }
 
 pub async fn canonicals(call: &Call<'_>) -> Result<HttpResponse> {

@@ -11,8 +11,8 @@ use jiff::Timestamp;
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use serde_json::{Value, json};
 
-use super::pretty::Pretty;
 use crate::error::Label;
+use crate::fhir::Pretty;
 use crate::fhir::outcome::{UNRESOLVED_HEADER, WARNINGS_HEADER};
 use crate::http::{Call, respond};
 use crate::operations::Report;

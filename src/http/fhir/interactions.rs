@@ -199,6 +199,10 @@ const REST: [Interaction; 19] = {
 };
 
 impl Interaction {
+    pub fn is_read(&self) -> bool {
+        self.method == Method::GET && self.path == "/{type}/{id}"
+    }
+
     pub(super) fn writes(&self) -> bool {
         matches!(self.action, Action::Write(_) | Action::Lifecycle(_))
     }

@@ -7,7 +7,6 @@ pub mod cors;
 mod interactions;
 mod metadata;
 mod operations;
-mod pretty;
 mod reads;
 mod request;
 mod responses;
@@ -43,7 +42,7 @@ pub fn send_package(call: &Call<'_>, package: Package) -> HttpResponse {
     Answer::from(operations::body_of(package)).into_response(call, false)
 }
 
-fn base(call: &Call<'_>) -> Result<Base> {
+pub fn base(call: &Call<'_>) -> Result<Base> {
     let Some(release) = call.parameters.get("release") else { return call.wanted().map(Base::Package) };
     Release::from_name(release).map(Base::Release).ok_or_else(|| {
         let bases = "/fhir/r3, /fhir/r4, /fhir/r4b, /fhir/r5 or /fhir/packages/{name}/{version}";

@@ -51,6 +51,27 @@ pub async fn log_in(call: &Call<'_>) -> Result<HttpResponse> {
         .json(json!({ "ok": true, "id": format!("org.couchdb.user:{}", token.user), "token": token.token })))
 }
 
+/// After a 404 npm asks in the terminal, which is the only way to register.
+pub async fn begin_in_browser(call: &Call<'_>) -> Result<HttpResponse> {
+    if call.json::<serde_json::Value>().await.is_ok_and(|asked| asked["create"] == true) {
+        return Err(Error::not_found("accounts are not made in a browser; use --auth-type=legacy"));
+    }
+    let (handover, base) = (call.services.access.begin_handover()?, call.base());
+    Ok(HttpResponse::Ok().json(json!({
+        "loginUrl": format!("{base}/-/web/npm/{}", handover.id),
+        "doneUrl": format!("{base}/-/v1/done/{}", handover.secret),
+    })))
+}
+
+pub async fn poll(call: &Call<'_>) -> Result<HttpResponse> {
+    Ok(match call.services.access.collect_handover(call.caller(), call.parameter("token")).await? {
+        Some(made) => {
+            HttpResponse::Ok().insert_header(("cache-control", "no-store")).json(json!({ "token": made.token }))
+        }
+        None => HttpResponse::Accepted().insert_header(("retry-after", "1")).json(json!({})),
+    })
+}
+
 pub async fn log_out(call: &Call<'_>) -> Result<HttpResponse> {
     call.services.access.log_out(call.caller(), call.parameter("token")).await?;
     Ok(HttpResponse::Ok().json(json!({ "ok": true })))
@@ -112,6 +133,7 @@ impl TokenRequest {
                 self.packages.iter().cloned().chain(scopes).map(|pattern| pattern.parse()).collect::<Result<_>>()?,
             ),
             expires: self.expires.map(|days| Period::seconds(u64::from(days) * 24 * 3600)),
+            is_session: false,
         })
     }
 }

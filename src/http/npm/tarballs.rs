@@ -45,10 +45,13 @@ pub async fn send(call: &Call<'_>, wanted: &Dependency) -> Result<HttpResponse> 
     }
     Ok(match registry.deliver(&call.asker, wanted).await? {
         Delivery::Held(held) => send_held(call, wanted, held),
-        Delivery::Arriving(id, spool) => match (begin(call, wanted, &id), spool.length) {
-            (mut response, Some(length)) => response.body(SizedStream::new(length, spool.accepted_chunks())),
-            (mut response, None) => response.streaming(spool.accepted_chunks()),
-        },
+        Delivery::Arriving(id, spool) => {
+            registry.count_download(&id);
+            match (begin(call, wanted, &id), spool.length) {
+                (mut response, Some(length)) => response.body(SizedStream::new(length, spool.accepted_chunks())),
+                (mut response, None) => response.streaming(spool.accepted_chunks()),
+            }
+        }
     })
 }
 
@@ -83,6 +86,9 @@ fn send_held(call: &Call<'_>, wanted: &Dependency, Held { tarball, blob }: Held)
                 .json(json!({ "error": format!("the tarball has {size} bytes; ask for a range within them") }));
         }
     };
+    if start == 0 && call.request.method() == Method::GET {
+        call.services.registry.count_download(tarball.id());
+    }
     match blob {
         Blob::InMemory(bytes) => response.body(bytes.slice(start as usize..end as usize)),
         Blob::OnDisk(file) => respond::read_out(call, response, end - start, FileReader::new(file, start)),

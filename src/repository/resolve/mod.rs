@@ -130,6 +130,11 @@ impl Resolver {
         Self { pins: self.pins.iter().cloned().chain(more).collect(), ..self.clone() }
     }
 
+    /// On the base of its release, if it is on that of a package.
+    pub fn on_whole_release(&self) -> Self {
+        Self { view: View { scope: Scope::Release(self.release), ..self.view.clone() }, ..self.clone() }
+    }
+
     /// `referrer` is what surrounds the resource that has the reference.
     pub fn wanted(&self, reference: &Canonical, referrer: &Surroundings) -> Wanted {
         let mut sources = self.pins.iter().chain(referrer.guides.iter().map(|guide| &guide.pins));

@@ -1,4 +1,5 @@
 use std::collections::{HashMap, HashSet};
+use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use serde::de::DeserializeOwned;
@@ -63,6 +64,10 @@ impl Scope {
         Condition::AnyOf(local.into_iter().chain([Condition::is(&[Self::ID, id])]).collect())
     }
 
+    pub fn is_example() -> Condition {
+        Condition::is(&[Self::EXAMPLE])
+    }
+
     pub fn held_by(id: &PackageId) -> Condition {
         Condition::Term(holder_term(id))
     }
@@ -92,7 +97,7 @@ impl Scope {
         }
     }
 
-    fn condition(&self) -> Condition {
+    pub fn condition(&self) -> Condition {
         match self {
             Self::Release(release) => Condition::is(&[Self::RELEASE, release.name()]),
             Self::Written(release) => Condition::is(&[Self::WRITTEN, release.name()]),
@@ -158,6 +163,26 @@ impl ResourceIndex {
         let mut matches = self.matches(&searcher, scope, condition, is_visible)?;
         matches.sort_unstable_by_key(|found| (found.rank, found.position, found.identity));
         matches.iter().map(|found| self.hit(&searcher, found.address)).collect()
+    }
+
+    /// Shows `take` the copies that match, until it has enough. So a broad condition costs little
+    /// more than a narrow one.
+    pub fn sample(
+        &self,
+        condition: &Condition,
+        is_visible: Visibility<'_>,
+        mut take: impl FnMut(Hit) -> ControlFlow<()>,
+    ) -> Result<()> {
+        let searcher = self.reader.searcher();
+        for (ordinal, segment) in (0..).zip(searcher.segment_readers()) {
+            for doc in Matcher::new(segment, self.fields.terms)?.living(condition)?.into_iter().rev() {
+                let hit = self.hit(&searcher, DocAddress::new(ordinal, doc))?;
+                if is_visible(hit.holder().map(|id| &id.name)) && take(hit).is_break() {
+                    return Ok(());
+                }
+            }
+        }
+        Ok(())
     }
 
     /// `None` if the resource has left the index, or has been written again, since it was found.

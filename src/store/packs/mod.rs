@@ -26,12 +26,13 @@ use crate::package::contents::{self, Contents, Skipped};
 use crate::package::{Digests, Manifest, Sha256};
 
 /// Raise this when a tarball would unpack differently: packs and the index are then rebuilt.
-pub(super) const CODE_VERSION: u32 = 4;
+pub(super) const CODE_VERSION: u32 = 5;
 
-// The first two slots describe the pack, and the resources follow in the order of their paths.
+// The first three slots describe the pack, and the resources follow in the order of their paths.
 const TABLE_SLOT: usize = 0;
 const SKIPPED_SLOT: usize = 1;
-const FIRST_RESOURCE_SLOT: usize = 2;
+const README_SLOT: usize = 2;
+const FIRST_RESOURCE_SLOT: usize = 3;
 
 /// One row of a pack's table.
 #[derive(Serialize, Deserialize)]
@@ -84,7 +85,7 @@ impl Packs {
     pub(super) fn stage(&self, tarball: impl Read, limits: &Limits) -> Result<Unpacked> {
         let staging = self.folder.staging();
         let mut writer = PackWriter::new(NamedTempFile::new_in(&staging)?)?;
-        let Contents { manifest, resources, skipped } = contents::read(tarball, limits, &staging, |text| {
+        let Contents { manifest, resources, skipped, readme } = contents::read(tarball, limits, &staging, |text| {
             Ok((writer.add(text.as_bytes())?, Sha256::of(text.as_bytes())))
         })?;
         let local_ids = ids::on_package_base(&resources, |(_, content)| *content);
@@ -94,7 +95,7 @@ impl Packs {
             slots.push(Frame { id_place: resource.id_place, ..frame });
             table.push(PackEntry { head: resource.head, content, is_example: resource.is_example, local_id });
         }
-        slots.splice(0..0, [writer.add_json(&table)?, writer.add_json(&skipped)?]);
+        slots.splice(0..0, [writer.add_json(&table)?, writer.add_json(&skipped)?, writer.add_json(&readme)?]);
         let examples = table.iter().filter(|entry| entry.is_example).count();
         Ok(Unpacked { manifest, resources: table.len() - examples, examples, file: writer.finish(&slots)? })
     }
@@ -117,6 +118,10 @@ impl Packs {
 
     pub fn skipped(&self, tarball: Sha256) -> Result<Vec<Skipped>> {
         self.read_json(&Pack::Of(tarball), SKIPPED_SLOT)
+    }
+
+    pub fn readme(&self, tarball: Sha256) -> Result<Option<String>> {
+        self.read_json(&Pack::Of(tarball), README_SLOT)
     }
 
     /// The resource in row `row` of the table, with `id` in place of its own if one is given.

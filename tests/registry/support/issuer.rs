@@ -31,8 +31,12 @@ impl Issuer {
             let mut jwk = Jwk::from_encoding_key(key, header.alg).unwrap();
             jwk.common.key_id = header.kid.clone();
             match request.path() {
-                "/.well-known/openid-configuration" => {
-                    Answer::json(&json!({ "issuer": url, "jwks_uri": format!("{url}/keys") }))
+                "/.well-known/openid-configuration" => Answer::json(
+                    &json!({ "issuer": url, "jwks_uri": format!("{url}/keys"), "authorization_endpoint": format!("{url}/login"), "token_endpoint": format!("{url}/token") }),
+                ),
+                "/token" => {
+                    let code = url::form_urlencoded::parse(request.body.as_bytes()).find(|(name, _)| name == "code");
+                    Answer::json(&json!({ "id_token": code.unwrap().1 }))
                 }
                 _ => Answer::json(&json!({ "keys": [{ "kty": "of the future" }, jwk] })),
             }

@@ -268,6 +268,12 @@ impl Server {
         ids.iter().map(|id| id.split('-').next().unwrap().to_owned()).collect()
     }
 
+    #[track_caller]
+    pub fn unpublish(&self, name: &str) {
+        let revision = self.json(&format!("/{name}?write=true"))["_rev"].as_str().unwrap().to_owned();
+        assert!(self.as_admin(Method::DELETE, &format!("/{name}/-rev/{revision}")).reply().status < 300);
+    }
+
     pub fn post_tarball(&self, tarball: Vec<u8>) -> Reply {
         self.as_admin(Method::POST, "/publish").body(tarball).reply()
     }

@@ -83,7 +83,9 @@ impl Workstation {
 
     /// Runs a script of `tests/clients` with Node.js.
     pub fn run_script(&self, script: &str, arguments: &str) -> Ran {
-        std::fs::copy(format!("{}/tests/clients/{script}", env!("CARGO_MANIFEST_DIR")), self.path(script)).unwrap();
+        for file in super::files_under(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/clients")) {
+            std::fs::copy(&file, self.home.path().join(file.file_name().unwrap())).unwrap();
+        }
         std::os::unix::fs::symlink(fetched("node_modules"), self.path("node_modules")).ok();
         self.run("", &format!("node {script} {arguments}"))
     }

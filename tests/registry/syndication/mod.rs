@@ -47,10 +47,4 @@ impl Server {
     fn feed(&self, path: &str) -> Feed {
         Feed::read(self, &self.get(path).expect(200).text())
     }
-
-    fn unpublish(&self, name: &str) {
-        use crate::support::Send;
-        let revision = self.json(&format!("/{name}?write=true"))["_rev"].as_str().unwrap().to_owned();
-        assert!(self.as_admin(reqwest::Method::DELETE, &format!("/{name}/-rev/{revision}")).reply().status < 300);
-    }
 }

@@ -1,4 +1,4 @@
-//! Indents JSON as it passes, so that a long Bundle need not be in memory for `_pretty`.
+//! Indents JSON as it passes, so that a long Bundle need not be in memory for that.
 
 use std::collections::VecDeque;
 use std::io::{self, Read};
