@@ -2,7 +2,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 
-from . import mirroring, operations, publishing, repository, serving, terminology
+from . import mirroring, operations, publishing, repository, serving, terminology, web
 from .measure import Row
 
 GROUPS: dict[str, Callable[[], Iterator[Row]]] = {
@@ -22,6 +22,8 @@ GROUPS: dict[str, Callable[[], Iterator[Row]]] = {
     "manifest": operations.large_manifest,
     "release": operations.release,
     "feed": operations.feed_page,
+    "page-size": web.page_sizes,
+    "page-time": web.page_times,
 }
 
 

@@ -74,3 +74,9 @@ R5_CORE_FILE = TOOLS / "hl7.fhir.r5.core-5.0.0.tgz"
 
 def r5_core() -> Package:
     return Package({"name": "hl7.fhir.r5.core", "version": "5.0.0"}, R5_CORE_FILE.read_bytes())
+
+
+def largest_resource(tarball: bytes) -> dict[str, Any]:
+    with tarfile.open(fileobj=io.BytesIO(tarball)) as archive:
+        member = max((one for one in archive if one.name.endswith(".json")), key=lambda one: one.size)
+        return dict(json.load(archive.extractfile(member) or io.BytesIO()))

@@ -55,7 +55,8 @@ impl Graph {
     pub(super) fn of_needs(needs: Vec<Need>) -> Self {
         let node = |Need { reference, found, license, needs }| {
             let mention = found.map(|found| Mention::from(&found.hit));
-            let last_segment = reference.url.rsplit_once("://").map_or(reference.url.as_str(), |(_, rest)| rest);
+            let address = reference.url.rsplit("://").next().unwrap_or_default();
+            let last_segment = reference.apparent_name().map_or(address, |(_, name)| name);
             Node {
                 label: mention.as_ref().map_or(last_segment, Mention::label).to_owned(),
                 mark: if mention.is_some() { Mark::Plain } else { Mark::Missing },

@@ -113,11 +113,15 @@ fn answer(server: &Server, token: Option<&str>, method: &str, path: &str) -> (u1
             && !word.starts_with("fhr_")
             && !word.starts_with("urn:uuid:")
             && word.len() != 16
-            && !["/-/v1/done/", "/-/web/npm/", "/v1/bundles/", " UTC</time>"].iter().any(|mark| word.contains(mark))
+            && !["/-/v1/done/", "/-/web/npm/", "/v1/bundles/", "/account/tokens/", ">fhr_", " UTC</time>"]
+                .iter()
+                .any(|mark| word.contains(mark))
     };
     let mut lines: Vec<String> = text
         .lines()
-        .filter(|line| !["\"progress\"", "<id>", "<updated>", "<published>", "Date>"].iter().any(|mark| line.contains(mark)))
+        .filter(|line| {
+            !["\"progress\"", "<id>", "<updated>", "<published>", "Date>"].iter().any(|mark| line.contains(mark))
+        })
         .map(|line| line.split('"').filter(is_steady).collect())
         .collect();
     lines.sort();
@@ -150,7 +154,12 @@ fn on_every_route_an_outsider_sees_what_they_would_if_the_private_packages_did_n
     for route in &routes {
         let method = route["method"].as_str().unwrap();
         let queries: &[_] = if method == "GET" {
-            &["", "?text=guide&dependency=open.guide&url=https://example.org/v", "?package=acme.guide&name=guide&q=private&view=used-by", "?q=https://example.org/v&from=1.0.0"]
+            &[
+                "",
+                "?text=guide&dependency=open.guide&url=https://example.org/v",
+                "?package=acme.guide&name=guide&q=private&view=used-by",
+                "?q=https://example.org/v&from=1.0.0",
+            ]
         } else {
             &[""]
         };

@@ -60,6 +60,8 @@ pub struct ResourceView {
     pub tabs: Vec<Tab>,
     pub tab: Tab,
     pub content: Content,
+    /// Why a value set is shown by its definition, though no view was asked for.
+    pub unexpanded: Option<String>,
     pub links: Links,
 }
 
@@ -165,6 +167,12 @@ impl Subject<'_> {
             Kind::Internal | Kind::Damaged => Err(error),
             _ => Ok(Content::Notice(error.to_string())),
         })?;
+        let (tab, content, unexpanded) = match content {
+            Content::Notice(reason) if self.request.tab.is_none() && tabs.contains(&Tab::Definition) => {
+                (Tab::Definition, self.clauses(), Some(reason))
+            }
+            content => (tab, content, None),
+        };
         let (outline, holder) = (self.resolver.outline(self.found)?, self.found.hit.holder());
         let inherited =
             holder.map(|holder| self.resolver.license(holder)).transpose()?.and_then(|license| license.code);
@@ -179,6 +187,7 @@ impl Subject<'_> {
             tabs,
             tab,
             content,
+            unexpanded,
         })
     }
 

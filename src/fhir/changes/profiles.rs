@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, HashMap, HashSet};
 
 use super::{Difference, Side, is_same_text};
-use crate::fhir::elements::{Binding, ElementRule, TypeRule};
+use crate::fhir::elements::{Binding, ElementRule, Invariant, TypeRule};
 use crate::fhir::{CORE_DEFINITIONS, Canonical};
 
 pub const MEMBERS: &[&str] = &["snapshot", "differential"];
@@ -142,14 +142,23 @@ fn choices(sides: &[Side<'_>; 2], noun: &str, old: &BTreeSet<Canonical>, new: &B
         [old, new].map(|all| BTreeSet::from_iter(all.iter().map(|canonical| canonical.url.as_str())));
     let is_open =
         |urls: &BTreeSet<&str>| urls.is_empty() || urls.contains(format!("{CORE_DEFINITIONS}Resource").as_str());
-    let name = |url: &str| url.strip_prefix(CORE_DEFINITIONS).unwrap_or(url).to_owned();
-    let gone =
-        old_urls.difference(&new_urls).map(|url| (format!("the {noun} {} is removed", name(url)), !is_open(&new_urls)));
-    let added = new_urls
-        .difference(&old_urls)
-        .map(|url| (format!("the {noun} {} is added", name(url)), old_urls.is_empty() && !is_open(&new_urls)));
+    let names = |own: &BTreeSet<&str>, other: &BTreeSet<&str>| {
+        Vec::from_iter(
+            own.difference(other).map(|url| url.rsplit_once("/StructureDefinition/").map_or(*url, |(_, name)| name)),
+        )
+        .join(", ")
+    };
+    let change = match (names(&old_urls, &new_urls), names(&new_urls, &old_urls)) {
+        (gone, added) if gone.is_empty() && added.is_empty() => None,
+        (gone, added) if gone.is_empty() => {
+            Some((format!("{noun} added: {added}"), old_urls.is_empty() && !is_open(&new_urls)))
+        }
+        (gone, added) if added.is_empty() => Some((format!("{noun} removed: {gone}"), !is_open(&new_urls))),
+        (gone, added) if gone == added => Some((format!("{noun} {gone} is now that of another guide"), true)),
+        (gone, added) => Some((format!("{noun} {gone} → {added}"), !is_open(&new_urls))),
+    };
     let moved = old.iter().zip(new).filter(|(one, other)| one.url == other.url && is_moved(sides, one, other));
-    gone.chain(added).chain(moved.map(|(one, other)| (format!("the {noun} {one} → {other}"), false))).collect()
+    change.into_iter().chain(moved.map(|(one, other)| (format!("{noun} {one} → {other}"), false))).collect()
 }
 
 /// Whether both name a version, and these differ by more than the package's own.
@@ -209,10 +218,13 @@ fn rules(sides: &[Side<'_>; 2], before: &ElementRule, after: &ElementRule) -> No
     }
     let [old, new] = [before, after]
         .map(|element| HashMap::<_, _>::from_iter(element.invariants.iter().map(|rule| (&rule.key, rule))));
+    let logic =
+        |rule: &Invariant| rule.expression.as_ref().map(|expression| expression.replace(char::is_whitespace, ""));
     for rule in &after.invariants {
         let verb = match old.get(&rule.key) {
             None => "added",
-            Some(earlier) if (&earlier.expression, earlier.is_error) != (&rule.expression, rule.is_error) => "changed",
+            Some(earlier) if earlier.is_error != rule.is_error && rule.is_error => "now an error",
+            Some(earlier) if logic(earlier) != logic(rule) => "rewritten",
             Some(_) => continue,
         };
         notes.push((format!("the invariant {} is {verb}: {}", rule.key, rule.human), rule.is_error));

@@ -16,7 +16,7 @@ const WIDTH: usize = 250;
 const HEIGHT: usize = 46;
 const COLUMN: usize = WIDTH + 56;
 const ROW: usize = HEIGHT + 14;
-const MARGIN: usize = 4;
+const MARGIN: usize = 9;
 const LABEL_CHARS: usize = 32;
 
 struct Layout {

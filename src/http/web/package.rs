@@ -9,7 +9,7 @@ use super::site::package_path;
 use super::{Page, Site, drawing, page_number, parts, redirect, render, untrusted};
 use crate::browse::{Heading, Listed, PackageView};
 use crate::error::Result;
-use crate::fhir::License;
+use crate::fhir::{License, Nature};
 use crate::http::Call;
 use crate::package::PackageId;
 use crate::registry::{Report, Resolution, VersionRow};
@@ -69,7 +69,7 @@ fn body(site: &Site, PackageView { heading, report, readme, counts, .. }: &Packa
         @if report.evicted { p.notice.warn { "Its files were evicted from the cache, and no uplink gives them now." } }
         @for warning in report.warnings.iter().take(MAX_SHOWN) { p.notice.warn { (parts::sentence(&shorten(warning, 500))) } }
         @if let Some(text) = manifest.text("description").filter(|text| manifest.text("title").is_some() || text.len() > 240) {
-            div.prose { (untrusted::markdown(&shorten(text, 4000))) }
+            (untrusted::description(text))
         }
         @if !counts.is_empty() { h2 { "Resources" } (types(site, &report.id, counts)) }
         h2 { "Use it" }
@@ -88,7 +88,7 @@ fn body(site: &Site, PackageView { heading, report, readme, counts, .. }: &Packa
 
 fn types(site: &Site, id: &PackageId, counts: &BTreeMap<String, usize>) -> Markup {
     let mut counts = Vec::from_iter(counts);
-    counts.sort_by_key(|(_, count)| std::cmp::Reverse(**count));
+    counts.sort_by_key(|(name, count)| (Nature::of(name) != Nature::Canonical, std::cmp::Reverse(**count)));
     html! { ul.chips { @for (name, count) in counts.into_iter().take(MAX_SHOWN) {
         li { a href=(site.package(id, &format!("/resources?type={name}"))) { (parts::short(name)) b { (count) } } }
     } } }
@@ -138,10 +138,12 @@ fn facts(site: &Site, PackageView { heading, report, versions, dependants, .. }:
                 dt { "Tarball" } dd { a href=(id.tarball_url(&site.link(""))) { "Download" } ", " (parts::size(report.size)) }
                 @if heading.tarball.is_fhir() { dt { "FHIR base" } dd { a href=(site.link(&format!("/fhir/packages/{}/metadata", package_path(id)))) { "Capabilities" } } }
             }
+        }
+        details { summary { "Digests" } dl {
             dt { "SHA-256" } dd { code { (report.sha256) } }
             @if let Some(sha1) = &digests.shasum { dt { "SHA-1" } dd { code { (sha1) } } }
             @if let Some(integrity) = &digests.integrity { dt { "Integrity" } dd { code { (integrity) } } }
-        }
+        } }
         h2 { "Versions" }
         ul.plain { @for row in versions.iter().take(VERSIONS_SHOWN) { li { (version(site, row)) } } }
         @if versions.len() > VERSIONS_SHOWN { p { a href=(site.package(id, "/versions")) { "All " (versions.len()) " versions" } } }

@@ -25,7 +25,9 @@ pub async fn page(call: &Call<'_>) -> Result<HttpResponse> {
         let tabs = view.tabs.iter().map(|tab| (tab.title(), format!("{href}?view={}", tab.code()), *tab == view.tab));
         Page(
             view.mention.label().to_owned(),
-            html! { (heading(site, &view)) (parts::tabs(tabs)) (content(site, &view, &filter, number)) },
+            html! { (heading(site, &view)) (parts::tabs(tabs))
+            @if let Some(reason) = &view.unexpanded { p.notice { "It cannot be expanded. " (parts::sentence(&shorten(reason, 1000))) } }
+            (content(site, &view, &filter, number)) },
         )
     })
     .await
@@ -43,7 +45,7 @@ fn heading(
             span.badge.good { (head.resource_type) }
             @for fact in [&head.version, &head.status, license].into_iter().flatten() { span.badge.bad[fact == "retired"] { (parts::short(fact)) } }
         }
-        @if let Some(text) = description { div.prose { (untrusted::markdown(&shorten(text, 1500))) } }
+        @if let Some(text) = description { (untrusted::description(text)) }
         dl {
             @if let Some(canonical) = head.canonical() {
                 dt { "Canonical" } dd { code { (canonical.url) } " " a.tight href=(site.search(&[("q", &canonical.url)])) { "All versions" } }

@@ -8,6 +8,10 @@ use ammonia::{Builder, UrlRelative};
 use maud::{Markup, PreEscaped, html};
 use pulldown_cmark::{Event, HeadingLevel, Options, Parser, Tag, TagEnd};
 
+use crate::text::shorten;
+
+const MAX_DESCRIPTION_CHARS: usize = 8000;
+const FOLD_ABOVE_CHARS: usize = 330;
 const MAX_BYTES: usize = 150 * 1024;
 /// The time to parse HTML grows with the square of its depth.
 const MAX_DEPTH: usize = 200;
@@ -66,6 +70,21 @@ pub fn markdown(text: &str) -> Markup {
     let mut rendered = String::new();
     pulldown_cmark::html::push_html(&mut rendered, events);
     narrative(&rendered)
+}
+
+/// A long one shows its beginning, and opens to show all.
+pub fn description(text: &str) -> Markup {
+    let text = shorten(text, MAX_DESCRIPTION_CHARS);
+    let plain = String::from_iter(Parser::new(&text).map(|event| match event {
+        Event::Text(words) | Event::Code(words) => words.into_string(),
+        Event::SoftBreak | Event::HardBreak | Event::End(TagEnd::Paragraph | TagEnd::Item) => " ".to_owned(),
+        _ => String::new(),
+    }));
+    html! { div.prose {
+        @if plain.len() <= FOLD_ABOVE_CHARS { (markdown(&text)) } @else {
+            details.fold { summary { span { (shorten(&plain, FOLD_ABOVE_CHARS * 2 / 3)) } } (markdown(&text)) }
+        }
+    } }
 }
 
 /// Roughly. Elements that need no end tag do not count.

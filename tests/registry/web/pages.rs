@@ -2,7 +2,7 @@ use reqwest::Method;
 use serde_json::json;
 
 use super::{attributes, guide, words};
-use crate::support::terms::{code_system, url};
+use crate::support::terms::{all_of, code_system, url, value_set};
 use crate::support::{Package, Send, Server, artifact, as_saved_on_windows};
 
 const GUIDE: &str = "/-/web/packages/acme.guide/2.0.0";
@@ -112,6 +112,8 @@ fn each_kind_of_resource_has_its_view() {
     view("StructureDefinition/patient?view=snapshot", &["published without a snapshot"]);
     view("ValueSet/colours", &["4 codes", "crimson Deep red paint"]);
     assert!(!view("ValueSet/colours?q=blue", &["1 code "]).contains("crimson"));
+    server.store(&[value_set("far", "1.0.0", all_of("absent"))]);
+    server.shows("/-/web/fhir/r4/ValueSet/far", &["It cannot be expanded", "include all codes"]);
     view("ValueSet/colours?view=definition", &["include all codes paint"]);
     view("ValueSet/colours?view=used-by", &["Acme Patient", "logic Library", "survey Questionnaire"]);
     assert!(view("CodeSystem/paint", &["red RED crimson Deep red plain"]).contains("branch d1"));
