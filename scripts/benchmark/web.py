@@ -12,7 +12,7 @@ from .measure import Row, fetch, medians, requests_per_second, require
 from .operations import CORPUS
 
 LIMIT = 300 * 1024
-LARGEST = CORPUS / "packages/gematik.kbv.sfhir.cs.vs-1.7.0.tgz"
+LARGEST = CORPUS / "packages/de.gematik.terminology-1.0.5-4.tgz"
 
 
 def _publish(server: servers.Server, tarball: bytes) -> str:

@@ -1,5 +1,6 @@
 //! The one tracer. It goes breadth first and takes each resource's links in their order, so its own order is stable.
 
+use std::collections::hash_map::Entry;
 use std::collections::{BTreeSet, HashMap, HashSet};
 
 use super::artifact::{Artifact, Key};
@@ -9,6 +10,7 @@ use crate::config::Limit;
 use crate::error::{Context, Result};
 use crate::fhir::search::Condition;
 use crate::fhir::{Canonical, Link, Purpose, Relation, Role, links_at, version_matches};
+use crate::package::PackageId;
 
 /// Of the chain that a report gives as a reason.
 const MAX_STEPS_TOLD: usize = 3;
@@ -33,6 +35,8 @@ pub struct Trace {
     pub missing: Vec<Missing>,
     numbers: HashMap<Key, usize>,
     sought_in_vain: HashSet<Canonical>,
+    /// Whether each pattern has fitted anything, by the package that has it.
+    patterns: HashMap<(String, Option<PackageId>), bool>,
 }
 
 pub struct Node {
@@ -128,13 +132,16 @@ impl Trace {
 
     fn follow_from(&mut self, mut from: usize, finder: &mut Finder<'_>, reach: Reach) -> Result<()> {
         while let Some(artifact) = self.nodes.get(from).map(|node| node.artifact.clone()) {
-            let further = further_links(finder, &artifact)?;
+            let further = [further_links(finder, &artifact)?, self.links_of_patterns(finder, &artifact)?].concat();
             for link in artifact.outline.links.iter().chain(&further).filter(|link| reach.follows(link)) {
                 let found = finder.find(link.expected_type(), &link.target, Some(&artifact));
                 let reason = Reason { from, link: link.clone() };
                 match found.context(|| format!("{artifact}, at {}", link.place()))? {
                     Found::Held(found) => self.add(found, reason),
-                    Found::Missing(_) if is_pattern(link) && !further.is_empty() => {}
+                    Found::Missing(_)
+                        if is_pattern(link)
+                            && self.patterns.get(&(link.target.url.clone(), artifact.holder().cloned()))
+                                == Some(&true) => {}
                     Found::Missing(reference) => {
                         self.missing.extend(
                             self.sought_in_vain.insert(reference.clone()).then_some(Missing { reference, reason }),
@@ -147,6 +154,23 @@ impl Trace {
             from += 1;
         }
         Ok(())
+    }
+
+    /// Hundreds of maps may import one another by the same pattern, so it is followed only from the first.
+    fn links_of_patterns(&mut self, finder: &Finder<'_>, artifact: &Artifact) -> Result<Vec<Link>> {
+        let mut links = Vec::new();
+        for link in artifact.outline.links.iter().filter(|link| is_pattern(link)) {
+            let Entry::Vacant(new) = self.patterns.entry((link.target.url.clone(), artifact.holder().cloned())) else {
+                continue;
+            };
+            let (start, end) = link.target.url.split_once('*').unwrap_or_default();
+            let maps = finder.resolver.all("StructureMap", None)?.into_iter().filter_map(|hit| hit.head.url);
+            let fitting: BTreeSet<_> =
+                maps.filter(|url| url.strip_prefix(start).is_some_and(|rest| rest.ends_with(end))).collect();
+            new.insert(!fitting.is_empty());
+            links.extend(fitting.iter().map(|url| link.redirected(Canonical::new(url, None))));
+        }
+        Ok(links)
     }
 
     fn add(&mut self, artifact: Artifact, reason: Reason) {
@@ -237,7 +261,7 @@ fn is_pattern(link: &Link) -> bool {
     link.expected_type() == Some("StructureMap") && link.target.url.contains('*')
 }
 
-/// The links that only other resources can tell: those that a definition asks to be traced, and those of a pattern.
+/// The links that only other resources can tell: those that a definition asks to be traced.
 fn further_links(finder: &mut Finder<'_>, artifact: &Artifact) -> Result<Vec<Link>> {
     let (mut links, around) = (Vec::new(), finder.around(artifact)?);
     let resolver = &finder.resolver;
@@ -263,11 +287,6 @@ fn further_links(finder: &mut Finder<'_>, artifact: &Artifact) -> Result<Vec<Lin
                     &path.replace("[x]", "*").replace('.', " "),
                 ));
             }
-        } else if let Some((start, end)) = link.target.url.split_once('*').filter(|_| is_pattern(link)) {
-            let maps = resolver.all("StructureMap", None)?.into_iter().filter_map(|hit| hit.head.url);
-            let fitting: BTreeSet<_> =
-                maps.filter(|url| url.strip_prefix(start).is_some_and(|rest| rest.ends_with(end))).collect();
-            links.extend(fitting.iter().map(|url| link.redirected(Canonical::new(url, None))));
         }
     }
     Ok(links)
