@@ -4,6 +4,8 @@ use std::fmt::Display;
 use std::io;
 use std::time::Duration;
 
+use rustix::io::Errno;
+
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// What went wrong, as far as a caller can act on it.
@@ -26,6 +28,8 @@ pub enum Kind {
     /// The version is taken, and versions never change.
     Exists,
     TooLarge,
+    /// The client is too slow.
+    TimedOut,
     /// Another registry failed or gave a wrong answer.
     Uplink,
     /// Worth asking again after the given time.
@@ -41,13 +45,15 @@ pub enum Kind {
 
 /// A failure, with a message that says what was wrong and what to do.
 #[derive(Clone, Debug, thiserror::Error)]
-#[error("{message}")]
+#[error("{message}{}", cause.as_ref().map(|cause| format!(" ({cause})")).unwrap_or_default())]
 pub struct Error {
     kind: Kind,
     message: String,
     /// The part of the request that is at fault, as a FHIRPath.
     place: Option<String>,
     label: Option<Box<Label>>,
+    /// For the operator, and not for a caller: it may name hosts and paths.
+    cause: Option<Box<str>>,
 }
 
 /// How an OperationOutcome classes a fault. An empty part is left out.
@@ -67,7 +73,7 @@ impl Label {
 
 impl Error {
     pub fn new(kind: Kind, message: impl Into<String>) -> Self {
-        Self { kind, message: message.into(), place: None, label: None }
+        Self { kind, message: message.into(), place: None, label: None, cause: None }
     }
 
     pub fn invalid(message: impl Into<String>) -> Self {
@@ -80,6 +86,24 @@ impl Error {
 
     pub fn internal(cause: impl Display) -> Self {
         Self::new(Kind::Internal, cause.to_string())
+    }
+
+    /// For a state that ends by itself, and soon.
+    pub fn try_again(fault: impl Display) -> Self {
+        Self::new(Kind::Unavailable(Duration::from_secs(2)), format!("{fault}; try again"))
+    }
+
+    pub fn disk_full() -> Self {
+        Self::new(Kind::StorageFull, "the disk is full; free some space and try again")
+    }
+
+    pub fn because(self, cause: impl Display) -> Self {
+        Self { cause: Some(cause.to_string().into()), ..self }
+    }
+
+    /// What a caller may be told.
+    pub fn public_message(&self) -> &str {
+        if self.kind == Kind::Internal { "the server failed; its log has the cause" } else { &self.message }
     }
 
     pub fn kind(&self) -> Kind {
@@ -119,9 +143,14 @@ impl From<io::Error> for Error {
             Ok(ours) => return ours,
             Err(error) => error,
         };
+        // tempfile adds a path to the system's error, and keeps its number only in the text.
+        let is = |number: Errno| error.to_string().contains(&format!("(os error {})", number.raw_os_error()));
         match error.kind() {
-            io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => {
-                Self::new(Kind::StorageFull, "the disk is full; free some space and try again")
+            io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded | io::ErrorKind::FileTooLarge => {
+                Self::disk_full()
+            }
+            _ if is(Errno::MFILE) || is(Errno::NFILE) => {
+                Self::try_again("the server has too many files and connections open")
             }
             _ => Self::internal(error),
         }

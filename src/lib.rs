@@ -3,11 +3,12 @@
 //! The modules are layers, and imports point down this list only:
 //!
 //! - edge: `cli`, `http`
-//! - services: `browse`, `syndication`, `operations`, `terminology`, `repository`, `registry`, `uplink`, `access`
+//! - services: `maintenance`, `browse`, `syndication`, `operations`, `terminology`, `repository`, `registry`,
+//!   `access`, `uplink`
 //! - store: `store`
 //! - model: `package`, `fhir`, `config`
 //!
-//! `error`, `task` and `text` serve them all. The library exists for the binary, and its one public
+//! `error`, `metrics`, `task` and `text` serve them all. The library exists for the binary, and its one public
 //! function is [`run`].
 
 mod access;
@@ -16,7 +17,11 @@ mod cli;
 mod config;
 mod error;
 mod fhir;
+#[cfg(any(test, fuzzing))]
+pub mod fuzzing;
 mod http;
+mod maintenance;
+mod metrics;
 mod operations;
 mod package;
 mod registry;

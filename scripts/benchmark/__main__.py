@@ -2,13 +2,16 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 
-from . import mirroring, operations, publishing, repository, serving, terminology, web
+from . import cluster, mirroring, operations, publishing, repository, running, serving, terminology, web
 from .measure import Row
 
 GROUPS: dict[str, Callable[[], Iterator[Row]]] = {
     "serve": serving.downloads,
+    "documents": serving.random_documents,
+    "install": serving.npm_install,
     "credentials": serving.with_credentials,
     "publish": publishing.until_searchable,
+    "publish-latency": publishing.downloads_beside,
     "publish-memory": publishing.memory,
     "crowd": mirroring.crowd,
     "cold": mirroring.cold_fetch,
@@ -24,6 +27,11 @@ GROUPS: dict[str, Callable[[], Iterator[Row]]] = {
     "feed": operations.feed_page,
     "page-size": web.page_sizes,
     "page-time": web.page_times,
+    "cluster": cluster.warm_reads,
+    "costs": cluster.costs,
+    "idle": running.idle,
+    "restart": running.restart,
+    "soak": running.mixed_load,
 }
 
 

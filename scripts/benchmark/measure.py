@@ -42,12 +42,25 @@ def medians(*measures: Callable[[], float]) -> list[float]:
     return [statistics.median(values) for values in zip(*rounds, strict=True)]
 
 
+def load(url: str, connections: int, *options: str) -> subprocess.Popen[str]:
+    command = ["wrk", "-t1", f"-c{connections}", "--timeout", "30s", "--latency", *options, url]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
+
+
+def report_of(wrk: subprocess.Popen[str]) -> str:
+    report = wrk.communicate()[0]
+    require("Requests/sec" in report, "wrk ran")
+    require("Non-2xx" not in report and "Socket errors" not in report, f"every request succeeded:\n{report}")
+    return report
+
+
 def requests_per_second(url: str, connections: int = 32, header: str = "Accept: */*", script: str = "") -> float:
-    command = ["wrk", "-t1", f"-c{connections}", "-d4s", "--timeout", "30s", "-H", header, url]
-    command += ["--script", script] if script else []
-    report = subprocess.run(command, check=True, capture_output=True, text=True).stdout
-    require("Non-2xx" not in report and "Socket errors" not in report, f"every request to {url} succeeded")
-    return float(re.findall(r"Requests/sec:\s+(\S+)", report)[0])
+    wrk = load(url, connections, "-d4s", "-H", header, *(["--script", script] if script else []))
+    return float(re.findall(r"Requests/sec:\s+(\S+)", report_of(wrk))[0])
+
+
+def anonymous_megabytes(pid: int) -> float:
+    return int(re.findall(r"RssAnon:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())[0]) / 1024
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -58,11 +71,11 @@ def seconds(work: Callable[[], object]) -> float:
 
 def peak_megabytes(pid: int, work: Callable[[], object]) -> float:
     """The most anonymous memory that a process has during the work, sampled every 5 ms."""
-    samples, done = [0], threading.Event()
+    samples, done = [0.0], threading.Event()
 
     def sample() -> None:
         while not done.wait(0.005):
-            samples.append(int(re.findall(r"RssAnon:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())[0]))
+            samples.append(anonymous_megabytes(pid))
 
     sampler = threading.Thread(target=sample)
     sampler.start()
@@ -71,4 +84,4 @@ def peak_megabytes(pid: int, work: Callable[[], object]) -> float:
     finally:
         done.set()
         sampler.join()
-    return max(samples) / 1024
+    return max(samples)

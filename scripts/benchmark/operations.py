@@ -1,19 +1,17 @@
 """Packaging and releasing artifacts, and the feed."""
 
 import json
-import os
 from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import count
-from pathlib import Path
 from typing import Any
 
 from . import servers
 from .measure import MEGABYTE, Row, fetch, medians, peak_megabytes, requests_per_second, require, seconds
+from .packages import CORPUS
 
 Resource = dict[str, Any]
 
-CORPUS = Path(os.environ.get("E2E_CORPUS", "../shared/corpus"))
 MEASURE = CORPUS / "artifacts/measures/CMS71FHIRSTKAnticoagAFFlutter.bundle.json"
 OWNED = [{"url": "http://hl7.org/fhir/StructureDefinition/artifact-isOwned", "valueBoolean": True}]
 

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 TOOLS = Path(os.environ["BENCH_TOOLS"])
+CORPUS = Path(os.environ.get("E2E_CORPUS", "../shared/corpus"))
 
 
 @dataclass
@@ -44,21 +45,23 @@ class Package:
         return json.dumps(members).encode()
 
 
-def generated(name: str, version: str, padding: int = 0) -> Package:
+def generated(name: str, version: str, padding: int = 0, needs: dict[str, str] | None = None) -> Package:
     """A package with one resource, and that many bytes which do not compress."""
     resource = {"resourceType": "ValueSet", "id": "v", "url": f"https://example.org/{name}/v", "version": version}
     noise = random.Random(version).randbytes(padding)
-    return with_files(name, version, {"ValueSet-v.json": json.dumps(resource).encode(), "other/padding.bin": noise})
+    return with_files(
+        name, version, {"ValueSet-v.json": json.dumps(resource).encode(), "other/padding.bin": noise}, needs
+    )
 
 
-def with_files(name: str, version: str, files: dict[str, bytes]) -> Package:
+def with_files(name: str, version: str, files: dict[str, bytes], needs: dict[str, str] | None = None) -> Package:
     manifest = {
         "name": name,
         "version": version,
         "description": "A guide that exists to be measured, with a description of the usual length.",
         "canonical": f"https://example.org/{name}",
         "fhirVersions": ["4.0.1"],
-        "dependencies": {},
+        "dependencies": needs or {},
     }
     output = io.BytesIO()
     with tarfile.open(fileobj=output, mode="w:gz", compresslevel=1) as archive:
@@ -80,3 +83,8 @@ def largest_resource(tarball: bytes) -> dict[str, Any]:
     with tarfile.open(fileobj=io.BytesIO(tarball)) as archive:
         member = max((one for one in archive if one.name.endswith(".json")), key=lambda one: one.size)
         return dict(json.load(archive.extractfile(member) or io.BytesIO()))
+
+
+def corpus() -> list[bytes]:
+    """Empty if there is none."""
+    return [file.read_bytes() for file in sorted(CORPUS.glob("packages/*.tgz"))]

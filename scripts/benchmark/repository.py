@@ -40,11 +40,12 @@ def _value_sets(number: int) -> packages.Package:
     return packages.with_files(f"bench.p{number}", "1.0.0", resources)
 
 
-def search_by_url() -> Iterator[Row]:
-    def fill(server: servers.Server, count: int) -> None:
-        for number in range(count // RESOURCES_PER_PACKAGE):
-            server.publish(_value_sets(number))
+def fill(server: servers.Server, count: int) -> None:
+    for number in range(count // RESOURCES_PER_PACKAGE):
+        server.publish(_value_sets(number))
 
+
+def search_by_url() -> Iterator[Row]:
     with servers.registry() as small, servers.registry() as large:
         fill(small, 100_000)
         peak = peak_megabytes(large.pid, partial(fill, large, 1_000_000))

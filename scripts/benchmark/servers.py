@@ -25,6 +25,14 @@ AS_ADMIN = {"Authorization": f"Bearer {TOKEN}"}
 class Server:
     url: str
     pid: int
+    seconds_to_start: float
+
+    def post(self, tarball: bytes) -> None:
+        fetch(f"{self.url}/publish", "POST", tarball, AS_ADMIN)
+
+    def metric(self, series: str) -> float:
+        lines = fetch(f"{self.url}/-/metrics").decode().splitlines()
+        return next(float(line.split()[-1]) for line in lines if line.startswith(f"fhir_registry_{series} "))
 
     def publish(self, package: Package) -> None:
         headers = {**AS_ADMIN, "Content-Type": "application/json"}
@@ -32,21 +40,35 @@ class Server:
 
 
 @contextmanager
-def _running(command: Callable[[Path, int], Sequence[str | Path]]) -> Iterator[Server]:
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
-    environment = {"PATH": os.environ["PATH"], "FHIR_REGISTRY_ADMIN_TOKEN": TOKEN, "NODE_ENV": "production"}
+def running(
+    command: Callable[[Path, int], Sequence[str | Path]],
+    variables: Mapping[str, str] | None = None,
+    probe: str = "/-/ping",
+) -> Iterator[Server]:
+    port = free_port()
+    environment = {
+        "PATH": os.environ["PATH"],
+        "FHIR_REGISTRY_ADMIN_TOKEN": TOKEN,
+        "NODE_ENV": "production",
+        **(variables or {}),
+    }
     with tempfile.TemporaryDirectory() as folder, open(f"{folder}/log", "w") as log:
         os.chmod(folder, 0o755)
+        began = time.perf_counter()
         process = subprocess.Popen(command(Path(folder), port), cwd=folder, env=environment, stdout=log, stderr=log)
         try:
-            while not _answers(f"http://127.0.0.1:{port}/-/ping"):
+            while not _answers(f"http://127.0.0.1:{port}{probe}"):
                 require(process.poll() is None, f"the server started: {Path(log.name).read_text()}")
-                time.sleep(0.05)
-            yield Server(f"http://127.0.0.1:{port}", process.pid)
+                time.sleep(0.002)
+            yield Server(f"http://127.0.0.1:{port}", process.pid, time.perf_counter() - began)
         finally:
             process.terminate()
             process.wait()
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        return int(free.getsockname()[1])
 
 
 def _answers(url: str) -> bool:
@@ -57,9 +79,9 @@ def _answers(url: str) -> bool:
     return True
 
 
-def registry(uplink: str | None = None) -> AbstractContextManager[Server]:
+def registry(uplink: str | None = None, **variables: str) -> AbstractContextManager[Server]:
     uplinks = ["--uplink", uplink] if uplink else ["--no-uplinks"]
-    return _running(lambda _, port: [BINARY, "--listen", f"127.0.0.1:{port}", *uplinks])
+    return running(lambda _, port: [BINARY, "--listen", f"127.0.0.1:{port}", *uplinks], variables, "/-/ready")
 
 
 def verdaccio(uplink: str | None = None) -> AbstractContextManager[Server]:
@@ -75,7 +97,7 @@ def verdaccio(uplink: str | None = None) -> AbstractContextManager[Server]:
         (folder / "config.yaml").write_text(json.dumps(config))
         return [TOOLS / "node_modules/.bin/verdaccio", "--config", "config.yaml", "--listen", f"127.0.0.1:{port}"]
 
-    return _running(command)
+    return running(command)
 
 
 def nginx(files: Mapping[str, bytes]) -> AbstractContextManager[Server]:
@@ -96,7 +118,7 @@ def nginx(files: Mapping[str, bytes]) -> AbstractContextManager[Server]:
         )
         return ["nginx", "-e", "stderr", "-c", folder / "nginx.conf"]
 
-    return _running(command)
+    return running(command)
 
 
 @dataclass

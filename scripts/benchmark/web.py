@@ -9,7 +9,7 @@ from functools import partial
 
 from . import packages, servers
 from .measure import Row, fetch, medians, requests_per_second, require
-from .operations import CORPUS
+from .packages import CORPUS
 
 LIMIT = 300 * 1024
 LARGEST = CORPUS / "packages/de.gematik.terminology-1.0.5-4.tgz"

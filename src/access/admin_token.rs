@@ -1,14 +1,20 @@
+use std::os::unix::fs::MetadataExt;
+
 use crate::error::{Context, Result};
 use crate::store::{StorageFolder, write_private_file};
 use crate::text;
 
 /// The token in the storage folder, which is made if there is none.
 pub fn stored_admin_token(folder: &StorageFolder) -> Result<String> {
-    if let Some(token) = read_admin_token(folder)? {
-        return Ok(token);
-    }
+    read_admin_token(folder)?.map_or_else(|| new_admin_token(folder), Ok)
+}
+
+pub fn new_admin_token(folder: &StorageFolder) -> Result<String> {
     let (path, token) = (folder.admin_token(), crate::random_hex::<32>()?);
     write_private_file(&path, format!("{token}\n").as_bytes()).context(|| path.display())?;
+    // The server must be able to read a token that root has made.
+    let owner = folder.path().metadata()?;
+    std::os::unix::fs::chown(&path, Some(owner.uid()), None).ok();
     Ok(token)
 }
 

@@ -64,11 +64,13 @@ impl Access {
 
     /// A name that a rule admits is not up for grabs.
     fn may_register(&self, name: &UserName) -> bool {
-        let mut admitted =
-            self.rules.iter().flat_map(|rule| rule.principals()).chain(&self.fhir.access).chain(&self.fhir.write);
         self.settings.self_registration
             && !self.store.catalog.accounts().users.contains_key(name)
-            && !admitted.any(|principal| matches!(principal, Principal::User(user) if user == name))
+            && !self
+                .policy
+                .load()
+                .principals()
+                .any(|principal| matches!(principal, Principal::User(user) if user == name))
     }
 
     /// `npm token create`. It takes the password, so that a limited token cannot make a wider one.

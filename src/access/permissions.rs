@@ -15,7 +15,8 @@ pub enum Right {
 
 impl Access {
     pub fn may_read(&self, caller: &Caller, name: &PackageName) -> bool {
-        let admitted = self.rules.for_name(name).and_then(|rule| rule.access.as_deref());
+        let policy = self.policy.load();
+        let admitted = policy.rules.for_name(name).and_then(|rule| rule.access.as_deref());
         admitted.is_none_or(|admitted| is_admitted(caller, admitted, Some(name)))
     }
 
@@ -34,7 +35,8 @@ impl Access {
     /// Writing needs access as well, or a rule that names only its readers would let any outsider in.
     pub fn check(&self, caller: &Caller, right: Right, name: &PackageName) -> Result<()> {
         self.check_read(caller, name)?;
-        let rule = self.rules.for_name(name);
+        let policy = self.policy.load();
+        let rule = policy.rules.for_name(name);
         let publishers = rule.and_then(|rule| rule.publish.as_deref());
         let (admitted, verb) = match right {
             Right::Publish => (publishers, "publish or change"),
@@ -50,7 +52,7 @@ impl Access {
     /// Refuses those who could publish nothing, before an upload whose name is not known yet is taken in.
     pub fn check_may_publish_something(&self, caller: &Caller) -> Result<()> {
         let is_open = |admitted: &Vec<Principal>| admitted.contains(&Principal::All);
-        if !self.rules.iter().any(|rule| rule.publish.as_ref().is_some_and(is_open)) {
+        if !self.policy.load().rules.iter().any(|rule| rule.publish.as_ref().is_some_and(is_open)) {
             caller.name()?;
         }
         check_not_read_only(caller)
@@ -58,12 +60,20 @@ impl Access {
 
     /// Whether a caller may see the resources of a package or, given none, those written over FHIR.
     pub fn may_see(&self, caller: &Caller, holder: Option<&PackageName>) -> bool {
-        holder.map_or_else(|| is_admitted(caller, &self.fhir.access, None), |name| self.may_read(caller, name))
+        holder.map_or_else(
+            || is_admitted(caller, &self.policy.load().fhir_access, None),
+            |name| self.may_read(caller, name),
+        )
     }
 
     pub fn check_fhir_write(&self, caller: &Caller) -> Result<()> {
-        let admitted = if self.may_see(caller, None) { &self.fhir.write[..] } else { &[] };
+        let policy = self.policy.load();
+        let admitted = if self.may_see(caller, None) { &policy.fhir_write[..] } else { &[] };
         check_writer(caller, admitted, None, "write resources over FHIR")
+    }
+
+    pub fn check_metrics(&self, caller: &Caller) -> Result<()> {
+        if is_admitted(caller, &self.policy.load().metrics, None) { Ok(()) } else { self.check_overseer(caller) }
     }
 
     /// For what only an administrator may see.

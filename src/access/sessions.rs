@@ -76,7 +76,7 @@ impl Access {
 
     /// What the admin token has issued ends when that token is replaced.
     pub(super) fn admin_seal(&self) -> Sha256 {
-        Sha256::of(format!("{}{}", self.store.id(), self.admin_token).as_bytes())
+        Sha256::of(format!("{}{}", self.store.id(), self.admin_token.load()).as_bytes())
     }
 
     pub fn begin_handover(&self) -> Result<Handover> {
@@ -90,11 +90,10 @@ impl Access {
             (Approval { id, session: session_of(caller)?, time: Timestamp::now() }, self.store.soft.clone());
         blocking(move || {
             let is_stale = |old: &Approval| approval.time.duration_since(old.time).as_secs() > SECONDS_FOR_A_HANDOVER;
-            soft.all(Shelf::Logins, "")
-                .filter(is_stale)
-                .for_each(|old| _ = soft.take::<Approval>(Shelf::Logins, &old.id.to_string()));
-            soft.put(Shelf::Logins, &id.to_string(), &approval);
-            Ok(())
+            for old in soft.all(Shelf::Logins, "").flatten().filter(is_stale) {
+                soft.take::<Approval>(Shelf::Logins, &old.id.to_string())?;
+            }
+            soft.put(Shelf::Logins, &id.to_string(), &approval)
         })
         .await
     }
@@ -105,9 +104,11 @@ impl Access {
         end.filter(|end| *end >= Timestamp::now().as_second())
             .ok_or_else(|| Error::not_found("this login has expired; run `npm login` again"))?;
         let (soft, key) = (self.store.soft.clone(), Sha256::of(secret.as_bytes()).to_string());
-        let Some(approval) = blocking(move || Ok(soft.take::<Approval>(Shelf::Logins, &key))).await? else {
+        let Some(approval) = blocking(move || soft.take::<Approval>(Shelf::Logins, &key)).await? else {
             return Ok(None);
         };
+        // The session may have begun on another node since this request did.
+        self.store.refresh().await?;
         let who = self
             .token_holder(approval.session)
             .ok_or_else(|| unauthenticated("the session that approved this login has ended"))??;

@@ -11,7 +11,6 @@ use crate::config::{TeamName, UserName};
 use crate::error::{Error, Kind, Result};
 use crate::package::Sha256;
 use crate::store::{AccountChange, Accounts, Catalog, Change, Files, Holder, User};
-use crate::task::blocking;
 
 const MAX_EMAIL_BYTES: usize = 254;
 const MAX_TEAMS: usize = 1000;
@@ -134,9 +133,8 @@ impl Access {
     }
 
     async fn erase(&self, password: Option<Sha256>) {
-        let blobs = self.store.blobs.clone();
-        if let Err(error) = blocking(move || password.map_or(Ok(()), |blob| blobs.remove(blob))).await {
-            tracing::warn!("cannot erase the hash of an old password: {error}");
+        if let Some(blob) = password {
+            self.store.erase_password(blob).await;
         }
     }
 }

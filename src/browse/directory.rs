@@ -87,7 +87,7 @@ impl Directory {
 impl Cards {
     fn catch_up(&mut self, store: &Store) -> Result<()> {
         let (position, mut names) = (store.catalog.position(), BTreeSet::new());
-        if position - self.position > self.by_name.len() as u64 {
+        if position - self.position > self.by_name.len() as u64 || store.check_reachable().is_err() {
             store
                 .catalog
                 .packages()

@@ -33,7 +33,7 @@ impl Browse {
                     (*count, *bytes) = (*count + 1, *bytes + stored.tarball.digests.size);
                 }
             }
-            Ok(Overview { uplinks, feeds, mirrors, disk: store.disk_use(), tarballs })
+            Ok(Overview { uplinks, feeds, mirrors, disk: store.folder().sizes(), tarballs })
         })
         .await
     }

@@ -89,7 +89,7 @@ impl Browse {
                 ..Findings::default()
             });
         }
-        self.sources.store.searchable(0).await?;
+        self.sources.store.searchable(0).await;
         let (browse, caller) = (self.clone(), asker.caller.clone());
         blocking(move || {
             Search {

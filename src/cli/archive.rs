@@ -22,6 +22,12 @@ struct Index {
     packages: Vec<Member>,
 }
 
+/// All that a later format is sure to have.
+#[derive(Deserialize)]
+struct Stated {
+    format: u32,
+}
+
 #[derive(Serialize, Deserialize)]
 pub struct Member {
     #[serde(flatten)]
@@ -100,11 +106,14 @@ pub fn read_checked(path: &Path) -> Result<Vec<(Member, Place)>> {
             "it has no {INDEX_PATH}, so it is cut short or is not an export; a package must be gzipped"
         ))
     })?;
-    let index: Index = serde_json::from_reader(std::io::BufReader::new(index.open(path)?.take(index.length)))
-        .map_err(|error| damaged(&error))?;
-    if index.format > FORMAT {
-        return Err(Error::invalid("a newer fhir-registry wrote it; import it with that version"));
+    let read = || index.open(path).map(|file| std::io::BufReader::new(file.take(index.length)));
+    let Stated { format } = serde_json::from_reader(read()?).map_err(|error| damaged(&error))?;
+    if format > FORMAT {
+        return Err(Error::invalid(format!(
+            "it has export format {format}, which is newer than this fhir-registry's {FORMAT}; upgrade it"
+        )));
     }
+    let index: Index = serde_json::from_reader(read()?).map_err(|error| damaged(&error))?;
     let check = |member: Member| {
         let place = *places.get(&member.path()).ok_or_else(|| damaged(&format_args!("{} is missing", member.id)))?;
         if Sha256::of_reader(place.open(path)?.take(place.length))? != member.sha256 {

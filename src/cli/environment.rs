@@ -7,7 +7,7 @@ use crate::error::{Error, Result};
 use crate::text::{closest, quote};
 
 const PREFIX: &str = "FHIR_REGISTRY_";
-const KNOWN: [&str; 11] = [
+const KNOWN: [&str; 14] = [
     "CONFIG",
     "LISTEN",
     "STORAGE",
@@ -17,6 +17,9 @@ const KNOWN: [&str; 11] = [
     "OFFLINE",
     "ADMIN_TOKEN",
     "LOG",
+    "LOG_FORMAT",
+    "DATABASE",
+    "BLOBS",
     "URL",
     "TOKEN",
 ];
@@ -28,6 +31,10 @@ pub fn variable<T: FromStr<Err: Display>>(name: &str) -> Result<Option<T>> {
     let value = value.to_str().ok_or_else(|| Error::invalid(format!("{name} is not UTF-8")))?.trim();
     let parsed = (!value.is_empty()).then(|| value.parse());
     parsed.transpose().map_err(|error| Error::invalid(format!("{name}: {error}")))
+}
+
+pub fn or_variable<T: FromStr<Err: Display>>(flag: Option<T>, name: &str) -> Result<Option<T>> {
+    flag.map_or_else(|| variable(name), |flag| Ok(Some(flag)))
 }
 
 pub fn switch(name: &str) -> Result<Option<bool>> {

@@ -4,14 +4,12 @@ use std::path::PathBuf;
 
 use clap::Args;
 use futures_util::TryStreamExt;
-use indicatif::{ProgressBar, ProgressStyle};
 use jiff::Timestamp;
 use reqwest::Method;
 use serde::Serialize;
 use serde_json::json;
-use tokio::io::AsyncBufReadExt;
-use tokio_util::io::StreamReader;
 
+use super::progress::Meter;
 use super::remote::{Remote, Target};
 use super::uploads::Failure;
 use super::{note, project, say};
@@ -109,23 +107,12 @@ impl Mirror {
 impl Summary {
     /// Has the registry carry out an order, and shows its progress on a terminal.
     pub async fn of(remote: &Remote, order: &MirrorOrder) -> Result<Self> {
-        let response = remote.send(remote.api(Method::POST, &["mirror"]).json(order)).await?;
-        let mut lines = StreamReader::new(response.bytes_stream().map_err(|error| remote.broken(error))).lines();
-        let style = ProgressStyle::with_template("{bar:30} {pos}/{len} {wide_msg}").map_err(Error::internal)?;
-        let (bar, mut summary) =
-            (ProgressBar::new(0).with_style(style).with_finish(indicatif::ProgressFinish::AndClear), Self::default());
-        while let Some(line) = lines.next_line().await? {
-            match serde_json::from_str(&line).map_err(Error::internal)? {
-                MirrorEvent::Progress { done, total } => {
-                    bar.set_length(total as u64);
-                    bar.set_position(done as u64);
-                    // A log has no bar, but should still show that the work goes on.
-                    if bar.is_hidden() && done % 100 == 0 {
-                        note(format_args!("{done} of {total} steps done"));
-                    }
-                }
+        let mut events = remote.events(remote.api(Method::POST, &["mirror"]).json(order)).await?;
+        let (mut meter, mut summary) = (Meter::new("steps done"), Self::default());
+        while let Some(event) = events.try_next().await? {
+            match event {
+                MirrorEvent::Progress { done, total } => meter.steps(done as u64, total as u64),
                 MirrorEvent::Held { package: id, sha256, released, repacked, fetched } => {
-                    bar.set_message(id.to_string());
                     summary.packages.push(Copied { id, sha256, released, repacked, fetched });
                 }
                 MirrorEvent::Warning { message } => summary.warnings.push(message),

@@ -1,21 +1,28 @@
-//! The command line. `serve` runs the registry, and the other commands call one that is running.
+//! The command line. `serve` runs the registry, and most other commands call one that is running.
 
 mod allocator;
 mod archive;
 mod audit;
+mod backup;
 mod bundles;
 mod diff;
 mod environment;
 mod example;
 mod export;
+mod greeting;
 mod import;
+mod logging;
+mod maintenance;
 mod mirror;
 mod output;
 mod package;
+mod progress;
 mod project;
 mod publish;
 mod remote;
 mod serve;
+mod services;
+mod settings;
 mod tokens;
 mod uploads;
 mod users;
@@ -24,7 +31,7 @@ use std::fmt::Display;
 use std::io::Write;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::error::Result;
 
@@ -35,13 +42,13 @@ struct Arguments {
     #[command(subcommand)]
     command: Option<Command>,
     #[command(flatten)]
-    serve: serve::Serve,
+    serve: settings::ServerFlags,
 }
 
 #[derive(Subcommand)]
 enum Command {
     /// Run the registry. This is the default command.
-    Serve(serve::Serve),
+    Serve(settings::ServerFlags),
     /// Publish tarballs, folders that hold a package, or FHIR Bundles.
     Publish(publish::Publish),
     /// Write an artifact and all that it needs to a Bundle or an npm package.
@@ -62,10 +69,24 @@ enum Command {
     Token(tokens::Tokens),
     /// Show who changed what, when and from where.
     Audit(audit::Audit),
+    /// Check every blob and index against the journal.
+    Verify(maintenance::Verify),
+    /// Free the blobs that nothing refers to.
+    Gc(maintenance::Gc),
+    /// Write one consistent archive of the whole registry, while it serves.
+    Backup(backup::Backup),
+    /// Check a backup, and write it to an empty storage folder, or to an empty database and blob store.
+    Restore(backup::Restore),
+    /// Make a new admin token, and print it. Run it on the registry's machine.
+    ResetAdminToken(settings::Location),
     /// Succeed if the registry is ready, for health checks.
     Ping(remote::Target),
     /// Write an example package and a SUSHI project that uses it.
     Example(example::Example),
+    /// Check the settings, and print them as a start would take them, with secrets hidden.
+    Config(settings::ShowConfig),
+    /// Print the completions for a shell.
+    Completions { shell: clap_complete::Shell },
     /// Print the default configuration file, with comments.
     DefaultConfig,
 }
@@ -92,7 +113,7 @@ pub fn run() -> ExitCode {
 
 async fn execute(command: Command) -> Result<()> {
     match command {
-        Command::Serve(command) => command.run().await,
+        Command::Serve(flags) => serve::run(flags).await,
         Command::Publish(command) => command.run().await,
         Command::Package(command) => command.run().await,
         Command::Diff(command) => command.run().await,
@@ -103,6 +124,17 @@ async fn execute(command: Command) -> Result<()> {
         Command::User(command) => command.run().await,
         Command::Token(command) => command.run().await,
         Command::Audit(command) => command.run().await,
+        Command::Verify(command) => command.run().await,
+        Command::Gc(command) => command.run().await,
+        Command::Backup(command) => command.run().await,
+        Command::Restore(command) => command.run().await,
+        Command::ResetAdminToken(location) => maintenance::reset_admin_token(&location).await,
+        Command::Config(command) => command.run(),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), env!("CARGO_PKG_NAME"), &mut script);
+            Ok(std::io::stdout().write_all(&script)?)
+        }
         Command::Ping(target) => target.connect()?.ping().await,
         Command::Example(command) => command.run(),
         Command::DefaultConfig => Ok(std::io::stdout().write_all(crate::config::DEFAULT_FILE.as_bytes())?),

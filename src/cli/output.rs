@@ -16,15 +16,32 @@ pub struct OutputFile {
 
 impl OutputFile {
     pub fn create(path: &Path) -> Result<Self> {
-        let folder = path.parent().unwrap_or(Path::new("."));
-        let aside = tempfile::Builder::new().permissions(Permissions::from_mode(0o666)).tempfile_in(folder);
+        Self::with_mode(path, 0o666)
+    }
+
+    pub fn create_private(path: &Path) -> Result<Self> {
+        Self::with_mode(path, 0o600)
+    }
+
+    fn with_mode(path: &Path, mode: u32) -> Result<Self> {
+        // It would be replaced by the file, and a device must not be.
+        if path.metadata().is_ok_and(|found| !found.is_file()) {
+            return Err(Error::invalid(format!("{} is a folder or a device; name a file", path.display())));
+        }
+        let aside = tempfile::Builder::new().permissions(Permissions::from_mode(mode)).tempfile_in(folder_of(path));
         Ok(Self { aside: aside.map_err(|error| cannot_write(path, error))?, path: path.to_owned() })
+    }
+
+    /// Where it is until it is kept.
+    pub fn path_aside(&self) -> &Path {
+        self.aside.path()
     }
 
     pub fn keep(self) -> Result<()> {
         let synced = self.aside.as_file().sync_all();
         let kept = synced.and_then(|()| self.aside.persist(&self.path).map_err(|failed| failed.error));
-        kept.map(drop).map_err(|error| cannot_write(&self.path, error))
+        kept.and_then(|_| std::fs::File::open(folder_of(&self.path))?.sync_all())
+            .map_err(|error| cannot_write(&self.path, error))
     }
 }
 
@@ -36,6 +53,10 @@ impl Write for OutputFile {
     fn flush(&mut self) -> io::Result<()> {
         self.aside.flush()
     }
+}
+
+fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
 fn cannot_write(path: &Path, error: io::Error) -> Error {

@@ -6,9 +6,9 @@ use clap::Args;
 use reqwest::{Client, Method, RequestBuilder, Response};
 use serde::de::DeserializeOwned;
 
-use super::environment::variable;
+use super::environment::{or_variable, variable};
 use super::say;
-use super::serve::{Location, or_variable};
+use super::settings::Location;
 use crate::access::read_admin_token;
 use crate::config::{BaseUrl, Overrides};
 use crate::error::{Context, Error, Kind, Result, with_causes};
@@ -51,11 +51,7 @@ impl Target {
             (Some(url), Some(token)) => (url, Some(token)),
             (named, token) => self.complete_from_storage(named, token)?,
         };
-        let builder = client_builder().connect_timeout(TIME_TO_CONNECT);
-        let builder = if is_loopback(&url) { builder.no_proxy() } else { builder };
-        // Without TLS no certificates are needed, and a container may have none.
-        let builder = if url.url().scheme() == "http" { builder.tls_certs_only([]) } else { builder };
-        Ok(Remote { client: builder.build().map_err(|error| Error::internal(with_causes(&error)))?, url, token })
+        Remote::new(url, token)
     }
 
     /// The admin token goes to the local registry, and never to another.
@@ -84,6 +80,14 @@ fn is_loopback(url: &BaseUrl) -> bool {
 }
 
 impl Remote {
+    pub fn new(url: BaseUrl, token: Option<String>) -> Result<Self> {
+        let builder = client_builder().connect_timeout(TIME_TO_CONNECT);
+        let builder = if is_loopback(&url) { builder.no_proxy() } else { builder };
+        // Without TLS no certificates are needed, and a container may have none.
+        let builder = if url.url().scheme() == "http" { builder.tls_certs_only([]) } else { builder };
+        Ok(Self { client: builder.build().map_err(|error| Error::internal(with_causes(&error)))?, url, token })
+    }
+
     pub fn request(&self, method: Method, segments: &[&str]) -> RequestBuilder {
         let request = self.client.request(method, self.url.with_segments(segments.iter().copied()));
         match &self.token {

@@ -8,7 +8,7 @@ use std::str::FromStr;
 use globset::{Glob, GlobMatcher};
 use ipnet::IpNet;
 use jsonwebtoken::{Algorithm, AlgorithmFamily};
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use toml::Spanned;
 
 use super::file::Fault;
@@ -21,7 +21,7 @@ const CLAIMS_THAT_ANY_JOB_CAN_HAVE: &str = "aud iss ref ref_type ref_protected b
     pipeline_source workflow repository_visibility project_visibility runner_environment";
 
 /// The `[auth]` section.
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct AuthSettings {
     pub self_registration: bool,
@@ -44,7 +44,7 @@ impl AuthSettings {
 }
 
 /// An address, or a range such as `10.0.0.0/8`.
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(try_from = "String")]
 pub struct Network(IpNet);
 
@@ -60,7 +60,7 @@ impl TryFrom<String> for Network {
 }
 
 /// The `[fhir]` section. `access` and `write` are about the resources that are written over FHIR.
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct FhirSettings {
     pub access: Vec<Principal>,
@@ -74,7 +74,7 @@ pub struct FhirSettings {
 }
 
 /// The `[signing]` section.
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct SigningSettings {
     /// Verifiers look for the keys below this address.
@@ -99,13 +99,13 @@ impl Default for FhirSettings {
 }
 
 /// One `[[issuers]]` section: an OpenID Connect provider whose tokens are taken on every route.
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct IssuerSettings {
     name: Spanned<String>,
     pub url: BaseUrl,
     pub audience: String,
-    #[serde(default)]
+    #[serde(default, skip_serializing_if = "Algorithms::are_all")]
     pub algorithms: Algorithms,
     pub ca_file: Option<PathBuf>,
     /// With it, people can log in to the web pages through this issuer.
@@ -119,28 +119,31 @@ pub struct IssuerSettings {
 }
 
 /// One `[[trusted_publishers]]` section: CI jobs that may publish with no stored secret.
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct TrustedPublisher {
     #[serde(rename = "match")]
     pub pattern: NamePattern,
     pub issuer: BaseUrl,
     pub audience: String,
-    #[serde(default)]
+    #[serde(default, skip_serializing_if = "Algorithms::are_all")]
     pub algorithms: Algorithms,
     pub ca_file: Option<PathBuf>,
     claims: Spanned<BTreeMap<String, ClaimPattern>>,
 }
 
 /// The signature algorithms that are taken. By default, all that use a public key.
-#[derive(Clone, Debug, Default, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(try_from = "Vec<Algorithm>")]
 pub struct Algorithms(Vec<Algorithm>);
 
 /// What a claim must be. `*` stands for any text.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(try_from = "String")]
-pub struct ClaimPattern(GlobMatcher);
+pub struct ClaimPattern {
+    written: String,
+    matcher: GlobMatcher,
+}
 
 impl IssuerSettings {
     /// What the names of its users begin with, before a colon.
@@ -165,7 +168,7 @@ impl IssuerSettings {
 
 impl TrustedPublisher {
     pub fn claims(&self) -> impl Iterator<Item = (&str, &GlobMatcher)> {
-        self.claims.get_ref().iter().map(|(claim, pattern)| (claim.as_str(), &pattern.0))
+        self.claims.get_ref().iter().map(|(claim, pattern)| (claim.as_str(), &pattern.matcher))
     }
 
     /// A public CI service gives a token for any audience to anyone who asks.
@@ -182,6 +185,10 @@ impl TrustedPublisher {
 }
 
 impl Algorithms {
+    fn are_all(&self) -> bool {
+        self.0.is_empty()
+    }
+
     /// A shared secret is never taken, since a public key could be passed off as one.
     pub fn include(&self, algorithm: Algorithm) -> bool {
         algorithm.family() != AlgorithmFamily::Hmac && (self.0.is_empty() || self.0.contains(&algorithm))
@@ -205,6 +212,12 @@ impl TryFrom<String> for ClaimPattern {
     fn try_from(text: String) -> Result<Self> {
         let literal_parts: Vec<_> = text.split('*').map(|part| globset::escape(part).replace('\\', r"\\")).collect();
         let glob = Glob::new(&literal_parts.join("*").replace("**", "*"));
-        Ok(Self(glob.map_err(|error| Error::invalid(error.to_string()))?.compile_matcher()))
+        Ok(Self { matcher: glob.map_err(|error| Error::invalid(error.to_string()))?.compile_matcher(), written: text })
+    }
+}
+
+impl Serialize for ClaimPattern {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&self.written)
     }
 }

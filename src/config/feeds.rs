@@ -1,7 +1,7 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use toml::Spanned;
 use url::Url;
 
@@ -11,7 +11,7 @@ use crate::error::{Error, Result};
 use crate::package::NamePattern;
 
 /// One `[[feeds]]` section: another registry's Atom or RSS feed, which this one follows.
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct FeedSettings {
     name: Option<String>,
@@ -59,6 +59,12 @@ impl TryFrom<String> for FeedUrl {
         let (base, query) =
             text.trim().split_once('?').map_or((text.as_str(), None), |(base, query)| (base, Some(query)));
         Ok(Self { base: base.parse()?, query: query.map(str::to_owned) })
+    }
+}
+
+impl Serialize for FeedUrl {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(&format_args!("{}{}", self.base, if self.query.is_some() { "?***" } else { "" }))
     }
 }
 

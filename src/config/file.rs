@@ -1,60 +1,11 @@
 //! Reads the TOML file. Every fault is reported with its line and, where we can guess, its fix.
 
 use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use serde::Deserialize;
-
-use super::{
-    AuthSettings, BaseUrl, CacheSettings, FeedSettings, FhirSettings, IssuerSettings, Limits, ListenAddress,
-    MirrorSchedule, Rule, SigningSettings, TerminologySettings, TrustedPublisher, UplinkSettings,
-};
+use super::{Settings, TrustedPublisher, UplinkSettings};
 use crate::error::{Context, Error, Result};
 use crate::text::{self, quote};
-
-#[derive(Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct SettingsFile {
-    pub listen: ListenAddress,
-    pub storage: Option<PathBuf>,
-    pub public_url: Option<BaseUrl>,
-    pub offline: bool,
-    pub limits: Limits,
-    pub cache: CacheSettings,
-    pub uplinks: Vec<UplinkSettings>,
-    pub packages: Vec<Rule>,
-    pub mirrors: Vec<MirrorSchedule>,
-    pub feeds: Vec<FeedSettings>,
-    pub signing: Option<SigningSettings>,
-    pub auth: AuthSettings,
-    pub fhir: FhirSettings,
-    pub terminology: TerminologySettings,
-    pub issuers: Vec<IssuerSettings>,
-    pub trusted_publishers: Vec<TrustedPublisher>,
-}
-
-impl Default for SettingsFile {
-    fn default() -> Self {
-        Self {
-            listen: ListenAddress::default(),
-            storage: None,
-            public_url: None,
-            offline: false,
-            limits: Limits::default(),
-            cache: CacheSettings::default(),
-            uplinks: UplinkSettings::public_registries(),
-            packages: Vec::new(),
-            mirrors: Vec::new(),
-            feeds: Vec::new(),
-            signing: None,
-            auth: AuthSettings::default(),
-            fhir: FhirSettings::default(),
-            terminology: TerminologySettings::default(),
-            issuers: Vec::new(),
-            trusted_publishers: Vec::new(),
-        }
-    }
-}
 
 /// A wrong setting, and the bytes of the file that hold it.
 pub struct Fault {
@@ -63,7 +14,7 @@ pub struct Fault {
 }
 
 /// `other_uplinks` are those given by flag, which rules may name too.
-pub fn read(path: &Path, other_uplinks: &[UplinkSettings]) -> Result<SettingsFile> {
+pub fn read(path: &Path, other_uplinks: &[UplinkSettings]) -> Result<Settings> {
     let bytes = std::fs::read(path)
         .map_err(|error| Error::invalid(format!("cannot read the configuration file {}: {error}", path.display())))?;
     let text = text::decode(&bytes).context(|| path.display())?;
@@ -80,14 +31,16 @@ pub fn read(path: &Path, other_uplinks: &[UplinkSettings]) -> Result<SettingsFil
     let ca_files = ca_files.chain(file.feeds.iter_mut().map(|feed| &mut feed.ca_file));
     let keys =
         file.signing.iter_mut().flat_map(|signing| signing.earlier_key_files.iter_mut().chain([&mut signing.key_file]));
-    for path in ca_files.chain([&mut file.storage]).flatten().chain(keys) {
+    let tls = file.tls.iter_mut().flat_map(|tls| [&mut tls.cert_file, &mut tls.key_file]);
+    let storage = Some(&mut file.storage).filter(|named| !named.as_os_str().is_empty());
+    for path in ca_files.flatten().chain(keys).chain(tls).chain(storage) {
         *path = folder.join(&path);
     }
     Ok(file)
 }
 
-fn parse(text: &str, other_uplinks: &[UplinkSettings]) -> Result<SettingsFile, Fault> {
-    let file: SettingsFile = toml::from_str(text)
+fn parse(text: &str, other_uplinks: &[UplinkSettings]) -> Result<Settings, Fault> {
+    let file: Settings = toml::from_str(text)
         .map_err(|error| Fault { span: error.span().unwrap_or_default(), message: explain(error.message()) })?;
     for (index, uplink) in file.uplinks.iter().enumerate() {
         uplink.check(&file.uplinks[..index])?;
@@ -100,7 +53,7 @@ fn parse(text: &str, other_uplinks: &[UplinkSettings]) -> Result<SettingsFile, F
     }
     file.trusted_publishers.iter().try_for_each(TrustedPublisher::check)?;
     let known: Vec<&str> = file.uplinks.iter().chain(other_uplinks).map(UplinkSettings::name).collect();
-    for name in file.packages.iter().flat_map(|rule| rule.proxy.iter().flatten()) {
+    for name in file.rules.iter().flat_map(|rule| rule.proxy.iter().flatten()) {
         if !known.contains(&name.get_ref().as_str()) {
             let message = format!("no uplink is named {}; {}", quote(name.get_ref()), suggest(name.get_ref(), &known));
             return Err(Fault { span: name.span(), message });
@@ -142,10 +95,13 @@ mod tests {
     #[test]
     fn the_commented_default_file_states_the_real_defaults() {
         let stated = parse(crate::config::DEFAULT_FILE, &[]).ok().unwrap();
-        let real = SettingsFile::default();
+        let real = Settings::default();
         assert_eq!((stated.listen, stated.limits, stated.cache), (real.listen, real.limits, real.cache));
         assert_eq!((stated.uplinks, stated.auth, stated.fhir), (real.uplinks, real.auth, real.fhir));
-        assert_eq!(stated.terminology, real.terminology);
+        assert_eq!(
+            (stated.terminology, stated.cluster, stated.metrics),
+            (real.terminology, real.cluster, real.metrics)
+        );
     }
 
     #[test]
@@ -155,6 +111,6 @@ mod tests {
         let text: Vec<_> =
             lines.map(|line| line.strip_prefix('#').filter(|_| is_example(line)).unwrap_or(line)).collect();
         let file = parse(&text.join("\n"), &[]).map_err(|fault| fault.message).unwrap();
-        assert!(!file.packages.is_empty() && !file.mirrors.is_empty());
+        assert!(file.rules.iter().count() > 0 && !file.mirrors.is_empty());
     }
 }

@@ -1,12 +1,12 @@
-use std::num::NonZeroU64;
+use std::num::{NonZeroU16, NonZeroU64};
 
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
-use super::ByteSize;
+use super::{ByteSize, Period};
 use crate::error::{Error, Kind, Result};
 
-/// The `[limits]` section: how large a package or a FHIR request may be.
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+/// The `[limits]` section: how large a package or a FHIR request may be, and how many may be under way.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Limits {
     max_upload_size: ByteSize,
@@ -16,6 +16,10 @@ pub struct Limits {
     max_json_depth: NonZeroU64,
     max_fhir_request_size: ByteSize,
     max_bundle_entries: NonZeroU64,
+    pub max_uploads: NonZeroU16,
+    pub max_operations: NonZeroU16,
+    /// How long a client may send nothing, or take nothing.
+    pub client_timeout: Period,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -31,19 +35,24 @@ pub enum Limit {
 
 impl Default for Limits {
     fn default() -> Self {
-        Self {
-            max_upload_size: ByteSize::megabytes(1024),
-            max_unpacked_size: ByteSize::megabytes(4096),
-            max_entries: const { NonZeroU64::new(200_000).unwrap() },
-            max_file_size: ByteSize::megabytes(256),
-            max_json_depth: const { NonZeroU64::new(512).unwrap() },
-            max_fhir_request_size: ByteSize::megabytes(256),
-            max_bundle_entries: const { NonZeroU64::new(50_000).unwrap() },
-        }
+        Self::DEFAULT
     }
 }
 
 impl Limits {
+    const DEFAULT: Self = Self {
+        max_upload_size: ByteSize::megabytes(1024),
+        max_unpacked_size: ByteSize::megabytes(4096),
+        max_entries: NonZeroU64::new(200_000).unwrap(),
+        max_file_size: ByteSize::megabytes(256),
+        max_json_depth: NonZeroU64::new(512).unwrap(),
+        max_fhir_request_size: ByteSize::megabytes(256),
+        max_bundle_entries: NonZeroU64::new(50_000).unwrap(),
+        max_uploads: NonZeroU16::new(32).unwrap(),
+        max_operations: NonZeroU16::new(32).unwrap(),
+        client_timeout: Period::seconds(60),
+    };
+
     /// For tarballs that were accepted before: lowering a limit must not lock them away.
     pub const NONE: Self = Self {
         max_upload_size: ByteSize(u64::MAX),
@@ -53,6 +62,7 @@ impl Limits {
         max_json_depth: NonZeroU64::MAX,
         max_fhir_request_size: ByteSize(u64::MAX),
         max_bundle_entries: NonZeroU64::MAX,
+        ..Self::DEFAULT
     };
 
     pub fn of(&self, limit: Limit) -> u64 {

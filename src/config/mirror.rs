@@ -1,11 +1,11 @@
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::{ByteSize, Period};
 use crate::fhir::ReleaseLabel;
 use crate::package::{Dependency, NamePattern};
 
 /// The `[cache]` section: what is kept of the uplinks' packages.
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct CacheSettings {
     pub max_size: Option<ByteSize>,
@@ -20,7 +20,7 @@ impl Default for CacheSettings {
 }
 
 /// One `[[mirrors]]` section: a copy that is made at start and then at intervals.
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct MirrorSchedule {
     pub interval: Period,

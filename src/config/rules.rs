@@ -1,11 +1,11 @@
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use toml::Spanned;
 
 use super::Principal;
 use crate::package::{NamePattern, PackageName};
 
 /// One `[[packages]]` section.
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Rule {
     #[serde(rename = "match")]
@@ -29,14 +29,10 @@ impl Rule {
     }
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Rules(Vec<Rule>);
 
 impl Rules {
-    pub fn new(rules: Vec<Rule>) -> Self {
-        Self(rules)
-    }
-
     /// The first rule that matches.
     pub fn for_name(&self, name: &PackageName) -> Option<&Rule> {
         self.0.iter().find(|rule| rule.pattern.matches(name))

@@ -1,12 +1,12 @@
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::{BaseUrl, ByteSize, Period};
 
 /// The `[terminology]` section.
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct TerminologySettings {
     /// For compiled code systems, value sets and concept maps.
@@ -17,7 +17,7 @@ pub struct TerminologySettings {
 }
 
 /// `[terminology.upstream]`: the server that is asked about code systems which are not held.
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct UpstreamSettings {
     pub url: BaseUrl,

@@ -44,6 +44,14 @@ impl fmt::Display for ByteSize {
     }
 }
 
+impl serde::Serialize for ByteSize {
+    /// With a unit, unless that would round it.
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let is_exact = self.to_string().parse().is_ok_and(|shown: Self| shown == *self);
+        if is_exact { serializer.collect_str(self) } else { serializer.collect_str(&self.0) }
+    }
+}
+
 impl<'de> Deserialize<'de> for ByteSize {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         struct NumberOrText;

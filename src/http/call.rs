@@ -1,8 +1,8 @@
 //! One request, and the parsing that handlers share.
 
-use std::cell::RefCell;
+use std::cell::{OnceCell, RefCell};
 use std::str::FromStr;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use actix_web::HttpRequest;
 use actix_web::dev::Payload;
@@ -18,12 +18,16 @@ use crate::error::{Context, Error, Kind, Result};
 use crate::fhir::Release;
 use crate::package::{Dependency, PackageName, Selector};
 use crate::registry::{Asker, Upload};
+use crate::task::Ticket;
 use crate::text::{quote, shorten};
 use crate::uplink::Trail;
 
 const MAX_BODY_BYTES: u64 = 16 * 1024 * 1024;
 const MAX_ANONYMOUS_BODY_BYTES: u64 = 1024 * 1024;
-const LONGEST_SILENCE: Duration = Duration::from_secs(60);
+/// A body above this size needs a turn before it is held in memory.
+const LARGE_BODY_BYTES: usize = 1024 * 1024;
+/// Below a kilobyte a second, a sender runs out of time.
+const TIME_PER_BYTE: Duration = Duration::from_millis(1);
 
 pub struct Call<'a> {
     pub services: &'a Services,
@@ -31,6 +35,8 @@ pub struct Call<'a> {
     pub asker: Asker,
     pub parameters: Parameters,
     body: RefCell<Payload>,
+    /// Held for as long as a large body is.
+    turn_for_body: OnceCell<Ticket>,
 }
 
 impl<'a> Call<'a> {
@@ -40,7 +46,14 @@ impl<'a> Call<'a> {
             services.access.identify(credentials(request).or_else(|| of_session(request, services)), address).await;
         let hops = request.headers().get_all(Trail::HEADER).filter_map(|value| value.to_str().ok());
         let asker = Asker { caller, trail: Trail::read(hops, services.registry.id()) };
-        Self { services, request, asker, parameters: Parameters::default(), body: RefCell::new(body) }
+        Self {
+            services,
+            request,
+            asker,
+            parameters: Parameters::default(),
+            body: RefCell::new(body),
+            turn_for_body: OnceCell::new(),
+        }
     }
 
     pub fn caller(&self) -> &Caller {
@@ -138,12 +151,21 @@ impl<'a> Call<'a> {
     }
 
     pub fn upload(&self) -> Upload<'_> {
-        let chunks = stream::try_unfold((), move |()| async move {
-            let next = std::future::poll_fn(|context| self.body.borrow_mut().poll_next_unpin(context));
-            match tokio::time::timeout(LONGEST_SILENCE, next).await {
+        let timeout = self.services.client_timeout;
+        let chunks = stream::try_unfold(timeout, move |time_left| async move {
+            let (began, next) =
+                (Instant::now(), std::future::poll_fn(|context| self.body.borrow_mut().poll_next_unpin(context)));
+            match tokio::time::timeout(time_left, next).await {
+                Ok(Some(Ok(chunk))) => {
+                    let earned = TIME_PER_BYTE.saturating_mul(chunk.len().try_into().unwrap_or(u32::MAX));
+                    Ok(Some((chunk, (time_left.saturating_sub(began.elapsed()) + earned).min(timeout))))
+                }
                 Ok(Some(Err(_))) => Err(Error::invalid("the request's body is cut short; send it again")),
-                Ok(chunk) => Ok(chunk.and_then(Result::ok).map(|chunk| (chunk, ()))),
-                Err(_) => Err(Error::invalid("no more of the request's body came for 60 s; send it again")),
+                Ok(None) => Ok(None),
+                Err(_) => Err(Error::new(
+                    Kind::TimedOut,
+                    "the request's body has stalled, or comes at under 1 KB a second; send it again",
+                )),
             }
         });
         let length = self.header(header::CONTENT_LENGTH).and_then(|length| length.parse().ok());
@@ -165,6 +187,9 @@ impl<'a> Call<'a> {
         while length.unwrap_or_default().max(body.len() as u64) <= limit {
             let Some(chunk) = chunks.try_next().await? else { return Ok(body) };
             body.extend_from_slice(&chunk);
+            if body.len() > LARGE_BODY_BYTES && self.turn_for_body.get().is_none() {
+                self.turn_for_body.set(self.services.large_bodies.enter().await?).ok();
+            }
         }
         Err(too_large)
     }

@@ -6,11 +6,9 @@ use actix_web::http::{Method, StatusCode};
 use serde_json::{Value, json};
 
 use super::router::Miss;
-use super::{Call, fhir, web};
+use super::{Call, fhir, tracking, web};
 use crate::error::{Error, Kind, Label};
 use crate::fhir::outcome;
-use crate::store::Actor;
-use crate::text::quote;
 
 /// The status, and the issue code for an OperationOutcome.
 fn classify(kind: Kind) -> (StatusCode, &'static str) {
@@ -28,6 +26,7 @@ fn classify(kind: Kind) -> (StatusCode, &'static str) {
         Kind::Conflict => (StatusCode::CONFLICT, "conflict"),
         Kind::Exists => (StatusCode::UNPROCESSABLE_ENTITY, "duplicate"),
         Kind::TooLarge => (StatusCode::PAYLOAD_TOO_LARGE, "too-costly"),
+        Kind::TimedOut => (StatusCode::REQUEST_TIMEOUT, "timeout"),
         Kind::Uplink => (StatusCode::BAD_GATEWAY, "transient"),
         Kind::Unavailable(_) => (StatusCode::SERVICE_UNAVAILABLE, "transient"),
         Kind::Throttled(_) => (StatusCode::TOO_MANY_REQUESTS, "throttled"),
@@ -40,46 +39,42 @@ fn classify(kind: Kind) -> (StatusCode, &'static str) {
 pub fn as_outcome(call: &Call<'_>, error: &Error) -> (StatusCode, Value) {
     let (status, code) = classify(error.kind());
     log(call, status, error);
-    let issue = outcome::issue("error", error.label().unwrap_or(Label::of(code)), &shown(error), error.place());
+    let issue =
+        outcome::issue("error", error.label().unwrap_or(Label::of(code)), error.public_message(), error.place());
     let outcome = json!({ "resourceType": "OperationOutcome", "issue": [issue] });
     (status, outcome)
 }
 
-fn shown(error: &Error) -> String {
-    match error.kind() {
-        Kind::Internal => "the server failed; its log has the cause".to_owned(),
-        _ => error.to_string(),
-    }
-}
-
 pub fn render(call: &Call<'_>, error: &Error) -> HttpResponse {
-    let ((status, outcome), message) = (as_outcome(call, error), shown(error));
+    let ((status, outcome), message) = (as_outcome(call, error), error.public_message());
     if call.is_for_page() {
-        return web::failure(call, status, &message);
+        return with_retry_after(web::failure(call, status, message), error);
     }
     let mut response = HttpResponse::build(status);
-    match error.kind() {
-        // Some clients send credentials only when challenged. npm would show the challenge and hide our message.
-        Kind::Unauthenticated if !call.is_from_npm() => {
-            response.insert_header((header::WWW_AUTHENTICATE, "Basic realm=\"fhir-registry\""))
-        }
-        Kind::Unavailable(wait) | Kind::Throttled(wait) => {
-            response.insert_header((header::RETRY_AFTER, (wait.as_secs_f64().ceil() as u64).max(1)))
-        }
-        _ => &mut response,
-    };
-    if call.is_for_fhir() {
+    // Some clients send credentials only when challenged. npm would show the challenge and hide our message.
+    if error.kind() == Kind::Unauthenticated && !call.is_from_npm() {
+        response.insert_header((header::WWW_AUTHENTICATE, "Basic realm=\"fhir-registry\""));
+    }
+    let response = if call.is_for_fhir() {
         response.content_type(fhir::MEDIA_TYPE).json(outcome)
     } else if call.path().starts_with("/-/npm/v1/oidc/") {
         // Here npm reads another member.
         response.json(json!({ "error": message, "message": message }))
     } else {
         response.json(json!({ "error": message }))
+    };
+    with_retry_after(response, error)
+}
+
+fn with_retry_after(mut response: HttpResponse, error: &Error) -> HttpResponse {
+    if let Kind::Unavailable(wait) | Kind::Throttled(wait) = error.kind() {
+        response.headers_mut().insert(header::RETRY_AFTER, (wait.as_secs_f64().ceil() as u64).max(1).into());
     }
+    response
 }
 
 pub fn render_miss(call: &Call<'_>, miss: &Miss) -> HttpResponse {
-    let (method, path) = (call.request.method(), shown_path(call));
+    let (method, path) = (call.request.method(), tracking::path(call));
     if miss.allowed.is_empty() {
         let advice = if call.is_for_fhir() {
             "read or search a type, as in /fhir/r4/ValueSet?url=…, or see what /fhir/r4/metadata lists"
@@ -102,24 +97,14 @@ pub fn render_miss(call: &Call<'_>, miss: &Miss) -> HttpResponse {
 /// A read that finds nothing is everyday traffic. A refused write, or refused credentials, are not.
 fn log(call: &Call<'_>, status: StatusCode, error: &Error) {
     let (method, status) = (call.request.method(), status.as_u16());
-    let Actor { user, address, .. } = call.caller().actor();
-    let (path, address) = (shown_path(call), address.map(|address| address.to_string()).unwrap_or_default());
-    let from = user.map_or(address.clone(), |user| format!("{} at {address}", quote(&user)));
+    let (path, from) = (tracking::path(call), tracking::caller(call));
     let is_denied = status == 403 || (status == 401 && call.credentials().is_some());
     let is_everyday = method.is_safe() && !is_denied;
-    let error = error.to_string().replace(char::is_control, " ");
+
     match status {
         500 | 507 => tracing::error!("{method} {path} {status} for {from}: {error}"),
         429 | 501.. => tracing::warn!("{method} {path} {status} for {from}: {error}"),
         _ if is_everyday => tracing::debug!("{method} {path} {status} for {from}: {error}"),
         _ => tracing::info!("{method} {path} {status} for {from}: {error}"),
     }
-}
-
-/// `npm logout`, `npm token revoke` and `npm login` put a secret in the path.
-fn shown_path(call: &Call<'_>) -> String {
-    let path = call.path();
-    let end =
-        ["/user/token/", "/tokens/", "/v1/done/"].iter().filter_map(|mark| Some(path.find(mark)? + mark.len())).min();
-    quote(&path[..end.unwrap_or(path.len())])
 }

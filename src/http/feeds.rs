@@ -49,6 +49,7 @@ async fn feed(call: &Call<'_>, format: Format) -> Result<HttpResponse> {
 
 pub async fn bundle(call: &Call<'_>) -> Result<HttpResponse> {
     refuse_wrong_credentials(call)?;
+    let _turn = call.services.costly.enter().await?;
     let bundle = call.services.syndication.bundle(&call.asker, call.parameter("entry"), call.base()).await?;
     Ok(fhir::send_package(call, bundle))
 }

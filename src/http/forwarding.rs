@@ -30,12 +30,17 @@ pub fn origin(request: &HttpRequest, settings: &AuthSettings) -> String {
         (1..=MAX_HOST_BYTES).contains(&host.len())
             && host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_:[]".contains(&byte))
     };
-    let scheme = if forwarded("x-forwarded-proto").is_some_and(|scheme| scheme.eq_ignore_ascii_case("https")) {
-        "https"
-    } else {
-        "http"
+    let is_secure = forwarded("x-forwarded-proto")
+        .map_or(request.app_config().secure(), |scheme| scheme.eq_ignore_ascii_case("https"));
+    let scheme = if is_secure { "https" } else { "http" };
+    // HTTP/2 has the host in the address, and not in a header.
+    let host = || {
+        request
+            .headers()
+            .get("host")
+            .map_or(request.uri().authority().map(|host| host.as_str()), |host| host.to_str().ok())
     };
-    match forwarded("x-forwarded-host").or_else(|| request.headers().get("host")?.to_str().ok()).filter(is_host) {
+    match forwarded("x-forwarded-host").or_else(host).filter(is_host) {
         Some(host) => [scheme, "://", host].concat(),
         None => format!("{scheme}://{}", request.app_config().local_addr()),
     }

@@ -10,43 +10,38 @@ mod npm;
 mod respond;
 mod router;
 mod routes;
+mod server;
+mod starting;
+mod tracking;
 mod web;
 
-use std::io;
-use std::net::{SocketAddr, TcpListener, ToSocketAddrs};
 use std::path::PathBuf;
-use std::rc::Rc;
-use std::sync::Arc;
-use std::time::Duration;
+use std::sync::{Arc, LazyLock};
+use std::time::Instant;
 
-use actix_web::dev::{ServiceRequest, ServiceResponse, fn_service};
 use actix_web::http::Method;
 use actix_web::http::header::{self, HeaderName, HeaderValue};
-use actix_web::{App, HttpResponse, HttpServer};
+use actix_web::{HttpRequest, HttpResponse, dev};
 use call::Call;
 use jiff::Timestamp;
 use router::Router;
 use routes::Target;
-use tokio::net::TcpSocket;
+pub use server::{Certificate, Listeners, serve};
 
 use crate::access::Access;
 use crate::browse::Browse;
-use crate::config::{BaseUrl, ListenAddress};
-use crate::error::Result;
+use crate::config::BaseUrl;
+use crate::maintenance::Maintenance;
+use crate::metrics;
 use crate::operations::Operations;
 use crate::registry::Registry;
 use crate::repository::Repository;
 use crate::syndication::Syndication;
+use crate::task::Queue;
 use crate::terminology::Terminology;
 use crate::uplink::Trail;
 
-/// Longer than the idle time of the usual load balancers, which must be the first to hang up.
-const KEEP_ALIVE: Duration = Duration::from_secs(75);
-const TIME_FOR_HEADERS: Duration = Duration::from_secs(30);
-/// How long the rest of a refused upload is read, so that its sender gets to see the refusal.
-const LINGER: Duration = Duration::from_secs(10);
-const MAX_WAITING_CONNECTIONS: u32 = 2048;
-const SECONDS_FOR_OPEN_REQUESTS: u64 = 60;
+static ROUTER: LazyLock<Router<Target>> = LazyLock::new(|| Router::new(routes::all()));
 
 pub struct Services {
     pub access: Arc<Access>,
@@ -56,6 +51,12 @@ pub struct Services {
     pub operations: Arc<Operations>,
     pub syndication: Arc<Syndication>,
     pub browse: Arc<Browse>,
+    pub maintenance: Arc<Maintenance>,
+    /// For operations that can take seconds of a core.
+    pub costly: Queue,
+    /// For large bodies that are held in memory.
+    pub large_bodies: Queue,
+    pub client_timeout: std::time::Duration,
     pub cors_origins: Vec<String>,
     /// Where long responses are gathered.
     pub scratch: PathBuf,
@@ -69,49 +70,14 @@ impl Services {
     }
 }
 
-/// Takes the port. The standard library's queue of 128 connections is too short for a build farm.
-pub fn listen(address: &ListenAddress) -> io::Result<TcpListener> {
-    let address = address.as_str().to_socket_addrs()?.min_by_key(SocketAddr::is_ipv6);
-    let address = address.ok_or_else(|| io::Error::other("the name has no address"))?;
-    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
-    socket.set_reuseaddr(true)?;
-    socket.bind(address)?;
-    socket.listen(MAX_WAITING_CONNECTIONS)?.into_std()
-}
-
-/// Serves until `stop` completes, and then finishes the requests that are open.
-pub async fn serve(
-    listener: TcpListener,
-    services: Services,
-    stop: impl Future<Output = ()> + Send + 'static,
-) -> Result<()> {
-    let services = Arc::new(services);
-    let app = move || {
-        let worker = Rc::new((Router::new(routes::all()), services.clone()));
-        App::new().default_service(fn_service(move |request: ServiceRequest| {
-            let worker = worker.clone();
-            async move {
-                let (request, body) = request.into_parts();
-                let response = answer(&worker.0, Call::new(&worker.1, &request, body).await).await;
-                Ok(ServiceResponse::new(request, response))
-            }
-        }))
-    };
-    let server = HttpServer::new(app)
-        .keep_alive(KEEP_ALIVE)
-        .client_request_timeout(TIME_FOR_HEADERS)
-        .client_disconnect_timeout(LINGER)
-        .tcp_nodelay(true)
-        .shutdown_signal(stop)
-        .shutdown_timeout(SECONDS_FOR_OPEN_REQUESTS);
-    Ok(server.listen(listener)?.run().await?)
-}
-
-async fn answer(router: &Router<Target>, mut call: Call<'_>) -> HttpResponse {
-    let mut response = match router.find(call.request.method(), call.path()) {
-        Ok((target, parameters)) => {
+async fn answer(services: &Services, request: &HttpRequest, body: dev::Payload) -> HttpResponse {
+    let (began, mut labels) = (Instant::now(), metrics::Route { method: "other", route: "other" });
+    let mut call = Call::new(services, request, body).await;
+    let mut response = match ROUTER.find(request.method(), call.path()) {
+        Ok((route, parameters)) => {
             call.parameters = parameters;
-            let outcome = match target {
+            labels = metrics::Route { method: route.method.as_str(), route: &route.pattern };
+            let outcome = match &route.target {
                 Target::Handler(handler) => handler(&call).await,
                 Target::Fhir(interaction) if interaction.is_read() && web::is_from_browser(&call) => {
                     Box::pin(web::resource::page(&call)).await
@@ -135,5 +101,13 @@ async fn answer(router: &Router<Target>, mut call: Call<'_>) -> HttpResponse {
     if call.asker.trail.ends_here() {
         headers.insert(HeaderName::from_static(Trail::PARTIAL_HEADER), HeaderValue::from_static("true"));
     }
+    let (status, took) = (response.status().as_u16(), began.elapsed());
+    labels.count(status, took);
+    tracing::debug!(
+        "{} {} {status} in {took:.1?} for {}",
+        request.method(),
+        tracking::path(&call),
+        tracking::caller(&call)
+    );
     response
 }

@@ -6,10 +6,12 @@ use std::time::SystemTime;
 use actix_web::body::SizedStream;
 use actix_web::http::{Method, header};
 use actix_web::{HttpResponse, HttpResponseBuilder};
+use bytes::Bytes;
 use flate2::Compression;
 use flate2::write::GzEncoder;
-use futures_util::stream;
+use futures_util::stream::{self, StreamExt, TryStreamExt};
 use serde::Serialize;
+use tokio::sync::mpsc;
 
 use super::Call;
 use crate::error::{Error, Result};
@@ -62,6 +64,20 @@ pub async fn json(call: &Call<'_>, value: impl Serialize + Send + 'static) -> Re
     Ok(response.content_type("application/json").insert_header((header::VARY, "Accept, Accept-Encoding")).body(body))
 }
 
+/// One line of JSON for each event, as it happens.
+pub fn json_lines(mut events: mpsc::Receiver<impl Serialize + 'static>) -> HttpResponse {
+    let events = stream::poll_fn(move |context| events.poll_recv(context));
+    unbuffered("application/x-ndjson")
+        .streaming(events.map(|event| serde_json::to_string(&event).map(|line| Bytes::from(line + "\n"))))
+}
+
+/// Keeps nginx from holding the body back.
+pub fn unbuffered(media_type: &'static str) -> HttpResponseBuilder {
+    let mut response = HttpResponse::Ok();
+    response.content_type(media_type).insert_header(("x-accel-buffering", "no"));
+    response
+}
+
 /// A body that is read from the disk as fast as the client takes it.
 pub fn read_out(
     call: &Call<'_>,
@@ -72,5 +88,8 @@ pub fn read_out(
     if call.request.method() == Method::HEAD {
         return response.body(SizedStream::new(length, stream::empty::<Result<_>>()));
     }
-    response.body(SizedStream::new(length, read_chunks(source.take(length))))
+    response.body(SizedStream::new(
+        length,
+        read_chunks(source.take(length)).inspect_err(|error| tracing::error!("a download broke off: {error}")),
+    ))
 }

@@ -82,7 +82,7 @@ impl<T> Router<T> {
     }
 
     /// The first route that takes the request. A route for GET takes HEAD too.
-    pub fn find(&self, method: &Method, path: &str) -> Result<(&T, Parameters), Miss> {
+    pub fn find(&self, method: &Method, path: &str) -> Result<(&Route<T>, Parameters), Miss> {
         let segments: Vec<_> = segments(path).map(|segment| percent_decode_str(segment).decode_utf8_lossy()).collect();
         let method = if method == Method::HEAD { &Method::GET } else { method };
         let fits = |route: &&Route<T>| route.walk(&segments, |_, _| {}).is_some();
@@ -94,7 +94,7 @@ impl<T> Router<T> {
         };
         let mut parameters = Vec::new();
         route.walk(&segments, |key, taken| parameters.push((key, taken.join("/"))));
-        Ok((&route.target, Parameters(parameters)))
+        Ok((route, Parameters(parameters)))
     }
 }
 

@@ -29,9 +29,13 @@ pub fn all() -> Vec<Route<Target>> {
 fn of_the_registry() -> Vec<Route<Target>> {
     table![
         GET "/" => web::search::home,
-        GET "/-/ping" => api::ping,
-        GET "/-/health" => api::health,
-        GET "/-/ready" => api::health,
+        GET "/-/ping" => api::probes::ping,
+        GET "/-/health" => api::probes::health,
+        GET "/-/ready" => api::probes::ready,
+        GET "/-/metrics" => api::probes::metrics,
+        POST "/-/api/v1/verify" => api::maintenance::verify,
+        POST "/-/api/v1/gc" => api::maintenance::gc,
+        POST "/-/api/v1/backup" => api::maintenance::backup,
         GET "/-/api/v1/packages/{name}/{version}" => api::report,
         GET "/-/api/v1/packages/{name}/{version}/diff" => api::diff,
         DELETE "/-/api/v1/cache/{name}/{version}" => api::purge,

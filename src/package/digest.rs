@@ -16,6 +16,11 @@ impl Sha256 {
         Self(sha2::Sha256::digest(bytes).into())
     }
 
+    /// Only in lower case, as it is written.
+    pub fn from_hex(text: &str) -> Option<Self> {
+        hex::FromHex::from_hex(text).ok().map(Self).filter(|parsed| parsed.to_string() == text)
+    }
+
     pub fn of_reader(mut reader: impl std::io::Read) -> std::io::Result<Self> {
         let (mut hasher, mut buffer) = (sha2::Sha256::new(), vec![0; 128 * 1024]);
         loop {

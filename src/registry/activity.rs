@@ -10,6 +10,7 @@ use parking_lot::Mutex;
 use super::Registry;
 use crate::access::Caller;
 use crate::error::Result;
+use crate::metrics::Readings;
 use crate::package::PackageId;
 use crate::store::Shelf;
 use crate::uplink::UplinkHealth;
@@ -68,15 +69,22 @@ impl Registry {
         recent.unwrap_or_default() + self.downloads_saved(id)
     }
 
+    /// What cannot be saved now is kept for the next time. This may block.
     pub fn save_downloads(&self) {
-        let recent = std::mem::take(&mut *self.activity.downloads.lock());
-        recent.iter().for_each(|(id, count)| {
-            self.store.soft.put(Shelf::Downloads, &id.key(), &(self.downloads_saved(id) + count))
-        });
+        let (recent, mut has_failed) =
+            (std::mem::take(&mut *self.activity.downloads.lock()), self.store.check_reachable().is_err());
+        for (id, count) in recent {
+            let add = |saved: Option<u64>| Ok(saved.unwrap_or_default() + count);
+            has_failed = has_failed || self.store.soft.update(Shelf::Downloads, &id.key(), add).is_err();
+            if has_failed {
+                *self.activity.downloads.lock().entry(id).or_default() += count;
+            }
+        }
     }
 
     fn downloads_saved(&self, id: &PackageId) -> u64 {
-        self.store.soft.get(Shelf::Downloads, &id.key()).unwrap_or_default()
+        let saved = self.store.check_reachable().and_then(|()| self.store.soft.get(Shelf::Downloads, &id.key()));
+        saved.ok().flatten().unwrap_or_default()
     }
 
     pub(super) async fn keep_saving_downloads(self: Arc<Self>) {
@@ -92,7 +100,27 @@ impl Registry {
         Ok(self.activity.mirrors.lock().iter().map(|run| run.lock().clone()).collect())
     }
 
+    pub fn measure(&self, readings: &mut Readings) {
+        self.uploads.measure(readings);
+        for UplinkHealth { name, answers, failures, is_rested, .. } in self.uplink_health() {
+            for (outcome, count) in [("answered", answers), ("failed", failures)] {
+                readings.counter(
+                    "uplink_requests",
+                    "Requests to uplinks",
+                    &[("uplink", &name), ("outcome", outcome)],
+                    count,
+                );
+            }
+            readings.gauge(
+                "uplink_rested",
+                "Whether an uplink is left alone after failures",
+                &[("uplink", &name)],
+                is_rested.into(),
+            );
+        }
+    }
+
     pub fn uplink_health(&self) -> Vec<UplinkHealth> {
-        self.uplinks.health()
+        self.uplinks().health()
     }
 }

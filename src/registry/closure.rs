@@ -43,7 +43,7 @@ impl Registry {
 
     /// Fetches packages with their dependencies, and says whether any uplink could be asked for any.
     pub async fn fetch_lacking(self: &Arc<Self>, asker: &Asker, packages: Vec<Dependency>, patience: Duration) -> bool {
-        if packages.is_empty() || self.uplinks.reachable_by(&asker.trail).is_empty() {
+        if packages.is_empty() || self.uplinks().reachable_by(&asker.trail).is_empty() {
             return false;
         }
         let (registry, asker) = (self.clone(), asker.clone());

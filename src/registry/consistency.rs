@@ -25,7 +25,7 @@ impl Registry {
         pack: Pack,
         position: u64,
     ) -> Result<Vec<String>> {
-        self.store.searchable(0).await?;
+        self.store.searchable(0).await;
         let (registry, caller, releases) = (self.clone(), caller.clone(), tarball.manifest.releases());
         blocking(move || {
             let (store, mut changes) = (&registry.store, Vec::new());

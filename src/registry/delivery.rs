@@ -9,6 +9,7 @@ use super::download::{Held, Progress, finished};
 use super::spool::Spool;
 use super::{Asker, Registry};
 use crate::error::{Kind, Result};
+use crate::metrics;
 use crate::package::{Dependency, PackageId};
 use crate::store::StoredVersion;
 use crate::uplink::{Freshness, Trail};
@@ -73,6 +74,7 @@ impl Registry {
             && let Some(held) = self.open(&stored).await?
         {
             self.note_use(stored.id());
+            metrics::TARBALLS.count(true);
             return Ok(Located::Here(held));
         }
         let (sources, id) = Box::pin(self.resolve(asker, wanted, Freshness::Prompt)).await?;
@@ -80,8 +82,10 @@ impl Registry {
         if let Some(stored) = sources.stored_version(&id.version)
             && let Some(held) = self.open(stored).await?
         {
+            metrics::TARBALLS.count(true);
             return Ok(Located::Here(held));
         }
+        metrics::TARBALLS.count(false);
         let progress = self.download(&sources, &id, asker, false);
         Ok(Located::Coming(id, progress))
     }

@@ -77,7 +77,8 @@ impl Registry {
         if ids.is_empty() {
             return Ok(Learnt::new());
         }
-        let load = move |id: PackageId| soft.get(Shelf::Manifests, &id.key()).map(|manifest| (id.version, manifest));
+        let load =
+            move |id: PackageId| soft.get(Shelf::Manifests, &id.key()).ok()?.map(|manifest| (id.version, manifest));
         blocking(move || Ok(ids.into_iter().filter_map(load).collect())).await
     }
 

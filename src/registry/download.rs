@@ -86,27 +86,45 @@ impl Registry {
                 blocking(move || blobs.open(sha256)).await
             }
         };
+        if opened.as_ref().is_err_and(|error| error.kind() == Kind::Damaged)
+            && !self.could_fetch_again(stored)
+            && Box::pin(self.has_gone(stored)).await?
+        {
+            return Err(Error::not_found(format!("{} has just been removed; ask again", stored.id())));
+        }
         match opened {
             Err(error) if error.kind() == Kind::Damaged && self.could_fetch_again(stored) => {
                 tracing::warn!("{} will be fetched again: {error}", stored.id());
                 Ok(None)
             }
+
             opened => Ok(Some(Held { tarball: stored.tarball.clone(), blob: opened? })),
         }
     }
 
-    fn could_fetch_again(&self, stored: &StoredVersion) -> bool {
-        !stored.is_published()
-            && self.uplinks.may_ask(&Trail::default())
-            && !self.uplinks.covering(&stored.id().name).is_empty()
+    /// Whether a version was removed between the look at the catalog and the look at its blob.
+    async fn has_gone(&self, stored: &StoredVersion) -> Result<bool> {
+        self.store.refresh().await.ok();
+        let now = self.store.catalog.find(&stored.id().name).await?;
+        let now = now.as_deref().and_then(|package| package.versions.get(&stored.id().version));
+        Ok(now.is_none_or(|now| !now.is_held() || now.position != stored.position))
     }
 
-    /// Deletes the files of a copy that gave way or was purged. A failure only wastes space.
+    /// Has a cached tarball fetched again if it is damaged.
+    pub async fn fetch_again(self: &Arc<Self>, id: &PackageId) -> Result<()> {
+        self.obtain(&Asker::server(), &Dependency::from(id)).await.map(drop)
+    }
+
+    fn could_fetch_again(&self, stored: &StoredVersion) -> bool {
+        !stored.is_published()
+            && self.uplinks().may_ask(&Trail::default())
+            && !self.uplinks().covering(&stored.id().name).is_empty()
+    }
+
+    /// Deletes the files of a copy that gave way or was purged.
     pub(super) async fn discard_replaced(&self, replaced: Option<&StoredVersion>) {
-        if let Some(replaced) = replaced
-            && let Err(error) = self.store.discard(replaced.tarball.clone()).await
-        {
-            tracing::warn!("cannot delete the old files of {}: {error}", replaced.id());
+        if let Some(replaced) = replaced {
+            self.store.discard(replaced.tarball.clone()).await;
         }
     }
 }

@@ -45,16 +45,23 @@ impl Registry {
                 tracing::error!("cannot make room in the cache: {error}");
             }
             tokio::time::sleep(PAUSE_BETWEEN_PASSES).await;
-            while tokio::time::timeout(SAVE_USES_EVERY, self.usage.growth.notified()).await.is_err() {
-                let registry = self.clone();
-                tokio::task::spawn_blocking(move || registry.save_uses()).await.ok();
-            }
+            // Another node's downloads make no sound here.
+            let patience = if self.store.is_shared() { SAVE_USES_EVERY } else { Duration::MAX };
+            tokio::time::timeout(patience, self.usage.growth.notified()).await.ok();
         }
     }
 
-    fn save_uses(&self) {
+    pub(super) async fn keep_saving_uses(self: Arc<Self>) {
+        loop {
+            tokio::time::sleep(SAVE_USES_EVERY).await;
+            let registry = self.clone();
+            blocking(move || registry.save_uses()).await.ok();
+        }
+    }
+
+    fn save_uses(&self) -> Result<()> {
         let recent = std::mem::take(&mut *self.usage.recent.lock());
-        recent.iter().for_each(|(id, time)| self.store.soft.put(Shelf::LastUse, &id.key(), time));
+        recent.iter().try_for_each(|(id, time)| self.store.soft.put(Shelf::LastUse, &id.key(), time))
     }
 
     async fn evict_down_to(self: &Arc<Self>, cap: ByteSize) -> Result<()> {
@@ -70,7 +77,7 @@ impl Registry {
             };
             if self.store.commit(Actor::default(), Files::None, decide).await? {
                 tracing::info!("evicted {}", victim.id());
-                self.store.discard(victim.tarball).await?;
+                self.store.discard(victim.tarball).await;
             }
         }
         Ok(())
@@ -85,7 +92,7 @@ impl Registry {
     }
 
     fn victims(&self, cap: ByteSize) -> Result<Vec<StoredVersion>> {
-        self.save_uses();
+        self.save_uses().ok();
         let mut cached = self.held()?;
         cached.retain(|stored| !stored.is_published());
         let size = |stored: &StoredVersion| stored.tarball.digests.size;
@@ -95,8 +102,9 @@ impl Registry {
         }
         let protected = self.protected()?;
         cached.retain(|stored| !protected.contains(stored.id()));
-        let last_use =
-            |stored: &StoredVersion| self.store.soft.get(Shelf::LastUse, &stored.id().key()).max(Some(stored.stored));
+        let last_use = |stored: &StoredVersion| {
+            self.store.soft.get(Shelf::LastUse, &stored.id().key()).ok().flatten().max(Some(stored.stored))
+        };
         cached.sort_by_cached_key(last_use);
         let is_in_excess = |stored: &StoredVersion| {
             let remaining = excess.saturating_sub(size(stored));

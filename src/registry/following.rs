@@ -25,13 +25,13 @@ impl Registry {
         download: Download,
         relay: Relay,
         released: Option<Timestamp>,
-        is_wanted: impl AsyncFnOnce(PackageId) -> bool,
+        is_wanted: impl FnOnce(&PackageId) -> Result<bool>,
     ) -> Result<PackageId> {
         self.limits.check(Limit::Upload, download.length.unwrap_or_default())?;
         let incoming = self.prepare(copy(download.chunks, self.stage().await?, &self.limits, |_| {}).await?).await?;
         let tarball = incoming.unpacked.describe(incoming.tarball.digests());
         let (id, feed) = (tarball.id().clone(), relay.feed.clone());
-        if !is_wanted(id.clone()).await {
+        if !is_wanted(&id)? {
             return Ok(id);
         }
         let provenance = Provenance { released, pinned: true, relay: Some(relay), ..Provenance::default() };

@@ -23,9 +23,10 @@ pub struct Import {
 }
 
 impl Registry {
-    /// Importing what is here already succeeds, and stores nothing.
+    /// Importing what is here already succeeds, and only replaces its files, in case they are damaged.
     pub async fn import(self: &Arc<Self>, caller: &Caller, import: Import, body: Upload<'_>) -> Result<Receipt> {
         self.access.check_admin(caller)?;
+        let _turn = self.begin_upload().await?;
         let incoming = self.prepare(self.receive(body, self.stage().await?).await?).await?;
         let tarball = incoming.unpacked.describe(incoming.tarball.digests());
         import.digests.check(&tarball.digests)?;
@@ -101,7 +102,7 @@ impl Registry {
         self.store.commit(caller.actor(), Files::None, decide).await?;
         tracing::info!("purged {id}");
         self.discard_replaced(Some(stored)).await;
-        self.listings.expire(&self.uplinks.covering(&id.name), &id.name).await;
+        self.listings.expire(&self.uplinks().covering(&id.name), &id.name).await;
         self.forget_dependencies(&id).await;
         Ok(id)
     }

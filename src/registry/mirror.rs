@@ -97,7 +97,7 @@ impl Registry {
         if order.all || !order.evictable {
             self.access.check_admin(&asker.caller)?;
         }
-        if order.all && self.uplinks.reachable_by(&asker.trail).is_empty() {
+        if order.all && self.uplinks().reachable_by(&asker.trail).is_empty() {
             return Err(Error::invalid(
                 "the server has no uplink to copy from; start it with one, and without --offline",
             ));
@@ -125,7 +125,7 @@ impl Registry {
 
     /// So that the profiles and value sets which a new package refers to can be resolved.
     pub(super) fn fetch_dependencies_later(self: &Arc<Self>, published: &Tarball) {
-        let has_uplinks = !self.uplinks.reachable_by(&Asker::server().trail).is_empty();
+        let has_uplinks = !self.uplinks().reachable_by(&Asker::server().trail).is_empty();
         if self.cache.fetch_dependencies && has_uplinks && published.is_fhir() {
             let packages = published.manifest.dependencies().collect();
             let order = MirrorOrder { packages, evictable: true, ..MirrorOrder::default() };
@@ -236,11 +236,10 @@ impl Run {
 
     async fn enumerate(&self) -> Outcome {
         let (mut outcome, mut names) = (Outcome::default(), Vec::new());
-        for uplink in self.registry.uplinks.reachable_by(&self.asker.trail) {
+        let uplinks = self.registry.uplinks();
+        for uplink in uplinks.reachable_by(&self.asker.trail) {
             match uplink.names().await {
-                Ok(listed) => {
-                    names.extend(listed.into_iter().filter(|name| self.registry.uplinks.covers(uplink, name)))
-                }
+                Ok(listed) => names.extend(listed.into_iter().filter(|name| uplinks.covers(uplink, name))),
                 Err(error) => outcome.events.push(failed(&format_args!("the list of {}", uplink.name()), &error)),
             }
         }

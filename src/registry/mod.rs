@@ -22,6 +22,7 @@ mod upload;
 use std::sync::Arc;
 
 pub use activity::MirrorProgress;
+use arc_swap::ArcSwap;
 pub use delivery::Delivery;
 pub use document::{DocumentRequest, Form};
 pub use download::Held;
@@ -41,7 +42,7 @@ use crate::config::{CacheSettings, Limits, Settings};
 use crate::error::Result;
 use crate::package::{Dependency, PackageId};
 use crate::store::Store;
-use crate::task::SharedTasks;
+use crate::task::{Queue, SharedTasks};
 use crate::uplink::{ABSENCE_LASTS, Listings, Trail, Uplinks};
 
 const MAX_DOWNLOADS_AT_ONCE: usize = 32;
@@ -65,7 +66,8 @@ impl Asker {
 pub struct Registry {
     store: Arc<Store>,
     access: Arc<Access>,
-    uplinks: Uplinks,
+    uplinks: ArcSwap<Uplinks>,
+    uploads: Queue,
     listings: Arc<Listings>,
     limits: Limits,
     cache: CacheSettings,
@@ -91,7 +93,8 @@ impl Registry {
         let runtime = Handle::current();
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         let registry = Arc::new(Self {
-            uplinks: Uplinks::new(settings, store.id())?,
+            uplinks: ArcSwap::from_pointee(Uplinks::new(settings, store.id())?),
+            uploads: Queue::new("uploads", settings.limits.max_uploads),
             listings: Arc::new(Listings::new(store.soft.clone(), runtime.clone())),
             limits: settings.limits,
             cache: settings.cache,
@@ -111,12 +114,29 @@ impl Registry {
         });
         registry.runtime.spawn(registry.clone().keep_saving_downloads());
         if let Some(max_size) = settings.cache.max_size {
-            registry.runtime.spawn(registry.clone().keep_cache_within(max_size));
+            registry.runtime.spawn(registry.clone().keep_saving_uses());
+            let keeper = registry.clone();
+            let evict = move || keeper.clone().keep_cache_within(max_size);
+            registry.runtime.spawn(registry.store.clone().on_one_node("eviction".to_owned(), evict));
         }
-        for schedule in settings.mirrors.iter().filter(|_| !settings.offline) {
-            registry.runtime.spawn(registry.clone().mirror_on_schedule(schedule.clone()));
+        for (number, schedule) in (1..).zip(settings.mirrors.clone()).filter(|_| !settings.offline) {
+            let mirror = registry.clone();
+            let copy = move || mirror.clone().mirror_on_schedule(schedule.clone());
+            registry.runtime.spawn(registry.store.clone().on_one_node(format!("mirror {number}"), copy));
         }
         Ok(registry)
+    }
+
+    fn uplinks(&self) -> Arc<Uplinks> {
+        self.uplinks.load_full()
+    }
+
+    /// Requests that are under way end with the old ones.
+    pub fn replace_uplinks(&self, uplinks: Uplinks) {
+        self.uplinks.store(uplinks.into());
+        self.documents.forget_all();
+        self.misses.invalidate_all();
+        self.sought.invalidate_all();
     }
 
     /// Tells this registry from every other.

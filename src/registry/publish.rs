@@ -39,6 +39,7 @@ impl Registry {
     /// Publishes a raw tarball, and returns once it is durable and its resources can be found.
     pub async fn publish(self: &Arc<Self>, caller: &Caller, tags: Vec<Tag>, body: Upload<'_>) -> Result<Receipt> {
         self.access.check_may_publish_something(caller)?;
+        let _turn = self.begin_upload().await?;
         let staged = self.receive(body, self.stage().await?).await?;
         self.accept(caller, staged, Claims { tags, ..Claims::default() }).await
     }
@@ -51,6 +52,7 @@ impl Registry {
         body: Upload<'_>,
     ) -> Result<Option<Receipt>> {
         self.access.check(caller, Right::Publish, name)?;
+        let _turn = self.begin_upload().await?;
         let staging = self.store.folder().staging();
         let scratch = blocking(move || Ok(tempfile::tempfile_in(staging)?)).await?;
         let (scratch, staged) = (self.receive(body, scratch).await?, self.stage().await?);
@@ -76,9 +78,10 @@ impl Registry {
             )));
         }
 
+        // This is checked again in the writer's turn. Here it spares sending the tarball to a shared store.
+        check_unused(&tarball, self.store.catalog.find(&tarball.id().name).await?.as_deref())?;
         let changes = self.changed_resources(caller, &tarball, incoming.unpacked.pack(), u64::MAX).await?;
-        let is_new = check_unused(&tarball, self.store.catalog.find(&tarball.id().name).await?.as_deref()).is_ok();
-        if let Some(change) = changes.first().filter(|_| is_new && self.refuses_changed_resources) {
+        if let Some(change) = changes.first().filter(|_| self.refuses_changed_resources) {
             return Err(Error::new(
                 Kind::Refused,
                 format!("{change}; the setting fhir.refuse_changed_resources forbids that"),
@@ -121,8 +124,8 @@ impl Registry {
     }
 
     pub(super) fn check_not_covered(&self, name: &PackageName, why: &str) -> Result<()> {
-        match self.uplinks.covering(name).first() {
-            Some(uplink) if !self.uplinks.overlays(name) => Err(Error::new(
+        match self.uplinks().covering(name).first() {
+            Some(uplink) if !self.uplinks().overlays(name) => Err(Error::new(
                 Kind::Conflict,
                 format!(
                     "publishing {name} would hide the real package on the uplink {}, since {why}; add your copy with \

@@ -39,17 +39,17 @@ pub(super) struct Fingerprint {
 impl Registry {
     /// The uplinks that may hear of a name. One that is published here is kept from them all.
     pub(super) fn uplinks_for(&self, name: &PackageName, local: Option<&Package>) -> Vec<Arc<Uplink>> {
-        if self.is_ours_alone(name, local) { Vec::new() } else { self.uplinks.covering(name) }
+        if self.is_ours_alone(name, local) { Vec::new() } else { self.uplinks.load().covering(name) }
     }
 
     pub(super) fn is_ours_alone(&self, name: &PackageName, local: Option<&Package>) -> bool {
-        local.is_some_and(Package::is_published) && !self.uplinks.overlays(name)
+        local.is_some_and(Package::is_published) && !self.uplinks.load().overlays(name)
     }
 
     pub(super) async fn sources(&self, asker: &Asker, name: &PackageName, freshness: Freshness) -> Result<Sources> {
         self.access.check_read(&asker.caller, name)?;
         let local = self.store.catalog.find(name).await?;
-        let may_ask = self.uplinks.may_ask(&asker.trail);
+        let may_ask = self.uplinks.load().may_ask(&asker.trail);
         let uplinks = if may_ask { self.uplinks_for(name, local.as_deref()) } else { Vec::new() };
         let is_ours_alone = self.is_ours_alone(name, local.as_deref());
         if uplinks.is_empty() {

@@ -10,7 +10,7 @@ use super::Registry;
 use crate::config::{Limit, Limits};
 use crate::error::{Error, Result};
 use crate::store::{Incoming, StagedBlob};
-use crate::task::blocking;
+use crate::task::{Ticket, blocking};
 
 const CHUNKS_PER_WRITE: usize = 16;
 
@@ -21,14 +21,20 @@ pub struct Upload<'a> {
 }
 
 impl Registry {
+    /// Only for a caller who may write, so that no other can fill the queue.
+    pub(super) async fn begin_upload(&self) -> Result<Ticket> {
+        self.store.check_reachable()?;
+        self.uploads.enter().await
+    }
+
     pub(super) async fn receive<W: Write + Send + 'static>(&self, upload: Upload<'_>, sink: W) -> Result<W> {
         self.limits.check(Limit::Upload, upload.length.unwrap_or_default())?;
         copy(upload.chunks, sink, &self.limits, |_| {}).await
     }
 
     pub(super) async fn stage(&self) -> Result<StagedBlob> {
-        let blobs = self.store.blobs.clone();
-        blocking(move || blobs.stage()).await
+        let store = self.store.clone();
+        blocking(move || store.folder().check_room().and_then(|()| store.blobs.stage())).await
     }
 
     /// Unpacks a tarball while it is synced.

@@ -30,7 +30,7 @@ pub struct Holder {
 
 impl Repository {
     pub async fn holders(&self, caller: &Caller, canonical: Canonical) -> Result<Vec<Holder>> {
-        self.store.searchable(0).await?;
+        self.store.searchable(0).await;
         let view = self.view_of(caller, Scope::Everywhere);
         let mut copies = blocking(move || view.copies([Condition::is_named(&canonical)])).await?;
         copies.sort_by(|a, b| (a.holder(), &a.id).cmp(&(b.holder(), &b.id)));

@@ -117,7 +117,7 @@ impl Repository {
                 (Scope::Packages(packages.iter().map(|stored| stored.id().clone()).collect()), newest)
             }
         };
-        self.store.searchable(newest).await?;
+        self.store.searchable(newest).await;
         Ok(self.view_of(&asker.caller, scope))
     }
 

@@ -179,11 +179,11 @@ impl Repository {
         let (shelf, scope) = match base {
             Base::Release(_) if !is_hashed_id(id) => return Ok(None),
             Base::Release(release) => {
-                (Shelf::Release(*release, self.store.searchable(0).await?), Scope::Release(*release))
+                (Shelf::Release(*release, self.store.searchable(0).await), Scope::Release(*release))
             }
             Base::Package(wanted) => {
                 let own = self.registry.hold(asker, wanted).await?;
-                self.store.searchable(own.position).await?;
+                self.store.searchable(own.position).await;
                 (Shelf::Tarball(own.tarball.digests.sha256), Scope::Packages([own.id().clone()].into()))
             }
         };

@@ -29,13 +29,17 @@ impl Addresses {
         Self { blobs, kept: Cache::new(MAX_REMEMBERED) }
     }
 
+    /// The blob counts as kept once a record refers to it, which [`Self::remember`] says.
     pub(super) fn keep(&self, address: IpAddr) -> Result<Sha256> {
         if let Some(name) = self.kept.get(&address) {
             return Ok(name);
         }
         let note = serde_json::to_vec(&Note { address, salt: crate::random_hex::<16>()? }).map_err(Error::internal)?;
-        self.blobs.keep(self.blobs.stage_whole(&note)?)?;
-        Ok(self.kept.get_with(address, || Sha256::of(&note)))
+        self.blobs.keep(self.blobs.stage_whole(&note)?).map(|()| Sha256::of(&note))
+    }
+
+    pub(super) fn remember(&self, address: IpAddr, name: Sha256) {
+        self.kept.insert(address, name);
     }
 
     /// `None` once the blob has been erased.

@@ -8,6 +8,7 @@
 //! catalog/                    sled: packages and soft state     derived
 //! index/                      tantivy: every resource           derived
 //! packs/<ab>/<sha256>         one tarball's resources           derived
+//! copies/<ab>/<sha256>        of the shared blobs, on a node    derived
 //! staging/                    writes under way; emptied at start
 //! lock, server-url            the running server's
 //! ```
@@ -16,8 +17,10 @@ use std::fs::{self, File, TryLockError};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use crate::error::{Error, Kind, Result};
+use crate::error::{Context, Error, Kind, Result};
 use crate::package::Sha256;
+
+const RESERVE_BYTES: u64 = 4 * 1024 * 1024;
 
 #[derive(Clone, Debug)]
 pub struct StorageFolder(PathBuf);
@@ -40,6 +43,10 @@ impl StorageFolder {
         self.0.join("server-url")
     }
 
+    pub fn has_been_used(&self) -> bool {
+        self.journal().exists() || self.catalog().exists()
+    }
+
     pub fn staging(&self) -> PathBuf {
         self.0.join("staging")
     }
@@ -60,18 +67,33 @@ impl StorageFolder {
         self.0.join("blobs")
     }
 
-    pub(super) fn blob(&self, name: Sha256) -> PathBuf {
-        sharded(&self.blobs(), name)
+    pub(super) fn copies(&self) -> PathBuf {
+        self.0.join("copies")
+    }
+
+    pub(super) fn packs(&self) -> PathBuf {
+        self.0.join("packs")
     }
 
     pub(super) fn pack(&self, tarball: Sha256) -> PathBuf {
-        sharded(&self.0.join("packs"), tarball)
+        sharded(&self.packs(), tarball)
     }
 
-    pub(super) fn sizes(&self) -> Vec<(&'static str, u64)> {
-        ["blobs", "journal", "catalog", "index", "packs", "staging"]
-            .map(|part| (part, size_of_folder(&self.0.join(part))))
-            .into()
+    /// The bytes in each part that there is. This reads the disk.
+    pub fn sizes(&self) -> Vec<(&'static str, u64)> {
+        let parts = ["blobs", "journal", "catalog", "index", "packs", "copies", "staging"].into_iter();
+        parts.filter(|part| self.0.join(part).exists()).map(|part| (part, size_of_folder(&self.0.join(part)))).collect()
+    }
+
+    pub fn free_bytes(&self) -> Result<u64> {
+        let disk = rustix::fs::statvfs(&self.0).map_err(io::Error::from)?;
+        // Some file systems state no size at all.
+        Ok(if disk.f_blocks == 0 { u64::MAX } else { disk.f_bavail.saturating_mul(disk.f_frsize) })
+    }
+
+    /// Fails where there is only the reserve left. That is for the indexes, and for changes that free space.
+    pub fn check_room(&self) -> Result<()> {
+        if self.free_bytes()? < RESERVE_BYTES { Err(Error::disk_full()) } else { Ok(()) }
     }
 
     /// Takes the folder for this process. The system lets go of the lock however the process ends.
@@ -95,9 +117,14 @@ impl StorageFolder {
         }
     }
 
-    pub(super) fn prepare(&self) -> io::Result<()> {
-        recreate_folder(&self.staging())?;
-        create_folder_durably(&self.blobs())
+    /// Removes what a restore that failed has put in an empty folder.
+    pub(super) fn undo_restore(&self) {
+        [self.journal(), self.blobs(), self.staging()].iter().for_each(|part| _ = fs::remove_dir_all(part));
+        fs::remove_file(self.0.join("lock")).ok();
+    }
+
+    pub(super) fn empty_staging(&self) -> Result<()> {
+        recreate_folder(&self.staging()).context(|| format!("cannot prepare the storage folder {}", self.0.display()))
     }
 }
 
@@ -109,9 +136,28 @@ fn size_of_folder(folder: &Path) -> u64 {
     fs::read_dir(folder).into_iter().flatten().flatten().flat_map(size).sum()
 }
 
-fn sharded(folder: &Path, name: Sha256) -> PathBuf {
+pub(super) fn sharded(folder: &Path, name: Sha256) -> PathBuf {
     let name = name.to_string();
     folder.join(&name[..2]).join(name)
+}
+
+/// The names and sizes of the files that lie where [`sharded`] puts them. Any other file is not ours.
+pub(super) fn list_sharded(folder: &Path) -> io::Result<Vec<(Sha256, u64)>> {
+    let mut found = Vec::new();
+    for shard in fs::read_dir(folder)? {
+        for entry in
+            Some(shard?.path()).filter(|shard| shard.is_dir()).map(fs::read_dir).transpose()?.into_iter().flatten()
+        {
+            let entry = entry?;
+            let name = entry
+                .file_name()
+                .to_str()
+                .and_then(Sha256::from_hex)
+                .filter(|name| sharded(folder, *name) == entry.path());
+            found.extend(name.zip(entry.metadata().ok().map(|about| about.len())));
+        }
+    }
+    Ok(found)
 }
 
 pub(super) fn parent_of(path: &Path) -> &Path {
@@ -129,7 +175,8 @@ pub(super) fn create_folder_durably(folder: &Path) -> io::Result<()> {
     }
     create_folder_durably(parent_of(folder))?;
     fs::create_dir_all(folder)?;
-    sync_folder(parent_of(folder))
+    // If it stayed, the next call would take it for synced.
+    sync_folder(parent_of(folder)).inspect_err(|_| _ = fs::remove_dir(folder))
 }
 
 pub(super) fn recreate_folder(folder: &Path) -> io::Result<()> {

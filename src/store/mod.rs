@@ -3,48 +3,68 @@
 
 mod accounts;
 mod addresses;
+mod backup;
 mod blobs;
 mod catalog;
+mod commit;
+#[cfg(test)]
+mod contracts;
 mod folder;
+mod freshness;
+mod holdings;
 mod index;
 mod indexer;
 mod inventory;
 mod journal;
+mod leases;
+mod mark;
 mod news;
+mod opening;
 mod package;
 mod packs;
+mod postgres;
 mod record;
+mod removal;
 mod resources;
 mod soft;
+mod upkeep;
+mod verify;
 
 use std::io::Read;
-use std::net::IpAddr;
-use std::path::Path;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 pub use accounts::{Accounts, Holder, Token, User};
 use addresses::Addresses;
+pub use backup::{BackupSummary, check_backup, restore};
 pub use blobs::{Blob, Blobs, FileReader, SealedBlob, StagedBlob};
 pub use catalog::Catalog;
+pub use commit::{Actor, Files, Incoming};
 pub use folder::{StorageFolder, write_private_file};
+use freshness::Freshness;
+pub use holdings::Purpose;
 pub use index::{Cursor, Hit, Page, ResourceIndex, ResourceQuery, Scope, SortKey, Source};
 use indexer::Indexer;
 use journal::Journal;
+#[cfg(any(test, fuzzing))]
+pub use journal::replay_segment;
 pub use news::{Deed, News, NewsOfPackage, NewsOfResource, Subject};
 pub use package::{Package, StoredVersion};
 pub use packs::{Pack, PackEntry, Packs, Unpacked};
 use parking_lot::Mutex;
-use record::Author;
 pub use record::{AccountChange, Change, Provenance, Record, Relay, Tarball};
+pub use removal::Garbage;
 pub use resources::{Place, ResourceKey, ResourcesWritten, Revision, Standing, StoredRevision};
 pub use soft::{Shelf, SoftState};
+pub use verify::{Finding, Part};
 
 use crate::config::Limits;
-use crate::error::{Context, Result};
+use crate::error::{Error, Kind, Result};
 use crate::fhir::{Members, Outline};
-use crate::package::PackageId;
-use crate::task::blocking;
+
+/// Is told how many steps of a long job are done, and how many there are. Its failure ends the job.
+pub type Progress<'a> = &'a mut dyn FnMut(u64, u64) -> Result<()>;
 
 pub struct Store {
     pub addresses: Addresses,
@@ -53,79 +73,38 @@ pub struct Store {
     pub index: Arc<ResourceIndex>,
     pub packs: Arc<Packs>,
     pub soft: SoftState,
-    /// Holding this lock is what it means to be the one writer.
-    journal: Mutex<Journal>,
-    id: String,
+    journal: Arc<dyn Journal>,
+    /// Held from before the journal's turn until the record is applied.
+    writing: Mutex<()>,
+    /// Held while records go to the catalog and the indexer, which must get each once and in order.
+    applying: Mutex<()>,
     indexer: Indexer,
-    /// The last change that was acknowledged before it was indexed.
+    /// The last record that changes the index. It may have been acknowledged before it was indexed.
     promised: AtomicU64,
+    /// `None` on a single node, where nobody else writes.
+    freshness: Option<Freshness>,
+    postponed: Mutex<Vec<removal::Disused>>,
     folder: StorageFolder,
     _lock: std::fs::File,
 }
 
-/// A tarball that is ready to be stored: synced, hashed and unpacked, but not yet in its place.
-pub struct Incoming {
-    pub tarball: SealedBlob,
-    pub unpacked: Unpacked,
-}
-
-/// The staged files that a change refers to.
-pub enum Files {
-    None,
-    Tarball(Box<Incoming>),
-    Blob(SealedBlob),
-}
-
-/// Who makes a change. The default is the server itself.
-#[derive(Clone, Default)]
-pub struct Actor {
-    pub user: Option<String>,
-    pub token: Option<String>,
-    pub address: Option<IpAddr>,
-}
-
-impl From<Incoming> for Files {
-    fn from(incoming: Incoming) -> Self {
-        Self::Tarball(Box::new(incoming))
-    }
-}
-
 impl Store {
-    /// Opens or creates a store, and brings everything derived up to date with the journal.
-    pub fn open(path: &Path) -> Result<Self> {
-        let folder = StorageFolder::new(path);
-        let lock = folder.claim()?;
-        let journal = Journal::open(&folder)?;
-        folder.prepare().context(|| format!("cannot prepare the storage folder {}", path.display()))?;
-        let blobs = Arc::new(Blobs::new(&folder));
-        let packs = Arc::new(Packs::new(&folder, blobs.clone()));
-        let (catalog, soft) = Catalog::open(&folder, &journal, &blobs)?;
-        let catalog = Arc::new(catalog);
-        let (index, indexer) = Indexer::start(&folder, &journal, catalog.clone(), packs.clone(), blobs.clone())?;
-        let id = journal.id().to_owned();
-        Ok(Self {
-            addresses: Addresses::new(blobs.clone()),
-            blobs,
-            catalog,
-            index,
-            packs,
-            soft,
-            journal: Mutex::new(journal),
-            id,
-            indexer,
-            promised: AtomicU64::new(0),
-            folder,
-            _lock: lock,
-        })
-    }
-
     /// The journal's id, which tells this registry from every other.
     pub fn id(&self) -> &str {
-        &self.id
+        self.journal.id()
     }
 
     pub fn folder(&self) -> &StorageFolder {
         &self.folder
+    }
+
+    /// Whether other nodes may be using the journal and the blobs.
+    pub fn is_shared(&self) -> bool {
+        self.freshness.is_some()
+    }
+
+    pub fn is_ready(&self) -> bool {
+        !self.indexer.is_being_rebuilt()
     }
 
     /// Unpacks a tarball into a staged pack. Many of these may run at once.
@@ -133,45 +112,15 @@ impl Store {
         self.packs.stage(tarball, limits)
     }
 
-    /// Makes one change, and returns once it is durable and every read can see it.
-    ///
-    /// `decide` sees the catalog as it is just before the change, with no other writer in between.
-    /// If it refuses, nothing is stored. If it returns `None`, there was nothing to do.
-    pub async fn commit(
-        self: &Arc<Self>,
-        actor: Actor,
-        files: Files,
-        decide: impl FnOnce(&Catalog) -> Result<Option<Change>> + Send + 'static,
-    ) -> Result<bool> {
-        let store = self.clone();
-        let Some(record) = blocking(move || store.append(actor, files, decide)).await? else { return Ok(false) };
-        // A revoked token must not wait behind the indexing of a large package.
-        if !record.change.reindexed().is_empty() {
-            self.indexer.wait_for(record.position).await?;
-        }
-        Ok(true)
+    /// Waits until the index has every change that was acknowledged, and all up to `at_least`. If it cannot be
+    /// written, reads go on with what it has. The number that this gives changes whenever the index may have.
+    pub async fn searchable(&self, at_least: u64) -> u64 {
+        self.wholly_searchable(at_least).await.unwrap_or_else(|_| self.indexer.searchable())
     }
 
-    /// Like [`Self::commit`], but returns once the change is durable, with its position. Reads of the index
-    /// wait for it in the caller's place, in [`Self::searchable`]. This may block.
-    pub fn commit_now(
-        &self,
-        actor: Actor,
-        files: Files,
-        decide: impl FnOnce(&Catalog) -> Result<Option<Change>>,
-    ) -> Result<Option<u64>> {
-        let position = self.append(actor, files, decide)?.map(|record| record.position);
-        Ok(position.inspect(|position| _ = self.promised.fetch_max(*position, Ordering::SeqCst)))
-    }
-
-    /// Waits until the index has every change that was acknowledged, and all up to `at_least`. The number
-    /// that it returns changes whenever the index may have.
-    pub async fn searchable(&self, at_least: u64) -> Result<u64> {
-        let (needed, reached) = (self.promised.load(Ordering::SeqCst).max(at_least), self.indexer.searchable());
-        if reached >= needed {
-            return Ok(reached);
-        }
-        self.indexer.wait_for(needed).await.map(|()| needed)
+    /// Like [`Self::searchable`], for a write, which must not be decided on an index that is behind.
+    pub async fn wholly_searchable(&self, at_least: u64) -> Result<u64> {
+        self.indexer.wait_for(self.promised.load(Ordering::SeqCst).max(at_least)).await
     }
 
     /// The JSON of a resource that the index found, with `id` as its id. This reads the disk.
@@ -192,68 +141,24 @@ impl Store {
         })
     }
 
-    fn append(
-        &self,
-        actor: Actor,
-        files: Files,
-        decide: impl FnOnce(&Catalog) -> Result<Option<Change>>,
-    ) -> Result<Option<Record>> {
-        let mut journal = self.journal.lock();
-        // The catalog is behind only if applying an earlier record failed.
-        self.catalog.catch_up(&journal, |record| self.indexer.submit(record))?;
-        let Some(change) = decide(&self.catalog)? else { return Ok(None) };
-        self.put_in_place(files)?;
-        let address = actor.address.map(|address| self.addresses.keep(address)).transpose()?;
-        let record = journal.append(Author { user: actor.user, token: actor.token, address }, change)?;
-        self.catalog.apply(&record)?;
-        self.indexer.submit(&record);
-        Ok(Some(record))
-    }
-
-    fn put_in_place(&self, files: Files) -> Result<()> {
-        match files {
-            Files::None => Ok(()),
-            Files::Blob(blob) => self.blobs.keep(blob),
-            Files::Tarball(incoming) => {
-                self.packs.keep(incoming.unpacked, incoming.tarball.digests().sha256)?;
-                self.blobs.keep(incoming.tarball)
-            }
-        }
-    }
-
-    /// The bytes in each part of the storage folder. This reads the disk.
-    pub fn disk_use(&self) -> Vec<(&'static str, u64)> {
-        self.folder.sizes()
-    }
-
-    /// Every change after a position, in order. This reads the disk.
+    /// Every change after a position that the catalog has applied, in order. This may block.
     pub fn records_after(&self, position: u64) -> impl Iterator<Item = Result<Record>> + use<> {
-        self.journal.lock().records_after(position)
-    }
-
-    /// Deletes the files of a tarball, unless the catalog says that it is held. A tarball holds its
-    /// own name and version, so no other version can be using it.
-    pub async fn discard(self: &Arc<Self>, tarball: Arc<Tarball>) -> Result<()> {
-        let store = self.clone();
-        blocking(move || {
-            let _no_writer = store.journal.lock();
-            let sha256 = tarball.digests.sha256;
-            if store.held(tarball.id())?.is_none_or(|held| held.tarball.digests.sha256 != sha256) {
-                store.packs.remove(sha256)?;
-                store.blobs.remove(sha256)?;
-            }
-            Ok(())
-        })
-        .await
-    }
-
-    fn held(&self, id: &PackageId) -> Result<Option<StoredVersion>> {
-        Ok(self.catalog.version(id)?.filter(StoredVersion::is_held))
+        self.journal.records(position.saturating_add(1)..=self.catalog.position())
     }
 
     /// Finishes background work. Skipping this loses nothing, but makes the next start slower.
-    pub fn close(&self) -> Result<()> {
+    pub fn close(&self) {
         self.indexer.stop();
-        self.catalog.flush()
+        self.catalog.flush().ok();
     }
+}
+
+/// sled and tantivy may panic on damaged files.
+fn without_panic<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| Err(Error::internal("its files are damaged")))
+}
+
+/// Whether a failure says nothing about the files that were being read.
+fn is_passing(error: &Error) -> bool {
+    matches!(error.kind(), Kind::Unavailable(_))
 }

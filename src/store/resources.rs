@@ -40,7 +40,7 @@ pub struct Revision {
     /// Those of an artifact.
     pub url: Option<String>,
     pub version: Option<String>,
-    /// Early records lack it.
+    /// `None` for a deletion, and for what is no artifact.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub standing: Option<Standing>,
 }

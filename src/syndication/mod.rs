@@ -11,6 +11,8 @@ use std::sync::Arc;
 
 pub use follow::FeedHealth;
 use follow::Follower;
+#[cfg(any(test, fuzzing))]
+pub use follow::reader::read as read_feed;
 pub use page::{FeedRequest, Format};
 
 use crate::access::{Access, Caller};
@@ -51,14 +53,17 @@ impl Syndication {
             let follower = Follower::new(feed, &id, &store, registry.clone(), repository.clone());
             followers.push(Arc::new(follower.context(|| format!("feed {}", feed.name()))?));
         }
-        followers.iter().for_each(|follower| drop(tokio::spawn(follower.clone().run())));
+        for follower in followers.clone() {
+            let duty = format!("the feed {}", follower.name());
+            tokio::spawn(store.clone().on_one_node(duty, move || follower.clone().run()));
+        }
         Ok(Arc::new(Self { id, store, access, operations, followers }))
     }
 
     pub async fn followed(self: &Arc<Self>, caller: &Caller) -> Result<Vec<FeedHealth>> {
         self.access.check_overseer(caller)?;
         let service = self.clone();
-        blocking(move || Ok(service.followers.iter().map(|follower| follower.health()).collect())).await
+        blocking(move || service.followers.iter().map(|follower| follower.health()).collect()).await
     }
 
     fn shows(&self, caller: &Caller, news: &News) -> bool {

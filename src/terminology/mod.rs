@@ -33,6 +33,7 @@ use crate::config::{Settings, TerminologySettings};
 use crate::error::{Context as _, Result};
 use crate::registry::Asker;
 use crate::repository::{Base, Repository, Resolver};
+use crate::store::Store;
 use crate::task::blocking;
 use crate::uplink::TerminologyServer;
 
@@ -61,14 +62,14 @@ pub struct Terminology {
 }
 
 impl Terminology {
-    pub fn new(settings: &Settings, repository: Arc<Repository>, registry_id: &str) -> Result<Self> {
+    pub fn new(settings: &Settings, repository: Arc<Repository>, store: &Arc<Store>) -> Result<Self> {
         let upstream = settings.terminology.upstream.as_ref().filter(|_| !settings.offline);
-        let upstream = upstream.map(|upstream| TerminologyServer::new(upstream, registry_id)).transpose();
+        let upstream = upstream.map(|upstream| TerminologyServer::new(upstream, store.id())).transpose();
         Ok(Self {
             shelf: Shelf::new(settings.terminology.cache_size.0),
             settings: settings.terminology.clone(),
             repository,
-            sessions: Sessions::new(),
+            sessions: Sessions::new(store),
             upstream: upstream.context(|| "terminology.upstream")?,
         })
     }

@@ -36,12 +36,14 @@ impl Given {
 impl Supplied {
     /// HL7's client sends a value set inline once, and from then on counts on a session to know its url.
     pub fn read(parameters: &Parameters) -> Self {
+        let inputs =
+            ["tx-resource", "valueSet", "codeSystem", "conceptMap"].iter().flat_map(|name| parameters.all(name));
+        Self::of(inputs.filter_map(|input| if let Input::Json(json) = input { Some(json.clone()) } else { None }))
+    }
+
+    pub fn of(resources: impl Iterator<Item = Json>) -> Self {
         let mut supplied = Self::default();
-        for input in
-            ["tx-resource", "valueSet", "codeSystem", "conceptMap"].iter().flat_map(|name| parameters.all(name))
-        {
-            let Input::Json(json) = input else { continue };
-            let given = Given::new(json.clone());
+        for given in resources.map(Given::new) {
             supplied.0.entry(given.head.url.clone().unwrap_or_default()).or_default().push(given);
         }
         supplied
@@ -53,6 +55,10 @@ impl Supplied {
 
     pub fn named(&self, url: &str) -> &[Arc<Given>] {
         self.0.get(url).map(Vec::as_slice).unwrap_or_default()
+    }
+
+    pub fn has(&self, given: &Given) -> bool {
+        self.named(given.head.url.as_deref().unwrap_or_default()).iter().any(|kept| kept.json.0 == given.json.0)
     }
 
     pub fn all(&self) -> impl Iterator<Item = &Arc<Given>> {

@@ -13,6 +13,7 @@ use tokio::sync::watch;
 use super::client::Document;
 use super::{Listing, Trail, Uplink};
 use crate::error::{Error, Result};
+use crate::metrics;
 use crate::package::{Manifest, PackageName};
 use crate::store::{Shelf, SoftState};
 use crate::task::{SharedTasks, blocking};
@@ -161,7 +162,9 @@ impl Listings {
     ) -> (Option<Arc<Listing>>, Option<Error>) {
         let key = key_of(uplink, name);
         let known = self.known(&key).await;
-        if let Some(answer) = known.as_ref().filter(|answer| answer.is_fresh(uplink, freshness)) {
+        let fresh = known.as_ref().filter(|answer| answer.is_fresh(uplink, freshness));
+        metrics::LISTINGS.count(fresh.is_some());
+        if let Some(answer) = fresh {
             return (answer.listing.clone(), None);
         }
         let stale = known.as_ref().and_then(|answer| answer.listing.clone());

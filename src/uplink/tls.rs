@@ -4,15 +4,12 @@ use std::path::Path;
 
 use reqwest::{Certificate, Client, ClientBuilder};
 
+use crate::config::tls;
 use crate::error::{Context, Error, Result, with_causes};
-use crate::text;
 
 /// What every client of ours starts from. It honours `HTTPS_PROXY`, `HTTP_PROXY` and `NO_PROXY`.
 pub fn client_builder() -> ClientBuilder {
-    #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds far more quickly than aws-lc")]
-    let provider = rustls::crypto::ring::default_provider();
-    // This fails only if a provider is installed already.
-    provider.install_default().ok();
+    tls::provider();
     Client::builder().user_agent(concat!("fhir-registry/", env!("CARGO_PKG_VERSION")))
 }
 
@@ -34,17 +31,6 @@ impl Trust {
 }
 
 fn certificates(path: &Path) -> Result<Vec<Certificate>> {
-    let bytes = std::fs::read(path).context(|| format!("cannot read its ca_file {}", path.display()))?;
-    // Windows exports a certificate as DER unless told otherwise.
-    let certificates = match (text::decode(&bytes), &bytes[..]) {
-        (_, [0x30, 0x82, ..]) => Certificate::from_der(&bytes).map(|one| vec![one]).ok(),
-        (Ok(text), _) => {
-            let lines: Vec<_> = text.split(['\r', '\n']).map(str::trim).collect();
-            Certificate::from_pem_bundle(lines.join("\n").as_bytes()).ok()
-        }
-        _ => None,
-    };
-    certificates.filter(|found| !found.is_empty()).ok_or_else(|| {
-        Error::invalid(format!("its ca_file {} holds no certificate; give a PEM or DER file", path.display()))
-    })
+    let certificates = tls::read_certificates(path).context(|| "its ca_file")?;
+    certificates.iter().map(|der| Certificate::from_der(der).map_err(Error::internal)).collect()
 }

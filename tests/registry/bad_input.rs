@@ -90,7 +90,7 @@ fn passing_a_limit_is_refused_with_the_name_of_its_setting() {
     server.publish(&files(8, 1).file("deep.json", nested(8)));
 }
 
-fn begin_upload(server: &Server, length: u64) -> TcpStream {
+pub fn begin_upload(server: &Server, length: u64) -> TcpStream {
     let mut stream = TcpStream::connect(server.url.trim_start_matches("http://")).unwrap();
     let authorization = format!("Authorization: Bearer {}", server.token);
     write!(stream, "POST /publish HTTP/1.1\r\nHost: a\r\n{authorization}\r\nContent-Length: {length}\r\n\r\n").unwrap();

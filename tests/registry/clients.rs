@@ -5,25 +5,38 @@ use std::fs;
 use serde_json::json;
 
 use crate::support::tools::{Verdaccio, Workstation, build_with_sushi, fetched, manifest_of};
-use crate::support::{Package, Server, StandIn, column, write_file};
+use crate::support::{Package, Server, Setup, StandIn, column, write_file};
 
-const PRIVATE_SCOPES: &str = "[[packages]]\nmatch = \"@*\"\naccess = [\"$authenticated\"]\nproxy = []";
+pub const NPM_AND_ITS_KIN: [(&str, &str); 4] = [
+    ("npm publish ./package.tgz", "npm install"),
+    ("pnpm publish ./package.tgz --no-git-checks", "pnpm add"),
+    ("yarn publish ./package.tgz --non-interactive", "yarn add"),
+    ("bun publish ./package.tgz", "bun add"),
+];
+pub const PRIVATE_SCOPES: &str = "[[packages]]\nmatch = \"@*\"\naccess = [\"$authenticated\"]\nproxy = []";
 
-/// The client publishes a private, scoped package, and installs it with a published and a proxied dependency.
-fn publishes_and_installs(publish: &str, install: &str) {
+pub fn with_proxied_dependencies() -> (StandIn, impl Fn(Setup) -> Setup) {
     let uplink = StandIn::simplifier();
     uplink.add(&Package::new("hl7.proxied", "1.0.3").needs("HL7.Deeper", "1.0.0"));
     uplink.add(&Package::new("HL7.Deeper", "1.0.0"));
-    let server = Server::with()
-        .config("[cache]\nfetch_dependencies = false")
-        .uplink("up", &uplink.url, "")
-        .config(PRIVATE_SCOPES)
-        .start();
+    let url = uplink.url.clone();
+    (uplink, move |setup: Setup| {
+        setup.config("[cache]\nfetch_dependencies = false").uplink("up", &url, "").config(PRIVATE_SCOPES)
+    })
+}
+
+fn publishes_and_installs((publish, install): (&str, &str)) {
+    let (_uplink, configure) = with_proxied_dependencies();
+    publishes_and_installs_on(&configure(Server::with()).start(), publish, install);
+}
+
+/// The client publishes a private, scoped package, and installs it with a published and a proxied dependency.
+pub fn publishes_and_installs_on(server: &Server, publish: &str, install: &str) {
     server.publish(&Package::new("@acme/base", "1.0.0"));
     let package =
         Package::new("@acme/guide", "1.0.0").needs("@acme/base", "1.0.0").needs("hl7.proxied", "1.0.x").value_set("v");
 
-    let workstation = Workstation::new(&server, &server.token);
+    let workstation = Workstation::new(server, &server.token);
     write_file(workstation.path("guide/package.tgz"), package.tarball());
     // yarn takes the name and version from here, whatever the tarball says.
     write_file(workstation.path("guide/package.json"), package.manifest.to_string());
@@ -44,25 +57,25 @@ fn publishes_and_installs(publish: &str, install: &str) {
 #[test]
 #[ignore = "needs npm"]
 fn npm_publishes_and_installs() {
-    publishes_and_installs("npm publish ./package.tgz", "npm install");
+    publishes_and_installs(NPM_AND_ITS_KIN[0]);
 }
 
 #[test]
 #[ignore = "needs pnpm"]
 fn pnpm_publishes_and_installs() {
-    publishes_and_installs("pnpm publish ./package.tgz --no-git-checks", "pnpm add");
+    publishes_and_installs(NPM_AND_ITS_KIN[1]);
 }
 
 #[test]
 #[ignore = "needs yarn"]
 fn yarn_publishes_and_installs() {
-    publishes_and_installs("yarn publish ./package.tgz --non-interactive", "yarn add");
+    publishes_and_installs(NPM_AND_ITS_KIN[2]);
 }
 
 #[test]
 #[ignore = "needs bun"]
 fn bun_publishes_and_installs() {
-    publishes_and_installs("bun publish ./package.tgz", "bun add");
+    publishes_and_installs(NPM_AND_ITS_KIN[3]);
 }
 
 #[test]
@@ -97,20 +110,28 @@ fn npm_shows_why_a_large_publish_was_refused_and_runs_the_greetings_command() {
     assert!(workstation.path("demo/node_modules/@example/fhir.base/package.json").is_file());
 }
 
-fn with_example_and_core(settings: &str) -> Server {
+pub fn with_core(settings: &'static str) -> (StandIn, impl Fn(Setup) -> Setup) {
     let (uplink, core) = (StandIn::packages2(), fs::read(fetched("hl7.fhir.r5.core-5.0.0.tgz")).unwrap());
     uplink.add_tarball(&manifest_of(&core), core);
-    let server = Server::with().uplink("up", &uplink.url, "").config(settings).start();
+    let url = uplink.url.clone();
+    (uplink, move |setup: Setup| setup.uplink("up", &url, "").config(settings))
+}
+
+fn publish_example(server: &Server) {
     server.run(&["example"]).success();
     server.run(&["publish", "examples/package"]).success();
-    server
 }
 
 #[test]
 #[ignore = "needs SUSHI"]
 fn sushi_builds_the_example_from_a_private_package_and_a_proxied_core() {
-    let server = with_example_and_core(PRIVATE_SCOPES);
-    build_with_sushi(&server, &server.token, &server.path("examples"));
+    let (_uplink, configure) = with_core(PRIVATE_SCOPES);
+    builds_the_example(&configure(Server::with()).start());
+}
+
+pub fn builds_the_example(server: &Server) {
+    publish_example(server);
+    build_with_sushi(server, &server.token, &server.path("examples"));
     let profile =
         fs::read_to_string(server.path("examples/fsh-generated/resources/StructureDefinition-AllergyFlag.json"))
             .unwrap();
@@ -121,7 +142,9 @@ fn sushi_builds_the_example_from_a_private_package_and_a_proxied_core() {
 #[test]
 #[ignore = "needs SUSHI"]
 fn sushi_builds_against_an_offline_server_after_the_project_was_mirrored() {
-    let mut server = with_example_and_core("");
+    let (_uplink, configure) = with_core("");
+    let mut server = configure(Server::with()).start();
+    publish_example(&server);
     server.run(&["mirror", "--project", "examples"]).success();
     server.restart_with(|setup| setup.args(&["--offline"]));
     build_with_sushi(&server, "", &server.path("examples"));

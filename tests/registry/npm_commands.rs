@@ -34,9 +34,14 @@ fn converse(workstation: &Workstation, line: &str, dialogue: &[(&str, &str)]) ->
 #[test]
 #[ignore = "needs npm"]
 fn npm_logs_in_and_out_and_manages_its_tokens() {
-    let server = Server::with().config("[auth]\nself_registration = true").start();
+    logs_in_and_out(&Server::with().config(OPEN_TO_NEW_USERS).start());
+}
+
+pub const OPEN_TO_NEW_USERS: &str = "[auth]\nself_registration = true";
+
+pub fn logs_in_and_out(server: &Server) {
     server.add_user("ada", &["acme"]);
-    let workstation = Workstation::new(&server, "");
+    let workstation = Workstation::new(server, "");
     let npm = |line: &str| workstation.run("", &format!("npm {line}"));
     npm("ping").success();
     assert!(!converse(&workstation, "npm login --auth-type=legacy", &[("Username", "ada"), ("Password", "wrong")]));

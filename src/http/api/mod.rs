@@ -1,10 +1,11 @@
 //! The product's own JSON API, and the probes.
 
 pub mod accounts;
+pub mod maintenance;
+pub mod probes;
 
 use actix_web::HttpResponse;
-use bytes::Bytes;
-use futures_util::stream::{self, StreamExt};
+
 use serde_json::json;
 
 use super::{Call, respond};
@@ -25,15 +26,6 @@ pub async fn routes(_: &Call<'_>) -> Result<HttpResponse> {
     Ok(HttpResponse::Ok().json(Vec::from_iter(listed)))
 }
 
-pub async fn ping(_: &Call<'_>) -> Result<HttpResponse> {
-    Ok(HttpResponse::Ok().json(json!({})))
-}
-
-/// Requests are taken only once the indexes have caught up, so a server that answers is ready.
-pub async fn health(_: &Call<'_>) -> Result<HttpResponse> {
-    Ok(HttpResponse::Ok().json(json!({ "status": "ok" })))
-}
-
 pub async fn signing_keys(call: &Call<'_>) -> Result<HttpResponse> {
     let unsigned = || Error::not_found("this registry signs nothing; its operator can give it a key under [signing]");
     let signer = call.services.repository.signer.as_ref().ok_or_else(unsigned)?;
@@ -46,6 +38,7 @@ pub async fn report(call: &Call<'_>) -> Result<HttpResponse> {
 
 pub async fn diff(call: &Call<'_>) -> Result<HttpResponse> {
     let from: String = call.query("from")?.ok_or_else(|| Error::invalid("give the earlier version as ?from=…"))?;
+    let _turn = call.services.costly.enter().await?;
     respond::json(call, call.services.browse.compare(&call.asker, &call.wanted()?, Selector::new(&from)).await?).await
 }
 
@@ -73,14 +66,6 @@ pub async fn import(call: &Call<'_>) -> Result<HttpResponse> {
     Ok(if receipt.stored { HttpResponse::Created() } else { HttpResponse::Ok() }.json(receipt))
 }
 
-/// Answers with one line of JSON for each event, as it happens.
 pub async fn mirror(call: &Call<'_>) -> Result<HttpResponse> {
-    let mut events = call.services.registry.mirror(call.asker.clone(), call.json().await?)?;
-    let lines = stream::poll_fn(move |context| events.poll_recv(context));
-    let lines = lines.map(|event| Ok::<_, Error>(Bytes::from(format!("{}\n", json!(event)))));
-    // The second header keeps nginx from holding the lines back.
-    Ok(HttpResponse::Ok()
-        .content_type("application/x-ndjson")
-        .insert_header(("x-accel-buffering", "no"))
-        .streaming(lines))
+    Ok(respond::json_lines(call.services.registry.mirror(call.asker.clone(), call.json().await?)?))
 }

@@ -203,6 +203,13 @@ impl Interaction {
         self.method == Method::GET && self.path == "/{type}/{id}"
     }
 
+    /// Questions about one code are quick, and must not wait behind the other operations.
+    pub(super) fn is_costly(&self) -> bool {
+        let is_quick =
+            |name| matches!(name, "validate-code" | "lookup" | "subsumes" | "translate" | "versions" | "resolve");
+        !matches!(self.action, Action::Read(_)) || self.path.split_once('$').is_some_and(|(_, name)| !is_quick(name))
+    }
+
     pub(super) fn writes(&self) -> bool {
         matches!(self.action, Action::Write(_) | Action::Lifecycle(_))
     }

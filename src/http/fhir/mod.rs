@@ -34,6 +34,7 @@ pub const BASES: [&str; 2] = ["/fhir/packages/{name}/{version}", "/fhir/{release
 pub async fn serve(call: &Call<'_>, interaction: &Interaction) -> Result<HttpResponse> {
     let base = base(call)?;
     let request = Request::of(call, &base, interaction).await?;
+    let _turn = if interaction.is_costly() { Some(call.services.costly.enter().await?) } else { None };
     Ok(interaction.run(&request).await?.into_response(call, request.value("_pretty") == Some("true")))
 }
 

@@ -179,8 +179,8 @@ impl Step {
             .find(&method, path)
             .ok()
             .or_else(as_create)
-            .filter(|(row, _)| !matches!(row.action, Action::Bundle(_)));
-        let (&interaction, parameters) = found.ok_or_else(|| {
+            .filter(|(route, _)| !matches!(route.target.action, Action::Bundle(_)));
+        let (&Route { target: interaction, .. }, parameters) = found.ok_or_else(|| {
             Error::invalid(format!(
                 "{method} {} is not served within a Bundle; write a url like Library or Library/id",
                 quote(path)

@@ -11,7 +11,7 @@ use crate::error::{Error, Result};
 use crate::http::{Call, respond};
 use crate::package::{Dependency, PackageId, PackageName, Selector};
 use crate::registry::{Delivery, Held};
-use crate::store::{Blob, FileReader};
+use crate::store::Blob;
 use crate::text::{quote, strip_prefix_ignoring_case, strip_suffix_ignoring_case};
 
 pub async fn tarball(call: &Call<'_>) -> Result<HttpResponse> {
@@ -91,7 +91,7 @@ fn send_held(call: &Call<'_>, wanted: &Dependency, Held { tarball, blob }: Held)
     }
     match blob {
         Blob::InMemory(bytes) => response.body(bytes.slice(start as usize..end as usize)),
-        Blob::OnDisk(file) => respond::read_out(call, response, end - start, FileReader::new(file, start)),
+        on_disk => respond::read_out(call, response, end - start, on_disk.into_reader(start)),
     }
 }
 

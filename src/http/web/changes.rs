@@ -17,6 +17,7 @@ const DIFFERENCES_SHOWN: usize = 100;
 
 pub async fn page(call: &Call<'_>) -> Result<HttpResponse> {
     let (from, number) = (call.query::<String>("from")?.map(|from| Selector::new(&from)), page_number(call)?);
+    let _turn = call.services.costly.enter().await?;
     let (heading, versions, comparison) = call.services.browse.changes(&call.asker, &call.wanted()?, from).await?;
     render(call, move |site| {
         let id = heading.tarball.id();

@@ -19,6 +19,7 @@ pub async fn page(call: &Call<'_>) -> Result<HttpResponse> {
         filter: filter.clone(),
         page: number,
     };
+    let _turn = call.services.costly.enter().await?;
     let view = call.services.browse.resource(&call.asker, request).await?;
     render(call, move |site| {
         let href = site.href(&view.mention.place);

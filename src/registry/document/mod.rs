@@ -16,6 +16,7 @@ use serde_json::Value;
 use super::sources::Fingerprint;
 use super::{Asker, Registry};
 use crate::error::{Error, Result};
+use crate::metrics;
 use crate::package::{Dependency, PackageName, Sha256, Tag};
 use crate::task::blocking;
 use crate::uplink::Freshness;
@@ -58,6 +59,10 @@ impl Rendered {
         };
         Self(Cache::builder().max_capacity(CACHE_BYTES).weigher(weight).build())
     }
+
+    pub fn forget_all(&self) {
+        self.0.invalidate_all();
+    }
 }
 
 impl Registry {
@@ -72,7 +77,9 @@ impl Registry {
         let needs_dependencies = request.needs_dependencies;
         let is_current =
             |kept: &Arc<Document>| kept.sources == fingerprint && (kept.is_complete || !needs_dependencies);
-        if let Some(document) = self.documents.0.get(&key).filter(is_current) {
+        let kept = self.documents.0.get(&key).filter(is_current);
+        metrics::DOCUMENTS.count(kept.is_some());
+        if let Some(document) = kept {
             return Ok(document);
         }
         let learnt = if needs_dependencies {

@@ -122,14 +122,14 @@ impl Registry {
     ) -> Result<Vec<Row>> {
         let (registry, caller) = (self.clone(), asker.clone());
         let stored = blocking(move || registry.scan(&caller, per, admits)).await?;
-        let uplinks =
-            self.uplinks.reachable_by(&asker.trail).iter().filter(|uplink| self.may_hear(uplink, &inquiry, &stored));
+        let all = self.uplinks();
+        let uplinks = all.reachable_by(&asker.trail).iter().filter(|uplink| self.may_hear(uplink, &inquiry, &stored));
         let answers = join_all(uplinks.map(async |uplink| {
             let mut rows =
                 tokio::time::timeout(UPLINK_PATIENCE, ask(uplink, &inquiry, asker)).await.unwrap_or_default();
             // A row for a name that would never be fetched from this uplink is an impostor's.
             rows.retain(|row| {
-                self.uplinks.covers(uplink, &row.name)
+                self.uplinks().covers(uplink, &row.name)
                     && !stored.own_names.contains(&row.name)
                     && self.access.may_read(&asker.caller, &row.name)
                     && admits_from_uplink(row)
@@ -166,11 +166,11 @@ impl Registry {
 
     fn may_hear(&self, uplink: &Uplink, inquiry: &Inquiry, stored: &Stored) -> bool {
         let is_kept_from_it =
-            |name: PackageName| stored.own_names.contains(&name) || !self.uplinks.covers(uplink, &name);
+            |name: PackageName| stored.own_names.contains(&name) || !self.uplinks().covers(uplink, &name);
         let is_private_word = |word: &str| {
             let word = word.trim_matches(['.', '-', '/']);
             let name = word.parse().map(|dependency: Dependency| dependency.name);
-            !word.is_empty() && (name.is_ok_and(is_kept_from_it) || self.uplinks.is_private_stem(uplink, word))
+            !word.is_empty() && (name.is_ok_and(is_kept_from_it) || self.uplinks().is_private_stem(uplink, word))
         };
         let is_private_canonical = |url: &String| {
             let mut without_scheme = stored.own_canonicals.iter().filter_map(|own| own.rsplit("://").next());

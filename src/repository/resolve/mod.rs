@@ -94,7 +94,7 @@ impl Repository {
         Ok(Resolver {
             release: self.release_of(asker, base).await?,
             view: self.view(asker, base).await?,
-            position: self.store.searchable(0).await?,
+            position: self.store.searchable(0).await,
             registry: self.registry.clone(),
             memory: self.resolved.clone(),
             runtime: self.runtime.clone(),

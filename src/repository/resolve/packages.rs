@@ -163,7 +163,7 @@ impl Resolver {
         let newest = held.iter().map(|stored| stored.position).max().unwrap_or_default();
         let has_grown = newest > self.position;
         if has_grown {
-            self.position = self.runtime.block_on(self.view.store.searchable(newest))?;
+            self.position = self.runtime.block_on(self.view.store.searchable(newest));
         }
         Ok((has_grown, lacking))
     }

@@ -24,7 +24,7 @@ use crate::error::{Error, Result};
 use crate::fhir::{Release, Status};
 use crate::registry::Asker;
 use crate::store::{Change, Files, Relay, ResourceKey, Scope};
-use crate::task::blocking;
+use crate::task::{blocking, for_request, request_id};
 
 /// In the order in which a transaction carries them out. Creates come last, so that an entry with an
 /// id of its own keeps it when another entry creates the same.
@@ -117,18 +117,20 @@ impl Repository {
     ) -> Result<Vec<Written>> {
         let (repository, view) = (self.clone(), self.view_of(caller, Scope::Written(release)));
         // A task of its own keeps the lock until the work is done, even if the caller hangs up.
-        let writing = self.runtime.spawn(async move {
-            let _alone = repository.writing.lock().await;
+        let writing = self.runtime.spawn(for_request(request_id(), async move {
+            let (_alone, store) = (repository.writing.lock().await, repository.store.clone());
+            let _among_nodes = blocking(move || store.planning_turn()).await?;
             if writes.iter().any(condition::needs_index) {
-                repository.store.searchable(0).await?;
+                repository.store.wholly_searchable(0).await?;
             }
             let repository = repository.clone();
             blocking(move || repository.carry_out(&view, release, &writes, relay)).await
-        });
+        }));
         writing.await.map_err(Error::internal)?
     }
 
     fn carry_out(&self, view: &View, release: Release, writes: &[Write], relay: Option<Relay>) -> Result<Vec<Written>> {
+        let planned_after = view.store.catalog.last_write()?;
         let mut ordered: Vec<_> = writes.iter().enumerate().collect();
         ordered.sort_by_key(|(_, write)| write.method);
         let (mut targets, mut aims) = (Targets::new(view, release, relay.is_some()), Vec::new());
@@ -151,7 +153,11 @@ impl Repository {
         if let Some((blob, written)) = staging.finish()? {
             let (count, first) =
                 (written.revisions.len(), written.revisions.first().map(|revision| revision.key.to_string()));
-            view.store.commit_now(view.caller.actor(), Files::Blob(blob), |_| {
+            view.store.commit_now(view.caller.actor(), Files::Blob(blob), |catalog| {
+                // The turn to plan ends early if the connection to the database breaks.
+                if catalog.last_write()? != planned_after {
+                    return Err(Error::try_again("another node wrote resources at the same time"));
+                }
                 Ok(Some(Change::ResourcesWritten(Arc::new(written))))
             })?;
             tracing::info!("wrote {count} resources on {release}, the first being {}", first.unwrap_or_default());

@@ -2,14 +2,14 @@
 
 use jiff::Timestamp;
 
-use super::{Catalog, decode, encode};
+use super::{Batch, Catalog, decode, encode};
 use crate::error::Result;
-use crate::fhir::{Canonical, ResourceHead, Status};
+use crate::fhir::{Canonical, Status};
 use crate::package::Sha256;
 use crate::store::news::{Deed, News, NewsOfPackage, NewsOfResource, Subject};
 use crate::store::package::Package;
 use crate::store::record::{Change, Record, Relay};
-use crate::store::resources::{Standing, StoredRevision};
+use crate::store::resources::StoredRevision;
 
 const ALL: &str = "news/";
 const OF_PACKAGES: &str = "news-of-packages/";
@@ -34,17 +34,17 @@ impl Catalog {
     ) -> Result<Option<impl Iterator<Item = Result<News>> + use<>>> {
         let prefix = if only_of_packages { OF_PACKAGES } else { ALL };
         let Some(end) = before.map_or(Ok(Some("~".to_owned())), |id| self.place_of(id))? else { return Ok(None) };
-        let items = self.db.range(prefix.to_owned()..format!("{prefix}{end}")).values().rev();
+        let items = self.database().range(prefix.to_owned()..format!("{prefix}{end}")).values().rev();
         Ok(Some(items.map(|item| decode(&item?))))
     }
 
     pub fn news_item(&self, id: &str) -> Result<Option<News>> {
         let Some(place) = self.place_of(id)? else { return Ok(None) };
-        self.db.get(format!("{ALL}{place}"))?.map(|item| decode(&item)).transpose()
+        self.database().get(format!("{ALL}{place}"))?.map(|item| decode(&item)).transpose()
     }
 
     fn place_of(&self, id: &str) -> Result<Option<String>> {
-        Ok(self.db.get(format!("{PLACES}{id}"))?.map(|place| String::from_utf8_lossy(&place).into_owned()))
+        Ok(self.database().get(format!("{PLACES}{id}"))?.map(|place| String::from_utf8_lossy(&place).into_owned()))
     }
 
     pub(super) fn herald<'a>(&'a self, record: &'a Record) -> Result<Herald<'a>> {
@@ -56,7 +56,7 @@ impl Catalog {
 
 impl Herald<'_> {
     /// `package` is as it was before the record. What is cached from an uplink, or imported, is no news.
-    pub fn tell_of_packages(&mut self, package: &Package, batch: &mut sled::Batch) -> Result<()> {
+    pub fn tell_of_packages(&mut self, package: &Package, batch: &mut Batch) -> Result<()> {
         let (inventory, relay) = match &self.record.change {
             Change::Unpublished { inventory, .. } | Change::Retracted { inventory, .. } => (Some(*inventory), None),
             Change::Purged(_) => (Some(None), None),
@@ -80,9 +80,9 @@ impl Herald<'_> {
         Ok(())
     }
 
-    pub fn tell_of_resource(&mut self, stored: &StoredRevision, batch: &mut sled::Batch) -> Result<()> {
+    pub fn tell_of_resource(&mut self, stored: &StoredRevision, batch: &mut Batch) -> Result<()> {
         let earlier = self.catalog.revision(&stored.revision.key, stored.revision.number - 1)?;
-        let (deed, subject) = match (earlier.and_then(|earlier| self.announced(&earlier)), self.announced(stored)) {
+        let (deed, subject) = match (earlier.and_then(|earlier| Self::announced(&earlier)), Self::announced(stored)) {
             (None, None) => return Ok(()),
             (None, Some(now)) => (Deed::Published, now),
             (Some(_), Some(now)) => (Deed::Updated, now),
@@ -94,19 +94,14 @@ impl Herald<'_> {
     }
 
     /// `None` for a draft, a deletion, or what is no artifact.
-    fn announced(&self, stored: &StoredRevision) -> Option<NewsOfResource> {
+    fn announced(stored: &StoredRevision) -> Option<NewsOfResource> {
         let revision = &stored.revision;
         let canonical = Canonical::new(revision.url.as_deref()?, revision.version.as_deref());
-        // A damaged blob must not stop the start.
-        let from_text = || {
-            let text = stored.text(&self.catalog.blobs).ok()?;
-            Some(Standing::of(&ResourceHead::scan(&String::from_utf8_lossy(&text)).ok()??.0))
-        };
-        let standing = revision.standing.clone().or_else(from_text).filter(|known| known.status != Status::Draft)?;
+        let standing = revision.standing.clone().filter(|known| known.status != Status::Draft)?;
         Some(NewsOfResource { key: revision.key.clone(), number: revision.number, canonical, standing })
     }
 
-    fn tell(&mut self, deed: Deed, subject: Subject, relay: Option<&Relay>, batch: &mut sled::Batch) -> Result<()> {
+    fn tell(&mut self, deed: Deed, subject: Subject, relay: Option<&Relay>, batch: &mut Batch) -> Result<()> {
         let place = format!("{:020}/{:010}", self.record.position, self.count);
         self.count += 1;
         let id = crate::uuid_of(&Sha256::of(format!("{}/{place}", self.journal).as_bytes()).to_string());
@@ -114,10 +109,10 @@ impl Herald<'_> {
             News { id, time: self.time, deed, subject, via: relay.map(|relay| relay.via.clone()).unwrap_or_default() };
         let item = encode(&news)?;
         if matches!(news.subject, Subject::Package(_)) {
-            batch.insert(format!("{OF_PACKAGES}{place}").as_bytes(), &item[..]);
+            batch.insert(format!("{OF_PACKAGES}{place}"), &item[..]);
         }
-        batch.insert(format!("{ALL}{place}").as_bytes(), item);
-        batch.insert(format!("{PLACES}{}", news.id).as_bytes(), place.as_bytes());
+        batch.insert(format!("{ALL}{place}"), item);
+        batch.insert(format!("{PLACES}{}", news.id), place.as_bytes());
         Ok(())
     }
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Catalog, decode, encode};
+use super::{Batch, Catalog, decode, encode};
 use crate::error::Result;
 use crate::fhir::Release;
 use crate::store::record::Record;
@@ -11,6 +11,7 @@ use crate::task::blocking;
 
 /// sled needs a great deal of memory for large batches.
 const REVISIONS_PER_BATCH: usize = 200;
+const LAST_WRITE_KEY: &str = "last-write";
 
 impl Catalog {
     /// A crash between two batches is harmless: the mark moves last, and each batch can be applied again.
@@ -18,23 +19,27 @@ impl Catalog {
         let mut herald = self.herald(record)?;
         let mut mark = self.mark.write();
         for chunk in Vec::from_iter(written.stored(record.position)).chunks(REVISIONS_PER_BATCH) {
-            let mut batch = sled::Batch::default();
+            let mut batch = Batch::default();
             for stored in chunk {
                 let (revision, value) = (&stored.revision, encode(stored)?);
                 herald.tell_of_resource(stored, &mut batch)?;
                 let before = self.load_revision(&revision.key.head_key())?;
-                before
-                    .and_then(|before| before.revision.url_key())
-                    .into_iter()
-                    .for_each(|key| batch.remove(key.as_bytes()));
-                revision.url_key().into_iter().for_each(|key| batch.insert(key.as_bytes(), &value[..]));
-                batch.insert(revision.key.history_key(revision.number).as_bytes(), &value[..]);
-                batch.insert(revision.key.head_key().as_bytes(), value);
+                before.and_then(|before| before.revision.url_key()).into_iter().for_each(|key| batch.remove(key));
+                revision.url_key().into_iter().for_each(|key| batch.insert(key, &value[..]));
+                batch.insert(revision.key.history_key(revision.number), &value[..]);
+                batch.insert(revision.key.head_key(), value);
                 self.resources.invalidate(&revision.key);
             }
-            self.db.apply_batch(batch)?;
+            self.database().apply(batch)?;
         }
-        self.advance(&mut mark, record, sled::Batch::default())
+        let mut batch = Batch::default();
+        batch.insert(LAST_WRITE_KEY, encode(&record.position)?);
+        self.advance(&mut mark, record, batch)
+    }
+
+    /// The position of the last record that wrote resources.
+    pub fn last_write(&self) -> Result<u64> {
+        self.database().get(LAST_WRITE_KEY)?.map_or(Ok(0), |position| decode(&position))
     }
 
     /// Like [`Self::resource`], but safe on an HTTP worker.
@@ -59,10 +64,14 @@ impl Catalog {
 
     /// The artifacts of a type that have a url, in all their versions.
     pub fn resources_at(&self, release: Release, resource_type: &str, url: &str) -> Result<Vec<Arc<StoredRevision>>> {
-        self.db.scan_prefix(url_prefix(release, resource_type, url)).values().map(|value| decode(&value?)).collect()
+        self.database()
+            .scan_prefix(url_prefix(release, resource_type, url))
+            .values()
+            .map(|value| decode(&value?))
+            .collect()
     }
 
     fn load_revision(&self, key: &str) -> Result<Option<Arc<StoredRevision>>> {
-        self.db.get(key)?.map(|value| decode(&value)).transpose()
+        self.database().get(key)?.map(|value| decode(&value)).transpose()
     }
 }

@@ -124,7 +124,7 @@ impl Scope {
 impl ResourceIndex {
     /// One page of the matches that may be seen. Identical copies count once.
     pub fn search(&self, scope: &Scope, query: &ResourceQuery, is_visible: Visibility<'_>) -> Result<Page> {
-        let searcher = self.reader.searcher();
+        let searcher = self.searcher();
         let mut matches = self.matches(&searcher, scope, &query.condition, is_visible)?;
         matches.sort_unstable();
         matches.dedup_by_key(|found| found.identity);
@@ -159,7 +159,7 @@ impl ResourceIndex {
 
     /// Every copy that matches, by the rank of its package and then oldest first. For narrow conditions only.
     pub fn copies(&self, scope: &Scope, condition: &Condition, is_visible: Visibility<'_>) -> Result<Vec<Hit>> {
-        let searcher = self.reader.searcher();
+        let searcher = self.searcher();
         let mut matches = self.matches(&searcher, scope, condition, is_visible)?;
         matches.sort_unstable_by_key(|found| (found.rank, found.position, found.identity));
         matches.iter().map(|found| self.hit(&searcher, found.address)).collect()
@@ -173,7 +173,7 @@ impl ResourceIndex {
         is_visible: Visibility<'_>,
         mut take: impl FnMut(Hit) -> ControlFlow<()>,
     ) -> Result<()> {
-        let searcher = self.reader.searcher();
+        let searcher = self.searcher();
         for (ordinal, segment) in (0..).zip(searcher.segment_readers()) {
             for doc in Matcher::new(segment, self.fields.terms)?.living(condition)?.into_iter().rev() {
                 let hit = self.hit(&searcher, DocAddress::new(ordinal, doc))?;
@@ -187,7 +187,7 @@ impl ResourceIndex {
 
     /// `None` if the resource has left the index, or has been written again, since it was found.
     pub fn outline(&self, hit: &Hit) -> Result<Option<Outline>> {
-        let searcher = self.reader.searcher();
+        let searcher = self.searcher();
         let holder = hit.holder().map(Scope::held_by);
         let condition = Condition::AllOf([Condition::is(&[Scope::ID, &hit.id])].into_iter().chain(holder).collect());
         let mut matches = self.matches(&searcher, &Scope::Everywhere, &condition, &|_| true)?.into_iter();
@@ -198,10 +198,29 @@ impl ResourceIndex {
     /// The keys of the package versions that hold a match.
     pub fn holders_of(&self, condition: &Condition) -> Result<HashSet<String>> {
         let mut holders = HashSet::new();
-        for segment in self.reader.searcher().segment_readers() {
+        for segment in self.searcher().segment_readers() {
             self.visit(segment, condition, |holder| holders.insert(holder).then_some(0), |_, _| {})?;
         }
         Ok(holders)
+    }
+
+    /// How many resources each package version has, by its key. Those written over FHIR count under the empty one.
+    pub(in crate::store) fn counts(&self) -> Result<HashMap<String, usize>> {
+        let mut counts = HashMap::new();
+        for segment in self.searcher().segment_readers() {
+            let (mut holders, mut docs) = (Vec::new(), HashMap::<u32, usize>::new());
+            let number = |holder| {
+                holders.push(holder);
+                u32::try_from(holders.len() - 1).ok()
+            };
+            self.visit(segment, &Scope::Everywhere.condition(), number, |(_, number), _| {
+                *docs.entry(number).or_default() += 1
+            })?;
+            for (number, holder) in (0..).zip(holders) {
+                *counts.entry(holder).or_default() += docs.get(&number).copied().unwrap_or_default();
+            }
+        }
+        Ok(counts)
     }
 
     fn matches(

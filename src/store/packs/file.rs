@@ -103,14 +103,15 @@ impl PackFile {
         })
     }
 
-    pub fn inflate(&self, frame: &Frame) -> io::Result<Vec<u8>> {
+    pub fn read(&self, frame: &Frame) -> io::Result<Vec<u8>> {
         let mut packed = vec![0; frame.length as usize];
         self.file.read_exact_at(&mut packed, frame.offset)?;
-        if crc32fast::hash(&packed) != frame.checksum {
-            return Err(damaged());
-        }
+        if crc32fast::hash(&packed) == frame.checksum { Ok(packed) } else { Err(damaged()) }
+    }
+
+    pub fn inflate(&self, frame: &Frame) -> io::Result<Vec<u8>> {
         // With room for a longer id.
-        zstd::bulk::decompress(&packed, frame.text_length as usize + 80)
+        zstd::bulk::decompress(&self.read(frame)?, frame.text_length as usize + 80)
     }
 }
 

@@ -17,7 +17,7 @@ use serde::{Deserialize, Serialize};
 use tempfile::NamedTempFile;
 
 use super::blobs::Blobs;
-use super::folder::{StorageFolder, parent_of, unless_missing};
+use super::folder::{StorageFolder, list_sharded, parent_of, unless_missing};
 use super::record::Tarball;
 use crate::config::Limits;
 use crate::error::{Error, Result};
@@ -112,6 +112,21 @@ impl Packs {
         Ok(unless_missing(fs::remove_file(self.folder.pack(tarball)))?)
     }
 
+    /// Each one's tarball, and its size.
+    pub(super) fn list(&self) -> Vec<(Sha256, u64)> {
+        list_sharded(&self.folder.packs()).unwrap_or_default()
+    }
+
+    /// Holds every part against its checksum.
+    pub(super) fn check(&self, tarball: Sha256, resources: usize) -> io::Result<()> {
+        let file = PackFile::open(&self.folder.pack(tarball))?;
+        (0..FIRST_RESOURCE_SLOT + resources).try_for_each(|slot| file.read(&file.frame(slot)?).map(drop))
+    }
+
+    pub(super) fn rebuild(&self, tarball: Sha256) -> Result<()> {
+        self.keep(self.stage(self.blobs.open(tarball)?.into_reader(0), &Limits::NONE)?, tarball)
+    }
+
     pub fn table(&self, pack: &Pack) -> Result<Vec<PackEntry>> {
         self.read_json(pack, TABLE_SLOT)
     }
@@ -149,8 +164,11 @@ impl Packs {
         attempt().or_else(|_| {
             let _alone = self.rebuilding.lock();
             attempt().or_else(|cause| {
-                tracing::info!("unpacking {tarball} again, since its pack cannot be read: {cause}");
-                self.keep(self.stage(self.blobs.open(tarball)?.into_reader(), &Limits::NONE)?, tarball)?;
+                // A node meets each of the others' tarballs for the first time.
+                if cause.kind() != io::ErrorKind::NotFound {
+                    tracing::warn!("unpacking {tarball} again, since its pack cannot be read: {cause}");
+                }
+                self.rebuild(tarball)?;
                 attempt().map_err(Error::from)
             })
         })

@@ -25,19 +25,19 @@ impl Follower {
         let relay = Relay { feed: self.settings.name().to_owned(), via: entry.via.clone() };
         match &entry.order {
             Order::Unusable(fault) => Err(Error::invalid(fault)),
-            Order::Retract(id) if self.wants_package(id, number) => self.registry.retract(id, &relay.feed).await,
+            Order::Retract(id) if self.wants_package(id, number)? => self.registry.retract(id, &relay.feed).await,
             Order::Retract(_) => Ok(()),
             Order::Apply { bundle, release } => self.write(bundle, *release, relay, number).await,
             Order::Fetch { tarball, named, is_sure } => {
                 if let Some(id) = named
                     && (!self.admits(id)
-                        || (*is_sure && (!self.wants_package(id, number) || self.registry.holds(id).await?)))
+                        || (*is_sure && (!self.wants_package(id, number)? || self.registry.holds(id).await?)))
                 {
                     return Ok(());
                 }
                 let download = self.uplink.download(tarball, &Trail::default()).await?;
                 let download = download.ok_or_else(|| Error::not_found("its tarball is not there"))?;
-                let is_wanted = async |id: PackageId| self.wants_package(&id, number);
+                let is_wanted = |id: &PackageId| self.wants_package(id, number);
                 self.registry.take_from_feed(download, relay, entry.updated, is_wanted).await.map(drop)
             }
         }
@@ -48,8 +48,8 @@ impl Follower {
         patterns.is_empty() || patterns.iter().any(|pattern| pattern.matches(&id.name))
     }
 
-    fn wants_package(&self, id: &PackageId, number: u64) -> bool {
-        self.admits(id) && self.ledger.has_last_word(&id.key(), number)
+    fn wants_package(&self, id: &PackageId, number: u64) -> Result<bool> {
+        Ok(self.admits(id) && self.ledger.has_last_word(&id.key(), number)?)
     }
 
     async fn write(&self, address: &Url, release: Release, relay: Relay, number: u64) -> Result<()> {
@@ -62,14 +62,16 @@ impl Follower {
             let writes = writes_of(&Bytes::from(text))?;
             limits.check(Limit::BundleEntries, writes.len() as u64).map(|()| writes)
         });
-        let (mut writes, mut seen) = (read.await.context(|| "its Bundle")?, HashSet::new());
-        let patterns = &self.settings.patterns;
-        writes.retain(|(canonical, write)| {
+        let (patterns, mut writes, mut seen) = (&self.settings.patterns, Vec::new(), HashSet::new());
+        for (canonical, write) in read.await.context(|| "its Bundle")? {
             let subject = format!("{release} {} {canonical}", write.resource_type);
-            (patterns.is_empty() || patterns.iter().any(|pattern| pattern.matches_text(&canonical.url)))
-                && self.ledger.has_last_word(&subject, number)
+            if (patterns.is_empty() || patterns.iter().any(|pattern| pattern.matches_text(&canonical.url)))
+                && self.ledger.has_last_word(&subject, number)?
                 && seen.insert(subject)
-        });
+            {
+                writes.push((canonical, write));
+            }
+        }
         if !writes.is_empty() {
             let written = self
                 .repository

@@ -4,6 +4,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::reader::Entry;
+use crate::error::Result;
 use crate::package::Sha256;
 use crate::store::{Shelf, SoftState};
 
@@ -41,48 +42,45 @@ impl Ledger {
         Self { soft, prefix: Sha256::of(settings.as_bytes()).to_string()[..16].to_owned() }
     }
 
-    pub fn place(&self) -> Place {
-        self.soft.get(Shelf::Following, &self.key("place", "")).unwrap_or_default()
+    pub fn place(&self) -> Result<Place> {
+        Ok(self.soft.get(Shelf::Following, &self.key("place", ""))?.unwrap_or_default())
     }
 
-    pub fn set_place(&self, place: &Place) {
-        self.soft.put(Shelf::Following, &self.key("place", ""), place);
+    pub fn set_place(&self, place: &Place) -> Result<()> {
+        self.soft.put(Shelf::Following, &self.key("place", ""), place)
     }
 
-    pub fn has_seen(&self, entry: &Entry) -> bool {
-        self.soft.get::<()>(Shelf::Following, &self.key("seen", entry.key)).is_some()
+    pub fn has_seen(&self, entry: &Entry) -> Result<bool> {
+        Ok(self.soft.get::<()>(Shelf::Following, &self.key("seen", entry.key))?.is_some())
     }
 
     /// The writes are in an order that lets a crash between them lose no entry.
-    pub fn take_up(&self, entry: Entry, place: &mut Place) {
+    pub fn take_up(&self, entry: Entry, place: &mut Place) -> Result<()> {
         place.entries += 1;
-        self.set_place(place);
+        self.set_place(place)?;
         let seen = self.key("seen", entry.key);
-        self.keep(&Pending { number: place.entries, entry, attempts: 0, due: Timestamp::UNIX_EPOCH, failure: None });
-        self.soft.put(Shelf::Following, &seen, &());
+        self.keep(&Pending { number: place.entries, entry, attempts: 0, due: Timestamp::UNIX_EPOCH, failure: None })?;
+        self.soft.put(Shelf::Following, &seen, &())
     }
 
     /// The oldest first.
-    pub fn pending(&self) -> impl Iterator<Item = Pending> + use<> {
+    pub fn pending(&self) -> impl Iterator<Item = Result<Pending>> + use<> {
         self.soft.all(Shelf::Following, &self.key("pending", ""))
     }
 
-    pub fn keep(&self, pending: &Pending) {
-        self.soft.put(Shelf::Following, &self.key_of(pending), pending);
+    pub fn keep(&self, pending: &Pending) -> Result<()> {
+        self.soft.put(Shelf::Following, &self.key_of(pending), pending)
     }
 
-    pub async fn finish(&self, pending: &Pending) {
-        self.soft.forget(Shelf::Following, &self.key_of(pending)).await;
+    pub fn finish(&self, pending: &Pending) -> Result<()> {
+        self.soft.take::<Pending>(Shelf::Following, &self.key_of(pending)).map(drop)
     }
 
     /// Whether no later entry has been about `subject`. An entry that is tried again must not undo a later one.
-    pub fn has_last_word(&self, subject: &str, number: u64) -> bool {
+    pub fn has_last_word(&self, subject: &str, number: u64) -> Result<bool> {
         let key = self.key("subject", Sha256::of(subject.as_bytes()));
-        let is_last = self.soft.get(Shelf::Following, &key).is_none_or(|last: u64| last <= number);
-        if is_last {
-            self.soft.put(Shelf::Following, &key, &number);
-        }
-        is_last
+        Ok(self.soft.update(Shelf::Following, &key, |last: Option<u64>| Ok(last.unwrap_or_default().max(number)))?
+            == number)
     }
 
     fn key_of(&self, pending: &Pending) -> String {

@@ -2,7 +2,7 @@
 
 mod apply;
 mod ledger;
-mod reader;
+pub(super) mod reader;
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -77,24 +77,31 @@ impl Follower {
         })
     }
 
+    pub fn name(&self) -> &str {
+        self.settings.name()
+    }
+
     pub async fn run(self: Arc<Self>) {
         loop {
-            let mut place = self.ledger.place();
-            let failure = self.take_up_news(&mut place).await.err().map(|error| error.to_string());
-            if let Some(failure) = failure.as_ref().filter(|_| failure != place.failure) {
-                tracing::warn!(
-                    "cannot read the feed {}: {}",
-                    self.settings.name(),
-                    failure.replace(char::is_control, " ")
-                );
+            if let Err(error) = self.round().await {
+                tracing::warn!("cannot keep track of the feed {}: {error}", self.name());
             }
-            self.ledger.set_place(&Place { checked: Some(Timestamp::now()), failure, ..place });
-            self.carry_out_pending().await;
             tokio::time::sleep(self.settings.interval.0).await;
         }
     }
 
-    async fn take_up_news(self: &Arc<Self>, place: &mut Place) -> Result<()> {
+    /// It fails only if the ledger does.
+    async fn round(self: &Arc<Self>) -> Result<()> {
+        let failure = self.take_up_news(self.ledger.place()?).await.err().map(|error| error.to_string());
+        let place = self.ledger.place()?;
+        if let Some(failure) = failure.as_ref().filter(|_| failure != place.failure) {
+            tracing::warn!("cannot read the feed {}: {failure}", self.name());
+        }
+        self.ledger.set_place(&Place { checked: Some(Timestamp::now()), failure, ..place })?;
+        self.carry_out_pending().await
+    }
+
+    async fn take_up_news(self: &Arc<Self>, mut place: Place) -> Result<()> {
         let now = Timestamp::now();
         let reads_whole =
             place.read_whole.is_none_or(|last| now.duration_since(last).unsigned_abs() > READ_WHOLE_AFTER);
@@ -108,18 +115,22 @@ impl Follower {
         if news.iter().all(|entry| entry.updated.is_some()) {
             news.sort_by_key(|entry| entry.updated);
         }
-        let (follower, mut next) = (self.clone(), place.clone());
-        let take_up = move || {
+        let follower = self.clone();
+        blocking(move || {
             for entry in news {
                 if let Order::Retract(id) = &entry.order {
                     // The tarball of an earlier entry has gone with it, and need not be asked for.
-                    follower.ledger.has_last_word(&id.key(), next.entries + 1);
+                    follower.ledger.has_last_word(&id.key(), place.entries + 1)?;
                 }
-                follower.ledger.take_up(entry, &mut next);
+                follower.ledger.take_up(entry, &mut place)?;
             }
-            Ok(Place { etag, read_whole: Some(now).filter(|_| reads_whole).or(next.read_whole), ..next })
-        };
-        blocking(take_up).await.map(|next| *place = next)
+            follower.ledger.set_place(&Place {
+                etag,
+                read_whole: Some(now).filter(|_| reads_whole).or(place.read_whole),
+                ..place
+            })
+        })
+        .await
     }
 
     /// The entries not seen before, and the first page's tag. `None` if that page has not changed.
@@ -144,9 +155,10 @@ impl Follower {
             let follower = self.clone();
             let (page, has_known) = blocking(move || {
                 let mut page = reader::read(&text, &address)?;
-                let count = page.entries.len();
-                page.entries.retain(|entry| !follower.ledger.has_seen(entry));
-                let has_known = page.entries.len() < count;
+                let mut has_known = false;
+                for entry in std::mem::take(&mut page.entries) {
+                    if follower.ledger.has_seen(&entry)? { has_known = true } else { page.entries.push(entry) }
+                }
                 Ok((page, has_known))
             })
             .await?;
@@ -163,16 +175,20 @@ impl Follower {
     }
 
     /// New entries come first, so that those which keep failing hold none up.
-    async fn carry_out_pending(&self) {
+    async fn carry_out_pending(&self) -> Result<()> {
         let began = Timestamp::now();
-        let new = self.ledger.pending().filter(|pending| pending.attempts == 0);
-        let again = || self.ledger.pending().filter(move |pending| pending.attempts > 0 && pending.due <= began);
-        for pending in new.chain(std::iter::once_with(again).flatten()) {
+        let new = self.ledger.pending().filter(|found| !matches!(found, Ok(pending) if pending.attempts > 0));
+        let again = self
+            .ledger
+            .pending()
+            .filter(|found| !matches!(found, Ok(pending) if pending.attempts == 0 || pending.due > began));
+        for pending in new.chain(again) {
+            let pending = pending?;
             let Pending { entry, number, .. } = &pending;
             let has_been_here = entry.via.contains(&self.own_feed) || entry.via.len() > MAX_HOPS;
             let outcome = if has_been_here { Ok(()) } else { self.apply(entry, *number).await };
             let Err(error) = outcome else {
-                self.ledger.finish(&pending).await;
+                self.ledger.finish(&pending)?;
                 continue;
             };
             let failure = error.to_string().replace(char::is_control, " ");
@@ -180,8 +196,8 @@ impl Follower {
                 tracing::warn!("the entry {} of the feed {}: {failure}", quote(&entry.title), self.settings.name());
             }
             match error.kind() {
-                Kind::Unavailable(_) => return,
-                Kind::Conflict => self.ledger.finish(&pending).await,
+                Kind::Unavailable(_) => break,
+                Kind::Conflict => self.ledger.finish(&pending)?,
                 _ => {
                     let wait = self.settings.interval.0.saturating_mul((1 << pending.attempts.min(MAX_DOUBLINGS)) - 1);
                     let due = Timestamp::now().saturating_add(wait).unwrap_or(Timestamp::MAX);
@@ -190,24 +206,25 @@ impl Follower {
                         due,
                         failure: Some(failure),
                         ..pending
-                    });
+                    })?;
                 }
             }
         }
+        Ok(())
     }
 
-    /// This reads the disk.
-    pub fn health(&self) -> FeedHealth {
-        let Place { entries, checked, failure, .. } = self.ledger.place();
+    /// This may block.
+    pub fn health(&self) -> Result<FeedHealth> {
+        let Place { entries, checked, failure, .. } = self.ledger.place()?;
         let failed =
             |Pending { entry, attempts, failure, .. }| Some(Failure { entry: entry.title, error: failure?, attempts });
-        FeedHealth {
-            name: self.settings.name().to_owned(),
+        Ok(FeedHealth {
+            name: self.name().to_owned(),
             checked,
             error: failure,
             entries,
             waiting: self.ledger.pending().count(),
-            failures: self.ledger.pending().filter_map(failed).take(MAX_FAILURES_SHOWN).collect(),
-        }
+            failures: self.ledger.pending().flatten().filter_map(failed).take(MAX_FAILURES_SHOWN).collect(),
+        })
     }
 }

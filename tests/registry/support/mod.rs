@@ -1,8 +1,13 @@
 pub mod artifacts;
+pub mod backends;
+pub mod cluster;
+pub mod crashes;
 mod http;
 mod issuer;
 mod mock;
 mod package;
+mod relay;
+mod requests;
 mod server;
 mod stand_in;
 pub mod terms;
@@ -15,7 +20,8 @@ pub use http::{Reply, Send, client};
 pub use issuer::Issuer;
 pub use mock::{Answer, Gate, Mock};
 pub use package::{Package, artifact, gzip, noise, sha1, sha256};
-pub use server::{Ran, Server};
+pub use relay::Relay;
+pub use server::{ADMIN_TOKEN, Ran, Server, Setup, binary};
 pub use stand_in::StandIn;
 
 /// Waits for something that happens in the background. The limit is only there to end a failing test.
@@ -64,4 +70,18 @@ pub fn column(rows: &serde_json::Value, key: &str) -> Vec<String> {
         .iter()
         .map(|row| row.pointer(key).and_then(|value| value.as_str()).unwrap_or("").to_owned())
         .collect()
+}
+
+/// Changes one bit in the middle of a file.
+pub fn damage(file: &Path) {
+    let mut bytes = std::fs::read(file).unwrap();
+    let middle = bytes.len() / 2;
+    bytes[middle] ^= 1;
+    std::os::unix::fs::FileExt::write_all_at(&std::fs::File::options().write(true).open(file).unwrap(), &bytes, 0)
+        .unwrap();
+}
+
+/// Each file below a folder, with its bytes.
+pub fn snapshot(folder: &Path) -> Vec<(PathBuf, Vec<u8>)> {
+    files_under(folder).into_iter().map(|file| (file.clone(), std::fs::read(file).unwrap())).collect()
 }

@@ -6,18 +6,20 @@ use std::io::{BufRead, BufReader};
 use std::path::PathBuf;
 use std::process::{Child, Command, ExitStatus, Stdio};
 
-use reqwest::Method;
-use reqwest::blocking::RequestBuilder;
 use serde_json::Value;
 use tempfile::TempDir;
 
-use super::{Package, Reply, Send, client, write_file};
+use super::write_file;
+
+pub const ADMIN_TOKEN: &str = "FHIR_REGISTRY_ADMIN_TOKEN";
 
 #[derive(Clone, Default)]
 pub struct Setup {
     arguments: Vec<String>,
     variables: Vec<(String, String)>,
     config: String,
+    /// A command that runs the server, and becomes it.
+    wrapper: Vec<String>,
 }
 
 pub struct Server {
@@ -52,12 +54,24 @@ impl Setup {
         self
     }
 
+    pub fn within(self, wrapper: &[&str]) -> Self {
+        Self { wrapper: wrapper.iter().map(ToString::to_string).collect(), ..self }
+    }
+
+    /// The shell runs `lines`, and then becomes the server.
+    pub fn after(self, lines: &str) -> Self {
+        self.within(&["sh", "-ec", &format!("{lines}; exec \"$@\""), "sh"])
+    }
+
     pub fn uplink(self, name: &str, url: &str, more_settings: &str) -> Self {
         self.config(&format!("[[uplinks]]\nname = {name:?}\nurl = {url:?}\n{more_settings}"))
     }
 
     pub fn start(self) -> Server {
-        let folder = tempfile::tempdir().unwrap();
+        self.start_in(tempfile::tempdir().unwrap())
+    }
+
+    pub fn start_in(self, folder: TempDir) -> Server {
         let (process, greeting) = self.spawn(&folder);
         let mut server = Server { url: String::new(), token: String::new(), greeting, folder, setup: self, process };
         server.note_address();
@@ -69,11 +83,11 @@ impl Setup {
         Ran::of(&mut self.command(folder))
     }
 
-    fn command(&self, folder: &TempDir) -> Command {
+    pub fn command(&self, folder: &TempDir) -> Command {
         if !self.config.is_empty() {
             write_file(folder.path().join("fhir-registry.toml"), &self.config);
         }
-        let mut command = binary(folder);
+        let mut command = binary(folder, &self.wrapper);
         command.args(&self.arguments).envs(self.variables.clone());
         let said = format!("{:?} {:?} {}", self.arguments, self.variables, self.config).to_lowercase();
         if !said.contains("--listen") && !said.contains("registry_listen") {
@@ -103,10 +117,11 @@ impl Setup {
 }
 
 /// `scripts/e2e` names another binary, to try the one that `cargo install` made.
-fn binary(folder: &TempDir) -> Command {
-    let mut command =
-        Command::new(std::env::var_os("TESTED_BINARY").unwrap_or(env!("CARGO_BIN_EXE_fhir-registry").into()));
-    command.current_dir(folder).env_clear().stdin(Stdio::null());
+pub fn binary(folder: &TempDir, wrapper: &[String]) -> Command {
+    let program = std::env::var("TESTED_BINARY").unwrap_or(env!("CARGO_BIN_EXE_fhir-registry").into());
+    let mut words = wrapper.iter().chain([&program]);
+    let mut command = Command::new(words.next().unwrap());
+    command.args(words).current_dir(folder).env_clear().stdin(Stdio::null());
     command
 }
 
@@ -125,7 +140,16 @@ impl Server {
 
     fn note_address(&mut self) {
         self.url = self.greeting.lines().next().unwrap().rsplit(' ').next().unwrap().to_owned();
-        self.token = fs::read_to_string(self.path("storage/admin-token")).unwrap_or_default().trim().to_owned();
+        let stored = || fs::read_to_string(self.path("storage/admin-token")).unwrap().trim().to_owned();
+        self.token = self.given_token().unwrap_or_else(stored);
+    }
+
+    fn given_token(&self) -> Option<String> {
+        self.setup.variables.iter().find(|(name, _)| name == ADMIN_TOKEN).map(|(_, token)| token.clone())
+    }
+
+    pub fn pid(&self) -> u32 {
+        self.process.id()
     }
 
     pub fn path(&self, relative: &str) -> PathBuf {
@@ -169,124 +193,13 @@ impl Server {
 
     /// A command of the binary, run in the server's folder.
     pub fn command(&self) -> Command {
-        binary(&self.folder)
+        let mut command = binary(&self.folder, &[]);
+        command.envs(self.given_token().map(|token| (ADMIN_TOKEN, token)));
+        command
     }
 
     pub fn run<A: AsRef<OsStr>>(&self, arguments: &[A]) -> Ran {
         Ran::of(self.command().args(arguments))
-    }
-
-    pub fn request(&self, method: Method, path: &str) -> RequestBuilder {
-        client().request(method, format!("{}{path}", self.url))
-    }
-
-    pub fn as_admin(&self, method: Method, path: &str) -> RequestBuilder {
-        self.request(method, path).bearer_auth(&self.token)
-    }
-
-    pub fn with_token(&self, token: &str, method: Method, path: &str) -> RequestBuilder {
-        self.request(method, path).bearer_auth(token)
-    }
-
-    /// Adds a user whose password is their name and then `-password`, and returns a token of theirs.
-    #[track_caller]
-    pub fn add_user(&self, name: &str, teams: &[&str]) -> String {
-        let order = serde_json::json!({ "password": format!("{name}-password"), "addTeams": teams });
-        self.as_admin(Method::POST, &format!("/-/api/v1/users/{name}")).json(&order).reply().expect(201);
-        self.token_for(name, &[])
-    }
-
-    #[track_caller]
-    pub fn token_for(&self, user: &str, limits: &[&str]) -> String {
-        self.run(&[&["token", "create", "--user", user], limits].concat()).success().out.trim_end().to_owned()
-    }
-
-    /// Whom the server takes the holder of a token for.
-    pub fn whoami(&self, token: &str) -> Reply {
-        self.with_token(token, Method::GET, "/-/whoami").reply()
-    }
-
-    pub fn get(&self, path: &str) -> Reply {
-        self.request(Method::GET, path).reply()
-    }
-
-    pub fn get_with(&self, path: &str, header: &str, value: &str) -> Reply {
-        self.request(Method::GET, path).header(header, value).reply()
-    }
-
-    pub fn get_as_npm(&self, path: &str) -> Reply {
-        self.get_with(path, "user-agent", "npm/11.0.0 node/v20.0.0 linux x64")
-    }
-
-    #[track_caller]
-    pub fn json(&self, path: &str) -> Value {
-        self.get(path).expect(200).json()
-    }
-
-    #[track_caller]
-    pub fn download(&self, path: &str) -> Vec<u8> {
-        self.get(path).expect(200).body
-    }
-
-    #[track_caller]
-    pub fn versions(&self, name: &str) -> Vec<String> {
-        self.json(&format!("/{name}"))["versions"].as_object().unwrap().keys().cloned().collect()
-    }
-
-    #[track_caller]
-    pub fn report(&self, name_and_version: &str) -> Value {
-        self.json(&format!("/-/api/v1/packages/{name_and_version}"))
-    }
-
-    /// Whether a version's bytes are stored. Asking fetches nothing.
-    pub fn holds(&self, name_and_version: &str) -> bool {
-        let reply = self.get(&format!("/-/api/v1/packages/{name_and_version}"));
-        reply.status == 200 && reply.json()["evicted"] == false
-    }
-
-    /// Writes to the R4 base, under the resource's own id.
-    pub fn put_resource(&self, resource: &Value) -> Reply {
-        let [resource_type, id] = ["resourceType", "id"].map(|key| resource[key].as_str().unwrap());
-        self.as_admin(Method::PUT, &format!("/fhir/r4/{resource_type}/{id}")).json(resource).reply()
-    }
-
-    pub fn post_bundle(&self, bundle_type: &str, entries: Value) -> Reply {
-        let bundle = serde_json::json!({ "resourceType": "Bundle", "type": bundle_type, "entry": entries });
-        self.as_admin(Method::POST, "/fhir/r4").json(&bundle).reply()
-    }
-
-    pub fn next_page(&self, bundle: &Value) -> Option<String> {
-        let next = bundle["link"].as_array()?.iter().find(|link| link["relation"] == "next")?;
-        Some(next["url"].as_str()?.replace(&self.url, ""))
-    }
-
-    /// The ids that a search finds, without the hashes of packaged ones, in the order of the result.
-    #[track_caller]
-    pub fn found(&self, search: &str) -> Vec<String> {
-        let bundle = self.get_with(&format!("/fhir/{search}"), "prefer", "handling=strict").expect(200).json();
-        let ids = bundle.get("entry").map(|entries| super::column(entries, "/resource/id")).unwrap_or_default();
-        ids.iter().map(|id| id.split('-').next().unwrap().to_owned()).collect()
-    }
-
-    #[track_caller]
-    pub fn unpublish(&self, name: &str) {
-        let revision = self.json(&format!("/{name}?write=true"))["_rev"].as_str().unwrap().to_owned();
-        assert!(self.as_admin(Method::DELETE, &format!("/{name}/-rev/{revision}")).reply().status < 300);
-    }
-
-    pub fn post_tarball(&self, tarball: Vec<u8>) -> Reply {
-        self.as_admin(Method::POST, "/publish").body(tarball).reply()
-    }
-
-    pub fn put_envelope(&self, name: &str, envelope: &Value) -> Reply {
-        self.as_admin(Method::PUT, &format!("/{}", name.replace('/', "%2f"))).json(envelope).reply()
-    }
-
-    #[track_caller]
-    pub fn publish(&self, package: &Package) -> Vec<u8> {
-        let tarball = package.tarball();
-        self.post_tarball(tarball.clone()).expect(201);
-        tarball
     }
 }
 

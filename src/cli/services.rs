@@ -1,0 +1,94 @@
+//! Puts the services together, from the bottom layer up.
+
+use std::sync::Arc;
+
+use super::environment::variable;
+use crate::access::{Access, Policy};
+use crate::browse::{self, Browse};
+use crate::config::Settings;
+use crate::error::{Context, Error, Result};
+use crate::http::{Certificate, Services};
+use crate::maintenance::Maintenance;
+use crate::operations::Operations;
+use crate::registry::Registry;
+use crate::repository::{Repository, Signer};
+use crate::store::Store;
+use crate::syndication::Syndication;
+use crate::task::Queue;
+use crate::terminology::Terminology;
+use crate::uplink::{TerminologyServer, Uplink, Uplinks};
+
+pub fn start(settings: &Settings, store: &Arc<Store>, admin_token: &str) -> Result<Services> {
+    let access = Arc::new(Access::new(settings, store.clone(), admin_token)?);
+    let registry = Registry::start(settings, store.clone(), access.clone())?;
+    let repository = Arc::new(Repository::new(settings, store.clone(), access.clone(), registry.clone())?);
+    let terminology = Arc::new(Terminology::new(settings, repository.clone(), store)?);
+    let operations = Arc::new(Operations::new(settings, store, repository.clone(), terminology.clone()));
+    let syndication = Syndication::start(
+        settings,
+        store.clone(),
+        access.clone(),
+        (registry.clone(), repository.clone(), operations.clone()),
+    )?;
+    let browse = Browse::new(browse::Sources {
+        store: store.clone(),
+        access: access.clone(),
+        registry: registry.clone(),
+        repository: repository.clone(),
+        terminology: terminology.clone(),
+        operations: operations.clone(),
+        syndication: syndication.clone(),
+    });
+    Ok(Services {
+        maintenance: Arc::new(Maintenance::new(store.clone(), access.clone(), registry.clone())),
+        browse: Arc::new(browse),
+        access,
+        registry,
+        repository,
+        terminology,
+        operations,
+        syndication,
+        costly: Queue::new("operations", settings.limits.max_operations),
+        large_bodies: Queue::new("large requests", settings.limits.max_uploads),
+        client_timeout: settings.limits.client_timeout.0,
+        public_url: settings.public_url.clone(),
+        cors_origins: settings.fhir.cors_origins.clone(),
+        scratch: store.folder().staging(),
+        started: jiff::Timestamp::now(),
+    })
+}
+
+/// Reads every file and variable that the settings name, as a start would. It calls nobody, and opens no storage.
+pub fn check(settings: &Settings) -> Result<()> {
+    if settings.shared()?.is_some() && variable::<String>("ADMIN_TOKEN")?.is_none() {
+        return Err(Error::invalid(
+            "all nodes need the same admin token; set FHIR_REGISTRY_ADMIN_TOKEN to a long random text",
+        ));
+    }
+    Access::check_settings(settings)?;
+    Uplinks::new(settings, "")?;
+    settings.tls.as_ref().map(|tls| tls.load()).transpose()?;
+    settings.signing.as_ref().map(Signer::load).transpose()?;
+    for feed in &settings.feeds {
+        Uplink::new(&feed.connection(), "", settings.offline).context(|| format!("feed {}", feed.name()))?;
+    }
+    let upstream = settings.terminology.upstream.as_ref().filter(|_| !settings.offline);
+    upstream
+        .map(|upstream| TerminologyServer::new(upstream, ""))
+        .transpose()
+        .context(|| "terminology.upstream")
+        .map(drop)
+}
+
+/// Takes on new rules, uplinks and certificates: all of them or, if any is wrong, none.
+pub fn reload(settings: &Settings, services: &Services, certificate: Option<&Certificate>) -> Result<()> {
+    let (policy, uplinks) = (Policy::of(settings)?, Uplinks::new(settings, services.registry.id())?);
+    match (certificate, &settings.tls) {
+        (Some(certificate), Some(tls)) => certificate.replace(tls.load()?),
+        (None, None) => {}
+        _ => return Err(Error::invalid("turning TLS on or off takes a restart")),
+    }
+    services.access.replace_policy(policy);
+    services.registry.replace_uplinks(uplinks);
+    Ok(())
+}

@@ -1,0 +1,118 @@
+//! What the targets in `fuzz/` call. Each takes any bytes, and may refuse them, but must not panic, hang or fill the memory.
+
+#![allow(clippy::unwrap_used, reason = "a panic is how a finding is reported")]
+
+use std::collections::BTreeMap;
+use std::io::Write;
+
+use crate::config::Limits;
+use crate::fhir::search::{Condition, SearchParameter};
+use crate::package::{Dependency, Selector, Version, contents, envelope};
+use crate::store::{Cursor, SortKey};
+
+/// The bytes as they are, as a tar that is then zipped, and as the manifest and a resource of a sound archive.
+pub fn archive(bytes: &[u8]) {
+    let mut tar = tar::Builder::new(Vec::new());
+    let (manifest, resource) = bytes.split_at(memchr::memchr(0, bytes).unwrap_or(bytes.len()));
+    for (path, content) in
+        [("package/package.json", manifest), ("package/a.json", resource.get(1..).unwrap_or_default())]
+    {
+        let mut header = tar::Header::new_ustar();
+        header.set_size(content.len() as u64);
+        tar.append_data(&mut header, path, content).unwrap();
+    }
+    for tarball in [bytes, &gzip(bytes), &gzip(&tar.into_inner().unwrap())] {
+        contents::read(tarball, &Limits::default(), &std::env::temp_dir(), |_| Ok(())).ok();
+        contents::read_manifest(tarball, &Limits::default()).ok();
+    }
+}
+
+pub fn publish_body(bytes: &[u8]) {
+    let mut tarball = Vec::new();
+    envelope::read(bytes, &mut tarball).ok();
+    assert!(tarball.len() <= bytes.len());
+}
+
+/// The bytes as they are, and with a right checksum in front of each line.
+pub fn journal(bytes: &[u8]) {
+    let lines = bytes.split(|byte| *byte == b'\n').filter(|line| !line.is_empty());
+    let checked = Vec::from_iter(
+        lines.flat_map(|line| [format!("{:08x} ", crc32fast::hash(line)).as_bytes(), line, b"\n"].concat()),
+    );
+    for segment in [bytes, &checked] {
+        let records = crate::store::replay_segment(segment).unwrap_or_default();
+        assert!(records as usize <= memchr::memchr_iter(b'\n', segment).count());
+    }
+}
+
+/// A version on each line. Their order must be total, and each must be found by its own text.
+pub fn versions(bytes: &[u8]) {
+    let text = String::from_utf8_lossy(bytes);
+    let mut versions: Vec<Version> = text.lines().take(8).filter_map(|line| line.parse().ok()).collect();
+    versions.sort();
+    for (index, version) in versions.iter().enumerate() {
+        assert_eq!(&version.as_str().parse::<Version>().unwrap(), version);
+        assert!(
+            versions[index..]
+                .iter()
+                .all(|later| version <= later && version.cmp(later) == later.cmp(version).reverse())
+        );
+        assert!(versions.iter().all(|other| version.cmp(other).is_eq() == (version == other)));
+    }
+    for line in text.lines().take(8) {
+        let selector = Selector::new(line);
+        selector.exact(versions.iter());
+        selector.floating(versions.iter(), &BTreeMap::new());
+        line.parse::<Dependency>().ok();
+    }
+}
+
+/// A query string. Each value is read as every kind of parameter.
+pub fn search_parameters(bytes: &[u8]) {
+    for (name, value) in url::form_urlencoded::parse(bytes).take(4) {
+        let modifier = name.split_once(':').map(|(_, modifier)| modifier);
+        for parameter in SearchParameter::all_for(Some("ValueSet")) {
+            parameter.condition(modifier, &value, |value| Ok(Condition::is(&[value]))).ok();
+        }
+        crate::fhir::Shape::Whole.take(&name, &value).ok();
+        value.parse::<SortKey>().ok();
+        value.parse::<Cursor>().ok();
+    }
+}
+
+pub fn feed(bytes: &[u8]) {
+    if let Ok(text) = crate::text::decode(bytes) {
+        crate::syndication::read_feed(&text, &"https://example.org/feed.xml".parse().unwrap()).ok();
+    }
+}
+
+fn gzip(bytes: &[u8]) -> Vec<u8> {
+    let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::none());
+    encoder.write_all(bytes).unwrap();
+    encoder.finish().unwrap()
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+    use std::path::Path;
+
+    type Target = fn(&[u8]);
+
+    /// The seeds include every input on which a target has ever failed.
+    #[test]
+    fn no_target_fails_on_its_seeds() {
+        let targets: [(&str, Target); 6] = [
+            ("archive", super::archive),
+            ("publish_body", super::publish_body),
+            ("journal", super::journal),
+            ("versions", super::versions),
+            ("search_parameters", super::search_parameters),
+            ("feed", super::feed),
+        ];
+        for (name, target) in targets {
+            let seeds = fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("fuzz/seeds").join(name)).unwrap();
+            assert!(seeds.map(|seed| target(&fs::read(seed.unwrap().path()).unwrap())).count() > 0);
+        }
+    }
+}

@@ -1,0 +1,5 @@
+mod agreement;
+mod clients;
+mod duties;
+mod outages;
+mod set_up;

@@ -1,0 +1,4 @@
+pub mod backups;
+mod monitoring;
+mod repairs;
+mod settings;
