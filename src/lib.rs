@@ -8,8 +8,8 @@
 //! - store: `store`
 //! - model: `package`, `fhir`, `config`
 //!
-//! `error`, `metrics`, `task` and `text` serve them all. The library exists for the binary, and its one public
-//! function is [`run`].
+//! `task`, `metrics`, `ids`, `text` and `error` serve them all. The library exists for the binary, and its one
+//! public function is [`run`].
 
 mod access;
 mod browse;
@@ -20,6 +20,7 @@ mod fhir;
 #[cfg(any(test, fuzzing))]
 pub mod fuzzing;
 mod http;
+mod ids;
 mod maintenance;
 mod metrics;
 mod operations;
@@ -34,23 +35,6 @@ mod text;
 mod uplink;
 
 pub use cli::run;
-
-/// `N` bytes from the system's secure source, in hex.
-fn random_hex<const N: usize>() -> error::Result<String> {
-    let mut bytes = [0; N];
-    getrandom::fill(&mut bytes).map_err(error::Error::internal)?;
-    Ok(hex::encode(bytes))
-}
-
-/// A version 4 UUID.
-fn random_uuid() -> error::Result<String> {
-    random_hex::<15>().map(|hex| uuid_of(&hex))
-}
-
-/// The first 30 of these hex digits, in the form of a version 4 UUID.
-fn uuid_of(hex: &str) -> String {
-    format!("{}-{}-4{}-8{}-{}", &hex[..8], &hex[8..12], &hex[12..15], &hex[15..18], &hex[18..30])
-}
 
 /// Property tests draw the same cases on every run.
 #[cfg(test)]

@@ -21,12 +21,12 @@ NOBODY = 65534
 def _back_ends() -> Iterator[dict[str, str]]:
     """Gives the variables of a node."""
     programs, port = max(Path("/usr/lib/postgresql").glob("*/bin")), servers.free_port()
-    moto = [packages.TOOLS / "python/bin/python", "-m", "moto.server", "-H", "127.0.0.1", "-p"]
+    moto = [f"{packages.TOOLS}/python/bin/python", "-m", "moto.server", "-H", "127.0.0.1", "-p"]
     with tempfile.TemporaryDirectory() as folder, servers.running(lambda _, at: [*moto, str(at)], probe="/") as s3:
 
         def run(program: str, *arguments: str) -> None:
             user = NOBODY if os.geteuid() == 0 else None
-            command = [programs / program, "-D", "data", *arguments]
+            command = [f"{programs}/{program}", "-D", "data", *arguments]
             subprocess.run(command, cwd=folder, user=user, check=True, stdout=subprocess.DEVNULL)
 
         os.chmod(folder, 0o777)

@@ -51,7 +51,8 @@ def idle() -> Iterator[Row]:
                 time.sleep(15)
                 readings.append(anonymous_megabytes(ours.pid))
         peer = anonymous_megabytes(verdaccio.pid)
-    measured = f"{readings[0]:.0f} MB after publishing it, {readings[1]:.0f} MB after a restart; Verdaccio, empty, {peer:.0f} MB"
+    published, restarted = readings
+    measured = f"{published:.0f} MB once published, {restarted:.0f} MB after a restart; Verdaccio, empty, {peer:.0f} MB"
     yield Row(work, measured, f"{max(readings) / peer:.2f} × Verdaccio", "at most 40 MB", max(readings) <= 40)
 
 
@@ -121,7 +122,7 @@ def mixed_load() -> Iterator[Row]:
     third, last = statistics.mean(samples[120:180]), statistics.mean(samples[-60:])
     yield Row(
         "Ten minutes of mixed load",
-        f"{failed} of {statuses.total():,} requests failed; {last:.0f} MB in the last minute, {third:.0f} MB in the third",
+        f"{failed} of {statuses.total():,} requests failed; {last:.0f} MB in the last minute, {third:.0f} in the third",
         f"{last / third:.2f} × the memory",
         "none fails, within 10%",
         failed == 0 and last <= 1.1 * third,

@@ -89,7 +89,7 @@ def npm_install() -> Iterator[Row]:
 
     def install(server: servers.Server) -> float:
         with tempfile.TemporaryDirectory() as home:
-            npm = [packages.TOOLS / "node_modules/.bin/npm", "install", "--prefix", home, "--registry", server.url]
+            npm = [f"{packages.TOOLS}/node_modules/.bin/npm", "install", "--prefix", home, "--registry", server.url]
             options = ["--no-audit", "--no-fund", "--no-update-notifier", "--loglevel=silent", "bench.link0"]
             environment = {"PATH": os.environ["PATH"], "HOME": home}
             took = seconds(lambda: subprocess.run([*npm, *options], env=environment, check=True))

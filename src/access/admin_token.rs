@@ -10,7 +10,7 @@ pub fn stored_admin_token(folder: &StorageFolder) -> Result<String> {
 }
 
 pub fn new_admin_token(folder: &StorageFolder) -> Result<String> {
-    let (path, token) = (folder.admin_token(), crate::random_hex::<32>()?);
+    let (path, token) = (folder.admin_token(), crate::ids::random_hex::<32>()?);
     write_private_file(&path, format!("{token}\n").as_bytes()).context(|| path.display())?;
     // The server must be able to read a token that root has made.
     let owner = folder.path().metadata()?;

@@ -38,13 +38,13 @@ pub struct Passwords {
 
 impl Passwords {
     pub fn new(blobs: Arc<Blobs>, runtime: Handle) -> Result<Self> {
-        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let cores = crate::task::cores();
         Ok(Self {
             blobs,
             throttle: Throttle::new(),
             turns: Semaphore::new(cores.div_ceil(4)),
             places_in_line: Semaphore::new(MAX_WAITING),
-            pepper: crate::random_hex::<32>()?,
+            pepper: crate::ids::random_hex::<32>()?,
             checks: SharedTasks::new(runtime),
             correct: Cache::builder().max_capacity(MAX_REMEMBERED).time_to_live(REMEMBERED_FOR).build(),
         })
@@ -114,7 +114,7 @@ impl Passwords {
             ));
         }
         // The second line keeps two users with one hash from sharing a blob that either could erase.
-        let (blobs, lines) = (self.blobs.clone(), format!("{hash}\n{}", crate::random_hex::<16>()?));
+        let (blobs, lines) = (self.blobs.clone(), format!("{hash}\n{}", crate::ids::random_hex::<16>()?));
         blocking(move || blobs.stage_whole(lines.as_bytes())).await
     }
 

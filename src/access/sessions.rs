@@ -81,7 +81,7 @@ impl Access {
 
     pub fn begin_handover(&self) -> Result<Handover> {
         let secret =
-            format!("{}-{}", Timestamp::now().as_second() + SECONDS_FOR_A_HANDOVER, crate::random_hex::<32>()?);
+            format!("{}-{}", Timestamp::now().as_second() + SECONDS_FOR_A_HANDOVER, crate::ids::random_hex::<32>()?);
         Ok(Handover { id: Sha256::of(secret.as_bytes()), secret })
     }
 

@@ -101,7 +101,7 @@ impl Access {
 
     /// The caller's right to do this has been checked.
     pub(super) async fn issue(&self, actor: Actor, holder: Holder, order: TokenOrder) -> Result<TokenView> {
-        let secret = format!("{PREFIX}{}", crate::random_hex::<SECRET_BYTES>()?);
+        let secret = format!("{PREFIX}{}", crate::ids::random_hex::<SECRET_BYTES>()?);
         let token = Arc::new(order.applied_to(Token {
             hash: Sha256::of(secret.as_bytes()),
             hint: secret[..HINT_LENGTH].to_owned(),

@@ -3,7 +3,7 @@
 
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 pub fn return_large_buffers() {
-    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let cores = crate::task::cores();
     let arenas = i32::try_from(2 * cores).unwrap_or(i32::MAX);
     // Just under the megabyte in which tantivy takes memory, and above the chunks in which files are sent.
     let settings =

@@ -103,7 +103,7 @@ pub fn read_checked(path: &Path) -> Result<Vec<(Member, Place)>> {
     }
     let index = places.get(INDEX_PATH).filter(|index| index.length <= MAX_INDEX_BYTES).ok_or_else(|| {
         Error::invalid(format!(
-            "it has no {INDEX_PATH}, so it is cut short or is not an export; a package must be gzipped"
+            "it has no {INDEX_PATH}, so it is cut short or is not an export; a package must be gzipped, and a backup takes `restore`"
         ))
     })?;
     let read = || index.open(path).map(|file| std::io::BufReader::new(file.take(index.length)));

@@ -15,6 +15,7 @@ use super::{note, say};
 use crate::error::{Error, Result};
 use crate::store::{self, BackupSummary, Progress};
 use crate::task::blocking;
+use crate::text::counted;
 
 #[derive(Args)]
 pub struct Backup {
@@ -90,7 +91,7 @@ fn with_meter<T>(what: &'static str, work: impl FnOnce(Progress<'_>) -> Result<T
 }
 
 fn contents(BackupSummary { records, blobs, created, .. }: &BackupSummary) -> String {
-    format!("{records} records and {blobs} blobs, as of {created:.0},")
+    format!("{} and {}, as of {created:.0},", counted(records, "record"), counted(blobs, "blob"))
 }
 
 fn name_left_out(summary: &BackupSummary) -> usize {

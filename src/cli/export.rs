@@ -13,6 +13,7 @@ use super::uploads::Failure;
 use crate::error::{Error, Result};
 use crate::package::Sha256;
 use crate::registry::MirrorOrder;
+use crate::text::counted;
 
 #[derive(Args)]
 pub struct Export {
@@ -52,7 +53,7 @@ impl Export {
             return summary.report(self.target.json, "nothing was exported");
         }
         archive.finish()?.keep()?;
-        lines.push(format!("{} packages are in {}", summary.packages.len(), self.output.display()));
+        lines.push(format!("wrote {} to {}", counted(summary.packages.len(), "package"), self.output.display()));
         summary.report(self.target.json, &lines.join("\n"))
     }
 }

@@ -16,6 +16,7 @@ use crate::config::{ByteSize, Overrides};
 use crate::error::{Error, Kind, Result};
 use crate::maintenance::{Problem, Verdict};
 use crate::store::{Garbage, StorageFolder};
+use crate::text::counted;
 
 /// The server reads the token's file four times a second.
 const ATTEMPTS_WITH_NEW_TOKEN: (u32, Duration) = (30, Duration::from_millis(100));
@@ -51,7 +52,10 @@ impl Verify {
         let all_is_well = if left.is_empty() { "; all is sound" } else { "" };
         self.target.print(
             json!(verdict),
-            format_args!("{lines}checked {} blobs, the journal, the catalog and the index{all_is_well}", verdict.blobs),
+            format_args!(
+                "{lines}checked {}, the journal, the catalog and the index{all_is_well}",
+                counted(verdict.blobs, "blob")
+            ),
         );
         let advice = if self.repair {
             "`import` a good copy of each package, or restore its blob from a backup"
@@ -81,7 +85,11 @@ impl Gc {
         let lines = String::from_iter(garbage.blobs.iter().map(|blob| format!("{verb} {blob}\n")));
         self.target.print(
             json!(garbage),
-            format_args!("{lines}{verb} {size} in {} blobs and {} packs", garbage.blobs.len(), garbage.packs),
+            format_args!(
+                "{lines}{verb} {size} in {} and {}",
+                counted(garbage.blobs.len(), "blob"),
+                counted(garbage.packs, "pack")
+            ),
         );
         Ok(())
     }

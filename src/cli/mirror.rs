@@ -34,7 +34,7 @@ pub struct Mirror {
     #[command(flatten)]
     selection: Selection,
     /// Copy every version that the uplinks list
-    #[arg(long, required_unless_present_any = ["packages", "project"])]
+    #[arg(long)]
     all: bool,
     /// With --all, only names that match, as in 'hl7.fhir.us.*'
     #[arg(long = "match", value_name = "PATTERN", conflicts_with_all = ["packages", "project"])]
@@ -48,6 +48,7 @@ pub struct Mirror {
 
 #[derive(Args)]
 pub struct Purge {
+    /// A version that was cached or imported; `npm unpublish` removes a published one
     #[arg(required = true, value_name = "NAME@VERSION")]
     versions: Vec<Dependency>,
     #[command(flatten)]
@@ -89,6 +90,9 @@ impl Selection {
 
 impl Mirror {
     pub async fn run(self) -> Result<()> {
+        if self.selection.is_empty() && !self.all {
+            return Err(Error::invalid("name a package to mirror, or give --project DIR or --all"));
+        }
         let order = MirrorOrder {
             all: self.all,
             patterns: self.patterns,
@@ -133,7 +137,9 @@ impl Summary {
         say(if as_json { json!(self).to_string() } else { text.to_owned() });
         match self.failures.len() {
             0 => Ok(()),
-            failed => Err(Error::invalid(format!("{failed} could not be had; the rest is done"))),
+            failed => {
+                Err(Error::invalid(format!("{failed} could not be had, for the reasons above; any others are done")))
+            }
         }
     }
 }

@@ -31,6 +31,7 @@ use std::fmt::Display;
 use std::io::Write;
 use std::process::ExitCode;
 
+use clap::error::{ContextKind, ContextValue, ErrorKind};
 use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::error::Result;
@@ -38,6 +39,8 @@ use crate::error::Result;
 /// A private npm registry, caching mirror and FHIR server for FHIR packages.
 #[derive(Parser)]
 #[command(version, args_conflicts_with_subcommands = true)]
+// Each command that has a use for these two names them itself.
+#[command(mut_arg("config", |flag| flag.global(false)), mut_arg("storage", |flag| flag.global(false)))]
 struct Arguments {
     #[command(subcommand)]
     command: Option<Command>,
@@ -94,7 +97,7 @@ enum Command {
 /// Runs the command that the process was started with.
 pub fn run() -> ExitCode {
     allocator::return_large_buffers();
-    let arguments = Arguments::parse();
+    let arguments = Arguments::try_parse().unwrap_or_else(|error| with_advice(error).exit());
     let outcome = environment::check_names().and_then(|()| {
         let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build()?;
         let outcome = runtime.block_on(execute(arguments.command.unwrap_or(Command::Serve(arguments.serve))));
@@ -109,6 +112,14 @@ pub fn run() -> ExitCode {
             ExitCode::FAILURE
         }
     }
+}
+
+/// clap says only that a command cannot follow a flag.
+fn with_advice(mut error: clap::Error) -> clap::Error {
+    if error.kind() == ErrorKind::ArgumentConflict && error.get(ContextKind::InvalidSubcommand).is_some() {
+        error.insert(ContextKind::Suggested, ContextValue::StyledStrs(vec!["put the flags after the command".into()]));
+    }
+    error
 }
 
 async fn execute(command: Command) -> Result<()> {

@@ -29,7 +29,10 @@ impl OutputFile {
             return Err(Error::invalid(format!("{} is a folder or a device; name a file", path.display())));
         }
         let aside = tempfile::Builder::new().permissions(Permissions::from_mode(mode)).tempfile_in(folder_of(path));
-        Ok(Self { aside: aside.map_err(|error| cannot_write(path, error))?, path: path.to_owned() })
+        let advice = "check that its folder exists, and that you may write there";
+        let aside = aside
+            .map_err(|error| Error::invalid(format!("cannot write {}: {}; {advice}", path.display(), error.kind())))?;
+        Ok(Self { aside, path: path.to_owned() })
     }
 
     /// Where it is until it is kept.

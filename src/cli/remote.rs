@@ -132,8 +132,15 @@ impl Remote {
     }
 
     pub fn broken(&self, error: reqwest::Error) -> Error {
-        let advice = if error.is_connect() { "start it, or name another with --registry" } else { "try again" };
-        let cause = with_causes(&error.without_url());
+        let (is_connect, cause) = (error.is_connect(), with_causes(&error.without_url()));
+        let advice = match is_connect {
+            true if cause.contains("corrupt message") => "it does not speak TLS, so write http:// in its address",
+            true if cause.contains("certificate") => {
+                "use a name that its certificate has, and put its CA in SSL_CERT_FILE"
+            }
+            true => "start it, or name another with --registry",
+            false => "try again",
+        };
         Error::new(Kind::Uplink, format!("cannot talk to the registry at {} ({cause}); {advice}", self.url))
     }
 

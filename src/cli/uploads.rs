@@ -15,6 +15,7 @@ use crate::error::{Error, Kind, Result};
 use crate::package::repack;
 use crate::registry::Receipt;
 use crate::task::read_chunks;
+use crate::text::counted;
 
 /// A file that is open at a tarball's first byte.
 pub struct Payload {
@@ -30,7 +31,8 @@ impl Payload {
                 repack::package_folder(path).ok_or_else(|| Error::invalid("the folder has no package.json"))?;
             return Self::written(|file| repack::folder(&folder, file));
         }
-        let mut file = File::open(path).map_err(|error| Error::invalid(format!("cannot read it: {error}")))?;
+        let mut file =
+            File::open(path).map_err(|error| Error::invalid(format!("cannot read it: {error}; check the path")))?;
         match file.metadata()? {
             regular if regular.is_file() => Ok(Self { file, length: regular.len() }),
             _pipe => Self::written(|copy| Ok(std::io::copy(&mut file, copy).map(drop)?)),
@@ -96,9 +98,12 @@ impl Tally {
                 receipt.warnings.iter().for_each(|warning| note(format_args!("warning: {id}: {warning}")));
                 match (self.as_json, stored) {
                     (true, _) => {}
-                    (false, true) => {
-                        say(format_args!("{} {id} ({resources} resources, {examples} examples)", self.verb))
-                    }
+                    (false, true) => say(format_args!(
+                        "{} {id} ({}, {})",
+                        self.verb,
+                        counted(resources, "resource"),
+                        counted(examples, "example")
+                    )),
                     (false, false) => say(format_args!("{id} is there already")),
                 }
                 self.packages.push(receipt);

@@ -16,7 +16,7 @@ pub struct Fault {
 /// `other_uplinks` are those given by flag, which rules may name too.
 pub fn read(path: &Path, other_uplinks: &[UplinkSettings]) -> Result<Settings> {
     let bytes = std::fs::read(path)
-        .map_err(|error| Error::invalid(format!("cannot read the configuration file {}: {error}", path.display())))?;
+        .map_err(|error| Error::invalid(format!("cannot read the configuration file {}: {error}; check the path, or write one with `fhir-registry default-config`", path.display())))?;
     let text = text::decode(&bytes).context(|| path.display())?;
     let mut file = parse(&text, other_uplinks).map_err(|fault| {
         let line = text.as_bytes().iter().take(fault.span.start).filter(|byte| **byte == b'\n').count() + 1;

@@ -104,7 +104,7 @@ pub fn serve(
         let services = services.clone();
         App::new().default_service(fn_service(move |request| take(services.clone(), request)))
     };
-    let workers = std::thread::available_parallelism().map_or(1, usize::from);
+    let workers = crate::task::cores();
     let server = HttpServer::new(app)
         .workers(workers)
         .max_connections((connections_that_fit() as usize).div_ceil(workers))

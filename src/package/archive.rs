@@ -174,6 +174,7 @@ impl<R: Read> Inflater<R> {
             }
             [] => "it is empty",
             b"PK" => "it is a zip file",
+            b"--" => "it looks like a form, and the body must be the file alone, as with curl --data-binary @FILE",
             [b'{', ..] => "it looks like JSON",
             [b'<', ..] => "it looks like HTML or XML",
             _ => "it has no gzip header",

@@ -95,7 +95,7 @@ impl Registry {
         let decide = move |catalog: &Catalog| match catalog.version(&purged)? {
             Some(stored) if stored.is_published() => Err(Error::new(
                 Kind::Conflict,
-                format!("{purged} was published here; only a cached copy can be purged"),
+                format!("{purged} was published here; only a cached copy can be purged, so use `npm unpublish`"),
             )),
             stored => Ok(stored.map(|_| Change::Purged(purged))),
         };

@@ -91,7 +91,7 @@ impl Registry {
     /// Starts the registry and its background work on the current runtime.
     pub fn start(settings: &Settings, store: Arc<Store>, access: Arc<Access>) -> Result<Arc<Self>> {
         let runtime = Handle::current();
-        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let cores = crate::task::cores();
         let registry = Arc::new(Self {
             uplinks: ArcSwap::from_pointee(Uplinks::new(settings, store.id())?),
             uploads: Queue::new("uploads", settings.limits.max_uploads),

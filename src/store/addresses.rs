@@ -34,7 +34,8 @@ impl Addresses {
         if let Some(name) = self.kept.get(&address) {
             return Ok(name);
         }
-        let note = serde_json::to_vec(&Note { address, salt: crate::random_hex::<16>()? }).map_err(Error::internal)?;
+        let note =
+            serde_json::to_vec(&Note { address, salt: crate::ids::random_hex::<16>()? }).map_err(Error::internal)?;
         self.blobs.keep(self.blobs.stage_whole(&note)?).map(|()| Sha256::of(&note))
     }
 

@@ -32,7 +32,8 @@ struct Claim {
 impl Store {
     /// `None` if another has it. This may block.
     pub fn lease(&self, name: &str) -> Result<Option<Lease>> {
-        let claim = Claim { journal: self.journal.clone(), name: name.to_owned(), holder: crate::random_hex::<16>()? };
+        let claim =
+            Claim { journal: self.journal.clone(), name: name.to_owned(), holder: crate::ids::random_hex::<16>()? };
         let (began, ended) = (Instant::now(), CancellationToken::new());
         if !claim.make()? {
             return Ok(None);

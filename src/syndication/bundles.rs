@@ -75,7 +75,7 @@ impl Syndication {
             meta.retain(|_, value| !value.as_array().is_some_and(Vec::is_empty));
         }
         let request = json!({ "method": "PUT", "url": format!("{}?{condition}", key.resource_type) });
-        let full_url = format!("urn:uuid:{}", crate::uuid_of(&stored.blob.to_string()));
+        let full_url = format!("urn:uuid:{}", crate::ids::uuid_of(&stored.blob.to_string()));
         Ok(Entry {
             members: json!({ "fullUrl": full_url, "request": request }).to_string(),
             resource: document.into_text().into(),

@@ -47,7 +47,7 @@ impl Syndication {
         access: Arc<Access>,
         (registry, repository, operations): (Arc<Registry>, Arc<Repository>, Arc<Operations>),
     ) -> Result<Arc<Self>> {
-        let id = format!("urn:uuid:{}", crate::uuid_of(&Sha256::of(store.id().as_bytes()).to_string()));
+        let id = format!("urn:uuid:{}", crate::ids::uuid_of(&Sha256::of(store.id().as_bytes()).to_string()));
         let mut followers = Vec::new();
         for feed in settings.feeds.iter().filter(|_| !settings.offline) {
             let follower = Follower::new(feed, &id, &store, registry.clone(), repository.clone());

@@ -1,11 +1,13 @@
 //! Running work away from the HTTP workers.
 
+mod background;
 mod queue;
 mod shared;
 
 use std::io::Read;
 use std::time::{Duration, Instant};
 
+pub use background::{give_way, in_background, map_in_parallel};
 use bytes::Bytes;
 use futures_util::stream::{self, Stream};
 pub use queue::{Queue, Ticket};
@@ -20,6 +22,10 @@ const CHUNK_BYTES: usize = 256 * 1024;
 tokio::task_local! {
     /// For the log. This costs a request far less than a span of `tracing` does.
     static REQUEST_ID: Bytes;
+}
+
+pub fn cores() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
 }
 
 /// Of the request that this code is working for, or empty.

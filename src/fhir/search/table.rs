@@ -1,6 +1,6 @@
 //! Every search parameter. The index, the parser of searches and `metadata` are all made from this.
 
-use super::super::Nature;
+use crate::fhir::Nature;
 
 pub struct SearchParameter {
     pub name: &'static str,

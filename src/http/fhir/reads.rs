@@ -103,7 +103,7 @@ pub async fn search(request: &Request<'_>) -> Result<Answer> {
     };
     let report = (!warnings.is_empty()).then(|| {
         let members =
-            json!({ "fullUrl": format!("urn:uuid:{}", crate::random_uuid()?), "search": { "mode": "outcome" } });
+            json!({ "fullUrl": format!("urn:uuid:{}", crate::ids::random_uuid()?), "search": { "mode": "outcome" } });
         Ok(bundle::entry(members, Body::Outcome(outcome("warning", "not-supported", &warnings)).into_reader()))
     });
     let head = paged(&url, &applied, total as u64, next.map(|next| next.to_string()));

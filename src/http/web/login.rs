@@ -75,7 +75,7 @@ fn attempt(call: &Call<'_>, issuer: &str, secret: &str) -> SignOn {
 
 pub async fn with_issuer(call: &Call<'_>) -> Result<HttpResponse> {
     let (issuer, secret, next) =
-        (call.parameter("issuer"), crate::random_hex::<32>()?, call.query::<String>("next")?.unwrap_or_default());
+        (call.parameter("issuer"), crate::ids::random_hex::<32>()?, call.query::<String>("next")?.unwrap_or_default());
     let address = call.services.access.begin_sign_on(&attempt(call, issuer, &secret)).await?;
     let kept = [issuer, &secret, &next].map(hex::encode).join(".");
     Ok(session::with_cookie(redirect(address.as_str()), call, ATTEMPT_COOKIE, &kept, SECONDS_FOR_AN_ATTEMPT))

@@ -33,7 +33,7 @@ pub fn plan(finder: &mut Finder<'_>, request: &Request, root: &Member, step: Ste
         }
         writes.push(member.replaced_by(document));
     }
-    writes.push(creating(Document::read(&record.to_string(), release)?, crate::random_hex::<16>()?));
+    writes.push(creating(Document::read(&record.to_string(), release)?, crate::ids::random_hex::<16>()?));
     Ok(writes)
 }
 

@@ -73,7 +73,7 @@ fn copy(
             return Err(Error::new(Kind::Precondition, fault));
         }
         let is_copied = existing.is_none() && named.insert((member.resource_type(), new.clone()));
-        let id = is_copied.then(crate::random_hex::<16>).transpose()?;
+        let id = is_copied.then(crate::ids::random_hex::<16>).transpose()?;
         renames.add(member, new.clone(), id.as_deref().or(existing.map(|existing| existing.hit.id.as_str())));
         copies.extend(id.map(|id| (member, new, id)));
     }

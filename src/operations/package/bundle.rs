@@ -132,5 +132,5 @@ fn address_of(finder: &Finder<'_>, artifact: &Artifact, (base_url, server_url): 
 /// The same for the same content, so that the Bundle is the same each time.
 fn placeholder(artifact: &Artifact) -> String {
     let hash = artifact.content_key().0;
-    format!("urn:uuid:{}", crate::uuid_of(&hash.to_string()))
+    format!("urn:uuid:{}", crate::ids::uuid_of(&hash.to_string()))
 }

@@ -130,7 +130,7 @@ impl<'a> Targets<'a> {
         {
             return Ok(key);
         }
-        Ok(self.key(write, &crate::random_hex::<16>()?))
+        Ok(self.key(write, &crate::ids::random_hex::<16>()?))
     }
 
     pub fn only_match(&self, resource_type: &str, parameters: &[(String, String)]) -> Result<Option<ResourceKey>> {

@@ -53,7 +53,7 @@ pub struct LeftOut {
 impl Store {
     /// Writes go on meanwhile, and no blob is deleted. This blocks.
     pub fn back_up(&self, output: impl Write) -> Result<()> {
-        let lease = self.lease(&format!("{LEASE_PREFIX}{}", crate::random_hex::<16>()?))?;
+        let lease = self.lease(&format!("{LEASE_PREFIX}{}", crate::ids::random_hex::<16>()?))?;
         let mut archive = tar::Builder::new(output);
         let summary = self.write_entries(&mut archive);
         // Before the end is sent, so that whoever has the whole archive finds the lease gone.

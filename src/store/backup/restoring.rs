@@ -70,7 +70,9 @@ fn check_empty(folder: &Path) -> Result<()> {
 
 impl Backup {
     fn read(path: &Path, progress: Progress<'_>) -> Result<Self> {
-        let file = Arc::new(File::open(path).map_err(|error| Error::invalid(format!("cannot read it: {error}")))?);
+        let file = Arc::new(
+            File::open(path).map_err(|error| Error::invalid(format!("cannot read it: {error}; check the path")))?,
+        );
         let (mut archive, size) = (tar::Archive::new(&*file), file.metadata()?.len());
         let mut entries = archive.entries_with_seek()?.map(|entry| {
             let entry = entry.map_err(|error| damaged(&error))?;

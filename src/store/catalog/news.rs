@@ -104,7 +104,7 @@ impl Herald<'_> {
     fn tell(&mut self, deed: Deed, subject: Subject, relay: Option<&Relay>, batch: &mut Batch) -> Result<()> {
         let place = format!("{:020}/{:010}", self.record.position, self.count);
         self.count += 1;
-        let id = crate::uuid_of(&Sha256::of(format!("{}/{place}", self.journal).as_bytes()).to_string());
+        let id = crate::ids::uuid_of(&Sha256::of(format!("{}/{place}", self.journal).as_bytes()).to_string());
         let news =
             News { id, time: self.time, deed, subject, via: relay.map(|relay| relay.via.clone()).unwrap_or_default() };
         let item = encode(&news)?;

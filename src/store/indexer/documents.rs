@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use tantivy::{IndexWriter, Term};
+use tantivy::{IndexWriter, TantivyDocument, Term};
 
 use crate::error::{Error, Kind, Result};
 use crate::fhir::search::Terms;
@@ -10,6 +10,10 @@ use crate::fhir::{Members, Outline, ResourceHead, hashed_id};
 use crate::package::{PackageId, Sha256};
 use crate::store::index::{Fields, Hit, Source, holder_term, written_term};
 use crate::store::{Blobs, Catalog, Change, Pack, PackEntry, Packs, Record, ResourceKey};
+use crate::task::map_in_parallel;
+
+/// Enough to keep the threads busy, and few enough that the index's writer works beside them.
+const ROWS_AT_ONCE: usize = 64;
 
 /// What a record may have changed the resources of.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
@@ -38,21 +42,15 @@ pub struct Sources {
 impl Sources {
     /// Makes the index agree with what the catalog now says, so doing it twice is harmless.
     pub fn reindex(&self, writer: &IndexWriter, fields: Fields, subject: &Subject) -> Result<()> {
-        let add = |hit: Hit, text: &[u8]| {
-            let resource = Members::parse(std::str::from_utf8(text).map_err(Error::internal)?)?;
-            let outline = Outline::of(&hit.head.resource_type, &resource);
-            let terms = Terms::of(&hit.head, &resource, &outline);
-            Ok(writer.add_document(fields.document(&hit, &outline, terms)?).map(drop)?)
-        };
         let forget = |term: String| writer.delete_term(Term::from_field_text(fields.terms, &term));
         let (outcome, name) = match subject {
             Subject::Version(id) => {
                 forget(holder_term(id));
-                (self.add_version(id, add), id.to_string())
+                (self.add_version(writer, fields, id), id.to_string())
             }
             Subject::Resource(key) => {
                 forget(written_term(key));
-                (self.add_resource(key, add), key.to_string())
+                (self.add_resource(writer, fields, key), key.to_string())
             }
         };
         // One lost blob must not keep all else from being served.
@@ -65,14 +63,12 @@ impl Sources {
         })
     }
 
-    fn add_version(&self, id: &PackageId, add: impl Fn(Hit, &[u8]) -> Result<()>) -> Result<()> {
+    fn add_version(&self, writer: &IndexWriter, fields: Fields, id: &PackageId) -> Result<()> {
         let Some(stored) = self.catalog.version(id)?.filter(|stored| stored.id() == id && stored.is_held()) else {
             return Ok(());
         };
         let (tarball, releases) = (stored.tarball.digests.sha256, stored.tarball.manifest.releases());
-        for (row, PackEntry { head, content, is_example, local_id }) in
-            self.packs.table(&Pack::Of(tarball))?.into_iter().enumerate()
-        {
+        let make = |(row, PackEntry { head, content, is_example, local_id })| {
             let (id, source) = (
                 hashed_id(head.id.as_deref(), &content.0),
                 Source::Packaged { holder: stored.id().clone(), tarball, row, local_id, is_example },
@@ -86,12 +82,18 @@ impl Sources {
                 position: stored.position,
                 source,
             };
-            add(hit, &self.packs.resource(&Pack::Of(tarball), row, None)?)?;
+            document_of(fields, &hit, &self.packs.resource(&Pack::Of(tarball), row, None)?)
+        };
+        let mut rows = self.packs.table(&Pack::Of(tarball))?.into_iter().enumerate().peekable();
+        while rows.peek().is_some() {
+            for document in map_in_parallel(rows.by_ref().take(ROWS_AT_ONCE).collect(), make)? {
+                writer.add_document(document)?;
+            }
         }
         Ok(())
     }
 
-    fn add_resource(&self, key: &ResourceKey, add: impl Fn(Hit, &[u8]) -> Result<()>) -> Result<()> {
+    fn add_resource(&self, writer: &IndexWriter, fields: Fields, key: &ResourceKey) -> Result<()> {
         let Some((stored, place)) =
             self.catalog.resource(key)?.and_then(|stored| Some((stored.clone(), stored.revision.place?)))
         else {
@@ -102,17 +104,21 @@ impl Sources {
         let Some((head, ..)) = ResourceHead::scan(&text)? else { return Ok(()) };
         let source = Source::Written { blob: stored.blob, place, number: stored.revision.number };
         let identity = Sha256::of(written_term(key).as_bytes());
-        add(
-            Hit {
-                head,
-                id: key.id.clone(),
-                releases: vec![key.release],
-                identity,
-                stored: stored.time,
-                position: stored.position,
-                source,
-            },
-            text.as_bytes(),
-        )
+        let hit = Hit {
+            head,
+            id: key.id.clone(),
+            releases: vec![key.release],
+            identity,
+            stored: stored.time,
+            position: stored.position,
+            source,
+        };
+        Ok(writer.add_document(document_of(fields, &hit, text.as_bytes())?).map(drop)?)
     }
+}
+
+fn document_of(fields: Fields, hit: &Hit, text: &[u8]) -> Result<TantivyDocument> {
+    let resource = Members::parse(std::str::from_utf8(text).map_err(Error::internal)?)?;
+    let outline = Outline::of(&hit.head.resource_type, &resource);
+    fields.document(hit, &outline, Terms::of(&hit.head, &resource, &outline))
 }

@@ -251,7 +251,7 @@ fn identify(storage: &StorageFolder, is_empty: bool) -> Result<String> {
         return Err(Error::new(Kind::Damaged, format!("{folder} has blobs but no journal; restore it from a backup")));
     }
     if is_empty && !storage.journal().join(IDENTITY_FILE).exists() {
-        write_identity(&storage.journal(), crate::random_hex::<16>()?)?;
+        write_identity(&storage.journal(), crate::ids::random_hex::<16>()?)?;
     }
     read_identity(storage).map(|identity| identity.id)
 }

@@ -164,7 +164,7 @@ impl Turn for PostgresTurn<'_> {
     /// and stays for far longer than a request can be under way if the node dies.
     fn remove(self: Box<Self>, blobs: &[Sha256], remove: &dyn Fn() -> Result<()>) -> Result<()> {
         let Self { journal, mut transaction, .. } = *self;
-        let (names, holder) = (Vec::from_iter(blobs.iter().map(mark_of)), crate::random_hex::<16>()?);
+        let (names, holder) = (Vec::from_iter(blobs.iter().map(mark_of)), crate::ids::random_hex::<16>()?);
         transaction.query(
             "INSERT INTO fhir_registry_leases SELECT name || $2, $2, now() + interval '5 minutes' FROM unnest($1) AS name",
             &[(&names, Type::TEXT_ARRAY), (&holder, Type::TEXT)],

@@ -53,7 +53,7 @@ pub fn expand(mut context: Context<'_>) -> Result<Bytes> {
     let declared = contains.declarations();
     let mut expansion = json!({
         "extension": [],
-        "identifier": format!("urn:uuid:{}", crate::random_uuid()?),
+        "identifier": format!("urn:uuid:{}", crate::ids::random_uuid()?),
         "timestamp": format!("{:.3}", jiff::Timestamp::now()),
         "total": members.len(),
         "offset": is_paged.then(|| offset.unwrap_or_default()),

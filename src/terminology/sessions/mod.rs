@@ -97,7 +97,7 @@ impl Sessions {
         let mut output = Output::default();
         match parameters.text("mode") {
             Some("start") => {
-                let (id, is_sealed) = (crate::random_uuid()?, parameters.flag("sealed")?.unwrap_or(true));
+                let (id, is_sealed) = (crate::ids::random_uuid()?, parameters.flag("sealed")?.unwrap_or(true));
                 let key = Key::new(&id, caller);
                 self.shared.iter().try_for_each(|shared| shared.begin(&key, is_sealed))?;
                 self.grow(key, Session { supplied: Arc::default(), is_sealed, parts: 0 }, &Supplied::read(parameters))?;

@@ -50,7 +50,7 @@ impl SharedSessions {
         if resources.is_empty() {
             return Ok(());
         }
-        let (soft, part) = (&self.0.soft, crate::random_hex::<16>()?);
+        let (soft, part) = (&self.0.soft, crate::ids::random_hex::<16>()?);
         soft.put(Shelf::CachedResources, &part, &resources)?;
         let append = |head: Option<Head>| {
             let mut head = head.ok_or_else(unknown)?;

@@ -23,7 +23,8 @@ fn public_reads_go_on(node: &Server) {
         "/a.b/1.0.0",
         "/-/ready",
         "/-/web/packages/a.b/1.0.0",
-        "/fhir/r4/ValueSet", "/fhir/packages/a.b/1.0.0/ValueSet/v",
+        "/fhir/r4/ValueSet",
+        "/fhir/packages/a.b/1.0.0/ValueSet/v",
     ] {
         node.as_admin(Method::GET, path).reply().expect(200);
     }

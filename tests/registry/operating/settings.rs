@@ -46,8 +46,8 @@ fn tls_speaks_http_2_and_takes_a_new_certificate_but_no_bad_one() {
     let works = |client: &Client| client.get(format!("{url}/-/ping")).try_reply().is_some();
     let (old_key, second) = (fs::read(server.path("key.pem")).unwrap(), issue_certificate(server.folder.path()));
     assert!(!works(&second));
-reload(&server, "reloaded");
-assert!(works(&second));
+    reload(&server, "reloaded");
+    assert!(works(&second));
     write_file(server.path("key.pem"), old_key);
     reload(&server, "does not go with");
     assert!(works(&second));

@@ -1,7 +1,6 @@
 //! The publishers' own answers, and every artifact of the real packages.
 
 use std::collections::BTreeSet;
-use std::fs;
 
 use reqwest::Method;
 use serde_json::{Value, json};
@@ -96,13 +95,7 @@ fn check_requirements(name: &str, answer: &Value, case: &Value) {
 #[ignore = "needs the corpus"]
 fn all_three_operations_answer_for_the_canonical_resources_in_the_corpus() {
     let (server, files) = (Server::start(), files_under(&corpus("packages")));
-    at_once(2, |thread| {
-        files
-            .iter()
-            .skip(thread)
-            .step_by(2)
-            .for_each(|file| drop(server.post_tarball(fs::read(file).unwrap()).expect(201)))
-    });
+    server.post_files(&files);
     let mut paths = Vec::new();
     for release in ["r4", "r4b", "r5"] {
         let mut next = Some(format!("/fhir/{release}?url:missing=false&_elements=url&_count=200"));

@@ -8,11 +8,11 @@ use serde_json::{Value, json};
 use crate::support::terms::{code_system, url};
 use crate::support::{Package, Reply, Send, Server};
 
-const CAPS: &str = "ulimit -d 1572864; ulimit -t 300";
-const MEGABYTE: usize = 1 << 20;
+pub const CAPS: &str = "ulimit -d 1572864; ulimit -t 300";
+pub const MEGABYTE: usize = 1 << 20;
 
 #[track_caller]
-fn takes_up_to(limit: usize, (status, words): (u16, &str), send: impl Fn(usize) -> Reply) {
+pub fn takes_up_to(limit: usize, (status, words): (u16, &str), send: impl Fn(usize) -> Reply) {
     send(limit + 1).expect_error(status, words);
     let at_the_limit = send(limit);
     assert!(at_the_limit.status < 300, "{words}: {:.300}", at_the_limit.text());
@@ -39,7 +39,7 @@ fn with_files(name: &str, sizes: impl Iterator<Item = usize>, extension: &str) -
     archive.into_inner().unwrap().finish().unwrap()
 }
 
-fn padded(text: impl ToString, size: usize) -> Vec<u8> {
+pub fn padded(text: impl ToString, size: usize) -> Vec<u8> {
     let mut bytes = text.to_string().into_bytes();
     bytes.resize(size, b' ');
     bytes
@@ -118,13 +118,12 @@ fn each_fixed_limit_on_packages_is_exact() {
         server.put_envelope("a.b", &json!({ "versions": { "1.0.0": { "deprecated": letters(length) } } }))
     });
 
-    let indexed = |name: &str, resource: Value| {
-        publish(Package::new(name, "1.0.0").file("r.json", resource.to_string())).expect(201).json()["resources"]
-            .clone()
+    let is_found_by_url_of = |length| {
+        let library = json!({ "resourceType": "Library", "url": letters(length) });
+        publish(Package::new(&format!("a.url{length}"), "1.0.0").file("r.json", library.to_string())).expect(201);
+        server.json(&format!("/fhir/r4/Library?url={}", letters(length)))["total"] == 1
     };
-    let with_url =
-        |length| indexed(&format!("a.url{length}"), json!({ "resourceType": "Library", "url": letters(length) }));
-    assert_eq!([with_url(2048), with_url(2049)], [1, 0]);
+    assert_eq!([2048, 2049].map(is_found_by_url_of), [true, false]);
     takes_up_to(10_000, (400, "10,000"), |count| {
         let members = (2..count)
             .map(|number| (format!("m{number}"), json!(1)))

@@ -5,3 +5,4 @@ mod full_disk;
 mod limits;
 mod overload;
 mod power_cuts;
+mod service_limits;

@@ -109,6 +109,15 @@ impl Server {
         self.as_admin(Method::POST, "/publish").body(tarball).reply()
     }
 
+    /// Two at a time.
+    pub fn post_files(&self, tarballs: &[std::path::PathBuf]) {
+        super::at_once(2, |thread| {
+            for file in tarballs.iter().skip(thread).step_by(2) {
+                self.post_tarball(std::fs::read(file).unwrap()).expect(201);
+            }
+        });
+    }
+
     pub fn put_envelope(&self, name: &str, envelope: &Value) -> Reply {
         self.as_admin(Method::PUT, &format!("/{}", name.replace('/', "%2f"))).json(envelope).reply()
     }

@@ -46,13 +46,7 @@ fn every_value_set_in_the_corpus_expands_to_codes_that_validate_or_names_what_is
     let server = Server::start();
     let from_npm = ["hl7.terminology.r4-7.0.1.tgz", "hl7.fhir.r5.core-5.0.0.tgz"].map(fetched);
     let files: Vec<_> = files_under(&corpus("packages")).into_iter().chain(from_npm).collect();
-    at_once(2, |thread| {
-        files
-            .iter()
-            .skip(thread)
-            .step_by(2)
-            .for_each(|file| drop(server.post_tarball(fs::read(file).unwrap()).expect(201)))
-    });
+    server.post_files(&files);
 
     let mut outcomes = Vec::new();
     for release in ["r4", "r4b", "r5"] {
