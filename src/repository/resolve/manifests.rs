@@ -40,7 +40,7 @@ impl Resolver {
                     all.extend(self.own_manifest(&library)?);
                 }
             }
-            if all.len() > MAX_NESTED_MANIFESTS {
+            if all.len() > 1 + MAX_NESTED_MANIFESTS {
                 return Err(Error::new(Kind::Refused, "the manifest is composed of more than the limit of 100 others"));
             }
         }
