@@ -18,7 +18,7 @@ fn first_risk<'a>(calls: impl Iterator<Item = &'a str>, storage: &Path) -> Optio
     let (blobs, journal, mut unsynced) = (storage.join("blobs"), storage.join("journal"), BTreeSet::<PathBuf>::new());
     let is_truth = |path: &Path| path.starts_with(&blobs) || path.starts_with(&journal);
     for call in calls {
-        let (name, arguments) = call.split_once('(')?;
+        let Some((name, arguments)) = call.split_once('(') else { continue };
         let file = || PathBuf::from(arguments.split(['<', '>']).nth(1).unwrap());
         let named = |index: usize| storage.parent().unwrap().join(arguments.split('"').nth(2 * index + 1).unwrap());
         let at_risk = match name.rsplit(' ').next()? {
@@ -79,20 +79,19 @@ fn a_blob_is_synced_before_its_record_and_that_before_the_answer_and_no_sync_can
     assert!(trace.contains("journal/00000000000000000007.log"), "a new segment should have been begun");
     assert_eq!(first_risk(trace.lines(), &storage), None);
 
-    let is_sync = |call: &str| {
-        call.contains("sync(") && ["/blobs", "/journal", "/staging"].iter().any(|part| call.contains(part))
-    };
-    let syncs = Vec::from_iter(
-        trace
-            .lines()
-            .enumerate()
-            .skip_while(|(_, call)| !call.contains("HTTP/1.1 200"))
-            .filter(|(_, call)| is_sync(call)),
-    );
+    // A change with two blobs syncs their folder twice, and either would do, so they are left out together.
+    let mut answers = 0;
+    let calls = Vec::from_iter(trace.lines().map(|call| {
+        answers += usize::from(call.contains("\"HTTP/1.1 20"));
+        let is_needed = |file: &&str| ["/blobs", "/journal", "/staging"].iter().any(|part| file.contains(part));
+        let synced = call.split(['<', '>']).nth(1).filter(|_| answers > 0 && call.contains("sync(")).filter(is_needed);
+        (call, synced.map(|file| (answers, file)))
+    }));
+    let syncs = BTreeSet::from_iter(calls.iter().filter_map(|(_, sync)| *sync));
     assert!(syncs.len() > 30);
-    for (left_out, sync) in syncs {
-        let calls = trace.lines().enumerate().filter(|(index, _)| *index != left_out).map(|(_, call)| call);
-        assert!(first_risk(calls, &storage).is_some(), "nothing was missed without {sync}");
+    for left_out in syncs {
+        let rest = calls.iter().filter(|(_, sync)| *sync != Some(left_out)).map(|(call, _)| *call);
+        assert!(first_risk(rest, &storage).is_some(), "nothing was missed without {left_out:?}");
     }
 }
 
