@@ -11,6 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 ROUNDS = 3
+# For work that is done once in a round, and takes a second or less.
+MANY_ROUNDS = 9
 MEGABYTE = 1 << 20
 
 _opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -36,10 +38,10 @@ def require(is_so: bool, what: str) -> None:
         raise SystemExit(f"the benchmark is void: it is not so that {what}")
 
 
-def medians(*measures: Callable[[], float]) -> list[float]:
+def medians(*measures: Callable[[], float], rounds: int = ROUNDS) -> list[float]:
     """Takes the measures in turn, round after round, so that a busy spell costs them all alike."""
-    rounds = [[measure() for measure in measures] for _ in range(ROUNDS)]
-    return [statistics.median(values) for values in zip(*rounds, strict=True)]
+    readings = [[measure() for measure in measures] for _ in range(rounds)]
+    return [statistics.median(values) for values in zip(*readings, strict=True)]
 
 
 def load(url: str, connections: int, *options: str) -> subprocess.Popen[str]:

@@ -7,7 +7,7 @@ from itertools import count
 from typing import Any
 
 from . import servers
-from .measure import MEGABYTE, Row, fetch, medians, peak_megabytes, requests_per_second, require, seconds
+from .measure import MANY_ROUNDS, MEGABYTE, Row, fetch, medians, peak_megabytes, requests_per_second, require, seconds
 from .packages import CORPUS
 
 Resource = dict[str, Any]
@@ -70,7 +70,7 @@ def large_manifest() -> Iterator[Row]:
             require(len(json.loads(fetch(url))["entry"]) == total + 1, "every dependency is packaged")
             return times[0]
 
-    few, many = medians(partial(first_package, 1000), partial(first_package, 10_000))
+    few, many = medians(partial(first_package, 1000), partial(first_package, 10_000), rounds=MANY_ROUNDS)
     yield Row(
         "`$package` of a manifest with 10,000 dependencies",
         f"{many * 1000:.0f} ms in {max(peaks):.0f} MB; with 1,000 {few * 1000:.0f} ms",

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from . import packages, servers
-from .measure import MEGABYTE, Row, fetch, load, medians, peak_megabytes, report_of, require, seconds
+from .measure import MANY_ROUNDS, MEGABYTE, Row, fetch, load, medians, peak_megabytes, report_of, require, seconds
 
 
 def until_searchable() -> Iterator[Row]:
@@ -30,7 +30,7 @@ def until_searchable() -> Iterator[Row]:
         with tempfile.TemporaryDirectory() as folder:
             return seconds(lambda: subprocess.run(["tar", "xzf", packages.R5_CORE_FILE], cwd=folder, check=True))
 
-    own, tar = medians(publish, extract)
+    own, tar = medians(publish, extract, rounds=MANY_ROUNDS)
     measured = f"{own:.2f} s; `tar xzf` {tar:.2f} s"
     yield Row("Publishing R5 core until searchable", measured, f"{own / tar:.2f} × tar", "at most 2 ×", own <= 2 * tar)
 
@@ -60,6 +60,6 @@ def downloads_beside() -> Iterator[Row]:
             amount, unit = re.findall(r"99%\s+([\d.]+)(us|ms|s)", report_of(wrk))[0]
             return float(amount) * {"us": 0.001, "ms": 1, "s": 1000}[unit]
 
-    during, alone = medians(partial(slowest_in_a_hundred, True), partial(slowest_in_a_hundred, False))
+    during, alone = medians(*(partial(slowest_in_a_hundred, flag) for flag in (True, False)), rounds=MANY_ROUNDS)
     work, measured = "99th percentile of downloads during that publish", f"{during:.1f} ms; without it {alone:.1f} ms"
     yield Row(work, measured, f"{during / alone:.2f} × the time", "at most 3 ×", during <= 3 * alone)

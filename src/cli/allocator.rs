@@ -1,8 +1,8 @@
-//! Left alone, glibc keeps the large buffers of unpacking and indexing in every thread's arena, and a
-//! server that has unpacked sixty packages idles at six times the memory that it needs.
+//! Left alone, glibc keeps the buffers of unpacking and indexing in every thread's arena, and a
+//! server that has unpacked sixty packages idles at many times the memory that it needs.
 
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
-pub fn return_large_buffers() {
+pub fn return_freed_memory() {
     let cores = crate::task::cores();
     let arenas = i32::try_from(2 * cores).unwrap_or(i32::MAX);
     // Just under the megabyte in which tantivy takes memory, and above the chunks in which files are sent.
@@ -13,7 +13,17 @@ pub fn return_large_buffers() {
         #[allow(unsafe_code)]
         let _is_taken = unsafe { libc::mallopt(setting, value) };
     }
+    // By itself it gives back only the end of an arena, and one small allocation there holds all the rest.
+    let trim_now_and_then = || {
+        loop {
+            std::thread::sleep(std::time::Duration::from_secs(10));
+            // SAFETY: `malloc_trim` takes a number, and locks each arena that it works on.
+            #[allow(unsafe_code)]
+            let _has_freed = unsafe { libc::malloc_trim(0) };
+        }
+    };
+    std::thread::Builder::new().name("trimmer".into()).spawn(trim_now_and_then).ok();
 }
 
 #[cfg(not(all(target_os = "linux", target_env = "gnu")))]
-pub fn return_large_buffers() {}
+pub fn return_freed_memory() {}

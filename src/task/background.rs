@@ -10,6 +10,9 @@ use crate::error::{Error, Result};
 
 /// More would only wait for the index's one writer.
 const MAX_THREADS: usize = 4;
+/// Such a thread gets a tenth of a core that an HTTP worker wants too, so a publish still ends under full load.
+#[cfg(target_os = "linux")]
+const NICENESS: i32 = 10;
 
 static POOL: LazyLock<Result<ThreadPool>> = LazyLock::new(|| {
     ThreadPoolBuilder::new()
@@ -24,7 +27,7 @@ static POOL: LazyLock<Result<ThreadPool>> = LazyLock::new(|| {
 pub fn give_way() {
     // Elsewhere a priority is that of the whole process.
     #[cfg(target_os = "linux")]
-    rustix::process::nice(std::env::var("XNICE").map_or(0, |n| n.parse().unwrap_or(0))).ok();
+    rustix::process::nice(NICENESS).ok();
 }
 
 /// Does the work on a thread that gives way, and blocks until it is done.

@@ -2,6 +2,7 @@
 //! inflating the archive. A pack that is missing or damaged is made again from its tarball.
 
 mod file;
+mod filling;
 mod ids;
 
 use std::fs;
@@ -85,13 +86,12 @@ impl Packs {
     pub(super) fn stage(&self, tarball: impl Read, limits: &Limits) -> Result<Unpacked> {
         let staging = self.folder.staging();
         let mut writer = PackWriter::new(NamedTempFile::new_in(&staging)?)?;
-        let Contents { manifest, resources, skipped, readme } = contents::read(tarball, limits, &staging, |text| {
-            Ok((writer.add(text.as_bytes())?, Sha256::of(text.as_bytes())))
-        })?;
-        let local_ids = ids::on_package_base(&resources, |(_, content)| *content);
+        let (Contents { manifest, resources, skipped, readme }, added) =
+            filling::fill(&mut writer, |add| contents::read(tarball, limits, &staging, add))?;
+        let local_ids = ids::on_package_base(&resources, |number| added[number].1);
         let (mut table, mut slots) = (Vec::new(), Vec::new());
         for (resource, local_id) in resources.into_iter().zip(local_ids) {
-            let (frame, content) = resource.kept;
+            let (frame, content) = added[&resource.kept];
             slots.push(Frame { id_place: resource.id_place, ..frame });
             table.push(PackEntry { head: resource.head, content, is_example: resource.is_example, local_id });
         }
