@@ -1,15 +1,17 @@
 //! The one writer of the index's files.
 
-use std::collections::BTreeSet;
-use std::path::PathBuf;
+use std::collections::{BTreeSet, HashSet};
+use std::fs;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
+use tantivy::index::SegmentComponent;
 use tantivy::{Index, IndexReader, IndexWriter};
 
 use super::documents::{Sources, Subject};
 use crate::error::{Error, Result};
-use crate::store::folder::recreate_folder;
+use crate::store::folder::{recreate_folder, unless_missing};
 use crate::store::journal::Journal;
 use crate::store::mark::{Mark, Point};
 use crate::store::{ResourceIndex, is_passing, packs, without_panic};
@@ -41,7 +43,7 @@ struct Files {
 }
 
 impl Files {
-    fn open(folder: &std::path::Path, journal: &Arc<dyn Journal>, target: Point) -> Result<Self> {
+    fn open(folder: &Path, journal: &Arc<dyn Journal>, target: Point) -> Result<Self> {
         let (index, reader) = ResourceIndex::open_files(folder)?;
         let mark = match index.load_metas()?.payload {
             Some(mark) => serde_json::from_str(&mark).map_err(Error::internal)?,
@@ -56,6 +58,22 @@ impl Files {
             tracing::info!("indexing {} package versions and written resources", pending.len());
         }
         Ok(Self { index, reader, writer: None, mark, pending })
+    }
+
+    /// A commit that was cut short leaves its lists of deleted documents. They are named by a counter that goes back to the
+    /// last whole commit, and tantivy fails if it comes to the same name again.
+    fn new_writer(&self, folder: &Path) -> Result<IndexWriter> {
+        let writer = self.index.writer_with_num_threads(1, WRITER_MEMORY_BYTES)?;
+        let segments = self.index.searchable_segment_metas()?;
+        let needed: HashSet<_> =
+            segments.iter().map(|segment| segment.relative_path(SegmentComponent::Delete)).collect();
+        for entry in fs::read_dir(folder)? {
+            let name = PathBuf::from(entry?.file_name());
+            if name.extension().is_some_and(|extension| extension == "del") && !needed.contains(&name) {
+                unless_missing(fs::remove_file(folder.join(name)))?;
+            }
+        }
+        Ok(writer)
     }
 }
 
@@ -121,7 +139,7 @@ impl Worker {
         if !files.pending.is_empty() {
             let mut writer = match files.writer.take() {
                 Some(writer) => writer,
-                None => files.index.writer_with_num_threads(1, WRITER_MEMORY_BYTES)?,
+                None => files.new_writer(&self.folder)?,
             };
             for (done, subject) in files.pending.iter().enumerate() {
                 pulse.is_due().then(|| tracing::info!("indexed {done} of {}", files.pending.len()));
