@@ -92,8 +92,8 @@ def _write(client: _Client, turn: int) -> None:
     if turn >= 20:
         revision = json.loads(client.send(f"/{name}?write=true"))["_rev"]
         client.send(f"/{name}/-/{name}-1.0.{turn - 20}.tgz/-rev/{revision}", "DELETE")
-    library = {"resourceType": "Library", "id": f"l{turn % 20}", "status": "draft", "title": str(turn)}
-    client.send(f"/fhir/r4/Library/l{turn % 20}", "PUT", json.dumps(library).encode())
+    library = {"resourceType": "Library", "id": f"l{turn % 20}", "url": f"urn:l{turn % 20}", "status": "draft"}
+    client.send(f"/fhir/r4/Library/l{turn % 20}", "PUT", json.dumps({**library, "title": str(turn)}).encode())
     client.send(f"/bench.proxied{turn % 500}/1.0.0")
     time.sleep(0.1)
 

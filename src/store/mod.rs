@@ -62,7 +62,6 @@ pub use verify::{Finding, Part};
 use crate::config::Limits;
 use crate::error::{Error, Kind, Result};
 use crate::fhir::{Members, Outline};
-use crate::task::in_background;
 
 /// Is told how many steps of a long job are done, and how many there are. Its failure ends the job.
 pub type Progress<'a> = &'a mut dyn FnMut(u64, u64) -> Result<()>;
@@ -109,8 +108,8 @@ impl Store {
     }
 
     /// Unpacks a tarball into a staged pack. Many of these may run at once.
-    pub fn unpack(&self, tarball: impl Read + Send, limits: &Limits) -> Result<Unpacked> {
-        in_background(|| self.packs.stage(tarball, limits))
+    pub fn unpack(&self, tarball: impl Read, limits: &Limits) -> Result<Unpacked> {
+        self.packs.stage(tarball, limits)
     }
 
     /// Waits until the index has every change that was acknowledged, and all up to `at_least`. If it cannot be

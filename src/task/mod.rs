@@ -7,7 +7,7 @@ mod shared;
 use std::io::Read;
 use std::time::{Duration, Instant};
 
-pub use background::{give_way, in_background, map_in_parallel};
+pub use background::map_in_parallel;
 use bytes::Bytes;
 use futures_util::stream::{self, Stream};
 pub use queue::{Queue, Ticket};

@@ -8,6 +8,7 @@ mod packages;
 use std::cmp::Reverse;
 use std::hash::Hash;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
@@ -47,6 +48,7 @@ enum Origin {
 /// What is remembered between requests. It is the same for every caller, and is filtered afterwards.
 /// A number in a key is the position of the index, so a change leaves the earlier entries unused.
 pub(super) struct Memory {
+    latest_position: AtomicU64,
     candidates: Cache<(u64, String), Arc<[Arc<Candidate>]>>,
     surroundings: Cache<(u64, PackageId), Arc<Surroundings>>,
     outlines: Cache<(Sha256, u64), Arc<Outline>>,
@@ -80,6 +82,7 @@ where
 impl Memory {
     pub fn new() -> Self {
         Self {
+            latest_position: AtomicU64::new(0),
             candidates: cache(|(_, url), found| url.len() + 1024 * found.len()),
             surroundings: cache(|_, found| 128 * found.packages.len()),
             outlines: cache(|_, outline| outline.weight()),
@@ -87,14 +90,26 @@ impl Memory {
             manifests: cache(|_, manifest| manifest.weight()),
         }
     }
+
+    /// Frees the entries of earlier positions, which would otherwise fill the caches of a registry that is written to.
+    fn move_to(&self, position: u64) {
+        if self.latest_position.fetch_max(position, Ordering::Relaxed) < position {
+            self.candidates.invalidate_all();
+            self.surroundings.invalidate_all();
+        }
+    }
 }
 
 impl Repository {
     pub async fn resolver(&self, asker: &Asker, base: &Base) -> Result<Resolver> {
+        let release = self.release_of(asker, base).await?;
+        let view = self.view(asker, base).await?;
+        let position = self.store.searchable(0).await;
+        self.resolved.move_to(position);
         Ok(Resolver {
-            release: self.release_of(asker, base).await?,
-            view: self.view(asker, base).await?,
-            position: self.store.searchable(0).await,
+            release,
+            view,
+            position,
             registry: self.registry.clone(),
             memory: self.resolved.clone(),
             runtime: self.runtime.clone(),

@@ -26,18 +26,32 @@ pub struct ResourceIndex {
     pub(super) fields: Fields,
 }
 
+pub(super) struct IndexFiles {
+    pub index: Index,
+    pub reader: IndexReader,
+    directory: MmapDirectory,
+}
+
+impl IndexFiles {
+    /// tantivy keeps the name of every file that it has ever mapped, until it is asked which are mapped now.
+    pub fn forget_deleted(&self) {
+        self.directory.get_cache_info();
+    }
+}
+
 impl ResourceIndex {
     pub(super) fn new(reader: IndexReader) -> Self {
         Self { reader: ArcSwap::from_pointee(reader), fields: Fields::define().1 }
     }
 
-    pub(super) fn open_files(folder: &Path) -> Result<(Index, IndexReader)> {
+    pub(super) fn open_files(folder: &Path) -> Result<IndexFiles> {
         std::fs::create_dir_all(folder)?;
-        let index = Index::open_or_create(MmapDirectory::open(folder).map_err(Error::internal)?, Fields::define().0)?;
+        let directory = MmapDirectory::open(folder).map_err(Error::internal)?;
+        let index = Index::open_or_create(directory.clone(), Fields::define().0)?;
         index.tokenizers().register(schema::TOKENIZER, schema::Lines::default());
         let reader =
             index.reader_builder().reload_policy(ReloadPolicy::Manual).doc_store_cache_num_blocks(8).try_into()?;
-        Ok((index, reader))
+        Ok(IndexFiles { index, reader, directory })
     }
 
     pub(super) fn show(&self, reader: &IndexReader) -> Result<()> {

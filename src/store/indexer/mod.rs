@@ -20,7 +20,6 @@ use super::journal::Journal;
 use super::mark::Point;
 use super::{Record, ResourceIndex, is_passing};
 use crate::error::{Error, Result};
-use crate::task::give_way;
 
 const RETRY_AFTER: Duration = Duration::from_secs(1);
 /// After a start, searches wait this long for the index's files to be checked.
@@ -132,7 +131,6 @@ impl Indexer {
 }
 
 fn run(mut worker: Worker, messages: &mpsc::Receiver<Message>, reporter: &watch::Sender<Progress>) {
-    give_way();
     // Checking takes as long as the index is large, and so is no part of the start.
     let mut outcome = worker.check().or_else(|error| {
         if is_passing(&error) {

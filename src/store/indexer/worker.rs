@@ -6,12 +6,13 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
+use tantivy::IndexWriter;
 use tantivy::index::SegmentComponent;
-use tantivy::{Index, IndexReader, IndexWriter};
 
 use super::documents::{Sources, Subject};
 use crate::error::{Error, Result};
 use crate::store::folder::{recreate_folder, unless_missing};
+use crate::store::index::IndexFiles;
 use crate::store::journal::Journal;
 use crate::store::mark::{Mark, Point};
 use crate::store::{ResourceIndex, is_passing, packs, without_panic};
@@ -33,8 +34,7 @@ pub struct Worker {
 }
 
 struct Files {
-    index: Index,
-    reader: IndexReader,
+    opened: IndexFiles,
     /// Dropped after a failure, which leaves tantivy's writer unusable.
     writer: Option<IndexWriter>,
     mark: Mark,
@@ -44,8 +44,8 @@ struct Files {
 
 impl Files {
     fn open(folder: &Path, journal: &Arc<dyn Journal>, target: Point) -> Result<Self> {
-        let (index, reader) = ResourceIndex::open_files(folder)?;
-        let mark = match index.load_metas()?.payload {
+        let opened = ResourceIndex::open_files(folder)?;
+        let mark = match opened.index.load_metas()?.payload {
             Some(mark) => serde_json::from_str(&mark).map_err(Error::internal)?,
             None => Mark::start_of(&**journal, CODE_VERSION),
         };
@@ -57,14 +57,14 @@ impl Files {
         if !pending.is_empty() {
             tracing::info!("indexing {} package versions and written resources", pending.len());
         }
-        Ok(Self { index, reader, writer: None, mark, pending })
+        Ok(Self { opened, writer: None, mark, pending })
     }
 
     /// A commit that was cut short leaves its lists of deleted documents. They are named by a counter that goes back to the
     /// last whole commit, and tantivy fails if it comes to the same name again.
     fn new_writer(&self, folder: &Path) -> Result<IndexWriter> {
-        let writer = self.index.writer_with_num_threads(1, WRITER_MEMORY_BYTES)?;
-        let segments = self.index.searchable_segment_metas()?;
+        let writer = self.opened.index.writer_with_num_threads(1, WRITER_MEMORY_BYTES)?;
+        let segments = self.opened.index.searchable_segment_metas()?;
         let needed: HashSet<_> =
             segments.iter().map(|segment| segment.relative_path(SegmentComponent::Delete)).collect();
         for entry in fs::read_dir(folder)? {
@@ -89,7 +89,7 @@ impl Worker {
             recreate_folder(&folder)?;
             Files::open(&folder, &journal, target)
         })?;
-        let shown = Arc::new(ResourceIndex::new(files.reader.clone()));
+        let shown = Arc::new(ResourceIndex::new(files.opened.reader.clone()));
         let mut worker = Self { shown, folder, journal, sources, files, target };
         worker.advance().map(|()| worker)
     }
@@ -115,7 +115,7 @@ impl Worker {
 
     /// Reads every file as it is on the disk now, and holds it against its checksum.
     pub fn check(&self) -> Result<()> {
-        let check = || match ResourceIndex::open_files(&self.folder)?.0.validate_checksum()?.len() {
+        let check = || match ResourceIndex::open_files(&self.folder)?.index.validate_checksum()?.len() {
             0 => Ok(()),
             count => Err(Error::internal(format!("{count} of its files fail their checksum"))),
         };
@@ -130,7 +130,7 @@ impl Worker {
         recreate_folder(&self.folder)?;
         self.files = Files::open(&self.folder, &self.journal, self.target)?;
         self.commit()?;
-        self.shown.show(&self.files.reader)
+        self.shown.show(&self.files.opened.reader)
     }
 
     fn commit(&mut self) -> Result<()> {
@@ -148,7 +148,8 @@ impl Worker {
             let mut commit = writer.prepare_commit()?;
             commit.set_payload(&serde_json::to_string(&mark).map_err(Error::internal)?);
             commit.commit()?;
-            self.shown.show(&files.reader)?;
+            self.shown.show(&files.opened.reader)?;
+            files.opened.forget_deleted();
             files.writer = Some(writer);
             files.pending.clear();
         }
