@@ -12,6 +12,8 @@ use crate::fhir::bundle::{Entry, EntryRequest};
 use crate::fhir::{Members, Raw, Release};
 use crate::text;
 
+const GZIP_START: u8 = 0x1f;
+
 /// What came of a transaction.
 #[derive(serde::Serialize)]
 pub struct Loaded {
@@ -33,7 +35,13 @@ pub fn is_json(path: &Path) -> bool {
     let is_read =
         path.is_file() && std::fs::File::open(path).and_then(|file| file.take(4096).read_to_end(&mut start)).is_ok();
     // Whatever the encoding, only marks, blanks and zeros come before the brace.
-    is_read && start.iter().find(|byte| byte.is_ascii_graphic() || **byte == 0x1f) == Some(&b'{')
+    is_read
+        && match start.iter().find(|byte| byte.is_ascii_graphic() || **byte == GZIP_START) {
+            Some(b'{') => true,
+            Some(&GZIP_START) => false,
+            // It is broken, and its name says which kind of message will help.
+            _ => path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("json")),
+        }
 }
 
 /// Without a release, that of an ImplementationGuide among the entries is taken, or else R4.

@@ -139,6 +139,7 @@ impl Remote {
                 "use a name that its certificate has, and put its CA in SSL_CERT_FILE"
             }
             true => "start it, or name another with --registry",
+            false if cause.contains("invalid HTTP version") => "if it speaks TLS, write https:// in its address",
             false => "try again",
         };
         Error::new(Kind::Uplink, format!("cannot talk to the registry at {} ({cause}); {advice}", self.url))

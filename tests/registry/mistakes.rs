@@ -11,6 +11,7 @@ fn a_mistaken_command_says_what_to_do() {
     server.run(&["publish", "examples/package"]).success();
     server.run(&["backup", "--output", "b.tar"]).success();
     std::fs::create_dir(server.path("empty")).unwrap();
+    std::fs::write(server.path("broken.json"), "// A Bundle\n{}").unwrap();
     let with_tls = format!("ping --registry {}", server.url.replace("http:", "https:"));
     for (line, advice) in [
         ("publish examples/package", "raise the version"),
@@ -18,6 +19,7 @@ fn a_mistaken_command_says_what_to_do() {
         ("publish absent.tgz", "check the path"),
         ("publish empty", "package.json"),
         ("publish examples/sushi-config.yaml", "a package is a .tgz file"),
+        ("publish broken.json", "not valid JSON"),
         ("ping --registry 127.0.0.1:4873", "write one like"),
         (&with_tls, "write http://"),
         ("--storage storage verify", "put the flags after the command"),

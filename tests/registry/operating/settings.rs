@@ -42,6 +42,8 @@ fn tls_speaks_http_2_and_takes_a_new_certificate_but_no_bad_one() {
     let link = document["versions"]["1.0.0"]["dist"]["tarball"].as_str().unwrap();
     assert!(link.starts_with("https://localhost:") && first.get(link).reply().body == tarball);
     server.run(&["verify"]).success();
+    server.run(&["ping", "--registry", &url]).failure("SSL_CERT_FILE");
+    server.run(&["ping", "--registry", &url.replace("https:", "http:")]).failure("write https://");
 
     let works = |client: &Client| client.get(format!("{url}/-/ping")).try_reply().is_some();
     let (old_key, second) = (fs::read(server.path("key.pem")).unwrap(), issue_certificate(server.folder.path()));
