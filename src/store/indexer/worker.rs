@@ -1,17 +1,15 @@
 //! The one writer of the index's files.
 
-use std::collections::{BTreeSet, HashSet};
-use std::fs;
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
 use tantivy::IndexWriter;
-use tantivy::index::SegmentComponent;
 
 use super::documents::{Sources, Subject};
 use crate::error::{Error, Result};
-use crate::store::folder::{recreate_folder, unless_missing};
+use crate::store::folder::recreate_folder;
 use crate::store::index::IndexFiles;
 use crate::store::journal::Journal;
 use crate::store::mark::{Mark, Point};
@@ -20,8 +18,6 @@ use crate::task::Pulse;
 
 /// Raise the first term when documents change. Rows of a pack are indexed, so its version counts too.
 const CODE_VERSION: u32 = 5 + packs::CODE_VERSION;
-/// The least that tantivy accepts. It writes a segment whenever this fills.
-const WRITER_MEMORY_BYTES: usize = 15_000_000;
 
 pub struct Worker {
     pub shown: Arc<ResourceIndex>,
@@ -44,7 +40,7 @@ struct Files {
 
 impl Files {
     fn open(folder: &Path, journal: &Arc<dyn Journal>, target: Point) -> Result<Self> {
-        let opened = ResourceIndex::open_files(folder)?;
+        let opened = IndexFiles::open(folder)?;
         let mark = match opened.index.load_metas()?.payload {
             Some(mark) => serde_json::from_str(&mark).map_err(Error::internal)?,
             None => Mark::start_of(&**journal, CODE_VERSION),
@@ -58,22 +54,6 @@ impl Files {
             tracing::info!("indexing {} package versions and written resources", pending.len());
         }
         Ok(Self { opened, writer: None, mark, pending })
-    }
-
-    /// A commit that was cut short leaves its lists of deleted documents. They are named by a counter that goes back to the
-    /// last whole commit, and tantivy fails if it comes to the same name again.
-    fn new_writer(&self, folder: &Path) -> Result<IndexWriter> {
-        let writer = self.opened.index.writer_with_num_threads(1, WRITER_MEMORY_BYTES)?;
-        let segments = self.opened.index.searchable_segment_metas()?;
-        let needed: HashSet<_> =
-            segments.iter().map(|segment| segment.relative_path(SegmentComponent::Delete)).collect();
-        for entry in fs::read_dir(folder)? {
-            let name = PathBuf::from(entry?.file_name());
-            if name.extension().is_some_and(|extension| extension == "del") && !needed.contains(&name) {
-                unless_missing(fs::remove_file(folder.join(name)))?;
-            }
-        }
-        Ok(writer)
     }
 }
 
@@ -115,7 +95,7 @@ impl Worker {
 
     /// Reads every file as it is on the disk now, and holds it against its checksum.
     pub fn check(&self) -> Result<()> {
-        let check = || match ResourceIndex::open_files(&self.folder)?.index.validate_checksum()?.len() {
+        let check = || match IndexFiles::open(&self.folder)?.index.validate_checksum()?.len() {
             0 => Ok(()),
             count => Err(Error::internal(format!("{count} of its files fail their checksum"))),
         };
@@ -139,7 +119,7 @@ impl Worker {
         if !files.pending.is_empty() {
             let mut writer = match files.writer.take() {
                 Some(writer) => writer,
-                None => files.new_writer(&self.folder)?,
+                None => files.opened.new_writer()?,
             };
             for (done, subject) in files.pending.iter().enumerate() {
                 pulse.is_due().then(|| tracing::info!("indexed {done} of {}", files.pending.len()));
