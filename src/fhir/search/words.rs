@@ -54,17 +54,22 @@ pub fn split_at_capitals(name: &str) -> String {
 
 /// Adds the folded words of a text, or of a narrative without its tags.
 pub fn collect(text: &str, words: &mut HashSet<String>) {
-    let (is_markup, mut seen) = (text.starts_with("<div"), HashSet::new());
-    for piece in text.split(|c| is_markup && c == '<') {
-        let piece = if is_markup { piece.split_once('>').map_or("", |(_, after)| after) } else { piece };
+    if !text.starts_with("<div") {
+        return collect_plain(text, words);
+    }
+    let mut seen = HashSet::new();
+    for (_, piece) in text.split('<').filter_map(|tag_and_text| tag_and_text.split_once('>')) {
         // Narratives repeat their table cells, so each is looked at once.
-        if piece.is_empty() || !seen.insert(piece) {
-            continue;
+        if !piece.is_empty() && seen.insert(piece) {
+            collect_plain(piece, words);
         }
-        for word in words_in(&without_entities(piece)) {
-            if !words.contains(word) {
-                words.insert(fold(word));
-            }
+    }
+}
+
+fn collect_plain(text: &str, words: &mut HashSet<String>) {
+    for word in words_in(&without_entities(text)) {
+        if !words.contains(word) {
+            words.insert(fold(word));
         }
     }
 }

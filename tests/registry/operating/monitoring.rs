@@ -38,6 +38,23 @@ fn metrics_count_requests_by_route_and_caches_and_uplinks_and_name_no_package() 
 }
 
 #[test]
+fn an_unpublished_tarball_is_not_kept_in_memory() {
+    let (server, package) = (Server::start(), Package::new("a.b", "1.0.0"));
+    let reads_from_disk = || {
+        let misses = || server.metric(r#"cache_misses_total{cache="blobs_in_memory"}"#);
+        let before = misses();
+        server.download("/a.b/1.0.0");
+        misses() - before
+    };
+    server.publish(&package);
+    assert_eq!([reads_from_disk(), reads_from_disk()], [1.0, 0.0]);
+
+    server.unpublish("a.b");
+    server.publish(&package);
+    assert_eq!(reads_from_disk(), 1.0);
+}
+
+#[test]
 #[ignore = "needs Prometheus's Python client"]
 fn prometheus_reads_both_forms_of_the_metrics() {
     let server = Server::with().uplink("odd \"name\\", "http://127.0.0.1:1", "").start();
