@@ -15,13 +15,13 @@ const SWEEP_EVERY: Duration = Duration::from_secs(3600);
 
 impl Store {
     pub(super) async fn keep_up(self: Arc<Self>) {
-        let (mut retry, mut sweep) = (Pulse::every(TRY_AGAIN_EVERY), Pulse::every(SWEEP_EVERY));
+        let (mut tidy, mut sweep) = (Pulse::every(TRY_AGAIN_EVERY), Pulse::every(SWEEP_EVERY));
         loop {
-            let (store, should_retry, should_sweep) =
-                (self.clone(), retry.is_due(), self.is_shared() && sweep.is_due());
+            let (store, should_tidy, should_sweep) = (self.clone(), tidy.is_due(), self.is_shared() && sweep.is_due());
             let round = move || {
                 store.catalog.flush().or_else(|error| store.renew_catalog(&error))?;
-                if should_retry {
+                if should_tidy {
+                    store.blobs.free_cold();
                     store.try_again()?;
                 }
                 // Other nodes' removals leave this one with packs and copies.

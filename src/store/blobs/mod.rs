@@ -11,6 +11,7 @@ use std::io::{self, Read, Write};
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 pub use bucket::Bucket;
 use bytes::Bytes;
@@ -30,6 +31,8 @@ use crate::package::Sha256;
 /// Blobs up to this size are served from memory.
 const MAX_HOT_BLOB_BYTES: u64 = 1024 * 1024;
 const HOT_CACHE_BYTES: u64 = 32 * 1024 * 1024;
+/// So that memory follows what is asked for now, and not all that ever was.
+const COLD_AFTER: Duration = Duration::from_secs(60);
 const CHECKED_CACHE_BYTES: u64 = 4 * 1024 * 1024;
 
 /// Where several nodes keep their blobs. Every method may block.
@@ -95,7 +98,7 @@ impl Blobs {
             local,
             shared,
             staging: folder.staging(),
-            hot: Cache::builder().max_capacity(HOT_CACHE_BYTES).weigher(weight).build(),
+            hot: Cache::builder().max_capacity(HOT_CACHE_BYTES).weigher(weight).time_to_idle(COLD_AFTER).build(),
             checked: Cache::builder().max_capacity(CHECKED_CACHE_BYTES).weigher(|_, _| 256).build(),
         }
     }
@@ -130,7 +133,9 @@ impl Blobs {
     fn adopt(&self, name: Sha256, file: NamedTempFile) -> Result<File> {
         let file = self.local.adopt(name, file)?;
         let state = FileState::of(&file)?;
-        self.checked.insert(name, state);
+        if state.size > MAX_HOT_BLOB_BYTES {
+            self.checked.insert(name, state);
+        }
         self.shared.iter().for_each(|shared| shared.note_copy(name, state.size));
         Ok(file)
     }
@@ -148,6 +153,11 @@ impl Blobs {
 
     pub(super) fn drop_copies_unless(&self, is_needed: impl Fn(Sha256) -> bool) {
         self.shared.iter().for_each(|shared| shared.drop_copies_unless(&is_needed));
+    }
+
+    /// A cache that nobody uses evicts nothing by itself.
+    pub(super) fn free_cold(&self) {
+        self.hot.run_pending_tasks();
     }
 
     /// The blob, if it can be had without touching the disk.

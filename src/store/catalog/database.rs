@@ -9,7 +9,8 @@ use std::path::Path;
 use crate::error::{Error, Result};
 use crate::store::folder::recreate_folder;
 
-const CACHE_BYTES: u64 = 4 * 1024 * 1024;
+/// sled counts pages at their size on disk, and they take several times that. What is read often is cached above it.
+const CACHE_BYTES: u64 = 1024 * 1024;
 const SUM_KEY: &str = "sum";
 
 pub struct Database {
