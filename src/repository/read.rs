@@ -160,17 +160,21 @@ impl Repository {
                 format!("{} was deleted; its earlier versions are in its _history", stored.revision.key),
             ));
         }
-        let key = (Shelf::Written(release, stored.revision.number), resource_type, id);
+        let key_of = |number| (Shelf::Written(release, number), resource_type.clone(), id.clone());
+        let number = stored.revision.number;
+        let key = key_of(number);
         if let Some(kept) = self.served.0.get(&key) {
             return Ok(kept.resource.clone());
         }
-        let (blobs, version_id, modified) = (self.store.blobs.clone(), stored.revision.number.to_string(), stored.time);
+        let (blobs, version_id, modified) = (self.store.blobs.clone(), number.to_string(), stored.time);
         // Copied, or it would keep all of its transaction's blob in memory.
         let resource = Resource {
             text: blocking(move || Ok(Bytes::copy_from_slice(&stored.text(&blobs)?))).await?,
             version_id,
             modified,
         };
+        // Each write is read back, so a resource's old versions would fill the cache.
+        self.served.0.invalidate(&key_of(number.saturating_sub(1)));
         self.served.0.insert(key, Arc::new(Kept { resource: resource.clone(), holders: Vec::new() }));
         Ok(resource)
     }
