@@ -1,4 +1,4 @@
-FROM rust:1-slim-bookworm AS build
+FROM rust:1-bookworm AS build
 WORKDIR /source
 COPY Cargo.toml Cargo.lock ./
 COPY config config

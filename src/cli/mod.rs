@@ -1,6 +1,5 @@
 //! The command line. `serve` runs the registry, and most other commands call one that is running.
 
-mod allocator;
 mod archive;
 mod audit;
 mod backup;
@@ -96,7 +95,6 @@ enum Command {
 
 /// Runs the command that the process was started with.
 pub fn run() -> ExitCode {
-    allocator::return_freed_memory();
     let arguments = Arguments::try_parse().unwrap_or_else(|error| with_advice(error).exit());
     let outcome = environment::check_names().and_then(|()| {
         let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build()?;
