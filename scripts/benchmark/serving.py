@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 
 from . import packages, servers
-from .measure import Row, fetch, medians, requests_per_second, require, seconds
+from .measure import MANY_ROUNDS, Row, fetch, medians, requests_per_second, require, seconds
 
 VERSIONS = 20
 
@@ -100,6 +100,6 @@ def npm_install() -> Iterator[Row]:
         for package in map(link, range(10)):
             ours.publish(package)
             verdaccio.publish(package)
-        own, peer = medians(partial(install, ours), partial(install, verdaccio))
+        own, peer = medians(partial(install, ours), partial(install, verdaccio), rounds=MANY_ROUNDS)
     work, measured = "`npm install` of a chain of ten, cold client cache", f"{own:.2f} s; Verdaccio {peer:.2f} s"
     yield Row(work, measured, f"{own / peer:.2f} × the time", "at most 1 ×", own <= peer)

@@ -2,11 +2,13 @@
 
 use std::io::Read;
 
+use base64::prelude::{BASE64_STANDARD, Engine};
+use flate2::Compression;
 use reqwest::Method;
 use serde_json::{Value, json};
 
 use crate::support::terms::{code_system, url};
-use crate::support::{Package, Reply, Send, Server};
+use crate::support::{Package, Reply, Send, Server, sha1};
 
 pub const CAPS: &str = "ulimit -d 1572864; ulimit -t 300";
 pub const MEGABYTE: usize = 1 << 20;
@@ -19,8 +21,8 @@ pub fn takes_up_to(limit: usize, (status, words): (u16, &str), send: impl Fn(usi
 }
 
 /// A tarball with a manifest of 64 bytes, and files of blanks.
-fn with_files(name: &str, sizes: impl Iterator<Item = usize>, extension: &str) -> Vec<u8> {
-    let mut archive = tar::Builder::new(flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast()));
+fn with_files(name: &str, sizes: impl Iterator<Item = usize>, extension: &str, level: Compression) -> Vec<u8> {
+    let mut archive = tar::Builder::new(flate2::write::GzEncoder::new(Vec::new(), level));
     let mut add = |path: String, start: &str, size: usize| {
         let mut header = tar::Header::new_ustar();
         header.set_size(size as u64);
@@ -37,6 +39,17 @@ fn with_files(name: &str, sizes: impl Iterator<Item = usize>, extension: &str) -
         )
     });
     archive.into_inner().unwrap().finish().unwrap()
+}
+
+/// The tarball must take up nearly all of it, since the rest has a limit of its own.
+fn envelope_of_nearly(size: usize) -> String {
+    let files = std::iter::repeat_n((size / 4 * 3 - size / 128) / 4, 4);
+    let tarball = with_files("a.upload", files, "bin", Compression::none());
+    let mut envelope = Package::plain("a.upload", "1.0.0").envelope("latest");
+    envelope["versions"]["1.0.0"]["dist"] = json!({ "shasum": sha1(&tarball) });
+    envelope["_attachments"]["a.upload-1.0.0.tgz"] =
+        json!({ "data": BASE64_STANDARD.encode(&tarball), "length": tarball.len() });
+    envelope.to_string()
 }
 
 pub fn padded(text: impl ToString, size: usize) -> Vec<u8> {
@@ -66,7 +79,7 @@ fn each_limit_in_the_settings_is_exact() {
     let server = Server::with().after(CAPS).config(&format!("[limits]\n{settings}")).start();
     let [upload, unpacked, entries, file, request, bundle] = limits;
 
-    let envelope = Package::new("a.upload", "1.0.0").envelope("latest").to_string();
+    let envelope = envelope_of_nearly(upload);
     takes_up_to(upload, (413, "max_upload_size"), |size| {
         server.as_admin(Method::PUT, "/a.upload").body(padded(&envelope, size)).reply()
     });
@@ -75,13 +88,14 @@ fn each_limit_in_the_settings_is_exact() {
             "a.unpacked",
             std::iter::repeat_n(file, (size - 64) / file).chain([(size - 64) % file]),
             "bin",
+            Compression::fast(),
         ))
     });
     takes_up_to(entries, (413, "max_entries"), |count| {
-        server.post_tarball(with_files("a.entries", std::iter::repeat_n(64, count - 1), "json"))
+        server.post_tarball(with_files("a.entries", std::iter::repeat_n(64, count - 1), "json", Compression::fast()))
     });
     takes_up_to(file, (413, "max_file_size"), |size| {
-        server.post_tarball(with_files("a.file", [size].into_iter(), "json"))
+        server.post_tarball(with_files("a.file", [size].into_iter(), "json", Compression::fast()))
     });
     takes_up_to(request, (413, "max_fhir_request_size"), |size| {
         server.as_admin(Method::POST, "/fhir/r4/Basic").body(padded(json!({ "resourceType": "Basic" }), size)).reply()
