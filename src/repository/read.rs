@@ -160,9 +160,8 @@ impl Repository {
                 format!("{} was deleted; its earlier versions are in its _history", stored.revision.key),
             ));
         }
-        let key_of = |number| (Shelf::Written(release, number), resource_type.clone(), id.clone());
         let number = stored.revision.number;
-        let key = key_of(number);
+        let key = (Shelf::Written(release, number), resource_type, id);
         if let Some(kept) = self.served.0.get(&key) {
             return Ok(kept.resource.clone());
         }
@@ -174,7 +173,7 @@ impl Repository {
             modified,
         };
         // Each write is read back, so a resource's old versions would fill the cache.
-        self.served.0.invalidate(&key_of(number.saturating_sub(1)));
+        self.served.0.invalidate(&(Shelf::Written(release, number.saturating_sub(1)), key.1.clone(), key.2.clone()));
         self.served.0.insert(key, Arc::new(Kept { resource: resource.clone(), holders: Vec::new() }));
         Ok(resource)
     }
