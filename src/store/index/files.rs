@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use tantivy::directory::MmapDirectory;
 use tantivy::index::SegmentComponent;
+use tantivy::indexer::{IndexWriterOptions, LogMergePolicy};
 use tantivy::{Index, IndexReader, IndexWriter, ReloadPolicy};
 
 use super::schema::{self, Fields};
@@ -14,6 +15,8 @@ use crate::store::folder::unless_missing;
 
 /// The least that tantivy accepts. It writes a segment whenever this fills.
 const WRITER_MEMORY_BYTES: usize = 15_000_000;
+/// A second one takes the small merges while a large one runs.
+const MERGE_THREADS: usize = 2;
 
 pub(in crate::store) struct IndexFiles {
     pub index: Index,
@@ -34,7 +37,9 @@ impl IndexFiles {
     }
 
     pub fn new_writer(&self) -> Result<IndexWriter> {
-        let writer = self.index.writer_with_num_threads(1, WRITER_MEMORY_BYTES)?;
+        let options = IndexWriterOptions::builder().memory_budget_per_thread(WRITER_MEMORY_BYTES);
+        let writer = self.index.writer_with_options(options.num_merge_threads(MERGE_THREADS).build())?;
+        writer.set_merge_policy(Box::new(merge_policy()));
         self.remove_stray_delete_lists()?;
         // A writer's first operation gets the number of the last commit. A merge may then take it for done, and so lose a
         // deletion. An empty batch uses that number up.
@@ -61,6 +66,15 @@ impl IndexFiles {
     pub fn forget_deleted(&self) {
         self.directory.get_cache_info();
     }
+}
+
+/// By default all segments below 10,000 documents count as one size, so every seventh small write would rewrite whole
+/// packages. Here segments are merged only with those within a factor of four, or below 64 documents.
+fn merge_policy() -> LogMergePolicy {
+    let mut policy = LogMergePolicy::default();
+    policy.set_min_layer_size(64);
+    policy.set_level_log_size(2.0);
+    policy
 }
 
 #[cfg(test)]
@@ -93,5 +107,19 @@ mod tests {
         let searcher = files.reader.searcher();
         assert!(searcher.segment_readers().len() <= 2, "the segments should have been merged");
         assert_eq!(searcher.num_docs(), 8 * 4 + 2);
+    }
+
+    #[test]
+    fn small_writes_are_merged_with_each_other_and_leave_a_package_as_it_is() {
+        let folder = tempfile::tempdir().unwrap();
+        let (files, terms) = (IndexFiles::open(folder.path()).unwrap(), Fields::define().1.terms);
+        let mut writer = files.new_writer().unwrap();
+        for count in [2000, 1, 1, 1, 1, 1, 1, 1, 1] {
+            (0..count).for_each(|_| _ = writer.add_document(doc!(terms => "a")).unwrap());
+            writer.commit().unwrap();
+        }
+        writer.wait_merging_threads().unwrap();
+        let segments = files.index.searchable_segment_metas().unwrap();
+        assert_eq!(HashSet::from_iter(segments.iter().map(|segment| segment.num_docs())), HashSet::from([2000, 8]));
     }
 }

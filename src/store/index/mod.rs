@@ -6,8 +6,10 @@ mod matching;
 mod order;
 mod schema;
 mod search;
+mod snapshot;
 
 use std::io;
+use std::sync::Arc;
 
 use arc_swap::ArcSwap;
 pub(super) use files::IndexFiles;
@@ -15,30 +17,31 @@ pub use order::{Cursor, SortKey};
 pub(super) use schema::{Fields, holder_term, written_term};
 pub use schema::{Hit, Source};
 pub use search::{Page, ResourceQuery, Scope};
+use snapshot::Snapshot;
 use tantivy::directory::error::{OpenReadError, OpenWriteError};
-use tantivy::{IndexReader, Searcher, TantivyError};
+use tantivy::{IndexReader, TantivyError};
 
 use crate::error::{Error, Result};
 
 pub struct ResourceIndex {
     /// A new index is built while the old one is read, and then takes its place.
-    reader: ArcSwap<IndexReader>,
+    shown: ArcSwap<Snapshot>,
     pub(super) fields: Fields,
 }
 
 impl ResourceIndex {
-    pub(super) fn new(reader: IndexReader) -> Self {
-        Self { reader: ArcSwap::from_pointee(reader), fields: Fields::define().1 }
+    pub(super) fn new(reader: &IndexReader) -> Self {
+        Self { shown: ArcSwap::from_pointee(Snapshot::new(reader.searcher())), fields: Fields::define().1 }
     }
 
     pub(super) fn show(&self, reader: &IndexReader) -> Result<()> {
         reader.reload()?;
-        self.reader.store(reader.clone().into());
+        self.shown.store(Snapshot::new(reader.searcher()).into());
         Ok(())
     }
 
-    fn searcher(&self) -> Searcher {
-        self.reader.load().searcher()
+    fn snapshot(&self) -> Arc<Snapshot> {
+        self.shown.load_full()
     }
 }
 

@@ -2,14 +2,13 @@ use std::collections::{HashMap, HashSet};
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use serde::de::DeserializeOwned;
-use tantivy::schema::{Field, Value};
-use tantivy::{DocAddress, Searcher, SegmentReader, TantivyDocument};
+use tantivy::DocAddress;
 
 use super::matching::Matcher;
-use super::schema::{HOLDER_COLUMN, NUMBER_COLUMNS, holder_term};
+use super::schema::holder_term;
+use super::snapshot::{Columns, Segment, Snapshot};
 use super::{Cursor, Hit, ResourceIndex, SortKey, Source};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::fhir::search::Condition;
 use crate::fhir::{Outline, Release};
 use crate::package::{PackageId, PackageName};
@@ -124,8 +123,8 @@ impl Scope {
 impl ResourceIndex {
     /// One page of the matches that may be seen. Identical copies count once.
     pub fn search(&self, scope: &Scope, query: &ResourceQuery, is_visible: Visibility<'_>) -> Result<Page> {
-        let searcher = self.searcher();
-        let mut matches = self.matches(&searcher, scope, &query.condition, is_visible)?;
+        let snapshot = self.snapshot();
+        let mut matches = self.matches(&snapshot, scope, &query.condition, is_visible)?;
         matches.sort_unstable();
         matches.dedup_by_key(|found| found.identity);
         // Documents are stored in blocks, so they are read fastest in their own order.
@@ -141,7 +140,7 @@ impl ResourceIndex {
             let place = if order.is_empty() {
                 Cursor::unsorted(tie)
             } else {
-                self.hit(&searcher, found.address).map(|hit| Cursor::of(&hit, scope.id_of(&hit), order, tie))?
+                self.hit(&snapshot, found.address).map(|hit| Cursor::of(&hit, scope.id_of(&hit), order, tie))?
             };
             if query.after.as_ref().is_none_or(|after| place.compare(after, order).is_gt()) {
                 best.push((place, found.address));
@@ -153,16 +152,16 @@ impl ResourceIndex {
         keep_best(&mut best);
         let has_more = best.len() > query.count;
         best.truncate(query.count);
-        let hits = best.iter().map(|(_, address)| self.hit(&searcher, *address)).collect::<Result<_>>()?;
+        let hits = best.iter().map(|(_, address)| self.hit(&snapshot, *address)).collect::<Result<_>>()?;
         Ok(Page { total: matches.len(), hits, next: best.pop().filter(|_| has_more).map(|(place, _)| place) })
     }
 
     /// Every copy that matches, by the rank of its package and then oldest first. For narrow conditions only.
     pub fn copies(&self, scope: &Scope, condition: &Condition, is_visible: Visibility<'_>) -> Result<Vec<Hit>> {
-        let searcher = self.searcher();
-        let mut matches = self.matches(&searcher, scope, condition, is_visible)?;
+        let snapshot = self.snapshot();
+        let mut matches = self.matches(&snapshot, scope, condition, is_visible)?;
         matches.sort_unstable_by_key(|found| (found.rank, found.position, found.identity));
-        matches.iter().map(|found| self.hit(&searcher, found.address)).collect()
+        matches.iter().map(|found| self.hit(&snapshot, found.address)).collect()
     }
 
     /// Shows `take` the copies that match, until it has enough. So a broad condition costs little
@@ -173,10 +172,10 @@ impl ResourceIndex {
         is_visible: Visibility<'_>,
         mut take: impl FnMut(Hit) -> ControlFlow<()>,
     ) -> Result<()> {
-        let searcher = self.searcher();
-        for (ordinal, segment) in (0..).zip(searcher.segment_readers()) {
-            for doc in Matcher::new(segment, self.fields.terms)?.living(condition)?.into_iter().rev() {
-                let hit = self.hit(&searcher, DocAddress::new(ordinal, doc))?;
+        let snapshot = self.snapshot();
+        for segment in snapshot.segments() {
+            for doc in Matcher::new(segment.reader, self.fields.terms)?.living(condition)?.into_iter().rev() {
+                let hit = self.hit(&snapshot, DocAddress::new(segment.ordinal, doc))?;
                 if is_visible(hit.holder().map(|id| &id.name)) && take(hit).is_break() {
                     return Ok(());
                 }
@@ -187,19 +186,19 @@ impl ResourceIndex {
 
     /// `None` if the resource has left the index, or has been written again, since it was found.
     pub fn outline(&self, hit: &Hit) -> Result<Option<Outline>> {
-        let searcher = self.searcher();
+        let snapshot = self.snapshot();
         let holder = hit.holder().map(Scope::held_by);
         let condition = Condition::AllOf([Condition::is(&[Scope::ID, &hit.id])].into_iter().chain(holder).collect());
-        let mut matches = self.matches(&searcher, &Scope::Everywhere, &condition, &|_| true)?.into_iter();
+        let mut matches = self.matches(&snapshot, &Scope::Everywhere, &condition, &|_| true)?.into_iter();
         let same = matches.find(|found| found.identity == hit.short_identity() && found.position == hit.position);
-        same.map(|found| stored(&searcher, found.address, self.fields.outline)).transpose()
+        same.map(|found| snapshot.stored(found.address, self.fields.outline)).transpose()
     }
 
     /// The keys of the package versions that hold a match.
     pub fn holders_of(&self, condition: &Condition) -> Result<HashSet<String>> {
         let mut holders = HashSet::new();
-        for segment in self.searcher().segment_readers() {
-            self.visit(segment, condition, |holder| holders.insert(holder).then_some(0), |_, _| {})?;
+        for segment in self.snapshot().segments() {
+            self.visit(&segment, condition, |holder| holders.insert(holder).then_some(0), |_, _| {})?;
         }
         Ok(holders)
     }
@@ -207,13 +206,13 @@ impl ResourceIndex {
     /// How many resources each package version has, by its key. Those written over FHIR count under the empty one.
     pub(in crate::store) fn counts(&self) -> Result<HashMap<String, usize>> {
         let mut counts = HashMap::new();
-        for segment in self.searcher().segment_readers() {
+        for segment in self.snapshot().segments() {
             let (mut holders, mut docs) = (Vec::new(), HashMap::<u32, usize>::new());
             let number = |holder| {
                 holders.push(holder);
                 u32::try_from(holders.len() - 1).ok()
             };
-            self.visit(segment, &Scope::Everywhere.condition(), number, |(_, number), _| {
+            self.visit(&segment, &Scope::Everywhere.condition(), number, |(_, number), _| {
                 *docs.entry(number).or_default() += 1
             })?;
             for (number, holder) in (0..).zip(holders) {
@@ -225,7 +224,7 @@ impl ResourceIndex {
 
     fn matches(
         &self,
-        searcher: &Searcher,
+        snapshot: &Snapshot,
         scope: &Scope,
         condition: &Condition,
         is_visible: Visibility<'_>,
@@ -235,9 +234,14 @@ impl ResourceIndex {
             let name = holder.split_once('|').map(|(name, _)| name.parse()).transpose().ok()?;
             is_visible(name.as_ref()).then(|| scope.rank_of(&holder))
         };
-        for (ordinal, segment) in (0..).zip(searcher.segment_readers()) {
-            self.visit(segment, &condition, rank, |(doc, rank), [high, low, position]| {
-                matches.push(Match { identity: [high, low], rank, position, address: DocAddress::new(ordinal, doc) });
+        for segment in snapshot.segments() {
+            self.visit(&segment, &condition, rank, |(doc, rank), [high, low, position]| {
+                matches.push(Match {
+                    identity: [high, low],
+                    rank,
+                    position,
+                    address: DocAddress::new(segment.ordinal, doc),
+                });
             })?;
         }
         Ok(matches)
@@ -246,19 +250,16 @@ impl ResourceIndex {
     /// Shows `visit` each match whose holder `rank` gives a rank, with its numbers.
     fn visit(
         &self,
-        segment: &SegmentReader,
+        segment: &Segment<'_>,
         condition: &Condition,
         mut rank: impl FnMut(String) -> Option<u32>,
         mut visit: impl FnMut((u32, u32), [u64; 3]),
     ) -> Result<()> {
-        let docs = Matcher::new(segment, self.fields.terms)?.living(condition)?;
+        let docs = Matcher::new(segment.reader, self.fields.terms)?.living(condition)?;
         if docs.is_empty() {
             return Ok(());
         }
-        let columns = segment.fast_fields();
-        let numbers =
-            [columns.u64(NUMBER_COLUMNS[0])?, columns.u64(NUMBER_COLUMNS[1])?, columns.u64(NUMBER_COLUMNS[2])?];
-        let holders = columns.str(HOLDER_COLUMN)?.ok_or_else(|| Error::internal("the index lacks a column"))?;
+        let Columns { holders, numbers } = segment.columns()?;
         let mut ranks = HashMap::new();
         for doc in docs {
             let Some(holder) = holders.term_ords(doc).next() else { continue };
@@ -273,13 +274,7 @@ impl ResourceIndex {
         Ok(())
     }
 
-    fn hit(&self, searcher: &Searcher, address: DocAddress) -> Result<Hit> {
-        stored(searcher, address, self.fields.hit)
+    fn hit(&self, snapshot: &Snapshot, address: DocAddress) -> Result<Hit> {
+        snapshot.stored(address, self.fields.hit)
     }
-}
-
-fn stored<T: DeserializeOwned>(searcher: &Searcher, address: DocAddress, field: Field) -> Result<T> {
-    let document: TantivyDocument = searcher.doc(address)?;
-    let bytes = document.get_first(field).and_then(|value| value.as_bytes()).unwrap_or_default();
-    serde_json::from_slice(bytes).map_err(Error::internal)
 }

@@ -69,7 +69,7 @@ impl Worker {
             recreate_folder(&folder)?;
             Files::open(&folder, &journal, target)
         })?;
-        let shown = Arc::new(ResourceIndex::new(files.opened.reader.clone()));
+        let shown = Arc::new(ResourceIndex::new(&files.opened.reader));
         let mut worker = Self { shown, folder, journal, sources, files, target };
         worker.advance().map(|()| worker)
     }
