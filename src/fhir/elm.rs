@@ -85,10 +85,11 @@ impl Elm {
         let is_elm = |content: &Members<'_>| media_type(content).starts_with("application/elm+json");
         let mut attachments = library.items("content").into_iter().map(Raw::members).filter(is_elm);
         let Some(data) = attachments.find_map(|attachment| attachment.text("data")) else { return Ok(None) };
-        if data.len() / 4 * 3 > MAX_BYTES {
+        let data: String = data.split_ascii_whitespace().collect();
+        if data.trim_end_matches('=').len() * 3 / 4 > MAX_BYTES {
             return Err(Error::invalid("it is larger than the limit of 32 MB"));
         }
-        let bytes = BASE64.decode(data.split_ascii_whitespace().collect::<String>());
+        let bytes = BASE64.decode(data);
         let tree = json::parse(&crate::text::decode(&bytes.map_err(|_| Error::invalid("it is not base64"))?)?)?;
         let library = tree.get("library").filter(|library| library.is_object());
         library.map(Self::read).map(Some).ok_or_else(|| Error::invalid("it has no member \"library\""))

@@ -183,6 +183,12 @@ impl<'a> Endpoints<'a> {
             found.retain(|found: &Artifact| resource_type.map_or(!found.is("OperationOutcome"), |name| found.is(name)));
             next = bundle.first_text("link[relation=next] url").and_then(|link| url.join(&link).ok());
         }
+        if next.is_some() {
+            let base = self.base_of(number);
+            report.warn(format!(
+                "the endpoint {base} has more than the limit of 20 pages for a search; the rest was not read"
+            ));
+        }
         self.searched.insert(key, found.clone());
         Ok(found)
     }

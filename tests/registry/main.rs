@@ -23,6 +23,7 @@ mod fhir_writes;
 mod importing;
 mod java;
 mod layers;
+mod limits;
 mod manuals;
 mod mistakes;
 mod networks;

@@ -60,11 +60,17 @@ pub fn read(text: &str, address: &Url) -> Result<Page> {
         roxmltree::Error::DtdDetected => {
             Error::invalid("it has a DOCTYPE, which is refused; check that the url is that of a feed")
         }
+        roxmltree::Error::NodesLimitReached => {
+            Error::invalid("a page has more than the limit of 4,000,000 elements and texts; have it paged")
+        }
         error => Error::invalid(format!("it is not well-formed XML: {}", shorten(&error.to_string(), 200))),
     })?;
     let root = document.root_element();
     let (feed, entries) = match (root.tag_name().name(), children(root, "channel").next()) {
-        ("feed", _) => (root, children(root, "entry").map(|entry| atom_entry(entry, address)).collect()),
+        ("feed", _) => {
+            let id = text_of(root, "id");
+            (root, children(root, "entry").map(|entry| atom_entry(entry, id.as_deref(), address)).collect())
+        }
         ("rss", Some(channel)) => (channel, children(channel, "item").map(|item| rss_item(item, address)).collect()),
         _ => return Err(Error::invalid("it is neither an Atom feed nor an RSS feed; check the url")),
     };
@@ -72,11 +78,10 @@ pub fn read(text: &str, address: &Url) -> Result<Page> {
     Ok(Page { entries, older: older.and_then(|link| target(link, address)) })
 }
 
-fn atom_entry(entry: Node<'_, '_>, address: &Url) -> Entry {
+fn atom_entry(entry: Node<'_, '_>, feed_id: Option<&str>, address: &Url) -> Entry {
     let (title, updated) = (text_of(entry, "title").unwrap_or_default(), text_of(entry, "updated"));
-    let feed_id = entry.parent().and_then(|feed| text_of(feed, "id"));
-    let earlier = links(entry, "via").filter_map(|link| Some(link.attribute("href")?.to_owned()));
-    let via = earlier.take(MAX_HOPS).chain(feed_id).map(|id| shorten(&id, MAX_TITLE_CHARS).into_owned()).collect();
+    let earlier = links(entry, "via").filter_map(|link| link.attribute("href"));
+    let via = earlier.take(MAX_HOPS).chain(feed_id).map(|id| shorten(id, MAX_TITLE_CHARS).into_owned()).collect();
     let order = atom_order(entry, &title, address).unwrap_or_else(|fault| Order::Unusable(fault.to_owned()));
     // A link may be signed anew each time, and so counts only for an entry that could not be used.
     let id = text_of(entry, "id").unwrap_or_else(|| title.clone());

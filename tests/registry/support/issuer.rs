@@ -1,5 +1,6 @@
 //! An OpenID Connect issuer on loopback.
 
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, LazyLock};
 
 use jsonwebtoken::jwk::Jwk;
@@ -15,6 +16,7 @@ pub struct Issuer {
     pub mock: Mock,
     /// The one key that it signs with and lists.
     key: Arc<Mutex<(Header, EncodingKey)>>,
+    is_down: Arc<AtomicBool>,
 }
 
 impl Issuer {
@@ -25,12 +27,14 @@ impl Issuer {
             EncodingKey::from_rsa_der(key.to_pkcs1_der().unwrap().as_bytes())
         });
         let key = Arc::new(Mutex::new((header(Algorithm::RS256), RSA_KEY.clone())));
-        let listed = key.clone();
+        let is_down = Arc::new(AtomicBool::new(false));
+        let (listed, fails) = (key.clone(), is_down.clone());
         let mock = Mock::new(move |request| {
             let (url, (header, key)) = (format!("http://{}", request.header("host")), &*listed.lock());
             let mut jwk = Jwk::from_encoding_key(key, header.alg).unwrap();
             jwk.common.key_id = header.kid.clone();
             match request.path() {
+                _ if fails.load(Ordering::SeqCst) => Answer::status(500),
                 "/.well-known/openid-configuration" => Answer::json(
                     &json!({ "issuer": url, "jwks_uri": format!("{url}/keys"), "authorization_endpoint": format!("{url}/login"), "token_endpoint": format!("{url}/token") }),
                 ),
@@ -41,7 +45,11 @@ impl Issuer {
                 _ => Answer::json(&json!({ "keys": [{ "kty": "of the future" }, jwk] })),
             }
         });
-        Self { mock, key }
+        Self { mock, key, is_down }
+    }
+
+    pub fn go_down(&self) {
+        self.is_down.store(true, Ordering::SeqCst);
     }
 
     /// Changes to a new ES256 key, and withdraws the old one.

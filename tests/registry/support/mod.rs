@@ -1,5 +1,6 @@
 pub mod artifacts;
 pub mod backends;
+mod clock;
 pub mod cluster;
 pub mod crashes;
 mod http;
@@ -16,9 +17,10 @@ pub mod tools;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
+pub use clock::Clock;
 pub use http::{Reply, Send, client};
 pub use issuer::Issuer;
-pub use mock::{Answer, Gate, Mock};
+pub use mock::{Answer, Gate, Mock, Request};
 pub use package::{Package, artifact, gzip, noise, sha1, sha256};
 pub use relay::Relay;
 pub use server::{ADMIN_TOKEN, Ran, Server, Setup, binary};

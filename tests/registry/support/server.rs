@@ -191,6 +191,12 @@ impl Server {
         self.note_address();
     }
 
+    /// Takes over a process on its folder whose start may never end, so as to kill it in the end.
+    pub fn adopt(&mut self, process: Child) {
+        self.kill();
+        self.process = process;
+    }
+
     /// A command of the binary, run in the server's folder.
     pub fn command(&self) -> Command {
         let mut command = binary(&self.folder, &[]);

@@ -1,4 +1,4 @@
-//! Each limit, from just below and just above, in a server whose memory and processor time are capped.
+//! The sizes and counts of packages and requests.
 
 use std::io::Read;
 
@@ -7,18 +7,9 @@ use flate2::Compression;
 use reqwest::Method;
 use serde_json::{Value, json};
 
+use super::{MEGABYTE, capped, holds_up_to, padded, takes_up_to};
 use crate::support::terms::{code_system, url};
-use crate::support::{Package, Reply, Send, Server, sha1};
-
-pub const CAPS: &str = "ulimit -d 1572864; ulimit -t 300";
-pub const MEGABYTE: usize = 1 << 20;
-
-#[track_caller]
-pub fn takes_up_to(limit: usize, (status, words): (u16, &str), send: impl Fn(usize) -> Reply) {
-    send(limit + 1).expect_error(status, words);
-    let at_the_limit = send(limit);
-    assert!(at_the_limit.status < 300, "{words}: {:.300}", at_the_limit.text());
-}
+use crate::support::{Package, Send, sha1, write_file};
 
 /// A tarball with a manifest of 64 bytes, and files of blanks.
 fn with_files(name: &str, sizes: impl Iterator<Item = usize>, extension: &str, level: Compression) -> Vec<u8> {
@@ -52,12 +43,6 @@ fn envelope_of_nearly(size: usize) -> String {
     envelope.to_string()
 }
 
-pub fn padded(text: impl ToString, size: usize) -> Vec<u8> {
-    let mut bytes = text.to_string().into_bytes();
-    bytes.resize(size, b' ');
-    bytes
-}
-
 /// With `E2E_EXHAUSTIVE`, these have their default values, which takes a release build and gigabytes.
 #[test]
 fn each_limit_in_the_settings_is_exact() {
@@ -76,7 +61,7 @@ fn each_limit_in_the_settings_is_exact() {
         "max_bundle_entries",
     ];
     let settings = String::from_iter(names.iter().zip(limits).map(|(name, limit)| format!("{name} = {limit}\n")));
-    let server = Server::with().after(CAPS).config(&format!("[limits]\n{settings}")).start();
+    let server = capped().config(&format!("[limits]\n{settings}")).start();
     let [upload, unpacked, entries, file, request, bundle] = limits;
 
     let envelope = envelope_of_nearly(upload);
@@ -113,7 +98,7 @@ fn each_limit_in_the_settings_is_exact() {
 
 #[test]
 fn each_fixed_limit_on_packages_is_exact() {
-    let (server, letters) = (Server::with().after(CAPS).start(), |count| "a".repeat(count));
+    let (server, letters) = (capped().start(), |count| "a".repeat(count));
     let publish = |package: Package| server.post_tarball(package.tarball());
     takes_up_to(214, (400, "name"), |length| publish(Package::new(&letters(length), "1.0.0")));
     takes_up_to(128, (400, "version"), |length| {
@@ -137,7 +122,7 @@ fn each_fixed_limit_on_packages_is_exact() {
         publish(Package::new(&format!("a.url{length}"), "1.0.0").file("r.json", library.to_string())).expect(201);
         server.json(&format!("/fhir/r4/Library?url={}", letters(length)))["total"] == 1
     };
-    assert_eq!([2048, 2049].map(is_found_by_url_of), [true, false]);
+    holds_up_to(2048, is_found_by_url_of);
     takes_up_to(10_000, (400, "10,000"), |count| {
         let members = (2..count)
             .map(|number| (format!("m{number}"), json!(1)))
@@ -147,8 +132,40 @@ fn each_fixed_limit_on_packages_is_exact() {
 }
 
 #[test]
+fn each_limit_on_what_comes_with_a_package_is_exact() {
+    let server = capped().start();
+    holds_up_to(1024, |length| {
+        let name = format!("a.path{length}");
+        let extension = format!("{}.json", "a".repeat(length - "package/0..json".len()));
+        server.post_tarball(with_files(&name, [64].into_iter(), &extension, Compression::fast())).expect(201);
+        server.report(&format!("{name}/1.0.0"))["skipped"] == json!([])
+    });
+    holds_up_to(32, |depth| {
+        let name = format!("a.depth{depth}");
+        server
+            .publish(&Package::new(&name, "1.0.0").with("deep", (0..depth).fold(json!(1), |inner, _| json!([inner]))));
+        server.json(&format!("/{name}"))["versions"]["1.0.0"].get("deep").is_some()
+    });
+    // What counts is what is kept, so quotes and commas are too few to matter.
+    for (size, status) in [(16 * MEGABYTE - 2048, 201), (16 * MEGABYTE, 413)] {
+        let mut envelope = Package::plain(&format!("a.beside{size}"), "1.0.0").envelope("latest");
+        envelope["versions"]["1.0.0"]["readme"] = "a".repeat(size).into();
+        server.put_envelope(&format!("a.beside{size}"), &envelope).expect(status);
+    }
+    holds_up_to(64 * MEGABYTE, |size| {
+        write_file(
+            server.path("project/package.json"),
+            padded(json!({ "dependencies": { "a.path1024": "1.0.0" } }), size),
+        );
+        let ran = server.run(&["mirror", "--project", "project"]);
+        assert_eq!(ran.succeeded, !ran.err.contains("64 MB"), "{}", ran.err);
+        ran.succeeded
+    });
+}
+
+#[test]
 fn each_fixed_limit_on_requests_is_exact() {
-    let (server, letters) = (Server::with().after(CAPS).start(), |count| "a".repeat(count));
+    let (server, letters) = (capped().start(), |count| "a".repeat(count));
     server.add_user("ada", &[]);
     let change_user = |order: Value| server.as_admin(Method::PATCH, "/-/api/v1/users/ada").json(&order).reply();
     let make_token = |order: Value| server.as_admin(Method::POST, "/-/api/v1/users/ada/tokens").json(&order).reply();
@@ -162,6 +179,12 @@ fn each_fixed_limit_on_requests_is_exact() {
         server.request(Method::POST, "/fhir/r4/Library/_search").body(padded("", size)).reply()
     });
     takes_up_to(1024, (400, "1,024"), |length| change_user(json!({ "password": letters(length) })));
+    takes_up_to(128, (400, "128"), |length| {
+        server.as_admin(Method::POST, &format!("/-/api/v1/users/{}", letters(length))).json(&json!({})).reply()
+    });
+    holds_up_to(128, |length| {
+        server.get_with("/-/ping", "x-request-id", &letters(length)).header("x-request-id") == letters(length)
+    });
     takes_up_to(254, (400, "254"), |length| change_user(json!({ "email": letters(length) })));
     takes_up_to(1000, (400, "1,000"), |count| {
         change_user(json!({ "addTeams": Vec::from_iter((0..count).map(|team| team.to_string())) }))
