@@ -85,8 +85,9 @@ impl<T> Router<T> {
     pub fn find(&self, method: &Method, path: &str) -> Result<(&Route<T>, Parameters), Miss> {
         let segments: Vec<_> = segments(path).map(|segment| percent_decode_str(segment).decode_utf8_lossy()).collect();
         let method = if method == Method::HEAD { &Method::GET } else { method };
-        let fits = |route: &&Route<T>| route.walk(&segments, |_, _| {}).is_some();
-        let Some(route) = self.0.iter().filter(|route| route.method == method).find(fits) else {
+        let fits =
+            |route: &&Route<T>| route.parts.len() <= segments.len() && route.walk(&segments, |_, _| {}).is_some();
+        let Some(route) = self.0.iter().filter(fits).find(|route| route.method == method) else {
             let mut allowed: Vec<_> = self.0.iter().filter(fits).map(|route| route.method.clone()).collect();
             allowed.sort_by(|a, b| a.as_str().cmp(b.as_str()));
             allowed.dedup();

@@ -1,4 +1,5 @@
 use std::fmt;
+use std::io::{self, Read};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde::{Deserialize, Serialize};
@@ -21,13 +22,18 @@ impl Sha256 {
         hex::FromHex::from_hex(text).ok().map(Self).filter(|parsed| parsed.to_string() == text)
     }
 
-    pub fn of_reader(mut reader: impl std::io::Read) -> std::io::Result<Self> {
-        let (mut hasher, mut buffer) = (sha2::Sha256::new(), vec![0; 128 * 1024]);
-        loop {
-            match reader.read(&mut buffer)? {
-                0 => return Ok(Self(hasher.finalize().into())),
-                read => hasher.update(&buffer[..read]),
-            }
+    pub fn of_reader(reader: impl Read) -> io::Result<Self> {
+        let mut hasher = sha2::Sha256::new();
+        each_chunk(reader, |chunk| hasher.update(chunk)).map(|()| Self(hasher.finalize().into()))
+    }
+}
+
+fn each_chunk(mut reader: impl Read, mut take: impl FnMut(&[u8])) -> io::Result<()> {
+    let mut buffer = vec![0; 128 * 1024];
+    loop {
+        match reader.read(&mut buffer)? {
+            0 => return Ok(()),
+            read => take(&buffer[..read]),
         }
     }
 }
@@ -50,6 +56,11 @@ pub struct Digests {
 }
 
 impl Digests {
+    pub fn of_reader(reader: impl Read) -> io::Result<Self> {
+        let mut hasher = Hasher::default();
+        each_chunk(reader, |chunk| hasher.update(chunk)).map(|()| hasher.finish())
+    }
+
     pub fn shasum(&self) -> String {
         hex::encode(self.sha1)
     }

@@ -28,7 +28,8 @@ impl Registry {
         is_wanted: impl FnOnce(&PackageId) -> Result<bool>,
     ) -> Result<PackageId> {
         self.limits.check(Limit::Upload, download.length.unwrap_or_default())?;
-        let incoming = self.prepare(copy(download.chunks, self.stage().await?, &self.limits, |_| {}).await?).await?;
+        let incoming =
+            self.prepare(copy(download.chunks, self.stage_upload().await?, &self.limits, |_| {}).await?).await?;
         let tarball = incoming.unpacked.describe(incoming.tarball.digests());
         let (id, feed) = (tarball.id().clone(), relay.feed.clone());
         if !is_wanted(&id)? {

@@ -27,7 +27,7 @@ impl Registry {
     pub async fn import(self: &Arc<Self>, caller: &Caller, import: Import, body: Upload<'_>) -> Result<Receipt> {
         self.access.check_admin(caller)?;
         let _turn = self.begin_upload().await?;
-        let incoming = self.prepare(self.receive(body, self.stage().await?).await?).await?;
+        let incoming = self.prepare(self.receive(body, self.stage_upload().await?).await?).await?;
         let tarball = incoming.unpacked.describe(incoming.tarball.digests());
         import.digests.check(&tarball.digests)?;
         let (registry, imported) = (self.clone(), tarball.clone());

@@ -40,7 +40,7 @@ impl Registry {
     pub async fn publish(self: &Arc<Self>, caller: &Caller, tags: Vec<Tag>, body: Upload<'_>) -> Result<Receipt> {
         self.access.check_may_publish_something(caller)?;
         let _turn = self.begin_upload().await?;
-        let staged = self.receive(body, self.stage().await?).await?;
+        let staged = self.receive(body, self.stage_upload().await?).await?;
         self.accept(caller, staged, Claims { tags, ..Claims::default() }).await
     }
 
@@ -55,7 +55,7 @@ impl Registry {
         let _turn = self.begin_upload().await?;
         let staging = self.store.folder().staging();
         let scratch = blocking(move || Ok(tempfile::tempfile_in(staging)?)).await?;
-        let (scratch, staged) = (self.receive(body, scratch).await?, self.stage().await?);
+        let (scratch, staged) = (self.receive(body, scratch).await?, self.stage_upload().await?);
         match blocking(move || Put::read(scratch, staged)).await? {
             Put::Tarball(staged, mut claims) => {
                 claims.names.push(name.clone());

@@ -37,7 +37,12 @@ impl Registry {
         blocking(move || store.folder().check_room().and_then(|()| store.blobs.stage())).await
     }
 
-    /// Unpacks a tarball while it is synced.
+    /// For a tarball that goes on to [`Self::prepare`].
+    pub(super) async fn stage_upload(&self) -> Result<StagedBlob> {
+        self.stage().await.map(StagedBlob::hashed_when_sealed)
+    }
+
+    /// Unpacks a tarball while it is hashed and synced.
     pub(super) async fn prepare(&self, staged: StagedBlob) -> Result<Incoming> {
         let _turn = self.unpack_turns.acquire().await.map_err(Error::internal)?;
         let (store, limits, reader) = (self.store.clone(), self.limits, staged.reader()?);

@@ -138,6 +138,11 @@ impl View {
 }
 
 impl Found {
+    /// Its package may go while a page is being sent. This may block.
+    pub fn is_removed(&self) -> bool {
+        self.store.has_removed(&self.hit)
+    }
+
     /// The resource as its author wrote it, but for its id. This reads the disk.
     pub fn text(&self) -> Result<Bytes> {
         let text = self.store.text_of(&self.hit, &self.id)?;

@@ -126,11 +126,21 @@ impl Store {
     /// The JSON of a resource that the index found, with `id` as its id. This reads the disk.
     pub fn text_of(&self, hit: &Hit, id: &str) -> Result<bytes::Bytes> {
         match &hit.source {
-            Source::Packaged { tarball, row, .. } => {
-                self.packs.resource(&Pack::Of(*tarball), *row, Some(id).filter(|id| hit.head.id.as_deref() != Some(id)))
+            Source::Packaged { holder, tarball, row, .. } => {
+                let other_id = Some(id).filter(|id| hit.head.id.as_deref() != Some(id));
+                self.packs.resource(&Pack::Of(*tarball), *row, other_id).map_err(|error| match self.has_removed(hit) {
+                    true => Error::try_again(format_args!("{holder} was removed while it was read")),
+                    false => error,
+                })
             }
             Source::Written { blob, place, .. } => self.blobs.read_part(*blob, place.start, place.length),
         }
+    }
+
+    /// Whether a resource's package has been unpublished or evicted since the index found it. This may block.
+    pub fn has_removed(&self, hit: &Hit) -> bool {
+        let is_gone = |id| self.catalog.version(id).is_ok_and(|stored| stored.is_none_or(|stored| !stored.is_held()));
+        hit.holder().is_some_and(is_gone)
     }
 
     /// What tracing needs of a resource that the index found. This reads the disk.

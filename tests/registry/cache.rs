@@ -1,6 +1,8 @@
+use std::time::Duration;
+
 use reqwest::Method;
 
-use crate::support::{Package, Send, Server, StandIn, eventually, write_file};
+use crate::support::{Clock, Package, Send, Server, StandIn, eventually, write_file};
 
 #[test]
 fn an_administrator_purges_a_cached_version_and_it_is_fetched_afresh() {
@@ -68,4 +70,20 @@ fn a_cached_tarball_that_is_lost_is_fetched_again() {
     server.restart();
     assert_eq!(server.download("/a.b/1.0.0"), tarball);
     assert_eq!(std::fs::read(server.blob_of(&tarball)).unwrap(), tarball);
+}
+
+#[test]
+fn a_small_tarball_leaves_memory_a_minute_after_its_last_use() {
+    let clock = Clock::stopped();
+    let server = Server::with().after(&clock.shell_lines()).start();
+    server.publish(&Package::new("a.b", "1.0.0"));
+    let hits = || server.metric("cache_hits_total{cache=\"blobs_in_memory\"}");
+    let is_in_memory_after = |seconds| {
+        clock.advance(Duration::from_secs(seconds));
+        let before = hits();
+        server.download("/a.b/1.0.0");
+        hits() > before
+    };
+    server.download("/a.b/1.0.0");
+    assert_eq!([59, 59, 61].map(is_in_memory_after), [true, true, false]);
 }

@@ -3,7 +3,9 @@
 use reqwest::Method;
 use serde_json::{Value, json};
 
-use crate::support::{Package, Reply, Send, Server, StandIn};
+use crate::support::artifacts::library;
+use crate::support::terms::url;
+use crate::support::{Answer, Gate, Mock, Package, Reply, Send, Server, StandIn, artifact, eventually};
 
 fn with_versions(server: &Server, versions: &[&str]) {
     versions.iter().for_each(|version| drop(server.publish(&Package::new("a.b", version).value_set("v"))));
@@ -111,4 +113,37 @@ fn a_tag_points_only_at_a_version_that_exists_and_latest_cannot_be_removed() {
     tag(Method::DELETE, "latest").reply().expect(400);
     tag(Method::DELETE, "next").reply().expect(200);
     assert_eq!(server.json("/a.b")["dist-tags"], json!({ "latest": "1.0.0" }));
+}
+
+#[test]
+fn a_page_that_is_being_sent_leaves_out_what_is_unpublished_meanwhile_and_stays_whole() {
+    let server = Server::start();
+    let large = |number: usize| artifact("Basic", &number.to_string(), json!({ "data": "a".repeat(1 << 20) }));
+    server.publish(&(0..60).fold(Package::new("a.b", "1.0.0"), |package, number| package.resource(&large(number))));
+    let begun = server.request(Method::GET, "/fhir/r4/Basic?_count=60").send().unwrap();
+    server.unpublish("a.b");
+    let page: Value = begun.json().unwrap();
+    assert!((1..60).contains(&page["entry"].as_array().unwrap().len()));
+}
+
+#[test]
+fn a_request_that_loses_its_package_while_it_runs_is_told_to_try_again() {
+    let gate = Gate::default();
+    let held = gate.clone();
+    let endpoint = Mock::new(move |_| {
+        held.wait();
+        Answer::json(&json!({ "resourceType": "Bundle" }))
+    });
+    let server = Server::with().config(&format!("[fhir]\nallowed_endpoints = [{:?}]", endpoint.url)).start();
+    server.publish(&Package::new("a.b", "1.0.0").resource(&library("root", "1", &["absent"])));
+    let address = json!({ "resourceType": "Endpoint", "address": endpoint.url });
+    let ask = || server.operate("$data-requirements", json!({ "url": url("root"), "contentEndpoint": address }));
+    std::thread::scope(|scope| {
+        let asking = scope.spawn(ask);
+        eventually("the endpoint is asked", || !endpoint.requests().is_empty());
+        server.unpublish("a.b");
+        gate.open();
+        asking.join().unwrap().expect_error(503, "a.b@1.0.0 was removed");
+    });
+    ask().expect(404);
 }

@@ -38,7 +38,7 @@ impl Terms {
         }
         let mut label = HashSet::new();
         for text in [&head.title, &head.name, &head.id].into_iter().flatten() {
-            words::collect(&format!("{text} {}", words::split_at_capitals(text)), &mut label);
+            words::collect_plain(&format!("{text} {}", words::split_at_capitals(text)), &mut label);
         }
         label.iter().for_each(|word| terms.add(&[LABEL, word]));
         outline.tests.iter().for_each(|tested| terms.add(&[TESTED, &tested.url]));
@@ -128,7 +128,7 @@ impl Terms {
 
     fn add_words(&mut self, parameter: &SearchParameter, resource: &Members<'_>) {
         let mut found = HashSet::new();
-        let mut take = |value: Raw<'_>| value.text().iter().for_each(|text| words::collect(text, &mut found));
+        let mut take = |value: Raw<'_>| words::collect(value, &mut found);
         if parameter.paths.is_empty() {
             resource
                 .0

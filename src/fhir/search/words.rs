@@ -6,6 +6,8 @@ use std::collections::HashSet;
 use unicode_normalization::UnicodeNormalization;
 use unicode_normalization::char::is_combining_mark;
 
+use crate::fhir::Raw;
+
 /// Longer runs are encoded data, and not words.
 const MAX_WORD_BYTES: usize = 64;
 
@@ -52,21 +54,34 @@ pub fn split_at_capitals(name: &str) -> String {
     spaced
 }
 
-/// Adds the folded words of a text, or of a narrative without its tags.
-pub fn collect(text: &str, words: &mut HashSet<String>) {
-    if !text.starts_with("<div") {
-        return collect_plain(text, words);
-    }
-    let mut seen = HashSet::new();
-    for (_, piece) in text.split('<').filter_map(|tag_and_text| tag_and_text.split_once('>')) {
-        // Narratives repeat their table cells, so each is looked at once.
-        if !piece.is_empty() && seen.insert(piece) {
-            collect_plain(piece, words);
+/// Adds the folded words of a JSON string or, if it is a narrative, of what stands between its tags.
+pub fn collect(value: Raw<'_>, words: &mut HashSet<String>) {
+    // Most of a narrative is markup with escaped quotes, so only the rest is unescaped, unless brackets are escaped too.
+    if value.0.starts_with("\"<div") && memchr::memmem::find(value.0.as_bytes(), br"\u003").is_none() {
+        for piece in between_tags(value.0.strip_suffix('"').unwrap_or_default()) {
+            Raw(&format!("\"{piece}\"")).text().inspect(|text| collect_plain(text, words));
         }
+        return;
+    }
+    match value.text() {
+        Some(text) if text.starts_with("<div") => between_tags(&text).for_each(|piece| collect_plain(piece, words)),
+        text => text.iter().for_each(|text| collect_plain(text, words)),
     }
 }
 
-fn collect_plain(text: &str, words: &mut HashSet<String>) {
+/// Narratives repeat their table cells, so each piece comes once.
+fn between_tags(mut markup: &str) -> impl Iterator<Item = &str> {
+    let pieces = std::iter::from_fn(move || {
+        let after_tag = &markup[memchr::memchr(b'>', markup.as_bytes())? + 1..];
+        let piece;
+        (piece, markup) = after_tag.split_at(memchr::memchr(b'<', after_tag.as_bytes()).unwrap_or(after_tag.len()));
+        Some(piece)
+    });
+    let mut seen = HashSet::new();
+    pieces.filter(move |piece| !piece.is_empty() && seen.insert(*piece))
+}
+
+pub fn collect_plain(text: &str, words: &mut HashSet<String>) {
     for word in words_in(&without_entities(text)) {
         if !words.contains(word) {
             words.insert(fold(word));
@@ -101,9 +116,12 @@ mod tests {
 
     #[test]
     fn a_narrative_gives_its_words_and_none_of_its_markup() {
-        let mut words = HashSet::new();
-        collect("<div class=\"hidden\"><b>Gr&#246;&#xDF;e</b> &amp; Œil, NIÑO</div>", &mut words);
-        assert_eq!(words, HashSet::from(["grosse", "oeil", "nino"].map(str::to_owned)));
+        let written = r#""<div class=\"hidden\"><b>Gr&#246;&#xDF;e</b> &amp; Œil,\nNI\u00d1O</div>""#;
+        for written in [written, &written.replace('>', r"\u003e"), &written.replace('<', r"\u003C")] {
+            let mut words = HashSet::new();
+            collect(Raw(written), &mut words);
+            assert_eq!(words, HashSet::from(["grosse", "oeil", "nino"].map(str::to_owned)), "{written}");
+        }
     }
 
     proptest! {

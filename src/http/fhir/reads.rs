@@ -99,7 +99,10 @@ pub async fn search(request: &Request<'_>) -> Result<Answer> {
         if !found.holders.is_empty() {
             members["link"] = found.holders.iter().map(on_package_base).collect();
         }
-        Ok(bundle::entry(members, Body::Text(found.text()?).into_reader()))
+        match found.text() {
+            Err(_) if found.is_removed() => None,
+            text => Some(text.map(|text| bundle::entry(members, Body::Text(text).into_reader()))),
+        }
     };
     let report = (!warnings.is_empty()).then(|| {
         let members =
@@ -107,7 +110,7 @@ pub async fn search(request: &Request<'_>) -> Result<Answer> {
         Ok(bundle::entry(members, Body::Outcome(outcome("warning", "not-supported", &warnings)).into_reader()))
     });
     let head = paged(&url, &applied, total as u64, next.map(|next| next.to_string()));
-    Ok(Body::Stream(bundle::of("searchset", head, found.into_iter().map(entry).chain(report))).into())
+    Ok(Body::Stream(bundle::of("searchset", head, found.into_iter().filter_map(entry).chain(report))).into())
 }
 
 fn paged(url: &str, applied: &[(String, String)], total: u64, next: Option<String>) -> Value {

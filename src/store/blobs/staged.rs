@@ -12,15 +12,21 @@ use crate::package::{Digests, Hasher};
 /// A blob that is being written.
 pub struct StagedBlob {
     file: BufWriter<NamedTempFile>,
-    hasher: Hasher,
+    /// `None` if the file is hashed only when it is sealed.
+    hasher: Option<Hasher>,
 }
 
 impl StagedBlob {
     pub(super) fn new(staging: &Path) -> Result<Self> {
         Ok(Self {
             file: BufWriter::with_capacity(128 * 1024, NamedTempFile::new_in(staging)?),
-            hasher: Hasher::default(),
+            hasher: Some(Hasher::default()),
         })
+    }
+
+    /// For a file that is unpacked while it is sealed, so that hashing does not hold that up.
+    pub fn hashed_when_sealed(self) -> Self {
+        Self { hasher: None, ..self }
     }
 
     /// Another handle on the file, with a position of its own. It sees what has been flushed.
@@ -31,15 +37,19 @@ impl StagedBlob {
     /// Ends the writing and syncs the file.
     pub fn seal(self) -> Result<SealedBlob> {
         let file = self.file.into_inner().map_err(io::IntoInnerError::into_error)?;
+        let digests = match self.hasher {
+            Some(hasher) => hasher.finish(),
+            None => Digests::of_reader(file.reopen()?)?,
+        };
         file.as_file().sync_all()?;
-        Ok(SealedBlob { file, digests: self.hasher.finish() })
+        Ok(SealedBlob { file, digests })
     }
 }
 
 impl Write for StagedBlob {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let written = self.file.write(bytes)?;
-        self.hasher.update(&bytes[..written]);
+        self.hasher.iter_mut().for_each(|hasher| hasher.update(&bytes[..written]));
         Ok(written)
     }
 

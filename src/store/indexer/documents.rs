@@ -13,7 +13,7 @@ use crate::store::{Blobs, Catalog, Change, Pack, PackEntry, Packs, Record, Resou
 use crate::task::map_in_parallel;
 
 /// Enough to keep the threads busy, and few enough that the index's writer works beside them.
-const ROWS_AT_ONCE: usize = 64;
+const ROWS_AT_ONCE: usize = 128;
 
 /// What a record may have changed the resources of.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]

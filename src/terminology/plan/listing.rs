@@ -1,7 +1,10 @@
 //! All the members of a plan, in the order of its rules and then of their code systems.
 
 use std::collections::{HashMap, HashSet};
+use std::hash::{BuildHasher, RandomState};
 use std::rc::Rc;
+
+use hashbrown::HashTable;
 
 use super::membership::Question;
 use super::{Member, Plan, Rule, Selection, Verdict};
@@ -116,11 +119,16 @@ impl<'a> Lister<'a> {
     }
 }
 
+/// The table holds places and not keys, which for millions of codes saves hundreds of megabytes.
 fn drop_repeats(plan: &Plan, members: &mut Vec<Member>) {
-    let mut seen = HashSet::new();
-    let is_first = members.iter().map(|member| {
-        let system = member.selection.url();
-        seen.insert((system, member.selection.version().filter(|_| !plan.matches_versions_of(system)), member.code()))
+    let key = |place: &usize| {
+        let (member, system) = (&members[*place], members[*place].selection.url());
+        (system, member.selection.version().filter(|_| !plan.matches_versions_of(system)), member.code())
+    };
+    let (hasher, mut firsts) = (RandomState::new(), HashTable::with_capacity(members.len()));
+    let hash = |place: &usize| hasher.hash_one(key(place));
+    let is_first = (0..members.len()).map(|place| {
+        *firsts.entry(hash(&place), |other| key(other) == key(&place), hash).or_insert(place).get() == place
     });
     let mut is_first = Vec::from_iter(is_first).into_iter();
     members.retain(|_| is_first.next().unwrap_or_default());

@@ -1,10 +1,14 @@
 //! How long credentials last, and how often they may be guessed.
 
+use std::fs;
+use std::process::Command;
+use std::sync::mpsc;
+
 use reqwest::Method;
 use serde_json::json;
 
-use super::{HOUR, MINUTE, capped_with, lasts};
-use crate::support::{Clock, Issuer, Send, Server};
+use super::{HOUR, MINUTE, SECOND, capped, capped_with, lasts};
+use crate::support::{Clock, Issuer, Ran, Send, Server, files_under};
 
 const BEHIND_A_PROXY: &str = "[auth]\ntrusted_proxies = ['127.0.0.1']\nself_registration = true";
 
@@ -87,4 +91,24 @@ fn each_time_that_concerns_an_issuer_is_kept() {
     assert!(is_new_one_taken());
     issuer.go_down();
     lasts(24 * HOUR, &clock, is_new_one_taken);
+}
+
+#[test]
+fn sixty_four_passwords_may_wait_for_their_check() {
+    let server = capped().start();
+    server.add_user("ada", &[]);
+    // A check waits for the hash for ever.
+    let mut blobs = files_under(&server.path("storage/blobs")).into_iter();
+    let hash = blobs.find(|blob| fs::read(blob).unwrap().starts_with(b"$argon2")).unwrap();
+    fs::remove_file(&hash).unwrap();
+    Ran::of(Command::new("mkfifo").arg(&hash)).success();
+
+    let (answered, answers) = mpsc::channel();
+    for guess in 0..65 {
+        let (request, answered) =
+            (server.request(Method::GET, "/-/whoami").basic_auth("ada", Some(guess)), answered.clone());
+        std::thread::spawn(move || request.try_reply().map(|reply| answered.send(reply).ok()));
+    }
+    answers.recv_timeout(MINUTE).unwrap().expect_error(503, "too many passwords");
+    assert!(answers.recv_timeout(SECOND / 2).is_err());
 }

@@ -2,6 +2,7 @@
 
 mod accounts;
 mod clients;
+mod nodes;
 mod other_servers;
 mod services;
 mod sizes;

@@ -96,6 +96,16 @@ fn each_limit_in_the_settings_is_exact() {
     });
 }
 
+/// It does not if the allocator keeps the addresses of the buffers that the body outgrows.
+#[test]
+fn the_largest_fhir_request_fits_under_the_cap() {
+    let server = capped().start();
+    let body = padded(json!({ "resourceType": "Basic" }), 256 * MEGABYTE);
+    for _ in 0..2 {
+        server.as_admin(Method::POST, "/fhir/r4/Basic").body(body.clone()).reply().expect(201);
+    }
+}
+
 #[test]
 fn each_fixed_limit_on_packages_is_exact() {
     let (server, letters) = (capped().start(), |count| "a".repeat(count));

@@ -14,7 +14,8 @@ const TIME_TO_NOTICE: Duration = Duration::from_millis(500);
 
 static LIBRARY: LazyLock<PathBuf> = LazyLock::new(|| {
     let (source, library) = ("tests/preload/clock.rs", PathBuf::from(env!("CARGO_TARGET_TMPDIR")).join("clock.so"));
-    Ran::of(Command::new("rustc").args(["--edition=2024", "--crate-type=cdylib", "-O", source, "-o"]).arg(&library))
+    let rustc = PathBuf::from(env!("CARGO")).with_file_name("rustc");
+    Ran::of(Command::new(rustc).args(["--edition=2024", "--crate-type=cdylib", "-O", source, "-o"]).arg(&library))
         .success();
     library
 });

@@ -17,6 +17,8 @@ pub struct Relay {
     pub loses_an_answer: AtomicBool,
     /// The next COMMIT of a record never arrives.
     pub loses_a_commit: AtomicBool,
+    /// From the next COMMIT of a record on, it is down.
+    pub goes_down_at_a_commit: AtomicBool,
 }
 
 impl Relay {
@@ -49,6 +51,7 @@ impl Relay {
             if is_commit && self.loses_an_answer.swap(false, SeqCst) {
                 from.shutdown(Shutdown::Both).ok();
             }
+            self.is_down.fetch_or(is_commit && self.goes_down_at_a_commit.load(SeqCst), SeqCst);
             if self.is_down.load(SeqCst)
                 || (is_commit && self.loses_a_commit.swap(false, SeqCst))
                 || to.write_all(&buffer[..length]).is_err()
