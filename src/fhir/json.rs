@@ -1,39 +1,65 @@
 //! Looking at JSON text. Only [`parse`] builds a tree and recurses, so elsewhere depth is harmless.
 
-use std::fmt;
-
-use serde::Deserializer;
-use serde::de::{MapAccess, Visitor};
+use serde::de::{DeserializeOwned, Deserializer, IgnoredAny};
 use serde_json::error::Category;
-use serde_json::value::RawValue;
 
 use crate::error::{Error, Kind, Result};
 
 const MAX_TREE_DEPTH: usize = 512;
 
 /// Checks that `text` is a JSON object, and shows each member to `visit` as it was written.
-pub fn for_each_member<'a>(text: &'a str, visit: impl FnMut(String, &'a RawValue)) -> Result<()> {
-    let mut parser = serde_json::Deserializer::from_str(text);
-    parser.deserialize_map(Members(visit)).and_then(|()| parser.end()).map_err(|error| match error.classify() {
-        Category::Data => Error::invalid("it is not a JSON object"),
-        _ => Error::invalid(format!("it is not valid JSON: {error}")),
+pub fn for_each_member<'a>(text: &'a str, mut visit: impl FnMut(String, &'a str)) -> Result<()> {
+    let walked = Rest(text).whole_list(['{', '}'], |rest| {
+        let (key, _) = rest.value()?;
+        rest.mark(':')?;
+        rest.value().map(|(IgnoredAny, written)| visit(key, written))
+    });
+    walked.ok_or_else(|| {
+        let mut parser = serde_json::Deserializer::from_str(text);
+        match parser.deserialize_map(IgnoredAny).and_then(|_| parser.end()) {
+            Err(error) if error.classify() != Category::Data => {
+                Error::invalid(format!("it is not valid JSON: {error}"))
+            }
+            _ => Error::invalid("it is not a JSON object"),
+        }
     })
 }
 
-struct Members<F>(F);
+/// Shows each item of a valid array to `visit` as it was written.
+pub fn for_each_item<'a>(array: &'a str, mut visit: impl FnMut(&'a str)) {
+    Rest(array).whole_list(['[', ']'], |rest| rest.value().map(|(IgnoredAny, written)| visit(written)));
+}
 
-impl<'a, F: FnMut(String, &'a RawValue)> Visitor<'a> for Members<F> {
-    type Value = ();
+/// What is left of a text. serde_json checks each value and finds its end in one pass, where its `RawValue` takes two.
+struct Rest<'a>(&'a str);
 
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("an object")
+impl<'a> Rest<'a> {
+    fn trimmed(&self) -> &'a str {
+        self.0.trim_start_matches([' ', '\t', '\r', '\n'])
     }
 
-    fn visit_map<A: MapAccess<'a>>(mut self, mut members: A) -> Result<(), A::Error> {
-        while let Some((key, value)) = members.next_entry()? {
-            (self.0)(key, value);
+    fn mark(&mut self, mark: char) -> Option<()> {
+        self.trimmed().strip_prefix(mark).map(|rest| self.0 = rest)
+    }
+
+    fn value<T: DeserializeOwned>(&mut self) -> Option<(T, &'a str)> {
+        let text = self.trimmed();
+        let mut values = serde_json::Deserializer::from_str(text).into_iter();
+        let (value, (written, rest)) = (values.next()?.ok()?, text.split_at_checked(values.byte_offset())?);
+        self.0 = rest;
+        Some((value, written))
+    }
+
+    fn whole_list(mut self, [open, close]: [char; 2], mut item: impl FnMut(&mut Self) -> Option<()>) -> Option<()> {
+        self.mark(open)?;
+        if self.mark(close).is_none() {
+            item(&mut self)?;
+            while self.mark(close).is_none() {
+                self.mark(',')?;
+                item(&mut self)?;
+            }
         }
-        Ok(())
+        self.trimmed().is_empty().then_some(())
     }
 }
 
@@ -114,12 +140,38 @@ mod tests {
         })
     }
 
+    /// With its feature `raw_value`, which any crate could turn on, serde_json parses this text, past every limit on depth.
+    #[test]
+    fn text_under_a_private_key_of_serde_json_stays_text() {
+        let value = json!({ "$serde_json::private::RawValue": "[]" });
+        assert_eq!(parse(&value.to_string()).unwrap(), value);
+    }
+
     proptest! {
         #![proptest_config(crate::seeded_cases())]
 
         #[test]
         fn depth_ignores_brackets_and_quotes_inside_strings(value in any_json(), limit in 0_usize..6) {
             prop_assert_eq!(is_deeper_than(&value.to_string(), limit), depth(&value) > limit);
+        }
+
+        #[test]
+        fn members_and_items_are_those_that_serde_json_finds_even_in_a_damaged_text(
+            value in any_json(),
+            damage in prop::option::of((any::<prop::sample::Index>(), 0_usize..2, r#"[\[\]{}",: \n\x0c1e]?"#)),
+        ) {
+            let mut text = format!("{:#}", json!({ "a": value, "b": [1.5, true, null, value], "c": {}, "d": -1 }));
+            if let Some((place, length, other)) = damage {
+                let place = place.index(text.len());
+                text.replace_range(place..place + length, &other);
+            }
+            let mut members = serde_json::Map::new();
+            let walked = for_each_member(&text, |key, written| {
+                let mut items = Vec::new();
+                for_each_item(written, |item| items.extend(parse(item)));
+                members.insert(key, if written.starts_with('[') { items.into() } else { parse(written).unwrap() });
+            });
+            prop_assert_eq!(walked.ok().map(|()| members), serde_json::from_str(&text).ok());
         }
     }
 }

@@ -1,11 +1,6 @@
 //! Picks values out of a resource's text by path, without building a tree of it.
 
 use std::borrow::Cow;
-use std::fmt;
-
-use serde::Deserializer;
-use serde::de::{SeqAccess, Visitor};
-use serde_json::value::RawValue;
 
 use super::json;
 use crate::error::{Error, Result};
@@ -55,7 +50,7 @@ impl<'a> Raw<'a> {
         if !self.0.starts_with('[') {
             return visit(self);
         }
-        serde_json::Deserializer::from_str(self.0).deserialize_seq(Items(visit)).ok();
+        json::for_each_item(self.0, |item| visit(Self(item)));
     }
 
     pub fn items(self) -> Vec<Self> {
@@ -70,7 +65,7 @@ impl<'a> Members<'a> {
         let (mut members, mut count) = (Vec::new(), 0);
         json::for_each_member(text, |key, value| {
             count += 1;
-            members.extend((count <= MAX_MEMBERS).then(|| (key, Raw(value.get()))));
+            members.extend((count <= MAX_MEMBERS).then(|| (key, Raw(value))));
         })?;
         if count > MAX_MEMBERS {
             Err(Error::invalid("it has more than the limit of 10,000 members"))
@@ -186,23 +181,6 @@ impl<'p> Step<'p> {
 
     fn admits(&self, item: &Members<'_>) -> bool {
         self.filter.is_none_or(|(member, end)| item.text(member).is_some_and(|text| text.trim_end().ends_with(end)))
-    }
-}
-
-struct Items<'a, 'v>(&'v mut dyn FnMut(Raw<'a>));
-
-impl<'a> Visitor<'a> for Items<'a, '_> {
-    type Value = ();
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("an array")
-    }
-
-    fn visit_seq<A: SeqAccess<'a>>(self, mut items: A) -> Result<(), A::Error> {
-        while let Some(item) = items.next_element::<&RawValue>()? {
-            (self.0)(Raw(item.get()));
-        }
-        Ok(())
     }
 }
 

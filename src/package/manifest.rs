@@ -35,10 +35,8 @@ impl Manifest {
     pub fn read_members(object: &str) -> Result<Map<String, Value>> {
         let mut members = Map::new();
         json::for_each_member(object, |key, value| {
-            if !json::is_deeper_than(value.get(), MAX_MEMBER_DEPTH)
-                && let Ok(value) = serde_json::from_str(value.get())
-                // serde_json expands text under its private marker key, which can add depth.
-                && !json::is_deeper_than(&Value::to_string(&value), MAX_MEMBER_DEPTH)
+            if !json::is_deeper_than(value, MAX_MEMBER_DEPTH)
+                && let Ok(value) = serde_json::from_str(value)
             {
                 members.insert(key, value);
             }

@@ -64,7 +64,7 @@ pub fn with_version(tarball: impl Read, version: &Version, output: impl Write) -
 fn set_version(manifest: &[u8], version: &Version) -> Result<String> {
     let text = text::decode(manifest)?;
     let mut old = None;
-    json::for_each_member(&text, |key, value| old = if key == "version" { Some(value.get()) } else { old })?;
+    json::for_each_member(&text, |key, value| old = if key == "version" { Some(value) } else { old })?;
     let old = old.ok_or_else(|| Error::invalid("\"version\" is missing; add it"))?;
     let start = old.as_ptr().addr() - text.as_ptr().addr();
     Ok(format!("{}{}{}", &text[..start], serde_json::Value::from(version.as_str()), &text[start + old.len()..]))

@@ -42,7 +42,7 @@ pub struct Offer {
 impl Listing {
     pub(super) fn parse(text: &str, name: &PackageName, uplink: &Uplink) -> Result<Self> {
         let mut parts = BTreeMap::new();
-        json::for_each_member(text, |key, value| parts.extend([(key, value.get())]))?;
+        json::for_each_member(text, |key, value| parts.extend([(key, value)]))?;
         let texts = |key: &str| parts.get(key).and_then(|part| Manifest::read_members(part).ok()).unwrap_or_default();
         let times = texts("time");
         // npm answers for a package that was withdrawn with a document that has only its times.
@@ -50,7 +50,7 @@ impl Listing {
         let versions = versions.ok_or_else(|| Error::invalid("it has no \"versions\""))?;
 
         let (mut offers, mut skipped) = (BTreeMap::new(), Vec::new());
-        json::for_each_member(versions, |key, entry| match Offer::parse(name, &key, entry.get(), &times, uplink) {
+        json::for_each_member(versions, |key, entry| match Offer::parse(name, &key, entry, &times, uplink) {
             Ok(offer) => drop(offers.insert(offer.manifest.id.version.clone(), offer)),
             Err(error) => skipped.push(format!("{} ({error})", quote(&key))),
         })?;
