@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use super::{MEGABYTE, capped, holds_up_to, padded, takes_up_to};
 use crate::support::terms::{code_system, url};
-use crate::support::{Package, Send, sha1, write_file};
+use crate::support::{Package, Send, eventually, sha1, write_file};
 
 /// A tarball with a manifest of 64 bytes, and files of blanks.
 fn with_files(name: &str, sizes: impl Iterator<Item = usize>, extension: &str, level: Compression) -> Vec<u8> {
@@ -96,14 +96,17 @@ fn each_limit_in_the_settings_is_exact() {
     });
 }
 
-/// It does not if the allocator keeps the addresses of the buffers that the body outgrows.
+/// An allocator that kept the addresses would leave too little room for the next large request.
 #[test]
-fn the_largest_fhir_request_fits_under_the_cap() {
+fn the_largest_fhir_request_fits_under_the_cap_and_its_room_is_given_back() {
     let server = capped().start();
     let body = padded(json!({ "resourceType": "Basic" }), 256 * MEGABYTE);
-    for _ in 0..2 {
-        server.as_admin(Method::POST, "/fhir/r4/Basic").body(body.clone()).reply().expect(201);
-    }
+    server.as_admin(Method::POST, "/fhir/r4/Basic").body(body).reply().expect(201);
+    let data_in_kilobytes = || {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", server.pid())).unwrap();
+        status.split_whitespace().skip_while(|word| *word != "VmData:").nth(1).unwrap().parse::<usize>().unwrap()
+    };
+    eventually("half of the cap is free", || data_in_kilobytes() * 1024 < 768 * MEGABYTE);
 }
 
 #[test]
