@@ -65,7 +65,7 @@ impl<'a> Members<'a> {
         let (mut members, mut count) = (Vec::new(), 0);
         json::for_each_member(text, |key, value| {
             count += 1;
-            members.extend((count <= MAX_MEMBERS).then(|| (key, Raw(value))));
+            members.extend((count <= MAX_MEMBERS).then_some((key, Raw(value))));
         })?;
         if count > MAX_MEMBERS {
             Err(Error::invalid("it has more than the limit of 10,000 members"))
