@@ -11,9 +11,11 @@ from functools import partial
 from pathlib import Path
 
 from . import packages, servers
-from .measure import MANY_ROUNDS, Row, fetch, medians, requests_per_second, require, seconds
+from .measure import Row, fetch, medians, requests_per_second, require, seconds
 
 VERSIONS = 20
+# Nearly all of an install is npm's own time, which varies far more than the servers differ.
+INSTALL_ROUNDS = 35
 
 
 def downloads() -> Iterator[Row]:
@@ -100,6 +102,6 @@ def npm_install() -> Iterator[Row]:
         for package in map(link, range(10)):
             ours.publish(package)
             verdaccio.publish(package)
-        own, peer = medians(partial(install, ours), partial(install, verdaccio), rounds=MANY_ROUNDS)
+        own, peer = medians(partial(install, ours), partial(install, verdaccio), rounds=INSTALL_ROUNDS)
     work, measured = "`npm install` of a chain of ten, cold client cache", f"{own:.2f} s; Verdaccio {peer:.2f} s"
     yield Row(work, measured, f"{own / peer:.2f} × the time", "at most 1 ×", own <= peer)
