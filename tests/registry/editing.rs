@@ -134,7 +134,7 @@ fn a_request_that_loses_its_package_while_it_runs_is_told_to_try_again() {
         held.wait();
         Answer::json(&json!({ "resourceType": "Bundle" }))
     });
-    let server = Server::with().config(&format!("[fhir]\nallowed_endpoints = [{:?}]", endpoint.url)).start();
+    let server = Server::with().allowing(&[&endpoint.url]).start();
     server.publish(&Package::new("a.b", "1.0.0").resource(&library("root", "1", &["absent"])));
     let address = json!({ "resourceType": "Endpoint", "address": endpoint.url });
     let ask = || server.operate("$data-requirements", json!({ "url": url("root"), "contentEndpoint": address }));

@@ -84,7 +84,7 @@ fn a_release_can_demand_exact_active_and_settled_dependencies() {
 fn the_newest_version_of_a_value_set_can_come_from_its_source() {
     let source = Server::start();
     source.store(&[value_set("colours", "2.0.0", all_of("paint"))]);
-    let server = Server::with().config(&format!("[fhir]\nallowed_endpoints = [{:?}]", source.url)).start();
+    let server = Server::with().allowing(&[&source.url]).start();
     let pointer = json!([{ "url": "http://hl7.org/fhir/StructureDefinition/valueset-authoritativeSource", "valueUri": format!("{}/fhir/r4", source.url) }]);
     server.store(&[
         with(value_set("colours", "1.0.0", all_of("paint")), json!({ "extension": pointer })),

@@ -31,11 +31,7 @@ fn one_node_mirrors_and_follows_and_another_takes_over_when_it_dies() {
 
     first.kill();
     offer("3.0.0", &second);
-    assert_eq!(
-        second.as_admin(Method::GET, "/-/api/v1/feeds").reply().json()["feeds"][0]["entries"],
-        3,
-        "it goes on from the first one's place"
-    );
+    assert_eq!(second.feed_health()["entries"], 3, "it goes on from the first one's place");
     assert_eq!(column(&second.run(&["audit", "--json"]).json(), "/action").len(), 6);
 }
 

@@ -1,14 +1,13 @@
 //! How long credentials last, and how often they may be guessed.
 
 use std::fs;
-use std::process::Command;
 use std::sync::mpsc;
 
 use reqwest::Method;
 use serde_json::json;
 
 use super::{HOUR, MINUTE, SECOND, capped, capped_with, lasts};
-use crate::support::{Clock, Issuer, Ran, Send, Server, files_under};
+use crate::support::{Clock, Issuer, Send, Server, files_under, replace_with_pipe};
 
 const BEHIND_A_PROXY: &str = "[auth]\ntrusted_proxies = ['127.0.0.1']\nself_registration = true";
 
@@ -100,8 +99,7 @@ fn sixty_four_passwords_may_wait_for_their_check() {
     // A check waits for the hash for ever.
     let mut blobs = files_under(&server.path("storage/blobs")).into_iter();
     let hash = blobs.find(|blob| fs::read(blob).unwrap().starts_with(b"$argon2")).unwrap();
-    fs::remove_file(&hash).unwrap();
-    Ran::of(Command::new("mkfifo").arg(&hash)).success();
+    replace_with_pipe(&hash);
 
     let (answered, answers) = mpsc::channel();
     for guess in 0..65 {

@@ -3,13 +3,13 @@
 use std::fs;
 use std::io::{Read, Write};
 use std::net::TcpStream;
-use std::process::{Command, Stdio};
+use std::process::Stdio;
 use std::time::Duration;
 
 use super::{MINUTE, SECOND, answer_after, capped_with};
 use crate::bad_input::begin_upload;
 use crate::support::backends::{free_port, wait_for_port};
-use crate::support::{Clock, Package, Ran, Send, Server, client, eventually};
+use crate::support::{Clock, Package, Send, Server, client, eventually, replace_with_pipe};
 
 /// Empty if the server hangs up without a word.
 fn status_on(stream: TcpStream) -> String {
@@ -76,8 +76,7 @@ fn a_request_waits_thirty_seconds_for_a_start() {
     server.kill();
     // The rebuild waits for the tarball for ever.
     ["storage/index", "storage/packs"].iter().for_each(|part| fs::remove_dir_all(server.path(part)).unwrap());
-    fs::remove_file(&blob).unwrap();
-    Ran::of(Command::new("mkfifo").arg(&blob)).success();
+    replace_with_pipe(&blob);
 
     let mut start = capped_with(&clock).args(&["--listen", &format!("127.0.0.1:{port}")]).command(&server.folder);
     server.adopt(start.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap());

@@ -112,10 +112,6 @@ fn package_needing(server: &Server, endpoint: &Mock, needs: &[String]) -> Reply 
     server.operate("$package", json!({ "url": url(&id), "contentEndpoint": endpoint }))
 }
 
-fn allowing(endpoint: &Mock, setup: Setup) -> Server {
-    setup.config(&format!("[fhir]\nallowed_endpoints = [{:?}]", endpoint.url)).start()
-}
-
 /// An id like `hops-5-x` says what the endpoint is to do, and how much of it.
 fn order_in(wanted: &str) -> (String, usize) {
     let mut parts = wanted.rsplit('/').next().unwrap().split('-');
@@ -139,7 +135,7 @@ fn each_limit_on_an_endpoints_answers_is_exact() {
             _ => Answer::json(&found),
         }
     });
-    let server = allowing(&endpoint, capped());
+    let server = capped().allowing(&[&endpoint.url]).start();
     for (kind, limit, words) in [("size", 64 * MEGABYTE, "64 MB"), ("hops", 5, "5 times"), ("pages", 20, "20 pages")] {
         holds_up_to(limit, |amount| {
             let reply = package_needing(&server, &endpoint, &[format!("{kind}-{amount}")]).expect(200);
@@ -160,7 +156,7 @@ fn an_endpoint_gets_thirty_seconds_for_an_answer_and_all_get_ten_minutes() {
         own_clock.advance(Duration::from_millis(milliseconds as u64));
         if kind == "silent" { nothing.paused_after(1, &never) } else { nothing }
     });
-    let server = allowing(&endpoint, capped_with(&clock));
+    let server = capped_with(&clock).allowing(&[&endpoint.url]).start();
     let ask = || package_needing(&server, &endpoint, &["silent-0".to_owned()]);
     let reply = answer_after(MINUTE / 2, &clock, ask, || eventually("it is asked", || !endpoint.requests().is_empty()));
     assert!(reply.header("fhir-registry-warnings").contains("within 30s"));

@@ -51,7 +51,7 @@ fn each_fixed_limit_of_terminology_is_exact() {
 
 #[test]
 fn each_fixed_limit_on_lists_and_searches_is_exact() {
-    let server = capped().config("[fhir]\nallowed_endpoints = ['http://127.0.0.1:9']").start();
+    let server = capped().allowing(&["http://127.0.0.1:9"]).start();
     server.store(&[library("root", "1", &[])]);
     takes_up_to(32, (400, "32 endpoints"), |count| {
         let route = json!({ "name": "artifactEndpointConfiguration", "part": [

@@ -4,14 +4,11 @@ use std::io::{BufRead, BufReader, Write};
 use std::net::TcpListener;
 use std::time::Duration;
 
-use reqwest::Method;
-use serde_json::Value;
-
 use super::{
     HOUR, MEGABYTE, MINUTE, SECOND, answer_after, capped, capped_with, holds_up_to, lasts, padded, takes_up_to,
 };
 use crate::support::artifacts::library;
-use crate::support::{Answer, Clock, Gate, Mock, Package, Request, Send, Server, StandIn, at_once, eventually};
+use crate::support::{Answer, Clock, Gate, Mock, Package, Request, Server, StandIn, at_once, eventually};
 
 /// Holds each answer back until the gate opens.
 fn behind(gate: &Gate) -> impl Fn(&Request, Answer) -> Answer + use<> {
@@ -30,10 +27,6 @@ fn next_request(mock: &Mock) -> impl FnOnce() {
 
 pub fn following(feed: &Mock) -> Server {
     capped().config(&format!("[[feeds]]\nurl = {:?}", feed.url)).start()
-}
-
-pub fn feed_health(follower: &Server) -> Value {
-    follower.as_admin(Method::GET, "/-/api/v1/feeds").reply().json()["feeds"][0].clone()
 }
 
 #[test]
@@ -63,7 +56,7 @@ fn each_fixed_limit_on_what_uplinks_and_feeds_send_is_exact() {
     for size in [64 * MEGABYTE, 64 * MEGABYTE + 1] {
         let feed = Mock::new(move |_| Answer::bytes(padded("<feed xmlns='http://www.w3.org/2005/Atom'/>", size)));
         let follower = following(&feed);
-        let health = || feed_health(&follower);
+        let health = || follower.feed_health();
         eventually("the feed is read", || !health()["checked"].is_null());
         assert_eq!(health().to_string().contains("64 MB"), size > 64 * MEGABYTE, "{}", health());
     }
@@ -80,7 +73,7 @@ fn an_entry_is_passed_on_by_sixteen_feeds() {
         });
         let follower = following(&feed);
         eventually("the entry is dealt with", || {
-            let health = feed_health(&follower);
+            let health = follower.feed_health();
             !health["checked"].is_null() && health["waiting"] == 0
         });
         follower.holds("a.b/1.0.0")

@@ -5,7 +5,7 @@ use std::time::Instant;
 use reqwest::Method;
 use serde_json::{Value, json};
 
-use super::uplinks::{feed_health, following};
+use super::uplinks::following;
 use super::{MINUTE, SECOND, capped, holds_up_to, takes_up_to};
 use crate::support::terms::{code_system, url, value_set};
 use crate::support::{Answer, Mock, Send};
@@ -14,7 +14,7 @@ use crate::support::{Answer, Mock, Send};
 fn is_read_whole(feed: &Mock, words: &str) -> bool {
     let (follower, began) = (following(feed), Instant::now());
     loop {
-        let health = feed_health(&follower);
+        let health = follower.feed_health();
         if !health["checked"].is_null() {
             return health["error"].as_str().inspect(|error| assert!(error.contains(words), "{error}")).is_none();
         }

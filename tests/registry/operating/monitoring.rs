@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use crate::support::backends::{free_port, wait_for_port};
 use crate::support::tools::fetched;
-use crate::support::{Package, Ran, Send, Server, StandIn, client, eventually, write_file};
+use crate::support::{Package, Ran, Send, Server, StandIn, client, eventually, replace_with_pipe, write_file};
 
 #[test]
 fn metrics_count_requests_by_route_and_caches_and_uplinks_and_name_no_package() {
@@ -102,8 +102,7 @@ fn a_server_is_alive_and_not_ready_while_it_rebuilds() {
     // The rebuild waits for the tarball for as long as this test likes.
     ["storage/index", "storage/packs"].iter().for_each(|part| fs::remove_dir_all(server.path(part)).unwrap());
     let blob = server.blob_of(&tarball);
-    fs::remove_file(&blob).unwrap();
-    Ran::of(Command::new("mkfifo").arg(&blob)).success();
+    replace_with_pipe(&blob);
 
     let port = free_port();
     let mut start = Server::with().args(&["--listen", &format!("127.0.0.1:{port}")]).command(&server.folder);

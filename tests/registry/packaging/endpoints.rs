@@ -8,7 +8,7 @@ use crate::support::terms::{all_of, code_system, codes, url, value_set, with};
 use crate::support::{Answer, Mock, Reply, Send, Server, column};
 
 fn allowing(origins: &[&str]) -> Server {
-    Server::with().config(&format!("[fhir]\nallowed_endpoints = {origins:?}")).start()
+    Server::with().allowing(origins).start()
 }
 
 fn route(prefix: &str, address: &str) -> Value {

@@ -83,6 +83,12 @@ pub fn damage(file: &Path) {
         .unwrap();
 }
 
+/// Whoever opens the file then waits until someone writes to it.
+pub fn replace_with_pipe(file: &Path) {
+    std::fs::remove_file(file).unwrap();
+    Ran::of(std::process::Command::new("mkfifo").arg(file)).success();
+}
+
 /// Each file below a folder, with its bytes.
 pub fn snapshot(folder: &Path) -> Vec<(PathBuf, Vec<u8>)> {
     files_under(folder).into_iter().map(|file| (file.clone(), std::fs::read(file).unwrap())).collect()

@@ -129,6 +129,12 @@ impl Server {
         tarball
     }
 
+    /// Of the first feed that it follows.
+    #[track_caller]
+    pub fn feed_health(&self) -> Value {
+        self.as_admin(Method::GET, "/-/api/v1/feeds").reply().expect(200).json()["feeds"][0].clone()
+    }
+
     /// The value of the line of the metrics that begins so, after the common prefix.
     #[track_caller]
     pub fn metric(&self, series: &str) -> f64 {

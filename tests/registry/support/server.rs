@@ -67,6 +67,10 @@ impl Setup {
         self.config(&format!("[[uplinks]]\nname = {name:?}\nurl = {url:?}\n{more_settings}"))
     }
 
+    pub fn allowing(self, endpoints: &[&str]) -> Self {
+        self.config(&format!("[fhir]\nallowed_endpoints = {endpoints:?}"))
+    }
+
     pub fn start(self) -> Server {
         self.start_in(tempfile::tempdir().unwrap())
     }

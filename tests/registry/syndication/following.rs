@@ -2,13 +2,12 @@ use std::net::TcpListener;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use reqwest::Method;
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::{FEED, PACKAGE_FEED};
 use crate::support::artifacts::{label, library, resources};
 use crate::support::terms::with;
-use crate::support::{Answer, Mock, Package, Send, Server, as_saved_on_windows, column, eventually};
+use crate::support::{Answer, Mock, Package, Server, as_saved_on_windows, column, eventually};
 
 fn following(url: &str, more: &str) -> String {
     format!("[[feeds]]\nurl = {url:?}\ninterval = \"50ms\"\n{more}")
@@ -33,15 +32,11 @@ fn content(server: &Server) -> Vec<String> {
     all
 }
 
-fn health(server: &Server) -> Value {
-    server.as_admin(Method::GET, "/-/api/v1/feeds").reply().expect(200).json()["feeds"][0].clone()
-}
-
 /// Waits for a whole round that began after this call.
 fn settle(server: &Server) {
     for _ in 0..3 {
-        let last = health(server)["checked"].clone();
-        eventually("the feed is read again", || health(server)["checked"] != last);
+        let last = server.feed_health()["checked"].clone();
+        eventually("the feed is read again", || server.feed_health()["checked"] != last);
     }
 }
 
@@ -68,7 +63,7 @@ fn a_follower_that_is_killed_in_between_ends_with_the_same_content() {
     follower.restart();
     eventually("the follower has caught up again", || content(&follower) == content(&leader));
     settle(&follower);
-    assert_eq!((content(&follower), &health(&follower)["waiting"]), (content(&leader), &json!(0)));
+    assert_eq!((content(&follower), &follower.feed_health()["waiting"]), (content(&leader), &json!(0)));
     assert_eq!(follower.download("/acme.a/1.0.0"), tarball);
     assert!(follower.json("/fhir/r4/Library/c-1.0.0")["approvalDate"].is_string());
 }
@@ -91,7 +86,7 @@ fn a_feed_changes_nothing_that_was_published_here() {
     settle(&follower);
     assert_eq!((content(&follower), follower.download("/acme.a/1.0.0")), (before, ours));
     assert_eq!(follower.json("/fhir/r4/Library/l-1.0.0")["title"], "Ours");
-    assert_eq!((&health(&follower)["entries"], &health(&follower)["waiting"]), (&json!(7), &json!(0)));
+    assert_eq!((&follower.feed_health()["entries"], &follower.feed_health()["waiting"]), (&json!(7), &json!(0)));
 }
 
 #[test]
@@ -155,7 +150,7 @@ fn a_bad_entry_is_reported_and_retried_and_holds_up_no_other() {
     });
     let mut follower = Server::with().config(&following(&format!("{}/feed", host.url), "")).start();
     eventually("the bad entry has been tried twice", || {
-        health(&follower)["failures"][0]["attempts"].as_u64() >= Some(2)
+        follower.feed_health()["failures"][0]["attempts"].as_u64() >= Some(2)
     });
     assert_eq!(content(&follower), ["acme.good 1"]);
     assert!(follower.log().contains("acme.bad#1.0.0"));
@@ -185,7 +180,7 @@ fn entities_are_never_expanded_and_credentials_stay_with_their_origin() {
         let settings = following(&format!("{}{path}", host.url), &format!("token_env = \"T\"\n{more}"));
         let follower = Server::with().config(&settings).env("T", "secret").start();
         settle(&follower);
-        health(&follower).to_string()
+        follower.feed_health().to_string()
     };
     assert!(follow("/entities", "").contains("DOCTYPE"));
     assert!(follow("/feed", "allow_private_links = false").contains("private address"));
