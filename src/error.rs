@@ -67,13 +67,23 @@ pub struct Label {
 
 impl Label {
     pub fn of(code: &'static str) -> Self {
-        Self { code, detail: "", message_id: "" }
+        Self {
+            code,
+            detail: "",
+            message_id: "",
+        }
     }
 }
 
 impl Error {
     pub fn new(kind: Kind, message: impl Into<String>) -> Self {
-        Self { kind, message: message.into(), place: None, label: None, cause: None }
+        Self {
+            kind,
+            message: message.into(),
+            place: None,
+            label: None,
+            cause: None,
+        }
     }
 
     pub fn invalid(message: impl Into<String>) -> Self {
@@ -90,20 +100,33 @@ impl Error {
 
     /// For a state that ends by itself, and soon.
     pub fn try_again(fault: impl Display) -> Self {
-        Self::new(Kind::Unavailable(Duration::from_secs(2)), format!("{fault}; try again"))
+        Self::new(
+            Kind::Unavailable(Duration::from_secs(2)),
+            format!("{fault}; try again"),
+        )
     }
 
     pub fn disk_full() -> Self {
-        Self::new(Kind::StorageFull, "the disk is full; free some space and try again")
+        Self::new(
+            Kind::StorageFull,
+            "the disk is full; free some space and try again",
+        )
     }
 
     pub fn because(self, cause: impl Display) -> Self {
-        Self { cause: Some(cause.to_string().into()), ..self }
+        Self {
+            cause: Some(cause.to_string().into()),
+            ..self
+        }
     }
 
     /// What a caller may be told.
     pub fn public_message(&self) -> &str {
-        if self.kind == Kind::Internal { "the server failed; its log has the cause" } else { &self.message }
+        if self.kind == Kind::Internal {
+            "the server failed; its log has the cause"
+        } else {
+            &self.message
+        }
     }
 
     pub fn kind(&self) -> Kind {
@@ -112,11 +135,17 @@ impl Error {
 
     /// Puts `subject` in front of the message.
     pub fn about(self, subject: impl Display) -> Self {
-        Self { message: format!("{subject}: {}", self.message), ..self }
+        Self {
+            message: format!("{subject}: {}", self.message),
+            ..self
+        }
     }
 
     pub fn at(self, place: String) -> Self {
-        Self { place: Some(place.clone()), ..self.about(place) }
+        Self {
+            place: Some(place.clone()),
+            ..self.about(place)
+        }
     }
 
     pub fn of_kind(self, kind: Kind) -> Self {
@@ -124,7 +153,10 @@ impl Error {
     }
 
     pub fn labelled(self, label: Label) -> Self {
-        Self { label: Some(Box::new(label)), ..self }
+        Self {
+            label: Some(Box::new(label)),
+            ..self
+        }
     }
 
     pub fn label(&self) -> Option<Label> {
@@ -144,11 +176,15 @@ impl From<io::Error> for Error {
             Err(error) => error,
         };
         // tempfile adds a path to the system's error, and keeps its number only in the text.
-        let is = |number: Errno| error.to_string().contains(&format!("(os error {})", number.raw_os_error()));
+        let is = |number: Errno| {
+            error
+                .to_string()
+                .contains(&format!("(os error {})", number.raw_os_error()))
+        };
         match error.kind() {
-            io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded | io::ErrorKind::FileTooLarge => {
-                Self::disk_full()
-            }
+            io::ErrorKind::StorageFull
+            | io::ErrorKind::QuotaExceeded
+            | io::ErrorKind::FileTooLarge => Self::disk_full(),
             _ if is(Errno::MFILE) || is(Errno::NFILE) => {
                 Self::try_again("the server has too many files and connections open")
             }
@@ -177,5 +213,8 @@ impl<T, E: Into<Error>> Context<T> for Result<T, E> {
 /// An error and its causes on one line, for libraries whose own message says little.
 pub fn with_causes(error: &dyn std::error::Error) -> String {
     let causes = std::iter::successors(Some(error), |error| error.source());
-    causes.map(ToString::to_string).collect::<Vec<_>>().join(": ")
+    causes
+        .map(ToString::to_string)
+        .collect::<Vec<_>>()
+        .join(": ")
 }

@@ -14,15 +14,19 @@ use crate::store::{Cursor, SortKey};
 pub fn archive(bytes: &[u8]) {
     let mut tar = tar::Builder::new(Vec::new());
     let (manifest, resource) = bytes.split_at(memchr::memchr(0, bytes).unwrap_or(bytes.len()));
-    for (path, content) in
-        [("package/package.json", manifest), ("package/a.json", resource.get(1..).unwrap_or_default())]
-    {
+    for (path, content) in [
+        ("package/package.json", manifest),
+        ("package/a.json", resource.get(1..).unwrap_or_default()),
+    ] {
         let mut header = tar::Header::new_ustar();
         header.set_size(content.len() as u64);
         tar.append_data(&mut header, path, content).unwrap();
     }
     for tarball in [bytes, &gzip(bytes), &gzip(&tar.into_inner().unwrap())] {
-        contents::read(tarball, &Limits::default(), &std::env::temp_dir(), |_| Ok(())).ok();
+        contents::read(tarball, &Limits::default(), &std::env::temp_dir(), |_| {
+            Ok(())
+        })
+        .ok();
         contents::read_manifest(tarball, &Limits::default()).ok();
     }
 }
@@ -35,10 +39,17 @@ pub fn publish_body(bytes: &[u8]) {
 
 /// The bytes as they are, and with a right checksum in front of each line.
 pub fn journal(bytes: &[u8]) {
-    let lines = bytes.split(|byte| *byte == b'\n').filter(|line| !line.is_empty());
-    let checked = Vec::from_iter(
-        lines.flat_map(|line| [format!("{:08x} ", crc32fast::hash(line)).as_bytes(), line, b"\n"].concat()),
-    );
+    let lines = bytes
+        .split(|byte| *byte == b'\n')
+        .filter(|line| !line.is_empty());
+    let checked = Vec::from_iter(lines.flat_map(|line| {
+        [
+            format!("{:08x} ", crc32fast::hash(line)).as_bytes(),
+            line,
+            b"\n",
+        ]
+        .concat()
+    }));
     for segment in [bytes, &checked] {
         let records = crate::store::replay_segment(segment).unwrap_or_default();
         assert!(records as usize <= memchr::memchr_iter(b'\n', segment).count());
@@ -48,7 +59,11 @@ pub fn journal(bytes: &[u8]) {
 /// A version on each line. Their order must be total, and each must be found by its own text.
 pub fn versions(bytes: &[u8]) {
     let text = String::from_utf8_lossy(bytes);
-    let mut versions: Vec<Version> = text.lines().take(8).filter_map(|line| line.parse().ok()).collect();
+    let mut versions: Vec<Version> = text
+        .lines()
+        .take(8)
+        .filter_map(|line| line.parse().ok())
+        .collect();
     versions.sort();
     for (index, version) in versions.iter().enumerate() {
         assert_eq!(&version.as_str().parse::<Version>().unwrap(), version);
@@ -57,7 +72,11 @@ pub fn versions(bytes: &[u8]) {
                 .iter()
                 .all(|later| version <= later && version.cmp(later) == later.cmp(version).reverse())
         );
-        assert!(versions.iter().all(|other| version.cmp(other).is_eq() == (version == other)));
+        assert!(
+            versions
+                .iter()
+                .all(|other| version.cmp(other).is_eq() == (version == other))
+        );
     }
     for line in text.lines().take(8) {
         let selector = Selector::new(line);
@@ -72,7 +91,9 @@ pub fn search_parameters(bytes: &[u8]) {
     for (name, value) in url::form_urlencoded::parse(bytes).take(4) {
         let modifier = name.split_once(':').map(|(_, modifier)| modifier);
         for parameter in SearchParameter::all_for(Some("ValueSet")) {
-            parameter.condition(modifier, &value, |value| Ok(Condition::is(&[value]))).ok();
+            parameter
+                .condition(modifier, &value, |value| Ok(Condition::is(&[value])))
+                .ok();
         }
         crate::fhir::Shape::Whole.take(&name, &value).ok();
         value.parse::<SortKey>().ok();
@@ -111,8 +132,18 @@ mod tests {
             ("feed", super::feed),
         ];
         for (name, target) in targets {
-            let seeds = fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("fuzz/seeds").join(name)).unwrap();
-            assert!(seeds.map(|seed| target(&fs::read(seed.unwrap().path()).unwrap())).count() > 0);
+            let seeds = fs::read_dir(
+                Path::new(env!("CARGO_MANIFEST_DIR"))
+                    .join("fuzz/seeds")
+                    .join(name),
+            )
+            .unwrap();
+            assert!(
+                seeds
+                    .map(|seed| target(&fs::read(seed.unwrap().path()).unwrap()))
+                    .count()
+                    > 0
+            );
         }
     }
 }

@@ -16,5 +16,12 @@ pub fn random_uuid() -> Result<String> {
 
 /// The first 30 of these hex digits, in the form of a version 4 UUID.
 pub fn uuid_of(hex: &str) -> String {
-    format!("{}-{}-4{}-8{}-{}", &hex[..8], &hex[8..12], &hex[12..15], &hex[15..18], &hex[18..30])
+    format!(
+        "{}-{}-4{}-8{}-{}",
+        &hex[..8],
+        &hex[8..12],
+        &hex[12..15],
+        &hex[15..18],
+        &hex[18..30]
+    )
 }

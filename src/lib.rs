@@ -40,5 +40,9 @@ pub use cli::run;
 #[cfg(test)]
 fn seeded_cases() -> proptest::test_runner::Config {
     use proptest::test_runner::{Config, RngSeed};
-    Config { rng_seed: RngSeed::Fixed(4873), failure_persistence: None, ..Config::default() }
+    Config {
+        rng_seed: RngSeed::Fixed(4873),
+        failure_persistence: None,
+        ..Config::default()
+    }
 }

@@ -11,7 +11,8 @@ mod allocator {
     #[allow(unsafe_code)]
     #[unsafe(export_name = "malloc_conf")]
     static SETTINGS: &u8 =
-        &c"background_thread:true,dirty_decay_ms:1000,tcache_max:1024,retain:false".to_bytes_with_nul()[0];
+        &c"background_thread:true,dirty_decay_ms:1000,tcache_max:1024,retain:false"
+            .to_bytes_with_nul()[0];
 }
 
 fn main() -> std::process::ExitCode {

@@ -60,14 +60,24 @@ pub struct Readings {
 
 impl Route {
     pub fn count(&self, status: u16, took: Duration) {
-        REQUESTS.get_or_create(&Outcome { method: self.method, route: self.route, status }).inc();
+        REQUESTS
+            .get_or_create(&Outcome {
+                method: self.method,
+                route: self.route,
+                status,
+            })
+            .inc();
         DURATIONS.get_or_create(self).observe(took.as_secs_f64());
     }
 }
 
 impl CacheUse {
     const fn new(name: &'static str) -> Self {
-        Self { name, hits: AtomicU64::new(0), misses: AtomicU64::new(0) }
+        Self {
+            name,
+            hits: AtomicU64::new(0),
+            misses: AtomicU64::new(0),
+        }
     }
 
     pub fn count(&self, is_hit: bool) {
@@ -76,18 +86,42 @@ impl CacheUse {
 }
 
 impl Readings {
-    pub fn gauge(&mut self, name: &'static str, help: &'static str, labels: &[(&'static str, &str)], value: u64) {
+    pub fn gauge(
+        &mut self,
+        name: &'static str,
+        help: &'static str,
+        labels: &[(&'static str, &str)],
+        value: u64,
+    ) {
         let family = self.gauges.entry((name, help)).or_default();
-        family.get_or_create(&plain(labels)).set(value.try_into().unwrap_or(i64::MAX));
+        family
+            .get_or_create(&plain(labels))
+            .set(value.try_into().unwrap_or(i64::MAX));
     }
 
-    pub fn counter(&mut self, name: &'static str, help: &'static str, labels: &[(&'static str, &str)], value: u64) {
-        self.counters.entry((name, help)).or_default().get_or_create(&plain(labels)).inc_by(value);
+    pub fn counter(
+        &mut self,
+        name: &'static str,
+        help: &'static str,
+        labels: &[(&'static str, &str)],
+        value: u64,
+    ) {
+        self.counters
+            .entry((name, help))
+            .or_default()
+            .get_or_create(&plain(labels))
+            .inc_by(value);
     }
 
     /// These and all that the process has counted, in the OpenMetrics text format.
     pub fn into_text(mut self) -> Result<String> {
-        for CacheUse { name, hits, misses } in [&TARBALLS, &BLOBS_IN_MEMORY, &BLOBS_ON_DISK, &DOCUMENTS, &LISTINGS] {
+        for CacheUse { name, hits, misses } in [
+            &TARBALLS,
+            &BLOBS_IN_MEMORY,
+            &BLOBS_ON_DISK,
+            &DOCUMENTS,
+            &LISTINGS,
+        ] {
             self.counter(
                 "cache_hits",
                 "Look-ups that a cache answered",
@@ -102,10 +136,22 @@ impl Readings {
             );
         }
         let (mut registry, mut output) = (Registry::with_prefix("fhir_registry"), String::new());
-        registry.register("http_requests", "Requests that were answered", REQUESTS.clone());
-        registry.register("http_request_duration_seconds", "The time until an answer begins", DURATIONS.clone());
-        self.gauges.into_iter().for_each(|((name, help), family)| registry.register(name, help, family));
-        self.counters.into_iter().for_each(|((name, help), family)| registry.register(name, help, family));
+        registry.register(
+            "http_requests",
+            "Requests that were answered",
+            REQUESTS.clone(),
+        );
+        registry.register(
+            "http_request_duration_seconds",
+            "The time until an answer begins",
+            DURATIONS.clone(),
+        );
+        self.gauges
+            .into_iter()
+            .for_each(|((name, help), family)| registry.register(name, help, family));
+        self.counters
+            .into_iter()
+            .for_each(|((name, help), family)| registry.register(name, help, family));
         text::encode(&mut output, &registry).map_err(Error::internal)?;
         // Prometheus takes empty braces, and some other readers do not.
         Ok(output.replace("{} ", " "))
@@ -114,12 +160,18 @@ impl Readings {
 
 /// An uplink's name may have characters that would end a label.
 fn plain(labels: &[(&'static str, &str)]) -> Labels {
-    labels.iter().map(|(name, value)| (*name, value.replace(['"', '\\', '{', '}', '\n'], "_"))).collect()
+    labels
+        .iter()
+        .map(|(name, value)| (*name, value.replace(['"', '\\', '{', '}', '\n'], "_")))
+        .collect()
 }
 
 /// In the format before OpenMetrics, a counter's description names it with its `_total`.
 pub fn in_older_format(text: &str) -> String {
-    let counters = text.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.strip_suffix(" counter"));
-    let rename = |text: String, name: &str| text.replace(&format!(" {name} "), &format!(" {name}_total "));
+    let counters = text
+        .lines()
+        .filter_map(|line| line.strip_prefix("# TYPE ")?.strip_suffix(" counter"));
+    let rename =
+        |text: String, name: &str| text.replace(&format!(" {name} "), &format!(" {name}_total "));
     counters.fold(text.replace("# EOF\n", ""), rename)
 }

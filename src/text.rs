@@ -19,18 +19,22 @@ pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>> {
         _ => (UTF_8, 0),
     });
     let body = &bytes[mark..];
-    let text = encoding.decode_without_bom_handling_and_without_replacement(body).ok_or_else(|| {
-        if encoding != UTF_8 {
-            return Error::invalid("the text is broken UTF-16; save it as UTF-8");
-        }
-        let valid = &body[..Encoding::utf8_valid_up_to(body)];
-        let line = memchr::memchr_iter(b'\n', valid).count() + 1;
-        Error::invalid(format!("line {line} is not UTF-8; save the file as UTF-8"))
-    })?;
+    let text = encoding
+        .decode_without_bom_handling_and_without_replacement(body)
+        .ok_or_else(|| {
+            if encoding != UTF_8 {
+                return Error::invalid("the text is broken UTF-16; save it as UTF-8");
+            }
+            let valid = &body[..Encoding::utf8_valid_up_to(body)];
+            let line = memchr::memchr_iter(b'\n', valid).count() + 1;
+            Error::invalid(format!("line {line} is not UTF-8; save the file as UTF-8"))
+        })?;
     // An editor that does not know the mark keeps it as text and adds another.
     Ok(match text {
         Cow::Borrowed(text) => Cow::Borrowed(text.trim_start_matches('\u{feff}')),
-        Cow::Owned(text) if text.starts_with('\u{feff}') => text.trim_start_matches('\u{feff}').to_owned().into(),
+        Cow::Owned(text) if text.starts_with('\u{feff}') => {
+            text.trim_start_matches('\u{feff}').to_owned().into()
+        }
         owned => owned,
     })
 }
@@ -50,7 +54,11 @@ pub fn shorten(text: &str, max_chars: usize) -> Cow<'_, str> {
 
 /// Escapes text so that it is one segment of a URL's path.
 pub fn path_segment(text: &str) -> impl std::fmt::Display {
-    const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'.').remove(b'-').remove(b'_').remove(b'~');
+    const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC
+        .remove(b'.')
+        .remove(b'-')
+        .remove(b'_')
+        .remove(b'~');
     utf8_percent_encode(text, ESCAPED)
 }
 
@@ -77,7 +85,12 @@ pub fn closest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) ->
     let word = word.to_lowercase();
     candidates
         .into_iter()
-        .map(|candidate| (strsim::jaro_winkler(&word, &candidate.to_lowercase()), candidate))
+        .map(|candidate| {
+            (
+                strsim::jaro_winkler(&word, &candidate.to_lowercase()),
+                candidate,
+            )
+        })
         .filter(|(likeness, _)| *likeness > 0.75)
         .max_by(|a, b| a.0.total_cmp(&b.0))
         .map(|(_, candidate)| candidate)
@@ -87,14 +100,21 @@ pub fn closest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) ->
 macro_rules! serde_as_string {
     ($type:ty) => {
         impl serde::Serialize for $type {
-            fn serialize<S: serde::Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
+            fn serialize<S: serde::Serializer>(
+                &self,
+                serializer: S,
+            ) -> std::result::Result<S::Ok, S::Error> {
                 serializer.collect_str(self)
             }
         }
 
         impl<'de> serde::Deserialize<'de> for $type {
-            fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> std::result::Result<Self, D::Error> {
-                String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
+            fn deserialize<D: serde::Deserializer<'de>>(
+                deserializer: D,
+            ) -> std::result::Result<Self, D::Error> {
+                String::deserialize(deserializer)?
+                    .parse()
+                    .map_err(serde::de::Error::custom)
             }
         }
     };
@@ -121,7 +141,10 @@ mod tests {
     #[test]
     fn a_code_page_is_refused_with_its_line() {
         let error = decode(b"{\n\"title\": \"Gr\xf6\xdfe\"}").unwrap_err();
-        assert!(error.to_string().starts_with("line 2 is not UTF-8"), "{error}");
+        assert!(
+            error.to_string().starts_with("line 2 is not UTF-8"),
+            "{error}"
+        );
     }
 
     #[test]

@@ -65,19 +65,31 @@ impl Caller {
 
     /// The caller as the journal records them.
     pub fn actor(&self) -> Actor {
-        let user = self.name().ok().filter(|_| !matches!(self.who, Who::Server));
-        Actor { user, token: self.token().map(Token::key), address: self.address }
+        let user = self
+            .name()
+            .ok()
+            .filter(|_| !matches!(self.who, Who::Server));
+        Actor {
+            user,
+            token: self.token().map(Token::key),
+            address: self.address,
+        }
     }
 
     pub(super) fn user(&self) -> Option<&Arc<User>> {
-        if let Who::User(user, _) = &self.who { Some(user) } else { None }
+        if let Who::User(user, _) = &self.who {
+            Some(user)
+        } else {
+            None
+        }
     }
 
     pub(super) fn token(&self) -> Option<&Token> {
         match &self.who {
-            Who::User(_, Some(token)) | Who::Federated(_, Some(token)) | Who::Admin(Some(token)) | Who::Job(token) => {
-                Some(token)
-            }
+            Who::User(_, Some(token))
+            | Who::Federated(_, Some(token))
+            | Who::Admin(Some(token))
+            | Who::Job(token) => Some(token),
             _ => None,
         }
     }
@@ -93,7 +105,8 @@ impl Caller {
 
     /// Whether rules do not apply. The limits of a token still do.
     pub(super) fn is_above_rules(&self) -> bool {
-        matches!(self.who, Who::Admin(_) | Who::Server | Who::Job(_)) || self.user().is_some_and(|user| user.admin)
+        matches!(self.who, Who::Admin(_) | Who::Server | Who::Job(_))
+            || self.user().is_some_and(|user| user.admin)
     }
 
     pub(super) fn is_read_only(&self) -> bool {
@@ -103,7 +116,8 @@ impl Caller {
     /// Whether the token is good for a package or, given none, for what belongs to no package.
     pub(super) fn reaches(&self, name: Option<&PackageName>) -> bool {
         let patterns = self.token().map_or(&[][..], |token| &token.patterns);
-        patterns.is_empty() || name.is_some_and(|name| patterns.iter().any(|pattern| pattern.matches(name)))
+        patterns.is_empty()
+            || name.is_some_and(|name| patterns.iter().any(|pattern| pattern.matches(name)))
     }
 
     pub(super) fn is(&self, principal: &Principal) -> bool {

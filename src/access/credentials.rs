@@ -9,7 +9,10 @@ pub struct Credentials {
 
 impl Credentials {
     pub fn token(token: &str) -> Self {
-        Self { user: None, secret: token.trim().to_owned() }
+        Self {
+            user: None,
+            secret: token.trim().to_owned(),
+        }
     }
 
     /// Reads the value of an `Authorization` header.
@@ -18,13 +21,19 @@ impl Credentials {
         if scheme.eq_ignore_ascii_case("bearer") {
             return Some(Self::token(rest));
         }
-        let decoded = BASE64_STANDARD.decode(rest.trim()).ok().filter(|_| scheme.eq_ignore_ascii_case("basic"))?;
+        let decoded = BASE64_STANDARD
+            .decode(rest.trim())
+            .ok()
+            .filter(|_| scheme.eq_ignore_ascii_case("basic"))?;
         // Older Java and Python clients send Latin-1.
         let decoded = String::from_utf8(decoded)
             .unwrap_or_else(|other| other.as_bytes().iter().copied().map(char::from).collect());
         Some(match decoded.split_once(':')? {
             (token, "") => Self::token(token),
-            (user, secret) => Self { user: Some(user.to_owned()), secret: secret.to_owned() },
+            (user, secret) => Self {
+                user: Some(user.to_owned()),
+                secret: secret.to_owned(),
+            },
         })
     }
 }

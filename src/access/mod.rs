@@ -56,14 +56,19 @@ impl Access {
             settings: settings.auth.clone(),
             policy: ArcSwap::from_pointee(Policy::of(settings)?),
             admin_token: ArcSwap::from_pointee(Sha256::of(admin_token.trim().as_bytes())),
-            passwords: Arc::new(passwords::Passwords::new(store.blobs.clone(), Handle::current())?),
+            passwords: Arc::new(passwords::Passwords::new(
+                store.blobs.clone(),
+                Handle::current(),
+            )?),
             federation: federation::Federation::new(settings)?,
             store,
         })
     }
 
     pub fn check_settings(settings: &Settings) -> Result<()> {
-        Policy::of(settings).and_then(|_| federation::Federation::new(settings)).map(drop)
+        Policy::of(settings)
+            .and_then(|_| federation::Federation::new(settings))
+            .map(drop)
     }
 
     /// It holds from the next check on.
@@ -81,16 +86,27 @@ impl Access {
     ///
     /// Wrong credentials count as none, since npm sends an old token with every request, public ones
     /// too. Why they were wrong is told only when something needs them.
-    pub async fn identify(&self, credentials: Option<Credentials>, address: Option<IpAddr>) -> Caller {
+    pub async fn identify(
+        &self,
+        credentials: Option<Credentials>,
+        address: Option<IpAddr>,
+    ) -> Caller {
         let who = match (self.store.refresh().await, credentials) {
             (_, None) => Ok(Who::Anonymous(None)),
             (Err(stale), Some(_)) => Err(stale),
             (Ok(()), Some(credentials)) => self.recognise(&credentials, address).await,
         };
-        Caller::new(who.unwrap_or_else(|refusal| Who::Anonymous(Some(refusal))), address)
+        Caller::new(
+            who.unwrap_or_else(|refusal| Who::Anonymous(Some(refusal))),
+            address,
+        )
     }
 
-    async fn recognise(&self, Credentials { user, secret }: &Credentials, address: Option<IpAddr>) -> Result<Who> {
+    async fn recognise(
+        &self,
+        Credentials { user, secret }: &Credentials,
+        address: Option<IpAddr>,
+    ) -> Result<Who> {
         let hash = Sha256::of(secret.trim().as_bytes());
         if hash.0.ct_eq(&self.admin_token.load().0).into() {
             return Ok(Who::Admin(None));
@@ -99,12 +115,15 @@ impl Access {
             return holder;
         }
         match user {
-            _ if federation::is_jwt(secret) => {
-                self.federation.identify(secret.trim(), hash).await.map(|user| Who::Federated(user, None))
-            }
-            Some(user) if !tokens::is_ours(secret.trim()) => {
-                Ok(Who::User(self.check_password(user, secret, address).await?, None))
-            }
+            _ if federation::is_jwt(secret) => self
+                .federation
+                .identify(secret.trim(), hash)
+                .await
+                .map(|user| Who::Federated(user, None)),
+            Some(user) if !tokens::is_ours(secret.trim()) => Ok(Who::User(
+                self.check_password(user, secret, address).await?,
+                None,
+            )),
             _ => Err(unauthenticated(
                 "the token is not known, or has been revoked; run `npm login`, or ask for a new one",
             )),

@@ -46,7 +46,10 @@ impl Passwords {
             places_in_line: Semaphore::new(MAX_WAITING),
             pepper: crate::ids::random_hex::<32>()?,
             checks: SharedTasks::new(runtime),
-            correct: Cache::builder().max_capacity(MAX_REMEMBERED).time_to_live(REMEMBERED_FOR).build(),
+            correct: Cache::builder()
+                .max_capacity(MAX_REMEMBERED)
+                .time_to_live(REMEMBERED_FOR)
+                .build(),
         })
     }
 
@@ -71,17 +74,30 @@ impl Passwords {
             let (passwords, password) = (self.clone(), password.to_owned());
             async move {
                 let checker = passwords.clone();
-                Some(passwords.in_turn(move || checker.check_now(attempt, key, stored, &password)).await)
+                Some(
+                    passwords
+                        .in_turn(move || checker.check_now(attempt, key, stored, &password))
+                        .await,
+                )
             }
         });
         result_of(check).await
     }
 
-    fn check_now(&self, attempt: Attempt, key: Sha256, stored: Option<Sha256>, password: &str) -> Result<bool> {
+    fn check_now(
+        &self,
+        attempt: Attempt,
+        key: Sha256,
+        stored: Option<Sha256>,
+        password: &str,
+    ) -> Result<bool> {
         // Guesses that were sent together have all passed the first check.
         self.throttle.check(attempt, Instant::now())?;
         let is_correct = match stored {
-            Some(stored) => matches(password, &String::from_utf8_lossy(&self.blobs.read(stored)?)),
+            Some(stored) => matches(
+                password,
+                &String::from_utf8_lossy(&self.blobs.read(stored)?),
+            ),
             None => hash(password).map(|_| false)?,
         };
         if is_correct {
@@ -95,7 +111,9 @@ impl Passwords {
     /// Counts against an address what is costly and open to anyone.
     pub fn spend_attempt(&self, account: &str, address: Option<IpAddr>) -> Result<()> {
         let attempt = Attempt::new(account, address);
-        self.throttle.check(attempt, Instant::now()).map(|()| self.throttle.count(attempt, Instant::now()))
+        self.throttle
+            .check(attempt, Instant::now())
+            .map(|()| self.throttle.count(attempt, Instant::now()))
     }
 
     pub async fn stage(&self, password: &str) -> Result<SealedBlob> {
@@ -103,18 +121,25 @@ impl Passwords {
             return Err(Error::invalid("a password must have 1 to 1,024 bytes"));
         }
         let (blobs, password) = (self.blobs.clone(), password.to_owned());
-        self.in_turn(move || blobs.stage_whole(hash(&password)?.as_bytes())).await
+        self.in_turn(move || blobs.stage_whole(hash(&password)?.as_bytes()))
+            .await
     }
 
     /// Takes over a hash from an htpasswd file.
     pub async fn stage_bcrypt(&self, hash: &str) -> Result<SealedBlob> {
-        if !hash.parse().is_ok_and(|parts: bcrypt::HashParts| (4..=MAX_BCRYPT_COST).contains(&parts.get_cost())) {
+        if !hash
+            .parse()
+            .is_ok_and(|parts: bcrypt::HashParts| (4..=MAX_BCRYPT_COST).contains(&parts.get_cost()))
+        {
             return Err(Error::invalid(
                 "the password's hash is not bcrypt with a cost of 4 to 15; give the user a new password",
             ));
         }
         // The second line keeps two users with one hash from sharing a blob that either could erase.
-        let (blobs, lines) = (self.blobs.clone(), format!("{hash}\n{}", crate::ids::random_hex::<16>()?));
+        let (blobs, lines) = (
+            self.blobs.clone(),
+            format!("{hash}\n{}", crate::ids::random_hex::<16>()?),
+        );
         blocking(move || blobs.stage_whole(lines.as_bytes())).await
     }
 
@@ -123,9 +148,15 @@ impl Passwords {
         blocking(move || Ok(blobs.read(stored)?.starts_with(b"$2"))).await
     }
 
-    async fn in_turn<T: Send + 'static>(&self, work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+    async fn in_turn<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> Result<T> + Send + 'static,
+    ) -> Result<T> {
         let busy = |_| {
-            Error::new(Kind::Unavailable(Duration::from_secs(2)), "too many passwords are being checked; try again")
+            Error::new(
+                Kind::Unavailable(Duration::from_secs(2)),
+                "too many passwords are being checked; try again",
+            )
         };
         let _place = self.places_in_line.try_acquire().map_err(busy)?;
         let _turn = self.turns.acquire().await.map_err(Error::internal)?;
@@ -134,13 +165,19 @@ impl Passwords {
 }
 
 fn hash(password: &str) -> Result<String> {
-    Ok(Argon2::default().hash_password(password.as_bytes()).map_err(Error::internal)?.to_string())
+    Ok(Argon2::default()
+        .hash_password(password.as_bytes())
+        .map_err(Error::internal)?
+        .to_string())
 }
 
 fn matches(password: &str, stored: &str) -> bool {
     match stored.lines().next() {
         Some(hash) if hash.starts_with("$2") => bcrypt::verify(password, hash).unwrap_or(false),
-        _ => PasswordHash::new(stored)
-            .is_ok_and(|hash| Argon2::default().verify_password(password.as_bytes(), &hash).is_ok()),
+        _ => PasswordHash::new(stored).is_ok_and(|hash| {
+            Argon2::default()
+                .verify_password(password.as_bytes(), &hash)
+                .is_ok()
+        }),
     }
 }

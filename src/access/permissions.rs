@@ -16,7 +16,10 @@ pub enum Right {
 impl Access {
     pub fn may_read(&self, caller: &Caller, name: &PackageName) -> bool {
         let policy = self.policy.load();
-        let admitted = policy.rules.for_name(name).and_then(|rule| rule.access.as_deref());
+        let admitted = policy
+            .rules
+            .for_name(name)
+            .and_then(|rule| rule.access.as_deref());
         admitted.is_none_or(|admitted| is_admitted(caller, admitted, Some(name)))
     }
 
@@ -29,7 +32,9 @@ impl Access {
             return Ok(());
         }
         caller.name()?;
-        Err(Error::not_found("there is no such package that you may read; check the name, or ask for access"))
+        Err(Error::not_found(
+            "there is no such package that you may read; check the name, or ask for access",
+        ))
     }
 
     /// Writing needs access as well, or a rule that names only its readers would let any outsider in.
@@ -40,11 +45,22 @@ impl Access {
         let publishers = rule.and_then(|rule| rule.publish.as_deref());
         let (admitted, verb) = match right {
             Right::Publish => (publishers, "publish or change"),
-            Right::Unpublish => (rule.and_then(|rule| rule.unpublish.as_deref()).or(publishers), "unpublish"),
+            Right::Unpublish => (
+                rule.and_then(|rule| rule.unpublish.as_deref())
+                    .or(publishers),
+                "unpublish",
+            ),
         };
-        check_writer(caller, admitted.unwrap_or(&[Principal::Authenticated]), Some(name), &format!("{verb} {name}"))?;
+        check_writer(
+            caller,
+            admitted.unwrap_or(&[Principal::Authenticated]),
+            Some(name),
+            &format!("{verb} {name}"),
+        )?;
         if right == Right::Unpublish && matches!(caller.who, Who::Job(_)) {
-            return Err(forbidden("a CI job's token can only publish; log in to unpublish"));
+            return Err(forbidden(
+                "a CI job's token can only publish; log in to unpublish",
+            ));
         }
         Ok(())
     }
@@ -52,7 +68,13 @@ impl Access {
     /// Refuses those who could publish nothing, before an upload whose name is not known yet is taken in.
     pub fn check_may_publish_something(&self, caller: &Caller) -> Result<()> {
         let is_open = |admitted: &Vec<Principal>| admitted.contains(&Principal::All);
-        if !self.policy.load().rules.iter().any(|rule| rule.publish.as_ref().is_some_and(is_open)) {
+        if !self
+            .policy
+            .load()
+            .rules
+            .iter()
+            .any(|rule| rule.publish.as_ref().is_some_and(is_open))
+        {
             caller.name()?;
         }
         check_not_read_only(caller)
@@ -68,12 +90,20 @@ impl Access {
 
     pub fn check_fhir_write(&self, caller: &Caller) -> Result<()> {
         let policy = self.policy.load();
-        let admitted = if self.may_see(caller, None) { &policy.fhir_write[..] } else { &[] };
+        let admitted = if self.may_see(caller, None) {
+            &policy.fhir_write[..]
+        } else {
+            &[]
+        };
         check_writer(caller, admitted, None, "write resources over FHIR")
     }
 
     pub fn check_metrics(&self, caller: &Caller) -> Result<()> {
-        if is_admitted(caller, &self.policy.load().metrics, None) { Ok(()) } else { self.check_overseer(caller) }
+        if is_admitted(caller, &self.policy.load().metrics, None) {
+            Ok(())
+        } else {
+            self.check_overseer(caller)
+        }
     }
 
     /// For what only an administrator may see.
@@ -82,21 +112,30 @@ impl Access {
         if caller.is_above_rules() && caller.reaches(None) {
             return Ok(());
         }
-        Err(forbidden(format!("this is for administrators, and {name} with this token is none; use the admin token")))
+        Err(forbidden(format!(
+            "this is for administrators, and {name} with this token is none; use the admin token"
+        )))
     }
 
     pub fn check_admin(&self, caller: &Caller) -> Result<()> {
-        self.check_overseer(caller).and_then(|()| check_not_read_only(caller))
+        self.check_overseer(caller)
+            .and_then(|()| check_not_read_only(caller))
     }
 }
 
 /// Beyond its patterns, a token counts as none.
 fn is_admitted(caller: &Caller, admitted: &[Principal], name: Option<&PackageName>) -> bool {
     admitted.contains(&Principal::All)
-        || (caller.reaches(name) && (caller.is_above_rules() || admitted.iter().any(|principal| caller.is(principal))))
+        || (caller.reaches(name)
+            && (caller.is_above_rules() || admitted.iter().any(|principal| caller.is(principal))))
 }
 
-fn check_writer(caller: &Caller, admitted: &[Principal], name: Option<&PackageName>, deed: &str) -> Result<()> {
+fn check_writer(
+    caller: &Caller,
+    admitted: &[Principal],
+    name: Option<&PackageName>,
+    deed: &str,
+) -> Result<()> {
     if caller.reaches(name) && is_admitted(caller, admitted, name) {
         return check_not_read_only(caller);
     }
@@ -108,5 +147,9 @@ fn check_writer(caller: &Caller, admitted: &[Principal], name: Option<&PackageNa
 }
 
 pub(super) fn check_not_read_only(caller: &Caller) -> Result<()> {
-    if caller.is_read_only() { Err(forbidden("this token is read-only; use one that may write")) } else { Ok(()) }
+    if caller.is_read_only() {
+        Err(forbidden("this token is read-only; use one that may write"))
+    } else {
+        Ok(())
+    }
 }

@@ -32,9 +32,20 @@ struct Approval {
 
 impl Access {
     /// With a user's name and password, or with the admin token. Gives the session's secret.
-    pub async fn open_session(&self, visitor: &Caller, name: &str, password: String) -> Result<String> {
+    pub async fn open_session(
+        &self,
+        visitor: &Caller,
+        name: &str,
+        password: String,
+    ) -> Result<String> {
         let caller = self
-            .identify(Some(Credentials { user: Some(name.trim().to_owned()), secret: password }), visitor.address)
+            .identify(
+                Some(Credentials {
+                    user: Some(name.trim().to_owned()),
+                    secret: password,
+                }),
+                visitor.address,
+            )
             .await;
         caller.name()?;
         if !matches!(caller.who, Who::User(_, None) | Who::Admin(None)) {
@@ -50,17 +61,26 @@ impl Access {
             is_session: true,
             ..TokenOrder::default()
         };
-        Ok(self.issue(caller.actor(), self.holder_for(caller)?, order).await?.token)
+        Ok(self
+            .issue(caller.actor(), self.holder_for(caller)?, order)
+            .await?
+            .token)
     }
 
     /// Only a session makes tokens with no password, so that a limited token cannot make a wider one.
-    pub async fn create_token_in_session(&self, caller: &Caller, mut order: TokenOrder) -> Result<TokenView> {
+    pub async fn create_token_in_session(
+        &self,
+        caller: &Caller,
+        mut order: TokenOrder,
+    ) -> Result<TokenView> {
         session_of(caller)?;
         let holder = self.holder_for(caller)?;
         // The issuer cannot tell us when its user leaves.
         if matches!(holder, Holder::Federated { .. }) {
-            order.expires =
-                order.expires.filter(|asked| asked.0 < self.settings.login_lasts.0).or(Some(self.settings.login_lasts));
+            order.expires = order
+                .expires
+                .filter(|asked| asked.0 < self.settings.login_lasts.0)
+                .or(Some(self.settings.login_lasts));
         }
         self.issue(caller.actor(), holder, order).await
     }
@@ -68,7 +88,10 @@ impl Access {
     fn holder_for(&self, caller: &Caller) -> Result<Holder> {
         match &caller.who {
             Who::User(user, _) => Ok(Holder::User(user.name.clone())),
-            Who::Federated(user, _) => Ok(Holder::Federated { name: user.name.clone(), teams: user.teams.clone() }),
+            Who::Federated(user, _) => Ok(Holder::Federated {
+                name: user.name.clone(),
+                teams: user.teams.clone(),
+            }),
             Who::Admin(_) => Ok(Holder::Admin(self.admin_seal())),
             _ => Err(unauthenticated("log in first")),
         }
@@ -80,16 +103,30 @@ impl Access {
     }
 
     pub fn begin_handover(&self) -> Result<Handover> {
-        let secret =
-            format!("{}-{}", Timestamp::now().as_second() + SECONDS_FOR_A_HANDOVER, crate::ids::random_hex::<32>()?);
-        Ok(Handover { id: Sha256::of(secret.as_bytes()), secret })
+        let secret = format!(
+            "{}-{}",
+            Timestamp::now().as_second() + SECONDS_FOR_A_HANDOVER,
+            crate::ids::random_hex::<32>()?
+        );
+        Ok(Handover {
+            id: Sha256::of(secret.as_bytes()),
+            secret,
+        })
     }
 
     pub async fn approve_handover(&self, caller: &Caller, id: Sha256) -> Result<()> {
-        let (approval, soft) =
-            (Approval { id, session: session_of(caller)?, time: Timestamp::now() }, self.store.soft.clone());
+        let (approval, soft) = (
+            Approval {
+                id,
+                session: session_of(caller)?,
+                time: Timestamp::now(),
+            },
+            self.store.soft.clone(),
+        );
         blocking(move || {
-            let is_stale = |old: &Approval| approval.time.duration_since(old.time).as_secs() > SECONDS_FOR_A_HANDOVER;
+            let is_stale = |old: &Approval| {
+                approval.time.duration_since(old.time).as_secs() > SECONDS_FOR_A_HANDOVER
+            };
             for old in soft.all(Shelf::Logins, "").flatten().filter(is_stale) {
                 soft.take::<Approval>(Shelf::Logins, &old.id.to_string())?;
             }
@@ -99,12 +136,22 @@ impl Access {
     }
 
     /// `None` until the user has approved. A token is given once.
-    pub async fn collect_handover(&self, poller: &Caller, secret: &str) -> Result<Option<TokenView>> {
-        let end = secret.split_once('-').and_then(|(end, _)| end.parse::<i64>().ok());
+    pub async fn collect_handover(
+        &self,
+        poller: &Caller,
+        secret: &str,
+    ) -> Result<Option<TokenView>> {
+        let end = secret
+            .split_once('-')
+            .and_then(|(end, _)| end.parse::<i64>().ok());
         end.filter(|end| *end >= Timestamp::now().as_second())
             .ok_or_else(|| Error::not_found("this login has expired; run `npm login` again"))?;
-        let (soft, key) = (self.store.soft.clone(), Sha256::of(secret.as_bytes()).to_string());
-        let Some(approval) = blocking(move || soft.take::<Approval>(Shelf::Logins, &key)).await? else {
+        let (soft, key) = (
+            self.store.soft.clone(),
+            Sha256::of(secret.as_bytes()).to_string(),
+        );
+        let Some(approval) = blocking(move || soft.take::<Approval>(Shelf::Logins, &key)).await?
+        else {
             return Ok(None);
         };
         // The session may have begun on another node since this request did.
@@ -118,12 +165,16 @@ impl Access {
             expires: Some(self.settings.login_lasts),
             ..TokenOrder::default()
         };
-        self.issue(caller.actor(), self.holder_for(&caller)?, order).await.map(Some)
+        self.issue(caller.actor(), self.holder_for(&caller)?, order)
+            .await
+            .map(Some)
     }
 }
 
 fn session_of(caller: &Caller) -> Result<Sha256> {
     caller.name()?;
     let session = caller.token().filter(|token| token.is_session);
-    session.map(|token| token.hash).ok_or_else(|| forbidden("this is done in a browser; log in there"))
+    session
+        .map(|token| token.hash)
+        .ok_or_else(|| forbidden("this is done in a browser; log in there"))
 }

@@ -59,12 +59,18 @@ impl Throttle {
     }
 
     pub fn check(&self, attempt: Attempt, now: Instant) -> Result<()> {
-        let spent =
-            attempt.0.iter().filter_map(|(key, limit)| self.0.get(key).filter(|counter| counter.failures >= *limit));
-        match spent.filter_map(|counter| (counter.since + WINDOW).checked_duration_since(now)).max() {
+        let spent = attempt.0.iter().filter_map(|(key, limit)| {
+            self.0.get(key).filter(|counter| counter.failures >= *limit)
+        });
+        match spent
+            .filter_map(|counter| (counter.since + WINDOW).checked_duration_since(now))
+            .max()
+        {
             Some(wait) => {
-                let message =
-                    format!("too many logins have failed; try again in {} s, or use a token", wait.as_secs() + 1);
+                let message = format!(
+                    "too many logins have failed; try again in {} s, or use a token",
+                    wait.as_secs() + 1
+                );
                 Err(Error::new(Kind::Throttled(wait), message))
             }
             None => Ok(()),
@@ -74,9 +80,17 @@ impl Throttle {
     pub fn count(&self, attempt: Attempt, now: Instant) {
         for (key, _) in attempt.0 {
             self.0.entry(key).and_compute_with(|counted| {
-                let running = counted.map(|entry| *entry.value()).filter(|counter| now < counter.since + WINDOW);
-                let Counter { since, failures } = running.unwrap_or(Counter { since: now, failures: 0 });
-                Op::Put(Counter { since, failures: failures + 1 })
+                let running = counted
+                    .map(|entry| *entry.value())
+                    .filter(|counter| now < counter.since + WINDOW);
+                let Counter { since, failures } = running.unwrap_or(Counter {
+                    since: now,
+                    failures: 0,
+                });
+                Op::Put(Counter {
+                    since,
+                    failures: failures + 1,
+                })
             });
         }
     }
@@ -90,9 +104,14 @@ mod tests {
     fn a_lock_covers_one_ipv6_network_and_ends_with_its_window() {
         let (throttle, now) = (Throttle::new(), Instant::now());
         let from = |address: &str| Attempt::new("ada", address.parse().ok());
-        (0..MAX_PER_ACCOUNT_AND_ADDRESS).for_each(|host| throttle.count(from(&format!("2001:db8::{host}")), now));
+        (0..MAX_PER_ACCOUNT_AND_ADDRESS)
+            .for_each(|host| throttle.count(from(&format!("2001:db8::{host}")), now));
         assert!(throttle.check(from("2001:db8::ffff"), now).is_err());
         assert!(throttle.check(from("2001:db8:0:1::1"), now).is_ok());
-        assert!(throttle.check(from("2001:db8::1"), now + WINDOW + Duration::from_secs(1)).is_ok());
+        assert!(
+            throttle
+                .check(from("2001:db8::1"), now + WINDOW + Duration::from_secs(1))
+                .is_ok()
+        );
     }
 }

@@ -53,7 +53,16 @@ pub struct TokenView {
 
 impl From<&Token> for TokenView {
     fn from(token: &Token) -> Self {
-        let Token { hint, holder, label, read_only, patterns, created, expires, .. } = token.clone();
+        let Token {
+            hint,
+            holder,
+            label,
+            read_only,
+            patterns,
+            created,
+            expires,
+            ..
+        } = token.clone();
         let name = label.unwrap_or_default();
         Self {
             key: token.key(),
@@ -85,22 +94,37 @@ impl Access {
         Some(Ok(match &token.holder {
             Holder::User(name) => Who::User(accounts.users.get(name)?.clone(), Some(token.clone())),
             Holder::Job(_) => Who::Job(token.clone()),
-            Holder::Federated { name, teams } if self.federation.has_issuer_of(name) => Who::Federated(
-                Arc::new(FederatedUser { name: name.clone(), teams: teams.clone() }),
-                Some(token.clone()),
-            ),
+            Holder::Federated { name, teams } if self.federation.has_issuer_of(name) => {
+                Who::Federated(
+                    Arc::new(FederatedUser {
+                        name: name.clone(),
+                        teams: teams.clone(),
+                    }),
+                    Some(token.clone()),
+                )
+            }
             Holder::Admin(seal) if *seal == self.admin_seal() => Who::Admin(Some(token.clone())),
             Holder::Federated { .. } | Holder::Admin(_) => return None,
         }))
     }
 
-    pub async fn create_token(&self, caller: &Caller, user: UserName, order: TokenOrder) -> Result<TokenView> {
+    pub async fn create_token(
+        &self,
+        caller: &Caller,
+        user: UserName,
+        order: TokenOrder,
+    ) -> Result<TokenView> {
         self.check_admin(caller)?;
         self.issue(caller.actor(), Holder::User(user), order).await
     }
 
     /// The caller's right to do this has been checked.
-    pub(super) async fn issue(&self, actor: Actor, holder: Holder, order: TokenOrder) -> Result<TokenView> {
+    pub(super) async fn issue(
+        &self,
+        actor: Actor,
+        holder: Holder,
+        order: TokenOrder,
+    ) -> Result<TokenView> {
         let secret = format!("{PREFIX}{}", crate::ids::random_hex::<SECRET_BYTES>()?);
         let token = Arc::new(order.applied_to(Token {
             hash: Sha256::of(secret.as_bytes()),
@@ -113,19 +137,34 @@ impl Access {
             expires: None,
             is_session: false,
         })?);
-        let view = TokenView { token: secret, ..TokenView::from(&*token) };
+        let view = TokenView {
+            token: secret,
+            ..TokenView::from(&*token)
+        };
         let decide = move |catalog: &Catalog| {
             let accounts = catalog.accounts();
             if let Holder::User(name) = &token.holder {
                 existing(&accounts, name)?;
             }
-            if accounts.tokens.values().filter(|other| other.holder == token.holder).count() >= MAX_TOKENS_PER_HOLDER {
-                return Err(forbidden("there are 10,000 tokens in this name, which is the limit; revoke some"));
+            if accounts
+                .tokens
+                .values()
+                .filter(|other| other.holder == token.holder)
+                .count()
+                >= MAX_TOKENS_PER_HOLDER
+            {
+                return Err(forbidden(
+                    "there are 10,000 tokens in this name, which is the limit; revoke some",
+                ));
             }
             Ok(Some(Change::Account(AccountChange::TokenIssued(token))))
         };
         self.store.commit(actor, Files::None, decide).await?;
-        tracing::info!("issued the token {} to {}", view.key, crate::text::quote(&view.user));
+        tracing::info!(
+            "issued the token {} to {}",
+            view.key,
+            crate::text::quote(&view.user)
+        );
         Ok(view)
     }
 
@@ -134,21 +173,39 @@ impl Access {
         caller.name()?;
         let sees_all = wants_all && self.check_overseer(caller).is_ok();
         let accounts = self.store.catalog.accounts();
-        let visible = accounts.tokens.values().filter(|token| sees_all || is_own(caller, token));
+        let visible = accounts
+            .tokens
+            .values()
+            .filter(|token| sees_all || is_own(caller, token));
         let mut tokens: Vec<_> = visible.map(|token| TokenView::from(&**token)).collect();
         tokens.sort_by_key(|token| token.created);
         Ok(tokens)
     }
 
-    pub async fn change_token(&self, caller: &Caller, key: &str, order: TokenOrder) -> Result<TokenView> {
+    pub async fn change_token(
+        &self,
+        caller: &Caller,
+        key: &str,
+        order: TokenOrder,
+    ) -> Result<TokenView> {
         self.check_admin(caller)?;
         let hash = self.find_token(caller, key)?.hash;
         let decide = move |catalog: &Catalog| {
-            let before = catalog.accounts().tokens.get(&hash).cloned().ok_or_else(no_such_token)?;
-            Ok(Some(Change::Account(AccountChange::TokenChanged(Arc::new(order.applied_to(Token::clone(&before))?)))))
+            let before = catalog
+                .accounts()
+                .tokens
+                .get(&hash)
+                .cloned()
+                .ok_or_else(no_such_token)?;
+            Ok(Some(Change::Account(AccountChange::TokenChanged(
+                Arc::new(order.applied_to(Token::clone(&before))?),
+            ))))
         };
-        self.store.commit(caller.actor(), Files::None, decide).await?;
-        self.find_token(caller, key).map(|token| TokenView::from(&*token))
+        self.store
+            .commit(caller.actor(), Files::None, decide)
+            .await?;
+        self.find_token(caller, key)
+            .map(|token| TokenView::from(&*token))
     }
 
     /// A limited token may revoke itself, and no other.
@@ -157,7 +214,9 @@ impl Access {
         if caller.token().is_none_or(|used| used.hash != token.hash) {
             check_not_read_only(caller)?;
             if !caller.reaches(None) {
-                return Err(forbidden("this token is limited to some packages, and cannot revoke another; log in"));
+                return Err(forbidden(
+                    "this token is limited to some packages, and cannot revoke another; log in",
+                ));
             }
         }
         self.revoke(caller, token).await
@@ -166,7 +225,13 @@ impl Access {
     /// Knowing a token is right enough to end it. One that has ended already is no fault, or
     /// `npm logout` would leave it in `.npmrc`.
     pub async fn log_out(&self, caller: &Caller, secret: &str) -> Result<()> {
-        let token = self.store.catalog.accounts().tokens.get(&Sha256::of(secret.as_bytes())).cloned();
+        let token = self
+            .store
+            .catalog
+            .accounts()
+            .tokens
+            .get(&Sha256::of(secret.as_bytes()))
+            .cloned();
         match token {
             Some(token) => self.revoke(caller, token).await.map(drop),
             None => Ok(()),
@@ -179,7 +244,9 @@ impl Access {
             let is_there = catalog.accounts().tokens.contains_key(&token.hash);
             Ok(is_there.then_some(Change::Account(AccountChange::TokenRevoked(token))))
         };
-        self.store.commit(caller.actor(), Files::None, decide).await?;
+        self.store
+            .commit(caller.actor(), Files::None, decide)
+            .await?;
         tracing::info!("revoked the token {}", view.key);
         Ok(view)
     }
@@ -188,7 +255,10 @@ impl Access {
         caller.name()?;
         let (accounts, wanted) = (self.store.catalog.accounts(), key_or_secret.trim());
         let by_key = || accounts.tokens.values().find(|token| token.key() == wanted);
-        let token = accounts.tokens.get(&Sha256::of(wanted.as_bytes())).or_else(by_key);
+        let token = accounts
+            .tokens
+            .get(&Sha256::of(wanted.as_bytes()))
+            .or_else(by_key);
         token
             .filter(|token| is_own(caller, token) || self.check_overseer(caller).is_ok())
             .cloned()
@@ -210,10 +280,20 @@ fn no_such_token() -> Error {
 
 impl TokenOrder {
     fn applied_to(self, before: Token) -> Result<Token> {
-        if self.name.as_ref().is_some_and(|name| name.len() > MAX_LABEL_BYTES || name.contains(char::is_control)) {
-            return Err(Error::invalid("a token's name must be one line of at most 200 bytes"));
+        if self
+            .name
+            .as_ref()
+            .is_some_and(|name| name.len() > MAX_LABEL_BYTES || name.contains(char::is_control))
+        {
+            return Err(Error::invalid(
+                "a token's name must be one line of at most 200 bytes",
+            ));
         }
-        if self.patterns.as_ref().is_some_and(|patterns| patterns.len() > MAX_PATTERNS) {
+        if self
+            .patterns
+            .as_ref()
+            .is_some_and(|patterns| patterns.len() > MAX_PATTERNS)
+        {
             return Err(Error::invalid("a token can have at most 100 patterns"));
         }
         let end = self

@@ -39,23 +39,50 @@ pub struct UserView {
 
 impl From<&User> for UserView {
     fn from(user: &User) -> Self {
-        let User { name, email, teams, admin, created, .. } = user.clone();
-        Self { name: name.to_string(), email, teams, admin, created: Some(created) }
+        let User {
+            name,
+            email,
+            teams,
+            admin,
+            created,
+            ..
+        } = user.clone();
+        Self {
+            name: name.to_string(),
+            email,
+            teams,
+            admin,
+            created: Some(created),
+        }
     }
 }
 
 impl Access {
     pub fn users(&self, caller: &Caller) -> Result<Vec<UserView>> {
         self.check_overseer(caller)?;
-        Ok(self.store.catalog.accounts().users.values().map(|user| UserView::from(&**user)).collect())
+        Ok(self
+            .store
+            .catalog
+            .accounts()
+            .users
+            .values()
+            .map(|user| UserView::from(&**user))
+            .collect())
     }
 
     /// The caller's own account.
     pub fn profile(&self, caller: &Caller) -> Result<UserView> {
         let (name, teams) = (caller.name()?, caller.teams().cloned().collect());
-        let stranger =
-            || UserView { name, email: None, teams, admin: self.check_overseer(caller).is_ok(), created: None };
-        Ok(caller.user().map_or_else(stranger, |user| UserView::from(&**user)))
+        let stranger = || UserView {
+            name,
+            email: None,
+            teams,
+            admin: self.check_overseer(caller).is_ok(),
+            created: None,
+        };
+        Ok(caller
+            .user()
+            .map_or_else(stranger, |user| UserView::from(&**user)))
     }
 
     /// Anyone who is logged in may learn that a user exists, as `npm owner add` must.
@@ -66,29 +93,54 @@ impl Access {
 
     /// A user as a caller, to find out what they may do.
     pub fn impersonate(&self, caller: &Caller, name: &UserName) -> Option<Caller> {
-        let user =
-            self.store.catalog.accounts().users.get(name).cloned().filter(|_| self.check_overseer(caller).is_ok())?;
+        let user = self
+            .store
+            .catalog
+            .accounts()
+            .users
+            .get(name)
+            .cloned()
+            .filter(|_| self.check_overseer(caller).is_ok())?;
         Some(Caller::new(super::Who::User(user, None), None))
     }
 
-    pub async fn add_user(&self, caller: &Caller, name: UserName, order: UserOrder) -> Result<UserView> {
+    pub async fn add_user(
+        &self,
+        caller: &Caller,
+        name: UserName,
+        order: UserOrder,
+    ) -> Result<UserView> {
         self.check_admin(caller)?;
-        self.save_user(caller, name, order, true).await.map(|user| UserView::from(&*user))
+        self.save_user(caller, name, order, true)
+            .await
+            .map(|user| UserView::from(&*user))
     }
 
-    pub async fn change_user(&self, caller: &Caller, name: UserName, order: UserOrder) -> Result<UserView> {
+    pub async fn change_user(
+        &self,
+        caller: &Caller,
+        name: UserName,
+        order: UserOrder,
+    ) -> Result<UserView> {
         self.check_admin(caller)?;
-        self.save_user(caller, name, order, false).await.map(|user| UserView::from(&*user))
+        self.save_user(caller, name, order, false)
+            .await
+            .map(|user| UserView::from(&*user))
     }
 
     pub async fn remove_user(&self, caller: &Caller, name: UserName) -> Result<()> {
         self.check_admin(caller)?;
-        let (removed, password) = (name.clone(), existing(&self.store.catalog.accounts(), &name)?.password);
+        let (removed, password) = (
+            name.clone(),
+            existing(&self.store.catalog.accounts(), &name)?.password,
+        );
         let decide = move |catalog: &Catalog| {
             existing(&catalog.accounts(), &removed)?;
             Ok(Some(Change::Account(AccountChange::UserRemoved(removed))))
         };
-        self.store.commit(caller.actor(), Files::None, decide).await?;
+        self.store
+            .commit(caller.actor(), Files::None, decide)
+            .await?;
         tracing::info!("removed the user {name}");
         self.erase(password).await;
         Ok(())
@@ -118,16 +170,30 @@ impl Access {
             .filter(|_| password.is_some());
         let saved = name.clone();
         let decide = move |catalog: &Catalog| {
-            let before =
-                if is_new { unused(&catalog.accounts(), saved)? } else { existing(&catalog.accounts(), &saved)? };
+            let before = if is_new {
+                unused(&catalog.accounts(), saved)?
+            } else {
+                existing(&catalog.accounts(), &saved)?
+            };
             let user = Arc::new(order.applied_to(&before, password)?);
             Ok(match is_new {
                 true => Some(Change::Account(AccountChange::UserAdded(user))),
-                false => (user != before).then_some(Change::Account(AccountChange::UserChanged(user))),
+                false => {
+                    (user != before).then_some(Change::Account(AccountChange::UserChanged(user)))
+                }
             })
         };
-        self.store.commit(caller.actor(), blob.map_or(Files::None, Files::Blob), decide).await?;
-        tracing::info!("{} the user {name}", if is_new { "added" } else { "changed" });
+        self.store
+            .commit(
+                caller.actor(),
+                blob.map_or(Files::None, Files::Blob),
+                decide,
+            )
+            .await?;
+        tracing::info!(
+            "{} the user {name}",
+            if is_new { "added" } else { "changed" }
+        );
         self.erase(replaced).await;
         existing(&self.store.catalog.accounts(), &name)
     }
@@ -148,13 +214,22 @@ impl UserOrder {
         };
         if let Some(email) = self.email.as_deref().map(str::trim) {
             if email.len() > MAX_EMAIL_BYTES || email.contains(char::is_control) {
-                return Err(Error::invalid("an e-mail address must be one line of at most 254 bytes"));
+                return Err(Error::invalid(
+                    "an e-mail address must be one line of at most 254 bytes",
+                ));
             }
             user.email = Some(email.to_owned()).filter(|email| !email.is_empty());
         }
         user.teams.extend(self.add_teams);
-        if let Some(team) = self.remove_teams.iter().find(|team| !user.teams.remove(team)) {
-            return Err(Error::invalid(format!("{} is not in the team {team}; check its spelling", user.name)));
+        if let Some(team) = self
+            .remove_teams
+            .iter()
+            .find(|team| !user.teams.remove(team))
+        {
+            return Err(Error::invalid(format!(
+                "{} is not in the team {team}; check its spelling",
+                user.name
+            )));
         }
         if user.teams.len() > MAX_TEAMS {
             return Err(Error::invalid("a user can be in at most 1,000 teams"));
@@ -164,7 +239,11 @@ impl UserOrder {
 }
 
 pub(super) fn existing(accounts: &Accounts, name: &UserName) -> Result<Arc<User>> {
-    let absent = || Error::not_found(format!("there is no user {name}; add one with `fhir-registry user add`"));
+    let absent = || {
+        Error::not_found(format!(
+            "there is no user {name}; add one with `fhir-registry user add`"
+        ))
+    };
     accounts.users.get(name).cloned().ok_or_else(absent)
 }
 

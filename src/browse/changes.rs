@@ -62,10 +62,19 @@ pub(super) struct Remembered(Cache<[Sha256; 2], Arc<Comparison>>);
 impl Remembered {
     pub fn new() -> Self {
         let weight = |_: &_, comparison: &Arc<Comparison>| {
-            let lines: usize = comparison.resources.iter().map(|resource| 2 + resource.differences.len()).sum();
+            let lines: usize = comparison
+                .resources
+                .iter()
+                .map(|resource| 2 + resource.differences.len())
+                .sum();
             u32::try_from(256 * (lines + 1)).unwrap_or(u32::MAX)
         };
-        Self(Cache::builder().max_capacity(CACHE_BYTES).weigher(weight).build())
+        Self(
+            Cache::builder()
+                .max_capacity(CACHE_BYTES)
+                .weigher(weight)
+                .build(),
+        )
     }
 }
 
@@ -81,9 +90,19 @@ impl Verdict {
 
 impl Comparison {
     pub fn summary(&self) -> String {
-        let count = |verdict| self.resources.iter().filter(|resource| resource.change == verdict).count();
-        let [added, removed, changed] = [Verdict::Added, Verdict::Removed, Verdict::Changed].map(count);
-        let breaking = self.resources.iter().filter(|resource| resource.breaking).count();
+        let count = |verdict| {
+            self.resources
+                .iter()
+                .filter(|resource| resource.change == verdict)
+                .count()
+        };
+        let [added, removed, changed] =
+            [Verdict::Added, Verdict::Removed, Verdict::Changed].map(count);
+        let breaking = self
+            .resources
+            .iter()
+            .filter(|resource| resource.breaking)
+            .count();
         format!(
             "{added} added, {removed} removed, {changed} changed and {} unchanged. {breaking} can break a user.",
             self.unchanged
@@ -92,9 +111,23 @@ impl Comparison {
 }
 
 impl Browse {
-    pub async fn compare(self: &Arc<Self>, asker: &Asker, to: &Dependency, from: Selector) -> Result<Arc<Comparison>> {
-        let (registry, from) = (&self.sources.registry, Dependency::new(to.name.clone(), from));
-        let (sides, browse) = ([registry.hold(asker, &from).await?, registry.hold(asker, to).await?], self.clone());
+    pub async fn compare(
+        self: &Arc<Self>,
+        asker: &Asker,
+        to: &Dependency,
+        from: Selector,
+    ) -> Result<Arc<Comparison>> {
+        let (registry, from) = (
+            &self.sources.registry,
+            Dependency::new(to.name.clone(), from),
+        );
+        let (sides, browse) = (
+            [
+                registry.hold(asker, &from).await?,
+                registry.hold(asker, to).await?,
+            ],
+            self.clone(),
+        );
         let key = sides.each_ref().map(|side| side.tarball.digests.sha256);
         blocking(move || {
             browse
@@ -114,9 +147,18 @@ impl Browse {
         from: Option<Selector>,
     ) -> Result<(Heading, Vec<VersionRow>, Option<Arc<Comparison>>)> {
         let stored = self.stored(asker, to).await?;
-        let (versions, own) = (self.sources.registry.versions(asker, &to.name).await?, &stored.id().version);
-        let earlier = || versions.iter().filter(|row| row.is_held && stored.is_held() && row.id.version < *own);
-        let before = earlier().find(|row| row.id.version.is_stable() || !own.is_stable()).or_else(|| earlier().next());
+        let (versions, own) = (
+            self.sources.registry.versions(asker, &to.name).await?,
+            &stored.id().version,
+        );
+        let earlier = || {
+            versions
+                .iter()
+                .filter(|row| row.is_held && stored.is_held() && row.id.version < *own)
+        };
+        let before = earlier()
+            .find(|row| row.id.version.is_stable() || !own.is_stable())
+            .or_else(|| earlier().next());
         let comparison = match from.or_else(|| before.map(|row| Selector::from(&row.id.version))) {
             Some(from) => Some(self.compare(asker, &stored.id().into(), from).await?),
             None => None,
@@ -129,7 +171,12 @@ impl Browse {
         let (mut resources, mut unchanged) = (Vec::new(), 0);
         for rows in pair_up(&tables) {
             let (change, side, row, mut differences) = match rows {
-                [Some(old), Some(new)] => (Verdict::Changed, 1, new, self.differences(sides, &tables, [old, new])?),
+                [Some(old), Some(new)] => (
+                    Verdict::Changed,
+                    1,
+                    new,
+                    self.differences(sides, &tables, [old, new])?,
+                ),
                 [Some(old), None] => (Verdict::Removed, 0, old, Vec::new()),
                 [None, new] => (Verdict::Added, 1, new.unwrap_or_default(), Vec::new()),
             };
@@ -138,9 +185,13 @@ impl Browse {
                 continue;
             }
             let entry = &tables[side][row];
-            let (mention, example) =
-                (mention_of(sides[side].id(), entry), entry.is_example || entry.head.canonical().is_none());
-            differences.iter_mut().for_each(|difference| difference.breaking &= !example);
+            let (mention, example) = (
+                mention_of(sides[side].id(), entry),
+                entry.is_example || entry.head.canonical().is_none(),
+            );
+            differences
+                .iter_mut()
+                .for_each(|difference| difference.breaking &= !example);
             resources.push(ResourceChange {
                 change,
                 title: mention.label().to_owned(),
@@ -150,7 +201,9 @@ impl Browse {
                 example,
                 breaking: (change == Verdict::Removed && !example)
                     || differences.iter().any(|difference| difference.breaking),
-                untold: differences.split_off(differences.len().min(MAX_DIFFERENCES_TOLD)).len(),
+                untold: differences
+                    .split_off(differences.len().min(MAX_DIFFERENCES_TOLD))
+                    .len(),
                 differences,
                 place: Some(mention.place),
             });
@@ -159,7 +212,14 @@ impl Browse {
             one.differences.len() == 1 && one.differences[0].description.starts_with("changes in")
         };
         resources.sort_by_cached_key(|one| {
-            (!one.breaking, one.example, is_slight(one), one.change, one.resource_type.clone(), one.title.clone())
+            (
+                !one.breaking,
+                one.example,
+                is_slight(one),
+                one.change,
+                one.resource_type.clone(),
+                one.title.clone(),
+            )
         });
         let [from, to] = sides.each_ref().map(|side| side.id().version.clone());
         Ok(Comparison {
@@ -183,7 +243,15 @@ impl Browse {
             return Ok(Vec::new());
         }
         let read = |side: usize| {
-            self.sources.store.packs.resource(&Pack::Of(sides[side].tarball.digests.sha256), rows[side], None).map(Json)
+            self.sources
+                .store
+                .packs
+                .resource(
+                    &Pack::Of(sides[side].tarball.digests.sha256),
+                    rows[side],
+                    None,
+                )
+                .map(Json)
         };
         let texts = [read(0)?, read(1)?];
         let side = |side: usize| Side {
@@ -196,7 +264,10 @@ impl Browse {
                 .chain([sides[side].id().version.as_str()])
                 .collect(),
         };
-        Ok(changes::between(&entries[1].head.resource_type, &[side(0), side(1)]))
+        Ok(changes::between(
+            &entries[1].head.resource_type,
+            &[side(0), side(1)],
+        ))
     }
 }
 
@@ -204,16 +275,31 @@ impl Browse {
 fn pair_up(tables: &[Vec<PackEntry>; 2]) -> Vec<[Option<usize>; 2]> {
     let keys: [fn(&PackEntry) -> Option<String>; 4] = [
         |entry| Some(entry.content.to_string()),
-        |entry| entry.head.canonical().map(|canonical| canonical.to_string()),
+        |entry| {
+            entry
+                .head
+                .canonical()
+                .map(|canonical| canonical.to_string())
+        },
         |entry| entry.head.canonical().map(|canonical| canonical.url),
         |entry| entry.head.id.clone(),
     ];
-    let ([mut old, mut new], mut pairs) = (tables.each_ref().map(|table| Vec::from_iter(0..table.len())), Vec::new());
+    let ([mut old, mut new], mut pairs) = (
+        tables
+            .each_ref()
+            .map(|table| Vec::from_iter(0..table.len())),
+        Vec::new(),
+    );
     for key in keys {
-        let key_of =
-            |side: usize, row: usize| Some((tables[side][row].head.resource_type.as_str(), key(&tables[side][row])?));
+        let key_of = |side: usize, row: usize| {
+            Some((
+                tables[side][row].head.resource_type.as_str(),
+                key(&tables[side][row])?,
+            ))
+        };
         let mut waiting = HashMap::<_, VecDeque<_>>::new();
-        old.iter().for_each(|row| waiting.entry(key_of(0, *row)).or_default().push_back(*row));
+        old.iter()
+            .for_each(|row| waiting.entry(key_of(0, *row)).or_default().push_back(*row));
         new.retain(|row| {
             let partner = key_of(1, *row).and_then(|key| waiting.get_mut(&Some(key))?.pop_front());
             pairs.extend(partner.map(|partner| [Some(partner), Some(*row)]));
@@ -222,7 +308,11 @@ fn pair_up(tables: &[Vec<PackEntry>; 2]) -> Vec<[Option<usize>; 2]> {
         old = waiting.into_values().flatten().collect();
         old.sort_unstable();
     }
-    pairs.extend(old.into_iter().map(|row| [Some(row), None]).chain(new.into_iter().map(|row| [None, Some(row)])));
+    pairs.extend(
+        old.into_iter()
+            .map(|row| [Some(row), None])
+            .chain(new.into_iter().map(|row| [None, Some(row)])),
+    );
     pairs
 }
 
@@ -234,16 +324,26 @@ fn of_manifests(sides: &[StoredVersion; 2]) -> Vec<Difference> {
             ("canonical", manifest.text("canonical").map(Into::into)),
             ("licence", manifest.text("license").map(Into::into)),
         ];
-        let own = own.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?)));
-        let needed =
-            manifest.dependency_members().map(|(name, version)| (format!("the dependency {name}"), version.to_owned()));
+        let own = own
+            .into_iter()
+            .filter_map(|(name, value)| Some((name.to_owned(), value?)));
+        let needed = manifest
+            .dependency_members()
+            .map(|(name, version)| (format!("the dependency {name}"), version.to_owned()));
         std::collections::BTreeMap::from_iter(own.chain(needed))
     });
     let changed = new.iter().filter_map(|(name, value)| match old.get(name) {
         Some(earlier) if earlier == value => None,
-        Some(earlier) => Some(Difference::new(format!("{name} {earlier} → {value}"), name == "canonical")),
+        Some(earlier) => Some(Difference::new(
+            format!("{name} {earlier} → {value}"),
+            name == "canonical",
+        )),
         None => Some(Difference::new(format!("{name} {value} is added"), false)),
     });
     let gone = old.iter().filter(|(name, _)| !new.contains_key(*name));
-    changed.chain(gone.map(|(name, value)| Difference::new(format!("{name} {value} is removed"), false))).collect()
+    changed
+        .chain(
+            gone.map(|(name, value)| Difference::new(format!("{name} {value} is removed"), false)),
+        )
+        .collect()
 }

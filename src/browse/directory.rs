@@ -70,7 +70,10 @@ impl FromStr for Origin {
 
     fn from_str(text: &str) -> Result<Self> {
         let unknown = || Error::invalid("write published, cached, written or uplinks");
-        Self::ALL.into_iter().find(|origin| origin.code().eq_ignore_ascii_case(text)).ok_or_else(unknown)
+        Self::ALL
+            .into_iter()
+            .find(|origin| origin.code().eq_ignore_ascii_case(text))
+            .ok_or_else(unknown)
     }
 }
 
@@ -87,7 +90,8 @@ impl Directory {
 impl Cards {
     fn catch_up(&mut self, store: &Store) -> Result<()> {
         let (position, mut names) = (store.catalog.position(), BTreeSet::new());
-        if position - self.position > self.by_name.len() as u64 || store.check_reachable().is_err() {
+        if position - self.position > self.by_name.len() as u64 || store.check_reachable().is_err()
+        {
             store
                 .catalog
                 .packages()
@@ -107,13 +111,23 @@ impl Cards {
     fn replace(&mut self, name: &PackageName, package: &Package) {
         if let Some(old) = self.by_name.remove(name.key()) {
             self.by_time.remove(&(Reverse(old.changed), name.clone()));
-            old.needs.iter().for_each(|needed| _ = self.dependants.get_mut(needed).map(|names| names.remove(name)));
+            old.needs.iter().for_each(|needed| {
+                _ = self
+                    .dependants
+                    .get_mut(needed)
+                    .map(|names| names.remove(name))
+            });
         }
         if let Some(card) = Card::of(package).map(Arc::new) {
-            card.needs
-                .iter()
-                .for_each(|needed| _ = self.dependants.entry(needed.clone()).or_default().insert(name.clone()));
-            self.by_time.insert((Reverse(card.changed), name.clone()), card.clone());
+            card.needs.iter().for_each(|needed| {
+                _ = self
+                    .dependants
+                    .entry(needed.clone())
+                    .or_default()
+                    .insert(name.clone())
+            });
+            self.by_time
+                .insert((Reverse(card.changed), name.clone()), card.clone());
             self.by_name.insert(name.key().to_owned(), card);
         }
     }
@@ -135,9 +149,17 @@ impl Card {
                 .map(|text| shorten(text.trim(), MAX_TEXT_CHARS).into_owned())
                 .filter(|text| !text.is_empty())
         };
-        let keywords =
-            manifest.members().get("keywords").map(|list| shorten(&list.to_string(), MAX_TEXT_CHARS).into_owned());
-        let words = [text("name"), text("title"), text("description"), text("canonical"), keywords];
+        let keywords = manifest
+            .members()
+            .get("keywords")
+            .map(|list| shorten(&list.to_string(), MAX_TEXT_CHARS).into_owned());
+        let words = [
+            text("name"),
+            text("title"),
+            text("description"),
+            text("canonical"),
+            keywords,
+        ];
         Some(Self {
             id: latest.id().clone(),
             title: text("title"),
@@ -145,10 +167,17 @@ impl Card {
             fhir_versions: Vec::from_iter(BTreeSet::from_iter(
                 held().flat_map(|stored| stored.tarball.manifest.fhir_versions()),
             )),
-            origin: if latest.is_published() { Origin::Published } else { Origin::Cached },
+            origin: if latest.is_published() {
+                Origin::Published
+            } else {
+                Origin::Cached
+            },
             changed: held().map(|stored| stored.stored).max(),
             words: fold(&Vec::from_iter(words.into_iter().flatten()).join(" ")),
-            needs: held().flat_map(|stored| stored.tarball.manifest.dependencies()).map(|needed| needed.name).collect(),
+            needs: held()
+                .flat_map(|stored| stored.tarball.manifest.dependencies())
+                .map(|needed| needed.name)
+                .collect(),
         })
     }
 }

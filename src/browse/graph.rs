@@ -40,11 +40,15 @@ pub enum Mark {
 impl Graph {
     fn new(mut nodes: Vec<Node>) -> Self {
         let mut versions = HashMap::<_, HashSet<_>>::new();
-        nodes
-            .iter()
-            .for_each(|node| _ = versions.entry(node.name.to_lowercase()).or_default().insert(node.version.clone()));
+        nodes.iter().for_each(|node| {
+            _ = versions
+                .entry(node.name.to_lowercase())
+                .or_default()
+                .insert(node.version.clone())
+        });
         for node in &mut nodes {
-            let is_one_of_several = versions[&node.name.to_lowercase()].iter().flatten().count() > 1;
+            let is_one_of_several =
+                versions[&node.name.to_lowercase()].iter().flatten().count() > 1;
             if node.mark == Mark::Plain && is_one_of_several {
                 node.mark = Mark::Clash;
             }
@@ -53,13 +57,25 @@ impl Graph {
     }
 
     pub(super) fn of_needs(needs: Vec<Need>) -> Self {
-        let node = |Need { reference, found, license, needs }| {
+        let node = |Need {
+                        reference,
+                        found,
+                        license,
+                        needs,
+                    }| {
             let mention = found.map(|found| Mention::from(&found.hit));
             let address = reference.url.rsplit("://").next().unwrap_or_default();
             let last_segment = reference.apparent_name().map_or(address, |(_, name)| name);
             Node {
-                label: mention.as_ref().map_or(last_segment, Mention::label).to_owned(),
-                mark: if mention.is_some() { Mark::Plain } else { Mark::Missing },
+                label: mention
+                    .as_ref()
+                    .map_or(last_segment, Mention::label)
+                    .to_owned(),
+                mark: if mention.is_some() {
+                    Mark::Plain
+                } else {
+                    Mark::Missing
+                },
                 place: mention.map(|mention| mention.place),
                 name: reference.url,
                 version: reference.version,
@@ -73,8 +89,16 @@ impl Graph {
 
 impl Browse {
     /// What is lacking is asked of the uplinks first.
-    pub async fn package_graph(self: &Arc<Self>, asker: &Asker, wanted: &Dependency) -> Result<(Heading, Graph)> {
-        let (root, browse, caller) = (self.stored(asker, wanted).await?, self.clone(), asker.caller.clone());
+    pub async fn package_graph(
+        self: &Arc<Self>,
+        asker: &Asker,
+        wanted: &Dependency,
+    ) -> Result<(Heading, Graph)> {
+        let (root, browse, caller) = (
+            self.stored(asker, wanted).await?,
+            self.clone(),
+            asker.caller.clone(),
+        );
         self.sources.registry.closure(asker, root.clone()).await?;
         blocking(move || Ok((browse.heading(&root), browse.walk(&caller, root)?))).await
     }
@@ -83,17 +107,28 @@ impl Browse {
         let mut places = HashMap::from([(Dependency::from(root.id()), 0)]);
         let (mut nodes, mut held, mut next) = (vec![of_stored(&root)], vec![Some(root)], 0);
         while let Some(from) = held.get(next).cloned() {
-            for wanted in from.iter().flat_map(|stored| stored.tarball.manifest.dependencies()) {
+            for wanted in from
+                .iter()
+                .flat_map(|stored| stored.tarball.manifest.dependencies())
+            {
                 let found = if self.sources.access.may_read(caller, &wanted.name) {
                     self.sources.registry.held_match(&wanted)?
                 } else {
                     None
                 };
                 let place = *places
-                    .entry(found.as_ref().map_or(wanted.clone(), |stored| stored.id().into()))
+                    .entry(
+                        found
+                            .as_ref()
+                            .map_or(wanted.clone(), |stored| stored.id().into()),
+                    )
                     .or_insert(nodes.len());
                 if place == nodes.len() {
-                    nodes.push(found.as_ref().map_or_else(|| of_missing(&wanted), of_stored));
+                    nodes.push(
+                        found
+                            .as_ref()
+                            .map_or_else(|| of_missing(&wanted), of_stored),
+                    );
                     held.push(found);
                 }
                 nodes[next].needs.push(place);
@@ -105,8 +140,15 @@ impl Browse {
 }
 
 fn of_stored(stored: &StoredVersion) -> Node {
-    let (id, license): (&PackageId, _) =
-        (stored.id(), stored.tarball.manifest.members().get("license").map(License::of_npm));
+    let (id, license): (&PackageId, _) = (
+        stored.id(),
+        stored
+            .tarball
+            .manifest
+            .members()
+            .get("license")
+            .map(License::of_npm),
+    );
     Node {
         version: Some(id.version.to_string()),
         license: license.and_then(|license| license.code.or(license.detail)),
@@ -117,6 +159,17 @@ fn of_stored(stored: &StoredVersion) -> Node {
 }
 
 fn of_missing(wanted: &Dependency) -> Node {
-    let (name, version) = (wanted.name.to_string(), Some(wanted.selector.as_str().to_owned()));
-    Node { label: name.clone(), name, version, license: None, place: None, mark: Mark::Missing, needs: Vec::new() }
+    let (name, version) = (
+        wanted.name.to_string(),
+        Some(wanted.selector.as_str().to_owned()),
+    );
+    Node {
+        label: name.clone(),
+        name,
+        version,
+        license: None,
+        place: None,
+        mark: Mark::Missing,
+        needs: Vec::new(),
+    }
 }

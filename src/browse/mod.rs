@@ -64,7 +64,11 @@ pub struct Mention {
 
 impl Browse {
     pub fn new(sources: Sources) -> Self {
-        Self { sources, directory: directory::Directory::default(), comparisons: changes::Remembered::new() }
+        Self {
+            sources,
+            directory: directory::Directory::default(),
+            comparisons: changes::Remembered::new(),
+        }
     }
 }
 
@@ -72,12 +76,14 @@ impl Place {
     fn of(hit: &Hit) -> Self {
         let resource_type = hit.head.resource_type.clone();
         match &hit.source {
-            Source::Packaged { holder, local_id, .. } => {
-                Self::in_package(holder, resource_type, local_id, || hit.id.clone())
-            }
-            Source::Written { .. } => {
-                Self::Written(hit.releases.first().copied().unwrap_or(Release::R4), resource_type, hit.id.clone())
-            }
+            Source::Packaged {
+                holder, local_id, ..
+            } => Self::in_package(holder, resource_type, local_id, || hit.id.clone()),
+            Source::Written { .. } => Self::Written(
+                hit.releases.first().copied().unwrap_or(Release::R4),
+                resource_type,
+                hit.id.clone(),
+            ),
         }
     }
 
@@ -89,7 +95,15 @@ impl Place {
         hashed_id: impl FnOnce() -> String,
     ) -> Self {
         let is_fit = is_client_id(local_id) && local_id.contains(|c| c != '.');
-        Self::Packaged(holder.clone(), resource_type, if is_fit { local_id.to_owned() } else { hashed_id() })
+        Self::Packaged(
+            holder.clone(),
+            resource_type,
+            if is_fit {
+                local_id.to_owned()
+            } else {
+                hashed_id()
+            },
+        )
     }
 
     pub fn package(&self) -> Option<&PackageId> {
@@ -102,13 +116,26 @@ impl Place {
 
 impl From<&Hit> for Mention {
     fn from(hit: &Hit) -> Self {
-        Self { head: hit.head.clone(), place: Place::of(hit) }
+        Self {
+            head: hit.head.clone(),
+            place: Place::of(hit),
+        }
     }
 }
 
 impl Mention {
     pub fn label(&self) -> &str {
-        let ResourceHead { title, name, id, resource_type, .. } = &self.head;
-        [title, name, id].into_iter().flatten().find(|text| !text.is_empty()).unwrap_or(resource_type)
+        let ResourceHead {
+            title,
+            name,
+            id,
+            resource_type,
+            ..
+        } = &self.head;
+        [title, name, id]
+            .into_iter()
+            .flatten()
+            .find(|text| !text.is_empty())
+            .unwrap_or(resource_type)
     }
 }

@@ -22,8 +22,16 @@ pub struct Overview {
 
 impl Browse {
     pub async fn overview(self: &Arc<Self>, caller: &Caller) -> Result<Overview> {
-        let Sources { registry, syndication, store, .. } = &self.sources;
-        let (mirrors, feeds) = (registry.mirrors(caller)?, syndication.followed(caller).await?);
+        let Sources {
+            registry,
+            syndication,
+            store,
+            ..
+        } = &self.sources;
+        let (mirrors, feeds) = (
+            registry.mirrors(caller)?,
+            syndication.followed(caller).await?,
+        );
         let (uplinks, store) = (registry.uplink_health(), store.clone());
         blocking(move || {
             let mut tarballs = [(0, 0); 2];
@@ -33,7 +41,13 @@ impl Browse {
                     (*count, *bytes) = (*count + 1, *bytes + stored.tarball.digests.size);
                 }
             }
-            Ok(Overview { uplinks, feeds, mirrors, disk: store.folder().sizes(), tarballs })
+            Ok(Overview {
+                uplinks,
+                feeds,
+                mirrors,
+                disk: store.folder().sizes(),
+                tarballs,
+            })
         })
         .await
     }

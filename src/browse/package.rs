@@ -42,8 +42,17 @@ impl Browse {
     /// A version that only an uplink has is fetched. One that was evicted and cannot be had is shown without its files.
     pub(super) async fn stored(&self, asker: &Asker, wanted: &Dependency) -> Result<StoredVersion> {
         match self.sources.registry.hold(asker, wanted).await {
-            Err(error) if matches!(error.kind(), Kind::NotFound | Kind::Uplink | Kind::Unavailable(_)) => {
-                self.sources.registry.stored_exactly(asker, wanted).await?.ok_or(error)
+            Err(error)
+                if matches!(
+                    error.kind(),
+                    Kind::NotFound | Kind::Uplink | Kind::Unavailable(_)
+                ) =>
+            {
+                self.sources
+                    .registry
+                    .stored_exactly(asker, wanted)
+                    .await?
+                    .ok_or(error)
             }
             outcome => outcome,
         }
@@ -57,17 +66,30 @@ impl Browse {
         }
     }
 
-    pub async fn package(self: &Arc<Self>, asker: &Asker, wanted: &Dependency) -> Result<PackageView> {
+    pub async fn package(
+        self: &Arc<Self>,
+        asker: &Asker,
+        wanted: &Dependency,
+    ) -> Result<PackageView> {
         let (stored, registry) = (self.stored(asker, wanted).await?, &self.sources.registry);
         let exact = Dependency::from(stored.id());
-        let (report, versions) =
-            tokio::try_join!(registry.report(asker, &exact), registry.versions(asker, &exact.name))?;
+        let (report, versions) = tokio::try_join!(
+            registry.report(asker, &exact),
+            registry.versions(asker, &exact.name)
+        )?;
         let (browse, caller) = (self.clone(), asker.caller.clone());
         blocking(move || {
             let (packs, tarball) = (&browse.sources.store.packs, &stored.tarball);
-            let readme = if stored.is_held() { packs.readme(tarball.digests.sha256)? } else { None };
+            let readme = if stored.is_held() {
+                packs.readme(tarball.digests.sha256)?
+            } else {
+                None
+            };
             Ok(PackageView {
-                heading: Heading { deprecation: report.deprecated.clone(), ..browse.heading(&stored) },
+                heading: Heading {
+                    deprecation: report.deprecated.clone(),
+                    ..browse.heading(&stored)
+                },
                 readme: readme.or_else(|| tarball.manifest.text("readme").map(str::to_owned)),
                 counts: counts(&browse.table(&stored)?),
                 dependants: browse.dependants_now(&caller, stored.id(), 1, DEPENDANTS_SHOWN)?,
@@ -85,7 +107,14 @@ impl Browse {
         page: usize,
     ) -> Result<(Heading, Paged<VersionRow>)> {
         let heading = self.heading(&self.stored(asker, wanted).await?);
-        Ok((heading, Paged::of(self.sources.registry.versions(asker, &wanted.name).await?, page, ROWS_PER_PAGE)))
+        Ok((
+            heading,
+            Paged::of(
+                self.sources.registry.versions(asker, &wanted.name).await?,
+                page,
+                ROWS_PER_PAGE,
+            ),
+        ))
     }
 
     pub async fn dependants(
@@ -94,9 +123,16 @@ impl Browse {
         wanted: &Dependency,
         page: usize,
     ) -> Result<(Heading, Paged<PackageId>)> {
-        let (stored, browse, caller) = (self.stored(asker, wanted).await?, self.clone(), asker.caller.clone());
+        let (stored, browse, caller) = (
+            self.stored(asker, wanted).await?,
+            self.clone(),
+            asker.caller.clone(),
+        );
         blocking(move || {
-            Ok((browse.heading(&stored), browse.dependants_now(&caller, stored.id(), page, ROWS_PER_PAGE)?))
+            Ok((
+                browse.heading(&stored),
+                browse.dependants_now(&caller, stored.id(), page, ROWS_PER_PAGE)?,
+            ))
         })
         .await
     }
@@ -109,48 +145,96 @@ impl Browse {
         (resource_type, filter): (Option<String>, String),
         page: usize,
     ) -> Result<(Heading, BTreeMap<String, usize>, Paged<Listed>)> {
-        let (stored, browse, filter) = (self.stored(asker, wanted).await?, self.clone(), fold(&filter));
+        let (stored, browse, filter) = (
+            self.stored(asker, wanted).await?,
+            self.clone(),
+            fold(&filter),
+        );
         blocking(move || {
             let table = browse.table(&stored)?;
             let fits = |PackEntry { head, .. }: &&PackEntry| {
-                let mut texts = [&head.title, &head.name, &head.id, &head.url].into_iter().flatten();
-                resource_type.as_ref().is_none_or(|name| *name == head.resource_type)
+                let mut texts = [&head.title, &head.name, &head.id, &head.url]
+                    .into_iter()
+                    .flatten();
+                resource_type
+                    .as_ref()
+                    .is_none_or(|name| *name == head.resource_type)
                     && (filter.is_empty() || texts.any(|text| fold(text).contains(&filter)))
             };
-            let mut listed = Vec::from_iter(
-                table
-                    .iter()
-                    .filter(fits)
-                    .map(|entry| Listed { mention: mention_of(stored.id(), entry), is_example: entry.is_example }),
-            );
+            let mut listed = Vec::from_iter(table.iter().filter(fits).map(|entry| Listed {
+                mention: mention_of(stored.id(), entry),
+                is_example: entry.is_example,
+            }));
             listed.sort_by_cached_key(|one| {
-                (one.is_example, one.mention.head.resource_type.clone(), fold(one.mention.label()))
+                (
+                    one.is_example,
+                    one.mention.head.resource_type.clone(),
+                    fold(one.mention.label()),
+                )
             });
-            Ok((browse.heading(&stored), counts(&table), Paged::of(listed, page, RESOURCES_PER_PAGE)))
+            Ok((
+                browse.heading(&stored),
+                counts(&table),
+                Paged::of(listed, page, RESOURCES_PER_PAGE),
+            ))
         })
         .await
     }
 
     pub(super) fn table(&self, stored: &StoredVersion) -> Result<Vec<PackEntry>> {
         if stored.is_held() {
-            self.sources.store.packs.table(&Pack::Of(stored.tarball.digests.sha256))
+            self.sources
+                .store
+                .packs
+                .table(&Pack::Of(stored.tarball.digests.sha256))
         } else {
             Ok(Vec::new())
         }
     }
 
     /// The stored versions that have a dependency which means this one.
-    fn dependants_now(&self, caller: &Caller, id: &PackageId, page: usize, size: usize) -> Result<Paged<PackageId>> {
-        let super::Sources { store, access, registry, .. } = &self.sources;
-        let (cards, needed, mut found) =
-            (self.directory.read(store)?, super::paging::range_of(page, size).end, Vec::new());
-        for name in cards.dependants.get(&id.name).into_iter().flatten().filter(|name| access.may_read(caller, name)) {
-            for stored in store.catalog.package(name)?.iter().flat_map(|package| package.versions.values().rev()) {
-                for dependency in
-                    stored.tarball.manifest.dependencies().filter(|needed| needed.name == id.name && stored.is_held())
+    fn dependants_now(
+        &self,
+        caller: &Caller,
+        id: &PackageId,
+        page: usize,
+        size: usize,
+    ) -> Result<Paged<PackageId>> {
+        let super::Sources {
+            store,
+            access,
+            registry,
+            ..
+        } = &self.sources;
+        let (cards, needed, mut found) = (
+            self.directory.read(store)?,
+            super::paging::range_of(page, size).end,
+            Vec::new(),
+        );
+        for name in cards
+            .dependants
+            .get(&id.name)
+            .into_iter()
+            .flatten()
+            .filter(|name| access.may_read(caller, name))
+        {
+            for stored in store
+                .catalog
+                .package(name)?
+                .iter()
+                .flat_map(|package| package.versions.values().rev())
+            {
+                for dependency in stored
+                    .tarball
+                    .manifest
+                    .dependencies()
+                    .filter(|needed| needed.name == id.name && stored.is_held())
                 {
                     found.extend(
-                        registry.held_match(&dependency)?.filter(|meant| meant.id() == id).map(|_| stored.id().clone()),
+                        registry
+                            .held_match(&dependency)?
+                            .filter(|meant| meant.id() == id)
+                            .map(|_| stored.id().clone()),
                     );
                 }
                 if found.len() > needed {
@@ -162,14 +246,28 @@ impl Browse {
     }
 }
 
-pub(super) fn mention_of(holder: &PackageId, PackEntry { head, content, local_id, .. }: &PackEntry) -> Mention {
-    let place =
-        Place::in_package(holder, head.resource_type.clone(), local_id, || hashed_id(head.id.as_deref(), &content.0));
-    Mention { head: head.clone(), place }
+pub(super) fn mention_of(
+    holder: &PackageId,
+    PackEntry {
+        head,
+        content,
+        local_id,
+        ..
+    }: &PackEntry,
+) -> Mention {
+    let place = Place::in_package(holder, head.resource_type.clone(), local_id, || {
+        hashed_id(head.id.as_deref(), &content.0)
+    });
+    Mention {
+        head: head.clone(),
+        place,
+    }
 }
 
 fn counts(table: &[PackEntry]) -> BTreeMap<String, usize> {
     let mut counts = BTreeMap::new();
-    table.iter().for_each(|entry| *counts.entry(entry.head.resource_type.clone()).or_default() += 1);
+    table
+        .iter()
+        .for_each(|entry| *counts.entry(entry.head.resource_type.clone()).or_default() += 1);
     counts
 }

@@ -57,7 +57,10 @@ pub struct Writer<W: Write> {
 
 impl<W: Write> Writer<W> {
     pub fn new(output: W) -> Self {
-        Self { tar: tar::Builder::new(output), members: Vec::new() }
+        Self {
+            tar: tar::Builder::new(output),
+            members: Vec::new(),
+        }
     }
 
     pub fn add(&mut self, member: Member, length: u64, tarball: impl Read) -> Result<()> {
@@ -67,7 +70,10 @@ impl<W: Write> Writer<W> {
     }
 
     pub fn finish(mut self) -> Result<W> {
-        let index = Index { format: FORMAT, packages: std::mem::take(&mut self.members) };
+        let index = Index {
+            format: FORMAT,
+            packages: std::mem::take(&mut self.members),
+        };
         let index = serde_json::to_vec_pretty(&index).map_err(Error::internal)?;
         self.append(INDEX_PATH, index.len() as u64, &index[..])?;
         Ok(self.tar.into_inner()?)
@@ -85,28 +91,44 @@ impl<W: Write> Writer<W> {
 pub fn is_archive(path: &Path) -> bool {
     let mut header = [0; 262];
     path.is_file()
-        && File::open(path).and_then(|mut file| file.read_exact(&mut header)).is_ok()
+        && File::open(path)
+            .and_then(|mut file| file.read_exact(&mut header))
+            .is_ok()
         && header.ends_with(b"ustar")
 }
 
 /// Lists an archive, once every tarball in it has been found to match its digest.
 pub fn read_checked(path: &Path) -> Result<Vec<(Member, Place)>> {
     let damaged = |how: &dyn std::fmt::Display| {
-        Error::invalid(format!("the archive is damaged or cut short ({how}); copy it again"))
+        Error::invalid(format!(
+            "the archive is damaged or cut short ({how}); copy it again"
+        ))
     };
     let mut file = File::open(path)?;
     let mut places = HashMap::new();
     for entry in tar::Archive::new(&mut file).entries_with_seek()? {
         let entry = entry.map_err(|error| damaged(&error))?;
-        let path = String::from_utf8_lossy(&entry.path_bytes()).trim_start_matches("./").to_owned();
-        places.insert(path, Place { start: entry.raw_file_position(), length: entry.size() });
+        let path = String::from_utf8_lossy(&entry.path_bytes())
+            .trim_start_matches("./")
+            .to_owned();
+        places.insert(
+            path,
+            Place {
+                start: entry.raw_file_position(),
+                length: entry.size(),
+            },
+        );
     }
     let index = places.get(INDEX_PATH).filter(|index| index.length <= MAX_INDEX_BYTES).ok_or_else(|| {
         Error::invalid(format!(
             "it has no {INDEX_PATH}, so it is cut short or is not an export; a package must be gzipped, and a backup takes `restore`"
         ))
     })?;
-    let read = || index.open(path).map(|file| std::io::BufReader::new(file.take(index.length)));
+    let read = || {
+        index
+            .open(path)
+            .map(|file| std::io::BufReader::new(file.take(index.length)))
+    };
     let Stated { format } = serde_json::from_reader(read()?).map_err(|error| damaged(&error))?;
     if format > FORMAT {
         return Err(Error::invalid(format!(
@@ -115,9 +137,14 @@ pub fn read_checked(path: &Path) -> Result<Vec<(Member, Place)>> {
     }
     let index: Index = serde_json::from_reader(read()?).map_err(|error| damaged(&error))?;
     let check = |member: Member| {
-        let place = *places.get(&member.path()).ok_or_else(|| damaged(&format_args!("{} is missing", member.id)))?;
+        let place = *places
+            .get(&member.path())
+            .ok_or_else(|| damaged(&format_args!("{} is missing", member.id)))?;
         if Sha256::of_reader(place.open(path)?.take(place.length))? != member.sha256 {
-            return Err(damaged(&format_args!("{} does not match its SHA-256 digest", member.id)));
+            return Err(damaged(&format_args!(
+                "{} does not match its SHA-256 digest",
+                member.id
+            )));
         }
         Ok((member, place))
     };

@@ -30,18 +30,28 @@ pub struct Audit {
 impl Audit {
     pub async fn run(self) -> Result<()> {
         let (remote, mut entries, mut next) = (self.target.connect()?, Vec::new(), Some(0));
-        let times =
-            [("since", self.since), ("until", self.until)].map(|(key, moment)| (key, moment.map(|Moment(time)| time)));
+        let times = [("since", self.since), ("until", self.until)]
+            .map(|(key, moment)| (key, moment.map(|Moment(time)| time)));
         while let Some(after) = next {
-            let request =
-                remote.api(Method::GET, &["audit"]).query(&[("package", &self.package)]).query(&[("user", &self.user)]);
-            let page: AuditPage = remote.json(request.query(&times).query(&[("after", after)])).await?;
+            let request = remote
+                .api(Method::GET, &["audit"])
+                .query(&[("package", &self.package)])
+                .query(&[("user", &self.user)]);
+            let page: AuditPage = remote
+                .json(request.query(&times).query(&[("after", after)]))
+                .await?;
             entries.extend(page.entries);
             next = page.next;
         }
         let row = |entry: &AuditEntry| {
-            let subject = entry.package.as_ref().map(ToString::to_string).or_else(|| entry.account.clone());
-            let address = entry.address.map_or("-".to_owned(), |address| address.to_string());
+            let subject = entry
+                .package
+                .as_ref()
+                .map(ToString::to_string)
+                .or_else(|| entry.account.clone());
+            let address = entry
+                .address
+                .map_or("-".to_owned(), |address| address.to_string());
             [
                 format!("{:.0}", entry.time),
                 entry.user.clone(),
@@ -54,7 +64,10 @@ impl Audit {
         if self.target.json {
             say(json!(entries));
         } else {
-            say_table(["TIME", "USER", "FROM", "ACTION", "OF", "DETAIL"], entries.iter().map(row));
+            say_table(
+                ["TIME", "USER", "FROM", "ACTION", "OF", "DETAIL"],
+                entries.iter().map(row),
+            );
         }
         Ok(())
     }

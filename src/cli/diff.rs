@@ -26,17 +26,25 @@ pub struct Diff {
 impl Diff {
     pub async fn run(self) -> Result<()> {
         let remote = self.target.connect()?;
-        let request = remote.api(Method::GET, &["packages", self.name.as_str(), self.to.trim(), "diff"]);
+        let request = remote.api(
+            Method::GET,
+            &["packages", self.name.as_str(), self.to.trim(), "diff"],
+        );
         let comparison: Comparison = remote.json(request.query(&[("from", &self.from)])).await?;
         if self.target.json {
             say(json!(comparison));
             return Ok(());
         }
-        say(format_args!("{} {} → {}", comparison.name, comparison.from, comparison.to));
+        say(format_args!(
+            "{} {} → {}",
+            comparison.name, comparison.from, comparison.to
+        ));
         comparison.package.iter().for_each(tell);
         for resource in &comparison.resources {
-            let (id, example) =
-                (resource.id.as_deref().unwrap_or(&resource.title), if resource.example { " (example)" } else { "" });
+            let (id, example) = (
+                resource.id.as_deref().unwrap_or(&resource.title),
+                if resource.example { " (example)" } else { "" },
+            );
             say(format_args!(
                 "{} {} {}/{id}{example}",
                 mark(resource.breaking),
@@ -46,13 +54,25 @@ impl Diff {
             resource.differences.iter().for_each(tell);
             (resource.untold > 0).then(|| say(format_args!("      and {} more", resource.untold)));
         }
-        say(format_args!("{} They are marked with !.", comparison.summary()));
+        say(format_args!(
+            "{} They are marked with !.",
+            comparison.summary()
+        ));
         Ok(())
     }
 }
 
-fn tell(Difference { element, description, breaking }: &Difference) {
-    let element = element.as_ref().map(|element| format!("{element}: ")).unwrap_or_default();
+fn tell(
+    Difference {
+        element,
+        description,
+        breaking,
+    }: &Difference,
+) {
+    let element = element
+        .as_ref()
+        .map(|element| format!("{element}: "))
+        .unwrap_or_default();
     say(format!("    {} {element}{description}", mark(*breaking)).replace('\n', " "));
 }
 

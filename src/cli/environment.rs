@@ -27,10 +27,17 @@ const KNOWN: [&str; 14] = [
 /// The variable with this name after the prefix. An empty one counts as unset.
 pub fn variable<T: FromStr<Err: Display>>(name: &str) -> Result<Option<T>> {
     let name = format!("{PREFIX}{name}");
-    let Some(value) = std::env::var_os(&name) else { return Ok(None) };
-    let value = value.to_str().ok_or_else(|| Error::invalid(format!("{name} is not UTF-8")))?.trim();
+    let Some(value) = std::env::var_os(&name) else {
+        return Ok(None);
+    };
+    let value = value
+        .to_str()
+        .ok_or_else(|| Error::invalid(format!("{name} is not UTF-8")))?
+        .trim();
     let parsed = (!value.is_empty()).then(|| value.parse());
-    parsed.transpose().map_err(|error| Error::invalid(format!("{name}: {error}")))
+    parsed
+        .transpose()
+        .map_err(|error| Error::invalid(format!("{name}: {error}")))
 }
 
 pub fn or_variable<T: FromStr<Err: Display>>(flag: Option<T>, name: &str) -> Result<Option<T>> {
@@ -41,7 +48,10 @@ pub fn switch(name: &str) -> Result<Option<bool>> {
     let read = |value: String| match value.to_ascii_lowercase().as_str() {
         "1" | "true" | "yes" | "on" => Ok(true),
         "0" | "false" | "no" | "off" => Ok(false),
-        _ => Err(Error::invalid(format!("{PREFIX}{name} is {}; write true or false", quote(&value)))),
+        _ => Err(Error::invalid(format!(
+            "{PREFIX}{name} is {}; write true or false",
+            quote(&value)
+        ))),
     };
     variable(name)?.map(read).transpose()
 }
@@ -49,12 +59,17 @@ pub fn switch(name: &str) -> Result<Option<bool>> {
 /// Refuses a slip of the keys. Other names pass, since Kubernetes makes up some with our prefix.
 pub fn check_names() -> Result<()> {
     for (name, _) in std::env::vars_os() {
-        let Some(name) = name.to_str().and_then(|name| name.strip_prefix(PREFIX)) else { continue };
+        let Some(name) = name.to_str().and_then(|name| name.strip_prefix(PREFIX)) else {
+            continue;
+        };
         let is_slip = |known: &&str| {
-            *known != name && strsim::damerau_levenshtein(known, &name.to_uppercase()) <= known.len() / 4
+            *known != name
+                && strsim::damerau_levenshtein(known, &name.to_uppercase()) <= known.len() / 4
         };
         if let Some(meant) = closest(name, KNOWN).filter(is_slip) {
-            return Err(Error::invalid(format!("unknown variable {PREFIX}{name}; did you mean {PREFIX}{meant}?")));
+            return Err(Error::invalid(format!(
+                "unknown variable {PREFIX}{name}; did you mean {PREFIX}{meant}?"
+            )));
         }
     }
     Ok(())

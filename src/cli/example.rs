@@ -31,8 +31,9 @@ pub struct Example {
 impl Example {
     pub fn run(self) -> Result<()> {
         let files = FILES.map(|(path, text)| (self.folder.join(path), text));
-        if let Some((changed, _)) =
-            files.iter().find(|(path, text)| fs::read(path).is_ok_and(|found| found != text.as_bytes()))
+        if let Some((changed, _)) = files
+            .iter()
+            .find(|(path, text)| fs::read(path).is_ok_and(|found| found != text.as_bytes()))
         {
             return Err(Error::invalid(format!(
                 "{} exists, with other content; name another folder",
@@ -40,10 +41,16 @@ impl Example {
             )));
         }
         for (path, text) in files {
-            let written = path.parent().map_or(Ok(()), fs::create_dir_all).and_then(|()| fs::write(&path, text));
+            let written = path
+                .parent()
+                .map_or(Ok(()), fs::create_dir_all)
+                .and_then(|()| fs::write(&path, text));
             written.context(|| format!("cannot write {}", path.display()))?;
         }
-        say(format_args!("wrote an example package and a SUSHI project to {}", self.folder.display()));
+        say(format_args!(
+            "wrote an example package and a SUSHI project to {}",
+            self.folder.display()
+        ));
         Ok(())
     }
 }

@@ -42,14 +42,29 @@ pub struct Gc {
 impl Verify {
     pub async fn run(self) -> Result<()> {
         let remote = self.target.connect()?;
-        let request = remote.api(Method::POST, &["verify"]).query(&[("repair", self.repair)]);
+        let request = remote
+            .api(Method::POST, &["verify"])
+            .query(&[("repair", self.repair)]);
         let verdict: Verdict = remote.job(request, Meter::new("blobs checked")).await?;
         let left = Vec::from_iter(verdict.problems.iter().filter(|problem| !problem.repaired));
-        let line = |Problem { subject, fault, repaired, .. }: &Problem| {
-            if *repaired { format!("repaired: {subject}\n") } else { format!("damaged: {subject}: {fault}\n") }
+        let line = |Problem {
+                        subject,
+                        fault,
+                        repaired,
+                        ..
+                    }: &Problem| {
+            if *repaired {
+                format!("repaired: {subject}\n")
+            } else {
+                format!("damaged: {subject}: {fault}\n")
+            }
         };
         let lines = String::from_iter(verdict.problems.iter().map(line));
-        let all_is_well = if left.is_empty() { "; all is sound" } else { "" };
+        let all_is_well = if left.is_empty() {
+            "; all is sound"
+        } else {
+            ""
+        };
         self.target.print(
             json!(verdict),
             format_args!(
@@ -64,8 +79,14 @@ impl Verify {
         };
         match left[..] {
             [] => Ok(()),
-            [only] => Err(Error::invalid(format!("{} is damaged; {advice}", only.subject))),
-            _ => Err(Error::invalid(format!("{} things are damaged; {advice}", left.len()))),
+            [only] => Err(Error::invalid(format!(
+                "{} is damaged; {advice}",
+                only.subject
+            ))),
+            _ => Err(Error::invalid(format!(
+                "{} things are damaged; {advice}",
+                left.len()
+            ))),
         }
     }
 }
@@ -73,7 +94,9 @@ impl Verify {
 impl Gc {
     pub async fn run(self) -> Result<()> {
         let remote = self.target.connect()?;
-        let request = remote.api(Method::POST, &["gc"]).query(&[("dryRun", self.dry_run)]);
+        let request = remote
+            .api(Method::POST, &["gc"])
+            .query(&[("dryRun", self.dry_run)]);
         let garbage: Garbage = remote.job(request, Meter::new("blobs freed")).await?;
         if garbage.postponed > 0 {
             note(format_args!(
@@ -81,7 +104,10 @@ impl Gc {
                 garbage.postponed
             ));
         }
-        let (verb, size) = (if self.dry_run { "would free" } else { "freed" }, ByteSize(garbage.bytes));
+        let (verb, size) = (
+            if self.dry_run { "would free" } else { "freed" },
+            ByteSize(garbage.bytes),
+        );
         let lines = String::from_iter(garbage.blobs.iter().map(|blob| format!("{verb} {blob}\n")));
         self.target.print(
             json!(garbage),
@@ -97,8 +123,7 @@ impl Gc {
 
 /// Being able to write to the storage folder is the proof of being the operator.
 pub async fn reset_admin_token(location: &Location) -> Result<()> {
-    let from_variable =
-        "the admin token comes from FHIR_REGISTRY_ADMIN_TOKEN; give that a new value, and restart the server";
+    let from_variable = "the admin token comes from FHIR_REGISTRY_ADMIN_TOKEN; give that a new value, and restart the server";
     let folder = StorageFolder::new(&location.settings(Overrides::default())?.storage);
     if variable::<String>("ADMIN_TOKEN")?.is_some() {
         return Err(Error::invalid(from_variable));
@@ -116,7 +141,10 @@ pub async fn reset_admin_token(location: &Location) -> Result<()> {
         std::fs::remove_file(folder.admin_token())?;
         return Err(Error::invalid(from_variable));
     }
-    note(format_args!("the new admin token is in {}, and the old one no longer works", folder.admin_token().display()));
+    note(format_args!(
+        "the new admin token is in {}, and the old one no longer works",
+        folder.admin_token().display()
+    ));
     say(token);
     Ok(())
 }
@@ -124,8 +152,13 @@ pub async fn reset_admin_token(location: &Location) -> Result<()> {
 /// A server that is not running refuses nothing.
 async fn is_refused(remote: &Remote) -> bool {
     for _ in 0..ATTEMPTS_WITH_NEW_TOKEN.0 {
-        match remote.send(remote.request(Method::GET, &["-", "whoami"])).await {
-            Err(error) if error.kind() == Kind::Unauthenticated => tokio::time::sleep(ATTEMPTS_WITH_NEW_TOKEN.1).await,
+        match remote
+            .send(remote.request(Method::GET, &["-", "whoami"]))
+            .await
+        {
+            Err(error) if error.kind() == Kind::Unauthenticated => {
+                tokio::time::sleep(ATTEMPTS_WITH_NEW_TOKEN.1).await
+            }
             _ => return false,
         }
     }

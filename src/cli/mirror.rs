@@ -78,7 +78,10 @@ impl Selection {
     }
 
     pub fn order(&self) -> Result<MirrorOrder> {
-        let mut order = MirrorOrder { packages: self.packages.clone(), ..MirrorOrder::default() };
+        let mut order = MirrorOrder {
+            packages: self.packages.clone(),
+            ..MirrorOrder::default()
+        };
         for folder in &self.project {
             let project = project::read(folder)?;
             order.packages.extend(project.required()?);
@@ -91,7 +94,9 @@ impl Selection {
 impl Mirror {
     pub async fn run(self) -> Result<()> {
         if self.selection.is_empty() && !self.all {
-            return Err(Error::invalid("name a package to mirror, or give --project DIR or --all"));
+            return Err(Error::invalid(
+                "name a package to mirror, or give --project DIR or --all",
+            ));
         }
         let order = MirrorOrder {
             all: self.all,
@@ -100,10 +105,23 @@ impl Mirror {
             ..self.selection.order()?
         };
         let summary = Summary::of(&self.target.connect()?, &order).await?;
-        let fetched: Vec<_> = summary.packages.iter().filter(|copied| copied.fetched).collect();
-        let mut lines: Vec<_> = fetched.iter().map(|copied| format!("fetched {}", copied.id)).collect();
-        let (held, failed) = (summary.packages.len() - fetched.len(), summary.failures.len());
-        lines.push(format!("{} fetched, {held} already here, {failed} failed", fetched.len()));
+        let fetched: Vec<_> = summary
+            .packages
+            .iter()
+            .filter(|copied| copied.fetched)
+            .collect();
+        let mut lines: Vec<_> = fetched
+            .iter()
+            .map(|copied| format!("fetched {}", copied.id))
+            .collect();
+        let (held, failed) = (
+            summary.packages.len() - fetched.len(),
+            summary.failures.len(),
+        );
+        lines.push(format!(
+            "{} fetched, {held} already here, {failed} failed",
+            fetched.len()
+        ));
         summary.report(self.target.json, &lines.join("\n"))
     }
 }
@@ -111,35 +129,64 @@ impl Mirror {
 impl Summary {
     /// Has the registry carry out an order, and shows its progress on a terminal.
     pub async fn of(remote: &Remote, order: &MirrorOrder) -> Result<Self> {
-        let mut events = remote.events(remote.api(Method::POST, &["mirror"]).json(order)).await?;
+        let mut events = remote
+            .events(remote.api(Method::POST, &["mirror"]).json(order))
+            .await?;
         let (mut meter, mut summary) = (Meter::new("steps done"), Self::default());
         while let Some(event) = events.try_next().await? {
             match event {
                 MirrorEvent::Progress { done, total } => meter.steps(done as u64, total as u64),
-                MirrorEvent::Held { package: id, sha256, released, repacked, fetched } => {
-                    summary.packages.push(Copied { id, sha256, released, repacked, fetched });
+                MirrorEvent::Held {
+                    package: id,
+                    sha256,
+                    released,
+                    repacked,
+                    fetched,
+                } => {
+                    summary.packages.push(Copied {
+                        id,
+                        sha256,
+                        released,
+                        repacked,
+                        fetched,
+                    });
                 }
                 MirrorEvent::Warning { message } => summary.warnings.push(message),
-                MirrorEvent::Failed { package, error } => summary.failures.push(Failure { package, error }),
+                MirrorEvent::Failed { package, error } => {
+                    summary.failures.push(Failure { package, error })
+                }
                 MirrorEvent::Finished => {
                     summary.packages.sort_by(|a, b| a.id.cmp(&b.id));
                     return Ok(summary);
                 }
             }
         }
-        Err(Error::invalid("the registry stopped before the end; run the command again, and it resumes"))
+        Err(Error::invalid(
+            "the registry stopped before the end; run the command again, and it resumes",
+        ))
     }
 
     /// Fails if anything could not be had.
     pub fn report(&self, as_json: bool, text: &str) -> Result<()> {
-        self.warnings.iter().for_each(|warning| note(format_args!("warning: {warning}")));
-        self.failures.iter().for_each(|failure| note(format_args!("failed: {}: {}", failure.package, failure.error)));
-        say(if as_json { json!(self).to_string() } else { text.to_owned() });
+        self.warnings
+            .iter()
+            .for_each(|warning| note(format_args!("warning: {warning}")));
+        self.failures.iter().for_each(|failure| {
+            note(format_args!(
+                "failed: {}: {}",
+                failure.package, failure.error
+            ))
+        });
+        say(if as_json {
+            json!(self).to_string()
+        } else {
+            text.to_owned()
+        });
         match self.failures.len() {
             0 => Ok(()),
-            failed => {
-                Err(Error::invalid(format!("{failed} could not be had, for the reasons above; any others are done")))
-            }
+            failed => Err(Error::invalid(format!(
+                "{failed} could not be had, for the reasons above; any others are done"
+            ))),
         }
     }
 }
@@ -148,8 +195,9 @@ impl Purge {
     pub async fn run(self) -> Result<()> {
         let (remote, mut purged) = (self.target.connect()?, Vec::new());
         for Dependency { name, selector, .. } in &self.versions {
-            let id: PackageId =
-                remote.json(remote.api(Method::DELETE, &["cache", name.as_str(), selector.as_str()])).await?;
+            let id: PackageId = remote
+                .json(remote.api(Method::DELETE, &["cache", name.as_str(), selector.as_str()]))
+                .await?;
             if !self.target.json {
                 say(format_args!("purged {id}"));
             }

@@ -97,8 +97,12 @@ enum Command {
 pub fn run() -> ExitCode {
     let arguments = Arguments::try_parse().unwrap_or_else(|error| with_advice(error).exit());
     let outcome = environment::check_names().and_then(|()| {
-        let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build()?;
-        let outcome = runtime.block_on(execute(arguments.command.unwrap_or(Command::Serve(arguments.serve))));
+        let runtime = tokio::runtime::Builder::new_multi_thread()
+            .enable_all()
+            .build()?;
+        let outcome = runtime.block_on(execute(
+            arguments.command.unwrap_or(Command::Serve(arguments.serve)),
+        ));
         // Downloads that nobody waits for are dropped: none of them has been promised.
         runtime.shutdown_background();
         outcome
@@ -114,8 +118,13 @@ pub fn run() -> ExitCode {
 
 /// clap says only that a command cannot follow a flag.
 fn with_advice(mut error: clap::Error) -> clap::Error {
-    if error.kind() == ErrorKind::ArgumentConflict && error.get(ContextKind::InvalidSubcommand).is_some() {
-        error.insert(ContextKind::Suggested, ContextValue::StyledStrs(vec!["put the flags after the command".into()]));
+    if error.kind() == ErrorKind::ArgumentConflict
+        && error.get(ContextKind::InvalidSubcommand).is_some()
+    {
+        error.insert(
+            ContextKind::Suggested,
+            ContextValue::StyledStrs(vec!["put the flags after the command".into()]),
+        );
     }
     error
 }
@@ -141,12 +150,19 @@ async fn execute(command: Command) -> Result<()> {
         Command::Config(command) => command.run(),
         Command::Completions { shell } => {
             let mut script = Vec::new();
-            clap_complete::generate(shell, &mut Arguments::command(), env!("CARGO_PKG_NAME"), &mut script);
+            clap_complete::generate(
+                shell,
+                &mut Arguments::command(),
+                env!("CARGO_PKG_NAME"),
+                &mut script,
+            );
             Ok(std::io::stdout().write_all(&script)?)
         }
         Command::Ping(target) => target.connect()?.ping().await,
         Command::Example(command) => command.run(),
-        Command::DefaultConfig => Ok(std::io::stdout().write_all(crate::config::DEFAULT_FILE.as_bytes())?),
+        Command::DefaultConfig => {
+            Ok(std::io::stdout().write_all(crate::config::DEFAULT_FILE.as_bytes())?)
+        }
     }
 }
 
@@ -156,12 +172,23 @@ fn say(line: impl Display) {
 }
 
 fn say_table<const N: usize>(header: [&str; N], rows: impl Iterator<Item = [String; N]>) {
-    let rows: Vec<_> = [header.map(str::to_owned)].into_iter().chain(rows).collect();
-    let widths: [usize; N] =
-        std::array::from_fn(|column| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0).min(60));
+    let rows: Vec<_> = [header.map(str::to_owned)]
+        .into_iter()
+        .chain(rows)
+        .collect();
+    let widths: [usize; N] = std::array::from_fn(|column| {
+        rows.iter()
+            .map(|row| row[column].chars().count())
+            .max()
+            .unwrap_or(0)
+            .min(60)
+    });
     for row in rows {
-        let cells: String =
-            row.iter().zip(widths).map(|(cell, width)| format!("{:width$}  ", cell.replace('\n', " "))).collect();
+        let cells: String = row
+            .iter()
+            .zip(widths)
+            .map(|(cell, width)| format!("{:width$}  ", cell.replace('\n', " ")))
+            .collect();
         say(cells.trim_end());
     }
 }
@@ -173,5 +200,6 @@ fn note(line: impl Display) {
 
 /// Text from a package or a server must not drive the terminal.
 fn printable(text: impl Display) -> String {
-    text.to_string().replace(|c: char| c.is_control() && c != '\n', " ")
+    text.to_string()
+        .replace(|c: char| c.is_control() && c != '\n', " ")
 }

@@ -44,13 +44,20 @@ impl Package {
         let (media_type, remote) = (media_type_for(&self.output)?, self.target.connect()?);
         let mut file = OutputFile::create(&self.output)?;
         let mut response = self.ask(&remote, media_type).await?;
-        let [unresolved, warnings] = [UNRESOLVED_HEADER, WARNINGS_HEADER].map(|name| summary(&response, name));
-        while let Some(chunk) = response.chunk().await.map_err(|error| remote.broken(error))? {
+        let [unresolved, warnings] =
+            [UNRESOLVED_HEADER, WARNINGS_HEADER].map(|name| summary(&response, name));
+        while let Some(chunk) = response
+            .chunk()
+            .await
+            .map_err(|error| remote.broken(error))?
+        {
             file.write_all(&chunk)?;
         }
         file.keep()?;
         for (prefix, (count, listed)) in [("unresolved", &unresolved), ("warning", &warnings)] {
-            listed.iter().for_each(|item| note(format_args!("{prefix}: {item}")));
+            listed
+                .iter()
+                .for_each(|item| note(format_args!("{prefix}: {item}")));
             if *count > listed.len() {
                 note(format_args!(
                     "{prefix}: {} more; -p errorBehavior=loose lists all in the artifact",
@@ -58,26 +65,55 @@ impl Package {
                 ));
             }
         }
-        let result =
-            json!({ "output": self.output.to_string_lossy(), "unresolved": unresolved.0, "warnings": warnings.0 });
-        self.target.print(result, format_args!("packaged {} in {}", self.canonical.trim(), self.output.display()));
+        let result = json!({ "output": self.output.to_string_lossy(), "unresolved": unresolved.0, "warnings": warnings.0 });
+        self.target.print(
+            result,
+            format_args!(
+                "packaged {} in {}",
+                self.canonical.trim(),
+                self.output.display()
+            ),
+        );
         Ok(())
     }
 
     async fn ask(&self, remote: &Remote, media_type: &str) -> Result<Response> {
         let mut query = vec![("url", self.canonical.as_str())];
-        query.extend(self.manifest.as_deref().map(|manifest| ("manifest", manifest)));
+        query.extend(
+            self.manifest
+                .as_deref()
+                .map(|manifest| ("manifest", manifest)),
+        );
         query.extend(self.strict.then_some(("errorBehavior", "strict")));
         for parameter in &self.parameters {
-            let malformed = || Error::invalid(format!("{} is not a parameter; write NAME=VALUE", quote(parameter)));
+            let malformed = || {
+                Error::invalid(format!(
+                    "{} is not a parameter; write NAME=VALUE",
+                    quote(parameter)
+                ))
+            };
             query.push(parameter.split_once('=').ok_or_else(malformed)?);
         }
         let mut first_miss = None;
         for base in self.bases()? {
-            let segments =
-                Vec::from_iter(["fhir"].into_iter().chain(base.iter().map(String::as_str)).chain(["$package"]));
-            match remote.send(remote.request(Method::GET, &segments).query(&query).header(ACCEPT, media_type)).await {
-                Err(error) if error.kind() == Kind::NotFound => first_miss = first_miss.or(Some(error)),
+            let segments = Vec::from_iter(
+                ["fhir"]
+                    .into_iter()
+                    .chain(base.iter().map(String::as_str))
+                    .chain(["$package"]),
+            );
+            match remote
+                .send(
+                    remote
+                        .request(Method::GET, &segments)
+                        .query(&query)
+                        .header(ACCEPT, media_type),
+                )
+                .await
+            {
+                Err(error) if error.kind() == Kind::NotFound => {
+                    first_miss = first_miss.or(Some(error))
+                }
                 answered => return answered,
             }
         }
@@ -94,12 +130,20 @@ impl Package {
             return Ok(vec![of(release)]);
         }
         let package: Dependency = named.parse()?;
-        Ok(vec![["packages", package.name.as_str(), package.selector.as_str()].map(str::to_owned).into()])
+        Ok(vec![
+            ["packages", package.name.as_str(), package.selector.as_str()]
+                .map(str::to_owned)
+                .into(),
+        ])
     }
 }
 
 fn media_type_for(output: &Path) -> Result<&'static str> {
-    match output.extension().map(|extension| extension.to_string_lossy().to_lowercase()).as_deref() {
+    match output
+        .extension()
+        .map(|extension| extension.to_string_lossy().to_lowercase())
+        .as_deref()
+    {
         Some("json") => Ok("application/fhir+json"),
         Some("tgz" | "gz") => Ok("application/gzip"),
         _ => Err(Error::invalid(format!(
@@ -111,11 +155,17 @@ fn media_type_for(output: &Path) -> Result<&'static str> {
 
 /// A count, and as many of the things counted as the header had room for.
 fn summary(response: &Response, header: &str) -> (usize, Vec<String>) {
-    let text = response.headers().get(header).and_then(|value| value.to_str().ok()).unwrap_or_default();
+    let text = response
+        .headers()
+        .get(header)
+        .and_then(|value| value.to_str().ok())
+        .unwrap_or_default();
     let (count, listed) = text.split_once("; ").unwrap_or((text, ""));
     let listed = listed.split(", ").filter(|item| !item.is_empty());
     (
         count.parse().unwrap_or_default(),
-        listed.map(|item| percent_decode_str(item).decode_utf8_lossy().into_owned()).collect(),
+        listed
+            .map(|item| percent_decode_str(item).decode_utf8_lossy().into_owned())
+            .collect(),
     )
 }

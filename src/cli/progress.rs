@@ -25,10 +25,16 @@ pub struct Meter {
 
 impl Meter {
     pub fn new(what: &'static str) -> Self {
-        let style =
-            ProgressStyle::with_template("{bar:30} {wide_msg}").unwrap_or_else(|_| ProgressStyle::default_bar());
-        let bar = ProgressBar::new(0).with_style(style).with_finish(ProgressFinish::AndClear);
-        Self { bar, what, pulse: Pulse::every(Duration::from_secs(2)) }
+        let style = ProgressStyle::with_template("{bar:30} {wide_msg}")
+            .unwrap_or_else(|_| ProgressStyle::default_bar());
+        let bar = ProgressBar::new(0)
+            .with_style(style)
+            .with_finish(ProgressFinish::AndClear);
+        Self {
+            bar,
+            what,
+            pulse: Pulse::every(Duration::from_secs(2)),
+        }
     }
 
     pub fn steps(&mut self, done: u64, total: u64) {
@@ -61,8 +67,13 @@ impl Remote {
         &self,
         request: RequestBuilder,
     ) -> Result<impl Stream<Item = Result<T>> + Unpin> {
-        let lines =
-            StreamReader::new(self.send(request).await?.bytes_stream().map_err(|error| self.broken(error))).lines();
+        let lines = StreamReader::new(
+            self.send(request)
+                .await?
+                .bytes_stream()
+                .map_err(|error| self.broken(error)),
+        )
+        .lines();
         let next = |mut lines: tokio::io::Lines<_>| async move {
             let event = lines
                 .next_line()
@@ -76,7 +87,11 @@ impl Remote {
     }
 
     /// Has the registry do a long job, and gives its result.
-    pub async fn job<T: DeserializeOwned>(&self, request: RequestBuilder, mut meter: Meter) -> Result<T> {
+    pub async fn job<T: DeserializeOwned>(
+        &self,
+        request: RequestBuilder,
+        mut meter: Meter,
+    ) -> Result<T> {
         let mut events = self.events(request).await?;
         while let Some(event) = events.try_next().await? {
             match event {
@@ -85,6 +100,8 @@ impl Remote {
                 Event::Failed { error } => return Err(Error::invalid(error)),
             }
         }
-        Err(Error::invalid("the registry stopped before the end; run the command again"))
+        Err(Error::invalid(
+            "the registry stopped before the end; run the command again",
+        ))
     }
 }

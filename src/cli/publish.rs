@@ -35,11 +35,17 @@ fn release(text: &str) -> Result<Release> {
 
 impl Publish {
     pub async fn run(self) -> Result<()> {
-        let (remote, mut tally) = (self.target.connect()?, Tally::new("published", self.target.json));
-        let (bundles, packages): (Vec<_>, Vec<_>) = self.files.iter().partition(|file| bundles::is_json(file));
+        let (remote, mut tally) = (
+            self.target.connect()?,
+            Tally::new("published", self.target.json),
+        );
+        let (bundles, packages): (Vec<_>, Vec<_>) =
+            self.files.iter().partition(|file| bundles::is_json(file));
         if !bundles.is_empty() {
             if self.version.is_some() || !self.tag.is_empty() {
-                return Err(Error::invalid("--version and --tag are for packages, and not for Bundles"));
+                return Err(Error::invalid(
+                    "--version and --tag are for packages, and not for Bundles",
+                ));
             }
             tally.note_loaded(bundles::publish(&remote, &bundles, self.fhir_version).await?);
         }
@@ -52,9 +58,15 @@ impl Publish {
     async fn publish(&self, remote: &Remote, path: &Path) -> Result<Receipt> {
         let mut payload = Payload::of(path)?;
         if let Some(version) = &self.version {
-            payload = Payload::written(|repacked| repack::with_version(payload.file, version, repacked))?;
+            payload =
+                Payload::written(|repacked| repack::with_version(payload.file, version, repacked))?;
         }
         let tags: Vec<_> = self.tag.iter().map(|tag| ("tag", tag)).collect();
-        payload.send(remote, remote.request(Method::POST, &["publish"]).query(&tags)).await
+        payload
+            .send(
+                remote,
+                remote.request(Method::POST, &["publish"]).query(&tags),
+            )
+            .await
     }
 }

@@ -46,7 +46,9 @@ impl Target {
     }
 
     pub fn connect(&self) -> Result<Remote> {
-        let named: Option<BaseUrl> = or_variable(self.registry.clone(), "URL")?.map(|url| url.parse()).transpose()?;
+        let named: Option<BaseUrl> = or_variable(self.registry.clone(), "URL")?
+            .map(|url| url.parse())
+            .transpose()?;
         let (url, token) = match (named, or_variable(self.token.clone(), "TOKEN")?) {
             (Some(url), Some(token)) => (url, Some(token)),
             (named, token) => self.complete_from_storage(named, token)?,
@@ -62,34 +64,59 @@ impl Target {
     ) -> Result<(BaseUrl, Option<String>)> {
         let settings = self.location.settings(Overrides::default())?;
         let folder = StorageFolder::new(&settings.storage);
-        let local: BaseUrl =
-            std::fs::read_to_string(folder.server_url()).unwrap_or(format!("http://{}", settings.listen)).parse()?;
+        let local: BaseUrl = std::fs::read_to_string(folder.server_url())
+            .unwrap_or(format!("http://{}", settings.listen))
+            .parse()?;
         let url = named.unwrap_or_else(|| local.clone());
-        let is_local = url == local || (is_loopback(&url) && url.url().port() == local.url().port());
+        let is_local =
+            url == local || (is_loopback(&url) && url.url().port() == local.url().port());
         if token.is_some() || !is_local {
             return Ok((url, token));
         }
-        Ok((url, variable("ADMIN_TOKEN")?.map_or_else(|| read_admin_token(&folder), |token| Ok(Some(token)))?))
+        Ok((
+            url,
+            variable("ADMIN_TOKEN")?
+                .map_or_else(|| read_admin_token(&folder), |token| Ok(Some(token)))?,
+        ))
     }
 }
 
 fn is_loopback(url: &BaseUrl) -> bool {
     let host = url.url().host_str().unwrap_or_default();
     host == "localhost"
-        || host.trim_matches(['[', ']']).parse().is_ok_and(|address: std::net::IpAddr| address.is_loopback())
+        || host
+            .trim_matches(['[', ']'])
+            .parse()
+            .is_ok_and(|address: std::net::IpAddr| address.is_loopback())
 }
 
 impl Remote {
     pub fn new(url: BaseUrl, token: Option<String>) -> Result<Self> {
         let builder = client_builder().connect_timeout(TIME_TO_CONNECT);
-        let builder = if is_loopback(&url) { builder.no_proxy() } else { builder };
+        let builder = if is_loopback(&url) {
+            builder.no_proxy()
+        } else {
+            builder
+        };
         // Without TLS no certificates are needed, and a container may have none.
-        let builder = if url.url().scheme() == "http" { builder.tls_certs_only([]) } else { builder };
-        Ok(Self { client: builder.build().map_err(|error| Error::internal(with_causes(&error)))?, url, token })
+        let builder = if url.url().scheme() == "http" {
+            builder.tls_certs_only([])
+        } else {
+            builder
+        };
+        Ok(Self {
+            client: builder
+                .build()
+                .map_err(|error| Error::internal(with_causes(&error)))?,
+            url,
+            token,
+        })
     }
 
     pub fn request(&self, method: Method, segments: &[&str]) -> RequestBuilder {
-        let request = self.client.request(method, self.url.with_segments(segments.iter().copied()));
+        let request = self
+            .client
+            .request(method, self.url.with_segments(segments.iter().copied()));
         match &self.token {
             Some(token) => request.bearer_auth(token.trim()),
             None => request,
@@ -125,7 +152,12 @@ impl Remote {
     }
 
     pub async fn json<T: DeserializeOwned>(&self, request: RequestBuilder) -> Result<T> {
-        let body = self.send(request).await?.bytes().await.map_err(|error| self.broken(error))?;
+        let body = self
+            .send(request)
+            .await?
+            .bytes()
+            .await
+            .map_err(|error| self.broken(error))?;
         serde_json::from_slice(&body)
             .map_err(Error::internal)
             .context(|| format!("{} is not a fhir-registry", self.url))
@@ -134,19 +166,33 @@ impl Remote {
     pub fn broken(&self, error: reqwest::Error) -> Error {
         let (is_connect, cause) = (error.is_connect(), with_causes(&error.without_url()));
         let advice = match is_connect {
-            true if cause.contains("corrupt message") => "it does not speak TLS, so write http:// in its address",
+            true if cause.contains("corrupt message") => {
+                "it does not speak TLS, so write http:// in its address"
+            }
             true if cause.contains("certificate") => {
                 "use a name that its certificate has, and put its CA in SSL_CERT_FILE"
             }
             true => "start it, or name another with --registry",
-            false if cause.contains("invalid HTTP version") => "if it speaks TLS, write https:// in its address",
+            false if cause.contains("invalid HTTP version") => {
+                "if it speaks TLS, write https:// in its address"
+            }
             false => "try again",
         };
-        Error::new(Kind::Uplink, format!("cannot talk to the registry at {} ({cause}); {advice}", self.url))
+        Error::new(
+            Kind::Uplink,
+            format!(
+                "cannot talk to the registry at {} ({cause}); {advice}",
+                self.url
+            ),
+        )
     }
 
     pub async fn ping(&self) -> Result<()> {
-        self.send(self.request(Method::GET, &["-", "ready"]).timeout(TIME_TO_CONNECT)).await?;
+        self.send(
+            self.request(Method::GET, &["-", "ready"])
+                .timeout(TIME_TO_CONNECT),
+        )
+        .await?;
         say(format_args!("{} is ready", self.url));
         Ok(())
     }

@@ -27,28 +27,52 @@ pub async fn run(flags: ServerFlags) -> Result<()> {
     logging::start(settings.log_format)?;
     let (stop, hangups) = (stop_signal()?, signal(SignalKind::hangup())?);
     // Where a file's size is limited, a write is to fail, and not to end the process.
-    drop(signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?);
+    drop(signal(SignalKind::from_raw(
+        rustix::process::Signal::XFSZ.as_raw(),
+    ))?);
 
-    let (listeners, folder) = (Listeners::bind(&settings)?, StorageFolder::new(&settings.storage));
-    let (lock, url, certificate) = (Store::claim(&folder)?, listeners.url()?, listeners.certificate());
-    if let Err(error) = write_private_file(&folder.server_url(), listeners.url_for_commands()?.as_bytes()) {
+    let (listeners, folder) = (
+        Listeners::bind(&settings)?,
+        StorageFolder::new(&settings.storage),
+    );
+    let (lock, url, certificate) = (
+        Store::claim(&folder)?,
+        listeners.url()?,
+        listeners.certificate(),
+    );
+    if let Err(error) = write_private_file(
+        &folder.server_url(),
+        listeners.url_for_commands()?.as_bytes(),
+    ) {
         tracing::warn!(
             "commands will need --registry, since {} cannot be written: {error}",
             folder.server_url().display()
         );
     }
     let ready = Arc::new(SetOnce::new());
-    let server = tokio::spawn(http::serve(listeners, ready.clone(), stop.clone().cancelled_owned())?);
+    let server = tokio::spawn(http::serve(
+        listeners,
+        ready.clone(),
+        stop.clone().cancelled_owned(),
+    )?);
 
     let opening = settings.clone();
-    let opened = stop.run_until_cancelled(blocking(move || Store::open(&opening, lock))).await;
-    let Some(store) = opened.transpose().inspect_err(|_| _ = std::fs::remove_file(folder.server_url()))? else {
+    let opened = stop
+        .run_until_cancelled(blocking(move || Store::open(&opening, lock)))
+        .await;
+    let Some(store) = opened
+        .transpose()
+        .inspect_err(|_| _ = std::fs::remove_file(folder.server_url()))?
+    else {
         return Ok(());
     };
     let given_token: Option<String> = variable("ADMIN_TOKEN")?;
     let token_file = given_token.is_none().then(|| folder.admin_token());
-    let services =
-        services::start(&settings, &store, &given_token.map_or_else(|| access::stored_admin_token(&folder), Ok)?)?;
+    let services = services::start(
+        &settings,
+        &store,
+        &given_token.map_or_else(|| access::stored_admin_token(&folder), Ok)?,
+    )?;
     let registry = services.registry.clone();
     if token_file.is_some() {
         tokio::spawn(follow_admin_token(folder.clone(), services.access.clone()));
@@ -69,12 +93,19 @@ pub async fn run(flags: ServerFlags) -> Result<()> {
 
 /// It is cancelled at the first Ctrl-C or SIGTERM. A second one ends the process at once.
 fn stop_signal() -> Result<CancellationToken> {
-    let (mut signals, stop) =
-        ([signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?], CancellationToken::new());
+    let (mut signals, stop) = (
+        [
+            signal(SignalKind::interrupt())?,
+            signal(SignalKind::terminate())?,
+        ],
+        CancellationToken::new(),
+    );
     let stopper = stop.clone();
     tokio::spawn(async move {
         select_all(signals.iter_mut().map(|signal| Box::pin(signal.recv()))).await;
-        tracing::info!("stopping once the open requests are finished; press Ctrl-C again to stop now");
+        tracing::info!(
+            "stopping once the open requests are finished; press Ctrl-C again to stop now"
+        );
         stopper.cancel();
         select_all(signals.iter_mut().map(|signal| Box::pin(signal.recv()))).await;
         std::process::exit(130);
@@ -102,7 +133,9 @@ async fn reload_on_signal(
         };
         match reload() {
             Ok(()) => {
-                tracing::info!("reloaded the rules, the uplinks and the certificate; other settings take a restart")
+                tracing::info!(
+                    "reloaded the rules, the uplinks and the certificate; other settings take a restart"
+                )
             }
             Err(error) => tracing::error!("cannot reload, so the old settings stay: {error}"),
         }

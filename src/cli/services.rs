@@ -21,9 +21,19 @@ use crate::uplink::{TerminologyServer, Uplink, Uplinks};
 pub fn start(settings: &Settings, store: &Arc<Store>, admin_token: &str) -> Result<Services> {
     let access = Arc::new(Access::new(settings, store.clone(), admin_token)?);
     let registry = Registry::start(settings, store.clone(), access.clone())?;
-    let repository = Arc::new(Repository::new(settings, store.clone(), access.clone(), registry.clone())?);
+    let repository = Arc::new(Repository::new(
+        settings,
+        store.clone(),
+        access.clone(),
+        registry.clone(),
+    )?);
     let terminology = Arc::new(Terminology::new(settings, repository.clone(), store)?);
-    let operations = Arc::new(Operations::new(settings, store, repository.clone(), terminology.clone()));
+    let operations = Arc::new(Operations::new(
+        settings,
+        store,
+        repository.clone(),
+        terminology.clone(),
+    ));
     let syndication = Syndication::start(
         settings,
         store.clone(),
@@ -40,7 +50,11 @@ pub fn start(settings: &Settings, store: &Arc<Store>, admin_token: &str) -> Resu
         syndication: syndication.clone(),
     });
     Ok(Services {
-        maintenance: Arc::new(Maintenance::new(store.clone(), access.clone(), registry.clone())),
+        maintenance: Arc::new(Maintenance::new(
+            store.clone(),
+            access.clone(),
+            registry.clone(),
+        )),
         browse: Arc::new(browse),
         access,
         registry,
@@ -70,9 +84,14 @@ pub fn check(settings: &Settings) -> Result<()> {
     settings.tls.as_ref().map(|tls| tls.load()).transpose()?;
     settings.signing.as_ref().map(Signer::load).transpose()?;
     for feed in &settings.feeds {
-        Uplink::new(&feed.connection(), "", settings.offline).context(|| format!("feed {}", feed.name()))?;
+        Uplink::new(&feed.connection(), "", settings.offline)
+            .context(|| format!("feed {}", feed.name()))?;
     }
-    let upstream = settings.terminology.upstream.as_ref().filter(|_| !settings.offline);
+    let upstream = settings
+        .terminology
+        .upstream
+        .as_ref()
+        .filter(|_| !settings.offline);
     upstream
         .map(|upstream| TerminologyServer::new(upstream, ""))
         .transpose()
@@ -81,8 +100,15 @@ pub fn check(settings: &Settings) -> Result<()> {
 }
 
 /// Takes on new rules, uplinks and certificates: all of them or, if any is wrong, none.
-pub fn reload(settings: &Settings, services: &Services, certificate: Option<&Certificate>) -> Result<()> {
-    let (policy, uplinks) = (Policy::of(settings)?, Uplinks::new(settings, services.registry.id())?);
+pub fn reload(
+    settings: &Settings,
+    services: &Services,
+    certificate: Option<&Certificate>,
+) -> Result<()> {
+    let (policy, uplinks) = (
+        Policy::of(settings)?,
+        Uplinks::new(settings, services.registry.id())?,
+    );
     match (certificate, &settings.tls) {
         (Some(certificate), Some(tls)) => certificate.replace(tls.load()?),
         (None, None) => {}

@@ -78,11 +78,15 @@ impl Location {
             listen: or_variable(flags.listen, "LISTEN")?,
             storage: or_variable(self.storage.clone(), "STORAGE")?,
             public_url: or_variable(flags.public_url, "PUBLIC_URL")?,
-            offline: flags.offline.map_or_else(|| switch("OFFLINE"), |flag| Ok(Some(flag)))?,
+            offline: flags
+                .offline
+                .map_or_else(|| switch("OFFLINE"), |flag| Ok(Some(flag)))?,
             log_format: or_variable(flags.log_format, "LOG_FORMAT")?,
             database: or_variable(flags.database, "DATABASE")?,
             blobs: or_variable(flags.blobs, "BLOBS")?,
-            uplinks: flags.uplinks.map_or_else(uplinks_from_variables, |flags| Ok(Some(flags)))?,
+            uplinks: flags
+                .uplinks
+                .map_or_else(uplinks_from_variables, |flags| Ok(Some(flags)))?,
         };
         Settings::load(self.file()?.as_deref(), overrides)
     }
@@ -128,7 +132,11 @@ impl ShowConfig {
 
 /// Addresses are parsed here and not by clap, whose message would repeat a password in one.
 fn address<T: FromStr<Err = Error>>(given: &Option<String>, flag: &str) -> Result<Option<T>> {
-    given.as_deref().map(str::parse).transpose().context(|| flag)
+    given
+        .as_deref()
+        .map(str::parse)
+        .transpose()
+        .context(|| flag)
 }
 
 fn uplinks_from_variables() -> Result<Option<Vec<UplinkSettings>>> {
@@ -136,11 +144,13 @@ fn uplinks_from_variables() -> Result<Option<Vec<UplinkSettings>>> {
         return Ok(Some(Vec::new()));
     }
     let listed = |list: String| {
-        uplinks_at(list.split([',', ' ']).filter(|url| !url.is_empty())).context(|| "FHIR_REGISTRY_UPLINK")
+        uplinks_at(list.split([',', ' ']).filter(|url| !url.is_empty()))
+            .context(|| "FHIR_REGISTRY_UPLINK")
     };
     variable("UPLINK")?.map(listed).transpose()
 }
 
 fn uplinks_at<'a>(urls: impl Iterator<Item = &'a str>) -> Result<Vec<UplinkSettings>> {
-    urls.map(|url| url.parse().map(UplinkSettings::at)).collect()
+    urls.map(|url| url.parse().map(UplinkSettings::at))
+        .collect()
 }

@@ -69,22 +69,36 @@ impl Tokens {
         match self.action {
             Action::Create { user, limits } => {
                 let made: TokenView = remote
-                    .json(remote.api(Method::POST, &["users", user.as_str(), "tokens"]).json(&limits.order(false)))
+                    .json(
+                        remote
+                            .api(Method::POST, &["users", user.as_str(), "tokens"])
+                            .json(&limits.order(false)),
+                    )
                     .await?;
                 self.target.print(json!(made), &made.token);
             }
             Action::List { user } => {
-                let mut tokens: Vec<TokenView> = remote.json(remote.api(Method::GET, &["tokens"])).await?;
+                let mut tokens: Vec<TokenView> =
+                    remote.json(remote.api(Method::GET, &["tokens"])).await?;
                 tokens.retain(|token| user.as_ref().is_none_or(|user| token.user == user.as_str()));
                 show(&tokens, self.target.json);
             }
-            Action::Change { key, limits, read_write } => {
-                let request = remote.api(Method::PATCH, &["tokens", &key]).json(&limits.order(read_write));
+            Action::Change {
+                key,
+                limits,
+                read_write,
+            } => {
+                let request = remote
+                    .api(Method::PATCH, &["tokens", &key])
+                    .json(&limits.order(read_write));
                 show(&[remote.json(request).await?], self.target.json);
             }
             Action::Revoke { key } => {
-                let revoked: TokenView = remote.json(remote.api(Method::DELETE, &["tokens", &key])).await?;
-                self.target.print(json!(revoked), format_args!("revoked {}", revoked.key));
+                let revoked: TokenView = remote
+                    .json(remote.api(Method::DELETE, &["tokens", &key]))
+                    .await?;
+                self.target
+                    .print(json!(revoked), format_args!("revoked {}", revoked.key));
             }
         }
         Ok(())
@@ -111,14 +125,23 @@ fn show(tokens: &[TokenView], as_json: bool) {
             token.key.clone(),
             token.user.clone(),
             if token.readonly { "read" } else { "write" }.to_owned(),
-            if patterns.is_empty() { "*".to_owned() } else { patterns.join(", ") },
-            token.expires.map_or("never".to_owned(), |end| format!("{end:.0}")),
+            if patterns.is_empty() {
+                "*".to_owned()
+            } else {
+                patterns.join(", ")
+            },
+            token
+                .expires
+                .map_or("never".to_owned(), |end| format!("{end:.0}")),
             token.name.clone(),
         ]
     };
     if as_json {
         say(json!(tokens))
     } else {
-        say_table(["KEY", "USER", "MAY", "MATCH", "EXPIRES", "NAME"], tokens.iter().map(row))
+        say_table(
+            ["KEY", "USER", "MAY", "MATCH", "EXPIRES", "NAME"],
+            tokens.iter().map(row),
+        )
     }
 }

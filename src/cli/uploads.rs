@@ -27,14 +27,17 @@ impl Payload {
     /// A tarball, or a package's folder packed as one.
     pub fn of(path: &Path) -> Result<Self> {
         if path.is_dir() {
-            let folder =
-                repack::package_folder(path).ok_or_else(|| Error::invalid("the folder has no package.json"))?;
+            let folder = repack::package_folder(path)
+                .ok_or_else(|| Error::invalid("the folder has no package.json"))?;
             return Self::written(|file| repack::folder(&folder, file));
         }
-        let mut file =
-            File::open(path).map_err(|error| Error::invalid(format!("cannot read it: {error}; check the path")))?;
+        let mut file = File::open(path)
+            .map_err(|error| Error::invalid(format!("cannot read it: {error}; check the path")))?;
         match file.metadata()? {
-            regular if regular.is_file() => Ok(Self { file, length: regular.len() }),
+            regular if regular.is_file() => Ok(Self {
+                file,
+                length: regular.len(),
+            }),
             _pipe => Self::written(|copy| Ok(std::io::copy(&mut file, copy).map(drop)?)),
         }
     }
@@ -50,7 +53,12 @@ impl Payload {
     pub async fn send(self, remote: &Remote, request: RequestBuilder) -> Result<Receipt> {
         let body = Body::wrap_stream(read_chunks(self.file.take(self.length)));
         remote
-            .json(request.header(CONTENT_TYPE, "application/gzip").header(CONTENT_LENGTH, self.length).body(body))
+            .json(
+                request
+                    .header(CONTENT_TYPE, "application/gzip")
+                    .header(CONTENT_LENGTH, self.length)
+                    .body(body),
+            )
             .await
     }
 }
@@ -75,7 +83,13 @@ pub struct Tally {
 
 impl Tally {
     pub fn new(verb: &'static str, as_json: bool) -> Self {
-        Self { packages: Vec::new(), failures: Vec::new(), bundles: None, verb, as_json }
+        Self {
+            packages: Vec::new(),
+            failures: Vec::new(),
+            bundles: None,
+            verb,
+            as_json,
+        }
     }
 
     pub fn note_loaded(&mut self, loaded: Loaded) {
@@ -91,11 +105,24 @@ impl Tally {
     }
 
     /// Fails if the next upload would fail in the same way.
-    pub fn record(&mut self, source: impl std::fmt::Display, outcome: Result<Receipt>) -> Result<()> {
+    pub fn record(
+        &mut self,
+        source: impl std::fmt::Display,
+        outcome: Result<Receipt>,
+    ) -> Result<()> {
         match outcome {
             Ok(receipt) => {
-                let Receipt { id, resources, examples, stored, .. } = &receipt;
-                receipt.warnings.iter().for_each(|warning| note(format_args!("warning: {id}: {warning}")));
+                let Receipt {
+                    id,
+                    resources,
+                    examples,
+                    stored,
+                    ..
+                } = &receipt;
+                receipt
+                    .warnings
+                    .iter()
+                    .for_each(|warning| note(format_args!("warning: {id}: {warning}")));
                 match (self.as_json, stored) {
                     (true, _) => {}
                     (false, true) => say(format_args!(
@@ -108,10 +135,15 @@ impl Tally {
                 }
                 self.packages.push(receipt);
             }
-            Err(error) if matches!(error.kind(), Kind::Unauthenticated | Kind::Uplink) => return Err(error),
+            Err(error) if matches!(error.kind(), Kind::Unauthenticated | Kind::Uplink) => {
+                return Err(error);
+            }
             Err(error) => {
                 note(format_args!("error: {source}: {error}"));
-                self.failures.push(Failure { package: source.to_string(), error: error.to_string() });
+                self.failures.push(Failure {
+                    package: source.to_string(),
+                    error: error.to_string(),
+                });
             }
         }
         Ok(())
@@ -123,7 +155,11 @@ impl Tally {
         }
         match self.failures.len() {
             0 => Ok(()),
-            failed => Err(Error::invalid(format!("{failed} of {} not {}", failed + self.packages.len(), self.verb))),
+            failed => Err(Error::invalid(format!(
+                "{failed} of {} not {}",
+                failed + self.packages.len(),
+                self.verb
+            ))),
         }
     }
 }

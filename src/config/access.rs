@@ -33,13 +33,19 @@ pub struct AuthSettings {
 
 impl Default for AuthSettings {
     fn default() -> Self {
-        Self { self_registration: false, login_lasts: Period::seconds(90 * 24 * 3600), trusted_proxies: Vec::new() }
+        Self {
+            self_registration: false,
+            login_lasts: Period::seconds(90 * 24 * 3600),
+            trusted_proxies: Vec::new(),
+        }
     }
 }
 
 impl AuthSettings {
     pub fn trusts(&self, address: IpAddr) -> bool {
-        self.trusted_proxies.iter().any(|network| network.0.contains(&address.to_canonical()))
+        self.trusted_proxies
+            .iter()
+            .any(|network| network.0.contains(&address.to_canonical()))
     }
 }
 
@@ -52,10 +58,16 @@ impl TryFrom<String> for Network {
     type Error = Error;
 
     fn try_from(text: String) -> Result<Self> {
-        let network = text.trim().parse().or_else(|_| IpAddr::from_str(text.trim()).map(IpNet::from));
-        network
-            .map(Self)
-            .map_err(|_| Error::invalid(format!("{} is not an address; write one like \"10.0.0.0/8\"", quote(&text))))
+        let network = text
+            .trim()
+            .parse()
+            .or_else(|_| IpAddr::from_str(text.trim()).map(IpNet::from));
+        network.map(Self).map_err(|_| {
+            Error::invalid(format!(
+                "{} is not an address; write one like \"10.0.0.0/8\"",
+                quote(&text)
+            ))
+        })
     }
 }
 
@@ -153,34 +165,49 @@ impl IssuerSettings {
 
     pub(super) fn check(&self, earlier: &[Self]) -> Result<(), Fault> {
         let name = self.name();
-        let fault = if name.is_empty() || name.contains(|c: char| !c.is_alphanumeric() && c != '-') {
+        let fault = if name.is_empty() || name.contains(|c: char| !c.is_alphanumeric() && c != '-')
+        {
             "needs a name of letters, digits and dashes"
-        } else if matches!(name.as_str(), "team" | "ci") || earlier.iter().any(|other| other.name() == name) {
+        } else if matches!(name.as_str(), "team" | "ci")
+            || earlier.iter().any(|other| other.name() == name)
+        {
             "has a name that is taken; rename it"
         } else if self.teams.is_some() && self.teams_claim.is_none() {
             "has teams, and needs teams_claim to say where they are found"
         } else {
             return Ok(());
         };
-        Err(Fault { span: self.name.span(), message: format!("the issuer {name:?} {fault}") })
+        Err(Fault {
+            span: self.name.span(),
+            message: format!("the issuer {name:?} {fault}"),
+        })
     }
 }
 
 impl TrustedPublisher {
     pub fn claims(&self) -> impl Iterator<Item = (&str, &GlobMatcher)> {
-        self.claims.get_ref().iter().map(|(claim, pattern)| (claim.as_str(), &pattern.matcher))
+        self.claims
+            .get_ref()
+            .iter()
+            .map(|(claim, pattern)| (claim.as_str(), &pattern.matcher))
     }
 
     /// A public CI service gives a token for any audience to anyone who asks.
     pub(super) fn check(&self) -> Result<(), Fault> {
         let is_pinned = |pattern: &GlobMatcher| !pattern.glob().glob().starts_with('*');
         if self.claims().any(|(claim, pattern)| {
-            is_pinned(pattern) && !CLAIMS_THAT_ANY_JOB_CAN_HAVE.split(' ').any(|free| free == claim)
+            is_pinned(pattern)
+                && !CLAIMS_THAT_ANY_JOB_CAN_HAVE
+                    .split(' ')
+                    .any(|free| free == claim)
         }) {
             return Ok(());
         }
         let message = "these claims would admit every job of the issuer that chose to have them; name the project, as in { repository = \"acme/guide\" }";
-        Err(Fault { span: self.claims.span(), message: message.to_owned() })
+        Err(Fault {
+            span: self.claims.span(),
+            message: message.to_owned(),
+        })
     }
 }
 
@@ -191,7 +218,8 @@ impl Algorithms {
 
     /// A shared secret is never taken, since a public key could be passed off as one.
     pub fn include(&self, algorithm: Algorithm) -> bool {
-        algorithm.family() != AlgorithmFamily::Hmac && (self.0.is_empty() || self.0.contains(&algorithm))
+        algorithm.family() != AlgorithmFamily::Hmac
+            && (self.0.is_empty() || self.0.contains(&algorithm))
     }
 }
 
@@ -199,8 +227,14 @@ impl TryFrom<Vec<Algorithm>> for Algorithms {
     type Error = Error;
 
     fn try_from(listed: Vec<Algorithm>) -> Result<Self> {
-        if listed.is_empty() || !listed.iter().all(|algorithm| Self::default().include(*algorithm)) {
-            return Err(Error::invalid("name algorithms that use a public key, as in [\"RS256\"]"));
+        if listed.is_empty()
+            || !listed
+                .iter()
+                .all(|algorithm| Self::default().include(*algorithm))
+        {
+            return Err(Error::invalid(
+                "name algorithms that use a public key, as in [\"RS256\"]",
+            ));
         }
         Ok(Self(listed))
     }
@@ -210,9 +244,17 @@ impl TryFrom<String> for ClaimPattern {
     type Error = Error;
 
     fn try_from(text: String) -> Result<Self> {
-        let literal_parts: Vec<_> = text.split('*').map(|part| globset::escape(part).replace('\\', r"\\")).collect();
+        let literal_parts: Vec<_> = text
+            .split('*')
+            .map(|part| globset::escape(part).replace('\\', r"\\"))
+            .collect();
         let glob = Glob::new(&literal_parts.join("*").replace("**", "*"));
-        Ok(Self { matcher: glob.map_err(|error| Error::invalid(error.to_string()))?.compile_matcher(), written: text })
+        Ok(Self {
+            matcher: glob
+                .map_err(|error| Error::invalid(error.to_string()))?
+                .compile_matcher(),
+            written: text,
+        })
     }
 }
 

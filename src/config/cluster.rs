@@ -48,7 +48,10 @@ pub enum BlobsUrl {
 
 impl Default for ClusterSettings {
     fn default() -> Self {
-        Self { max_staleness: Period::seconds(30), cache_size: ByteSize::megabytes(10 * 1024) }
+        Self {
+            max_staleness: Period::seconds(30),
+            cache_size: ByteSize::megabytes(10 * 1024),
+        }
     }
 }
 
@@ -64,11 +67,15 @@ impl FromStr for DatabaseUrl {
     /// No message repeats the text. It is not read as a [`Url`], since it may list several hosts.
     fn from_str(text: &str) -> Result<Self> {
         let (without_query, query) = text.trim().split_once('?').unwrap_or((text.trim(), ""));
-        let place = without_query
-            .split_once("://")
-            .filter(|(scheme, _)| ["postgres", "postgresql"].iter().any(|ours| scheme.eq_ignore_ascii_case(ours)));
+        let place = without_query.split_once("://").filter(|(scheme, _)| {
+            ["postgres", "postgresql"]
+                .iter()
+                .any(|ours| scheme.eq_ignore_ascii_case(ours))
+        });
         // With an @ after the question mark, that mark may be part of a password, which would then be shown.
-        let is_clear = |place: &&str| place.matches('@').count() <= 1 && (place.contains('@') || !query.contains('@'));
+        let is_clear = |place: &&str| {
+            place.matches('@').count() <= 1 && (place.contains('@') || !query.contains('@'))
+        };
         let Some(place) = place.map(|(_, place)| place).filter(is_clear) else {
             return Err(Error::invalid(
                 "the database must be written like postgres://USER:PASSWORD@HOST/NAME, with @ as %40 and ? as %3F",
@@ -82,7 +89,10 @@ impl FromStr for DatabaseUrl {
         };
         for parameter in query.split('&').filter(|parameter| !parameter.is_empty()) {
             let (key, value) = parameter.split_once('=').unwrap_or((parameter, ""));
-            match (key, &*percent_encoding::percent_decode_str(value).decode_utf8_lossy()) {
+            match (
+                key,
+                &*percent_encoding::percent_decode_str(value).decode_utf8_lossy(),
+            ) {
                 ("sslmode", "disable") => url.ssl = SslLevel::Disable,
                 ("sslmode", "allow" | "prefer") => url.ssl = SslLevel::Prefer,
                 ("sslmode", "require") => url.ssl = SslLevel::Require,
@@ -104,7 +114,10 @@ impl FromStr for DatabaseUrl {
 
 impl fmt::Display for DatabaseUrl {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let login = self.without_query.trim_start_matches("postgres://").rsplit_once('@');
+        let login = self
+            .without_query
+            .trim_start_matches("postgres://")
+            .rsplit_once('@');
         match login.and_then(|(login, place)| Some((login.split_once(':')?.0, place))) {
             Some((user, place)) => write!(f, "postgres://{user}:***@{place}"),
             None => f.write_str(&self.without_query),
@@ -129,9 +142,13 @@ impl FromStr for BlobsUrl {
         }
         let place = |url: Url| match (url.scheme(), url.host_str(), url.query()) {
             ("s3", Some(name), None) => {
-                let prefix =
-                    percent_encoding::percent_decode_str(url.path().trim_matches('/')).decode_utf8_lossy().into_owned();
-                Some(Self::Bucket { name: name.to_owned(), prefix })
+                let prefix = percent_encoding::percent_decode_str(url.path().trim_matches('/'))
+                    .decode_utf8_lossy()
+                    .into_owned();
+                Some(Self::Bucket {
+                    name: name.to_owned(),
+                    prefix,
+                })
             }
             ("file", ..) => url.to_file_path().ok().map(Self::Folder),
             _ => None,
@@ -148,7 +165,9 @@ impl FromStr for BlobsUrl {
 impl fmt::Display for BlobsUrl {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Bucket { name, prefix } => f.write_str(format!("s3://{name}/{prefix}").trim_end_matches('/')),
+            Self::Bucket { name, prefix } => {
+                f.write_str(format!("s3://{name}/{prefix}").trim_end_matches('/'))
+            }
             Self::Folder(path) => write!(f, "file://{}", path.display()),
         }
     }

@@ -44,34 +44,51 @@ fn default_interval() -> Period {
     Period::seconds(15 * 60)
 }
 
-fn one_or_several<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Vec<NamePattern>, D::Error> {
+fn one_or_several<'de, D: serde::Deserializer<'de>>(
+    deserializer: D,
+) -> Result<Vec<NamePattern>, D::Error> {
     let patterns = match toml::Value::deserialize(deserializer)? {
         toml::Value::Array(several) => several,
         one => vec![one],
     };
-    patterns.into_iter().map(|pattern| pattern.try_into().map_err(serde::de::Error::custom)).collect()
+    patterns
+        .into_iter()
+        .map(|pattern| pattern.try_into().map_err(serde::de::Error::custom))
+        .collect()
 }
 
 impl TryFrom<String> for FeedUrl {
     type Error = Error;
 
     fn try_from(text: String) -> Result<Self> {
-        let (base, query) =
-            text.trim().split_once('?').map_or((text.as_str(), None), |(base, query)| (base, Some(query)));
-        Ok(Self { base: base.parse()?, query: query.map(str::to_owned) })
+        let (base, query) = text
+            .trim()
+            .split_once('?')
+            .map_or((text.as_str(), None), |(base, query)| (base, Some(query)));
+        Ok(Self {
+            base: base.parse()?,
+            query: query.map(str::to_owned),
+        })
     }
 }
 
 impl Serialize for FeedUrl {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_str(&format_args!("{}{}", self.base, if self.query.is_some() { "?***" } else { "" }))
+        serializer.collect_str(&format_args!(
+            "{}{}",
+            self.base,
+            if self.query.is_some() { "?***" } else { "" }
+        ))
     }
 }
 
 impl FeedSettings {
     /// What it brings is recorded under this.
     pub fn name(&self) -> &str {
-        self.name.as_deref().unwrap_or(self.url.get_ref().base.as_str()).trim()
+        self.name
+            .as_deref()
+            .unwrap_or(self.url.get_ref().base.as_str())
+            .trim()
     }
 
     pub fn url(&self) -> Url {
@@ -84,21 +101,40 @@ impl FeedSettings {
     /// It is reached as an uplink is.
     pub fn connection(&self) -> UplinkSettings {
         let mut uplink = UplinkSettings::named(self.name(), self.url.get_ref().base.clone());
-        let Self { token_env, username, username_env, password_env, headers_env, ca_file, .. } = self.clone();
-        (uplink.token_env, uplink.username, uplink.username_env) = (token_env, username, username_env);
-        (uplink.password_env, uplink.headers_env, uplink.ca_file) = (password_env, headers_env, ca_file);
-        (uplink.timeout, uplink.allow_private_links) =
-            (self.timeout.unwrap_or(uplink.timeout), self.allow_private_links);
+        let Self {
+            token_env,
+            username,
+            username_env,
+            password_env,
+            headers_env,
+            ca_file,
+            ..
+        } = self.clone();
+        (uplink.token_env, uplink.username, uplink.username_env) =
+            (token_env, username, username_env);
+        (uplink.password_env, uplink.headers_env, uplink.ca_file) =
+            (password_env, headers_env, ca_file);
+        (uplink.timeout, uplink.allow_private_links) = (
+            self.timeout.unwrap_or(uplink.timeout),
+            self.allow_private_links,
+        );
         uplink
     }
 
     pub(super) fn check(&self, earlier: &[Self]) -> Result<(), Fault> {
-        let checked = self.connection().check(&Vec::from_iter(earlier.iter().map(Self::connection)));
+        let checked = self
+            .connection()
+            .check(&Vec::from_iter(earlier.iter().map(Self::connection)));
         let message = match checked {
             Err(fault) => fault.message.replacen("uplink", "feed", 1),
-            Ok(()) if self.interval.0.is_zero() => "a feed needs an interval above zero, such as \"15m\"".to_owned(),
+            Ok(()) if self.interval.0.is_zero() => {
+                "a feed needs an interval above zero, such as \"15m\"".to_owned()
+            }
             Ok(()) => return Ok(()),
         };
-        Err(Fault { span: self.url.span(), message })
+        Err(Fault {
+            span: self.url.span(),
+            message,
+        })
     }
 }

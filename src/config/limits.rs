@@ -78,29 +78,57 @@ impl Limits {
     }
 
     pub fn check(&self, limit: Limit, amount: u64) -> Result<()> {
-        if amount > self.of(limit) { Err(self.exceeded(limit)) } else { Ok(()) }
+        if amount > self.of(limit) {
+            Err(self.exceeded(limit))
+        } else {
+            Ok(())
+        }
     }
 
     pub fn check_depth(&self, json: &str) -> Result<()> {
         let limit = usize::try_from(self.of(Limit::JsonDepth)).unwrap_or(usize::MAX);
-        if crate::fhir::json::is_deeper_than(json, limit) { Err(self.exceeded(Limit::JsonDepth)) } else { Ok(()) }
+        if crate::fhir::json::is_deeper_than(json, limit) {
+            Err(self.exceeded(Limit::JsonDepth))
+        } else {
+            Ok(())
+        }
     }
 
     pub fn exceeded(&self, limit: Limit) -> Error {
         let (count, size) = (self.of(limit), ByteSize(self.of(limit)));
         let (fault, setting) = match limit {
-            Limit::Upload => (format!("the upload is larger than the limit of {size}"), "max_upload_size"),
-            Limit::Unpacked => {
-                (format!("unpacked, the package is larger than the limit of {size}"), "max_unpacked_size")
-            }
-            Limit::Entries => (format!("the archive has more than the limit of {count} entries"), "max_entries"),
-            Limit::FhirRequest => (format!("the request is larger than the limit of {size}"), "max_fhir_request_size"),
-            Limit::BundleEntries => {
-                (format!("the Bundle has more than the limit of {count} entries"), "max_bundle_entries")
-            }
-            Limit::File => (format!("the file is larger than the limit of {size}"), "max_file_size"),
-            Limit::JsonDepth => (format!("the JSON is nested deeper than the limit of {count}"), "max_json_depth"),
+            Limit::Upload => (
+                format!("the upload is larger than the limit of {size}"),
+                "max_upload_size",
+            ),
+            Limit::Unpacked => (
+                format!("unpacked, the package is larger than the limit of {size}"),
+                "max_unpacked_size",
+            ),
+            Limit::Entries => (
+                format!("the archive has more than the limit of {count} entries"),
+                "max_entries",
+            ),
+            Limit::FhirRequest => (
+                format!("the request is larger than the limit of {size}"),
+                "max_fhir_request_size",
+            ),
+            Limit::BundleEntries => (
+                format!("the Bundle has more than the limit of {count} entries"),
+                "max_bundle_entries",
+            ),
+            Limit::File => (
+                format!("the file is larger than the limit of {size}"),
+                "max_file_size",
+            ),
+            Limit::JsonDepth => (
+                format!("the JSON is nested deeper than the limit of {count}"),
+                "max_json_depth",
+            ),
         };
-        Error::new(Kind::TooLarge, format!("{fault}; stay below it, or have the operator raise limits.{setting}"))
+        Error::new(
+            Kind::TooLarge,
+            format!("{fault}; stay below it, or have the operator raise limits.{setting}"),
+        )
     }
 }

@@ -15,7 +15,10 @@ pub struct CacheSettings {
 
 impl Default for CacheSettings {
     fn default() -> Self {
-        Self { max_size: None, fetch_dependencies: true }
+        Self {
+            max_size: None,
+            fetch_dependencies: true,
+        }
     }
 }
 

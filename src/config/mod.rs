@@ -16,7 +16,9 @@ mod uplink;
 
 use std::path::{Path, PathBuf};
 
-pub use access::{Algorithms, AuthSettings, FhirSettings, IssuerSettings, SigningSettings, TrustedPublisher};
+pub use access::{
+    Algorithms, AuthSettings, FhirSettings, IssuerSettings, SigningSettings, TrustedPublisher,
+};
 pub use cluster::{BlobsUrl, ClusterSettings, DatabaseUrl, SslLevel};
 pub use feeds::FeedSettings;
 pub use limits::{Limit, Limits};
@@ -123,7 +125,10 @@ impl Settings {
         let storage = Some(file.storage).filter(|named| !named.as_os_str().is_empty());
         Ok(Self {
             listen: overrides.listen.unwrap_or(file.listen),
-            storage: overrides.storage.or(storage).unwrap_or_else(|| "storage".into()),
+            storage: overrides
+                .storage
+                .or(storage)
+                .unwrap_or_else(|| "storage".into()),
             public_url: overrides.public_url.or(file.public_url),
             offline: overrides.offline.unwrap_or(file.offline),
             log_format: overrides.log_format.unwrap_or(file.log_format),

@@ -25,9 +25,15 @@ impl FromStr for LogFormat {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let known =
-            [Self::Text, Self::Json].into_iter().find(|format| format.to_string().eq_ignore_ascii_case(text.trim()));
-        known.ok_or_else(|| Error::invalid(format!("{} is not a log format; write text or json", quote(text))))
+        let known = [Self::Text, Self::Json]
+            .into_iter()
+            .find(|format| format.to_string().eq_ignore_ascii_case(text.trim()));
+        known.ok_or_else(|| {
+            Error::invalid(format!(
+                "{} is not a log format; write text or json",
+                quote(text)
+            ))
+        })
     }
 }
 

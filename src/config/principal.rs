@@ -73,10 +73,16 @@ impl FromStr for UserName {
         let name = text.trim().to_ascii_lowercase();
         let is_legal = name.len() <= MAX_NAME_BYTES
             && name.starts_with(|c: char| c.is_ascii_alphanumeric() || c == '_')
-            && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._-@+".contains(&byte));
+            && name
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || b"._-@+".contains(&byte));
         if !is_legal {
-            let advice = "use up to 128 letters, digits, dots, dashes and underscores, or an e-mail address";
-            return Err(Error::invalid(format!("{} is not a valid user name; {advice}", quote(text))));
+            let advice =
+                "use up to 128 letters, digits, dots, dashes and underscores, or an e-mail address";
+            return Err(Error::invalid(format!(
+                "{} is not a valid user name; {advice}",
+                quote(text)
+            )));
         }
         Ok(Self(name.into()))
     }
@@ -92,8 +98,15 @@ impl FromStr for TeamName {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let name = strip_prefix_ignoring_case(text.trim(), "team:").unwrap_or(text).trim().to_lowercase();
-        if name.is_empty() || name.len() > MAX_NAME_BYTES || name.contains(char::is_control) || name.contains("team:") {
+        let name = strip_prefix_ignoring_case(text.trim(), "team:")
+            .unwrap_or(text)
+            .trim()
+            .to_lowercase();
+        if name.is_empty()
+            || name.len() > MAX_NAME_BYTES
+            || name.contains(char::is_control)
+            || name.contains("team:")
+        {
             return Err(Error::invalid(format!(
                 "{} is not a valid team name; use 1 to 128 ordinary characters",
                 quote(text)

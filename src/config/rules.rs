@@ -21,11 +21,19 @@ pub struct Rule {
 
 impl Rule {
     pub fn principals(&self) -> impl Iterator<Item = &Principal> {
-        [&self.access, &self.publish, &self.unpublish].into_iter().flatten().flatten()
+        [&self.access, &self.publish, &self.unpublish]
+            .into_iter()
+            .flatten()
+            .flatten()
     }
 
     pub fn proxy(&self) -> Option<impl Iterator<Item = &str>> {
-        Some(self.proxy.as_ref()?.iter().map(|name| name.get_ref().as_str()))
+        Some(
+            self.proxy
+                .as_ref()?
+                .iter()
+                .map(|name| name.get_ref().as_str()),
+        )
     }
 }
 

@@ -45,7 +45,10 @@ impl Default for TerminologySettings {
 }
 
 fn default_systems() -> Vec<String> {
-    vec!["http://snomed.info/sct".to_owned(), "http://loinc.org".to_owned()]
+    vec![
+        "http://snomed.info/sct".to_owned(),
+        "http://loinc.org".to_owned(),
+    ]
 }
 
 fn default_timeout() -> Period {

@@ -23,10 +23,16 @@ pub struct TlsSettings {
 
 impl TlsSettings {
     pub fn load(&self) -> Result<CertifiedKey> {
-        let (chain, (certificate, key)) =
-            (read_certificates(&self.cert_file)?, (self.cert_file.display(), self.key_file.display()));
-        let secret = PrivateKeyDer::from_pem_slice(&plain_lines(&read(&self.key_file)?))
-            .map_err(|_| Error::invalid(format!("{key} holds no private key; give a PEM file with no passphrase")))?;
+        let (chain, (certificate, key)) = (
+            read_certificates(&self.cert_file)?,
+            (self.cert_file.display(), self.key_file.display()),
+        );
+        let secret =
+            PrivateKeyDer::from_pem_slice(&plain_lines(&read(&self.key_file)?)).map_err(|_| {
+                Error::invalid(format!(
+                    "{key} holds no private key; give a PEM file with no passphrase"
+                ))
+            })?;
         CertifiedKey::from_der(chain, secret, &provider()).map_err(|error| {
             Error::invalid(format!(
                 "the key in {key} does not go with the first certificate in {certificate} ({error})"
@@ -37,7 +43,10 @@ impl TlsSettings {
 
 /// The cryptography of every connection. Libraries look for it as the default of the process.
 pub fn provider() -> Arc<CryptoProvider> {
-    #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds far more quickly than aws-lc")]
+    #[allow(
+        deprecated,
+        reason = "ring lacks post-quantum key exchange, but builds far more quickly than aws-lc"
+    )]
     let provider = rustls::crypto::ring::default_provider();
     // This fails only if it is installed already.
     provider.clone().install_default().ok();
@@ -48,16 +57,22 @@ pub fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
     let certificates = match read(path)? {
         // Windows exports a certificate as DER unless told otherwise.
         der if der.starts_with(&[0x30, 0x82]) => vec![der.into()],
-        pem => CertificateDer::pem_slice_iter(&plain_lines(&pem)).collect::<Result<_, _>>().unwrap_or_default(),
+        pem => CertificateDer::pem_slice_iter(&plain_lines(&pem))
+            .collect::<Result<_, _>>()
+            .unwrap_or_default(),
     };
     if certificates.is_empty() {
-        return Err(Error::invalid(format!("{} holds no certificate; give a PEM or DER file", path.display())));
+        return Err(Error::invalid(format!(
+            "{} holds no certificate; give a PEM or DER file",
+            path.display()
+        )));
     }
     Ok(certificates)
 }
 
 fn read(path: &Path) -> Result<Vec<u8>> {
-    std::fs::read(path).map_err(|error| Error::invalid(format!("cannot read {}: {error}", path.display())))
+    std::fs::read(path)
+        .map_err(|error| Error::invalid(format!("cannot read {}: {error}", path.display())))
 }
 
 fn plain_lines(bytes: &[u8]) -> Vec<u8> {

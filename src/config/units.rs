@@ -16,7 +16,13 @@ use crate::text::{quote, serde_as_string};
 pub struct ByteSize(pub u64);
 
 impl ByteSize {
-    const UNITS: [(&str, u64); 5] = [("TB", 1 << 40), ("GB", 1 << 30), ("MB", 1 << 20), ("KB", 1 << 10), ("B", 1)];
+    const UNITS: [(&str, u64); 5] = [
+        ("TB", 1 << 40),
+        ("GB", 1 << 30),
+        ("MB", 1 << 20),
+        ("KB", 1 << 10),
+        ("B", 1),
+    ];
 
     pub const fn megabytes(count: u64) -> Self {
         Self(count << 20)
@@ -28,27 +34,52 @@ impl FromStr for ByteSize {
 
     fn from_str(text: &str) -> Result<Self> {
         let upper = text.trim().to_ascii_uppercase().replace("IB", "B");
-        let (number, unit) = upper.split_at(upper.find(|c: char| c.is_ascii_alphabetic()).unwrap_or(upper.len()));
-        let factor = Self::UNITS.iter().find(|(name, _)| name.trim_end_matches('B') == unit.trim_end_matches('B'));
+        let (number, unit) = upper.split_at(
+            upper
+                .find(|c: char| c.is_ascii_alphabetic())
+                .unwrap_or(upper.len()),
+        );
+        let factor = Self::UNITS
+            .iter()
+            .find(|(name, _)| name.trim_end_matches('B') == unit.trim_end_matches('B'));
         match (number.trim().parse::<f64>(), factor) {
-            (Ok(number), Some((_, factor))) if number >= 0.0 => Ok(Self((number * *factor as f64) as u64)),
-            _ => Err(Error::invalid(format!("{} is not a size; write one like \"256MB\" or \"4GB\"", quote(text)))),
+            (Ok(number), Some((_, factor))) if number >= 0.0 => {
+                Ok(Self((number * *factor as f64) as u64))
+            }
+            _ => Err(Error::invalid(format!(
+                "{} is not a size; write one like \"256MB\" or \"4GB\"",
+                quote(text)
+            ))),
         }
     }
 }
 
 impl fmt::Display for ByteSize {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (unit, factor) = Self::UNITS.into_iter().find(|(_, factor)| self.0 >= *factor).unwrap_or(("B", 1));
-        write!(f, "{} {unit}", (self.0 as f64 / factor as f64 * 10.0).round() / 10.0)
+        let (unit, factor) = Self::UNITS
+            .into_iter()
+            .find(|(_, factor)| self.0 >= *factor)
+            .unwrap_or(("B", 1));
+        write!(
+            f,
+            "{} {unit}",
+            (self.0 as f64 / factor as f64 * 10.0).round() / 10.0
+        )
     }
 }
 
 impl serde::Serialize for ByteSize {
     /// With a unit, unless that would round it.
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let is_exact = self.to_string().parse().is_ok_and(|shown: Self| shown == *self);
-        if is_exact { serializer.collect_str(self) } else { serializer.collect_str(&self.0) }
+        let is_exact = self
+            .to_string()
+            .parse()
+            .is_ok_and(|shown: Self| shown == *self);
+        if is_exact {
+            serializer.collect_str(self)
+        } else {
+            serializer.collect_str(&self.0)
+        }
     }
 }
 
@@ -95,9 +126,15 @@ impl FromStr for Period {
     fn from_str(text: &str) -> Result<Self> {
         // To humantime a capital M is a month, which nobody means by "5M".
         let period = humantime::parse_duration(&text.trim().to_ascii_lowercase()).ok();
-        period.filter(|period| *period <= Self::LONGEST).map(Self).ok_or_else(|| {
-            Error::invalid(format!("{} is not a length of time; write one like \"30s\", \"5m\" or \"1d\"", quote(text)))
-        })
+        period
+            .filter(|period| *period <= Self::LONGEST)
+            .map(Self)
+            .ok_or_else(|| {
+                Error::invalid(format!(
+                    "{} is not a length of time; write one like \"30s\", \"5m\" or \"1d\"",
+                    quote(text)
+                ))
+            })
     }
 }
 
@@ -125,9 +162,15 @@ impl FromStr for Moment {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let ago = || Timestamp::now().checked_sub(text.parse::<Period>().ok()?.0).ok();
+        let ago = || {
+            Timestamp::now()
+                .checked_sub(text.parse::<Period>().ok()?.0)
+                .ok()
+        };
         // In a query, the plus of an offset arrives as a space.
-        let time = Self::absolute(&text.trim().replace(' ', "+")).or_else(|| Self::absolute(text.trim())).or_else(ago);
+        let time = Self::absolute(&text.trim().replace(' ', "+"))
+            .or_else(|| Self::absolute(text.trim()))
+            .or_else(ago);
         time.map(Self).ok_or_else(|| {
             Error::invalid(format!(
                 "{} is not a time; write one like 2025-01-31, 2025-01-31T12:00:00Z or 7d",
@@ -212,11 +255,15 @@ impl FromStr for BaseUrl {
     fn from_str(text: &str) -> Result<Self> {
         match Url::parse(text.trim()) {
             // The address is not repeated here, since it holds a secret.
-            Ok(url) if !url.username().is_empty() || url.password().is_some() => Err(Error::invalid(
-                "an address must not hold credentials; give an uplink token_env, or username and password_env",
-            )),
+            Ok(url) if !url.username().is_empty() || url.password().is_some() => {
+                Err(Error::invalid(
+                    "an address must not hold credentials; give an uplink token_env, or username and password_env",
+                ))
+            }
             Ok(url)
-                if matches!(url.scheme(), "http" | "https") && url.query().is_none() && url.fragment().is_none() =>
+                if matches!(url.scheme(), "http" | "https")
+                    && url.query().is_none()
+                    && url.fragment().is_none() =>
             {
                 Ok(Self(url))
             }
@@ -243,7 +290,11 @@ mod tests {
     #[test]
     fn sizes_are_read_however_their_unit_is_written() {
         for text in ["1.5MB", " 1.5 mb ", "1.5MiB", "1.5M", "1536KB", "1572864"] {
-            assert_eq!(text.parse::<ByteSize>().unwrap().to_string(), "1.5 MB", "{text}");
+            assert_eq!(
+                text.parse::<ByteSize>().unwrap().to_string(),
+                "1.5 MB",
+                "{text}"
+            );
         }
         for text in ["", "MB", "-1", "1,5MB", "1 parsec"] {
             assert!(text.parse::<ByteSize>().is_err(), "{text}");

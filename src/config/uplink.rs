@@ -43,7 +43,11 @@ fn default_timeout() -> Period {
 impl UplinkSettings {
     /// An uplink with default settings, named after its address.
     pub fn at(url: BaseUrl) -> Self {
-        let name = url.as_str().split_once("://").map_or(url.as_str(), |(_, rest)| rest).to_owned();
+        let name = url
+            .as_str()
+            .split_once("://")
+            .map_or(url.as_str(), |(_, rest)| rest)
+            .to_owned();
         Self::named(&name, url)
     }
 
@@ -65,10 +69,13 @@ impl UplinkSettings {
     }
 
     pub(super) fn public_registries() -> Vec<Self> {
-        [("simplifier", "https://packages.fhir.org"), ("packages2", "https://packages2.fhir.org/packages")]
-            .into_iter()
-            .filter_map(|(name, url)| Some(Self::named(name, url.parse().ok()?)))
-            .collect()
+        [
+            ("simplifier", "https://packages.fhir.org"),
+            ("packages2", "https://packages2.fhir.org/packages"),
+        ]
+        .into_iter()
+        .filter_map(|(name, url)| Some(Self::named(name, url.parse().ok()?)))
+        .collect()
     }
 
     pub fn name(&self) -> &str {
@@ -90,6 +97,9 @@ impl UplinkSettings {
         } else {
             return Ok(());
         };
-        Err(Fault { span: self.name.span(), message: format!("the uplink {:?} {fault}", self.name()) })
+        Err(Fault {
+            span: self.name.span(),
+            message: format!("the uplink {:?} {fault}", self.name()),
+        })
     }
 }

@@ -25,7 +25,10 @@ impl Canonical {
     pub fn new(url: &str, version: Option<&str>) -> Self {
         Self {
             url: url.trim().to_owned(),
-            version: version.map(str::trim).filter(|version| !version.is_empty()).map(str::to_owned),
+            version: version
+                .map(str::trim)
+                .filter(|version| !version.is_empty())
+                .map(str::to_owned),
         }
     }
 
@@ -40,7 +43,10 @@ impl Canonical {
         for path in ["compose include", "compose exclude"] {
             value_set.select(path, &mut |rule| {
                 let rule = rule.members();
-                systems.extend(rule.text("system").map(|system| Self::new(&system, rule.text("version").as_deref())));
+                systems.extend(
+                    rule.text("system")
+                        .map(|system| Self::new(&system, rule.text("version").as_deref())),
+                );
             });
         }
         systems
@@ -50,6 +56,8 @@ impl Canonical {
 impl fmt::Display for Canonical {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.url)?;
-        self.version.iter().try_for_each(|version| write!(f, "|{version}"))
+        self.version
+            .iter()
+            .try_for_each(|version| write!(f, "|{version}"))
     }
 }

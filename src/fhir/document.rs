@@ -66,7 +66,9 @@ impl Element {
             (ApprovalDate | LastReviewDate, Release::R4B) => {
                 "ChargeItemDefinition Citation Evidence Questionnaire SubscriptionTopic"
             }
-            (EffectivePeriod, Release::R4B) => "ChargeItemDefinition Citation Questionnaire SubscriptionTopic",
+            (EffectivePeriod, Release::R4B) => {
+                "ChargeItemDefinition Citation Questionnaire SubscriptionTopic"
+            }
             (_, Release::R4B) => "Evidence EvidenceReport EvidenceVariable",
             (ApprovalDate | LastReviewDate | EffectivePeriod, _) => {
                 "ChargeItemDefinition Evidence EvidenceVariable Questionnaire"
@@ -76,8 +78,12 @@ impl Element {
     }
 
     fn is_meant_by(self, extension: &Value) -> bool {
-        let name = extension["url"].as_str().and_then(|url| url.strip_prefix(CORE_DEFINITIONS)?.split_once('-'));
-        name.is_some_and(|(family, name)| matches!(family, "artifact" | "resource") && name == self.describe().0)
+        let name = extension["url"]
+            .as_str()
+            .and_then(|url| url.strip_prefix(CORE_DEFINITIONS)?.split_once('-'));
+        name.is_some_and(|(family, name)| {
+            matches!(family, "artifact" | "resource") && name == self.describe().0
+        })
     }
 }
 
@@ -107,8 +113,13 @@ impl Document {
     pub fn all(&self, element: Element) -> Vec<Value> {
         let (name, value) = element.describe();
         if !self.is_native(element) {
-            let meant = self.items("extension").iter().filter(|extension| element.is_meant_by(extension));
-            return meant.filter_map(|extension| extension.get(value).cloned()).collect();
+            let meant = self
+                .items("extension")
+                .iter()
+                .filter(|extension| element.is_meant_by(extension));
+            return meant
+                .filter_map(|extension| extension.get(value).cloned())
+                .collect();
         }
         match self.content.get(name) {
             Some(Value::Array(items)) => items.clone(),
@@ -125,7 +136,8 @@ impl Document {
         self.set_all(element, Vec::new());
         self.retain("extension", |extension| !element.is_meant_by(extension));
         if is_native {
-            self.content.shift_remove(&format!("_{}", element.describe().0));
+            self.content
+                .shift_remove(&format!("_{}", element.describe().0));
         }
     }
 
@@ -133,12 +145,22 @@ impl Document {
         let (name, key) = element.describe();
         if !self.is_native(element) {
             let mut extensions = self.items("extension").to_vec();
-            let place = extensions.iter().position(|old| element.is_meant_by(old)).unwrap_or(extensions.len());
+            let place = extensions
+                .iter()
+                .position(|old| element.is_meant_by(old))
+                .unwrap_or(extensions.len());
             extensions.retain(|old| !element.is_meant_by(old));
             let url = format!("{CORE_DEFINITIONS}artifact-{name}");
-            extensions.splice(place..place, values.into_iter().map(|value| json!({ "url": url, key: value })));
+            extensions.splice(
+                place..place,
+                values
+                    .into_iter()
+                    .map(|value| json!({ "url": url, key: value })),
+            );
             self.set_items("extension", extensions);
-        } else if matches!(element, Element::RelatedArtifact | Element::Reviewer) || values.is_empty() {
+        } else if matches!(element, Element::RelatedArtifact | Element::Reviewer)
+            || values.is_empty()
+        {
             self.set_items(name, values);
         } else {
             self.content.insert(name.to_owned(), values.swap_remove(0));
@@ -147,11 +169,17 @@ impl Document {
 
     pub fn set_canonical(&mut self, canonical: &Canonical) {
         self.set(Element::Url, canonical.url.as_str());
-        self.set_all(Element::Version, canonical.version.iter().cloned().map(Value::from).collect());
+        self.set_all(
+            Element::Version,
+            canonical.version.iter().cloned().map(Value::from).collect(),
+        );
     }
 
     pub fn items(&self, key: &str) -> &[Value] {
-        self.content.get(key).and_then(Value::as_array).map_or(&[], Vec::as_slice)
+        self.content
+            .get(key)
+            .and_then(Value::as_array)
+            .map_or(&[], Vec::as_slice)
     }
 
     /// FHIR allows no empty array.
@@ -169,12 +197,23 @@ impl Document {
 
     pub fn retain(&mut self, key: &str, is_kept: impl Fn(&Value) -> bool) {
         if !self.items(key).iter().all(&is_kept) {
-            self.set_items(key, self.items(key).iter().filter(|item| is_kept(item)).cloned().collect());
+            self.set_items(
+                key,
+                self.items(key)
+                    .iter()
+                    .filter(|item| is_kept(item))
+                    .cloned()
+                    .collect(),
+            );
         }
     }
 
     pub fn contained(&mut self, id: &str) -> Option<&mut Value> {
-        self.content.get_mut("contained")?.as_array_mut()?.iter_mut().find(|inner| inner["id"] == id)
+        self.content
+            .get_mut("contained")?
+            .as_array_mut()?
+            .iter_mut()
+            .find(|inner| inner["id"] == id)
     }
 
     /// Contains a resource, under the core extension of this name. Gives its id, which is `wished` if that is free.
@@ -186,7 +225,10 @@ impl Document {
         inner["id"] = id.as_str().into();
         self.extend("contained", [inner]);
         let url = format!("{CORE_DEFINITIONS}{extension}");
-        self.extend("extension", [json!({ "url": url, "valueReference": { "reference": format!("#{id}") } })]);
+        self.extend(
+            "extension",
+            [json!({ "url": url, "valueReference": { "reference": format!("#{id}") } })],
+        );
         id
     }
 
@@ -194,7 +236,9 @@ impl Document {
     pub fn detach(&mut self, id: &str) {
         let reference = format!("#{id}");
         self.retain("contained", |inner| inner["id"] != id);
-        self.retain("extension", |extension| extension["valueReference"]["reference"] != reference);
+        self.retain("extension", |extension| {
+            extension["valueReference"]["reference"] != reference
+        });
     }
 
     pub fn into_text(self) -> String {
@@ -204,11 +248,15 @@ impl Document {
     fn is_native(&self, element: Element) -> bool {
         let resource_type = self.resource_type();
         let is_among = |types: &str| types.split(' ').any(|name| name == resource_type);
-        let has_own_url = Nature::of(resource_type) == Nature::Canonical || self.content.contains_key("url");
+        let has_own_url =
+            Nature::of(resource_type) == Nature::Canonical || self.content.contains_key("url");
         match element {
             Element::Url | Element::Version => has_own_url,
             Element::Status | Element::Date => {
-                let has_extension = self.items("extension").iter().any(|extension| element.is_meant_by(extension));
+                let has_extension = self
+                    .items("extension")
+                    .iter()
+                    .any(|extension| element.is_meant_by(extension));
                 has_own_url || (resource_type == "NamingSystem" && !has_extension)
             }
             Element::ReleaseLabel | Element::ReleaseDescription => false,

@@ -13,17 +13,37 @@ pub struct Edit<'a>(Vec<(String, Cow<'a, str>)>);
 
 impl<'a> Edit<'a> {
     pub fn of(members: Members<'a>) -> Self {
-        Self(members.0.into_iter().map(|(key, value)| (key, value.0.into())).collect())
+        Self(
+            members
+                .0
+                .into_iter()
+                .map(|(key, value)| (key, value.0.into()))
+                .collect(),
+        )
     }
 
     pub fn get(&self, key: &str) -> Option<Raw<'_>> {
-        self.0.iter().rfind(|(name, _)| name == key).map(|(_, value)| Raw(value))
+        self.0
+            .iter()
+            .rfind(|(name, _)| name == key)
+            .map(|(_, value)| Raw(value))
     }
 
     /// `json` is shown as JSON. A member that is there keeps its place, and `id` and `meta` go to the front.
     pub fn set(&mut self, key: &str, json: impl Display) {
-        let front = self.0.iter().take_while(|(name, _)| matches!(name.as_str(), "resourceType" | "id")).count();
-        let (json, place) = (json.to_string().into(), if matches!(key, "id" | "meta") { front } else { self.0.len() });
+        let front = self
+            .0
+            .iter()
+            .take_while(|(name, _)| matches!(name.as_str(), "resourceType" | "id"))
+            .count();
+        let (json, place) = (
+            json.to_string().into(),
+            if matches!(key, "id" | "meta") {
+                front
+            } else {
+                self.0.len()
+            },
+        );
         match self.0.iter_mut().rfind(|(name, _)| name == key) {
             Some((_, value)) => *value = json,
             None => self.0.insert(place, (key.to_owned(), json)),
@@ -44,8 +64,10 @@ impl<'a> Edit<'a> {
 
     /// Takes items out of an array, and says whether there were any. FHIR allows no empty one.
     pub fn remove_items(&mut self, key: &str, is_removed: impl Fn(&Members<'_>) -> bool) -> bool {
-        let (removed, kept): (Vec<_>, Vec<_>) =
-            self.items(key).into_iter().partition(|item| is_removed(&Raw(item).members()));
+        let (removed, kept): (Vec<_>, Vec<_>) = self
+            .items(key)
+            .into_iter()
+            .partition(|item| is_removed(&Raw(item).members()));
         match (removed.is_empty(), kept.is_empty()) {
             (true, _) => false,
             (_, true) => self.remove(key),
@@ -68,12 +90,20 @@ impl<'a> Edit<'a> {
     /// For a copy whose content is not the stored one. With `is_part`, it is tagged so that it is never taken for the whole.
     pub fn mark_changed(&mut self, is_part: bool) {
         self.change_meta(|meta| {
-            meta.remove_items("security", |label| label.text("system").is_some_and(|system| system == LABEL_SYSTEM));
+            meta.remove_items("security", |label| {
+                label
+                    .text("system")
+                    .is_some_and(|system| system == LABEL_SYSTEM)
+            });
             meta.remove_items("extension", |extension| {
-                extension.text("url").is_some_and(|url| url.to_ascii_lowercase().ends_with("signature"))
+                extension
+                    .text("url")
+                    .is_some_and(|url| url.to_ascii_lowercase().ends_with("signature"))
             });
             if is_part {
-                meta.remove_items("tag", |tag| tag.text("code").is_some_and(|code| code == SUBSETTED));
+                meta.remove_items("tag", |tag| {
+                    tag.text("code").is_some_and(|code| code == SUBSETTED)
+                });
                 let system = "http://terminology.hl7.org/CodeSystem/v3-ObservationValue";
                 meta.push("tag", json!({ "system": system, "code": SUBSETTED }));
             }
@@ -81,17 +111,31 @@ impl<'a> Edit<'a> {
     }
 
     pub fn finish(&self) -> String {
-        let mut text =
-            String::with_capacity(self.0.iter().map(|(key, value)| key.len() + value.len() + 4).sum::<usize>() + 2);
+        let mut text = String::with_capacity(
+            self.0
+                .iter()
+                .map(|(key, value)| key.len() + value.len() + 4)
+                .sum::<usize>()
+                + 2,
+        );
         text.push('{');
         for (index, (key, value)) in self.0.iter().enumerate() {
-            text.extend([if index == 0 { "" } else { "," }, &Value::from(key.as_str()).to_string(), ":", value]);
+            text.extend([
+                if index == 0 { "" } else { "," },
+                &Value::from(key.as_str()).to_string(),
+                ":",
+                value,
+            ]);
         }
         text + "}"
     }
 
     fn items(&self, key: &str) -> Vec<&str> {
-        let items = self.get(key).filter(|array| array.0 != "null").map(Raw::items).unwrap_or_default();
+        let items = self
+            .get(key)
+            .filter(|array| array.0 != "null")
+            .map(Raw::items)
+            .unwrap_or_default();
         items.into_iter().map(|item| item.0).collect()
     }
 }

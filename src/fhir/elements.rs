@@ -60,7 +60,10 @@ impl ElementRule {
         profile.select(&format!("{view} element"), &mut |element| {
             let element = element.members();
             let derived = id_by_position(&element, &mut slices);
-            elements.push(Self { id: element.trimmed("id").unwrap_or(derived), ..Self::read(&element) });
+            elements.push(Self {
+                id: element.trimmed("id").unwrap_or(derived),
+                ..Self::read(&element)
+            });
         });
         elements
     }
@@ -69,7 +72,12 @@ impl ElementRule {
         let is_set = |key| element.flag(key) == Some(true);
         let min_of = |element: &Members<'_>| element.get("min")?.primitive()?.parse().ok();
         let value = element.0.iter().find_map(|(key, value)| {
-            Some((["fixed", "pattern"].into_iter().find(|kind| key.starts_with(kind))?, value.to_value().to_string()))
+            Some((
+                ["fixed", "pattern"]
+                    .into_iter()
+                    .find(|kind| key.starts_with(kind))?,
+                value.to_value().to_string(),
+            ))
         });
         Self {
             id: String::new(),
@@ -78,14 +86,24 @@ impl ElementRule {
             max: element.trimmed("max"),
             base_min: element.get("base").and_then(|base| min_of(&base.members())),
             types: types_of(element),
-            same_as: element.trimmed("contentReference").and_then(|target| Some(target.rsplit('#').next()?.to_owned())),
+            same_as: element
+                .trimmed("contentReference")
+                .and_then(|target| Some(target.rsplit('#').next()?.to_owned())),
             must_support: is_set("mustSupport"),
             is_modifier: is_set("isModifier"),
             is_summary: is_set("isSummary"),
-            slicing: element.get("slicing").map(|slicing| Slicing::read(&slicing.members())),
-            binding: element.get("binding").map(|binding| Binding::read(&binding.members())),
+            slicing: element
+                .get("slicing")
+                .map(|slicing| Slicing::read(&slicing.members())),
+            binding: element
+                .get("binding")
+                .map(|binding| Binding::read(&binding.members())),
             value,
-            invariants: element.items("constraint").into_iter().map(|rule| Invariant::read(&rule.members())).collect(),
+            invariants: element
+                .items("constraint")
+                .into_iter()
+                .map(|rule| Invariant::read(&rule.members()))
+                .collect(),
         }
     }
 
@@ -95,23 +113,37 @@ impl ElementRule {
     }
 
     pub fn is_slice(&self) -> bool {
-        self.id.rsplit('.').next().is_some_and(|name| name.contains(':'))
+        self.id
+            .rsplit('.')
+            .next()
+            .is_some_and(|name| name.contains(':'))
     }
 
     /// A differential may give one bound, or none.
     pub fn cardinality(&self) -> Option<String> {
         let min = self.min.map(|min| min.to_string());
-        (min.is_some() || self.max.is_some())
-            .then(|| format!("{}..{}", min.unwrap_or_default(), self.max.as_deref().unwrap_or_default()))
+        (min.is_some() || self.max.is_some()).then(|| {
+            format!(
+                "{}..{}",
+                min.unwrap_or_default(),
+                self.max.as_deref().unwrap_or_default()
+            )
+        })
     }
 }
 
 /// For elements without an id. `slices` has the paths and names of the slices that the last element was in.
 fn id_by_position(element: &Members<'_>, slices: &mut Vec<(String, String)>) -> String {
     let mut id = element.trimmed("path").unwrap_or_default();
-    slices.retain(|(path, _)| id.strip_prefix(path.as_str()).is_some_and(|rest| rest.starts_with('.')));
+    slices.retain(|(path, _)| {
+        id.strip_prefix(path.as_str())
+            .is_some_and(|rest| rest.starts_with('.'))
+    });
     slices.extend(element.trimmed("sliceName").map(|name| (id.clone(), name)));
-    slices.iter().rev().for_each(|(path, name)| id.insert_str(path.len(), &format!(":{name}")));
+    slices
+        .iter()
+        .rev()
+        .for_each(|(path, name)| id.insert_str(path.len(), &format!(":{name}")));
     id
 }
 
@@ -119,11 +151,24 @@ fn id_by_position(element: &Members<'_>, slices: &mut Vec<(String, String)>) -> 
 fn types_of(element: &Members<'_>) -> Vec<TypeRule> {
     let mut types = Vec::<TypeRule>::new();
     for written in element.items("type").into_iter().map(Raw::members) {
-        let own_name =
-            written.extension("/structuredefinition-fhir-type").and_then(|name| Some(name.text()?.into_owned()));
-        let code = own_name.or_else(|| written.trimmed("code")).unwrap_or_default();
-        let listed = |key| written.items(key).into_iter().filter_map(Canonical::read).collect();
-        let mut new = TypeRule { code, profiles: listed("profile"), targets: listed("targetProfile") };
+        let own_name = written
+            .extension("/structuredefinition-fhir-type")
+            .and_then(|name| Some(name.text()?.into_owned()));
+        let code = own_name
+            .or_else(|| written.trimmed("code"))
+            .unwrap_or_default();
+        let listed = |key| {
+            written
+                .items(key)
+                .into_iter()
+                .filter_map(Canonical::read)
+                .collect()
+        };
+        let mut new = TypeRule {
+            code,
+            profiles: listed("profile"),
+            targets: listed("targetProfile"),
+        };
         match types.last_mut().filter(|last| last.code == new.code) {
             Some(last) => {
                 last.profiles.append(&mut new.profiles);
@@ -137,14 +182,24 @@ fn types_of(element: &Members<'_>) -> Vec<TypeRule> {
 
 impl Slicing {
     fn read(slicing: &Members<'_>) -> Self {
-        let paths = slicing.items("discriminator").into_iter().filter_map(|by| by.members().trimmed("path"));
-        Self { rules: slicing.trimmed("rules").unwrap_or_else(|| "open".to_owned()), discriminators: paths.collect() }
+        let paths = slicing
+            .items("discriminator")
+            .into_iter()
+            .filter_map(|by| by.members().trimmed("path"));
+        Self {
+            rules: slicing
+                .trimmed("rules")
+                .unwrap_or_else(|| "open".to_owned()),
+            discriminators: paths.collect(),
+        }
     }
 }
 
 impl Binding {
     fn read(binding: &Members<'_>) -> Self {
-        let value_set = ["valueSet", "valueSetReference", "valueSetUri"].into_iter().find_map(|key| binding.get(key));
+        let value_set = ["valueSet", "valueSetReference", "valueSetUri"]
+            .into_iter()
+            .find_map(|key| binding.get(key));
         Self {
             strength: binding.trimmed("strength").unwrap_or_default(),
             value_set: value_set.and_then(Canonical::read),
@@ -153,7 +208,10 @@ impl Binding {
 
     /// From 0 for `example` to 3 for `required`.
     pub fn force(&self) -> usize {
-        ["example", "preferred", "extensible", "required"].iter().position(|known| *known == self.strength).unwrap_or(0)
+        ["example", "preferred", "extensible", "required"]
+            .iter()
+            .position(|known| *known == self.strength)
+            .unwrap_or(0)
     }
 }
 
@@ -177,8 +235,11 @@ mod tests {
         let text = r#"{"differential": {"element": [
             {"path": "A.b", "sliceName": "x"}, {"path": "A.b.c", "sliceName": "y"}, {"path": "A.b.c.d"},
             {"path": "A.b", "sliceName": "z"}, {"path": "A.bb"}]}}"#;
-        let ids =
-            Vec::from_iter(ElementRule::all_in(&Raw(text).members(), "differential").into_iter().map(|rule| rule.id));
+        let ids = Vec::from_iter(
+            ElementRule::all_in(&Raw(text).members(), "differential")
+                .into_iter()
+                .map(|rule| rule.id),
+        );
         assert_eq!(ids, ["A.b:x", "A.b:x.c:y", "A.b:x.c:y.d", "A.b:z", "A.bb"]);
     }
 }

@@ -82,43 +82,72 @@ pub struct Retrieve {
 impl Elm {
     /// `None` for a Library that has no ELM in JSON.
     pub fn of(library: &Members<'_>) -> Result<Option<Self>> {
-        let is_elm = |content: &Members<'_>| media_type(content).starts_with("application/elm+json");
-        let mut attachments = library.items("content").into_iter().map(Raw::members).filter(is_elm);
-        let Some(data) = attachments.find_map(|attachment| attachment.text("data")) else { return Ok(None) };
+        let is_elm =
+            |content: &Members<'_>| media_type(content).starts_with("application/elm+json");
+        let mut attachments = library
+            .items("content")
+            .into_iter()
+            .map(Raw::members)
+            .filter(is_elm);
+        let Some(data) = attachments.find_map(|attachment| attachment.text("data")) else {
+            return Ok(None);
+        };
         let data: String = data.split_ascii_whitespace().collect();
         if data.trim_end_matches('=').len() * 3 / 4 > MAX_BYTES {
             return Err(Error::invalid("it is larger than the limit of 32 MB"));
         }
         let bytes = BASE64.decode(data);
-        let tree = json::parse(&crate::text::decode(&bytes.map_err(|_| Error::invalid("it is not base64"))?)?)?;
+        let tree = json::parse(&crate::text::decode(
+            &bytes.map_err(|_| Error::invalid("it is not base64"))?,
+        )?)?;
         let library = tree.get("library").filter(|library| library.is_object());
-        library.map(Self::read).map(Some).ok_or_else(|| Error::invalid("it has no member \"library\""))
+        library
+            .map(Self::read)
+            .map(Some)
+            .ok_or_else(|| Error::invalid("it has no member \"library\""))
     }
 
     fn read(library: &Value) -> Self {
-        let section = |key: &str| items(&library[key]["def"]).iter().filter_map(|def| Some((text(def, "name")?, def)));
+        let section = |key: &str| {
+            items(&library[key]["def"])
+                .iter()
+                .filter_map(|def| Some((text(def, "name")?, def)))
+        };
         let located = |def: &Value, key| Some(with_version(&text(def, key)?, def));
         let mut elm = Self {
             includes: items(&library["includes"]["def"])
                 .iter()
                 .filter_map(|def| Some((text(def, "localIdentifier")?, located(def, "path")?)))
                 .collect(),
-            parameters: section("parameters").map(|(name, def)| (name, Definition::read(def))).collect(),
-            value_sets: section("valueSets").filter_map(|(name, def)| Some((name, located(def, "id")?))).collect(),
-            code_systems: section("codeSystems").filter_map(|(name, def)| Some((name, located(def, "id")?))).collect(),
+            parameters: section("parameters")
+                .map(|(name, def)| (name, Definition::read(def)))
+                .collect(),
+            value_sets: section("valueSets")
+                .filter_map(|(name, def)| Some((name, located(def, "id")?)))
+                .collect(),
+            code_systems: section("codeSystems")
+                .filter_map(|(name, def)| Some((name, located(def, "id")?)))
+                .collect(),
             codes: section("codes")
                 .filter_map(|(name, def)| Some((name, Code::read(def, "id", "codeSystem")?)))
                 .collect(),
             concepts: section("concepts")
-                .map(|(name, def)| (name, items(&def["code"]).iter().filter_map(Name::read).collect()))
+                .map(|(name, def)| {
+                    (
+                        name,
+                        items(&def["code"]).iter().filter_map(Name::read).collect(),
+                    )
+                })
                 .collect(),
             ..Self::default()
         };
-        elm.weight = 256 * (elm.value_sets.len() + elm.codes.len() + elm.concepts.len() + elm.includes.len());
+        elm.weight = 256
+            * (elm.value_sets.len() + elm.codes.len() + elm.concepts.len() + elm.includes.len());
         for (name, def) in section("statements") {
             let definition = Definition::read(def);
             elm.weight += 256 * (1 + definition.uses.len() + definition.retrieves.len());
-            elm.expressions.extend(definition.arity.is_none().then(|| name.clone()));
+            elm.expressions
+                .extend(definition.arity.is_none().then(|| name.clone()));
             elm.statements.entry(name).or_default().push(definition);
         }
         elm
@@ -127,14 +156,21 @@ impl Elm {
 
 /// In lower case.
 pub fn media_type(attachment: &Members<'_>) -> String {
-    attachment.trimmed("contentType").unwrap_or_default().to_ascii_lowercase()
+    attachment
+        .trimmed("contentType")
+        .unwrap_or_default()
+        .to_ascii_lowercase()
 }
 
 impl Definition {
     fn read(def: &Value) -> Self {
         let is_function = def["type"] == "FunctionDef" || def.get("operand").is_some();
-        let stated = ["parameterTypeSpecifier", "resultTypeSpecifier"].iter().find_map(|key| def.get(key));
-        let stated = stated.or_else(|| def.get("parameterType")).or_else(|| def.get("resultTypeName"));
+        let stated = ["parameterTypeSpecifier", "resultTypeSpecifier"]
+            .iter()
+            .find_map(|key| def.get(key));
+        let stated = stated
+            .or_else(|| def.get("parameterType"))
+            .or_else(|| def.get("resultTypeName"));
         let element = stated.and_then(|stated| stated.get("elementType"));
         let mut definition = Self {
             arity: is_function.then(|| items(&def["operand"]).len()),
@@ -148,7 +184,13 @@ impl Definition {
                 Value::Array(nodes) => open.extend(nodes.iter().rev()),
                 Value::Object(members) => {
                     definition.note(node);
-                    open.extend(members.iter().rev().filter(|(key, _)| *key != "annotation").map(|(_, inner)| inner));
+                    open.extend(
+                        members
+                            .iter()
+                            .rev()
+                            .filter(|(key, _)| *key != "annotation")
+                            .map(|(_, inner)| inner),
+                    );
                 }
                 _ => {}
             }
@@ -160,10 +202,12 @@ impl Definition {
         self.uses.extend(Use::read(node));
         // These references seldom say what they are.
         match node["type"].as_str() {
-            Some("InValueSet" | "AnyInValueSet") => self.uses.extend(Name::read(&node["valueset"]).map(Use::ValueSet)),
-            Some("InCodeSystem" | "AnyInCodeSystem") => {
-                self.uses.extend(Name::read(&node["codesystem"]).map(Use::CodeSystem))
-            }
+            Some("InValueSet" | "AnyInValueSet") => self
+                .uses
+                .extend(Name::read(&node["valueset"]).map(Use::ValueSet)),
+            Some("InCodeSystem" | "AnyInCodeSystem") => self
+                .uses
+                .extend(Name::read(&node["codesystem"]).map(Use::CodeSystem)),
             Some("Concept") => self.uses.extend(literals(node)),
             Some("Retrieve") => self.retrieves.extend(Retrieve::read(node)),
             _ => {}
@@ -189,11 +233,21 @@ impl Use {
 
     /// The terminology that an expression stands for. `None` if only running it would tell.
     fn constants(node: &Value) -> Option<Vec<Self>> {
-        let all = |nodes: &Value| Some(items(nodes).iter().map(Self::constants).collect::<Option<Vec<_>>>()?.concat());
+        let all = |nodes: &Value| {
+            Some(
+                items(nodes)
+                    .iter()
+                    .map(Self::constants)
+                    .collect::<Option<Vec<_>>>()?
+                    .concat(),
+            )
+        };
         match (node["type"].as_str()?, Self::read(node)) {
             (_, Some(Self::Statement(..) | Self::Parameter(_) | Self::CodeSystem(_))) => None,
             (_, Some(constant)) => Some(vec![constant]),
-            ("ToList" | "ToConcept" | "As" | "ExpandValueSet" | "Union", _) => all(&node["operand"]),
+            ("ToList" | "ToConcept" | "As" | "ExpandValueSet" | "Union", _) => {
+                all(&node["operand"])
+            }
             ("List", _) => all(&node["element"]),
             ("Concept", _) => Some(literals(node).collect()),
             ("Property", _) if node["path"] == "codes" => Self::constants(&node["source"]),
@@ -205,28 +259,49 @@ impl Use {
 impl Retrieve {
     fn read(node: &Value) -> Option<Self> {
         let filters = |list: &str, property: &str, value: &str| {
-            let listed = items(&node[list]).iter().map(|filter| (text(filter, "property"), &filter["value"]));
-            Vec::from_iter([(text(node, property), &node[value])].into_iter().chain(listed))
+            let listed = items(&node[list])
+                .iter()
+                .map(|filter| (text(filter, "property"), &filter["value"]));
+            Vec::from_iter(
+                [(text(node, property), &node[value])]
+                    .into_iter()
+                    .chain(listed),
+            )
         };
-        let parameter = |range: &Value| Name::read(range).filter(|_| range["type"] == "ParameterRef");
-        let (codes, dates) =
-            (filters("codeFilter", "codeProperty", "codes"), filters("dateFilter", "dateProperty", "dateRange"));
+        let parameter =
+            |range: &Value| Name::read(range).filter(|_| range["type"] == "ParameterRef");
+        let (codes, dates) = (
+            filters("codeFilter", "codeProperty", "codes"),
+            filters("dateFilter", "dateProperty", "dateRange"),
+        );
         Some(Self {
             data_type: without_namespace(node["dataType"].as_str()?).to_owned(),
             profile: text(node, "templateId"),
-            code_filters: codes.into_iter().filter_map(|(path, codes)| Some((path?, Use::constants(codes)?))).collect(),
-            date_filters: dates.into_iter().filter_map(|(path, range)| Some((path?, parameter(range)?))).collect(),
+            code_filters: codes
+                .into_iter()
+                .filter_map(|(path, codes)| Some((path?, Use::constants(codes)?)))
+                .collect(),
+            date_filters: dates
+                .into_iter()
+                .filter_map(|(path, range)| Some((path?, parameter(range)?)))
+                .collect(),
         })
     }
 }
 
 impl Name {
     pub fn local(name: &str) -> Self {
-        Self { library: None, name: name.to_owned() }
+        Self {
+            library: None,
+            name: name.to_owned(),
+        }
     }
 
     fn read(node: &Value) -> Option<Self> {
-        Some(Self { library: text(node, "libraryName"), name: text(node, "name")? })
+        Some(Self {
+            library: text(node, "libraryName"),
+            name: text(node, "name")?,
+        })
     }
 }
 
@@ -241,7 +316,10 @@ impl Code {
 }
 
 fn literals(concept: &Value) -> impl Iterator<Item = Use> {
-    items(&concept["code"]).iter().filter_map(|code| Code::read(code, "code", "system")).map(Use::Literal)
+    items(&concept["code"])
+        .iter()
+        .filter_map(|code| Code::read(code, "code", "system"))
+        .map(Use::Literal)
 }
 
 fn with_version(url: &str, def: &Value) -> Canonical {

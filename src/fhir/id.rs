@@ -8,7 +8,13 @@ pub fn hashed_id(author_id: Option<&str>, content_hash: &[u8; 32]) -> String {
     let stem: String = author_id
         .unwrap_or("resource")
         .chars()
-        .map(|c| if c.is_ascii_alphanumeric() || c == '.' { c } else { '-' })
+        .map(|c| {
+            if c.is_ascii_alphanumeric() || c == '.' {
+                c
+            } else {
+                '-'
+            }
+        })
         .take(MAX_ID_LENGTH - hash.len() - 1)
         .collect();
     format!("{stem}-{hash}")
@@ -16,14 +22,19 @@ pub fn hashed_id(author_id: Option<&str>, content_hash: &[u8; 32]) -> String {
 
 pub fn is_hashed_id(id: &str) -> bool {
     id.rsplit_once('-').is_some_and(|(_, hash)| {
-        hash.len() == 2 * HASH_BYTES && hash.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'))
+        hash.len() == 2 * HASH_BYTES
+            && hash
+                .bytes()
+                .all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'))
     })
 }
 
 /// Whether a client may give a resource this id: it is legal, and could never be a packaged resource's.
 pub fn is_client_id(id: &str) -> bool {
     (1..=MAX_ID_LENGTH).contains(&id.len())
-        && id.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-' || byte == b'.')
+        && id
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || byte == b'-' || byte == b'.')
         && id.bytes().any(|byte| byte != b'.')
         && !is_hashed_id(id)
 }

@@ -12,11 +12,15 @@ pub fn for_each_member<'a>(text: &'a str, mut visit: impl FnMut(String, &'a str)
     let walked = Rest(text).whole_list(['{', '}'], |rest| {
         let (key, _) = rest.value()?;
         rest.mark(':')?;
-        rest.value().map(|(IgnoredAny, written)| visit(key, written))
+        rest.value()
+            .map(|(IgnoredAny, written)| visit(key, written))
     });
     walked.ok_or_else(|| {
         let mut parser = serde_json::Deserializer::from_str(text);
-        match parser.deserialize_map(IgnoredAny).and_then(|_| parser.end()) {
+        match parser
+            .deserialize_map(IgnoredAny)
+            .and_then(|_| parser.end())
+        {
             Err(error) if error.classify() != Category::Data => {
                 Error::invalid(format!("it is not valid JSON: {error}"))
             }
@@ -27,7 +31,9 @@ pub fn for_each_member<'a>(text: &'a str, mut visit: impl FnMut(String, &'a str)
 
 /// Shows each item of a valid array to `visit` as it was written.
 pub fn for_each_item<'a>(array: &'a str, mut visit: impl FnMut(&'a str)) {
-    Rest(array).whole_list(['[', ']'], |rest| rest.value().map(|(IgnoredAny, written)| visit(written)));
+    Rest(array).whole_list(['[', ']'], |rest| {
+        rest.value().map(|(IgnoredAny, written)| visit(written))
+    });
 }
 
 /// What is left of a text. serde_json checks each value and finds its end in one pass, where its `RawValue` takes two.
@@ -45,12 +51,19 @@ impl<'a> Rest<'a> {
     fn value<T: DeserializeOwned>(&mut self) -> Option<(T, &'a str)> {
         let text = self.trimmed();
         let mut values = serde_json::Deserializer::from_str(text).into_iter();
-        let (value, (written, rest)) = (values.next()?.ok()?, text.split_at_checked(values.byte_offset())?);
+        let (value, (written, rest)) = (
+            values.next()?.ok()?,
+            text.split_at_checked(values.byte_offset())?,
+        );
         self.0 = rest;
         Some((value, written))
     }
 
-    fn whole_list(mut self, [open, close]: [char; 2], mut item: impl FnMut(&mut Self) -> Option<()>) -> Option<()> {
+    fn whole_list(
+        mut self,
+        [open, close]: [char; 2],
+        mut item: impl FnMut(&mut Self) -> Option<()>,
+    ) -> Option<()> {
         self.mark(open)?;
         if self.mark(close).is_none() {
             item(&mut self)?;
@@ -87,11 +100,15 @@ pub fn is_deeper_than(text: &str, limit: usize) -> bool {
 /// Builds a tree of a text that is not nested too deep for the stack.
 pub fn parse(text: &str) -> Result<serde_json::Value> {
     if is_deeper_than(text, MAX_TREE_DEPTH) {
-        return Err(Error::new(Kind::TooLarge, "the JSON is nested deeper than the limit of 512"));
+        return Err(Error::new(
+            Kind::TooLarge,
+            "the JSON is nested deeper than the limit of 512",
+        ));
     }
     let mut parser = serde_json::Deserializer::from_str(text);
     parser.disable_recursion_limit();
-    let value = serde::Deserialize::deserialize(&mut parser).and_then(|value| parser.end().map(|()| value));
+    let value =
+        serde::Deserialize::deserialize(&mut parser).and_then(|value| parser.end().map(|()| value));
     value.map_err(|error| Error::invalid(format!("it is not valid JSON: {error}")))
 }
 
@@ -103,11 +120,16 @@ pub fn string_values(text: &str) -> impl Iterator<Item = &str> {
         at = end_of_string(text.as_bytes(), start + 1);
         Some((&text[start..at], text[at..].trim_start().starts_with(':')))
     });
-    strings.filter(|(_, is_key)| !is_key).map(|(string, _)| string)
+    strings
+        .filter(|(_, is_key)| !is_key)
+        .map(|(string, _)| string)
 }
 
 fn end_of_string(bytes: &[u8], mut at: usize) -> usize {
-    while let Some(found) = bytes.get(at..).and_then(|rest| memchr::memchr2(b'"', b'\\', rest)) {
+    while let Some(found) = bytes
+        .get(at..)
+        .and_then(|rest| memchr::memchr2(b'"', b'\\', rest))
+    {
         if bytes[at + found] == b'"' {
             return at + found + 1;
         }

@@ -19,9 +19,12 @@ pub fn issue(severity: &str, label: Label, text: &str, place: Option<&str>) -> V
     }
     (issue["severity"], issue["code"]) = (severity.into(), label.code.into());
     if !label.detail.is_empty() {
-        issue["details"]["coding"] = json!([{ "system": TERMINOLOGY_ISSUES, "code": label.detail }]);
+        issue["details"]["coding"] =
+            json!([{ "system": TERMINOLOGY_ISSUES, "code": label.detail }]);
     }
     (issue["details"]["text"], issue["diagnostics"]) = (text.into(), text.into());
-    place.into_iter().for_each(|place| issue["expression"] = json!([place]));
+    place
+        .into_iter()
+        .for_each(|place| issue["expression"] = json!([place]));
     issue
 }

@@ -41,13 +41,20 @@ impl Outline {
     pub fn of(resource_type: &str, resource: &Members<'_>) -> Self {
         let (links, license) = (links_of(resource), License::of(resource_type, resource));
         if Nature::of(resource_type) == Nature::Other {
-            return Self { links, license, ..Self::default() };
+            return Self {
+                links,
+                license,
+                ..Self::default()
+            };
         }
         let (purpose, mut tests) = (Purpose::of(resource_type, resource), Vec::new());
         if purpose == Purpose::TestCase {
-            resource.select("extension[url=-testArtifact] value*", &mut |tested| tests.extend(Canonical::read(tested)));
+            resource.select("extension[url=-testArtifact] value*", &mut |tested| {
+                tests.extend(Canonical::read(tested))
+            });
         }
-        let is_manifest = resource_type == "Library" && purpose == Purpose::Other && Manifest::is_one(resource);
+        let is_manifest =
+            resource_type == "Library" && purpose == Purpose::Other && Manifest::is_one(resource);
         Self {
             links,
             links_in_extensions: links_in_extensions(resource),
@@ -73,12 +80,18 @@ impl Outline {
 
     /// What it depends on or is made of. A guide's list of its resources is neither.
     pub fn dependencies(&self) -> impl Iterator<Item = &Canonical> {
-        self.links.iter().filter(|link| link.relation != Relation::Listed).map(|link| &link.target)
+        self.links
+            .iter()
+            .filter(|link| link.relation != Relation::Listed)
+            .map(|link| &link.target)
     }
 
     /// Roughly, in bytes.
     pub fn weight(&self) -> usize {
-        let links = self.links.iter().chain(self.links_in_extensions.iter().map(|(_, link)| link));
+        let links = self
+            .links
+            .iter()
+            .chain(self.links_in_extensions.iter().map(|(_, link)| link));
         256 + links.map(|link| 160 + link.target.url.len()).sum::<usize>()
             + self.license.detail.as_ref().map_or(0, String::len)
     }
@@ -88,19 +101,29 @@ impl Purpose {
     fn of(resource_type: &str, resource: &Members<'_>) -> Self {
         let says = |path, word| {
             let mut is_said = false;
-            resource.select(path, &mut |value| is_said |= value.text().is_some_and(|text| text.trim() == word));
+            resource.select(path, &mut |value| {
+                is_said |= value.text().is_some_and(|text| text.trim() == word)
+            });
             is_said
         };
         match resource_type {
             "StructureDefinition" if says("derivation", "specialization") => Self::Other,
-            "StructureDefinition" if resource.get("baseDefinition").is_none() && !says("derivation", "constraint") => {
+            "StructureDefinition"
+                if resource.get("baseDefinition").is_none()
+                    && !says("derivation", "constraint") =>
+            {
                 Self::Other
             }
             "StructureDefinition" if says("type", "Extension") => Self::Extension,
             "StructureDefinition" => Self::Profile,
             "Library" if says("type coding code", "test-case") => Self::TestCase,
             "Library" if says("type coding code", "asset-collection") => Self::Other,
-            "Library" if resource.get("content").is_some() || says("type coding code", "logic-library") => Self::Logic,
+            "Library"
+                if resource.get("content").is_some()
+                    || says("type coding code", "logic-library") =>
+            {
+                Self::Logic
+            }
             _ => Self::Other,
         }
     }
@@ -112,24 +135,39 @@ pub fn claimed_package(resource: &Members<'_>) -> Option<(String, Option<String>
     resource.select("extension[url=/package-source]", &mut |source| {
         let source = source.members();
         let part = |name| Some(source.extension(name)?.text()?.into_owned());
-        from_source = from_source.take().or_else(|| Some((part("packageId")?, part("version"))));
+        from_source = from_source
+            .take()
+            .or_else(|| Some((part("packageId")?, part("version"))));
     });
     from_source.or_else(|| {
         let scope = resource.extension("/cqf-scope")?.text()?;
-        Some(match scope.rsplit_once(['@', '#', '|']).filter(|(name, _)| !name.is_empty()) {
-            Some((name, version)) => (name.to_owned(), Some(version.to_owned())),
-            None => (scope.into_owned(), None),
-        })
+        Some(
+            match scope
+                .rsplit_once(['@', '#', '|'])
+                .filter(|(name, _)| !name.is_empty())
+            {
+                Some((name, version)) => (name.to_owned(), Some(version.to_owned())),
+                None => (scope.into_owned(), None),
+            },
+        )
     })
 }
 
 fn traced_elements(definition: &Members<'_>) -> Vec<String> {
     const MARK: &str = "/cqf-shouldTraceDependency";
-    let is_marked = |element: &Members<'_>| element.extension(MARK).is_some_and(|flag| flag.0 == "true");
+    let is_marked =
+        |element: &Members<'_>| element.extension(MARK).is_some_and(|flag| flag.0 == "true");
     let mut paths = Vec::from_iter(definition.trimmed("type").filter(|_| is_marked(definition)));
-    if definition.get("differential").is_some_and(|differential| differential.0.contains(&MARK[1..])) {
+    if definition
+        .get("differential")
+        .is_some_and(|differential| differential.0.contains(&MARK[1..]))
+    {
         definition.select("differential element", &mut |element| {
-            paths.extend(Some(Raw::members(element)).filter(is_marked).and_then(|element| element.trimmed("path")));
+            paths.extend(
+                Some(Raw::members(element))
+                    .filter(is_marked)
+                    .and_then(|element| element.trimmed("path")),
+            );
         });
     }
     paths

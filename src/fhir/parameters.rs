@@ -50,12 +50,24 @@ impl Parameters {
     /// Reads a Parameters resource, or a list of parts.
     pub fn read(json: &Json) -> Result<Self> {
         let (raw, mut parameters) = (json.raw(), Self::default());
-        let list = if raw.0.starts_with('[') { Some(raw) } else { raw.members().get("parameter") };
+        let list = if raw.0.starts_with('[') {
+            Some(raw)
+        } else {
+            raw.members().get("parameter")
+        };
         for parameter in list.map(Raw::items).unwrap_or_default() {
             let members = parameter.members();
-            let name = members.text("name").ok_or_else(|| Error::invalid("a parameter has no name; give each one"))?;
-            match members.value().or_else(|| members.get("resource")).or_else(|| members.get("part")) {
-                Some(value) if value.0.starts_with(['{', '[']) => parameters.add(&name, Input::Json(json.part(value))),
+            let name = members
+                .text("name")
+                .ok_or_else(|| Error::invalid("a parameter has no name; give each one"))?;
+            match members
+                .value()
+                .or_else(|| members.get("resource"))
+                .or_else(|| members.get("part"))
+            {
+                Some(value) if value.0.starts_with(['{', '[']) => {
+                    parameters.add(&name, Input::Json(json.part(value)))
+                }
                 Some(value) => parameters.add_text(&name, &value.primitive().unwrap_or_default()),
                 None => parameters.add_text(&name, ""),
             }
@@ -64,7 +76,10 @@ impl Parameters {
     }
 
     pub fn add(&mut self, name: &str, input: Input) {
-        self.own.entry(name.trim().to_owned()).or_default().push(input);
+        self.own
+            .entry(name.trim().to_owned())
+            .or_default()
+            .push(input);
     }
 
     /// FHIR says to pass over a parameter with no value.
@@ -86,12 +101,26 @@ impl Parameters {
     /// Those of these names alone.
     pub fn only(&self, names: &[&str]) -> Self {
         let given = names.iter().filter(|name| self.has(name));
-        Self { own: given.map(|name| ((*name).to_owned(), self.all(name).to_vec())).collect(), ..Self::default() }
+        Self {
+            own: given
+                .map(|name| ((*name).to_owned(), self.all(name).to_vec()))
+                .collect(),
+            ..Self::default()
+        }
     }
 
     pub fn all(&self, name: &str) -> &[Input] {
-        let inherited = || self.defaults.iter().map(|defaults| defaults.all(name)).find(|found| !found.is_empty());
-        self.own.get(name).map(Vec::as_slice).or_else(inherited).unwrap_or_default()
+        let inherited = || {
+            self.defaults
+                .iter()
+                .map(|defaults| defaults.all(name))
+                .find(|found| !found.is_empty())
+        };
+        self.own
+            .get(name)
+            .map(Vec::as_slice)
+            .or_else(inherited)
+            .unwrap_or_default()
     }
 
     /// Those that are given here, in no order.
@@ -104,7 +133,13 @@ impl Parameters {
     }
 
     pub fn texts<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a str> + use<'a> {
-        self.all(name).iter().filter_map(|input| if let Input::Text(text) = input { Some(text.trim()) } else { None })
+        self.all(name).iter().filter_map(|input| {
+            if let Input::Text(text) = input {
+                Some(text.trim())
+            } else {
+                None
+            }
+        })
     }
 
     pub fn text(&self, name: &str) -> Option<&str> {
@@ -118,15 +153,19 @@ impl Parameters {
 
     /// With the spaces around it.
     pub fn exact_text(&self, name: &str) -> Option<&str> {
-        if let Some(Input::Text(text)) = self.all(name).last() { Some(text) } else { None }
+        if let Some(Input::Text(text)) = self.all(name).last() {
+            Some(text)
+        } else {
+            None
+        }
     }
 
     pub fn json(&self, name: &str) -> Result<Option<&Json>> {
         match self.all(name).last() {
             Some(Input::Json(json)) => Ok(Some(json)),
-            Some(Input::Text(_)) => {
-                Err(Error::invalid(format!("the parameter {name} is not a plain value; POST it in a Parameters")))
-            }
+            Some(Input::Text(_)) => Err(Error::invalid(format!(
+                "the parameter {name} is not a plain value; POST it in a Parameters"
+            ))),
             None => Ok(None),
         }
     }
@@ -140,8 +179,19 @@ impl Parameters {
     }
 
     fn parsed<T: std::str::FromStr>(&self, name: &str, expected: &str) -> Result<Option<T>> {
-        let malformed = |text| Error::invalid(format!("the parameter {name} is {}; write {expected}", quote(text)));
-        self.text(name).map(|text| text.to_ascii_lowercase().parse().map_err(|_| malformed(text))).transpose()
+        let malformed = |text| {
+            Error::invalid(format!(
+                "the parameter {name} is {}; write {expected}",
+                quote(text)
+            ))
+        };
+        self.text(name)
+            .map(|text| {
+                text.to_ascii_lowercase()
+                    .parse()
+                    .map_err(|_| malformed(text))
+            })
+            .transpose()
     }
 }
 
@@ -155,7 +205,9 @@ impl Output {
     }
 
     pub fn add_some(&mut self, name: &str, key: &str, value: Option<impl Serialize>) {
-        value.into_iter().for_each(|value| self.add(name, key, value));
+        value
+            .into_iter()
+            .for_each(|value| self.add(name, key, value));
     }
 
     pub fn add_json(&mut self, name: &str, key: &str, json: &[u8]) {
@@ -168,7 +220,8 @@ impl Output {
     }
 
     pub fn append(&mut self, more: Self) {
-        self.0.extend((!self.0.is_empty() && !more.0.is_empty()).then_some(b','));
+        self.0
+            .extend((!self.0.is_empty() && !more.0.is_empty()).then_some(b','));
         self.0.extend(more.0);
     }
 
@@ -179,12 +232,22 @@ impl Output {
     pub fn finish(self) -> Bytes {
         match self.0.is_empty() {
             true => Bytes::from_static(br#"{"resourceType":"Parameters"}"#),
-            false => [br#"{"resourceType":"Parameters","parameter":["#, &self.0[..], b"]}"].concat().into(),
+            false => [
+                br#"{"resourceType":"Parameters","parameter":["#,
+                &self.0[..],
+                b"]}",
+            ]
+            .concat()
+            .into(),
         }
     }
 
     fn begin(&mut self, name: &str, key: &str) {
-        self.0.extend_from_slice(if self.0.is_empty() { br#"{"name":"# } else { br#",{"name":"# });
+        self.0.extend_from_slice(if self.0.is_empty() {
+            br#"{"name":"#
+        } else {
+            br#",{"name":"#
+        });
         serde_json::to_writer(&mut self.0, name).ok();
         self.0.push(b',');
         serde_json::to_writer(&mut self.0, key).ok();

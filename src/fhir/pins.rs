@@ -80,10 +80,21 @@ impl Pins {
         let mut pins = Self::default();
         for (name, strength) in PARAMETERS {
             for text in parameters.texts(name) {
-                let Canonical { url, version: Some(version) } = Canonical::parse(text) else {
-                    return Err(Error::invalid(format!("the parameter {name} is {}; write url|version", quote(text))));
+                let Canonical {
+                    url,
+                    version: Some(version),
+                } = Canonical::parse(text)
+                else {
+                    return Err(Error::invalid(format!(
+                        "the parameter {name} is {}; write url|version",
+                        quote(text)
+                    )));
                 };
-                pins.0.entry(url).or_default().push(Pin { strength, parameter: Some(name), version });
+                pins.0.entry(url).or_default().push(Pin {
+                    strength,
+                    parameter: Some(name),
+                    version,
+                });
             }
         }
         Ok(pins)
@@ -95,9 +106,14 @@ impl Pins {
         let of = |strength| pins.iter().filter(move |pin| pin.strength == strength);
         let highest = |strength| of(strength).max_by_key(|pin| VersionKey::guess(&pin.version));
         let fallback = || highest(Strength::Default).or_else(|| highest(Strength::Check));
-        let pin = highest(Strength::Force).or_else(|| fallback().filter(|_| reference.version.is_none())).cloned();
+        let pin = highest(Strength::Force)
+            .or_else(|| fallback().filter(|_| reference.version.is_none()))
+            .cloned();
         Some(Wanted {
-            version: pin.as_ref().map(|pin| pin.version.clone()).or_else(|| reference.version.clone()),
+            version: pin
+                .as_ref()
+                .map(|pin| pin.version.clone())
+                .or_else(|| reference.version.clone()),
             pin,
             allowed: of(Strength::Check).map(|pin| pin.version.clone()).collect(),
         })
@@ -106,7 +122,11 @@ impl Pins {
 
 impl Wanted {
     pub fn allows(&self, version: Option<&str>) -> bool {
-        self.allowed.is_empty() || self.allowed.iter().any(|allowed| version_matches(allowed, version))
+        self.allowed.is_empty()
+            || self
+                .allowed
+                .iter()
+                .any(|allowed| version_matches(allowed, version))
     }
 
     /// Fails if a check pin forbids this version.
@@ -114,19 +134,30 @@ impl Wanted {
         if self.allows(version) {
             return Ok(());
         }
-        let (used, allowed) = (quote(&Canonical::new(url, version).to_string()), self.allowed.join(" or "));
-        let fault = format!("{used} is not the version {allowed} that a pin demands; change the pin, or force it");
+        let (used, allowed) = (
+            quote(&Canonical::new(url, version).to_string()),
+            self.allowed.join(" or "),
+        );
+        let fault = format!(
+            "{used} is not the version {allowed} that a pin demands; change the pin, or force it"
+        );
         Err(Error::new(Kind::Precondition, fault))
     }
 
     pub fn is_forced(&self) -> bool {
-        self.pin.as_ref().is_some_and(|pin| pin.strength == Strength::Force)
+        self.pin
+            .as_ref()
+            .is_some_and(|pin| pin.strength == Strength::Force)
     }
 }
 
 impl Manifest {
     pub fn of_parameters(parameters: Parameters) -> Result<Self> {
-        Ok(Self { pins: Arc::new(Pins::read(&parameters)?), parameters: Arc::new(parameters), ..Self::default() })
+        Ok(Self {
+            pins: Arc::new(Pins::read(&parameters)?),
+            parameters: Arc::new(parameters),
+            ..Self::default()
+        })
     }
 
     /// Reads a Library or an ImplementationGuide. `sibling` is asked for `Parameters/id`, by the id.
@@ -136,11 +167,20 @@ impl Manifest {
             None => Parameters::default(),
             Some(reference) => {
                 let id = reference.rsplit(['#', '/']).next().unwrap_or_default();
-                let mut contained = resource.get("contained").map(Raw::items).unwrap_or_default().into_iter();
-                let inner = contained.find(|inner| inner.members().text("id").is_some_and(|found| found == id));
-                let found = inner.map_or_else(|| sibling(id), |inner| Ok(Some(json.part(inner))))?;
+                let mut contained = resource
+                    .get("contained")
+                    .map(Raw::items)
+                    .unwrap_or_default()
+                    .into_iter();
+                let inner = contained
+                    .find(|inner| inner.members().text("id").is_some_and(|found| found == id));
+                let found =
+                    inner.map_or_else(|| sibling(id), |inner| Ok(Some(json.part(inner))))?;
                 Parameters::read(&found.ok_or_else(|| {
-                    Error::invalid(format!("its expansion parameters {} are missing; contain them", quote(&reference)))
+                    Error::invalid(format!(
+                        "its expansion parameters {} are missing; contain them",
+                        quote(&reference)
+                    ))
                 })?)?
             }
         };
@@ -151,13 +191,26 @@ impl Manifest {
             found
         };
         let (components, mut entries) = (related("composed-of"), Pins::default());
-        for Canonical { url, version } in related("depends-on").into_iter().chain(components.clone()) {
+        for Canonical { url, version } in
+            related("depends-on").into_iter().chain(components.clone())
+        {
             let Some(version) = version else { continue };
-            entries.0.entry(url).or_default().push(Pin { strength: Strength::Default, parameter: None, version });
+            entries.0.entry(url).or_default().push(Pin {
+                strength: Strength::Default,
+                parameter: None,
+                version,
+            });
         }
         entries.0.extend(Pins::read(&parameters)?.0);
-        let canonical = resource.text("url").map(|url| Canonical::new(&url, resource.text("version").as_deref()));
-        Ok(Self { canonical, parameters: Arc::new(parameters), pins: Arc::new(entries), components })
+        let canonical = resource
+            .text("url")
+            .map(|url| Canonical::new(&url, resource.text("version").as_deref()));
+        Ok(Self {
+            canonical,
+            parameters: Arc::new(parameters),
+            pins: Arc::new(entries),
+            components,
+        })
     }
 
     /// Whether a Library is a manifest, as far as it says.
@@ -170,8 +223,9 @@ impl Manifest {
     /// CRMI has spelled the extension `cqf-` and `crmi-expansionParameters`, and the IG Publisher has its own.
     pub fn parameters_reference(resource: &Members<'_>) -> Option<String> {
         let named = |within: &Members<'_>| {
-            let value =
-                ["-expansionParameters", "/expansion-parameters"].iter().find_map(|end| within.extension(end))?;
+            let value = ["-expansionParameters", "/expansion-parameters"]
+                .iter()
+                .find_map(|end| within.extension(end))?;
             Some(value.reference()?.into_owned())
         };
         named(resource).or_else(|| named(&resource.get("definition")?.members()))

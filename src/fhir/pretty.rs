@@ -15,7 +15,14 @@ pub struct Pretty<R> {
 
 impl<R> Pretty<R> {
     pub fn new(source: R) -> Self {
-        Self { source, ready: VecDeque::new(), depth: 0, is_in_string: false, is_escaped: false, is_just_opened: false }
+        Self {
+            source,
+            ready: VecDeque::new(),
+            depth: 0,
+            is_in_string: false,
+            is_escaped: false,
+            is_just_opened: false,
+        }
     }
 
     fn take(&mut self, byte: u8) {

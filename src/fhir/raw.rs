@@ -21,18 +21,25 @@ pub struct Members<'a>(pub Vec<(String, Raw<'a>)>);
 impl<'a> Raw<'a> {
     pub fn text(self) -> Option<Cow<'a, str>> {
         let plain = self.0.strip_prefix('"')?.strip_suffix('"')?;
-        if plain.contains('\\') { serde_json::from_str(self.0).ok().map(Cow::Owned) } else { Some(plain.into()) }
+        if plain.contains('\\') {
+            serde_json::from_str(self.0).ok().map(Cow::Owned)
+        } else {
+            Some(plain.into())
+        }
     }
 
     /// A string, number or boolean, as text.
     pub fn primitive(self) -> Option<Cow<'a, str>> {
-        self.text().or_else(|| (!self.0.starts_with(['{', '[', '"', 'n'])).then_some(self.0.into()))
+        self.text()
+            .or_else(|| (!self.0.starts_with(['{', '[', '"', 'n'])).then_some(self.0.into()))
     }
 
     /// The text of a canonical, a Reference, a CodeableReference or an Expression.
     pub fn reference(self) -> Option<Cow<'a, str>> {
         let inner = || self.members().get("reference");
-        self.text().or_else(|| inner().and_then(|inner| inner.text().or_else(|| inner.members().text("reference"))))
+        self.text().or_else(|| {
+            inner().and_then(|inner| inner.text().or_else(|| inner.members().text("reference")))
+        })
     }
 
     /// Null for what is nested too deep to be a tree.
@@ -42,7 +49,11 @@ impl<'a> Raw<'a> {
 
     /// None, unless this is an object.
     pub fn members(self) -> Members<'a> {
-        if self.0.starts_with('{') { Members::parse(self.0).unwrap_or_default() } else { Members::default() }
+        if self.0.starts_with('{') {
+            Members::parse(self.0).unwrap_or_default()
+        } else {
+            Members::default()
+        }
     }
 
     /// Each item of an array, or else the value itself.
@@ -68,7 +79,9 @@ impl<'a> Members<'a> {
             members.extend((count <= MAX_MEMBERS).then_some((key, Raw(value))));
         })?;
         if count > MAX_MEMBERS {
-            Err(Error::invalid("it has more than the limit of 10,000 members"))
+            Err(Error::invalid(
+                "it has more than the limit of 10,000 members",
+            ))
         } else {
             Ok(Self(members))
         }
@@ -76,7 +89,10 @@ impl<'a> Members<'a> {
 
     /// Of a key that is repeated, the last counts.
     pub fn get(&self, key: &str) -> Option<Raw<'a>> {
-        self.0.iter().rfind(|(name, _)| name == key).map(|(_, value)| *value)
+        self.0
+            .iter()
+            .rfind(|(name, _)| name == key)
+            .map(|(_, value)| *value)
     }
 
     pub fn text(&self, key: &str) -> Option<Cow<'a, str>> {
@@ -93,7 +109,10 @@ impl<'a> Members<'a> {
     }
 
     pub fn items(&self, key: &str) -> Vec<Raw<'a>> {
-        self.get(key).filter(|value| value.0 != "null").map(Raw::items).unwrap_or_default()
+        self.get(key)
+            .filter(|value| value.0 != "null")
+            .map(Raw::items)
+            .unwrap_or_default()
     }
 
     /// The member `value[x]`.
@@ -102,13 +121,21 @@ impl<'a> Members<'a> {
     }
 
     pub fn typed_value(&self) -> Option<(&str, Raw<'a>)> {
-        self.0.iter().rfind(|(key, _)| key.starts_with("value")).map(|(key, value)| (key.as_str(), *value))
+        self.0
+            .iter()
+            .rfind(|(key, _)| key.starts_with("value"))
+            .map(|(key, value)| (key.as_str(), *value))
     }
 
     /// The value of the first extension whose url ends so.
     pub fn extension(&self, end_of_url: &str) -> Option<Raw<'a>> {
         let mut all = self.get("extension")?.items().into_iter().map(Raw::members);
-        all.find(|extension| extension.text("url").is_some_and(|url| url.ends_with(end_of_url)))?.value()
+        all.find(|extension| {
+            extension
+                .text("url")
+                .is_some_and(|url| url.ends_with(end_of_url))
+        })?
+        .value()
     }
 
     /// Visits what a path leads to, with arrays flattened. Its steps stand apart by spaces:
@@ -127,21 +154,36 @@ impl<'a> Members<'a> {
 
     pub fn first_text(&self, path: &str) -> Option<Cow<'a, str>> {
         let mut first = None;
-        self.select(path, &mut |value| first = first.take().or_else(|| value.text()));
+        self.select(path, &mut |value| {
+            first = first.take().or_else(|| value.text())
+        });
         first
     }
 
-    fn select_within(&self, paths: &[(&str, usize)], levels: usize, visit: &mut dyn FnMut(usize, Raw<'a>)) {
+    fn select_within(
+        &self,
+        paths: &[(&str, usize)],
+        levels: usize,
+        visit: &mut dyn FnMut(usize, Raw<'a>),
+    ) {
         for (name, value) in &self.0 {
-            let steps: Vec<_> = paths.iter().filter_map(|path| Some((Step::first_of(path.0, name)?, *path))).collect();
+            let steps: Vec<_> = paths
+                .iter()
+                .filter_map(|path| Some((Step::first_of(path.0, name)?, *path)))
+                .collect();
             if steps.is_empty() {
                 continue;
             }
-            let looks_inside =
-                steps.iter().any(|(step, _)| step.filter.is_some() || step.repeats || !step.rest.is_empty());
+            let looks_inside = steps
+                .iter()
+                .any(|(step, _)| step.filter.is_some() || step.repeats || !step.rest.is_empty());
             let mut further = Vec::new();
             value.each(&mut |item| {
-                let members = if looks_inside { item.members() } else { Members::default() };
+                let members = if looks_inside {
+                    item.members()
+                } else {
+                    Members::default()
+                };
                 further.clear();
                 for (step, path) in steps.iter().filter(|(step, _)| step.admits(&members)) {
                     if step.rest.is_empty() {
@@ -174,13 +216,27 @@ impl<'p> Step<'p> {
             return None;
         }
         let (step, rest) = path.split_once(' ').unwrap_or((path, ""));
-        let (key, filter) = step.strip_suffix(']').and_then(|step| step.split_once('[')).unwrap_or((step, ""));
-        let is_meant = key.strip_suffix('*').map_or(name == key.trim_end_matches('+'), |start| name.starts_with(start));
-        is_meant.then(|| Self { filter: filter.split_once('='), repeats: key.ends_with('+'), rest })
+        let (key, filter) = step
+            .strip_suffix(']')
+            .and_then(|step| step.split_once('['))
+            .unwrap_or((step, ""));
+        let is_meant = key
+            .strip_suffix('*')
+            .map_or(name == key.trim_end_matches('+'), |start| {
+                name.starts_with(start)
+            });
+        is_meant.then(|| Self {
+            filter: filter.split_once('='),
+            repeats: key.ends_with('+'),
+            rest,
+        })
     }
 
     fn admits(&self, item: &Members<'_>) -> bool {
-        self.filter.is_none_or(|(member, end)| item.text(member).is_some_and(|text| text.trim_end().ends_with(end)))
+        self.filter.is_none_or(|(member, end)| {
+            item.text(member)
+                .is_some_and(|text| text.trim_end().ends_with(end))
+        })
     }
 }
 
@@ -194,7 +250,9 @@ mod tests {
             "extension": [{"url": "x/one", "valueUri": "1"}, {"url": "x/two", "valueCode": "2"}]}"#;
         let found = |path| {
             let mut found = Vec::new();
-            Members::parse(text).unwrap().select(path, &mut |value| found.extend(value.text()));
+            Members::parse(text)
+                .unwrap()
+                .select(path, &mut |value| found.extend(value.text()));
             found
         };
         assert_eq!(found("item id"), ["a"]);

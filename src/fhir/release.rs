@@ -5,7 +5,9 @@ use crate::error::{Error, Result};
 use crate::text::{quote, serde_as_string};
 
 /// A FHIR release that has a base of its own.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize,
+)]
 #[serde(rename_all = "lowercase")]
 pub enum Release {
     R3,
@@ -28,7 +30,9 @@ impl Release {
     }
 
     pub fn from_name(name: &str) -> Option<Self> {
-        Self::ALL.into_iter().find(|release| release.name().eq_ignore_ascii_case(name))
+        Self::ALL
+            .into_iter()
+            .find(|release| release.name().eq_ignore_ascii_case(name))
     }
 
     /// The number of the release's last technical correction.
@@ -75,12 +79,18 @@ impl ReleaseLabel {
                 _ => None,
             }
         };
-        Release::of(version).map(Release::name).or_else(without_base).map(Self)
+        Release::of(version)
+            .map(Release::name)
+            .or_else(without_base)
+            .map(Self)
     }
 
     /// Whether this is the release of one of `versions`, each of which may be a list with commas.
     pub fn is_among(self, versions: &[String]) -> bool {
-        versions.iter().flat_map(|list| list.split(',')).any(|version| Self::of(version) == Some(self))
+        versions
+            .iter()
+            .flat_map(|list| list.split(','))
+            .any(|version| Self::of(version) == Some(self))
     }
 }
 
@@ -89,7 +99,10 @@ impl FromStr for ReleaseLabel {
 
     fn from_str(text: &str) -> Result<Self> {
         Self::of(text).ok_or_else(|| {
-            Error::invalid(format!("{} is not a FHIR release; write one like R4, STU3 or 4.0.1", quote(text)))
+            Error::invalid(format!(
+                "{} is not a FHIR release; write one like R4, STU3 or 4.0.1",
+                quote(text)
+            ))
         })
     }
 }

@@ -10,7 +10,11 @@ const ARTIFACT_SUMMARY: &str = "url identifier version versionAlgorithmString ve
 
 /// For each type: its other mandatory members, and what else its summary has.
 const BY_TYPE: &[(&str, &str, &str)] = &[
-    ("ActivityDefinition", "", "description kind code doNotPerform"),
+    (
+        "ActivityDefinition",
+        "",
+        "description kind code doNotPerform",
+    ),
     (
         "CapabilityStatement",
         "date kind fhirVersion format",
@@ -28,18 +32,34 @@ const BY_TYPE: &[(&str, &str, &str)] = &[
         "sourceUri sourceCanonical targetUri targetCanonical sourceScopeUri sourceScopeCanonical targetScopeUri targetScopeCanonical property",
     ),
     ("EventDefinition", "trigger", "approvalDate lastReviewDate"),
-    ("ImplementationGuide", "url name packageId fhirVersion", "license dependsOn global"),
+    (
+        "ImplementationGuide",
+        "url name packageId fhirVersion",
+        "license dependsOn global",
+    ),
     ("Library", "type", "description content"),
     (
         "Measure",
         "",
         "description basis disclaimer scoring scoringUnit compositeScoring type riskAdjustment rateAggregation rationale clinicalRecommendationStatement improvementNotation guidance",
     ),
-    ("MessageDefinition", "date eventCoding eventUri", "replaces description purpose base parent category focus"),
+    (
+        "MessageDefinition",
+        "date eventCoding eventUri",
+        "replaces description purpose base parent category focus",
+    ),
     ("NamingSystem", "name kind date uniqueId", ""),
-    ("OperationDefinition", "name kind code system type instance", "affectsState base resource"),
+    (
+        "OperationDefinition",
+        "name kind code system type instance",
+        "affectsState base resource",
+    ),
     ("PlanDefinition", "", "type description"),
-    ("Questionnaire", "", "derivedFrom subjectType description code"),
+    (
+        "Questionnaire",
+        "",
+        "derivedFrom subjectType description code",
+    ),
     ("SearchParameter", "url name description code base type", ""),
     (
         "StructureDefinition",
@@ -47,7 +67,11 @@ const BY_TYPE: &[(&str, &str, &str)] = &[
         "keyword fhirVersion context contextInvariant baseDefinition derivation",
     ),
     ("StructureMap", "url name group", "structure import"),
-    ("TerminologyCapabilities", "date kind", "copyright software implementation lockedDate"),
+    (
+        "TerminologyCapabilities",
+        "date kind",
+        "copyright software implementation lockedDate",
+    ),
     ("ValueSet", "", "immutable"),
 ];
 
@@ -64,7 +88,13 @@ pub enum Shape {
 impl Shape {
     /// Takes `_summary` or `_elements`, and returns whether the parameter was one of them.
     pub fn take(&mut self, name: &str, value: &str) -> Result<bool> {
-        let element = |name: &str| name.trim().rsplit('.').next().unwrap_or_default().to_owned();
+        let element = |name: &str| {
+            name.trim()
+                .rsplit('.')
+                .next()
+                .unwrap_or_default()
+                .to_owned()
+        };
         *self = match (name, value) {
             ("_summary", "true") => Self::Summary,
             ("_summary", "text") => Self::Text,
@@ -86,25 +116,45 @@ impl Shape {
     pub fn apply(&self, text: &str) -> Result<Vec<u8>> {
         let mut members = Members::parse(text)?;
         let resource_type = members.text("resourceType").unwrap_or_default();
-        members.0.retain(|(key, _)| self.keeps(&resource_type, key.trim_start_matches('_')));
+        members
+            .0
+            .retain(|(key, _)| self.keeps(&resource_type, key.trim_start_matches('_')));
         let attachments = members.items("content");
         let mut shaped = Edit::of(members);
         if *self == Self::Summary && resource_type == "Library" && !attachments.is_empty() {
-            shaped.set("content", format!("[{}]", Vec::from_iter(attachments.into_iter().map(without_data)).join(",")));
+            shaped.set(
+                "content",
+                format!(
+                    "[{}]",
+                    Vec::from_iter(attachments.into_iter().map(without_data)).join(",")
+                ),
+            );
         }
         shaped.mark_changed(true);
         Ok(shaped.finish().into_bytes())
     }
 
     fn keeps(&self, resource_type: &str, key: &str) -> bool {
-        let (_, mandatory, summary) = BY_TYPE.iter().find(|(name, ..)| *name == resource_type).unwrap_or(&("", "", ""));
-        let is_in = |lists: &[&str]| lists.iter().flat_map(|list| list.split(' ')).any(|name| name == key);
-        let is_choice_of =
-            |name: &String| key.strip_prefix(name).is_some_and(|rest| rest.is_empty() || is_type_name(rest));
+        let (_, mandatory, summary) = BY_TYPE
+            .iter()
+            .find(|(name, ..)| *name == resource_type)
+            .unwrap_or(&("", "", ""));
+        let is_in = |lists: &[&str]| {
+            lists
+                .iter()
+                .flat_map(|list| list.split(' '))
+                .any(|name| name == key)
+        };
+        let is_choice_of = |name: &String| {
+            key.strip_prefix(name)
+                .is_some_and(|rest| rest.is_empty() || is_type_name(rest))
+        };
         is_in(&[ALWAYS, mandatory])
             || match self {
                 Self::Whole => true,
-                Self::Summary if Nature::of(resource_type) == Nature::Other => !is_in(&["text contained extension"]),
+                Self::Summary if Nature::of(resource_type) == Nature::Other => {
+                    !is_in(&["text contained extension"])
+                }
                 Self::Summary => is_in(&[ARTIFACT_SUMMARY, summary]),
                 Self::Text => key == "text",
                 Self::Data => key != "text",

@@ -33,11 +33,31 @@ const TYPES: &[(Nature, &[Release], &str)] = &[
         FROM_R4,
         "ChargeItemDefinition EventDefinition Evidence EvidenceVariable ExampleScenario TerminologyCapabilities",
     ),
-    (Nature::Canonical, &[R3], "DataElement ExpansionProfile ServiceDefinition"),
-    (Nature::Canonical, &[R4], "EffectEvidenceSynthesis RiskEvidenceSynthesis"),
-    (Nature::Canonical, &[R4, R4B], "ResearchDefinition ResearchElementDefinition"),
-    (Nature::Canonical, &[R4B, R5], "Citation EvidenceReport SubscriptionTopic"),
-    (Nature::Canonical, &[R5], "ActorDefinition ConditionDefinition Requirements TestPlan"),
+    (
+        Nature::Canonical,
+        &[R3],
+        "DataElement ExpansionProfile ServiceDefinition",
+    ),
+    (
+        Nature::Canonical,
+        &[R4],
+        "EffectEvidenceSynthesis RiskEvidenceSynthesis",
+    ),
+    (
+        Nature::Canonical,
+        &[R4, R4B],
+        "ResearchDefinition ResearchElementDefinition",
+    ),
+    (
+        Nature::Canonical,
+        &[R4B, R5],
+        "Citation EvidenceReport SubscriptionTopic",
+    ),
+    (
+        Nature::Canonical,
+        &[R5],
+        "ActorDefinition ConditionDefinition Requirements TestPlan",
+    ),
     (Nature::MayBeCanonical, EVERY, "NamingSystem"),
     (
         Nature::MayBeCanonical,
@@ -68,7 +88,11 @@ const TYPES: &[(Nature, &[Release], &str)] = &[
          MedicinalProductIngredient MedicinalProductInteraction MedicinalProductManufactured MedicinalProductPackaged \
          MedicinalProductPharmaceutical MedicinalProductUndesirableEffect SubstanceSpecification",
     ),
-    (Nature::Other, &[R4, R4B], "CatalogEntry DeviceUseStatement DocumentManifest Media RequestGroup"),
+    (
+        Nature::Other,
+        &[R4, R4B],
+        "CatalogEntry DeviceUseStatement DocumentManifest Media RequestGroup",
+    ),
     (
         Nature::Other,
         &[R4, R5],
@@ -93,25 +117,35 @@ const TYPES: &[(Nature, &[Release], &str)] = &[
 static BY_NAME: LazyLock<HashMap<&str, (Nature, &[Release])>> = LazyLock::new(|| {
     TYPES
         .iter()
-        .flat_map(|(nature, releases, names)| names.split(' ').map(|name| (name, (*nature, *releases))))
+        .flat_map(|(nature, releases, names)| {
+            names.split(' ').map(|name| (name, (*nature, *releases)))
+        })
         .collect()
 });
 
 impl Nature {
     /// A type of a release to come may be anything.
     pub fn of(resource_type: &str) -> Self {
-        BY_NAME.get(resource_type).map_or(Self::MayBeCanonical, |(nature, _)| *nature)
+        BY_NAME
+            .get(resource_type)
+            .map_or(Self::MayBeCanonical, |(nature, _)| *nature)
     }
 }
 
 impl Release {
     pub fn has_type(self, resource_type: &str) -> bool {
-        BY_NAME.get(resource_type).is_some_and(|(_, releases)| releases.contains(&self))
+        BY_NAME
+            .get(resource_type)
+            .is_some_and(|(_, releases)| releases.contains(&self))
     }
 
     /// In alphabetical order.
     pub fn types(self) -> Vec<&'static str> {
-        let mut types: Vec<_> = BY_NAME.keys().copied().filter(|name| self.has_type(name)).collect();
+        let mut types: Vec<_> = BY_NAME
+            .keys()
+            .copied()
+            .filter(|name| self.has_type(name))
+            .collect();
         types.sort_unstable();
         types
     }

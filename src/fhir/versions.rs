@@ -40,9 +40,15 @@ enum Piece {
 
 impl VersionAlgorithm {
     pub fn of(resource: &Members<'_>) -> Option<Self> {
-        let stated = resource.get("versionAlgorithmCoding").or_else(|| resource.get("versionAlgorithmString"));
+        let stated = resource
+            .get("versionAlgorithmCoding")
+            .or_else(|| resource.get("versionAlgorithmString"));
         let stated = stated.or_else(|| resource.extension("versionAlgorithm"))?;
-        match stated.text().or_else(|| stated.members().text("code"))?.trim() {
+        match stated
+            .text()
+            .or_else(|| stated.members().text("code"))?
+            .trim()
+        {
             "alpha" => Some(Self::Alphabetical),
             "natural" => Some(Self::Natural),
             _ => None,
@@ -53,31 +59,50 @@ impl VersionAlgorithm {
 impl VersionKey {
     pub fn new(version: &str, algorithm: Option<VersionAlgorithm>) -> Self {
         match algorithm {
-            Some(VersionAlgorithm::Alphabetical) => {
-                Self { label: vec![Piece::Word(version.to_lowercase())], ..Self::default() }
-            }
-            Some(VersionAlgorithm::Natural) => Self { label: pieces(version), ..Self::default() },
+            Some(VersionAlgorithm::Alphabetical) => Self {
+                label: vec![Piece::Word(version.to_lowercase())],
+                ..Self::default()
+            },
+            Some(VersionAlgorithm::Natural) => Self {
+                label: pieces(version),
+                ..Self::default()
+            },
             None => Self::guess(version),
         }
     }
 
     pub fn guess(version: &str) -> Self {
         // SNOMED CT's versions are URIs that end in a date.
-        let version = version.trim().trim_end_matches('/').rsplit('/').next().unwrap_or_default();
+        let version = version
+            .trim()
+            .trim_end_matches('/')
+            .rsplit('/')
+            .next()
+            .unwrap_or_default();
         let version = version.split('+').next().unwrap_or_default();
         let Some(start) = version.find(|c: char| c.is_ascii_digit()) else {
-            return Self { label: pieces(version), ..Self::default() };
+            return Self {
+                label: pieces(version),
+                ..Self::default()
+            };
         };
         let (prefix, text) = version.split_at(start);
         let (form, mut numbers, rest) = leading_date(text).unwrap_or_else(|| {
-            let (numbers, rest) =
-                text.split_at(text.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(text.len()));
+            let (numbers, rest) = text.split_at(
+                text.find(|c: char| !c.is_ascii_digit() && c != '.')
+                    .unwrap_or(text.len()),
+            );
             (Form::Numbers, pieces(numbers), rest)
         });
         numbers.resize(numbers.len().max(3), Piece::number("0"));
         // "Draft based on 0.4.003" comes before 0.4.003.
         let is_final = rest.is_empty() && prefix.len() <= 1;
-        Self { form, numbers, is_final, label: pieces(rest) }
+        Self {
+            form,
+            numbers,
+            is_final,
+            label: pieces(rest),
+        }
     }
 }
 
@@ -91,7 +116,10 @@ impl Piece {
 /// The runs of digits and the runs of letters.
 fn pieces(text: &str) -> Vec<Piece> {
     let words = text.split(|c: char| !c.is_alphanumeric());
-    let runs = words.flat_map(|word| word.as_bytes().chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit()));
+    let runs = words.flat_map(|word| {
+        word.as_bytes()
+            .chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit())
+    });
     runs.map(String::from_utf8_lossy)
         .map(|run| match run.starts_with(|c: char| c.is_ascii_digit()) {
             true => Piece::number(&run),
@@ -102,9 +130,19 @@ fn pieces(text: &str) -> Vec<Piece> {
 
 /// `20210526`, `2022-11-19` or `2022-11`, and what follows it.
 fn leading_date(text: &str) -> Option<(Form, Vec<Piece>, &str)> {
-    let shape: String = text.chars().take(11).map(|c| if c.is_ascii_digit() { '9' } else { c }).collect();
-    let fits = |form: &&str| shape.strip_prefix(*form).is_some_and(|rest| !rest.starts_with(['9', '.']));
-    let form = ["9999-99-99", "99999999", "9999-99"].into_iter().find(fits)?;
+    let shape: String = text
+        .chars()
+        .take(11)
+        .map(|c| if c.is_ascii_digit() { '9' } else { c })
+        .collect();
+    let fits = |form: &&str| {
+        shape
+            .strip_prefix(*form)
+            .is_some_and(|rest| !rest.starts_with(['9', '.']))
+    };
+    let form = ["9999-99-99", "99999999", "9999-99"]
+        .into_iter()
+        .find(fits)?;
     let (date, rest) = text.split_at(form.len());
     let digits = date.replace('-', "");
     let numbers = [&digits[..4], &digits[4..6], &digits[6..]].map(Piece::number);
@@ -121,7 +159,9 @@ fn is_any(part: &str) -> bool {
 
 /// `1.0.x` and `1.x` stand for `1.0.5`. A bare `1` stands for itself alone.
 pub fn version_matches(wanted: &str, version: Option<&str>) -> bool {
-    let Some(version) = version else { return wanted == "*" };
+    let Some(version) = version else {
+        return wanted == "*";
+    };
     let (mut parts, mut is_open) = (version.split('.'), false);
     let agrees = wanted.split('.').all(|wanted| {
         is_open = is_any(wanted);
@@ -132,12 +172,25 @@ pub fn version_matches(wanted: &str, version: Option<&str>) -> bool {
 
 /// Puts active artifacts before drafts and those before retired ones, each with the highest version first.
 /// The sort is stable.
-pub fn sort_latest_first<T>(artifacts: &mut [T], prefers_drafts: bool, head: impl Fn(&T) -> &ResourceHead) {
-    let algorithm = artifacts.iter().find_map(|artifact| head(artifact).version_algorithm);
+pub fn sort_latest_first<T>(
+    artifacts: &mut [T],
+    prefers_drafts: bool,
+    head: impl Fn(&T) -> &ResourceHead,
+) {
+    let algorithm = artifacts
+        .iter()
+        .find_map(|artifact| head(artifact).version_algorithm);
     artifacts.sort_by_cached_key(|artifact| {
         let head = head(artifact);
-        let preferred = if prefers_drafts { Status::Draft } else { Status::Active };
-        let version = head.version.as_deref().map(|version| VersionKey::new(version, algorithm));
+        let preferred = if prefers_drafts {
+            Status::Draft
+        } else {
+            Status::Active
+        };
+        let version = head
+            .version
+            .as_deref()
+            .map(|version| VersionKey::new(version, algorithm));
         (head.status() != preferred, head.status(), Reverse(version))
     });
 }
@@ -167,13 +220,19 @@ mod tests {
             "10",
         ];
         for pair in rising.windows(2) {
-            assert!(VersionKey::guess(pair[0]) < VersionKey::guess(pair[1]), "{pair:?}");
+            assert!(
+                VersionKey::guess(pair[0]) < VersionKey::guess(pair[1]),
+                "{pair:?}"
+            );
         }
     }
 
     #[test]
     fn only_a_wildcard_stands_for_other_versions() {
-        let meant = |wanted| ["1", "1.0.0", "1.0.5", "1.2.0", "10.0.0"].map(|held| version_matches(wanted, Some(held)));
+        let meant = |wanted| {
+            ["1", "1.0.0", "1.0.5", "1.2.0", "10.0.0"]
+                .map(|held| version_matches(wanted, Some(held)))
+        };
         assert_eq!(meant("1"), [true, false, false, false, false]);
         assert_eq!(meant("1.0.x"), [false, true, true, false, false]);
         assert_eq!(meant("1.x"), [false, true, true, true, false]);

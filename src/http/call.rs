@@ -42,10 +42,21 @@ pub struct Call<'a> {
 impl<'a> Call<'a> {
     pub async fn new(services: &'a Services, request: &'a HttpRequest, body: Payload) -> Self {
         let address = forwarding::client_address(request, &services.access.settings);
-        let caller =
-            services.access.identify(credentials(request).or_else(|| of_session(request, services)), address).await;
-        let hops = request.headers().get_all(Trail::HEADER).filter_map(|value| value.to_str().ok());
-        let asker = Asker { caller, trail: Trail::read(hops, services.registry.id()) };
+        let caller = services
+            .access
+            .identify(
+                credentials(request).or_else(|| of_session(request, services)),
+                address,
+            )
+            .await;
+        let hops = request
+            .headers()
+            .get_all(Trail::HEADER)
+            .filter_map(|value| value.to_str().ok());
+        let asker = Asker {
+            caller,
+            trail: Trail::read(hops, services.registry.id()),
+        };
         Self {
             services,
             request,
@@ -89,19 +100,32 @@ impl<'a> Call<'a> {
 
     /// What links begin with. A client sends its token only to the very address that it was given.
     pub fn base(&self) -> String {
-        let public = self.services.public_url.as_ref().map(|url| url.as_str().to_owned());
+        let public = self
+            .services
+            .public_url
+            .as_ref()
+            .map(|url| url.as_str().to_owned());
         public.unwrap_or_else(|| forwarding::origin(self.request, &self.services.access.settings))
     }
 
     pub fn header(&self, name: impl AsHeaderName) -> Option<&'a str> {
-        self.request.headers().get(name)?.to_str().ok().map(str::trim)
+        self.request
+            .headers()
+            .get(name)?
+            .to_str()
+            .ok()
+            .map(str::trim)
     }
 
     /// Whether the client is npm or one of its kind, and not a FHIR tool.
     pub fn is_from_npm(&self) -> bool {
-        let product = self.header(header::USER_AGENT).and_then(|agent| agent.split(['/', ' ']).next());
+        let product = self
+            .header(header::USER_AGENT)
+            .and_then(|agent| agent.split(['/', ' ']).next());
         product.is_some_and(|product| {
-            ["npm", "pnpm", "yarn", "bun"].iter().any(|known| known.eq_ignore_ascii_case(product))
+            ["npm", "pnpm", "yarn", "bun"]
+                .iter()
+                .any(|known| known.eq_ignore_ascii_case(product))
         }) || self.header("npm-command").is_some()
     }
 
@@ -112,11 +136,16 @@ impl<'a> Call<'a> {
 
     /// The name in the path. Nothing can exist under one that is not valid.
     pub fn name(&self) -> Result<PackageName> {
-        self.parameter("name").parse().map_err(|error: Error| Error::not_found(error.to_string()))
+        self.parameter("name")
+            .parse()
+            .map_err(|error: Error| Error::not_found(error.to_string()))
     }
 
     pub fn wanted(&self) -> Result<Dependency> {
-        Ok(Dependency::new(self.name()?, Selector::new(self.parameter("version"))))
+        Ok(Dependency::new(
+            self.name()?,
+            Selector::new(self.parameter("version")),
+        ))
     }
 
     pub fn query_pairs(&self) -> impl Iterator<Item = (String, String)> + 'a {
@@ -128,11 +157,18 @@ impl<'a> Call<'a> {
     where
         T::Err: std::fmt::Display,
     {
-        let values =
-            self.query_pairs().filter(|(name, value)| name.eq_ignore_ascii_case(key) && !value.trim().is_empty());
-        let parsed =
-            values.map(|(_, value)| value.trim().parse().map_err(|error: T::Err| Error::invalid(error.to_string())));
-        parsed.collect::<Result<_>>().context(|| format!("the parameter {key}"))
+        let values = self
+            .query_pairs()
+            .filter(|(name, value)| name.eq_ignore_ascii_case(key) && !value.trim().is_empty());
+        let parsed = values.map(|(_, value)| {
+            value
+                .trim()
+                .parse()
+                .map_err(|error: T::Err| Error::invalid(error.to_string()))
+        });
+        parsed
+            .collect::<Result<_>>()
+            .context(|| format!("the parameter {key}"))
     }
 
     pub fn query<T: FromStr>(&self, key: &str) -> Result<Option<T>>
@@ -144,7 +180,12 @@ impl<'a> Call<'a> {
 
     pub fn flag(&self, key: &str) -> Result<Option<bool>> {
         let flag = |text: String| {
-            let neither = |_| Error::invalid(format!("the parameter {key} is {}; write true or false", quote(&text)));
+            let neither = |_| {
+                Error::invalid(format!(
+                    "the parameter {key} is {}; write true or false",
+                    quote(&text)
+                ))
+            };
             text.to_ascii_lowercase().parse().map_err(neither)
         };
         self.query(key)?.map(flag).transpose()
@@ -153,14 +194,22 @@ impl<'a> Call<'a> {
     pub fn upload(&self) -> Upload<'_> {
         let timeout = self.services.client_timeout;
         let chunks = stream::try_unfold(timeout, move |time_left| async move {
-            let (began, next) =
-                (Instant::now(), std::future::poll_fn(|context| self.body.borrow_mut().poll_next_unpin(context)));
+            let (began, next) = (
+                Instant::now(),
+                std::future::poll_fn(|context| self.body.borrow_mut().poll_next_unpin(context)),
+            );
             match tokio::time::timeout(time_left, next).await {
                 Ok(Some(Ok(chunk))) => {
-                    let earned = TIME_PER_BYTE.saturating_mul(chunk.len().try_into().unwrap_or(u32::MAX));
-                    Ok(Some((chunk, (time_left.saturating_sub(began.elapsed()) + earned).min(timeout))))
+                    let earned =
+                        TIME_PER_BYTE.saturating_mul(chunk.len().try_into().unwrap_or(u32::MAX));
+                    Ok(Some((
+                        chunk,
+                        (time_left.saturating_sub(began.elapsed()) + earned).min(timeout),
+                    )))
                 }
-                Ok(Some(Err(_))) => Err(Error::invalid("the request's body is cut short; send it again")),
+                Ok(Some(Err(_))) => Err(Error::invalid(
+                    "the request's body is cut short; send it again",
+                )),
                 Ok(None) => Ok(None),
                 Err(_) => Err(Error::new(
                     Kind::TimedOut,
@@ -168,16 +217,31 @@ impl<'a> Call<'a> {
                 )),
             }
         });
-        let length = self.header(header::CONTENT_LENGTH).and_then(|length| length.parse().ok());
-        Upload { length, chunks: chunks.boxed_local() }
+        let length = self
+            .header(header::CONTENT_LENGTH)
+            .and_then(|length| length.parse().ok());
+        Upload {
+            length,
+            chunks: chunks.boxed_local(),
+        }
     }
 
     /// A body that is small enough to be held in memory.
     pub async fn body(&self) -> Result<Vec<u8>> {
-        let limit = if self.caller().name().is_ok() { MAX_BODY_BYTES } else { MAX_ANONYMOUS_BODY_BYTES };
+        let limit = if self.caller().name().is_ok() {
+            MAX_BODY_BYTES
+        } else {
+            MAX_ANONYMOUS_BODY_BYTES
+        };
         self.body_within(
             limit,
-            Error::new(Kind::TooLarge, format!("the request's body is larger than the limit of {}", ByteSize(limit))),
+            Error::new(
+                Kind::TooLarge,
+                format!(
+                    "the request's body is larger than the limit of {}",
+                    ByteSize(limit)
+                ),
+            ),
         )
         .await
     }
@@ -185,10 +249,14 @@ impl<'a> Call<'a> {
     pub async fn body_within(&self, limit: u64, too_large: Error) -> Result<Vec<u8>> {
         let (Upload { length, mut chunks }, mut body) = (self.upload(), Vec::new());
         while length.unwrap_or_default().max(body.len() as u64) <= limit {
-            let Some(chunk) = chunks.try_next().await? else { return Ok(body) };
+            let Some(chunk) = chunks.try_next().await? else {
+                return Ok(body);
+            };
             body.extend_from_slice(&chunk);
             if body.len() > LARGE_BODY_BYTES && self.turn_for_body.get().is_none() {
-                self.turn_for_body.set(self.services.large_bodies.enter().await?).ok();
+                self.turn_for_body
+                    .set(self.services.large_bodies.enter().await?)
+                    .ok();
             }
         }
         Err(too_large)
@@ -218,7 +286,8 @@ fn credentials(request: &HttpRequest) -> Option<Credentials> {
     let may_be_forged = |given: &Credentials| {
         given.user.is_some()
             && !request.method().is_safe()
-            && text(HeaderName::from_static("sec-fetch-site")).is_some_and(|site| site.ends_with("-site"))
+            && text(HeaderName::from_static("sec-fetch-site"))
+                .is_some_and(|site| site.ends_with("-site"))
     };
     text(header::AUTHORIZATION)
         .and_then(Credentials::from_authorization)
@@ -237,7 +306,10 @@ fn path_below<'a>(request: &'a HttpRequest, prefix: &str) -> &'a str {
     let path = request.uri().path();
     let is_fhir_base = |rest: &str| {
         prefix == "/fhir"
-            && rest.split('/').nth(1).is_some_and(|base| base == "packages" || Release::from_name(base).is_some())
+            && rest
+                .split('/')
+                .nth(1)
+                .is_some_and(|base| base == "packages" || Release::from_name(base).is_some())
     };
     path.strip_prefix(prefix)
         .filter(|rest| rest.is_empty() || (rest.starts_with('/') && !is_fhir_base(rest)))

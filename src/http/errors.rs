@@ -39,8 +39,12 @@ fn classify(kind: Kind) -> (StatusCode, &'static str) {
 pub fn as_outcome(call: &Call<'_>, error: &Error) -> (StatusCode, Value) {
     let (status, code) = classify(error.kind());
     log(call, status, error);
-    let issue =
-        outcome::issue("error", error.label().unwrap_or(Label::of(code)), error.public_message(), error.place());
+    let issue = outcome::issue(
+        "error",
+        error.label().unwrap_or(Label::of(code)),
+        error.public_message(),
+        error.place(),
+    );
     let outcome = json!({ "resourceType": "OperationOutcome", "issue": [issue] });
     (status, outcome)
 }
@@ -68,7 +72,10 @@ pub fn render(call: &Call<'_>, error: &Error) -> HttpResponse {
 
 fn with_retry_after(mut response: HttpResponse, error: &Error) -> HttpResponse {
     if let Kind::Unavailable(wait) | Kind::Throttled(wait) = error.kind() {
-        response.headers_mut().insert(header::RETRY_AFTER, (wait.as_secs_f64().ceil() as u64).max(1).into());
+        response.headers_mut().insert(
+            header::RETRY_AFTER,
+            (wait.as_secs_f64().ceil() as u64).max(1).into(),
+        );
     }
     response
 }
@@ -83,11 +90,24 @@ pub fn render_miss(call: &Call<'_>, miss: &Miss) -> HttpResponse {
         } else {
             "a package is at /{name}, and its tarball at /{name}/{version}"
         };
-        return render(call, &Error::not_found(format!("there is nothing at {path}; {advice}")));
+        return render(
+            call,
+            &Error::not_found(format!("there is nothing at {path}; {advice}")),
+        );
     }
-    let allowed = miss.allowed.iter().map(Method::as_str).collect::<Vec<_>>().join(", ");
-    let mut response =
-        render(call, &Error::new(Kind::MethodNotAllowed, format!("{path} takes {allowed}, not {method}")));
+    let allowed = miss
+        .allowed
+        .iter()
+        .map(Method::as_str)
+        .collect::<Vec<_>>()
+        .join(", ");
+    let mut response = render(
+        call,
+        &Error::new(
+            Kind::MethodNotAllowed,
+            format!("{path} takes {allowed}, not {method}"),
+        ),
+    );
     if let Ok(allowed) = HeaderValue::try_from(allowed) {
         response.headers_mut().insert(header::ALLOW, allowed);
     }

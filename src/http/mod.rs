@@ -71,35 +71,57 @@ impl Services {
 }
 
 async fn answer(services: &Services, request: &HttpRequest, body: dev::Payload) -> HttpResponse {
-    let (began, mut labels) = (Instant::now(), metrics::Route { method: "other", route: "other" });
+    let (began, mut labels) = (
+        Instant::now(),
+        metrics::Route {
+            method: "other",
+            route: "other",
+        },
+    );
     let mut call = Call::new(services, request, body).await;
     let mut response = match ROUTER.find(request.method(), call.path()) {
         Ok((route, parameters)) => {
             call.parameters = parameters;
-            labels = metrics::Route { method: route.method.as_str(), route: &route.pattern };
+            labels = metrics::Route {
+                method: route.method.as_str(),
+                route: &route.pattern,
+            };
             let outcome = match &route.target {
                 Target::Handler(handler) => handler(&call).await,
-                Target::Fhir(interaction) if interaction.is_read() && web::is_from_browser(&call) => {
+                Target::Fhir(interaction)
+                    if interaction.is_read() && web::is_from_browser(&call) =>
+                {
                     Box::pin(web::resource::page(&call)).await
                 }
                 Target::Fhir(interaction) => Box::pin(fhir::serve(&call, interaction)).await,
             };
             outcome.unwrap_or_else(|error| errors::render(&call, &error))
         }
-        Err(_) if call.is_for_fhir() && call.request.method() == Method::OPTIONS => fhir::cors::preflight(&call),
+        Err(_) if call.is_for_fhir() && call.request.method() == Method::OPTIONS => {
+            fhir::cors::preflight(&call)
+        }
         Err(miss) => errors::render_miss(&call, &miss),
     };
     let headers = response.headers_mut();
-    headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    headers.insert(
+        header::X_CONTENT_TYPE_OPTIONS,
+        HeaderValue::from_static("nosniff"),
+    );
     // Unless a handler knows better, what a caller sees depends on who they are.
     if !headers.contains_key(header::CACHE_CONTROL) {
-        headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("private, no-cache"));
+        headers.insert(
+            header::CACHE_CONTROL,
+            HeaderValue::from_static("private, no-cache"),
+        );
     }
     if call.is_for_fhir() {
         fhir::cors::allow(&call, headers);
     }
     if call.asker.trail.ends_here() {
-        headers.insert(HeaderName::from_static(Trail::PARTIAL_HEADER), HeaderValue::from_static("true"));
+        headers.insert(
+            HeaderName::from_static(Trail::PARTIAL_HEADER),
+            HeaderValue::from_static("true"),
+        );
     }
     let (status, took) = (response.status().as_u16(), began.elapsed());
     labels.count(status, took);

@@ -21,17 +21,29 @@ use crate::task::{blocking, read_chunks};
 const MIN_BYTES_TO_COMPRESS: usize = 2048;
 
 pub fn accepts_gzip(call: &Call<'_>) -> bool {
-    let codings = call.header(header::ACCEPT_ENCODING).unwrap_or_default().split(',');
-    codings.map(|coding| coding.split_once(';').unwrap_or((coding, ""))).any(|(name, weight)| {
-        let is_refused = weight.trim().strip_prefix("q=").is_some_and(|weight| weight.parse() == Ok(0.0));
-        name.trim().eq_ignore_ascii_case("gzip") && !is_refused
-    })
+    let codings = call
+        .header(header::ACCEPT_ENCODING)
+        .unwrap_or_default()
+        .split(',');
+    codings
+        .map(|coding| coding.split_once(';').unwrap_or((coding, "")))
+        .any(|(name, weight)| {
+            let is_refused = weight
+                .trim()
+                .strip_prefix("q=")
+                .is_some_and(|weight| weight.parse() == Ok(0.0));
+            name.trim().eq_ignore_ascii_case("gzip") && !is_refused
+        })
 }
 
 /// Whether the client says that it has this version of the resource.
 pub fn is_unchanged(call: &Call<'_>, etag: &str) -> bool {
     let opaque = etag.trim_start_matches("W/");
-    let mut held = call.header(header::IF_NONE_MATCH).into_iter().flat_map(|list| list.split(',')).map(str::trim);
+    let mut held = call
+        .header(header::IF_NONE_MATCH)
+        .into_iter()
+        .flat_map(|list| list.split(','))
+        .map(str::trim);
     held.any(|held| held == "*" || held.trim_start_matches("W/") == opaque)
 }
 
@@ -40,7 +52,9 @@ pub fn is_current(call: &Call<'_>, etag: &str, modified: SystemTime) -> bool {
     if call.header(header::IF_NONE_MATCH).is_some() {
         return is_unchanged(call, etag);
     }
-    let since = call.header(header::IF_MODIFIED_SINCE).and_then(|date| httpdate::parse_http_date(date).ok());
+    let since = call
+        .header(header::IF_MODIFIED_SINCE)
+        .and_then(|date| httpdate::parse_http_date(date).ok());
     since.is_some_and(|since| modified <= since)
 }
 
@@ -61,20 +75,26 @@ pub async fn json(call: &Call<'_>, value: impl Serialize + Send + 'static) -> Re
     if is_compressed {
         response.insert_header((header::CONTENT_ENCODING, "gzip"));
     }
-    Ok(response.content_type("application/json").insert_header((header::VARY, "Accept, Accept-Encoding")).body(body))
+    Ok(response
+        .content_type("application/json")
+        .insert_header((header::VARY, "Accept, Accept-Encoding"))
+        .body(body))
 }
 
 /// One line of JSON for each event, as it happens.
 pub fn json_lines(mut events: mpsc::Receiver<impl Serialize + 'static>) -> HttpResponse {
     let events = stream::poll_fn(move |context| events.poll_recv(context));
-    unbuffered("application/x-ndjson")
-        .streaming(events.map(|event| serde_json::to_string(&event).map(|line| Bytes::from(line + "\n"))))
+    unbuffered("application/x-ndjson").streaming(
+        events.map(|event| serde_json::to_string(&event).map(|line| Bytes::from(line + "\n"))),
+    )
 }
 
 /// Keeps nginx from holding the body back.
 pub fn unbuffered(media_type: &'static str) -> HttpResponseBuilder {
     let mut response = HttpResponse::Ok();
-    response.content_type(media_type).insert_header(("x-accel-buffering", "no"));
+    response
+        .content_type(media_type)
+        .insert_header(("x-accel-buffering", "no"));
     response
 }
 
@@ -90,6 +110,7 @@ pub fn read_out(
     }
     response.body(SizedStream::new(
         length,
-        read_chunks(source.take(length)).inspect_err(|error| tracing::error!("a download broke off: {error}")),
+        read_chunks(source.take(length))
+            .inspect_err(|error| tracing::error!("a download broke off: {error}")),
     ))
 }

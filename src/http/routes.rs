@@ -21,9 +21,15 @@ macro_rules! table {
 
 pub fn all() -> Vec<Route<Target>> {
     let on_base = |base| {
-        fhir::INTERACTIONS.iter().map(move |row| Route::new(row.method.clone(), &[base, row.path], Target::Fhir(row)))
+        fhir::INTERACTIONS
+            .iter()
+            .map(move |row| Route::new(row.method.clone(), &[base, row.path], Target::Fhir(row)))
     };
-    of_the_registry().into_iter().chain(fhir::BASES.into_iter().flat_map(on_base)).chain(of_the_pages()).collect()
+    of_the_registry()
+        .into_iter()
+        .chain(fhir::BASES.into_iter().flat_map(on_base))
+        .chain(of_the_pages())
+        .collect()
 }
 
 fn of_the_registry() -> Vec<Route<Target>> {

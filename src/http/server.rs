@@ -56,8 +56,10 @@ impl ResolvesServerCert for Certificate {
 
 impl Listeners {
     pub fn bind(settings: &Settings) -> Result<Self> {
-        let (address, client_timeout) =
-            (&settings.listen, settings.limits.client_timeout.0.max(Duration::from_secs(1)));
+        let (address, client_timeout) = (
+            &settings.listen,
+            settings.limits.client_timeout.0.max(Duration::from_secs(1)),
+        );
         let key = settings.tls.as_ref().map(|tls| tls.load()).transpose()?;
         let public = listen(address, client_timeout).map_err(|error| {
             Error::invalid(match error.kind() {
@@ -68,7 +70,11 @@ impl Listeners {
             })
         })?;
         Ok(match key {
-            None => Self { plain: public, secure: None, client_timeout },
+            None => Self {
+                plain: public,
+                secure: None,
+                client_timeout,
+            },
             Some(key) => {
                 let certificate = Arc::new(Certificate(ArcSwap::from_pointee(key)));
                 Self {
@@ -81,7 +87,9 @@ impl Listeners {
     }
 
     pub fn certificate(&self) -> Option<Arc<Certificate>> {
-        self.secure.as_ref().map(|(_, certificate)| certificate.clone())
+        self.secure
+            .as_ref()
+            .map(|(_, certificate)| certificate.clone())
     }
 
     pub fn url_for_commands(&self) -> Result<String> {
@@ -89,14 +97,21 @@ impl Listeners {
     }
 
     pub fn url(&self) -> Result<String> {
-        self.secure.as_ref().map_or_else(|| self.url_for_commands(), |(listener, _)| url_of("https", listener))
+        self.secure.as_ref().map_or_else(
+            || self.url_for_commands(),
+            |(listener, _)| url_of("https", listener),
+        )
     }
 }
 
 /// Serves until `stop` completes, and then finishes the requests that are open. Until there are services, it only
 /// says that it is not ready.
 pub fn serve(
-    Listeners { plain, secure, client_timeout }: Listeners,
+    Listeners {
+        plain,
+        secure,
+        client_timeout,
+    }: Listeners,
     services: Arc<SetOnce<Services>>,
     stop: impl Future<Output = ()> + Send + 'static,
 ) -> Result<impl Future<Output = io::Result<()>> + Send> {
@@ -116,14 +131,24 @@ pub fn serve(
         .shutdown_signal(stop)
         .shutdown_timeout(SECONDS_FOR_OPEN_REQUESTS)
         .listen(plain)?;
-    let Some((listener, certificate)) = secure else { return Ok(server.run()) };
+    let Some((listener, certificate)) = secure else {
+        return Ok(server.run());
+    };
     let config = ServerConfig::builder_with_provider(tls::provider())
         .with_safe_default_protocol_versions()
         .map_err(Error::internal)?;
-    Ok(server.listen_rustls_0_23(listener, config.with_no_client_auth().with_cert_resolver(certificate))?.run())
+    Ok(server
+        .listen_rustls_0_23(
+            listener,
+            config.with_no_client_auth().with_cert_resolver(certificate),
+        )?
+        .run())
 }
 
-async fn take(services: Arc<SetOnce<Services>>, request: ServiceRequest) -> actix_web::Result<ServiceResponse> {
+async fn take(
+    services: Arc<SetOnce<Services>>,
+    request: ServiceRequest,
+) -> actix_web::Result<ServiceResponse> {
     let (request, body) = request.into_parts();
     let ready = match services.get() {
         Some(services) => Ok(services),
@@ -141,13 +166,24 @@ async fn take(services: Arc<SetOnce<Services>>, request: ServiceRequest) -> acti
 }
 
 fn listen(address: &ListenAddress, client_timeout: Duration) -> io::Result<TcpListener> {
-    let address = address.as_str().to_socket_addrs()?.min_by_key(SocketAddr::is_ipv6);
+    let address = address
+        .as_str()
+        .to_socket_addrs()?
+        .min_by_key(SocketAddr::is_ipv6);
     let address = address.ok_or_else(|| io::Error::other("the name has no address"))?;
-    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    let socket = if address.is_ipv4() {
+        TcpSocket::new_v4()
+    } else {
+        TcpSocket::new_v6()
+    }?;
     socket.set_reuseaddr(true)?;
     // Connections inherit this. It ends one whose client takes no more of a response.
     #[cfg(target_os = "linux")]
-    rustix::net::sockopt::set_tcp_user_timeout(&socket, client_timeout.as_millis().min(i32::MAX as u128) as u32).ok();
+    rustix::net::sockopt::set_tcp_user_timeout(
+        &socket,
+        client_timeout.as_millis().min(i32::MAX as u128) as u32,
+    )
+    .ok();
     socket.bind(address)?;
     socket.listen(MAX_WAITING_CONNECTIONS)?.into_std()
 }
@@ -155,8 +191,17 @@ fn listen(address: &ListenAddress, client_timeout: Duration) -> io::Result<TcpLi
 /// Takes all the file descriptors that the system allows, and leaves half of them for files.
 fn connections_that_fit() -> u64 {
     let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
-    setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }).ok();
-    getrlimit(Resource::Nofile).current.map_or(MAX_CONNECTIONS, |files| (files / 2).min(MAX_CONNECTIONS))
+    setrlimit(
+        Resource::Nofile,
+        Rlimit {
+            current: maximum,
+            maximum,
+        },
+    )
+    .ok();
+    getrlimit(Resource::Nofile)
+        .current
+        .map_or(MAX_CONNECTIONS, |files| (files / 2).min(MAX_CONNECTIONS))
 }
 
 fn url_of(scheme: &str, listener: &TcpListener) -> Result<String> {

@@ -12,14 +12,22 @@ use crate::error::Label;
 use crate::fhir::outcome;
 
 const LONGEST_WAIT: Duration = Duration::from_secs(30);
-const MESSAGE: &str = "the registry is building its indexes, and its log says how far it is; try again";
+const MESSAGE: &str =
+    "the registry is building its indexes, and its log says how far it is; try again";
 
 /// Probes are answered at once. Other requests wait, since most starts take only a moment.
-pub async fn wait<'a>(services: &'a SetOnce<Services>, request: &HttpRequest) -> Result<&'a Services, HttpResponse> {
+pub async fn wait<'a>(
+    services: &'a SetOnce<Services>,
+    request: &HttpRequest,
+) -> Result<&'a Services, HttpResponse> {
     match request.path() {
-        path if path.ends_with("/-/health") => Err(HttpResponse::Ok().json(json!({ "status": "starting" }))),
+        path if path.ends_with("/-/health") => {
+            Err(HttpResponse::Ok().json(json!({ "status": "starting" })))
+        }
         path if path.ends_with("/-/ready") => Err(not_ready(request)),
-        _ => tokio::time::timeout(LONGEST_WAIT, services.wait()).await.map_err(|_| not_ready(request)),
+        _ => tokio::time::timeout(LONGEST_WAIT, services.wait())
+            .await
+            .map_err(|_| not_ready(request)),
     }
 }
 

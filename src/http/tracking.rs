@@ -21,28 +21,43 @@ static COUNT: AtomicU64 = AtomicU64::new(0);
 pub fn id_for(request: &HttpRequest) -> Bytes {
     let is_plain = |id: &&[u8]| {
         (1..=MAX_ID_BYTES).contains(&id.len())
-            && id.iter().all(|byte| byte.is_ascii_alphanumeric() || b"-_.:".contains(byte))
+            && id
+                .iter()
+                .all(|byte| byte.is_ascii_alphanumeric() || b"-_.:".contains(byte))
     };
-    request.headers().get(ID_HEADER).map(|id| id.as_bytes()).filter(is_plain).map_or_else(
-        || {
-            // An odd factor gives each count another number, and one that does not look like its neighbours'.
-            let number = START.wrapping_add(COUNT.fetch_add(1, Ordering::Relaxed)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-            hex::encode(number.to_be_bytes()).into()
-        },
-        Bytes::copy_from_slice,
-    )
+    request
+        .headers()
+        .get(ID_HEADER)
+        .map(|id| id.as_bytes())
+        .filter(is_plain)
+        .map_or_else(
+            || {
+                // An odd factor gives each count another number, and one that does not look like its neighbours'.
+                let number = START
+                    .wrapping_add(COUNT.fetch_add(1, Ordering::Relaxed))
+                    .wrapping_mul(0x9e37_79b9_7f4a_7c15);
+                hex::encode(number.to_be_bytes()).into()
+            },
+            Bytes::copy_from_slice,
+        )
 }
 
 /// `npm logout`, `npm token revoke` and `npm login` put a secret in the path.
 pub fn path(call: &Call<'_>) -> String {
     let path = call.path();
-    let end =
-        ["/user/token/", "/tokens/", "/v1/done/"].iter().filter_map(|mark| Some(path.find(mark)? + mark.len())).min();
+    let end = ["/user/token/", "/tokens/", "/v1/done/"]
+        .iter()
+        .filter_map(|mark| Some(path.find(mark)? + mark.len()))
+        .min();
     quote(&path[..end.unwrap_or(path.len())])
 }
 
 pub fn caller(call: &Call<'_>) -> String {
     let Actor { user, address, .. } = call.caller().actor();
-    let address = address.map(|address| address.to_string()).unwrap_or_default();
-    user.map_or(address.clone(), |user| format!("{} at {address}", quote(&user)))
+    let address = address
+        .map(|address| address.to_string())
+        .unwrap_or_default();
+    user.map_or(address.clone(), |user| {
+        format!("{} at {address}", quote(&user))
+    })
 }

@@ -30,8 +30,11 @@ pub fn start<T: Send + 'static>(
 ) -> Events<T> {
     let ((sender, events), (reporter, progress)) = (mpsc::channel(4), watch::channel((0, 0)));
     runtime.spawn(async move {
-        let mut report =
-            move |done, total| reporter.send((done, total)).map_err(|_| Error::internal("its caller has gone"));
+        let mut report = move |done, total| {
+            reporter
+                .send((done, total))
+                .map_err(|_| Error::internal("its caller has gone"))
+        };
         let mut job = std::pin::pin!(blocking(move || job(&mut report)));
         let outcome = loop {
             if let Ok(outcome) = tokio::time::timeout(REPORT_EVERY, &mut job).await {
@@ -40,7 +43,15 @@ pub fn start<T: Send + 'static>(
             let (done, total) = *progress.borrow();
             sender.send(Event::Progress { done, total }).await.ok()?;
         };
-        sender.send(outcome.map_or_else(|error| Event::Failed { error: error.to_string() }, Event::Finished)).await.ok()
+        sender
+            .send(outcome.map_or_else(
+                |error| Event::Failed {
+                    error: error.to_string(),
+                },
+                Event::Finished,
+            ))
+            .await
+            .ok()
     });
     events
 }

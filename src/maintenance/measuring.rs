@@ -27,7 +27,10 @@ impl DiskUse {
     fn of(&self, folder: &StorageFolder) -> Sizes {
         let (mut kept, began) = (self.0.lock(), Instant::now());
         if kept.1 <= began {
-            *kept = (folder.sizes(), began + (began.elapsed() * SHARE_OF_TIME).min(LONGEST_REUSE));
+            *kept = (
+                folder.sizes(),
+                began + (began.elapsed() * SHARE_OF_TIME).min(LONGEST_REUSE),
+            );
         }
         kept.0.clone()
     }
@@ -35,7 +38,11 @@ impl DiskUse {
 
 impl Maintenance {
     /// The text for Prometheus, with the readings that the caller has taken.
-    pub async fn metrics(self: &Arc<Self>, caller: &Caller, mut readings: Readings) -> Result<String> {
+    pub async fn metrics(
+        self: &Arc<Self>,
+        caller: &Caller,
+        mut readings: Readings,
+    ) -> Result<String> {
         self.access.check_metrics(caller)?;
         let service = self.clone();
         blocking(move || {

@@ -47,22 +47,39 @@ pub struct Problem {
 
 impl Maintenance {
     pub fn new(store: Arc<Store>, access: Arc<Access>, registry: Arc<Registry>) -> Self {
-        Self { store, access, registry, runtime: Handle::current(), disk_use: measuring::DiskUse::new() }
+        Self {
+            store,
+            access,
+            registry,
+            runtime: Handle::current(),
+            disk_use: measuring::DiskUse::new(),
+        }
     }
 
     pub fn is_ready(&self) -> bool {
         self.store.is_ready()
     }
 
-    pub fn verify(self: &Arc<Self>, caller: &Caller, should_repair: bool) -> Result<Events<Verdict>> {
-        if should_repair { self.access.check_admin(caller) } else { self.access.check_overseer(caller) }?;
+    pub fn verify(
+        self: &Arc<Self>,
+        caller: &Caller,
+        should_repair: bool,
+    ) -> Result<Events<Verdict>> {
+        if should_repair {
+            self.access.check_admin(caller)
+        } else {
+            self.access.check_overseer(caller)
+        }?;
         self.store.check_reachable()?;
         let service = self.clone();
         Ok(job::start(&self.runtime, move |progress| {
             let (blobs, findings) = service.store.verify(progress)?;
             Ok(Verdict {
                 blobs,
-                problems: findings.iter().map(|finding| service.deal_with(finding, should_repair)).collect(),
+                problems: findings
+                    .iter()
+                    .map(|finding| service.deal_with(finding, should_repair))
+                    .collect(),
             })
         }))
     }
@@ -74,21 +91,42 @@ impl Maintenance {
             Part::Catalog => ("the catalog".to_owned(), None, None),
             Part::Index => ("the search index".to_owned(), None, None),
         };
-        let package = if let Some(Purpose::Tarball { id, .. }) = purpose { Some(id.clone()) } else { None };
+        let package = if let Some(Purpose::Tarball { id, .. }) = purpose {
+            Some(id.clone())
+        } else {
+            None
+        };
         let repair = || {
-            self.store.repair(finding).or_else(|error| match package.as_ref().filter(|_| blob.is_some()) {
-                Some(id) => self.runtime.block_on(self.registry.fetch_again(id)),
-                None => Err(error),
+            self.store.repair(finding).or_else(|error| {
+                match package.as_ref().filter(|_| blob.is_some()) {
+                    Some(id) => self.runtime.block_on(self.registry.fetch_again(id)),
+                    None => Err(error),
+                }
             })
         };
         let repair = should_repair.then(repair);
         let fault = match (&repair, finding.fault.to_string()) {
-            (Some(Err(error)), fault) if error.to_string() != fault => format!("{fault}. The repair failed: {error}"),
+            (Some(Err(error)), fault) if error.to_string() != fault => {
+                format!("{fault}. The repair failed: {error}")
+            }
             (_, fault) => fault,
         };
         let repaired = matches!(repair, Some(Ok(())));
-        tracing::warn!("verify {} {subject}: {fault}", if repaired { "has repaired" } else { "has found damage in" });
-        Problem { subject, package, blob, fault, repaired }
+        tracing::warn!(
+            "verify {} {subject}: {fault}",
+            if repaired {
+                "has repaired"
+            } else {
+                "has found damage in"
+            }
+        );
+        Problem {
+            subject,
+            package,
+            blob,
+            fault,
+            repaired,
+        }
     }
 
     pub fn collect_garbage(&self, caller: &Caller, is_dry_run: bool) -> Result<Events<Garbage>> {
@@ -97,7 +135,13 @@ impl Maintenance {
         let store = self.store.clone();
         Ok(job::start(&self.runtime, move |progress| {
             let garbage = store.collect_garbage(is_dry_run, progress)?;
-            (!is_dry_run).then(|| tracing::info!("gc freed {} blobs and {} packs", garbage.blobs.len(), garbage.packs));
+            (!is_dry_run).then(|| {
+                tracing::info!(
+                    "gc freed {} blobs and {} packs",
+                    garbage.blobs.len(),
+                    garbage.packs
+                )
+            });
             Ok(garbage)
         }))
     }
@@ -106,7 +150,8 @@ impl Maintenance {
     pub fn back_up(&self, caller: &Caller) -> Result<mpsc::Receiver<Result<Bytes>>> {
         self.access.check_overseer(caller)?;
         self.store.check_reachable()?;
-        let (store, (sender, chunks), taker) = (self.store.clone(), mpsc::channel(2), caller.name()?);
+        let (store, (sender, chunks), taker) =
+            (self.store.clone(), mpsc::channel(2), caller.name()?);
         self.runtime.spawn_blocking(move || {
             match store.back_up(BufWriter::with_capacity(BACKUP_CHUNK_BYTES, Pipe(&sender))) {
                 Ok(()) => tracing::info!("{taker} has taken a backup"),
@@ -124,7 +169,9 @@ struct Pipe<'a>(&'a mpsc::Sender<Result<Bytes>>);
 
 impl io::Write for Pipe<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0.blocking_send(Ok(Bytes::copy_from_slice(bytes))).map_err(|_| io::Error::other("its caller has gone"))?;
+        self.0
+            .blocking_send(Ok(Bytes::copy_from_slice(bytes)))
+            .map_err(|_| io::Error::other("its caller has gone"))?;
         Ok(bytes.len())
     }
 

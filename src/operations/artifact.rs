@@ -38,14 +38,29 @@ pub enum Key {
 
 impl Artifact {
     pub fn stored(resolver: &Resolver, found: Arc<Candidate>) -> Result<Self> {
-        Ok(Self { outline: resolver.outline(&found)?, origin: Origin::Stored(found) })
+        Ok(Self {
+            outline: resolver.outline(&found)?,
+            origin: Origin::Stored(found),
+        })
     }
 
     pub fn given(json: Json, endpoint: Option<usize>) -> Result<Self> {
         let scanned = ResourceHead::scan(json.raw().0)?;
-        let (head, _, members) = scanned.ok_or_else(|| Error::invalid("the resource has no resourceType; add it"))?;
-        let (outline, hash) = (Arc::new(Outline::of(&head.resource_type, &members)), Sha256::of(&json.0));
-        Ok(Self { outline, origin: Origin::Given(Arc::new(Given { head, json, hash, endpoint })) })
+        let (head, _, members) =
+            scanned.ok_or_else(|| Error::invalid("the resource has no resourceType; add it"))?;
+        let (outline, hash) = (
+            Arc::new(Outline::of(&head.resource_type, &members)),
+            Sha256::of(&json.0),
+        );
+        Ok(Self {
+            outline,
+            origin: Origin::Given(Arc::new(Given {
+                head,
+                json,
+                hash,
+                endpoint,
+            })),
+        })
     }
 
     pub fn head(&self) -> &ResourceHead {
@@ -60,7 +75,11 @@ impl Artifact {
     }
 
     pub fn as_stored(&self) -> Option<&Arc<Candidate>> {
-        if let Origin::Stored(found) = &self.origin { Some(found) } else { None }
+        if let Origin::Stored(found) = &self.origin {
+            Some(found)
+        } else {
+            None
+        }
     }
 
     pub fn holder(&self) -> Option<&PackageId> {
@@ -68,7 +87,11 @@ impl Artifact {
     }
 
     pub fn endpoint(&self) -> Option<usize> {
-        if let Origin::Given(given) = &self.origin { given.endpoint } else { None }
+        if let Origin::Given(given) = &self.origin {
+            given.endpoint
+        } else {
+            None
+        }
     }
 
     /// What tells these bytes from all others.
@@ -88,9 +111,16 @@ impl Artifact {
 
     /// Its canonical, or else `Type/id`.
     pub fn reference(&self) -> Canonical {
-        let ResourceHead { resource_type, id, .. } = self.head();
-        let relative = || id.as_ref().map_or(resource_type.clone(), |id| format!("{resource_type}/{id}"));
-        self.head().canonical().unwrap_or_else(|| Canonical::new(&relative(), None))
+        let ResourceHead {
+            resource_type, id, ..
+        } = self.head();
+        let relative = || {
+            id.as_ref()
+                .map_or(resource_type.clone(), |id| format!("{resource_type}/{id}"))
+        };
+        self.head()
+            .canonical()
+            .unwrap_or_else(|| Canonical::new(&relative(), None))
     }
 
     /// With its author's id.
@@ -104,7 +134,10 @@ impl Artifact {
     /// That of its package, unless it has its own.
     pub fn inherited_license(&self, resolver: &Resolver) -> Result<Option<License>> {
         let holder = self.holder().filter(|_| self.outline.license.is_unknown());
-        Ok(holder.map(|holder| resolver.license(holder)).transpose()?.filter(|license| !license.is_unknown()))
+        Ok(holder
+            .map(|holder| resolver.license(holder))
+            .transpose()?
+            .filter(|license| !license.is_unknown()))
     }
 }
 

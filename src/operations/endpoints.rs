@@ -12,7 +12,9 @@ use super::{Operations, Report};
 use crate::config::Limit;
 use crate::error::{Error, Kind, Result};
 use crate::fhir::bundle::search_query;
-use crate::fhir::{Canonical, Input, Json, Parameters, is_wildcard, sort_latest_first, version_matches};
+use crate::fhir::{
+    Canonical, Input, Json, Parameters, is_wildcard, sort_latest_first, version_matches,
+};
 use crate::uplink::{Endpoint, Trail};
 
 const MAX_ENDPOINTS: usize = 32;
@@ -50,31 +52,65 @@ pub struct Endpoints<'a> {
 }
 
 impl<'a> Endpoints<'a> {
-    pub fn read(service: &'a Operations, parameters: &Parameters, trail: &'a Trail) -> Result<Self> {
+    pub fn read(
+        service: &'a Operations,
+        parameters: &Parameters,
+        trail: &'a Trail,
+    ) -> Result<Self> {
         let (all, routes, has_failed, searched) = Default::default();
         let deadline = Instant::now() + TIME_LIMIT;
-        let mut endpoints =
-            Self { service, trail, all, routes, terminology: None, has_failed, searched, bytes_held: 0, deadline };
+        let mut endpoints = Self {
+            service,
+            trail,
+            all,
+            routes,
+            terminology: None,
+            has_failed,
+            searched,
+            bytes_held: 0,
+            deadline,
+        };
         for input in parameters.all("artifactEndpointConfiguration") {
             let Input::Json(parts) = input else { continue };
             let parts = Parameters::read(parts)?;
-            let is_known = |name| matches!(name, "artifactRoute" | "canonicalRoute" | "endpointUri" | "endpoint");
-            let ([given], true) =
-                (&[parts.all("endpointUri"), parts.all("endpoint")].concat()[..], parts.names().all(is_known))
-            else {
+            let is_known = |name| {
+                matches!(
+                    name,
+                    "artifactRoute" | "canonicalRoute" | "endpointUri" | "endpoint"
+                )
+            };
+            let ([given], true) = (
+                &[parts.all("endpointUri"), parts.all("endpoint")].concat()[..],
+                parts.names().all(is_known),
+            ) else {
                 return Err(Error::invalid(
                     "an artifactEndpointConfiguration has either endpointUri or endpoint, and perhaps artifactRoute; give no other part",
                 ));
             };
-            let route = parts.text_of_any(&["artifactRoute", "canonicalRoute"]).unwrap_or_default();
+            let route = parts
+                .text_of_any(&["artifactRoute", "canonicalRoute"])
+                .unwrap_or_default();
             let number = endpoints.add(given)?;
             endpoints.routes.push((route.to_owned(), number));
         }
-        let mut sole = |name| parameters.all(name).first().map(|given| endpoints.add(given)).transpose();
+        let mut sole = |name| {
+            parameters
+                .all(name)
+                .first()
+                .map(|given| endpoints.add(given))
+                .transpose()
+        };
         let (content, terminology) = (sole("contentEndpoint")?, sole("terminologyEndpoint")?);
-        endpoints.routes.extend(content.map(|number| (String::new(), number)));
-        endpoints.routes.sort_by_key(|(route, _)| Reverse(route.len()));
-        Ok(Self { terminology, ..endpoints })
+        endpoints
+            .routes
+            .extend(content.map(|number| (String::new(), number)));
+        endpoints
+            .routes
+            .sort_by_key(|(route, _)| Reverse(route.len()));
+        Ok(Self {
+            terminology,
+            ..endpoints
+        })
     }
 
     fn add(&mut self, given: &Input) -> Result<usize> {
@@ -82,27 +118,40 @@ impl<'a> Endpoints<'a> {
             Input::Text(address) => (Some(address.clone()), Vec::new()),
             Input::Json(endpoint) => {
                 let endpoint = endpoint.raw().members();
-                let headers = endpoint.items("header").into_iter().filter_map(|line| Some(line.text()?.into_owned()));
+                let headers = endpoint
+                    .items("header")
+                    .into_iter()
+                    .filter_map(|line| Some(line.text()?.into_owned()));
                 (endpoint.trimmed("address"), headers.collect())
             }
         };
         if self.all.len() == MAX_ENDPOINTS {
-            return Err(Error::invalid("the request names more than the limit of 32 endpoints; name fewer"));
+            return Err(Error::invalid(
+                "the request names more than the limit of 32 endpoints; name fewer",
+            ));
         }
-        let address = address.ok_or_else(|| Error::invalid("an Endpoint has no address; give it one"))?;
-        self.all.push(self.service.endpoints.endpoint(&address, &headers)?);
+        let address =
+            address.ok_or_else(|| Error::invalid("an Endpoint has no address; give it one"))?;
+        self.all
+            .push(self.service.endpoints.endpoint(&address, &headers)?);
         self.has_failed.push(false);
         Ok(self.all.len() - 1)
     }
 
     /// The one with this address, which is added if the request has not named it.
     pub fn at(&mut self, address: &str) -> Result<usize> {
-        let known = self.all.iter().position(|endpoint| endpoint.base.as_str() == address);
+        let known = self
+            .all
+            .iter()
+            .position(|endpoint| endpoint.base.as_str() == address);
         known.map_or_else(|| self.add(&Input::Text(address.to_owned())), Ok)
     }
 
     pub fn failed(&self) -> Option<&str> {
-        self.has_failed.iter().position(|has_failed| *has_failed).map(|number| self.base_of(number))
+        self.has_failed
+            .iter()
+            .position(|has_failed| *has_failed)
+            .map(|number| self.base_of(number))
     }
 
     pub fn base_of(&self, number: usize) -> &str {
@@ -112,11 +161,19 @@ impl<'a> Endpoints<'a> {
     /// Those whose route the reference begins with, the longest first.
     pub fn routed(&self, reference: &Canonical) -> Vec<usize> {
         let fits = |route: &String| !route.is_empty() && reference.to_string().starts_with(route);
-        self.routes.iter().filter(|(route, _)| fits(route)).map(|(_, number)| *number).collect()
+        self.routes
+            .iter()
+            .filter(|(route, _)| fits(route))
+            .map(|(_, number)| *number)
+            .collect()
     }
 
     pub fn routeless(&self) -> Vec<usize> {
-        self.routes.iter().filter(|(route, _)| route.is_empty()).map(|(_, number)| *number).collect()
+        self.routes
+            .iter()
+            .filter(|(route, _)| route.is_empty())
+            .map(|(_, number)| *number)
+            .collect()
     }
 
     /// The latest artifact that a reference may mean, of one of these types or, given none, of any.
@@ -128,22 +185,30 @@ impl<'a> Endpoints<'a> {
         report: &mut Report,
     ) -> Result<Option<Artifact>> {
         let version = wanted.version.as_deref();
-        let exact = version.filter(|version| !is_wildcard(version)).map(|version| ("version", version));
+        let exact = version
+            .filter(|version| !is_wildcard(version))
+            .map(|version| ("version", version));
         let query = search_query([("url", wanted.url.as_str())].into_iter().chain(exact));
         // The url only says where to begin. No type stands for a search of all.
-        let apparent =
-            wanted.apparent_name().map(|(name, _)| name).filter(|name| types.is_empty() || types.contains(name));
+        let apparent = wanted
+            .apparent_name()
+            .map(|(name, _)| name)
+            .filter(|name| types.is_empty() || types.contains(name));
         let others = if types.is_empty() {
             [None].into_iter().chain(LIKELY_TYPES.map(Some)).collect()
         } else {
             Vec::from_iter(types.iter().copied().map(Some))
         };
         for resource_type in apparent.map(Some).into_iter().chain(others) {
-            let Some(mut found) = self.search(number, resource_type, &query, report)? else { continue };
+            let Some(mut found) = self.search(number, resource_type, &query, report)? else {
+                continue;
+            };
             let has_searched_all = resource_type.is_none() && found.is_empty();
             found.retain(|found| {
                 found.head().url.as_ref() == Some(&wanted.url)
-                    && version.is_none_or(|version| version_matches(version, found.head().version.as_deref()))
+                    && version.is_none_or(|version| {
+                        version_matches(version, found.head().version.as_deref())
+                    })
             });
             sort_latest_first(&mut found, false, Artifact::head);
             if has_searched_all || !found.is_empty() {
@@ -170,7 +235,9 @@ impl<'a> Endpoints<'a> {
         let (mut found, mut next) = (None, Some(url));
         for _ in 0..MAX_PAGES {
             let Some(url) = next.take() else { break };
-            let Some(page) = self.call(number, url.clone(), None, report)? else { break };
+            let Some(page) = self.call(number, url.clone(), None, report)? else {
+                break;
+            };
             self.bytes_held += page.0.len() as u64;
             self.service
                 .limits
@@ -180,8 +247,12 @@ impl<'a> Endpoints<'a> {
             bundle.select("entry resource", &mut |resource| {
                 found.extend(Artifact::given(page.part(resource), Some(number)))
             });
-            found.retain(|found: &Artifact| resource_type.map_or(!found.is("OperationOutcome"), |name| found.is(name)));
-            next = bundle.first_text("link[relation=next] url").and_then(|link| url.join(&link).ok());
+            found.retain(|found: &Artifact| {
+                resource_type.map_or(!found.is("OperationOutcome"), |name| found.is(name))
+            });
+            next = bundle
+                .first_text("link[relation=next] url")
+                .and_then(|link| url.join(&link).ok());
         }
         if next.is_some() {
             let base = self.base_of(number);
@@ -194,11 +265,27 @@ impl<'a> Endpoints<'a> {
     }
 
     /// Gives the value set that the endpoint answers with.
-    pub fn expand(&mut self, number: usize, parameters: Bytes, report: &mut Report) -> Result<Option<Json>> {
-        self.call(number, self.all[number].base.with_segments(["ValueSet", "$expand"]), Some(parameters), report)
+    pub fn expand(
+        &mut self,
+        number: usize,
+        parameters: Bytes,
+        report: &mut Report,
+    ) -> Result<Option<Json>> {
+        self.call(
+            number,
+            self.all[number].base.with_segments(["ValueSet", "$expand"]),
+            Some(parameters),
+            report,
+        )
     }
 
-    fn call(&mut self, number: usize, url: Url, body: Option<Bytes>, report: &mut Report) -> Result<Option<Json>> {
+    fn call(
+        &mut self,
+        number: usize,
+        url: Url,
+        body: Option<Bytes>,
+        report: &mut Report,
+    ) -> Result<Option<Json>> {
         if self.has_failed[number] {
             return Ok(None);
         }
@@ -209,13 +296,22 @@ impl<'a> Endpoints<'a> {
             ));
         }
         let is_search = body.is_none();
-        let fault = match self.service.endpoints.call(&self.all[number], url, body, self.trail) {
-            Ok((status @ (401 | 403 | 429 | 502..), _)) if is_search => format!("answered {status}"),
+        let fault = match self
+            .service
+            .endpoints
+            .call(&self.all[number], url, body, self.trail)
+        {
+            Ok((status @ (401 | 403 | 429 | 502..), _)) if is_search => {
+                format!("answered {status}")
+            }
             Ok((_, answer)) => return Ok(answer),
             Err(error) => error.to_string(),
         };
         self.has_failed[number] = true;
-        report.warn(format!("the endpoint {} {fault}, and was not asked again", self.base_of(number)));
+        report.warn(format!(
+            "the endpoint {} {fault}, and was not asked again",
+            self.base_of(number)
+        ));
         Ok(None)
     }
 }

@@ -20,8 +20,19 @@ const CATEGORIES: [&str; 11] = [
     "examples",
     "key",
 ];
-const CONFORMANCE: [&str; 4] = ["StructureDefinition", "StructureMap", "SearchParameter", "CompartmentDefinition"];
-const KNOWLEDGE: [&str; 5] = ["ActivityDefinition", "Library", "Measure", "PlanDefinition", "Questionnaire"];
+const CONFORMANCE: [&str; 4] = [
+    "StructureDefinition",
+    "StructureMap",
+    "SearchParameter",
+    "CompartmentDefinition",
+];
+const KNOWLEDGE: [&str; 5] = [
+    "ActivityDefinition",
+    "Library",
+    "Measure",
+    "PlanDefinition",
+    "Questionnaire",
+];
 
 pub struct Filter {
     included: Choice,
@@ -38,7 +49,11 @@ struct Choice {
 
 impl Filter {
     pub fn read(request: &Request) -> Result<Self> {
-        let package = |id: &str| match id.char_indices().skip(1).find(|(_, c)| matches!(c, '#' | '@' | '|')) {
+        let package = |id: &str| match id
+            .char_indices()
+            .skip(1)
+            .find(|(_, c)| matches!(c, '#' | '@' | '|'))
+        {
             Some((at, _)) => (id[..at].to_lowercase(), Some(id[at + 1..].to_owned())),
             None => (id.to_lowercase(), None),
         };
@@ -65,30 +80,45 @@ impl Filter {
             "key" => node.is_key,
             _ => type_is_among(&head.resource_type, code),
         };
-        let held_by = artifact.holder().map(|id| (id.name.as_str(), Some(id.version.as_str())));
-        let claimed =
-            artifact.outline.claimed_package.as_ref().map(|(name, version)| (name.as_str(), version.as_deref()));
+        let held_by = artifact
+            .holder()
+            .map(|id| (id.name.as_str(), Some(id.version.as_str())));
+        let claimed = artifact
+            .outline
+            .claimed_package
+            .as_ref()
+            .map(|(name, version)| (name.as_str(), version.as_deref()));
         let is_excluded = |(name, version): (&str, Option<&str>)| {
             self.excluded_packages.iter().any(|(excluded, wanted)| {
                 excluded.eq_ignore_ascii_case(name)
-                    && wanted.as_deref().is_none_or(|wanted| version_matches(wanted, version))
+                    && wanted
+                        .as_deref()
+                        .is_none_or(|wanted| version_matches(wanted, version))
             })
         };
-        self.admits(&artifact.reference(), is_among) && !held_by.into_iter().chain(claimed).any(is_excluded)
+        self.admits(&artifact.reference(), is_among)
+            && !held_by.into_iter().chain(claimed).any(is_excluded)
     }
 
     /// For what is not held, of which only the place of its reference may tell the type.
     pub fn keeps_missing(&self, reference: &Canonical, resource_type: Option<&str>) -> bool {
-        self.admits(reference, |code| code == "canonical" || type_is_among(resource_type.unwrap_or_default(), code))
+        self.admits(reference, |code| {
+            code == "canonical" || type_is_among(resource_type.unwrap_or_default(), code)
+        })
     }
 
     fn admits(&self, reference: &Canonical, is_among: impl Fn(&str) -> bool) -> bool {
         let has = |choice: &Choice| {
             let is_its_version = |wanted: &Option<String>| {
-                wanted.as_deref().is_none_or(|wanted| version_matches(wanted, reference.version.as_deref()))
+                wanted
+                    .as_deref()
+                    .is_none_or(|wanted| version_matches(wanted, reference.version.as_deref()))
             };
             choice.codes.iter().any(|code| is_among(code))
-                || choice.uris.get(&reference.url).is_some_and(|versions| versions.iter().any(is_its_version))
+                || choice
+                    .uris
+                    .get(&reference.url)
+                    .is_some_and(|versions| versions.iter().any(is_its_version))
         };
         ((self.included.codes.is_empty() && self.included.uris.is_empty()) || has(&self.included))
             && !has(&self.excluded)
@@ -97,11 +127,19 @@ impl Filter {
 
 impl Choice {
     fn read(request: &Request, by_code: &str, by_uri: &str) -> Result<Self> {
-        let mut choice = Self { codes: Vec::new(), uris: Default::default() };
+        let mut choice = Self {
+            codes: Vec::new(),
+            uris: Default::default(),
+        };
         for given in request.codes(by_code) {
-            let category = CATEGORIES.into_iter().find(|category| category.eq_ignore_ascii_case(given));
+            let category = CATEGORIES
+                .into_iter()
+                .find(|category| category.eq_ignore_ascii_case(given));
             let code = category
-                .or(Release::ALL.iter().any(|release| release.has_type(given)).then_some(given))
+                .or(Release::ALL
+                    .iter()
+                    .any(|release| release.has_type(given))
+                    .then_some(given))
                 .ok_or_else(|| {
                     let choices = CATEGORIES.join(", ");
                     Error::invalid(format!(
@@ -109,7 +147,9 @@ impl Choice {
                         quote(given)
                     ))
                 })?;
-            choice.codes.extend((!choice.codes.iter().any(|known| known == code)).then(|| code.to_owned()));
+            choice
+                .codes
+                .extend((!choice.codes.iter().any(|known| known == code)).then(|| code.to_owned()));
         }
         for Canonical { url, version } in request.parameters.texts(by_uri).map(Canonical::parse) {
             choice.uris.entry(url).or_default().push(version);

@@ -42,12 +42,22 @@ pub enum Found {
 }
 
 impl<'a> Finder<'a> {
-    pub fn open(service: &'a Operations, mut resolver: Resolver, asker: &'a Asker, request: &Request) -> Result<Self> {
+    pub fn open(
+        service: &'a Operations,
+        mut resolver: Resolver,
+        asker: &'a Asker,
+        request: &Request,
+    ) -> Result<Self> {
         let endpoints = Endpoints::read(service, &request.parameters, &asker.trail)?;
-        resolver.pins.push(Arc::new(Pins::read(&request.parameters)?));
+        resolver
+            .pins
+            .push(Arc::new(Pins::read(&request.parameters)?));
         let manifests = resolver.manifests(&request.parameters, request.manifest.as_deref())?;
-        resolver.pins.extend(manifests.iter().map(|manifest| manifest.pins.clone()));
-        let (report, lacking, completed, surroundings, favoured, has_fetched, asks_sources) = Default::default();
+        resolver
+            .pins
+            .extend(manifests.iter().map(|manifest| manifest.pins.clone()));
+        let (report, lacking, completed, surroundings, favoured, has_fetched, asks_sources) =
+            Default::default();
         Ok(Self {
             service,
             asker,
@@ -70,16 +80,22 @@ impl<'a> Finder<'a> {
         let own = match root.as_stored() {
             _ if !root.outline.has_pins => Ok(None),
             Some(stored) => self.resolver.own_manifest(stored),
-            None => Manifest::read(&root.text(&self.resolver)?, |_| Ok(None)).map(|own| Some(Arc::new(own))),
+            None => Manifest::read(&root.text(&self.resolver)?, |_| Ok(None))
+                .map(|own| Some(Arc::new(own))),
         };
-        match own.and_then(|own| own.map(|own| self.resolver.with_nested(own, &around)).transpose()) {
+        match own.and_then(|own| {
+            own.map(|own| self.resolver.with_nested(own, &around))
+                .transpose()
+        }) {
             Ok(own) => {
-                self.resolver.pins.extend(own.iter().flatten().map(|manifest| manifest.pins.clone()));
+                self.resolver
+                    .pins
+                    .extend(own.iter().flatten().map(|manifest| manifest.pins.clone()));
                 self.manifests.extend(own.into_iter().flatten());
             }
-            Err(error) if error.kind() == Kind::Invalid => {
-                self.report.warn(format!("the pins of {root} were not applied: {error}"))
-            }
+            Err(error) if error.kind() == Kind::Invalid => self
+                .report
+                .warn(format!("the pins of {root} were not applied: {error}")),
             Err(error) => return Err(error),
         }
         self.favour(root);
@@ -88,18 +104,26 @@ impl<'a> Finder<'a> {
 
     pub fn favour(&mut self, artifact: &Artifact) {
         if let Some(url) = &artifact.head().url {
-            self.favoured.entry(url.clone()).or_insert_with(|| artifact.clone());
+            self.favoured
+                .entry(url.clone())
+                .or_insert_with(|| artifact.clone());
         }
     }
 
     /// The first time that it meets a package, it fetches what that depends on.
     pub fn around(&mut self, referrer: &Artifact) -> Result<Arc<Surroundings>> {
-        let key = (referrer.holder().cloned(), Surroundings::claimed(referrer.outline.claimed_package.as_ref()));
+        let key = (
+            referrer.holder().cloned(),
+            Surroundings::claimed(referrer.outline.claimed_package.as_ref()),
+        );
         if let Some(known) = self.surroundings.get(&key) {
             return Ok(known.clone());
         }
         let mut around = self.resolver.surroundings(key.0.as_ref(), key.1.as_ref())?;
-        if let Some(package) = around.package().filter(|package| self.completed.insert((*package).clone())) {
+        if let Some(package) = around
+            .package()
+            .filter(|package| self.completed.insert((*package).clone()))
+        {
             let (has_grown, lacking) = self.resolver.fetch_dependencies(self.asker, package)?;
             self.lacking.extend(lacking);
             if has_grown {
@@ -115,7 +139,9 @@ impl<'a> Finder<'a> {
     /// They may be why a reference cannot be resolved.
     pub fn report_lacking_packages(&mut self) {
         for package in &self.lacking {
-            self.report.warn(format!("the package {package} is not held, and no uplink gave it"));
+            self.report.warn(format!(
+                "the package {package} is not held, and no uplink gave it"
+            ));
         }
     }
 
@@ -131,7 +157,10 @@ impl<'a> Finder<'a> {
             None => self.resolver.base_surroundings()?,
         };
         let wanted = self.resolver.wanted(reference, &around);
-        let sought = Canonical { url: reference.url.clone(), version: wanted.version.clone() };
+        let sought = Canonical {
+            url: reference.url.clone(),
+            version: wanted.version.clone(),
+        };
         let mut found = match sought.as_relative() {
             Some(relative) => self.by_id(relative, &sought, &around, referrer)?,
             None => self.by_url(expected, &sought, &around)?,
@@ -153,32 +182,68 @@ impl<'a> Finder<'a> {
         sought: &Canonical,
         around: &Surroundings,
     ) -> Result<Option<Artifact>> {
-        let is_meant = |own: &&Artifact| expected.is_none_or(|name| own.is(name)) && has_version(own, sought);
+        let is_meant =
+            |own: &&Artifact| expected.is_none_or(|name| own.is(name)) && has_version(own, sought);
         if let Some(own) = self.favoured.get(&sought.url).filter(is_meant) {
             return Ok(Some(own.clone()));
         }
-        let held = self.resolver.ranked(expected, &sought.url, sought.version.as_deref(), around)?.into_iter().next();
-        let known_type = expected.or(held.as_ref().map(|held| held.hit.head.resource_type.as_str()));
-        let terminology: Vec<_> =
-            TERMINOLOGY.into_iter().filter(|name| known_type.is_none_or(|known| known == *name)).collect();
+        let held = self
+            .resolver
+            .ranked(expected, &sought.url, sought.version.as_deref(), around)?
+            .into_iter()
+            .next();
+        let known_type = expected.or(held
+            .as_ref()
+            .map(|held| held.hit.head.resource_type.as_str()));
+        let terminology: Vec<_> = TERMINOLOGY
+            .into_iter()
+            .filter(|name| known_type.is_none_or(|known| known == *name))
+            .collect();
         let types = Vec::from_iter(expected);
-        let first = self.endpoints.routed(sought).into_iter().map(|number| (number, &types));
-        let second =
-            self.endpoints.terminology.filter(|_| !terminology.is_empty()).map(|number| (number, &terminology));
-        let last = self.endpoints.routeless().into_iter().filter(|_| held.is_none()).map(|number| (number, &types));
+        let first = self
+            .endpoints
+            .routed(sought)
+            .into_iter()
+            .map(|number| (number, &types));
+        let second = self
+            .endpoints
+            .terminology
+            .filter(|_| !terminology.is_empty())
+            .map(|number| (number, &terminology));
+        let last = self
+            .endpoints
+            .routeless()
+            .into_iter()
+            .filter(|_| held.is_none())
+            .map(|number| (number, &types));
         for (number, types) in first.chain(second).chain(last) {
-            if let Some(found) = self.endpoints.find(number, types, sought, &mut self.report)? {
+            if let Some(found) = self
+                .endpoints
+                .find(number, types, sought, &mut self.report)?
+            {
                 return Ok(Some(found));
             }
         }
-        let held = held.map(|held| Artifact::stored(&self.resolver, held)).transpose()?;
+        let held = held
+            .map(|held| Artifact::stored(&self.resolver, held))
+            .transpose()?;
         // It is the value set's address there, or that of the base.
-        let source =
-            held.as_ref().and_then(|held| held.outline.authoritative_source.as_deref()?.split("/ValueSet").next());
-        match source.filter(|_| self.asks_sources && sought.version.is_none() && self.endpoints.terminology.is_none()) {
+        let source = held.as_ref().and_then(|held| {
+            held.outline
+                .authoritative_source
+                .as_deref()?
+                .split("/ValueSet")
+                .next()
+        });
+        match source.filter(|_| {
+            self.asks_sources && sought.version.is_none() && self.endpoints.terminology.is_none()
+        }) {
             Some(base) => {
                 let number = self.endpoints.at(base)?;
-                Ok(self.endpoints.find(number, &["ValueSet"], sought, &mut self.report)?.or(held))
+                Ok(self
+                    .endpoints
+                    .find(number, &["ValueSet"], sought, &mut self.report)?
+                    .or(held))
             }
             None => Ok(held),
         }
@@ -200,11 +265,16 @@ impl<'a> Finder<'a> {
                     &search_query([("_id", id)]),
                     &mut self.report,
                 )?;
-                found.into_iter().flatten().find(|found| found.head().id.as_deref() == Some(id))
+                found
+                    .into_iter()
+                    .flatten()
+                    .find(|found| found.head().id.as_deref() == Some(id))
             }
             None => {
                 let found = self.resolver.by_id_near(resource_type, id, around)?;
-                found.map(|found| Artifact::stored(&self.resolver, found)).transpose()?
+                found
+                    .map(|found| Artifact::stored(&self.resolver, found))
+                    .transpose()?
             }
         };
         match found.filter(|found| has_version(found, sought)) {
@@ -226,13 +296,22 @@ impl<'a> Finder<'a> {
             _ if is_library => sought.url.rsplit('/').next().unwrap_or_default(),
             _ => return Ok(None),
         };
-        let is_namesake = |found: &Artifact| found.head().name.as_deref() == Some(name) && has_version(found, sought);
-        let stored = self.resolver.matching([Condition::is_called(name), Condition::of_type("Library")])?;
-        let mut namesakes =
-            stored.into_iter().map(|found| Artifact::stored(&self.resolver, found)).collect::<Result<Vec<_>>>()?;
+        let is_namesake = |found: &Artifact| {
+            found.head().name.as_deref() == Some(name) && has_version(found, sought)
+        };
+        let stored = self
+            .resolver
+            .matching([Condition::is_called(name), Condition::of_type("Library")])?;
+        let mut namesakes = stored
+            .into_iter()
+            .map(|found| Artifact::stored(&self.resolver, found))
+            .collect::<Result<Vec<_>>>()?;
         namesakes.retain(is_namesake);
-        for number in
-            referrer.endpoint().into_iter().chain(self.endpoints.routed(sought)).chain(self.endpoints.routeless())
+        for number in referrer
+            .endpoint()
+            .into_iter()
+            .chain(self.endpoints.routed(sought))
+            .chain(self.endpoints.routeless())
         {
             if namesakes.is_empty() {
                 let found = self.endpoints.search(
@@ -244,44 +323,90 @@ impl<'a> Finder<'a> {
                 namesakes.extend(found.into_iter().flatten().filter(is_namesake));
             }
         }
-        let home = referrer.head().url.as_deref().and_then(|url| url.rsplitn(3, '/').nth(2));
+        let home = referrer
+            .head()
+            .url
+            .as_deref()
+            .and_then(|url| url.rsplitn(3, '/').nth(2));
         let distance = |found: &Artifact| {
-            let is_at_home = found.head().url.as_deref().and_then(|url| url.rsplitn(3, '/').nth(2)) == home;
-            (!found.as_stored().is_some_and(|stored| around.holds(stored)), !is_at_home)
+            let is_at_home = found
+                .head()
+                .url
+                .as_deref()
+                .and_then(|url| url.rsplitn(3, '/').nth(2))
+                == home;
+            (
+                !found.as_stored().is_some_and(|stored| around.holds(stored)),
+                !is_at_home,
+            )
         };
         let least = namesakes.iter().map(distance).min();
         namesakes.retain(|found| Some(distance(found)) == least);
-        let urls: BTreeSet<_> = namesakes.iter().filter_map(|found| found.head().url.clone()).collect();
+        let urls: BTreeSet<_> = namesakes
+            .iter()
+            .filter_map(|found| found.head().url.clone())
+            .collect();
         if urls.len() > 1 {
-            self.report
-                .warn(format!("{sought} may mean any of {}; refer to one by its url", Vec::from_iter(urls).join(", ")));
+            self.report.warn(format!(
+                "{sought} may mean any of {}; refer to one by its url",
+                Vec::from_iter(urls).join(", ")
+            ));
             return Ok(None);
         }
-        let Some(url) = urls.first() else { return Ok(None) };
+        let Some(url) = urls.first() else {
+            return Ok(None);
+        };
         let corrected = Canonical::new(url, sought.version.as_deref());
         let wanted = self.resolver.wanted(&corrected, around);
-        let corrected = Canonical { version: wanted.version.clone(), ..corrected };
-        let from_endpoint = || namesakes.into_iter().find(|found| has_version(found, &corrected));
-        let Some(found) = self.by_url(Some("Library"), &corrected, around)?.or_else(from_endpoint) else {
+        let corrected = Canonical {
+            version: wanted.version.clone(),
+            ..corrected
+        };
+        let from_endpoint = || {
+            namesakes
+                .into_iter()
+                .find(|found| has_version(found, &corrected))
+        };
+        let Some(found) = self
+            .by_url(Some("Library"), &corrected, around)?
+            .or_else(from_endpoint)
+        else {
             return Ok(None);
         };
         wanted.check(url, found.head().version.as_deref())?;
-        self.report.warn(format!("{sought} is taken to mean {found}, which has that name"));
+        self.report.warn(format!(
+            "{sought} is taken to mean {found}, which has that name"
+        ));
         Ok(Some(found))
     }
 
     /// What was found by its id may have a url, and a pin for that url decides the version.
-    fn as_pinned(&mut self, found: Artifact, sought: &Canonical, around: &Surroundings) -> Result<Option<Artifact>> {
-        let Some(own) = found.head().canonical() else { return Ok(Some(found)) };
+    fn as_pinned(
+        &mut self,
+        found: Artifact,
+        sought: &Canonical,
+        around: &Surroundings,
+    ) -> Result<Option<Artifact>> {
+        let Some(own) = found.head().canonical() else {
+            return Ok(Some(found));
+        };
         let wanted = self.resolver.wanted(&own, around);
-        let forced = Canonical { version: wanted.version.clone(), ..own };
+        let forced = Canonical {
+            version: wanted.version.clone(),
+            ..own
+        };
         if has_version(&found, &forced) {
-            return wanted.check(&sought.url, forced.version.as_deref()).map(|()| Some(found));
+            return wanted
+                .check(&sought.url, forced.version.as_deref())
+                .map(|()| Some(found));
         }
         self.by_url(Some(&found.head().resource_type), &forced, around)
     }
 }
 
 fn has_version(artifact: &Artifact, sought: &Canonical) -> bool {
-    sought.version.as_deref().is_none_or(|version| version_matches(version, artifact.head().version.as_deref()))
+    sought
+        .version
+        .as_deref()
+        .is_none_or(|version| version_matches(version, artifact.head().version.as_deref()))
 }

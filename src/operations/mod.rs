@@ -65,7 +65,12 @@ pub enum Output {
 }
 
 impl Operations {
-    pub fn new(settings: &Settings, store: &Store, repository: Arc<Repository>, terminology: Arc<Terminology>) -> Self {
+    pub fn new(
+        settings: &Settings,
+        store: &Store,
+        repository: Arc<Repository>,
+        terminology: Arc<Terminology>,
+    ) -> Self {
         Self {
             limits: settings.limits,
             requires_approval: settings.fhir.require_approval,
@@ -79,7 +84,12 @@ impl Operations {
     }
 
     /// Gives the result, and what is amiss with it.
-    pub async fn run(self: &Arc<Self>, asker: &Asker, base: &Base, request: Request) -> Result<(Output, Report)> {
+    pub async fn run(
+        self: &Arc<Self>,
+        asker: &Asker,
+        base: &Base,
+        request: Request,
+    ) -> Result<(Output, Report)> {
         base.check_has_operations()?;
         request.check()?;
         let resolver = self.repository.resolver(asker, base).await?;
@@ -87,9 +97,15 @@ impl Operations {
         blocking(move || {
             let mut finder = Finder::open(&service, resolver, &asker, &request)?;
             let output = match &request.operation {
-                Operation::Package(form) => Output::Package(package::run(&mut finder, &request, form)?),
-                Operation::DataRequirements => Output::Resource(requirements::run(&mut finder, &request)?),
-                Operation::LicenseRequirements => Output::Resource(licenses::run(&mut finder, &request)?),
+                Operation::Package(form) => {
+                    Output::Package(package::run(&mut finder, &request, form)?)
+                }
+                Operation::DataRequirements => {
+                    Output::Resource(requirements::run(&mut finder, &request)?)
+                }
+                Operation::LicenseRequirements => {
+                    Output::Resource(licenses::run(&mut finder, &request)?)
+                }
                 Operation::Resolve => Output::Resource(resolve::run(&mut finder, &request)?),
                 Operation::InferManifest => Output::Resource(infer::run(&mut finder, &request)?),
                 Operation::Diff => Output::Resource(diff::run(&mut finder, &request)?),
@@ -101,13 +117,28 @@ impl Operations {
     }
 
     /// The artifacts of one package, as a transaction of conditional creates.
-    pub async fn contents(self: &Arc<Self>, asker: &Asker, id: PackageId, server_url: String) -> Result<Package> {
+    pub async fn contents(
+        self: &Arc<Self>,
+        asker: &Asker,
+        id: PackageId,
+        server_url: String,
+    ) -> Result<Package> {
         // A package's own resources are the same from every base.
-        let resolver = self.repository.resolver(asker, &Base::Release(Release::R4)).await?;
+        let resolver = self
+            .repository
+            .resolver(asker, &Base::Release(Release::R4))
+            .await?;
         let (service, asker) = (self.clone(), asker.clone());
         blocking(move || {
-            let request = Request::plain(Operation::Package(Form::Bundle { base_url: String::new(), server_url }));
-            package::of_contents(&mut Finder::open(&service, resolver, &asker, &request)?, &request, &id)
+            let request = Request::plain(Operation::Package(Form::Bundle {
+                base_url: String::new(),
+                server_url,
+            }));
+            package::of_contents(
+                &mut Finder::open(&service, resolver, &asker, &request)?,
+                &request,
+                &id,
+            )
         })
         .await
     }

@@ -21,12 +21,24 @@ pub struct Need {
 
 impl Operations {
     /// The root, and then breadth first all that it needs. This may block.
-    pub fn needs(&self, asker: &Asker, resolver: Resolver, root: Arc<Candidate>) -> Result<Vec<Need>> {
-        let mut finder = Finder::open(self, resolver, asker, &Request::plain(Operation::LicenseRequirements))?;
+    pub fn needs(
+        &self,
+        asker: &Asker,
+        resolver: Resolver,
+        root: Arc<Candidate>,
+    ) -> Result<Vec<Need>> {
+        let mut finder = Finder::open(
+            self,
+            resolver,
+            asker,
+            &Request::plain(Operation::LicenseRequirements),
+        )?;
         let root = Artifact::stored(&finder.resolver, root)?;
         finder.begin_at(&root)?;
         let trace = Trace::of(&mut finder, &root, Reach::ALL_IT_NEEDS)?;
-        let need = |Node { artifact, edges, .. }: &Node| {
+        let need = |Node {
+                        artifact, edges, ..
+                    }: &Node| {
             Ok(Need {
                 reference: artifact.reference(),
                 found: artifact.as_stored().cloned(),

@@ -27,22 +27,40 @@ impl Report {
     }
 
     pub(super) fn absorb(&mut self, other: Self) {
-        other.unresolved.into_iter().for_each(|(reference, why)| self.miss(&reference, || why));
-        other.warnings.into_iter().for_each(|warning| self.warn(warning));
+        other
+            .unresolved
+            .into_iter()
+            .for_each(|(reference, why)| self.miss(&reference, || why));
+        other
+            .warnings
+            .into_iter()
+            .for_each(|warning| self.warn(warning));
     }
 
     pub fn warn(&mut self, warning: String) {
-        self.warnings.extend(self.seen.insert(warning.clone()).then_some(warning));
+        self.warnings
+            .extend(self.seen.insert(warning.clone()).then_some(warning));
     }
 
     /// An OperationOutcome, unless there is nothing to say.
     pub fn outcome(&self) -> Option<Value> {
         let issue = |code, text: &str| outcome::issue("warning", Label::of(code), text, None);
         let missing = |(reference, why): &(_, _)| {
-            issue("not-found", &format!("{reference} cannot be resolved; it is needed {why}"))
+            issue(
+                "not-found",
+                &format!("{reference} cannot be resolved; it is needed {why}"),
+            )
         };
-        let warnings = self.warnings.iter().map(|warning| issue("processing", warning));
-        let issues: Vec<_> = self.unresolved.iter().map(missing).chain(warnings).collect();
+        let warnings = self
+            .warnings
+            .iter()
+            .map(|warning| issue("processing", warning));
+        let issues: Vec<_> = self
+            .unresolved
+            .iter()
+            .map(missing)
+            .chain(warnings)
+            .collect();
         (!issues.is_empty()).then(|| json!({ "resourceType": "OperationOutcome", "issue": issues }))
     }
 }
@@ -54,16 +72,29 @@ pub fn refuse_all(rule: &str, mut faults: Vec<String>, advice: &str) -> Result<(
     }
     let untold = faults.split_off(faults.len().min(MAX_FAULTS_TOLD)).len();
     faults.extend((untold > 0).then(|| format!("and {untold} more")));
-    Err(Error::new(Kind::Refused, format!("{rule}: {}; {advice}", faults.join("; "))))
+    Err(Error::new(
+        Kind::Refused,
+        format!("{rule}: {}; {advice}", faults.join("; ")),
+    ))
 }
 
 /// Contains `inner` in a resource, under the core extension of this name. It replaces an earlier one.
 pub fn attach(resource: &mut Edit<'_>, extension: &str, inner: &str) {
-    let (url, id) = (format!("{CORE_DEFINITIONS}{extension}"), extension.trim_start_matches("cqf-"));
+    let (url, id) = (
+        format!("{CORE_DEFINITIONS}{extension}"),
+        extension.trim_start_matches("cqf-"),
+    );
     let mut inner = Edit::of(crate::fhir::Raw(inner).members());
     inner.set("id", Value::from(id));
-    resource.remove_items("contained", |old| old.text("id").is_some_and(|old| old == id));
-    resource.remove_items("extension", |old| old.text("url").is_some_and(|old| old == url));
+    resource.remove_items("contained", |old| {
+        old.text("id").is_some_and(|old| old == id)
+    });
+    resource.remove_items("extension", |old| {
+        old.text("url").is_some_and(|old| old == url)
+    });
     resource.push("contained", inner.finish());
-    resource.push("extension", json!({ "url": url, "valueReference": { "reference": format!("#{id}") } }));
+    resource.push(
+        "extension",
+        json!({ "url": url, "valueReference": { "reference": format!("#{id}") } }),
+    );
 }

@@ -43,7 +43,13 @@ type Table = &'static [(&'static str, Takes)];
 
 const GENERAL: Table = &[("_format", Text), ("_pretty", Text)];
 const MANIFEST: Table = &[("manifest", Either), ("manifestParameters", Structure)];
-const TARGET: Table = &[("id", Text), ("url", Text), ("canonical", Text), ("version", Text), ("identifier", Either)];
+const TARGET: Table = &[
+    ("id", Text),
+    ("url", Text),
+    ("canonical", Text),
+    ("version", Text),
+    ("identifier", Either),
+];
 const TRACING: Table = &[
     ("resource", Structure),
     ("include-components", Text),
@@ -54,8 +60,11 @@ const TRACING: Table = &[
     ("excludeUri", Texts),
     ("excludePackageId", Texts),
 ];
-const ENDPOINTS: Table =
-    &[("artifactEndpointConfiguration", Structures), ("contentEndpoint", Either), ("terminologyEndpoint", Either)];
+const ENDPOINTS: Table = &[
+    ("artifactEndpointConfiguration", Structures),
+    ("contentEndpoint", Either),
+    ("terminologyEndpoint", Either),
+];
 const PACKAGE: Table = &[
     ("capability", Texts),
     ("terminologyCapabilities", Structure),
@@ -69,7 +78,12 @@ const PACKAGE: Table = &[
     ("packageName", Text),
     ("packageVersion", Text),
 ];
-const LOGIC: Table = &[("expression", Texts), ("parameters", Structure), ("periodStart", Text), ("periodEnd", Text)];
+const LOGIC: Table = &[
+    ("expression", Texts),
+    ("parameters", Structure),
+    ("periodStart", Text),
+    ("periodEnd", Text),
+];
 const RESOLVE: Table = &[
     ("canonical", Text),
     ("url", Text),
@@ -78,8 +92,17 @@ const RESOLVE: Table = &[
     ("sourceReference", Text),
     ("duplicateBehavior", Text),
 ];
-const INFER: Table = &[("library", Structure), ("resource", Structure), ("v1Compatible", Text)];
-const DIFF: Table = &[("source", Text), ("target", Text), ("compareComputable", Text), ("compareExecutable", Text)];
+const INFER: Table = &[
+    ("library", Structure),
+    ("resource", Structure),
+    ("v1Compatible", Text),
+];
+const DIFF: Table = &[
+    ("source", Text),
+    ("target", Text),
+    ("compareComputable", Text),
+    ("compareExecutable", Text),
+];
 const RELEASE: Table = &[
     ("releaseVersion", Text),
     ("versionBehavior", Text),
@@ -111,10 +134,15 @@ impl Operation {
             Self::Diff => &[GENERAL, MANIFEST, ENDPOINTS, DIFF],
             Self::Lifecycle(Step::Draft) => &[GENERAL, TARGET, &[("draftVersion", Text)]],
             Self::Lifecycle(Step::Release) => &[GENERAL, MANIFEST, TARGET, ENDPOINTS, RELEASE],
-            Self::Lifecycle(Step::Approve) => &[GENERAL, TARGET, ASSESSMENT, &[("approvalDate", Text)]],
-            Self::Lifecycle(Step::Review) => {
-                &[GENERAL, TARGET, ASSESSMENT, &[("reviewDate", Text), ("reviewer", Either)]]
+            Self::Lifecycle(Step::Approve) => {
+                &[GENERAL, TARGET, ASSESSMENT, &[("approvalDate", Text)]]
             }
+            Self::Lifecycle(Step::Review) => &[
+                GENERAL,
+                TARGET,
+                ASSESSMENT,
+                &[("reviewDate", Text), ("reviewer", Either)],
+            ],
             Self::Lifecycle(_) => &[GENERAL, TARGET],
         };
         tables.iter().copied().flatten().copied()
@@ -124,7 +152,14 @@ impl Operation {
 impl Request {
     pub fn plain(operation: Operation) -> Self {
         let (resource_type, id, parameters, manifest, if_match) = Default::default();
-        Self { operation, resource_type, id, parameters, manifest, if_match }
+        Self {
+            operation,
+            resource_type,
+            id,
+            parameters,
+            manifest,
+            if_match,
+        }
     }
 
     pub(super) fn check(&self) -> Result<()> {
@@ -134,11 +169,23 @@ impl Request {
     }
 
     fn check_one(&self, name: &str) -> Result<()> {
-        let takes_pins = self.operation.parameters().any(|(known, _)| known == "manifest");
+        let takes_pins = self
+            .operation
+            .parameters()
+            .any(|(known, _)| known == "manifest");
         let is_pin = takes_pins && Pins::is_parameter(name);
-        let known = self.operation.parameters().find(|(known, _)| *known == name).map(|(_, takes)| takes);
+        let known = self
+            .operation
+            .parameters()
+            .find(|(known, _)| *known == name)
+            .map(|(_, takes)| takes);
         let Some(takes) = known.or(is_pin.then_some(Texts)) else {
-            let names = || self.operation.parameters().map(|(known, _)| known).filter(|known| !known.starts_with('_'));
+            let names = || {
+                self.operation
+                    .parameters()
+                    .map(|(known, _)| known)
+                    .filter(|known| !known.starts_with('_'))
+            };
             let advice = match closest(name, names()) {
                 Some(meant) => format!("did you mean {meant}?"),
                 None => format!(
@@ -147,15 +194,24 @@ impl Request {
                     Vec::from_iter(names()).join(", ")
                 ),
             };
-            return Err(Error::invalid(format!("this operation has no parameter {}; {advice}", quote(name))));
+            return Err(Error::invalid(format!(
+                "this operation has no parameter {}; {advice}",
+                quote(name)
+            )));
         };
-        let (given, texts) = (self.parameters.all(name), Vec::from_iter(self.parameters.texts(name)));
-        let is_one = given.len() == 1 || (texts.len() == given.len() && texts.iter().all(|text| *text == texts[0]));
+        let (given, texts) = (
+            self.parameters.all(name),
+            Vec::from_iter(self.parameters.texts(name)),
+        );
+        let is_one = given.len() == 1
+            || (texts.len() == given.len() && texts.iter().all(|text| *text == texts[0]));
         let fault = match takes {
             Text | Texts if given.iter().any(|input| matches!(input, Input::Json(_))) => {
                 "is a plain value; send it as valueString"
             }
-            Structure | Structures if !texts.is_empty() => "is not a plain value; POST it in a Parameters",
+            Structure | Structures if !texts.is_empty() => {
+                "is not a plain value; POST it in a Parameters"
+            }
             Text | Structure | Either if !is_one => "is given more than once; keep one",
             _ => return Ok(()),
         };
@@ -164,17 +220,36 @@ impl Request {
 
     /// The values of a parameter that repeats, or that has commas between them.
     pub(super) fn codes(&self, name: &str) -> impl Iterator<Item = &str> {
-        self.parameters.texts(name).flat_map(|list| list.split(',')).map(str::trim).filter(|code| !code.is_empty())
+        self.parameters
+            .texts(name)
+            .flat_map(|list| list.split(','))
+            .map(str::trim)
+            .filter(|code| !code.is_empty())
     }
 
     /// The value of a parameter that is one of these, in any letter case.
-    pub(super) fn choice(&self, name: &str, choices: &[&'static str]) -> Result<Option<&'static str>> {
-        self.parameters.text(name).map(|given| one_of(name, given, choices)).transpose()
+    pub(super) fn choice(
+        &self,
+        name: &str,
+        choices: &[&'static str],
+    ) -> Result<Option<&'static str>> {
+        self.parameters
+            .text(name)
+            .map(|given| one_of(name, given, choices))
+            .transpose()
     }
 }
 
 pub fn one_of(name: &str, given: &str, choices: &[&'static str]) -> Result<&'static str> {
-    choices.iter().copied().find(|choice| choice.eq_ignore_ascii_case(given)).ok_or_else(|| {
-        Error::invalid(format!("the parameter {name} is {}; write one of {}", quote(given), choices.join(", ")))
-    })
+    choices
+        .iter()
+        .copied()
+        .find(|choice| choice.eq_ignore_ascii_case(given))
+        .ok_or_else(|| {
+            Error::invalid(format!(
+                "the parameter {name} is {}; write one of {}",
+                quote(given),
+                choices.join(", ")
+            ))
+        })
 }

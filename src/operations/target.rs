@@ -18,38 +18,80 @@ pub enum Naming {
 }
 
 pub fn find(finder: &mut Finder<'_>, request: &Request) -> Result<Artifact> {
-    let inline = request.parameters.json("resource")?.or(request.parameters.json("library")?);
+    let inline = request
+        .parameters
+        .json("resource")?
+        .or(request.parameters.json("library")?);
     let root = match inline {
         Some(json) => Artifact::given(json.clone(), None)?,
         None => named(finder, request, Naming::Loose, &request.parameters)?,
     };
-    if let Some(expected) = request.resource_type.as_deref().filter(|expected| !root.is(expected)) {
-        let fault = format!("the resource is a {}, but the url is for {expected}", root.head().resource_type);
+    if let Some(expected) = request
+        .resource_type
+        .as_deref()
+        .filter(|expected| !root.is(expected))
+    {
+        let fault = format!(
+            "the resource is a {}, but the url is for {expected}",
+            root.head().resource_type
+        );
         return Err(Error::invalid(format!("{fault}; make them agree")));
     }
     if let Some(own) = root.head().canonical() {
         let around = finder.resolver.base_surroundings()?;
-        finder.resolver.wanted(&own, &around).check(&own.url, own.version.as_deref())?;
+        finder
+            .resolver
+            .wanted(&own, &around)
+            .check(&own.url, own.version.as_deref())?;
     }
     finder.begin_at(&root)?;
     Ok(root)
 }
 
 /// `parameters` are those of the request that name the artifact.
-pub fn named(finder: &mut Finder<'_>, request: &Request, naming: Naming, parameters: &Parameters) -> Result<Artifact> {
+pub fn named(
+    finder: &mut Finder<'_>,
+    request: &Request,
+    naming: Naming,
+    parameters: &Parameters,
+) -> Result<Artifact> {
     let resource_type = request.resource_type.as_deref();
     let id = agreed("ids", request.id.as_deref(), parameters.text("id"))?;
-    let url = agreed("urls", parameters.text("url"), parameters.text("canonical"))?.map(Canonical::parse);
-    let version = agreed("versions", url.as_ref().and_then(|url| url.version.as_deref()), parameters.text("version"))?;
-    let (url, identifier) = (url.as_ref().map(|url| url.url.as_str()), identifier(parameters));
-    let absent = |what: String| Error::not_found(format!("there is no {} {what}", resource_type.unwrap_or("artifact")));
+    let url =
+        agreed("urls", parameters.text("url"), parameters.text("canonical"))?.map(Canonical::parse);
+    let version = agreed(
+        "versions",
+        url.as_ref().and_then(|url| url.version.as_deref()),
+        parameters.text("version"),
+    )?;
+    let (url, identifier) = (
+        url.as_ref().map(|url| url.url.as_str()),
+        identifier(parameters),
+    );
+    let absent = |what: String| {
+        Error::not_found(format!(
+            "there is no {} {what}",
+            resource_type.unwrap_or("artifact")
+        ))
+    };
 
-    let mut conditions = Vec::from_iter(identifier.as_deref().map(Condition::is_identified_by).transpose()?);
+    let mut conditions = Vec::from_iter(
+        identifier
+            .as_deref()
+            .map(Condition::is_identified_by)
+            .transpose()?,
+    );
     let mut found = match (id, url, resource_type) {
-        (Some(_), _, None) => return Err(Error::invalid("an id needs a type; call this as in Measure/{id}/$package")),
+        (Some(_), _, None) => {
+            return Err(Error::invalid(
+                "an id needs a type; call this as in Measure/{id}/$package",
+            ));
+        }
         (Some(id), _, Some(resource_type)) => {
             let found = finder.resolver.by_id(resource_type, id)?;
-            let found = found.ok_or_else(|| absent(format!("with the id {}; name it by url instead", quote(id))))?;
+            let found = found.ok_or_else(|| {
+                absent(format!("with the id {}; name it by url instead", quote(id)))
+            })?;
             conditions.insert(0, finder.resolver.is_copy_of(&found));
             finder
                 .resolver
@@ -59,36 +101,58 @@ pub fn named(finder: &mut Finder<'_>, request: &Request, naming: Naming, paramet
                 .collect()
         }
         (None, Some(url), _) if identifier.is_none() && naming == Naming::Exact => {
-            finder.resolver.ranked(resource_type, url, None, &*finder.resolver.base_surroundings()?)?
+            finder.resolver.ranked(
+                resource_type,
+                url,
+                None,
+                &*finder.resolver.base_surroundings()?,
+            )?
         }
         (None, Some(url), _) if identifier.is_none() => {
             return match finder.find(resource_type, &Canonical::new(url, version), None)? {
                 Found::Held(root) => Ok(root),
-                Found::Missing(sought) => {
-                    Err(absent(format!("{}; publish it, or check its url and version", quote(&sought.to_string()))))
-                }
+                Found::Missing(sought) => Err(absent(format!(
+                    "{}; publish it, or check its url and version",
+                    quote(&sought.to_string())
+                ))),
             };
         }
-        _ if identifier.is_some() => {
-            finder.resolver.matching(conditions.into_iter().chain(resource_type.map(Condition::of_type)))?
+        _ if identifier.is_some() => finder.resolver.matching(
+            conditions
+                .into_iter()
+                .chain(resource_type.map(Condition::of_type)),
+        )?,
+        _ if naming == Naming::Exact => {
+            return Err(Error::invalid(
+                "name the artifact with url, id or identifier",
+            ));
         }
-        _ if naming == Naming::Exact => return Err(Error::invalid("name the artifact with url, id or identifier")),
-        _ => return Err(Error::invalid("name the artifact with url, id or identifier, or send it as resource")),
+        _ => {
+            return Err(Error::invalid(
+                "name the artifact with url, id or identifier, or send it as resource",
+            ));
+        }
     };
     found.retain(|found| {
         url.is_none_or(|url| found.hit.head.url.as_deref() == Some(url))
-            && version.is_none_or(|version| version_matches(version, found.hit.head.version.as_deref()))
+            && version
+                .is_none_or(|version| version_matches(version, found.hit.head.version.as_deref()))
     });
     let around = finder.resolver.base_surroundings()?;
     finder.resolver.rank(&mut found, &around);
-    let mut artifacts = found.into_iter().map(|found| Artifact::stored(&finder.resolver, found));
-    let best = artifacts
-        .next()
-        .ok_or_else(|| absent("that matches all of id, url, version and identifier; check them".to_owned()))??;
-    match artifacts.find(|other| !other.as_ref().is_ok_and(|other| other.key() == best.key())).transpose()? {
-        Some(other) => {
-            Err(Error::invalid(format!("both {best} and {other} match; name one, by its url and version or by its id")))
-        }
+    let mut artifacts = found
+        .into_iter()
+        .map(|found| Artifact::stored(&finder.resolver, found));
+    let best = artifacts.next().ok_or_else(|| {
+        absent("that matches all of id, url, version and identifier; check them".to_owned())
+    })??;
+    match artifacts
+        .find(|other| !other.as_ref().is_ok_and(|other| other.key() == best.key()))
+        .transpose()?
+    {
+        Some(other) => Err(Error::invalid(format!(
+            "both {best} and {other} match; name one, by its url and version or by its id"
+        ))),
         None => Ok(best),
     }
 }
@@ -98,8 +162,13 @@ fn identifier(parameters: &Parameters) -> Option<String> {
     Some(match parameters.all("identifier").first()? {
         Input::Text(token) => token.trim().to_owned(),
         Input::Json(identifier) => {
-            let parts =
-                ["system", "value"].map(|key| identifier.raw().members().trimmed(key).map(|part| escape(&part)));
+            let parts = ["system", "value"].map(|key| {
+                identifier
+                    .raw()
+                    .members()
+                    .trimmed(key)
+                    .map(|part| escape(&part))
+            });
             Vec::from_iter(parts.into_iter().flatten()).join("|")
         }
     })
@@ -107,9 +176,11 @@ fn identifier(parameters: &Parameters) -> Option<String> {
 
 fn agreed<'a>(what: &str, one: Option<&'a str>, other: Option<&'a str>) -> Result<Option<&'a str>> {
     match (one, other) {
-        (Some(one), Some(other)) if one != other => {
-            Err(Error::invalid(format!("the request names the {what} {} and {}; keep one", quote(one), quote(other))))
-        }
+        (Some(one), Some(other)) if one != other => Err(Error::invalid(format!(
+            "the request names the {what} {} and {}; keep one",
+            quote(one),
+            quote(other)
+        ))),
         _ => Ok(one.or(other)),
     }
 }

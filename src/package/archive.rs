@@ -47,24 +47,47 @@ pub fn walk(
         let written = std::mem::take(&mut extensions).path_of(raw.header(), size)?;
         entries += 1;
         limits.check(Limit::Entries, entries)?;
-        limits.check(Limit::File, size).map_err(|error| error.about(quote(&written)))?;
+        limits
+            .check(Limit::File, size)
+            .map_err(|error| error.about(quote(&written)))?;
         limits.check(Limit::Unpacked, unpacked)?;
         if kind.is_dir() || (kind.is_file() && written.ends_with('/')) {
             continue;
         }
         let mode = raw.header().mode().unwrap_or(0o644);
-        let mut body = Body { source: &mut raw, left: size };
+        let mut body = Body {
+            source: &mut raw,
+            left: size,
+        };
         let entry = match tidy(&written).and_then(|path| readable(kind).map(|()| path)) {
-            Ok(path) => Entry { path, size, mode, content: Ok(&mut body) },
-            Err(reason) => Entry { path: shorten(&written, 256).into_owned(), size, mode, content: Err(reason) },
+            Ok(path) => Entry {
+                path,
+                size,
+                mode,
+                content: Ok(&mut body),
+            },
+            Err(reason) => Entry {
+                path: shorten(&written, 256).into_owned(),
+                size,
+                mode,
+                content: Err(reason),
+            },
         };
         if visit(entry)?.is_break() {
             return Ok(());
         }
     }
-    let room = limits.of(Limit::Unpacked).saturating_sub(unpacked).saturating_add(MAX_EXTENSION_BYTES);
-    let padding = io::copy(&mut archive.into_inner().take(room), &mut io::sink()).map_err(damage)?;
-    if padding == room { Err(limits.exceeded(Limit::Unpacked)) } else { Ok(()) }
+    let room = limits
+        .of(Limit::Unpacked)
+        .saturating_sub(unpacked)
+        .saturating_add(MAX_EXTENSION_BYTES);
+    let padding =
+        io::copy(&mut archive.into_inner().take(room), &mut io::sink()).map_err(damage)?;
+    if padding == room {
+        Err(limits.exceeded(Limit::Unpacked))
+    } else {
+        Ok(())
+    }
 }
 
 fn readable(kind: EntryType) -> Result<(), &'static str> {
@@ -76,7 +99,10 @@ fn readable(kind: EntryType) -> Result<(), &'static str> {
 }
 
 fn tidy(written: &str) -> Result<String, &'static str> {
-    let parts: Vec<&str> = written.split(['/', '\\']).filter(|part| !matches!(*part, "" | ".")).collect();
+    let parts: Vec<&str> = written
+        .split(['/', '\\'])
+        .filter(|part| !matches!(*part, "" | "."))
+        .collect();
     if written.len() > MAX_PATH_BYTES {
         Err("its path is longer than 1024 bytes")
     } else if written.starts_with(['/', '\\']) || parts.contains(&"..") {
@@ -103,10 +129,16 @@ impl Extensions {
         }
         self.count += 1;
         if size > MAX_EXTENSION_BYTES || self.count > MAX_EXTENSIONS_PER_ENTRY {
-            return Err(Error::invalid("the archive has an oversized tar header; pack it again"));
+            return Err(Error::invalid(
+                "the archive has an oversized tar header; pack it again",
+            ));
         }
         let mut data = Vec::new();
-        Body { source: entry, left: size }.read_to_end(&mut data)?;
+        Body {
+            source: entry,
+            left: size,
+        }
+        .read_to_end(&mut data)?;
         if kind == GNULongName {
             self.path = data.split(|byte| *byte == 0).next().map(<[u8]>::to_vec);
         } else if kind == XHeader {
@@ -124,7 +156,9 @@ impl Extensions {
     fn path_of(self, header: &tar::Header, size: u64) -> Result<String> {
         // Readers would disagree on where the next entry begins, and so on what the package holds.
         if self.size.is_some_and(|stated| stated != size) {
-            return Err(Error::invalid("the archive states two sizes for one file; pack it again"));
+            return Err(Error::invalid(
+                "the archive states two sizes for one file; pack it again",
+            ));
         }
         let path = self.path.unwrap_or_else(|| {
             // With the version put right, the crate also reads the prefix field under Simplifier's magic.
@@ -169,17 +203,24 @@ impl<R: Read> Inflater<R> {
         source.by_ref().take(2).read_to_end(&mut magic)?;
         let hint = match &magic[..] {
             magic if magic == GZIP_MAGIC => {
-                let source = BufReader::with_capacity(64 * 1024, GZIP_MAGIC.as_slice().chain(source));
-                return Ok(Self { member: Some(GzDecoder::new(source)) });
+                let source =
+                    BufReader::with_capacity(64 * 1024, GZIP_MAGIC.as_slice().chain(source));
+                return Ok(Self {
+                    member: Some(GzDecoder::new(source)),
+                });
             }
             [] => "it is empty",
             b"PK" => "it is a zip file",
-            b"--" => "it looks like a form, and the body must be the file alone, as with curl --data-binary @FILE",
+            b"--" => {
+                "it looks like a form, and the body must be the file alone, as with curl --data-binary @FILE"
+            }
             [b'{', ..] => "it looks like JSON",
             [b'<', ..] => "it looks like HTML or XML",
             _ => "it has no gzip header",
         };
-        Err(Error::invalid(format!("not a gzipped tar: {hint}; a package is a .tgz file, as `npm pack` makes")))
+        Err(Error::invalid(format!(
+            "not a gzipped tar: {hint}; a package is a .tgz file, as `npm pack` makes"
+        )))
     }
 }
 
@@ -191,7 +232,11 @@ impl<R: Read> Read for Inflater<R> {
                 return Ok(read);
             }
             let has_more = member.get_mut().fill_buf()?.first() == Some(&GZIP_MAGIC[0]);
-            self.member = self.member.take().filter(|_| has_more).map(|ended| GzDecoder::new(ended.into_inner()));
+            self.member = self
+                .member
+                .take()
+                .filter(|_| has_more)
+                .map(|ended| GzDecoder::new(ended.into_inner()));
         }
         Ok(0)
     }
@@ -202,7 +247,8 @@ fn damage(error: io::Error) -> Error {
     if error.raw_os_error().is_some() || error.get_ref().is_some_and(|cause| cause.is::<Error>()) {
         return error.into();
     }
-    if error.kind() == io::ErrorKind::UnexpectedEof || error.to_string().contains("unexpected EOF") {
+    if error.kind() == io::ErrorKind::UnexpectedEof || error.to_string().contains("unexpected EOF")
+    {
         return Error::invalid("the archive is cut short (truncated); pack or download it again");
     }
     Error::invalid(format!(

@@ -19,8 +19,13 @@ const MAX_FILE_IN_MEMORY: u64 = 4 * 1024 * 1024;
 
 /// Of a longer one, only the start is kept.
 const MAX_README_BYTES: u64 = 1024 * 1024;
-const README_PATHS: [&str; 5] =
-    ["package/readme.md", "package/readme.markdown", "package/readme.txt", "package/readme", "package/other/readme.md"];
+const README_PATHS: [&str; 5] = [
+    "package/readme.md",
+    "package/readme.markdown",
+    "package/readme.txt",
+    "package/readme",
+    "package/other/readme.md",
+];
 
 /// What a tarball holds. `T` is whatever the caller made of each resource's text.
 pub struct Contents<T> {
@@ -101,33 +106,60 @@ pub fn read<T>(
     let mut manifests = Manifests::default();
     // By path, so that the last copy of a repeated path counts, as it does when tar extracts.
     let (mut findings, mut readmes) = (BTreeMap::new(), BTreeMap::new());
-    archive::walk(tarball, limits, |Entry { path, size, content, .. }| {
-        let readme_rank = README_PATHS.iter().position(|known| known.eq_ignore_ascii_case(&path));
-        let finding = match (content, Role::of(&path)) {
-            (Err(reason), _) => Finding::Unreadable(reason.to_owned()),
-            (Ok(_), Role::Unread(reason)) => Finding::NotAResource(reason),
-            (Ok(content), Role::Json { is_example }) => {
-                with_bytes(content, size, scratch, |bytes| examine(&path, is_example, bytes, limits, &mut keep))?
-            }
-            (Ok(content), _) if readme_rank.is_some() => {
-                readmes.insert(readme_rank, readme_text(content)?);
-                return Ok(ControlFlow::Continue(()));
-            }
-            (Ok(content), role) => return manifests.offer(&role, &path, size, content).map(ControlFlow::Continue),
-        };
-        findings.insert(path, finding);
-        Ok(ControlFlow::Continue(()))
-    })?;
+    archive::walk(
+        tarball,
+        limits,
+        |Entry {
+             path,
+             size,
+             content,
+             ..
+         }| {
+            let readme_rank = README_PATHS
+                .iter()
+                .position(|known| known.eq_ignore_ascii_case(&path));
+            let finding = match (content, Role::of(&path)) {
+                (Err(reason), _) => Finding::Unreadable(reason.to_owned()),
+                (Ok(_), Role::Unread(reason)) => Finding::NotAResource(reason),
+                (Ok(content), Role::Json { is_example }) => {
+                    with_bytes(content, size, scratch, |bytes| {
+                        examine(&path, is_example, bytes, limits, &mut keep)
+                    })?
+                }
+                (Ok(content), _) if readme_rank.is_some() => {
+                    readmes.insert(readme_rank, readme_text(content)?);
+                    return Ok(ControlFlow::Continue(()));
+                }
+                (Ok(content), role) => {
+                    return manifests
+                        .offer(&role, &path, size, content)
+                        .map(ControlFlow::Continue);
+                }
+            };
+            findings.insert(path, finding);
+            Ok(ControlFlow::Continue(()))
+        },
+    )?;
 
     let manifest = manifests.parse(limits)?;
-    let is_fhir = manifest.is_fhir() || findings.values().any(|finding| matches!(finding, Finding::Resource(_)));
-    let mut contents =
-        Contents { manifest, resources: Vec::new(), skipped: Vec::new(), readme: readmes.into_values().next() };
+    let is_fhir = manifest.is_fhir()
+        || findings
+            .values()
+            .any(|finding| matches!(finding, Finding::Resource(_)));
+    let mut contents = Contents {
+        manifest,
+        resources: Vec::new(),
+        skipped: Vec::new(),
+        readme: readmes.into_values().next(),
+    };
     for (path, finding) in findings {
         match finding {
             Finding::Resource(resource) => contents.resources.push(*resource),
             Finding::Unreadable(reason) => contents.skipped.push(Skipped { path, reason }),
-            Finding::NotAResource(reason) if is_fhir => contents.skipped.push(Skipped { path, reason: reason.into() }),
+            Finding::NotAResource(reason) if is_fhir => contents.skipped.push(Skipped {
+                path,
+                reason: reason.into(),
+            }),
             Finding::NotAResource(_) | Finding::ToolFile => {}
         }
     }
@@ -141,7 +173,11 @@ pub fn read_manifest(tarball: impl Read, limits: &Limits) -> Result<Manifest> {
         if let Ok(content) = entry.content {
             manifests.offer(&Role::of(&entry.path), &entry.path, entry.size, content)?;
         }
-        Ok(if manifests.proper.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+        Ok(if manifests.proper.is_some() {
+            ControlFlow::Break(())
+        } else {
+            ControlFlow::Continue(())
+        })
     })?;
     manifests.parse(limits)
 }
@@ -150,8 +186,14 @@ pub fn read_manifest(tarball: impl Read, limits: &Limits) -> Result<Manifest> {
 fn readme_text(content: &mut dyn Read) -> Result<String> {
     let mut bytes = Vec::new();
     content.take(MAX_README_BYTES).read_to_end(&mut bytes)?;
-    let guessed = if bytes.len() as u64 == MAX_README_BYTES { encoding_rs::UTF_8 } else { encoding_rs::WINDOWS_1252 };
-    Ok(text::decode(&bytes).unwrap_or_else(|_| guessed.decode(&bytes).0).into_owned())
+    let guessed = if bytes.len() as u64 == MAX_README_BYTES {
+        encoding_rs::UTF_8
+    } else {
+        encoding_rs::WINDOWS_1252
+    };
+    Ok(text::decode(&bytes)
+        .unwrap_or_else(|_| guessed.decode(&bytes).0)
+        .into_owned())
 }
 
 fn examine<T>(
@@ -163,17 +205,31 @@ fn examine<T>(
 ) -> Result<Finding<T>> {
     let file_name = path.rsplit('/').next().unwrap_or(path);
     let text = text::decode(bytes);
-    Ok(match text.as_ref().map_err(Error::clone).and_then(|text| Ok((ResourceHead::scan(text)?, text))) {
-        Ok((Some((head, id_place, _)), text)) => {
-            limits.check_depth(text).context(|| quote(path))?;
-            let kept = keep(text)?;
-            Finding::Resource(Box::new(Resource { path: path.to_owned(), is_example, head, id_place, kept }))
-        }
-        Ok((None, _)) if file_name.starts_with('.') => Finding::ToolFile,
-        Ok((None, _)) => Finding::NotAResource("it has no resourceType"),
-        Err(_) if file_name.starts_with("._") => Finding::Unreadable("it is macOS metadata, not JSON".to_owned()),
-        Err(error) => Finding::Unreadable(error.to_string()),
-    })
+    Ok(
+        match text
+            .as_ref()
+            .map_err(Error::clone)
+            .and_then(|text| Ok((ResourceHead::scan(text)?, text)))
+        {
+            Ok((Some((head, id_place, _)), text)) => {
+                limits.check_depth(text).context(|| quote(path))?;
+                let kept = keep(text)?;
+                Finding::Resource(Box::new(Resource {
+                    path: path.to_owned(),
+                    is_example,
+                    head,
+                    id_place,
+                    kept,
+                }))
+            }
+            Ok((None, _)) if file_name.starts_with('.') => Finding::ToolFile,
+            Ok((None, _)) => Finding::NotAResource("it has no resourceType"),
+            Err(_) if file_name.starts_with("._") => {
+                Finding::Unreadable("it is macOS metadata, not JSON".to_owned())
+            }
+            Err(error) => Finding::Unreadable(error.to_string()),
+        },
+    )
 }
 
 fn with_bytes<T>(
@@ -223,19 +279,28 @@ impl Manifests {
         };
         match (self.proper, self.other) {
             (Some(bytes), _) => parse(&bytes).context(|| "package/package.json"),
-            (None, Some((path, bytes))) => parse(&bytes).ok().filter(|manifest| !manifest.is_fhir()).ok_or_else(|| {
-                Error::invalid(format!("{MISSING}, only {}; name that folder \"package\"", quote(&path)))
-            }),
-            (None, None) => {
-                Err(Error::invalid(format!("{MISSING}; pack it with `npm pack` or `tar czf FILE package`")))
-            }
+            (None, Some((path, bytes))) => parse(&bytes)
+                .ok()
+                .filter(|manifest| !manifest.is_fhir())
+                .ok_or_else(|| {
+                    Error::invalid(format!(
+                        "{MISSING}, only {}; name that folder \"package\"",
+                        quote(&path)
+                    ))
+                }),
+            (None, None) => Err(Error::invalid(format!(
+                "{MISSING}; pack it with `npm pack` or `tar czf FILE package`"
+            ))),
         }
     }
 }
 
 pub(super) fn manifest_bytes(size: u64, content: &mut dyn Read) -> Result<Vec<u8>> {
     if size > Manifest::MAX_BYTES {
-        return Err(Error::new(Kind::TooLarge, "package.json is larger than the limit of 1 MB; shorten it"));
+        return Err(Error::new(
+            Kind::TooLarge,
+            "package.json is larger than the limit of 1 MB; shorten it",
+        ));
     }
     let mut bytes = Vec::new();
     content.read_to_end(&mut bytes)?;

@@ -15,17 +15,28 @@ pub struct Dependency {
 
 impl Dependency {
     pub fn new(name: PackageName, selector: Selector) -> Self {
-        Self { name, selector, alias: None }
+        Self {
+            name,
+            selector,
+            alias: None,
+        }
     }
 
     /// Reads one member of `dependencies`. FHIR writes an alias as `"old@npm:name": "1.0.0"`, and
     /// npm as `"old": "npm:name@1.0.0"`.
     pub fn from_member(key: &str, value: &str) -> Result<Self> {
         if let Some((alias, name)) = key.split_once("@npm:") {
-            return Ok(Self { name: name.parse()?, selector: Selector::new(value), alias: Some(alias.parse()?) });
+            return Ok(Self {
+                name: name.parse()?,
+                selector: Selector::new(value),
+                alias: Some(alias.parse()?),
+            });
         }
         match value.trim().strip_prefix("npm:") {
-            Some(target) => Ok(Self { alias: Some(key.parse()?), ..target.parse()? }),
+            Some(target) => Ok(Self {
+                alias: Some(key.parse()?),
+                ..target.parse()?
+            }),
             None => Ok(Self::new(key.parse()?, Selector::new(value))),
         }
     }
@@ -47,10 +58,12 @@ impl FromStr for Dependency {
 
     fn from_str(text: &str) -> Result<Self> {
         let text = text.trim();
-        Ok(match text.match_indices(['@', '#', '|']).find(|(at, _)| *at > 0) {
-            Some((at, _)) => Self::new(text[..at].parse()?, Selector::new(&text[at + 1..])),
-            None => Self::new(text.parse()?, Selector::latest()),
-        })
+        Ok(
+            match text.match_indices(['@', '#', '|']).find(|(at, _)| *at > 0) {
+                Some((at, _)) => Self::new(text[..at].parse()?, Selector::new(&text[at + 1..])),
+                None => Self::new(text.parse()?, Selector::latest()),
+            },
+        )
     }
 }
 
@@ -75,7 +88,13 @@ mod tests {
     #[test]
     fn both_forms_of_alias_mean_the_same() {
         let fhir = Dependency::from_member("old@npm:@Acme/core", "1.0.0").unwrap();
-        assert_eq!(fhir, Dependency::from_member("old", "npm:@acme/core@1.0.0").unwrap());
-        assert_eq!(fhir.to_npm_member(), ("old".to_owned(), "npm:@acme/core@1.0.0".to_owned()));
+        assert_eq!(
+            fhir,
+            Dependency::from_member("old", "npm:@acme/core@1.0.0").unwrap()
+        );
+        assert_eq!(
+            fhir.to_npm_member(),
+            ("old".to_owned(), "npm:@acme/core@1.0.0".to_owned())
+        );
     }
 }

@@ -19,7 +19,10 @@ impl Sha256 {
 
     /// Only in lower case, as it is written.
     pub fn from_hex(text: &str) -> Option<Self> {
-        hex::FromHex::from_hex(text).ok().map(Self).filter(|parsed| parsed.to_string() == text)
+        hex::FromHex::from_hex(text)
+            .ok()
+            .map(Self)
+            .filter(|parsed| parsed.to_string() == text)
     }
 
     pub fn of_reader(reader: impl Read) -> io::Result<Self> {
@@ -108,21 +111,34 @@ pub struct ClaimedDigests {
 impl ClaimedDigests {
     /// False only if the two are known to describe different bytes.
     pub fn may_equal(&self, other: &Self) -> bool {
-        self.shasum.as_ref().zip(other.shasum.as_ref()).is_none_or(|(ours, theirs)| ours.eq_ignore_ascii_case(theirs))
+        self.shasum
+            .as_ref()
+            .zip(other.shasum.as_ref())
+            .is_none_or(|(ours, theirs)| ours.eq_ignore_ascii_case(theirs))
     }
 
     /// Fails unless every claim in an algorithm that we know is true of `actual`.
     pub fn check(&self, actual: &Digests) -> Result<()> {
         let wrong = |field: &str, claimed: &str, actual: String| {
             let claimed = quote(claimed);
-            Err(Error::invalid(format!("wrong digest: dist.{field} is {claimed}, but the tarball has {actual}")))
+            Err(Error::invalid(format!(
+                "wrong digest: dist.{field} is {claimed}, but the tarball has {actual}"
+            )))
         };
-        if let Some(shasum) = self.shasum.as_deref().map(str::trim).filter(|shasum| !shasum.is_empty())
+        if let Some(shasum) = self
+            .shasum
+            .as_deref()
+            .map(str::trim)
+            .filter(|shasum| !shasum.is_empty())
             && !shasum.eq_ignore_ascii_case(&actual.shasum())
         {
             return wrong("shasum", shasum, actual.shasum());
         }
-        for claim in self.integrity.iter().flat_map(|claims| claims.split_whitespace()) {
+        for claim in self
+            .integrity
+            .iter()
+            .flat_map(|claims| claims.split_whitespace())
+        {
             let (digest, encoded): (&[u8], _) = match claim.split_once('-') {
                 Some(("sha512", encoded)) => (&actual.sha512, encoded),
                 Some(("sha256", encoded)) => (&actual.sha256.0, encoded),
@@ -141,12 +157,18 @@ impl ClaimedDigests {
 
 impl From<Sha256> for ClaimedDigests {
     fn from(sha256: Sha256) -> Self {
-        Self { shasum: None, integrity: Some(format!("sha256-{}", BASE64_STANDARD.encode(sha256.0))) }
+        Self {
+            shasum: None,
+            integrity: Some(format!("sha256-{}", BASE64_STANDARD.encode(sha256.0))),
+        }
     }
 }
 
 impl From<&Digests> for ClaimedDigests {
     fn from(digests: &Digests) -> Self {
-        Self { shasum: Some(digests.shasum()), integrity: Some(digests.integrity()) }
+        Self {
+            shasum: Some(digests.shasum()),
+            integrity: Some(digests.integrity()),
+        }
     }
 }

@@ -29,7 +29,9 @@ pub struct Claims {
 
 impl Claims {
     pub fn check_digests(&self, actual: &Digests) -> Result<()> {
-        self.digests.iter().try_for_each(|claimed| claimed.check(actual))?;
+        self.digests
+            .iter()
+            .try_for_each(|claimed| claimed.check(actual))?;
         match self.length {
             Some(length) if length != actual.size => Err(Error::invalid(format!(
                 "the attachment's length is given as {length}, but it has {} bytes; send it again",
@@ -40,9 +42,18 @@ impl Claims {
     }
 
     pub fn check_identity(&self, actual: &PackageId) -> Result<()> {
-        let other_name = self.names.iter().find(|name| **name != actual.name).map(|name| format!("package {name}"));
+        let other_name = self
+            .names
+            .iter()
+            .find(|name| **name != actual.name)
+            .map(|name| format!("package {name}"));
         let is_other = |version: &&Version| version.npm_spelling() != actual.version.npm_spelling();
-        let other_version = || self.versions.iter().find(is_other).map(|version| format!("version {version}"));
+        let other_version = || {
+            self.versions
+                .iter()
+                .find(is_other)
+                .map(|version| format!("version {version}"))
+        };
         match other_name.or_else(other_version) {
             Some(other) => Err(Error::invalid(format!(
                 "the request names {other}, but the package.json in the tarball is that of {actual}; make them \
@@ -56,16 +67,28 @@ impl Claims {
 /// Reads a publish body, and writes the tarball in it to `tarball`. `None` means that it has none.
 pub fn read(body: impl Read, tarball: &mut impl Write) -> Result<Option<Claims>> {
     let room = Cell::new(MAX_METADATA_BYTES);
-    let source = Rationed { source: BufReader::with_capacity(64 * 1024, body), room: &room };
-    let settings =
-        ReaderSettings { restrict_number_values: false, max_nesting_depth: Some(1024), ..Default::default() };
-    let mut parser = Parser { json: JsonStreamReader::new_custom(source, settings), room: &room, has_tarball: false };
+    let source = Rationed {
+        source: BufReader::with_capacity(64 * 1024, body),
+        room: &room,
+    };
+    let settings = ReaderSettings {
+        restrict_number_values: false,
+        max_nesting_depth: Some(1024),
+        ..Default::default()
+    };
+    let mut parser = Parser {
+        json: JsonStreamReader::new_custom(source, settings),
+        room: &room,
+        has_tarball: false,
+    };
     let mut claims = Claims::default();
     parser.members(|parser, key| match key.as_str() {
         "name" | "_id" => parser.claim(&mut claims.names),
         "dist-tags" => parser.tags(&mut claims),
         "versions" => parser.members(|parser, version| parser.version(&version, &mut claims)),
-        "_attachments" => parser.members(|parser, file| parser.attachment(&file, &mut claims, tarball)),
+        "_attachments" => {
+            parser.members(|parser, file| parser.attachment(&file, &mut claims, tarball))
+        }
         _ => parser.skip(),
     })?;
     parser.json.consume_trailing_whitespace()?;
@@ -118,7 +141,9 @@ impl<J: JsonReader> Parser<'_, J> {
                 while self.json.has_next()? {
                     match self.json.peek()? {
                         ValueType::Object => self.tags(claims)?,
-                        _ => claims.tags.extend(self.text()?.and_then(|tag| tag.parse().ok())),
+                        _ => claims
+                            .tags
+                            .extend(self.text()?.and_then(|tag| tag.parse().ok())),
                     }
                 }
                 Ok(self.json.end_array()?)
@@ -133,18 +158,25 @@ impl<J: JsonReader> Parser<'_, J> {
         self.members(|parser, key| match key.as_str() {
             "name" => parser.claim(&mut claims.names),
             "version" => parser.claim(&mut claims.versions),
-            "dist" if parser.json.peek()? == ValueType::Object => parser.members(|parser, key| match key.as_str() {
-                "shasum" => parser.text().map(|text| digests.shasum = text),
-                "integrity" => parser.text().map(|text| digests.integrity = text),
-                _ => parser.skip(),
-            }),
+            "dist" if parser.json.peek()? == ValueType::Object => {
+                parser.members(|parser, key| match key.as_str() {
+                    "shasum" => parser.text().map(|text| digests.shasum = text),
+                    "integrity" => parser.text().map(|text| digests.integrity = text),
+                    _ => parser.skip(),
+                })
+            }
             _ => parser.skip(),
         })?;
         claims.digests.push(digests);
         Ok(())
     }
 
-    fn attachment(&mut self, file: &str, claims: &mut Claims, tarball: &mut impl Write) -> Result<()> {
+    fn attachment(
+        &mut self,
+        file: &str,
+        claims: &mut Claims,
+        tarball: &mut impl Write,
+    ) -> Result<()> {
         // `npm publish --provenance` attaches a signature bundle, which is not kept.
         if file.ends_with(".sigstore") {
             return self.skip();
@@ -161,17 +193,24 @@ impl<J: JsonReader> Parser<'_, J> {
 
     fn data(&mut self, tarball: &mut impl Write) -> Result<()> {
         if std::mem::replace(&mut self.has_tarball, true) {
-            return Err(Error::invalid("the request has more than one tarball; publish one version at a time"));
+            return Err(Error::invalid(
+                "the request has more than one tarball; publish one version at a time",
+            ));
         }
         let room = self.room.replace(u64::MAX);
-        let mut decoded = base64::read::DecoderReader::new(WithoutWhitespace(self.json.next_string_reader()?), &BASE64);
+        let mut decoded = base64::read::DecoderReader::new(
+            WithoutWhitespace(self.json.next_string_reader()?),
+            &BASE64,
+        );
         let mut buffer = vec![0; 64 * 1024];
         loop {
             match decoded.read(&mut buffer) {
                 Ok(0) => break,
                 Ok(read) => tarball.write_all(&buffer[..read])?,
                 Err(error) => {
-                    return Err(Error::invalid(format!("the attachment is cut short or not base64: {error}")));
+                    return Err(Error::invalid(format!(
+                        "the attachment is cut short or not base64: {error}"
+                    )));
                 }
             }
         }
@@ -183,7 +222,9 @@ impl<J: JsonReader> Parser<'_, J> {
 impl From<ReaderError> for Error {
     fn from(error: ReaderError) -> Self {
         match error {
-            ReaderError::IoError { error, .. } if error.kind() != io::ErrorKind::InvalidData => error.into(),
+            ReaderError::IoError { error, .. } if error.kind() != io::ErrorKind::InvalidData => {
+                error.into()
+            }
             error => Self::invalid(format!(
                 "the body is not the JSON that `npm publish` sends ({}); send a raw tarball to POST /publish",
                 crate::text::quote(&error.to_string())
@@ -202,7 +243,10 @@ impl<R: Read> Read for Rationed<'_, R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let read = self.source.read(buffer)?;
         let room = self.room.get().checked_sub(read as u64).ok_or_else(|| {
-            Error::new(Kind::TooLarge, "beside its tarball, the request holds more than the limit of 16 MB")
+            Error::new(
+                Kind::TooLarge,
+                "beside its tarball, the request holds more than the limit of 16 MB",
+            )
         })?;
         self.room.set(room);
         Ok(read)

@@ -13,7 +13,15 @@ use crate::text::{quote, serde_as_string};
 const MAX_LENGTH: usize = 214;
 
 /// First path segments that belong to other routes, and the names that npm forbids.
-const RESERVED: [&str; 7] = ["catalog", "updates", "publish", "fhir", "syndication", "favicon.ico", "node_modules"];
+const RESERVED: [&str; 7] = [
+    "catalog",
+    "updates",
+    "publish",
+    "fhir",
+    "syndication",
+    "favicon.ico",
+    "node_modules",
+];
 
 /// A package name: compared without regard to case, and shown as it was written.
 #[derive(Clone, Debug)]
@@ -33,11 +41,16 @@ impl PackageName {
     }
 
     pub fn to_lowercase(&self) -> Self {
-        Self { written: self.key.clone(), key: self.key.clone() }
+        Self {
+            written: self.key.clone(),
+            key: self.key.clone(),
+        }
     }
 
     pub fn without_scope(&self) -> &str {
-        self.written.split_once('/').map_or(&self.written, |(_, name)| name)
+        self.written
+            .split_once('/')
+            .map_or(&self.written, |(_, name)| name)
     }
 }
 
@@ -47,29 +60,45 @@ impl FromStr for PackageName {
     fn from_str(text: &str) -> Result<Self> {
         let text = text.trim();
         if let Some(fault) = fault_in(text) {
-            return Err(Error::invalid(format!("{} is not a valid package name: {fault}", quote(text))));
+            return Err(Error::invalid(format!(
+                "{} is not a valid package name: {fault}",
+                quote(text)
+            )));
         }
         let written: Arc<str> = text.into();
         let has_capitals = text.bytes().any(|byte| byte.is_ascii_uppercase());
-        let key = if has_capitals { text.to_ascii_lowercase().into() } else { written.clone() };
+        let key = if has_capitals {
+            text.to_ascii_lowercase().into()
+        } else {
+            written.clone()
+        };
         Ok(Self { written, key })
     }
 }
 
 fn fault_in(name: &str) -> Option<&'static str> {
     let is_legal = |part: &str| {
-        part.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._~-".contains(&byte))
+        part.bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || b"._~-".contains(&byte))
             && part.bytes().any(|byte| byte != b'.')
     };
-    let legal = match name.strip_prefix('@').and_then(|scoped| scoped.split_once('/')) {
+    let legal = match name
+        .strip_prefix('@')
+        .and_then(|scoped| scoped.split_once('/'))
+    {
         Some((scope, rest)) => is_legal(scope) && is_legal(rest),
         None => is_legal(name) && name.starts_with(|c: char| c.is_ascii_alphanumeric()),
     };
     if name.len() > MAX_LENGTH {
         Some("use at most 214 characters")
     } else if !legal {
-        Some("use letters, digits, dots, dashes and underscores, as in acme.fhir.core or @acme/fhir.core")
-    } else if RESERVED.iter().any(|reserved| reserved.eq_ignore_ascii_case(name)) {
+        Some(
+            "use letters, digits, dots, dashes and underscores, as in acme.fhir.core or @acme/fhir.core",
+        )
+    } else if RESERVED
+        .iter()
+        .any(|reserved| reserved.eq_ignore_ascii_case(name))
+    {
         Some("it is reserved for a route of the registry; choose another")
     } else {
         None
@@ -141,16 +170,25 @@ impl FromStr for NamePattern {
 
     fn from_str(text: &str) -> Result<Self> {
         let invalid = |cause: &dyn fmt::Display| {
-            Error::invalid(format!("{} is not a name pattern ({cause}); write one like \"acme.*\"", quote(text)))
+            Error::invalid(format!(
+                "{} is not a name pattern ({cause}); write one like \"acme.*\"",
+                quote(text)
+            ))
         };
         let pattern = text.trim().to_ascii_lowercase();
         if pattern.is_empty() || pattern.len() > MAX_LENGTH {
             return Err(invalid(&"it must have 1 to 214 characters"));
         }
-        if pattern.contains(char::is_whitespace) || (pattern.contains(',') && !pattern.contains('{')) {
-            return Err(invalid(&"no name has a space or a comma; for several, write {a.*,b.*}"));
+        if pattern.contains(char::is_whitespace)
+            || (pattern.contains(',') && !pattern.contains('{'))
+        {
+            return Err(invalid(
+                &"no name has a space or a comma; for several, write {a.*,b.*}",
+            ));
         }
-        let glob = GlobBuilder::new(&pattern).build().map_err(|error| invalid(error.kind()))?;
+        let glob = GlobBuilder::new(&pattern)
+            .build()
+            .map_err(|error| invalid(error.kind()))?;
         Ok(Self(glob.compile_matcher()))
     }
 }
@@ -171,16 +209,22 @@ mod tests {
 
     #[test]
     fn paths_and_routes_are_not_names() {
-        for text in ["", "..", "../a", "a/b", "/a", "@a", "@a/", "@a/..", "@a/b/c", "-", ".a", "a b", "Catalog", "a\\b"]
-        {
+        for text in [
+            "", "..", "../a", "a/b", "/a", "@a", "@a/", "@a/..", "@a/b/c", "-", ".a", "a b",
+            "Catalog", "a\\b",
+        ] {
             assert!(text.parse::<PackageName>().is_err(), "{text}");
         }
     }
 
     #[test]
     fn patterns_ignore_case_and_cross_scopes() {
-        let matches =
-            |pattern: &str, name: &str| pattern.parse::<NamePattern>().unwrap().matches(&name.parse().unwrap());
+        let matches = |pattern: &str, name: &str| {
+            pattern
+                .parse::<NamePattern>()
+                .unwrap()
+                .matches(&name.parse().unwrap())
+        };
         assert!(matches("ACME.*", "Acme.Core"));
         assert!(matches("@acme/*", "@acme/core"));
         assert!(matches("*", "@acme/core"));

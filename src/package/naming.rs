@@ -15,11 +15,23 @@ pub fn name_for(artifact: &Canonical) -> Result<PackageName> {
         Some((_, rest)) => rest.split_once('/').unwrap_or((rest, "")),
         None => ("artifact", artifact.url.as_str()),
     };
-    let parts = host.rsplit('.').chain(path.split(['/', ':'])).flat_map(|part| part.split('.'));
-    let legal = parts.map(|part| part.to_ascii_lowercase().replace(|c: char| !c.is_ascii_alphanumeric(), "-"));
-    let legal: Vec<_> = legal.map(|part| part.trim_matches('-').to_owned()).filter(|part| !part.is_empty()).collect();
+    let parts = host
+        .rsplit('.')
+        .chain(path.split(['/', ':']))
+        .flat_map(|part| part.split('.'));
+    let legal = parts.map(|part| {
+        part.to_ascii_lowercase()
+            .replace(|c: char| !c.is_ascii_alphanumeric(), "-")
+    });
+    let legal: Vec<_> = legal
+        .map(|part| part.trim_matches('-').to_owned())
+        .filter(|part| !part.is_empty())
+        .collect();
     let name = if legal.len() < 2 {
-        format!("artifact.{}", legal.first().map_or("unnamed", String::as_str))
+        format!(
+            "artifact.{}",
+            legal.first().map_or("unnamed", String::as_str)
+        )
     } else {
         legal.join(".")
     };
@@ -28,7 +40,8 @@ pub fn name_for(artifact: &Canonical) -> Result<PackageName> {
 
 /// `0.3.001` gives `0.3.1`, `2022-10-19` gives `2022.10.19`, and what follows three numbers becomes a label.
 pub fn version_for(version: &str) -> Result<Version> {
-    let is_number = |piece: &&str| piece.len() <= MAX_DIGITS && piece.bytes().all(|byte| byte.is_ascii_digit());
+    let is_number =
+        |piece: &&str| piece.len() <= MAX_DIGITS && piece.bytes().all(|byte| byte.is_ascii_digit());
     let plain = |piece: &str| match piece.parse::<u128>() {
         Ok(number) if is_number(&piece) => number.to_string(),
         _ if piece.bytes().all(|byte| byte.is_ascii_digit()) => format!("n{piece}"),
@@ -40,10 +53,17 @@ pub fn version_for(version: &str) -> Result<Version> {
         .split(|c: char| !c.is_ascii_alphanumeric())
         .filter(|piece| !piece.is_empty())
         .collect();
-    let (numbers, label) = pieces.split_at(pieces.iter().copied().take(3).take_while(is_number).count());
-    let numbers = Vec::from_iter(numbers.iter().copied().chain(["0"; 3]).take(3).map(plain)).join(".");
+    let (numbers, label) =
+        pieces.split_at(pieces.iter().copied().take(3).take_while(is_number).count());
+    let numbers =
+        Vec::from_iter(numbers.iter().copied().chain(["0"; 3]).take(3).map(plain)).join(".");
     let label = Vec::from_iter(label.iter().copied().map(plain)).join(".");
-    if label.is_empty() { numbers } else { format!("{numbers}-{label}") }.parse()
+    if label.is_empty() {
+        numbers
+    } else {
+        format!("{numbers}-{label}")
+    }
+    .parse()
 }
 
 #[cfg(test)]

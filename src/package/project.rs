@@ -11,7 +11,11 @@ use crate::fhir::{Release, ReleaseLabel};
 use crate::text::quote;
 
 /// What SUSHI and the IG Publisher load into every build, each with the release as its last part.
-const LOADED_UNASKED: [&str; 3] = ["hl7.terminology", "hl7.fhir.uv.extensions", "hl7.fhir.uv.tools"];
+const LOADED_UNASKED: [&str; 3] = [
+    "hl7.terminology",
+    "hl7.fhir.uv.extensions",
+    "hl7.fhir.uv.tools",
+];
 
 #[derive(Debug, Default)]
 pub struct Project {
@@ -28,15 +32,24 @@ pub struct IniReferences {
 
 impl Project {
     pub fn read_sushi_config(&mut self, text: &str) -> Result<()> {
-        let mut config: Yaml =
-            serde_norway::from_str(text).map_err(|error| Error::invalid(format!("it is not valid YAML: {error}")))?;
-        config.apply_merge().map_err(|error| Error::invalid(error.to_string()))?;
+        let mut config: Yaml = serde_norway::from_str(text)
+            .map_err(|error| Error::invalid(format!("it is not valid YAML: {error}")))?;
+        config
+            .apply_merge()
+            .map_err(|error| Error::invalid(error.to_string()))?;
         let stated = &config["fhirVersion"];
-        let versions = stated.as_sequence().map_or(std::slice::from_ref(stated), Vec::as_slice);
-        let versions: Vec<_> =
-            versions.iter().filter_map(scalar).map(|version| version.trim_start_matches('#').to_owned()).collect();
+        let versions = stated
+            .as_sequence()
+            .map_or(std::slice::from_ref(stated), Vec::as_slice);
+        let versions: Vec<_> = versions
+            .iter()
+            .filter_map(scalar)
+            .map(|version| version.trim_start_matches('#').to_owned())
+            .collect();
         if versions.is_empty() {
-            return Err(Error::invalid("\"fhirVersion\" is missing; add it, as in `fhirVersion: 4.0.1`"));
+            return Err(Error::invalid(
+                "\"fhirVersion\" is missing; add it, as in `fhirVersion: 4.0.1`",
+            ));
         }
         self.fhir_versions.extend(versions);
         let dependencies = &config["dependencies"];
@@ -44,14 +57,18 @@ impl Project {
             && !dependencies.is_null()
             && !dependencies.as_sequence().is_some_and(Vec::is_empty)
         {
-            return Err(Error::invalid("write each of \"dependencies\" on a line of its own, as `name: version`"));
+            return Err(Error::invalid(
+                "write each of \"dependencies\" on a line of its own, as `name: version`",
+            ));
         }
         for (name, wanted) in dependencies.as_mapping().into_iter().flatten() {
             let name = scalar(name).unwrap_or_default();
             let version = scalar(wanted).or_else(|| scalar(&wanted["version"]));
             self.add(
                 &name,
-                &version.ok_or_else(|| Error::invalid(format!("the dependency {} has no version", quote(&name))))?,
+                &version.ok_or_else(|| {
+                    Error::invalid(format!("the dependency {} has no version", quote(&name)))
+                })?,
             )?;
         }
         Ok(())
@@ -59,22 +76,39 @@ impl Project {
 
     /// A project's `package.json` need not have a name or a version.
     pub fn read_package_json(&mut self, text: &str) -> Result<()> {
-        let id = PackageId { name: "project".parse()?, version: "0".parse()? };
+        let id = PackageId {
+            name: "project".parse()?,
+            version: "0".parse()?,
+        };
         let manifest = Manifest::new(id, Manifest::read_members(text)?);
         self.fhir_versions.extend(manifest.fhir_versions());
-        manifest.dependency_members().try_for_each(|(name, version)| self.add(name, version))
+        manifest
+            .dependency_members()
+            .try_for_each(|(name, version)| self.add(name, version))
     }
 
     pub fn read_ig_ini(&mut self, text: &str) -> Result<IniReferences> {
         let mut references = IniReferences::default();
-        for (key, value) in text.split(['\r', '\n']).filter_map(|line| line.split_once('=')) {
-            let value = value.split(';').next().unwrap_or_default().trim().trim_matches('"');
+        for (key, value) in text
+            .split(['\r', '\n'])
+            .filter_map(|line| line.split_once('='))
+        {
+            let value = value
+                .split(';')
+                .next()
+                .unwrap_or_default()
+                .trim()
+                .trim_matches('"');
             match (
                 key.trim().to_ascii_lowercase().as_str(),
-                value.strip_prefix('#').or(value.starts_with(['.', '/']).then_some(value)),
+                value
+                    .strip_prefix('#')
+                    .or(value.starts_with(['.', '/']).then_some(value)),
             ) {
                 ("ig", _) => references.guide = Some(value.replace('\\', "/")),
-                ("template", Some(folder)) => references.local_template = Some(folder.replace('\\', "/")),
+                ("template", Some(folder)) => {
+                    references.local_template = Some(folder.replace('\\', "/"))
+                }
                 // A template at an address comes from no registry.
                 ("template", None) if !value.is_empty() && !value.contains("://") => {
                     self.dependencies.extend([value.parse::<Dependency>()?])
@@ -87,23 +121,44 @@ impl Project {
 
     /// An ImplementationGuide resource, in JSON or XML.
     pub fn read_guide(&mut self, text: &str) -> Result<()> {
-        let unreadable = |error: &dyn std::fmt::Display| Error::invalid(format!("it is neither JSON nor XML: {error}"));
+        let unreadable = |error: &dyn std::fmt::Display| {
+            Error::invalid(format!("it is neither JSON nor XML: {error}"))
+        };
         if !text.trim_start().starts_with('<') {
             let guide: Json = serde_json::from_str(text).map_err(|error| unreadable(&error))?;
-            let each = |key: &str| guide[key].as_array().map_or(std::slice::from_ref(&guide[key]), Vec::as_slice);
-            self.fhir_versions.extend(each("fhirVersion").iter().filter_map(Json::as_str).map(str::to_owned));
-            let mut named = each("dependsOn")
-                .iter()
-                .filter_map(|other| Some((other["packageId"].as_str()?, other["version"].as_str())));
-            return named.try_for_each(|(name, version)| self.add(name, version.unwrap_or("latest")));
+            let each = |key: &str| {
+                guide[key]
+                    .as_array()
+                    .map_or(std::slice::from_ref(&guide[key]), Vec::as_slice)
+            };
+            self.fhir_versions.extend(
+                each("fhirVersion")
+                    .iter()
+                    .filter_map(Json::as_str)
+                    .map(str::to_owned),
+            );
+            let mut named = each("dependsOn").iter().filter_map(|other| {
+                Some((other["packageId"].as_str()?, other["version"].as_str()))
+            });
+            return named
+                .try_for_each(|(name, version)| self.add(name, version.unwrap_or("latest")));
         }
-        let guide = roxmltree::Document::parse(text.trim_start()).map_err(|error| unreadable(&error))?;
+        let guide =
+            roxmltree::Document::parse(text.trim_start()).map_err(|error| unreadable(&error))?;
         for element in guide.root_element().children() {
-            let value_of =
-                |name: &str| element.children().find(|child| child.tag_name().name() == name)?.attribute("value");
+            let value_of = |name: &str| {
+                element
+                    .children()
+                    .find(|child| child.tag_name().name() == name)?
+                    .attribute("value")
+            };
             match (element.tag_name().name(), value_of("packageId")) {
-                ("fhirVersion", _) => self.fhir_versions.extend(element.attribute("value").map(str::to_owned)),
-                ("dependsOn", Some(name)) => self.add(name, value_of("version").unwrap_or("latest"))?,
+                ("fhirVersion", _) => self
+                    .fhir_versions
+                    .extend(element.attribute("value").map(str::to_owned)),
+                ("dependsOn", Some(name)) => {
+                    self.add(name, value_of("version").unwrap_or("latest"))?
+                }
                 _ => {}
             }
         }
@@ -113,11 +168,18 @@ impl Project {
     fn add(&mut self, name: &str, version: &str) -> Result<()> {
         let dependency = Dependency::from_member(name, version)?;
         // SUSHI loads the cross-version package in place of this name, which no registry has.
-        let source = dependency.name.key().strip_prefix("hl7.fhir.extensions.").and_then(ReleaseLabel::of);
-        self.dependencies.insert(match source.zip(ReleaseLabel::of(version)) {
-            Some((source, target)) => format!("hl7.fhir.uv.xver-{source}.{target}").to_lowercase().parse()?,
-            None => dependency,
-        });
+        let source = dependency
+            .name
+            .key()
+            .strip_prefix("hl7.fhir.extensions.")
+            .and_then(ReleaseLabel::of);
+        self.dependencies
+            .insert(match source.zip(ReleaseLabel::of(version)) {
+                Some((source, target)) => format!("hl7.fhir.uv.xver-{source}.{target}")
+                    .to_lowercase()
+                    .parse()?,
+                None => dependency,
+            });
         Ok(())
     }
 
@@ -125,9 +187,19 @@ impl Project {
     pub fn required(&self) -> Result<Vec<Dependency>> {
         let mut required = self.dependencies.clone();
         for version in &self.fhir_versions {
-            let selector = Selector::new(Release::from_name(version).map_or(version, |release| release.version()));
-            let release: ReleaseLabel = if selector.is_ci_build() { "r6" } else { version }.parse()?;
-            required.insert(Dependency::new(format!("hl7.fhir.{release}.core").to_lowercase().parse()?, selector));
+            let selector = Selector::new(
+                Release::from_name(version).map_or(version, |release| release.version()),
+            );
+            let release: ReleaseLabel = if selector.is_ci_build() {
+                "r6"
+            } else {
+                version
+            }
+            .parse()?;
+            required.insert(Dependency::new(
+                format!("hl7.fhir.{release}.core").to_lowercase().parse()?,
+                selector,
+            ));
         }
         Ok(required.into_iter().collect())
     }
@@ -140,7 +212,10 @@ impl Project {
             _ => "r5",
         };
         let suffixes: BTreeSet<_> = self.fhir_versions.iter().map(suffix).collect();
-        suffixes.iter().flat_map(|suffix| LOADED_UNASKED.map(|stem| format!("{stem}.{suffix}").parse())).collect()
+        suffixes
+            .iter()
+            .flat_map(|suffix| LOADED_UNASKED.map(|stem| format!("{stem}.{suffix}").parse()))
+            .collect()
     }
 }
 
@@ -157,7 +232,12 @@ mod tests {
     use super::*;
 
     fn required(project: &Project) -> Vec<String> {
-        project.required().unwrap().iter().map(ToString::to_string).collect()
+        project
+            .required()
+            .unwrap()
+            .iter()
+            .map(ToString::to_string)
+            .collect()
     }
 
     #[test]

@@ -22,7 +22,10 @@ pub struct Packer<W: Write>(tar::Builder<GzEncoder<W>>);
 
 impl<W: Write> Packer<W> {
     pub fn new(output: W) -> Self {
-        Self(tar::Builder::new(GzEncoder::new(output, Compression::default())))
+        Self(tar::Builder::new(GzEncoder::new(
+            output,
+            Compression::default(),
+        )))
     }
 
     fn add(&mut self, path: &Path, mode: u32, size: u64, content: impl Read) -> Result<()> {
@@ -49,7 +52,8 @@ pub fn with_version(tarball: impl Read, version: &Version, output: impl Write) -
         let path = Path::new(&entry.path);
         match (entry.content, Role::of(&entry.path)) {
             (Ok(content), Role::Manifest | Role::OtherManifest) => {
-                let manifest = set_version(&manifest_bytes(entry.size, content)?, version).context(|| &entry.path)?;
+                let manifest = set_version(&manifest_bytes(entry.size, content)?, version)
+                    .context(|| &entry.path)?;
                 packer.add(path, entry.mode, manifest.len() as u64, manifest.as_bytes())?;
             }
             (Ok(content), _) => packer.add(path, entry.mode, entry.size, content)?,
@@ -64,15 +68,24 @@ pub fn with_version(tarball: impl Read, version: &Version, output: impl Write) -
 fn set_version(manifest: &[u8], version: &Version) -> Result<String> {
     let text = text::decode(manifest)?;
     let mut old = None;
-    json::for_each_member(&text, |key, value| old = if key == "version" { Some(value) } else { old })?;
+    json::for_each_member(&text, |key, value| {
+        old = if key == "version" { Some(value) } else { old }
+    })?;
     let old = old.ok_or_else(|| Error::invalid("\"version\" is missing; add it"))?;
     let start = old.as_ptr().addr() - text.as_ptr().addr();
-    Ok(format!("{}{}{}", &text[..start], serde_json::Value::from(version.as_str()), &text[start + old.len()..]))
+    Ok(format!(
+        "{}{}{}",
+        &text[..start],
+        serde_json::Value::from(version.as_str()),
+        &text[start + old.len()..]
+    ))
 }
 
 /// The folder that holds `package.json`: `path` itself, or its `package` folder.
 pub fn package_folder(path: &Path) -> Option<PathBuf> {
-    [path.join("package"), path.to_owned()].into_iter().find(|folder| folder.join("package.json").is_file())
+    [path.join("package"), path.to_owned()]
+        .into_iter()
+        .find(|folder| folder.join("package.json").is_file())
 }
 
 /// Packs a folder as `package/`. Hidden files stay behind, since they are where secrets are kept.
@@ -84,21 +97,34 @@ pub fn folder(folder: &Path, output: impl Write) -> Result<()> {
 
 fn add_folder(packer: &mut Packer<impl Write>, folder: &Path, packed_as: &Path) -> Result<()> {
     use std::os::unix::fs::PermissionsExt;
-    let mut entries =
-        fs::read_dir(folder).and_then(Iterator::collect::<Result<Vec<_>, _>>).context(|| folder.display())?;
+    let mut entries = fs::read_dir(folder)
+        .and_then(Iterator::collect::<Result<Vec<_>, _>>)
+        .context(|| folder.display())?;
     entries.sort_by_key(fs::DirEntry::file_name);
     for entry in entries {
         let (name, path, metadata) = (entry.file_name(), entry.path(), entry.metadata()?);
-        if name == "node_modules" || (name.as_encoded_bytes().starts_with(b".") && name != ".index.json") {
+        if name == "node_modules"
+            || (name.as_encoded_bytes().starts_with(b".") && name != ".index.json")
+        {
             continue;
         }
         if metadata.is_dir() {
             add_folder(packer, &path, &packed_as.join(name))?;
         } else if metadata.is_symlink() {
-            return Err(Error::invalid(format!("{} is a link, which is not packed; copy the file in", path.display())));
+            return Err(Error::invalid(format!(
+                "{} is a link, which is not packed; copy the file in",
+                path.display()
+            )));
         } else if metadata.is_file() {
-            let file = File::open(&path).context(|| path.display())?.take(metadata.len());
-            packer.add(&packed_as.join(name), metadata.permissions().mode(), metadata.len(), file)?;
+            let file = File::open(&path)
+                .context(|| path.display())?
+                .take(metadata.len());
+            packer.add(
+                &packed_as.join(name),
+                metadata.permissions().mode(),
+                metadata.len(),
+                file,
+            )?;
         }
     }
     Ok(())

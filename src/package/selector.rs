@@ -23,7 +23,9 @@ impl FromStr for Tag {
 
     fn from_str(text: &str) -> Result<Self> {
         let is_legal = (1..=128).contains(&text.len())
-            && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._~!*'()-".contains(&byte))
+            && text
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || b"._~!*'()-".contains(&byte))
             && VersionReq::parse(text).is_err();
         if !is_legal {
             return Err(Error::invalid(format!(
@@ -50,7 +52,12 @@ pub struct Selector(String);
 
 impl Selector {
     pub fn new(text: &str) -> Self {
-        Self(Some(text.trim()).filter(|text| !text.is_empty()).unwrap_or("*").to_owned())
+        Self(
+            Some(text.trim())
+                .filter(|text| !text.is_empty())
+                .unwrap_or("*")
+                .to_owned(),
+        )
     }
 
     pub fn latest() -> Self {
@@ -76,7 +83,10 @@ impl Selector {
     }
 
     /// The version that this names outright, in either spelling.
-    pub fn exact<'a>(&self, mut versions: impl Iterator<Item = &'a Version> + Clone) -> Option<&'a Version> {
+    pub fn exact<'a>(
+        &self,
+        mut versions: impl Iterator<Item = &'a Version> + Clone,
+    ) -> Option<&'a Version> {
         let as_written = versions.clone().find(|version| version.as_str() == self.0);
         as_written.or_else(|| versions.find(|version| version.npm_spelling() == self.0))
     }
@@ -92,16 +102,27 @@ impl Selector {
             let parsed = semver::Version::parse(version.npm_spelling());
             parsed.is_ok_and(|parsed| ranges.iter().any(|range| range.matches(&parsed)))
         };
-        tags.get(&Tag(self.0.clone())).or_else(|| versions.filter(in_range).max())
+        tags.get(&Tag(self.0.clone()))
+            .or_else(|| versions.filter(in_range).max())
     }
 
     /// npm's ranges in the semver crate's syntax. A bare version is exact to npm, so it gives none.
     fn ranges(&self) -> Vec<VersionReq> {
-        let has_wildcard = self.0.split('.').take(3).any(|part| matches!(part, "x" | "X" | "*"));
-        if !has_wildcard && !self.0.contains(['^', '~', '<', '>', '=', '|']) && !self.0.contains(" - ") {
+        let has_wildcard = self
+            .0
+            .split('.')
+            .take(3)
+            .any(|part| matches!(part, "x" | "X" | "*"));
+        if !has_wildcard
+            && !self.0.contains(['^', '~', '<', '>', '=', '|'])
+            && !self.0.contains(" - ")
+        {
             return Vec::new();
         }
-        self.0.split("||").filter_map(|range| VersionReq::parse(&with_commas(range)).ok()).collect()
+        self.0
+            .split("||")
+            .filter_map(|range| VersionReq::parse(&with_commas(range)).ok())
+            .collect()
     }
 }
 
@@ -148,8 +169,10 @@ mod tests {
 
     #[test]
     fn ranges_pick_the_highest_stable_match() {
-        let versions: Vec<Version> =
-            ["1.0.2", "1.0.10", "1.0.11-ballot", "1.1.0", "2.0.0", "0.1"].iter().map(|v| v.parse().unwrap()).collect();
+        let versions: Vec<Version> = ["1.0.2", "1.0.10", "1.0.11-ballot", "1.1.0", "2.0.0", "0.1"]
+            .iter()
+            .map(|v| v.parse().unwrap())
+            .collect();
         let tags = BTreeMap::from([(Tag::latest(), versions[3].clone())]);
         let cases = [
             ("1.0.x", Some("1.0.10")),
@@ -166,7 +189,13 @@ mod tests {
             ("current", None),
         ];
         for (text, expected) in cases {
-            assert_eq!(Selector::new(text).floating(versions.iter(), &tags).map(Version::as_str), expected, "{text}");
+            assert_eq!(
+                Selector::new(text)
+                    .floating(versions.iter(), &tags)
+                    .map(Version::as_str),
+                expected,
+                "{text}"
+            );
         }
     }
 }

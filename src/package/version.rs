@@ -59,7 +59,9 @@ impl Version {
 
     /// The highest stable version, else the highest.
     pub fn latest<'a>(versions: impl IntoIterator<Item = &'a Self>) -> Option<&'a Self> {
-        versions.into_iter().max_by_key(|version| (version.is_stable(), *version))
+        versions
+            .into_iter()
+            .max_by_key(|version| (version.is_stable(), *version))
     }
 }
 
@@ -86,13 +88,22 @@ impl Parts {
         let without_build = text.split_once('+').map_or(text, |(version, _)| version);
         let (mut numbers, rest) = leading_numbers(without_build.trim_start_matches(['v', '=']));
         let label_text = rest.strip_prefix('-').unwrap_or(rest);
-        let label: Vec<_> =
-            if rest.is_empty() { Vec::new() } else { label_text.split('.').map(LabelPart::of).collect() };
+        let label: Vec<_> = if rest.is_empty() {
+            Vec::new()
+        } else {
+            label_text.split('.').map(LabelPart::of).collect()
+        };
         let npm_spelling = spell_for_npm(&numbers, &label).filter(|spelling| spelling != text);
         if !numbers.is_empty() && numbers.len() < 3 {
             numbers.resize(3, Number::of("0"));
         }
-        Self { stable: !numbers.is_empty() && label.is_empty(), numbers, label, text: text.to_owned(), npm_spelling }
+        Self {
+            stable: !numbers.is_empty() && label.is_empty(),
+            numbers,
+            label,
+            text: text.to_owned(),
+            npm_spelling,
+        }
     }
 }
 
@@ -112,16 +123,28 @@ fn leading_numbers(text: &str) -> (Vec<Number>, &str) {
 
 /// What node-semver's loose mode makes of a version, if it takes it at all.
 fn spell_for_npm(numbers: &[Number], label: &[LabelPart]) -> Option<String> {
-    let [major, minor, patch] = numbers else { return None };
+    let [major, minor, patch] = numbers else {
+        return None;
+    };
     let label: Vec<&str> = label.iter().map(LabelPart::as_str).collect();
     let dash = if label.is_empty() { "" } else { "-" };
-    let spelling = format!("{}.{}.{}{dash}{}", major.1, minor.1, patch.1, label.join("."));
-    semver::Version::parse(&spelling).is_ok().then_some(spelling)
+    let spelling = format!(
+        "{}.{}.{}{dash}{}",
+        major.1,
+        minor.1,
+        patch.1,
+        label.join(".")
+    );
+    semver::Version::parse(&spelling)
+        .is_ok()
+        .then_some(spelling)
 }
 
 impl Number {
     fn of(digits: &str) -> Self {
-        let digits = Some(digits.trim_start_matches('0')).filter(|rest| !rest.is_empty()).unwrap_or("0");
+        let digits = Some(digits.trim_start_matches('0'))
+            .filter(|rest| !rest.is_empty())
+            .unwrap_or("0");
         Self(digits.len(), digits.to_owned())
     }
 }
@@ -129,7 +152,11 @@ impl Number {
 impl LabelPart {
     fn of(text: &str) -> Self {
         let is_number = !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
-        if is_number { Self::Number(Number::of(text)) } else { Self::Word(text.to_owned()) }
+        if is_number {
+            Self::Number(Number::of(text))
+        } else {
+            Self::Word(text.to_owned())
+        }
     }
 
     fn as_str(&self) -> &str {
@@ -162,7 +189,11 @@ impl PackageId {
     /// Where a registry at `base` serves its tarball.
     pub fn tarball_url(&self, base: &str) -> String {
         let version = crate::text::path_segment(self.version.as_str());
-        format!("{base}/{}/-/{}-{version}.tgz", self.name, self.name.without_scope())
+        format!(
+            "{base}/{}/-/{}-{version}.tgz",
+            self.name,
+            self.name.without_scope()
+        )
     }
 
     /// Whether a request for `asked` means this version.
@@ -183,7 +214,8 @@ mod tests {
 
     use super::*;
 
-    const SEMVER: &str = "[0-2]\\.(0|1|10)\\.[0-2](-([a-b-]{1,2}|[0-2]|1[0-1])(\\.([a-b]|[0-2]|10)){0,2})?";
+    const SEMVER: &str =
+        "[0-2]\\.(0|1|10)\\.[0-2](-([a-b-]{1,2}|[0-2]|1[0-1])(\\.([a-b]|[0-2]|10)){0,2})?";
 
     fn version(text: &str) -> Version {
         text.parse().unwrap()

@@ -45,12 +45,18 @@ impl MirrorProgress {
 
 impl Activity {
     pub fn mirror_began(&self, subject: String) -> Arc<Mutex<MirrorProgress>> {
-        let progress =
-            Arc::new(Mutex::new(MirrorProgress { subject, began: Timestamp::now(), ..MirrorProgress::default() }));
+        let progress = Arc::new(Mutex::new(MirrorProgress {
+            subject,
+            began: Timestamp::now(),
+            ..MirrorProgress::default()
+        }));
         let mut mirrors = self.mirrors.lock();
         // A long run stays listed, however many short ones come after it.
         if mirrors.len() >= MAX_MIRRORS_KEPT {
-            let oldest_ended = mirrors.iter().rposition(|run| run.lock().has_ended).unwrap_or(0);
+            let oldest_ended = mirrors
+                .iter()
+                .rposition(|run| run.lock().has_ended)
+                .unwrap_or(0);
             mirrors.remove(oldest_ended);
         }
         mirrors.push_front(progress.clone());
@@ -60,7 +66,12 @@ impl Activity {
 
 impl Registry {
     pub fn count_download(&self, id: &PackageId) {
-        *self.activity.downloads.lock().entry(id.clone()).or_default() += 1;
+        *self
+            .activity
+            .downloads
+            .lock()
+            .entry(id.clone())
+            .or_default() += 1;
     }
 
     /// This reads the disk.
@@ -71,11 +82,18 @@ impl Registry {
 
     /// What cannot be saved now is kept for the next time. This may block.
     pub fn save_downloads(&self) {
-        let (recent, mut has_failed) =
-            (std::mem::take(&mut *self.activity.downloads.lock()), self.store.check_reachable().is_err());
+        let (recent, mut has_failed) = (
+            std::mem::take(&mut *self.activity.downloads.lock()),
+            self.store.check_reachable().is_err(),
+        );
         for (id, count) in recent {
             let add = |saved: Option<u64>| Ok(saved.unwrap_or_default() + count);
-            has_failed = has_failed || self.store.soft.update(Shelf::Downloads, &id.key(), add).is_err();
+            has_failed = has_failed
+                || self
+                    .store
+                    .soft
+                    .update(Shelf::Downloads, &id.key(), add)
+                    .is_err();
             if has_failed {
                 *self.activity.downloads.lock().entry(id).or_default() += count;
             }
@@ -83,7 +101,10 @@ impl Registry {
     }
 
     fn downloads_saved(&self, id: &PackageId) -> u64 {
-        let saved = self.store.check_reachable().and_then(|()| self.store.soft.get(Shelf::Downloads, &id.key()));
+        let saved = self
+            .store
+            .check_reachable()
+            .and_then(|()| self.store.soft.get(Shelf::Downloads, &id.key()));
         saved.ok().flatten().unwrap_or_default()
     }
 
@@ -91,18 +112,33 @@ impl Registry {
         loop {
             tokio::time::sleep(SAVE_DOWNLOADS_EVERY).await;
             let registry = self.clone();
-            tokio::task::spawn_blocking(move || registry.save_downloads()).await.ok();
+            tokio::task::spawn_blocking(move || registry.save_downloads())
+                .await
+                .ok();
         }
     }
 
     pub fn mirrors(&self, caller: &Caller) -> Result<Vec<MirrorProgress>> {
         self.access.check_overseer(caller)?;
-        Ok(self.activity.mirrors.lock().iter().map(|run| run.lock().clone()).collect())
+        Ok(self
+            .activity
+            .mirrors
+            .lock()
+            .iter()
+            .map(|run| run.lock().clone())
+            .collect())
     }
 
     pub fn measure(&self, readings: &mut Readings) {
         self.uploads.measure(readings);
-        for UplinkHealth { name, answers, failures, is_rested, .. } in self.uplink_health() {
+        for UplinkHealth {
+            name,
+            answers,
+            failures,
+            is_rested,
+            ..
+        } in self.uplink_health()
+        {
             for (outcome, count) in [("answered", answers), ("failed", failures)] {
                 readings.counter(
                     "uplink_requests",

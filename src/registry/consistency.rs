@@ -26,7 +26,8 @@ impl Registry {
         position: u64,
     ) -> Result<Vec<String>> {
         self.store.searchable(0).await;
-        let (registry, caller, releases) = (self.clone(), caller.clone(), tarball.manifest.releases());
+        let (registry, caller, releases) =
+            (self.clone(), caller.clone(), tarball.manifest.releases());
         blocking(move || {
             let (store, mut changes) = (&registry.store, Vec::new());
             let table = store.packs.table(&pack)?;
@@ -59,9 +60,15 @@ impl Registry {
     }
 
     fn first_difference(&self, earlier: &Hit, pack: &Pack, row: usize) -> Result<Option<String>> {
-        let texts = [self.store.text_of(earlier, &earlier.id)?, self.store.packs.resource(pack, row, None)?];
-        let [before, after] = texts.map(|text| json::parse(&String::from_utf8_lossy(&text)).unwrap_or_default());
-        let (Some(before), Some(after)) = (before.as_object(), after.as_object()) else { return Ok(None) };
+        let texts = [
+            self.store.text_of(earlier, &earlier.id)?,
+            self.store.packs.resource(pack, row, None)?,
+        ];
+        let [before, after] =
+            texts.map(|text| json::parse(&String::from_utf8_lossy(&text)).unwrap_or_default());
+        let (Some(before), Some(after)) = (before.as_object(), after.as_object()) else {
+            return Ok(None);
+        };
         Ok(content::first_real_change(before, after).map(quote))
     }
 }
@@ -69,15 +76,28 @@ impl Registry {
 /// The members of a package should share its canonical base and its version, and that should be semver.
 pub(super) fn advice(manifest: &Manifest, table: &[PackEntry]) -> Vec<String> {
     let (version, base) = (manifest.id.version.as_str(), manifest.text("canonical"));
-    let artifacts: Vec<_> =
-        table.iter().filter(|entry| !entry.is_example).filter_map(|entry| entry.head.canonical()).collect();
-    let other_version = artifacts.iter().filter(|artifact| artifact.version.as_deref() != Some(version)).count();
-    let other_base =
-        artifacts.iter().filter(|artifact| base.is_some_and(|base| !artifact.url.starts_with(base))).count();
+    let artifacts: Vec<_> = table
+        .iter()
+        .filter(|entry| !entry.is_example)
+        .filter_map(|entry| entry.head.canonical())
+        .collect();
+    let other_version = artifacts
+        .iter()
+        .filter(|artifact| artifact.version.as_deref() != Some(version))
+        .count();
+    let other_base = artifacts
+        .iter()
+        .filter(|artifact| base.is_some_and(|base| !artifact.url.starts_with(base)))
+        .count();
     [
-        semver::Version::parse(version).is_err().then(|| "its version is not semver".to_owned()),
-        (other_version > 0).then(|| format!("{other_version} of its artifacts do not have its version")),
-        (other_base > 0).then(|| format!("{other_base} of its artifacts have a url outside its canonical base")),
+        semver::Version::parse(version)
+            .is_err()
+            .then(|| "its version is not semver".to_owned()),
+        (other_version > 0)
+            .then(|| format!("{other_version} of its artifacts do not have its version")),
+        (other_base > 0).then(|| {
+            format!("{other_base} of its artifacts have a url outside its canonical base")
+        }),
     ]
     .into_iter()
     .flatten()

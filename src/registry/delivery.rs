@@ -35,7 +35,10 @@ impl Registry {
             Located::Coming(id, progress) => (id, progress),
         };
         loop {
-            let state = progress.wait_for(|state| !matches!(state, Progress::Asking)).await.map(|state| state.clone());
+            let state = progress
+                .wait_for(|state| !matches!(state, Progress::Asking))
+                .await
+                .map(|state| state.clone());
             let Ok(Progress::Arriving(spool)) = state else {
                 return self.finish(wanted, progress).await.map(Delivery::Held);
             };
@@ -55,14 +58,28 @@ impl Registry {
     }
 
     /// In an outage, the best stored version stands in for a tag or a range.
-    async fn finish(&self, wanted: &Dependency, progress: watch::Receiver<Progress>) -> Result<Held> {
+    async fn finish(
+        &self,
+        wanted: &Dependency,
+        progress: watch::Receiver<Progress>,
+    ) -> Result<Held> {
         let failure = match finished(progress).await {
-            Err(failure) if matches!(failure.kind(), Kind::Uplink | Kind::Unavailable(_)) => failure,
+            Err(failure) if matches!(failure.kind(), Kind::Uplink | Kind::Unavailable(_)) => {
+                failure
+            }
             outcome => return outcome,
         };
-        let local = Asker { trail: Trail::local(), ..Asker::server() };
-        let Ok((sources, id)) = self.resolve(&local, wanted, Freshness::Prompt).await else { return Err(failure) };
-        let Some(stored) = sources.stored_version(&id.version).filter(|_| wanted.selector.is_latest_or_range()) else {
+        let local = Asker {
+            trail: Trail::local(),
+            ..Asker::server()
+        };
+        let Ok((sources, id)) = self.resolve(&local, wanted, Freshness::Prompt).await else {
+            return Err(failure);
+        };
+        let Some(stored) = sources
+            .stored_version(&id.version)
+            .filter(|_| wanted.selector.is_latest_or_range())
+        else {
             return Err(failure);
         };
         tracing::warn!("{id} stands in for {wanted}: {failure}");
@@ -91,9 +108,20 @@ impl Registry {
     }
 
     /// A version that is named outright and stored. No uplink has a say in it.
-    pub async fn stored_exactly(&self, asker: &Asker, wanted: &Dependency) -> Result<Option<StoredVersion>> {
+    pub async fn stored_exactly(
+        &self,
+        asker: &Asker,
+        wanted: &Dependency,
+    ) -> Result<Option<StoredVersion>> {
         self.access.check_read(&asker.caller, &wanted.name)?;
-        let Ok(version) = wanted.selector.as_str().parse() else { return Ok(None) };
-        Ok(self.store.catalog.find(&wanted.name).await?.and_then(|package| package.versions.get(&version).cloned()))
+        let Ok(version) = wanted.selector.as_str().parse() else {
+            return Ok(None);
+        };
+        Ok(self
+            .store
+            .catalog
+            .find(&wanted.name)
+            .await?
+            .and_then(|package| package.versions.get(&version).cloned()))
     }
 }

@@ -43,7 +43,10 @@ impl Learning {
         Self {
             reads: SharedTasks::new(runtime),
             turns: Semaphore::new(MAX_READS_AT_ONCE),
-            unusable: Cache::builder().max_capacity(MAX_REMEMBERED).time_to_live(ABSENCE_LASTS).build(),
+            unusable: Cache::builder()
+                .max_capacity(MAX_REMEMBERED)
+                .time_to_live(ABSENCE_LASTS)
+                .build(),
             failing_since: Cache::builder()
                 .max_capacity(MAX_REMEMBERED)
                 .time_to_idle(FAILURES_ARE_FORGOTTEN_AFTER)
@@ -54,19 +57,31 @@ impl Learning {
 
 impl Sources {
     /// A manifest whose dependencies can be believed.
-    pub fn complete_manifest<'a>(&'a self, entry: Entry<'a>, learnt: &'a Learnt) -> Option<&'a Manifest> {
-        let Entry::Offered(offer) = entry else { return Some(entry.manifest()) };
+    pub fn complete_manifest<'a>(
+        &'a self,
+        entry: Entry<'a>,
+        learnt: &'a Learnt,
+    ) -> Option<&'a Manifest> {
+        let Entry::Offered(offer) = entry else {
+            return Some(entry.manifest());
+        };
         let version = &offer.manifest.id.version;
         // Another uplink's word counts only if it speaks of the same bytes.
         let stated = || {
-            self.offers_of(version)
-                .find(|(_, other)| other.states_dependencies && other.digests.may_equal(&offer.digests))
+            self.offers_of(version).find(|(_, other)| {
+                other.states_dependencies && other.digests.may_equal(&offer.digests)
+            })
         };
-        learnt.get(version).or_else(|| stated().map(|(_, offer)| &offer.manifest))
+        learnt
+            .get(version)
+            .or_else(|| stated().map(|(_, offer)| &offer.manifest))
     }
 
     fn incomplete(&self, learnt: &Learnt) -> Vec<PackageId> {
-        let entries = self.entries().into_values().filter(|entry| self.complete_manifest(*entry, learnt).is_none());
+        let entries = self
+            .entries()
+            .into_values()
+            .filter(|entry| self.complete_manifest(*entry, learnt).is_none());
         entries.map(|entry| entry.manifest().id.clone()).collect()
     }
 }
@@ -77,8 +92,11 @@ impl Registry {
         if ids.is_empty() {
             return Ok(Learnt::new());
         }
-        let load =
-            move |id: PackageId| soft.get(Shelf::Manifests, &id.key()).ok()?.map(|manifest| (id.version, manifest));
+        let load = move |id: PackageId| {
+            soft.get(Shelf::Manifests, &id.key())
+                .ok()?
+                .map(|manifest| (id.version, manifest))
+        };
         blocking(move || Ok(ids.into_iter().filter_map(load).collect())).await
     }
 
@@ -92,32 +110,50 @@ impl Registry {
     ) -> Result<Learnt> {
         let learnt = self.learnt(sources).await?;
         let mut lacking = sources.incomplete(&learnt);
-        lacking.retain(|id| only.is_none_or(|only| only == id) && !self.learning.unusable.contains_key(id));
+        lacking.retain(|id| {
+            only.is_none_or(|only| only == id) && !self.learning.unusable.contains_key(id)
+        });
         lacking.reverse();
         if lacking.is_empty() {
             return Ok(learnt);
         }
         let reads = lacking.iter().map(|id| {
             result_of(self.learning.reads.join((id.clone(), trail.clone()), |_| {
-                let offers: Vec<_> =
-                    sources.offers_of(&id.version).map(|(uplink, offer)| (uplink.clone(), offer.clone())).collect();
+                let offers: Vec<_> = sources
+                    .offers_of(&id.version)
+                    .map(|(uplink, offer)| (uplink.clone(), offer.clone()))
+                    .collect();
                 let (registry, id, trail) = (self.clone(), id.clone(), trail.clone());
                 async move { Some(registry.learn_one(&id, &offers, &trail).await) }
             }))
         });
         let come_back = |cause: &dyn std::fmt::Display| {
-            let message = format!("the dependencies of {} are not all known yet: {cause}", sources.name);
+            let message = format!(
+                "the dependencies of {} are not all known yet: {cause}",
+                sources.name
+            );
             Error::new(Kind::Unavailable(ASK_AGAIN_AFTER), message)
         };
         let outcomes = tokio::time::timeout(LONGEST_WAIT, join_all(reads)).await;
-        let outcomes = outcomes.map_err(|_| come_back(&"its tarballs are being read; try again in a few seconds"))?;
+        let outcomes = outcomes
+            .map_err(|_| come_back(&"its tarballs are being read; try again in a few seconds"))?;
         let learnt = self.learnt(sources).await?;
-        let has_others = only.is_none() && sources.incomplete(&learnt).len() < sources.entries().len();
+        let has_others =
+            only.is_none() && sources.incomplete(&learnt).len() < sources.entries().len();
         let latest = sources.tags().remove(&Tag::latest());
-        for (id, failure) in lacking.iter().zip(outcomes).filter_map(|(id, outcome)| Some((id, outcome.err()?))) {
-            let has_lasted =
-                self.learning.failing_since.get_with_by_ref(id, Instant::now).elapsed() > PATIENCE_WITH_ONE_VERSION;
-            let is_old_and_broken = failure.kind() == Kind::Invalid && latest.as_ref() != Some(&id.version);
+        for (id, failure) in lacking
+            .iter()
+            .zip(outcomes)
+            .filter_map(|(id, outcome)| Some((id, outcome.err()?)))
+        {
+            let has_lasted = self
+                .learning
+                .failing_since
+                .get_with_by_ref(id, Instant::now)
+                .elapsed()
+                > PATIENCE_WITH_ONE_VERSION;
+            let is_old_and_broken =
+                failure.kind() == Kind::Invalid && latest.as_ref() != Some(&id.version);
             // In an outage, builds that use a cached version must go on.
             if !(has_others && (sources.holds_any() || has_lasted || is_old_and_broken)) {
                 return Err(come_back(&failure));
@@ -126,9 +162,25 @@ impl Registry {
         Ok(learnt)
     }
 
-    async fn learn_one(&self, id: &PackageId, offers: &[(Arc<Uplink>, Offer)], trail: &Trail) -> Result<()> {
-        let _turn = self.learning.turns.acquire().await.map_err(Error::internal)?;
-        if self.store.soft.load::<Manifest>(Shelf::Manifests, &id.key()).await.is_some() {
+    async fn learn_one(
+        &self,
+        id: &PackageId,
+        offers: &[(Arc<Uplink>, Offer)],
+        trail: &Trail,
+    ) -> Result<()> {
+        let _turn = self
+            .learning
+            .turns
+            .acquire()
+            .await
+            .map_err(Error::internal)?;
+        if self
+            .store
+            .soft
+            .load::<Manifest>(Shelf::Manifests, &id.key())
+            .await
+            .is_some()
+        {
             return Ok(());
         }
         let mut failure = None;
@@ -136,12 +188,22 @@ impl Registry {
             match self.read_manifest(uplink, offer, trail).await {
                 Ok(manifest) if manifest.id.answers_to(id) => {
                     self.listings.learn_spellings_from(&manifest).await;
-                    self.store.soft.save(Shelf::Manifests, &id.key(), manifest).await;
+                    self.store
+                        .soft
+                        .save(Shelf::Manifests, &id.key(), manifest)
+                        .await;
                     return Ok(());
                 }
-                Ok(other) => tracing::warn!("the uplink {} has {} in place of {id}", uplink.name(), other.id),
+                Ok(other) => tracing::warn!(
+                    "the uplink {} has {} in place of {id}",
+                    uplink.name(),
+                    other.id
+                ),
                 Err(error) if matches!(error.kind(), Kind::NotFound | Kind::TooLarge) => {
-                    tracing::warn!("{id} on the uplink {} cannot be used: {error}", uplink.name());
+                    tracing::warn!(
+                        "{id} on the uplink {} cannot be used: {error}",
+                        uplink.name()
+                    );
                 }
                 Err(error) => failure = failure.or(Some(error)),
             }
@@ -152,14 +214,26 @@ impl Registry {
         failure.map_or(Ok(()), Err)
     }
 
-    async fn read_manifest(&self, uplink: &Uplink, offer: &Offer, trail: &Trail) -> Result<Manifest> {
+    async fn read_manifest(
+        &self,
+        uplink: &Uplink,
+        offer: &Offer,
+        trail: &Trail,
+    ) -> Result<Manifest> {
         let download = uplink.download(&offer.tarball, trail).await?;
         let download = download.ok_or_else(|| Error::not_found("its tarball is missing"))?;
         // A tarball that trickles in must not keep its turn for ever.
-        let (deadline, too_slow) =
-            (Instant::now() + uplink.longest_transfer(), uplink.fault("sends a tarball too slowly"));
-        let chunks =
-            download.chunks.map(move |chunk| if Instant::now() < deadline { chunk } else { Err(too_slow.clone()) });
+        let (deadline, too_slow) = (
+            Instant::now() + uplink.longest_transfer(),
+            uplink.fault("sends a tarball too slowly"),
+        );
+        let chunks = download.chunks.map(move |chunk| {
+            if Instant::now() < deadline {
+                chunk
+            } else {
+                Err(too_slow.clone())
+            }
+        });
         let (reader, limits) = (blocking_reader(chunks), self.limits);
         let manifest = blocking(move || contents::read_manifest(reader, &limits)).await;
         manifest.context(|| format!("{} from the uplink {}", offer.manifest.id, uplink.name()))

@@ -59,18 +59,29 @@ impl Registry {
         asker: &Asker,
         pinned: bool,
     ) -> watch::Receiver<Progress> {
-        self.downloads.join((id.clone(), asker.trail.clone()), |reporter| {
-            let offers = sources.offers_of(&id.version).map(|(uplink, offer)| (uplink.clone(), offer.clone()));
-            let absence = match sources.failure() {
-                Some(_) => sources.absence(Some(&Dependency::from(id))),
-                None => {
-                    Error::not_found(format!("{id} is listed, but no uplink has its tarball; import it from a copy"))
-                }
-            };
-            let (registry, id, asker) = (self.clone(), id.clone(), asker.clone());
-            let job = Job { registry, id, offers: offers.collect(), asker, pinned, absence, reporter };
-            async move { Progress::Ended(job.run().await) }
-        })
+        self.downloads
+            .join((id.clone(), asker.trail.clone()), |reporter| {
+                let offers = sources
+                    .offers_of(&id.version)
+                    .map(|(uplink, offer)| (uplink.clone(), offer.clone()));
+                let absence = match sources.failure() {
+                    Some(_) => sources.absence(Some(&Dependency::from(id))),
+                    None => Error::not_found(format!(
+                        "{id} is listed, but no uplink has its tarball; import it from a copy"
+                    )),
+                };
+                let (registry, id, asker) = (self.clone(), id.clone(), asker.clone());
+                let job = Job {
+                    registry,
+                    id,
+                    offers: offers.collect(),
+                    asker,
+                    pinned,
+                    absence,
+                    reporter,
+                };
+                async move { Progress::Ended(job.run().await) }
+            })
     }
 
     /// Opens a stored tarball. `None` means that it is gone, and that an uplink may have it.
@@ -86,11 +97,16 @@ impl Registry {
                 blocking(move || blobs.open(sha256)).await
             }
         };
-        if opened.as_ref().is_err_and(|error| error.kind() == Kind::Damaged)
+        if opened
+            .as_ref()
+            .is_err_and(|error| error.kind() == Kind::Damaged)
             && !self.could_fetch_again(stored)
             && Box::pin(self.has_gone(stored)).await?
         {
-            return Err(Error::not_found(format!("{} has just been removed; ask again", stored.id())));
+            return Err(Error::not_found(format!(
+                "{} has just been removed; ask again",
+                stored.id()
+            )));
         }
         match opened {
             Err(error) if error.kind() == Kind::Damaged && self.could_fetch_again(stored) => {
@@ -98,7 +114,10 @@ impl Registry {
                 Ok(None)
             }
 
-            opened => Ok(Some(Held { tarball: stored.tarball.clone(), blob: opened? })),
+            opened => Ok(Some(Held {
+                tarball: stored.tarball.clone(),
+                blob: opened?,
+            })),
         }
     }
 
@@ -106,13 +125,17 @@ impl Registry {
     async fn has_gone(&self, stored: &StoredVersion) -> Result<bool> {
         self.store.refresh().await.ok();
         let now = self.store.catalog.find(&stored.id().name).await?;
-        let now = now.as_deref().and_then(|package| package.versions.get(&stored.id().version));
+        let now = now
+            .as_deref()
+            .and_then(|package| package.versions.get(&stored.id().version));
         Ok(now.is_none_or(|now| !now.is_held() || now.position != stored.position))
     }
 
     /// Has a cached tarball fetched again if it is damaged.
     pub async fn fetch_again(self: &Arc<Self>, id: &PackageId) -> Result<()> {
-        self.obtain(&Asker::server(), &Dependency::from(id)).await.map(drop)
+        self.obtain(&Asker::server(), &Dependency::from(id))
+            .await
+            .map(drop)
     }
 
     fn could_fetch_again(&self, stored: &StoredVersion) -> bool {
@@ -131,7 +154,11 @@ impl Registry {
 
 /// Waits for the end of a download.
 pub(super) async fn finished(mut progress: watch::Receiver<Progress>) -> Result<Held> {
-    match progress.wait_for(|progress| matches!(progress, Progress::Ended(_))).await.as_deref() {
+    match progress
+        .wait_for(|progress| matches!(progress, Progress::Ended(_)))
+        .await
+        .as_deref()
+    {
         Ok(Progress::Ended(result)) => result.clone(),
         _ => Err(Error::internal("a download ended without a result")),
     }
@@ -140,13 +167,24 @@ pub(super) async fn finished(mut progress: watch::Receiver<Progress>) -> Result<
 impl Job {
     async fn run(self) -> Result<Held> {
         let registry = &self.registry;
-        let _turn = registry.download_turns.acquire().await.map_err(Error::internal)?;
+        let _turn = registry
+            .download_turns
+            .acquire()
+            .await
+            .map_err(Error::internal)?;
         // Another download may have ended since the caller looked.
         let local = registry.store.catalog.find(&self.id.name).await?;
         let is_this = |known: &&StoredVersion| {
-            is_same_version(known, &self.id.version, self.offers.iter().map(|(_, offer)| offer))
+            is_same_version(
+                known,
+                &self.id.version,
+                self.offers.iter().map(|(_, offer)| offer),
+            )
         };
-        let known = local.as_deref().and_then(|package| package.version(&self.id.version)).filter(is_this);
+        let known = local
+            .as_deref()
+            .and_then(|package| package.version(&self.id.version))
+            .filter(is_this);
         if let Some(original) = known.filter(|known| !known.is_repacked())
             && let Some(held) = registry.open(original).await?
         {
@@ -154,9 +192,19 @@ impl Job {
         }
         let mut failure = None;
         for (index, (uplink, offer)) in self.offers.iter().enumerate() {
-            let has_twin = self.offers[index + 1..].iter().any(|(_, later)| later.digests.may_equal(&offer.digests));
+            let has_twin = self.offers[index + 1..]
+                .iter()
+                .any(|(_, later)| later.digests.may_equal(&offer.digests));
             match self
-                .try_twice(uplink, offer, if has_twin { PATIENCE_WHILE_ANOTHER_HAS_IT } else { Duration::MAX })
+                .try_twice(
+                    uplink,
+                    offer,
+                    if has_twin {
+                        PATIENCE_WHILE_ANOTHER_HAS_IT
+                    } else {
+                        Duration::MAX
+                    },
+                )
                 .await
             {
                 Ok(Some(held)) => {
@@ -173,11 +221,20 @@ impl Job {
         Err(failure.unwrap_or(self.absence))
     }
 
-    async fn try_twice(&self, uplink: &Uplink, offer: &Offer, patience: Duration) -> Result<Option<Held>> {
+    async fn try_twice(
+        &self,
+        uplink: &Uplink,
+        offer: &Offer,
+        patience: Duration,
+    ) -> Result<Option<Held>> {
         let mut may_repeat = true;
         loop {
-            let begun = tokio::time::timeout(patience, uplink.download(&offer.tarball, &self.asker.trail)).await;
-            let Some(download) = begun.map_err(|_| uplink.fault("is slow to answer; try again"))?? else {
+            let begun =
+                tokio::time::timeout(patience, uplink.download(&offer.tarball, &self.asker.trail))
+                    .await;
+            let Some(download) =
+                begun.map_err(|_| uplink.fault("is slow to answer; try again"))??
+            else {
                 return Ok(None);
             };
             let outcome = self.take(uplink, offer, download).await;
@@ -189,8 +246,12 @@ impl Job {
                 Err(Setback::BrokeOff(_)) if std::mem::take(&mut may_repeat) => {
                     tokio::time::sleep(PAUSE_BEFORE_SECOND_TRY).await;
                 }
-                Err(Setback::Other(error)) if matches!(error.kind(), Kind::Invalid | Kind::TooLarge) => {
-                    return Err(uplink.fault(format_args!("sent a tarball that is refused: {error}")));
+                Err(Setback::Other(error))
+                    if matches!(error.kind(), Kind::Invalid | Kind::TooLarge) =>
+                {
+                    return Err(
+                        uplink.fault(format_args!("sent a tarball that is refused: {error}"))
+                    );
                 }
                 Err(Setback::BrokeOff(error) | Setback::Other(error)) => return Err(error),
             }
@@ -198,13 +259,19 @@ impl Job {
     }
 
     /// Stages, unpacks and serves the bytes as they arrive.
-    async fn take(&self, uplink: &Uplink, offer: &Offer, download: Download) -> Result<Held, Setback> {
+    async fn take(
+        &self,
+        uplink: &Uplink,
+        offer: &Offer,
+        download: Download,
+    ) -> Result<Held, Setback> {
         let (store, limits) = (self.registry.store.clone(), self.registry.limits);
         limits.check(Limit::Upload, download.length.unwrap_or_default())?;
         let staged = self.registry.stage().await?;
         let file = Arc::new(staged.reader()?);
         let (spool, filling) = Spool::new(file.clone(), download.length);
-        self.reporter.send_replace(Progress::Arriving(spool.clone()));
+        self.reporter
+            .send_replace(Progress::Arriving(spool.clone()));
 
         let receiving = async {
             let flushed = |written| filling.send_modify(|filling| filling.written = written);
@@ -213,7 +280,8 @@ impl Job {
             blocking(move || staged.seal()).await
         };
         let arriving = blocking_reader(spool.chunks(Stage::Received));
-        let (sealed, unpacked) = tokio::try_join!(receiving, blocking(move || store.unpack(arriving, &limits)))?;
+        let (sealed, unpacked) =
+            tokio::try_join!(receiving, blocking(move || store.unpack(arriving, &limits)))?;
         let tarball = unpacked.describe(sealed.digests());
         offer.digests.check(&tarball.digests)?;
         if !tarball.id().answers_to(&self.id) {
@@ -221,33 +289,69 @@ impl Job {
         }
 
         let (uplink, released) = (Some(uplink.name().to_owned()), offer.released);
-        let provenance = Provenance { uplink, released, pinned: self.pinned, ..Provenance::default() };
-        self.keep(Incoming { tarball: sealed, unpacked }, tarball.clone(), provenance).await?;
+        let provenance = Provenance {
+            uplink,
+            released,
+            pinned: self.pinned,
+            ..Provenance::default()
+        };
+        self.keep(
+            Incoming {
+                tarball: sealed,
+                unpacked,
+            },
+            tarball.clone(),
+            provenance,
+        )
+        .await?;
         filling.send_modify(|filling| filling.stage = Stage::Accepted);
-        Ok(Held { tarball, blob: Blob::OnDisk(file) })
+        Ok(Held {
+            tarball,
+            blob: Blob::OnDisk(file),
+        })
     }
 
-    async fn keep(&self, incoming: Incoming, tarball: Arc<Tarball>, mut provenance: Provenance) -> Result<()> {
+    async fn keep(
+        &self,
+        incoming: Incoming,
+        tarball: Arc<Tarball>,
+        mut provenance: Provenance,
+    ) -> Result<()> {
         let registry = self.registry.clone();
-        registry.listings.learn_spellings_from(&tarball.manifest).await;
+        registry
+            .listings
+            .learn_spellings_from(&tarball.manifest)
+            .await;
         let decide = move |catalog: &Catalog| {
             let id = tarball.id();
             let local = catalog.package(&id.name)?;
-            let known = local.as_deref().and_then(|package| package.versions.get(&id.version));
-            let is_unpublished = local.as_ref().is_some_and(|package| package.tombstone(&id.version).is_some());
+            let known = local
+                .as_deref()
+                .and_then(|package| package.versions.get(&id.version));
+            let is_unpublished = local
+                .as_ref()
+                .is_some_and(|package| package.tombstone(&id.version).is_some());
             if registry.is_ours_alone(&id.name, local.as_deref())
                 || known.is_some_and(StoredVersion::is_published)
                 || is_unpublished
             {
-                return Err(Error::new(Kind::Conflict, "the name was published here meanwhile; ask again"));
+                return Err(Error::new(
+                    Kind::Conflict,
+                    "the name was published here meanwhile; ask again",
+                ));
             }
-            if known.is_some_and(|known| !known.is_repacked() && known.tarball.digests != tarball.digests) {
+            if known.is_some_and(|known| {
+                !known.is_repacked() && known.tarball.digests != tarball.digests
+            }) {
                 return Err(Error::invalid(
                     "its bytes are not those first stored for this version; to take them, purge it",
                 ));
             }
             provenance.pinned |= known.is_some_and(StoredVersion::is_pinned);
-            Ok(Some(Change::Cached { tarball, provenance }))
+            Ok(Some(Change::Cached {
+                tarball,
+                provenance,
+            }))
         };
         // Clients are waiting for the last byte, and need not wait for the index too.
         let (store, actor) = (self.registry.store.clone(), self.asker.caller.actor());
@@ -261,6 +365,10 @@ impl Job {
 impl From<Error> for Setback {
     /// While a tarball is being taken, only its stream of bytes can blame the uplink.
     fn from(error: Error) -> Self {
-        if error.kind() == Kind::Uplink { Self::BrokeOff(error) } else { Self::Other(error) }
+        if error.kind() == Kind::Uplink {
+            Self::BrokeOff(error)
+        } else {
+            Self::Other(error)
+        }
     }
 }

@@ -52,21 +52,31 @@ impl Registry {
         tag: Tag,
         version: Option<Version>,
     ) -> Result<()> {
-        self.edit(caller, Right::Publish, name, None, move |name, package, _| {
-            let version = version
-                .map(|asked| published(package, &name, &asked).map(|stored| stored.id().version.clone()))
-                .transpose()?;
-            match (&version, package.head.tags.get(&tag)) {
-                (None, _) if tag == Tag::latest() => {
-                    Err(Error::invalid("there is always a `latest`; point it at another version"))
+        self.edit(
+            caller,
+            Right::Publish,
+            name,
+            None,
+            move |name, package, _| {
+                let version = version
+                    .map(|asked| {
+                        published(package, &name, &asked).map(|stored| stored.id().version.clone())
+                    })
+                    .transpose()?;
+                match (&version, package.head.tags.get(&tag)) {
+                    (None, _) if tag == Tag::latest() => Err(Error::invalid(
+                        "there is always a `latest`; point it at another version",
+                    )),
+                    (None, None) => Err(Error::not_found(format!("{name} has no tag {tag}"))),
+                    (Some(_), None) if package.head.tags.len() >= MAX_TAGS => Err(Error::invalid(
+                        "a package can have at most 1,000 tags; remove some",
+                    )),
+                    (new, old) => {
+                        Ok((new.as_ref() != old).then_some(Change::Tagged { name, tag, version }))
+                    }
                 }
-                (None, None) => Err(Error::not_found(format!("{name} has no tag {tag}"))),
-                (Some(_), None) if package.head.tags.len() >= MAX_TAGS => {
-                    Err(Error::invalid("a package can have at most 1,000 tags; remove some"))
-                }
-                (new, old) => Ok((new.as_ref() != old).then_some(Change::Tagged { name, tag, version })),
-            }
-        })
+            },
+        )
         .await
     }
 
@@ -78,37 +88,72 @@ impl Registry {
         revision: String,
         version: Option<Version>,
     ) -> Result<()> {
-        self.edit(caller, Right::Unpublish, name, Some(revision), move |name, package, _| {
-            let versions = match version {
-                Some(version) if package.tombstone(&version).is_some() => Vec::new(),
-                Some(version) => vec![published(package, &name, &version)?.id().version.clone()],
-                None => package
-                    .versions
-                    .iter()
-                    .filter(|(_, stored)| stored.is_published())
-                    .map(|(version, _)| version.clone())
-                    .collect(),
-            };
-            Ok((!versions.is_empty()).then_some(Change::Unpublished { name, versions, inventory: None }))
-        })
+        self.edit(
+            caller,
+            Right::Unpublish,
+            name,
+            Some(revision),
+            move |name, package, _| {
+                let versions = match version {
+                    Some(version) if package.tombstone(&version).is_some() => Vec::new(),
+                    Some(version) => {
+                        vec![published(package, &name, &version)?.id().version.clone()]
+                    }
+                    None => package
+                        .versions
+                        .iter()
+                        .filter(|(_, stored)| stored.is_published())
+                        .map(|(version, _)| version.clone())
+                        .collect(),
+                };
+                Ok((!versions.is_empty()).then_some(Change::Unpublished {
+                    name,
+                    versions,
+                    inventory: None,
+                }))
+            },
+        )
         .await
     }
 
     /// `npm unpublish` leaves a version out of the document, and `npm owner` sends only `maintainers`.
-    pub async fn revise(self: &Arc<Self>, caller: &Caller, name: &PackageName, document: EditedDocument) -> Result<()> {
-        let right = if document.versions.is_some() { Right::Unpublish } else { Right::Publish };
-        self.edit(caller, right, name, document.revision.clone(), move |name, package, catalog| {
-            let Some(kept) = &document.versions else { return document.new_owners(name, package, catalog) };
-            let is_left_out =
-                |version: &&Version| !kept.contains_key(version.as_str()) && !kept.contains_key(version.npm_spelling());
-            let versions = package
-                .versions
-                .keys()
-                .filter(is_left_out)
-                .map(|version| published(package, &name, version).map(|_| version.clone()));
-            let versions = versions.collect::<Result<Vec<_>>>()?;
-            Ok((!versions.is_empty()).then_some(Change::Unpublished { name, versions, inventory: None }))
-        })
+    pub async fn revise(
+        self: &Arc<Self>,
+        caller: &Caller,
+        name: &PackageName,
+        document: EditedDocument,
+    ) -> Result<()> {
+        let right = if document.versions.is_some() {
+            Right::Unpublish
+        } else {
+            Right::Publish
+        };
+        self.edit(
+            caller,
+            right,
+            name,
+            document.revision.clone(),
+            move |name, package, catalog| {
+                let Some(kept) = &document.versions else {
+                    return document.new_owners(name, package, catalog);
+                };
+                let is_left_out = |version: &&Version| {
+                    !kept.contains_key(version.as_str())
+                        && !kept.contains_key(version.npm_spelling())
+                };
+                let versions = package
+                    .versions
+                    .keys()
+                    .filter(is_left_out)
+                    .map(|version| published(package, &name, version).map(|_| version.clone()));
+                let versions = versions.collect::<Result<Vec<_>>>()?;
+                Ok((!versions.is_empty()).then_some(Change::Unpublished {
+                    name,
+                    versions,
+                    inventory: None,
+                }))
+            },
+        )
         .await
     }
 
@@ -119,34 +164,55 @@ impl Registry {
         name: &PackageName,
         document: EditedDocument,
     ) -> Result<()> {
-        let no_tarball =
-            || Error::invalid("the request has no tarball under _attachments; publish with `npm publish FILE`");
-        let (edited, stored) = (document.versions.unwrap_or_default(), self.store.catalog.find(name).await?);
+        let no_tarball = || {
+            Error::invalid(
+                "the request has no tarball under _attachments; publish with `npm publish FILE`",
+            )
+        };
+        let (edited, stored) = (
+            document.versions.unwrap_or_default(),
+            self.store.catalog.find(name).await?,
+        );
         let is_stored = |key: &String| {
-            key.parse().is_ok_and(|version| stored.as_ref().is_some_and(|package| package.version(&version).is_some()))
+            key.parse().is_ok_and(|version| {
+                stored
+                    .as_ref()
+                    .is_some_and(|package| package.version(&version).is_some())
+            })
         };
         if edited.is_empty() || (document.revision.is_none() && !edited.keys().all(is_stored)) {
             return Err(no_tarball());
         }
-        self.edit(caller, Right::Publish, name, document.revision, move |name, package, _| {
-            let mut messages = BTreeMap::new();
-            for (key, EditedVersion { deprecated }) in &edited {
-                let (stored, message) = (
-                    package.version(&key.parse()?).ok_or_else(no_tarball)?,
-                    deprecated.as_str().unwrap_or_default().trim(),
-                );
-                if message.len() > MAX_DEPRECATION_BYTES {
-                    return Err(Error::invalid("a deprecation can have at most 4,096 bytes; shorten it"));
-                }
-                if message != stored.deprecation().unwrap_or_default() {
-                    messages.insert(
-                        published(package, &name, &stored.id().version)?.id().version.clone(),
-                        message.to_owned(),
+        self.edit(
+            caller,
+            Right::Publish,
+            name,
+            document.revision,
+            move |name, package, _| {
+                let mut messages = BTreeMap::new();
+                for (key, EditedVersion { deprecated }) in &edited {
+                    let (stored, message) = (
+                        package.version(&key.parse()?).ok_or_else(no_tarball)?,
+                        deprecated.as_str().unwrap_or_default().trim(),
                     );
+                    if message.len() > MAX_DEPRECATION_BYTES {
+                        return Err(Error::invalid(
+                            "a deprecation can have at most 4,096 bytes; shorten it",
+                        ));
+                    }
+                    if message != stored.deprecation().unwrap_or_default() {
+                        messages.insert(
+                            published(package, &name, &stored.id().version)?
+                                .id()
+                                .version
+                                .clone(),
+                            message.to_owned(),
+                        );
+                    }
                 }
-            }
-            Ok((!messages.is_empty()).then_some(Change::Deprecated { name, messages }))
-        })
+                Ok((!messages.is_empty()).then_some(Change::Deprecated { name, messages }))
+            },
+        )
         .await
     }
 
@@ -159,12 +225,15 @@ impl Registry {
         decide: impl FnOnce(PackageName, &Package, &Catalog) -> Result<Option<Change>> + Send + 'static,
     ) -> Result<()> {
         self.access.check(caller, right, name)?;
-        let (store, edited, (sender, receiver)) = (self.store.clone(), name.clone(), std::sync::mpsc::channel());
+        let (store, edited, (sender, receiver)) =
+            (self.store.clone(), name.clone(), std::sync::mpsc::channel());
         let decide = move |catalog: &Catalog| {
-            let package =
-                catalog.package(&edited)?.filter(|package| package.is_published() || !package.versions.is_empty());
-            let package =
-                package.ok_or_else(|| Error::not_found(format!("{edited} is not published here; check the name")))?;
+            let package = catalog
+                .package(&edited)?
+                .filter(|package| package.is_published() || !package.versions.is_empty());
+            let package = package.ok_or_else(|| {
+                Error::not_found(format!("{edited} is not published here; check the name"))
+            })?;
             if !package.is_published() {
                 return Err(only_cached(&edited));
             }
@@ -176,15 +245,26 @@ impl Registry {
                 return Err(Error::new(Kind::Conflict, fault));
             }
             let mut change = decide(edited, &package, catalog)?;
-            if let Some(Change::Unpublished { name, versions, inventory }) = &mut change {
+            if let Some(Change::Unpublished {
+                name,
+                versions,
+                inventory,
+            }) = &mut change
+            {
                 *inventory = store.take_inventory(name, versions);
             }
-            let gone =
-                change.iter().flat_map(Change::reindexed).filter_map(|id| package.versions.get(&id.version).cloned());
+            let gone = change
+                .iter()
+                .flat_map(Change::reindexed)
+                .filter_map(|id| package.versions.get(&id.version).cloned());
             sender.send(gone.collect::<Vec<_>>()).ok();
             Ok(change)
         };
-        if self.store.commit(caller.actor(), Files::None, decide).await? {
+        if self
+            .store
+            .commit(caller.actor(), Files::None, decide)
+            .await?
+        {
             tracing::info!("changed {name}");
         }
         for gone in receiver.try_recv().unwrap_or_default() {
@@ -195,20 +275,30 @@ impl Registry {
     }
 
     /// The published packages of a user or a scope, and whether each may be written.
-    pub async fn permissions(&self, caller: &Caller, user_or_scope: &str) -> Result<BTreeMap<PackageName, bool>> {
+    pub async fn permissions(
+        &self,
+        caller: &Caller,
+        user_or_scope: &str,
+    ) -> Result<BTreeMap<PackageName, bool>> {
         let is_own = caller.name()?.eq_ignore_ascii_case(user_or_scope);
         let user = if is_own {
             Some(caller.clone())
         } else {
-            user_or_scope.parse().ok().and_then(|user| self.access.impersonate(caller, &user))
+            user_or_scope
+                .parse()
+                .ok()
+                .and_then(|user| self.access.impersonate(caller, &user))
         };
         let scope = if user.is_some() {
             String::new()
         } else {
             format!("@{}/", user_or_scope.trim_start_matches('@').to_lowercase())
         };
-        let (store, access, subject) =
-            (self.store.clone(), self.access.clone(), user.unwrap_or_else(|| caller.clone()));
+        let (store, access, subject) = (
+            self.store.clone(),
+            self.access.clone(),
+            user.unwrap_or_else(|| caller.clone()),
+        );
         blocking(move || {
             let mut permissions = BTreeMap::new();
             for found in store.catalog.packages() {
@@ -218,10 +308,13 @@ impl Registry {
                     .values()
                     .rfind(|stored| stored.is_published())
                     .map(|stored| stored.id().name.clone());
-                if let Some(name) =
-                    newest.filter(|name| name.key().starts_with(&scope) && access.may_read(&subject, name))
-                {
-                    permissions.insert(name.clone(), access.check(&subject, Right::Publish, &name).is_ok());
+                if let Some(name) = newest.filter(|name| {
+                    name.key().starts_with(&scope) && access.may_read(&subject, name)
+                }) {
+                    permissions.insert(
+                        name.clone(),
+                        access.check(&subject, Right::Publish, &name).is_ok(),
+                    );
                 }
             }
             Ok(permissions)
@@ -231,9 +324,18 @@ impl Registry {
 }
 
 impl EditedDocument {
-    fn new_owners(&self, name: PackageName, package: &Package, catalog: &Catalog) -> Result<Option<Change>> {
-        let listed = self.maintainers.as_ref().filter(|listed| (1..=MAX_OWNERS).contains(&listed.len()));
-        let listed = listed.ok_or_else(|| Error::invalid("send \"versions\", or 1 to 1,000 \"maintainers\""))?;
+    fn new_owners(
+        &self,
+        name: PackageName,
+        package: &Package,
+        catalog: &Catalog,
+    ) -> Result<Option<Change>> {
+        let listed = self
+            .maintainers
+            .as_ref()
+            .filter(|listed| (1..=MAX_OWNERS).contains(&listed.len()));
+        let listed = listed
+            .ok_or_else(|| Error::invalid("send \"versions\", or 1 to 1,000 \"maintainers\""))?;
         let mut owners: Vec<String> = Vec::new();
         for Maintainer { name: owner } in listed {
             let user = || {
@@ -243,19 +345,32 @@ impl EditedDocument {
                     .filter(|user| catalog.accounts().users.contains_key(user))
                     .map(|user| user.to_string())
             };
-            let known = package.head.owners.iter().find(|known| *known == owner).cloned().or_else(user);
-            let known = known.ok_or_else(|| Error::invalid(format!("there is no user {}", quote(owner))))?;
+            let known = package
+                .head
+                .owners
+                .iter()
+                .find(|known| *known == owner)
+                .cloned()
+                .or_else(user);
+            let known = known
+                .ok_or_else(|| Error::invalid(format!("there is no user {}", quote(owner))))?;
             owners.extend((!owners.contains(&known)).then_some(known));
         }
         Ok((owners != package.head.owners).then_some(Change::OwnersSet { name, owners }))
     }
 }
 
-fn published<'a>(package: &'a Package, name: &PackageName, version: &Version) -> Result<&'a StoredVersion> {
+fn published<'a>(
+    package: &'a Package,
+    name: &PackageName,
+    version: &Version,
+) -> Result<&'a StoredVersion> {
     match package.version(version) {
         Some(stored) if stored.is_published() => Ok(stored),
         Some(stored) => Err(only_cached(stored.id())),
-        None => Err(Error::not_found(format!("there is no {name}@{version} here; check the version"))),
+        None => Err(Error::not_found(format!(
+            "there is no {name}@{version} here; check the version"
+        ))),
     }
 }
 

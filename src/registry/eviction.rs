@@ -35,7 +35,10 @@ impl Usage {
 impl Registry {
     pub(super) fn note_use(&self, id: &PackageId) {
         if self.cache.max_size.is_some() {
-            self.usage.recent.lock().insert(id.clone(), Timestamp::now());
+            self.usage
+                .recent
+                .lock()
+                .insert(id.clone(), Timestamp::now());
         }
     }
 
@@ -46,8 +49,14 @@ impl Registry {
             }
             tokio::time::sleep(PAUSE_BETWEEN_PASSES).await;
             // Another node's downloads make no sound here.
-            let patience = if self.store.is_shared() { SAVE_USES_EVERY } else { Duration::MAX };
-            tokio::time::timeout(patience, self.usage.growth.notified()).await.ok();
+            let patience = if self.store.is_shared() {
+                SAVE_USES_EVERY
+            } else {
+                Duration::MAX
+            };
+            tokio::time::timeout(patience, self.usage.growth.notified())
+                .await
+                .ok();
         }
     }
 
@@ -61,21 +70,29 @@ impl Registry {
 
     fn save_uses(&self) -> Result<()> {
         let recent = std::mem::take(&mut *self.usage.recent.lock());
-        recent.iter().try_for_each(|(id, time)| self.store.soft.put(Shelf::LastUse, &id.key(), time))
+        recent
+            .iter()
+            .try_for_each(|(id, time)| self.store.soft.put(Shelf::LastUse, &id.key(), time))
     }
 
     async fn evict_down_to(self: &Arc<Self>, cap: ByteSize) -> Result<()> {
         let registry = self.clone();
         let (position, victims) =
-            blocking(move || Ok((registry.store.catalog.position(), registry.victims(cap)?))).await?;
+            blocking(move || Ok((registry.store.catalog.position(), registry.victims(cap)?)))
+                .await?;
         for (evicted, victim) in (0..).zip(victims) {
             let (id, registry) = (victim.id().clone(), self.clone());
             let decide = move |catalog: &Catalog| {
                 // Whatever was stored since the choice may depend on this version.
-                let is_needed = catalog.position() != position + evicted && registry.protected()?.contains(&id);
+                let is_needed =
+                    catalog.position() != position + evicted && registry.protected()?.contains(&id);
                 Ok((!is_needed && catalog.version(&id)?.is_some()).then_some(Change::Evicted(id)))
             };
-            if self.store.commit(Actor::default(), Files::None, decide).await? {
+            if self
+                .store
+                .commit(Actor::default(), Files::None, decide)
+                .await?
+            {
                 tracing::info!("evicted {}", victim.id());
                 self.store.discard(victim.tarball).await;
             }
@@ -86,7 +103,14 @@ impl Registry {
     fn held(&self) -> Result<Vec<StoredVersion>> {
         let mut held = Vec::new();
         for found in self.store.catalog.packages() {
-            held.extend(found?.1.versions.values().filter(|stored| stored.is_held()).cloned());
+            held.extend(
+                found?
+                    .1
+                    .versions
+                    .values()
+                    .filter(|stored| stored.is_held())
+                    .cloned(),
+            );
         }
         Ok(held)
     }
@@ -103,7 +127,12 @@ impl Registry {
         let protected = self.protected()?;
         cached.retain(|stored| !protected.contains(stored.id()));
         let last_use = |stored: &StoredVersion| {
-            self.store.soft.get(Shelf::LastUse, &stored.id().key()).ok().flatten().max(Some(stored.stored))
+            self.store
+                .soft
+                .get(Shelf::LastUse, &stored.id().key())
+                .ok()
+                .flatten()
+                .max(Some(stored.stored))
         };
         cached.sort_by_cached_key(last_use);
         let is_in_excess = |stored: &StoredVersion| {

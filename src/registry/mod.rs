@@ -59,7 +59,10 @@ pub struct Asker {
 impl Asker {
     /// For work that the server does of its own accord.
     pub fn server() -> Self {
-        Self { caller: Caller::server(), trail: Trail::default() }
+        Self {
+            caller: Caller::server(),
+            trail: Trail::default(),
+        }
     }
 }
 
@@ -99,8 +102,14 @@ impl Registry {
             limits: settings.limits,
             cache: settings.cache,
             documents: document::Rendered::new(),
-            misses: Cache::builder().max_capacity(MAX_REMEMBERED_MISSES).time_to_live(ABSENCE_LASTS).build(),
-            sought: Cache::builder().max_capacity(MAX_REMEMBERED_MISSES).time_to_live(SEEK_AGAIN_AFTER).build(),
+            misses: Cache::builder()
+                .max_capacity(MAX_REMEMBERED_MISSES)
+                .time_to_live(ABSENCE_LASTS)
+                .build(),
+            sought: Cache::builder()
+                .max_capacity(MAX_REMEMBERED_MISSES)
+                .time_to_live(SEEK_AGAIN_AFTER)
+                .build(),
             refuses_changed_resources: settings.fhir.refuse_changed_resources,
             downloads: SharedTasks::new(runtime.clone()),
             download_turns: Semaphore::new(MAX_DOWNLOADS_AT_ONCE),
@@ -112,17 +121,32 @@ impl Registry {
             access,
             runtime,
         });
-        registry.runtime.spawn(registry.clone().keep_saving_downloads());
+        registry
+            .runtime
+            .spawn(registry.clone().keep_saving_downloads());
         if let Some(max_size) = settings.cache.max_size {
             registry.runtime.spawn(registry.clone().keep_saving_uses());
             let keeper = registry.clone();
             let evict = move || keeper.clone().keep_cache_within(max_size);
-            registry.runtime.spawn(registry.store.clone().on_one_node("eviction".to_owned(), evict));
+            registry.runtime.spawn(
+                registry
+                    .store
+                    .clone()
+                    .on_one_node("eviction".to_owned(), evict),
+            );
         }
-        for (number, schedule) in (1..).zip(settings.mirrors.clone()).filter(|_| !settings.offline) {
+        for (number, schedule) in (1..)
+            .zip(settings.mirrors.clone())
+            .filter(|_| !settings.offline)
+        {
             let mirror = registry.clone();
             let copy = move || mirror.clone().mirror_on_schedule(schedule.clone());
-            registry.runtime.spawn(registry.store.clone().on_one_node(format!("mirror {number}"), copy));
+            registry.runtime.spawn(
+                registry
+                    .store
+                    .clone()
+                    .on_one_node(format!("mirror {number}"), copy),
+            );
         }
         Ok(registry)
     }

@@ -29,19 +29,43 @@ pub struct Receipt {
 
 impl Receipt {
     pub(super) fn new(tarball: &Tarball, stored: bool) -> Self {
-        let Tarball { resources, examples, .. } = *tarball;
+        let Tarball {
+            resources,
+            examples,
+            ..
+        } = *tarball;
         let warnings = report::manifest_warnings(&tarball.manifest);
-        Self { id: tarball.id().clone(), sha256: tarball.digests.sha256, resources, examples, stored, warnings }
+        Self {
+            id: tarball.id().clone(),
+            sha256: tarball.digests.sha256,
+            resources,
+            examples,
+            stored,
+            warnings,
+        }
     }
 }
 
 impl Registry {
     /// Publishes a raw tarball, and returns once it is durable and its resources can be found.
-    pub async fn publish(self: &Arc<Self>, caller: &Caller, tags: Vec<Tag>, body: Upload<'_>) -> Result<Receipt> {
+    pub async fn publish(
+        self: &Arc<Self>,
+        caller: &Caller,
+        tags: Vec<Tag>,
+        body: Upload<'_>,
+    ) -> Result<Receipt> {
         self.access.check_may_publish_something(caller)?;
         let _turn = self.begin_upload().await?;
         let staged = self.receive(body, self.stage_upload().await?).await?;
-        self.accept(caller, staged, Claims { tags, ..Claims::default() }).await
+        self.accept(
+            caller,
+            staged,
+            Claims {
+                tags,
+                ..Claims::default()
+            },
+        )
+        .await
     }
 
     /// Takes what npm sends to a name: a tarball to publish or, with no receipt, deprecations.
@@ -55,7 +79,10 @@ impl Registry {
         let _turn = self.begin_upload().await?;
         let staging = self.store.folder().staging();
         let scratch = blocking(move || Ok(tempfile::tempfile_in(staging)?)).await?;
-        let (scratch, staged) = (self.receive(body, scratch).await?, self.stage_upload().await?);
+        let (scratch, staged) = (
+            self.receive(body, scratch).await?,
+            self.stage_upload().await?,
+        );
         match blocking(move || Put::read(scratch, staged)).await? {
             Put::Tarball(staged, mut claims) => {
                 claims.names.push(name.clone());
@@ -65,12 +92,18 @@ impl Registry {
         }
     }
 
-    async fn accept(self: &Arc<Self>, caller: &Caller, staged: StagedBlob, claims: Claims) -> Result<Receipt> {
+    async fn accept(
+        self: &Arc<Self>,
+        caller: &Caller,
+        staged: StagedBlob,
+        claims: Claims,
+    ) -> Result<Receipt> {
         let incoming = self.prepare(staged).await?;
         let tarball = incoming.unpacked.describe(incoming.tarball.digests());
         claims.check_identity(tarball.id())?;
         claims.check_digests(&tarball.digests)?;
-        self.access.check(caller, Right::Publish, &tarball.id().name)?;
+        self.access
+            .check(caller, Right::Publish, &tarball.id().name)?;
         if Selector::from(&tarball.id().version).is_latest_or_range() {
             return Err(Error::invalid(format!(
                 "{} reads as a tag or a range; give it a version like 1.2.0",
@@ -79,8 +112,17 @@ impl Registry {
         }
 
         // This is checked again in the writer's turn. Here it spares sending the tarball to a shared store.
-        check_unused(&tarball, self.store.catalog.find(&tarball.id().name).await?.as_deref())?;
-        let changes = self.changed_resources(caller, &tarball, incoming.unpacked.pack(), u64::MAX).await?;
+        check_unused(
+            &tarball,
+            self.store
+                .catalog
+                .find(&tarball.id().name)
+                .await?
+                .as_deref(),
+        )?;
+        let changes = self
+            .changed_resources(caller, &tarball, incoming.unpacked.pack(), u64::MAX)
+            .await?;
         if let Some(change) = changes.first().filter(|_| self.refuses_changed_resources) {
             return Err(Error::new(
                 Kind::Refused,
@@ -93,15 +135,24 @@ impl Registry {
             let local = catalog.package(&published.id().name)?;
             check_unused(&published, local.as_deref())?;
             registry.check_hides_nothing(&published.id().name, local.as_deref())?;
-            Ok(Some(Change::Published { tarball: published, tags: claims.tags }))
+            Ok(Some(Change::Published {
+                tarball: published,
+                tags: claims.tags,
+            }))
         };
-        self.store.commit(caller.actor(), incoming.into(), decide).await?;
+        self.store
+            .commit(caller.actor(), incoming.into(), decide)
+            .await?;
         tracing::info!("published {}", tarball.id());
         self.listings.learn_spellings_from(&tarball.manifest).await;
         self.fetch_dependencies_later(&tarball);
-        let (mut receipt, local) = (Receipt::new(&tarball, true), self.store.catalog.find(&tarball.id().name).await?);
+        let (mut receipt, local) = (
+            Receipt::new(&tarball, true),
+            self.store.catalog.find(&tarball.id().name).await?,
+        );
         receipt.warnings.extend(changes);
-        if self.is_ours_alone(&receipt.id.name, local.as_deref()) && local.as_deref().is_some_and(has_fetched_versions)
+        if self.is_ours_alone(&receipt.id.name, local.as_deref())
+            && local.as_deref().is_some_and(has_fetched_versions)
         {
             receipt.warnings.push(
                 "this name also lists versions that were cached from an uplink; if they are not yours, purge them"
@@ -139,7 +190,11 @@ impl Registry {
 }
 
 pub(super) fn has_fetched_versions(package: &Package) -> bool {
-    package.versions.values().any(|stored| stored.provenance().is_some_and(|provenance| provenance.uplink.is_some()))
+    package.versions.values().any(|stored| {
+        stored
+            .provenance()
+            .is_some_and(|provenance| provenance.uplink.is_some())
+    })
 }
 
 enum Put {
@@ -155,20 +210,32 @@ impl Put {
             return Ok(Self::Tarball(Box::new(staged), claims));
         }
         body.rewind()?;
-        let unreadable =
-            |error| Error::invalid(format!("the request has neither a tarball nor a package document: {error}"));
-        serde_json::from_reader(BufReader::new(body)).map(Self::Document).map_err(unreadable)
+        let unreadable = |error| {
+            Error::invalid(format!(
+                "the request has neither a tarball nor a package document: {error}"
+            ))
+        };
+        serde_json::from_reader(BufReader::new(body))
+            .map(Self::Document)
+            .map_err(unreadable)
     }
 }
 
 /// Versions that npm spells alike are one version, since npm could install only one of them.
 pub(super) fn check_unused(tarball: &Tarball, local: Option<&Package>) -> Result<()> {
     let id = tarball.id();
-    if local.and_then(|package| package.tombstone(&id.version)).is_some_and(|gone| gone != tarball.digests.sha256) {
-        let fault = format!("{id} was unpublished, and its number never names other bytes; raise the version");
+    if local
+        .and_then(|package| package.tombstone(&id.version))
+        .is_some_and(|gone| gone != tarball.digests.sha256)
+    {
+        let fault = format!(
+            "{id} was unpublished, and its number never names other bytes; raise the version"
+        );
         return Err(Error::new(Kind::Exists, fault));
     }
-    let mut versions = local.into_iter().flat_map(|package| package.versions.values());
+    let mut versions = local
+        .into_iter()
+        .flat_map(|package| package.versions.values());
     match versions.find(|stored| stored.id().version.npm_spelling() == id.version.npm_spelling()) {
         Some(taken) => Err(Error::new(
             Kind::Exists,

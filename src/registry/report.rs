@@ -11,7 +11,9 @@ use super::{Asker, Registry, consistency};
 use crate::error::{Error, Kind, Result};
 use crate::fhir::ReleaseLabel;
 use crate::package::contents::Skipped;
-use crate::package::{ClaimedDigests, Dependency, Manifest, PackageId, PackageName, Sha256, Tag, Version};
+use crate::package::{
+    ClaimedDigests, Dependency, Manifest, PackageId, PackageName, Sha256, Tag, Version,
+};
 use crate::store::{Pack, StoredVersion};
 use crate::task::blocking;
 use crate::uplink::Freshness;
@@ -55,10 +57,20 @@ pub struct DependencyReport {
 }
 
 #[derive(Serialize)]
-#[serde(tag = "status", rename_all = "camelCase", rename_all_fields = "camelCase")]
+#[serde(
+    tag = "status",
+    rename_all = "camelCase",
+    rename_all_fields = "camelCase"
+)]
 pub enum Resolution {
-    Resolved { version: Version, stored: bool, fhir_versions: Vec<String> },
-    Missing { reason: String },
+    Resolved {
+        version: Version,
+        stored: bool,
+        fhir_versions: Vec<String>,
+    },
+    Missing {
+        reason: String,
+    },
 }
 
 /// One version of a name, here or on an uplink.
@@ -77,7 +89,11 @@ impl Registry {
         let tags = sources.tags();
         let row = |(version, entry): (&Version, Entry<'_>)| VersionRow {
             id: entry.manifest().id.clone(),
-            tags: tags.iter().filter(|(_, tagged)| *tagged == version).map(|(tag, _)| tag.clone()).collect(),
+            tags: tags
+                .iter()
+                .filter(|(_, tagged)| *tagged == version)
+                .map(|(tag, _)| tag.clone())
+                .collect(),
             is_held: matches!(entry, Entry::Stored(stored) if stored.is_held()),
             is_deprecated: sources.deprecation(entry).is_some(),
             released: match entry {
@@ -92,28 +108,56 @@ impl Registry {
     pub async fn report(self: &Arc<Self>, asker: &Asker, wanted: &Dependency) -> Result<Report> {
         let stored = self.stored(asker, wanted).await?;
         let tarball = &stored.tarball;
-        let lookups = tarball.manifest.dependencies().map(|dependency| self.look_up(asker, dependency));
-        let dependencies = stream::iter(lookups).buffered(MAX_LOOKUPS_AT_ONCE).collect::<Vec<_>>();
-        let (dependencies, sources) =
-            tokio::join!(dependencies, self.sources(asker, &stored.id().name, Freshness::Prompt));
+        let lookups = tarball
+            .manifest
+            .dependencies()
+            .map(|dependency| self.look_up(asker, dependency));
+        let dependencies = stream::iter(lookups)
+            .buffered(MAX_LOOKUPS_AT_ONCE)
+            .collect::<Vec<_>>();
+        let (dependencies, sources) = tokio::join!(
+            dependencies,
+            self.sources(asker, &stored.id().name, Freshness::Prompt)
+        );
         let sources = sources?;
 
         let mut warnings = manifest_warnings(&tarball.manifest);
         if stored.is_repacked() {
-            warnings.push("it was repacked from loose files, so its digests are not the publisher's".to_owned());
+            warnings.push(
+                "it was repacked from loose files, so its digests are not the publisher's"
+                    .to_owned(),
+            );
         }
         warnings.extend(changes_upstream(&sources, &stored));
-        warnings.extend(dependencies.iter().filter_map(|dependency| other_release(&tarball.manifest, dependency)));
+        warnings.extend(
+            dependencies
+                .iter()
+                .filter_map(|dependency| other_release(&tarball.manifest, dependency)),
+        );
 
-        let (packs, sha256, is_held) = (self.store.packs.clone(), tarball.digests.sha256, stored.is_held());
+        let (packs, sha256, is_held) = (
+            self.store.packs.clone(),
+            tarball.digests.sha256,
+            stored.is_held(),
+        );
         if stored.is_published() {
-            warnings.extend(self.changed_resources(&asker.caller, tarball, Pack::Of(sha256), stored.position).await?);
+            warnings.extend(
+                self.changed_resources(&asker.caller, tarball, Pack::Of(sha256), stored.position)
+                    .await?,
+            );
         }
         let described = tarball.clone();
         let inspect = move || {
-            Ok((packs.skipped(sha256)?, consistency::advice(&described.manifest, &packs.table(&Pack::Of(sha256))?)))
+            Ok((
+                packs.skipped(sha256)?,
+                consistency::advice(&described.manifest, &packs.table(&Pack::Of(sha256))?),
+            ))
         };
-        let (skipped, advice) = if is_held { blocking(inspect).await? } else { Default::default() };
+        let (skipped, advice) = if is_held {
+            blocking(inspect).await?
+        } else {
+            Default::default()
+        };
         let (registry, id) = (self.clone(), tarball.id().clone());
         let downloads = blocking(move || Ok(registry.downloads(&id))).await?;
         Ok(Report {
@@ -121,13 +165,21 @@ impl Registry {
             sha256,
             digests: ClaimedDigests::from(&tarball.digests),
             size: tarball.digests.size,
-            origin: if stored.is_published() { "published" } else { "cached" },
-            uplink: stored.provenance().and_then(|provenance| provenance.uplink.clone()),
+            origin: if stored.is_published() {
+                "published"
+            } else {
+                "cached"
+            },
+            uplink: stored
+                .provenance()
+                .and_then(|provenance| provenance.uplink.clone()),
             feed: stored.relay().map(|relay| relay.feed.clone()),
             stored: stored.stored,
             repacked: stored.is_repacked(),
             evicted: stored.evicted,
-            deprecated: sources.deprecation(Entry::Stored(&stored)).map(str::to_owned),
+            deprecated: sources
+                .deprecation(Entry::Stored(&stored))
+                .map(str::to_owned),
             fhir_versions: tarball.manifest.fhir_versions(),
             resources: tarball.resources,
             examples: tarball.examples,
@@ -144,9 +196,15 @@ impl Registry {
             return Ok(stored);
         }
         let (sources, id) = self.resolve(asker, wanted, Freshness::Prompt).await?;
-        let not_stored =
-            || Error::not_found(format!("{id} is on an uplink and not stored here; download or mirror it first"));
-        sources.stored_version(&id.version).cloned().ok_or_else(not_stored)
+        let not_stored = || {
+            Error::not_found(format!(
+                "{id} is on an uplink and not stored here; download or mirror it first"
+            ))
+        };
+        sources
+            .stored_version(&id.version)
+            .cloned()
+            .ok_or_else(not_stored)
     }
 
     async fn look_up(&self, asker: &Asker, dependency: Dependency) -> DependencyReport {
@@ -156,42 +214,79 @@ impl Registry {
             fhir_versions: manifest.fhir_versions(),
         };
         let resolving = async {
-            if let Some(stored) = self.stored_exactly(asker, &dependency).await?.filter(StoredVersion::is_held) {
+            if let Some(stored) = self
+                .stored_exactly(asker, &dependency)
+                .await?
+                .filter(StoredVersion::is_held)
+            {
                 return Ok(resolved(&stored.tarball.manifest, true));
             }
             let (sources, id) = self.resolve(asker, &dependency, Freshness::Prompt).await?;
-            let entry = sources.entry(&id.version).ok_or_else(|| sources.absence(Some(&dependency)))?;
-            Ok(resolved(entry.manifest(), matches!(entry, Entry::Stored(stored) if stored.is_held())))
+            let entry = sources
+                .entry(&id.version)
+                .ok_or_else(|| sources.absence(Some(&dependency)))?;
+            Ok(resolved(
+                entry.manifest(),
+                matches!(entry, Entry::Stored(stored) if stored.is_held()),
+            ))
         };
-        let resolution = resolving.await.unwrap_or_else(|error: Error| Resolution::Missing {
-            reason: match error.kind() {
-                Kind::Uplink | Kind::Unavailable(_) => error.to_string(),
-                _ if dependency.selector.is_ci_build() => "it is a CI build, which no registry has".to_owned(),
-                _ => "no version that you may read matches".to_owned(),
-            },
-        });
-        DependencyReport { wanted: dependency.selector.as_str().to_owned(), name: dependency.name, resolution }
+        let resolution = resolving
+            .await
+            .unwrap_or_else(|error: Error| Resolution::Missing {
+                reason: match error.kind() {
+                    Kind::Uplink | Kind::Unavailable(_) => error.to_string(),
+                    _ if dependency.selector.is_ci_build() => {
+                        "it is a CI build, which no registry has".to_owned()
+                    }
+                    _ => "no version that you may read matches".to_owned(),
+                },
+            });
+        DependencyReport {
+            wanted: dependency.selector.as_str().to_owned(),
+            name: dependency.name,
+            resolution,
+        }
     }
 }
 
 fn changes_upstream(sources: &Sources, stored: &StoredVersion) -> Vec<String> {
-    let offers = sources.offers_of(&stored.id().version).filter(|_| !stored.is_published() && !stored.is_repacked());
+    let offers = sources
+        .offers_of(&stored.id().version)
+        .filter(|_| !stored.is_published() && !stored.is_repacked());
     let differing = offers.filter_map(|(uplink, offer)| {
         let difference = offer.digests.check(&stored.tarball.digests).err()?;
-        Some(format!("the uplink {} shows other bytes than those kept here ({difference})", uplink.name()))
+        Some(format!(
+            "the uplink {} shows other bytes than those kept here ({difference})",
+            uplink.name()
+        ))
     });
     differing.collect()
 }
 
 pub(super) fn manifest_warnings(manifest: &Manifest) -> Vec<String> {
     let note = "it is marked notForPublication: a local or CI build, which may differ from a release of this version";
-    manifest.is_not_for_publication().then(|| note.to_owned()).into_iter().collect()
+    manifest
+        .is_not_for_publication()
+        .then(|| note.to_owned())
+        .into_iter()
+        .collect()
 }
 
 fn other_release(manifest: &Manifest, dependency: &DependencyReport) -> Option<String> {
-    let Resolution::Resolved { version, fhir_versions: theirs, .. } = &dependency.resolution else { return None };
-    let labels =
-        |versions: &[String]| versions.iter().filter_map(|version| ReleaseLabel::of(version)).collect::<Vec<_>>();
+    let Resolution::Resolved {
+        version,
+        fhir_versions: theirs,
+        ..
+    } = &dependency.resolution
+    else {
+        return None;
+    };
+    let labels = |versions: &[String]| {
+        versions
+            .iter()
+            .filter_map(|version| ReleaseLabel::of(version))
+            .collect::<Vec<_>>()
+    };
     let (ours, theirs) = (labels(&manifest.fhir_versions()), labels(theirs));
     let (our_first, their_first) = (ours.first()?, theirs.first()?);
     theirs.iter().all(|release| !ours.contains(release)).then(|| {

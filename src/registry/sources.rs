@@ -38,19 +38,36 @@ pub(super) struct Fingerprint {
 
 impl Registry {
     /// The uplinks that may hear of a name. One that is published here is kept from them all.
-    pub(super) fn uplinks_for(&self, name: &PackageName, local: Option<&Package>) -> Vec<Arc<Uplink>> {
-        if self.is_ours_alone(name, local) { Vec::new() } else { self.uplinks.load().covering(name) }
+    pub(super) fn uplinks_for(
+        &self,
+        name: &PackageName,
+        local: Option<&Package>,
+    ) -> Vec<Arc<Uplink>> {
+        if self.is_ours_alone(name, local) {
+            Vec::new()
+        } else {
+            self.uplinks.load().covering(name)
+        }
     }
 
     pub(super) fn is_ours_alone(&self, name: &PackageName, local: Option<&Package>) -> bool {
         local.is_some_and(Package::is_published) && !self.uplinks.load().overlays(name)
     }
 
-    pub(super) async fn sources(&self, asker: &Asker, name: &PackageName, freshness: Freshness) -> Result<Sources> {
+    pub(super) async fn sources(
+        &self,
+        asker: &Asker,
+        name: &PackageName,
+        freshness: Freshness,
+    ) -> Result<Sources> {
         self.access.check_read(&asker.caller, name)?;
         let local = self.store.catalog.find(name).await?;
         let may_ask = self.uplinks.load().may_ask(&asker.trail);
-        let uplinks = if may_ask { self.uplinks_for(name, local.as_deref()) } else { Vec::new() };
+        let uplinks = if may_ask {
+            self.uplinks_for(name, local.as_deref())
+        } else {
+            Vec::new()
+        };
         let is_ours_alone = self.is_ours_alone(name, local.as_deref());
         if uplinks.is_empty() {
             return Ok(Sources {
@@ -62,17 +79,35 @@ impl Registry {
             });
         }
         // Boxed, to keep the future small for the requests that end above.
-        let offers = Box::pin(self.listings.offers(&uplinks, name, &asker.trail, freshness)).await;
-        Ok(Sources { name: name.clone(), local, offers, is_proxied: true, is_ours_alone })
+        let offers = Box::pin(
+            self.listings
+                .offers(&uplinks, name, &asker.trail, freshness),
+        )
+        .await;
+        Ok(Sources {
+            name: name.clone(),
+            local,
+            offers,
+            is_proxied: true,
+            is_ours_alone,
+        })
     }
 
     /// The sources of a name that has at least one version.
-    pub(super) async fn sources_with_versions(&self, asker: &Asker, name: &PackageName) -> Result<Sources> {
+    pub(super) async fn sources_with_versions(
+        &self,
+        asker: &Asker,
+        name: &PackageName,
+    ) -> Result<Sources> {
         let mut sources = self.sources(asker, name, Freshness::Prompt).await?;
         if sources.is_empty() && sources.offers.failure.is_some() && !sources.is_cut_off() {
             sources = self.sources(asker, name, Freshness::Patient).await?;
         }
-        if sources.is_empty() { Err(sources.absence(None)) } else { Ok(sources) }
+        if sources.is_empty() {
+            Err(sources.absence(None))
+        } else {
+            Ok(sources)
+        }
     }
 
     /// Finds the version that is wanted. A listing that lacks it may be behind, so it is asked for again.
@@ -85,9 +120,17 @@ impl Registry {
         let began = Timestamp::now();
         let mut sources = self.sources(asker, &wanted.name, freshness).await?;
         let mut found = sources.resolve(wanted);
-        if found.is_none() && sources.is_proxied && freshness == Freshness::Prompt && !sources.is_cut_off() {
+        if found.is_none()
+            && sources.is_proxied
+            && freshness == Freshness::Prompt
+            && !sources.is_cut_off()
+        {
             let is_known_miss = self.misses.contains_key(wanted);
-            let freshness = if is_known_miss { Freshness::Patient } else { Freshness::Since(began) };
+            let freshness = if is_known_miss {
+                Freshness::Patient
+            } else {
+                Freshness::Since(began)
+            };
             sources = self.sources(asker, &wanted.name, freshness).await?;
             found = sources.resolve(wanted);
             if found.is_none() && sources.offers.failure.is_none() && !is_known_miss {
@@ -103,18 +146,27 @@ impl Registry {
 
 impl Sources {
     fn stored(&self) -> impl Iterator<Item = &StoredVersion> + Clone {
-        let versions = self.local.iter().flat_map(|package| package.versions.values());
+        let versions = self
+            .local
+            .iter()
+            .flat_map(|package| package.versions.values());
         versions.filter(|stored| stored.is_held() || self.is_proxied)
     }
 
     fn offered(&self) -> impl Iterator<Item = &Offer> + Clone {
-        let offers = self.offers.listings.iter().flat_map(|(_, listing)| listing.offers.values());
+        let offers = self
+            .offers
+            .listings
+            .iter()
+            .flat_map(|(_, listing)| listing.offers.values());
         offers.filter(|offer| !self.is_unpublished(&offer.manifest.id.version))
     }
 
     /// Under `overlay`, an uplink may list a number that has a tombstone here.
     fn is_unpublished(&self, version: &Version) -> bool {
-        self.local.as_ref().is_some_and(|package| package.tombstone(version).is_some())
+        self.local
+            .as_ref()
+            .is_some_and(|package| package.tombstone(version).is_some())
     }
 
     /// Every version, some of them more than once.
@@ -125,7 +177,8 @@ impl Sources {
 
     /// The versions that a range or `latest` may pick.
     fn listed_versions(&self) -> impl Iterator<Item = &Version> {
-        self.versions().filter(|version| self.unlisted(version).is_none())
+        self.versions()
+            .filter(|version| self.unlisted(version).is_none())
     }
 
     fn is_empty(&self) -> bool {
@@ -134,7 +187,10 @@ impl Sources {
 
     /// Whether an uplink has just failed for good, and no other has anything to say.
     fn is_cut_off(&self) -> bool {
-        self.offers.listings.is_empty() && self.failure().is_some_and(|failure| failure.kind() == Kind::Uplink)
+        self.offers.listings.is_empty()
+            && self
+                .failure()
+                .is_some_and(|failure| failure.kind() == Kind::Uplink)
     }
 
     pub fn failure(&self) -> Option<&Error> {
@@ -146,27 +202,50 @@ impl Sources {
     }
 
     pub fn stored_version(&self, version: &Version) -> Option<&StoredVersion> {
-        let stored = self.local.as_ref()?.version(version).filter(|stored| stored.is_held() || self.is_proxied);
-        stored.filter(|stored| is_same_version(stored, version, self.offers_of(version).map(|(_, offer)| offer)))
+        let stored = self
+            .local
+            .as_ref()?
+            .version(version)
+            .filter(|stored| stored.is_held() || self.is_proxied);
+        stored.filter(|stored| {
+            is_same_version(
+                stored,
+                version,
+                self.offers_of(version).map(|(_, offer)| offer),
+            )
+        })
     }
 
     /// Each uplink's offer of a version, the most believed first.
-    pub fn offers_of<'a>(&'a self, version: &Version) -> impl Iterator<Item = (&'a Arc<Uplink>, &'a Offer)> {
-        let offers =
-            self.offers.listings.iter().filter_map(|(uplink, listing)| Some((uplink, listing.offer(version)?)));
+    pub fn offers_of<'a>(
+        &'a self,
+        version: &Version,
+    ) -> impl Iterator<Item = (&'a Arc<Uplink>, &'a Offer)> {
+        let offers = self
+            .offers
+            .listings
+            .iter()
+            .filter_map(|(uplink, listing)| Some((uplink, listing.offer(version)?)));
         offers.filter(|_| !self.is_unpublished(version))
     }
 
     /// Why a version's owner has hidden it from ranges.
     pub fn unlisted(&self, version: &Version) -> Option<&str> {
-        let is_published = || self.stored_version(version).is_some_and(StoredVersion::is_published);
-        self.offers_of(version).find_map(|(_, offer)| offer.unlisted.as_deref()).filter(|_| !is_published())
+        let is_published = || {
+            self.stored_version(version)
+                .is_some_and(StoredVersion::is_published)
+        };
+        self.offers_of(version)
+            .find_map(|(_, offer)| offer.unlisted.as_deref())
+            .filter(|_| !is_published())
     }
 
     /// A cached version is deprecated when its uplink says so.
     pub fn deprecation<'a>(&'a self, entry: Entry<'a>) -> Option<&'a str> {
-        let upstream =
-            || self.offers_of(&entry.manifest().id.version).find_map(|(_, offer)| offer.manifest.text("deprecated"));
+        let upstream = || {
+            self.offers_of(&entry.manifest().id.version)
+                .find_map(|(_, offer)| offer.manifest.text("deprecated"))
+        };
         match entry {
             Entry::Stored(stored) if stored.is_published() => stored.deprecation(),
             _ => upstream().or_else(|| entry.manifest().text("deprecated")),
@@ -174,75 +253,121 @@ impl Sources {
     }
 
     pub fn entry(&self, version: &Version) -> Option<Entry<'_>> {
-        let offered = || self.offers_of(version).next().map(|(_, offer)| Entry::Offered(offer));
-        self.stored_version(version).map(Entry::Stored).or_else(offered)
+        let offered = || {
+            self.offers_of(version)
+                .next()
+                .map(|(_, offer)| Entry::Offered(offer))
+        };
+        self.stored_version(version)
+            .map(Entry::Stored)
+            .or_else(offered)
     }
 
     pub fn entries(&self) -> BTreeMap<&Version, Entry<'_>> {
         let entries = self.versions().filter_map(|version| self.entry(version));
-        entries.map(|entry| (&entry.manifest().id.version, entry)).collect()
+        entries
+            .map(|entry| (&entry.manifest().id.version, entry))
+            .collect()
     }
 
     /// There is always a `latest`, unless there is no version.
     pub fn tags(&self) -> BTreeMap<Tag, Version> {
         let own = self.local.iter().flat_map(|package| &package.head.tags);
-        let mut tags: BTreeMap<_, _> = own.map(|(tag, version)| (tag.clone(), version.clone())).collect();
+        let mut tags: BTreeMap<_, _> = own
+            .map(|(tag, version)| (tag.clone(), version.clone()))
+            .collect();
         let own_latest = tags.remove(&Tag::latest());
-        for (_, listing) in self.offers.listings.iter().filter(|(uplink, _)| uplink.settings.tags) {
-            for (tag, version) in listing.tags.iter().filter(|(_, version)| listing.offer(version).is_some()) {
+        for (_, listing) in self
+            .offers
+            .listings
+            .iter()
+            .filter(|(uplink, _)| uplink.settings.tags)
+        {
+            for (tag, version) in listing
+                .tags
+                .iter()
+                .filter(|(_, version)| listing.offer(version).is_some())
+            {
                 tags.entry(tag.clone()).or_insert_with(|| version.clone());
             }
         }
         // Each side puts forward the version that it tagged, or else all of its versions.
         let their_latest = tags.remove(&Tag::latest());
         let is_put_forward = |version: &&Version| {
-            let is_ours = self.stored_version(version).is_some_and(StoredVersion::is_published);
+            let is_ours = self
+                .stored_version(version)
+                .is_some_and(StoredVersion::is_published);
             let tagged = if is_ours { &own_latest } else { &their_latest };
-            (is_ours || !self.is_ours_alone) && tagged.as_ref().is_none_or(|tagged| tagged == *version)
+            (is_ours || !self.is_ours_alone)
+                && tagged.as_ref().is_none_or(|tagged| tagged == *version)
         };
         let latest = Version::latest(self.listed_versions().filter(is_put_forward));
-        tags.extend(latest.or_else(|| Version::latest(self.versions())).map(|latest| (Tag::latest(), latest.clone())));
+        tags.extend(
+            latest
+                .or_else(|| Version::latest(self.versions()))
+                .map(|latest| (Tag::latest(), latest.clone())),
+        );
         tags
     }
 
     fn resolve(&self, wanted: &Dependency) -> Option<PackageId> {
         let as_written = || self.entry(&wanted.selector.as_str().parse().ok()?);
-        let entry = as_written().or_else(|| self.entry(wanted.selector.exact(self.versions())?)).or_else(|| {
-            let tags = self.tags();
-            self.entry(wanted.selector.floating(self.listed_versions(), &tags)?)
-        });
+        let entry = as_written()
+            .or_else(|| self.entry(wanted.selector.exact(self.versions())?))
+            .or_else(|| {
+                let tags = self.tags();
+                self.entry(wanted.selector.floating(self.listed_versions(), &tags)?)
+            });
         entry.map(|entry| entry.manifest().id.clone())
     }
 
     /// An outage is never reported as absence.
     pub fn absence(&self, wanted: Option<&Dependency>) -> Error {
         let (name, tags) = (&self.name, self.tags());
-        let place = if self.is_proxied { "here or on an uplink" } else { "here" };
+        let place = if self.is_proxied {
+            "here or on an uplink"
+        } else {
+            "here"
+        };
         match (self.failure(), wanted, tags.get(&Tag::latest())) {
-            (Some(failure), Some(wanted), _) => failure.clone().about(format_args!("cannot get {wanted}")),
+            (Some(failure), Some(wanted), _) => {
+                failure.clone().about(format_args!("cannot get {wanted}"))
+            }
             (Some(failure), None, _) => failure.clone().about(format_args!("cannot get {name}")),
             (None, Some(wanted), _)
-                if wanted.selector.as_str().parse().is_ok_and(|version| self.is_unpublished(&version)) =>
+                if wanted
+                    .selector
+                    .as_str()
+                    .parse()
+                    .is_ok_and(|version| self.is_unpublished(&version)) =>
             {
                 Error::not_found(format!("{wanted} was unpublished; use another version"))
             }
             (None, Some(wanted), _) if wanted.selector.is_ci_build() => Error::not_found(format!(
                 "{wanted} is a CI build, which FHIR tools take from the build server; name a released version"
             )),
-            (None, Some(wanted), Some(latest)) => {
-                Error::not_found(format!("there is no {wanted} {place}; the latest version is {latest}"))
-            }
-            _ => {
-                Error::not_found(format!("there is no package {name} {place}; check the name, or publish or import it"))
-            }
+            (None, Some(wanted), Some(latest)) => Error::not_found(format!(
+                "there is no {wanted} {place}; the latest version is {latest}"
+            )),
+            _ => Error::not_found(format!(
+                "there is no package {name} {place}; check the name, or publish or import it"
+            )),
         }
     }
 
     pub fn fingerprint(&self) -> Fingerprint {
         Fingerprint {
-            revision: self.local.as_ref().map_or(0, |package| package.head.revision),
+            revision: self
+                .local
+                .as_ref()
+                .map_or(0, |package| package.head.revision),
             is_proxied: self.is_proxied,
-            listings: self.offers.listings.iter().map(|(_, listing)| listing.fingerprint).collect(),
+            listings: self
+                .offers
+                .listings
+                .iter()
+                .map(|(_, listing)| listing.fingerprint)
+                .collect(),
         }
     }
 }

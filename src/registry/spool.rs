@@ -39,7 +39,14 @@ impl Spool {
     /// Dropping the sender fails every reader that has not been let through to the end.
     pub(super) fn new(file: Arc<File>, length: Option<u64>) -> (Self, watch::Sender<Filling>) {
         let (sender, filling) = watch::channel(Filling::default());
-        (Self { length, file, filling }, sender)
+        (
+            Self {
+                length,
+                file,
+                filling,
+            },
+            sender,
+        )
     }
 
     /// The bytes for a client. The last is held back until the tarball is accepted, so that a wrong
@@ -49,10 +56,19 @@ impl Spool {
     }
 
     pub(super) fn chunks(self, whole_at: Stage) -> impl Stream<Item = Result<Bytes>> + Send {
-        let readable = move |now: &Filling| now.written.saturating_sub(u64::from(now.stage < whole_at));
+        let readable =
+            move |now: &Filling| now.written.saturating_sub(u64::from(now.stage < whole_at));
         stream::try_unfold((self, 0), move |(mut spool, position)| async move {
-            let moved_on = spool.filling.wait_for(|now| readable(now) > position || now.stage >= whole_at).await;
-            let failed = |_| Error::new(Kind::Uplink, "the download from the uplink failed; try again");
+            let moved_on = spool
+                .filling
+                .wait_for(|now| readable(now) > position || now.stage >= whole_at)
+                .await;
+            let failed = |_| {
+                Error::new(
+                    Kind::Uplink,
+                    "the download from the uplink failed; try again",
+                )
+            };
             let end = moved_on.map(|now| readable(&now)).map_err(failed)?;
             if end == position {
                 return Ok(None);

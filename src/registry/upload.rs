@@ -27,14 +27,25 @@ impl Registry {
         self.uploads.enter().await
     }
 
-    pub(super) async fn receive<W: Write + Send + 'static>(&self, upload: Upload<'_>, sink: W) -> Result<W> {
-        self.limits.check(Limit::Upload, upload.length.unwrap_or_default())?;
+    pub(super) async fn receive<W: Write + Send + 'static>(
+        &self,
+        upload: Upload<'_>,
+        sink: W,
+    ) -> Result<W> {
+        self.limits
+            .check(Limit::Upload, upload.length.unwrap_or_default())?;
         copy(upload.chunks, sink, &self.limits, |_| {}).await
     }
 
     pub(super) async fn stage(&self) -> Result<StagedBlob> {
         let store = self.store.clone();
-        blocking(move || store.folder().check_room().and_then(|()| store.blobs.stage())).await
+        blocking(move || {
+            store
+                .folder()
+                .check_room()
+                .and_then(|()| store.blobs.stage())
+        })
+        .await
     }
 
     /// For a tarball that goes on to [`Self::prepare`].

@@ -40,9 +40,23 @@ impl Repository {
 
 impl From<Hit> for Holder {
     fn from(hit: Hit) -> Self {
-        let (package, example) =
-            (hit.holder().cloned(), matches!(hit.source, Source::Packaged { is_example: true, .. }));
-        let Hit { head, id, releases, identity, .. } = hit;
+        let (package, example) = (
+            hit.holder().cloned(),
+            matches!(
+                hit.source,
+                Source::Packaged {
+                    is_example: true,
+                    ..
+                }
+            ),
+        );
+        let Hit {
+            head,
+            id,
+            releases,
+            identity,
+            ..
+        } = hit;
         let sha256 = package.is_some().then_some(identity);
         Self {
             resource_type: head.resource_type,

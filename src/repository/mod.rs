@@ -59,13 +59,21 @@ impl Base {
     }
 
     pub fn check_has_operations(&self) -> Result<()> {
-        let fault = "the STU3 base only reads and searches; call this on /fhir/packages/{name}/{version}";
-        if matches!(self, Self::Release(Release::R3)) { Err(Error::new(Kind::MethodNotAllowed, fault)) } else { Ok(()) }
+        let fault =
+            "the STU3 base only reads and searches; call this on /fhir/packages/{name}/{version}";
+        if matches!(self, Self::Release(Release::R3)) {
+            Err(Error::new(Kind::MethodNotAllowed, fault))
+        } else {
+            Ok(())
+        }
     }
 
     pub fn release_to_write(&self) -> Result<Release> {
         let read_only = |what: &str| {
-            Error::new(Kind::MethodNotAllowed, format!("{what} is read-only; write to /fhir/r4, /fhir/r4b or /fhir/r5"))
+            Error::new(
+                Kind::MethodNotAllowed,
+                format!("{what} is read-only; write to /fhir/r4, /fhir/r4b or /fhir/r5"),
+            )
         };
         match self {
             Self::Release(Release::R3) => Err(read_only("the STU3 base")),
@@ -76,7 +84,12 @@ impl Base {
 }
 
 impl Repository {
-    pub fn new(settings: &Settings, store: Arc<Store>, access: Arc<Access>, registry: Arc<Registry>) -> Result<Self> {
+    pub fn new(
+        settings: &Settings,
+        store: Arc<Store>,
+        access: Arc<Access>,
+        registry: Arc<Registry>,
+    ) -> Result<Self> {
         Ok(Self {
             limits: settings.limits,
             signer: settings.signing.as_ref().map(Signer::load).transpose()?,
@@ -112,9 +125,19 @@ impl Repository {
         let (scope, newest) = match base {
             Base::Release(release) => (Scope::Release(*release), 0),
             Base::Package(wanted) => {
-                let packages = self.registry.closure(asker, self.registry.hold(asker, wanted).await?).await?;
-                let newest = packages.iter().map(|stored| stored.position).max().unwrap_or_default();
-                (Scope::Packages(packages.iter().map(|stored| stored.id().clone()).collect()), newest)
+                let packages = self
+                    .registry
+                    .closure(asker, self.registry.hold(asker, wanted).await?)
+                    .await?;
+                let newest = packages
+                    .iter()
+                    .map(|stored| stored.position)
+                    .max()
+                    .unwrap_or_default();
+                (
+                    Scope::Packages(packages.iter().map(|stored| stored.id().clone()).collect()),
+                    newest,
+                )
             }
         };
         self.store.searchable(newest).await;
@@ -122,7 +145,12 @@ impl Repository {
     }
 
     fn view_of(&self, caller: &Caller, scope: Scope) -> View {
-        View { store: self.store.clone(), access: self.access.clone(), caller: caller.clone(), scope }
+        View {
+            store: self.store.clone(),
+            access: self.access.clone(),
+            caller: caller.clone(),
+            scope,
+        }
     }
 }
 
@@ -132,13 +160,17 @@ impl View {
     }
 
     fn page(&self, query: &ResourceQuery) -> Result<Page> {
-        self.store.index.search(&self.scope, query, &|holder| self.sees(holder))
+        self.store
+            .index
+            .search(&self.scope, query, &|holder| self.sees(holder))
     }
 
     fn copies(&self, conditions: impl IntoIterator<Item = Condition>) -> Result<Vec<Hit>> {
-        self.store
-            .index
-            .copies(&self.scope, &Condition::AllOf(conditions.into_iter().collect()), &|holder| self.sees(holder))
+        self.store.index.copies(
+            &self.scope,
+            &Condition::AllOf(conditions.into_iter().collect()),
+            &|holder| self.sees(holder),
+        )
     }
 
     /// The first is the one that the id means here.

@@ -55,7 +55,8 @@ pub(super) struct Served(Cache<(Shelf, String, String), Arc<Kept>>);
 impl Served {
     pub fn new() -> Self {
         let weight = |_: &_, kept: &Arc<Kept>| {
-            u32::try_from(512 + kept.resource.text.len() + 64 * kept.holders.len()).unwrap_or(u32::MAX)
+            u32::try_from(512 + kept.resource.text.len() + 64 * kept.holders.len())
+                .unwrap_or(u32::MAX)
         };
         // Entries of an earlier position are never asked for again, however popular they were.
         Self(
@@ -69,8 +70,17 @@ impl Served {
 }
 
 impl Repository {
-    pub async fn read(&self, asker: &Asker, base: &Base, resource_type: &str, id: &str) -> Result<Resource> {
-        let found = match self.last_revision(&asker.caller, base, resource_type, id).await? {
+    pub async fn read(
+        &self,
+        asker: &Asker,
+        base: &Base,
+        resource_type: &str,
+        id: &str,
+    ) -> Result<Resource> {
+        let found = match self
+            .last_revision(&asker.caller, base, resource_type, id)
+            .await?
+        {
             Some(last) => Some(self.written(last).await?),
             None => self.packaged(asker, base, resource_type, id).await?,
         };
@@ -85,15 +95,30 @@ impl Repository {
         id: &str,
         version_id: &str,
     ) -> Result<Resource> {
-        let no_such =
-            || Error::not_found(format!("{resource_type}/{id} has no version {}; see its _history", quote(version_id)));
-        let Some(last) = self.last_revision(&asker.caller, base, resource_type, id).await? else {
+        let no_such = || {
+            Error::not_found(format!(
+                "{resource_type}/{id} has no version {}; see its _history",
+                quote(version_id)
+            ))
+        };
+        let Some(last) = self
+            .last_revision(&asker.caller, base, resource_type, id)
+            .await?
+        else {
             return Some(self.read(asker, base, resource_type, id).await?)
                 .filter(|only| only.version_id == version_id)
                 .ok_or_else(no_such);
         };
-        let (catalog, number) = (self.store.catalog.clone(), version_id.parse().map_err(|_| no_such())?);
-        self.written(blocking(move || catalog.revision(&last.revision.key, number)).await?.ok_or_else(no_such)?).await
+        let (catalog, number) = (
+            self.store.catalog.clone(),
+            version_id.parse().map_err(|_| no_such())?,
+        );
+        self.written(
+            blocking(move || catalog.revision(&last.revision.key, number))
+                .await?
+                .ok_or_else(no_such)?,
+        )
+        .await
     }
 
     /// At most `count` versions, from the one below `before` down.
@@ -105,7 +130,10 @@ impl Repository {
         count: u64,
         before: Option<u64>,
     ) -> Result<History> {
-        let Some(last) = self.last_revision(&asker.caller, base, resource_type, id).await? else {
+        let Some(last) = self
+            .last_revision(&asker.caller, base, resource_type, id)
+            .await?
+        else {
             let only = self.read(asker, base, resource_type, id).await?;
             return Ok(History {
                 total: 1,
@@ -121,7 +149,11 @@ impl Repository {
                 .catalog
                 .revision(&last.revision.key, number)?
                 .ok_or_else(|| Error::internal("a history has a gap"))?;
-            Ok(Resource { text: stored.text(&store.blobs)?, version_id: number.to_string(), modified: stored.time })
+            Ok(Resource {
+                text: stored.text(&store.blobs)?,
+                version_id: number.to_string(),
+                modified: stored.time,
+            })
         };
         Ok(History {
             total,
@@ -138,7 +170,9 @@ impl Repository {
         resource_type: &str,
         id: &str,
     ) -> Result<Option<Arc<StoredRevision>>> {
-        let (Base::Release(release), false) = (base, is_hashed_id(id)) else { return Ok(None) };
+        let (Base::Release(release), false) = (base, is_hashed_id(id)) else {
+            return Ok(None);
+        };
         if !self.access.may_see(caller, None) {
             return caller.name().map(|_| None);
         }
@@ -153,11 +187,18 @@ impl Repository {
     }
 
     async fn written(&self, stored: Arc<StoredRevision>) -> Result<Resource> {
-        let ResourceKey { release, resource_type, id } = stored.revision.key.clone();
+        let ResourceKey {
+            release,
+            resource_type,
+            id,
+        } = stored.revision.key.clone();
         if stored.is_deletion() {
             return Err(Error::new(
                 Kind::Gone,
-                format!("{} was deleted; its earlier versions are in its _history", stored.revision.key),
+                format!(
+                    "{} was deleted; its earlier versions are in its _history",
+                    stored.revision.key
+                ),
             ));
         }
         let number = stored.revision.number;
@@ -165,7 +206,8 @@ impl Repository {
         if let Some(kept) = self.served.0.get(&key) {
             return Ok(kept.resource.clone());
         }
-        let (blobs, version_id, modified) = (self.store.blobs.clone(), number.to_string(), stored.time);
+        let (blobs, version_id, modified) =
+            (self.store.blobs.clone(), number.to_string(), stored.time);
         // Copied, or it would keep all of its transaction's blob in memory.
         let resource = Resource {
             text: blocking(move || Ok(Bytes::copy_from_slice(&stored.text(&blobs)?))).await?,
@@ -173,21 +215,41 @@ impl Repository {
             modified,
         };
         // Each write is read back, so a resource's old versions would fill the cache.
-        self.served.0.invalidate(&(Shelf::Written(release, number.saturating_sub(1)), key.1.clone(), key.2.clone()));
-        self.served.0.insert(key, Arc::new(Kept { resource: resource.clone(), holders: Vec::new() }));
+        self.served.0.invalidate(&(
+            Shelf::Written(release, number.saturating_sub(1)),
+            key.1.clone(),
+            key.2.clone(),
+        ));
+        self.served.0.insert(
+            key,
+            Arc::new(Kept {
+                resource: resource.clone(),
+                holders: Vec::new(),
+            }),
+        );
         Ok(resource)
     }
 
-    async fn packaged(&self, asker: &Asker, base: &Base, resource_type: &str, id: &str) -> Result<Option<Resource>> {
+    async fn packaged(
+        &self,
+        asker: &Asker,
+        base: &Base,
+        resource_type: &str,
+        id: &str,
+    ) -> Result<Option<Resource>> {
         let (shelf, scope) = match base {
             Base::Release(_) if !is_hashed_id(id) => return Ok(None),
-            Base::Release(release) => {
-                (Shelf::Release(*release, self.store.searchable(0).await), Scope::Release(*release))
-            }
+            Base::Release(release) => (
+                Shelf::Release(*release, self.store.searchable(0).await),
+                Scope::Release(*release),
+            ),
             Base::Package(wanted) => {
                 let own = self.registry.hold(asker, wanted).await?;
                 self.store.searchable(own.position).await;
-                (Shelf::Tarball(own.tarball.digests.sha256), Scope::Packages([own.id().clone()].into()))
+                (
+                    Shelf::Tarball(own.tarball.digests.sha256),
+                    Scope::Packages([own.id().clone()].into()),
+                )
             }
         };
         let key = (shelf, resource_type.to_owned(), id.to_owned());
@@ -195,14 +257,21 @@ impl Repository {
         if kept.is_none() {
             // What is kept serves every caller, so it must know all the holders.
             kept = load(self.view_of(&Caller::server(), scope), resource_type, id).await?;
-            kept.iter().for_each(|kept| self.served.0.insert(key.clone(), kept.clone()));
+            kept.iter()
+                .for_each(|kept| self.served.0.insert(key.clone(), kept.clone()));
         }
         if kept.is_none() && matches!(base, Base::Package(_)) {
             kept = load(Box::pin(self.view(asker, base)).await?, resource_type, id).await?;
         }
         Ok(kept.and_then(|kept| {
-            let (_, modified) = kept.holders.iter().find(|(name, _)| self.access.may_read(&asker.caller, name))?;
-            Some(Resource { modified: *modified, ..kept.resource.clone() })
+            let (_, modified) = kept
+                .holders
+                .iter()
+                .find(|(name, _)| self.access.may_read(&asker.caller, name))?;
+            Some(Resource {
+                modified: *modified,
+                ..kept.resource.clone()
+            })
         }))
     }
 }
@@ -211,15 +280,27 @@ async fn load(view: View, resource_type: &str, id: &str) -> Result<Option<Arc<Ke
     let (resource_type, id) = (resource_type.to_owned(), id.to_owned());
     blocking(move || {
         let copies = view.with_id(&resource_type, &id)?;
-        let Some(first) = copies.first() else { return Ok(None) };
+        let Some(first) = copies.first() else {
+            return Ok(None);
+        };
         let resource = Resource {
             text: view.store.text_of(first, &id)?,
             version_id: hex::encode(&first.identity.0[..10]),
             modified: first.stored,
         };
-        let holder =
-            |hit: &Hit| Some((hit.holder().filter(|_| hit.identity == first.identity)?.name.clone(), hit.stored));
-        Ok(Some(Arc::new(Kept { resource, holders: copies.iter().filter_map(holder).collect() })))
+        let holder = |hit: &Hit| {
+            Some((
+                hit.holder()
+                    .filter(|_| hit.identity == first.identity)?
+                    .name
+                    .clone(),
+                hit.stored,
+            ))
+        };
+        Ok(Some(Arc::new(Kept {
+            resource,
+            holders: copies.iter().filter_map(holder).collect(),
+        })))
     })
     .await
 }
@@ -229,7 +310,12 @@ fn absent(base: &Base, resource_type: &str, id: &str) -> Error {
         Base::Release(_) => {
             "packaged resources have a hash in their id here, so search by url, or read the author's id under /fhir/packages/{name}/{version}"
         }
-        Base::Package(_) => "search for the type to see the ids of the package and its stored dependencies",
+        Base::Package(_) => {
+            "search for the type to see the ids of the package and its stored dependencies"
+        }
     };
-    Error::not_found(format!("there is no {resource_type} with the id {}; {advice}", quote(id)))
+    Error::not_found(format!(
+        "there is no {resource_type} with the id {}; {advice}",
+        quote(id)
+    ))
 }

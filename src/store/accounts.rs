@@ -101,19 +101,28 @@ impl Accounts {
     pub(super) fn edits_for(&self, change: &AccountChange, time: Timestamp) -> Vec<Edit> {
         let dropping = |is_dropped: &dyn Fn(&Token) -> bool| {
             Vec::from_iter(
-                self.tokens.values().filter(|token| is_dropped(token)).map(|token| Edit::Token(token.hash, None)),
+                self.tokens
+                    .values()
+                    .filter(|token| is_dropped(token))
+                    .map(|token| Edit::Token(token.hash, None)),
             )
         };
         let (edit, mut others) = match change {
-            AccountChange::UserAdded(user) | AccountChange::UserChanged(user) => {
-                (Edit::User(user.name.clone(), Some(user.clone())), Vec::new())
-            }
-            AccountChange::UserRemoved(name) => {
-                (Edit::User(name.clone(), None), dropping(&|token| token.belongs_to(name)))
-            }
+            AccountChange::UserAdded(user) | AccountChange::UserChanged(user) => (
+                Edit::User(user.name.clone(), Some(user.clone())),
+                Vec::new(),
+            ),
+            AccountChange::UserRemoved(name) => (
+                Edit::User(name.clone(), None),
+                dropping(&|token| token.belongs_to(name)),
+            ),
             AccountChange::TokenIssued(token) | AccountChange::TokenChanged(token) => (
                 Edit::Token(token.hash, Some(token.clone())),
-                dropping(&|token| token.expires.is_some_and(|end| time.duration_since(end) > EXPIRED_TOKENS_STAY)),
+                dropping(&|token| {
+                    token
+                        .expires
+                        .is_some_and(|end| time.duration_since(end) > EXPIRED_TOKENS_STAY)
+                }),
             ),
             AccountChange::TokenRevoked(token) => (Edit::Token(token.hash, None), Vec::new()),
         };

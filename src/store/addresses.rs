@@ -26,7 +26,10 @@ pub struct Addresses {
 
 impl Addresses {
     pub(super) fn new(blobs: Arc<Blobs>) -> Self {
-        Self { blobs, kept: Cache::new(MAX_REMEMBERED) }
+        Self {
+            blobs,
+            kept: Cache::new(MAX_REMEMBERED),
+        }
     }
 
     /// The blob counts as kept once a record refers to it, which [`Self::remember`] says.
@@ -34,9 +37,14 @@ impl Addresses {
         if let Some(name) = self.kept.get(&address) {
             return Ok(name);
         }
-        let note =
-            serde_json::to_vec(&Note { address, salt: crate::ids::random_hex::<16>()? }).map_err(Error::internal)?;
-        self.blobs.keep(self.blobs.stage_whole(&note)?).map(|()| Sha256::of(&note))
+        let note = serde_json::to_vec(&Note {
+            address,
+            salt: crate::ids::random_hex::<16>()?,
+        })
+        .map_err(Error::internal)?;
+        self.blobs
+            .keep(self.blobs.stage_whole(&note)?)
+            .map(|()| Sha256::of(&note))
     }
 
     pub(super) fn remember(&self, address: IpAddr, name: Sha256) {
@@ -45,6 +53,8 @@ impl Addresses {
 
     /// `None` once the blob has been erased.
     pub fn read(&self, name: Sha256) -> Option<IpAddr> {
-        serde_json::from_slice(&self.blobs.read(name).ok()?).ok().map(|note: Note| note.address)
+        serde_json::from_slice(&self.blobs.read(name).ok()?)
+            .ok()
+            .map(|note: Note| note.address)
     }
 }

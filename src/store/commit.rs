@@ -63,7 +63,9 @@ impl Store {
         decide: impl FnOnce(&Catalog) -> Result<Option<Change>> + Send + 'static,
     ) -> Result<bool> {
         let store = self.clone();
-        let Some(record) = blocking(move || store.commit_now(actor, files, decide)).await? else { return Ok(false) };
+        let Some(record) = blocking(move || store.commit_now(actor, files, decide)).await? else {
+            return Ok(false);
+        };
         // A revoked token must not wait behind the indexing of a large package. If that fails, the change is
         // stored all the same, and so must not be reported as refused.
         if !record.change.reindexed().is_empty() {
@@ -105,21 +107,39 @@ impl Store {
         decide: impl FnOnce(&Catalog) -> Result<Option<Change>>,
     ) -> Result<Option<Record>> {
         let (_writing, mut turn) = self.turn()?;
-        let Some(change) = decide(&self.catalog)? else { return self.mend_with(files).map(|()| None) };
+        let Some(change) = decide(&self.catalog)? else {
+            return self.mend_with(files).map(|()| None);
+        };
         if let Some(blob) = files.blob()
             && turn.is_being_removed(blob.digests().sha256)?
         {
-            return Err(Error::try_again("an earlier copy of these bytes is being deleted"));
+            return Err(Error::try_again(
+                "an earlier copy of these bytes is being deleted",
+            ));
         }
         self.put_in_place(files)?;
         let address = self.keep_address(actor.address)?;
-        let author = Author { user: actor.user, token: actor.token, address };
-        let record =
-            Record { format: line::FORMAT, position: turn.last_position() + 1, time: Timestamp::now(), author, change };
+        let author = Author {
+            user: actor.user,
+            token: actor.token,
+            address,
+        };
+        let record = Record {
+            format: line::FORMAT,
+            position: turn.last_position() + 1,
+            time: Timestamp::now(),
+            author,
+            change,
+        };
         turn.append(&line::encode(&record)?)?;
-        actor.address.zip(address).into_iter().for_each(|(address, blob)| self.addresses.remember(address, blob));
-        self.apply(&record)
-            .map_err(|error| Error::internal(error).about("a change is stored, and cannot be applied"))?;
+        actor
+            .address
+            .zip(address)
+            .into_iter()
+            .for_each(|(address, blob)| self.addresses.remember(address, blob));
+        self.apply(&record).map_err(|error| {
+            Error::internal(error).about("a change is stored, and cannot be applied")
+        })?;
         Ok(Some(record))
     }
 
@@ -137,12 +157,15 @@ impl Store {
     pub fn planning_turn(&self) -> Result<Box<dyn Send>> {
         self.check_reachable()?;
         let turn = self.journal.planning_turn()?;
-        self.catch_up_to(self.journal.last_position()?).map(|()| turn)
+        self.catch_up_to(self.journal.last_position()?)
+            .map(|()| turn)
     }
 
     pub(super) fn catch_up_to(&self, position: u64) -> Result<()> {
         let _applying = self.applying.lock();
-        self.catalog.catch_up(&self.journal, position, |record| self.hand_to_indexer(record))
+        self.catalog.catch_up(&self.journal, position, |record| {
+            self.hand_to_indexer(record)
+        })
     }
 
     fn apply(&self, record: &Record) -> Result<()> {
@@ -170,8 +193,13 @@ impl Store {
 
     /// A token must be revocable while the blob store is away, though its record then lacks the address.
     fn keep_address(&self, address: Option<IpAddr>) -> Result<Option<crate::package::Sha256>> {
-        match address.map(|address| self.addresses.keep(address)).transpose() {
-            Err(error) if matches!(error.kind(), Kind::Unavailable(_) | Kind::StorageFull) => Ok(None),
+        match address
+            .map(|address| self.addresses.keep(address))
+            .transpose()
+        {
+            Err(error) if matches!(error.kind(), Kind::Unavailable(_) | Kind::StorageFull) => {
+                Ok(None)
+            }
             kept => kept,
         }
     }
@@ -181,7 +209,8 @@ impl Store {
             Files::None => Ok(()),
             Files::Blob(blob) => self.blobs.keep(blob),
             Files::Tarball(incoming) => {
-                self.packs.keep(incoming.unpacked, incoming.tarball.digests().sha256)?;
+                self.packs
+                    .keep(incoming.unpacked, incoming.tarball.digests().sha256)?;
                 self.blobs.keep(incoming.tarball)
             }
         }
@@ -190,7 +219,9 @@ impl Store {
     /// Importing a tarball that is held already replaces its files, which may be damaged.
     fn mend_with(&self, files: Files) -> Result<()> {
         match &files {
-            Files::Tarball(incoming) if self.holds(&incoming.unpacked.describe(incoming.tarball.digests()))? => {
+            Files::Tarball(incoming)
+                if self.holds(&incoming.unpacked.describe(incoming.tarball.digests()))? =>
+            {
                 self.put_in_place(files)
             }
             _ => Ok(()),

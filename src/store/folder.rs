@@ -81,29 +81,49 @@ impl StorageFolder {
 
     /// The bytes in each part that there is. This reads the disk.
     pub fn sizes(&self) -> Vec<(&'static str, u64)> {
-        let parts = ["blobs", "journal", "catalog", "index", "packs", "copies", "staging"].into_iter();
-        parts.filter(|part| self.0.join(part).exists()).map(|part| (part, size_of_folder(&self.0.join(part)))).collect()
+        let parts = [
+            "blobs", "journal", "catalog", "index", "packs", "copies", "staging",
+        ]
+        .into_iter();
+        parts
+            .filter(|part| self.0.join(part).exists())
+            .map(|part| (part, size_of_folder(&self.0.join(part))))
+            .collect()
     }
 
     pub fn free_bytes(&self) -> Result<u64> {
         let disk = rustix::fs::statvfs(&self.0).map_err(io::Error::from)?;
         // Some file systems state no size at all.
-        Ok(if disk.f_blocks == 0 { u64::MAX } else { disk.f_bavail.saturating_mul(disk.f_frsize) })
+        Ok(if disk.f_blocks == 0 {
+            u64::MAX
+        } else {
+            disk.f_bavail.saturating_mul(disk.f_frsize)
+        })
     }
 
     /// Fails where there is only the reserve left. That is for the indexes, and for changes that free space.
     pub fn check_room(&self) -> Result<()> {
-        if self.free_bytes()? < RESERVE_BYTES { Err(Error::disk_full()) } else { Ok(()) }
+        if self.free_bytes()? < RESERVE_BYTES {
+            Err(Error::disk_full())
+        } else {
+            Ok(())
+        }
     }
 
     /// Takes the folder for this process. The system lets go of the lock however the process ends.
     pub(super) fn claim(&self) -> Result<File> {
         let path = self.0.display();
         let unusable = |error| {
-            Error::invalid(format!("cannot use the storage folder {path}: {error}; name another with --storage"))
+            Error::invalid(format!(
+                "cannot use the storage folder {path}: {error}; name another with --storage"
+            ))
         };
         create_folder_durably(&self.0).map_err(unusable)?;
-        let lock = File::options().create(true).append(true).open(self.0.join("lock")).map_err(unusable)?;
+        let lock = File::options()
+            .create(true)
+            .append(true)
+            .open(self.0.join("lock"))
+            .map_err(unusable)?;
         match lock.try_lock() {
             Ok(()) => Ok(lock),
             Err(TryLockError::WouldBlock) => Err(Error::new(
@@ -119,21 +139,35 @@ impl StorageFolder {
 
     /// Removes what a restore that failed has put in an empty folder.
     pub(super) fn undo_restore(&self) {
-        [self.journal(), self.blobs(), self.staging()].iter().for_each(|part| _ = fs::remove_dir_all(part));
+        [self.journal(), self.blobs(), self.staging()]
+            .iter()
+            .for_each(|part| _ = fs::remove_dir_all(part));
         fs::remove_file(self.0.join("lock")).ok();
     }
 
     pub(super) fn empty_staging(&self) -> Result<()> {
-        recreate_folder(&self.staging()).context(|| format!("cannot prepare the storage folder {}", self.0.display()))
+        recreate_folder(&self.staging())
+            .context(|| format!("cannot prepare the storage folder {}", self.0.display()))
     }
 }
 
 /// Files may come and go meanwhile.
 fn size_of_folder(folder: &Path) -> u64 {
     let size = |entry: fs::DirEntry| {
-        entry.metadata().map(|about| if about.is_dir() { size_of_folder(&entry.path()) } else { about.len() })
+        entry.metadata().map(|about| {
+            if about.is_dir() {
+                size_of_folder(&entry.path())
+            } else {
+                about.len()
+            }
+        })
     };
-    fs::read_dir(folder).into_iter().flatten().flatten().flat_map(size).sum()
+    fs::read_dir(folder)
+        .into_iter()
+        .flatten()
+        .flatten()
+        .flat_map(size)
+        .sum()
 }
 
 pub(super) fn sharded(folder: &Path, name: Sha256) -> PathBuf {
@@ -145,8 +179,12 @@ pub(super) fn sharded(folder: &Path, name: Sha256) -> PathBuf {
 pub(super) fn list_sharded(folder: &Path) -> io::Result<Vec<(Sha256, u64)>> {
     let mut found = Vec::new();
     for shard in fs::read_dir(folder)? {
-        for entry in
-            Some(shard?.path()).filter(|shard| shard.is_dir()).map(fs::read_dir).transpose()?.into_iter().flatten()
+        for entry in Some(shard?.path())
+            .filter(|shard| shard.is_dir())
+            .map(fs::read_dir)
+            .transpose()?
+            .into_iter()
+            .flatten()
         {
             let entry = entry?;
             let name = entry
@@ -161,7 +199,9 @@ pub(super) fn list_sharded(folder: &Path) -> io::Result<Vec<(Sha256, u64)>> {
 }
 
 pub(super) fn parent_of(path: &Path) -> &Path {
-    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+    path.parent()
+        .filter(|parent| !parent.as_os_str().is_empty())
+        .unwrap_or(Path::new("."))
 }
 
 /// Makes a new or renamed entry of `folder` survive a power cut.
@@ -180,12 +220,22 @@ pub(super) fn create_folder_durably(folder: &Path) -> io::Result<()> {
 }
 
 pub(super) fn recreate_folder(folder: &Path) -> io::Result<()> {
-    unless_missing(if folder.is_dir() { fs::remove_dir_all(folder) } else { fs::remove_file(folder) })?;
+    unless_missing(if folder.is_dir() {
+        fs::remove_dir_all(folder)
+    } else {
+        fs::remove_file(folder)
+    })?;
     fs::create_dir_all(folder)
 }
 
 pub(super) fn unless_missing(removal: io::Result<()>) -> io::Result<()> {
-    removal.or_else(|error| if error.kind() == io::ErrorKind::NotFound { Ok(()) } else { Err(error) })
+    removal.or_else(|error| {
+        if error.kind() == io::ErrorKind::NotFound {
+            Ok(())
+        } else {
+            Err(error)
+        }
+    })
 }
 
 /// Writes a small file that only its owner may read, whole or not at all.

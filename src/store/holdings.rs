@@ -42,7 +42,9 @@ impl Holdings {
     }
 
     pub fn advance(&mut self, journal: &Arc<dyn Journal>, position: u64) -> Result<()> {
-        journal.records(self.position + 1..=position).try_for_each(|record| record.map(|record| self.apply(&record)))
+        journal
+            .records(self.position + 1..=position)
+            .try_for_each(|record| record.map(|record| self.apply(&record)))
     }
 
     pub fn needs(&self, blob: Sha256) -> bool {
@@ -58,23 +60,41 @@ impl Holdings {
 
     pub fn apply(&mut self, record: &Record) {
         self.position = record.position;
-        self.blobs.extend(record.author.address.map(|address| (address, Purpose::Address)));
+        self.blobs.extend(
+            record
+                .author
+                .address
+                .map(|address| (address, Purpose::Address)),
+        );
         for id in record.change.reindexed() {
-            self.tarballs.remove(&id).map(|earlier| self.blobs.remove(&earlier));
+            self.tarballs
+                .remove(&id)
+                .map(|earlier| self.blobs.remove(&earlier));
         }
         match &record.change {
             Change::Published { tarball, .. } | Change::Cached { tarball, .. } => {
                 let (id, resources) = (tarball.id().clone(), tarball.resources + tarball.examples);
                 self.tarballs.insert(id.clone(), tarball.digests.sha256);
-                self.blobs.insert(tarball.digests.sha256, Purpose::Tarball { id, resources });
+                self.blobs
+                    .insert(tarball.digests.sha256, Purpose::Tarball { id, resources });
             }
-            Change::Unpublished { name, inventory, .. }
-            | Change::Retracted { id: PackageId { name, .. }, inventory } => {
-                self.blobs.extend(inventory.map(|blob| (blob, Purpose::Inventory(name.to_string()))));
+            Change::Unpublished {
+                name, inventory, ..
+            }
+            | Change::Retracted {
+                id: PackageId { name, .. },
+                inventory,
+            } => {
+                self.blobs
+                    .extend(inventory.map(|blob| (blob, Purpose::Inventory(name.to_string()))));
             }
             Change::ResourcesWritten(written) => {
-                let first = written.revisions.first().map(|revision| revision.key.to_string());
-                self.blobs.insert(written.blob, Purpose::Resources(first.unwrap_or_default()));
+                let first = written
+                    .revisions
+                    .first()
+                    .map(|revision| revision.key.to_string());
+                self.blobs
+                    .insert(written.blob, Purpose::Resources(first.unwrap_or_default()));
                 for revision in &written.revisions {
                     match revision.place {
                         Some(_) => self.written.insert(revision.key.clone()),
@@ -88,7 +108,9 @@ impl Holdings {
             Change::Account(AccountChange::UserRemoved(name)) => self.set_password(name, None),
             // Named one by one, so that a new kind of record cannot be passed over and its blob collected.
             Change::Account(
-                AccountChange::TokenIssued(_) | AccountChange::TokenChanged(_) | AccountChange::TokenRevoked(_),
+                AccountChange::TokenIssued(_)
+                | AccountChange::TokenChanged(_)
+                | AccountChange::TokenRevoked(_),
             )
             | Change::Pinned(_)
             | Change::Evicted(_)
@@ -100,9 +122,13 @@ impl Holdings {
     }
 
     fn set_password(&mut self, user: &UserName, password: Option<Sha256>) {
-        self.passwords.remove(user).map(|earlier| self.blobs.remove(&earlier));
-        self.passwords.extend(password.map(|blob| (user.clone(), blob)));
-        self.blobs.extend(password.map(|blob| (blob, Purpose::Password(user.clone()))));
+        self.passwords
+            .remove(user)
+            .map(|earlier| self.blobs.remove(&earlier));
+        self.passwords
+            .extend(password.map(|blob| (user.clone(), blob)));
+        self.blobs
+            .extend(password.map(|blob| (blob, Purpose::Password(user.clone()))));
     }
 }
 

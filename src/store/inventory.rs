@@ -14,25 +14,49 @@ impl Store {
     /// Stores a list of what these versions hold, and no other version of the name does. A failure must not keep a
     /// package from being unpublished. This may block.
     pub fn take_inventory(&self, name: &PackageName, going: &[Version]) -> Option<Sha256> {
-        let failed = |error: &Error| tracing::warn!("the feed will not list the artifacts of {name}: {error}");
-        self.list_and_keep(name, going).inspect_err(failed).ok().flatten()
+        let failed = |error: &Error| {
+            tracing::warn!("the feed will not list the artifacts of {name}: {error}")
+        };
+        self.list_and_keep(name, going)
+            .inspect_err(failed)
+            .ok()
+            .flatten()
     }
 
     fn list_and_keep(&self, name: &PackageName, going: &[Version]) -> Result<Option<Sha256>> {
-        let hits = self.index.copies(&Scope::Everywhere, &Scope::held_by_any_version_of(name), &|_| true)?;
-        let artifact =
-            |hit: &Hit| Some((hit.holder()?.version.clone(), (hit.head.resource_type.clone(), hit.head.canonical()?)));
-        let artifacts = hits.iter().filter(|hit| !hit.is_example()).filter_map(artifact);
-        let (gone, staying): (Vec<_>, Vec<_>) = artifacts.partition(|(version, _)| going.contains(version));
-        let (staying, mut inventory) =
-            (Artifacts::from_iter(staying.into_iter().map(|(_, artifact)| artifact)), BTreeMap::<_, Artifacts>::new());
-        for (version, artifact) in gone.into_iter().filter(|(_, artifact)| !staying.contains(artifact)) {
+        let hits = self.index.copies(
+            &Scope::Everywhere,
+            &Scope::held_by_any_version_of(name),
+            &|_| true,
+        )?;
+        let artifact = |hit: &Hit| {
+            Some((
+                hit.holder()?.version.clone(),
+                (hit.head.resource_type.clone(), hit.head.canonical()?),
+            ))
+        };
+        let artifacts = hits
+            .iter()
+            .filter(|hit| !hit.is_example())
+            .filter_map(artifact);
+        let (gone, staying): (Vec<_>, Vec<_>) =
+            artifacts.partition(|(version, _)| going.contains(version));
+        let (staying, mut inventory) = (
+            Artifacts::from_iter(staying.into_iter().map(|(_, artifact)| artifact)),
+            BTreeMap::<_, Artifacts>::new(),
+        );
+        for (version, artifact) in gone
+            .into_iter()
+            .filter(|(_, artifact)| !staying.contains(artifact))
+        {
             inventory.entry(version).or_default().insert(artifact);
         }
         if inventory.is_empty() {
             return Ok(None);
         }
-        let blob = self.blobs.stage_whole(&serde_json::to_vec(&inventory).map_err(Error::internal)?)?;
+        let blob = self
+            .blobs
+            .stage_whole(&serde_json::to_vec(&inventory).map_err(Error::internal)?)?;
         let sha256 = blob.digests().sha256;
         self.blobs.keep(blob).map(|()| Some(sha256))
     }

@@ -32,22 +32,38 @@ struct Claim {
 impl Store {
     /// `None` if another has it. This may block.
     pub fn lease(&self, name: &str) -> Result<Option<Lease>> {
-        let claim =
-            Claim { journal: self.journal.clone(), name: name.to_owned(), holder: crate::ids::random_hex::<16>()? };
+        let claim = Claim {
+            journal: self.journal.clone(),
+            name: name.to_owned(),
+            holder: crate::ids::random_hex::<16>()?,
+        };
         let (began, ended) = (Instant::now(), CancellationToken::new());
         if !claim.make()? {
             return Ok(None);
         }
-        tokio::spawn(ended.clone().run_until_cancelled_owned(claim.clone().keep(began, ended.clone())));
-        Ok(Some(Lease { claim, ended, runtime: Handle::current() }))
+        tokio::spawn(
+            ended
+                .clone()
+                .run_until_cancelled_owned(claim.clone().keep(began, ended.clone())),
+        );
+        Ok(Some(Lease {
+            claim,
+            ended,
+            runtime: Handle::current(),
+        }))
     }
 
     /// Runs `work` whenever this node has the lease, and drops it when the lease is lost.
-    pub async fn on_one_node<F: Future<Output = ()>>(self: Arc<Self>, name: String, work: impl Fn() -> F) {
+    pub async fn on_one_node<F: Future<Output = ()>>(
+        self: Arc<Self>,
+        name: String,
+        work: impl Fn() -> F,
+    ) {
         loop {
             let (store, wanted) = (self.clone(), name.clone());
             if let Ok(Some(lease)) = blocking(move || store.lease(&wanted)).await {
-                self.is_shared().then(|| tracing::info!("this node takes on {name}"));
+                self.is_shared()
+                    .then(|| tracing::info!("this node takes on {name}"));
                 self.refresh().await.ok();
                 lease.ended.run_until_cancelled(work()).await;
                 tracing::warn!("this node gives up {name}, since it could not renew its lease");
@@ -68,7 +84,12 @@ impl Claim {
         loop {
             tokio::time::sleep(RENEW_EVERY).await;
             let (claim, began) = (self.clone(), Instant::now());
-            match timeout_at(renewed + LASTS - RENEW_EVERY / 2, blocking(move || claim.make())).await {
+            match timeout_at(
+                renewed + LASTS - RENEW_EVERY / 2,
+                blocking(move || claim.make()),
+            )
+            .await
+            {
                 Ok(Ok(true)) => renewed = began,
                 Ok(Err(_)) if renewed.elapsed() < LASTS - RENEW_EVERY => {}
                 _ => return,
@@ -81,7 +102,10 @@ impl Lease {
     /// Like dropping it, but the next caller can have it as soon as this returns. This may block.
     pub fn release(self) {
         self.ended.cancel();
-        self.claim.journal.release(&self.claim.name, &self.claim.holder).ok();
+        self.claim
+            .journal
+            .release(&self.claim.name, &self.claim.holder)
+            .ok();
     }
 }
 
@@ -89,8 +113,13 @@ impl Drop for Lease {
     fn drop(&mut self) {
         if !self.ended.is_cancelled() {
             self.ended.cancel();
-            let Claim { journal, name, holder } = self.claim.clone();
-            self.runtime.spawn_blocking(move || journal.release(&name, &holder));
+            let Claim {
+                journal,
+                name,
+                holder,
+            } = self.claim.clone();
+            self.runtime
+                .spawn_blocking(move || journal.release(&name, &holder));
         }
     }
 }

@@ -22,17 +22,27 @@ pub(super) struct Point {
 
 impl Point {
     pub fn of(record: &Record) -> Self {
-        Self { position: record.position, time: record.time }
+        Self {
+            position: record.position,
+            time: record.time,
+        }
     }
 }
 
 impl Mark {
     pub fn start_of(journal: &dyn Journal, code_version: u32) -> Self {
-        Self { code_version, journal: journal.id().to_owned(), reached: Point::default() }
+        Self {
+            code_version,
+            journal: journal.id().to_owned(),
+            reached: Point::default(),
+        }
     }
 
     pub fn at(&self, reached: Point) -> Self {
-        Self { reached, ..self.clone() }
+        Self {
+            reached,
+            ..self.clone()
+        }
     }
 
     /// Fails unless a store with this mark can go on following `journal`.

@@ -115,31 +115,50 @@ impl Store {
     /// Waits until the index has every change that was acknowledged, and all up to `at_least`. If it cannot be
     /// written, reads go on with what it has. The number that this gives changes whenever the index may have.
     pub async fn searchable(&self, at_least: u64) -> u64 {
-        self.wholly_searchable(at_least).await.unwrap_or_else(|_| self.indexer.searchable())
+        self.wholly_searchable(at_least)
+            .await
+            .unwrap_or_else(|_| self.indexer.searchable())
     }
 
     /// Like [`Self::searchable`], for a write, which must not be decided on an index that is behind.
     pub async fn wholly_searchable(&self, at_least: u64) -> Result<u64> {
-        self.indexer.wait_for(self.promised.load(Ordering::SeqCst).max(at_least)).await
+        self.indexer
+            .wait_for(self.promised.load(Ordering::SeqCst).max(at_least))
+            .await
     }
 
     /// The JSON of a resource that the index found, with `id` as its id. This reads the disk.
     pub fn text_of(&self, hit: &Hit, id: &str) -> Result<bytes::Bytes> {
         match &hit.source {
-            Source::Packaged { holder, tarball, row, .. } => {
+            Source::Packaged {
+                holder,
+                tarball,
+                row,
+                ..
+            } => {
                 let other_id = Some(id).filter(|id| hit.head.id.as_deref() != Some(id));
-                self.packs.resource(&Pack::Of(*tarball), *row, other_id).map_err(|error| match self.has_removed(hit) {
-                    true => Error::try_again(format_args!("{holder} was removed while it was read")),
-                    false => error,
-                })
+                self.packs
+                    .resource(&Pack::Of(*tarball), *row, other_id)
+                    .map_err(|error| match self.has_removed(hit) {
+                        true => {
+                            Error::try_again(format_args!("{holder} was removed while it was read"))
+                        }
+                        false => error,
+                    })
             }
-            Source::Written { blob, place, .. } => self.blobs.read_part(*blob, place.start, place.length),
+            Source::Written { blob, place, .. } => {
+                self.blobs.read_part(*blob, place.start, place.length)
+            }
         }
     }
 
     /// Whether a resource's package has been unpublished or evicted since the index found it. This may block.
     pub fn has_removed(&self, hit: &Hit) -> bool {
-        let is_gone = |id| self.catalog.version(id).is_ok_and(|stored| stored.is_none_or(|stored| !stored.is_held()));
+        let is_gone = |id| {
+            self.catalog
+                .version(id)
+                .is_ok_and(|stored| stored.is_none_or(|stored| !stored.is_held()))
+        };
         hit.holder().is_some_and(is_gone)
     }
 
@@ -147,13 +166,17 @@ impl Store {
     pub fn outline_of(&self, hit: &Hit) -> Result<Outline> {
         self.index.outline(hit)?.map(Ok).unwrap_or_else(|| {
             let text = self.text_of(hit, &hit.id)?;
-            Ok(Outline::of(&hit.head.resource_type, &Members::parse(&String::from_utf8_lossy(&text))?))
+            Ok(Outline::of(
+                &hit.head.resource_type,
+                &Members::parse(&String::from_utf8_lossy(&text))?,
+            ))
         })
     }
 
     /// Every change after a position that the catalog has applied, in order. This may block.
     pub fn records_after(&self, position: u64) -> impl Iterator<Item = Result<Record>> + use<> {
-        self.journal.records(position.saturating_add(1)..=self.catalog.position())
+        self.journal
+            .records(position.saturating_add(1)..=self.catalog.position())
     }
 
     /// Finishes background work. Skipping this loses nothing, but makes the next start slower.
@@ -165,7 +188,8 @@ impl Store {
 
 /// sled and tantivy may panic on damaged files.
 fn without_panic<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
-    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| Err(Error::internal("its files are damaged")))
+    catch_unwind(AssertUnwindSafe(work))
+        .unwrap_or_else(|_| Err(Error::internal("its files are damaged")))
 }
 
 /// Whether a failure says nothing about the files that were being read.

@@ -61,14 +61,21 @@ pub struct NewsOfResource {
 
 impl NewsOfPackage {
     pub fn summary(&self) -> Option<String> {
-        let parts = Vec::from_iter([&self.title, &self.description].into_iter().filter_map(Option::as_deref));
+        let parts = Vec::from_iter(
+            [&self.title, &self.description]
+                .into_iter()
+                .filter_map(Option::as_deref),
+        );
         Some(parts.join(": ")).filter(|summary| !summary.is_empty())
     }
 
     pub(super) fn of(manifest: &Manifest, inventory: Option<Sha256>) -> Self {
         let text = |key: &str| {
             let member = manifest.members().get(key)?;
-            let text = member.as_str().or_else(|| member.get("name")?.as_str())?.trim();
+            let text = member
+                .as_str()
+                .or_else(|| member.get("name")?.as_str())?
+                .trim();
             (!text.is_empty()).then(|| shorten(text, MAX_TEXT_CHARS).into_owned())
         };
         Self {

@@ -29,10 +29,15 @@ impl Shared {
         let blobs: Box<dyn BlobStore> = match blobs_url {
             BlobsUrl::Folder(path) => Box::new(SharedFolder::open(path).context(|| blobs_url)?),
             BlobsUrl::Bucket { name, prefix } => Box::new(
-                Bucket::new(AmazonS3Builder::from_env(), name, prefix, Handle::current()).context(|| blobs_url)?,
+                Bucket::new(AmazonS3Builder::from_env(), name, prefix, Handle::current())
+                    .context(|| blobs_url)?,
             ),
         };
-        Ok(Self { journal: Arc::new(PostgresJournal::open(database.clone())?), database, blobs })
+        Ok(Self {
+            journal: Arc::new(PostgresJournal::open(database.clone())?),
+            database,
+            blobs,
+        })
     }
 
     /// With the wrong pair, a journal would lack its blobs, and `gc` would delete another registry's.
@@ -61,8 +66,15 @@ impl Store {
     /// Opens or creates a store, and starts its background work on the current runtime. This blocks.
     pub fn open(settings: &Settings, lock: std::fs::File) -> Result<Arc<Self>> {
         let folder = StorageFolder::new(&settings.storage);
-        let (journal, blobs, database, freshness): (Arc<dyn Journal>, _, _, _) = match settings.shared()? {
-            None => (Arc::new(FileJournal::open(&folder)?), Blobs::own(&folder)?, None, None),
+        let (journal, blobs, database, freshness): (Arc<dyn Journal>, _, _, _) = match settings
+            .shared()?
+        {
+            None => (
+                Arc::new(FileJournal::open(&folder)?),
+                Blobs::own(&folder)?,
+                None,
+                None,
+            ),
             Some(_) if FileJournal::has_records(&folder) => {
                 return Err(Error::invalid(format!(
                     "{} holds a single node's registry; move it to the database with `backup` and `restore`, and give this node an empty folder",
@@ -72,15 +84,25 @@ impl Store {
             Some(urls) => {
                 let shared = Shared::connect(urls)?;
                 shared.check_they_belong_together().context(|| urls.1)?;
-                let freshness = Freshness::new(shared.journal.clone(), settings.cluster.max_staleness.0);
+                let freshness =
+                    Freshness::new(shared.journal.clone(), settings.cluster.max_staleness.0);
                 let blobs = Blobs::shared(&folder, shared.blobs, settings.cluster.cache_size)?;
-                (shared.journal, blobs, Some(shared.database), Some(freshness))
+                (
+                    shared.journal,
+                    blobs,
+                    Some(shared.database),
+                    Some(freshness),
+                )
             }
         };
         folder.empty_staging()?;
         let (blobs, catalog) = (Arc::new(blobs), Arc::new(Catalog::open(&folder, &journal)?));
         let packs = Arc::new(Packs::new(&folder, blobs.clone()));
-        let sources = Sources { catalog: catalog.clone(), packs: packs.clone(), blobs: blobs.clone() };
+        let sources = Sources {
+            catalog: catalog.clone(),
+            packs: packs.clone(),
+            blobs: blobs.clone(),
+        };
         let (index, indexer) = Indexer::start(folder.index(), journal.clone(), sources)?;
         let store = Arc::new(Self {
             addresses: Addresses::new(blobs.clone()),

@@ -67,7 +67,8 @@ impl StoredVersion {
     }
 
     pub fn is_repacked(&self) -> bool {
-        self.provenance().is_some_and(|provenance| provenance.repacked)
+        self.provenance()
+            .is_some_and(|provenance| provenance.repacked)
     }
 
     /// Whether the version is here for good.
@@ -83,7 +84,9 @@ impl StoredVersion {
     }
 
     pub fn released(&self) -> Timestamp {
-        self.provenance().and_then(|provenance| provenance.released).unwrap_or(self.stored)
+        self.provenance()
+            .and_then(|provenance| provenance.released)
+            .unwrap_or(self.stored)
     }
 }
 
@@ -96,19 +99,29 @@ impl Package {
     /// The digest of an unpublished version that npm spells as it does this one.
     pub fn tombstone(&self, version: &Version) -> Option<Sha256> {
         let mut tombstones = self.head.tombstones.iter();
-        tombstones.find(|(gone, _)| gone.npm_spelling() == version.npm_spelling()).map(|(_, sha256)| *sha256)
+        tombstones
+            .find(|(gone, _)| gone.npm_spelling() == version.npm_spelling())
+            .map(|(_, sha256)| *sha256)
     }
 
     /// The version that is `asked`, as it was written or as npm writes it.
     pub fn version(&self, asked: &Version) -> Option<&StoredVersion> {
-        let respelled =
-            || self.versions.iter().find(|(version, _)| version.answers_to(asked)).map(|(_, stored)| stored);
+        let respelled = || {
+            self.versions
+                .iter()
+                .find(|(version, _)| version.answers_to(asked))
+                .map(|(_, stored)| stored)
+        };
         self.versions.get(asked).or_else(respelled)
     }
 
     pub(super) fn weight(&self) -> usize {
         512 + 256 * (self.head.tombstones.len() + self.head.retracted.len())
-            + self.versions.values().map(|stored| stored.tarball.manifest.weight()).sum::<usize>()
+            + self
+                .versions
+                .values()
+                .map(|stored| stored.tarball.manifest.weight())
+                .sum::<usize>()
     }
 
     /// Applies a record, and returns the versions that it touched.
@@ -122,43 +135,65 @@ impl Package {
                     self.head.owners.extend(record.author.user.clone());
                 }
             }
-            Change::Cached { tarball, provenance } => self.insert(tarball, Origin::Cached(provenance.clone()), record),
+            Change::Cached {
+                tarball,
+                provenance,
+            } => self.insert(tarball, Origin::Cached(provenance.clone()), record),
             Change::Pinned(id) => {
-                if let Some(StoredVersion { origin: Origin::Cached(provenance), .. }) =
-                    self.versions.get_mut(&id.version)
+                if let Some(StoredVersion {
+                    origin: Origin::Cached(provenance),
+                    ..
+                }) = self.versions.get_mut(&id.version)
                 {
                     provenance.pinned = true;
                 }
                 return vec![id.version.clone()];
             }
-            Change::Evicted(id) => {
-                drop(self.versions.entry(id.version.clone()).and_modify(|stored| stored.evicted = true))
-            }
+            Change::Evicted(id) => drop(
+                self.versions
+                    .entry(id.version.clone())
+                    .and_modify(|stored| stored.evicted = true),
+            ),
             Change::Purged(id) => drop(self.remove(&id.version)),
             Change::Retracted { id, .. } => {
                 let removed = self.remove(&id.version);
-                self.head.retracted.extend(removed.map(|stored| (id.version.clone(), stored.tarball.digests.sha256)));
+                self.head.retracted.extend(
+                    removed.map(|stored| (id.version.clone(), stored.tarball.digests.sha256)),
+                );
             }
             Change::Unpublished { versions, .. } => {
                 for version in versions {
                     let removed = self.remove(version);
-                    self.head.tombstones.extend(removed.map(|stored| (version.clone(), stored.tarball.digests.sha256)));
+                    self.head.tombstones.extend(
+                        removed.map(|stored| (version.clone(), stored.tarball.digests.sha256)),
+                    );
                 }
             }
-            Change::Tagged { tag, version: Some(version), .. } => {
-                drop(self.head.tags.insert(tag.clone(), version.clone()))
-            }
-            Change::Tagged { tag, version: None, .. } => drop(self.head.tags.remove(tag)),
+            Change::Tagged {
+                tag,
+                version: Some(version),
+                ..
+            } => drop(self.head.tags.insert(tag.clone(), version.clone())),
+            Change::Tagged {
+                tag, version: None, ..
+            } => drop(self.head.tags.remove(tag)),
             Change::Deprecated { messages, .. } => {
                 for (version, message) in messages {
-                    self.versions.entry(version.clone()).and_modify(|stored| stored.deprecated = Some(message.clone()));
+                    self.versions
+                        .entry(version.clone())
+                        .and_modify(|stored| stored.deprecated = Some(message.clone()));
                 }
                 return messages.keys().cloned().collect();
             }
             Change::OwnersSet { owners, .. } => self.head.owners.clone_from(owners),
             Change::Account(_) | Change::ResourcesWritten(_) => {}
         }
-        record.change.reindexed().into_iter().map(|id| id.version).collect()
+        record
+            .change
+            .reindexed()
+            .into_iter()
+            .map(|id| id.version)
+            .collect()
     }
 
     /// With its tag gone, `latest` is again the highest stable version.
@@ -181,10 +216,15 @@ impl Package {
     }
 
     fn tag_new_version(&mut self, version: &Version, tags: &[Tag]) {
-        self.head.tags.extend(tags.iter().map(|tag| (tag.clone(), version.clone())));
+        self.head
+            .tags
+            .extend(tags.iter().map(|tag| (tag.clone(), version.clone())));
         if tags.is_empty()
             && let Some(latest) = Version::latest(
-                self.versions.values().filter(|stored| stored.is_published()).map(|stored| &stored.id().version),
+                self.versions
+                    .values()
+                    .filter(|stored| stored.is_published())
+                    .map(|stored| &stored.id().version),
             )
         {
             self.head.tags.insert(Tag::latest(), latest.clone());

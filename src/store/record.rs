@@ -99,11 +99,17 @@ impl Change {
     /// The versions whose resources come or go with this change.
     pub fn reindexed(&self) -> Vec<PackageId> {
         match self {
-            Self::Published { tarball, .. } | Self::Cached { tarball, .. } => vec![tarball.id().clone()],
-            Self::Evicted(id) | Self::Purged(id) | Self::Retracted { id, .. } => vec![id.clone()],
-            Self::Unpublished { name, versions, .. } => {
-                versions.iter().map(|version| PackageId { name: name.clone(), version: version.clone() }).collect()
+            Self::Published { tarball, .. } | Self::Cached { tarball, .. } => {
+                vec![tarball.id().clone()]
             }
+            Self::Evicted(id) | Self::Purged(id) | Self::Retracted { id, .. } => vec![id.clone()],
+            Self::Unpublished { name, versions, .. } => versions
+                .iter()
+                .map(|version| PackageId {
+                    name: name.clone(),
+                    version: version.clone(),
+                })
+                .collect(),
             Self::Pinned(_)
             | Self::Tagged { .. }
             | Self::Deprecated { .. }
@@ -115,8 +121,13 @@ impl Change {
 
     pub fn package(&self) -> Option<&PackageName> {
         match self {
-            Self::Published { tarball, .. } | Self::Cached { tarball, .. } => Some(&tarball.id().name),
-            Self::Pinned(id) | Self::Evicted(id) | Self::Purged(id) | Self::Retracted { id, .. } => Some(&id.name),
+            Self::Published { tarball, .. } | Self::Cached { tarball, .. } => {
+                Some(&tarball.id().name)
+            }
+            Self::Pinned(id)
+            | Self::Evicted(id)
+            | Self::Purged(id)
+            | Self::Retracted { id, .. } => Some(&id.name),
             Self::Unpublished { name, .. }
             | Self::Tagged { name, .. }
             | Self::Deprecated { name, .. }

@@ -41,7 +41,9 @@ impl Store {
 
     async fn remove_off_thread(self: &Arc<Self>, disused: Disused) {
         let store = self.clone();
-        tokio::task::spawn_blocking(move || store.remove(disused)).await.ok();
+        tokio::task::spawn_blocking(move || store.remove(disused))
+            .await
+            .ok();
     }
 
     /// What cannot be deleted now is tried again later. After a restart, it is left to `gc`.
@@ -61,11 +63,16 @@ impl Store {
     /// A tarball holds its own name and version, so no other version can be using it.
     pub(super) fn holds(&self, tarball: &Tarball) -> Result<bool> {
         let stored = self.catalog.version(tarball.id())?;
-        Ok(stored.is_some_and(|stored| stored.is_held() && stored.tarball.digests.sha256 == tarball.digests.sha256))
+        Ok(stored.is_some_and(|stored| {
+            stored.is_held() && stored.tarball.digests.sha256 == tarball.digests.sha256
+        }))
     }
 
     /// `choose` is given the last position. The result is what it chose, or `None` if a backup is running.
-    fn remove_in_turn(&self, choose: impl FnOnce(u64) -> Result<Vec<Sha256>>) -> Result<Option<Vec<Sha256>>> {
+    fn remove_in_turn(
+        &self,
+        choose: impl FnOnce(u64) -> Result<Vec<Sha256>>,
+    ) -> Result<Option<Vec<Sha256>>> {
         let (writing, turn) = self.turn()?;
         let blobs = choose(turn.last_position())?;
         if blobs.is_empty() {
@@ -76,13 +83,20 @@ impl Store {
         }
         blobs.iter().try_for_each(|blob| self.packs.remove(*blob))?;
         drop(writing);
-        turn.remove(&blobs, &|| blobs.iter().try_for_each(|blob| self.blobs.remove(*blob)))?;
+        turn.remove(&blobs, &|| {
+            blobs.iter().try_for_each(|blob| self.blobs.remove(*blob))
+        })?;
         Ok(Some(blobs))
     }
 
     /// Frees what nothing refers to. This blocks.
     pub fn collect_garbage(&self, is_dry_run: bool, progress: Progress<'_>) -> Result<Garbage> {
-        let busy = || Error::new(Kind::Conflict, "gc is running already, here or on another node; wait for it to end");
+        let busy = || {
+            Error::new(
+                Kind::Conflict,
+                "gc is running already, here or on another node; wait for it to end",
+            )
+        };
         let lease = self.lease("gc")?.ok_or_else(busy)?;
         let garbage = self.sweep(is_dry_run, progress);
         lease.release();
@@ -96,16 +110,30 @@ impl Store {
         let mut holdings = Holdings::at(&self.journal, last)?;
         unneeded.retain(|(name, _)| !holdings.needs(*name));
         let mut garbage = self.sweep_own_disk(&mut holdings, is_dry_run)?;
-        for (done, some) in (0..).step_by(BLOBS_PER_TURN).zip(unneeded.chunks(BLOBS_PER_TURN)) {
+        for (done, some) in (0..)
+            .step_by(BLOBS_PER_TURN)
+            .zip(unneeded.chunks(BLOBS_PER_TURN))
+        {
             progress(done, unneeded.len() as u64)?;
             let mut still_unneeded = |last| {
                 holdings.advance(&self.journal, last)?;
-                Ok(some.iter().map(|(name, _)| *name).filter(|name| !holdings.needs(*name)).collect())
+                Ok(some
+                    .iter()
+                    .map(|(name, _)| *name)
+                    .filter(|name| !holdings.needs(*name))
+                    .collect())
             };
-            match if is_dry_run { Some(still_unneeded(last)?) } else { self.remove_in_turn(still_unneeded)? } {
+            match if is_dry_run {
+                Some(still_unneeded(last)?)
+            } else {
+                self.remove_in_turn(still_unneeded)?
+            } {
                 Some(freed) => {
-                    garbage.bytes +=
-                        some.iter().filter(|(name, _)| freed.contains(name)).map(|(_, size)| size).sum::<u64>();
+                    garbage.bytes += some
+                        .iter()
+                        .filter(|(name, _)| freed.contains(name))
+                        .map(|(_, size)| size)
+                        .sum::<u64>();
                     garbage.blobs.extend(freed);
                 }
                 None => garbage.postponed += some.len(),
@@ -115,15 +143,25 @@ impl Store {
     }
 
     /// Packs, and a node's copies of blobs. Deleting one by mistake would cost only the time to make it again.
-    pub(super) fn sweep_own_disk(&self, holdings: &mut Holdings, is_dry_run: bool) -> Result<Garbage> {
+    pub(super) fn sweep_own_disk(
+        &self,
+        holdings: &mut Holdings,
+        is_dry_run: bool,
+    ) -> Result<Garbage> {
         let mut packs = self.packs.list();
         let _writing = self.writing.lock();
         holdings.advance(&self.journal, self.catalog.position())?;
         packs.retain(|(tarball, _)| !holdings.needs(*tarball));
         if !is_dry_run {
-            packs.iter().try_for_each(|(tarball, _)| self.packs.remove(*tarball))?;
+            packs
+                .iter()
+                .try_for_each(|(tarball, _)| self.packs.remove(*tarball))?;
             self.blobs.drop_copies_unless(|name| holdings.needs(name));
         }
-        Ok(Garbage { packs: packs.len(), bytes: packs.iter().map(|(_, size)| size).sum(), ..Garbage::default() })
+        Ok(Garbage {
+            packs: packs.len(),
+            bytes: packs.iter().map(|(_, size)| size).sum(),
+            ..Garbage::default()
+        })
     }
 }

@@ -54,7 +54,10 @@ pub struct Standing {
 
 impl Standing {
     pub fn of(head: &ResourceHead) -> Self {
-        Self { status: head.status(), title: head.title.clone().or_else(|| head.name.clone()) }
+        Self {
+            status: head.status(),
+            title: head.title.clone().or_else(|| head.name.clone()),
+        }
     }
 }
 
@@ -93,7 +96,11 @@ impl std::fmt::Display for ResourceKey {
 
 /// What the keys of all resources of a type with a url begin with.
 pub(super) fn url_prefix(release: Release, resource_type: &str, url: &str) -> String {
-    format!("url/{}/{resource_type}/{}/", release.name(), Sha256::of(url.as_bytes()))
+    format!(
+        "url/{}/{resource_type}/{}/",
+        release.name(),
+        Sha256::of(url.as_bytes())
+    )
 }
 
 impl Revision {
@@ -125,6 +132,8 @@ impl StoredRevision {
     pub fn text(&self, blobs: &Blobs) -> Result<bytes::Bytes> {
         self.revision
             .place
-            .map_or(Ok(bytes::Bytes::new()), |place| blobs.read_part(self.blob, place.start, place.length))
+            .map_or(Ok(bytes::Bytes::new()), |place| {
+                blobs.read_part(self.blob, place.start, place.length)
+            })
     }
 }

@@ -17,16 +17,26 @@ impl Store {
     pub(super) async fn keep_up(self: Arc<Self>) {
         let (mut tidy, mut sweep) = (Pulse::every(TRY_AGAIN_EVERY), Pulse::every(SWEEP_EVERY));
         loop {
-            let (store, should_tidy, should_sweep) = (self.clone(), tidy.is_due(), self.is_shared() && sweep.is_due());
+            let (store, should_tidy, should_sweep) = (
+                self.clone(),
+                tidy.is_due(),
+                self.is_shared() && sweep.is_due(),
+            );
             let round = move || {
-                store.catalog.flush().or_else(|error| store.renew_catalog(&error))?;
+                store
+                    .catalog
+                    .flush()
+                    .or_else(|error| store.renew_catalog(&error))?;
                 if should_tidy {
                     store.blobs.free_cold();
                     store.try_again()?;
                 }
                 // Other nodes' removals leave this one with packs and copies.
                 if should_sweep {
-                    store.sweep_own_disk(&mut Holdings::at(&store.journal, store.catalog.position())?, false)?;
+                    store.sweep_own_disk(
+                        &mut Holdings::at(&store.journal, store.catalog.position())?,
+                        false,
+                    )?;
                 }
                 Ok(())
             };
@@ -57,14 +67,22 @@ impl Store {
     pub(super) fn renew_catalog(&self, cause: &Error) -> Result<()> {
         let _applying = self.applying.lock();
         tracing::warn!("rebuilding the catalog from the journal: {cause}");
-        self.catalog.replace_with(Catalog::build(&self.folder, &self.journal, self.catalog.position())?, &self.folder);
+        self.catalog.replace_with(
+            Catalog::build(&self.folder, &self.journal, self.catalog.position())?,
+            &self.folder,
+        );
         Ok(())
     }
 
     /// This does not read the size of the folders, which takes long.
     pub fn measure(&self, readings: &mut Readings) {
         let (position, indexed) = (self.catalog.position(), self.indexer.searchable());
-        readings.gauge("journal_position", "The last record that this node has applied", &[], position);
+        readings.gauge(
+            "journal_position",
+            "The last record that this node has applied",
+            &[],
+            position,
+        );
         readings.gauge(
             "journal_reachable",
             "Whether this node can read the journal",
@@ -78,7 +96,12 @@ impl Store {
             position.saturating_sub(indexed),
         );
         if let Ok(free) = self.folder.free_bytes() {
-            readings.gauge("storage_free_bytes", "The room that is left on the storage folder's disk", &[], free);
+            readings.gauge(
+                "storage_free_bytes",
+                "The room that is left on the storage folder's disk",
+                &[],
+                free,
+            );
         }
     }
 }

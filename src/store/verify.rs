@@ -26,25 +26,39 @@ impl Store {
     /// them. A damaged journal is an error. This blocks.
     pub fn verify(&self, progress: Progress<'_>) -> Result<(usize, Vec<Finding>)> {
         let indexed = self.indexer.searchable();
-        let (mut holdings, counts) =
-            (Holdings::at(&self.journal, indexed)?, super::without_panic(|| self.index.counts()));
-        let index = counts.and_then(|counts| self.indexer.check().and_then(|()| self.check_counts(&holdings, counts)));
+        let (mut holdings, counts) = (
+            Holdings::at(&self.journal, indexed)?,
+            super::without_panic(|| self.index.counts()),
+        );
+        let index = counts.and_then(|counts| {
+            self.indexer
+                .check()
+                .and_then(|()| self.check_counts(&holdings, counts))
+        });
         holdings.advance(&self.journal, self.catalog.position())?;
 
         let (blobs, mut findings) = (holdings.listed(), Vec::new());
         for (done, (name, purpose)) in (0..).zip(&blobs) {
             progress(done, blobs.len() as u64)?;
             match (self.blobs.inspect(*name), purpose) {
-                (Err(error), _) if is_passing(&error) || error.kind() == Kind::StorageFull => return Err(error),
+                (Err(error), _) if is_passing(&error) || error.kind() == Kind::StorageFull => {
+                    return Err(error);
+                }
                 (Ok(_), _) | (_, Purpose::Address) => {}
-                (Err(fault), _) => findings.push(Finding { part: Part::Blob(*name, purpose.clone()), fault }),
+                (Err(fault), _) => findings.push(Finding {
+                    part: Part::Blob(*name, purpose.clone()),
+                    fault,
+                }),
             }
             if let Purpose::Tarball { resources, .. } = purpose
                 && let Err(error) = self.packs.check(*name, *resources)
                 // A node makes the pack of another node's tarball when it indexes it.
                 && !(self.is_shared() && error.kind() == std::io::ErrorKind::NotFound)
             {
-                findings.push(Finding { part: Part::Pack(*name, purpose.clone()), fault: error.into() });
+                findings.push(Finding {
+                    part: Part::Pack(*name, purpose.clone()),
+                    fault: error.into(),
+                });
             }
         }
         // What was removed meanwhile is rightly missing, even if it has come back since.
@@ -62,7 +76,9 @@ impl Store {
         let catalog = sum.and_then(|sum| Catalog::check_against(&self.folder, &self.journal, sum));
         for (part, outcome) in [(Part::Catalog, catalog), (Part::Index, index)] {
             match outcome {
-                Err(error) if is_passing(&error) || error.kind() == Kind::StorageFull => return Err(error),
+                Err(error) if is_passing(&error) || error.kind() == Kind::StorageFull => {
+                    return Err(error);
+                }
                 outcome => findings.extend(outcome.err().map(|fault| Finding { part, fault })),
             }
         }
@@ -81,7 +97,11 @@ impl Store {
             Purpose::Tarball { id, resources } => Some((id.key(), id.to_string(), *resources)),
             _ => None,
         });
-        let written = (String::new(), "the resources written over FHIR".to_owned(), holdings.written.len());
+        let written = (
+            String::new(),
+            "the resources written over FHIR".to_owned(),
+            holdings.written.len(),
+        );
         let mut wrong = Vec::new();
         for (key, name, expected) in versions.chain([written]) {
             if counts.remove(&key).unwrap_or_default() != expected && !changed.contains(&key) {
@@ -90,19 +110,30 @@ impl Store {
         }
         wrong.extend(counts.into_keys().filter(|key| !changed.contains(key)));
         wrong.sort();
-        let more = if wrong.len() > MAX_NAMED { " and more" } else { "" };
+        let more = if wrong.len() > MAX_NAMED {
+            " and more"
+        } else {
+            ""
+        };
         wrong.truncate(MAX_NAMED);
         if wrong.is_empty() {
             Ok(())
         } else {
-            Err(Error::internal(format!("it differs from the journal for {}{more}", wrong.join(", "))))
+            Err(Error::internal(format!(
+                "it differs from the journal for {}{more}",
+                wrong.join(", ")
+            )))
         }
     }
 
     /// Rebuilds what is derived, or mends a shared blob from this node's copy. This blocks.
     pub fn repair(&self, Finding { part, fault }: &Finding) -> Result<()> {
         match part {
-            Part::Blob(name, _) => self.blobs.mend_from_copy(*name)?.then_some(()).ok_or_else(|| fault.clone()),
+            Part::Blob(name, _) => self
+                .blobs
+                .mend_from_copy(*name)?
+                .then_some(())
+                .ok_or_else(|| fault.clone()),
             Part::Pack(tarball, _) => self.packs.rebuild(*tarball),
             Part::Catalog => self.renew_catalog(fault),
             Part::Index => self.indexer.rebuild(fault.clone()),

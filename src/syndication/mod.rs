@@ -47,23 +47,45 @@ impl Syndication {
         access: Arc<Access>,
         (registry, repository, operations): (Arc<Registry>, Arc<Repository>, Arc<Operations>),
     ) -> Result<Arc<Self>> {
-        let id = format!("urn:uuid:{}", crate::ids::uuid_of(&Sha256::of(store.id().as_bytes()).to_string()));
+        let id = format!(
+            "urn:uuid:{}",
+            crate::ids::uuid_of(&Sha256::of(store.id().as_bytes()).to_string())
+        );
         let mut followers = Vec::new();
         for feed in settings.feeds.iter().filter(|_| !settings.offline) {
             let follower = Follower::new(feed, &id, &store, registry.clone(), repository.clone());
-            followers.push(Arc::new(follower.context(|| format!("feed {}", feed.name()))?));
+            followers.push(Arc::new(
+                follower.context(|| format!("feed {}", feed.name()))?,
+            ));
         }
         for follower in followers.clone() {
             let duty = format!("the feed {}", follower.name());
-            tokio::spawn(store.clone().on_one_node(duty, move || follower.clone().run()));
+            tokio::spawn(
+                store
+                    .clone()
+                    .on_one_node(duty, move || follower.clone().run()),
+            );
         }
-        Ok(Arc::new(Self { id, store, access, operations, followers }))
+        Ok(Arc::new(Self {
+            id,
+            store,
+            access,
+            operations,
+            followers,
+        }))
     }
 
     pub async fn followed(self: &Arc<Self>, caller: &Caller) -> Result<Vec<FeedHealth>> {
         self.access.check_overseer(caller)?;
         let service = self.clone();
-        blocking(move || service.followers.iter().map(|follower| follower.health()).collect()).await
+        blocking(move || {
+            service
+                .followers
+                .iter()
+                .map(|follower| follower.health())
+                .collect()
+        })
+        .await
     }
 
     fn shows(&self, caller: &Caller, news: &News) -> bool {

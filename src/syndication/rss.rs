@@ -25,18 +25,34 @@ pub fn write(page: &Contents<'_>) -> io::Result<Vec<u8>> {
         xml.text("link", base)?;
         xml.text("lastBuildDate", &date(page.updated))?;
         for (relation, href) in &page.links {
-            xml.empty("atom:link", &[("rel", relation), ("type", page.request.format.media_type()), ("href", href)])?;
+            xml.empty(
+                "atom:link",
+                &[
+                    ("rel", relation),
+                    ("type", page.request.format.media_type()),
+                    ("href", href),
+                ],
+            )?;
         }
-        page.entries.iter().try_for_each(|news| match &news.subject {
-            Subject::Package(package) => xml.parent("item", &[], |xml| item(xml, package, news.time, base)),
-            Subject::Resource(_) => Ok(()),
-        })
+        page.entries
+            .iter()
+            .try_for_each(|news| match &news.subject {
+                Subject::Package(package) => {
+                    xml.parent("item", &[], |xml| item(xml, package, news.time, base))
+                }
+                Subject::Resource(_) => Ok(()),
+            })
     };
-    Xml::document("rss", &NAMESPACES, |xml| xml.parent("channel", &[], channel))
+    Xml::document("rss", &NAMESPACES, |xml| {
+        xml.parent("channel", &[], channel)
+    })
 }
 
 fn item(xml: &mut Xml, package: &NewsOfPackage, time: Timestamp, base: &str) -> io::Result<()> {
-    let (name, link) = (format!("{}#{}", package.id.name, package.id.version), package.id.tarball_url(base));
+    let (name, link) = (
+        format!("{}#{}", package.id.name, package.id.version),
+        package.id.tarball_url(base),
+    );
     xml.text("title", &name)?;
     // Readers take a description for HTML.
     xml.text("description", &escape(package.summary().unwrap_or(name)))?;
@@ -44,7 +60,10 @@ fn item(xml: &mut Xml, package: &NewsOfPackage, time: Timestamp, base: &str) -> 
     xml.text("guid", &link)?;
     xml.text("pubDate", &date(time))?;
     xml.optional("dc:creator", package.author.as_deref())?;
-    xml.optional("fhir:version", package.fhir_versions.first().map(String::as_str))?;
+    xml.optional(
+        "fhir:version",
+        package.fhir_versions.first().map(String::as_str),
+    )?;
     xml.text("fhir:kind", package.kind.as_deref().unwrap_or("IG"))
 }
 

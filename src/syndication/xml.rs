@@ -16,8 +16,10 @@ impl Xml {
         content: impl FnOnce(&mut Self) -> io::Result<()>,
     ) -> io::Result<Vec<u8>> {
         let mut xml = Self(Writer::new_with_indent(Vec::new(), b' ', 2));
-        xml.0.write_event(Event::Decl(BytesDecl::new("1.0", Some("utf-8"), None)))?;
-        xml.parent(root, attributes, content).map(|()| xml.0.into_inner())
+        xml.0
+            .write_event(Event::Decl(BytesDecl::new("1.0", Some("utf-8"), None)))?;
+        xml.parent(root, attributes, content)
+            .map(|()| xml.0.into_inner())
     }
 
     pub fn parent(
@@ -36,7 +38,9 @@ impl Xml {
     }
 
     pub fn text(&mut self, name: &str, text: &str) -> io::Result<()> {
-        self.parent(name, &[], |xml| xml.0.write_event(Event::Text(BytesText::new(&legal(text)))))
+        self.parent(name, &[], |xml| {
+            xml.0.write_event(Event::Text(BytesText::new(&legal(text))))
+        })
     }
 
     pub fn optional(&mut self, name: &str, text: Option<&str>) -> io::Result<()> {
@@ -46,11 +50,16 @@ impl Xml {
 
 fn start<'a>(name: &'a str, attributes: Attributes<'_>) -> BytesStart<'a> {
     let mut element = BytesStart::new(name);
-    attributes.iter().for_each(|(key, value)| element.push_attribute((*key, legal(value).as_str())));
+    attributes
+        .iter()
+        .for_each(|(key, value)| element.push_attribute((*key, legal(value).as_str())));
     element
 }
 
 /// XML has no way to write these characters, not even escaped.
 fn legal(text: &str) -> String {
-    text.replace(|c: char| (c.is_control() && c != '\n') || matches!(c, '\u{fffe}' | '\u{ffff}'), " ")
+    text.replace(
+        |c: char| (c.is_control() && c != '\n') || matches!(c, '\u{fffe}' | '\u{ffff}'),
+        " ",
+    )
 }

@@ -32,9 +32,14 @@ fn give_way() {
 }
 
 /// The results are in the order of the items. This blocks.
-pub fn map_in_parallel<T: Send, U: Send>(items: Vec<T>, work: impl Fn(T) -> Result<U> + Sync) -> Result<Vec<U>> {
+pub fn map_in_parallel<T: Send, U: Send>(
+    items: Vec<T>,
+    work: impl Fn(T) -> Result<U> + Sync,
+) -> Result<Vec<U>> {
     if items.len() < LEAST_SHARED {
         return items.into_iter().map(work).collect();
     }
-    POOL.as_ref().map_err(Error::clone)?.install(|| items.into_par_iter().map(&work).collect())
+    POOL.as_ref()
+        .map_err(Error::clone)?
+        .install(|| items.into_par_iter().map(&work).collect())
 }

@@ -38,20 +38,33 @@ pub fn for_request<F: Future>(id: Bytes, work: F) -> impl Future<Output = F::Out
 }
 
 /// Runs work that reads files, syncs or parses on a thread that may block.
-pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+pub async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
     let request = request_id();
-    tokio::task::spawn_blocking(move || REQUEST_ID.sync_scope(request, work)).await.map_err(Error::internal)?
+    tokio::task::spawn_blocking(move || REQUEST_ID.sync_scope(request, work))
+        .await
+        .map_err(Error::internal)?
 }
 
 /// Like [`blocking`], unless there is so little to parse that changing threads would cost more.
-pub async fn parsing<T: Send + 'static>(bytes: usize, work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
-    if bytes <= 4096 { work() } else { blocking(work).await }
+pub async fn parsing<T: Send + 'static>(
+    bytes: usize,
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
+    if bytes <= 4096 {
+        work()
+    } else {
+        blocking(work).await
+    }
 }
 
 /// Reads from a source that may block, a chunk at a time and only as fast as the chunks are taken.
 pub fn read_chunks(source: impl Read + Send + 'static) -> impl Stream<Item = Result<Bytes>> + Send {
     stream::try_unfold(Some(source), |source| async {
-        let Some(mut source) = source else { return Ok(None) };
+        let Some(mut source) = source else {
+            return Ok(None);
+        };
         blocking(move || {
             let chunk = read_chunk(&mut source)?;
             let rest = (chunk.len() == CHUNK_BYTES).then_some(source);
@@ -69,7 +82,9 @@ pub fn read_chunk(source: impl Read) -> Result<Bytes> {
 }
 
 /// Lets work in [`blocking`] read what arrives over the network.
-pub fn blocking_reader(chunks: impl Stream<Item = Result<Bytes>> + Send + 'static) -> impl Read + Send + 'static {
+pub fn blocking_reader(
+    chunks: impl Stream<Item = Result<Bytes>> + Send + 'static,
+) -> impl Read + Send + 'static {
     SyncIoBridge::new(StreamReader::new(Box::pin(chunks)))
 }
 
@@ -86,7 +101,10 @@ pub struct Pulse {
 
 impl Pulse {
     pub fn every(period: Duration) -> Self {
-        Self { last: Instant::now(), period }
+        Self {
+            last: Instant::now(),
+            period,
+        }
     }
 
     pub fn is_due(&mut self) -> bool {

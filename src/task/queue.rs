@@ -28,8 +28,17 @@ impl Queue {
     /// `name` is a plural, as in "uploads".
     pub fn new(name: &'static str, width: NonZeroU16) -> Self {
         let width = usize::from(width.get());
-        let (turns, places_in_line) = (Semaphore::new(width).into(), Semaphore::new(width * WAITING_PER_TURN));
-        Self { name, width, turns, places_in_line, refused: AtomicU64::new(0) }
+        let (turns, places_in_line) = (
+            Semaphore::new(width).into(),
+            Semaphore::new(width * WAITING_PER_TURN),
+        );
+        Self {
+            name,
+            width,
+            turns,
+            places_in_line,
+            refused: AtomicU64::new(0),
+        }
     }
 
     pub async fn enter(&self) -> Result<Ticket> {
@@ -37,12 +46,16 @@ impl Queue {
             return Ok(ticket);
         }
         if let Ok(_place) = self.places_in_line.try_acquire()
-            && let Ok(Ok(ticket)) = tokio::time::timeout(LONGEST_WAIT, self.turns.clone().acquire_owned()).await
+            && let Ok(Ok(ticket)) =
+                tokio::time::timeout(LONGEST_WAIT, self.turns.clone().acquire_owned()).await
         {
             return Ok(ticket);
         }
         self.refused.fetch_add(1, Ordering::Relaxed);
-        Err(Error::new(Kind::Unavailable(COME_BACK_AFTER), format!("too many {} are under way; try again", self.name)))
+        Err(Error::new(
+            Kind::Unavailable(COME_BACK_AFTER),
+            format!("too many {} are under way; try again", self.name),
+        ))
     }
 
     pub fn measure(&self, readings: &mut Readings) {
@@ -54,7 +67,17 @@ impl Queue {
             &label,
             (self.width - self.turns.available_permits()) as u64,
         );
-        readings.gauge("queue_waiting", "Jobs that wait for their turn", &label, waiting as u64);
-        readings.counter("queue_refused", "Jobs that were turned away", &label, self.refused.load(Ordering::Relaxed));
+        readings.gauge(
+            "queue_waiting",
+            "Jobs that wait for their turn",
+            &label,
+            waiting as u64,
+        );
+        readings.counter(
+            "queue_refused",
+            "Jobs that were turned away",
+            &label,
+            self.refused.load(Ordering::Relaxed),
+        );
     }
 }

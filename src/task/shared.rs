@@ -21,7 +21,10 @@ where
     S: Default + Send + Sync + 'static,
 {
     pub fn new(runtime: Handle) -> Self {
-        Self { runtime, running: Arc::default() }
+        Self {
+            runtime,
+            running: Arc::default(),
+        }
     }
 
     /// Watches the task that runs under `key`, starting it if there is none. The task may report
@@ -53,6 +56,12 @@ where
 
 /// Waits for the result of a shared task that reports nothing else.
 pub async fn result_of<T: Clone>(mut task: watch::Receiver<Option<Result<T>>>) -> Result<T> {
-    let state = task.wait_for(Option::is_some).await.map(|state| state.clone());
-    state.ok().flatten().unwrap_or_else(|| Err(Error::internal("a shared task ended without a result")))
+    let state = task
+        .wait_for(Option::is_some)
+        .await
+        .map(|state| state.clone());
+    state
+        .ok()
+        .flatten()
+        .unwrap_or_else(|| Err(Error::internal("a shared task ended without a result")))
 }

@@ -56,22 +56,38 @@ impl Capabilities {
 }
 
 impl Terminology {
-    pub async fn capabilities(self: &Arc<Self>, asker: &Asker, base: &Base) -> Result<Capabilities> {
+    pub async fn capabilities(
+        self: &Arc<Self>,
+        asker: &Asker,
+        base: &Base,
+    ) -> Result<Capabilities> {
         base.check_has_operations()?;
         let (service, resolver) = (self.clone(), self.repository.resolver(asker, base).await?);
         blocking(move || {
             let mut systems = BTreeMap::<_, UsableSystem>::new();
-            let upstream = service.upstream.iter().flat_map(|upstream| upstream.named_systems());
+            let upstream = service
+                .upstream
+                .iter()
+                .flat_map(|upstream| upstream.named_systems());
             for url in Grammar::ALL.map(|(url, _)| url).into_iter().chain(upstream) {
                 systems.entry(url.to_owned()).or_default().is_complete = true;
             }
-            for head in resolver.all(CodeSystem::TYPE, None)?.into_iter().map(|hit| hit.head) {
-                let Some(url) = head.url.filter(|_| head.coverage.has_codes()) else { continue };
+            for head in resolver
+                .all(CodeSystem::TYPE, None)?
+                .into_iter()
+                .map(|hit| hit.head)
+            {
+                let Some(url) = head.url.filter(|_| head.coverage.has_codes()) else {
+                    continue;
+                };
                 let system = systems.entry(url).or_default();
                 system.versions.extend(head.version);
                 system.is_complete |= head.coverage == Coverage::Complete;
             }
-            Ok(Capabilities { release: resolver.release, systems })
+            Ok(Capabilities {
+                release: resolver.release,
+                systems,
+            })
         })
         .await
     }

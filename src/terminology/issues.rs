@@ -162,11 +162,21 @@ impl Issue {
     }
 
     pub fn at(self, place: String) -> Self {
-        Self { place: Some(place), ..self }
+        Self {
+            place: Some(place),
+            ..self
+        }
     }
 
     pub fn at_most_a_warning(self) -> Self {
-        Self { severity: if self.severity == Severity::Error { Severity::Warning } else { self.severity }, ..self }
+        Self {
+            severity: if self.severity == Severity::Error {
+                Severity::Warning
+            } else {
+                self.severity
+            },
+            ..self
+        }
     }
 
     pub fn into_error(self, kind: Kind) -> Error {

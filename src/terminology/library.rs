@@ -61,18 +61,31 @@ pub enum Source {
 impl Shelf {
     pub fn new(bytes: u64) -> Self {
         let weigher = |_: &_, (_, weight): &(_, usize)| u32::try_from(*weight).unwrap_or(u32::MAX);
-        Self(Cache::builder().max_capacity(bytes).weigher(weigher).eviction_policy(EvictionPolicy::lru()).build())
+        Self(
+            Cache::builder()
+                .max_capacity(bytes)
+                .weigher(weigher)
+                .eviction_policy(EvictionPolicy::lru())
+                .build(),
+        )
     }
 }
 
 impl Deadline {
     pub fn start(upstream: Option<&TerminologyServer>) -> Self {
-        Self(Cell::new(Instant::now() + TIME_LIMIT + upstream.map(TerminologyServer::timeout).unwrap_or_default()))
+        Self(Cell::new(
+            Instant::now()
+                + TIME_LIMIT
+                + upstream.map(TerminologyServer::timeout).unwrap_or_default(),
+        ))
     }
 
     pub fn check(&self) -> Result<()> {
         match Instant::now() > self.0.get() {
-            true => Err(Issue::too_costly("it took longer than the limit of 10 s; ask for less at once").into()),
+            true => Err(Issue::too_costly(
+                "it took longer than the limit of 10 s; ask for less at once",
+            )
+            .into()),
             false => Ok(()),
         }
     }
@@ -95,15 +108,30 @@ impl Origin {
 
 impl Library<'_> {
     /// The best first.
-    pub fn origins<T: Compiled>(&self, url: &str, version: Option<&str>, around: &Surroundings) -> Result<Vec<Origin>> {
+    pub fn origins<T: Compiled>(
+        &self,
+        url: &str,
+        version: Option<&str>,
+        around: &Surroundings,
+    ) -> Result<Vec<Origin>> {
         let is_meant = |given: &&Arc<Given>| {
             given.head.resource_type == T::TYPE
-                && version.is_none_or(|version| version_matches(version, given.head.version.as_deref()))
+                && version
+                    .is_none_or(|version| version_matches(version, given.head.version.as_deref()))
         };
-        let given = self.supplied.iter().flat_map(|supplied| supplied.named(url)).filter(is_meant);
+        let given = self
+            .supplied
+            .iter()
+            .flat_map(|supplied| supplied.named(url))
+            .filter(is_meant);
         let mut origins: Vec<_> = given.cloned().map(Origin::Given).collect();
         sort_latest_first(&mut origins, self.resolver.prefers_drafts, Origin::head);
-        origins.extend(self.resolver.ranked(Some(T::TYPE), url, version, around)?.into_iter().map(Origin::Stored));
+        origins.extend(
+            self.resolver
+                .ranked(Some(T::TYPE), url, version, around)?
+                .into_iter()
+                .map(Origin::Stored),
+        );
         Ok(origins)
     }
 
@@ -126,8 +154,15 @@ impl Library<'_> {
         match content {
             Ok(content) => Ok(Loaded { content, origin }),
             Err(error) if error.kind() == Kind::Invalid => {
-                let name = origin.head().canonical().map_or("that was sent".to_owned(), |name| name.to_string());
-                let label = Label { code: "invalid", detail: "vs-invalid", message_id: "" };
+                let name = origin
+                    .head()
+                    .canonical()
+                    .map_or("that was sent".to_owned(), |name| name.to_string());
+                let label = Label {
+                    code: "invalid",
+                    detail: "vs-invalid",
+                    message_id: "",
+                };
                 Err(error
                     .about(format_args!("the {} {name} cannot be used", T::TYPE))
                     .of_kind(Kind::Refused)
@@ -150,7 +185,11 @@ impl Library<'_> {
         version: Option<&str>,
         around: &Surroundings,
     ) -> Result<Option<Loaded<T>>> {
-        self.origins::<T>(url, version, around)?.into_iter().next().map(|origin| self.load(origin)).transpose()
+        self.origins::<T>(url, version, around)?
+            .into_iter()
+            .next()
+            .map(|origin| self.load(origin))
+            .transpose()
     }
 
     pub fn value_set(
@@ -160,21 +199,34 @@ impl Library<'_> {
         around: &Surroundings,
     ) -> Result<Option<Loaded<ValueSet>>> {
         match self.find(url, version, around)? {
-            None => implied_value_set(url).map(|json| self.load(Origin::Given(Given::new(json)))).transpose(),
+            None => implied_value_set(url)
+                .map(|json| self.load(Origin::Given(Given::new(json))))
+                .transpose(),
             found => Ok(found),
         }
     }
 
     /// A stub counts as nothing, and a fragment only where nothing better is to be had.
-    pub fn source(&self, url: &str, version: Option<&str>, around: &Surroundings) -> Result<Source> {
+    pub fn source(
+        &self,
+        url: &str,
+        version: Option<&str>,
+        around: &Surroundings,
+    ) -> Result<Source> {
         let usable = self.usable(url, version, around)?;
         let grammar = Grammar::of(url).map(Source::Grammar);
-        let elsewhere = grammar
-            .or_else(|| self.upstream.as_ref().filter(|upstream| upstream.covers(url)).map(|_| Source::Upstream));
+        let elsewhere = grammar.or_else(|| {
+            self.upstream
+                .as_ref()
+                .filter(|upstream| upstream.covers(url))
+                .map(|_| Source::Upstream)
+        });
         let is_as_good = |other: &&Origin| {
             other.head().coverage == Coverage::Complete
                 && (elsewhere.is_some()
-                    || usable.first().is_some_and(|best| best.head().version == other.head().version))
+                    || usable
+                        .first()
+                        .is_some_and(|best| best.head().version == other.head().version))
         };
         let fragment = || usable.first().filter(|_| elsewhere.is_none());
         match usable.iter().find(is_as_good).or_else(fragment) {
@@ -184,20 +236,33 @@ impl Library<'_> {
     }
 
     /// The copies of a code system that have codes, the best first.
-    pub fn usable(&self, url: &str, version: Option<&str>, around: &Surroundings) -> Result<Vec<Origin>> {
+    pub fn usable(
+        &self,
+        url: &str,
+        version: Option<&str>,
+        around: &Surroundings,
+    ) -> Result<Vec<Origin>> {
         let mut origins = self.origins::<CodeSystem>(url, version, around)?;
         origins.retain(|origin| origin.head().coverage.has_codes());
         Ok(origins)
     }
 
-    pub fn supplement(&self, reference: &Canonical, around: &Surroundings) -> Result<Arc<CodeSystem>> {
+    pub fn supplement(
+        &self,
+        reference: &Canonical,
+        around: &Surroundings,
+    ) -> Result<Arc<CodeSystem>> {
         let origins = self.origins::<CodeSystem>(
             &reference.url,
             self.resolver.wanted(reference, around).version.as_deref(),
             around,
         )?;
-        let found = origins.into_iter().find(|origin| origin.head().coverage == Coverage::Supplement);
-        Ok(self.load(found.ok_or_else(|| Issue::missing_supplement(reference))?)?.content)
+        let found = origins
+            .into_iter()
+            .find(|origin| origin.head().coverage == Coverage::Supplement);
+        Ok(self
+            .load(found.ok_or_else(|| Issue::missing_supplement(reference))?)?
+            .content)
     }
 }
 
@@ -206,7 +271,9 @@ fn implied_value_set(url: &str) -> Option<Json> {
     const SNOMED: &str = "http://snomed.info/sct";
     let mut rule = json!({ "system": "http://loinc.org" });
     if url != "http://loinc.org/vs" {
-        let (edition, choice) = url.split_once("?fhir_vs").filter(|(edition, _)| edition.starts_with(SNOMED))?;
+        let (edition, choice) = url
+            .split_once("?fhir_vs")
+            .filter(|(edition, _)| edition.starts_with(SNOMED))?;
         rule = json!({ "system": SNOMED, "version": Some(edition).filter(|edition| *edition != SNOMED) });
         if !choice.is_empty() {
             let (property, operator, value) = match choice.split_once('/')? {
@@ -218,7 +285,6 @@ fn implied_value_set(url: &str) -> Option<Json> {
             rule["filter"] = json!([{ "property": property, "op": operator, "value": percent_decode_str(value).decode_utf8_lossy() }]);
         }
     }
-    let value_set =
-        json!({ "resourceType": "ValueSet", "url": url, "status": "active", "compose": { "include": [rule] } });
+    let value_set = json!({ "resourceType": "ValueSet", "url": url, "status": "active", "compose": { "include": [rule] } });
     Some(Json(value_set.to_string().into()))
 }

@@ -62,9 +62,19 @@ pub struct Terminology {
 }
 
 impl Terminology {
-    pub fn new(settings: &Settings, repository: Arc<Repository>, store: &Arc<Store>) -> Result<Self> {
-        let upstream = settings.terminology.upstream.as_ref().filter(|_| !settings.offline);
-        let upstream = upstream.map(|upstream| TerminologyServer::new(upstream, store.id())).transpose();
+    pub fn new(
+        settings: &Settings,
+        repository: Arc<Repository>,
+        store: &Arc<Store>,
+    ) -> Result<Self> {
+        let upstream = settings
+            .terminology
+            .upstream
+            .as_ref()
+            .filter(|_| !settings.offline);
+        let upstream = upstream
+            .map(|upstream| TerminologyServer::new(upstream, store.id()))
+            .transpose();
         Ok(Self {
             shelf: Shelf::new(settings.terminology.cache_size.0),
             settings: settings.terminology.clone(),
@@ -83,12 +93,22 @@ impl Terminology {
         request: Request,
     ) -> Result<Bytes> {
         base.check_has_operations()?;
-        let (service, resolver, asker) = (self.clone(), self.repository.resolver(asker, base).await?, asker.clone());
+        let (service, resolver, asker) = (
+            self.clone(),
+            self.repository.resolver(asker, base).await?,
+            asker.clone(),
+        );
         blocking(move || service.run_now(resolver, &asker, operation, &request)).await
     }
 
     /// For a caller that may block, and has a resolver of its own.
-    pub fn run_now(&self, resolver: Resolver, asker: &Asker, operation: Operation, request: &Request) -> Result<Bytes> {
+    pub fn run_now(
+        &self,
+        resolver: Resolver,
+        asker: &Asker,
+        operation: Operation,
+        request: &Request,
+    ) -> Result<Bytes> {
         let deadline = Deadline::start(self.upstream.as_ref());
         let context = Context::open(self, resolver, asker, request, &deadline)?;
         match operation {

@@ -26,19 +26,39 @@ pub struct Layer<'a> {
 impl Member {
     /// The code system's, its supplements', and the value set's. A later one overrides.
     pub fn layers(&self) -> impl DoubleEndedIterator<Item = Layer<'_>> {
-        let plain = |concept| Layer { concept, supplement: None };
+        let plain = |concept| Layer {
+            concept,
+            supplement: None,
+        };
         let added = self.selection.supplements.iter().filter_map(|supplement| {
-            Some(Layer { concept: supplement.concepts.find(self.code())?, supplement: Some(supplement) })
+            Some(Layer {
+                concept: supplement.concepts.find(self.code())?,
+                supplement: Some(supplement),
+            })
         });
-        self.concept().map(plain).into_iter().chain(added).chain(self.listing().map(plain))
+        self.concept()
+            .map(plain)
+            .into_iter()
+            .chain(added)
+            .chain(self.listing().map(plain))
     }
 
     /// In the order of the layers.
     pub fn names(&self) -> Vec<Name<'_>> {
         let mut names = Vec::new();
-        for Layer { concept, supplement } in self.layers() {
-            let language = supplement.or(self.selection.held()).and_then(|system| system.about.language.as_deref());
-            let display = concept.display().map(|value| Designation { value, language, ..Designation::default() });
+        for Layer {
+            concept,
+            supplement,
+        } in self.layers()
+        {
+            let language = supplement
+                .or(self.selection.held())
+                .and_then(|system| system.about.language.as_deref());
+            let display = concept.display().map(|value| Designation {
+                value,
+                language,
+                ..Designation::default()
+            });
             names.extend(display.map(|designation| Name {
                 designation,
                 language,
@@ -62,7 +82,9 @@ impl<'a> Name<'a> {
     }
 
     pub fn may_be_shown(&self) -> bool {
-        self.designation.purpose_code().is_none_or(|purpose| purpose != "definition")
+        self.designation
+            .purpose_code()
+            .is_none_or(|purpose| purpose != "definition")
     }
 }
 
@@ -76,9 +98,16 @@ pub fn choose(names: &[Name<'_>], languages: &Languages, fallback: Option<usize>
             .designation
             .purpose_code()
             .is_none_or(|purpose| matches!(purpose.as_str(), "display" | "preferredForLanguage"));
-        let rank = languages.rank(name.language).filter(|_| name.may_be_shown() && !name.designation.is_outdated())?;
+        let rank = languages
+            .rank(name.language)
+            .filter(|_| name.may_be_shown() && !name.designation.is_outdated())?;
         Some((rank, Some(index) != fallback, !is_preferred, index))
     };
-    let best = names.iter().enumerate().filter_map(merit).min().map(|(.., index)| index);
+    let best = names
+        .iter()
+        .enumerate()
+        .filter_map(merit)
+        .min()
+        .map(|(.., index)| index);
     best.or(fallback.filter(|_| !languages.is_strict))
 }

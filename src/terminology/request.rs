@@ -78,11 +78,23 @@ impl<'a> Context<'a> {
         if let Some(id) = &request.cache_id {
             supplied.push(service.sessions.resume(id, &asker.caller, &supplied[0])?);
         }
-        let upstream = service.upstream.as_ref().filter(|_| !asker.trail.ends_here());
-        let upstream = upstream.map(|server| Upstream { server, trail: &asker.trail });
+        let upstream = service
+            .upstream
+            .as_ref()
+            .filter(|_| !asker.trail.ends_here());
+        let upstream = upstream.map(|server| Upstream {
+            server,
+            trail: &asker.trail,
+        });
         let mut context = Self {
             around: resolver.base_surroundings()?,
-            library: Library { resolver, supplied, shelf: &service.shelf, upstream, deadline },
+            library: Library {
+                resolver,
+                supplied,
+                shelf: &service.shelf,
+                upstream,
+                deadline,
+            },
             parameters: Parameters::default(),
             manifest: None,
             expansion_limit: service
@@ -93,7 +105,10 @@ impl<'a> Context<'a> {
             request,
         };
         context.override_with(request.parameters.clone(), request.manifest.as_deref())?;
-        request.manifests.iter().try_for_each(|manifest| context.take_defaults(manifest))?;
+        request
+            .manifests
+            .iter()
+            .try_for_each(|manifest| context.take_defaults(manifest))?;
         if let Some(guide) = context.around.guides.first().cloned() {
             context.take_defaults(&guide)?;
         }
@@ -103,26 +118,48 @@ impl<'a> Context<'a> {
     /// For one item of a batch, whose own parameters beat the shared ones.
     pub fn for_item(&self, item: Parameters) -> Result<Self> {
         let mut context = self.clone();
-        context.library.supplied.insert(0, Arc::new(Supplied::read(&item)));
-        context.override_with(Arc::new(item), None).map(|()| context)
+        context
+            .library
+            .supplied
+            .insert(0, Arc::new(Supplied::read(&item)));
+        context
+            .override_with(Arc::new(item), None)
+            .map(|()| context)
     }
 
-    fn override_with(&mut self, parameters: Arc<Parameters>, manifest_header: Option<&str>) -> Result<()> {
-        let (earlier, own_pins) = (std::mem::take(&mut self.parameters), Arc::new(Pins::read(&parameters)?));
+    fn override_with(
+        &mut self,
+        parameters: Arc<Parameters>,
+        manifest_header: Option<&str>,
+    ) -> Result<()> {
+        let (earlier, own_pins) = (
+            std::mem::take(&mut self.parameters),
+            Arc::new(Pins::read(&parameters)?),
+        );
         let resolver = &mut self.library.resolver;
         resolver.pins.insert(0, own_pins);
         let manifests = resolver.manifests(&parameters, manifest_header)?;
-        resolver.pins.splice(1..1, manifests.iter().map(|manifest| manifest.pins.clone()));
-        self.manifest = manifests.first().and_then(|manifest| manifest.canonical.clone()).or(self.manifest.take());
+        resolver
+            .pins
+            .splice(1..1, manifests.iter().map(|manifest| manifest.pins.clone()));
+        self.manifest = manifests
+            .first()
+            .and_then(|manifest| manifest.canonical.clone())
+            .or(self.manifest.take());
         self.parameters.fall_back_on(parameters);
-        manifests.iter().try_for_each(|manifest| self.take_defaults(manifest))?;
+        manifests
+            .iter()
+            .try_for_each(|manifest| self.take_defaults(manifest))?;
         self.parameters.fall_back_on(Arc::new(earlier));
-        self.flag("includeDraft").map(|prefers| self.library.resolver.prefers_drafts = prefers)
+        self.flag("includeDraft")
+            .map(|prefers| self.library.resolver.prefers_drafts = prefers)
     }
 
     fn take_defaults(&mut self, manifest: &Manifest) -> Result<()> {
-        self.parameters.fall_back_on(Arc::new(manifest.parameters.only(&DEFAULTABLE)));
-        self.flag("includeDraft").map(|prefers| self.library.resolver.prefers_drafts = prefers)
+        self.parameters
+            .fall_back_on(Arc::new(manifest.parameters.only(&DEFAULTABLE)));
+        self.flag("includeDraft")
+            .map(|prefers| self.library.resolver.prefers_drafts = prefers)
     }
 
     pub fn flag(&self, name: &str) -> Result<bool> {
@@ -135,9 +172,15 @@ impl<'a> Context<'a> {
             return self.library.load(Origin::Stored(stored.clone())).map(Some);
         }
         let origin = match (&self.request.id, self.parameters.json(inline)?) {
-            (Some(id), _) => Origin::Stored(self.library.resolver.by_id(T::TYPE, id)?.ok_or_else(|| {
-                Error::not_found(format!("there is no {} with the id {}; name it by url instead", T::TYPE, quote(id)))
-            })?),
+            (Some(id), _) => {
+                Origin::Stored(self.library.resolver.by_id(T::TYPE, id)?.ok_or_else(|| {
+                    Error::not_found(format!(
+                        "there is no {} with the id {}; name it by url instead",
+                        T::TYPE,
+                        quote(id)
+                    ))
+                })?)
+            }
             (None, Some(json)) => Origin::Given(Given::new(json.clone())),
             (None, None) => return Ok(None),
         };
@@ -145,8 +188,14 @@ impl<'a> Context<'a> {
     }
 
     /// A url, whose version may stand after a bar or in a parameter of its own.
-    pub fn reference(&self, url_names: &[&str], version_names: &[&str]) -> Result<Option<Canonical>> {
-        let Some(Canonical { url, version }) = self.parameters.text_of_any(url_names).map(Canonical::parse) else {
+    pub fn reference(
+        &self,
+        url_names: &[&str],
+        version_names: &[&str],
+    ) -> Result<Option<Canonical>> {
+        let Some(Canonical { url, version }) =
+            self.parameters.text_of_any(url_names).map(Canonical::parse)
+        else {
             return Ok(None);
         };
         match (version, self.parameters.text_of_any(version_names)) {
@@ -161,13 +210,27 @@ impl<'a> Context<'a> {
 
     /// Finds the value set, and takes on the parameters that it states for itself.
     pub fn target(&mut self) -> Result<Target> {
-        if self.request.parameters.flag("includeDraft")? == Some(true) && self.parameters.has("valueSetVersion") {
-            return Err(Error::invalid("includeDraft chooses a version, and so does valueSetVersion; keep one"));
+        if self.request.parameters.flag("includeDraft")? == Some(true)
+            && self.parameters.has("valueSetVersion")
+        {
+            return Err(Error::invalid(
+                "includeDraft chooses a version, and so does valueSetVersion; keep one",
+            ));
         }
         let (value_set, wanted) = match self.own_resource::<ValueSet>("valueSet")? {
             Some(own) => {
-                let allowed = self.library.resolver.wanted(&own.content.about.canonical, &self.around).allowed;
-                (own, Wanted { allowed, ..Wanted::default() })
+                let allowed = self
+                    .library
+                    .resolver
+                    .wanted(&own.content.about.canonical, &self.around)
+                    .allowed;
+                (
+                    own,
+                    Wanted {
+                        allowed,
+                        ..Wanted::default()
+                    },
+                )
             }
             None => self.named_value_set()?,
         };
@@ -177,30 +240,41 @@ impl<'a> Context<'a> {
         }
         self.take_defaults(own)?;
         self.library.resolver.pins.push(own.pins.clone());
-        Ok(Target { languages: self.languages(about.language.as_deref())?, value_set, wanted })
+        Ok(Target {
+            languages: self.languages(about.language.as_deref())?,
+            value_set,
+            wanted,
+        })
     }
 
     fn named_value_set(&self) -> Result<(Loaded<ValueSet>, Wanted)> {
         let reference = self.reference(&["url"], &["valueSetVersion"])?;
-        let reference =
-            reference.ok_or_else(|| Error::invalid("name the value set with url, or send it as valueSet"))?;
+        let reference = reference
+            .ok_or_else(|| Error::invalid("name the value set with url, or send it as valueSet"))?;
         let wanted = self.library.resolver.wanted(&reference, &self.around);
-        match self.library.value_set(&reference.url, wanted.version.as_deref(), &self.around)? {
+        match self
+            .library
+            .value_set(&reference.url, wanted.version.as_deref(), &self.around)?
+        {
             Some(found) => Ok((found, wanted)),
-            None => {
-                Err(Issue::missing_value_set(Canonical { version: wanted.version, ..reference })
-                    .into_error(Kind::NotFound))
-            }
+            None => Err(Issue::missing_value_set(Canonical {
+                version: wanted.version,
+                ..reference
+            })
+            .into_error(Kind::NotFound)),
         }
     }
 
     pub fn languages(&self, of_value_set: Option<&str>) -> Result<Languages> {
         // Some HTTP libraries send `*` of their own accord.
-        let header = self.request.accept_language.as_deref().filter(|header| !matches!(header.trim(), "" | "*"));
+        let header = self
+            .request
+            .accept_language
+            .as_deref()
+            .filter(|header| !matches!(header.trim(), "" | "*"));
         match self.parameters.text("displayLanguage").or(header) {
-            Some(text) => {
-                Languages::parse(text).ok_or_else(|| Issue::malformed_languages(text).into_error(Kind::Invalid))
-            }
+            Some(text) => Languages::parse(text)
+                .ok_or_else(|| Issue::malformed_languages(text).into_error(Kind::Invalid)),
             None => Ok(of_value_set.and_then(Languages::parse).unwrap_or_default()),
         }
     }
@@ -208,7 +282,10 @@ impl<'a> Context<'a> {
     pub fn supplements(&self) -> Result<Vec<Arc<CodeSystem>>> {
         self.parameters
             .texts("useSupplement")
-            .map(|url| self.library.supplement(&Canonical::parse(url), &self.around))
+            .map(|url| {
+                self.library
+                    .supplement(&Canonical::parse(url), &self.around)
+            })
             .collect()
     }
 }

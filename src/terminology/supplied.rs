@@ -23,28 +23,52 @@ pub struct Supplied(HashMap<String, Vec<Arc<Given>>>);
 
 impl Given {
     pub fn new(json: Json) -> Arc<Self> {
-        let head = ResourceHead::scan(json.raw().0).ok().flatten().map(|(head, ..)| head).unwrap_or_default();
-        Arc::new(Self { head, json, compiled: OnceLock::new() })
+        let head = ResourceHead::scan(json.raw().0)
+            .ok()
+            .flatten()
+            .map(|(head, ..)| head)
+            .unwrap_or_default();
+        Arc::new(Self {
+            head,
+            json,
+            compiled: OnceLock::new(),
+        })
     }
 
     pub fn compiled<T: Compiled>(&self) -> Result<Arc<T>> {
-        let compiled = self.compiled.get_or_init(|| Ok(Arc::new(T::compile(&self.json)?))).clone()?;
-        compiled.downcast().map_err(|_| Error::invalid(format!("its resourceType must be {}", T::TYPE)))
+        let compiled = self
+            .compiled
+            .get_or_init(|| Ok(Arc::new(T::compile(&self.json)?)))
+            .clone()?;
+        compiled
+            .downcast()
+            .map_err(|_| Error::invalid(format!("its resourceType must be {}", T::TYPE)))
     }
 }
 
 impl Supplied {
     /// HL7's client sends a value set inline once, and from then on counts on a session to know its url.
     pub fn read(parameters: &Parameters) -> Self {
-        let inputs =
-            ["tx-resource", "valueSet", "codeSystem", "conceptMap"].iter().flat_map(|name| parameters.all(name));
-        Self::of(inputs.filter_map(|input| if let Input::Json(json) = input { Some(json.clone()) } else { None }))
+        let inputs = ["tx-resource", "valueSet", "codeSystem", "conceptMap"]
+            .iter()
+            .flat_map(|name| parameters.all(name));
+        Self::of(inputs.filter_map(|input| {
+            if let Input::Json(json) = input {
+                Some(json.clone())
+            } else {
+                None
+            }
+        }))
     }
 
     pub fn of(resources: impl Iterator<Item = Json>) -> Self {
         let mut supplied = Self::default();
         for given in resources.map(Given::new) {
-            supplied.0.entry(given.head.url.clone().unwrap_or_default()).or_default().push(given);
+            supplied
+                .0
+                .entry(given.head.url.clone().unwrap_or_default())
+                .or_default()
+                .push(given);
         }
         supplied
     }
@@ -58,7 +82,9 @@ impl Supplied {
     }
 
     pub fn has(&self, given: &Given) -> bool {
-        self.named(given.head.url.as_deref().unwrap_or_default()).iter().any(|kept| kept.json.0 == given.json.0)
+        self.named(given.head.url.as_deref().unwrap_or_default())
+            .iter()
+            .any(|kept| kept.json.0 == given.json.0)
     }
 
     pub fn all(&self) -> impl Iterator<Item = &Arc<Given>> {
@@ -69,8 +95,16 @@ impl Supplied {
     pub fn keep(&mut self, newer: &Self) {
         for (url, newer) in newer.0.iter().filter(|(url, _)| !url.is_empty()) {
             let kept = self.0.entry(url.clone()).or_default();
-            kept.retain(|kept| newer.iter().all(|newer| newer.head.version != kept.head.version));
-            kept.extend(newer.iter().map(|newer| Given::new(Json(Bytes::copy_from_slice(&newer.json.0)))));
+            kept.retain(|kept| {
+                newer
+                    .iter()
+                    .all(|newer| newer.head.version != kept.head.version)
+            });
+            kept.extend(
+                newer
+                    .iter()
+                    .map(|newer| Given::new(Json(Bytes::copy_from_slice(&newer.json.0)))),
+            );
         }
     }
 

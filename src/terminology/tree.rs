@@ -37,14 +37,22 @@ impl Terminology {
             upstream: None,
             deadline: &deadline,
         };
-        let (system, filter) = (library.load::<CodeSystem>(Origin::Stored(stored))?.content, fold(filter));
+        let (system, filter) = (
+            library.load::<CodeSystem>(Origin::Stored(stored))?.content,
+            fold(filter),
+        );
         let mut order = depth_first(&system);
         if !filter.is_empty() {
             order.retain(|(index, _)| {
                 let concept = system.concepts.get(*index);
-                [Some(concept.code()), concept.display()].into_iter().flatten().any(|text| fold(text).contains(&filter))
+                [Some(concept.code()), concept.display()]
+                    .into_iter()
+                    .flatten()
+                    .any(|text| fold(text).contains(&filter))
             });
-            order.sort_by_cached_key(|(index, _)| fold(system.concepts.get(*index).code()) != filter);
+            order.sort_by_cached_key(|(index, _)| {
+                fold(system.concepts.get(*index).code()) != filter
+            });
         }
         let branch = |&(index, depth): &(u32, usize)| {
             let concept = system.concepts.get(index);
@@ -56,20 +64,44 @@ impl Terminology {
                 is_inactive: concept.is_inactive(),
             }
         };
-        Ok((order.iter().skip(range.start).take(range.len()).map(branch).collect(), order.len()))
+        Ok((
+            order
+                .iter()
+                .skip(range.start)
+                .take(range.len())
+                .map(branch)
+                .collect(),
+            order.len(),
+        ))
     }
 }
 
 /// Each concept comes once, under the first of its parents. Those in a circle come last.
-fn depth_first(CodeSystem { concepts, hierarchy, .. }: &CodeSystem) -> Vec<(u32, usize)> {
-    let (mut order, mut seen) = (Vec::new(), FixedBitSet::with_capacity(concepts.len() as usize));
-    let roots = (0..concepts.len()).filter(|index| hierarchy.next(*index, Direction::Up).is_empty());
+fn depth_first(
+    CodeSystem {
+        concepts,
+        hierarchy,
+        ..
+    }: &CodeSystem,
+) -> Vec<(u32, usize)> {
+    let (mut order, mut seen) = (
+        Vec::new(),
+        FixedBitSet::with_capacity(concepts.len() as usize),
+    );
+    let roots =
+        (0..concepts.len()).filter(|index| hierarchy.next(*index, Direction::Up).is_empty());
     for root in roots.chain(0..concepts.len()) {
         let mut open = vec![(root, 0)];
         while let Some((index, depth)) = open.pop() {
             if !seen.put(index as usize) {
                 order.push((index, depth));
-                open.extend(hierarchy.next(index, Direction::Down).iter().rev().map(|child| (*child, depth + 1)));
+                open.extend(
+                    hierarchy
+                        .next(index, Direction::Down)
+                        .iter()
+                        .rev()
+                        .map(|child| (*child, depth + 1)),
+                );
             }
         }
     }

@@ -32,13 +32,19 @@ impl Upstream<'_> {
     pub fn concept(&self, system: &Canonical, code: &str) -> Result<CodeSystem> {
         let mut question = naming("url", system);
         question.add("code", "valueCode", code);
-        let answer = Parameters::read(&self.ask("CodeSystem/$validate-code", question, "Parameters")?)?;
+        let answer =
+            Parameters::read(&self.ask("CodeSystem/$validate-code", question, "Parameters")?)?;
         let version = answer.text("version").or(system.version.as_deref());
         match validity(&answer)? {
             Validity::Invalid => compile(system, version, Vec::new(), Coverage::Complete),
             Validity::Unchecked => compile(system, version, Vec::new(), Coverage::Fragment),
             Validity::Valid => {
-                let details = Parameters::read(&Json(self.lookup(system, code, "", ["designation"].into_iter())?))?;
+                let details = Parameters::read(&Json(self.lookup(
+                    system,
+                    code,
+                    "",
+                    ["designation"].into_iter(),
+                )?))?;
                 let designations = details.all("designation").iter().filter_map(designation);
                 let concept = json!({
                     "code": code,
@@ -56,7 +62,8 @@ impl Upstream<'_> {
         let mut question = nameless_value_set(system, filters);
         question.add("system", "valueUri", &system.url);
         question.add("code", "valueCode", code);
-        let answer = Parameters::read(&self.ask("ValueSet/$validate-code", question, "Parameters")?)?;
+        let answer =
+            Parameters::read(&self.ask("ValueSet/$validate-code", question, "Parameters")?)?;
         Ok(!matches!(validity(&answer)?, Validity::Invalid))
     }
 
@@ -74,34 +81,56 @@ impl Upstream<'_> {
         question.add("includeDesignations", "valueBoolean", true);
         let answer = self.ask("ValueSet/$expand", question, "ValueSet")?;
         let (expansion, mut members) = (
-            answer.raw().members().get("expansion").ok_or_else(|| failure("gave no expansion"))?.members(),
+            answer
+                .raw()
+                .members()
+                .get("expansion")
+                .ok_or_else(|| failure("gave no expansion"))?
+                .members(),
             Vec::new(),
         );
         expansion.select("contains+", &mut |member| members.push(member.members()));
         members.retain(|member| member.get("code").is_some());
-        let total = expansion.get("total").and_then(|total| total.0.parse().ok()).unwrap_or(members.len());
-        let is_marked = |end| expansion.extension(end).is_some_and(|value| value.0 == "true");
+        let total = expansion
+            .get("total")
+            .and_then(|total| total.0.parse().ok())
+            .unwrap_or(members.len());
+        let is_marked = |end| {
+            expansion
+                .extension(end)
+                .is_some_and(|value| value.0 == "true")
+        };
         if total > members.len().min(limit) || is_marked("/valueset-toocostly") {
             return Err(failure(
                 "has more codes for this than can be taken at once; narrow them with the parameter filter",
             ));
         }
         let mut used = Vec::new();
-        expansion.select("parameter[name=used-codesystem] value*", &mut |value| used.extend(Canonical::read(value)));
+        expansion.select("parameter[name=used-codesystem] value*", &mut |value| {
+            used.extend(Canonical::read(value))
+        });
         let version = used
             .into_iter()
             .find(|used| used.url == system.url)
             .and_then(|used| used.version)
             .or(system.version.clone());
         let concept = |member: Members<'_>| {
-            let kept = member
-                .0
-                .into_iter()
-                .filter(|(key, _)| ["code", "display", "inactive", "abstract", "designation"].contains(&key.as_str()));
+            let kept = member.0.into_iter().filter(|(key, _)| {
+                ["code", "display", "inactive", "abstract", "designation"].contains(&key.as_str())
+            });
             kept.map(|(key, value)| (key, value.to_value())).collect()
         };
-        let coverage = if is_marked("/valueset-unclosed") { Coverage::Fragment } else { Coverage::Complete };
-        compile(system, version.as_deref(), members.into_iter().map(concept).collect(), coverage)
+        let coverage = if is_marked("/valueset-unclosed") {
+            Coverage::Fragment
+        } else {
+            Coverage::Complete
+        };
+        compile(
+            system,
+            version.as_deref(),
+            members.into_iter().map(concept).collect(),
+            coverage,
+        )
     }
 
     pub fn lookup<'p>(
@@ -113,7 +142,11 @@ impl Upstream<'_> {
     ) -> Result<Bytes> {
         let mut question = naming("system", system);
         question.add("code", "valueCode", code);
-        question.add_some("displayLanguage", "valueCode", Some(languages).filter(|text| !text.is_empty()));
+        question.add_some(
+            "displayLanguage",
+            "valueCode",
+            Some(languages).filter(|text| !text.is_empty()),
+        );
         properties.for_each(|property| question.add("property", "valueCode", property));
         Ok(self.ask("CodeSystem/$lookup", question, "Parameters")?.0)
     }
@@ -126,9 +159,16 @@ impl Upstream<'_> {
     }
 
     fn ask(&self, operation: &'static str, question: Output, expected_type: &str) -> Result<Json> {
-        let (status, answer) = self.server.ask(operation, question.finish(), self.trail).map_err(failure)?;
+        let (status, answer) = self
+            .server
+            .ask(operation, question.finish(), self.trail)
+            .map_err(failure)?;
         let resource = answer.raw().members();
-        if status == 200 && resource.text("resourceType").is_some_and(|found| found == expected_type) {
+        if status == 200
+            && resource
+                .text("resourceType")
+                .is_some_and(|found| found == expected_type)
+        {
             return Ok(answer.clone());
         }
         let reason = resource
@@ -145,7 +185,10 @@ impl Upstream<'_> {
 }
 
 fn failure(what: impl std::fmt::Display) -> Error {
-    Error::new(Kind::Uplink, format!("the upstream terminology server {what}"))
+    Error::new(
+        Kind::Uplink,
+        format!("the upstream terminology server {what}"),
+    )
 }
 
 fn naming(parameter: &str, system: &Canonical) -> Output {
@@ -157,7 +200,10 @@ fn naming(parameter: &str, system: &Canonical) -> Output {
 
 fn nameless_value_set(system: &Canonical, filters: &[Filter]) -> Output {
     let mut rule = json!({ "system": system.url });
-    system.version.iter().for_each(|version| rule["version"] = version.as_str().into());
+    system
+        .version
+        .iter()
+        .for_each(|version| rule["version"] = version.as_str().into());
     if !filters.is_empty() {
         rule["filter"] = filters
             .iter()
@@ -177,7 +223,12 @@ fn nameless_value_set(system: &Canonical, filters: &[Filter]) -> Output {
 fn validity(answer: &Parameters) -> Result<Validity> {
     let mut details = Vec::new();
     if let Some(outcome) = answer.json("issues")? {
-        outcome.raw().members().select("issue details coding code", &mut |code| details.extend(code.text()));
+        outcome
+            .raw()
+            .members()
+            .select("issue details coding code", &mut |code| {
+                details.extend(code.text())
+            });
     }
     let has = |detail: &str| details.iter().any(|found| found == detail);
     match answer.flag("result")? {
@@ -185,7 +236,9 @@ fn validity(answer: &Parameters) -> Result<Validity> {
         Some(true) if has("invalid-code") => Ok(Validity::Unchecked),
         Some(true) => Ok(Validity::Valid),
         Some(false)
-            if has("not-found") || answer.has("x-caused-by-unknown-system") || answer.has("x-unknown-system") =>
+            if has("not-found")
+                || answer.has("x-caused-by-unknown-system")
+                || answer.has("x-unknown-system") =>
         {
             Err(failure(format_args!(
                 "cannot tell either: {}",
@@ -197,16 +250,31 @@ fn validity(answer: &Parameters) -> Result<Validity> {
 }
 
 fn designation(input: &Input) -> Option<Value> {
-    let Input::Json(parts) = input else { return None };
+    let Input::Json(parts) = input else {
+        return None;
+    };
     let parts = Parameters::read(parts).ok()?;
-    let mut designation = json!({ "language": parts.text("language"), "value": parts.text("value")? });
-    parts.json("use").ok()?.into_iter().for_each(|purpose| designation["use"] = Raw::to_value(purpose.raw()));
+    let mut designation =
+        json!({ "language": parts.text("language"), "value": parts.text("value")? });
+    parts
+        .json("use")
+        .ok()?
+        .into_iter()
+        .for_each(|purpose| designation["use"] = Raw::to_value(purpose.raw()));
     Some(designation)
 }
 
-fn compile(system: &Canonical, version: Option<&str>, concepts: Vec<Value>, coverage: Coverage) -> Result<CodeSystem> {
+fn compile(
+    system: &Canonical,
+    version: Option<&str>,
+    concepts: Vec<Value>,
+    coverage: Coverage,
+) -> Result<CodeSystem> {
     let resource = json!({ "resourceType": "CodeSystem", "url": system.url, "version": version, "caseSensitive": true, "concept": concepts });
     let compiled = CodeSystem::compile(&Json(resource.to_string().into()))
         .map_err(|error| failure(format_args!("gave an unusable answer: {error}")))?;
-    Ok(CodeSystem { coverage, ..compiled })
+    Ok(CodeSystem {
+        coverage,
+        ..compiled
+    })
 }

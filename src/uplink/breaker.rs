@@ -41,7 +41,8 @@ impl Breaker {
         state.failures = state.failures.saturating_add(1);
         // Requests that fail together lengthen the rest once.
         if state.failures >= FAILURES_BEFORE_REST && state.rest_left(now).is_none() {
-            state.resting_until = Some(now + (FIRST_REST * (1 << state.rests.min(8))).min(LONGEST_REST));
+            state.resting_until =
+                Some(now + (FIRST_REST * (1 << state.rests.min(8))).min(LONGEST_REST));
             state.rests += 1;
         }
     }
@@ -49,7 +50,9 @@ impl Breaker {
     /// The uplink itself asked for a pause.
     pub fn rest(&self, now: Instant, asked: Duration) {
         let mut state = self.0.lock();
-        state.resting_until = state.resting_until.max(Some(now + asked.min(LONGEST_ASKED_REST)));
+        state.resting_until = state
+            .resting_until
+            .max(Some(now + asked.min(LONGEST_ASKED_REST)));
     }
 }
 

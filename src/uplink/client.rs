@@ -82,7 +82,10 @@ impl Uplink {
             breaker: Breaker::default(),
             search_breaker: Breaker::default(),
             registry_id: registry_id.to_owned(),
-            health: Mutex::new(UplinkHealth { name: settings.name().to_owned(), ..UplinkHealth::default() }),
+            health: Mutex::new(UplinkHealth {
+                name: settings.name().to_owned(),
+                ..UplinkHealth::default()
+            }),
         })
     }
 
@@ -91,7 +94,10 @@ impl Uplink {
     }
 
     pub fn health(&self) -> UplinkHealth {
-        UplinkHealth { is_rested: self.breaker.rest_left(Instant::now()).is_some(), ..self.health.lock().clone() }
+        UplinkHealth {
+            is_rested: self.breaker.rest_left(Instant::now()).is_some(),
+            ..self.health.lock().clone()
+        }
     }
 
     /// An error that names this uplink. `fault` goes on from "the uplink …".
@@ -103,34 +109,62 @@ impl Uplink {
     pub async fn download(&self, url: &Url, trail: &Trail) -> Result<Option<Download>> {
         // Whatever `Content-Encoding` then says, the bytes are the tarball: some servers call any .tgz "gzip".
         let headers = self.headers(trail, "application/octet-stream", "identity");
-        let response = self.with_retries(&self.breaker, || self.follow(url, &headers)).await?;
+        let response = self
+            .with_retries(&self.breaker, || self.follow(url, &headers))
+            .await?;
         let name = self.name().to_owned();
         let broke_off = move |error: reqwest::Error| {
-            blame(&name, format_args!("broke off a download ({}); try again", with_causes(&error.without_url())))
+            blame(
+                &name,
+                format_args!(
+                    "broke off a download ({}); try again",
+                    with_causes(&error.without_url())
+                ),
+            )
         };
         Ok(response.map(|response| Download {
             length: response.content_length(),
-            chunks: response.bytes_stream().map(move |chunk| chunk.map_err(&broke_off)).boxed(),
+            chunks: response
+                .bytes_stream()
+                .map(move |chunk| chunk.map_err(&broke_off))
+                .boxed(),
         }))
     }
 
     /// How long a document, or the start of a tarball, may take in all.
     pub fn longest_transfer(&self) -> Duration {
-        self.settings.timeout.0.saturating_mul(TIMEOUTS_PER_DOCUMENT)
+        self.settings
+            .timeout
+            .0
+            .saturating_mul(TIMEOUTS_PER_DOCUMENT)
     }
 
     /// Fetches a package document, and says whether the answer may be kept.
-    pub(super) async fn document(&self, url: &Url, etag: Option<&str>, trail: &Trail) -> Result<(Document, bool)> {
+    pub(super) async fn document(
+        &self,
+        url: &Url,
+        etag: Option<&str>,
+        trail: &Trail,
+    ) -> Result<(Document, bool)> {
         self.text(&self.breaker, url, (JSON, etag), trail).await
     }
 
     pub(super) async fn search_result(&self, url: &Url, trail: &Trail) -> Result<Document> {
-        self.text(&self.search_breaker, url, (JSON, None), trail).await.map(|(document, _)| document)
+        self.text(&self.search_breaker, url, (JSON, None), trail)
+            .await
+            .map(|(document, _)| document)
     }
 
     /// Fetches a page of a feed, or a Bundle that it links.
-    pub async fn fetch(&self, url: &Url, accept: &'static str, etag: Option<&str>) -> Result<Document> {
-        self.text(&self.breaker, url, (accept, etag), &Trail::default()).await.map(|(document, _)| document)
+    pub async fn fetch(
+        &self,
+        url: &Url,
+        accept: &'static str,
+        etag: Option<&str>,
+    ) -> Result<Document> {
+        self.text(&self.breaker, url, (accept, etag), &Trail::default())
+            .await
+            .map(|(document, _)| document)
     }
 
     async fn text(
@@ -148,10 +182,12 @@ impl Uplink {
             let is_partial = response.headers().contains_key(Trail::PARTIAL_HEADER);
             let document = match checked(response)? {
                 None => Document::Absent,
-                Some(response) if response.status() == StatusCode::NOT_MODIFIED => Document::Unchanged,
-                Some(response) => {
-                    tokio::time::timeout(patience, read_document(response)).await.map_err(|_| Failure::TimedOut)??
+                Some(response) if response.status() == StatusCode::NOT_MODIFIED => {
+                    Document::Unchanged
                 }
+                Some(response) => tokio::time::timeout(patience, read_document(response))
+                    .await
+                    .map_err(|_| Failure::TimedOut)??,
             };
             Ok((document, !is_partial))
         };
@@ -175,13 +211,17 @@ impl Uplink {
         let mut back_off = BACK_OFF.into_iter();
         loop {
             if let Some(left) = breaker.rest_left(Instant::now()) {
-                return Err(self.unavailable("is being rested, since it failed or asked for a pause", left));
+                return Err(self.unavailable(
+                    "is being rested, since it failed or asked for a pause",
+                    left,
+                ));
             }
             let failure = match attempt().await {
                 Ok(answer) => {
                     breaker.succeeded();
                     let mut health = self.health.lock();
-                    (health.answers, health.last_answer) = (health.answers + 1, Some(Timestamp::now()));
+                    (health.answers, health.last_answer) =
+                        (health.answers + 1, Some(Timestamp::now()));
                     return Ok(answer);
                 }
                 Err(failure) => failure,
@@ -203,7 +243,10 @@ impl Uplink {
         };
         let error = match failure {
             Failure::Passing(fault) => outage(&fault),
-            Failure::TimedOut => outage(&format_args!("did not answer within {}", self.settings.timeout)),
+            Failure::TimedOut => outage(&format_args!(
+                "did not answer within {}",
+                self.settings.timeout
+            )),
             Failure::AskedToWait(status, asked) => {
                 breaker.rest(Instant::now(), asked);
                 self.unavailable(&format!("answered {status}"), asked)
@@ -212,13 +255,22 @@ impl Uplink {
         };
         tracing::warn!("{error}");
         let mut health = self.health.lock();
-        (health.failures, health.last_failure) = (health.failures + 1, Some((Timestamp::now(), error.to_string())));
+        (health.failures, health.last_failure) = (
+            health.failures + 1,
+            Some((Timestamp::now(), error.to_string())),
+        );
         error
     }
 
     pub(super) fn unavailable(&self, fault: &str, wait: Duration) -> Error {
         let seconds = wait.as_secs_f64().ceil().max(1.0);
-        Error::new(Kind::Unavailable(wait), format!("the uplink {} {fault}; try again in {seconds} s", self.name()))
+        Error::new(
+            Kind::Unavailable(wait),
+            format!(
+                "the uplink {} {fault}; try again in {seconds} s",
+                self.name()
+            ),
+        )
     }
 
     async fn follow(&self, url: &Url, headers: &HeaderMap) -> Result<Option<Response>, Failure> {
@@ -228,16 +280,27 @@ impl Uplink {
     async fn send(&self, url: &Url, headers: &HeaderMap) -> Result<Response, Failure> {
         let mut url = url.clone();
         for _ in 0..=MAX_REDIRECTS {
-            let request = self.connection.get(&url).await.map_err(|error| Failure::Lasting(error.to_string()))?;
+            let request = self
+                .connection
+                .get(&url)
+                .await
+                .map_err(|error| Failure::Lasting(error.to_string()))?;
             let response = request.headers(headers.clone()).send().await?;
-            let location = header_text(&response, header::LOCATION).filter(|_| response.status().is_redirection());
+            let location = header_text(&response, header::LOCATION)
+                .filter(|_| response.status().is_redirection());
             match location.map(|location| url.join(location)) {
                 Some(Ok(next)) => url = next,
-                Some(Err(_)) => return Err(Failure::Lasting("redirects to something that is not an address".into())),
+                Some(Err(_)) => {
+                    return Err(Failure::Lasting(
+                        "redirects to something that is not an address".into(),
+                    ));
+                }
                 None => return Ok(response),
             }
         }
-        Err(Failure::Lasting(format!("redirects more than {MAX_REDIRECTS} times")))
+        Err(Failure::Lasting(format!(
+            "redirects more than {MAX_REDIRECTS} times"
+        )))
     }
 }
 
@@ -252,10 +315,12 @@ fn checked(response: Response) -> Result<Option<Response>, Failure> {
         (404 | 410, _) => Ok(None),
         (429 | 503, Some(asked)) => Err(Failure::AskedToWait(status, asked)),
         (408 | 429 | 500.., _) => Err(Failure::Passing(format!("answered {status}"))),
-        (401 | 403 | 407, _) => {
-            Err(Failure::Lasting(format!("answered {status}; have the operator check its credentials")))
-        }
-        _ => Err(Failure::Lasting(format!("answered {status}; have the operator check its url"))),
+        (401 | 403 | 407, _) => Err(Failure::Lasting(format!(
+            "answered {status}; have the operator check its credentials"
+        ))),
+        _ => Err(Failure::Lasting(format!(
+            "answered {status}; have the operator check its url"
+        ))),
     }
 }
 
@@ -266,13 +331,17 @@ fn header_text(response: &Response, name: HeaderName) -> Option<&str> {
 fn retry_after(response: &Response) -> Option<Duration> {
     let value = header_text(response, header::RETRY_AFTER)?;
     let until = |date: SystemTime| date.duration_since(SystemTime::now()).unwrap_or_default();
-    let seconds = value.parse::<u32>().ok().map(|seconds| Duration::from_secs(seconds.into()));
+    let seconds = value
+        .parse::<u32>()
+        .ok()
+        .map(|seconds| Duration::from_secs(seconds.into()));
     seconds.or_else(|| httpdate::parse_http_date(value).ok().map(until))
 }
 
 async fn read_document(mut response: Response) -> Result<Document, Failure> {
     let too_large = || Error::invalid("it is larger than the limit of 64 MB");
-    let unreadable = |error: Error| Failure::Lasting(format!("sent a document that cannot be read: {error}"));
+    let unreadable =
+        |error: Error| Failure::Lasting(format!("sent a document that cannot be read: {error}"));
     let etag = header_text(&response, header::ETAG).map(str::to_owned);
     let mut bytes = Vec::new();
     while let Some(chunk) = response.chunk().await? {
@@ -284,11 +353,20 @@ async fn read_document(mut response: Response) -> Result<Document, Failure> {
     let decode = move || {
         if bytes.starts_with(&[0x1f, 0x8b]) {
             let packed = std::mem::take(&mut bytes);
-            flate2::read::GzDecoder::new(&packed[..]).take(MAX_DOCUMENT_BYTES as u64 + 1).read_to_end(&mut bytes)?;
+            flate2::read::GzDecoder::new(&packed[..])
+                .take(MAX_DOCUMENT_BYTES as u64 + 1)
+                .read_to_end(&mut bytes)?;
         }
-        if bytes.len() > MAX_DOCUMENT_BYTES { Err(too_large()) } else { Ok(text::decode(&bytes)?.into_owned()) }
+        if bytes.len() > MAX_DOCUMENT_BYTES {
+            Err(too_large())
+        } else {
+            Ok(text::decode(&bytes)?.into_owned())
+        }
     };
-    Ok(Document::Text { text: blocking(decode).await.map_err(unreadable)?, etag })
+    Ok(Document::Text {
+        text: blocking(decode).await.map_err(unreadable)?,
+        etag,
+    })
 }
 
 impl From<reqwest::Error> for Failure {
@@ -297,6 +375,9 @@ impl From<reqwest::Error> for Failure {
             return Self::TimedOut;
         }
         // A link may be signed, so it stays out of messages.
-        Self::Passing(format!("cannot be reached ({})", with_causes(&error.without_url())))
+        Self::Passing(format!(
+            "cannot be reached ({})",
+            with_causes(&error.without_url())
+        ))
     }
 }

@@ -75,12 +75,24 @@ pub struct Listings {
 impl Listings {
     pub fn new(soft: SoftState, runtime: Handle) -> Self {
         let weight = |_: &String, answer: &Answer| {
-            u32::try_from(512 + answer.listing.as_ref().map_or(0, |listing| listing.weight())).unwrap_or(u32::MAX)
+            u32::try_from(
+                512 + answer
+                    .listing
+                    .as_ref()
+                    .map_or(0, |listing| listing.weight()),
+            )
+            .unwrap_or(u32::MAX)
         };
         Self {
             soft,
-            answers: Cache::builder().max_capacity(ANSWER_CACHE_BYTES).weigher(weight).build(),
-            spellings: Cache::builder().max_capacity(SPELLING_CACHE_BYTES).weigher(|_, _| 512).build(),
+            answers: Cache::builder()
+                .max_capacity(ANSWER_CACHE_BYTES)
+                .weigher(weight)
+                .build(),
+            spellings: Cache::builder()
+                .max_capacity(SPELLING_CACHE_BYTES)
+                .weigher(|_, _| 512)
+                .build(),
             flights: SharedTasks::new(runtime),
         }
     }
@@ -94,23 +106,43 @@ impl Listings {
         freshness: Freshness,
     ) -> Offers {
         let lower = name.to_lowercase();
-        let first = join_all(uplinks.iter().map(|uplink| self.listing(uplink, &lower, trail, freshness))).await;
-        let seen = first.iter().filter_map(|(listing, _)| listing.as_ref()).flat_map(|listing| &listing.spellings);
-        let spellings = distinct_with_capitals([name].into_iter().chain(&*self.spellings(name).await).chain(seen));
+        let first = join_all(
+            uplinks
+                .iter()
+                .map(|uplink| self.listing(uplink, &lower, trail, freshness)),
+        )
+        .await;
+        let seen = first
+            .iter()
+            .filter_map(|(listing, _)| listing.as_ref())
+            .flat_map(|listing| &listing.spellings);
+        let spellings = distinct_with_capitals(
+            [name]
+                .into_iter()
+                .chain(&*self.spellings(name).await)
+                .chain(seen),
+        );
 
         let mut offers = Offers::default();
         for (uplink, first) in uplinks.iter().zip(first) {
             let is_covered = |spelling: &PackageName| match &first {
-                (Some(listing), _) => listing.spellings.iter().any(|listed| listed.as_str() == spelling.as_str()),
+                (Some(listing), _) => listing
+                    .spellings
+                    .iter()
+                    .any(|listed| listed.as_str() == spelling.as_str()),
                 (None, failure) => failure.is_some(),
             };
             let others = spellings.iter().filter(|spelling| !is_covered(spelling));
-            let others = join_all(others.map(|spelling| self.listing(uplink, spelling, trail, freshness))).await;
+            let others =
+                join_all(others.map(|spelling| self.listing(uplink, spelling, trail, freshness)))
+                    .await;
             for listing in others.iter().filter_map(|(listing, _)| listing.as_ref()) {
                 self.learn_spellings(&listing.spellings).await;
             }
             for (listing, failure) in [first].into_iter().chain(others) {
-                offers.listings.extend(listing.map(|listing| (uplink.clone(), listing)));
+                offers
+                    .listings
+                    .extend(listing.map(|listing| (uplink.clone(), listing)));
                 offers.failure = offers.failure.or(failure);
             }
         }
@@ -119,7 +151,12 @@ impl Listings {
 
     /// Makes the next request for a name ask its uplinks again.
     pub async fn expire(&self, uplinks: &[Arc<Uplink>], name: &PackageName) {
-        for spelling in self.spellings(name).await.iter().chain([&name.to_lowercase()]) {
+        for spelling in self
+            .spellings(name)
+            .await
+            .iter()
+            .chain([&name.to_lowercase()])
+        {
             for key in uplinks.iter().map(|uplink| key_of(uplink, spelling)) {
                 self.answers.invalidate(&key);
                 self.soft.forget(Shelf::Listings, &key).await;
@@ -134,14 +171,19 @@ impl Listings {
             let spellings: Arc<[_]> = distinct_with_capitals(known.iter().chain([name])).into();
             if spellings.len() > known.len() {
                 self.spellings.insert(name.clone(), spellings.clone());
-                self.soft.save(Shelf::Spellings, name.key(), spellings).await;
+                self.soft
+                    .save(Shelf::Spellings, name.key(), spellings)
+                    .await;
             }
         }
     }
 
     /// Documents give dependencies in lower case, so that is how npm will ask for them.
     pub async fn learn_spellings_from(&self, manifest: &Manifest) {
-        self.learn_spellings(&Vec::from_iter(manifest.dependencies().map(|dependency| dependency.name))).await;
+        self.learn_spellings(&Vec::from_iter(
+            manifest.dependencies().map(|dependency| dependency.name),
+        ))
+        .await;
     }
 
     async fn spellings(&self, name: &PackageName) -> Arc<[PackageName]> {
@@ -149,7 +191,8 @@ impl Listings {
             return known;
         }
         let saved = self.soft.load(Shelf::Spellings, name.key()).await;
-        self.spellings.get_with(name.clone(), || saved.unwrap_or_default())
+        self.spellings
+            .get_with(name.clone(), || saved.unwrap_or_default())
     }
 
     /// One uplink's listing, and why it may be out of date. There may be both, either or neither.
@@ -162,15 +205,20 @@ impl Listings {
     ) -> (Option<Arc<Listing>>, Option<Error>) {
         let key = key_of(uplink, name);
         let known = self.known(&key).await;
-        let fresh = known.as_ref().filter(|answer| answer.is_fresh(uplink, freshness));
+        let fresh = known
+            .as_ref()
+            .filter(|answer| answer.is_fresh(uplink, freshness));
         metrics::LISTINGS.count(fresh.is_some());
         if let Some(answer) = fresh {
             return (answer.listing.clone(), None);
         }
         let stale = known.as_ref().and_then(|answer| answer.listing.clone());
         let mut flight = self.flights.join((key.clone(), trail.clone()), |reporter| {
-            let (listings, uplink, name, trail) = (self.clone(), uplink.clone(), name.clone(), trail.clone());
-            report_delay(reporter, async move { listings.ask(&uplink, &name, &trail, key, known).await })
+            let (listings, uplink, name, trail) =
+                (self.clone(), uplink.clone(), name.clone(), trail.clone());
+            report_delay(reporter, async move {
+                listings.ask(&uplink, &name, &trail, key, known).await
+            })
         });
         let is_enough = |flight: &Flight| match (flight, freshness) {
             (Flight::Ended(_), _) | (Flight::Overdue, Freshness::Prompt) => true,
@@ -181,7 +229,10 @@ impl Listings {
         match state {
             Ok(Flight::Ended(Ok(answer))) => (answer.listing, None),
             Ok(Flight::Ended(Err(error))) => (stale, Some(error)),
-            _ => (stale, Some(uplink.unavailable("is slow to answer", OVERDUE_AFTER))),
+            _ => (
+                stale,
+                Some(uplink.unavailable("is slow to answer", OVERDUE_AFTER)),
+            ),
         }
     }
 
@@ -206,18 +257,30 @@ impl Listings {
         let etag = known.as_ref().and_then(|known| known.etag.as_deref());
         let (document, may_keep) = uplink.document(&url, etag, trail).await?;
         let answer = match (document, known) {
-            (Document::Absent, _) => Answer { listing: None, etag: None, asked },
+            (Document::Absent, _) => Answer {
+                listing: None,
+                etag: None,
+                asked,
+            },
             (Document::Unchanged, Some(known)) => Answer { asked, ..known },
-            (Document::Unchanged, None) => return Err(uplink.fault("answered 304 to a request without an ETag")),
+            (Document::Unchanged, None) => {
+                return Err(uplink.fault("answered 304 to a request without an ETag"));
+            }
             (Document::Text { text, etag }, _) => {
                 let (parser, name) = (uplink.clone(), name.clone());
                 let listing = blocking(move || Listing::parse(&text, &name, &parser)).await;
-                let unreadable = |error| uplink.fault(format_args!("sent a document that cannot be read: {error}"));
+                let unreadable = |error| {
+                    uplink.fault(format_args!("sent a document that cannot be read: {error}"))
+                };
                 let listing = Arc::new(listing.map_err(unreadable)?);
                 for offer in listing.offers.values() {
                     self.learn_spellings_from(&offer.manifest).await;
                 }
-                Answer { listing: Some(listing), etag, asked }
+                Answer {
+                    listing: Some(listing),
+                    etag,
+                    asked,
+                }
             }
         };
         if may_keep {
@@ -235,8 +298,10 @@ impl Listings {
 impl Answer {
     fn is_fresh(&self, uplink: &Uplink, freshness: Freshness) -> bool {
         let max_age = uplink.settings.max_age.0;
-        let is_within =
-            |limit| Duration::try_from(Timestamp::now().duration_since(self.asked)).is_ok_and(|age| age < limit);
+        let is_within = |limit| {
+            Duration::try_from(Timestamp::now().duration_since(self.asked))
+                .is_ok_and(|age| age < limit)
+        };
         match (&self.listing, freshness) {
             (_, Freshness::Since(time)) => self.asked >= time,
             (None, _) => is_within(max_age.min(ABSENCE_LASTS)),
@@ -249,9 +314,15 @@ fn key_of(uplink: &Uplink, spelling: &PackageName) -> String {
     format!("{} {spelling}", uplink.settings.url)
 }
 
-async fn report_delay(reporter: watch::Sender<Flight>, asking: impl Future<Output = Result<Answer>>) -> Flight {
+async fn report_delay(
+    reporter: watch::Sender<Flight>,
+    asking: impl Future<Output = Result<Answer>>,
+) -> Flight {
     let mut asking = std::pin::pin!(asking);
-    for (time, state) in [(SLOW_AFTER, Flight::Slow), (OVERDUE_AFTER - SLOW_AFTER, Flight::Overdue)] {
+    for (time, state) in [
+        (SLOW_AFTER, Flight::Slow),
+        (OVERDUE_AFTER - SLOW_AFTER, Flight::Overdue),
+    ] {
         match tokio::time::timeout(time, &mut asking).await {
             Ok(answer) => return Flight::Ended(answer),
             Err(_) => reporter.send_replace(state),
@@ -263,7 +334,9 @@ async fn report_delay(reporter: watch::Sender<Flight>, asking: impl Future<Outpu
 fn distinct_with_capitals<'a>(names: impl Iterator<Item = &'a PackageName>) -> Vec<PackageName> {
     let mut distinct: Vec<PackageName> = Vec::new();
     for name in names.filter(|name| name.as_str() != name.key()) {
-        if distinct.len() < MAX_SPELLINGS && distinct.iter().all(|other| other.as_str() != name.as_str()) {
+        if distinct.len() < MAX_SPELLINGS
+            && distinct.iter().all(|other| other.as_str() != name.as_str())
+        {
             distinct.push(name.clone());
         }
     }

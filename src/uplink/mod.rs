@@ -45,7 +45,11 @@ impl Uplinks {
                 .context(|| format!("uplink {}", uplink.name()))
         };
         let all = settings.uplinks.iter().map(uplink).collect::<Result<_>>()?;
-        Ok(Self { all, rules: settings.rules.clone(), offline: settings.offline })
+        Ok(Self {
+            all,
+            rules: settings.rules.clone(),
+            offline: settings.offline,
+        })
     }
 
     pub fn health(&self) -> Vec<UplinkHealth> {
@@ -64,9 +68,10 @@ impl Uplinks {
     /// The uplinks that the rules give a name, in the order in which they are believed.
     pub fn covering(&self, name: &PackageName) -> Vec<Arc<Uplink>> {
         match self.rules.for_name(name).and_then(|rule| rule.proxy()) {
-            Some(chosen) => {
-                chosen.filter_map(|chosen| self.all.iter().find(|uplink| uplink.name() == chosen)).cloned().collect()
-            }
+            Some(chosen) => chosen
+                .filter_map(|chosen| self.all.iter().find(|uplink| uplink.name() == chosen))
+                .cloned()
+                .collect(),
             None => self.all.clone(),
         }
     }
@@ -78,9 +83,13 @@ impl Uplinks {
 
     /// Whether `word` is the stem of names that are kept from `uplink`, as `acme` is of `acme.*`.
     pub fn is_private_stem(&self, uplink: &Uplink, word: &str) -> bool {
-        let bare = |text: &str| text.trim_matches(|c: char| !c.is_alphanumeric()).to_lowercase();
+        let bare = |text: &str| {
+            text.trim_matches(|c: char| !c.is_alphanumeric())
+                .to_lowercase()
+        };
         self.rules.iter().any(|rule| {
-            rule.proxy().is_some_and(|mut chosen| chosen.all(|chosen| chosen != uplink.name()))
+            rule.proxy()
+                .is_some_and(|mut chosen| chosen.all(|chosen| chosen != uplink.name()))
                 && bare(rule.pattern.fixed_start()) == bare(word)
         })
     }

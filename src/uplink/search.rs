@@ -41,25 +41,37 @@ impl Uplink {
             Question::Catalog(parameters) => (&["catalog"], parameters.clone()),
             Question::UpdatesSince(time) => {
                 let date = time.strftime("%Y-%m-%d").to_string();
-                (&["updates"], vec![("dateType", "absolute".to_owned()), ("dateValue", date)])
+                (
+                    &["updates"],
+                    vec![("dateType", "absolute".to_owned()), ("dateValue", date)],
+                )
             }
             Question::Search { text, from } => (
                 &["-", "v1", "search"],
-                vec![("text", text.clone()), ("size", SEARCH_PAGE.to_string()), ("from", from.to_string())],
+                vec![
+                    ("text", text.clone()),
+                    ("size", SEARCH_PAGE.to_string()),
+                    ("from", from.to_string()),
+                ],
             ),
         };
         let mut url = self.settings.url.with_segments(path.iter().copied());
         if !parameters.is_empty() {
             url.query_pairs_mut().extend_pairs(parameters);
         }
-        let Document::Text { text, .. } = self.search_result(&url, trail).await? else { return Ok(None) };
+        let Document::Text { text, .. } = self.search_result(&url, trail).await? else {
+            return Ok(None);
+        };
         let rows = blocking(move || {
             let answer: Value = serde_json::from_str(&text).map_err(Error::internal)?;
             // An npm registry takes `/catalog` for the name of a package, and may well have one.
-            let rows = answer.as_array().or_else(|| answer.get("objects")?.as_array());
+            let rows = answer
+                .as_array()
+                .or_else(|| answer.get("objects")?.as_array());
             Ok(rows.map(|rows| rows.iter().filter_map(Row::parse).collect()))
         });
-        rows.await.map_err(|error| self.fault(format_args!("sent a list that cannot be read: {error}")))
+        rows.await
+            .map_err(|error| self.fault(format_args!("sent a list that cannot be read: {error}")))
     }
 
     /// Every name that the uplink lists.
@@ -69,7 +81,9 @@ impl Uplink {
         let rows = match self.rows(&everything, &trail).await? {
             Some(mut rows) => {
                 // Not every registry has this route, and it only adds what a catalog may leave out.
-                let updates = self.rows(&Question::UpdatesSince(Timestamp::UNIX_EPOCH), &trail).await;
+                let updates = self
+                    .rows(&Question::UpdatesSince(Timestamp::UNIX_EPOCH), &trail)
+                    .await;
                 rows.extend(updates.ok().flatten().unwrap_or_default());
                 rows
             }
@@ -81,8 +95,18 @@ impl Uplink {
     async fn search_everything(&self, trail: &Trail) -> Result<Vec<Row>> {
         let mut all = Vec::new();
         for _ in 0..MAX_SEARCH_PAGES {
-            let page = self.rows(&Question::Search { text: String::new(), from: all.len() }, trail).await?;
-            let page = page.ok_or_else(|| self.fault("has neither /catalog nor /-/v1/search; name the packages"))?;
+            let page = self
+                .rows(
+                    &Question::Search {
+                        text: String::new(),
+                        from: all.len(),
+                    },
+                    trail,
+                )
+                .await?;
+            let page = page.ok_or_else(|| {
+                self.fault("has neither /catalog nor /-/v1/search; name the packages")
+            })?;
             let is_repeat = |row: &Row| all.iter().any(|earlier: &Row| earlier.name == row.name);
             if page.last().is_none_or(is_repeat) {
                 break;
@@ -97,8 +121,15 @@ impl Row {
     fn parse(row: &Value) -> Option<Self> {
         let members = row.get("package").unwrap_or(row).as_object()?;
         let text = |wanted: &str| {
-            let value = members.iter().find(|(key, _)| key.eq_ignore_ascii_case(wanted))?.1;
-            value.as_str().map(str::trim).filter(|text| !text.is_empty() && *text != "None.").map(str::to_owned)
+            let value = members
+                .iter()
+                .find(|(key, _)| key.eq_ignore_ascii_case(wanted))?
+                .1;
+            value
+                .as_str()
+                .map(str::trim)
+                .filter(|text| !text.is_empty() && *text != "None.")
+                .map(str::to_owned)
         };
         Some(Self {
             name: text("name")?.parse().ok()?,

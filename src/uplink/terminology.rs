@@ -42,8 +42,10 @@ impl TerminologyServer {
         let weight = |(_, question): &(_, Bytes), answer: &Json| {
             u32::try_from(256 + question.len() + answer.0.len()).unwrap_or(u32::MAX)
         };
-        let answers =
-            Cache::builder().max_capacity(settings.cache_size.0).weigher(weight).eviction_policy(EvictionPolicy::lru());
+        let answers = Cache::builder()
+            .max_capacity(settings.cache_size.0)
+            .weigher(weight)
+            .eviction_policy(EvictionPolicy::lru());
         Ok(Self {
             credentials: connection::bearer(settings.token_env.as_deref())?,
             trust: Trust::load(settings.ca_file.as_deref())?,
@@ -62,33 +64,59 @@ impl TerminologyServer {
     }
 
     pub fn covers(&self, system: &str) -> bool {
-        self.settings
-            .systems
-            .iter()
-            .any(|pattern| pattern.strip_suffix('*').map_or(pattern == system, |start| system.starts_with(start)))
+        self.settings.systems.iter().any(|pattern| {
+            pattern
+                .strip_suffix('*')
+                .map_or(pattern == system, |start| system.starts_with(start))
+        })
     }
 
     /// Those that the settings name in full.
     pub fn named_systems(&self) -> impl Iterator<Item = &str> {
-        self.settings.systems.iter().map(String::as_str).filter(|pattern| !pattern.ends_with('*'))
+        self.settings
+            .systems
+            .iter()
+            .map(String::as_str)
+            .filter(|pattern| !pattern.ends_with('*'))
     }
 
     /// Gives the status and the resource. This blocks. A failure goes on from "the server".
-    pub fn ask(&self, operation: &'static str, question: Bytes, trail: &Trail) -> Result<(u16, Json), String> {
+    pub fn ask(
+        &self,
+        operation: &'static str,
+        question: Bytes,
+        trail: &Trail,
+    ) -> Result<(u16, Json), String> {
         let key = (operation, question);
         if let Some(answer) = self.answers.get(&key) {
             return Ok((200, answer));
         }
-        if let Some((_, reason)) = self.last_failure.lock().clone().filter(|(time, _)| time.elapsed() < REST) {
+        if let Some((_, reason)) = self
+            .last_failure
+            .lock()
+            .clone()
+            .filter(|(time, _)| time.elapsed() < REST)
+        {
             return Err(reason);
         }
-        let _place = self.open_calls.try_acquire().map_err(|_| "is busy with the limit of 32 questions; try again")?;
-        let client =
-            self.client.get_or_init(|| self.trust.client(|| client_builder().redirect(redirect::Policy::none())));
-        let called = client.clone().and_then(|client| self.runtime.block_on(self.call(&client, &key, trail)));
+        let _place = self
+            .open_calls
+            .try_acquire()
+            .map_err(|_| "is busy with the limit of 32 questions; try again")?;
+        let client = self.client.get_or_init(|| {
+            self.trust
+                .client(|| client_builder().redirect(redirect::Policy::none()))
+        });
+        let called = client
+            .clone()
+            .and_then(|client| self.runtime.block_on(self.call(&client, &key, trail)));
         let (status, is_partial, body) = called.map_err(|error| {
             tracing::warn!("the upstream terminology server {error}");
-            self.last_failure.lock().insert((Instant::now(), error.to_string())).1.clone()
+            self.last_failure
+                .lock()
+                .insert((Instant::now(), error.to_string()))
+                .1
+                .clone()
         })?;
         let answer = answer::resource(status, &body).map_err(|error| error.to_string())?;
         if status == 200 && !is_partial {
@@ -103,15 +131,27 @@ impl TerminologyServer {
         (operation, question): &(&str, Bytes),
         trail: &Trail,
     ) -> Result<(u16, bool, Vec<u8>)> {
-        let request =
-            client.post(format!("{}/{operation}", self.settings.url.as_str())).headers(self.credentials.clone());
+        let request = client
+            .post(format!("{}/{operation}", self.settings.url.as_str()))
+            .headers(self.credentials.clone());
         let request = request
             .header(CONTENT_TYPE, MEDIA_TYPE)
             .header(ACCEPT, MEDIA_TYPE)
             .header(Trail::HEADER, trail.extended_by(&self.registry_id));
-        let sent = request.timeout(self.timeout()).body(question.clone()).send().await;
+        let sent = request
+            .timeout(self.timeout())
+            .body(question.clone())
+            .send()
+            .await;
         let response = sent.map_err(|error| answer::failure(&error, self.timeout()))?;
-        let (status, is_partial) = (response.status().as_u16(), response.headers().contains_key(Trail::PARTIAL_HEADER));
-        Ok((status, is_partial, answer::body(response, self.timeout()).await?))
+        let (status, is_partial) = (
+            response.status().as_u16(),
+            response.headers().contains_key(Trail::PARTIAL_HEADER),
+        );
+        Ok((
+            status,
+            is_partial,
+            answer::body(response, self.timeout()).await?,
+        ))
     }
 }

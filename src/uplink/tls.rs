@@ -32,5 +32,8 @@ impl Trust {
 
 fn certificates(path: &Path) -> Result<Vec<Certificate>> {
     let certificates = tls::read_certificates(path).context(|| "its ca_file")?;
-    certificates.iter().map(|der| Certificate::from_der(der).map_err(Error::internal)).collect()
+    certificates
+        .iter()
+        .map(|der| Certificate::from_der(der).map_err(Error::internal))
+        .collect()
 }

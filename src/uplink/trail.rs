@@ -18,15 +18,27 @@ impl Trail {
 
     /// Reads the values of [`Self::HEADER`]. Those of content delivery networks are passed over.
     pub fn read<'a>(values: impl Iterator<Item = &'a str>, own_id: &str) -> Self {
-        let ids = values.flat_map(|value| value.split(',')).filter_map(|hop| hop.trim().strip_prefix(MARK));
+        let ids = values
+            .flat_map(|value| value.split(','))
+            .filter_map(|hop| hop.trim().strip_prefix(MARK));
         let is_id = |id: &&str| id.len() <= 64 && id.bytes().all(|byte| byte.is_ascii_hexdigit());
-        let hops: Vec<String> = ids.filter(is_id).take(MAX_HOPS).map(str::to_owned).collect();
-        Self { ends_here: hops.len() == MAX_HOPS || hops.iter().any(|hop| hop == own_id), hops }
+        let hops: Vec<String> = ids
+            .filter(is_id)
+            .take(MAX_HOPS)
+            .map(str::to_owned)
+            .collect();
+        Self {
+            ends_here: hops.len() == MAX_HOPS || hops.iter().any(|hop| hop == own_id),
+            hops,
+        }
     }
 
     /// For a request that is to be answered from what is stored here.
     pub fn local() -> Self {
-        Self { hops: Vec::new(), ends_here: true }
+        Self {
+            hops: Vec::new(),
+            ends_here: true,
+        }
     }
 
     pub fn ends_here(&self) -> bool {
@@ -35,6 +47,8 @@ impl Trail {
 
     pub(super) fn extended_by(&self, own_id: &str) -> String {
         let ids = self.hops.iter().map(String::as_str).chain([own_id]);
-        ids.map(|id| format!("{MARK}{id}")).collect::<Vec<_>>().join(", ")
+        ids.map(|id| format!("{MARK}{id}"))
+            .collect::<Vec<_>>()
+            .join(", ")
     }
 }

@@ -8,12 +8,20 @@ use std::os::unix::fs::MetadataExt;
 const LONGEST_SLEEP_IN_MILLISECONDS: c_int = 10;
 
 unsafe extern "C" {
-    fn epoll_pwait(poll: c_int, events: *mut c_void, room: c_int, timeout: c_int, signals: *const c_void) -> c_int;
+    fn epoll_pwait(
+        poll: c_int,
+        events: *mut c_void,
+        room: c_int,
+        timeout: c_int,
+        signals: *const c_void,
+    ) -> c_int;
 }
 
 #[unsafe(no_mangle)]
 pub extern "C" fn clock_gettime(_clock: c_int, time: &mut [i64; 2]) -> c_int {
-    let Ok(file) = std::fs::metadata("clock") else { return -1 };
+    let Ok(file) = std::fs::metadata("clock") else {
+        return -1;
+    };
     *time = [file.mtime(), file.mtime_nsec()];
     0
 }
@@ -24,7 +32,20 @@ pub extern "C" fn clock_gettime(_clock: c_int, time: &mut [i64; 2]) -> c_int {
 ///
 /// As for the C library's function.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn epoll_wait(poll: c_int, events: *mut c_void, room: c_int, timeout: c_int) -> c_int {
+pub unsafe extern "C" fn epoll_wait(
+    poll: c_int,
+    events: *mut c_void,
+    room: c_int,
+    timeout: c_int,
+) -> c_int {
     // SAFETY: with no set of signals, this is the call that was asked for.
-    unsafe { epoll_pwait(poll, events, room, timeout.min(LONGEST_SLEEP_IN_MILLISECONDS), std::ptr::null()) }
+    unsafe {
+        epoll_pwait(
+            poll,
+            events,
+            room,
+            timeout.min(LONGEST_SLEEP_IN_MILLISECONDS),
+            std::ptr::null(),
+        )
+    }
 }

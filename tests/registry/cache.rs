@@ -13,8 +13,13 @@ fn an_administrator_purges_a_cached_version_and_it_is_fetched_afresh() {
     server.publish(&Package::new("a.ours", "1.0.0"));
     let new = uplink.add(&Package::new("a.b", "1.0.0"));
 
-    server.request(Method::DELETE, "/-/api/v1/cache/a.b/1.0.0").reply().expect(401);
-    server.run(&["purge", "a.ours@1.0.0"]).failure("published here");
+    server
+        .request(Method::DELETE, "/-/api/v1/cache/a.b/1.0.0")
+        .reply()
+        .expect(401);
+    server
+        .run(&["purge", "a.ours@1.0.0"])
+        .failure("published here");
     server.run(&["purge", "a.b@1.0.0"]).success();
     assert!(!server.blob_of(&old).exists());
     assert_eq!(server.json("/fhir/r4/ValueSet")["total"], 0);
@@ -25,16 +30,35 @@ fn an_administrator_purges_a_cached_version_and_it_is_fetched_afresh() {
 fn the_cap_evicts_what_was_used_longest_ago_and_nothing_that_was_asked_to_stay() {
     let uplink = StandIn::simplifier();
     let package = |name| Package::new(name, "1.0.0").padded(100_000);
-    let kept = ["a.needed", "a.needed.deeper", "a.mirrored", "a.imported", "a.used.again", "a.newest"];
+    let kept = [
+        "a.needed",
+        "a.needed.deeper",
+        "a.mirrored",
+        "a.imported",
+        "a.used.again",
+        "a.newest",
+    ];
     for name in kept.iter().chain(&["a.unused"]) {
-        uplink.add(&if *name == "a.needed" { package(name).needs("a.needed.deeper", "1.0.x") } else { package(name) });
+        uplink.add(&if *name == "a.needed" {
+            package(name).needs("a.needed.deeper", "1.0.x")
+        } else {
+            package(name)
+        });
     }
-    let server = Server::with().config("[cache]\nmax_size = \"650KB\"").uplink("up", &uplink.url, "").start();
+    let server = Server::with()
+        .config("[cache]\nmax_size = \"650KB\"")
+        .uplink("up", &uplink.url, "")
+        .start();
     server.publish(&package("a.ours").needs("a.needed", "1.0.0"));
-    eventually("its dependencies are here", || server.holds("a.needed.deeper/1.0.0"));
+    eventually("its dependencies are here", || {
+        server.holds("a.needed.deeper/1.0.0")
+    });
     server.run(&["mirror", "a.mirrored"]).success();
     server
-        .run(&["import".as_ref(), write_file(server.path("i.tgz"), package("a.imported").tarball()).as_os_str()])
+        .run(&[
+            "import".as_ref(),
+            write_file(server.path("i.tgz"), package("a.imported").tarball()).as_os_str(),
+        ])
         .success();
     for name in ["a.used.again", "a.unused", "a.used.again", "a.newest"] {
         server.download(&format!("/{name}/1.0.0"));
@@ -42,7 +66,11 @@ fn the_cap_evicts_what_was_used_longest_ago_and_nothing_that_was_asked_to_stay()
 
     let unused = package("a.unused").tarball();
     eventually("one is evicted", || !server.blob_of(&unused).exists());
-    assert!(kept.iter().chain(&["a.ours"]).all(|name| server.holds(&format!("{name}/1.0.0"))));
+    assert!(
+        kept.iter()
+            .chain(&["a.ours"])
+            .all(|name| server.holds(&format!("{name}/1.0.0")))
+    );
     assert_eq!(server.download("/a.unused/1.0.0"), unused);
 }
 
@@ -50,12 +78,18 @@ fn the_cap_evicts_what_was_used_longest_ago_and_nothing_that_was_asked_to_stay()
 fn an_evicted_version_comes_back_only_with_its_first_bytes() {
     let uplink = StandIn::simplifier();
     let first = uplink.add(&Package::new("a.b", "1.0.0"));
-    let mut server = Server::with().config("[cache]\nmax_size = 1").uplink("up", &uplink.url, "").start();
+    let mut server = Server::with()
+        .config("[cache]\nmax_size = 1")
+        .uplink("up", &uplink.url, "")
+        .start();
     assert_eq!(server.download("/a.b/1.0.0"), first);
     eventually("it is evicted", || !server.holds("a.b/1.0.0"));
 
     uplink.add(&Package::new("a.b", "1.0.0").with("rebuilt", true));
-    server.request(Method::HEAD, "/a.b/1.0.0").reply().expect(502);
+    server
+        .request(Method::HEAD, "/a.b/1.0.0")
+        .reply()
+        .expect(502);
     server.restart_with(|setup| setup.args(&["--offline"]));
     server.get("/a.b").expect(404);
 }

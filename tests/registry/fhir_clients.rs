@@ -10,10 +10,16 @@ use crate::support::{Package, Send, Server, artifact, write_file};
 #[ignore = "needs fhir-kit-client"]
 fn fhir_kit_client_reads_searches_pages_and_writes() {
     let server = Server::start();
-    server
-        .publish(&(0..12).fold(Package::new("a.b", "1.0.0"), |package, index| package.value_set(&format!("v{index}"))));
+    server.publish(
+        &(0..12).fold(Package::new("a.b", "1.0.0"), |package, index| {
+            package.value_set(&format!("v{index}"))
+        }),
+    );
     Workstation::new(&server, "")
-        .run_script("fhir-kit-client.mjs", &format!("{}/fhir/r4 {}", server.url, server.token))
+        .run_script(
+            "fhir-kit-client.mjs",
+            &format!("{}/fhir/r4 {}", server.url, server.token),
+        )
         .success();
     assert_eq!(server.json("/fhir/r4/Library")["total"], 2);
 }
@@ -23,7 +29,11 @@ fn fhir_kit_client_reads_searches_pages_and_writes() {
 fn what_the_server_generates_is_valid_by_the_official_schema() {
     let server = Server::start();
     let library = artifact("Library", "a", json!({ "type": { "text": "logic" } }));
-    server.publish(&Package::new("a.b", "1.0.0").with("fhirVersions", json!(["5.0.0"])).resource(&library));
+    server.publish(
+        &Package::new("a.b", "1.0.0")
+            .with("fhirVersions", json!(["5.0.0"]))
+            .resource(&library),
+    );
     let post = |kind: &str, entries| {
         server
             .as_admin(Method::POST, "/fhir/r5")
@@ -32,11 +42,21 @@ fn what_the_server_generates_is_valid_by_the_official_schema() {
     };
     let entry = |method: &str, url: &str| json!({ "request": { "method": method, "url": url }, "resource": library });
     let generated = [
-        post("transaction", json!([entry("PUT", "Library/a"), entry("GET", "Library/a")])),
+        post(
+            "transaction",
+            json!([entry("PUT", "Library/a"), entry("GET", "Library/a")]),
+        ),
         post("transaction", json!([entry("PUT", "Measure/a")])),
         post("transaction", json!([])),
         server.get("/fhir/r5/Library?_count=1&colour=red&_summary=true"),
-        post("batch", json!([entry("GET", "Library"), entry("GET", "Library/none"), entry("DELETE", "Library/a")])),
+        post(
+            "batch",
+            json!([
+                entry("GET", "Library"),
+                entry("GET", "Library/none"),
+                entry("DELETE", "Library/a")
+            ]),
+        ),
         server.get("/fhir/r5/Library/a/_history"),
         server.get("/fhir/r5/Measure"),
         server.get("/fhir/r5/metadata"),
@@ -46,7 +66,10 @@ fn what_the_server_generates_is_valid_by_the_official_schema() {
     workstation
         .run(
             "",
-            &format!("tar xzf {} package/openapi/fhir.schema.json", fetched("hl7.fhir.r5.core-5.0.0.tgz").display()),
+            &format!(
+                "tar xzf {} package/openapi/fhir.schema.json",
+                fetched("hl7.fhir.r5.core-5.0.0.tgz").display()
+            ),
         )
         .success();
     write_file(
@@ -55,8 +78,13 @@ fn what_the_server_generates_is_valid_by_the_official_schema() {
     );
     write_file(
         workstation.path("bad.json"),
-        json!([{ "resourceType": "Bundle", "type": "batch", "entry": [{ "reponse": {} }] }]).to_string(),
+        json!([{ "resourceType": "Bundle", "type": "batch", "entry": [{ "reponse": {} }] }])
+            .to_string(),
     );
-    workstation.run_script("validate.mjs", "package/openapi/fhir.schema.json good.json").success();
-    workstation.run_script("validate.mjs", "package/openapi/fhir.schema.json bad.json").failure("reponse");
+    workstation
+        .run_script("validate.mjs", "package/openapi/fhir.schema.json good.json")
+        .success();
+    workstation
+        .run_script("validate.mjs", "package/openapi/fhir.schema.json bad.json")
+        .failure("reponse");
 }

@@ -10,10 +10,11 @@ fn coded(system: &str, code: &str) -> Value {
 }
 
 fn samples() -> Vec<Value> {
-    let related = |kind, url| json!({ "type": kind, "resource": format!("https://example.org/{url}") });
-    let years = |value| json!({ "value": value, "system": "http://unitsofmeasure.org", "code": "a" });
-    let extension =
-        |name, value| json!({ "url": format!("http://hl7.org/fhir/StructureDefinition/{name}"), "valueString": value });
+    let related =
+        |kind, url| json!({ "type": kind, "resource": format!("https://example.org/{url}") });
+    let years =
+        |value| json!({ "value": value, "system": "http://unitsofmeasure.org", "code": "a" });
+    let extension = |name, value| json!({ "url": format!("http://hl7.org/fhir/StructureDefinition/{name}"), "valueString": value });
     vec![
         artifact(
             "Library",
@@ -42,8 +43,16 @@ fn samples() -> Vec<Value> {
                 "extension": [extension("cqf-partOf", "https://example.org/a")],
             }),
         ),
-        artifact("Library", "c", json!({ "url": "https://example.org/b", "version": "1.9.0" })),
-        artifact("Measure", "m", json!({ "library": ["https://example.org/a|1.0.0"], "name": "AlphaMeasure" })),
+        artifact(
+            "Library",
+            "c",
+            json!({ "url": "https://example.org/b", "version": "1.9.0" }),
+        ),
+        artifact(
+            "Measure",
+            "m",
+            json!({ "library": ["https://example.org/a|1.0.0"], "name": "AlphaMeasure" }),
+        ),
         artifact(
             "ValueSet",
             "outer",
@@ -54,7 +63,11 @@ fn samples() -> Vec<Value> {
             "inner",
             json!({ "compose": { "include": [{ "system": "https://example.org/cs", "version": "1.0.0", "concept": [{ "code": "x,y", "display": "Deep red" }] }] } }),
         ),
-        artifact("CodeSystem", "cs", json!({ "concept": [{ "code": "top", "concept": [{ "code": "x,y" }] }] })),
+        artifact(
+            "CodeSystem",
+            "cs",
+            json!({ "concept": [{ "code": "top", "concept": [{ "code": "x,y" }] }] }),
+        ),
         artifact(
             "StructureDefinition",
             "sd",
@@ -93,7 +106,10 @@ const SEARCHES: &[(&str, &str)] = &[
     ("Library?publisher=societe gen", "a"),
     ("Library?name=al,be", "a b"),
     ("Library?name=al&name=be", ""),
-    ("Library?status=http://hl7.org/fhir/publication-status|active", "a"),
+    (
+        "Library?status=http://hl7.org/fhir/publication-status|active",
+        "a",
+    ),
     ("Library?status=http://wrong|active", ""),
     ("Library?name:text=---", ""),
     ("Library?date=le9999-12-31T23:59:59Z", "a b"),
@@ -106,20 +122,38 @@ const SEARCHES: &[(&str, &str)] = &[
     ("Library?effective=2024", "a"),
     ("Library?effective=gt2030", "b"),
     ("Library?effective=eb2025", "a"),
-    ("Library?jurisdiction=urn:iso:std:iso:3166|DE&topic=care", "a"),
+    (
+        "Library?jurisdiction=urn:iso:std:iso:3166|DE&topic=care",
+        "a",
+    ),
     ("Library?context=44054006", "a b"),
     ("Library?context:text=zucker", "a b"),
     ("Library?context-type=venue", "b"),
-    ("Library?context-type-value=focus$http://snomed.info/sct|44054006", "a"),
+    (
+        "Library?context-type-value=focus$http://snomed.info/sct|44054006",
+        "a",
+    ),
     ("Library?context-type-value=age$44054006", ""),
-    ("Library?context-type-quantity=age$40|http://unitsofmeasure.org|a", "a"),
+    (
+        "Library?context-type-quantity=age$40|http://unitsofmeasure.org|a",
+        "a",
+    ),
     ("Library?context-type-quantity=age$gt65", ""),
     ("Library?context-quantity=le18||a", "a"),
     ("Library?composed-of=https://example.org/b", "a"),
     ("Library?composed-of=https://example.org/b|2.0.0", ""),
-    ("Library?derived-from=https://example.org/a&predecessor=https://example.org/a&part-of=https://example.org/a", "b"),
-    ("Library?successor=https://example.org/next&depends-on=https://example.org/outer", "a"),
-    ("Library?_tag=https://tags.test|gold&_profile=https://example.org/p", "a"),
+    (
+        "Library?derived-from=https://example.org/a&predecessor=https://example.org/a&part-of=https://example.org/a",
+        "b",
+    ),
+    (
+        "Library?successor=https://example.org/next&depends-on=https://example.org/outer",
+        "a",
+    ),
+    (
+        "Library?_tag=https://tags.test|gold&_profile=https://example.org/p",
+        "a",
+    ),
     ("Library?_text=blood pressure", "a"),
     ("Library?_text=hidden", ""),
     ("Library?_lastUpdated=gt2020", "a b c"),
@@ -127,10 +161,19 @@ const SEARCHES: &[(&str, &str)] = &[
     ("Measure?depends-on=https://example.org/a|1.0.0", "m"),
     ("?name=alpha", "a m"),
     ("?_type=Measure,ValueSet&status=draft", "inner m outer"),
-    ("Medication?url=https://example.org/med&version=2&status=active", "med"),
-    ("StructureDefinition?type=Patient&kind=resource&base=http://hl7.org/fhir/StructureDefinition/Patient", "sd"),
+    (
+        "Medication?url=https://example.org/med&version=2&status=active",
+        "med",
+    ),
+    (
+        "StructureDefinition?type=Patient&kind=resource&base=http://hl7.org/fhir/StructureDefinition/Patient",
+        "sd",
+    ),
     (r"CodeSystem?code=x\,y", "cs"),
-    (r"ValueSet?code=https://example.org/cs|x\,y&code:text=red&_content=deep", "inner"),
+    (
+        r"ValueSet?code=https://example.org/cs|x\,y&code:text=red&_content=deep",
+        "inner",
+    ),
     ("ValueSet?keyword=diab", "outer"),
     ("ValueSet?codesystem=https://example.org/cs", "inner"),
     ("ValueSet?valueset=https://example.org/inner", "outer"),
@@ -146,19 +189,31 @@ const SEARCHES: &[(&str, &str)] = &[
 #[test]
 fn every_search_finds_the_same_whether_resources_were_packaged_or_written() {
     let (packaged, written) = (Server::start(), Server::start());
-    packaged.publish(&samples().iter().fold(Package::new("a.b", "1.0.0"), Package::resource));
-    samples().iter().for_each(|resource| drop(written.put_resource(resource).expect(201)));
+    packaged.publish(
+        &samples()
+            .iter()
+            .fold(Package::new("a.b", "1.0.0"), Package::resource),
+    );
+    samples()
+        .iter()
+        .for_each(|resource| drop(written.put_resource(resource).expect(201)));
     for server in [&packaged, &written] {
         for (search, expected) in SEARCHES {
             let mut found = server.found(&format!("r4/{search}"));
             found.sort();
             assert_eq!(found.join(" "), *expected, "{search}");
         }
-        assert_eq!(server.found("r4/Library?_sort=url,-version"), ["a", "b", "c"]);
+        assert_eq!(
+            server.found("r4/Library?_sort=url,-version"),
+            ["a", "b", "c"]
+        );
         assert_eq!(server.found("r4/Library?_sort=date"), ["b", "a", "c"]);
         assert_eq!(server.found("r4/Library?_sort=-name"), ["b", "a", "c"]);
     }
-    assert_eq!(packaged.found("r4/Measure?package=A.B|1.0.0&package=a.b"), ["m"]);
+    assert_eq!(
+        packaged.found("r4/Measure?package=A.B|1.0.0&package=a.b"),
+        ["m"]
+    );
     assert!(packaged.found("r4/Measure?package=a.b|2.0.0,a").is_empty());
     assert_eq!(written.found("r4/Library?_id=b,none"), ["b"]);
     let posted = written
@@ -183,23 +238,44 @@ fn a_malformed_value_names_its_parameter_and_an_unknown_one_is_refused_only_when
         ("_total", "bogus"),
         ("identifier", "a|b|c"),
     ] {
-        server.get(&format!("/fhir/r4/Library?{name}={value}")).expect_error(400, name);
+        server
+            .get(&format!("/fhir/r4/Library?{name}={value}"))
+            .expect_error(400, name);
     }
-    server.get("/fhir/r4?_type=Library,Bogus").expect_error(400, "_type");
-    server.get_with("/fhir/r4/Library?titel=x", "prefer", "handling=strict").expect_error(400, "did you mean title?");
-    server.get(&format!("/fhir/r4/Library?name={}", "a,".repeat(1001))).expect_error(400, "1,000");
+    server
+        .get("/fhir/r4?_type=Library,Bogus")
+        .expect_error(400, "_type");
+    server
+        .get_with("/fhir/r4/Library?titel=x", "prefer", "handling=strict")
+        .expect_error(400, "did you mean title?");
+    server
+        .get(&format!("/fhir/r4/Library?name={}", "a,".repeat(1001)))
+        .expect_error(400, "1,000");
 }
 
 #[test]
 fn summaries_keep_what_fhir_says_and_are_tagged() {
     let server = Server::start();
     let members = json!({ "name": "A", "purpose": "p", "type": { "text": "t" }, "text": { "div": "<div/>" }, "content": [{ "contentType": "text/cql", "data": "AAAA" }] });
-    server.put_resource(&artifact("Library", "a", members)).expect(201);
-    let keys = |resource: &Value| Vec::from_iter(resource.as_object().unwrap().keys().cloned()).join(" ");
-    let shaped = |query| server.json(&format!("/fhir/r4/Library?{query}"))["entry"][0]["resource"].take();
-    assert_eq!(keys(&shaped("_elements=name")), "resourceType id meta status name type");
-    assert_eq!(keys(&shaped("_summary=text")), "resourceType id meta status type text");
-    assert_eq!(keys(&shaped("_summary=data")), "resourceType id meta url version status name purpose type content");
+    server
+        .put_resource(&artifact("Library", "a", members))
+        .expect(201);
+    let keys =
+        |resource: &Value| Vec::from_iter(resource.as_object().unwrap().keys().cloned()).join(" ");
+    let shaped =
+        |query| server.json(&format!("/fhir/r4/Library?{query}"))["entry"][0]["resource"].take();
+    assert_eq!(
+        keys(&shaped("_elements=name")),
+        "resourceType id meta status name type"
+    );
+    assert_eq!(
+        keys(&shaped("_summary=text")),
+        "resourceType id meta status type text"
+    );
+    assert_eq!(
+        keys(&shaped("_summary=data")),
+        "resourceType id meta url version status name purpose type content"
+    );
     let summary = server.json("/fhir/r4/Library/a?_summary=true");
     assert_eq!(summary, shaped("_summary=true"));
     assert_eq!(
@@ -207,22 +283,29 @@ fn summaries_keep_what_fhir_says_and_are_tagged() {
         [&json!([{ "contentType": "text/cql" }]), &json!("SUBSETTED")]
     );
     server.put_resource(&summary).expect_error(422, "SUBSETTED");
-    assert_eq!(keys(&server.json("/fhir/r4/Library?_summary=count")), "resourceType type total link");
+    assert_eq!(
+        keys(&server.json("/fhir/r4/Library?_summary=count")),
+        "resourceType type total link"
+    );
 }
 
 #[test]
 fn paging_neither_skips_nor_repeats_while_others_publish() {
     for order in ["", "&_sort=-url", "&_sort=status,_lastUpdated"] {
         let server = Server::start();
-        let publish =
-            |version: usize, ids: std::ops::Range<usize>| {
-                let resources = ids.map(|index| artifact("ValueSet", &format!("v{index}"), json!({})));
-                server.publish(&resources.fold(Package::new("a.b", &format!("{version}.0.0")), |package, resource| {
-                    package.resource(&resource)
-                }))
-            };
+        let publish = |version: usize, ids: std::ops::Range<usize>| {
+            let resources = ids.map(|index| artifact("ValueSet", &format!("v{index}"), json!({})));
+            server.publish(&resources.fold(
+                Package::new("a.b", &format!("{version}.0.0")),
+                |package, resource| package.resource(&resource),
+            ))
+        };
         publish(0, 0..30);
-        let (mut seen, mut next, mut version) = (Vec::new(), Some(format!("/fhir/r4/ValueSet?_count=7{order}")), 0);
+        let (mut seen, mut next, mut version) = (
+            Vec::new(),
+            Some(format!("/fhir/r4/ValueSet?_count=7{order}")),
+            0,
+        );
         while let Some(path) = next {
             let page = server.json(&path);
             seen.extend(column(&page["entry"], "/resource/url"));
@@ -231,16 +314,23 @@ fn paging_neither_skips_nor_repeats_while_others_publish() {
             publish(version, 25..30 + version);
         }
         assert!(
-            (0..30).all(|index| seen.iter().filter(|url| url.ends_with(&format!("/v{index}"))).count() == 1),
+            (0..30).all(|index| seen
+                .iter()
+                .filter(|url| url.ends_with(&format!("/v{index}")))
+                .count()
+                == 1),
             "{order}: {seen:?}"
         );
     }
 }
 
 #[test]
-fn each_result_says_which_packages_hold_it_and_changing_an_active_resource_is_warned_of_or_refused() {
+fn each_result_says_which_packages_hold_it_and_changing_an_active_resource_is_warned_of_or_refused()
+{
     let mut server = Server::start();
-    let package = |version, members| Package::new("a.b", version).resource(&artifact("ValueSet", "v", members));
+    let package = |version, members| {
+        Package::new("a.b", version).resource(&artifact("ValueSet", "v", members))
+    };
     let original = json!({ "status": "active", "title": "First" });
     server.publish(&package("1.0.0", original.clone()));
     server.publish(&package("1.1.0", original));
@@ -248,21 +338,50 @@ fn each_result_says_which_packages_hold_it_and_changing_an_active_resource_is_wa
         .post_tarball(package("2.0.0", json!({ "status": "active", "title": "Second" })).tarball())
         .expect(201)
         .json();
-    assert!(receipt["warnings"][0].as_str().unwrap().contains("\"title\" differs from the one in a.b@1.1.0"));
+    assert!(
+        receipt["warnings"][0]
+            .as_str()
+            .unwrap()
+            .contains("\"title\" differs from the one in a.b@1.1.0")
+    );
     assert_eq!(
-        [&server.report("a.b/2.0.0")["warnings"], &server.report("a.b/1.1.0")["warnings"]],
+        [
+            &server.report("a.b/2.0.0")["warnings"],
+            &server.report("a.b/1.1.0")["warnings"]
+        ],
         [&receipt["warnings"], &json!([])]
     );
-    assert_eq!(server.report("a.b/2.0.0")["advice"].as_array().unwrap().len(), 2);
-
-    let entries = server.json("/fhir/r4/ValueSet?url=https://example.org/v&version=1.0.0&_sort=title")["entry"].take();
-    let holders = |entry: &Value| {
-        Vec::from_iter(column(&entry["link"], "/url").iter().map(|url| url.split('/').nth(6).unwrap().to_owned()))
-    };
-    assert_eq!([holders(&entries[0]), holders(&entries[1])], [vec!["1.0.0", "1.1.0"], vec!["2.0.0"]]);
-    assert_eq!(server.json(&column(&entries[1]["link"], "/url")[0].replace(&server.url, ""))["title"], "Second");
     assert_eq!(
-        column(&server.json("/-/api/v1/canonicals?url=https://example.org/v")["holders"], "/package/version"),
+        server.report("a.b/2.0.0")["advice"]
+            .as_array()
+            .unwrap()
+            .len(),
+        2
+    );
+
+    let entries = server
+        .json("/fhir/r4/ValueSet?url=https://example.org/v&version=1.0.0&_sort=title")["entry"]
+        .take();
+    let holders = |entry: &Value| {
+        Vec::from_iter(
+            column(&entry["link"], "/url")
+                .iter()
+                .map(|url| url.split('/').nth(6).unwrap().to_owned()),
+        )
+    };
+    assert_eq!(
+        [holders(&entries[0]), holders(&entries[1])],
+        [vec!["1.0.0", "1.1.0"], vec!["2.0.0"]]
+    );
+    assert_eq!(
+        server.json(&column(&entries[1]["link"], "/url")[0].replace(&server.url, ""))["title"],
+        "Second"
+    );
+    assert_eq!(
+        column(
+            &server.json("/-/api/v1/canonicals?url=https://example.org/v")["holders"],
+            "/package/version"
+        ),
         ["1.0.0", "1.1.0", "2.0.0"]
     );
 
@@ -281,20 +400,47 @@ fn a_package_base_sees_its_package_first_and_then_its_dependencies_which_it_fetc
     let uplink = StandIn::simplifier();
     let example = r#"{"resourceType": "Patient", "id": "p"}"#;
     let shadowed = artifact("ValueSet", "same", json!({ "title": "Theirs" }));
-    uplink.add(&Package::new("a.base", "1.0.0").value_set("deep").resource(&shadowed).file("example/p.json", example));
+    uplink.add(
+        &Package::new("a.base", "1.0.0")
+            .value_set("deep")
+            .resource(&shadowed)
+            .file("example/p.json", example),
+    );
     uplink.add(&Package::new("a.base", "2.0.0").value_set("newer"));
-    uplink.add(&Package::new("a.top", "1.0.0").needs("a.base", "1.0.x").needs("a.gone", "1.0.0").value_set("same"));
+    uplink.add(
+        &Package::new("a.top", "1.0.0")
+            .needs("a.base", "1.0.x")
+            .needs("a.gone", "1.0.0")
+            .value_set("same"),
+    );
     let server = Server::proxying(&uplink.url);
     let base = "/fhir/packages/a.top/1.0.0";
 
-    assert!(server.json(&format!("{base}/ValueSet/same")).get("title").is_none());
+    assert!(
+        server
+            .json(&format!("{base}/ValueSet/same"))
+            .get("title")
+            .is_none()
+    );
     assert_eq!(uplink.downloads(), 1);
-    assert_eq!(server.json(&format!("{base}/ValueSet/deep"))["version"], "1.0.0");
+    assert_eq!(
+        server.json(&format!("{base}/ValueSet/deep"))["version"],
+        "1.0.0"
+    );
     server.get(&format!("{base}/Patient/p")).expect(404);
     server.download("/a.base/2.0.0");
     let entries = server.json(&format!("{base}/ValueSet"))["entry"].take();
-    assert_eq!((entries.as_array().unwrap().len(), &entries[0]["resource"]["id"]), (3, &json!("same")));
+    assert_eq!(
+        (
+            entries.as_array().unwrap().len(),
+            &entries[0]["resource"]["id"]
+        ),
+        (3, &json!("same"))
+    );
     for entry in entries.as_array().unwrap() {
-        assert_eq!(server.json(&entry["fullUrl"].as_str().unwrap().replace(&server.url, "")), entry["resource"]);
+        assert_eq!(
+            server.json(&entry["fullUrl"].as_str().unwrap().replace(&server.url, "")),
+            entry["resource"]
+        );
     }
 }

@@ -7,19 +7,37 @@ use crate::support::{Ran, Server};
 
 /// Runs each `sh` block. The lines of a `text` block that follows must be in what it printed.
 fn follow(page: &str) {
-    let (server, binary) = (Server::start(), Path::new(env!("CARGO_BIN_EXE_fhir-registry")));
+    let (server, binary) = (
+        Server::start(),
+        Path::new(env!("CARGO_BIN_EXE_fhir-registry")),
+    );
     let workstation = Workstation::new(&server, &server.token);
     let (mut printed, mut checked) = (String::new(), 0);
-    for (language, block) in page.split("```").skip(1).step_by(2).filter_map(|block| block.split_once('\n')) {
+    for (language, block) in page
+        .split("```")
+        .skip(1)
+        .step_by(2)
+        .filter_map(|block| block.split_once('\n'))
+    {
         if language == "sh" {
             let mut shell = workstation.command("", "bash -euo pipefail -c");
-            shell.arg(format!("PATH={:?}:$PATH\nexec 2>&1\n{block}", binary.parent().unwrap()));
-            shell.env("TOKEN", &server.token).env("BASE", format!("{}/fhir/r4", server.url));
-            shell.env("FHIR_REGISTRY_URL", &server.url).env("FHIR_REGISTRY_TOKEN", &server.token);
+            shell.arg(format!(
+                "PATH={:?}:$PATH\nexec 2>&1\n{block}",
+                binary.parent().unwrap()
+            ));
+            shell
+                .env("TOKEN", &server.token)
+                .env("BASE", format!("{}/fhir/r4", server.url));
+            shell
+                .env("FHIR_REGISTRY_URL", &server.url)
+                .env("FHIR_REGISTRY_TOKEN", &server.token);
             printed = Ran::of(&mut shell).success().out;
         }
         for line in block.lines().filter(|_| language == "text") {
-            assert!(printed.contains(line.trim()), "{line:?} should be in {printed:?}");
+            assert!(
+                printed.contains(line.trim()),
+                "{line:?} should be in {printed:?}"
+            );
             checked += 1;
         }
     }

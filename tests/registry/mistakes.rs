@@ -15,14 +15,23 @@ fn a_mistaken_command_says_what_to_do() {
     let with_tls = format!("ping --registry {}", server.url.replace("http:", "https:"));
     for (line, advice) in [
         ("publish examples/package", "raise the version"),
-        ("publish examples/package --token wrong", "--token or FHIR_REGISTRY_TOKEN"),
+        (
+            "publish examples/package --token wrong",
+            "--token or FHIR_REGISTRY_TOKEN",
+        ),
         ("publish absent.tgz", "check the path"),
         ("publish empty", "package.json"),
-        ("publish examples/sushi-config.yaml", "a package is a .tgz file"),
+        (
+            "publish examples/sushi-config.yaml",
+            "a package is a .tgz file",
+        ),
         ("publish broken.json", "not valid JSON"),
         ("ping --registry 127.0.0.1:4873", "write one like"),
         (&with_tls, "write http://"),
-        ("--storage storage verify", "put the flags after the command"),
+        (
+            "--storage storage verify",
+            "put the flags after the command",
+        ),
         ("mirror", "name a package"),
         ("purge @example/fhir.base@1.0.0", "npm unpublish"),
         ("token create --user nobody", "fhir-registry user add"),
@@ -37,6 +46,14 @@ fn a_mistaken_command_says_what_to_do() {
 
 #[test]
 fn a_tarball_that_is_sent_as_a_form_is_named_as_one() {
-    let form = [b"--boundary\r\n\r\n".to_vec(), Package::new("a.b", "1.0.0").tarball()].concat();
-    Server::start().as_admin(Method::POST, "/publish").body(form).reply().expect_error(400, "--data-binary");
+    let form = [
+        b"--boundary\r\n\r\n".to_vec(),
+        Package::new("a.b", "1.0.0").tarball(),
+    ]
+    .concat();
+    Server::start()
+        .as_admin(Method::POST, "/publish")
+        .body(form)
+        .reply()
+        .expect_error(400, "--data-binary");
 }

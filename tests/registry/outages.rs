@@ -6,7 +6,9 @@ use std::time::Instant;
 use reqwest::Method;
 
 use crate::proxy::both_public_registries;
-use crate::support::{Answer, Gate, Package, Send, Server, StandIn, at_once, eventually, files_under};
+use crate::support::{
+    Answer, Gate, Package, Send, Server, StandIn, at_once, eventually, files_under,
+};
 
 #[test]
 fn clients_of_one_cold_tarball_share_a_fetch_get_bytes_early_and_harm_no_other() {
@@ -16,7 +18,10 @@ fn clients_of_one_cold_tarball_share_a_fetch_get_bytes_early_and_harm_no_other()
     uplink.alter_tarballs(move |_, answer| answer.paused_after(100_000, &held));
     let server = Server::proxying(&uplink.url);
     let begin = |_| {
-        let (mut response, mut start) = (server.request(Method::GET, "/a.b/1.0.0").send().unwrap(), vec![0; 50_000]);
+        let (mut response, mut start) = (
+            server.request(Method::GET, "/a.b/1.0.0").send().unwrap(),
+            vec![0; 50_000],
+        );
         response.read_exact(&mut start).unwrap();
         (response, start)
     };
@@ -58,11 +63,19 @@ fn a_short_download_is_not_stored_and_the_next_request_fetches_again() {
     let tarball = uplink.add(&Package::new("a.b", "1.0.0").padded(100_000));
     uplink.alter_tarballs(|_, answer| answer.cut_after(50_000));
     let server = Server::proxying(&uplink.url);
-    assert!(server.request(Method::GET, "/a.b/1.0.0").try_reply().is_none_or(|reply| reply.status == 502));
+    assert!(
+        server
+            .request(Method::GET, "/a.b/1.0.0")
+            .try_reply()
+            .is_none_or(|reply| reply.status == 502)
+    );
     assert!(files_under(&server.path("storage/blobs")).is_empty());
     uplink.recover();
     eventually("the tarball comes", || {
-        server.request(Method::GET, "/a.b/1.0.0").try_reply().is_some_and(|reply| reply.body == tarball)
+        server
+            .request(Method::GET, "/a.b/1.0.0")
+            .try_reply()
+            .is_some_and(|reply| reply.body == tarball)
     });
 }
 
@@ -72,8 +85,12 @@ fn the_second_uplink_steps_in_when_the_first_fails() {
     let package = Package::new("a.b", "1.0.0");
     simplifier.add(&package);
     let tarball = packages2.add(&package);
-    simplifier.alter_tarballs(|_, _| Answer::bytes("<html>Log in to the guest network</html>".into()));
-    server.request(Method::HEAD, "/a.b/1.0.0").reply().expect(200);
+    simplifier
+        .alter_tarballs(|_, _| Answer::bytes("<html>Log in to the guest network</html>".into()));
+    server
+        .request(Method::HEAD, "/a.b/1.0.0")
+        .reply()
+        .expect(200);
     assert_eq!(server.download("/a.b/1.0.0"), tarball);
 
     simplifier.go_down();
@@ -86,11 +103,17 @@ fn the_second_uplink_steps_in_when_the_first_fails() {
 fn a_document_is_revalidated_by_etag_and_served_stale_while_that_hangs_or_fails() {
     let (uplink, gate) = (StandIn::simplifier(), Gate::default());
     uplink.add(&Package::new("a.b", "1.0.0"));
-    let server = Server::with().uplink("up", &uplink.url, "max_age = \"0s\"").start();
+    let server = Server::with()
+        .uplink("up", &uplink.url, "max_age = \"0s\"")
+        .start();
     server.json("/a.b");
     server.json("/a.b");
     eventually("it is revalidated", || {
-        uplink.front.requests().iter().any(|request| !request.header("if-none-match").is_empty())
+        uplink
+            .front
+            .requests()
+            .iter()
+            .any(|request| !request.header("if-none-match").is_empty())
     });
 
     uplink.add(&Package::new("a.b", "2.0.0"));
@@ -98,7 +121,9 @@ fn a_document_is_revalidated_by_etag_and_served_stale_while_that_hangs_or_fails(
     uplink.alter_documents(move |_, answer| answer.paused_after(0, &held));
     assert_eq!(server.versions("a.b"), ["1.0.0"]);
     gate.open();
-    eventually("the new version is listed", || server.versions("a.b").len() == 2);
+    eventually("the new version is listed", || {
+        server.versions("a.b").len() == 2
+    });
 
     uplink.go_down();
     (0..3).for_each(|_| assert_eq!(server.versions("a.b").len(), 2));
@@ -120,7 +145,9 @@ fn a_fresh_document_and_a_true_absence_are_not_asked_for_again() {
 fn an_outage_names_the_uplink_and_is_not_remembered_as_absence() {
     let uplink = StandIn::simplifier();
     uplink.add(&Package::new("a.b", "1.0.0"));
-    let server = Server::with().uplink("simplifier", &uplink.url, "timeout = \"1s\"").start();
+    let server = Server::with()
+        .uplink("simplifier", &uplink.url, "timeout = \"1s\"")
+        .start();
     let never = Gate::default();
     for fault in [
         Answer::status(500),
@@ -142,11 +169,13 @@ fn a_passing_failure_is_retried_and_retry_after_is_waited_out() {
     uplink.add(&Package::new("a.b", "1.0.0"));
     let attempts = Arc::new(AtomicUsize::new(0));
     let counted = attempts.clone();
-    uplink.alter_documents(move |_, answer| match counted.fetch_add(1, Ordering::SeqCst) {
-        0 => Answer::status(502),
-        1 => Answer::status(429).header("retry-after", "1"),
-        _ => answer,
-    });
+    uplink.alter_documents(
+        move |_, answer| match counted.fetch_add(1, Ordering::SeqCst) {
+            0 => Answer::status(502),
+            1 => Answer::status(429).header("retry-after", "1"),
+            _ => answer,
+        },
+    );
     let (server, began) = (Server::proxying(&uplink.url), Instant::now());
     assert_eq!(server.versions("a.b"), ["1.0.0"]);
     assert_eq!(attempts.load(Ordering::SeqCst), 3);
@@ -164,7 +193,13 @@ fn an_uplink_is_rested_when_it_keeps_failing_or_asks_for_a_long_pause() {
     eventually("the rest is over", || server.get("/a.b").status == 200);
 
     uplink.alter_documents(|_, _| Answer::status(429).header("retry-after", "600"));
-    assert_eq!(server.get("/c.d").expect_error(503, "upstream").header("retry-after"), "600");
+    assert_eq!(
+        server
+            .get("/c.d")
+            .expect_error(503, "upstream")
+            .header("retry-after"),
+        "600"
+    );
     let heard = uplink.heard();
     server.get("/e.f").expect_error(503, "rested");
     assert_eq!(uplink.heard(), heard);
@@ -175,7 +210,9 @@ fn offline_asks_nobody_and_lists_only_what_it_can_deliver() {
     let uplink = StandIn::simplifier();
     let cached = uplink.add(&Package::new("a.b", "1.0.0"));
     uplink.add(&Package::new("a.b", "2.0.0"));
-    let mut server = Server::with().uplink("up", &uplink.url, "max_age = \"0s\"").start();
+    let mut server = Server::with()
+        .uplink("up", &uplink.url, "max_age = \"0s\"")
+        .start();
     server.download("/a.b/1.0.0");
     server.restart_with(|setup| setup.args(&["--offline"]));
     let heard = uplink.heard();
@@ -194,16 +231,32 @@ fn offline_asks_nobody_and_lists_only_what_it_can_deliver() {
 fn in_an_outage_a_range_or_latest_is_answered_with_a_cached_version_and_mirror_warns() {
     let uplink = StandIn::simplifier();
     let cached = uplink.add(&Package::new("a.b", "1.0.0"));
-    let server = Server::with().uplink("up", &uplink.url, "max_age = \"0s\"").start();
+    let server = Server::with()
+        .uplink("up", &uplink.url, "max_age = \"0s\"")
+        .start();
     server.download("/a.b/1.0.0");
     uplink.alter_documents(|_, _| Answer::status(403));
-    assert!(server.run(&["mirror", "a.b"]).success().err.contains("may not be the newest"));
+    assert!(
+        server
+            .run(&["mirror", "a.b"])
+            .success()
+            .err
+            .contains("may not be the newest")
+    );
 
     uplink.recover();
     uplink.add(&Package::new("a.b", "1.0.1"));
-    eventually("the new version is listed", || server.versions("a.b").len() == 2);
+    eventually("the new version is listed", || {
+        server.versions("a.b").len() == 2
+    });
     uplink.alter_tarballs(|_, _| Answer::status(403));
-    assert_eq!([server.download("/a.b/1.0.x"), server.download("/a.b/latest")], [cached.clone(), cached]);
+    assert_eq!(
+        [
+            server.download("/a.b/1.0.x"),
+            server.download("/a.b/latest")
+        ],
+        [cached.clone(), cached]
+    );
     server.get("/a.b/1.0.1").expect(502);
 }
 

@@ -97,7 +97,20 @@ struct Subject<'a> {
 impl Tab {
     const ALL: [Self; 12] = {
         use Tab::*;
-        [Differential, Snapshot, Expansion, Definition, Concepts, Cql, Items, Narrative, Json, Uses, UsedBy, Graph]
+        [
+            Differential,
+            Snapshot,
+            Expansion,
+            Definition,
+            Concepts,
+            Cql,
+            Items,
+            Narrative,
+            Json,
+            Uses,
+            UsedBy,
+            Graph,
+        ]
     };
 
     pub fn title(self) -> &'static str {
@@ -127,14 +140,27 @@ impl FromStr for Tab {
 
     fn from_str(text: &str) -> Result<Self> {
         let unknown = || Error::not_found(format!("there is no view {}", quote(text)));
-        Self::ALL.into_iter().find(|tab| tab.code().eq_ignore_ascii_case(text)).ok_or_else(unknown)
+        Self::ALL
+            .into_iter()
+            .find(|tab| tab.code().eq_ignore_ascii_case(text))
+            .ok_or_else(unknown)
     }
 }
 
 impl Browse {
-    pub async fn resource(self: &Arc<Self>, asker: &Asker, request: ResourceRequest) -> Result<ResourceView> {
-        let (resolver, browse, asker) =
-            (self.sources.repository.resolver(asker, &request.base).await?, self.clone(), asker.clone());
+    pub async fn resource(
+        self: &Arc<Self>,
+        asker: &Asker,
+        request: ResourceRequest,
+    ) -> Result<ResourceView> {
+        let (resolver, browse, asker) = (
+            self.sources
+                .repository
+                .resolver(asker, &request.base)
+                .await?,
+            self.clone(),
+            asker.clone(),
+        );
         blocking(move || {
             let absent = || {
                 Error::not_found(format!(
@@ -143,7 +169,9 @@ impl Browse {
                     quote(&request.id)
                 ))
             };
-            let found = resolver.by_id(&request.resource_type, &request.id)?.ok_or_else(absent)?;
+            let found = resolver
+                .by_id(&request.resource_type, &request.id)?
+                .ok_or_else(absent)?;
             let text = resolver.text(&found.hit)?;
             let subject = Subject {
                 browse: &browse,
@@ -162,26 +190,42 @@ impl Browse {
 impl Subject<'_> {
     fn view(&self, text: Raw<'_>) -> Result<ResourceView> {
         let tabs = Vec::from_iter(Tab::ALL.into_iter().filter(|tab| self.has(*tab)));
-        let tab = self.request.tab.filter(|tab| tabs.contains(tab)).unwrap_or(tabs[0]);
-        let content = self.content(tab, text).or_else(|error| match error.kind() {
-            Kind::Internal | Kind::Damaged => Err(error),
-            _ => Ok(Content::Notice(error.to_string())),
-        })?;
+        let tab = self
+            .request
+            .tab
+            .filter(|tab| tabs.contains(tab))
+            .unwrap_or(tabs[0]);
+        let content = self
+            .content(tab, text)
+            .or_else(|error| match error.kind() {
+                Kind::Internal | Kind::Damaged => Err(error),
+                _ => Ok(Content::Notice(error.to_string())),
+            })?;
         let (tab, content, unexpanded) = match content {
-            Content::Notice(reason) if self.request.tab.is_none() && tabs.contains(&Tab::Definition) => {
+            Content::Notice(reason)
+                if self.request.tab.is_none() && tabs.contains(&Tab::Definition) =>
+            {
                 (Tab::Definition, self.clauses(), Some(reason))
             }
             content => (tab, content, None),
         };
         let (outline, holder) = (self.resolver.outline(self.found)?, self.found.hit.holder());
-        let inherited =
-            holder.map(|holder| self.resolver.license(holder)).transpose()?.and_then(|license| license.code);
+        let inherited = holder
+            .map(|holder| self.resolver.license(holder))
+            .transpose()?
+            .and_then(|license| license.code);
         let base_definition = self.members.get("baseDefinition").and_then(Canonical::read);
         let around = self.resolver.surroundings(holder, None)?;
         Ok(ResourceView {
             mention: Mention::from(&self.found.hit),
             description: self.members.trimmed("description"),
-            links: self.resolve(content.references().into_iter().chain(base_definition.clone()), &around)?,
+            links: self.resolve(
+                content
+                    .references()
+                    .into_iter()
+                    .chain(base_definition.clone()),
+                &around,
+            )?,
             license: outline.license.code.clone().or(inherited),
             base_definition,
             tabs,
@@ -192,17 +236,23 @@ impl Subject<'_> {
     }
 
     fn has(&self, tab: Tab) -> bool {
-        let (resource_type, has) =
-            (self.found.hit.head.resource_type.as_str(), |member| self.members.get(member).is_some());
+        let (resource_type, has) = (self.found.hit.head.resource_type.as_str(), |member| {
+            self.members.get(member).is_some()
+        });
         match tab {
-            Tab::Differential => resource_type == "StructureDefinition" && (has("differential") || !has("snapshot")),
+            Tab::Differential => {
+                resource_type == "StructureDefinition" && (has("differential") || !has("snapshot"))
+            }
             Tab::Snapshot => resource_type == "StructureDefinition",
             Tab::Expansion => resource_type == "ValueSet",
             Tab::Definition => resource_type == "ValueSet" && has("compose"),
             Tab::Concepts => resource_type == "CodeSystem",
             Tab::Cql => resource_type == "Library" && self.cql().is_some(),
             Tab::Items => resource_type == "Questionnaire",
-            Tab::Narrative => self.members.get("text").is_some_and(|text| text.members().get("div").is_some()),
+            Tab::Narrative => self
+                .members
+                .get("text")
+                .is_some_and(|text| text.members().get("div").is_some()),
             Tab::Json | Tab::Uses => true,
             Tab::UsedBy | Tab::Graph => Nature::of(resource_type) != Nature::Other,
         }
@@ -217,12 +267,24 @@ impl Subject<'_> {
             Tab::Concepts => self.concepts()?,
             Tab::Items => self.items(),
             Tab::Cql => Content::Text(Paged::lines_of(self.source()?.as_bytes(), page)?),
-            Tab::Narrative => Content::Narrative(self.members.first_text("text div").unwrap_or_default().into_owned()),
-            Tab::Json => Content::Text(Paged::lines_of(BufReader::new(Pretty::new(text.0.as_bytes())), page)?),
+            Tab::Narrative => Content::Narrative(
+                self.members
+                    .first_text("text div")
+                    .unwrap_or_default()
+                    .into_owned(),
+            ),
+            Tab::Json => Content::Text(Paged::lines_of(
+                BufReader::new(Pretty::new(text.0.as_bytes())),
+                page,
+            )?),
             Tab::Uses => {
                 let (outline, mut seen) = (self.resolver.outline(self.found)?, HashSet::new());
                 Content::Uses(Paged::of(
-                    outline.links.iter().filter(|link| seen.insert(&link.target)).cloned(),
+                    outline
+                        .links
+                        .iter()
+                        .filter(|link| seen.insert(&link.target))
+                        .cloned(),
                     page,
                     ROWS_PER_PAGE,
                 ))
@@ -238,35 +300,56 @@ impl Subject<'_> {
 
     fn cql(&self) -> Option<Members<'_>> {
         let is_cql = |attachment: &Members<'_>| {
-            attachment.text("contentType").is_some_and(|own| own.trim().to_ascii_lowercase().starts_with("text/cql"))
+            attachment
+                .text("contentType")
+                .is_some_and(|own| own.trim().to_ascii_lowercase().starts_with("text/cql"))
         };
-        self.members.items("content").into_iter().map(Raw::members).find(is_cql)
+        self.members
+            .items("content")
+            .into_iter()
+            .map(Raw::members)
+            .find(is_cql)
     }
 
     fn source(&self) -> Result<String> {
         let data = self.cql().and_then(|attachment| attachment.trimmed("data"));
-        let data = data.ok_or_else(|| Error::not_found("the Library points to its CQL, and does not contain it"))?;
+        let data = data.ok_or_else(|| {
+            Error::not_found("the Library points to its CQL, and does not contain it")
+        })?;
         let bytes = BASE64_STANDARD
             .decode(data.replace(char::is_whitespace, ""))
             .map_err(|_| Error::invalid("its CQL is not valid base64"))?;
-        Ok(text::decode(&bytes).unwrap_or_else(|_| String::from_utf8_lossy(&bytes)).into_owned())
+        Ok(text::decode(&bytes)
+            .unwrap_or_else(|_| String::from_utf8_lossy(&bytes))
+            .into_owned())
     }
 
     /// In any package, since those that use a resource are not among its dependencies.
     fn users(&self) -> Result<Paged<Mention>> {
         let super::Sources { store, access, .. } = &self.browse.sources;
-        let Some(canonical) = self.found.hit.head.canonical() else { return Ok(Paged::of([], 1, 1)) };
+        let Some(canonical) = self.found.hit.head.canonical() else {
+            return Ok(Paged::of([], 1, 1));
+        };
         let is_visible = |holder: Option<&_>| access.may_see(&self.asker.caller, holder);
         let own = self.found.hit.holder();
-        let (needed, mut users) = (super::paging::range_of(self.request.page, ROWS_PER_PAGE).end, Vec::new());
-        let near = own.map(Scope::held_by).unwrap_or(Condition::AnyOf(Vec::new()));
+        let (needed, mut users) = (
+            super::paging::range_of(self.request.page, ROWS_PER_PAGE).end,
+            Vec::new(),
+        );
+        let near = own
+            .map(Scope::held_by)
+            .unwrap_or(Condition::AnyOf(Vec::new()));
         for part in [near.clone(), Condition::Not(Box::new(near))] {
             store.index.sample(
                 &Condition::AllOf(vec![Condition::depends_on(&canonical), part]),
                 &is_visible,
                 |hit| {
                     users.push(Mention::from(&hit));
-                    if users.len() > needed { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+                    if users.len() > needed {
+                        ControlFlow::Break(())
+                    } else {
+                        ControlFlow::Continue(())
+                    }
                 },
             )?;
         }
@@ -274,7 +357,11 @@ impl Subject<'_> {
     }
 
     /// On a package base, what its dependencies lack is looked for on the whole release.
-    fn resolve(&self, references: impl Iterator<Item = Canonical>, around: &Surroundings) -> Result<Links> {
+    fn resolve(
+        &self,
+        references: impl Iterator<Item = Canonical>,
+        around: &Surroundings,
+    ) -> Result<Links> {
         let (mut links, wider) = (Links::new(), self.resolver.on_whole_release());
         for reference in HashSet::<_>::from_iter(references) {
             let version = self.resolver.wanted(&reference, around).version;
@@ -305,8 +392,16 @@ impl Content {
                 .flat_map(|clause| clause.system.iter().chain(&clause.value_sets))
                 .cloned()
                 .collect(),
-            Self::Concepts(concepts, _) => concepts.items.iter().filter_map(|concept| concept.system.clone()).collect(),
-            Self::Items(items) => items.items.iter().filter_map(|item| item.answer_value_set.clone()).collect(),
+            Self::Concepts(concepts, _) => concepts
+                .items
+                .iter()
+                .filter_map(|concept| concept.system.clone())
+                .collect(),
+            Self::Items(items) => items
+                .items
+                .iter()
+                .filter_map(|item| item.answer_value_set.clone())
+                .collect(),
             Self::Uses(links) => links.items.iter().map(|link| link.target.clone()).collect(),
             _ => Vec::new(),
         }

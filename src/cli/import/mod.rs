@@ -36,25 +36,55 @@ struct Item {
 
 impl Item {
     fn at(path: &Path) -> Self {
-        let known = registry::Import { repacked: path.is_dir(), ..registry::Import::default() };
-        Self { path: path.to_owned(), place: None, label: path.display().to_string(), known }
+        let known = registry::Import {
+            repacked: path.is_dir(),
+            ..registry::Import::default()
+        };
+        Self {
+            path: path.to_owned(),
+            place: None,
+            label: path.display().to_string(),
+            known,
+        }
     }
 
     async fn send(&self, remote: &Remote) -> Result<Receipt> {
         let payload = match self.place {
-            Some(place) => Payload { file: place.open(&self.path)?, length: place.length },
+            Some(place) => Payload {
+                file: place.open(&self.path)?,
+                length: place.length,
+            },
             None => Payload::of(&self.path)?,
         };
-        let registry::Import { digests, released, repacked, private, tags } = &self.known;
+        let registry::Import {
+            digests,
+            released,
+            repacked,
+            private,
+            tags,
+        } = &self.known;
         let tags: Vec<_> = tags.iter().map(|tag| ("tag", tag)).collect();
-        let request = remote.api(Method::POST, &["import"]).query(digests).query(&[("released", released)]);
-        payload.send(remote, request.query(&[("repacked", repacked), ("private", private)]).query(&tags)).await
+        let request = remote
+            .api(Method::POST, &["import"])
+            .query(digests)
+            .query(&[("released", released)]);
+        payload
+            .send(
+                remote,
+                request
+                    .query(&[("repacked", repacked), ("private", private)])
+                    .query(&tags),
+            )
+            .await
     }
 }
 
 impl Import {
     pub async fn run(self) -> Result<()> {
-        let (remote, mut tally) = (self.target.connect()?, Tally::new("imported", self.target.json));
+        let (remote, mut tally) = (
+            self.target.connect()?,
+            Tally::new("imported", self.target.json),
+        );
         for path in &self.paths {
             match items_in(path) {
                 Ok(items) => {
@@ -72,14 +102,30 @@ impl Import {
 fn items_in(path: &Path) -> Result<Vec<Item>> {
     if archive::is_archive(path) {
         let item = |(member, place): (archive::Member, Place)| {
-            let (digests, released, repacked) =
-                (ClaimedDigests::from(member.sha256), Some(member.released), member.repacked);
-            let known = registry::Import { digests, released, repacked, ..registry::Import::default() };
-            Item { path: path.to_owned(), place: Some(place), label: member.id.to_string(), known }
+            let (digests, released, repacked) = (
+                ClaimedDigests::from(member.sha256),
+                Some(member.released),
+                member.repacked,
+            );
+            let known = registry::Import {
+                digests,
+                released,
+                repacked,
+                ..registry::Import::default()
+            };
+            Item {
+                path: path.to_owned(),
+                place: Some(place),
+                label: member.id.to_string(),
+                known,
+            }
         };
         return Ok(archive::read_checked(path)?.into_iter().map(item).collect());
     }
-    if path.canonicalize().is_ok_and(|path| path.ancestors().take(2).any(is_ci_build)) {
+    if path
+        .canonicalize()
+        .is_ok_and(|path| path.ancestors().take(2).any(is_ci_build))
+    {
         return Err(Error::invalid(
             "it is a CI build, which would take the place of a release; use `publish --version`",
         ));
@@ -87,7 +133,11 @@ fn items_in(path: &Path) -> Result<Vec<Item>> {
     if !path.is_dir() || repack::package_folder(path).is_some() {
         return Ok(vec![Item::at(path)]);
     }
-    let items = if verdaccio::is_storage(path)? { verdaccio::items_in(path)? } else { loose_items_in(path)? };
+    let items = if verdaccio::is_storage(path)? {
+        verdaccio::items_in(path)?
+    } else {
+        loose_items_in(path)?
+    };
     if items.is_empty() {
         return Err(Error::invalid(
             "the folder holds no package; name ~/.fhir/packages, a Verdaccio storage folder, or .tgz files",
@@ -101,10 +151,20 @@ fn loose_items_in(folder: &Path) -> Result<Vec<Item>> {
     let mut items = Vec::new();
     for (name, path) in entries(folder)? {
         if is_ci_build(&path) {
-            note(format_args!("warning: {} is left out, since it is a CI build", path.display()));
-        } else if path.is_dir() && !name.contains('#') && (name.starts_with('@') || name == "packages") {
+            note(format_args!(
+                "warning: {} is left out, since it is a CI build",
+                path.display()
+            ));
+        } else if path.is_dir()
+            && !name.contains('#')
+            && (name.starts_with('@') || name == "packages")
+        {
             items.extend(loose_items_in(&path)?);
-        } else if if path.is_dir() { name.contains('#') } else { is_tarball(&name) } {
+        } else if if path.is_dir() {
+            name.contains('#')
+        } else {
+            is_tarball(&name)
+        } {
             items.push(Item::at(&path));
         }
     }
@@ -114,17 +174,27 @@ fn loose_items_in(folder: &Path) -> Result<Vec<Item>> {
 /// Such a folder's manifest has the number of a release, whose place it would take for good.
 fn is_ci_build(folder: &Path) -> bool {
     let name = folder.file_name().unwrap_or_default().to_string_lossy();
-    name.split_once('#').is_some_and(|(_, version)| Selector::new(version).is_ci_build())
+    name.split_once('#')
+        .is_some_and(|(_, version)| Selector::new(version).is_ci_build())
 }
 
 fn is_tarball(file_name: &str) -> bool {
-    [".tgz", ".tar.gz"].iter().any(|extension| strip_suffix_ignoring_case(file_name, extension).is_some())
+    [".tgz", ".tar.gz"]
+        .iter()
+        .any(|extension| strip_suffix_ignoring_case(file_name, extension).is_some())
 }
 
 /// What a folder holds, by name, less what is hidden.
 fn entries(folder: &Path) -> Result<Vec<(String, PathBuf)>> {
-    let named = |entry: std::fs::DirEntry| (entry.file_name().to_string_lossy().into_owned(), entry.path());
-    let mut entries = std::fs::read_dir(folder)?.map(|entry| entry.map(named)).collect::<Result<Vec<_>, _>>()?;
+    let named = |entry: std::fs::DirEntry| {
+        (
+            entry.file_name().to_string_lossy().into_owned(),
+            entry.path(),
+        )
+    };
+    let mut entries = std::fs::read_dir(folder)?
+        .map(|entry| entry.map(named))
+        .collect::<Result<Vec<_>, _>>()?;
     entries.retain(|(name, _)| !name.starts_with('.'));
     entries.sort();
     Ok(entries)

@@ -48,19 +48,30 @@ struct Dist {
 }
 
 pub fn is_storage(folder: &Path) -> Result<bool> {
-    let has_document = |(name, path): &(String, PathBuf)| !name.contains('#') && path.join("package.json").is_file();
+    let has_document = |(name, path): &(String, PathBuf)| {
+        !name.contains('#') && path.join("package.json").is_file()
+    };
     Ok(list_file(folder).is_some() || package_folders(folder)?.iter().any(has_document))
 }
 
 fn list_file(folder: &Path) -> Option<PathBuf> {
-    LIST_FILES.iter().map(|name| folder.join(name)).find(|file| file.is_file())
+    LIST_FILES
+        .iter()
+        .map(|name| folder.join(name))
+        .find(|file| file.is_file())
 }
 
 pub fn items_in(folder: &Path) -> Result<Vec<Item>> {
-    let published: Option<PublishedNames> = list_file(folder).map(|file| read_json(&file)).transpose()?;
+    let published: Option<PublishedNames> =
+        list_file(folder).map(|file| read_json(&file)).transpose()?;
     let mut items = Vec::new();
     for (name, path) in package_folders(folder)? {
-        let (Ok(name), true) = (name.parse::<PackageName>(), path.join("package.json").is_file()) else { continue };
+        let (Ok(name), true) = (
+            name.parse::<PackageName>(),
+            path.join("package.json").is_file(),
+        ) else {
+            continue;
+        };
         let document: Document = read_json(&path.join("package.json")).unwrap_or_else(|error| {
             note(format_args!(
                 "warning: {error}; its tarballs are imported with no check of their digests, and no tags"
@@ -68,13 +79,20 @@ pub fn items_in(folder: &Path) -> Result<Vec<Item>> {
             Document::default()
         });
         // `cp storage/*` leaves the list behind. A name that no uplink answered for is then taken as private.
-        let private = published.as_ref().map_or(document.uplinks.is_empty(), |published| {
-            published.list.iter().any(|listed| listed.eq_ignore_ascii_case(name.as_str()))
+        let private = published
+            .as_ref()
+            .map_or(document.uplinks.is_empty(), |published| {
+                published
+                    .list
+                    .iter()
+                    .any(|listed| listed.eq_ignore_ascii_case(name.as_str()))
+            });
+        let tarballs = entries(&path)?.into_iter().filter(|(file, path)| {
+            path.is_file() && (is_tarball(file) || document.entry_of(file).is_some())
         });
-        let tarballs = entries(&path)?
-            .into_iter()
-            .filter(|(file, path)| path.is_file() && (is_tarball(file) || document.entry_of(file).is_some()));
-        let mut versions: Vec<_> = tarballs.map(|(file, path)| document.describe(&file, &path, private)).collect();
+        let mut versions: Vec<_> = tarballs
+            .map(|(file, path)| document.describe(&file, &path, private))
+            .collect();
         // A publish without a tag moves `latest`, so the version that has this tag goes last.
         versions.sort_by_key(|item| item.known.tags.contains(&Tag::latest()));
         items.extend(versions);
@@ -85,16 +103,27 @@ pub fn items_in(folder: &Path) -> Result<Vec<Item>> {
 impl Document {
     /// Verdaccio names a tarball after the end of its link, which for Simplifier is just the version.
     fn entry_of(&self, file: &str) -> Option<(&String, &Entry)> {
-        self.versions.iter().find(|(_, entry)| entry.dist.tarball.rsplit('/').next() == Some(file))
+        self.versions
+            .iter()
+            .find(|(_, entry)| entry.dist.tarball.rsplit('/').next() == Some(file))
     }
 
     fn describe(&self, file: &str, path: &Path, private: bool) -> Item {
         let mut item = Item::at(path);
         item.known.private = private;
         if let Some((version, Entry { dist })) = self.entry_of(file) {
-            item.known.digests = ClaimedDigests { shasum: dist.shasum.clone(), integrity: dist.integrity.clone() };
-            item.known.released = self.time.get(version).and_then(|time| time.as_str()?.parse().ok());
-            let tags = self.tags.iter().filter(|(_, tagged)| tagged.as_str() == Some(version));
+            item.known.digests = ClaimedDigests {
+                shasum: dist.shasum.clone(),
+                integrity: dist.integrity.clone(),
+            };
+            item.known.released = self
+                .time
+                .get(version)
+                .and_then(|time| time.as_str()?.parse().ok());
+            let tags = self
+                .tags
+                .iter()
+                .filter(|(_, tagged)| tagged.as_str() == Some(version));
             item.known.tags = tags.filter_map(|(tag, _)| tag.parse().ok()).collect();
         }
         item
@@ -103,9 +132,16 @@ impl Document {
 
 fn package_folders(storage: &Path) -> Result<Vec<(String, PathBuf)>> {
     let mut folders = Vec::new();
-    for (name, path) in entries(storage)?.into_iter().filter(|(_, path)| path.is_dir()) {
+    for (name, path) in entries(storage)?
+        .into_iter()
+        .filter(|(_, path)| path.is_dir())
+    {
         if name.starts_with('@') {
-            folders.extend(entries(&path)?.into_iter().map(|(inner, path)| (format!("{name}/{inner}"), path)));
+            folders.extend(
+                entries(&path)?
+                    .into_iter()
+                    .map(|(inner, path)| (format!("{name}/{inner}"), path)),
+            );
         } else {
             folders.push((name, path));
         }
@@ -115,6 +151,7 @@ fn package_folders(storage: &Path) -> Result<Vec<(String, PathBuf)>> {
 
 fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T> {
     with_text(path, |text| {
-        serde_json::from_str(text).map_err(|error| Error::invalid(format!("Verdaccio did not write this: {error}")))
+        serde_json::from_str(text)
+            .map_err(|error| Error::invalid(format!("Verdaccio did not write this: {error}")))
     })
 }

@@ -17,21 +17,44 @@ pub fn with_versions(
         start..start + part.0.len()
     };
     let mut edits = Vec::new();
-    for Site { link, url, version_member } in sites_of(&Raw(text).members()) {
-        let Some(version) = link.may_name_version().then(|| version_for(&link)).flatten() else { continue };
+    for Site {
+        link,
+        url,
+        version_member,
+    } in sites_of(&Raw(text).members())
+    {
+        let Some(version) = link
+            .may_name_version()
+            .then(|| version_for(&link))
+            .flatten()
+        else {
+            continue;
+        };
         let written = url.text().unwrap_or_default();
         // In R5, a ConceptMap has its versions in its canonicals.
-        let beside =
-            version_member.filter(|(name, _)| !written.contains('|') && (release != Release::R5 || *name == "version"));
+        let beside = version_member.filter(|(name, _)| {
+            !written.contains('|') && (release != Release::R5 || *name == "version")
+        });
         edits.push(match (beside, version) {
             (Some((_, Some(old))), Some(version)) => (span(old), Value::from(version).to_string()),
-            (Some((name, None)), Some(version)) => {
-                (span(url), format!(r#"{},"{name}":{}"#, url.0, Value::from(version)))
-            }
+            (Some((name, None)), Some(version)) => (
+                span(url),
+                format!(r#"{},"{name}":{}"#, url.0, Value::from(version)),
+            ),
             (Some(_), None) => continue,
             (None, version) => {
                 let fragment = written.find('#').map_or("", |start| &written[start..]);
-                (span(url), Value::from(format!("{}{fragment}", Canonical { version, ..link.target })).to_string())
+                (
+                    span(url),
+                    Value::from(format!(
+                        "{}{fragment}",
+                        Canonical {
+                            version,
+                            ..link.target
+                        }
+                    ))
+                    .to_string(),
+                )
             }
         });
     }

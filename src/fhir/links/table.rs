@@ -32,7 +32,12 @@ pub enum Form {
 }
 
 const fn row(of_type: &'static str, path: &'static str, form: Form, leads_to: &'static str) -> Row {
-    Row { of_type, path, form, leads_to }
+    Row {
+        of_type,
+        path,
+        form,
+        leads_to,
+    }
 }
 
 const ANY: &str = "";

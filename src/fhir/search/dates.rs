@@ -39,13 +39,19 @@ impl Prefix {
             ("eb", Eb),
             ("ap", Ap),
         ];
-        known.into_iter().find_map(|(word, prefix)| Some((prefix, text.strip_prefix(word)?))).unwrap_or((Eq, text))
+        known
+            .into_iter()
+            .find_map(|(word, prefix)| Some((prefix, text.strip_prefix(word)?)))
+            .unwrap_or((Eq, text))
     }
 }
 
 impl Span {
     pub fn instant(time: Timestamp) -> Self {
-        Self { start: time.as_millisecond(), end: time.as_millisecond() + 1 }
+        Self {
+            start: time.as_millisecond(),
+            end: time.as_millisecond() + 1,
+        }
     }
 
     /// A time with no offset is taken as UTC.
@@ -56,12 +62,23 @@ impl Span {
             10 => ("", 1.day()),
             _ => return Self::of_time(text),
         };
-        let start: DateTime =
-            format!("{text}{padding}").parse().ok().filter(|_| text.get(4..5).is_none_or(|dash| dash == "-"))?;
-        let in_utc = |time| Offset::UTC.to_timestamp(time).ok().map(Timestamp::as_millisecond);
+        let start: DateTime = format!("{text}{padding}")
+            .parse()
+            .ok()
+            .filter(|_| text.get(4..5).is_none_or(|dash| dash == "-"))?;
+        let in_utc = |time| {
+            Offset::UTC
+                .to_timestamp(time)
+                .ok()
+                .map(Timestamp::as_millisecond)
+        };
         Some(Self {
             start: in_utc(start).unwrap_or(i64::MAX),
-            end: start.checked_add(length).ok().and_then(in_utc).unwrap_or(i64::MAX),
+            end: start
+                .checked_add(length)
+                .ok()
+                .and_then(in_utc)
+                .unwrap_or(i64::MAX),
         })
     }
 
@@ -70,22 +87,35 @@ impl Span {
         let text = text.replace(' ', "+");
         // People write this year for "no end", and its last day is past what a timestamp holds.
         if text.starts_with("9999-12-3") {
-            return Some(Self { start: i64::MAX - 1, end: i64::MAX });
+            return Some(Self {
+                start: i64::MAX - 1,
+                end: i64::MAX,
+            });
         }
         let clock = text.split_once('T')?.1.split(['Z', '+', '-']).next()?;
-        let start = text.parse().ok().or_else(|| Offset::UTC.to_timestamp(text.parse().ok()?).ok())?.as_millisecond();
+        let start = text
+            .parse()
+            .ok()
+            .or_else(|| Offset::UTC.to_timestamp(text.parse().ok()?).ok())?
+            .as_millisecond();
         let length = match clock.len() {
             ..=5 => 60_000,
             6..=8 => 1000,
             _ => 1,
         };
-        Some(Self { start, end: start + length })
+        Some(Self {
+            start,
+            end: start + length,
+        })
     }
 
     /// A Period, which is open where it lacks a bound.
     pub fn between(start: Option<Self>, end: Option<Self>) -> Option<Self> {
         start.or(end)?;
-        Some(Self { start: start.map_or(i64::MIN, |span| span.start), end: end.map_or(i64::MAX, |span| span.end) })
+        Some(Self {
+            start: start.map_or(i64::MIN, |span| span.start),
+            end: end.map_or(i64::MAX, |span| span.end),
+        })
     }
 
     pub(super) fn parts(self) -> [String; 2] {
@@ -93,7 +123,10 @@ impl Span {
     }
 
     pub(super) fn from_parts(parts: &[&str]) -> Option<Self> {
-        Some(Self { start: parts.first()?.parse().ok()?, end: parts.get(1)?.parse().ok()? })
+        Some(Self {
+            start: parts.first()?.parse().ok()?,
+            end: parts.get(1)?.parse().ok()?,
+        })
     }
 
     /// Whether this, a resource's value, matches what was asked.
@@ -109,8 +142,13 @@ impl Span {
             Prefix::Sa => self.start >= asked.end,
             Prefix::Eb => self.end <= asked.start,
             Prefix::Ap => {
-                let slack = Timestamp::now().as_millisecond().saturating_sub(asked.start).saturating_abs() / 10;
-                self.end > asked.start.saturating_sub(slack) && self.start < asked.end.saturating_add(slack)
+                let slack = Timestamp::now()
+                    .as_millisecond()
+                    .saturating_sub(asked.start)
+                    .saturating_abs()
+                    / 10;
+                self.end > asked.start.saturating_sub(slack)
+                    && self.start < asked.end.saturating_add(slack)
             }
         }
     }

@@ -101,23 +101,44 @@ impl Condition {
 
     /// The resource has this url and, if one is given, this version.
     pub fn is_named(canonical: &super::Canonical) -> Self {
-        let version = canonical.version.iter().map(|version| Self::is(&["version", version]));
-        Self::AllOf([Self::is(&["url", &canonical.url])].into_iter().chain(version).collect())
+        let version = canonical
+            .version
+            .iter()
+            .map(|version| Self::is(&["version", version]));
+        Self::AllOf(
+            [Self::is(&["url", &canonical.url])]
+                .into_iter()
+                .chain(version)
+                .collect(),
+        )
     }
 
     /// The resource has exactly this `name`.
     pub fn is_called(name: &str) -> Self {
-        Self::is(&[&extract::modified("name", "exact"), &extract::fingerprint(name)])
+        Self::is(&[
+            &extract::modified("name", "exact"),
+            &extract::fingerprint(name),
+        ])
     }
 
     /// Ways in which a resource can fit what someone has typed, the best first.
     pub fn fits(text: &str) -> Vec<Self> {
         let folded = fold(text);
-        let each_word = |test: &dyn Fn(&str) -> Self| Self::AllOf(words::words_in(&folded).map(test).collect());
+        let each_word =
+            |test: &dyn Fn(&str) -> Self| Self::AllOf(words::words_in(&folded).map(test).collect());
         // One letter begins too many words.
-        let begins =
-            |field, word: &str| if word.len() < 3 { Self::is(&[field, word]) } else { Self::starts(&[field, word]) };
-        let mut ways = vec![Self::AnyOf(["title", "name"].map(|field| Self::is(&[field, &folded])).into())];
+        let begins = |field, word: &str| {
+            if word.len() < 3 {
+                Self::is(&[field, word])
+            } else {
+                Self::starts(&[field, word])
+            }
+        };
+        let mut ways = vec![Self::AnyOf(
+            ["title", "name"]
+                .map(|field| Self::is(&[field, &folded]))
+                .into(),
+        )];
         if words::words_in(&folded).next().is_some() {
             ways.push(each_word(&|word| Self::is(&[extract::LABEL, word])));
             ways.push(each_word(&|word| begins(extract::LABEL, word)));
@@ -128,9 +149,15 @@ impl Condition {
 
     /// The same for a code, or the start of a code's display.
     pub fn has_concept(text: &str) -> Vec<Self> {
-        let (by_code, display) = (Self::has(&["code", text.trim()]), extract::modified("code", "text"));
+        let (by_code, display) = (
+            Self::has(&["code", text.trim()]),
+            extract::modified("code", "text"),
+        );
         let by_start = (text.len() >= 3).then(|| Self::starts(&[&display, &fold(text)]));
-        [by_code, Self::is(&[&display, &fold(text)])].into_iter().chain(by_start).collect()
+        [by_code, Self::is(&[&display, &fold(text)])]
+            .into_iter()
+            .chain(by_start)
+            .collect()
     }
 
     /// The resource is a test case for some version of this url.
@@ -140,14 +167,20 @@ impl Condition {
 
     /// The resource is an assessment that names an artifact in just this way.
     pub fn assesses(reference: &super::Canonical) -> Self {
-        Self::is(&["artifact", &reference.url, reference.version.as_deref().unwrap_or_default()])
+        Self::is(&[
+            "artifact",
+            &reference.url,
+            reference.version.as_deref().unwrap_or_default(),
+        ])
     }
 
     /// The resource depends directly on this one. A reference with no version may mean any.
     pub fn depends_on(canonical: &super::Canonical) -> Self {
         match &canonical.version {
             Some(version) => Self::AnyOf(
-                ["", version].map(|version| Self::is(&[extract::DEPENDENCY, &canonical.url, version])).into(),
+                ["", version]
+                    .map(|version| Self::is(&[extract::DEPENDENCY, &canonical.url, version]))
+                    .into(),
             ),
             None => Self::has(&[extract::DEPENDENCY, &canonical.url]),
         }

@@ -11,13 +11,26 @@ pub fn parts(context: &Members<'_>) -> Option<[String; 5]> {
     };
     let [low, high] = bounds.map(|bound| bound.map(|quantity| quantity.members()));
     let unit = low.as_ref().or(high.as_ref())?;
-    let [system, code, name] = ["system", "code", "unit"].map(|key| unit.text(key).unwrap_or_default().into_owned());
+    let [system, code, name] =
+        ["system", "code", "unit"].map(|key| unit.text(key).unwrap_or_default().into_owned());
     let number = |bound: &Option<Members<'_>>, open_towards: &str, open: &str| {
-        let closed =
-            bound.as_ref().filter(|bound| !bound.text("comparator").is_some_and(|sign| sign.starts_with(open_towards)));
-        closed.and_then(|bound| bound.get("value")).map_or(open, |value| value.0).to_owned()
+        let closed = bound.as_ref().filter(|bound| {
+            !bound
+                .text("comparator")
+                .is_some_and(|sign| sign.starts_with(open_towards))
+        });
+        closed
+            .and_then(|bound| bound.get("value"))
+            .map_or(open, |value| value.0)
+            .to_owned()
     };
-    Some([number(&low, "<", "-inf"), number(&high, ">", "inf"), system, code, name])
+    Some([
+        number(&low, "<", "-inf"),
+        number(&high, ">", "inf"),
+        system,
+        code,
+        name,
+    ])
 }
 
 pub struct Asked {
@@ -38,8 +51,13 @@ impl Asked {
             _ => return None,
         };
         let (prefix, written) = Prefix::split_off(written);
-        let decimals = written.split_once('.').map_or(0, |(_, decimals)| decimals.len().min(20) as i32);
-        let number = written.parse().ok().filter(|number: &f64| number.is_finite())?;
+        let decimals = written
+            .split_once('.')
+            .map_or(0, |(_, decimals)| decimals.len().min(20) as i32);
+        let number = written
+            .parse()
+            .ok()
+            .filter(|number: &f64| number.is_finite())?;
         Some(Self {
             prefix,
             number,
@@ -51,8 +69,12 @@ impl Asked {
 
     /// A range equals any number within it.
     pub fn matches(&self, parts: &[&str]) -> bool {
-        let [low, high, system, code, unit] = parts else { return false };
-        let (Ok(low), Ok(high)) = (low.parse::<f64>(), high.parse::<f64>()) else { return false };
+        let [low, high, system, code, unit] = parts else {
+            return false;
+        };
+        let (Ok(low), Ok(high)) = (low.parse::<f64>(), high.parse::<f64>()) else {
+            return false;
+        };
         let has_unit = match self.system.is_empty() {
             true => self.code.is_empty() || self.code == *code || self.code == *unit,
             false => self.system == *system && self.code == *code,

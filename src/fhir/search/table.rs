@@ -43,8 +43,18 @@ enum Types {
     Only(&'static [&'static str]),
 }
 
-const fn row(name: &'static str, kind: Kind, types: Types, paths: &'static [&'static str]) -> SearchParameter {
-    SearchParameter { name, kind, types, paths }
+const fn row(
+    name: &'static str,
+    kind: Kind,
+    types: Types,
+    paths: &'static [&'static str],
+) -> SearchParameter {
+    SearchParameter {
+        name,
+        kind,
+        types,
+        paths,
+    }
 }
 
 const VALUE_SET: Types = Types::Only(&["ValueSet"]);
@@ -100,18 +110,22 @@ impl SearchParameter {
     /// Those of one type or, given none, those that can be asked of every type at once.
     pub fn all_for(resource_type: Option<&str>) -> impl Iterator<Item = &'static Self> {
         let may_be_artifact = resource_type.is_none_or(|name| Nature::of(name) != Nature::Other);
-        PARAMETERS.iter().filter(move |parameter| match parameter.types {
-            Types::All => true,
-            Types::Artifacts => may_be_artifact,
-            Types::Only(types) => resource_type.is_some_and(|name| types.contains(&name)),
-        })
+        PARAMETERS
+            .iter()
+            .filter(move |parameter| match parameter.types {
+                Types::All => true,
+                Types::Artifacts => may_be_artifact,
+                Types::Only(types) => resource_type.is_some_and(|name| types.contains(&name)),
+            })
     }
 
     /// The code of its type in a CapabilityStatement.
     pub fn type_code(&self) -> &'static str {
         match self.kind {
             Kind::String | Kind::Words => "string",
-            Kind::Token | Kind::Codes | Kind::Version | Kind::Status | Kind::Id | Kind::Package => "token",
+            Kind::Token | Kind::Codes | Kind::Version | Kind::Status | Kind::Id | Kind::Package => {
+                "token"
+            }
             Kind::Date => "date",
             Kind::Url | Kind::Systems | Kind::Related => "uri",
             Kind::Canonical => "reference",

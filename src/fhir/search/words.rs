@@ -20,7 +20,11 @@ pub fn fold(text: &str) -> String {
             folded.extend(word.chars().map(|c| c.to_ascii_lowercase()));
             continue;
         }
-        for c in word.nfkd().flat_map(char::to_lowercase).filter(|c| !is_combining_mark(*c)) {
+        for c in word
+            .nfkd()
+            .flat_map(char::to_lowercase)
+            .filter(|c| !is_combining_mark(*c))
+        {
             match c {
                 'ß' => folded.push_str("ss"),
                 'æ' => folded.push_str("ae"),
@@ -36,7 +40,11 @@ pub fn fold(text: &str) -> String {
 
 pub fn words_in(text: &str) -> impl Iterator<Item = &str> {
     let parts = text.split(|c: char| {
-        if c.is_ascii() { !c.is_ascii_alphanumeric() } else { !c.is_alphanumeric() && !is_combining_mark(c) }
+        if c.is_ascii() {
+            !c.is_ascii_alphanumeric()
+        } else {
+            !c.is_alphanumeric() && !is_combining_mark(c)
+        }
     });
     parts.filter(|word| (1..=MAX_WORD_BYTES).contains(&word.len()))
 }
@@ -47,7 +55,8 @@ pub fn split_at_capitals(name: &str) -> String {
     for (index, letter) in letters.iter().enumerate() {
         let is_lower = |place: usize| letters.get(place).is_some_and(|other| other.is_lowercase());
         spaced.extend(
-            (index > 0 && letter.is_uppercase() && (is_lower(index - 1) || is_lower(index + 1))).then_some(' '),
+            (index > 0 && letter.is_uppercase() && (is_lower(index - 1) || is_lower(index + 1)))
+                .then_some(' '),
         );
         spaced.push(*letter);
     }
@@ -57,14 +66,20 @@ pub fn split_at_capitals(name: &str) -> String {
 /// Adds the folded words of a JSON string or, if it is a narrative, of what stands between its tags.
 pub fn collect(value: Raw<'_>, words: &mut HashSet<String>) {
     // Most of a narrative is markup with escaped quotes, so only the rest is unescaped, unless brackets are escaped too.
-    if value.0.starts_with("\"<div") && memchr::memmem::find(value.0.as_bytes(), br"\u003").is_none() {
+    if value.0.starts_with("\"<div")
+        && memchr::memmem::find(value.0.as_bytes(), br"\u003").is_none()
+    {
         for piece in between_tags(value.0.strip_suffix('"').unwrap_or_default()) {
-            Raw(&format!("\"{piece}\"")).text().inspect(|text| collect_plain(text, words));
+            Raw(&format!("\"{piece}\""))
+                .text()
+                .inspect(|text| collect_plain(text, words));
         }
         return;
     }
     match value.text() {
-        Some(text) if text.starts_with("<div") => between_tags(&text).for_each(|piece| collect_plain(piece, words)),
+        Some(text) if text.starts_with("<div") => {
+            between_tags(&text).for_each(|piece| collect_plain(piece, words))
+        }
         text => text.iter().for_each(|text| collect_plain(text, words)),
     }
 }
@@ -74,7 +89,8 @@ fn between_tags(mut markup: &str) -> impl Iterator<Item = &str> {
     let pieces = std::iter::from_fn(move || {
         let after_tag = &markup[memchr::memchr(b'>', markup.as_bytes())? + 1..];
         let piece;
-        (piece, markup) = after_tag.split_at(memchr::memchr(b'<', after_tag.as_bytes()).unwrap_or(after_tag.len()));
+        (piece, markup) = after_tag
+            .split_at(memchr::memchr(b'<', after_tag.as_bytes()).unwrap_or(after_tag.len()));
         Some(piece)
     });
     let mut seen = HashSet::new();
@@ -91,7 +107,9 @@ pub fn collect_plain(text: &str, words: &mut HashSet<String>) {
 
 /// XHTML in FHIR has numbered entities, and named ones only for punctuation.
 fn without_entities(text: &str) -> Cow<'_, str> {
-    let Some((first, rest)) = text.split_once('&') else { return text.into() };
+    let Some((first, rest)) = text.split_once('&') else {
+        return text.into();
+    };
     let character = |entity: &str| match entity.strip_prefix("#x") {
         Some(hex) => u32::from_str_radix(hex, 16).ok(),
         None => entity.strip_prefix('#')?.parse().ok(),
@@ -116,11 +134,20 @@ mod tests {
 
     #[test]
     fn a_narrative_gives_its_words_and_none_of_its_markup() {
-        let written = r#""<div class=\"hidden\"><b>Gr&#246;&#xDF;e</b> &amp; Œil,\nNI\u00d1O</div>""#;
-        for written in [written, &written.replace('>', r"\u003e"), &written.replace('<', r"\u003C")] {
+        let written =
+            r#""<div class=\"hidden\"><b>Gr&#246;&#xDF;e</b> &amp; Œil,\nNI\u00d1O</div>""#;
+        for written in [
+            written,
+            &written.replace('>', r"\u003e"),
+            &written.replace('<', r"\u003C"),
+        ] {
             let mut words = HashSet::new();
             collect(Raw(written), &mut words);
-            assert_eq!(words, HashSet::from(["grosse", "oeil", "nino"].map(str::to_owned)), "{written}");
+            assert_eq!(
+                words,
+                HashSet::from(["grosse", "oeil", "nino"].map(str::to_owned)),
+                "{written}"
+            );
         }
     }
 

@@ -12,16 +12,29 @@ pub async fn users(call: &Call<'_>) -> Result<HttpResponse> {
 
 pub async fn add_user(call: &Call<'_>) -> Result<HttpResponse> {
     let (name, order) = (call.parameter("user").parse()?, call.json().await?);
-    Ok(HttpResponse::Created().json(call.services.access.add_user(call.caller(), name, order).await?))
+    Ok(HttpResponse::Created().json(
+        call.services
+            .access
+            .add_user(call.caller(), name, order)
+            .await?,
+    ))
 }
 
 pub async fn change_user(call: &Call<'_>) -> Result<HttpResponse> {
     let (name, order) = (call.parameter("user").parse()?, call.json().await?);
-    Ok(HttpResponse::Ok().json(call.services.access.change_user(call.caller(), name, order).await?))
+    Ok(HttpResponse::Ok().json(
+        call.services
+            .access
+            .change_user(call.caller(), name, order)
+            .await?,
+    ))
 }
 
 pub async fn remove_user(call: &Call<'_>) -> Result<HttpResponse> {
-    call.services.access.remove_user(call.caller(), call.parameter("user").parse()?).await?;
+    call.services
+        .access
+        .remove_user(call.caller(), call.parameter("user").parse()?)
+        .await?;
     Ok(HttpResponse::Ok().json(json!({ "ok": true })))
 }
 
@@ -31,16 +44,30 @@ pub async fn tokens(call: &Call<'_>) -> Result<HttpResponse> {
 
 pub async fn create_token(call: &Call<'_>) -> Result<HttpResponse> {
     let (user, order) = (call.parameter("user").parse()?, call.json().await?);
-    Ok(HttpResponse::Created().json(call.services.access.create_token(call.caller(), user, order).await?))
+    Ok(HttpResponse::Created().json(
+        call.services
+            .access
+            .create_token(call.caller(), user, order)
+            .await?,
+    ))
 }
 
 pub async fn change_token(call: &Call<'_>) -> Result<HttpResponse> {
-    Ok(HttpResponse::Ok()
-        .json(call.services.access.change_token(call.caller(), call.parameter("token"), call.json().await?).await?))
+    Ok(HttpResponse::Ok().json(
+        call.services
+            .access
+            .change_token(call.caller(), call.parameter("token"), call.json().await?)
+            .await?,
+    ))
 }
 
 pub async fn revoke_token(call: &Call<'_>) -> Result<HttpResponse> {
-    Ok(HttpResponse::Ok().json(call.services.access.revoke_token(call.caller(), call.parameter("token")).await?))
+    Ok(HttpResponse::Ok().json(
+        call.services
+            .access
+            .revoke_token(call.caller(), call.parameter("token"))
+            .await?,
+    ))
 }
 
 pub async fn audit(call: &Call<'_>) -> Result<HttpResponse> {
@@ -52,5 +79,9 @@ pub async fn audit(call: &Call<'_>) -> Result<HttpResponse> {
         after: call.query("after")?.unwrap_or_default(),
         count: call.query("count")?,
     };
-    respond::json(call, call.services.access.audit(call.caller(), query).await?).await
+    respond::json(
+        call,
+        call.services.access.audit(call.caller(), query).await?,
+    )
+    .await
 }

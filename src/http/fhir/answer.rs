@@ -63,14 +63,27 @@ pub fn etag(version_id: &str) -> String {
 }
 
 impl From<Resource> for Answer {
-    fn from(Resource { text, version_id, modified }: Resource) -> Self {
-        Self { version: Some((version_id, modified)), body: Body::Text(text), ..Self::default() }
+    fn from(
+        Resource {
+            text,
+            version_id,
+            modified,
+        }: Resource,
+    ) -> Self {
+        Self {
+            version: Some((version_id, modified)),
+            body: Body::Text(text),
+            ..Self::default()
+        }
     }
 }
 
 impl From<Body> for Answer {
     fn from(body: Body) -> Self {
-        Self { body, ..Self::default() }
+        Self {
+            body,
+            ..Self::default()
+        }
     }
 }
 
@@ -95,20 +108,27 @@ impl Answer {
         }
         if let Some((version_id, modified)) = self.version {
             let etag = etag(&version_id);
-            let is_unchanged =
-                call.request.method().is_safe() && respond::is_current(call, &etag, to_the_second(modified));
-            response
-                .insert_header((header::ETAG, etag))
-                .insert_header((header::LAST_MODIFIED, httpdate::fmt_http_date(to_the_second(modified))));
+            let is_unchanged = call.request.method().is_safe()
+                && respond::is_current(call, &etag, to_the_second(modified));
+            response.insert_header((header::ETAG, etag)).insert_header((
+                header::LAST_MODIFIED,
+                httpdate::fmt_http_date(to_the_second(modified)),
+            ));
             if is_unchanged {
                 return response.status(StatusCode::NOT_MODIFIED).finish();
             }
         }
         if let Some(report) = &self.report {
-            let unresolved = summary(report.unresolved.iter().map(|(reference, _)| reference), MAX_UNRESOLVED_BYTES);
+            let unresolved = summary(
+                report.unresolved.iter().map(|(reference, _)| reference),
+                MAX_UNRESOLVED_BYTES,
+            );
             let headers = [
                 (UNRESOLVED_HEADER, unresolved),
-                (WARNINGS_HEADER, summary(report.warnings.iter(), MAX_WARNING_BYTES)),
+                (
+                    WARNINGS_HEADER,
+                    summary(report.warnings.iter(), MAX_WARNING_BYTES),
+                ),
             ];
             headers
                 .into_iter()
@@ -116,16 +136,28 @@ impl Answer {
                 .for_each(|header| _ = response.insert_header(header));
         }
         if let Body::Tarball(id, file) = self.body {
-            let name = format!("{}-{}.tgz", id.name.without_scope(), path_segment(id.version.as_str()));
-            response.insert_header((header::CONTENT_DISPOSITION, format!("attachment; filename=\"{name}\"")));
-            return response.content_type("application/gzip").streaming(read_chunks(file));
+            let name = format!(
+                "{}-{}.tgz",
+                id.name.without_scope(),
+                path_segment(id.version.as_str())
+            );
+            response.insert_header((
+                header::CONTENT_DISPOSITION,
+                format!("attachment; filename=\"{name}\""),
+            ));
+            return response
+                .content_type("application/gzip")
+                .streaming(read_chunks(file));
         }
         if !matches!(self.body, Body::Empty) {
             response.insert_header((header::CONTENT_TYPE, HeaderValue::from_static(MEDIA_TYPE)));
         }
         match self.body {
             Body::Text(text) if !is_pretty => response.body(text),
-            body => match body.into_reader().filter(|_| call.request.method() != Method::HEAD) {
+            body => match body
+                .into_reader()
+                .filter(|_| call.request.method() != Method::HEAD)
+            {
                 Some(reader) if is_pretty => response.streaming(read_chunks(Pretty::new(reader))),
                 Some(reader) => response.streaming(read_chunks(reader)),
                 None => response.finish(),

@@ -7,7 +7,10 @@ use crate::http::Call;
 
 pub fn preflight(call: &Call<'_>) -> HttpResponse {
     let mut response = HttpResponse::NoContent();
-    response.insert_header((header::ACCESS_CONTROL_ALLOW_METHODS, "GET, HEAD, POST, PUT, DELETE"));
+    response.insert_header((
+        header::ACCESS_CONTROL_ALLOW_METHODS,
+        "GET, HEAD, POST, PUT, DELETE",
+    ));
     response.insert_header((header::ACCESS_CONTROL_MAX_AGE, "3600"));
     if let Some(asked) = call.header(header::ACCESS_CONTROL_REQUEST_HEADERS) {
         response.insert_header((header::ACCESS_CONTROL_ALLOW_HEADERS, asked));
@@ -16,10 +19,18 @@ pub fn preflight(call: &Call<'_>) -> HttpResponse {
 }
 
 pub fn allow(call: &Call<'_>, headers: &mut HeaderMap) {
-    let Some(origin) = call.header(header::ORIGIN) else { return };
-    let is_allowed = |allowed: &&String| *allowed == "*" || allowed.trim_end_matches('/').eq_ignore_ascii_case(origin);
-    let allowed =
-        call.services.cors_origins.iter().find(is_allowed).map(|allowed| if allowed == "*" { "*" } else { origin });
+    let Some(origin) = call.header(header::ORIGIN) else {
+        return;
+    };
+    let is_allowed = |allowed: &&String| {
+        *allowed == "*" || allowed.trim_end_matches('/').eq_ignore_ascii_case(origin)
+    };
+    let allowed = call
+        .services
+        .cors_origins
+        .iter()
+        .find(is_allowed)
+        .map(|allowed| if allowed == "*" { "*" } else { origin });
     headers.append(header::VARY, HeaderValue::from_static("Origin"));
     if let Some(Ok(allowed)) = allowed.map(HeaderValue::from_str) {
         headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, allowed);

@@ -54,14 +54,27 @@ macro_rules! handler {
     };
 }
 
-const fn row(method: Method, path: &'static str, claims: &'static [Claim], action: Action) -> Interaction {
-    Interaction { method, path, claims, action }
+const fn row(
+    method: Method,
+    path: &'static str,
+    claims: &'static [Claim],
+    action: Action,
+) -> Interaction {
+    Interaction {
+        method,
+        path,
+        claims,
+        action,
+    }
 }
 
 /// The definition of one of CRMI's operations.
 macro_rules! crmi {
     ($name:literal) => {
-        concat!("http://hl7.org/fhir/uv/crmi/OperationDefinition/crmi-", $name)
+        concat!(
+            "http://hl7.org/fhir/uv/crmi/OperationDefinition/crmi-",
+            $name
+        )
     };
 }
 
@@ -76,21 +89,43 @@ const REVISE: Claim = Claim::OnArtifacts("revise", crmi!("revise"));
 const PUBLISH: Claim = Claim::Operation("publish", crmi!("publish"));
 
 pub static INTERACTIONS: LazyLock<Vec<Interaction>> = LazyLock::new(|| {
-    let by_post = READING_OPERATIONS.map(|row| Interaction { method: Method::POST, claims: &[], ..row });
-    READING_OPERATIONS.into_iter().chain(by_post).chain(LIFECYCLE).chain(REST).collect()
+    let by_post = READING_OPERATIONS.map(|row| Interaction {
+        method: Method::POST,
+        claims: &[],
+        ..row
+    });
+    READING_OPERATIONS
+        .into_iter()
+        .chain(by_post)
+        .chain(LIFECYCLE)
+        .chain(REST)
+        .collect()
 });
 
 /// An operation that FHIR itself defines.
 macro_rules! standard {
     ($type:literal, $name:literal) => {
-        &[Claim::OperationOn($type, $name, concat!("http://hl7.org/fhir/OperationDefinition/", $type, "-", $name))]
+        &[Claim::OperationOn(
+            $type,
+            $name,
+            concat!(
+                "http://hl7.org/fhir/OperationDefinition/",
+                $type,
+                "-",
+                $name
+            ),
+        )]
     };
 }
 
-const VERSIONS: Claim =
-    Claim::Operation("versions", "http://hl7.org/fhir/OperationDefinition/CapabilityStatement-versions");
-const CACHE_CONTROL: Claim =
-    Claim::Operation("cache-control", "http://hl7.org/fhir/tools/OperationDefinition/cache-control");
+const VERSIONS: Claim = Claim::Operation(
+    "versions",
+    "http://hl7.org/fhir/OperationDefinition/CapabilityStatement-versions",
+);
+const CACHE_CONTROL: Claim = Claim::Operation(
+    "cache-control",
+    "http://hl7.org/fhir/tools/OperationDefinition/cache-control",
+);
 
 /// They store nothing, and so are served by GET and by POST.
 #[rustfmt::skip]
@@ -205,9 +240,17 @@ impl Interaction {
 
     /// Questions about one code are quick, and must not wait behind the other operations.
     pub(super) fn is_costly(&self) -> bool {
-        let is_quick =
-            |name| matches!(name, "validate-code" | "lookup" | "subsumes" | "translate" | "versions" | "resolve");
-        !matches!(self.action, Action::Read(_)) || self.path.split_once('$').is_some_and(|(_, name)| !is_quick(name))
+        let is_quick = |name| {
+            matches!(
+                name,
+                "validate-code" | "lookup" | "subsumes" | "translate" | "versions" | "resolve"
+            )
+        };
+        !matches!(self.action, Action::Read(_))
+            || self
+                .path
+                .split_once('$')
+                .is_some_and(|(_, name)| !is_quick(name))
     }
 
     pub(super) fn writes(&self) -> bool {
@@ -219,7 +262,12 @@ impl Interaction {
             Action::Read(handler) | Action::Bundle(handler) => handler(request).await,
             Action::Lifecycle(step) => Box::pin(operations::step(request, step)).await,
             Action::Write(read) => {
-                Box::pin(writes::make_one(request, read(request)?, Some(Return::Representation))).await
+                Box::pin(writes::make_one(
+                    request,
+                    read(request)?,
+                    Some(Return::Representation),
+                ))
+                .await
             }
         }
     }

@@ -15,11 +15,17 @@ use crate::task::blocking;
 const RELEASE_DATE: &str = "2026-12-21";
 
 pub async fn statement(request: &Request<'_>) -> Result<Answer> {
-    let release = request.repository().release_of(request.asker(), request.base).await?;
+    let release = request
+        .repository()
+        .release_of(request.asker(), request.base)
+        .await?;
     if request.value("mode") == Some("terminology") {
         return terminology::capabilities(request).await;
     }
-    let (is_writable, has_cors) = (request.base.is_writable(), !request.call.services.cors_origins.is_empty());
+    let (is_writable, has_cors) = (
+        request.base.is_writable(),
+        !request.call.services.cors_origins.is_empty(),
+    );
     let mut statement = preamble(request, "CapabilityStatement", "metadata");
     let render = move || {
         // HL7's tools ask for this feature, and for a claim to pass their own tests, which is not made.
@@ -46,10 +52,16 @@ pub async fn statement(request: &Request<'_>) -> Result<Answer> {
 }
 
 fn instantiated(is_writable: bool) -> Value {
-    let levels = ["shareable", "publishable", "authoring"].into_iter().take(if is_writable { 3 } else { 1 });
-    let repositories =
-        levels.map(|level| format!("http://hl7.org/fhir/uv/crmi/CapabilityStatement/crmi-{level}-artifact-repository"));
-    ["http://hl7.org/fhir/CapabilityStatement/terminology-server".to_owned()].into_iter().chain(repositories).collect()
+    let levels = ["shareable", "publishable", "authoring"]
+        .into_iter()
+        .take(if is_writable { 3 } else { 1 });
+    let repositories = levels.map(|level| {
+        format!("http://hl7.org/fhir/uv/crmi/CapabilityStatement/crmi-{level}-artifact-repository")
+    });
+    ["http://hl7.org/fhir/CapabilityStatement/terminology-server".to_owned()]
+        .into_iter()
+        .chain(repositories)
+        .collect()
 }
 
 /// What both kinds of statement begin with.
@@ -70,17 +82,31 @@ pub fn preamble(request: &Request<'_>, resource_type: &str, path: &str) -> Value
 }
 
 fn rest(release: Release, is_writable: bool, has_cors: bool) -> Value {
-    let served = INTERACTIONS.iter().filter(|row| is_writable || !row.writes());
-    let is_about_writing =
-        |claim: &&Claim| matches!(claim, Claim::OnSystem("transaction") | Claim::Operation("publish", _));
-    let mut claims: Vec<_> =
-        served.flat_map(|row| row.claims).filter(|claim| is_writable || !is_about_writing(claim)).collect();
+    let served = INTERACTIONS
+        .iter()
+        .filter(|row| is_writable || !row.writes());
+    let is_about_writing = |claim: &&Claim| {
+        matches!(
+            claim,
+            Claim::OnSystem("transaction") | Claim::Operation("publish", _)
+        )
+    };
+    let mut claims: Vec<_> = served
+        .flat_map(|row| row.claims)
+        .filter(|claim| is_writable || !is_about_writing(claim))
+        .collect();
     claims.retain(|claim| {
         release != Release::R3
-            || !matches!(claim, Claim::Operation(..) | Claim::OnArtifacts(..) | Claim::OperationOn(..))
+            || !matches!(
+                claim,
+                Claim::Operation(..) | Claim::OnArtifacts(..) | Claim::OperationOn(..)
+            )
     });
-    let each = |pick: &dyn Fn(&Claim) -> Option<Value>| Value::from_iter(claims.iter().filter_map(|claim| pick(claim)));
-    let operation = |name: &str, definition: &str| json!({ "name": name, "definition": definition });
+    let each = |pick: &dyn Fn(&Claim) -> Option<Value>| {
+        Value::from_iter(claims.iter().filter_map(|claim| pick(claim)))
+    };
+    let operation =
+        |name: &str, definition: &str| json!({ "name": name, "definition": definition });
     let of_type = |name: &str| {
         let mut resource = json!({
             "type": name,
@@ -99,8 +125,7 @@ fn rest(release: Release, is_writable: bool, has_cors: bool) -> Value {
         }
         resource
     };
-    let service =
-        json!({ "system": "http://terminology.hl7.org/CodeSystem/restful-security-service", "code": "Basic" });
+    let service = json!({ "system": "http://terminology.hl7.org/CodeSystem/restful-security-service", "code": "Basic" });
     json!({
         "mode": "server",
         "security": { "cors": has_cors, "service": [{ "coding": [service] }], "description": "Send a token as `Authorization: Bearer`, or Basic credentials." },
@@ -120,8 +145,11 @@ pub fn without_empty_arrays(value: Value) -> Value {
     match value {
         Value::Array(items) => items.into_iter().map(without_empty_arrays).collect(),
         Value::Object(members) => {
-            let kept = members.into_iter().filter(|(_, value)| !value.as_array().is_some_and(Vec::is_empty));
-            kept.map(|(key, value)| (key, without_empty_arrays(value))).collect()
+            let kept = members
+                .into_iter()
+                .filter(|(_, value)| !value.as_array().is_some_and(Vec::is_empty));
+            kept.map(|(key, value)| (key, without_empty_arrays(value)))
+                .collect()
         }
         plain => plain,
     }

@@ -34,8 +34,15 @@ pub const BASES: [&str; 2] = ["/fhir/packages/{name}/{version}", "/fhir/{release
 pub async fn serve(call: &Call<'_>, interaction: &Interaction) -> Result<HttpResponse> {
     let base = base(call)?;
     let request = Request::of(call, &base, interaction).await?;
-    let _turn = if interaction.is_costly() { Some(call.services.costly.enter().await?) } else { None };
-    Ok(interaction.run(&request).await?.into_response(call, request.value("_pretty") == Some("true")))
+    let _turn = if interaction.is_costly() {
+        Some(call.services.costly.enter().await?)
+    } else {
+        None
+    };
+    Ok(interaction
+        .run(&request)
+        .await?
+        .into_response(call, request.value("_pretty") == Some("true")))
 }
 
 /// A package's Bundle, for a route that is on no base.
@@ -44,9 +51,17 @@ pub fn send_package(call: &Call<'_>, package: Package) -> HttpResponse {
 }
 
 pub fn base(call: &Call<'_>) -> Result<Base> {
-    let Some(release) = call.parameters.get("release") else { return call.wanted().map(Base::Package) };
-    Release::from_name(release).map(Base::Release).ok_or_else(|| {
-        let bases = "/fhir/r3, /fhir/r4, /fhir/r4b, /fhir/r5 or /fhir/packages/{name}/{version}";
-        Error::not_found(format!("there is no FHIR base named {}; use {bases}", quote(release)))
-    })
+    let Some(release) = call.parameters.get("release") else {
+        return call.wanted().map(Base::Package);
+    };
+    Release::from_name(release)
+        .map(Base::Release)
+        .ok_or_else(|| {
+            let bases =
+                "/fhir/r3, /fhir/r4, /fhir/r4b, /fhir/r5 or /fhir/packages/{name}/{version}";
+            Error::not_found(format!(
+                "there is no FHIR base named {}; use {bases}",
+                quote(release)
+            ))
+        })
 }

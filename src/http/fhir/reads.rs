@@ -15,19 +15,32 @@ const DEFAULT_VERSIONS: u64 = 50;
 const MAX_VERSIONS: u64 = 1000;
 
 pub async fn read(request: &Request<'_>) -> Result<Answer> {
-    let (resource_type, id, mut shape) = (request.parameter("type"), request.parameter("id"), Shape::Whole);
+    let (resource_type, id, mut shape) = (
+        request.parameter("type"),
+        request.parameter("id"),
+        Shape::Whole,
+    );
     for (name, value) in request.query.iter().filter(|(_, value)| !value.is_empty()) {
-        shape.take(name, value).context(|| format!("the parameter {}", quote(name)))?;
+        shape
+            .take(name, value)
+            .context(|| format!("the parameter {}", quote(name)))?;
     }
     let (repository, asker) = (request.repository(), request.asker());
     let mut resource = match request.parameters.get("vid") {
         Some(version_id) => {
-            Box::pin(repository.read_version(asker, request.base, resource_type, id, version_id)).await?
+            Box::pin(repository.read_version(asker, request.base, resource_type, id, version_id))
+                .await?
         }
-        None => repository.read(asker, request.base, resource_type, id).await?,
+        None => {
+            repository
+                .read(asker, request.base, resource_type, id)
+                .await?
+        }
     };
     if shape != Shape::Whole {
-        resource.text = blocking(move || shape.apply(&String::from_utf8_lossy(&resource.text))).await?.into();
+        resource.text = blocking(move || shape.apply(&String::from_utf8_lossy(&resource.text)))
+            .await?
+            .into();
     }
     Ok(resource.into())
 }
@@ -35,17 +48,36 @@ pub async fn read(request: &Request<'_>) -> Result<Answer> {
 pub async fn history(request: &Request<'_>) -> Result<Answer> {
     let number = |name| {
         let malformed = |_| Error::invalid(format!("the parameter {name} must be a whole number"));
-        request.value(name).map(|value| value.parse::<u64>().map_err(malformed)).transpose()
+        request
+            .value(name)
+            .map(|value| value.parse::<u64>().map_err(malformed))
+            .transpose()
     };
-    if let Some(name) = ["_since", "_at"].into_iter().find(|name| request.value(name).is_some()) {
+    if let Some(name) = ["_since", "_at"]
+        .into_iter()
+        .find(|name| request.value(name).is_some())
+    {
         return Err(Error::invalid(format!(
             "the parameter {name} is not supported; the newest versions come first, so use _count"
         )));
     }
-    let (count, before) = (number("_count")?.unwrap_or(DEFAULT_VERSIONS).min(MAX_VERSIONS), number(CURSOR_PARAMETER)?);
+    let (count, before) = (
+        number("_count")?
+            .unwrap_or(DEFAULT_VERSIONS)
+            .min(MAX_VERSIONS),
+        number(CURSOR_PARAMETER)?,
+    );
     let (resource_type, id) = (request.parameter("type"), request.parameter("id"));
-    let history =
-        request.repository().history(request.asker(), request.base, (resource_type, id), count, before).await?;
+    let history = request
+        .repository()
+        .history(
+            request.asker(),
+            request.base,
+            (resource_type, id),
+            count,
+            before,
+        )
+        .await?;
 
     let path = format!("{resource_type}/{}", path_segment(id));
     let full_url = format!("{}/{path}", request.base_url());
@@ -58,31 +90,54 @@ pub async fn history(request: &Request<'_>) -> Result<Answer> {
         history.total,
         history.next.map(|next| next.to_string()),
     );
-    let entry = move |Resource { text, version_id, modified }| {
+    let entry = move |Resource {
+                          text,
+                          version_id,
+                          modified,
+                      }| {
         let (method, status) = match (text.is_empty(), version_id.as_str()) {
             (true, _) => ("DELETE", "204 No Content"),
             (_, "1") => ("PUT", "201 Created"),
             _ => ("PUT", "200 OK"),
         };
         let response = json!({ "status": status, "etag": etag(&version_id), "lastModified": format!("{modified:.3}") });
-        let members =
-            json!({ "fullUrl": full_url, "request": { "method": method, "url": path }, "response": response });
-        bundle::entry(members, (!text.is_empty()).then(|| Body::Text(text).into_reader()).flatten())
+        let members = json!({ "fullUrl": full_url, "request": { "method": method, "url": path }, "response": response });
+        bundle::entry(
+            members,
+            (!text.is_empty())
+                .then(|| Body::Text(text).into_reader())
+                .flatten(),
+        )
     };
-    Ok(Body::Stream(bundle::of("history", head, history.versions.map(move |version| version.map(&entry)))).into())
+    Ok(Body::Stream(bundle::of(
+        "history",
+        head,
+        history.versions.map(move |version| version.map(&entry)),
+    ))
+    .into())
 }
 
 pub async fn search(request: &Request<'_>) -> Result<Answer> {
     let resource_type = request.parameters.get("type").map(str::to_owned);
     let (base_url, server_url) = (request.base_url(), request.call.base());
-    let url = resource_type.iter().fold(base_url.clone(), |base, name| format!("{base}/{name}"));
+    let url = resource_type
+        .iter()
+        .fold(base_url.clone(), |base, name| format!("{base}/{name}"));
     let search = SearchRequest {
         resource_type,
         parameters: request.query.clone(),
         is_strict: request.prefers("handling", "strict"),
     };
-    let Matches { total, found, next, applied, warnings } =
-        request.repository().search(request.asker(), request.base, search, request.manifest()).await?;
+    let Matches {
+        total,
+        found,
+        next,
+        applied,
+        warnings,
+    } = request
+        .repository()
+        .search(request.asker(), request.base, search, request.manifest())
+        .await?;
 
     let entry = move |found: Found| {
         let resource_type = &found.hit.head.resource_type;
@@ -109,19 +164,36 @@ pub async fn search(request: &Request<'_>) -> Result<Answer> {
             json!({ "fullUrl": format!("urn:uuid:{}", crate::ids::random_uuid()?), "search": { "mode": "outcome" } });
         Ok(bundle::entry(members, Body::Outcome(outcome("warning", "not-supported", &warnings)).into_reader()))
     });
-    let head = paged(&url, &applied, total as u64, next.map(|next| next.to_string()));
-    Ok(Body::Stream(bundle::of("searchset", head, found.into_iter().filter_map(entry).chain(report))).into())
+    let head = paged(
+        &url,
+        &applied,
+        total as u64,
+        next.map(|next| next.to_string()),
+    );
+    Ok(Body::Stream(bundle::of(
+        "searchset",
+        head,
+        found.into_iter().filter_map(entry).chain(report),
+    ))
+    .into())
 }
 
 fn paged(url: &str, applied: &[(String, String)], total: u64, next: Option<String>) -> Value {
     let link = |relation: &str, parameters: Vec<&(String, String)>| {
-        let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(parameters).finish();
+        let query = form_urlencoded::Serializer::new(String::new())
+            .extend_pairs(parameters)
+            .finish();
         json!({ "relation": relation, "url": format!("{url}?{query}").trim_end_matches('?') })
     };
     let from_start = || applied.iter().filter(|(name, _)| name != CURSOR_PARAMETER);
     let mut links = vec![link("self", applied.iter().collect())];
     let next = next.map(|next| (CURSOR_PARAMETER.to_owned(), next));
-    links.extend(next.iter().map(|next| link("next", from_start().chain([next]).collect())));
-    links.extend((from_start().count() < applied.len()).then(|| link("first", from_start().collect())));
+    links.extend(
+        next.iter()
+            .map(|next| link("next", from_start().chain([next]).collect())),
+    );
+    links.extend(
+        (from_start().count() < applied.len()).then(|| link("first", from_start().collect())),
+    );
     json!({ "total": total, "link": links })
 }

@@ -39,13 +39,19 @@ pub enum Return {
 }
 
 pub fn query_of(text: &str) -> Vec<(String, String)> {
-    url::form_urlencoded::parse(text.as_bytes()).into_owned().collect()
+    url::form_urlencoded::parse(text.as_bytes())
+        .into_owned()
+        .collect()
 }
 
 impl<'a> Request<'a> {
     pub async fn of(call: &'a Call<'a>, base: &'a Base, interaction: &Interaction) -> Result<Self> {
-        let header =
-            |name| call.request.headers().get(name).map(|value| String::from_utf8_lossy(value.as_bytes()).into_owned());
+        let header = |name| {
+            call.request
+                .headers()
+                .get(name)
+                .map(|value| String::from_utf8_lossy(value.as_bytes()).into_owned())
+        };
         let (if_match, if_none_exist) = (header("if-match"), header("if-none-exist"));
         let mut request = Self {
             call,
@@ -66,9 +72,15 @@ impl<'a> Request<'a> {
 
     /// Whatever a body is labelled, since curl calls JSON a form.
     async fn take_body(&mut self, interaction: &Interaction) -> Result<()> {
-        let (limits, may_write) =
-            (self.repository().limits, self.repository().check_write(self.call.caller(), self.base));
-        if self.call.header(header::CONTENT_ENCODING).is_some_and(|coding| !coding.eq_ignore_ascii_case("identity")) {
+        let (limits, may_write) = (
+            self.repository().limits,
+            self.repository().check_write(self.call.caller(), self.base),
+        );
+        if self
+            .call
+            .header(header::CONTENT_ENCODING)
+            .is_some_and(|coding| !coding.eq_ignore_ascii_case("identity"))
+        {
             return Err(Error::new(
                 Kind::UnsupportedMedia,
                 "a compressed body is not taken; send it without Content-Encoding",
@@ -79,7 +91,14 @@ impl<'a> Request<'a> {
             Err(refusal) if limits.of(Limit::FhirRequest) > MAX_BODY_OF_A_READER => {
                 self.call.body_within(MAX_BODY_OF_A_READER, refusal).await?
             }
-            _ => self.call.body_within(limits.of(Limit::FhirRequest), limits.exceeded(Limit::FhirRequest)).await?,
+            _ => {
+                self.call
+                    .body_within(
+                        limits.of(Limit::FhirRequest),
+                        limits.exceeded(Limit::FhirRequest),
+                    )
+                    .await?
+            }
         };
         if interaction.path.ends_with("/_search") {
             self.query.extend(query_of(text::decode(&body)?.trim()));
@@ -101,22 +120,41 @@ impl<'a> Request<'a> {
                 limits.check_depth(text)?;
             }
             let is_in_place = body.as_ptr_range().contains(&text.as_ptr());
-            Ok(if is_in_place { body.slice_ref(text.as_bytes()) } else { Bytes::copy_from_slice(text.as_bytes()) })
+            Ok(if is_in_place {
+                body.slice_ref(text.as_bytes())
+            } else {
+                Bytes::copy_from_slice(text.as_bytes())
+            })
         };
-        self.body = parsing(length, check).await.context(|| "the request's body")?;
+        self.body = parsing(length, check)
+            .await
+            .context(|| "the request's body")?;
         Ok(())
     }
 
     fn choose_format(&mut self, offers_tarball: bool) -> Result<()> {
-        let asked =
-            self.value("_format").or_else(|| self.call.header(header::ACCEPT)).filter(|asked| !asked.is_empty());
-        let asked = asked.unwrap_or("json").to_ascii_lowercase().replace("ndjson", "");
+        let asked = self
+            .value("_format")
+            .or_else(|| self.call.header(header::ACCEPT))
+            .filter(|asked| !asked.is_empty());
+        let asked = asked
+            .unwrap_or("json")
+            .to_ascii_lowercase()
+            .replace("ndjson", "");
         let quality = |words: &[&str]| {
-            let ranges = asked.split(',').filter(|range| words.iter().any(|word| range.contains(word)));
+            let ranges = asked
+                .split(',')
+                .filter(|range| words.iter().any(|word| range.contains(word)));
             let stated = |range: &str| range.replace(' ', "").split_once(";q=")?.1.parse().ok();
-            ranges.map(|range| stated(range).unwrap_or(1.0)).fold(0.0, f32::max)
+            ranges
+                .map(|range| stated(range).unwrap_or(1.0))
+                .fold(0.0, f32::max)
         };
-        let (json, any, tarball) = (quality(&["json"]), quality(&["*/*", "application/*"]), quality(&["gzip", "tgz"]));
+        let (json, any, tarball) = (
+            quality(&["json"]),
+            quality(&["*/*", "application/*"]),
+            quality(&["gzip", "tgz"]),
+        );
         self.wants_tarball = offers_tarball && tarball > json && tarball >= any;
         if self.wants_tarball || json.max(any) > 0.0 {
             return Ok(());
@@ -138,11 +176,17 @@ impl<'a> Request<'a> {
     }
 
     pub fn value(&self, key: &str) -> Option<&str> {
-        self.query.iter().rfind(|(name, _)| name == key).map(|(_, value)| value.trim())
+        self.query
+            .iter()
+            .rfind(|(name, _)| name == key)
+            .map(|(_, value)| value.trim())
     }
 
     pub fn header(&self, name: &str) -> Option<String> {
-        self.call.header(name).filter(|value| !value.is_empty()).map(str::to_owned)
+        self.call
+            .header(name)
+            .filter(|value| !value.is_empty())
+            .map(str::to_owned)
     }
 
     /// It holds for the whole request, and so for each entry of a Bundle.
@@ -153,7 +197,14 @@ impl<'a> Request<'a> {
     /// The `versionId`s that `If-Match` names.
     pub fn expected_versions(&self) -> Vec<String> {
         let etags = self.if_match.iter().flat_map(|list| list.split(','));
-        etags.map(|etag| etag.trim().trim_start_matches("W/").trim_matches('"').to_owned()).collect()
+        etags
+            .map(|etag| {
+                etag.trim()
+                    .trim_start_matches("W/")
+                    .trim_matches('"')
+                    .to_owned()
+            })
+            .collect()
     }
 
     pub fn base_url(&self) -> String {
@@ -176,9 +227,12 @@ impl<'a> Request<'a> {
             .get_all("prefer")
             .filter_map(|list| list.to_str().ok())
             .flat_map(|list| list.split([',', ';']));
-        preferences.filter_map(|preference| preference.split_once('=')).any(|(name, asked)| {
-            name.trim().eq_ignore_ascii_case(key) && asked.trim().trim_matches('"').eq_ignore_ascii_case(value)
-        })
+        preferences
+            .filter_map(|preference| preference.split_once('='))
+            .any(|(name, asked)| {
+                name.trim().eq_ignore_ascii_case(key)
+                    && asked.trim().trim_matches('"').eq_ignore_ascii_case(value)
+            })
     }
 
     pub fn wants_back(&self) -> Option<Return> {
@@ -187,28 +241,44 @@ impl<'a> Request<'a> {
             ("representation", Return::Representation),
             ("OperationOutcome", Return::Outcome),
         ];
-        choices.into_iter().find(|(word, _)| self.prefers("return", word)).map(|(_, choice)| choice)
+        choices
+            .into_iter()
+            .find(|(word, _)| self.prefers("return", word))
+            .map(|(_, choice)| choice)
     }
 
     /// An operation's parameters, from the query and the body. A body that is no Parameters stands for the one
     /// parameter that `parameter_for` names for its type.
-    pub async fn inputs(&self, parameter_for: fn(&str) -> Option<&'static str>) -> Result<fhir::Parameters> {
+    pub async fn inputs(
+        &self,
+        parameter_for: fn(&str) -> Option<&'static str>,
+    ) -> Result<fhir::Parameters> {
         let body = Json(self.body.clone());
         let read = move || {
             let resource_type = body.raw().members().trimmed("resourceType");
             if resource_type.as_deref() == Some("Parameters") {
                 return fhir::Parameters::read(&body);
             }
-            let (name, mut sole) = (resource_type.as_deref().and_then(parameter_for), fhir::Parameters::default());
+            let (name, mut sole) = (
+                resource_type.as_deref().and_then(parameter_for),
+                fhir::Parameters::default(),
+            );
             sole.add(
-                name.ok_or_else(|| Error::invalid("the request's body must be a Parameters resource"))?,
+                name.ok_or_else(|| {
+                    Error::invalid("the request's body must be a Parameters resource")
+                })?,
                 Input::Json(body),
             );
             Ok(sole)
         };
-        let mut inputs =
-            if self.body.is_empty() { fhir::Parameters::default() } else { parsing(self.body.len(), read).await? };
-        self.query.iter().for_each(|(name, value)| inputs.add_text(name, value));
+        let mut inputs = if self.body.is_empty() {
+            fhir::Parameters::default()
+        } else {
+            parsing(self.body.len(), read).await?
+        };
+        self.query
+            .iter()
+            .for_each(|(name, value)| inputs.add_text(name, value));
         Ok(inputs)
     }
 
@@ -216,15 +286,27 @@ impl<'a> Request<'a> {
     pub fn sole_input(&self, name: &str) -> Result<Bytes> {
         let body = Raw(std::str::from_utf8(&self.body).map_err(Error::internal)?);
         let members = body.members();
-        if members.text("resourceType").is_none_or(|found| found != "Parameters") {
+        if members
+            .text("resourceType")
+            .is_none_or(|found| found != "Parameters")
+        {
             return Ok(self.body.clone());
         }
-        let parameters = members.get("parameter").map(Raw::items).unwrap_or_default().into_iter().map(Raw::members);
+        let parameters = members
+            .get("parameter")
+            .map(Raw::items)
+            .unwrap_or_default()
+            .into_iter()
+            .map(Raw::members);
         let found = parameters
             .filter(|parameter| parameter.text("name").is_some_and(|found| found == name))
             .find_map(|parameter| parameter.get("resource"));
         found
             .map(|resource| self.body.slice_ref(resource.0.as_bytes()))
-            .ok_or_else(|| Error::invalid(format!("the parameter {name} is missing; give it a resource")))
+            .ok_or_else(|| {
+                Error::invalid(format!(
+                    "the parameter {name} is missing; give it a resource"
+                ))
+            })
     }
 }

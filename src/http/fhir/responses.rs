@@ -26,14 +26,26 @@ impl Responses {
     pub async fn add(&mut self, outer: &Request<'_>, answer: Result<Answer>) -> Result<()> {
         let answer = answer.unwrap_or_else(|error| {
             let (status, outcome) = errors::as_outcome(outer.call, &error);
-            Answer { status, body: Body::Outcome(outcome), ..Answer::default() }
+            Answer {
+                status,
+                body: Body::Outcome(outcome),
+                ..Answer::default()
+            }
         });
         let mut response = json!({ "status": answer.status.to_string() });
-        answer.location.into_iter().for_each(|(_, path)| response["location"] = path.into());
+        answer
+            .location
+            .into_iter()
+            .for_each(|(_, path)| response["location"] = path.into());
         if let Some((version_id, time)) = answer.version {
-            (response["etag"], response["lastModified"]) = (etag(&version_id).into(), format!("{time:.3}").into());
+            (response["etag"], response["lastModified"]) =
+                (etag(&version_id).into(), format!("{time:.3}").into());
         }
-        answer.report.and_then(|report| report.outcome()).into_iter().for_each(|outcome| response["outcome"] = outcome);
+        answer
+            .report
+            .and_then(|report| report.outcome())
+            .into_iter()
+            .for_each(|outcome| response["outcome"] = outcome);
         let resource = match answer.body {
             Body::Outcome(outcome) => {
                 response["outcome"] = outcome;
@@ -48,8 +60,11 @@ impl Responses {
         if is_small {
             return Ok(io::copy(&mut entry, &mut self.recent).map(drop)?);
         }
-        let (spooled, recent, folder) =
-            (self.spooled.take(), std::mem::take(&mut self.recent), outer.call.services.scratch.clone());
+        let (spooled, recent, folder) = (
+            self.spooled.take(),
+            std::mem::take(&mut self.recent),
+            outer.call.services.scratch.clone(),
+        );
         let spool = move || {
             let mut file = spooled.map_or_else(|| tempfile::tempfile_in(folder), Ok)?;
             file.write_all(&recent)?;
@@ -65,6 +80,11 @@ impl Responses {
             None => Box::new(io::empty()),
         };
         let all: Reader = Box::new(io::Read::chain(earlier, io::Cursor::new(self.recent)));
-        Ok(Body::Stream(bundle::of(bundle_type, json!({}), (self.count > 0).then_some(Ok(all)).into_iter())).into())
+        Ok(Body::Stream(bundle::of(
+            bundle_type,
+            json!({}),
+            (self.count > 0).then_some(Ok(all)).into_iter(),
+        ))
+        .into())
     }
 }

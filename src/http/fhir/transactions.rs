@@ -19,7 +19,12 @@ use crate::task::blocking;
 use crate::text::quote;
 
 static ROUTER: LazyLock<Router<&Interaction>> = LazyLock::new(|| {
-    Router::new(INTERACTIONS.iter().map(|row| Route::new(row.method.clone(), &[row.path], row)).collect())
+    Router::new(
+        INTERACTIONS
+            .iter()
+            .map(|row| Route::new(row.method.clone(), &[row.path], row))
+            .collect(),
+    )
 });
 
 /// An entry that has been read, and matched to an interaction.
@@ -43,7 +48,8 @@ pub async fn process(request: &Request<'_>) -> Result<Answer> {
 pub async fn publish(request: &Request<'_>) -> Result<Answer> {
     let (is_batch, steps) = read(request, request.sole_input("bundle")?).await?;
     let is_other = |step: &Result<Step>| {
-        step.as_ref().is_ok_and(|step| step.parameters.get("type") != Some("ImplementationGuide"))
+        step.as_ref()
+            .is_ok_and(|step| step.parameters.get("type") != Some("ImplementationGuide"))
     };
     if is_batch || steps.first().is_none_or(is_other) {
         return Err(Error::new(
@@ -56,8 +62,11 @@ pub async fn publish(request: &Request<'_>) -> Result<Answer> {
 
 async fn transaction(outer: &Request<'_>, steps: Vec<Result<Step>>) -> Result<Answer> {
     let at = |index: usize| move |error: Error| error.at(format!("Bundle.entry[{index}]"));
-    let steps =
-        steps.into_iter().enumerate().map(|(index, step)| step.map_err(at(index))).collect::<Result<Vec<_>>>()?;
+    let steps = steps
+        .into_iter()
+        .enumerate()
+        .map(|(index, step)| step.map_err(at(index)))
+        .collect::<Result<Vec<_>>>()?;
     let mut writes = Vec::new();
     for (index, step) in steps.iter().enumerate() {
         if matches!(step.interaction.action, Action::Lifecycle(_)) {
@@ -73,7 +82,10 @@ async fn transaction(outer: &Request<'_>, steps: Vec<Result<Step>>) -> Result<An
         }
     }
     // Reads come after the writes, when it is too late to fail, so they are tried before as well.
-    for (index, step) in steps.iter().enumerate().filter(|(_, step)| matches!(step.interaction.action, Action::Read(_)))
+    for (index, step) in steps
+        .iter()
+        .enumerate()
+        .filter(|(_, step)| matches!(step.interaction.action, Action::Read(_)))
     {
         let is_its_target = |write: &&Write| {
             write.id.is_some()
@@ -85,7 +97,9 @@ async fn transaction(outer: &Request<'_>, steps: Vec<Result<Step>>) -> Result<An
             step.interaction.run(&step.within(outer)).await,
         ) {
             (Some(repository::Method::Delete), _) => {
-                return Err(at(index)(Error::invalid("it reads what the Bundle deletes")));
+                return Err(at(index)(Error::invalid(
+                    "it reads what the Bundle deletes",
+                )));
             }
             (Some(_), Err(error)) if matches!(error.kind(), Kind::NotFound | Kind::Gone) => {}
             (_, tried) => drop(tried.map_err(at(index))?),
@@ -95,14 +109,23 @@ async fn transaction(outer: &Request<'_>, steps: Vec<Result<Step>>) -> Result<An
     let written = if writes.is_empty() {
         Vec::new()
     } else {
-        outer.repository().write(outer.call.caller(), outer.base, writes).await?
+        outer
+            .repository()
+            .write(outer.call.caller(), outer.base, writes)
+            .await?
     };
 
     let (mut results, mut responses) = (methods.into_iter().zip(written), Responses::default());
     for step in &steps {
-        let result = if matches!(step.interaction.action, Action::Write(_)) { results.next() } else { None };
+        let result = if matches!(step.interaction.action, Action::Write(_)) {
+            results.next()
+        } else {
+            None
+        };
         let answer = match result {
-            Some((method, written)) => writes::answer(outer, method, written, outer.wants_back()).await,
+            Some((method, written)) => {
+                writes::answer(outer, method, written, outer.wants_back()).await
+            }
             None => step.interaction.run(&step.within(outer)).await,
         };
         responses.add(outer, answer).await?;
@@ -134,10 +157,19 @@ async fn read(request: &Request<'_>, bundle: Bytes) -> Result<(bool, Vec<Result<
 
 fn read_now(bundle: &Bytes, limits: &Limits, base_url: &str) -> Result<(bool, Vec<Result<Step>>)> {
     let members = Raw(std::str::from_utf8(bundle).map_err(Error::internal)?).members();
-    let kind = match (members.text("resourceType").as_deref(), members.text("type")) {
-        (Some("Bundle"), Some(kind)) if matches!(kind.as_ref(), "transaction" | "batch" | "collection") => kind,
+    let kind = match (
+        members.text("resourceType").as_deref(),
+        members.text("type"),
+    ) {
+        (Some("Bundle"), Some(kind))
+            if matches!(kind.as_ref(), "transaction" | "batch" | "collection") =>
+        {
+            kind
+        }
         (Some("Bundle"), _) => {
-            return Err(Error::invalid("the Bundle's type must be transaction, batch or collection"));
+            return Err(Error::invalid(
+                "the Bundle's type must be transaction, batch or collection",
+            ));
         }
         _ => {
             return Err(Error::invalid(
@@ -145,21 +177,37 @@ fn read_now(bundle: &Bytes, limits: &Limits, base_url: &str) -> Result<(bool, Ve
             ));
         }
     };
-    if members.get("entry").is_some_and(|entries| !entries.0.starts_with('[')) {
+    if members
+        .get("entry")
+        .is_some_and(|entries| !entries.0.starts_with('['))
+    {
         return Err(Error::invalid("the Bundle's entry must be an array"));
     }
     let (mut steps, mut count) = (Vec::new(), 0);
     members.select("entry", &mut |entry| {
         count += 1;
         if limits.check(Limit::BundleEntries, count).is_ok() {
-            steps.push(Entry::read(entry, kind == "collection").and_then(|entry| Step::of(entry, bundle, base_url)));
+            steps.push(
+                Entry::read(entry, kind == "collection")
+                    .and_then(|entry| Step::of(entry, bundle, base_url)),
+            );
         }
     });
-    limits.check(Limit::BundleEntries, count).map(|()| (kind == "batch", steps))
+    limits
+        .check(Limit::BundleEntries, count)
+        .map(|()| (kind == "batch", steps))
 }
 
 impl Step {
-    fn of(Entry { full_url, resource, request }: Entry<'_>, bundle: &Bytes, base_url: &str) -> Result<Self> {
+    fn of(
+        Entry {
+            full_url,
+            resource,
+            request,
+        }: Entry<'_>,
+        bundle: &Bytes,
+        base_url: &str,
+    ) -> Result<Self> {
         let url = request.url.strip_prefix(base_url).unwrap_or(&request.url);
         let (path, query) = url.split_once('?').unwrap_or((url, ""));
         let method: Method = request
@@ -171,7 +219,9 @@ impl Step {
             ROUTER
                 .find(
                     &method,
-                    path.rsplit_once('/').filter(|(_, id)| method == Method::POST && !id.starts_with('$'))?.0,
+                    path.rsplit_once('/')
+                        .filter(|(_, id)| method == Method::POST && !id.starts_with('$'))?
+                        .0,
                 )
                 .ok()
         };
@@ -180,18 +230,36 @@ impl Step {
             .ok()
             .or_else(as_create)
             .filter(|(route, _)| !matches!(route.target.action, Action::Bundle(_)));
-        let (&Route { target: interaction, .. }, parameters) = found.ok_or_else(|| {
+        let (
+            &Route {
+                target: interaction,
+                ..
+            },
+            parameters,
+        ) = found.ok_or_else(|| {
             Error::invalid(format!(
                 "{method} {} is not served within a Bundle; write a url like Library or Library/id",
                 quote(path)
             ))
         })?;
-        let resource = resource.map(|resource| bundle.slice_ref(resource.0.as_bytes())).unwrap_or_default();
-        Ok(Self { interaction, parameters, query: query_of(query), request, resource, full_url })
+        let resource = resource
+            .map(|resource| bundle.slice_ref(resource.0.as_bytes()))
+            .unwrap_or_default();
+        Ok(Self {
+            interaction,
+            parameters,
+            query: query_of(query),
+            request,
+            resource,
+            full_url,
+        })
     }
 
     fn within<'a>(&'a self, outer: &Request<'a>) -> Request<'a> {
-        let (if_match, if_none_exist) = (self.request.if_match.clone(), self.request.if_none_exist.clone());
+        let (if_match, if_none_exist) = (
+            self.request.if_match.clone(),
+            self.request.if_none_exist.clone(),
+        );
         Request {
             parameters: &self.parameters,
             query: self.query.clone(),

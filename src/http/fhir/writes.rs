@@ -12,9 +12,16 @@ use crate::repository::{Effect, Method, Write, Written};
 pub fn create(request: &Request<'_>) -> Result<Write> {
     // Clients write the condition bare, after a question mark, or after the type as well.
     let query = |text: &str| {
-        query_of(text.split_once('?').filter(|(before, _)| !before.contains('=')).map_or(text, |(_, query)| query))
+        query_of(
+            text.split_once('?')
+                .filter(|(before, _)| !before.contains('='))
+                .map_or(text, |(_, query)| query),
+        )
     };
-    Ok(Write { condition: request.if_none_exist.as_deref().map(query), ..plain(request, Method::Create) })
+    Ok(Write {
+        condition: request.if_none_exist.as_deref().map(query),
+        ..plain(request, Method::Create)
+    })
 }
 
 pub fn submit(request: &Request<'_>) -> Result<Write> {
@@ -26,7 +33,11 @@ pub fn publish(request: &Request<'_>) -> Result<Write> {
 }
 
 fn create_as(request: &Request<'_>, status: Status) -> Result<Write> {
-    Ok(Write { resource: request.sole_input("resource")?, status: Some(status), ..create(request)? })
+    Ok(Write {
+        resource: request.sole_input("resource")?,
+        status: Some(status),
+        ..create(request)?
+    })
 }
 
 pub fn update(request: &Request<'_>) -> Result<Write> {
@@ -41,14 +52,25 @@ pub fn delete(request: &Request<'_>) -> Result<Write> {
 pub fn revise(request: &Request<'_>) -> Result<Write> {
     let resource = request.sole_input("resource")?;
     let text = String::from_utf8_lossy(&resource);
-    let (head, ..) =
-        ResourceHead::scan(&text)?.ok_or_else(|| Error::invalid("the resource has no resourceType; add it"))?;
+    let (head, ..) = ResourceHead::scan(&text)?
+        .ok_or_else(|| Error::invalid("the resource has no resourceType; add it"))?;
     let in_place = crate::fhir::bundle::EntryRequest::to_put_in_place(Raw(&text))?;
     let write = plain(request, Method::Revise);
     let id = write.id.clone().or(head.id);
-    let condition = id.is_none().then(|| query_of(in_place.url.split_once('?').unwrap_or_default().1));
-    let resource_type = request.parameters.get("type").map_or(head.resource_type, str::to_owned);
-    Ok(Write { resource_type, id, condition, resource: resource.clone(), ..write })
+    let condition = id
+        .is_none()
+        .then(|| query_of(in_place.url.split_once('?').unwrap_or_default().1));
+    let resource_type = request
+        .parameters
+        .get("type")
+        .map_or(head.resource_type, str::to_owned);
+    Ok(Write {
+        resource_type,
+        id,
+        condition,
+        resource: resource.clone(),
+        ..write
+    })
 }
 
 fn plain(request: &Request<'_>, method: Method) -> Write {
@@ -57,7 +79,8 @@ fn plain(request: &Request<'_>, method: Method) -> Write {
         resource_type: request.parameter("type").to_owned(),
         id: request.parameters.get("id").map(str::to_owned),
         if_match: request.expected_versions(),
-        must_be_new: request.call.request.method() == "PUT" && request.call.header("if-none-match") == Some("*"),
+        must_be_new: request.call.request.method() == "PUT"
+            && request.call.header("if-none-match") == Some("*"),
         resource: request.body.clone(),
         ..Write::default()
     }
@@ -65,13 +88,24 @@ fn plain(request: &Request<'_>, method: Method) -> Write {
 
 fn by_id_or_condition(request: &Request<'_>, method: Method) -> Result<Write> {
     let write = plain(request, method);
-    Ok(Write { condition: write.id.is_none().then(|| request.query.clone()), ..write })
+    Ok(Write {
+        condition: write.id.is_none().then(|| request.query.clone()),
+        ..write
+    })
 }
 
 /// With no wish from the client, `default` says what comes back.
-pub async fn make_one(request: &Request<'_>, write: Write, default: Option<Return>) -> Result<Answer> {
+pub async fn make_one(
+    request: &Request<'_>,
+    write: Write,
+    default: Option<Return>,
+) -> Result<Answer> {
     let method = write.method;
-    let written = request.repository().write(request.call.caller(), request.base, vec![write]).await?.pop();
+    let written = request
+        .repository()
+        .write(request.call.caller(), request.base, vec![write])
+        .await?
+        .pop();
     let written = written.ok_or_else(|| Error::internal("a write gave no result"))?;
     answer(request, method, written, request.wants_back().or(default)).await
 }
@@ -80,10 +114,19 @@ pub async fn make_one(request: &Request<'_>, write: Write, default: Option<Retur
 pub async fn answer(
     request: &Request<'_>,
     method: Method,
-    Written { effect, version, warnings, .. }: Written,
+    Written {
+        effect,
+        version,
+        warnings,
+        ..
+    }: Written,
     wanted: Option<Return>,
 ) -> Result<Answer> {
-    let wanted = wanted.unwrap_or(if warnings.is_empty() { Return::Minimal } else { Return::Outcome });
+    let wanted = wanted.unwrap_or(if warnings.is_empty() {
+        Return::Minimal
+    } else {
+        Return::Outcome
+    });
     let (status, done) = match effect {
         Effect::Created => (StatusCode::CREATED, "it was created"),
         Effect::Updated => (StatusCode::OK, "it was updated"),
@@ -98,7 +141,10 @@ pub async fn answer(
         return Ok(if wanted == Return::Outcome {
             report().into()
         } else {
-            Answer { status: StatusCode::NO_CONTENT, ..Answer::default() }
+            Answer {
+                status: StatusCode::NO_CONTENT,
+                ..Answer::default()
+            }
         });
     };
     let version_id = number.to_string();
@@ -108,7 +154,13 @@ pub async fn answer(
         Return::Representation => Body::Text(
             request
                 .repository()
-                .read_version(request.asker(), request.base, &key.resource_type, &key.id, &version_id)
+                .read_version(
+                    request.asker(),
+                    request.base,
+                    &key.resource_type,
+                    &key.id,
+                    &version_id,
+                )
                 .await?
                 .text,
         ),

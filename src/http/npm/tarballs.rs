@@ -22,16 +22,21 @@ pub async fn tarball(call: &Call<'_>) -> Result<HttpResponse> {
 
 /// Reads `{name}-{version}.tgz`, with or without the scope.
 pub fn version_in<'a>(name: &PackageName, file: &'a str) -> Result<&'a str> {
-    let version = [name.as_str(), name.without_scope()].into_iter().find_map(|stem| {
-        strip_prefix_ignoring_case(strip_suffix_ignoring_case(file, ".tgz")?, stem)?.strip_prefix('-')
-    });
-    version.filter(|version| !version.is_empty()).ok_or_else(|| {
-        Error::not_found(format!(
-            "{} is not a tarball of {name}; ask for {}-VERSION.tgz",
-            quote(file),
-            name.without_scope()
-        ))
-    })
+    let version = [name.as_str(), name.without_scope()]
+        .into_iter()
+        .find_map(|stem| {
+            strip_prefix_ignoring_case(strip_suffix_ignoring_case(file, ".tgz")?, stem)?
+                .strip_prefix('-')
+        });
+    version
+        .filter(|version| !version.is_empty())
+        .ok_or_else(|| {
+            Error::not_found(format!(
+                "{} is not a tarball of {name}; ask for {}-VERSION.tgz",
+                quote(file),
+                name.without_scope()
+            ))
+        })
 }
 
 pub async fn send(call: &Call<'_>, wanted: &Dependency) -> Result<HttpResponse> {
@@ -41,14 +46,20 @@ pub async fn send(call: &Call<'_>, wanted: &Dependency) -> Result<HttpResponse> 
         || request.version() == Version::HTTP_10
         || request.headers().contains_key(header::RANGE);
     if must_be_whole {
-        return Ok(send_held(call, wanted, registry.obtain(&call.asker, wanted).await?));
+        return Ok(send_held(
+            call,
+            wanted,
+            registry.obtain(&call.asker, wanted).await?,
+        ));
     }
     Ok(match registry.deliver(&call.asker, wanted).await? {
         Delivery::Held(held) => send_held(call, wanted, held),
         Delivery::Arriving(id, spool) => {
             registry.count_download(&id);
             match (begin(call, wanted, &id), spool.length) {
-                (mut response, Some(length)) => response.body(SizedStream::new(length, spool.accepted_chunks())),
+                (mut response, Some(length)) => {
+                    response.body(SizedStream::new(length, spool.accepted_chunks()))
+                }
                 (mut response, None) => response.streaming(spool.accepted_chunks()),
             }
         }
@@ -57,16 +68,25 @@ pub async fn send(call: &Call<'_>, wanted: &Dependency) -> Result<HttpResponse> 
 
 fn begin(call: &Call<'_>, wanted: &Dependency, id: &PackageId) -> HttpResponseBuilder {
     let mut response = HttpResponse::Ok();
-    response.insert_header((header::CONTENT_TYPE, HeaderValue::from_static("application/octet-stream")));
+    response.insert_header((
+        header::CONTENT_TYPE,
+        HeaderValue::from_static("application/octet-stream"),
+    ));
     response.insert_header((header::VARY, HeaderValue::from_static("Accept")));
     if wanted.selector.as_str() == id.version.as_str() && call.services.access.is_public(&id.name) {
-        response.insert_header((header::CACHE_CONTROL, HeaderValue::from_static("public, max-age=3600")));
+        response.insert_header((
+            header::CACHE_CONTROL,
+            HeaderValue::from_static("public, max-age=3600"),
+        ));
     }
     response
 }
 
 fn send_held(call: &Call<'_>, wanted: &Dependency, Held { tarball, blob }: Held) -> HttpResponse {
-    let (size, etag) = (tarball.digests.size, format!("\"{}\"", tarball.digests.sha256));
+    let (size, etag) = (
+        tarball.digests.size,
+        format!("\"{}\"", tarball.digests.sha256),
+    );
     let mut response = begin(call, wanted, tarball.id());
     response.insert_header((header::ETAG, etag.as_str()));
     response.insert_header((header::ACCEPT_RANGES, HeaderValue::from_static("bytes")));
@@ -77,7 +97,9 @@ fn send_held(call: &Call<'_>, wanted: &Dependency, Held { tarball, blob }: Held)
         Ok(None) => 0..size,
         Ok(Some(range)) => {
             let stated = format!("bytes {}-{}/{size}", range.start, range.end - 1);
-            response.status(StatusCode::PARTIAL_CONTENT).insert_header((header::CONTENT_RANGE, stated));
+            response
+                .status(StatusCode::PARTIAL_CONTENT)
+                .insert_header((header::CONTENT_RANGE, stated));
             range
         }
         Err(OutOfRange) => {
@@ -99,8 +121,12 @@ struct OutOfRange;
 
 /// HTTP lets a server send everything in place of several ranges, or of one that it cannot read.
 fn range(call: &Call<'_>, etag: &str, size: u64) -> Result<Option<Range<u64>>, OutOfRange> {
-    let is_for_these_bytes = call.header(header::IF_RANGE).is_none_or(|held| held == etag);
-    let Some(asked) = call.header(header::RANGE).filter(|_| is_for_these_bytes) else { return Ok(None) };
+    let is_for_these_bytes = call
+        .header(header::IF_RANGE)
+        .is_none_or(|held| held == etag);
+    let Some(asked) = call.header(header::RANGE).filter(|_| is_for_these_bytes) else {
+        return Ok(None);
+    };
     match HttpRange::parse(asked, size).as_deref() {
         Ok([only]) if only.length > 0 => Ok(Some(only.start..only.start + only.length)),
         Ok([_]) | Err(HttpRangeParseError::NoOverlap) => Err(OutOfRange),

@@ -13,7 +13,12 @@ use crate::error::{Error, Result};
 use crate::http::Call;
 use crate::registry::Upload;
 
-const LIFETIMES: [(&str, &str); 4] = [("30d", "30 days"), ("90d", "90 days"), ("365d", "A year"), ("", "Never")];
+const LIFETIMES: [(&str, &str); 4] = [
+    ("30d", "30 days"),
+    ("90d", "90 days"),
+    ("365d", "A year"),
+    ("", "Never"),
+];
 const TOKENS_SHOWN: usize = 500;
 
 pub async fn page(call: &Call<'_>) -> Result<HttpResponse> {
@@ -25,7 +30,10 @@ pub async fn page(call: &Call<'_>) -> Result<HttpResponse> {
 
 async fn show(call: &Call<'_>, made: Option<TokenView>) -> Result<HttpResponse> {
     let access = &call.services.access;
-    let (user, tokens) = (access.profile(call.caller())?, access.tokens(call.caller(), false)?);
+    let (user, tokens) = (
+        access.profile(call.caller())?,
+        access.tokens(call.caller(), false)?,
+    );
     let mut response = render(call, move |site| {
         let content = html! {
             h1 { (user.name) }
@@ -40,7 +48,10 @@ async fn show(call: &Call<'_>, made: Option<TokenView>) -> Result<HttpResponse> 
         Page("Account".to_owned(), content)
     })
     .await?;
-    response.headers_mut().insert(header::CACHE_CONTROL, header::HeaderValue::from_static("no-store"));
+    response.headers_mut().insert(
+        header::CACHE_CONTROL,
+        header::HeaderValue::from_static("no-store"),
+    );
     Ok(response)
 }
 
@@ -52,7 +63,11 @@ fn token_table(site: &Site, tokens: &[TokenView]) -> Markup {
         td { @match token.expires { Some(time) => (parts::day(time)), None => "never" } }
         td { form method="post" action=(site.page(&format!("account/tokens/{}/revoke", token.key))) { (site.guard()) button { "Revoke" } } }
     } } };
-    parts::table("Tokens", &["Token", "May", "Made", "Expires", "Action"], rows)
+    parts::table(
+        "Tokens",
+        &["Token", "May", "Made", "Expires", "Action"],
+        rows,
+    )
 }
 
 fn token_form(site: &Site) -> Markup {
@@ -98,42 +113,82 @@ pub async fn create_token(call: &Call<'_>) -> Result<HttpResponse> {
         expires: given("expires").map(str::parse).transpose()?,
         is_session: false,
     };
-    show(call, Some(call.services.access.create_token_in_session(call.caller(), order).await?)).await
+    show(
+        call,
+        Some(
+            call.services
+                .access
+                .create_token_in_session(call.caller(), order)
+                .await?,
+        ),
+    )
+    .await
 }
 
 pub async fn revoke_token(call: &Call<'_>) -> Result<HttpResponse> {
     Form::guarded(call).await?;
-    call.services.access.revoke_token(call.caller(), call.parameter("token")).await?;
+    call.services
+        .access
+        .revoke_token(call.caller(), call.parameter("token"))
+        .await?;
     Ok(redirect(&Site::of(call).page("account")))
 }
 
 pub async fn upload(call: &Call<'_>) -> Result<HttpResponse> {
     call.caller().name()?;
-    let broken = |error: multer::Error| Error::invalid(format!("the upload cannot be read ({error}); send it again"));
-    let boundary = multer::parse_boundary(call.header(header::CONTENT_TYPE).unwrap_or_default()).map_err(broken)?;
+    let broken = |error: multer::Error| {
+        Error::invalid(format!(
+            "the upload cannot be read ({error}); send it again"
+        ))
+    };
+    let boundary = multer::parse_boundary(call.header(header::CONTENT_TYPE).unwrap_or_default())
+        .map_err(broken)?;
     // The parser wants a stream that may change threads, which a request's body cannot.
-    let (Upload { length, mut chunks }, (sender, mut receiver)) = (call.upload(), tokio::sync::mpsc::channel(4));
+    let (Upload { length, mut chunks }, (sender, mut receiver)) =
+        (call.upload(), tokio::sync::mpsc::channel(4));
     let feeding = async move {
         while let Some(chunk) = chunks.next().await
             && sender.send(chunk).await.is_ok()
         {}
     };
-    let limits = SizeLimit::new()
-        .for_field(FORM_FIELD, 1024)
-        .whole_stream(call.services.repository.limits.of(crate::config::Limit::Upload));
-    let fields = Constraints::new().allowed_fields(vec![FORM_FIELD, "tarball"]).size_limit(limits);
-    let mut form =
-        Multipart::with_constraints(stream::poll_fn(move |context| receiver.poll_recv(context)), boundary, fields);
+    let limits = SizeLimit::new().for_field(FORM_FIELD, 1024).whole_stream(
+        call.services
+            .repository
+            .limits
+            .of(crate::config::Limit::Upload),
+    );
+    let fields = Constraints::new()
+        .allowed_fields(vec![FORM_FIELD, "tarball"])
+        .size_limit(limits);
+    let mut form = Multipart::with_constraints(
+        stream::poll_fn(move |context| receiver.poll_recv(context)),
+        boundary,
+        fields,
+    );
     let publishing = async move {
         let mut next = async || {
-            form.next_field().await.map_err(broken)?.ok_or_else(|| Error::invalid("choose a tarball to publish"))
+            form.next_field()
+                .await
+                .map_err(broken)?
+                .ok_or_else(|| Error::invalid("choose a tarball to publish"))
         };
         let guard = next().await?;
-        let guard = if guard.name() == Some(FORM_FIELD) { guard.text().await.map_err(broken)? } else { String::new() };
+        let guard = if guard.name() == Some(FORM_FIELD) {
+            guard.text().await.map_err(broken)?
+        } else {
+            String::new()
+        };
         session::check_guard(call, &guard)?;
         call.services
             .registry
-            .publish(call.caller(), Vec::new(), Upload { length, chunks: next().await?.map_err(broken).boxed_local() })
+            .publish(
+                call.caller(),
+                Vec::new(),
+                Upload {
+                    length,
+                    chunks: next().await?.map_err(broken).boxed_local(),
+                },
+            )
             .await
     };
     let (receipt, ()) = tokio::join!(publishing, feeding);

@@ -12,7 +12,11 @@ use crate::registry::MirrorProgress;
 use crate::syndication::FeedHealth;
 use crate::uplink::UplinkHealth;
 
-const TABS: [(&str, &str); 3] = [("Health", "admin"), ("Users", "admin/users"), ("Audit log", "admin/audit")];
+const TABS: [(&str, &str); 3] = [
+    ("Health", "admin"),
+    ("Users", "admin/users"),
+    ("Audit log", "admin/audit"),
+];
 const ROWS_PER_PAGE: usize = 100;
 
 fn page(site: &Site, tab: &str, content: Markup) -> Page {
@@ -23,7 +27,13 @@ fn page(site: &Site, tab: &str, content: Markup) -> Page {
 }
 
 pub async fn health(call: &Call<'_>) -> Result<HttpResponse> {
-    let Overview { uplinks, feeds, mirrors, disk, tarballs } = call.services.browse.overview(call.caller()).await?;
+    let Overview {
+        uplinks,
+        feeds,
+        mirrors,
+        disk,
+        tarballs,
+    } = call.services.browse.overview(call.caller()).await?;
     render(call, move |site| {
         let section = |title: &str, columns: &[&str], rows: Vec<Markup>| html! {
             h2 { (title) }
@@ -87,7 +97,11 @@ fn mirror(run: &MirrorProgress) -> Markup {
 }
 
 pub async fn users(call: &Call<'_>) -> Result<HttpResponse> {
-    let users = Paged::of(call.services.access.users(call.caller())?, super::page_number(call)?, ROWS_PER_PAGE);
+    let users = Paged::of(
+        call.services.access.users(call.caller())?,
+        super::page_number(call)?,
+        ROWS_PER_PAGE,
+    );
     render(call, move |site| {
         let rows = html! { @for user in &users.items { tr {
             td { a.name href=(site.page(&format!("admin/audit?user={}", crate::text::path_segment(&user.name)))) { (user.name) } @if user.admin { span.badge.warn { "administrator" } } }
@@ -113,7 +127,11 @@ pub async fn audit(call: &Call<'_>) -> Result<HttpResponse> {
         ..AuditQuery::default()
     };
     let (package, user) = (query.package.clone(), query.user.clone());
-    let found = call.services.access.audit_backwards(call.caller(), query, call.query("before")?).await?;
+    let found = call
+        .services
+        .access
+        .audit_backwards(call.caller(), query, call.query("before")?)
+        .await?;
     render(call, move |site| {
         let rows = html! { @for AuditEntry { time, user, address, action, package, account, detail, .. } in &found.entries { tr {
             td { (parts::moment(*time)) }

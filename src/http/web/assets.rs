@@ -10,8 +10,16 @@ use crate::http::Call;
 use crate::package::Sha256;
 
 const FILES: [(&str, &str, &str); 3] = [
-    ("site.css", "text/css; charset=utf-8", include_str!("assets/site.css")),
-    ("site.js", "text/javascript; charset=utf-8", include_str!("assets/site.js")),
+    (
+        "site.css",
+        "text/css; charset=utf-8",
+        include_str!("assets/site.css"),
+    ),
+    (
+        "site.js",
+        "text/javascript; charset=utf-8",
+        include_str!("assets/site.js"),
+    ),
     ("icon.svg", "image/svg+xml", include_str!("assets/icon.svg")),
 ];
 
@@ -20,8 +28,11 @@ pub static VERSION: LazyLock<String> =
     LazyLock::new(|| hex::encode(&Sha256::of(FILES.map(|file| file.2).concat().as_bytes()).0[..6]));
 
 pub async fn file(call: &Call<'_>) -> Result<HttpResponse> {
-    let found = FILES.into_iter().find(|(name, ..)| *name == call.parameter("asset"));
-    let (_, media_type, content) = found.ok_or_else(|| Error::not_found("there is no such file"))?;
+    let found = FILES
+        .into_iter()
+        .find(|(name, ..)| *name == call.parameter("asset"));
+    let (_, media_type, content) =
+        found.ok_or_else(|| Error::not_found("there is no such file"))?;
     Ok(HttpResponse::Ok()
         .content_type(media_type)
         .insert_header((header::CACHE_CONTROL, "public, max-age=31536000"))

@@ -16,9 +16,17 @@ const DIFFERENCES_OPEN: usize = 8;
 const DIFFERENCES_SHOWN: usize = 100;
 
 pub async fn page(call: &Call<'_>) -> Result<HttpResponse> {
-    let (from, number) = (call.query::<String>("from")?.map(|from| Selector::new(&from)), page_number(call)?);
+    let (from, number) = (
+        call.query::<String>("from")?
+            .map(|from| Selector::new(&from)),
+        page_number(call)?,
+    );
     let _turn = call.services.costly.enter().await?;
-    let (heading, versions, comparison) = call.services.browse.changes(&call.asker, &call.wanted()?, from).await?;
+    let (heading, versions, comparison) = call
+        .services
+        .browse
+        .changes(&call.asker, &call.wanted()?, from)
+        .await?;
     render(call, move |site| {
         let id = heading.tarball.id();
         let others = versions.iter().filter(|row| row.id.version != id.version).map(|row| (row.id.version.to_string(), row.id.version.to_string()));
@@ -61,7 +69,9 @@ fn list(site: &Site, comparison: &Comparison, number: usize) -> Markup {
 }
 
 fn resource(site: &Site, one: &ResourceChange) -> Markup {
-    let (open, rest) = one.differences.split_at(one.differences.len().min(DIFFERENCES_OPEN));
+    let (open, rest) = one
+        .differences
+        .split_at(one.differences.len().min(DIFFERENCES_OPEN));
     let (folded, untold) = rest.split_at(rest.len().min(DIFFERENCES_SHOWN));
     html! {
         a.name href=[one.place.as_ref().map(|place| site.href(place))] { (one.title) } " " span.badge { (one.resource_type) }

@@ -27,8 +27,10 @@ struct Layout {
 }
 
 pub fn section(site: &Site, Graph(nodes): &Graph, number: usize) -> Markup {
-    let (count, page) =
-        (|mark| nodes.iter().filter(|node| node.mark == mark).count(), Paged::of(nodes, number, ROWS_PER_PAGE));
+    let (count, page) = (
+        |mark| nodes.iter().filter(|node| node.mark == mark).count(),
+        Paged::of(nodes, number, ROWS_PER_PAGE),
+    );
     let rows = html! { @for node in &page.items { tr {
         td {
             @match &node.place { Some(place) => a.name href=(site.href(place)) { (parts::short(&node.label)) }, None => code { (parts::short(&node.name)) } }
@@ -58,11 +60,24 @@ fn mark_of(node: &Node) -> Option<(&'static str, &'static str)> {
 
 fn picture(site: &Site, nodes: &[Node]) -> Markup {
     let Layout { edges, cells } = Layout::of(nodes);
-    let corner = |node: usize| (MARGIN + cells[node].0 * COLUMN, MARGIN + cells[node].1 * ROW);
-    let (right, bottom) = (0..nodes.len()).map(corner).fold((0, 0), |far, (x, y)| (far.0.max(x), far.1.max(y)));
+    let corner = |node: usize| {
+        (
+            MARGIN + cells[node].0 * COLUMN,
+            MARGIN + cells[node].1 * ROW,
+        )
+    };
+    let (right, bottom) = (0..nodes.len())
+        .map(corner)
+        .fold((0, 0), |far, (x, y)| (far.0.max(x), far.1.max(y)));
     let curve = |(from, to): (usize, usize)| {
         let ((x1, y1), (x2, y2)) = (corner(from), corner(to));
-        let (x1, y1, x2, y2, bend) = (x1 + WIDTH, y1 + HEIGHT / 2, x2 - 2, y2 + HEIGHT / 2, (COLUMN - WIDTH) / 2);
+        let (x1, y1, x2, y2, bend) = (
+            x1 + WIDTH,
+            y1 + HEIGHT / 2,
+            x2 - 2,
+            y2 + HEIGHT / 2,
+            (COLUMN - WIDTH) / 2,
+        );
         // A long edge runs in the gap above its target's row, and so behind no node.
         let lane = y2.saturating_sub(ROW / 2).max(1);
         match x2 - x1 < COLUMN {
@@ -78,7 +93,10 @@ fn picture(site: &Site, nodes: &[Node]) -> Markup {
     };
     let tile = |index: usize, node: &Node| {
         let ((x, y), mark) = (corner(index), mark_of(node));
-        let detail = [node.version.as_deref(), mark.map(|mark| mark.1).or(node.license.as_deref())];
+        let detail = [
+            node.version.as_deref(),
+            mark.map(|mark| mark.1).or(node.license.as_deref()),
+        ];
         html! { g class=[mark.map(|mark| mark.0).or((index == 0).then_some("root"))] {
             title { (parts::short(&node.name)) }
             rect x=(x) y=(y) width=(WIDTH) height=(HEIGHT) rx="8" {}
@@ -99,8 +117,12 @@ fn picture(site: &Site, nodes: &[Node]) -> Markup {
 
 impl Layout {
     fn of(nodes: &[Node]) -> Self {
-        let all = nodes.iter().enumerate().flat_map(|(from, node)| node.needs.iter().map(move |to| (from, *to)));
-        let mut edges = BTreeSet::from_iter(all.filter(|(from, to)| *to < nodes.len() && from != to));
+        let all = nodes
+            .iter()
+            .enumerate()
+            .flat_map(|(from, node)| node.needs.iter().map(move |to| (from, *to)));
+        let mut edges =
+            BTreeSet::from_iter(all.filter(|(from, to)| *to < nodes.len() && from != to));
         if edges.len() > MAX_EDGES_PER_NODE * nodes.len() || nodes.len() > MAX_DRAWN / 2 {
             let mut reached = BTreeSet::from([0]);
             edges.retain(|(_, to)| reached.insert(*to));
@@ -110,15 +132,29 @@ impl Layout {
         let rank = |node: &usize| order.iter().position(|other| other == node);
         edges.retain(|(from, to)| rank(from) < rank(to));
         let mut cells = vec![(0, 0); nodes.len()];
-        let parents = |node: usize| edges.iter().filter(move |(_, to)| *to == node).map(|(from, _)| *from);
-        order
-            .iter()
-            .for_each(|node| cells[*node].0 = parents(*node).map(|parent| cells[parent].0 + 1).max().unwrap_or(0));
+        let parents = |node: usize| {
+            edges
+                .iter()
+                .filter(move |(_, to)| *to == node)
+                .map(|(from, _)| *from)
+        };
+        order.iter().for_each(|node| {
+            cells[*node].0 = parents(*node)
+                .map(|parent| cells[parent].0 + 1)
+                .max()
+                .unwrap_or(0)
+        });
         for column in 0..nodes.len() {
             let members = (0..nodes.len()).filter(|node| cells[*node].0 == column);
-            let mut wishes = Vec::from_iter(
-                members.map(|node| (parents(node).map(|parent| cells[parent].1).min().unwrap_or(0), node)),
-            );
+            let mut wishes = Vec::from_iter(members.map(|node| {
+                (
+                    parents(node)
+                        .map(|parent| cells[parent].1)
+                        .min()
+                        .unwrap_or(0),
+                    node,
+                )
+            }));
             wishes.sort_unstable();
             wishes.into_iter().fold(0, |free, (wish, node)| {
                 cells[node].1 = wish.max(free);
@@ -130,9 +166,16 @@ impl Layout {
 }
 
 fn dependants_first(count: usize, edges: &BTreeSet<(usize, usize)>) -> Vec<usize> {
-    fn visit(node: usize, edges: &BTreeSet<(usize, usize)>, seen: &mut BTreeSet<usize>, finished: &mut Vec<usize>) {
+    fn visit(
+        node: usize,
+        edges: &BTreeSet<(usize, usize)>,
+        seen: &mut BTreeSet<usize>,
+        finished: &mut Vec<usize>,
+    ) {
         if seen.insert(node) {
-            edges.range((node, 0)..(node + 1, 0)).for_each(|(_, to)| visit(*to, edges, seen, finished));
+            edges
+                .range((node, 0)..(node + 1, 0))
+                .for_each(|(_, to)| visit(*to, edges, seen, finished));
             finished.push(node);
         }
     }

@@ -17,7 +17,12 @@ const ATTEMPT_COOKIE: &str = "fhir_registry_login";
 const SECONDS_FOR_AN_ATTEMPT: u64 = 600;
 
 pub async fn form(call: &Call<'_>) -> Result<HttpResponse> {
-    Ok(show(call, StatusCode::OK, &call.query::<String>("next")?.unwrap_or_default(), None))
+    Ok(show(
+        call,
+        StatusCode::OK,
+        &call.query::<String>("next")?.unwrap_or_default(),
+        None,
+    ))
 }
 
 fn show(call: &Call<'_>, status: StatusCode, next: &str, refusal: Option<&str>) -> HttpResponse {
@@ -44,12 +49,21 @@ pub async fn with_password(call: &Call<'_>) -> Result<HttpResponse> {
     match call
         .services
         .access
-        .open_session(call.caller(), form.field("username"), form.field("password").to_owned())
+        .open_session(
+            call.caller(),
+            form.field("username"),
+            form.field("password").to_owned(),
+        )
         .await
     {
         Ok(secret) => Ok(enter(call, &secret, form.field("next"))),
         Err(error) if matches!(error.kind(), Kind::Unauthenticated | Kind::Throttled(_)) => {
-            Ok(show(call, errors::as_outcome(call, &error).0, form.field("next"), Some(&error.to_string())))
+            Ok(show(
+                call,
+                errors::as_outcome(call, &error).0,
+                form.field("next"),
+                Some(&error.to_string()),
+            ))
         }
         Err(error) => Err(error),
     }
@@ -59,10 +73,21 @@ pub async fn with_password(call: &Call<'_>) -> Result<HttpResponse> {
 fn enter(call: &Call<'_>, secret: &str, next: &str) -> HttpResponse {
     let is_ours = next.starts_with('/')
         && !next.starts_with("//")
-        && next.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'\\');
-    let response =
-        redirect(&Site::of(call).link(if is_ours && !next.contains("..") { next } else { "/-/web/account" }));
-    session::with_cookie(response, call, SESSION_COOKIE, secret, SESSION_LASTS.0.as_secs())
+        && next
+            .bytes()
+            .all(|byte| byte.is_ascii_graphic() && byte != b'\\');
+    let response = redirect(&Site::of(call).link(if is_ours && !next.contains("..") {
+        next
+    } else {
+        "/-/web/account"
+    }));
+    session::with_cookie(
+        response,
+        call,
+        SESSION_COOKIE,
+        secret,
+        SESSION_LASTS.0.as_secs(),
+    )
 }
 
 fn attempt(call: &Call<'_>, issuer: &str, secret: &str) -> SignOn {
@@ -74,42 +99,84 @@ fn attempt(call: &Call<'_>, issuer: &str, secret: &str) -> SignOn {
 }
 
 pub async fn with_issuer(call: &Call<'_>) -> Result<HttpResponse> {
-    let (issuer, secret, next) =
-        (call.parameter("issuer"), crate::ids::random_hex::<32>()?, call.query::<String>("next")?.unwrap_or_default());
-    let address = call.services.access.begin_sign_on(&attempt(call, issuer, &secret)).await?;
+    let (issuer, secret, next) = (
+        call.parameter("issuer"),
+        crate::ids::random_hex::<32>()?,
+        call.query::<String>("next")?.unwrap_or_default(),
+    );
+    let address = call
+        .services
+        .access
+        .begin_sign_on(&attempt(call, issuer, &secret))
+        .await?;
     let kept = [issuer, &secret, &next].map(hex::encode).join(".");
-    Ok(session::with_cookie(redirect(address.as_str()), call, ATTEMPT_COOKIE, &kept, SECONDS_FOR_AN_ATTEMPT))
+    Ok(session::with_cookie(
+        redirect(address.as_str()),
+        call,
+        ATTEMPT_COOKIE,
+        &kept,
+        SECONDS_FOR_AN_ATTEMPT,
+    ))
 }
 
 pub async fn callback(call: &Call<'_>) -> Result<HttpResponse> {
     let refused = |why: String| Error::new(Kind::Unauthenticated, why);
     if let Some(error) = call.query::<String>("error")? {
-        return Err(refused(format!("the issuer answered {}; try again, or ask its administrator", quote(&error))));
+        return Err(refused(format!(
+            "the issuer answered {}; try again, or ask its administrator",
+            quote(&error)
+        )));
     }
-    let kept = session::cookie(call.request, ATTEMPT_COOKIE).unwrap_or_default().split('.');
-    let [issuer, secret, next] =
-        &Vec::from_iter(kept.filter_map(|part| String::from_utf8(hex::decode(part).ok()?).ok()))[..]
-    else {
-        return Err(refused("this login was begun in another browser, or too long ago; try again".to_owned()));
+    let kept = session::cookie(call.request, ATTEMPT_COOKIE)
+        .unwrap_or_default()
+        .split('.');
+    let [issuer, secret, next] = &Vec::from_iter(
+        kept.filter_map(|part| String::from_utf8(hex::decode(part).ok()?).ok()),
+    )[..] else {
+        return Err(refused(
+            "this login was begun in another browser, or too long ago; try again".to_owned(),
+        ));
     };
-    let (state, code): (String, String) =
-        (call.query("state")?.unwrap_or_default(), call.query("code")?.unwrap_or_default());
-    let session =
-        call.services.access.finish_sign_on(call.caller(), &attempt(call, issuer, secret), &state, &code).await?;
-    Ok(session::with_cookie(enter(call, &session, next), call, ATTEMPT_COOKIE, "", 0))
+    let (state, code): (String, String) = (
+        call.query("state")?.unwrap_or_default(),
+        call.query("code")?.unwrap_or_default(),
+    );
+    let session = call
+        .services
+        .access
+        .finish_sign_on(call.caller(), &attempt(call, issuer, secret), &state, &code)
+        .await?;
+    Ok(session::with_cookie(
+        enter(call, &session, next),
+        call,
+        ATTEMPT_COOKIE,
+        "",
+        0,
+    ))
 }
 
 pub async fn log_out(call: &Call<'_>) -> Result<HttpResponse> {
     Form::guarded(call).await?;
     call.services
         .access
-        .log_out(call.caller(), session::cookie(call.request, SESSION_COOKIE).unwrap_or_default())
+        .log_out(
+            call.caller(),
+            session::cookie(call.request, SESSION_COOKIE).unwrap_or_default(),
+        )
         .await?;
-    Ok(session::with_cookie(redirect(&Site::of(call).home()), call, SESSION_COOKIE, "", 0))
+    Ok(session::with_cookie(
+        redirect(&Site::of(call).home()),
+        call,
+        SESSION_COOKIE,
+        "",
+        0,
+    ))
 }
 
 pub async fn ask_about_npm(call: &Call<'_>) -> Result<HttpResponse> {
-    let Ok(user) = call.caller().name() else { return Ok(redirect(&Site::of(call).login())) };
+    let Ok(user) = call.caller().name() else {
+        return Ok(redirect(&Site::of(call).login()));
+    };
     render(call, move |site| {
         let content = html! { section.narrow {
             h1 { "Log npm in?" }
@@ -127,7 +194,10 @@ pub async fn approve_npm(call: &Call<'_>) -> Result<HttpResponse> {
     let mut id = [0; 32];
     hex::decode_to_slice(call.parameter("login"), &mut id)
         .map_err(|_| Error::not_found("this link is cut short; copy all of it"))?;
-    call.services.access.approve_handover(call.caller(), Sha256(id)).await?;
+    call.services
+        .access
+        .approve_handover(call.caller(), Sha256(id))
+        .await?;
     render(call, |_| {
         Page(
             "npm login".to_owned(),

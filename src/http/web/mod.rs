@@ -31,26 +31,42 @@ const POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; i
 struct Page(String, Markup);
 
 /// Cleaning a package's markup takes time, so pages are not made on an HTTP worker.
-async fn render(call: &Call<'_>, page: impl FnOnce(&Site) -> Page + Send + 'static) -> Result<HttpResponse> {
+async fn render(
+    call: &Call<'_>,
+    page: impl FnOnce(&Site) -> Page + Send + 'static,
+) -> Result<HttpResponse> {
     let site = Site::of(call);
-    Ok(respond(StatusCode::OK, blocking(move || Ok(site.frame(page(&site)))).await?))
+    Ok(respond(
+        StatusCode::OK,
+        blocking(move || Ok(site.frame(page(&site)))).await?,
+    ))
 }
 
 fn respond(status: StatusCode, document: Markup) -> HttpResponse {
     HttpResponse::build(status)
         .content_type("text/html; charset=utf-8")
-        .insert_header((header::CONTENT_SECURITY_POLICY, HeaderValue::from_static(POLICY)))
-        .insert_header((header::REFERRER_POLICY, HeaderValue::from_static("same-origin")))
+        .insert_header((
+            header::CONTENT_SECURITY_POLICY,
+            HeaderValue::from_static(POLICY),
+        ))
+        .insert_header((
+            header::REFERRER_POLICY,
+            HeaderValue::from_static("same-origin"),
+        ))
         .insert_header((header::VARY, HeaderValue::from_static("Accept, Cookie")))
         .body(document.into_string())
 }
 
 fn redirect(address: &str) -> HttpResponse {
-    HttpResponse::SeeOther().insert_header((header::LOCATION, address)).finish()
+    HttpResponse::SeeOther()
+        .insert_header((header::LOCATION, address))
+        .finish()
 }
 
 fn page_number(call: &Call<'_>) -> Result<usize> {
-    Ok(call.query::<u32>("page")?.map_or(1, |number| number.max(1) as usize))
+    Ok(call
+        .query::<u32>("page")?
+        .map_or(1, |number| number.max(1) as usize))
 }
 
 pub fn failure(call: &Call<'_>, status: StatusCode, message: &str) -> HttpResponse {

@@ -29,8 +29,11 @@ const VERSIONS_SHOWN: usize = 8;
 
 pub(super) fn page(site: &Site, heading: &Heading, tab: &str, content: Markup) -> Page {
     let (manifest, id) = (&heading.tarball.manifest, heading.tarball.id());
-    let license =
-        manifest.members().get("license").map(License::of_npm).and_then(|license| license.code.or(license.detail));
+    let license = manifest
+        .members()
+        .get("license")
+        .map(License::of_npm)
+        .and_then(|license| license.code.or(license.detail));
     let framed = html! {
         h1 { (id.name) " " small { (id.version) } }
         @if let Some(text) = manifest.text("title").or(manifest.text("description")) { p.lead { (parts::short(text)) } }
@@ -47,11 +50,17 @@ pub(super) fn page(site: &Site, heading: &Heading, tab: &str, content: Markup) -
 }
 
 pub async fn latest(call: &Call<'_>) -> Result<HttpResponse> {
-    Ok(redirect(&Site::of(call).page(&format!("packages/{}/latest", call.name()?))))
+    Ok(redirect(
+        &Site::of(call).page(&format!("packages/{}/latest", call.name()?)),
+    ))
 }
 
 pub async fn overview(call: &Call<'_>) -> Result<HttpResponse> {
-    let view = call.services.browse.package(&call.asker, &call.wanted()?).await?;
+    let view = call
+        .services
+        .browse
+        .package(&call.asker, &call.wanted()?)
+        .await?;
     render(call, move |site| {
         page(
             site,
@@ -63,7 +72,16 @@ pub async fn overview(call: &Call<'_>) -> Result<HttpResponse> {
     .await
 }
 
-fn body(site: &Site, PackageView { heading, report, readme, counts, .. }: &PackageView) -> Markup {
+fn body(
+    site: &Site,
+    PackageView {
+        heading,
+        report,
+        readme,
+        counts,
+        ..
+    }: &PackageView,
+) -> Markup {
     let manifest = &heading.tarball.manifest;
     html! {
         @if report.evicted { p.notice.warn { "Its files were evicted from the cache, and no uplink gives them now." } }
@@ -88,7 +106,12 @@ fn body(site: &Site, PackageView { heading, report, readme, counts, .. }: &Packa
 
 fn types(site: &Site, id: &PackageId, counts: &BTreeMap<String, usize>) -> Markup {
     let mut counts = Vec::from_iter(counts);
-    counts.sort_by_key(|(name, count)| (Nature::of(name) != Nature::Canonical, std::cmp::Reverse(**count)));
+    counts.sort_by_key(|(name, count)| {
+        (
+            Nature::of(name) != Nature::Canonical,
+            std::cmp::Reverse(**count),
+        )
+    });
     html! { ul.chips { @for (name, count) in counts.into_iter().take(MAX_SHOWN) {
         li { a href=(site.package(id, &format!("/resources?type={name}"))) { (parts::short(name)) b { (count) } } }
     } } }
@@ -96,13 +119,23 @@ fn types(site: &Site, id: &PackageId, counts: &BTreeMap<String, usize>) -> Marku
 
 fn settings(site: &Site, heading: &Heading) -> Markup {
     let (base, PackageId { name, version }) = (&site.base, heading.tarball.id());
-    let is_plain = version.npm_spelling().chars().all(|c| c.is_ascii_alphanumeric() || ".+-".contains(c));
+    let is_plain = version
+        .npm_spelling()
+        .chars()
+        .all(|c| c.is_ascii_alphanumeric() || ".+-".contains(c));
     let spec = format!("{name}@{}", version.npm_spelling());
-    let spec = if is_plain { spec } else { format!("'{}'", spec.replace('\'', r"'\''")) };
+    let spec = if is_plain {
+        spec
+    } else {
+        format!("'{}'", spec.replace('\'', r"'\''"))
+    };
     let (login, token) = if heading.is_public {
         (String::new(), "")
     } else {
-        (format!("npm login --registry {base}\n"), " FPL_REGISTRY_TOKEN=…")
+        (
+            format!("npm login --registry {base}\n"),
+            " FPL_REGISTRY_TOKEN=…",
+        )
     };
     let mut server = serde_json::json!({ "url": base, "type": "fhir-package", "authenticationType": "token", "token": if heading.is_public { "none" } else { "…" } });
     if base.starts_with("http:") {
@@ -119,13 +152,25 @@ fn settings(site: &Site, heading: &Heading) -> Markup {
     }
 }
 
-fn facts(site: &Site, PackageView { heading, report, versions, dependants, .. }: &PackageView) -> Markup {
+fn facts(
+    site: &Site,
+    PackageView {
+        heading,
+        report,
+        versions,
+        dependants,
+        ..
+    }: &PackageView,
+) -> Markup {
     let (manifest, Report { id, digests, .. }) = (&heading.tarball.manifest, report);
     let homepage = ["homepage", "url"]
         .into_iter()
         .filter_map(|key| manifest.text(key)?.parse().ok())
         .find(|url: &url::Url| matches!(url.scheme(), "http" | "https"));
-    let author = manifest.members().get("author").and_then(|author| author.as_str().or(author["name"].as_str()));
+    let author = manifest
+        .members()
+        .get("author")
+        .and_then(|author| author.as_str().or(author["name"].as_str()));
     html! {
         dl {
             dt { "Origin" } dd { (report.origin) @if let Some(source) = report.uplink.as_ref().or(report.feed.as_ref()) { " from " (source) } }
@@ -170,7 +215,11 @@ fn version(site: &Site, row: &VersionRow) -> Markup {
 }
 
 pub async fn versions(call: &Call<'_>) -> Result<HttpResponse> {
-    let (heading, list) = call.services.browse.versions(&call.asker, &call.wanted()?, page_number(call)?).await?;
+    let (heading, list) = call
+        .services
+        .browse
+        .versions(&call.asker, &call.wanted()?, page_number(call)?)
+        .await?;
     render(call, move |site| {
         let rows = html! { @for row in &list.items { tr {
             td { (version(site, row)) }
@@ -188,7 +237,11 @@ pub async fn versions(call: &Call<'_>) -> Result<HttpResponse> {
 }
 
 pub async fn dependants(call: &Call<'_>) -> Result<HttpResponse> {
-    let (heading, list) = call.services.browse.dependants(&call.asker, &call.wanted()?, page_number(call)?).await?;
+    let (heading, list) = call
+        .services
+        .browse
+        .dependants(&call.asker, &call.wanted()?, page_number(call)?)
+        .await?;
     render(call, move |site| {
         let content = html! {
             p.quiet { "The stored packages that depend on this version." }
@@ -201,17 +254,36 @@ pub async fn dependants(call: &Call<'_>) -> Result<HttpResponse> {
 }
 
 pub async fn graph(call: &Call<'_>) -> Result<HttpResponse> {
-    let (number, (heading, graph)) =
-        (page_number(call)?, call.services.browse.package_graph(&call.asker, &call.wanted()?).await?);
-    render(call, move |site| page(site, &heading, "Dependencies", drawing::section(site, &graph, number))).await
+    let (number, (heading, graph)) = (
+        page_number(call)?,
+        call.services
+            .browse
+            .package_graph(&call.asker, &call.wanted()?)
+            .await?,
+    );
+    render(call, move |site| {
+        page(
+            site,
+            &heading,
+            "Dependencies",
+            drawing::section(site, &graph, number),
+        )
+    })
+    .await
 }
 
 pub async fn resources(call: &Call<'_>) -> Result<HttpResponse> {
-    let (chosen, filter): (Option<String>, String) = (call.query("type")?, call.query("q")?.unwrap_or_default());
+    let (chosen, filter): (Option<String>, String) =
+        (call.query("type")?, call.query("q")?.unwrap_or_default());
     let (heading, counts, list) = call
         .services
         .browse
-        .resources(&call.asker, &call.wanted()?, (chosen.clone(), filter.clone()), page_number(call)?)
+        .resources(
+            &call.asker,
+            &call.wanted()?,
+            (chosen.clone(), filter.clone()),
+            page_number(call)?,
+        )
         .await?;
     render(call, move |site| {
         let types = counts.iter().take(500).map(|(name, count)| (name.clone(), format!("{} ({count})", parts::short(name))));

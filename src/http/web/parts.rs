@@ -12,7 +12,13 @@ use crate::text::shorten;
 /// An error's message, as a person would write it.
 pub fn sentence(message: &str) -> String {
     let mut letters = message.trim_end_matches('.').chars();
-    letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).chain(['.']).collect()
+    letters
+        .next()
+        .into_iter()
+        .flat_map(char::to_uppercase)
+        .chain(letters)
+        .chain(['.'])
+        .collect()
 }
 
 pub fn short(text: &str) -> String {
@@ -76,7 +82,12 @@ pub fn pager<T>(site: &Site, page: &Paged<T>) -> Markup {
 }
 
 /// Each option is a value and its title.
-pub fn select(label: &str, name: &str, chosen: &str, options: impl IntoIterator<Item = (String, String)>) -> Markup {
+pub fn select(
+    label: &str,
+    name: &str,
+    chosen: &str,
+    options: impl IntoIterator<Item = (String, String)>,
+) -> Markup {
     html! {
         label { (label) select name=(name) {
             @for (value, title) in options { option value=(value) selected[value == chosen] { (title) } }
@@ -85,10 +96,13 @@ pub fn select(label: &str, name: &str, chosen: &str, options: impl IntoIterator<
 }
 
 pub fn releases(fhir_versions: &[String]) -> Markup {
-    let named = fhir_versions.iter().flat_map(|list| list.split(',')).take(20);
-    let labels = std::collections::BTreeSet::from_iter(
-        named.map(|version| ReleaseLabel::of(version).map_or(short(version), |label| label.to_string())),
-    );
+    let named = fhir_versions
+        .iter()
+        .flat_map(|list| list.split(','))
+        .take(20);
+    let labels = std::collections::BTreeSet::from_iter(named.map(|version| {
+        ReleaseLabel::of(version).map_or(short(version), |label| label.to_string())
+    }));
     html! { @for label in labels { span.badge.good { "FHIR " (label) } } }
 }
 
@@ -108,7 +122,10 @@ pub fn cards<'a>(site: &Site, all: impl IntoIterator<Item = &'a Card>) -> Markup
 
 /// Which package it is in.
 pub fn origin(site: &Site, mention: &Mention) -> Markup {
-    mention.place.package().map_or_else(|| html! { "written over FHIR" }, |id| package_link(site, id))
+    mention.place.package().map_or_else(
+        || html! { "written over FHIR" },
+        |id| package_link(site, id),
+    )
 }
 
 pub fn mentions(site: &Site, label: &str, all: &[Mention]) -> Markup {

@@ -36,7 +36,14 @@ pub async fn page(call: &Call<'_>) -> Result<HttpResponse> {
 
 fn heading(
     site: &Site,
-    ResourceView { mention, description, base_definition, license, links, .. }: &ResourceView,
+    ResourceView {
+        mention,
+        description,
+        base_definition,
+        license,
+        links,
+        ..
+    }: &ResourceView,
 ) -> Markup {
     let head = &mention.head;
     html! {
@@ -59,7 +66,13 @@ fn heading(
 
 fn content(
     site: &Site,
-    ResourceView { mention, tab, content, links, .. }: &ResourceView,
+    ResourceView {
+        mention,
+        tab,
+        content,
+        links,
+        ..
+    }: &ResourceView,
     filter: &str,
     number: usize,
 ) -> Markup {

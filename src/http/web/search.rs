@@ -15,10 +15,17 @@ const TYPES: &str = "StructureDefinition ValueSet CodeSystem ConceptMap Library 
     Questionnaire SearchParameter OperationDefinition CapabilityStatement ImplementationGuide NamingSystem StructureMap";
 
 pub async fn home(call: &Call<'_>) -> Result<HttpResponse> {
-    if call.header(header::ACCEPT).is_some_and(|accept| accept.contains("json") && !accept.contains("html")) {
+    if call
+        .header(header::ACCEPT)
+        .is_some_and(|accept| accept.contains("json") && !accept.contains("html"))
+    {
         return api::about(call).await;
     }
-    let recent = call.services.browse.recent(call.caller(), RECENT_PACKAGES).await?;
+    let recent = call
+        .services
+        .browse
+        .recent(call.caller(), RECENT_PACKAGES)
+        .await?;
     render(call, move |site| {
         let content = html! {
             section.hero {
@@ -54,8 +61,9 @@ fn first_steps(site: &Site) -> Markup {
 }
 
 pub async fn results(call: &Call<'_>) -> Result<HttpResponse> {
-    let release =
-        |name: String| Release::of(&name).ok_or_else(|| Error::invalid("the release must be R3, R4, R4B or R5"));
+    let release = |name: String| {
+        Release::of(&name).ok_or_else(|| Error::invalid("the release must be R3, R4, R4B or R5"))
+    };
     let query = SearchQuery {
         text: call.query("q")?.unwrap_or_default(),
         release: call.query("release")?.map(release).transpose()?,
@@ -63,7 +71,11 @@ pub async fn results(call: &Call<'_>) -> Result<HttpResponse> {
         origin: call.query("origin")?,
         page: page_number(call)?,
     };
-    let findings = call.services.browse.search(&call.asker, query.clone()).await?;
+    let findings = call
+        .services
+        .browse
+        .search(&call.asker, query.clone())
+        .await?;
     render(call, move |site| {
         Page(
             format!("Search {}", parts::short(&query.text)),
@@ -75,8 +87,15 @@ pub async fn results(call: &Call<'_>) -> Result<HttpResponse> {
 
 fn form(site: &Site, query: &SearchQuery) -> Markup {
     let any = || [(String::new(), "Any".to_owned())].into_iter();
-    let own = [("package", "Packages"), ("code", "Codes")].into_iter().chain(TYPES.split(' ').map(|name| (name, name)));
-    let origins = Origin::ALL.into_iter().zip(["Published here", "Cached", "Written over FHIR", "On the uplinks"]);
+    let own = [("package", "Packages"), ("code", "Codes")]
+        .into_iter()
+        .chain(TYPES.split(' ').map(|name| (name, name)));
+    let origins = Origin::ALL.into_iter().zip([
+        "Published here",
+        "Cached",
+        "Written over FHIR",
+        "On the uplinks",
+    ]);
     html! {
         form.row role="search" action=(site.page("search")) {
             label.wide { "Name, title, canonical URL or code" input type="search" name="q" value=(query.text); }
@@ -88,7 +107,16 @@ fn form(site: &Site, query: &SearchQuery) -> Markup {
     }
 }
 
-fn lists(site: &Site, query: &SearchQuery, Findings { holders, packages, resources, codes }: &Findings) -> Markup {
+fn lists(
+    site: &Site,
+    query: &SearchQuery,
+    Findings {
+        holders,
+        packages,
+        resources,
+        codes,
+    }: &Findings,
+) -> Markup {
     fn filled<T>(list: &Option<Paged<T>>) -> Option<&Paged<T>> {
         list.as_ref().filter(|list| !list.items.is_empty())
     }
@@ -121,7 +149,14 @@ fn resource(site: &Site, one: &Mention) -> Markup {
     } }
 }
 
-fn code(site: &Site, CodeMatch { code, display, source }: &CodeMatch) -> Markup {
+fn code(
+    site: &Site,
+    CodeMatch {
+        code,
+        display,
+        source,
+    }: &CodeMatch,
+) -> Markup {
     html! { li {
         a.name href=(super::site::with_query(site.href(&source.place), [("q", code.as_str())])) { (parts::short(code)) }
         " " (parts::short(display.as_deref().unwrap_or_default()))

@@ -53,9 +53,18 @@ impl Site {
     }
 
     pub fn login(&self) -> String {
-        let here =
-            with_query(self.path.clone(), self.query.iter().map(|(name, value)| (name.as_str(), value.as_str())));
-        with_query(self.page("login"), [("next", here.as_str())].into_iter().filter(|_| !self.path.contains("/login")))
+        let here = with_query(
+            self.path.clone(),
+            self.query
+                .iter()
+                .map(|(name, value)| (name.as_str(), value.as_str())),
+        );
+        with_query(
+            self.page("login"),
+            [("next", here.as_str())]
+                .into_iter()
+                .filter(|_| !self.path.contains("/login")),
+        )
     }
 
     pub fn package(&self, id: &PackageId, rest: &str) -> String {
@@ -71,15 +80,23 @@ impl Site {
 
     /// Where a resource is read as JSON.
     pub fn raw(&self, resource: &Place) -> String {
-        self.link(&format!("/fhir/{}?_format=json", resource_path(resource).trim_start_matches("fhir/")))
+        self.link(&format!(
+            "/fhir/{}?_format=json",
+            resource_path(resource).trim_start_matches("fhir/")
+        ))
     }
 
     /// This page, with another value for one parameter.
     pub fn here_with(&self, key: &str, value: impl ToString) -> String {
-        let (others, value) = (self.query.iter().filter(|(name, _)| name != key), value.to_string());
+        let (others, value) = (
+            self.query.iter().filter(|(name, _)| name != key),
+            value.to_string(),
+        );
         with_query(
             self.link(&self.path),
-            others.map(|(name, value)| (name.as_str(), value.as_str())).chain([(key, value.as_str())]),
+            others
+                .map(|(name, value)| (name.as_str(), value.as_str()))
+                .chain([(key, value.as_str())]),
         )
     }
 
@@ -89,7 +106,13 @@ impl Site {
     }
 
     pub fn frame(&self, Page(title, content): Page) -> Markup {
-        let asset = |name| format!("{}?v={}", self.page(&format!("assets/{name}")), *assets::VERSION);
+        let asset = |name| {
+            format!(
+                "{}?v={}",
+                self.page(&format!("assets/{name}")),
+                *assets::VERSION
+            )
+        };
         let has_own_box = self.path == "/" || self.path == "/-/web/search";
         html! {
             (DOCTYPE)
@@ -138,14 +161,24 @@ pub fn package_path(id: &PackageId) -> String {
 fn resource_path(place: &Place) -> String {
     match place {
         Place::Package(id) => format!("packages/{}", package_path(id)),
-        Place::Packaged(holder, resource_type, id) => format!("packages/{}/{resource_type}/{id}", package_path(holder)),
-        Place::Written(release, resource_type, id) => format!("fhir/{}/{resource_type}/{id}", release.name()),
+        Place::Packaged(holder, resource_type, id) => {
+            format!("packages/{}/{resource_type}/{id}", package_path(holder))
+        }
+        Place::Written(release, resource_type, id) => {
+            format!("fhir/{}/{resource_type}/{id}", release.name())
+        }
     }
 }
 
-pub fn with_query<'a>(address: String, pairs: impl IntoIterator<Item = (&'a str, &'a str)>) -> String {
+pub fn with_query<'a>(
+    address: String,
+    pairs: impl IntoIterator<Item = (&'a str, &'a str)>,
+) -> String {
     let pairs = pairs.into_iter().filter(|(_, value)| !value.is_empty());
-    match form_urlencoded::Serializer::new(String::new()).extend_pairs(pairs).finish() {
+    match form_urlencoded::Serializer::new(String::new())
+        .extend_pairs(pairs)
+        .finish()
+    {
         query if query.is_empty() => address,
         query => format!("{address}?{query}"),
     }

@@ -16,7 +16,11 @@ fn branch(depth: usize) -> String {
     format!("branch d{}", depth.min(MAX_INDENT))
 }
 
-fn listed<T>(all: impl IntoIterator<Item = T>, separator: &str, one: impl Fn(T) -> Markup) -> Markup {
+fn listed<T>(
+    all: impl IntoIterator<Item = T>,
+    separator: &str,
+    one: impl Fn(T) -> Markup,
+) -> Markup {
     let mut all = all.into_iter();
     html! {
         @for (place, item) in all.by_ref().take(MAX_LISTED).enumerate() { @if place > 0 { (separator) } (one(item)) }
@@ -44,12 +48,25 @@ pub fn elements(site: &Site, links: &Links, rows: &[ElementRow]) -> Markup {
         td { (listed(&rule.types, ", ", of_type)) @if let Some(other) = &rule.same_as { span.quiet { "as " (parts::short(other)) } } }
         td { (parts::short(rule.short.as_deref().unwrap_or_default())) (constraints(rule, &link)) }
     } } };
-    parts::table("Elements", &["Element", "Flags", "Card.", "Type", "Description and constraints"], cells)
+    parts::table(
+        "Elements",
+        &[
+            "Element",
+            "Flags",
+            "Card.",
+            "Type",
+            "Description and constraints",
+        ],
+        cells,
+    )
 }
 
 fn constraints(rule: &ElementRule, link: &dyn Fn(&Canonical) -> Markup) -> Markup {
     // Every element has these two.
-    let invariants = rule.invariants.iter().filter(|invariant| !matches!(invariant.key.as_str(), "ele-1" | "ext-1"));
+    let invariants = rule
+        .invariants
+        .iter()
+        .filter(|invariant| !matches!(invariant.key.as_str(), "ele-1" | "ext-1"));
     html! {
         @if let Some(slicing) = &rule.slicing { p { b { "Sliced" } " by " (parts::short(&slicing.discriminators.join(", "))) ", " (parts::short(&slicing.rules)) } }
         @if let Some(binding) = &rule.binding {
@@ -61,7 +78,11 @@ fn constraints(rule: &ElementRule, link: &dyn Fn(&Canonical) -> Markup) -> Marku
 }
 
 pub fn concepts(site: &Site, links: &Links, rows: &[Concept]) -> Markup {
-    let last = if rows.iter().any(|row| row.system.is_some()) { "System" } else { "Definition" };
+    let last = if rows.iter().any(|row| row.system.is_some()) {
+        "System"
+    } else {
+        "Definition"
+    };
     let cells = html! { @for Concept { system, branch: concept } in rows { tr {
         th.(branch(concept.depth)) scope="row" { (parts::short(&concept.code)) }
         td { (parts::short(concept.display.as_deref().unwrap_or_default())) @if concept.is_inactive { span.badge.warn { "inactive" } } }

@@ -40,7 +40,11 @@ static CLEANER: LazyLock<Builder<'static>> = LazyLock::new(|| {
 
 pub fn narrative(xhtml: &str) -> Markup {
     let mut kept = &xhtml[..xhtml.floor_char_boundary(MAX_BYTES)];
-    let mut clean = if depth(kept) > MAX_DEPTH { String::new() } else { CLEANER.clean(kept).to_string() };
+    let mut clean = if depth(kept) > MAX_DEPTH {
+        String::new()
+    } else {
+        CLEANER.clean(kept).to_string()
+    };
     // Escaping and mending can make it longer.
     while clean.len() > MAX_BYTES + MAX_BYTES / 4 {
         kept = &kept[..kept.floor_char_boundary(kept.len() / 2)];
@@ -54,16 +58,26 @@ pub fn narrative(xhtml: &str) -> Markup {
 
 /// Its headings rank below those of the page, and its pictures give way to their descriptions.
 pub fn markdown(text: &str) -> Markup {
-    let lower = |level: HeadingLevel| HeadingLevel::try_from(level as usize + 2).unwrap_or(HeadingLevel::H6);
+    let lower = |level: HeadingLevel| {
+        HeadingLevel::try_from(level as usize + 2).unwrap_or(HeadingLevel::H6)
+    };
     let parser = Parser::new_ext(
         &text[..text.floor_char_boundary(MAX_BYTES + 4)],
         Options::ENABLE_TABLES | Options::ENABLE_STRIKETHROUGH,
     );
     let events = parser.filter_map(|event| match event {
         Event::Start(Tag::Image { .. }) | Event::End(TagEnd::Image) => None,
-        Event::Start(Tag::Heading { level, id, classes, attrs }) => {
-            Some(Event::Start(Tag::Heading { level: lower(level), id, classes, attrs }))
-        }
+        Event::Start(Tag::Heading {
+            level,
+            id,
+            classes,
+            attrs,
+        }) => Some(Event::Start(Tag::Heading {
+            level: lower(level),
+            id,
+            classes,
+            attrs,
+        })),
         Event::End(TagEnd::Heading(level)) => Some(Event::End(TagEnd::Heading(lower(level)))),
         event => Some(event),
     });
@@ -77,7 +91,9 @@ pub fn description(text: &str) -> Markup {
     let text = shorten(text, MAX_DESCRIPTION_CHARS);
     let plain = String::from_iter(Parser::new(&text).map(|event| match event {
         Event::Text(words) | Event::Code(words) => words.into_string(),
-        Event::SoftBreak | Event::HardBreak | Event::End(TagEnd::Paragraph | TagEnd::Item) => " ".to_owned(),
+        Event::SoftBreak | Event::HardBreak | Event::End(TagEnd::Paragraph | TagEnd::Item) => {
+            " ".to_owned()
+        }
         _ => String::new(),
     }));
     html! { div.prose {
@@ -91,10 +107,22 @@ pub fn description(text: &str) -> Markup {
 fn depth(markup: &str) -> usize {
     let depths = markup.split('<').skip(1).scan(0_usize, |depth, piece| {
         let tag = piece.split('>').next().unwrap_or_default();
-        let name = tag.trim_start_matches('/').split(|c: char| !c.is_ascii_alphanumeric()).next().unwrap_or_default();
-        if !name.is_empty() && !tag.ends_with('/') && !VOID_ELEMENTS.iter().any(|void| void.eq_ignore_ascii_case(name))
+        let name = tag
+            .trim_start_matches('/')
+            .split(|c: char| !c.is_ascii_alphanumeric())
+            .next()
+            .unwrap_or_default();
+        if !name.is_empty()
+            && !tag.ends_with('/')
+            && !VOID_ELEMENTS
+                .iter()
+                .any(|void| void.eq_ignore_ascii_case(name))
         {
-            *depth = if tag.starts_with('/') { depth.saturating_sub(1) } else { *depth + 1 };
+            *depth = if tag.starts_with('/') {
+                depth.saturating_sub(1)
+            } else {
+                *depth + 1
+            };
         }
         Some(*depth)
     });

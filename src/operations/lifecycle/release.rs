@@ -15,9 +15,12 @@ use crate::repository::{Candidate, Write};
 
 pub fn plan(finder: &mut Finder<'_>, request: &Request, root: &Member) -> Result<Vec<Write>> {
     let release = finder.resolver.release;
-    let (authored, date) =
-        (Document::read(&root.text, release)?, date_parameter(request, "releaseDate")?.map_or_else(now, Into::into));
-    let is_draft = |found: &Candidate| found.is_written() && found.hit.head.status() == Status::Draft;
+    let (authored, date) = (
+        Document::read(&root.text, release)?,
+        date_parameter(request, "releaseDate")?.map_or_else(now, Into::into),
+    );
+    let is_draft =
+        |found: &Candidate| found.is_written() && found.hit.head.status() == Status::Draft;
     let family = root.family(&finder.resolver, is_draft)?;
     let renames = versions(request, &family)?;
     if finder.service.requires_approval {
@@ -29,12 +32,17 @@ pub fn plan(finder: &mut Finder<'_>, request: &Request, root: &Member) -> Result
     let closure = Closure::of(finder, &trace, &renames, &family)?;
     let (mut writes, mut retargeted) = (Vec::new(), HashSet::new());
     for (index, member) in family.iter().enumerate() {
-        let mut document = renames.apply(&member.text, release, |link| closure.version_in_place(link))?;
+        let mut document =
+            renames.apply(&member.text, release, |link| closure.version_in_place(link))?;
         document.set_canonical(renames.after(&member.canonical));
         document.set(Element::Status, Status::Active.code());
         document.set(Element::Date, date.as_str());
-        let period = document.get(Element::EffectivePeriod).or_else(|| authored.get(Element::EffectivePeriod));
-        period.into_iter().for_each(|period| document.set(Element::EffectivePeriod, period));
+        let period = document
+            .get(Element::EffectivePeriod)
+            .or_else(|| authored.get(Element::EffectivePeriod));
+        period
+            .into_iter()
+            .for_each(|period| document.set(Element::EffectivePeriod, period));
         if index == 0 {
             request
                 .parameters
@@ -53,23 +61,41 @@ pub fn plan(finder: &mut Finder<'_>, request: &Request, root: &Member) -> Result
             .filter(|found| retargeted.insert(found.hit.identity))
         {
             let assessment = Member::read(&finder.resolver, found)?;
-            writes.push(assessment.replaced_by(renames.apply(&assessment.text, release, |_| None)?));
+            writes.push(assessment.replaced_by(renames.apply(
+                &assessment.text,
+                release,
+                |_| None,
+            )?));
         }
     }
     Ok(writes)
 }
 
 fn versions(request: &Request, family: &[Member]) -> Result<Renames> {
-    let (asked, behavior) =
-        (new_version(request, "releaseVersion")?, request.choice("versionBehavior", &["default", "check", "force"])?);
+    let (asked, behavior) = (
+        new_version(request, "releaseVersion")?,
+        request.choice("versionBehavior", &["default", "check", "force"])?,
+    );
     let own = |member: &Member| {
         let version = member.canonical.version.as_deref()?;
-        Some(crate::text::strip_suffix_ignoring_case(version, "-draft").unwrap_or(version).to_owned())
+        Some(
+            crate::text::strip_suffix_ignoring_case(version, "-draft")
+                .unwrap_or(version)
+                .to_owned(),
+        )
     };
     let root = &family[0];
-    let needed = asked.map(str::to_owned).or_else(|| own(root).filter(|_| matches!(behavior, None | Some("default"))));
+    let needed = asked
+        .map(str::to_owned)
+        .or_else(|| own(root).filter(|_| matches!(behavior, None | Some("default"))));
     let needed = needed.ok_or_else(|| {
-        Error::new(Kind::Refused, format!("the release of {} needs a version; give it as version", root.canonical))
+        Error::new(
+            Kind::Refused,
+            format!(
+                "the release of {} needs a version; give it as version",
+                root.canonical
+            ),
+        )
     })?;
     if behavior == Some("check") && own(root).is_some_and(|own| own != needed) {
         let fault = format!(
@@ -80,26 +106,46 @@ fn versions(request: &Request, family: &[Member]) -> Result<Renames> {
     }
     let mut renames = Renames::default();
     for member in family {
-        let version = own(member).filter(|_| behavior != Some("force")).unwrap_or_else(|| needed.clone());
-        renames.add(member, Canonical::new(&member.canonical.url, Some(&version)), None);
+        let version = own(member)
+            .filter(|_| behavior != Some("force"))
+            .unwrap_or_else(|| needed.clone());
+        renames.add(
+            member,
+            Canonical::new(&member.canonical.url, Some(&version)),
+            None,
+        );
     }
     Ok(renames)
 }
 
 fn check_approved(document: &Document, root: &Member) -> Result<()> {
-    let day = |element| Some(document.get(element)?.as_str()?.chars().take(10).collect::<String>());
+    let day = |element| {
+        Some(
+            document
+                .get(element)?
+                .as_str()?
+                .chars()
+                .take(10)
+                .collect::<String>(),
+        )
+    };
     let fault = match (day(Element::ApprovalDate), day(Element::Date)) {
         (None, _) => "has not been approved",
         (approved, changed) if approved < changed => "has a date after its approvalDate",
         _ => return Ok(()),
     };
-    let fault =
-        format!("{} {fault}, and the setting fhir.require_approval forbids its release; call $approve", root.canonical);
+    let fault = format!(
+        "{} {fault}, and the setting fhir.require_approval forbids its release; call $approve",
+        root.canonical
+    );
     Err(Error::new(Kind::Precondition, fault))
 }
 
 fn trace(finder: &mut Finder<'_>, request: &Request, family: &[Member]) -> Result<Trace> {
-    finder.asks_sources = request.parameters.flag("latestFromTxServer")?.unwrap_or_default();
+    finder.asks_sources = request
+        .parameters
+        .flag("latestFromTxServer")?
+        .unwrap_or_default();
     if finder.asks_sources && !finder.service.endpoints.allows_any() {
         let fault = "latestFromTxServer needs a server to ask; have the operator list one in fhir.allowed_endpoints";
         return Err(Error::new(Kind::Refused, fault));
@@ -110,33 +156,55 @@ fn trace(finder: &mut Finder<'_>, request: &Request, family: &[Member]) -> Resul
     let trace = Trace::of(finder, &members[0], Reach::ALL_IT_NEEDS)?;
     // A release is for good, so it is not made from what happened to be at hand.
     match finder.endpoints.failed() {
-        Some(endpoint) => {
-            Err(Error::new(Kind::Uplink, format!("the endpoint {endpoint} failed, so nothing was released; try again")))
-        }
+        Some(endpoint) => Err(Error::new(
+            Kind::Uplink,
+            format!("the endpoint {endpoint} failed, so nothing was released; try again"),
+        )),
         None => Ok(trace),
     }
 }
 
-fn check_dependencies(finder: &mut Finder<'_>, request: &Request, trace: &Trace, family: &[Member]) -> Result<()> {
+fn check_dependencies(
+    finder: &mut Finder<'_>,
+    request: &Request,
+    trace: &Trace,
+    family: &[Member],
+) -> Result<()> {
     let artifacts = || trace.nodes.iter().map(|node| &node.artifact);
-    if request.parameters.flag("requireVersionSpecificReferences")? == Some(true) {
-        refuse_all("requireVersionSpecificReferences is set", open_references(finder, trace)?, "add versions or pins")?;
+    if request
+        .parameters
+        .flag("requireVersionSpecificReferences")?
+        == Some(true)
+    {
+        refuse_all(
+            "requireVersionSpecificReferences is set",
+            open_references(finder, trace)?,
+            "add versions or pins",
+        )?;
     }
     if request.parameters.flag("requireActiveReferences")? == Some(true) {
         let own: HashSet<_> = family
             .iter()
             .map(|member| Key::Named(member.resource_type().to_owned(), member.canonical.clone()))
             .collect();
-        let others = artifacts().filter(|other| other.head().canonical().is_some() && !own.contains(&other.key()));
+        let others = artifacts()
+            .filter(|other| other.head().canonical().is_some() && !own.contains(&other.key()));
         let inactive = others.filter(|other| other.head().status() != Status::Active);
-        let faults = inactive.map(|other| format!("{other} has the status {}", other.head().status().code()));
-        refuse_all("requireActiveReferences is set", faults.collect(), "refer to active versions")?;
+        let faults = inactive
+            .map(|other| format!("{other} has the status {}", other.head().status().code()));
+        refuse_all(
+            "requireActiveReferences is set",
+            faults.collect(),
+            "refer to active versions",
+        )?;
     }
     let choices = ["error", "warn", "none"];
-    let behavior =
-        request.choice("experimentalBehavior", &choices)?.or(request.choice("requireNonExperimental", &choices)?);
-    let experimental =
-        artifacts().filter(|other| other.outline.is_experimental && !trace.nodes[0].artifact.outline.is_experimental);
+    let behavior = request
+        .choice("experimentalBehavior", &choices)?
+        .or(request.choice("requireNonExperimental", &choices)?);
+    let experimental = artifacts().filter(|other| {
+        other.outline.is_experimental && !trace.nodes[0].artifact.outline.is_experimental
+    });
     let faults = experimental.map(|other| format!("{other} is experimental"));
     match behavior {
         Some("error") => refuse_all(
@@ -152,15 +220,33 @@ fn check_dependencies(finder: &mut Finder<'_>, request: &Request, trace: &Trace,
 
 /// Those whose version neither they, nor a pin, nor the package that they are in lays down.
 fn open_references(finder: &mut Finder<'_>, trace: &Trace) -> Result<Vec<String>> {
-    let resolved = trace.nodes.iter().flat_map(|node| node.edges.iter().map(move |(to, link)| (node, link, Some(*to))));
-    let missing = trace.missing.iter().map(|missing| (&trace.nodes[missing.reason.from], &missing.reason.link, None));
+    let resolved = trace.nodes.iter().flat_map(|node| {
+        node.edges
+            .iter()
+            .map(move |(to, link)| (node, link, Some(*to)))
+    });
+    let missing = trace.missing.iter().map(|missing| {
+        (
+            &trace.nodes[missing.reason.from],
+            &missing.reason.link,
+            None,
+        )
+    });
     let mut open = Vec::new();
-    for (node, link, to) in resolved.chain(missing).filter(|(_, link, _)| link.may_name_version()) {
+    for (node, link, to) in resolved
+        .chain(missing)
+        .filter(|(_, link, _)| link.may_name_version())
+    {
         let around = finder.around(&node.artifact)?;
-        let is_near = to.and_then(|to| trace.nodes[to].artifact.as_stored()).is_some_and(|found| around.holds(found));
+        let is_near = to
+            .and_then(|to| trace.nodes[to].artifact.as_stored())
+            .is_some_and(|found| around.holds(found));
         let version = finder.resolver.wanted(&link.target, &around).version;
         if !is_near && version.as_deref().is_none_or(crate::fhir::is_wildcard) {
-            open.push(format!("{} refers to {} with no exact version", node.artifact, link.target));
+            open.push(format!(
+                "{} refers to {} with no exact version",
+                node.artifact, link.target
+            ));
         }
     }
     Ok(open)

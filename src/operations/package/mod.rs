@@ -43,15 +43,24 @@ pub enum Package {
 
 pub fn run(finder: &mut Finder<'_>, request: &Request, form: &Form) -> Result<Package> {
     let (filter, capabilities) = (Filter::read(request)?, Capabilities::read(request)?);
-    let (layout, on_error) =
-        (bundle::Layout::read(request, form)?, request.choice("errorBehavior", &["loose", "strict"])?);
+    let (layout, on_error) = (
+        bundle::Layout::read(request, form)?,
+        request.choice("errorBehavior", &["loose", "strict"])?,
+    );
     let is_own_only = request.parameters.flag("packageOnly")?.unwrap_or_default();
-    let reach = Reach { tests: true, examples: filter.asks_for("examples"), ..Reach::read(request)? };
+    let reach = Reach {
+        tests: true,
+        examples: filter.asks_for("examples"),
+        ..Reach::read(request)?
+    };
 
     let root = target::find(finder, request)?;
     let mut trace = Trace::of(finder, &root, reach)?;
-    let mut kept =
-        if is_own_only { of_the_roots_package(finder, &mut trace)? } else { (0..trace.nodes.len()).collect() };
+    let mut kept = if is_own_only {
+        of_the_roots_package(finder, &mut trace)?
+    } else {
+        (0..trace.nodes.len()).collect()
+    };
     kept.retain(|number| *number == 0 || filter.keeps(&trace.nodes[*number]));
 
     let page = layout.page_of(&kept);
@@ -66,45 +75,94 @@ pub fn run(finder: &mut Finder<'_>, request: &Request, form: &Form) -> Result<Pa
     }
     match form {
         Form::Tarball => npm::pack(finder, request, &trace, page, &shaper, is_own_only),
-        Form::Bundle { base_url, server_url } => {
-            Ok(layout.bundle(finder, &trace, &kept, shaper, (base_url, server_url)))
-        }
+        Form::Bundle {
+            base_url,
+            server_url,
+        } => Ok(layout.bundle(finder, &trace, &kept, shaper, (base_url, server_url))),
     }
 }
 
 /// The artifacts of a stored package, with its guide first.
 pub fn of_contents(finder: &mut Finder<'_>, request: &Request, id: &PackageId) -> Result<Package> {
-    let Operation::Package(form @ Form::Bundle { base_url, server_url }) = &request.operation else {
-        return Err(Error::internal("a package's contents are only given as a Bundle"));
+    let Operation::Package(
+        form @ Form::Bundle {
+            base_url,
+            server_url,
+        },
+    ) = &request.operation
+    else {
+        return Err(Error::internal(
+            "a package's contents are only given as a Bundle",
+        ));
     };
     let (mut trace, mut seen) = (Trace::default(), HashSet::new());
-    for found in finder.resolver.guide(id)?.into_iter().chain(finder.resolver.contents(id)?) {
-        let canonical = found.hit.head.canonical().filter(|_| !found.hit.is_example());
-        if canonical.is_some_and(|canonical| seen.insert((found.hit.head.resource_type.clone(), canonical))) {
-            trace.nodes.push(Node::of(Artifact::stored(&finder.resolver, found)?));
+    for found in finder
+        .resolver
+        .guide(id)?
+        .into_iter()
+        .chain(finder.resolver.contents(id)?)
+    {
+        let canonical = found
+            .hit
+            .head
+            .canonical()
+            .filter(|_| !found.hit.is_example());
+        if canonical
+            .is_some_and(|canonical| seen.insert((found.hit.head.resource_type.clone(), canonical)))
+        {
+            trace
+                .nodes
+                .push(Node::of(Artifact::stored(&finder.resolver, found)?));
         }
     }
     let all: Vec<_> = (0..trace.nodes.len()).collect();
     let shaper = Shaper::new(finder, Capabilities::read(request)?, &trace, &all)?;
-    Ok(bundle::Layout::read(request, form)?.bundle(finder, &trace, &all, shaper, (base_url, server_url)))
+    Ok(bundle::Layout::read(request, form)?.bundle(
+        finder,
+        &trace,
+        &all,
+        shaper,
+        (base_url, server_url),
+    ))
 }
 
 /// The numbers of the nodes that the root's own package defines. A guide's package has them all, listed or not.
 fn of_the_roots_package(finder: &mut Finder<'_>, trace: &mut Trace) -> Result<Vec<usize>> {
     let root = trace.nodes[0].artifact.clone();
     if let Some(holder) = root.holder().filter(|_| root.is("ImplementationGuide")) {
-        let own = trace.nodes.iter().filter(|node| node.artifact.holder() == Some(holder));
+        let own = trace
+            .nodes
+            .iter()
+            .filter(|node| node.artifact.holder() == Some(holder));
         let mut present: HashSet<_> = own.map(|node| node.artifact.content_key()).collect();
-        for found in finder.resolver.contents(holder)?.into_iter().filter(|found| present.insert(found.content_key())) {
+        for found in finder
+            .resolver
+            .contents(holder)?
+            .into_iter()
+            .filter(|found| present.insert(found.content_key()))
+        {
             let artifact = Artifact::stored(&finder.resolver, found)?;
-            let reason = Some(Reason { from: 0, link: Link::to(artifact.reference()) });
-            trace.nodes.push(Node { reason, ..Node::of(artifact) });
+            let reason = Some(Reason {
+                from: 0,
+                link: Link::to(artifact.reference()),
+            });
+            trace.nodes.push(Node {
+                reason,
+                ..Node::of(artifact)
+            });
         }
     }
-    let claim =
-        |artifact: &Artifact| artifact.outline.claimed_package.as_ref().map(|(name, _)| name.trim().to_lowercase());
+    let claim = |artifact: &Artifact| {
+        artifact
+            .outline
+            .claimed_package
+            .as_ref()
+            .map(|(name, _)| name.trim().to_lowercase())
+    };
     let owned: HashSet<_> = trace
-        .reached_from(0, |relation, _| matches!(relation, Relation::Owned | Relation::Listed))
+        .reached_from(0, |relation, _| {
+            matches!(relation, Relation::Owned | Relation::Listed)
+        })
         .into_iter()
         .collect();
     let is_own = |number: &usize| {
@@ -112,7 +170,10 @@ fn of_the_roots_package(finder: &mut Finder<'_>, trace: &mut Trace) -> Result<Ve
         match (root.holder(), claim(&root)) {
             (Some(holder), _) => artifact.holder() == Some(holder),
             (None, Some(name))
-                if claim(artifact).or(artifact.holder().map(|id| id.name.key().to_owned())).as_ref() == Some(&name) =>
+                if claim(artifact)
+                    .or(artifact.holder().map(|id| id.name.key().to_owned()))
+                    .as_ref()
+                    == Some(&name) =>
             {
                 true
             }
@@ -127,9 +188,14 @@ fn refuse_if_incomplete(
     shaper: &Shaper,
     is_wanted: impl Fn(&crate::fhir::Canonical, &Link) -> bool,
 ) -> Result<()> {
-    let missing = trace.missing.iter().filter(|missing| is_wanted(&missing.reference, &missing.reason.link));
+    let missing = trace
+        .missing
+        .iter()
+        .filter(|missing| is_wanted(&missing.reference, &missing.reason.link));
     let unresolved = missing.map(|missing| format!("{} cannot be resolved", missing.reference));
-    let faults = unresolved.chain(shaper.expansions.failures.iter().cloned()).collect();
+    let faults = unresolved
+        .chain(shaper.expansions.failures.iter().cloned())
+        .collect();
     let advice = "publish what is lacking, name it in excludeUri, or use errorBehavior=loose";
     refuse_all("the package would be incomplete", faults, advice)
 }

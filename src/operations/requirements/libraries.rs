@@ -28,14 +28,28 @@ pub struct Library {
 
 impl Libraries {
     pub fn new() -> Self {
-        let weigher = |_: &_, library: &Arc<Library>| u32::try_from(library.weight()).unwrap_or(u32::MAX);
-        Self(Cache::builder().max_capacity(CACHE_BYTES).weigher(weigher).eviction_policy(EvictionPolicy::lru()).build())
+        let weigher =
+            |_: &_, library: &Arc<Library>| u32::try_from(library.weight()).unwrap_or(u32::MAX);
+        Self(
+            Cache::builder()
+                .max_capacity(CACHE_BYTES)
+                .weigher(weigher)
+                .eviction_policy(EvictionPolicy::lru())
+                .build(),
+        )
     }
 
     pub fn get(&self, artifact: &Artifact, resolver: &Resolver) -> Result<Arc<Library>> {
-        let read = || artifact.text(resolver).map(|text| Arc::new(Library::read(text.raw())));
+        let read = || {
+            artifact
+                .text(resolver)
+                .map(|text| Arc::new(Library::read(text.raw())))
+        };
         match artifact.as_stored() {
-            Some(stored) => self.0.try_get_with(stored.content_key(), read).map_err(Arc::unwrap_or_clone),
+            Some(stored) => self
+                .0
+                .try_get_with(stored.content_key(), read)
+                .map_err(Arc::unwrap_or_clone),
             None => read(),
         }
     }
@@ -46,7 +60,9 @@ impl Library {
         let library = text.members();
         let objects = |path| {
             let mut found = Vec::new();
-            library.select(path, &mut |item| found.extend(Some(item.to_value()).filter(Value::is_object)));
+            library.select(path, &mut |item| {
+                found.extend(Some(item.to_value()).filter(Value::is_object))
+            });
             found
         };
         Self {
@@ -62,8 +78,14 @@ impl Library {
     }
 
     fn weight(&self) -> usize {
-        let declared = self.parameters.iter().chain(&self.requirements).chain(&self.direct_codes);
+        let declared = self
+            .parameters
+            .iter()
+            .chain(&self.requirements)
+            .chain(&self.direct_codes);
         1024 + self.logic().map_or(0, |elm| elm.weight)
-            + declared.map(|value| 8 * value.to_string().len()).sum::<usize>()
+            + declared
+                .map(|value| 8 * value.to_string().len())
+                .sum::<usize>()
     }
 }

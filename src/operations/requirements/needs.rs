@@ -30,22 +30,45 @@ pub struct Needs {
 
 impl Needs {
     pub fn new(request: &Request, filter: Filter) -> Result<Self> {
-        let given = request.parameters.json("parameters")?.map(|given| given.raw().to_value());
-        if given.as_ref().is_some_and(|given| given["resourceType"] != "Parameters") {
-            return Err(Error::invalid("the parameter parameters must be a Parameters resource"));
+        let given = request
+            .parameters
+            .json("parameters")?
+            .map(|given| given.raw().to_value());
+        if given
+            .as_ref()
+            .is_some_and(|given| given["resourceType"] != "Parameters")
+        {
+            return Err(Error::invalid(
+                "the parameter parameters must be a Parameters resource",
+            ));
         }
-        let mut bindings = given.and_then(|given| given["parameter"].as_array().cloned()).unwrap_or_default();
+        let mut bindings = given
+            .and_then(|given| given["parameter"].as_array().cloned())
+            .unwrap_or_default();
         if let Some(period) = period(request)? {
             bindings.retain(|binding| binding["name"] != MEASUREMENT_PERIOD);
             bindings.push(json!({ "name": MEASUREMENT_PERIOD, "valuePeriod": period }));
         }
         let (related, parameters, requirements, direct_codes, seen) = Default::default();
-        Ok(Self { filter, bindings, related, parameters, requirements, direct_codes, seen })
+        Ok(Self {
+            filter,
+            bindings,
+            related,
+            parameters,
+            requirements,
+            direct_codes,
+            seen,
+        })
     }
 
     /// The interval that a parameter is bound to. A name that is repeated is a list, and so is none.
     pub fn period_of(&self, name: &str) -> Option<&Value> {
-        match Vec::from_iter(self.bindings.iter().filter(|binding| binding["name"] == name))[..] {
+        match Vec::from_iter(
+            self.bindings
+                .iter()
+                .filter(|binding| binding["name"] == name),
+        )[..]
+        {
             [only] => only.get("valuePeriod"),
             _ => None,
         }
@@ -73,11 +96,18 @@ impl Needs {
         }
     }
 
-    fn add_related(&mut self, reference: &Canonical, resource_type: Option<&str>, name: Option<&str>) {
+    fn add_related(
+        &mut self,
+        reference: &Canonical,
+        resource_type: Option<&str>,
+        name: Option<&str>,
+    ) {
         let mut entry = json!({ "type": "depends-on" });
         if let Some(resource_type) = resource_type {
             // As CQL tooling words them.
-            let kind = resource_type.replace("ValueSet", "Value set").replace("CodeSystem", "Code system");
+            let kind = resource_type
+                .replace("ValueSet", "Value set")
+                .replace("CodeSystem", "Code system");
             entry["display"] = format!("{kind} {}", name.unwrap_or(&reference.url)).into();
         }
         entry["resource"] = reference.to_string().into();
@@ -87,13 +117,18 @@ impl Needs {
     }
 
     pub fn add_parameter(&mut self, parameter: Value) {
-        if self.is_new("parameter", format_args!("{} {}", parameter["use"], parameter["name"])) {
+        if self.is_new(
+            "parameter",
+            format_args!("{} {}", parameter["use"], parameter["name"]),
+        ) {
             self.parameters.push(parameter);
         }
     }
 
     pub fn add_requirement(&mut self, mut requirement: Value) {
-        requirement.as_object_mut().map(|members| members.shift_remove("id"));
+        requirement
+            .as_object_mut()
+            .map(|members| members.shift_remove("id"));
         if self.is_new("requirement", &requirement) {
             self.requirements.push(requirement);
         }
@@ -108,7 +143,10 @@ impl Needs {
     }
 
     pub fn add_direct_code(&mut self, coding: Value) {
-        if self.is_new("code", format_args!("{} {}", coding["system"], coding["code"])) {
+        if self.is_new(
+            "code",
+            format_args!("{} {}", coding["system"], coding["code"]),
+        ) {
             self.direct_codes.push(coding);
         }
     }
@@ -125,13 +163,26 @@ impl Needs {
                 ));
             }
         }
-        for parameter in self.parameters.iter_mut().filter(|parameter| parameter["type"].is_null()) {
-            parameter["type"] = if release >= Release::R5 { "Base" } else { "Any" }.into();
+        for parameter in self
+            .parameters
+            .iter_mut()
+            .filter(|parameter| parameter["type"].is_null())
+        {
+            parameter["type"] = if release >= Release::R5 {
+                "Base"
+            } else {
+                "Any"
+            }
+            .into();
         }
         let url = format!("{CORE_DEFINITIONS}cqf-directReferenceCode");
-        let extensions =
-            self.direct_codes.into_iter().map(|coding| json!({ "url": url, "valueCoding": coding })).collect();
-        let mut library = library_of_type("module-definition", "EffectiveDataRequirements", "active");
+        let extensions = self
+            .direct_codes
+            .into_iter()
+            .map(|coding| json!({ "url": url, "valueCoding": coding }))
+            .collect();
+        let mut library =
+            library_of_type("module-definition", "EffectiveDataRequirements", "active");
         let lists = [
             ("extension", extensions),
             ("relatedArtifact", self.related),
@@ -149,7 +200,10 @@ impl Needs {
             let given = json!({ "resourceType": "Parameters", "parameter": self.bindings });
             attach(&mut library, "cqf-inputParameters", &given.to_string());
         }
-        report.outcome().into_iter().for_each(|outcome| attach(&mut library, "cqf-messages", &outcome.to_string()));
+        report
+            .outcome()
+            .into_iter()
+            .for_each(|outcome| attach(&mut library, "cqf-messages", &outcome.to_string()));
         library.finish().into()
     }
 }
@@ -158,14 +212,22 @@ impl Needs {
 fn period(request: &Request) -> Result<Option<Value>> {
     let (mut period, mut spans) = (None, Vec::new());
     for (name, key) in [("periodStart", "start"), ("periodEnd", "end")] {
-        let Some(text) = request.parameters.text(name) else { continue };
-        let malformed =
-            || Error::invalid(format!("the parameter {name} is {}; write a date like 2026-01-01", quote(text)));
+        let Some(text) = request.parameters.text(name) else {
+            continue;
+        };
+        let malformed = || {
+            Error::invalid(format!(
+                "the parameter {name} is {}; write a date like 2026-01-01",
+                quote(text)
+            ))
+        };
         spans.push(Span::parse(text).ok_or_else(malformed)?);
         period.get_or_insert_with(|| json!({}))[key] = text.replace(' ', "+").into();
     }
     match spans[..] {
-        [start, end] if start.start >= end.end => Err(Error::invalid("periodStart lies after periodEnd; swap them")),
+        [start, end] if start.start >= end.end => Err(Error::invalid(
+            "periodStart lies after periodEnd; swap them",
+        )),
         _ => Ok(period),
     }
 }

@@ -31,10 +31,25 @@ pub struct Walk<'w, 'f> {
 }
 
 impl<'w, 'f> Walk<'w, 'f> {
-    pub fn new(finder: &'w mut Finder<'f>, mut needs: Needs, root: &Artifact, reach: Reach) -> Self {
+    pub fn new(
+        finder: &'w mut Finder<'f>,
+        mut needs: Needs,
+        root: &Artifact,
+        reach: Reach,
+    ) -> Self {
         needs.leave_out(&root.reference());
         let (libraries, numbers, includes, open, seen, declared) = Default::default();
-        Self { finder, needs, reach, libraries, numbers, includes, open, seen, declared }
+        Self {
+            finder,
+            needs,
+            reach,
+            libraries,
+            numbers,
+            includes,
+            open,
+            seen,
+            declared,
+        }
     }
 
     pub fn enter(&mut self, artifact: &Artifact) -> Result<usize> {
@@ -42,12 +57,15 @@ impl<'w, 'f> Walk<'w, 'f> {
             return Ok(*number);
         }
         let (service, number) = (self.finder.service, self.libraries.len());
-        service.limits.check(Limit::BundleEntries, number as u64).context(|| "with all the libraries that it needs")?;
+        service
+            .limits
+            .check(Limit::BundleEntries, number as u64)
+            .context(|| "with all the libraries that it needs")?;
         let library = service.libraries.get(artifact, &self.finder.resolver)?;
         if let Err(error) = &library.elm {
-            self.finder
-                .report
-                .warn(format!("the ELM of {artifact} cannot be read, so what it declares is used: {error}"));
+            self.finder.report.warn(format!(
+                "the ELM of {artifact} cannot be read, so what it declares is used: {error}"
+            ));
         }
         self.libraries.push((artifact.clone(), library));
         self.numbers.insert(artifact.key(), number);
@@ -55,27 +73,51 @@ impl<'w, 'f> Walk<'w, 'f> {
     }
 
     /// Lists it among the needs, held or not.
-    pub fn library_at(&mut self, reference: &Canonical, referrer: &Artifact) -> Result<Option<usize>> {
-        self.need(Some("Library"), reference, referrer)?.map(|found| self.enter(&found)).transpose()
+    pub fn library_at(
+        &mut self,
+        reference: &Canonical,
+        referrer: &Artifact,
+    ) -> Result<Option<usize>> {
+        self.need(Some("Library"), reference, referrer)?
+            .map(|found| self.enter(&found))
+            .transpose()
     }
 
     /// `None` if it has no ELM.
     pub fn expressions_of(&self, library: usize) -> Option<Vec<String>> {
-        self.libraries[library].1.logic().map(|elm| elm.expressions.clone())
+        self.libraries[library]
+            .1
+            .logic()
+            .map(|elm| elm.expressions.clone())
     }
 
     /// Takes a root, written as CQL writes a name. Says whether the library defines it.
     pub fn begin_at(&mut self, library: usize, written: &str) -> Result<bool> {
         let unquoted = |name: &str| name.trim().trim_matches('"').to_owned();
-        let qualified = written
-            .split_once('.')
-            .map(|(library, name)| Name { library: Some(unquoted(library)), name: unquoted(name) });
-        for name in [Name::local(written), Name::local(&unquoted(written))].into_iter().chain(qualified) {
-            let Some((number, home)) = self.home_of(library, &name)? else { continue };
-            let Some(definitions) = home.logic().and_then(|elm| elm.statements.get(&name.name)) else { continue };
+        let qualified = written.split_once('.').map(|(library, name)| Name {
+            library: Some(unquoted(library)),
+            name: unquoted(name),
+        });
+        for name in [Name::local(written), Name::local(&unquoted(written))]
+            .into_iter()
+            .chain(qualified)
+        {
+            let Some((number, home)) = self.home_of(library, &name)? else {
+                continue;
+            };
+            let Some(definitions) = home.logic().and_then(|elm| elm.statements.get(&name.name))
+            else {
+                continue;
+            };
             for definition in definitions {
-                definition.arity.is_none().then(|| self.add_parameter(&home, &name.name, "out", definition));
-                self.queue(number, Use::Statement(Name::local(&name.name), definition.arity));
+                definition
+                    .arity
+                    .is_none()
+                    .then(|| self.add_parameter(&home, &name.name, "out", definition));
+                self.queue(
+                    number,
+                    Use::Statement(Name::local(&name.name), definition.arity),
+                );
             }
             return Ok(true);
         }
@@ -111,9 +153,18 @@ impl<'w, 'f> Walk<'w, 'f> {
 
     fn take_declared(&mut self, number: usize, referrer: &Artifact) -> Result<Vec<Artifact>> {
         let (artifact, library) = self.libraries[number].clone();
-        library.parameters.iter().for_each(|parameter| self.needs.add_parameter(parameter.clone()));
-        library.requirements.iter().for_each(|requirement| self.needs.add_requirement(requirement.clone()));
-        library.direct_codes.iter().for_each(|coding| self.needs.add_direct_code(coding.clone()));
+        library
+            .parameters
+            .iter()
+            .for_each(|parameter| self.needs.add_parameter(parameter.clone()));
+        library
+            .requirements
+            .iter()
+            .for_each(|requirement| self.needs.add_requirement(requirement.clone()));
+        library
+            .direct_codes
+            .iter()
+            .for_each(|coding| self.needs.add_direct_code(coding.clone()));
         let is_listed = |link: &&Link| link.expected_type() != Some("StructureDefinition");
         let needed = artifact
             .outline
@@ -133,14 +184,20 @@ impl<'w, 'f> Walk<'w, 'f> {
         if !self.reach.dependencies {
             return Ok(None);
         }
-        match self.finder.find(resource_type, reference, Some(referrer)).context(|| referrer)? {
+        match self
+            .finder
+            .find(resource_type, reference, Some(referrer))
+            .context(|| referrer)?
+        {
             Found::Held(found) => {
                 self.needs.add_node(&Node::of(found.clone()));
                 Ok(Some(found))
             }
             Found::Missing(reference) => {
                 self.needs.add_missing(&reference, resource_type);
-                self.finder.report.miss(&reference, || format!("by the logic of {referrer}"));
+                self.finder
+                    .report
+                    .miss(&reference, || format!("by the logic of {referrer}"));
                 self.finder.report_lacking_packages();
                 Ok(None)
             }
@@ -148,7 +205,11 @@ impl<'w, 'f> Walk<'w, 'f> {
     }
 
     fn queue(&mut self, library: usize, used: Use) {
-        self.open.extend(self.seen.insert((library, used.clone())).then_some((library, used)));
+        self.open.extend(
+            self.seen
+                .insert((library, used.clone()))
+                .then_some((library, used)),
+        );
     }
 
     /// The library that defines a name. If that has no ELM, what it declares is taken in its place.
@@ -165,12 +226,17 @@ impl<'w, 'f> Walk<'w, 'f> {
 
     fn include(&mut self, from: usize, local: &str) -> Result<Option<usize>> {
         let (referrer, library) = self.libraries[from].clone();
-        let Some(path) = library.logic().and_then(|elm| elm.includes.get(local)) else { return Ok(None) };
+        let Some(path) = library.logic().and_then(|elm| elm.includes.get(local)) else {
+            return Ok(None);
+        };
         let url = match path.url.rsplit_once('/') {
-            Some((namespace, name)) => format!("{}/Library/{name}", namespace.trim_end_matches("/Library")),
+            Some((namespace, name)) => {
+                format!("{}/Library/{name}", namespace.trim_end_matches("/Library"))
+            }
             // With no namespace, the Library's own list of dependencies may have the url.
             None => {
-                let is_it = |listed: &&Canonical| listed.apparent_name() == Some(("Library", &path.url));
+                let is_it =
+                    |listed: &&Canonical| listed.apparent_name() == Some(("Library", &path.url));
                 referrer
                     .outline
                     .dependencies()
@@ -181,9 +247,10 @@ impl<'w, 'f> Walk<'w, 'f> {
         let found = self.library_at(&Canonical::new(&url, path.version.as_deref()), &referrer)?;
         self.includes.insert((from, local.to_owned()), found);
         if let Some(number) = found.filter(|number| self.libraries[*number].1.logic().is_none()) {
-            self.finder
-                .report
-                .warn(format!("{} has no ELM, so all that it declares is listed", self.libraries[number].0));
+            self.finder.report.warn(format!(
+                "{} has no ELM, so all that it declares is listed",
+                self.libraries[number].0
+            ));
             self.declare(number)?;
         }
         Ok(found)
@@ -195,10 +262,16 @@ impl<'w, 'f> Walk<'w, 'f> {
             Use::Parameter(name) => (name, None),
             Use::ValueSet(name) => return self.terminology(from, name, "ValueSet").map(drop),
             Use::CodeSystem(name) => return self.terminology(from, name, "CodeSystem").map(drop),
-            Use::Code(_) | Use::Literal(_) | Use::Concept(_) => return self.codings(from, used).map(drop),
+            Use::Code(_) | Use::Literal(_) | Use::Concept(_) => {
+                return self.codings(from, used).map(drop);
+            }
         };
-        let Some((number, home)) = self.home_of(from, name)? else { return Ok(()) };
-        let Some(elm) = home.logic() else { return Ok(()) };
+        let Some((number, home)) = self.home_of(from, name)? else {
+            return Ok(());
+        };
+        let Some(elm) = home.logic() else {
+            return Ok(());
+        };
         let definitions = match used {
             Use::Parameter(_) => Vec::from_iter(elm.parameters.get(&name.name)),
             _ => elm
@@ -210,30 +283,65 @@ impl<'w, 'f> Walk<'w, 'f> {
                 .collect(),
         };
         for definition in definitions {
-            matches!(used, Use::Parameter(_)).then(|| self.add_parameter(&home, &name.name, "in", definition));
-            definition.uses.iter().for_each(|inner| self.queue(number, inner.clone()));
-            definition.retrieves.iter().try_for_each(|retrieve| self.retrieve(number, retrieve))?;
+            matches!(used, Use::Parameter(_))
+                .then(|| self.add_parameter(&home, &name.name, "in", definition));
+            definition
+                .uses
+                .iter()
+                .for_each(|inner| self.queue(number, inner.clone()));
+            definition
+                .retrieves
+                .iter()
+                .try_for_each(|retrieve| self.retrieve(number, retrieve))?;
         }
         Ok(())
     }
 
     /// As the Library declares it, or else as far as the ELM tells.
-    fn add_parameter(&mut self, library: &Library, name: &str, direction: &str, definition: &Definition) {
-        let declared =
-            library.parameters.iter().find(|declared| declared["name"] == name && declared["use"] == direction);
+    fn add_parameter(
+        &mut self,
+        library: &Library,
+        name: &str,
+        direction: &str,
+        definition: &Definition,
+    ) {
+        let declared = library
+            .parameters
+            .iter()
+            .find(|declared| declared["name"] == name && declared["use"] == direction);
         let max = if definition.is_list { "*" } else { "1" };
         let inferred = || json!({ "name": name, "use": direction, "min": 0, "max": max, "type": definition.fhir_type });
-        self.needs.add_parameter(declared.cloned().unwrap_or_else(inferred));
+        self.needs
+            .add_parameter(declared.cloned().unwrap_or_else(inferred));
     }
 
     /// Lists a value set or a code system, and gives it as the logic has it.
-    fn terminology(&mut self, from: usize, name: &Name, resource_type: &str) -> Result<Option<Canonical>> {
-        let Some((number, home)) = self.home_of(from, name)? else { return Ok(None) };
-        let defined = |elm: &Elm| {
-            if resource_type == "ValueSet" { &elm.value_sets } else { &elm.code_systems }.get(&name.name).cloned()
+    fn terminology(
+        &mut self,
+        from: usize,
+        name: &Name,
+        resource_type: &str,
+    ) -> Result<Option<Canonical>> {
+        let Some((number, home)) = self.home_of(from, name)? else {
+            return Ok(None);
         };
-        let Some(reference) = home.logic().and_then(defined) else { return Ok(None) };
-        self.need(Some(resource_type), &reference, &self.libraries[number].0.clone())?;
+        let defined = |elm: &Elm| {
+            if resource_type == "ValueSet" {
+                &elm.value_sets
+            } else {
+                &elm.code_systems
+            }
+            .get(&name.name)
+            .cloned()
+        };
+        let Some(reference) = home.logic().and_then(defined) else {
+            return Ok(None);
+        };
+        self.need(
+            Some(resource_type),
+            &reference,
+            &self.libraries[number].0.clone(),
+        )?;
         Ok(Some(reference))
     }
 
@@ -244,18 +352,34 @@ impl<'w, 'f> Walk<'w, 'f> {
             Use::Code(name) | Use::Concept(name) => name,
             _ => return Ok(Vec::new()),
         };
-        let Some((number, home)) = self.home_of(from, name)? else { return Ok(Vec::new()) };
-        let Some(elm) = home.logic() else { return Ok(Vec::new()) };
+        let Some((number, home)) = self.home_of(from, name)? else {
+            return Ok(Vec::new());
+        };
+        let Some(elm) = home.logic() else {
+            return Ok(Vec::new());
+        };
         if matches!(used, Use::Code(_)) {
-            return elm.codes.get(&name.name).into_iter().map(|code| self.coding(number, code)).collect();
+            return elm
+                .codes
+                .get(&name.name)
+                .into_iter()
+                .map(|code| self.coding(number, code))
+                .collect();
         }
         let codes = elm.concepts.get(&name.name).into_iter().flatten();
-        Ok(codes.map(|code| self.codings(number, &Use::Code(code.clone()))).collect::<Result<Vec<_>>>()?.concat())
+        Ok(codes
+            .map(|code| self.codings(number, &Use::Code(code.clone())))
+            .collect::<Result<Vec<_>>>()?
+            .concat())
     }
 
     fn coding(&mut self, library: usize, code: &Code) -> Result<Value> {
-        let system =
-            code.system.as_ref().map(|system| self.terminology(library, system, "CodeSystem")).transpose()?.flatten();
+        let system = code
+            .system
+            .as_ref()
+            .map(|system| self.terminology(library, system, "CodeSystem"))
+            .transpose()?
+            .flatten();
         let (url, version) = system.map(|system| (system.url, system.version)).unzip();
         let members = [
             ("system", url),
@@ -263,7 +387,10 @@ impl<'w, 'f> Walk<'w, 'f> {
             ("code", Some(code.code.clone())),
             ("display", code.display.clone()),
         ];
-        let coding: Value = members.into_iter().filter_map(|(key, value)| Some((key, value?))).collect();
+        let coding: Value = members
+            .into_iter()
+            .filter_map(|(key, value)| Some((key, value?)))
+            .collect();
         self.needs.add_direct_code(coding.clone());
         Ok(coding)
     }
@@ -284,9 +411,17 @@ impl<'w, 'f> Walk<'w, 'f> {
         let dates: Vec<_> = retrieve.date_filters.iter().filter_map(bound).collect();
         for index in 0..alternatives.len().max(1) {
             let mut requirement = json!({ "type": retrieve.data_type });
-            let codes = alternatives.get(index).into_iter().chain(&shared).cloned().collect();
+            let codes = alternatives
+                .get(index)
+                .into_iter()
+                .chain(&shared)
+                .cloned()
+                .collect();
             let lists = [
-                ("profile", Vec::from_iter(retrieve.profile.as_deref().map(Value::from))),
+                (
+                    "profile",
+                    Vec::from_iter(retrieve.profile.as_deref().map(Value::from)),
+                ),
                 ("codeFilter", codes),
                 ("dateFilter", dates.clone()),
             ];
@@ -300,13 +435,22 @@ impl<'w, 'f> Walk<'w, 'f> {
     }
 
     /// Any one of them will do. There are none if some constant is in a library that is not held.
-    fn code_filters(&mut self, library: usize, path: &str, constants: &[Use]) -> Result<Vec<Value>> {
+    fn code_filters(
+        &mut self,
+        library: usize,
+        path: &str,
+        constants: &[Use],
+    ) -> Result<Vec<Value>> {
         let (mut filters, mut codes) = (Vec::new(), Vec::new());
         for constant in constants {
             let known = filters.len() + codes.len();
             if let Use::ValueSet(name) = constant {
                 let value_set = self.terminology(library, name, "ValueSet")?;
-                filters.extend(value_set.map(|value_set| json!({ "path": path, "valueSet": value_set.to_string() })));
+                filters.extend(
+                    value_set.map(
+                        |value_set| json!({ "path": path, "valueSet": value_set.to_string() }),
+                    ),
+                );
             }
             codes.extend(self.codings(library, constant)?);
             if filters.len() + codes.len() == known {

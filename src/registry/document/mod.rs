@@ -55,9 +55,15 @@ pub(super) struct Rendered(Cache<(PackageName, Arc<str>, Form), Arc<Document>>);
 impl Rendered {
     pub fn new() -> Self {
         let weight = |(_, base, _): &(_, Arc<str>, _), document: &Arc<Document>| {
-            u32::try_from(512 + base.len() + document.json.len() + document.gzipped.len()).unwrap_or(u32::MAX)
+            u32::try_from(512 + base.len() + document.json.len() + document.gzipped.len())
+                .unwrap_or(u32::MAX)
         };
-        Self(Cache::builder().max_capacity(CACHE_BYTES).weigher(weight).build())
+        Self(
+            Cache::builder()
+                .max_capacity(CACHE_BYTES)
+                .weigher(weight)
+                .build(),
+        )
     }
 
     pub fn forget_all(&self) {
@@ -73,10 +79,14 @@ impl Registry {
         request: DocumentRequest,
     ) -> Result<Arc<Document>> {
         let sources = self.sources_with_versions(asker, name).await?;
-        let (key, fingerprint) = ((name.clone(), request.base.clone(), request.form), sources.fingerprint());
+        let (key, fingerprint) = (
+            (name.clone(), request.base.clone(), request.form),
+            sources.fingerprint(),
+        );
         let needs_dependencies = request.needs_dependencies;
-        let is_current =
-            |kept: &Arc<Document>| kept.sources == fingerprint && (kept.is_complete || !needs_dependencies);
+        let is_current = |kept: &Arc<Document>| {
+            kept.sources == fingerprint && (kept.is_complete || !needs_dependencies)
+        };
         let kept = self.documents.0.get(&key).filter(is_current);
         metrics::DOCUMENTS.count(kept.is_some());
         if let Some(document) = kept {
@@ -88,7 +98,11 @@ impl Registry {
             self.learnt(&sources).await?
         };
         let render = move || {
-            let renderer = Renderer { sources: &sources, learnt: &learnt, request: &request };
+            let renderer = Renderer {
+                sources: &sources,
+                learnt: &learnt,
+                request: &request,
+            };
             Document::new(&renderer.package()?, renderer.is_complete(), fingerprint)
         };
         let document = Arc::new(blocking(render).await?);
@@ -112,16 +126,25 @@ impl Registry {
         } else {
             self.learnt(&sources).await?
         };
-        let renderer = Renderer { sources: &sources, learnt: &learnt, request: &request };
-        let entry = sources.entry(&id.version).and_then(|entry| renderer.version(entry));
-        entry
-            .map(Value::Object)
-            .ok_or_else(|| Error::not_found(format!("{id} is listed, but no uplink has its tarball")))
+        let renderer = Renderer {
+            sources: &sources,
+            learnt: &learnt,
+            request: &request,
+        };
+        let entry = sources
+            .entry(&id.version)
+            .and_then(|entry| renderer.version(entry));
+        entry.map(Value::Object).ok_or_else(|| {
+            Error::not_found(format!("{id} is listed, but no uplink has its tarball"))
+        })
     }
 
     pub async fn tags(&self, asker: &Asker, name: &PackageName) -> Result<BTreeMap<Tag, String>> {
         let tags = self.sources_with_versions(asker, name).await?.tags();
-        Ok(tags.into_iter().map(|(tag, version)| (tag, version.npm_spelling().to_owned())).collect())
+        Ok(tags
+            .into_iter()
+            .map(|(tag, version)| (tag, version.npm_spelling().to_owned()))
+            .collect())
     }
 }
 
@@ -133,6 +156,12 @@ impl Document {
         // Weak, since the two encodings share it.
         let etag = format!("W/\"{}\"", hex::encode(&Sha256::of(&json).0[..16]));
         let exactly = |bytes: Vec<u8>| Bytes::from(bytes.into_boxed_slice());
-        Ok(Self { gzipped: exactly(encoder.finish()?), json: exactly(json), etag, is_complete, sources })
+        Ok(Self {
+            gzipped: exactly(encoder.finish()?),
+            json: exactly(json),
+            etag,
+            is_complete,
+            sources,
+        })
     }
 }

@@ -47,53 +47,96 @@ const VERSION_MARKS: [char; 3] = ['#', '|', '@'];
 impl CatalogQuery {
     pub(super) fn lists_versions(&self) -> bool {
         self.name.as_ref().is_some_and(|name| name.contains('#'))
-            || self.depends_on.as_ref().is_some_and(|text| text.trim_start_matches('@').contains(VERSION_MARKS))
+            || self
+                .depends_on
+                .as_ref()
+                .is_some_and(|text| text.trim_start_matches('@').contains(VERSION_MARKS))
     }
 
     pub(super) fn name_part(&self) -> String {
-        self.name.as_deref().unwrap_or_default().split('#').next().unwrap_or_default().to_lowercase()
+        self.name
+            .as_deref()
+            .unwrap_or_default()
+            .split('#')
+            .next()
+            .unwrap_or_default()
+            .to_lowercase()
     }
 
     /// Whether a row passes the parameters that a row can show.
     pub(super) fn admits(&self, row: &Row) -> bool {
-        let version_part = self.name.as_deref().and_then(|name| Some(name.split_once('#')?.1));
+        let version_part = self
+            .name
+            .as_deref()
+            .and_then(|name| Some(name.split_once('#')?.1));
         let has_canonical = |wanted: &String| match (wanted.strip_suffix('%'), &row.canonical) {
             (Some(part), Some(canonical)) => canonical.contains(part),
             (_, canonical) => canonical.as_ref() == Some(wanted),
         };
         row.name.key().contains(&self.name_part())
-            && version_part
-                .is_none_or(|part| row.version.as_ref().is_some_and(|version| version.as_str().contains(part)))
+            && version_part.is_none_or(|part| {
+                row.version
+                    .as_ref()
+                    .is_some_and(|version| version.as_str().contains(part))
+            })
             && self.package_canonical.as_ref().is_none_or(has_canonical)
-            && self.release.is_none_or(|release| release.is_among(row.fhir_version.as_slice()))
-            && (self.prerelease != Some(false) || row.version.as_ref().is_none_or(|version| version.is_stable()))
+            && self
+                .release
+                .is_none_or(|release| release.is_among(row.fhir_version.as_slice()))
+            && (self.prerelease != Some(false)
+                || row
+                    .version
+                    .as_ref()
+                    .is_none_or(|version| version.is_stable()))
     }
 
     /// Simplifier, whose rows have no version, passes over the parameters that it does not know.
     pub(super) fn admits_from_uplink(&self, row: &Row) -> bool {
-        self.admits(row) && (row.version.is_some() || (self.dependency.is_none() && self.depends_on.is_none()))
+        self.admits(row)
+            && (row.version.is_some() || (self.dependency.is_none() && self.depends_on.is_none()))
     }
 
     pub(super) fn admits_dependencies(&self, manifest: &Manifest) -> bool {
         let plain = |text: &str| text.to_lowercase().replace(['#', '|'], "@");
         let any = |test: &dyn Fn(&str) -> bool| {
-            manifest.dependencies().any(|dependency| test(&plain(&dependency.to_string())))
+            manifest
+                .dependencies()
+                .any(|dependency| test(&plain(&dependency.to_string())))
         };
         let has_dependency = |wanted: String| {
-            let start = if wanted.trim_start_matches('@').contains('@') { wanted } else { format!("{wanted}@") };
+            let start = if wanted.trim_start_matches('@').contains('@') {
+                wanted
+            } else {
+                format!("{wanted}@")
+            };
             any(&|dependency| dependency.starts_with(&start))
         };
-        self.dependency.as_deref().map(plain).is_none_or(has_dependency)
-            && self.depends_on.as_deref().map(plain).is_none_or(|part| any(&|dependency| dependency.contains(&part)))
+        self.dependency
+            .as_deref()
+            .map(plain)
+            .is_none_or(has_dependency)
+            && self
+                .depends_on
+                .as_deref()
+                .map(plain)
+                .is_none_or(|part| any(&|dependency| dependency.contains(&part)))
     }
 
     /// Whatever in the query could be a package's name.
     pub(super) fn words(&self) -> Vec<String> {
-        [&self.name, &self.dependency, &self.depends_on].into_iter().flatten().cloned().collect()
+        [&self.name, &self.dependency, &self.depends_on]
+            .into_iter()
+            .flatten()
+            .cloned()
+            .collect()
     }
 
     pub(super) fn canonicals(&self) -> Vec<String> {
-        [&self.canonical, &self.package_canonical].into_iter().flatten().cloned().collect()
+        [&self.canonical, &self.package_canonical]
+            .into_iter()
+            .flatten()
+            .cloned()
+            .collect()
     }
 
     /// Only what packages2 takes, since it refuses anything else. The rest is applied to the rows.
@@ -103,12 +146,25 @@ impl CatalogQuery {
             ("name", self.name.clone()),
             ("canonical", self.canonical.clone()),
             ("pkgcanonical", self.package_canonical.clone()),
-            ("fhirversion", self.release.map(|release| release.to_string()).filter(is_named_alike)),
+            (
+                "fhirversion",
+                self.release
+                    .map(|release| release.to_string())
+                    .filter(is_named_alike),
+            ),
             ("dependency", self.dependency.clone()),
             ("dependson", self.depends_on.clone()),
-            ("prerelease", self.prerelease.map(|prerelease| prerelease.to_string())),
+            (
+                "prerelease",
+                self.prerelease.map(|prerelease| prerelease.to_string()),
+            ),
         ];
-        Question::Catalog(parameters.into_iter().filter_map(|(key, value)| Some((key, value?))).collect())
+        Question::Catalog(
+            parameters
+                .into_iter()
+                .filter_map(|(key, value)| Some((key, value?)))
+                .collect(),
+        )
     }
 }
 
@@ -123,7 +179,11 @@ impl Order {
                 Column::Kind => a.kind.cmp(&b.kind),
                 Column::Canonical => a.canonical.cmp(&b.canonical),
             };
-            if self.descending { ascending.reverse() } else { ascending }
+            if self.descending {
+                ascending.reverse()
+            } else {
+                ascending
+            }
         });
     }
 }
@@ -142,9 +202,15 @@ impl FromStr for Order {
             "canonical" => Column::Canonical,
             _ => {
                 let columns = "name, version, date, fhirversion, kind or canonical";
-                return Err(Error::invalid(format!("cannot sort by {}; use {columns}", quote(text))));
+                return Err(Error::invalid(format!(
+                    "cannot sort by {}; use {columns}",
+                    quote(text)
+                )));
             }
         };
-        Ok(Self { column, descending: text.starts_with('-') })
+        Ok(Self {
+            column,
+            descending: text.starts_with('-'),
+        })
     }
 }

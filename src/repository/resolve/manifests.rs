@@ -14,22 +14,40 @@ const MAX_NESTED_MANIFESTS: usize = 100;
 impl Resolver {
     /// The manifest of the parameters `manifest` or `manifestParameters`, or else of the `X-Manifest` header, and
     /// then those among its components.
-    pub fn manifests(&self, parameters: &Parameters, header: Option<&str>) -> Result<Vec<Arc<Manifest>>> {
-        let root = match (parameters.all("manifest").last(), parameters.json("manifestParameters")?, header) {
-            (Some(_), Some(_), _) => return Err(Error::invalid("give manifest or manifestParameters, and not both")),
+    pub fn manifests(
+        &self,
+        parameters: &Parameters,
+        header: Option<&str>,
+    ) -> Result<Vec<Arc<Manifest>>> {
+        let root = match (
+            parameters.all("manifest").last(),
+            parameters.json("manifestParameters")?,
+            header,
+        ) {
+            (Some(_), Some(_), _) => {
+                return Err(Error::invalid(
+                    "give manifest or manifestParameters, and not both",
+                ));
+            }
             (Some(Input::Text(canonical)), ..) => self.named_manifest(canonical)?,
             (Some(Input::Json(library)), ..) => {
                 Arc::new(Manifest::read(library, |_| Ok(None)).context(|| "the manifest")?)
             }
             (_, Some(inline), _) => Arc::new(Manifest::of_parameters(Parameters::read(inline)?)?),
-            (_, _, Some(canonical)) => self.named_manifest(canonical).context(|| "the header X-Manifest")?,
+            (_, _, Some(canonical)) => self
+                .named_manifest(canonical)
+                .context(|| "the header X-Manifest")?,
             _ => return Ok(Vec::new()),
         };
         self.with_nested(root, &*self.base_surroundings()?)
     }
 
     /// A manifest, and then those among its components.
-    pub fn with_nested(&self, root: Arc<Manifest>, around: &Surroundings) -> Result<Vec<Arc<Manifest>>> {
+    pub fn with_nested(
+        &self,
+        root: Arc<Manifest>,
+        around: &Surroundings,
+    ) -> Result<Vec<Arc<Manifest>>> {
         let (mut all, mut seen, mut next) = (vec![root], HashSet::new(), 0);
         while let Some(manifest) = all.get(next).cloned() {
             next += 1;
@@ -41,7 +59,10 @@ impl Resolver {
                 }
             }
             if all.len() > 1 + MAX_NESTED_MANIFESTS {
-                return Err(Error::new(Kind::Refused, "the manifest is composed of more than the limit of 100 others"));
+                return Err(Error::new(
+                    Kind::Refused,
+                    "the manifest is composed of more than the limit of 100 others",
+                ));
             }
         }
         Ok(all)
@@ -73,7 +94,11 @@ impl Resolver {
 
     /// `None` for a resource that lays down no pins.
     pub fn own_manifest(&self, found: &Candidate) -> Result<Option<Arc<Manifest>>> {
-        if self.outline(found)?.has_pins { self.stored_manifest(found).map(Some) } else { Ok(None) }
+        if self.outline(found)?.has_pins {
+            self.stored_manifest(found).map(Some)
+        } else {
+            Ok(None)
+        }
     }
 
     fn stored_manifest(&self, found: &Candidate) -> Result<Arc<Manifest>> {
@@ -82,16 +107,26 @@ impl Resolver {
         if let Some(known) = self.memory.manifests.get(&key) {
             return Ok(known);
         }
-        let manifest = Arc::new(self.read_manifest(&found.hit, &self.text(&found.hit)?).context(|| "the manifest")?);
+        let manifest = Arc::new(
+            self.read_manifest(&found.hit, &self.text(&found.hit)?)
+                .context(|| "the manifest")?,
+        );
         self.memory.manifests.insert(key, manifest.clone());
         Ok(manifest)
     }
 
     pub(super) fn read_manifest(&self, hit: &Hit, text: &Json) -> Result<Manifest> {
         Manifest::read(text, |id| {
-            let Some(holder) = hit.holder() else { return Ok(None) };
-            let beside = self.unrestricted(Scope::Packages([holder.clone()].into())).with_id("Parameters", id)?;
-            beside.first().map(|parameters| self.text(parameters)).transpose()
+            let Some(holder) = hit.holder() else {
+                return Ok(None);
+            };
+            let beside = self
+                .unrestricted(Scope::Packages([holder.clone()].into()))
+                .with_id("Parameters", id)?;
+            beside
+                .first()
+                .map(|parameters| self.text(parameters))
+                .transpose()
         })
     }
 }

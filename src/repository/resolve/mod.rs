@@ -21,7 +21,8 @@ use crate::access::Caller;
 use crate::error::Result;
 use crate::fhir::search::Condition;
 use crate::fhir::{
-    Canonical, Json, Manifest, Nature, Outline, Pins, Release, Wanted, is_wildcard, sort_latest_first, version_matches,
+    Canonical, Json, Manifest, Nature, Outline, Pins, Release, Wanted, is_wildcard,
+    sort_latest_first, version_matches,
 };
 use crate::package::{PackageId, Sha256};
 use crate::registry::{Asker, Registry};
@@ -75,8 +76,13 @@ where
     K: Hash + Eq + Send + Sync + 'static,
     V: Clone + Send + Sync + 'static,
 {
-    let weigher = move |key: &K, value: &V| u32::try_from(256 + weight(key, value)).unwrap_or(u32::MAX);
-    Cache::builder().max_capacity(CACHE_BYTES).weigher(weigher).eviction_policy(EvictionPolicy::lru()).build()
+    let weigher =
+        move |key: &K, value: &V| u32::try_from(256 + weight(key, value)).unwrap_or(u32::MAX);
+    Cache::builder()
+        .max_capacity(CACHE_BYTES)
+        .weigher(weigher)
+        .eviction_policy(EvictionPolicy::lru())
+        .build()
 }
 
 impl Memory {
@@ -122,7 +128,14 @@ impl Repository {
 impl Candidate {
     /// What tells these bytes from all others.
     pub fn content_key(&self) -> (Sha256, u64) {
-        (self.hit.identity, if self.origin == Origin::Written { self.hit.position } else { 0 })
+        (
+            self.hit.identity,
+            if self.origin == Origin::Written {
+                self.hit.position
+            } else {
+                0
+            },
+        )
     }
 
     /// Whether it was written over FHIR, and so can change.
@@ -132,7 +145,10 @@ impl Candidate {
 
     fn is_core_of(&self, release: Release) -> bool {
         let is_core = |id: &PackageId| {
-            id.name.as_str().strip_prefix("hl7.fhir.").and_then(|rest| rest.strip_suffix(".core"))
+            id.name
+                .as_str()
+                .strip_prefix("hl7.fhir.")
+                .and_then(|rest| rest.strip_suffix(".core"))
                 == Some(release.name())
         };
         self.is_at_home && self.hit.holder().is_some_and(is_core)
@@ -142,19 +158,36 @@ impl Candidate {
 impl Resolver {
     /// With pins that come after its own.
     pub fn with_pins(&self, more: impl IntoIterator<Item = Arc<Pins>>) -> Self {
-        Self { pins: self.pins.iter().cloned().chain(more).collect(), ..self.clone() }
+        Self {
+            pins: self.pins.iter().cloned().chain(more).collect(),
+            ..self.clone()
+        }
     }
 
     /// On the base of its release, if it is on that of a package.
     pub fn on_whole_release(&self) -> Self {
-        Self { view: View { scope: Scope::Release(self.release), ..self.view.clone() }, ..self.clone() }
+        Self {
+            view: View {
+                scope: Scope::Release(self.release),
+                ..self.view.clone()
+            },
+            ..self.clone()
+        }
     }
 
     /// `referrer` is what surrounds the resource that has the reference.
     pub fn wanted(&self, reference: &Canonical, referrer: &Surroundings) -> Wanted {
-        let mut sources = self.pins.iter().chain(referrer.guides.iter().map(|guide| &guide.pins));
-        let unpinned = || Wanted { version: reference.version.clone(), ..Wanted::default() };
-        sources.find_map(|pins| pins.apply(reference)).unwrap_or_else(unpinned)
+        let mut sources = self
+            .pins
+            .iter()
+            .chain(referrer.guides.iter().map(|guide| &guide.pins));
+        let unpinned = || Wanted {
+            version: reference.version.clone(),
+            ..Wanted::default()
+        };
+        sources
+            .find_map(|pins| pins.apply(reference))
+            .unwrap_or_else(unpinned)
     }
 
     /// Given no type, a resource of any type will do.
@@ -165,8 +198,17 @@ impl Resolver {
         referrer: &Surroundings,
     ) -> Result<Option<Arc<Candidate>>> {
         let wanted = self.wanted(reference, referrer);
-        let best = self.ranked(resource_type, &reference.url, wanted.version.as_deref(), referrer)?.into_iter().next();
-        best.iter().try_for_each(|best| wanted.check(&reference.url, best.hit.head.version.as_deref()))?;
+        let best = self
+            .ranked(
+                resource_type,
+                &reference.url,
+                wanted.version.as_deref(),
+                referrer,
+            )?
+            .into_iter()
+            .next();
+        best.iter()
+            .try_for_each(|best| wanted.check(&reference.url, best.hit.head.version.as_deref()))?;
         Ok(best)
     }
 
@@ -179,15 +221,28 @@ impl Resolver {
         referrer: &Surroundings,
     ) -> Result<Vec<Arc<Candidate>>> {
         let is_meant = |Candidate { hit, .. }: &Candidate| {
-            resource_type
-                .map_or(Nature::of(&hit.head.resource_type) != Nature::Other, |name| hit.head.resource_type == name)
-                && version.is_none_or(|version| version_matches(version, hit.head.version.as_deref()))
+            resource_type.map_or(
+                Nature::of(&hit.head.resource_type) != Nature::Other,
+                |name| hit.head.resource_type == name,
+            ) && version.is_none_or(|version| version_matches(version, hit.head.version.as_deref()))
                 && self.view.scope.holds(hit)
                 && self.view.sees(hit.holder().map(|id| &id.name))
         };
-        let mut found: Vec<_> = self.candidates(url)?.iter().filter(|found| is_meant(found)).cloned().collect();
+        let mut found: Vec<_> = self
+            .candidates(url)?
+            .iter()
+            .filter(|found| is_meant(found))
+            .cloned()
+            .collect();
         let nowhere = Surroundings::default();
-        self.order(&mut found, if version.is_some_and(is_wildcard) { &nowhere } else { referrer });
+        self.order(
+            &mut found,
+            if version.is_some_and(is_wildcard) {
+                &nowhere
+            } else {
+                referrer
+            },
+        );
         Ok(found)
     }
 
@@ -201,10 +256,18 @@ impl Resolver {
         if found.len() > 1 {
             sort_latest_first(found, self.prefers_drafts, |found| &found.hit.head);
             found.sort_by_cached_key(|found| {
-                let distance = referrer.packages.iter().position(|id| Some(id) == found.hit.holder());
+                let distance = referrer
+                    .packages
+                    .iter()
+                    .position(|id| Some(id) == found.hit.holder());
                 // A core package has old copies of what HL7's terminology package is the home of.
                 let nearness = distance.map(|distance| (distance > 0, !found.is_at_home, distance));
-                (distance.is_none(), nearness, found.origin == Origin::Cached, !found.is_core_of(self.release))
+                (
+                    distance.is_none(),
+                    nearness,
+                    found.origin == Origin::Cached,
+                    !found.is_core_of(self.release),
+                )
             });
         }
     }
@@ -215,33 +278,55 @@ impl Resolver {
     }
 
     pub fn by_id(&self, resource_type: &str, id: &str) -> Result<Option<Arc<Candidate>>> {
-        self.view.with_id(resource_type, id)?.into_iter().next().map(|hit| self.candidate(hit)).transpose()
+        self.view
+            .with_id(resource_type, id)?
+            .into_iter()
+            .next()
+            .map(|hit| self.candidate(hit))
+            .transpose()
     }
 
     /// Every copy of a type, or every one that names `dependency`.
     pub fn all(&self, resource_type: &str, dependency: Option<&str>) -> Result<Vec<Hit>> {
         let names = dependency.map(|url| Condition::depends_on(&Canonical::new(url, None)));
-        self.view.copies(names.into_iter().chain([Condition::of_type(resource_type)]))
+        self.view
+            .copies(names.into_iter().chain([Condition::of_type(resource_type)]))
     }
 
     /// Every copy that meets a narrow condition.
-    pub fn matching(&self, conditions: impl IntoIterator<Item = Condition>) -> Result<Vec<Arc<Candidate>>> {
-        self.view.copies(conditions)?.into_iter().map(|hit| self.candidate(hit)).collect()
+    pub fn matching(
+        &self,
+        conditions: impl IntoIterator<Item = Condition>,
+    ) -> Result<Vec<Arc<Candidate>>> {
+        self.view
+            .copies(conditions)?
+            .into_iter()
+            .map(|hit| self.candidate(hit))
+            .collect()
     }
 
     pub fn outline(&self, found: &Candidate) -> Result<Arc<Outline>> {
         let read = || self.view.store.outline_of(&found.hit).map(Arc::new);
-        self.memory.outlines.try_get_with(found.content_key(), read).map_err(Arc::unwrap_or_clone)
+        self.memory
+            .outlines
+            .try_get_with(found.content_key(), read)
+            .map_err(Arc::unwrap_or_clone)
     }
 
     /// With the id that it has on this base.
     pub fn text_as_served(&self, hit: &Hit) -> Result<Json> {
-        self.view.store.text_of(hit, self.view.scope.id_of(hit)).map(Json)
+        self.view
+            .store
+            .text_of(hit, self.view.scope.id_of(hit))
+            .map(Json)
     }
 
     /// With its author's id.
     pub fn text(&self, hit: &Hit) -> Result<Json> {
-        self.view.store.text_of(hit, hit.head.id.as_deref().unwrap_or(&hit.id)).map(Json)
+        self.view
+            .store
+            .text_of(hit, hit.head.id.as_deref().unwrap_or(&hit.id))
+            .map(Json)
     }
 
     /// Whoever holds them.
@@ -250,8 +335,13 @@ impl Resolver {
         if let Some(known) = self.memory.candidates.get(&key) {
             return Ok(known);
         }
-        let hits = self.unrestricted(Scope::Everywhere).copies([Condition::is_named(&Canonical::new(url, None))])?;
-        let mut found = hits.into_iter().map(|hit| self.candidate(hit)).collect::<Result<Vec<_>>>()?;
+        let hits = self
+            .unrestricted(Scope::Everywhere)
+            .copies([Condition::is_named(&Canonical::new(url, None))])?;
+        let mut found = hits
+            .into_iter()
+            .map(|hit| self.candidate(hit))
+            .collect::<Result<Vec<_>>>()?;
         order_equals(&mut found);
         let found: Arc<[_]> = found.into();
         self.memory.candidates.insert(key, found.clone());
@@ -260,19 +350,41 @@ impl Resolver {
 
     fn candidate(&self, hit: Hit) -> Result<Arc<Candidate>> {
         let Some(holder) = hit.holder() else {
-            return Ok(Arc::new(Candidate { hit, origin: Origin::Written, is_at_home: false }));
+            return Ok(Arc::new(Candidate {
+                hit,
+                origin: Origin::Written,
+                is_at_home: false,
+            }));
         };
         let stored = self.view.store.catalog.version(holder)?;
-        let base = stored.as_ref().and_then(|stored| stored.tarball.manifest.text("canonical"));
-        let below_base = base.and_then(|base| hit.head.url.as_deref()?.strip_prefix(base.trim_end_matches('/')));
+        let base = stored
+            .as_ref()
+            .and_then(|stored| stored.tarball.manifest.text("canonical"));
+        let below_base = base.and_then(|base| {
+            hit.head
+                .url
+                .as_deref()?
+                .strip_prefix(base.trim_end_matches('/'))
+        });
         let is_at_home = below_base.is_some_and(|rest| rest.starts_with('/'));
-        let origin =
-            if stored.is_some_and(|stored| stored.is_published()) { Origin::Published } else { Origin::Cached };
-        Ok(Arc::new(Candidate { hit, origin, is_at_home }))
+        let origin = if stored.is_some_and(|stored| stored.is_published()) {
+            Origin::Published
+        } else {
+            Origin::Cached
+        };
+        Ok(Arc::new(Candidate {
+            hit,
+            origin,
+            is_at_home,
+        }))
     }
 
     fn unrestricted(&self, scope: Scope) -> View {
-        View { caller: Caller::server(), scope, ..self.view.clone() }
+        View {
+            caller: Caller::server(),
+            scope,
+            ..self.view.clone()
+        }
     }
 }
 
@@ -280,6 +392,11 @@ impl Resolver {
 fn order_equals(found: &mut [Arc<Candidate>]) {
     found.sort_by_cached_key(|found| {
         let package_version = found.hit.holder().map(|id| id.version.clone());
-        (found.origin, !found.is_at_home, Reverse(package_version), found.hit.identity.0)
+        (
+            found.origin,
+            !found.is_at_home,
+            Reverse(package_version),
+            found.hit.identity.0,
+        )
     });
 }

@@ -35,7 +35,10 @@ impl Surroundings {
     /// The package that a resource says it belongs to.
     pub fn claimed(claim: Option<&(String, Option<String>)>) -> Option<Dependency> {
         let (name, version) = claim?;
-        Some(Dependency::new(name.trim().parse().ok()?, Selector::new(version.as_deref().unwrap_or("latest"))))
+        Some(Dependency::new(
+            name.trim().parse().ok()?,
+            Selector::new(version.as_deref().unwrap_or("latest")),
+        ))
     }
 
     /// The package that they are the surroundings of.
@@ -44,7 +47,10 @@ impl Surroundings {
     }
 
     pub fn holds(&self, found: &Candidate) -> bool {
-        found.hit.holder().is_some_and(|holder| self.packages.contains(holder))
+        found
+            .hit
+            .holder()
+            .is_some_and(|holder| self.packages.contains(holder))
     }
 }
 
@@ -55,17 +61,27 @@ impl Resolver {
     }
 
     /// On a package base these are the base's own, wherever the resource is from.
-    pub fn surroundings(&self, holder: Option<&PackageId>, claimed: Option<&Dependency>) -> Result<Arc<Surroundings>> {
+    pub fn surroundings(
+        &self,
+        holder: Option<&PackageId>,
+        claimed: Option<&Dependency>,
+    ) -> Result<Arc<Surroundings>> {
         let root = match (&self.view.scope, claimed) {
             (Scope::Packages(ids), _) => ids.first().cloned(),
             (_, Some(claimed))
-                if self.view.sees(Some(&claimed.name)) && holder.is_none_or(|id| id.name != claimed.name) =>
+                if self.view.sees(Some(&claimed.name))
+                    && holder.is_none_or(|id| id.name != claimed.name) =>
             {
-                self.registry.held_match(claimed)?.map(|stored| stored.id().clone()).or_else(|| holder.cloned())
+                self.registry
+                    .held_match(claimed)?
+                    .map(|stored| stored.id().clone())
+                    .or_else(|| holder.cloned())
             }
             _ => holder.cloned(),
         };
-        let Some(root) = root else { return Ok(Arc::default()) };
+        let Some(root) = root else {
+            return Ok(Arc::default());
+        };
         let key = (self.position, root);
         let whole = match self.memory.surroundings.get(&key) {
             Some(known) => known,
@@ -73,14 +89,20 @@ impl Resolver {
                 .survey(&Caller::server(), &key.1)
                 .inspect(|whole| self.memory.surroundings.insert(key.clone(), whole.clone()))?,
         };
-        match whole.packages.iter().all(|id| self.view.sees(Some(&id.name))) {
+        match whole
+            .packages
+            .iter()
+            .all(|id| self.view.sees(Some(&id.name)))
+        {
             true => Ok(whole),
             false => self.survey(&self.view.caller, &key.1),
         }
     }
 
     fn survey(&self, caller: &Caller, root: &PackageId) -> Result<Arc<Surroundings>> {
-        let Some(root) = self.view.store.catalog.version(root)? else { return Ok(Arc::default()) };
+        let Some(root) = self.view.store.catalog.version(root)? else {
+            return Ok(Arc::default());
+        };
         let (held, _) = self.registry.held_closure(caller, root)?;
         // The catalog may be ahead of the index, where a guide is looked for.
         let guides = held
@@ -88,7 +110,10 @@ impl Resolver {
             .filter(|stored| stored.position <= self.position)
             .map(|stored| Ok(self.read_guide(stored)?.manifest.clone()));
         let guides = guides.collect::<Result<_>>()?;
-        Ok(Arc::new(Surroundings { packages: held.iter().map(|stored| stored.id().clone()).collect(), guides }))
+        Ok(Arc::new(Surroundings {
+            packages: held.iter().map(|stored| stored.id().clone()).collect(),
+            guides,
+        }))
     }
 
     fn read_guide(&self, stored: &StoredVersion) -> Result<Arc<Guide>> {
@@ -99,49 +124,97 @@ impl Resolver {
         let view = self.unrestricted(Scope::Packages([stored.id().clone()].into()));
         let mut guides = view.copies([Condition::of_type("ImplementationGuide")])?;
         guides.retain(|hit| !hit.is_example());
-        let own = guides.into_iter().min_by_key(|hit| hit.head.id.as_deref() != Some(stored.id().name.as_str()));
-        let manifest = match own.as_ref().map(|hit| self.read_manifest(hit, &self.text(hit)?)) {
+        let own = guides
+            .into_iter()
+            .min_by_key(|hit| hit.head.id.as_deref() != Some(stored.id().name.as_str()));
+        let manifest = match own
+            .as_ref()
+            .map(|hit| self.read_manifest(hit, &self.text(hit)?))
+        {
             Some(Ok(manifest)) => Arc::new(manifest),
             Some(Err(error)) if error.kind() != Kind::Invalid => return Err(error),
             _ => Arc::default(),
         };
-        let guide = Arc::new(Guide { found: own.map(|hit| self.candidate(hit)).transpose()?, manifest });
+        let guide = Arc::new(Guide {
+            found: own.map(|hit| self.candidate(hit)).transpose()?,
+            manifest,
+        });
         self.memory.guides.insert(tarball, guide.clone());
         Ok(guide)
     }
 
     /// The `package.json` of a package that holds something which was resolved.
     pub fn package(&self, holder: &PackageId) -> Result<Option<Arc<Tarball>>> {
-        Ok(self.view.store.catalog.version(holder)?.map(|stored| stored.tarball))
+        Ok(self
+            .view
+            .store
+            .catalog
+            .version(holder)?
+            .map(|stored| stored.tarball))
     }
 
     pub fn guide(&self, holder: &PackageId) -> Result<Option<Arc<Candidate>>> {
-        let stored = self.view.store.catalog.version(holder)?.filter(|stored| stored.position <= self.position);
-        Ok(stored.map(|stored| self.read_guide(&stored)).transpose()?.and_then(|guide| guide.found.clone()))
+        let stored = self
+            .view
+            .store
+            .catalog
+            .version(holder)?
+            .filter(|stored| stored.position <= self.position);
+        Ok(stored
+            .map(|stored| self.read_guide(&stored))
+            .transpose()?
+            .and_then(|guide| guide.found.clone()))
     }
 
     /// That of its guide, or else that of its `package.json`.
     pub fn license(&self, holder: &PackageId) -> Result<License> {
-        let of_guide = self.guide(holder)?.map(|guide| self.outline(&guide)).transpose()?;
+        let of_guide = self
+            .guide(holder)?
+            .map(|guide| self.outline(&guide))
+            .transpose()?;
         if let Some(guide) = of_guide.filter(|guide| !guide.license.is_unknown()) {
             return Ok(guide.license.clone());
         }
         let package = self.package(holder)?;
         Ok(package
-            .and_then(|package| package.manifest.members().get("license").map(License::of_npm))
+            .and_then(|package| {
+                package
+                    .manifest
+                    .members()
+                    .get("license")
+                    .map(License::of_npm)
+            })
             .unwrap_or_default())
     }
 
     /// All the resources of a package, examples too, in the order of their paths.
     pub fn contents(&self, holder: &PackageId) -> Result<Vec<Arc<Candidate>>> {
-        let mut hits = View { scope: Scope::Everywhere, ..self.view.clone() }.copies([Scope::held_by(holder)])?;
-        hits.sort_by_key(|hit| if let Source::Packaged { row, .. } = hit.source { row } else { 0 });
+        let mut hits = View {
+            scope: Scope::Everywhere,
+            ..self.view.clone()
+        }
+        .copies([Scope::held_by(holder)])?;
+        hits.sort_by_key(|hit| {
+            if let Source::Packaged { row, .. } = hit.source {
+                row
+            } else {
+                0
+            }
+        });
         hits.into_iter().map(|hit| self.candidate(hit)).collect()
     }
 
     /// What `Type/id` means in a resource: one of its package or of that package's dependencies, or else one of the base.
-    pub fn by_id_near(&self, resource_type: &str, id: &str, referrer: &Surroundings) -> Result<Option<Arc<Candidate>>> {
-        let near = View { scope: Scope::Packages(referrer.packages.as_slice().into()), ..self.view.clone() };
+    pub fn by_id_near(
+        &self,
+        resource_type: &str,
+        id: &str,
+        referrer: &Surroundings,
+    ) -> Result<Option<Arc<Candidate>>> {
+        let near = View {
+            scope: Scope::Packages(referrer.packages.as_slice().into()),
+            ..self.view.clone()
+        };
         match near.with_id(resource_type, id)?.into_iter().next() {
             Some(hit) => self.candidate(hit).map(Some),
             None => self.by_id(resource_type, id),
@@ -150,17 +223,31 @@ impl Resolver {
 
     /// Asks the uplinks for what a package depends on and is not here, and gives what is lacking still.
     /// Afterwards the resolver sees what came, and says whether anything did.
-    pub fn fetch_dependencies(&mut self, asker: &Asker, holder: &PackageId) -> Result<(bool, Vec<Dependency>)> {
-        let Some(root) = self.view.store.catalog.version(holder)? else { return Ok((false, Vec::new())) };
+    pub fn fetch_dependencies(
+        &mut self,
+        asker: &Asker,
+        holder: &PackageId,
+    ) -> Result<(bool, Vec<Dependency>)> {
+        let Some(root) = self.view.store.catalog.version(holder)? else {
+            return Ok((false, Vec::new()));
+        };
         let (mut held, mut lacking) = self.registry.held_closure(&asker.caller, root.clone())?;
         // A package base has fetched all that it will see.
         if matches!(self.view.scope, Scope::Packages(_)) {
             return Ok((false, lacking));
         }
-        if self.runtime.block_on(self.registry.fetch_lacking(asker, lacking.clone(), PATIENCE_FOR_DEPENDENCIES)) {
+        if self.runtime.block_on(self.registry.fetch_lacking(
+            asker,
+            lacking.clone(),
+            PATIENCE_FOR_DEPENDENCIES,
+        )) {
             (held, lacking) = self.registry.held_closure(&asker.caller, root)?;
         }
-        let newest = held.iter().map(|stored| stored.position).max().unwrap_or_default();
+        let newest = held
+            .iter()
+            .map(|stored| stored.position)
+            .max()
+            .unwrap_or_default();
         let has_grown = newest > self.position;
         if has_grown {
             self.position = self.runtime.block_on(self.view.store.searchable(newest));

@@ -24,31 +24,62 @@ impl Write {
         let mut document = Document::read(resolver.text(&artifact.hit)?.raw().0, resolver.release)?;
         document.set(Element::Status, Status::Retired.code());
         document.set(Element::Date, date);
-        Ok(Self { resource: document.into_text().into(), ..Self::to(artifact, Method::Amend) })
+        Ok(Self {
+            resource: document.into_text().into(),
+            ..Self::to(artifact, Method::Amend)
+        })
     }
 
     /// To a written resource, whatever its version is by then.
     pub fn to(written: &Candidate, method: Method) -> Self {
-        let (resource_type, id) = (written.hit.head.resource_type.clone(), Some(written.hit.id.clone()));
-        Self { method, resource_type, id, ..Self::default() }
+        let (resource_type, id) = (
+            written.hit.head.resource_type.clone(),
+            Some(written.hit.id.clone()),
+        );
+        Self {
+            method,
+            resource_type,
+            id,
+            ..Self::default()
+        }
     }
 }
 
 /// `resolver` sees the state before the change, and `root` is what came of the write that has ended an artifact.
-pub fn follow(resolver: &Resolver, staging: &mut Staging<'_>, root: &mut Written, ending: Ending) -> Result<()> {
-    let Some((key, _, time)) = root.version.clone() else { return Ok(()) };
-    let Some(artifact) = resolver.by_id(&key.resource_type, &key.id)? else { return Ok(()) };
-    let pins = resolver.own_manifest(&artifact).ok().flatten().map(|manifest| manifest.pins.clone());
+pub fn follow(
+    resolver: &Resolver,
+    staging: &mut Staging<'_>,
+    root: &mut Written,
+    ending: Ending,
+) -> Result<()> {
+    let Some((key, _, time)) = root.version.clone() else {
+        return Ok(());
+    };
+    let Some(artifact) = resolver.by_id(&key.resource_type, &key.id)? else {
+        return Ok(());
+    };
+    let pins = resolver
+        .own_manifest(&artifact)
+        .ok()
+        .flatten()
+        .map(|manifest| manifest.pins.clone());
     let resolver = resolver.with_pins(pins);
     let status = artifact.hit.head.status();
     let goes_along = |component: &Candidate| {
         let own = component.hit.head.status();
-        component.is_written() && (own == status || (status == Status::Retired && own == Status::Draft))
+        component.is_written()
+            && (own == status || (status == Status::Retired && own == Status::Draft))
     };
     let family = resolver.family(artifact, goes_along)?;
     let name = |found: &Candidate| found.hit.head.canonical().unwrap_or_default();
-    let is_left = |other: &&Arc<Candidate>| other.is_written() && other.hit.head.status() != Status::Retired;
-    for other in family.others.iter().filter(is_left).filter(|other| !staging.has_changed(&key_of(&resolver, other))) {
+    let is_left =
+        |other: &&Arc<Candidate>| other.is_written() && other.hit.head.status() != Status::Retired;
+    for other in family
+        .others
+        .iter()
+        .filter(is_left)
+        .filter(|other| !staging.has_changed(&key_of(&resolver, other)))
+    {
         root.warnings.push(format!(
             "its component {} is {}, and was left",
             name(other),
@@ -58,10 +89,18 @@ pub fn follow(resolver: &Resolver, staging: &mut Staging<'_>, root: &mut Written
     let shared = still_owned(&resolver, staging, &family.members, ending)?;
     for member in &family.members {
         if let Some(owner) = shared.get(&member.hit.identity) {
-            root.warnings.push(format!("its component {} was left, since {} owns it too", name(member), name(owner)));
+            root.warnings.push(format!(
+                "its component {} was left, since {} owns it too",
+                name(member),
+                name(owner)
+            ));
             continue;
         }
-        let assessments = if ending == Ending::Deleted { resolver.assessments_of(member)? } else { Vec::new() };
+        let assessments = if ending == Ending::Deleted {
+            resolver.assessments_of(member)?
+        } else {
+            Vec::new()
+        };
         for target in [member].into_iter().chain(&assessments) {
             let key = key_of(&resolver, target);
             if !staging.has_changed(&key) {
@@ -83,8 +122,10 @@ fn still_owned(
     members: &[Arc<Candidate>],
     ending: Ending,
 ) -> Result<HashMap<Sha256, Arc<Candidate>>> {
-    let (going, mut shared): (HashSet<_>, HashMap<_, _>) =
-        (members.iter().map(|member| member.hit.identity).collect(), HashMap::new());
+    let (going, mut shared): (HashSet<_>, HashMap<_, _>) = (
+        members.iter().map(|member| member.hit.identity).collect(),
+        HashMap::new(),
+    );
     let stays = |owner: &Arc<Candidate>| {
         !going.contains(&owner.hit.identity)
             && !staging.has_ended(&key_of(resolver, owner))
@@ -94,14 +135,27 @@ fn still_owned(
         if !shared.contains_key(&member.hit.identity)
             && let Some(owner) = resolver.owners_of(member)?.into_iter().find(stays)
         {
-            let kept = resolver.family(member.clone(), |found| found.hit.identity != members[0].hit.identity)?;
-            shared.extend(kept.members.iter().map(|kept| (kept.hit.identity, owner.clone())));
+            let kept = resolver.family(member.clone(), |found| {
+                found.hit.identity != members[0].hit.identity
+            })?;
+            shared.extend(
+                kept.members
+                    .iter()
+                    .map(|kept| (kept.hit.identity, owner.clone())),
+            );
         }
     }
     Ok(shared)
 }
 
 fn key_of(resolver: &Resolver, written: &Candidate) -> ResourceKey {
-    let (resource_type, id) = (written.hit.head.resource_type.clone(), written.hit.id.clone());
-    ResourceKey { release: resolver.release, resource_type, id }
+    let (resource_type, id) = (
+        written.hit.head.resource_type.clone(),
+        written.hit.id.clone(),
+    );
+    ResourceKey {
+        release: resolver.release,
+        resource_type,
+        id,
+    }
 }

@@ -21,11 +21,16 @@ pub enum ByUrl {
 impl ByUrl {
     pub fn read(resource_type: &str, parameters: &Parameters) -> Option<Self> {
         let single = |value: &str| {
-            <[String; 1]>::try_from(split_values(value, ',')).ok().map(|[only]| only).filter(|only| !only.is_empty())
+            <[String; 1]>::try_from(split_values(value, ','))
+                .ok()
+                .map(|[only]| only)
+                .filter(|only| !only.is_empty())
         };
-        let (urls, others): (Vec<_>, Vec<_>) = parameters.iter().partition(|(name, _)| name == "url");
+        let (urls, others): (Vec<_>, Vec<_>) =
+            parameters.iter().partition(|(name, _)| name == "url");
         let [(_, url)] = urls[..] else { return None };
-        let url = single(url).filter(|url| !url.contains('|') && Nature::of(resource_type) != Nature::Other)?;
+        let url = single(url)
+            .filter(|url| !url.contains('|') && Nature::of(resource_type) != Nature::Other)?;
         match others[..] {
             [] => Some(Self::AnyVersion(url)),
             [(name, version)] if name == "version" => {
@@ -40,9 +45,13 @@ impl ByUrl {
 }
 
 pub fn needs_index(write: &Write) -> bool {
-    let has_conditional_reference = || write.entry.is_some() && super::references::may_have_condition(&write.resource);
+    let has_conditional_reference =
+        || write.entry.is_some() && super::references::may_have_condition(&write.resource);
     write.id.as_deref().is_some_and(is_hashed_id)
-        || write.condition.as_ref().is_some_and(|parameters| ByUrl::read(&write.resource_type, parameters).is_none())
+        || write
+            .condition
+            .as_ref()
+            .is_some_and(|parameters| ByUrl::read(&write.resource_type, parameters).is_none())
         || has_conditional_reference()
 }
 
@@ -60,7 +69,14 @@ pub fn search(view: &View, resource_type: &str, parameters: &Parameters) -> Resu
         parameters: parameters.to_vec(),
         is_strict: true,
     };
-    let condition = Plan::read(view, request).and_then(Plan::into_condition).context(|| "its condition")?;
-    let page = view.page(&ResourceQuery { condition, order: Vec::new(), count: 8, after: None })?;
+    let condition = Plan::read(view, request)
+        .and_then(Plan::into_condition)
+        .context(|| "its condition")?;
+    let page = view.page(&ResourceQuery {
+        condition,
+        order: Vec::new(),
+        count: 8,
+        after: None,
+    })?;
     Ok(page.hits.into_iter().map(|hit| hit.id).collect())
 }

@@ -94,8 +94,14 @@ impl Repository {
     }
 
     /// Makes all of the writes or none, and returns once they are durable. The results are in their order.
-    pub async fn write(self: &Arc<Self>, caller: &Caller, base: &Base, writes: Vec<Write>) -> Result<Vec<Written>> {
-        self.write_alone(caller, self.check_write(caller, base)?, writes, None).await
+    pub async fn write(
+        self: &Arc<Self>,
+        caller: &Caller,
+        base: &Base,
+        writes: Vec<Write>,
+    ) -> Result<Vec<Written>> {
+        self.write_alone(caller, self.check_write(caller, base)?, writes, None)
+            .await
     }
 
     /// Like [`Self::write`], for what a feed says. It changes only what that feed has brought, and by no other rule.
@@ -105,7 +111,13 @@ impl Repository {
         writes: Vec<Write>,
         relay: Relay,
     ) -> Result<Vec<Written>> {
-        self.write_alone(&Caller::server(), Base::Release(release).release_to_write()?, writes, Some(relay)).await
+        self.write_alone(
+            &Caller::server(),
+            Base::Release(release).release_to_write()?,
+            writes,
+            Some(relay),
+        )
+        .await
     }
 
     async fn write_alone(
@@ -129,7 +141,13 @@ impl Repository {
         writing.await.map_err(Error::internal)?
     }
 
-    fn carry_out(&self, view: &View, release: Release, writes: &[Write], relay: Option<Relay>) -> Result<Vec<Written>> {
+    fn carry_out(
+        &self,
+        view: &View,
+        release: Release,
+        writes: &[Write],
+        relay: Option<Relay>,
+    ) -> Result<Vec<Written>> {
         let planned_after = view.store.catalog.last_write()?;
         let mut ordered: Vec<_> = writes.iter().enumerate().collect();
         ordered.sort_by_key(|(_, write)| write.method);
@@ -139,28 +157,50 @@ impl Repository {
         }
         let (mut staging, mut results) = (Staging::new(self, view, relay)?, Vec::new());
         for ((index, write), aim) in ordered.into_iter().zip(aims) {
-            results.push((index, staging.add(write, aim, &targets).map_err(|error| write.blame(error))?));
+            results.push((
+                index,
+                staging
+                    .add(write, aim, &targets)
+                    .map_err(|error| write.blame(error))?,
+            ));
         }
         let mut endings = staging.endings();
         if !endings.is_empty() {
-            let resolver = self.runtime.block_on(self.resolver(&Asker::server(), &Base::Release(release)))?;
+            let resolver = self
+                .runtime
+                .block_on(self.resolver(&Asker::server(), &Base::Release(release)))?;
             for (_, written) in &mut results {
-                if let Some(ending) = written.version.as_ref().and_then(|(key, ..)| endings.remove(key)) {
+                if let Some(ending) = written
+                    .version
+                    .as_ref()
+                    .and_then(|(key, ..)| endings.remove(key))
+                {
                     cascade::follow(&resolver, &mut staging, written, ending)?;
                 }
             }
         }
         if let Some((blob, written)) = staging.finish()? {
-            let (count, first) =
-                (written.revisions.len(), written.revisions.first().map(|revision| revision.key.to_string()));
-            view.store.commit_now(view.caller.actor(), Files::Blob(blob), |catalog| {
-                // The turn to plan ends early if the connection to the database breaks.
-                if catalog.last_write()? != planned_after {
-                    return Err(Error::try_again("another node wrote resources at the same time"));
-                }
-                Ok(Some(Change::ResourcesWritten(Arc::new(written))))
-            })?;
-            tracing::info!("wrote {count} resources on {release}, the first being {}", first.unwrap_or_default());
+            let (count, first) = (
+                written.revisions.len(),
+                written
+                    .revisions
+                    .first()
+                    .map(|revision| revision.key.to_string()),
+            );
+            view.store
+                .commit_now(view.caller.actor(), Files::Blob(blob), |catalog| {
+                    // The turn to plan ends early if the connection to the database breaks.
+                    if catalog.last_write()? != planned_after {
+                        return Err(Error::try_again(
+                            "another node wrote resources at the same time",
+                        ));
+                    }
+                    Ok(Some(Change::ResourcesWritten(Arc::new(written))))
+                })?;
+            tracing::info!(
+                "wrote {count} resources on {release}, the first being {}",
+                first.unwrap_or_default()
+            );
         }
         results.sort_by_key(|(index, _)| *index);
         Ok(results.into_iter().map(|(_, written)| written).collect())

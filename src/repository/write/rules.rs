@@ -16,7 +16,9 @@ pub struct Side<'a> {
 }
 
 pub fn check_update(before: &Side<'_>, after: &Side<'_>) -> Result<()> {
-    let Some(canonical) = before.head.canonical() else { return Ok(()) };
+    let Some(canonical) = before.head.canonical() else {
+        return Ok(());
+    };
     let [old, new] = [before, after].map(without_status);
     let changed = differences(&old, &new);
     let refused = |fault: &str| Err(Error::new(Kind::Refused, format!("{canonical} {fault}")));
@@ -26,18 +28,30 @@ pub fn check_update(before: &Side<'_>, after: &Side<'_>) -> Result<()> {
             refused("is a draft, and only an active artifact is retired; delete it to withdraw it")
         }
         (Status::Draft, _) => Ok(()),
-        (old, new) if new < old => refused("cannot go back to an earlier status; write it under a new version"),
-        _ if changed.is_empty() => Ok(()),
-        (Status::Active, Status::Retired) if changed.iter().all(|element| *element == "date") => Ok(()),
-        (Status::Active, Status::Retired) => {
-            refused(&format!("is being retired, which may change only its status and date, not {}", named()))
+        (old, new) if new < old => {
+            refused("cannot go back to an earlier status; write it under a new version")
         }
+        _ if changed.is_empty() => Ok(()),
+        (Status::Active, Status::Retired) if changed.iter().all(|element| *element == "date") => {
+            Ok(())
+        }
+        (Status::Active, Status::Retired) => refused(&format!(
+            "is being retired, which may change only its status and date, not {}",
+            named()
+        )),
         (Status::Active, _)
             if has_metadata_policy(before.content)
-                && changed.iter().all(|element| METADATA.split(' ').any(|free| free == *element)) =>
+                && changed
+                    .iter()
+                    .all(|element| METADATA.split(' ').any(|free| free == *element)) =>
         {
-            let [old, new] =
-                [before, after].map(|side| side.head.date.as_deref().and_then(Span::parse).map(|span| span.start));
+            let [old, new] = [before, after].map(|side| {
+                side.head
+                    .date
+                    .as_deref()
+                    .and_then(Span::parse)
+                    .map(|span| span.start)
+            });
             if new > old {
                 Ok(())
             } else {
@@ -56,7 +70,10 @@ pub fn check_update(before: &Side<'_>, after: &Side<'_>) -> Result<()> {
 }
 
 pub fn check_delete(stored: &ResourceHead) -> Result<()> {
-    match stored.canonical().filter(|_| stored.status() == Status::Active) {
+    match stored
+        .canonical()
+        .filter(|_| stored.status() == Status::Active)
+    {
         Some(canonical) => Err(Error::new(
             Kind::Conflict,
             format!("{canonical} is active, and others may depend on it; retire it first"),
@@ -66,8 +83,13 @@ pub fn check_delete(stored: &ResourceHead) -> Result<()> {
 }
 
 pub fn check_revision(before: Option<&ResourceHead>, after: &ResourceHead) -> Result<()> {
-    let before = before.ok_or_else(|| Error::not_found("there is no draft to revise; submit it with POST or PUT"))?;
-    if [before, after].iter().all(|head| head.status() == Status::Draft) {
+    let before = before.ok_or_else(|| {
+        Error::not_found("there is no draft to revise; submit it with POST or PUT")
+    })?;
+    if [before, after]
+        .iter()
+        .all(|head| head.status() == Status::Draft)
+    {
         return Ok(());
     }
     Err(Error::new(
@@ -78,12 +100,19 @@ pub fn check_revision(before: Option<&ResourceHead>, after: &ResourceHead) -> Re
 
 /// Real content often lacks these, so they are no reason to refuse it.
 pub fn advice(head: &ResourceHead) -> Vec<String> {
-    let Some(canonical) = head.canonical() else { return Vec::new() };
+    let Some(canonical) = head.canonical() else {
+        return Vec::new();
+    };
     let is_known = |status: &str| matches!(status, "draft" | "active" | "retired");
     let notes = [
-        (canonical.version.is_none(), "it has no version, so no other can be told from it"),
         (
-            canonical.version.is_some_and(|version| semver::Version::parse(&version).is_err()),
+            canonical.version.is_none(),
+            "it has no version, so no other can be told from it",
+        ),
+        (
+            canonical
+                .version
+                .is_some_and(|version| semver::Version::parse(&version).is_err()),
             "its version is not semver",
         ),
         (
@@ -91,23 +120,39 @@ pub fn advice(head: &ResourceHead) -> Vec<String> {
             "its status is not draft, active or retired, so it counts as a draft",
         ),
         (
-            head.name.is_none() && head.title.is_none() && Nature::of(&head.resource_type) == Nature::Canonical,
+            head.name.is_none()
+                && head.title.is_none()
+                && Nature::of(&head.resource_type) == Nature::Canonical,
             "it has no name or title",
         ),
     ];
-    notes.into_iter().filter(|(applies, _)| *applies).map(|(_, note)| note.to_owned()).collect()
+    notes
+        .into_iter()
+        .filter(|(applies, _)| *applies)
+        .map(|(_, note)| note.to_owned())
+        .collect()
 }
 
 fn has_url_ending(extension: &serde_json::Value, end: &str) -> bool {
-    extension["url"].as_str().is_some_and(|url| url.ends_with(end))
+    extension["url"]
+        .as_str()
+        .is_some_and(|url| url.ends_with(end))
 }
 
 fn has_metadata_policy(content: &Resource) -> bool {
-    let mut extensions = content.get("extension").and_then(|all| all.as_array()).into_iter().flatten();
+    let mut extensions = content
+        .get("extension")
+        .and_then(|all| all.as_array())
+        .into_iter()
+        .flatten();
     extensions.any(|extension| {
-        let codings = extension["valueCodeableConcept"]["coding"].as_array().into_iter().flatten();
-        let mut codes =
-            codings.map(|coding| &coding["code"]).chain([&extension["valueCode"], &extension["valueCoding"]["code"]]);
+        let codings = extension["valueCodeableConcept"]["coding"]
+            .as_array()
+            .into_iter()
+            .flatten();
+        let mut codes = codings
+            .map(|coding| &coding["code"])
+            .chain([&extension["valueCode"], &extension["valueCoding"]["code"]]);
         has_url_ending(extension, "/artifact-versionPolicy") && codes.any(|code| code == "metadata")
     })
 }
@@ -115,11 +160,17 @@ fn has_metadata_policy(content: &Resource) -> bool {
 /// The content, less the element or extension that has its status as an artifact.
 fn without_status(side: &Side<'_>) -> Resource {
     let mut content = side.content.clone();
-    let extensions = content.get_mut("extension").and_then(|all| all.as_array_mut());
-    match extensions.filter(|all| all.iter().any(|extension| has_url_ending(extension, "/artifact-status"))) {
+    let extensions = content
+        .get_mut("extension")
+        .and_then(|all| all.as_array_mut());
+    match extensions.filter(|all| {
+        all.iter()
+            .any(|extension| has_url_ending(extension, "/artifact-status"))
+    }) {
         Some(all) if Nature::of(&side.head.resource_type) != Nature::Canonical => {
             all.retain(|extension| {
-                !has_url_ending(extension, "/artifact-status") && !has_url_ending(extension, "/artifact-date")
+                !has_url_ending(extension, "/artifact-status")
+                    && !has_url_ending(extension, "/artifact-date")
             });
         }
         _ => drop(content.shift_remove("status")),

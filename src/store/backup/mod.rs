@@ -53,7 +53,10 @@ pub struct LeftOut {
 impl Store {
     /// Writes go on meanwhile, and no blob is deleted. This blocks.
     pub fn back_up(&self, output: impl Write) -> Result<()> {
-        let lease = self.lease(&format!("{LEASE_PREFIX}{}", crate::ids::random_hex::<16>()?))?;
+        let lease = self.lease(&format!(
+            "{LEASE_PREFIX}{}",
+            crate::ids::random_hex::<16>()?
+        ))?;
         let mut archive = tar::Builder::new(output);
         let summary = self.write_entries(&mut archive);
         // Before the end is sent, so that whoever has the whole archive finds the lease gone.
@@ -64,7 +67,14 @@ impl Store {
 
     fn write_entries(&self, archive: &mut tar::Builder<impl Write>) -> Result<BackupSummary> {
         let (created, records) = (Timestamp::now(), self.journal.last_position()?);
-        add_json(archive, HEADER_PATH, &Header { format: FORMAT, id: self.id().to_owned() })?;
+        add_json(
+            archive,
+            HEADER_PATH,
+            &Header {
+                format: FORMAT,
+                id: self.id().to_owned(),
+            },
+        )?;
         let (mut holdings, mut digest, mut segment, mut first) =
             (Holdings::default(), sha2::Sha256::new(), Vec::new(), 1);
         for (position, text) in (1..).zip(self.journal.lines(1..=records)) {
@@ -73,7 +83,12 @@ impl Store {
             digest.update(&text);
             segment.extend(text);
             if segment.len() >= SEGMENT_BYTES || position == records {
-                add(archive, &format!("journal/{first:020}.log"), segment.len() as u64, &segment[..])?;
+                add(
+                    archive,
+                    &format!("journal/{first:020}.log"),
+                    segment.len() as u64,
+                    &segment[..],
+                )?;
                 (segment, first) = (Vec::new(), position + 1);
             }
         }
@@ -81,28 +96,54 @@ impl Store {
         for (name, purpose) in holdings.listed() {
             match (self.blobs.inspect(name), purpose) {
                 (Ok((blob, size)), _) => {
-                    add(archive, &format!("blobs/{:.2}/{name}", name.to_string()), size, blob.into_reader(0))?;
+                    add(
+                        archive,
+                        &format!("blobs/{:.2}/{name}", name.to_string()),
+                        size,
+                        blob.into_reader(0),
+                    )?;
                     blobs += 1;
                 }
-                (Err(error), _) if is_passing(&error) || error.kind() == Kind::StorageFull => return Err(error),
+                (Err(error), _) if is_passing(&error) || error.kind() == Kind::StorageFull => {
+                    return Err(error);
+                }
                 (Err(_), Purpose::Address) => {}
                 (Err(error), purpose) => {
                     tracing::error!("the backup lacks {purpose}: {error}");
-                    left_out.push(LeftOut { blob: name, of: purpose.to_string() });
+                    left_out.push(LeftOut {
+                        blob: name,
+                        of: purpose.to_string(),
+                    });
                 }
             }
         }
         let journal_sha256 = Sha256(digest.finalize().into());
-        Ok(BackupSummary { id: self.id().to_owned(), created, records, journal_sha256, blobs, left_out })
+        Ok(BackupSummary {
+            id: self.id().to_owned(),
+            created,
+            records,
+            journal_sha256,
+            blobs,
+            left_out,
+        })
     }
 }
 
-fn add_json(archive: &mut tar::Builder<impl Write>, path: &str, value: &impl Serialize) -> Result<()> {
+fn add_json(
+    archive: &mut tar::Builder<impl Write>,
+    path: &str,
+    value: &impl Serialize,
+) -> Result<()> {
     let json = serde_json::to_vec_pretty(value).map_err(Error::internal)?;
     add(archive, path, json.len() as u64, &json[..])
 }
 
-fn add(archive: &mut tar::Builder<impl Write>, path: &str, size: u64, content: impl Read) -> Result<()> {
+fn add(
+    archive: &mut tar::Builder<impl Write>,
+    path: &str,
+    size: u64,
+    content: impl Read,
+) -> Result<()> {
     let mut header = tar::Header::new_gnu();
     header.set_size(size);
     header.set_mode(0o600);

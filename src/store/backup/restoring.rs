@@ -47,7 +47,8 @@ pub fn restore(path: &Path, settings: &Settings, progress: Progress<'_>) -> Resu
     if shared.is_none() {
         check_empty(folder.path())?;
     }
-    let backup = Backup::read(path, &mut |done, total| progress(done, 2 * total)).context(|| path.display())?;
+    let backup = Backup::read(path, &mut |done, total| progress(done, 2 * total))
+        .context(|| path.display())?;
     let progress: Progress<'_> = &mut |done, total| progress(total + done, 2 * total);
     match shared {
         Some(urls) => backup.restore_shared(&Shared::connect(urls)?, progress)?,
@@ -64,20 +65,30 @@ fn check_empty(folder: &Path) -> Result<()> {
     }
     Err(Error::new(
         Kind::Conflict,
-        format!("{} is not empty; name a new or empty folder with --storage", folder.display()),
+        format!(
+            "{} is not empty; name a new or empty folder with --storage",
+            folder.display()
+        ),
     ))
 }
 
 impl Backup {
     fn read(path: &Path, progress: Progress<'_>) -> Result<Self> {
-        let file = Arc::new(
-            File::open(path).map_err(|error| Error::invalid(format!("cannot read it: {error}; check the path")))?,
-        );
+        let file =
+            Arc::new(File::open(path).map_err(|error| {
+                Error::invalid(format!("cannot read it: {error}; check the path"))
+            })?);
         let (mut archive, size) = (tar::Archive::new(&*file), file.metadata()?.len());
         let mut entries = archive.entries_with_seek()?.map(|entry| {
             let entry = entry.map_err(|error| damaged(&error))?;
             let path = String::from_utf8_lossy(&entry.path_bytes()).into_owned();
-            Ok::<_, Error>((path, Place { start: entry.raw_file_position(), length: entry.size() }))
+            Ok::<_, Error>((
+                path,
+                Place {
+                    start: entry.raw_file_position(),
+                    length: entry.size(),
+                },
+            ))
         });
         let header: Header = match entries.next() {
             Some(Ok((path, place))) if path == HEADER_PATH => place.json(&file)?,
@@ -98,16 +109,28 @@ impl Backup {
             let (path, place) = entry?;
             progress(place.start, size)?;
             match path.rsplit('/').next().and_then(Sha256::from_hex) {
-                Some(name) if Sha256::of_reader(place.open(&file))? == name => blobs.push((name, place)),
-                Some(name) => return Err(damaged(&format_args!("the blob {name} does not match its digest"))),
+                Some(name) if Sha256::of_reader(place.open(&file))? == name => {
+                    blobs.push((name, place))
+                }
+                Some(name) => {
+                    return Err(damaged(&format_args!(
+                        "the blob {name} does not match its digest"
+                    )));
+                }
                 None if path.starts_with("journal/") => segments.push(place),
                 None if path == SUMMARY_PATH => summary = Some(place.json::<BackupSummary>(&file)?),
                 None => return Err(damaged(&"it has an entry that does not belong in it")),
             }
         }
-        let summary =
-            summary.filter(|summary| summary.id == header.id).ok_or_else(|| damaged(&"its summary is missing"))?;
-        let backup = Self { file: file.clone(), summary, segments, blobs };
+        let summary = summary
+            .filter(|summary| summary.id == header.id)
+            .ok_or_else(|| damaged(&"its summary is missing"))?;
+        let backup = Self {
+            file: file.clone(),
+            summary,
+            segments,
+            blobs,
+        };
         backup.check_journal().map(|()| backup)
     }
 
@@ -117,17 +140,27 @@ impl Backup {
         for (position, text) in (1..).zip(self.lines()) {
             let text = text?;
             let unreadable = |error: Error| {
-                if error.kind() == Kind::Damaged { damaged(&format_args!("at record {position}")) } else { error }
+                if error.kind() == Kind::Damaged {
+                    damaged(&format_args!("at record {position}"))
+                } else {
+                    error
+                }
             };
             holdings.apply(&line::decode(&text, position).map_err(unreadable)?);
             digest.update(text);
         }
-        if (holdings.position, Sha256(digest.finalize().into())) != (self.summary.records, self.summary.journal_sha256)
+        if (holdings.position, Sha256(digest.finalize().into()))
+            != (self.summary.records, self.summary.journal_sha256)
         {
             return Err(damaged(&"its journal does not match its digest"));
         }
         let left_out = self.summary.left_out.iter().map(|left_out| left_out.blob);
-        let known: HashSet<_> = self.blobs.iter().map(|(name, _)| *name).chain(left_out).collect();
+        let known: HashSet<_> = self
+            .blobs
+            .iter()
+            .map(|(name, _)| *name)
+            .chain(left_out)
+            .collect();
         match holdings
             .blobs
             .iter()
@@ -140,8 +173,11 @@ impl Backup {
 
     fn lines(&self) -> Lines {
         let file = self.file.clone();
-        let lines =
-            self.segments.clone().into_iter().flat_map(move |place| BufReader::new(place.open(&file)).split(b'\n'));
+        let lines = self
+            .segments
+            .clone()
+            .into_iter()
+            .flat_map(move |place| BufReader::new(place.open(&file)).split(b'\n'));
         Box::new(lines.map(|text| Ok([&text?[..], b"\n"].concat())))
     }
 
@@ -165,7 +201,9 @@ impl Backup {
         check_empty(folder.path())?;
         let _lock = folder.claim()?;
         let mut write = || {
-            let blobs = folder.empty_staging().and_then(|()| BlobFolder::create(folder.blobs()))?;
+            let blobs = folder
+                .empty_staging()
+                .and_then(|()| BlobFolder::create(folder.blobs()))?;
             self.copy_blobs(&folder.staging(), progress, |name, copy| {
                 copy.as_file().sync_all()?;
                 blobs.adopt(name, copy).map(drop)
@@ -176,7 +214,11 @@ impl Backup {
     }
 
     /// One that was cut off can be run again, since the journal comes last and all at once.
-    fn restore_shared(&self, Shared { journal, blobs, .. }: &Shared, progress: Progress<'_>) -> Result<()> {
+    fn restore_shared(
+        &self,
+        Shared { journal, blobs, .. }: &Shared,
+        progress: Progress<'_>,
+    ) -> Result<()> {
         let is_foreign = blobs.owner()?.as_deref() != Some(&self.summary.id);
         let full = match journal.last_position()? {
             0 if is_foreign && !blobs.list()?.is_empty() => "the blob store",
@@ -184,10 +226,15 @@ impl Backup {
             _ => "the database",
         };
         if !full.is_empty() {
-            return Err(Error::new(Kind::Conflict, format!("{full} is not empty; name an empty one")));
+            return Err(Error::new(
+                Kind::Conflict,
+                format!("{full} is not empty; name an empty one"),
+            ));
         }
         blobs.set_owner(&self.summary.id)?;
-        self.copy_blobs(&std::env::temp_dir(), progress, |name, copy| blobs.put(name, copy.path()))?;
+        self.copy_blobs(&std::env::temp_dir(), progress, |name, copy| {
+            blobs.put(name, copy.path())
+        })?;
         journal.restore(&self.summary.id, self.lines())
     }
 }
@@ -204,5 +251,7 @@ impl Place {
 }
 
 fn damaged(how: &dyn std::fmt::Display) -> Error {
-    Error::invalid(format!("the backup is damaged or cut short ({how}); copy it again, or take another"))
+    Error::invalid(format!(
+        "the backup is damaged or cut short ({how}); copy it again, or take another"
+    ))
 }

@@ -11,7 +11,8 @@ use super::{BlobStore, away};
 use crate::error::{Error, Kind, Result};
 use crate::package::Sha256;
 use crate::store::folder::{
-    create_folder_durably, list_sharded, parent_of, sharded, sync_folder, unless_missing, write_private_file,
+    create_folder_durably, list_sharded, parent_of, sharded, sync_folder, unless_missing,
+    write_private_file,
 };
 
 /// No node is still writing a file that is this old.
@@ -65,7 +66,10 @@ impl BlobFolder {
 
 impl SharedFolder {
     pub fn open(root: &Path) -> Result<Self> {
-        let folder = Self { root: root.to_owned(), blobs: BlobFolder::create(root.join("blobs"))? };
+        let folder = Self {
+            root: root.to_owned(),
+            blobs: BlobFolder::create(root.join("blobs"))?,
+        };
         create_folder_durably(&folder.incoming())?;
         for entry in fs::read_dir(folder.incoming())?.flatten() {
             if entry
@@ -99,12 +103,19 @@ impl BlobStore for SharedFolder {
     }
 
     fn get(&self, name: Sha256, into: &mut dyn Write) -> Result<bool> {
-        let Some(mut file) = self.blobs.open(name).map_err(as_outage)? else { return Ok(false) };
-        io::copy(&mut file, into).map(|_| true).map_err(|error| as_outage(error.into()))
+        let Some(mut file) = self.blobs.open(name).map_err(as_outage)? else {
+            return Ok(false);
+        };
+        io::copy(&mut file, into)
+            .map(|_| true)
+            .map_err(|error| as_outage(error.into()))
     }
 
     fn has(&self, name: Sha256) -> Result<bool> {
-        self.blobs.open(name).map(|file| file.is_some()).map_err(as_outage)
+        self.blobs
+            .open(name)
+            .map(|file| file.is_some())
+            .map_err(as_outage)
     }
 
     fn remove(&self, name: Sha256) -> Result<()> {
@@ -128,5 +139,9 @@ impl BlobStore for SharedFolder {
 }
 
 fn as_outage(error: Error) -> Error {
-    if error.kind() == Kind::Internal { away(error) } else { error }
+    if error.kind() == Kind::Internal {
+        away(error)
+    } else {
+        error
+    }
 }

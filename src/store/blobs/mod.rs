@@ -77,7 +77,11 @@ struct FileState {
 impl FileState {
     fn of(file: &File) -> io::Result<Self> {
         let metadata = file.metadata()?;
-        Ok(Self { inode: metadata.ino(), size: metadata.len(), changed: (metadata.ctime(), metadata.ctime_nsec()) })
+        Ok(Self {
+            inode: metadata.ino(),
+            size: metadata.len(),
+            changed: (metadata.ctime(), metadata.ctime_nsec()),
+        })
     }
 }
 
@@ -86,7 +90,11 @@ impl Blobs {
         Ok(Self::new(folder, BlobFolder::create(folder.blobs())?, None))
     }
 
-    pub(super) fn shared(folder: &StorageFolder, store: Box<dyn BlobStore>, room: ByteSize) -> Result<Self> {
+    pub(super) fn shared(
+        folder: &StorageFolder,
+        store: Box<dyn BlobStore>,
+        room: ByteSize,
+    ) -> Result<Self> {
         let copies = BlobFolder::create(folder.copies())?;
         let shared = SharedBlobs::new(store, copies.clone(), room)?;
         Ok(Self::new(folder, copies, Some(shared)))
@@ -98,8 +106,15 @@ impl Blobs {
             local,
             shared,
             staging: folder.staging(),
-            hot: Cache::builder().max_capacity(HOT_CACHE_BYTES).weigher(weight).time_to_idle(COLD_AFTER).build(),
-            checked: Cache::builder().max_capacity(CHECKED_CACHE_BYTES).weigher(|_, _| 256).build(),
+            hot: Cache::builder()
+                .max_capacity(HOT_CACHE_BYTES)
+                .weigher(weight)
+                .time_to_idle(COLD_AFTER)
+                .build(),
+            checked: Cache::builder()
+                .max_capacity(CHECKED_CACHE_BYTES)
+                .weigher(|_, _| 256)
+                .build(),
         }
     }
 
@@ -116,7 +131,9 @@ impl Blobs {
 
     /// The slow part of [`Self::keep`], for before the writer's turn.
     pub(super) fn send_ahead(&self, blob: &SealedBlob) -> Result<()> {
-        self.shared.iter().try_for_each(|shared| shared.store.put(blob.digests().sha256, blob.file.path()))
+        self.shared
+            .iter()
+            .try_for_each(|shared| shared.store.put(blob.digests().sha256, blob.file.path()))
     }
 
     /// Makes a blob durable under its name. What was sent ahead may have been collected since.
@@ -136,23 +153,31 @@ impl Blobs {
         if state.size > MAX_HOT_BLOB_BYTES {
             self.checked.insert(name, state);
         }
-        self.shared.iter().for_each(|shared| shared.note_copy(name, state.size));
+        self.shared
+            .iter()
+            .for_each(|shared| shared.note_copy(name, state.size));
         Ok(file)
     }
 
     pub(super) fn remove(&self, name: Sha256) -> Result<()> {
         self.hot.invalidate(&name);
-        self.shared.iter().try_for_each(|shared| shared.remove(name))?;
+        self.shared
+            .iter()
+            .try_for_each(|shared| shared.remove(name))?;
         self.local.remove(name)
     }
 
     /// Every name with its size.
     pub(super) fn list(&self) -> Result<Vec<(Sha256, u64)>> {
-        self.shared.as_ref().map_or_else(|| self.local.list(), |shared| shared.store.list())
+        self.shared
+            .as_ref()
+            .map_or_else(|| self.local.list(), |shared| shared.store.list())
     }
 
     pub(super) fn drop_copies_unless(&self, is_needed: impl Fn(Sha256) -> bool) {
-        self.shared.iter().for_each(|shared| shared.drop_copies_unless(&is_needed));
+        self.shared
+            .iter()
+            .for_each(|shared| shared.drop_copies_unless(&is_needed));
     }
 
     /// A cache that nobody uses evicts nothing by itself.
@@ -162,7 +187,9 @@ impl Blobs {
 
     /// The blob, if it can be had without touching the disk.
     pub fn in_memory(&self, name: Sha256) -> Option<Bytes> {
-        self.hot.get(&name).inspect(|_| metrics::BLOBS_IN_MEMORY.count(true))
+        self.hot
+            .get(&name)
+            .inspect(|_| metrics::BLOBS_IN_MEMORY.count(true))
     }
 
     /// All of a blob's bytes.
@@ -194,11 +221,17 @@ impl Blobs {
             return Ok(Blob::InMemory(bytes));
         }
         metrics::BLOBS_IN_MEMORY.count(false);
-        let Some(shared) = &self.shared else { return self.open_local(name) };
+        let Some(shared) = &self.shared else {
+            return self.open_local(name);
+        };
         let copy = || self.open_local(name).inspect(|_| shared.note_use(name));
         copy().or_else(|_| {
             let _alone = shared.turn_to_fetch(name);
-            copy().or_else(|_| Ok(Blob::OnDisk(self.adopt(name, shared.fetch(name, &self.staging)?)?.into())))
+            copy().or_else(|_| {
+                Ok(Blob::OnDisk(
+                    self.adopt(name, shared.fetch(name, &self.staging)?)?.into(),
+                ))
+            })
         })
     }
 
@@ -221,10 +254,14 @@ impl Blobs {
     /// Reads a blob where it is kept, past every cache, and checks it. Gives it with its size.
     pub(super) fn inspect(&self, name: Sha256) -> Result<(Blob, u64)> {
         let file = match &self.shared {
-            Some(shared) => shared.fetch(name, &self.staging).map(NamedTempFile::into_file),
-            None => {
-                self.local.open(name)?.ok_or_else(|| missing(name)).and_then(|file| check(name, &file).map(|()| file))
-            }
+            Some(shared) => shared
+                .fetch(name, &self.staging)
+                .map(NamedTempFile::into_file),
+            None => self
+                .local
+                .open(name)?
+                .ok_or_else(|| missing(name))
+                .and_then(|file| check(name, &file).map(|()| file)),
         };
         let file = file.inspect_err(|_| {
             self.hot.invalidate(&name);
@@ -236,17 +273,26 @@ impl Blobs {
 
     /// Puts this node's copy in place of a shared blob that is damaged. Says whether there was a good one.
     pub(super) fn mend_from_copy(&self, name: Sha256) -> Result<bool> {
-        let Some(shared) = &self.shared else { return Ok(false) };
+        let Some(shared) = &self.shared else {
+            return Ok(false);
+        };
         if self.open_local(name).is_err() {
             shared.drop_copies_unless(&|other| other != name);
             return Ok(false);
         }
-        shared.store.put(name, &self.local.path_of(name)).map(|()| true)
+        shared
+            .store
+            .put(name, &self.local.path_of(name))
+            .map(|()| true)
     }
 }
 
 fn check(name: Sha256, content: impl Read) -> Result<()> {
-    if Sha256::of_reader(content)? == name { Ok(()) } else { Err(damage(name, "is damaged")) }
+    if Sha256::of_reader(content)? == name {
+        Ok(())
+    } else {
+        Err(damage(name, "is damaged"))
+    }
 }
 
 fn missing(name: Sha256) -> Error {
@@ -254,7 +300,10 @@ fn missing(name: Sha256) -> Error {
 }
 
 fn damage(name: Sha256, how: &str) -> Error {
-    Error::new(Kind::Damaged, format!("the blob {name} {how}; restore it from a backup"))
+    Error::new(
+        Kind::Damaged,
+        format!("the blob {name} {how}; restore it from a backup"),
+    )
 }
 
 fn away(cause: impl std::fmt::Display) -> Error {

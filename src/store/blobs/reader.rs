@@ -32,8 +32,13 @@ struct UnchangedReader {
 impl Blob {
     pub fn into_reader(self, start: u64) -> Box<dyn Read + Send> {
         match self {
-            Self::InMemory(bytes) => Box::new(io::Cursor::new(bytes.slice(bytes.len().min(start as usize)..))),
-            Self::OnDisk(file) => Box::new(UnchangedReader { reader: FileReader::new(file, start), modified: None }),
+            Self::InMemory(bytes) => Box::new(io::Cursor::new(
+                bytes.slice(bytes.len().min(start as usize)..),
+            )),
+            Self::OnDisk(file) => Box::new(UnchangedReader {
+                reader: FileReader::new(file, start),
+                modified: None,
+            }),
         }
     }
 }
@@ -57,9 +62,11 @@ impl Read for UnchangedReader {
         let read = self.reader.read(buffer)?;
         let modified = self.reader.file.metadata()?.modified()?;
         if *self.modified.get_or_insert(modified) != modified {
-            return Err(
-                Error::new(Kind::Damaged, "a blob was changed while it was read; run `fhir-registry verify`").into()
-            );
+            return Err(Error::new(
+                Kind::Damaged,
+                "a blob was changed while it was read; run `fhir-registry verify`",
+            )
+            .into());
         }
         Ok(read)
     }

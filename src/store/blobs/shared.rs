@@ -31,7 +31,9 @@ impl SharedBlobs {
         let found = folder.list()?;
         let copies = Cache::builder()
             .max_capacity(room.0 / BLOCK_BYTES)
-            .weigher(|_, size: &u64| u32::try_from(size.div_ceil(BLOCK_BYTES).max(1)).unwrap_or(u32::MAX))
+            .weigher(|_, size: &u64| {
+                u32::try_from(size.div_ceil(BLOCK_BYTES).max(1)).unwrap_or(u32::MAX)
+            })
             .eviction_policy(EvictionPolicy::lru())
             .eviction_listener(move |name: std::sync::Arc<Sha256>, _, cause| {
                 if cause != RemovalCause::Replaced {
@@ -39,9 +41,15 @@ impl SharedBlobs {
                 }
             })
             .build();
-        found.into_iter().for_each(|(name, size)| copies.insert(name, size));
+        found
+            .into_iter()
+            .for_each(|(name, size)| copies.insert(name, size));
         copies.run_pending_tasks();
-        Ok(Self { store, copies, fetching: std::array::from_fn(|_| Mutex::new(())) })
+        Ok(Self {
+            store,
+            copies,
+            fetching: std::array::from_fn(|_| Mutex::new(())),
+        })
     }
 
     pub fn note_copy(&self, name: Sha256, size: u64) {
@@ -64,7 +72,10 @@ impl SharedBlobs {
         let mut file = NamedTempFile::new_in(staging)?;
         if !self.store.get(name, &mut file)? {
             // A bucket or a share that has gone lacks every blob, and none of them is lost.
-            return Err(self.store.owner()?.map_or_else(|| away("it is empty, or not mounted"), |_| missing(name)));
+            return Err(self
+                .store
+                .owner()?
+                .map_or_else(|| away("it is empty, or not mounted"), |_| missing(name)));
         }
         file.rewind()?;
         check(name, &file).map(|()| file)
@@ -76,6 +87,9 @@ impl SharedBlobs {
     }
 
     pub fn drop_copies_unless(&self, is_needed: &dyn Fn(Sha256) -> bool) {
-        self.copies.iter().filter(|(name, _)| !is_needed(**name)).for_each(|(name, _)| self.copies.invalidate(&*name));
+        self.copies
+            .iter()
+            .filter(|(name, _)| !is_needed(**name))
+            .for_each(|(name, _)| self.copies.invalidate(&*name));
     }
 }

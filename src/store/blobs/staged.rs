@@ -26,7 +26,10 @@ impl StagedBlob {
 
     /// For a file that is unpacked while it is sealed, so that hashing does not hold that up.
     pub fn hashed_when_sealed(self) -> Self {
-        Self { hasher: None, ..self }
+        Self {
+            hasher: None,
+            ..self
+        }
     }
 
     /// Another handle on the file, with a position of its own. It sees what has been flushed.
@@ -36,7 +39,10 @@ impl StagedBlob {
 
     /// Ends the writing and syncs the file.
     pub fn seal(self) -> Result<SealedBlob> {
-        let file = self.file.into_inner().map_err(io::IntoInnerError::into_error)?;
+        let file = self
+            .file
+            .into_inner()
+            .map_err(io::IntoInnerError::into_error)?;
         let digests = match self.hasher {
             Some(hasher) => hasher.finish(),
             None => Digests::of_reader(file.reopen()?)?,
@@ -49,7 +55,9 @@ impl StagedBlob {
 impl Write for StagedBlob {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let written = self.file.write(bytes)?;
-        self.hasher.iter_mut().for_each(|hasher| hasher.update(&bytes[..written]));
+        self.hasher
+            .iter_mut()
+            .for_each(|hasher| hasher.update(&bytes[..written]));
         Ok(written)
     }
 

@@ -22,7 +22,10 @@ const MAX_REMEMBERED_RESOURCES: u64 = 4096;
 const PACKAGE_CACHE_BYTES: u64 = 32 * 1024 * 1024;
 
 impl Catalog {
-    pub(in crate::store) fn open(folder: &StorageFolder, journal: &Arc<dyn Journal>) -> Result<Self> {
+    pub(in crate::store) fn open(
+        folder: &StorageFolder,
+        journal: &Arc<dyn Journal>,
+    ) -> Result<Self> {
         let last = journal.last_position()?;
         let resumed = without_panic(|| {
             let database = Database::open_latest(&folder.catalog())?;
@@ -36,14 +39,21 @@ impl Catalog {
             tracing::warn!("rebuilding the catalog from the journal: {error}");
             Self::build(folder, journal, last)
         })?;
-        catalog.database().remove_other_generations(&folder.catalog());
+        catalog
+            .database()
+            .remove_other_generations(&folder.catalog());
         Ok(catalog)
     }
 
     /// On a full disk it is built in memory, so that reads go on.
-    pub(in crate::store) fn build(folder: &StorageFolder, journal: &Arc<dyn Journal>, last: u64) -> Result<Self> {
-        let on_disk =
-            folder.check_room().and_then(|()| Self::resume(Database::create_next(&folder.catalog())?, journal, last));
+    pub(in crate::store) fn build(
+        folder: &StorageFolder,
+        journal: &Arc<dyn Journal>,
+        last: u64,
+    ) -> Result<Self> {
+        let on_disk = folder
+            .check_room()
+            .and_then(|()| Self::resume(Database::create_next(&folder.catalog())?, journal, last));
         on_disk.or_else(|error| {
             let catalog = Self::resume(Database::temporary(None)?, journal, last)?;
             tracing::warn!("the catalog is kept in memory for now: {error}");
@@ -58,7 +68,9 @@ impl Catalog {
         };
         mark.check(&**journal, CODE_VERSION)?;
         let weight = |_: &PackageName, package: &Option<Arc<Package>>| {
-            package.as_ref().map_or(512, |package| u32::try_from(package.weight()).unwrap_or(u32::MAX))
+            package.as_ref().map_or(512, |package| {
+                u32::try_from(package.weight()).unwrap_or(u32::MAX)
+            })
         };
         let mut accounts = Accounts::default();
         for edit in database.scan_prefix(ACCOUNT_PREFIX).values() {
@@ -67,7 +79,10 @@ impl Catalog {
         let catalog = Self {
             database: Arc::new(database).into(),
             mark: mark.into(),
-            packages: Cache::builder().max_capacity(PACKAGE_CACHE_BYTES).weigher(weight).build(),
+            packages: Cache::builder()
+                .max_capacity(PACKAGE_CACHE_BYTES)
+                .weigher(weight)
+                .build(),
             accounts: accounts.into(),
             resources: Cache::new(MAX_REMEMBERED_RESOURCES),
         };
@@ -88,7 +103,12 @@ impl Catalog {
             let record = record?;
             self.apply(&record)?;
             applied(&record);
-            pulse.is_due().then(|| tracing::info!("the catalog has applied {} of {last} records", record.position));
+            pulse.is_due().then(|| {
+                tracing::info!(
+                    "the catalog has applied {} of {last} records",
+                    record.position
+                )
+            });
         }
         Ok(())
     }
@@ -131,7 +151,11 @@ impl Catalog {
         (position, sum): (u64, u64),
     ) -> Result<()> {
         let scratch = tempfile::tempdir_in(folder.staging())?;
-        let replayed = Self::resume(Database::temporary(Some(scratch.path()))?, journal, position)?;
+        let replayed = Self::resume(
+            Database::temporary(Some(scratch.path()))?,
+            journal,
+            position,
+        )?;
         if replayed.database().stated_sum()? == sum {
             Ok(())
         } else {

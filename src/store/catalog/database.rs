@@ -37,7 +37,10 @@ impl Batch {
 impl Database {
     pub fn open_latest(folder: &Path) -> Result<Self> {
         let generation = latest_generation(folder);
-        Self::open(sled::Config::new().path(folder.join(generation.to_string())), Some(generation))
+        Self::open(
+            sled::Config::new().path(folder.join(generation.to_string())),
+            Some(generation),
+        )
     }
 
     pub fn create_next(folder: &Path) -> Result<Self> {
@@ -45,25 +48,38 @@ impl Database {
             recreate_folder(folder)?;
         }
         let generation = latest_generation(folder) + 1;
-        Self::open(sled::Config::new().path(folder.join(generation.to_string())), Some(generation))
+        Self::open(
+            sled::Config::new().path(folder.join(generation.to_string())),
+            Some(generation),
+        )
     }
 
     /// It is deleted when it is dropped. Given no folder, it is in shared memory.
     pub fn temporary(folder: Option<&Path>) -> Result<Self> {
         Self::open(
-            folder.into_iter().fold(sled::Config::new().temporary(true), |config, folder| config.path(folder)),
+            folder
+                .into_iter()
+                .fold(sled::Config::new().temporary(true), |config, folder| {
+                    config.path(folder)
+                }),
             None,
         )
     }
 
     fn open(config: sled::Config, generation: Option<u64>) -> Result<Self> {
         let db = config.cache_capacity(CACHE_BYTES).open()?;
-        Ok(Self { soft: db.open_tree("soft")?, db, generation })
+        Ok(Self {
+            soft: db.open_tree("soft")?,
+            db,
+            generation,
+        })
     }
 
     /// A failure only wastes space.
     pub fn remove_other_generations(&self, folder: &Path) {
-        let own = self.generation.map(|generation| folder.join(generation.to_string()));
+        let own = self
+            .generation
+            .map(|generation| folder.join(generation.to_string()));
         for other in fs::read_dir(folder)
             .into_iter()
             .flatten()
@@ -71,7 +87,9 @@ impl Database {
             .map(|entry| entry.path())
             .filter(|path| Some(path) != own.as_ref())
         {
-            fs::remove_dir_all(&other).or_else(|_| fs::remove_file(&other)).ok();
+            fs::remove_dir_all(&other)
+                .or_else(|_| fs::remove_file(&other))
+                .ok();
         }
     }
 
@@ -79,8 +97,11 @@ impl Database {
     pub fn apply(&self, batch: Batch) -> Result<()> {
         let (mut sum, mut changes) = (self.stated_sum()?, sled::Batch::default());
         for (key, value) in batch.0 {
-            let weigh = |value: Option<&[u8]>| value.map_or(0, |value| checksum(key.as_bytes(), value));
-            sum = sum.wrapping_sub(weigh(self.db.get(&key)?.as_deref())).wrapping_add(weigh(value.as_deref()));
+            let weigh =
+                |value: Option<&[u8]>| value.map_or(0, |value| checksum(key.as_bytes(), value));
+            sum = sum
+                .wrapping_sub(weigh(self.db.get(&key)?.as_deref()))
+                .wrapping_add(weigh(value.as_deref()));
             match value {
                 Some(value) => changes.insert(key.as_bytes(), value),
                 None => changes.remove(key.as_bytes()),
@@ -91,7 +112,11 @@ impl Database {
     }
 
     pub fn stated_sum(&self) -> Result<u64> {
-        Ok(self.db.get(SUM_KEY)?.and_then(|sum| sum.as_ref().try_into().ok()).map_or(0, u64::from_le_bytes))
+        Ok(self
+            .db
+            .get(SUM_KEY)?
+            .and_then(|sum| sum.as_ref().try_into().ok())
+            .map_or(0, u64::from_le_bytes))
     }
 
     /// Reads every entry. Nothing may be applied meanwhile.
@@ -99,9 +124,17 @@ impl Database {
         let mut sum = 0_u64;
         for entry in self.db.iter() {
             let (key, value) = entry?;
-            sum = sum.wrapping_add(if key == SUM_KEY { 0 } else { checksum(&key, &value) });
+            sum = sum.wrapping_add(if key == SUM_KEY {
+                0
+            } else {
+                checksum(&key, &value)
+            });
         }
-        if sum == self.stated_sum()? { Ok(()) } else { Err(Error::internal("it fails its checksum")) }
+        if sum == self.stated_sum()? {
+            Ok(())
+        } else {
+            Err(Error::internal("it fails its checksum"))
+        }
     }
 }
 
@@ -121,7 +154,10 @@ fn checksum(key: &[u8], value: &[u8]) -> u64 {
 
 fn latest_generation(folder: &Path) -> u64 {
     let entries = fs::read_dir(folder).into_iter().flatten().flatten();
-    entries.filter_map(|entry| entry.file_name().to_str()?.parse::<u32>().ok()).max().map_or(1, u64::from)
+    entries
+        .filter_map(|entry| entry.file_name().to_str()?.parse::<u32>().ok())
+        .max()
+        .map_or(1, u64::from)
 }
 
 impl From<sled::Error> for Error {

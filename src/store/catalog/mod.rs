@@ -69,10 +69,17 @@ impl Catalog {
     }
 
     fn apply_to_accounts(&self, record: &Record, change: &AccountChange) -> Result<()> {
-        let (edits, mut batch) = (self.accounts().edits_for(change, record.time), Batch::default());
+        let (edits, mut batch) = (
+            self.accounts().edits_for(change, record.time),
+            Batch::default(),
+        );
         for edit in &edits {
             let key = format!("{ACCOUNT_PREFIX}{}", edit.key());
-            if edit.is_removal() { batch.remove(key) } else { batch.insert(key, encode(edit)?) }
+            if edit.is_removal() {
+                batch.remove(key)
+            } else {
+                batch.insert(key, encode(edit)?)
+            }
         }
         self.write(record, batch, || {
             let mut accounts = self.accounts.write();
@@ -81,7 +88,10 @@ impl Catalog {
     }
 
     fn apply_to_package(&self, record: &Record, name: &PackageName) -> Result<()> {
-        let mut package = self.package(name)?.map(Arc::unwrap_or_clone).unwrap_or_default();
+        let mut package = self
+            .package(name)?
+            .map(Arc::unwrap_or_clone)
+            .unwrap_or_default();
         let (mut batch, mut herald) = (Batch::default(), self.herald(record)?);
         herald.tell_of_packages(&package, &mut batch)?;
         for version in package.apply(record) {
@@ -92,12 +102,15 @@ impl Catalog {
             }
         }
         batch.insert(head_key(name), encode(&package.head)?);
-        self.write(record, batch, || self.packages.insert(name.clone(), Some(Arc::new(package))))
+        self.write(record, batch, || {
+            self.packages.insert(name.clone(), Some(Arc::new(package)))
+        })
     }
 
     fn write(&self, record: &Record, batch: Batch, update_memory: impl FnOnce()) -> Result<()> {
         let mut mark = self.mark.write();
-        self.advance(&mut mark, record, batch).map(|()| update_memory())
+        self.advance(&mut mark, record, batch)
+            .map(|()| update_memory())
     }
 
     fn advance(&self, mark: &mut Mark, record: &Record, mut batch: Batch) -> Result<()> {
@@ -141,7 +154,9 @@ impl Catalog {
     }
 
     pub fn version(&self, id: &PackageId) -> Result<Option<StoredVersion>> {
-        Ok(self.package(&id.name)?.and_then(|package| package.version(&id.version).cloned()))
+        Ok(self
+            .package(&id.name)?
+            .and_then(|package| package.version(&id.version).cloned()))
     }
 
     /// Every package, in the order of their names. The cache is read but not filled.
@@ -157,8 +172,13 @@ impl Catalog {
     }
 
     fn load(&self, name: &PackageName) -> Result<Option<Package>> {
-        let Some(head) = self.database().get(head_key(name))? else { return Ok(None) };
-        let mut package = Package { head: decode(&head)?, ..Package::default() };
+        let Some(head) = self.database().get(head_key(name))? else {
+            return Ok(None);
+        };
+        let mut package = Package {
+            head: decode(&head)?,
+            ..Package::default()
+        };
         for value in self.database().scan_prefix(version_key(name, "")).values() {
             let stored: StoredVersion = decode(&value?)?;
             package.versions.insert(stored.id().version.clone(), stored);

@@ -15,7 +15,11 @@ const LAST_WRITE_KEY: &str = "last-write";
 
 impl Catalog {
     /// A crash between two batches is harmless: the mark moves last, and each batch can be applied again.
-    pub(super) fn apply_to_resources(&self, record: &Record, written: &ResourcesWritten) -> Result<()> {
+    pub(super) fn apply_to_resources(
+        &self,
+        record: &Record,
+        written: &ResourcesWritten,
+    ) -> Result<()> {
         let mut herald = self.herald(record)?;
         let mut mark = self.mark.write();
         for chunk in Vec::from_iter(written.stored(record.position)).chunks(REVISIONS_PER_BATCH) {
@@ -24,8 +28,14 @@ impl Catalog {
                 let (revision, value) = (&stored.revision, encode(stored)?);
                 herald.tell_of_resource(stored, &mut batch)?;
                 let before = self.load_revision(&revision.key.head_key())?;
-                before.and_then(|before| before.revision.url_key()).into_iter().for_each(|key| batch.remove(key));
-                revision.url_key().into_iter().for_each(|key| batch.insert(key, &value[..]));
+                before
+                    .and_then(|before| before.revision.url_key())
+                    .into_iter()
+                    .for_each(|key| batch.remove(key));
+                revision
+                    .url_key()
+                    .into_iter()
+                    .for_each(|key| batch.insert(key, &value[..]));
                 batch.insert(revision.key.history_key(revision.number), &value[..]);
                 batch.insert(revision.key.head_key(), value);
                 self.resources.invalidate(&revision.key);
@@ -39,11 +49,16 @@ impl Catalog {
 
     /// The position of the last record that wrote resources.
     pub fn last_write(&self) -> Result<u64> {
-        self.database().get(LAST_WRITE_KEY)?.map_or(Ok(0), |position| decode(&position))
+        self.database()
+            .get(LAST_WRITE_KEY)?
+            .map_or(Ok(0), |position| decode(&position))
     }
 
     /// Like [`Self::resource`], but safe on an HTTP worker.
-    pub async fn find_resource(self: &Arc<Self>, key: ResourceKey) -> Result<Option<Arc<StoredRevision>>> {
+    pub async fn find_resource(
+        self: &Arc<Self>,
+        key: ResourceKey,
+    ) -> Result<Option<Arc<StoredRevision>>> {
         let catalog = self.clone();
         match self.resources.get(&key) {
             Some(cached) => Ok(Some(cached)),
@@ -63,7 +78,12 @@ impl Catalog {
     }
 
     /// The artifacts of a type that have a url, in all their versions.
-    pub fn resources_at(&self, release: Release, resource_type: &str, url: &str) -> Result<Vec<Arc<StoredRevision>>> {
+    pub fn resources_at(
+        &self,
+        release: Release,
+        resource_type: &str,
+        url: &str,
+    ) -> Result<Vec<Arc<StoredRevision>>> {
         self.database()
             .scan_prefix(url_prefix(release, resource_type, url))
             .values()
@@ -72,6 +92,9 @@ impl Catalog {
     }
 
     fn load_revision(&self, key: &str) -> Result<Option<Arc<StoredRevision>>> {
-        self.database().get(key)?.map(|value| decode(&value)).transpose()
+        self.database()
+            .get(key)?
+            .map(|value| decode(&value))
+            .transpose()
     }
 }

@@ -30,15 +30,27 @@ impl IndexFiles {
         fs::create_dir_all(folder)?;
         let directory = MmapDirectory::open(folder).map_err(Error::internal)?;
         let index = Index::open_or_create(directory.clone(), Fields::define().0)?;
-        index.tokenizers().register(schema::TOKENIZER, schema::Lines::default());
-        let reader =
-            index.reader_builder().reload_policy(ReloadPolicy::Manual).doc_store_cache_num_blocks(8).try_into()?;
-        Ok(Self { index, reader, directory, folder: folder.to_owned() })
+        index
+            .tokenizers()
+            .register(schema::TOKENIZER, schema::Lines::default());
+        let reader = index
+            .reader_builder()
+            .reload_policy(ReloadPolicy::Manual)
+            .doc_store_cache_num_blocks(8)
+            .try_into()?;
+        Ok(Self {
+            index,
+            reader,
+            directory,
+            folder: folder.to_owned(),
+        })
     }
 
     pub fn new_writer(&self) -> Result<IndexWriter> {
         let options = IndexWriterOptions::builder().memory_budget_per_thread(WRITER_MEMORY_BYTES);
-        let writer = self.index.writer_with_options(options.num_merge_threads(MERGE_THREADS).build())?;
+        let writer = self
+            .index
+            .writer_with_options(options.num_merge_threads(MERGE_THREADS).build())?;
         writer.set_merge_policy(Box::new(merge_policy()));
         self.remove_stray_delete_lists()?;
         // A writer's first operation gets the number of the last commit. A merge may then take it for done, and so lose a
@@ -51,11 +63,15 @@ impl IndexFiles {
     /// last whole commit, and tantivy fails if it comes to the same name again.
     fn remove_stray_delete_lists(&self) -> Result<()> {
         let segments = self.index.searchable_segment_metas()?;
-        let needed: HashSet<_> =
-            segments.iter().map(|segment| segment.relative_path(SegmentComponent::Delete)).collect();
+        let needed: HashSet<_> = segments
+            .iter()
+            .map(|segment| segment.relative_path(SegmentComponent::Delete))
+            .collect();
         for entry in fs::read_dir(&self.folder)? {
             let name = PathBuf::from(entry?.file_name());
-            if name.extension().is_some_and(|extension| extension == "del") && !needed.contains(&name) {
+            if name.extension().is_some_and(|extension| extension == "del")
+                && !needed.contains(&name)
+            {
                 unless_missing(fs::remove_file(self.folder.join(name)))?;
             }
         }
@@ -87,10 +103,15 @@ mod tests {
     #[test]
     fn the_first_deletion_after_a_start_survives_a_merge_that_was_left_undone() {
         let folder = tempfile::tempdir().unwrap();
-        let (files, terms) = (IndexFiles::open(folder.path()).unwrap(), Fields::define().1.terms);
+        let (files, terms) = (
+            IndexFiles::open(folder.path()).unwrap(),
+            Fields::define().1.terms,
+        );
         let commit = |writer: &mut IndexWriter, deleted: &str, added: &[&str]| {
             writer.delete_term(Term::from_field_text(terms, deleted));
-            added.iter().for_each(|term| _ = writer.add_document(doc!(terms => *term)).unwrap());
+            added
+                .iter()
+                .for_each(|term| _ = writer.add_document(doc!(terms => *term)).unwrap());
             writer.commit().unwrap();
         };
         let mut before = files.new_writer().unwrap();
@@ -105,14 +126,20 @@ mod tests {
         after.wait_merging_threads().unwrap();
         files.reader.reload().unwrap();
         let searcher = files.reader.searcher();
-        assert!(searcher.segment_readers().len() <= 2, "the segments should have been merged");
+        assert!(
+            searcher.segment_readers().len() <= 2,
+            "the segments should have been merged"
+        );
         assert_eq!(searcher.num_docs(), 8 * 4 + 2);
     }
 
     #[test]
     fn small_writes_are_merged_with_each_other_and_leave_a_package_as_it_is() {
         let folder = tempfile::tempdir().unwrap();
-        let (files, terms) = (IndexFiles::open(folder.path()).unwrap(), Fields::define().1.terms);
+        let (files, terms) = (
+            IndexFiles::open(folder.path()).unwrap(),
+            Fields::define().1.terms,
+        );
         let mut writer = files.new_writer().unwrap();
         for count in [2000, 1, 1, 1, 1, 1, 1, 1, 1] {
             (0..count).for_each(|_| _ = writer.add_document(doc!(terms => "a")).unwrap());
@@ -120,6 +147,9 @@ mod tests {
         }
         writer.wait_merging_threads().unwrap();
         let segments = files.index.searchable_segment_metas().unwrap();
-        assert_eq!(HashSet::from_iter(segments.iter().map(|segment| segment.num_docs())), HashSet::from([2000, 8]));
+        assert_eq!(
+            HashSet::from_iter(segments.iter().map(|segment| segment.num_docs())),
+            HashSet::from([2000, 8])
+        );
     }
 }

@@ -14,7 +14,11 @@ pub struct Matcher<'a> {
 
 impl<'a> Matcher<'a> {
     pub fn new(segment: &'a SegmentReader, field: Field) -> Result<Self> {
-        Ok(Self { segment, terms: segment.inverted_index(field)?, field })
+        Ok(Self {
+            segment,
+            terms: segment.inverted_index(field)?,
+            field,
+        })
     }
 
     /// In ascending order.
@@ -30,8 +34,10 @@ impl<'a> Matcher<'a> {
         match condition {
             _ if among.is_some_and(<[_]>::is_empty) => Ok(Vec::new()),
             Condition::Term(term) => {
-                let Some(mut postings) =
-                    self.terms.read_postings(&Term::from_field_text(self.field, term), IndexRecordOption::Basic)?
+                let Some(mut postings) = self.terms.read_postings(
+                    &Term::from_field_text(self.field, term),
+                    IndexRecordOption::Basic,
+                )?
                 else {
                     return Ok(Vec::new());
                 };
@@ -41,14 +47,19 @@ impl<'a> Matcher<'a> {
                         .copied()
                         .filter(|doc| postings.doc() <= *doc && postings.seek(*doc) == *doc)
                         .collect(),
-                    None => std::iter::successors(Some(postings.doc()), |_| Some(postings.advance()))
-                        .take_while(|doc| *doc != TERMINATED)
-                        .collect(),
+                    None => {
+                        std::iter::successors(Some(postings.doc()), |_| Some(postings.advance()))
+                            .take_while(|doc| *doc != TERMINATED)
+                            .collect()
+                    }
                 })
             }
             Condition::Scan(prefix, test) => {
                 let is_found = self.scan(prefix, test.as_ref())?;
-                Ok(all().into_iter().filter(|doc| is_found[*doc as usize]).collect())
+                Ok(all()
+                    .into_iter()
+                    .filter(|doc| is_found[*doc as usize])
+                    .collect())
             }
             Condition::AllOf(parts) => {
                 let mut found: Option<Vec<DocId>> = None;
@@ -70,7 +81,10 @@ impl<'a> Matcher<'a> {
             }
             Condition::Not(part) => {
                 let excluded = self.matching(part, among)?;
-                Ok(all().into_iter().filter(|doc| excluded.binary_search(doc).is_err()).collect())
+                Ok(all()
+                    .into_iter()
+                    .filter(|doc| excluded.binary_search(doc).is_err())
+                    .collect())
             }
         }
     }
@@ -78,11 +92,20 @@ impl<'a> Matcher<'a> {
     fn scan(&self, prefix: &str, test: Option<&PartsTest>) -> Result<Vec<bool>> {
         let mut is_found = vec![false; self.segment.max_doc() as usize];
         // No UTF-8 text has this byte.
-        let mut stream =
-            self.terms.terms().range().ge(prefix).lt([prefix.as_bytes(), &[0xff]].concat()).into_stream()?;
+        let mut stream = self
+            .terms
+            .terms()
+            .range()
+            .ge(prefix)
+            .lt([prefix.as_bytes(), &[0xff]].concat())
+            .into_stream()?;
         while let Some((term, info)) = stream.next() {
-            if test.is_none_or(|test| test(&parts_of(&String::from_utf8_lossy(&term[prefix.len()..])))) {
-                let mut postings = self.terms.read_postings_from_terminfo(info, IndexRecordOption::Basic)?;
+            if test
+                .is_none_or(|test| test(&parts_of(&String::from_utf8_lossy(&term[prefix.len()..]))))
+            {
+                let mut postings = self
+                    .terms
+                    .read_postings_from_terminfo(info, IndexRecordOption::Basic)?;
                 while postings.doc() != TERMINATED {
                     is_found[postings.doc() as usize] = true;
                     postings.advance();

@@ -31,7 +31,10 @@ pub struct ResourceIndex {
 
 impl ResourceIndex {
     pub(super) fn new(reader: &IndexReader) -> Self {
-        Self { shown: ArcSwap::from_pointee(Snapshot::new(reader.searcher())), fields: Fields::define().1 }
+        Self {
+            shown: ArcSwap::from_pointee(Snapshot::new(reader.searcher())),
+            fields: Fields::define().1,
+        }
     }
 
     pub(super) fn show(&self, reader: &IndexReader) -> Result<()> {
@@ -49,10 +52,12 @@ impl From<TantivyError> for Error {
     fn from(error: TantivyError) -> Self {
         match error {
             TantivyError::IoError(cause)
-            | TantivyError::OpenReadError(OpenReadError::IoError { io_error: cause, .. })
-            | TantivyError::OpenWriteError(OpenWriteError::IoError { io_error: cause, .. }) => {
-                io::Error::new(cause.kind(), cause.to_string()).into()
-            }
+            | TantivyError::OpenReadError(OpenReadError::IoError {
+                io_error: cause, ..
+            })
+            | TantivyError::OpenWriteError(OpenWriteError::IoError {
+                io_error: cause, ..
+            }) => io::Error::new(cause.kind(), cause.to_string()).into(),
             error => Self::internal(error),
         }
     }

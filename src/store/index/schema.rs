@@ -1,7 +1,9 @@
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use tantivy::TantivyDocument;
-use tantivy::schema::{FAST, Field, IndexRecordOption, STORED, Schema, TextFieldIndexing, TextOptions};
+use tantivy::schema::{
+    FAST, Field, IndexRecordOption, STORED, Schema, TextFieldIndexing, TextOptions,
+};
 use tantivy::tokenizer::{Token, TokenStream, Tokenizer};
 
 use super::Scope;
@@ -51,12 +53,22 @@ pub enum Source {
 
 impl Hit {
     pub fn holder(&self) -> Option<&PackageId> {
-        if let Source::Packaged { holder, .. } = &self.source { Some(holder) } else { None }
+        if let Source::Packaged { holder, .. } = &self.source {
+            Some(holder)
+        } else {
+            None
+        }
     }
 
     /// Whether it lies among its package's examples.
     pub fn is_example(&self) -> bool {
-        matches!(self.source, Source::Packaged { is_example: true, .. })
+        matches!(
+            self.source,
+            Source::Packaged {
+                is_example: true,
+                ..
+            }
+        )
     }
 
     pub(super) fn short_identity(&self) -> [u64; 2] {
@@ -90,7 +102,10 @@ impl Fields {
             .set_index_option(IndexRecordOption::Basic)
             .set_fieldnorms(false);
         let fields = Self {
-            terms: schema.add_text_field("terms", TextOptions::default().set_indexing_options(indexing)),
+            terms: schema.add_text_field(
+                "terms",
+                TextOptions::default().set_indexing_options(indexing),
+            ),
             hit: schema.add_bytes_field("hit", STORED),
             outline: schema.add_bytes_field("outline", STORED),
             holder: schema.add_text_field(HOLDER_COLUMN, FAST),
@@ -100,11 +115,21 @@ impl Fields {
     }
 
     /// Adds to a resource's own terms those that say where it is. [`Scope`] asks for them.
-    pub(in crate::store) fn document(&self, hit: &Hit, outline: &Outline, mut terms: Terms) -> Result<TantivyDocument> {
+    pub(in crate::store) fn document(
+        &self,
+        hit: &Hit,
+        outline: &Outline,
+        mut terms: Terms,
+    ) -> Result<TantivyDocument> {
         terms.add(&[Scope::ID, &hit.id]);
         terms.add_last_updated(hit.stored);
         match &hit.source {
-            Source::Packaged { holder, local_id, is_example, .. } => {
+            Source::Packaged {
+                holder,
+                local_id,
+                is_example,
+                ..
+            } => {
                 terms.add(&["_holder", &holder.key()]);
                 terms.add(&[Scope::LOCAL_ID, local_id]);
                 is_example.then(|| terms.add(&[Scope::EXAMPLE]));
@@ -115,16 +140,26 @@ impl Fields {
                     .for_each(|release| terms.add(&[Scope::RELEASE, release.name()]));
             }
             Source::Written { .. } => hit.releases.iter().for_each(|release| {
-                terms.add(&["_key", release.name(), &format!("{}/{}", hit.head.resource_type, hit.id)]);
+                terms.add(&[
+                    "_key",
+                    release.name(),
+                    &format!("{}/{}", hit.head.resource_type, hit.id),
+                ]);
                 terms.add(&[Scope::WRITTEN, release.name()]);
                 terms.add(&[Scope::RELEASE, release.name()]);
             }),
         }
         let mut document = TantivyDocument::new();
         document.add_text(self.terms, terms.0);
-        document.add_text(self.holder, hit.holder().map(PackageId::key).unwrap_or_default());
+        document.add_text(
+            self.holder,
+            hit.holder().map(PackageId::key).unwrap_or_default(),
+        );
         document.add_bytes(self.hit, &serde_json::to_vec(hit).map_err(Error::internal)?);
-        document.add_bytes(self.outline, &serde_json::to_vec(outline).map_err(Error::internal)?);
+        document.add_bytes(
+            self.outline,
+            &serde_json::to_vec(outline).map_err(Error::internal)?,
+        );
         self.numbers
             .into_iter()
             .zip(hit.short_identity().into_iter().chain([hit.position]))
@@ -150,7 +185,10 @@ impl Tokenizer for Lines {
 
 impl TokenStream for LineStream<'_> {
     fn advance(&mut self) -> bool {
-        self.0.next().map(|line| line.clone_into(&mut self.1.text)).is_some()
+        self.0
+            .next()
+            .map(|line| line.clone_into(&mut self.1.text))
+            .is_some()
     }
 
     fn token(&self) -> &Token {

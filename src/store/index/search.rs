@@ -60,7 +60,12 @@ impl Scope {
     /// On a package base, the hashed id works beside the author's.
     pub fn has_id(&self, id: &str) -> Condition {
         let local = matches!(self, Self::Packages(_)).then(|| Condition::is(&[Self::LOCAL_ID, id]));
-        Condition::AnyOf(local.into_iter().chain([Condition::is(&[Self::ID, id])]).collect())
+        Condition::AnyOf(
+            local
+                .into_iter()
+                .chain([Condition::is(&[Self::ID, id])])
+                .collect(),
+        )
     }
 
     pub fn is_example() -> Condition {
@@ -89,9 +94,10 @@ impl Scope {
         match self {
             Self::Release(release) => !is_example && hit.releases.contains(release),
             Self::Written(release) => hit.holder().is_none() && hit.releases.contains(release),
-            Self::Packages(ids) => {
-                ids.iter().position(|id| Some(id) == hit.holder()).is_some_and(|rank| rank == 0 || !is_example)
-            }
+            Self::Packages(ids) => ids
+                .iter()
+                .position(|id| Some(id) == hit.holder())
+                .is_some_and(|rank| rank == 0 || !is_example),
             Self::Everywhere => true,
         }
     }
@@ -102,11 +108,17 @@ impl Scope {
             Self::Written(release) => Condition::is(&[Self::WRITTEN, release.name()]),
             Self::Packages(ids) => {
                 let mut holders = ids.iter().map(Self::held_by);
-                let (first, no_example) = (holders.next(), Condition::Not(Box::new(Condition::is(&[Self::EXAMPLE]))));
+                let (first, no_example) = (
+                    holders.next(),
+                    Condition::Not(Box::new(Condition::is(&[Self::EXAMPLE]))),
+                );
                 Condition::AnyOf(
                     first
                         .into_iter()
-                        .chain([Condition::AllOf(vec![Condition::AnyOf(holders.collect()), no_example])])
+                        .chain([Condition::AllOf(vec![
+                            Condition::AnyOf(holders.collect()),
+                            no_example,
+                        ])])
                         .collect(),
                 )
             }
@@ -116,13 +128,21 @@ impl Scope {
 
     fn rank_of(&self, holder: &str) -> u32 {
         let Self::Packages(ids) = self else { return 0 };
-        (0..).zip(ids.iter()).find(|(_, id)| id.key() == holder).map_or(u32::MAX, |(rank, _)| rank)
+        (0..)
+            .zip(ids.iter())
+            .find(|(_, id)| id.key() == holder)
+            .map_or(u32::MAX, |(rank, _)| rank)
     }
 }
 
 impl ResourceIndex {
     /// One page of the matches that may be seen. Identical copies count once.
-    pub fn search(&self, scope: &Scope, query: &ResourceQuery, is_visible: Visibility<'_>) -> Result<Page> {
+    pub fn search(
+        &self,
+        scope: &Scope,
+        query: &ResourceQuery,
+        is_visible: Visibility<'_>,
+    ) -> Result<Page> {
         let snapshot = self.snapshot();
         let mut matches = self.matches(&snapshot, scope, &query.condition, is_visible)?;
         matches.sort_unstable();
@@ -140,9 +160,14 @@ impl ResourceIndex {
             let place = if order.is_empty() {
                 Cursor::unsorted(tie)
             } else {
-                self.hit(&snapshot, found.address).map(|hit| Cursor::of(&hit, scope.id_of(&hit), order, tie))?
+                self.hit(&snapshot, found.address)
+                    .map(|hit| Cursor::of(&hit, scope.id_of(&hit), order, tie))?
             };
-            if query.after.as_ref().is_none_or(|after| place.compare(after, order).is_gt()) {
+            if query
+                .after
+                .as_ref()
+                .is_none_or(|after| place.compare(after, order).is_gt())
+            {
                 best.push((place, found.address));
             }
             if best.len() > 4 * query.count + 64 {
@@ -152,16 +177,31 @@ impl ResourceIndex {
         keep_best(&mut best);
         let has_more = best.len() > query.count;
         best.truncate(query.count);
-        let hits = best.iter().map(|(_, address)| self.hit(&snapshot, *address)).collect::<Result<_>>()?;
-        Ok(Page { total: matches.len(), hits, next: best.pop().filter(|_| has_more).map(|(place, _)| place) })
+        let hits = best
+            .iter()
+            .map(|(_, address)| self.hit(&snapshot, *address))
+            .collect::<Result<_>>()?;
+        Ok(Page {
+            total: matches.len(),
+            hits,
+            next: best.pop().filter(|_| has_more).map(|(place, _)| place),
+        })
     }
 
     /// Every copy that matches, by the rank of its package and then oldest first. For narrow conditions only.
-    pub fn copies(&self, scope: &Scope, condition: &Condition, is_visible: Visibility<'_>) -> Result<Vec<Hit>> {
+    pub fn copies(
+        &self,
+        scope: &Scope,
+        condition: &Condition,
+        is_visible: Visibility<'_>,
+    ) -> Result<Vec<Hit>> {
         let snapshot = self.snapshot();
         let mut matches = self.matches(&snapshot, scope, condition, is_visible)?;
         matches.sort_unstable_by_key(|found| (found.rank, found.position, found.identity));
-        matches.iter().map(|found| self.hit(&snapshot, found.address)).collect()
+        matches
+            .iter()
+            .map(|found| self.hit(&snapshot, found.address))
+            .collect()
     }
 
     /// Shows `take` the copies that match, until it has enough. So a broad condition costs little
@@ -174,7 +214,11 @@ impl ResourceIndex {
     ) -> Result<()> {
         let snapshot = self.snapshot();
         for segment in snapshot.segments() {
-            for doc in Matcher::new(segment.reader, self.fields.terms)?.living(condition)?.into_iter().rev() {
+            for doc in Matcher::new(segment.reader, self.fields.terms)?
+                .living(condition)?
+                .into_iter()
+                .rev()
+            {
                 let hit = self.hit(&snapshot, DocAddress::new(segment.ordinal, doc))?;
                 if is_visible(hit.holder().map(|id| &id.name)) && take(hit).is_break() {
                     return Ok(());
@@ -188,17 +232,31 @@ impl ResourceIndex {
     pub fn outline(&self, hit: &Hit) -> Result<Option<Outline>> {
         let snapshot = self.snapshot();
         let holder = hit.holder().map(Scope::held_by);
-        let condition = Condition::AllOf([Condition::is(&[Scope::ID, &hit.id])].into_iter().chain(holder).collect());
-        let mut matches = self.matches(&snapshot, &Scope::Everywhere, &condition, &|_| true)?.into_iter();
-        let same = matches.find(|found| found.identity == hit.short_identity() && found.position == hit.position);
-        same.map(|found| snapshot.stored(found.address, self.fields.outline)).transpose()
+        let condition = Condition::AllOf(
+            [Condition::is(&[Scope::ID, &hit.id])]
+                .into_iter()
+                .chain(holder)
+                .collect(),
+        );
+        let mut matches = self
+            .matches(&snapshot, &Scope::Everywhere, &condition, &|_| true)?
+            .into_iter();
+        let same = matches
+            .find(|found| found.identity == hit.short_identity() && found.position == hit.position);
+        same.map(|found| snapshot.stored(found.address, self.fields.outline))
+            .transpose()
     }
 
     /// The keys of the package versions that hold a match.
     pub fn holders_of(&self, condition: &Condition) -> Result<HashSet<String>> {
         let mut holders = HashSet::new();
         for segment in self.snapshot().segments() {
-            self.visit(&segment, condition, |holder| holders.insert(holder).then_some(0), |_, _| {})?;
+            self.visit(
+                &segment,
+                condition,
+                |holder| holders.insert(holder).then_some(0),
+                |_, _| {},
+            )?;
         }
         Ok(holders)
     }
@@ -212,11 +270,15 @@ impl ResourceIndex {
                 holders.push(holder);
                 u32::try_from(holders.len() - 1).ok()
             };
-            self.visit(&segment, &Scope::Everywhere.condition(), number, |(_, number), _| {
-                *docs.entry(number).or_default() += 1
-            })?;
+            self.visit(
+                &segment,
+                &Scope::Everywhere.condition(),
+                number,
+                |(_, number), _| *docs.entry(number).or_default() += 1,
+            )?;
             for (number, holder) in (0..).zip(holders) {
-                *counts.entry(holder).or_default() += docs.get(&number).copied().unwrap_or_default();
+                *counts.entry(holder).or_default() +=
+                    docs.get(&number).copied().unwrap_or_default();
             }
         }
         Ok(counts)
@@ -229,20 +291,32 @@ impl ResourceIndex {
         condition: &Condition,
         is_visible: Visibility<'_>,
     ) -> Result<Vec<Match>> {
-        let (condition, mut matches) = (Condition::AllOf(vec![condition.clone(), scope.condition()]), Vec::new());
+        let (condition, mut matches) = (
+            Condition::AllOf(vec![condition.clone(), scope.condition()]),
+            Vec::new(),
+        );
         let rank = |holder: String| {
-            let name = holder.split_once('|').map(|(name, _)| name.parse()).transpose().ok()?;
+            let name = holder
+                .split_once('|')
+                .map(|(name, _)| name.parse())
+                .transpose()
+                .ok()?;
             is_visible(name.as_ref()).then(|| scope.rank_of(&holder))
         };
         for segment in snapshot.segments() {
-            self.visit(&segment, &condition, rank, |(doc, rank), [high, low, position]| {
-                matches.push(Match {
-                    identity: [high, low],
-                    rank,
-                    position,
-                    address: DocAddress::new(segment.ordinal, doc),
-                });
-            })?;
+            self.visit(
+                &segment,
+                &condition,
+                rank,
+                |(doc, rank), [high, low, position]| {
+                    matches.push(Match {
+                        identity: [high, low],
+                        rank,
+                        position,
+                        address: DocAddress::new(segment.ordinal, doc),
+                    });
+                },
+            )?;
         }
         Ok(matches)
     }
@@ -262,13 +336,23 @@ impl ResourceIndex {
         let Columns { holders, numbers } = segment.columns()?;
         let mut ranks = HashMap::new();
         for doc in docs {
-            let Some(holder) = holders.term_ords(doc).next() else { continue };
+            let Some(holder) = holders.term_ords(doc).next() else {
+                continue;
+            };
             let ranked = *ranks.entry(holder).or_insert_with(|| {
                 let mut key = String::new();
-                holders.ord_to_str(holder, &mut key).ok().and_then(|_| rank(key))
+                holders
+                    .ord_to_str(holder, &mut key)
+                    .ok()
+                    .and_then(|_| rank(key))
             });
             ranked.into_iter().for_each(|rank| {
-                visit((doc, rank), numbers.each_ref().map(|column| column.first(doc).unwrap_or_default()))
+                visit(
+                    (doc, rank),
+                    numbers
+                        .each_ref()
+                        .map(|column| column.first(doc).unwrap_or_default()),
+                )
             });
         }
         Ok(())

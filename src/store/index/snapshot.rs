@@ -29,17 +29,33 @@ pub struct Columns {
 
 impl Snapshot {
     pub fn new(searcher: Searcher) -> Self {
-        Self { columns: searcher.segment_readers().iter().map(|_| OnceLock::new()).collect(), searcher }
+        Self {
+            columns: searcher
+                .segment_readers()
+                .iter()
+                .map(|_| OnceLock::new())
+                .collect(),
+            searcher,
+        }
     }
 
     pub fn segments(&self) -> impl Iterator<Item = Segment<'_>> {
         let numbered = (0..).zip(self.searcher.segment_readers());
-        numbered.zip(&self.columns).map(|((ordinal, reader), columns)| Segment { ordinal, reader, columns })
+        numbered
+            .zip(&self.columns)
+            .map(|((ordinal, reader), columns)| Segment {
+                ordinal,
+                reader,
+                columns,
+            })
     }
 
     pub fn stored<T: DeserializeOwned>(&self, address: DocAddress, field: Field) -> Result<T> {
         let document: TantivyDocument = self.searcher.doc(address)?;
-        let bytes = document.get_first(field).and_then(|value| value.as_bytes()).unwrap_or_default();
+        let bytes = document
+            .get_first(field)
+            .and_then(|value| value.as_bytes())
+            .unwrap_or_default();
         serde_json::from_slice(bytes).map_err(Error::internal)
     }
 }
@@ -50,7 +66,9 @@ impl Segment<'_> {
             return Ok(columns);
         }
         let (fields, [high, low, position]) = (self.reader.fast_fields(), NUMBER_COLUMNS);
-        let holders = fields.str(HOLDER_COLUMN)?.ok_or_else(|| Error::internal("the index lacks a column"))?;
+        let holders = fields
+            .str(HOLDER_COLUMN)?
+            .ok_or_else(|| Error::internal("the index lacks a column"))?;
         let numbers = [fields.u64(high)?, fields.u64(low)?, fields.u64(position)?];
         Ok(self.columns.get_or_init(|| Columns { holders, numbers }))
     }

@@ -25,9 +25,11 @@ pub enum Subject {
 impl Subject {
     pub fn all_in(record: &Record) -> Vec<Self> {
         match &record.change {
-            Change::ResourcesWritten(written) => {
-                written.revisions.iter().map(|revision| Self::Resource(revision.key.clone())).collect()
-            }
+            Change::ResourcesWritten(written) => written
+                .revisions
+                .iter()
+                .map(|revision| Self::Resource(revision.key.clone()))
+                .collect(),
             change => change.reindexed().into_iter().map(Self::Version).collect(),
         }
     }
@@ -64,14 +66,35 @@ impl Sources {
     }
 
     fn add_version(&self, writer: &IndexWriter, fields: Fields, id: &PackageId) -> Result<()> {
-        let Some(stored) = self.catalog.version(id)?.filter(|stored| stored.id() == id && stored.is_held()) else {
+        let Some(stored) = self
+            .catalog
+            .version(id)?
+            .filter(|stored| stored.id() == id && stored.is_held())
+        else {
             return Ok(());
         };
-        let (tarball, releases) = (stored.tarball.digests.sha256, stored.tarball.manifest.releases());
-        let make = |(row, PackEntry { head, content, is_example, local_id })| {
+        let (tarball, releases) = (
+            stored.tarball.digests.sha256,
+            stored.tarball.manifest.releases(),
+        );
+        let make = |(
+            row,
+            PackEntry {
+                head,
+                content,
+                is_example,
+                local_id,
+            },
+        )| {
             let (id, source) = (
                 hashed_id(head.id.as_deref(), &content.0),
-                Source::Packaged { holder: stored.id().clone(), tarball, row, local_id, is_example },
+                Source::Packaged {
+                    holder: stored.id().clone(),
+                    tarball,
+                    row,
+                    local_id,
+                    is_example,
+                },
             );
             let hit = Hit {
                 head,
@@ -82,9 +105,18 @@ impl Sources {
                 position: stored.position,
                 source,
             };
-            document_of(fields, &hit, &self.packs.resource(&Pack::Of(tarball), row, None)?)
+            document_of(
+                fields,
+                &hit,
+                &self.packs.resource(&Pack::Of(tarball), row, None)?,
+            )
         };
-        let mut rows = self.packs.table(&Pack::Of(tarball))?.into_iter().enumerate().peekable();
+        let mut rows = self
+            .packs
+            .table(&Pack::Of(tarball))?
+            .into_iter()
+            .enumerate()
+            .peekable();
         while rows.peek().is_some() {
             for document in map_in_parallel(rows.by_ref().take(ROWS_AT_ONCE).collect(), make)? {
                 writer.add_document(document)?;
@@ -94,15 +126,23 @@ impl Sources {
     }
 
     fn add_resource(&self, writer: &IndexWriter, fields: Fields, key: &ResourceKey) -> Result<()> {
-        let Some((stored, place)) =
-            self.catalog.resource(key)?.and_then(|stored| Some((stored.clone(), stored.revision.place?)))
+        let Some((stored, place)) = self
+            .catalog
+            .resource(key)?
+            .and_then(|stored| Some((stored.clone(), stored.revision.place?)))
         else {
             return Ok(());
         };
         let text = stored.text(&self.blobs)?;
         let text = String::from_utf8_lossy(&text);
-        let Some((head, ..)) = ResourceHead::scan(&text)? else { return Ok(()) };
-        let source = Source::Written { blob: stored.blob, place, number: stored.revision.number };
+        let Some((head, ..)) = ResourceHead::scan(&text)? else {
+            return Ok(());
+        };
+        let source = Source::Written {
+            blob: stored.blob,
+            place,
+            number: stored.revision.number,
+        };
         let identity = Sha256::of(written_term(key).as_bytes());
         let hit = Hit {
             head,
@@ -113,7 +153,9 @@ impl Sources {
             position: stored.position,
             source,
         };
-        Ok(writer.add_document(document_of(fields, &hit, text.as_bytes())?).map(drop)?)
+        Ok(writer
+            .add_document(document_of(fields, &hit, text.as_bytes())?)
+            .map(drop)?)
     }
 }
 

@@ -55,14 +55,29 @@ enum Files {
 
 impl Indexer {
     /// Opens the index, brings it up to date, and goes on following in the background.
-    pub fn start(folder: PathBuf, journal: Arc<dyn Journal>, sources: Sources) -> Result<(Arc<ResourceIndex>, Self)> {
+    pub fn start(
+        folder: PathBuf,
+        journal: Arc<dyn Journal>,
+        sources: Sources,
+    ) -> Result<(Arc<ResourceIndex>, Self)> {
         let worker = Worker::start(folder, journal, sources)?;
         let (index, (queue, messages)) = (worker.shown.clone(), mpsc::channel());
-        let (reporter, progress) =
-            watch::channel(Progress { searchable: worker.reached(), failure: None, files: Files::Unchecked });
-        let thread =
-            std::thread::Builder::new().name("indexer".into()).spawn(move || run(worker, &messages, &reporter))?;
-        Ok((index, Self { queue, progress, thread: Mutex::new(Some(thread)) }))
+        let (reporter, progress) = watch::channel(Progress {
+            searchable: worker.reached(),
+            failure: None,
+            files: Files::Unchecked,
+        });
+        let thread = std::thread::Builder::new()
+            .name("indexer".into())
+            .spawn(move || run(worker, &messages, &reporter))?;
+        Ok((
+            index,
+            Self {
+                queue,
+                progress,
+                thread: Mutex::new(Some(thread)),
+            },
+        ))
     }
 
     /// Queues a record that the catalog has applied, and says whether the index changes with it.
@@ -70,7 +85,9 @@ impl Indexer {
         let subjects = Subject::all_in(record);
         let has_subjects = !subjects.is_empty();
         // If the thread has ended, `wait_for` says so.
-        self.queue.send(Message::Applied(Point::of(record), subjects)).ok();
+        self.queue
+            .send(Message::Applied(Point::of(record), subjects))
+            .ok();
         has_subjects
     }
 
@@ -85,23 +102,39 @@ impl Indexer {
 
     /// Waits until searches see every record up to `position`, and gives the last one that they see.
     pub async fn wait_for(&self, position: u64) -> Result<u64> {
-        if let Progress { searchable, files: Files::Sound, .. } = *self.progress.borrow()
+        if let Progress {
+            searchable,
+            files: Files::Sound,
+            ..
+        } = *self.progress.borrow()
             && searchable >= position
         {
             return Ok(searchable);
         }
         let mut progress = self.progress.clone();
         drop(
-            tokio::time::timeout(PATIENCE_WITH_THE_CHECK, progress.wait_for(|now| now.files != Files::Unchecked)).await,
+            tokio::time::timeout(
+                PATIENCE_WITH_THE_CHECK,
+                progress.wait_for(|now| now.files != Files::Unchecked),
+            )
+            .await,
         );
-        let has_tried = |now: &Progress| now.failure.as_ref().is_some_and(|(tried, _)| *tried >= position);
+        let has_tried = |now: &Progress| {
+            now.failure
+                .as_ref()
+                .is_some_and(|(tried, _)| *tried >= position)
+        };
         let progress = progress
-            .wait_for(|now| now.files != Files::Damaged && (now.searchable >= position || has_tried(now)))
+            .wait_for(|now| {
+                now.files != Files::Damaged && (now.searchable >= position || has_tried(now))
+            })
             .await;
         match &*progress.map_err(|_| Error::internal("the indexer has stopped"))? {
-            Progress { searchable, failure: Some((_, error)), .. } if *searchable < position => {
-                Err(error.clone().about("the search index is behind"))
-            }
+            Progress {
+                searchable,
+                failure: Some((_, error)),
+                ..
+            } if *searchable < position => Err(error.clone().about("the search index is behind")),
             now => Ok(now.searchable),
         }
     }
@@ -119,7 +152,9 @@ impl Indexer {
     fn ask(&self, message: impl FnOnce(mpsc::Sender<Result<()>>) -> Message) -> Result<()> {
         let (sender, answer) = mpsc::channel();
         self.queue.send(message(sender)).ok();
-        answer.recv().map_err(|_| Error::internal("the indexer has stopped"))?
+        answer
+            .recv()
+            .map_err(|_| Error::internal("the indexer has stopped"))?
     }
 
     pub fn stop(&self) {
@@ -144,8 +179,16 @@ fn run(mut worker: Worker, messages: &mpsc::Receiver<Message>, reporter: &watch:
         if let (Some((_, error)), None) = (&failure, &reporter.borrow().failure) {
             tracing::error!("cannot update the resource index, and will keep trying: {error}");
         }
-        reporter.send_replace(Progress { searchable: worker.reached(), failure, files: Files::Sound });
-        let first = match messages.recv_timeout(if worker.has_work() { RETRY_AFTER } else { Duration::MAX }) {
+        reporter.send_replace(Progress {
+            searchable: worker.reached(),
+            failure,
+            files: Files::Sound,
+        });
+        let first = match messages.recv_timeout(if worker.has_work() {
+            RETRY_AFTER
+        } else {
+            Duration::MAX
+        }) {
             Err(RecvTimeoutError::Disconnected) => return,
             received => received.ok(),
         };

@@ -51,9 +51,17 @@ impl Files {
             pending.extend(Subject::all_in(&record?));
         }
         if !pending.is_empty() {
-            tracing::info!("indexing {} package versions and written resources", pending.len());
+            tracing::info!(
+                "indexing {} package versions and written resources",
+                pending.len()
+            );
         }
-        Ok(Self { opened, writer: None, mark, pending })
+        Ok(Self {
+            opened,
+            writer: None,
+            mark,
+            pending,
+        })
     }
 }
 
@@ -70,7 +78,14 @@ impl Worker {
             Files::open(&folder, &journal, target)
         })?;
         let shown = Arc::new(ResourceIndex::new(&files.opened.reader));
-        let mut worker = Self { shown, folder, journal, sources, files, target };
+        let mut worker = Self {
+            shown,
+            folder,
+            journal,
+            sources,
+            files,
+            target,
+        };
         worker.advance().map(|()| worker)
     }
 
@@ -89,15 +104,26 @@ impl Worker {
 
     /// Commits all that is pending, to a new index if this one turns out to be damaged.
     pub fn advance(&mut self) -> Result<()> {
-        without_panic(|| self.commit())
-            .or_else(|error| if is_passing(&error) || self.check().is_ok() { Err(error) } else { self.rebuild(&error) })
+        without_panic(|| self.commit()).or_else(|error| {
+            if is_passing(&error) || self.check().is_ok() {
+                Err(error)
+            } else {
+                self.rebuild(&error)
+            }
+        })
     }
 
     /// Reads every file as it is on the disk now, and holds it against its checksum.
     pub fn check(&self) -> Result<()> {
-        let check = || match IndexFiles::open(&self.folder)?.index.validate_checksum()?.len() {
+        let check = || match IndexFiles::open(&self.folder)?
+            .index
+            .validate_checksum()?
+            .len()
+        {
             0 => Ok(()),
-            count => Err(Error::internal(format!("{count} of its files fail their checksum"))),
+            count => Err(Error::internal(format!(
+                "{count} of its files fail their checksum"
+            ))),
         };
         // A merge that ends meanwhile deletes files.
         without_panic(check).or_else(|_| without_panic(check))
@@ -106,7 +132,10 @@ impl Worker {
     /// Until the new index is whole, searches read the old one's files, which they hold open.
     pub fn rebuild(&mut self, cause: &Error) -> Result<()> {
         tracing::warn!("rebuilding the resource index from the journal: {cause}");
-        self.files.writer.take().map(IndexWriter::wait_merging_threads);
+        self.files
+            .writer
+            .take()
+            .map(IndexWriter::wait_merging_threads);
         recreate_folder(&self.folder)?;
         self.files = Files::open(&self.folder, &self.journal, self.target)?;
         self.commit()?;
@@ -122,7 +151,9 @@ impl Worker {
                 None => files.opened.new_writer()?,
             };
             for (done, subject) in files.pending.iter().enumerate() {
-                pulse.is_due().then(|| tracing::info!("indexed {done} of {}", files.pending.len()));
+                pulse
+                    .is_due()
+                    .then(|| tracing::info!("indexed {done} of {}", files.pending.len()));
                 self.sources.reindex(&writer, self.shown.fields, subject)?;
             }
             let mut commit = writer.prepare_commit()?;

@@ -66,7 +66,9 @@ impl FileJournal {
     }
 
     pub fn has_records(storage: &StorageFolder) -> bool {
-        segment::path_of(&storage.journal(), 1).metadata().is_ok_and(|first| first.len() > 0)
+        segment::path_of(&storage.journal(), 1)
+            .metadata()
+            .is_ok_and(|first| first.len() > 0)
     }
 
     /// Checks every record against its checksum, and drops a last one that a crash left half written.
@@ -80,7 +82,10 @@ impl FileJournal {
             segments.push(1);
         }
         let end = find_end(&folder, &segments)?;
-        let tail = Tail { length: end.offset, ..Tail::open(&folder, segments.last().copied().unwrap_or(1))? };
+        let tail = Tail {
+            length: end.offset,
+            ..Tail::open(&folder, segments.last().copied().unwrap_or(1))?
+        };
         if !end.line.is_empty() {
             let aside = end.path.with_extension(format!("torn-{}", end.position));
             write_private_file(&aside, &end.line)?;
@@ -94,7 +99,14 @@ impl FileJournal {
         // A record that reached only the page cache before a crash is about to be served.
         tail.file.sync_data()?;
         let (segments, last_position) = (segments.into(), AtomicU64::new(end.position - 1));
-        Ok(Self { folder, id, segments, last_position, tail: tail.into(), leases: Mutex::default() })
+        Ok(Self {
+            folder,
+            id,
+            segments,
+            last_position,
+            tail: tail.into(),
+            leases: Mutex::default(),
+        })
     }
 
     /// Writes a whole journal, which appears at once or not at all.
@@ -148,7 +160,10 @@ impl Journal for FileJournal {
     }
 
     fn turn(&self) -> Result<Box<dyn Turn + '_>> {
-        Ok(Box::new(FileTurn { journal: self, tail: self.tail.lock() }))
+        Ok(Box::new(FileTurn {
+            journal: self,
+            tail: self.tail.lock(),
+        }))
     }
 
     fn planning_turn(&self) -> Result<Box<dyn Send>> {
@@ -157,7 +172,9 @@ impl Journal for FileJournal {
 
     fn claim(&self, lease: &str, holder: &str, time: Duration) -> Result<bool> {
         let (mut leases, now) = (self.leases.lock(), Instant::now());
-        let is_free = leases.get(lease).is_none_or(|(other, end)| other == holder || *end < now);
+        let is_free = leases
+            .get(lease)
+            .is_none_or(|(other, end)| other == holder || *end < now);
         if is_free {
             leases.insert(lease.to_owned(), (holder.to_owned(), now + time));
         }
@@ -165,12 +182,18 @@ impl Journal for FileJournal {
     }
 
     fn release(&self, lease: &str, holder: &str) -> Result<()> {
-        self.leases.lock().retain(|name, (other, _)| name != lease || other != holder);
+        self.leases
+            .lock()
+            .retain(|name, (other, _)| name != lease || other != holder);
         Ok(())
     }
 
     fn is_claimed(&self, prefix: &str) -> Result<bool> {
-        Ok(self.leases.lock().iter().any(|(name, (_, end))| name.starts_with(prefix) && *end >= Instant::now()))
+        Ok(self
+            .leases
+            .lock()
+            .iter()
+            .any(|(name, (_, end))| name.starts_with(prefix) && *end >= Instant::now()))
     }
 }
 
@@ -187,7 +210,11 @@ impl Turn for FileTurn<'_> {
             *tail = Tail::open(&journal.folder, position)?;
             journal.segments.write().push(position);
         }
-        if let Err(error) = tail.file.write_all_at(line, tail.length).and_then(|()| tail.file.sync_data()) {
+        if let Err(error) = tail
+            .file
+            .write_all_at(line, tail.length)
+            .and_then(|()| tail.file.sync_data())
+        {
             // If this fails as well, the next append tries it again before it writes.
             tail.drop_unsynced_bytes().ok();
             return Err(error.into());
@@ -208,7 +235,11 @@ impl Turn for FileTurn<'_> {
 
 impl Tail {
     fn open(folder: &Path, first: u64) -> Result<Self> {
-        let file = File::options().create(true).truncate(false).write(true).open(segment::path_of(folder, first))?;
+        let file = File::options()
+            .create(true)
+            .truncate(false)
+            .write(true)
+            .open(segment::path_of(folder, first))?;
         sync_folder(folder)?;
         Ok(Self { file, length: 0 })
     }
@@ -227,7 +258,9 @@ fn find_end(folder: &Path, segments: &[u64]) -> Result<SegmentReader> {
     let mut reader = SegmentReader::open(folder, 1).map_err(|error| {
         Error::new(
             Kind::Damaged,
-            format!("the journal is damaged at record 1: {error}. Restore the journal from a backup"),
+            format!(
+                "the journal is damaged at record 1: {error}. Restore the journal from a backup"
+            ),
         )
     })?;
     for &first in segments.iter().skip(1) {
@@ -248,7 +281,10 @@ fn find_end(folder: &Path, segments: &[u64]) -> Result<SegmentReader> {
 fn identify(storage: &StorageFolder, is_empty: bool) -> Result<String> {
     if is_empty && fs::read_dir(storage.blobs()).is_ok_and(|mut blobs| blobs.next().is_some()) {
         let folder = storage.path().display();
-        return Err(Error::new(Kind::Damaged, format!("{folder} has blobs but no journal; restore it from a backup")));
+        return Err(Error::new(
+            Kind::Damaged,
+            format!("{folder} has blobs but no journal; restore it from a backup"),
+        ));
     }
     if is_empty && !storage.journal().join(IDENTITY_FILE).exists() {
         write_identity(&storage.journal(), crate::ids::random_hex::<16>()?)?;
@@ -302,7 +338,12 @@ mod tests {
         for lost in [3, 1] {
             fs::remove_file(segment::path_of(&journal.folder, lost)).unwrap();
             let error = FileJournal::open(&storage).err().unwrap();
-            assert!(error.to_string().contains(&format!("damaged at record {lost}")), "{error}");
+            assert!(
+                error
+                    .to_string()
+                    .contains(&format!("damaged at record {lost}")),
+                "{error}"
+            );
         }
     }
 

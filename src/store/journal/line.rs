@@ -14,19 +14,27 @@ pub fn encode(record: &Record) -> Result<Vec<u8>> {
 }
 
 pub fn decode(line: &[u8], position: u64) -> Result<Record> {
-    let damaged =
-        || Error::new(Kind::Damaged, format!("the journal is damaged at record {position}; restore it from a backup"));
+    let damaged = || {
+        Error::new(
+            Kind::Damaged,
+            format!("the journal is damaged at record {position}; restore it from a backup"),
+        )
+    };
     let newer = |how: &dyn std::fmt::Display| {
         Error::invalid(format!(
             "journal record {position} was written by a newer fhir-registry ({how}); upgrade this one"
         ))
     };
-    let record: Record =
-        serde_json::from_slice(checked_json(line).ok_or_else(damaged)?).map_err(|error| newer(&error))?;
+    let record: Record = serde_json::from_slice(checked_json(line).ok_or_else(damaged)?)
+        .map_err(|error| newer(&error))?;
     if record.format > FORMAT {
         return Err(newer(&format_args!("it has format {}", record.format)));
     }
-    if record.position == position { Ok(record) } else { Err(damaged()) }
+    if record.position == position {
+        Ok(record)
+    } else {
+        Err(damaged())
+    }
 }
 
 /// The position of a line that matches its checksum. This is much quicker than [`decode`].
@@ -34,7 +42,10 @@ pub fn position_of(line: &[u8]) -> Option<u64> {
     const KEY: &[u8] = b"\"position\":";
     let json = checked_json(line)?;
     let rest = &json[memchr::memmem::find(json, KEY)? + KEY.len()..];
-    std::str::from_utf8(rest.split(|byte| !byte.is_ascii_digit()).next()?).ok()?.parse().ok()
+    std::str::from_utf8(rest.split(|byte| !byte.is_ascii_digit()).next()?)
+        .ok()?
+        .parse()
+        .ok()
 }
 
 /// A crash tears one record. Where a line's end is damaged, two records run together.

@@ -57,8 +57,13 @@ pub trait Turn {
 }
 
 impl dyn Journal {
-    pub fn records(&self, positions: RangeInclusive<u64>) -> impl Iterator<Item = Result<Record>> + Send + use<> {
-        self.lines(positions.clone()).zip(positions).map(|(text, position)| line::decode(&text?, position))
+    pub fn records(
+        &self,
+        positions: RangeInclusive<u64>,
+    ) -> impl Iterator<Item = Result<Record>> + Send + use<> {
+        self.lines(positions.clone())
+            .zip(positions)
+            .map(|(text, position)| line::decode(&text?, position))
     }
 }
 
@@ -70,5 +75,6 @@ pub fn replay_segment(bytes: &[u8]) -> Result<u64> {
     drop(FileJournal::open(&folder)?);
     std::fs::write(segment::path_of(&folder.journal(), 1), bytes)?;
     let journal: std::sync::Arc<dyn Journal> = std::sync::Arc::new(FileJournal::open(&folder)?);
-    super::holdings::Holdings::at(&journal, journal.last_position()?).map(|holdings| holdings.position)
+    super::holdings::Holdings::at(&journal, journal.last_position()?)
+        .map(|holdings| holdings.position)
 }

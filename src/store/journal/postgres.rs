@@ -33,22 +33,41 @@ struct PostgresTurn<'a> {
 impl PostgresJournal {
     pub fn open(database: Arc<Database>) -> Result<Self> {
         let id = column(&database.query("SELECT id FROM fhir_registry_head", &[])?)?;
-        Ok(Self { id: id.ok_or_else(replaced)?, database })
+        Ok(Self {
+            id: id.ok_or_else(replaced)?,
+            database,
+        })
     }
 
     /// Like [`Journal::last_position`], with no thread of its own.
     pub async fn head(&self, patience: Duration) -> Result<u64> {
-        position_in(&self.database.query_within(patience, HEAD, &[(&self.id, Type::TEXT)]).await?)
+        position_in(
+            &self
+                .database
+                .query_within(patience, HEAD, &[(&self.id, Type::TEXT)])
+                .await?,
+        )
     }
 
     /// Fills a journal that has no record, in one transaction.
     pub fn restore(&self, id: &str, lines: Lines) -> Result<()> {
-        let PostgresTurn { mut transaction, last_position: 0, .. } = self.lock()? else {
-            return Err(Error::new(Kind::Conflict, "the database has been written to meanwhile; stop its nodes"));
+        let PostgresTurn {
+            mut transaction,
+            last_position: 0,
+            ..
+        } = self.lock()?
+        else {
+            return Err(Error::new(
+                Kind::Conflict,
+                "the database has been written to meanwhile; stop its nodes",
+            ));
         };
         let (mut lines, mut count) = (lines.peekable(), 0_i64);
         while lines.peek().is_some() {
-            let page = lines.by_ref().take(RECORDS_PER_QUERY as usize).collect::<Result<Vec<_>>>()?;
+            let page = lines
+                .by_ref()
+                .take(RECORDS_PER_QUERY as usize)
+                .collect::<Result<Vec<_>>>()?;
             transaction.query(
                 "INSERT INTO fhir_registry_journal SELECT $1 + number, line FROM unnest($2) WITH ORDINALITY AS page (line, number)",
                 &[(&count, Type::INT8), (&page, Type::BYTEA_ARRAY)],
@@ -64,8 +83,14 @@ impl PostgresJournal {
 
     fn lock(&self) -> Result<PostgresTurn<'_>> {
         let mut transaction = self.database.begin(Duration::from_secs(30))?;
-        let last_position = position_in(&transaction.query(&format!("{HEAD} FOR UPDATE"), &[(&self.id, Type::TEXT)])?)?;
-        Ok(PostgresTurn { journal: self, transaction, last_position })
+        let last_position = position_in(
+            &transaction.query(&format!("{HEAD} FOR UPDATE"), &[(&self.id, Type::TEXT)])?,
+        )?;
+        Ok(PostgresTurn {
+            journal: self,
+            transaction,
+            last_position,
+        })
     }
 
     /// Once the lock can be had again, the transaction that held it has ended one way or the other.
@@ -74,17 +99,33 @@ impl PostgresJournal {
         while began.elapsed() < PATIENCE_WITH_A_LOST_ANSWER {
             let look = || {
                 let is_taken = self.lock()?.last_position >= position;
-                Ok::<_, Error>(is_taken && self.lines(position..=position).next().transpose()?.as_deref() == Some(line))
+                Ok::<_, Error>(
+                    is_taken
+                        && self
+                            .lines(position..=position)
+                            .next()
+                            .transpose()?
+                            .as_deref()
+                            == Some(line),
+                )
             };
             match look() {
                 Ok(true) => return Ok(()),
-                Ok(false) => return Err(Error::try_again("the database did not store the change").because(failure)),
+                Ok(false) => {
+                    return Err(
+                        Error::try_again("the database did not store the change").because(failure)
+                    );
+                }
                 Err(error) => failure = error,
             }
             std::thread::sleep(PAUSE_BETWEEN_ATTEMPTS);
         }
         let fault = "the database went away, and the change may or may not be stored; look whether it is, or";
-        Err(Error::new(Kind::Unavailable(PAUSE_BETWEEN_ATTEMPTS), format!("{fault} try again")).because(failure))
+        Err(Error::new(
+            Kind::Unavailable(PAUSE_BETWEEN_ATTEMPTS),
+            format!("{fault} try again"),
+        )
+        .because(failure))
     }
 }
 
@@ -120,7 +161,10 @@ impl Journal for PostgresJournal {
     fn planning_turn(&self) -> Result<Box<dyn Send>> {
         let mut transaction = self.database.begin(Duration::from_secs(120))?;
         // A lock of the transaction, and not of the session, so that it works through a pooler.
-        transaction.query("SELECT pg_advisory_xact_lock('fhir_registry_journal'::regclass::oid::bigint)", &[])?;
+        transaction.query(
+            "SELECT pg_advisory_xact_lock('fhir_registry_journal'::regclass::oid::bigint)",
+            &[],
+        )?;
         Ok(Box::new(transaction))
     }
 
@@ -135,14 +179,18 @@ impl Journal for PostgresJournal {
     }
 
     fn release(&self, lease: &str, holder: &str) -> Result<()> {
-        let sql =
-            "DELETE FROM fhir_registry_leases WHERE (name = $1 AND holder = $2) OR ends < now() - interval '1 day'";
-        self.database.query(sql, &[(&lease, Type::TEXT), (&holder, Type::TEXT)]).map(drop)
+        let sql = "DELETE FROM fhir_registry_leases WHERE (name = $1 AND holder = $2) OR ends < now() - interval '1 day'";
+        self.database
+            .query(sql, &[(&lease, Type::TEXT), (&holder, Type::TEXT)])
+            .map(drop)
     }
 
     fn is_claimed(&self, prefix: &str) -> Result<bool> {
         let sql = "SELECT true FROM fhir_registry_leases WHERE starts_with(name, $1) AND ends >= now() LIMIT 1";
-        Ok(!self.database.query(sql, &[(&prefix, Type::TEXT)])?.is_empty())
+        Ok(!self
+            .database
+            .query(sql, &[(&prefix, Type::TEXT)])?
+            .is_empty())
     }
 }
 
@@ -152,26 +200,45 @@ impl Turn for PostgresTurn<'_> {
     }
 
     fn append(self: Box<Self>, line: &[u8]) -> Result<()> {
-        let Self { journal, mut transaction, last_position } = *self;
+        let Self {
+            journal,
+            mut transaction,
+            last_position,
+        } = *self;
         transaction.query(
             "WITH head AS (UPDATE fhir_registry_head SET position = $1) INSERT INTO fhir_registry_journal VALUES ($1, $2)",
             &[(&(last_position as i64 + 1), Type::INT8), (&line, Type::BYTEA)],
         )?;
-        transaction.commit().or_else(|failure| journal.settle(last_position + 1, line, failure))
+        transaction
+            .commit()
+            .or_else(|failure| journal.settle(last_position + 1, line, failure))
     }
 
     /// A deletion can reach the blob store after its node has lost the lock. So a mark is committed first,
     /// and stays for far longer than a request can be under way if the node dies.
     fn remove(self: Box<Self>, blobs: &[Sha256], remove: &dyn Fn() -> Result<()>) -> Result<()> {
-        let Self { journal, mut transaction, .. } = *self;
-        let (names, holder) = (Vec::from_iter(blobs.iter().map(mark_of)), crate::ids::random_hex::<16>()?);
+        let Self {
+            journal,
+            mut transaction,
+            ..
+        } = *self;
+        let (names, holder) = (
+            Vec::from_iter(blobs.iter().map(mark_of)),
+            crate::ids::random_hex::<16>()?,
+        );
         transaction.query(
             "INSERT INTO fhir_registry_leases SELECT name || $2, $2, now() + interval '5 minutes' FROM unnest($1) AS name",
             &[(&names, Type::TEXT_ARRAY), (&holder, Type::TEXT)],
         )?;
         transaction.commit()?;
         remove()?;
-        journal.database.query("DELETE FROM fhir_registry_leases WHERE holder = $1", &[(&holder, Type::TEXT)]).map(drop)
+        journal
+            .database
+            .query(
+                "DELETE FROM fhir_registry_leases WHERE holder = $1",
+                &[(&holder, Type::TEXT)],
+            )
+            .map(drop)
     }
 
     fn is_being_removed(&mut self, blob: Sha256) -> Result<bool> {
@@ -184,9 +251,12 @@ fn mark_of(blob: &Sha256) -> String {
 }
 
 fn position_in(head: &[Row]) -> Result<u64> {
-    column::<i64>(head)?.map(i64::unsigned_abs).ok_or_else(replaced)
+    column::<i64>(head)?
+        .map(i64::unsigned_abs)
+        .ok_or_else(replaced)
 }
 
 fn replaced() -> Error {
-    Error::try_again("this node cannot use the database").because("it now holds another registry; restart the node")
+    Error::try_again("this node cannot use the database")
+        .because("it now holds another registry; restart the node")
 }

@@ -20,8 +20,15 @@ pub struct SegmentReader {
 impl SegmentReader {
     pub fn open(folder: &Path, first: u64) -> Result<Self> {
         let path = path_of(folder, first);
-        let file = File::open(&path).context(|| format!("cannot read the journal segment {}", path.display()))?;
-        Ok(Self { path, file: BufReader::with_capacity(64 * 1024, file), offset: 0, position: first, line: Vec::new() })
+        let file = File::open(&path)
+            .context(|| format!("cannot read the journal segment {}", path.display()))?;
+        Ok(Self {
+            path,
+            file: BufReader::with_capacity(64 * 1024, file),
+            offset: 0,
+            position: first,
+            line: Vec::new(),
+        })
     }
 
     /// Reads the next line, and says whether there was a whole one.
@@ -40,9 +47,20 @@ impl SegmentReader {
     }
 
     pub fn damage(&self) -> Error {
-        let Self { position, offset, path, .. } = self;
-        let fault = format!("the journal is damaged at record {position}, byte {offset} of {}", path.display());
-        Error::new(Kind::Damaged, format!("{fault}; nothing was changed. Restore the journal from a backup"))
+        let Self {
+            position,
+            offset,
+            path,
+            ..
+        } = self;
+        let fault = format!(
+            "the journal is damaged at record {position}, byte {offset} of {}",
+            path.display()
+        );
+        Error::new(
+            Kind::Damaged,
+            format!("{fault}; nothing was changed. Restore the journal from a backup"),
+        )
     }
 }
 
@@ -55,7 +73,9 @@ pub fn list(folder: &Path) -> Result<Vec<u64>> {
     let mut segments = Vec::new();
     for entry in fs::read_dir(folder)? {
         let name = entry?.file_name();
-        let first = name.to_str().and_then(|name| name.strip_suffix(".log")?.parse::<u64>().ok());
+        let first = name
+            .to_str()
+            .and_then(|name| name.strip_suffix(".log")?.parse::<u64>().ok());
         segments.extend(first.filter(|first| *first > 0));
     }
     segments.sort_unstable();

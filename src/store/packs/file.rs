@@ -36,7 +36,12 @@ pub struct PackWriter {
 impl PackWriter {
     pub fn new(file: NamedTempFile) -> io::Result<Self> {
         let file = BufWriter::with_capacity(128 * 1024, file);
-        Ok(Self { file, offset: 0, encoder: Encoder::new(LEVEL)?, buffer: vec![0; 128 * 1024] })
+        Ok(Self {
+            file,
+            offset: 0,
+            encoder: Encoder::new(LEVEL)?,
+            buffer: vec![0; 128 * 1024],
+        })
     }
 
     pub fn add(&mut self, text: &[u8]) -> io::Result<Frame> {
@@ -56,8 +61,17 @@ impl PackWriter {
             self.file.write_all(output.as_slice())?;
             self.offset += output.pos() as u64;
         }
-        let id_place = IdPlace { start: 0, length: 0 };
-        Ok(Frame { offset, length: self.offset - offset, checksum: checksum.finalize(), text_length, id_place })
+        let id_place = IdPlace {
+            start: 0,
+            length: 0,
+        };
+        Ok(Frame {
+            offset,
+            length: self.offset - offset,
+            checksum: checksum.finalize(),
+            text_length,
+            id_place,
+        })
     }
 
     pub fn add_json(&mut self, value: &impl Serialize) -> io::Result<Frame> {
@@ -65,13 +79,28 @@ impl PackWriter {
     }
 
     pub fn finish(mut self, slots: &[Frame]) -> io::Result<NamedTempFile> {
-        for &Frame { offset, length, checksum, text_length, id_place } in slots {
-            let words: [u64; SLOT_WORDS] =
-                [offset, length, checksum.into(), text_length, id_place.start, id_place.length];
+        for &Frame {
+            offset,
+            length,
+            checksum,
+            text_length,
+            id_place,
+        } in slots
+        {
+            let words: [u64; SLOT_WORDS] = [
+                offset,
+                length,
+                checksum.into(),
+                text_length,
+                id_place.start,
+                id_place.length,
+            ];
             write_words(&mut self.file, &words)?;
         }
         write_words(&mut self.file, &[self.offset, CODE_VERSION.into()])?;
-        self.file.into_inner().map_err(io::IntoInnerError::into_error)
+        self.file
+            .into_inner()
+            .map_err(io::IntoInnerError::into_error)
     }
 }
 
@@ -83,30 +112,43 @@ pub struct PackFile {
 impl PackFile {
     pub fn open(path: &Path) -> io::Result<Self> {
         let file = File::open(path)?;
-        let footer_offset = file.metadata()?.len().saturating_sub(stored_size(FOOTER_WORDS));
+        let footer_offset = file
+            .metadata()?
+            .len()
+            .saturating_sub(stored_size(FOOTER_WORDS));
         let [slots_offset, code_version] = read_words::<FOOTER_WORDS>(&file, footer_offset)?;
         if code_version != u64::from(CODE_VERSION) {
-            return Err(io::Error::other("another version of fhir-registry built it"));
+            return Err(io::Error::other(
+                "another version of fhir-registry built it",
+            ));
         }
         Ok(Self { file, slots_offset })
     }
 
     pub fn frame(&self, slot: usize) -> io::Result<Frame> {
         let at = self.slots_offset + slot as u64 * stored_size(SLOT_WORDS);
-        let [offset, length, checksum, text_length, start, id_length] = read_words::<SLOT_WORDS>(&self.file, at)?;
+        let [offset, length, checksum, text_length, start, id_length] =
+            read_words::<SLOT_WORDS>(&self.file, at)?;
         Ok(Frame {
             offset,
             length,
             checksum: checksum as u32,
             text_length,
-            id_place: IdPlace { start, length: id_length },
+            id_place: IdPlace {
+                start,
+                length: id_length,
+            },
         })
     }
 
     pub fn read(&self, frame: &Frame) -> io::Result<Vec<u8>> {
         let mut packed = vec![0; frame.length as usize];
         self.file.read_exact_at(&mut packed, frame.offset)?;
-        if crc32fast::hash(&packed) == frame.checksum { Ok(packed) } else { Err(damaged()) }
+        if crc32fast::hash(&packed) == frame.checksum {
+            Ok(packed)
+        } else {
+            Err(damaged())
+        }
     }
 
     pub fn inflate(&self, frame: &Frame) -> io::Result<Vec<u8>> {
@@ -133,7 +175,9 @@ fn read_words<const N: usize>(file: &File, offset: u64) -> io::Result<[u64; N]> 
     if crc32fast::hash(words.as_flattened()).to_le_bytes() != checksum {
         return Err(damaged());
     }
-    Ok(std::array::from_fn(|index| u64::from_le_bytes(words[index])))
+    Ok(std::array::from_fn(|index| {
+        u64::from_le_bytes(words[index])
+    }))
 }
 
 fn damaged() -> io::Error {

@@ -29,20 +29,28 @@ pub fn fill<T>(
     };
     let outcome = std::thread::scope(|scope| {
         let (queue, waiting) = mpsc::sync_channel::<(usize, String)>(MAX_WAITING);
-        let helper = std::thread::Builder::new()
-            .spawn_scoped(scope, || waiting.into_iter().try_for_each(|(number, text)| add(number, &text)))?;
+        let helper = std::thread::Builder::new().spawn_scoped(scope, || {
+            waiting
+                .into_iter()
+                .try_for_each(|(number, text)| add(number, &text))
+        })?;
         let mut count = 0;
         let outcome = read(&mut |text| {
             count += 1;
             match text.len() {
-                ..=MAX_COPIED_BYTES => queue.send((count, text.to_owned())).map_err(Error::internal),
+                ..=MAX_COPIED_BYTES => queue
+                    .send((count, text.to_owned()))
+                    .map_err(Error::internal),
                 _ => add(count, text),
             }
             .map(|()| count)
         });
         drop(queue);
         // If the helper has failed, as on a full disk, that is why the reading did.
-        helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)).and(outcome)
+        helper
+            .join()
+            .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+            .and(outcome)
     })?;
     Ok((outcome, pack.into_inner().1))
 }

@@ -60,7 +60,12 @@ impl Unpacked {
 
     pub fn describe(&self, digests: &Digests) -> Arc<Tarball> {
         let (resources, examples) = (self.resources, self.examples);
-        Arc::new(Tarball { manifest: self.manifest.clone(), digests: digests.clone(), resources, examples })
+        Arc::new(Tarball {
+            manifest: self.manifest.clone(),
+            digests: digests.clone(),
+            resources,
+            examples,
+        })
     }
 }
 
@@ -80,24 +85,57 @@ pub struct Packs {
 
 impl Packs {
     pub(super) fn new(folder: &StorageFolder, blobs: Arc<Blobs>) -> Self {
-        Self { folder: folder.clone(), blobs, rebuilding: Mutex::new(()) }
+        Self {
+            folder: folder.clone(),
+            blobs,
+            rebuilding: Mutex::new(()),
+        }
     }
 
     pub(super) fn stage(&self, tarball: impl Read, limits: &Limits) -> Result<Unpacked> {
         let staging = self.folder.staging();
         let mut writer = PackWriter::new(NamedTempFile::new_in(&staging)?)?;
-        let (Contents { manifest, resources, skipped, readme }, added) =
-            filling::fill(&mut writer, |add| contents::read(tarball, limits, &staging, add))?;
+        let (
+            Contents {
+                manifest,
+                resources,
+                skipped,
+                readme,
+            },
+            added,
+        ) = filling::fill(&mut writer, |add| {
+            contents::read(tarball, limits, &staging, add)
+        })?;
         let local_ids = ids::on_package_base(&resources, |number| added[number].1);
         let (mut table, mut slots) = (Vec::new(), Vec::new());
         for (resource, local_id) in resources.into_iter().zip(local_ids) {
             let (frame, content) = added[&resource.kept];
-            slots.push(Frame { id_place: resource.id_place, ..frame });
-            table.push(PackEntry { head: resource.head, content, is_example: resource.is_example, local_id });
+            slots.push(Frame {
+                id_place: resource.id_place,
+                ..frame
+            });
+            table.push(PackEntry {
+                head: resource.head,
+                content,
+                is_example: resource.is_example,
+                local_id,
+            });
         }
-        slots.splice(0..0, [writer.add_json(&table)?, writer.add_json(&skipped)?, writer.add_json(&readme)?]);
+        slots.splice(
+            0..0,
+            [
+                writer.add_json(&table)?,
+                writer.add_json(&skipped)?,
+                writer.add_json(&readme)?,
+            ],
+        );
         let examples = table.iter().filter(|entry| entry.is_example).count();
-        Ok(Unpacked { manifest, resources: table.len() - examples, examples, file: writer.finish(&slots)? })
+        Ok(Unpacked {
+            manifest,
+            resources: table.len() - examples,
+            examples,
+            file: writer.finish(&slots)?,
+        })
     }
 
     /// A pack is not synced: every part of it has a checksum, and it can be made again.
@@ -120,11 +158,15 @@ impl Packs {
     /// Holds every part against its checksum.
     pub(super) fn check(&self, tarball: Sha256, resources: usize) -> io::Result<()> {
         let file = PackFile::open(&self.folder.pack(tarball))?;
-        (0..FIRST_RESOURCE_SLOT + resources).try_for_each(|slot| file.read(&file.frame(slot)?).map(drop))
+        (0..FIRST_RESOURCE_SLOT + resources)
+            .try_for_each(|slot| file.read(&file.frame(slot)?).map(drop))
     }
 
     pub(super) fn rebuild(&self, tarball: Sha256) -> Result<()> {
-        self.keep(self.stage(self.blobs.open(tarball)?.into_reader(0), &Limits::NONE)?, tarball)
+        self.keep(
+            self.stage(self.blobs.open(tarball)?.into_reader(0), &Limits::NONE)?,
+            tarball,
+        )
     }
 
     pub fn table(&self, pack: &Pack) -> Result<Vec<PackEntry>> {
@@ -145,14 +187,19 @@ impl Packs {
             let frame = file.frame(FIRST_RESOURCE_SLOT + row)?;
             let (mut text, IdPlace { start, length }) = (file.inflate(&frame)?, frame.id_place);
             if let Some(id) = id {
-                text.splice(start as usize..(start + length) as usize, frame.id_place.filled_with(id).into_bytes());
+                text.splice(
+                    start as usize..(start + length) as usize,
+                    frame.id_place.filled_with(id).into_bytes(),
+                );
             }
             Ok(text.into())
         })
     }
 
     fn read_json<T: DeserializeOwned>(&self, pack: &Pack, slot: usize) -> Result<T> {
-        self.read(pack, |file| Ok(serde_json::from_slice(&file.inflate(&file.frame(slot)?)?)?))
+        self.read(pack, |file| {
+            Ok(serde_json::from_slice(&file.inflate(&file.frame(slot)?)?)?)
+        })
     }
 
     fn read<T>(&self, pack: &Pack, read: impl Fn(PackFile) -> io::Result<T>) -> Result<T> {
@@ -166,7 +213,9 @@ impl Packs {
             attempt().or_else(|cause| {
                 // A node meets each of the others' tarballs for the first time.
                 if cause.kind() != io::ErrorKind::NotFound {
-                    tracing::warn!("unpacking {tarball} again, since its pack cannot be read: {cause}");
+                    tracing::warn!(
+                        "unpacking {tarball} again, since its pack cannot be read: {cause}"
+                    );
                 }
                 self.rebuild(tarball)?;
                 attempt().map_err(Error::from)

@@ -45,27 +45,44 @@ impl Database {
     /// Connects, and brings the schema up to date. This may block.
     pub fn open(url: &DatabaseUrl, runtime: Handle) -> Result<Arc<Self>> {
         let manager = Manager::new(config_of(url)?, tls::connector(url)?);
-        let pool = Pool::builder(manager).max_size(MAX_CONNECTIONS).build().map_err(Error::internal)?;
+        let pool = Pool::builder(manager)
+            .max_size(MAX_CONNECTIONS)
+            .build()
+            .map_err(Error::internal)?;
         let database = Self { pool, runtime };
         schema::migrate(&database).map(|()| Arc::new(database))
     }
 
     /// This blocks.
     pub fn query(&self, sql: &str, parameters: Parameters<'_>) -> Result<Vec<Row>> {
-        wait(&self.runtime, self.query_within(TIME_FOR_A_STATEMENT, sql, parameters))
+        wait(
+            &self.runtime,
+            self.query_within(TIME_FOR_A_STATEMENT, sql, parameters),
+        )
     }
 
-    pub async fn query_within(&self, patience: Duration, sql: &str, parameters: Parameters<'_>) -> Result<Vec<Row>> {
+    pub async fn query_within(
+        &self,
+        patience: Duration,
+        sql: &str,
+        parameters: Parameters<'_>,
+    ) -> Result<Vec<Row>> {
         let mut connection = self.connect().await?;
-        let rows = connection.run(patience, async |client| client.query_typed(sql, parameters).await).await?;
+        let rows = connection
+            .run(patience, async |client| {
+                client.query_typed(sql, parameters).await
+            })
+            .await?;
         connection.is_reusable = true;
         Ok(rows)
     }
 
     /// The server ends a transaction that is silent for that long, so that a frozen node gives up its locks.
     pub fn begin(&self, longest_silence: Duration) -> Result<Transaction> {
-        let mut transaction =
-            Transaction { connection: wait(&self.runtime, self.connect())?, runtime: self.runtime.clone() };
+        let mut transaction = Transaction {
+            connection: wait(&self.runtime, self.connect())?,
+            runtime: self.runtime.clone(),
+        };
         // Each statement must see what was committed before its lock was granted, and a commit must be on disk.
         transaction.batch(&format!(
             "BEGIN ISOLATION LEVEL READ COMMITTED;
@@ -77,9 +94,15 @@ impl Database {
     }
 
     async fn connect(&self) -> Result<Connection> {
-        let client = tokio::time::timeout(TIME_TO_CONNECT, self.pool.get()).await.map_err(|error| away(&error))?;
-        let client = client.map_err(|error| away(std::error::Error::source(&error).unwrap_or(&error)))?;
-        Ok(Connection { client: Some(client), is_reusable: false })
+        let client = tokio::time::timeout(TIME_TO_CONNECT, self.pool.get())
+            .await
+            .map_err(|error| away(&error))?;
+        let client =
+            client.map_err(|error| away(std::error::Error::source(&error).unwrap_or(&error)))?;
+        Ok(Connection {
+            client: Some(client),
+            is_reusable: false,
+        })
     }
 }
 
@@ -87,7 +110,9 @@ impl Transaction {
     pub fn query(&mut self, sql: &str, parameters: Parameters<'_>) -> Result<Vec<Row>> {
         wait(
             &self.runtime,
-            self.connection.run(TIME_FOR_A_STATEMENT, async |client| client.query_typed(sql, parameters).await),
+            self.connection.run(TIME_FOR_A_STATEMENT, async |client| {
+                client.query_typed(sql, parameters).await
+            }),
         )
     }
 
@@ -97,7 +122,12 @@ impl Transaction {
     }
 
     fn batch(&mut self, sql: &str) -> Result<()> {
-        wait(&self.runtime, self.connection.run(TIME_FOR_A_STATEMENT, async |client| client.batch_execute(sql).await))
+        wait(
+            &self.runtime,
+            self.connection.run(TIME_FOR_A_STATEMENT, async |client| {
+                client.batch_execute(sql).await
+            }),
+        )
     }
 
     fn end(&mut self, how: &str) -> Result<()> {
@@ -120,7 +150,10 @@ impl Connection {
         patience: Duration,
         statement: impl AsyncFnOnce(&tokio_postgres::Client) -> Result<T, tokio_postgres::Error>,
     ) -> Result<T> {
-        let client = self.client.as_ref().ok_or_else(|| Error::internal("a closed connection was used"))?;
+        let client = self
+            .client
+            .as_ref()
+            .ok_or_else(|| Error::internal("a closed connection was used"))?;
         let outcome = tokio::time::timeout(patience, statement(client)).await;
         outcome
             .map_err(|error| away(&error))
@@ -143,7 +176,10 @@ impl Drop for Connection {
 
 /// The first column of the first row, if there is a row.
 pub fn column<T: FromSqlOwned>(rows: &[Row]) -> Result<Option<T>> {
-    rows.first().map(|row| row.try_get(0)).transpose().map_err(Error::internal)
+    rows.first()
+        .map(|row| row.try_get(0))
+        .transpose()
+        .map_err(Error::internal)
 }
 
 fn away(cause: &dyn std::error::Error) -> Error {
@@ -151,7 +187,10 @@ fn away(cause: &dyn std::error::Error) -> Error {
 }
 
 fn config_of(url: &DatabaseUrl) -> Result<Config> {
-    let mut config: Config = url.secret_text().parse().map_err(|error| Error::invalid(with_causes(&error)))?;
+    let mut config: Config = url
+        .secret_text()
+        .parse()
+        .map_err(|error| Error::invalid(with_causes(&error)))?;
     if let (None, Ok(password)) = (config.get_password(), std::env::var("PGPASSWORD")) {
         config.password(password);
     }
@@ -159,7 +198,9 @@ fn config_of(url: &DatabaseUrl) -> Result<Config> {
         config.application_name("fhir-registry");
     }
     // A standby lags, and would let a node believe that it is up to date.
-    config.target_session_attrs(TargetSessionAttrs::ReadWrite).keepalives_idle(Duration::from_secs(30));
+    config
+        .target_session_attrs(TargetSessionAttrs::ReadWrite)
+        .keepalives_idle(Duration::from_secs(30));
     config.ssl_mode(match url.ssl {
         SslLevel::Disable => SslMode::Disable,
         SslLevel::Prefer => SslMode::Prefer,

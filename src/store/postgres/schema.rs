@@ -21,12 +21,15 @@ const STEPS: [&str; 1] = ["
 /// Nodes that start together take turns, and all but the first find nothing to do.
 pub fn migrate(database: &Database) -> Result<()> {
     let mut transaction = database.begin(Duration::from_secs(30))?;
-    transaction.query("SELECT pg_advisory_xact_lock($1)", &[(&MIGRATION_LOCK, Type::INT8)])?;
-    let has_head =
-        "SELECT true FROM pg_tables WHERE tablename = 'fhir_registry_head' AND schemaname = current_schema()";
+    transaction.query(
+        "SELECT pg_advisory_xact_lock($1)",
+        &[(&MIGRATION_LOCK, Type::INT8)],
+    )?;
+    let has_head = "SELECT true FROM pg_tables WHERE tablename = 'fhir_registry_head' AND schemaname = current_schema()";
     let format: i32 = match transaction.query(has_head, &[])?[..] {
         [] => 0,
-        _ => column(&transaction.query("SELECT format FROM fhir_registry_head", &[])?)?.unwrap_or_default(),
+        _ => column(&transaction.query("SELECT format FROM fhir_registry_head", &[])?)?
+            .unwrap_or_default(),
     };
     let steps = STEPS.get(format as usize..).ok_or_else(|| {
         Error::invalid(format!(
@@ -35,7 +38,9 @@ pub fn migrate(database: &Database) -> Result<()> {
         ))
     })?;
     for step in steps {
-        transaction.batch(&format!("{step}; UPDATE fhir_registry_head SET format = format + 1"))?;
+        transaction.batch(&format!(
+            "{step}; UPDATE fhir_registry_head SET format = format + 1"
+        ))?;
     }
     transaction.commit()
 }

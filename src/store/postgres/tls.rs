@@ -6,7 +6,9 @@ use rustls::client::WebPkiServerVerifier;
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature};
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
-use rustls::{CertificateError, ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme};
+use rustls::{
+    CertificateError, ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme,
+};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
 use crate::config::{DatabaseUrl, SslLevel, tls};
@@ -32,18 +34,26 @@ pub fn connector(url: &DatabaseUrl) -> Result<MakeRustlsConnect> {
                     .map_err(Error::internal)?,
             )
         }
-        None if url.ssl >= SslLevel::VerifyCa => {
-            Some(Arc::new(rustls_platform_verifier::Verifier::new(provider.clone()).map_err(Error::internal)?))
-        }
+        None if url.ssl >= SslLevel::VerifyCa => Some(Arc::new(
+            rustls_platform_verifier::Verifier::new(provider.clone()).map_err(Error::internal)?,
+        )),
         None => None,
     };
     // Anyone can get a certificate from a public authority, so with those the name always counts.
     let checks_name = url.ssl == SslLevel::VerifyFull || url.root_certificate.is_none();
-    let verifier = Verifier { chain, checks_name, algorithms: provider.signature_verification_algorithms };
-    let builder =
-        ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions().map_err(Error::internal)?;
+    let verifier = Verifier {
+        chain,
+        checks_name,
+        algorithms: provider.signature_verification_algorithms,
+    };
+    let builder = ClientConfig::builder_with_provider(provider)
+        .with_safe_default_protocol_versions()
+        .map_err(Error::internal)?;
     Ok(MakeRustlsConnect::new(
-        builder.dangerous().with_custom_certificate_verifier(Arc::new(verifier)).with_no_client_auth(),
+        builder
+            .dangerous()
+            .with_custom_certificate_verifier(Arc::new(verifier))
+            .with_no_client_auth(),
     ))
 }
 
@@ -58,12 +68,14 @@ impl ServerCertVerifier for Verifier {
     ) -> Result<ServerCertVerified, rustls::Error> {
         use CertificateError::{NotValidForName, NotValidForNameContext};
         // The name is checked after the chain, so this error says that the chain is good.
-        match self.chain.as_ref().map(|chain| chain.verify_server_cert(own, intermediates, name, ocsp, now)) {
-            Some(Err(rustls::Error::InvalidCertificate(NotValidForName | NotValidForNameContext { .. })))
-                if !self.checks_name =>
-            {
-                Ok(ServerCertVerified::assertion())
-            }
+        match self
+            .chain
+            .as_ref()
+            .map(|chain| chain.verify_server_cert(own, intermediates, name, ocsp, now))
+        {
+            Some(Err(rustls::Error::InvalidCertificate(
+                NotValidForName | NotValidForNameContext { .. },
+            ))) if !self.checks_name => Ok(ServerCertVerified::assertion()),
             verdict => verdict.unwrap_or(Ok(ServerCertVerified::assertion())),
         }
     }

@@ -44,13 +44,19 @@ pub struct SoftState {
 
 impl SoftState {
     pub(super) fn new(own: Arc<dyn Shelves>, shared: Option<Arc<dyn Shelves>>) -> Self {
-        Self { shared: shared.unwrap_or_else(|| own.clone()), own }
+        Self {
+            shared: shared.unwrap_or_else(|| own.clone()),
+            own,
+        }
     }
 
     /// What is known of the uplinks stays on each node, where it is at hand in any outage.
     fn place(&self, shelf: Shelf, key: &str) -> (&Arc<dyn Shelves>, Vec<u8>) {
         let is_own = matches!(shelf, Shelf::Listings | Shelf::Manifests | Shelf::Spellings);
-        (if is_own { &self.own } else { &self.shared }, format!("{shelf:?}/{key}").into_bytes())
+        (
+            if is_own { &self.own } else { &self.shared },
+            format!("{shelf:?}/{key}").into_bytes(),
+        )
     }
 
     /// A value that this code cannot read, such as one from another release, counts as absent.
@@ -60,10 +66,15 @@ impl SoftState {
     }
 
     /// The values whose keys begin so, in the order of their keys. It ends at the first failure.
-    pub fn all<T: DeserializeOwned>(&self, shelf: Shelf, prefix: &str) -> impl Iterator<Item = Result<T>> + use<T> {
+    pub fn all<T: DeserializeOwned>(
+        &self,
+        shelf: Shelf,
+        prefix: &str,
+    ) -> impl Iterator<Item = Result<T>> + use<T> {
         let (shelves, first) = self.place(shelf, prefix);
         // No UTF-8 text has this byte.
-        let (shelves, end, mut from) = (shelves.clone(), [&first[..], &[0xff]].concat(), Some(first));
+        let (shelves, end, mut from) =
+            (shelves.clone(), [&first[..], &[0xff]].concat(), Some(first));
         let pages = std::iter::from_fn(move || {
             let page = shelves.range(&from.take()?, &end, VALUES_PER_PAGE);
             from = page
@@ -73,7 +84,11 @@ impl SoftState {
                 .map(|(last, _)| [&last[..], &[0]].concat());
             Some(page.map_or_else(
                 |error| vec![Err(error)],
-                |page| page.iter().filter_map(|(_, packed)| unpack(packed).map(Ok)).collect(),
+                |page| {
+                    page.iter()
+                        .filter_map(|(_, packed)| unpack(packed).map(Ok))
+                        .collect()
+                },
             ))
         });
         pages.flatten()
@@ -108,7 +123,11 @@ impl SoftState {
     }
 
     /// For a cache: a failure is a miss.
-    pub async fn load<T: DeserializeOwned + Send + 'static>(&self, shelf: Shelf, key: &str) -> Option<T> {
+    pub async fn load<T: DeserializeOwned + Send + 'static>(
+        &self,
+        shelf: Shelf,
+        key: &str,
+    ) -> Option<T> {
         let (soft, key) = (self.clone(), key.to_owned());
         blocking(move || soft.get(shelf, &key)).await.ok()?
     }
@@ -131,7 +150,10 @@ impl SoftState {
 }
 
 fn pack(value: &impl Serialize) -> Result<Vec<u8>> {
-    Ok(zstd::bulk::compress(&serde_json::to_vec(value).map_err(Error::internal)?, 1)?)
+    Ok(zstd::bulk::compress(
+        &serde_json::to_vec(value).map_err(Error::internal)?,
+        1,
+    )?)
 }
 
 fn unpack<T: DeserializeOwned>(packed: &[u8]) -> Option<T> {

@@ -28,7 +28,9 @@ impl Shelves for Catalog {
 
     fn range(&self, first: &[u8], end: &[u8], count: usize) -> Result<Vec<(Vec<u8>, Vec<u8>)>> {
         let entries = self.soft_tree().range(first..end).take(count);
-        Ok(entries.map(|entry| entry.map(|(key, value)| (key.to_vec(), value.to_vec()))).collect::<Result<_, _>>()?)
+        Ok(entries
+            .map(|entry| entry.map(|(key, value)| (key.to_vec(), value.to_vec())))
+            .collect::<Result<_, _>>()?)
     }
 
     fn put(&self, key: &[u8], value: &[u8]) -> Result<()> {
@@ -40,13 +42,19 @@ impl Shelves for Catalog {
     }
 
     fn swap(&self, key: &[u8], old: Option<&[u8]>, new: &[u8]) -> Result<bool> {
-        Ok(self.soft_tree().compare_and_swap(key, old, Some(new))?.is_ok())
+        Ok(self
+            .soft_tree()
+            .compare_and_swap(key, old, Some(new))?
+            .is_ok())
     }
 }
 
 impl Shelves for Database {
     fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
-        column(&self.query("SELECT value FROM fhir_registry_soft WHERE key = $1", &[(&key, Type::BYTEA)])?)
+        column(&self.query(
+            "SELECT value FROM fhir_registry_soft WHERE key = $1",
+            &[(&key, Type::BYTEA)],
+        )?)
     }
 
     fn range(&self, first: &[u8], end: &[u8], count: usize) -> Result<Vec<(Vec<u8>, Vec<u8>)>> {
@@ -54,17 +62,25 @@ impl Shelves for Database {
             "SELECT key, value FROM fhir_registry_soft WHERE key >= $1 AND key < $2 ORDER BY key LIMIT $3",
             &[(&first, Type::BYTEA), (&end, Type::BYTEA), (&(count as i64), Type::INT8)],
         )?;
-        let entry = |row: &tokio_postgres::Row| Ok::<_, tokio_postgres::Error>((row.try_get(0)?, row.try_get(1)?));
-        rows.iter().map(|row| entry(row).map_err(Error::internal)).collect()
+        let entry = |row: &tokio_postgres::Row| {
+            Ok::<_, tokio_postgres::Error>((row.try_get(0)?, row.try_get(1)?))
+        };
+        rows.iter()
+            .map(|row| entry(row).map_err(Error::internal))
+            .collect()
     }
 
     fn put(&self, key: &[u8], value: &[u8]) -> Result<()> {
         let sql = "INSERT INTO fhir_registry_soft VALUES ($1, $2) ON CONFLICT (key) DO UPDATE SET value = $2";
-        self.query(sql, &[(&key, Type::BYTEA), (&value, Type::BYTEA)]).map(drop)
+        self.query(sql, &[(&key, Type::BYTEA), (&value, Type::BYTEA)])
+            .map(drop)
     }
 
     fn take(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
-        column(&self.query("DELETE FROM fhir_registry_soft WHERE key = $1 RETURNING value", &[(&key, Type::BYTEA)])?)
+        column(&self.query(
+            "DELETE FROM fhir_registry_soft WHERE key = $1 RETURNING value",
+            &[(&key, Type::BYTEA)],
+        )?)
     }
 
     fn swap(&self, key: &[u8], old: Option<&[u8]>, new: &[u8]) -> Result<bool> {

@@ -39,19 +39,29 @@ pub struct Pending {
 impl Ledger {
     /// Other settings give another ledger, so that what they newly admit is not taken for done.
     pub fn new(soft: SoftState, settings: &str) -> Self {
-        Self { soft, prefix: Sha256::of(settings.as_bytes()).to_string()[..16].to_owned() }
+        Self {
+            soft,
+            prefix: Sha256::of(settings.as_bytes()).to_string()[..16].to_owned(),
+        }
     }
 
     pub fn place(&self) -> Result<Place> {
-        Ok(self.soft.get(Shelf::Following, &self.key("place", ""))?.unwrap_or_default())
+        Ok(self
+            .soft
+            .get(Shelf::Following, &self.key("place", ""))?
+            .unwrap_or_default())
     }
 
     pub fn set_place(&self, place: &Place) -> Result<()> {
-        self.soft.put(Shelf::Following, &self.key("place", ""), place)
+        self.soft
+            .put(Shelf::Following, &self.key("place", ""), place)
     }
 
     pub fn has_seen(&self, entry: &Entry) -> Result<bool> {
-        Ok(self.soft.get::<()>(Shelf::Following, &self.key("seen", entry.key))?.is_some())
+        Ok(self
+            .soft
+            .get::<()>(Shelf::Following, &self.key("seen", entry.key))?
+            .is_some())
     }
 
     /// The writes are in an order that lets a crash between them lose no entry.
@@ -59,7 +69,13 @@ impl Ledger {
         place.entries += 1;
         self.set_place(place)?;
         let seen = self.key("seen", entry.key);
-        self.keep(&Pending { number: place.entries, entry, attempts: 0, due: Timestamp::UNIX_EPOCH, failure: None })?;
+        self.keep(&Pending {
+            number: place.entries,
+            entry,
+            attempts: 0,
+            due: Timestamp::UNIX_EPOCH,
+            failure: None,
+        })?;
         self.soft.put(Shelf::Following, &seen, &())
     }
 
@@ -69,17 +85,24 @@ impl Ledger {
     }
 
     pub fn keep(&self, pending: &Pending) -> Result<()> {
-        self.soft.put(Shelf::Following, &self.key_of(pending), pending)
+        self.soft
+            .put(Shelf::Following, &self.key_of(pending), pending)
     }
 
     pub fn finish(&self, pending: &Pending) -> Result<()> {
-        self.soft.take::<Pending>(Shelf::Following, &self.key_of(pending)).map(drop)
+        self.soft
+            .take::<Pending>(Shelf::Following, &self.key_of(pending))
+            .map(drop)
     }
 
     /// Whether no later entry has been about `subject`. An entry that is tried again must not undo a later one.
     pub fn has_last_word(&self, subject: &str, number: u64) -> Result<bool> {
         let key = self.key("subject", Sha256::of(subject.as_bytes()));
-        Ok(self.soft.update(Shelf::Following, &key, |last: Option<u64>| Ok(last.unwrap_or_default().max(number)))?
+        Ok(self
+            .soft
+            .update(Shelf::Following, &key, |last: Option<u64>| {
+                Ok(last.unwrap_or_default().max(number))
+            })?
             == number)
     }
 

@@ -22,7 +22,8 @@ use crate::task::blocking;
 use crate::text::quote;
 use crate::uplink::{Document, Uplink};
 
-const ACCEPTED: &str = "application/atom+xml, application/rss+xml, application/xml;q=0.9, */*;q=0.1";
+const ACCEPTED: &str =
+    "application/atom+xml, application/rss+xml, application/xml;q=0.9, */*;q=0.1";
 const MAX_PAGES: usize = 100_000;
 const MAX_NEW_ENTRIES: usize = 1_000_000;
 /// Entries can turn up far down a feed, as when a rule there lets us see more.
@@ -69,7 +70,10 @@ impl Follower {
         let patterns = Vec::from_iter(settings.patterns.iter().map(ToString::to_string));
         Ok(Self {
             uplink: Uplink::new(&settings.connection(), store.id(), false)?,
-            ledger: Ledger::new(store.soft.clone(), &format!("{} {} {patterns:?}", settings.name(), settings.url())),
+            ledger: Ledger::new(
+                store.soft.clone(),
+                &format!("{} {} {patterns:?}", settings.name(), settings.url()),
+            ),
             settings: settings.clone(),
             own_feed: own_feed.to_owned(),
             registry,
@@ -92,21 +96,31 @@ impl Follower {
 
     /// It fails only if the ledger does.
     async fn round(self: &Arc<Self>) -> Result<()> {
-        let failure = self.take_up_news(self.ledger.place()?).await.err().map(|error| error.to_string());
+        let failure = self
+            .take_up_news(self.ledger.place()?)
+            .await
+            .err()
+            .map(|error| error.to_string());
         let place = self.ledger.place()?;
         if let Some(failure) = failure.as_ref().filter(|_| failure != place.failure) {
             tracing::warn!("cannot read the feed {}: {failure}", self.name());
         }
-        self.ledger.set_place(&Place { checked: Some(Timestamp::now()), failure, ..place })?;
+        self.ledger.set_place(&Place {
+            checked: Some(Timestamp::now()),
+            failure,
+            ..place
+        })?;
         self.carry_out_pending().await
     }
 
     async fn take_up_news(self: &Arc<Self>, mut place: Place) -> Result<()> {
         let now = Timestamp::now();
-        let reads_whole =
-            place.read_whole.is_none_or(|last| now.duration_since(last).unsigned_abs() > READ_WHOLE_AFTER);
-        let Some((mut news, etag)) =
-            self.read_back(place.etag.as_deref().filter(|_| !reads_whole), reads_whole).await?
+        let reads_whole = place
+            .read_whole
+            .is_none_or(|last| now.duration_since(last).unsigned_abs() > READ_WHOLE_AFTER);
+        let Some((mut news, etag)) = self
+            .read_back(place.etag.as_deref().filter(|_| !reads_whole), reads_whole)
+            .await?
         else {
             return Ok(());
         };
@@ -120,7 +134,9 @@ impl Follower {
             for entry in news {
                 if let Order::Retract(id) = &entry.order {
                     // The tarball of an earlier entry has gone with it, and need not be asked for.
-                    follower.ledger.has_last_word(&id.key(), place.entries + 1)?;
+                    follower
+                        .ledger
+                        .has_last_word(&id.key(), place.entries + 1)?;
                 }
                 follower.ledger.take_up(entry, &mut place)?;
             }
@@ -139,11 +155,19 @@ impl Follower {
         etag: Option<&str>,
         to_the_end: bool,
     ) -> Result<Option<(Vec<Entry>, Option<String>)>> {
-        let (mut news, mut first_tag, mut visited, mut keys) = (Vec::new(), None, HashSet::new(), HashSet::new());
+        let (mut news, mut first_tag, mut visited, mut keys) =
+            (Vec::new(), None, HashSet::new(), HashSet::new());
         let mut next = Some(self.settings.url());
-        while let Some(address) = next.take().filter(|address| visited.insert(address.clone())) {
+        while let Some(address) = next
+            .take()
+            .filter(|address| visited.insert(address.clone()))
+        {
             let is_first = visited.len() == 1;
-            let (text, tag) = match self.uplink.fetch(&address, ACCEPTED, etag.filter(|_| is_first)).await? {
+            let (text, tag) = match self
+                .uplink
+                .fetch(&address, ACCEPTED, etag.filter(|_| is_first))
+                .await?
+            {
                 Document::Text { text, etag } => (text, etag),
                 Document::Unchanged => return Ok(None),
                 Document::Absent if is_first => {
@@ -157,12 +181,20 @@ impl Follower {
                 let mut page = reader::read(&text, &address)?;
                 let mut has_known = false;
                 for entry in std::mem::take(&mut page.entries) {
-                    if follower.ledger.has_seen(&entry)? { has_known = true } else { page.entries.push(entry) }
+                    if follower.ledger.has_seen(&entry)? {
+                        has_known = true
+                    } else {
+                        page.entries.push(entry)
+                    }
                 }
                 Ok((page, has_known))
             })
             .await?;
-            news.extend(page.entries.into_iter().filter(|entry| keys.insert(entry.key)));
+            news.extend(
+                page.entries
+                    .into_iter()
+                    .filter(|entry| keys.insert(entry.key)),
+            );
             next = page.older.filter(|_| to_the_end || !has_known);
             if visited.len() > MAX_PAGES || news.len() > MAX_NEW_ENTRIES {
                 let fault = format!(
@@ -177,30 +209,46 @@ impl Follower {
     /// New entries come first, so that those which keep failing hold none up.
     async fn carry_out_pending(&self) -> Result<()> {
         let began = Timestamp::now();
-        let new = self.ledger.pending().filter(|found| !matches!(found, Ok(pending) if pending.attempts > 0));
-        let again = self
+        let new = self
             .ledger
             .pending()
-            .filter(|found| !matches!(found, Ok(pending) if pending.attempts == 0 || pending.due > began));
+            .filter(|found| !matches!(found, Ok(pending) if pending.attempts > 0));
+        let again = self.ledger.pending().filter(
+            |found| !matches!(found, Ok(pending) if pending.attempts == 0 || pending.due > began),
+        );
         for pending in new.chain(again) {
             let pending = pending?;
             let Pending { entry, number, .. } = &pending;
             let has_been_here = entry.via.contains(&self.own_feed) || entry.via.len() > MAX_HOPS;
-            let outcome = if has_been_here { Ok(()) } else { self.apply(entry, *number).await };
+            let outcome = if has_been_here {
+                Ok(())
+            } else {
+                self.apply(entry, *number).await
+            };
             let Err(error) = outcome else {
                 self.ledger.finish(&pending)?;
                 continue;
             };
             let failure = error.to_string().replace(char::is_control, " ");
             if pending.failure.as_ref() != Some(&failure) {
-                tracing::warn!("the entry {} of the feed {}: {failure}", quote(&entry.title), self.settings.name());
+                tracing::warn!(
+                    "the entry {} of the feed {}: {failure}",
+                    quote(&entry.title),
+                    self.settings.name()
+                );
             }
             match error.kind() {
                 Kind::Unavailable(_) => break,
                 Kind::Conflict => self.ledger.finish(&pending)?,
                 _ => {
-                    let wait = self.settings.interval.0.saturating_mul((1 << pending.attempts.min(MAX_DOUBLINGS)) - 1);
-                    let due = Timestamp::now().saturating_add(wait).unwrap_or(Timestamp::MAX);
+                    let wait = self
+                        .settings
+                        .interval
+                        .0
+                        .saturating_mul((1 << pending.attempts.min(MAX_DOUBLINGS)) - 1);
+                    let due = Timestamp::now()
+                        .saturating_add(wait)
+                        .unwrap_or(Timestamp::MAX);
                     self.ledger.keep(&Pending {
                         attempts: pending.attempts + 1,
                         due,
@@ -215,16 +263,37 @@ impl Follower {
 
     /// This may block.
     pub fn health(&self) -> Result<FeedHealth> {
-        let Place { entries, checked, failure, .. } = self.ledger.place()?;
-        let failed =
-            |Pending { entry, attempts, failure, .. }| Some(Failure { entry: entry.title, error: failure?, attempts });
+        let Place {
+            entries,
+            checked,
+            failure,
+            ..
+        } = self.ledger.place()?;
+        let failed = |Pending {
+                          entry,
+                          attempts,
+                          failure,
+                          ..
+                      }| {
+            Some(Failure {
+                entry: entry.title,
+                error: failure?,
+                attempts,
+            })
+        };
         Ok(FeedHealth {
             name: self.name().to_owned(),
             checked,
             error: failure,
             entries,
             waiting: self.ledger.pending().count(),
-            failures: self.ledger.pending().flatten().filter_map(failed).take(MAX_FAILURES_SHOWN).collect(),
+            failures: self
+                .ledger
+                .pending()
+                .flatten()
+                .filter_map(failed)
+                .take(MAX_FAILURES_SHOWN)
+                .collect(),
         })
     }
 }

@@ -32,8 +32,13 @@ pub struct Coding {
 
 impl About {
     pub fn read(resource_type: &str, resource: &Members<'_>) -> Result<Self> {
-        if resource.text("resourceType").is_none_or(|found| found != resource_type) {
-            return Err(Error::invalid(format!("its resourceType must be {resource_type}")));
+        if resource
+            .text("resourceType")
+            .is_none_or(|found| found != resource_type)
+        {
+            return Err(Error::invalid(format!(
+                "its resourceType must be {resource_type}"
+            )));
         }
         if let Some(url) = resource.first_text("modifierExtension url") {
             return Err(Error::invalid(format!(
@@ -41,19 +46,25 @@ impl About {
                 quote(&url)
             )));
         }
-        let (status, standards_status) =
-            (resource.trimmed("status"), resource.extension("-standards-status").and_then(Raw::text));
+        let (status, standards_status) = (
+            resource.trimmed("status"),
+            resource.extension("-standards-status").and_then(Raw::text),
+        );
         let stated = [standards_status.as_deref(), status.as_deref()];
         Ok(Self {
             canonical: Canonical {
                 url: resource.trimmed("url").unwrap_or_default(),
                 version: resource.trimmed("version"),
             },
-            name: resource.trimmed("name").or_else(|| resource.trimmed("title")),
+            name: resource
+                .trimmed("name")
+                .or_else(|| resource.trimmed("title")),
             language: resource.trimmed("language"),
             is_draft: stated.contains(&Some("draft")),
             is_experimental: resource.flag("experimental") == Some(true),
-            outdated: ["deprecated", "withdrawn", "retired"].into_iter().find(|word| stated.contains(&Some(word))),
+            outdated: ["deprecated", "withdrawn", "retired"]
+                .into_iter()
+                .find(|word| stated.contains(&Some(word))),
         })
     }
 
@@ -63,14 +74,21 @@ impl About {
 
     /// What one who uses it should know. It is no news that a draft uses drafts.
     pub fn caution(&self, user: &Self) -> Option<&'static str> {
-        let experimental = (self.is_experimental && !user.is_experimental).then_some("experimental");
-        self.outdated.or(experimental).or((self.is_draft && !user.is_draft).then_some("draft"))
+        let experimental =
+            (self.is_experimental && !user.is_experimental).then_some("experimental");
+        self.outdated
+            .or(experimental)
+            .or((self.is_draft && !user.is_draft).then_some("draft"))
     }
 }
 
 impl fmt::Display for About {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if self.canonical.url.is_empty() { f.write_str("(without a url)") } else { self.canonical.fmt(f) }
+        if self.canonical.url.is_empty() {
+            f.write_str("(without a url)")
+        } else {
+            self.canonical.fmt(f)
+        }
     }
 }
 
@@ -93,6 +111,11 @@ impl Coding {
 impl fmt::Display for Coding {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let system = Canonical::new(self.system(), self.version.as_deref()).to_string();
-        write!(f, "'{}#{}'", shorten(&system, 300), shorten(&self.code, 160))
+        write!(
+            f,
+            "'{}#{}'",
+            shorten(&system, 300),
+            shorten(&self.code, 160)
+        )
     }
 }

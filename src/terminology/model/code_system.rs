@@ -20,7 +20,11 @@ pub struct CodeSystem {
 
 impl CodeSystem {
     pub fn find(&self, code: &str) -> Option<Concept<'_>> {
-        if self.ignores_case { self.concepts.find_in_any_case(code) } else { self.concepts.find(code) }
+        if self.ignores_case {
+            self.concepts.find_in_any_case(code)
+        } else {
+            self.concepts.find(code)
+        }
     }
 
     pub fn is_fragment(&self) -> bool {
@@ -32,10 +36,13 @@ impl Compiled for CodeSystem {
     const TYPE: &str = "CodeSystem";
 
     fn compile(json: &Json) -> Result<Self> {
-        let (resource, mut builder, mut links) = (json.raw().members(), Builder::default(), Vec::new());
+        let (resource, mut builder, mut links) =
+            (json.raw().members(), Builder::default(), Vec::new());
         let about = About::read(Self::TYPE, &resource)?;
         for property in resource.items("property").into_iter().map(Raw::members) {
-            let code = property.trimmed("code").ok_or_else(|| Error::invalid("one of its properties has no code"))?;
+            let code = property
+                .trimmed("code")
+                .ok_or_else(|| Error::invalid("one of its properties has no code"))?;
             builder.declare(&code, property.trimmed("uri"))?;
         }
         let mut open = vec![(resource.items("concept").into_iter(), None)];
@@ -45,7 +52,10 @@ impl Compiled for CodeSystem {
                 continue;
             };
             // HL7 v2 has a table with a blank for a code, which no one could send.
-            if concept.text("code").is_some_and(|code| code.trim().is_empty()) {
+            if concept
+                .text("code")
+                .is_some_and(|code| code.trim().is_empty())
+            {
                 continue;
             }
             let index = builder.add(&concept, *outer)?;
@@ -55,10 +65,19 @@ impl Compiled for CodeSystem {
 
         let concepts = builder.finish();
         for concept in concepts.iter() {
-            for value in concept.values().filter(|value| matches!(value.property.role, Role::Parent | Role::Child)) {
-                let Some(other) = concepts.find(value.text().trim()) else { continue };
+            for value in concept
+                .values()
+                .filter(|value| matches!(value.property.role, Role::Parent | Role::Child))
+            {
+                let Some(other) = concepts.find(value.text().trim()) else {
+                    continue;
+                };
                 let is_parent = value.property.role == Role::Parent;
-                links.push(if is_parent { (concept.index, other.index) } else { (other.index, concept.index) });
+                links.push(if is_parent {
+                    (concept.index, other.index)
+                } else {
+                    (other.index, concept.index)
+                });
             }
         }
         Ok(Self {
@@ -67,7 +86,9 @@ impl Compiled for CodeSystem {
             supplements: resource.get("supplements").and_then(Canonical::read),
             needs_version: resource.flag("versionNeeded") == Some(true),
             is_compositional: resource.flag("compositional") == Some(true),
-            other_meaning: resource.trimmed("hierarchyMeaning").filter(|meaning| meaning != "is-a"),
+            other_meaning: resource
+                .trimmed("hierarchyMeaning")
+                .filter(|meaning| meaning != "is-a"),
             ignores_case: resource.flag("caseSensitive") != Some(true),
             hierarchy: Hierarchy::new(concepts.len(), links),
             concepts,

@@ -62,7 +62,11 @@ impl Relationship {
             let stated = target.trimmed(key)?;
             EQUIVALENCES.iter().find(|row| row[column] == stated)
         };
-        Self(by("equivalence", 0).or_else(|| by("relationship", 1)).unwrap_or(&EQUIVALENCES[0])[0])
+        Self(
+            by("equivalence", 0)
+                .or_else(|| by("relationship", 1))
+                .unwrap_or(&EQUIVALENCES[0])[0],
+        )
     }
 
     pub fn in_r5(self) -> &'static str {
@@ -78,7 +82,10 @@ impl Relationship {
     }
 
     fn row(self) -> &'static [&'static str; 3] {
-        EQUIVALENCES.iter().find(|row| row[0] == self.0).unwrap_or(&EQUIVALENCES[0])
+        EQUIVALENCES
+            .iter()
+            .find(|row| row[0] == self.0)
+            .unwrap_or(&EQUIVALENCES[0])
     }
 }
 
@@ -88,14 +95,26 @@ impl Compiled for ConceptMap {
     fn compile(json: &Json) -> Result<Self> {
         let resource = json.raw().members();
         let scope = |side: &str| {
-            resource.0.iter().find(|(key, _)| key.starts_with(side)).and_then(|(_, value)| Canonical::read(*value))
+            resource
+                .0
+                .iter()
+                .find(|(key, _)| key.starts_with(side))
+                .and_then(|(_, value)| Canonical::read(*value))
         };
-        let groups: Vec<_> = resource.items("group").into_iter().map(|group| Group::read(&group.members())).collect();
+        let groups: Vec<_> = resource
+            .items("group")
+            .into_iter()
+            .map(|group| Group::read(&group.members()))
+            .collect();
         Ok(Self {
             about: About::read(Self::TYPE, &resource)?,
             source_scope: scope("source").map(|scope| scope.url),
             target_scope: scope("target").map(|scope| scope.url),
-            weight: json.0.len() + groups.iter().map(|group| size_of_val(&group.targets[..])).sum::<usize>(),
+            weight: json.0.len()
+                + groups
+                    .iter()
+                    .map(|group| size_of_val(&group.targets[..]))
+                    .sum::<usize>(),
             groups,
         })
     }
@@ -109,13 +128,22 @@ impl Group {
     fn read(group: &Members<'_>) -> Self {
         let system = |side: &str| {
             let stated = Canonical::parse(&group.text(side).unwrap_or_default());
-            Canonical { version: group.trimmed(&format!("{side}Version")).or(stated.version), ..stated }
+            Canonical {
+                version: group.trimmed(&format!("{side}Version")).or(stated.version),
+                ..stated
+            }
         };
         let mut targets = Vec::new();
         for element in group.items("element").into_iter().map(Raw::members) {
-            let Some(code) = element.trimmed("code") else { continue };
+            let Some(code) = element.trimmed("code") else {
+                continue;
+            };
             let stated = element.items("target");
-            targets.extend(stated.iter().map(|target| Target::read(&code, &target.members())));
+            targets.extend(
+                stated
+                    .iter()
+                    .map(|target| Target::read(&code, &target.members())),
+            );
             if stated.is_empty() {
                 targets.push(Target {
                     relationship: Relationship("unmatched"),
@@ -124,9 +152,13 @@ impl Group {
             }
         }
         targets.sort_by(|a, b| a.source_code.cmp(&b.source_code));
-        let unmapped =
-            group.get("unmapped").map(Raw::members).and_then(|unmapped| match unmapped.text("mode")?.trim() {
-                "provided" | "use-source-code" => Some(Unmapped::SameCode(Relationship::read(&unmapped))),
+        let unmapped = group
+            .get("unmapped")
+            .map(Raw::members)
+            .and_then(|unmapped| match unmapped.text("mode")?.trim() {
+                "provided" | "use-source-code" => {
+                    Some(Unmapped::SameCode(Relationship::read(&unmapped)))
+                }
                 "fixed" => Some(Unmapped::Fixed(Box::new(Target::read("", &unmapped)))),
                 _ => unmapped
                     .get("otherMap")
@@ -134,11 +166,18 @@ impl Group {
                     .and_then(Canonical::read)
                     .map(Unmapped::OtherMap),
             });
-        Self { source: system("source"), target: system("target"), targets, unmapped }
+        Self {
+            source: system("source"),
+            target: system("target"),
+            targets,
+            unmapped,
+        }
     }
 
     pub fn targets_of(&self, code: &str) -> &[Target] {
-        let from = &self.targets[self.targets.partition_point(|target| target.source_code.as_str() < code)..];
+        let from = &self.targets[self
+            .targets
+            .partition_point(|target| target.source_code.as_str() < code)..];
         &from[..from.partition_point(|target| target.source_code == code)]
     }
 }
@@ -146,20 +185,39 @@ impl Group {
 impl Target {
     /// The same code in the other system.
     pub fn of(code: &str, relationship: Relationship) -> Self {
-        Self { code: Some(code.to_owned()), relationship, ..Self::read(code, &Members::default()) }
+        Self {
+            code: Some(code.to_owned()),
+            relationship,
+            ..Self::read(code, &Members::default())
+        }
     }
 
     fn read(source_code: &str, target: &Members<'_>) -> Self {
-        let attribute = |element: &Members<'_>| element.trimmed("attribute").or_else(|| element.trimmed("property"));
+        let attribute = |element: &Members<'_>| {
+            element
+                .trimmed("attribute")
+                .or_else(|| element.trimmed("property"))
+        };
         let condition = |element: Members<'_>| {
             let value = element.value().or_else(|| element.get("code"))?;
-            Some((attribute(&element)?, value.primitive().or_else(|| value.members().text("code"))?.into_owned()))
+            Some((
+                attribute(&element)?,
+                value
+                    .primitive()
+                    .or_else(|| value.members().text("code"))?
+                    .into_owned(),
+            ))
         };
         let product = |element: Members<'_>| match element.typed_value()? {
             // R4 has a code and its system side by side.
             ("value", code) => {
-                let system = element.trimmed("system").map(|system| ("system", system.into()));
-                let coding = system.into_iter().chain([("code", code.to_value())]).collect();
+                let system = element
+                    .trimmed("system")
+                    .map(|system| ("system", system.into()));
+                let coding = system
+                    .into_iter()
+                    .chain([("code", code.to_value())])
+                    .collect();
                 Some((attribute(&element)?, "valueCoding".to_owned(), coding))
             }
             (key, value) => Some((attribute(&element)?, key.to_owned(), value.to_value())),
@@ -169,8 +227,18 @@ impl Target {
             code: target.trimmed("code"),
             display: target.trimmed("display"),
             relationship: Relationship::read(target),
-            depends_on: target.items("dependsOn").into_iter().map(Raw::members).filter_map(condition).collect(),
-            products: target.items("product").into_iter().map(Raw::members).filter_map(product).collect(),
+            depends_on: target
+                .items("dependsOn")
+                .into_iter()
+                .map(Raw::members)
+                .filter_map(condition)
+                .collect(),
+            products: target
+                .items("product")
+                .into_iter()
+                .map(Raw::members)
+                .filter_map(product)
+                .collect(),
         }
     }
 }

@@ -20,7 +20,10 @@ impl Grammar {
     ];
 
     pub fn of(system: &str) -> Option<Self> {
-        Self::ALL.iter().find(|(url, _)| *url == system).map(|(_, grammar)| *grammar)
+        Self::ALL
+            .iter()
+            .find(|(url, _)| *url == system)
+            .map(|(_, grammar)| *grammar)
     }
 
     pub fn name(self) -> &'static str {
@@ -36,13 +39,16 @@ impl Grammar {
     }
 
     pub fn accepts(self, code: &str) -> bool {
-        let is_name = |name: mime::Name<'_>| name.as_str().starts_with(|c: char| c.is_ascii_alphanumeric());
+        let is_name = |name: mime::Name<'_>| {
+            name.as_str()
+                .starts_with(|c: char| c.is_ascii_alphanumeric())
+        };
         code.len() <= MAX_CODE_BYTES
             && match self {
                 Self::Language => LanguageTag::parse(code).is_ok_and(|tag| tag.is_valid()),
-                Self::MediaType => {
-                    code.parse::<mime::Mime>().is_ok_and(|media| is_name(media.type_()) && is_name(media.subtype()))
-                }
+                Self::MediaType => code
+                    .parse::<mime::Mime>()
+                    .is_ok_and(|media| is_name(media.type_()) && is_name(media.subtype())),
                 Self::Unit => octofhir_ucum::validate(code).is_ok(),
             }
     }
@@ -60,7 +66,11 @@ impl Grammar {
     /// `None` for a property that is not known, and `Some(None)` for one that this code lacks.
     pub fn part(self, code: &str, property: &str) -> Option<Option<String>> {
         let of_tag = |part: fn(&LanguageTag) -> Option<&str>| {
-            Some(LanguageTag::parse(code).ok().and_then(|tag| part(&tag).map(str::to_owned)))
+            Some(
+                LanguageTag::parse(code)
+                    .ok()
+                    .and_then(|tag| part(&tag).map(str::to_owned)),
+            )
         };
         match (self, property) {
             (_, "code" | "concept") => Some(Some(code.to_owned())),

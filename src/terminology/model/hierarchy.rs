@@ -35,13 +35,19 @@ impl Links {
         pairs.sort_unstable();
         pairs.dedup();
         let mut starts = vec![0; count as usize + 1];
-        pairs.iter().for_each(|(from, _)| starts[*from as usize + 1] += 1);
+        pairs
+            .iter()
+            .for_each(|(from, _)| starts[*from as usize + 1] += 1);
         (1..starts.len()).for_each(|at| starts[at] += starts[at - 1]);
-        Self { starts, targets: pairs.iter().map(|(_, to)| *to).collect() }
+        Self {
+            starts,
+            targets: pairs.iter().map(|(_, to)| *to).collect(),
+        }
     }
 
     fn of(&self, concept: u32) -> &[u32] {
-        &self.targets[self.starts[concept as usize] as usize..self.starts[concept as usize + 1] as usize]
+        &self.targets
+            [self.starts[concept as usize] as usize..self.starts[concept as usize + 1] as usize]
     }
 }
 
@@ -51,18 +57,35 @@ impl Hierarchy {
         let parents = Links::new(count, &mut links);
         links.iter_mut().for_each(|link| *link = (link.1, link.0));
         let children = Links::new(count, &mut links);
-        Self { circle: find_circle(count, &parents, &children), parents, children, bitmaps: RwLock::default() }
+        Self {
+            circle: find_circle(count, &parents, &children),
+            parents,
+            children,
+            bitmaps: RwLock::default(),
+        }
     }
 
     /// The parents or the children.
     pub fn next(&self, concept: u32, direction: Direction) -> &[u32] {
-        if direction == Direction::Up { self.parents.of(concept) } else { self.children.of(concept) }
+        if direction == Direction::Up {
+            self.parents.of(concept)
+        } else {
+            self.children.of(concept)
+        }
     }
 
     /// Whether `concept` is `start`, or is reached from it in this direction.
     pub fn reaches(&self, start: u32, direction: Direction, concept: u32) -> bool {
-        let kept = self.bitmaps.read().get(&(start, direction)).map(|bitmap| bitmap.contains(concept as usize));
-        let (lower, upper) = if direction == Direction::Up { (start, concept) } else { (concept, start) };
+        let kept = self
+            .bitmaps
+            .read()
+            .get(&(start, direction))
+            .map(|bitmap| bitmap.contains(concept as usize));
+        let (lower, upper) = if direction == Direction::Up {
+            (start, concept)
+        } else {
+            (concept, start)
+        };
         kept.or_else(|| self.walk_up(lower, upper))
             .unwrap_or_else(|| self.bitmap(start, direction).contains(concept as usize))
     }
@@ -91,11 +114,20 @@ impl Hierarchy {
         let (mut reached, mut waiting) = (FixedBitSet::with_capacity(self.count()), vec![start]);
         reached.insert(start as usize);
         while let Some(concept) = waiting.pop() {
-            waiting.extend(self.next(concept, direction).iter().filter(|next| !reached.put(**next as usize)));
+            waiting.extend(
+                self.next(concept, direction)
+                    .iter()
+                    .filter(|next| !reached.put(**next as usize)),
+            );
         }
         let (reached, mut bitmaps) = (Arc::new(reached), self.bitmaps.write());
         // Any one will do to make room.
-        if let Some(other) = bitmaps.keys().next().copied().filter(|_| bitmaps.len() >= MAX_BITMAPS) {
+        if let Some(other) = bitmaps
+            .keys()
+            .next()
+            .copied()
+            .filter(|_| bitmaps.len() >= MAX_BITMAPS)
+        {
             bitmaps.remove(&other);
         }
         bitmaps.insert((start, direction), reached.clone());
@@ -115,8 +147,12 @@ impl Hierarchy {
 
 /// Takes away concepts that have no parents left. Whatever remains is on a circle, or below one.
 fn find_circle(count: u32, parents: &Links, children: &Links) -> Option<u32> {
-    let mut parents_left: Vec<_> = (0..count).map(|concept| parents.of(concept).len() as u32).collect();
-    let mut free: Vec<_> = (0..count).filter(|concept| parents_left[*concept as usize] == 0).collect();
+    let mut parents_left: Vec<_> = (0..count)
+        .map(|concept| parents.of(concept).len() as u32)
+        .collect();
+    let mut free: Vec<_> = (0..count)
+        .filter(|concept| parents_left[*concept as usize] == 0)
+        .collect();
     while let Some(concept) = free.pop() {
         for &child in children.of(concept) {
             parents_left[child as usize] -= 1;
@@ -124,8 +160,9 @@ fn find_circle(count: u32, parents: &Links, children: &Links) -> Option<u32> {
         }
     }
     let remains = |concept: &u32| parents_left[*concept as usize] > 0;
-    let mut upwards =
-        std::iter::successors((0..count).find(remains), |at| parents.of(*at).iter().copied().find(remains));
+    let mut upwards = std::iter::successors((0..count).find(remains), |at| {
+        parents.of(*at).iter().copied().find(remains)
+    });
     let mut seen = FixedBitSet::with_capacity(count as usize);
     upwards.find(|concept| seen.put(*concept as usize))
 }

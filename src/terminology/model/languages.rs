@@ -15,22 +15,44 @@ pub struct Languages {
 impl Languages {
     pub fn parse(text: &str) -> Option<Self> {
         let mut weighted = Vec::new();
-        for item in text.split(',').map(str::trim).filter(|item| !item.is_empty()) {
+        for item in text
+            .split(',')
+            .map(str::trim)
+            .filter(|item| !item.is_empty())
+        {
             let (tag, weight) = item.split_once(';').unwrap_or((item, "q=1"));
-            let weight: f32 = weight.trim().to_ascii_lowercase().strip_prefix("q=")?.trim().parse().ok()?;
+            let weight: f32 = weight
+                .trim()
+                .to_ascii_lowercase()
+                .strip_prefix("q=")?
+                .trim()
+                .parse()
+                .ok()?;
             let tag = tag.trim().replace('_', "-");
             let is_subtag = |subtag: &str| {
-                (1..=8).contains(&subtag.len()) && subtag.bytes().all(|byte| byte.is_ascii_alphanumeric())
+                (1..=8).contains(&subtag.len())
+                    && subtag.bytes().all(|byte| byte.is_ascii_alphanumeric())
             };
-            let is_tag =
-                tag == "*" || (tag.split('-').all(is_subtag) && tag.starts_with(|c: char| c.is_ascii_alphabetic()));
+            let is_tag = tag == "*"
+                || (tag.split('-').all(is_subtag)
+                    && tag.starts_with(|c: char| c.is_ascii_alphabetic()));
             (is_tag && (0.0..=1.0).contains(&weight) && weighted.len() < MAX_LANGUAGES)
                 .then(|| weighted.push((tag, weight)))?;
         }
         weighted.sort_by(|a, b| b.1.total_cmp(&a.1));
-        let is_strict = weighted.iter().any(|(tag, weight)| tag == "*" && *weight == 0.0);
-        let wanted = weighted.iter().filter(|(_, weight)| *weight > 0.0).map(|(tag, _)| tag.clone()).collect();
-        (!weighted.is_empty()).then(|| Self { text: text.trim().to_owned(), wanted, is_strict })
+        let is_strict = weighted
+            .iter()
+            .any(|(tag, weight)| tag == "*" && *weight == 0.0);
+        let wanted = weighted
+            .iter()
+            .filter(|(_, weight)| *weight > 0.0)
+            .map(|(tag, _)| tag.clone())
+            .collect();
+        (!weighted.is_empty()).then(|| Self {
+            text: text.trim().to_owned(),
+            wanted,
+            is_strict,
+        })
     }
 
     /// Lower is better, and `None` is not wanted. A text in no stated language may be in any.

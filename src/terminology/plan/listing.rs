@@ -23,7 +23,11 @@ pub struct Lister<'a> {
 
 impl<'a> Lister<'a> {
     pub fn new(deadline: &'a Deadline) -> Self {
-        Self { deadline, imported: HashMap::new(), count: 0 }
+        Self {
+            deadline,
+            imported: HashMap::new(),
+            count: 0,
+        }
     }
 
     pub fn members(&mut self, plan: &Plan) -> Result<Vec<Member>> {
@@ -32,13 +36,15 @@ impl<'a> Lister<'a> {
             let (mut found, imports_done) = self.first_part(rule)?;
             self.count += found.len();
             if self.count > MAX_MEMBERS_IN_ALL {
-                return Err(
-                    Issue::too_costly("the value set's rules draw on more than the limit of 5,000,000 codes").into()
-                );
+                return Err(Issue::too_costly(
+                    "the value set's rules draw on more than the limit of 5,000,000 codes",
+                )
+                .into());
             }
             if rule.imports.len() > imports_done {
-                found =
-                    self.keep(found, |question, verdict| question.within_imports(rule, Some(verdict), imports_done))?;
+                found = self.keep(found, |question, verdict| {
+                    question.within_imports(rule, Some(verdict), imports_done)
+                })?;
             }
             members.append(&mut found);
         }
@@ -81,7 +87,9 @@ impl<'a> Lister<'a> {
             members.retain(|member| seen.insert(member.listed));
             return Ok(members);
         }
-        let held = selection.held().ok_or_else(|| Issue::endless(selection.url()))?;
+        let held = selection
+            .held()
+            .ok_or_else(|| Issue::endless(selection.url()))?;
         let bound = selection
             .tests
             .iter()
@@ -94,7 +102,11 @@ impl<'a> Lister<'a> {
         let mut members = Vec::new();
         for concept in candidates.map(|index| held.concepts.get(index)) {
             if selection.passes(concept.code(), Some(concept), self.deadline)? {
-                members.push(Member { selection: selection.clone(), held: Some(concept.index), listed: None });
+                members.push(Member {
+                    selection: selection.clone(),
+                    held: Some(concept.index),
+                    listed: None,
+                });
             }
         }
         Ok(members)
@@ -109,7 +121,13 @@ impl<'a> Lister<'a> {
         for member in members {
             self.deadline.check()?;
             let mut question = Question::new(member.selection.url(), member.code(), self.deadline);
-            match ask(&mut question, Verdict { members: vec![member.clone()], ..Verdict::default() })? {
+            match ask(
+                &mut question,
+                Verdict {
+                    members: vec![member.clone()],
+                    ..Verdict::default()
+                },
+            )? {
                 Verdict { members, .. } if !members.is_empty() => kept.push(member),
                 Verdict { gap: Some(gap), .. } => return Err(gap.in_expansion.clone().into()),
                 _ => {}
@@ -123,12 +141,23 @@ impl<'a> Lister<'a> {
 fn drop_repeats(plan: &Plan, members: &mut Vec<Member>) {
     let key = |place: &usize| {
         let (member, system) = (&members[*place], members[*place].selection.url());
-        (system, member.selection.version().filter(|_| !plan.matches_versions_of(system)), member.code())
+        (
+            system,
+            member
+                .selection
+                .version()
+                .filter(|_| !plan.matches_versions_of(system)),
+            member.code(),
+        )
     };
     let (hasher, mut firsts) = (RandomState::new(), HashTable::with_capacity(members.len()));
     let hash = |place: &usize| hasher.hash_one(key(place));
     let is_first = (0..members.len()).map(|place| {
-        *firsts.entry(hash(&place), |other| key(other) == key(&place), hash).or_insert(place).get() == place
+        *firsts
+            .entry(hash(&place), |other| key(other) == key(&place), hash)
+            .or_insert(place)
+            .get()
+            == place
     });
     let mut is_first = Vec::from_iter(is_first).into_iter();
     members.retain(|_| is_first.next().unwrap_or_default());

@@ -33,7 +33,10 @@ impl Plan {
 
 impl Verdict {
     fn unknown(gap: &Rc<Gap>) -> Self {
-        Self { gap: Some(gap.clone()), ..Self::default() }
+        Self {
+            gap: Some(gap.clone()),
+            ..Self::default()
+        }
     }
 
     fn is_no(&self) -> bool {
@@ -43,17 +46,27 @@ impl Verdict {
 
 impl<'a> Question<'a> {
     pub fn new(system: &'a str, code: &'a str, deadline: &'a Deadline) -> Self {
-        Self { system, code, deadline, answered: HashMap::new() }
+        Self {
+            system,
+            code,
+            deadline,
+            answered: HashMap::new(),
+        }
     }
 
     pub fn of_plan(&mut self, plan: &Plan) -> Result<Verdict> {
         self.deadline.check()?;
-        let mut verdict = Verdict { gap: plan.open_end.clone(), ..Verdict::default() };
+        let mut verdict = Verdict {
+            gap: plan.open_end.clone(),
+            ..Verdict::default()
+        };
         for rule in &plan.includes {
             let found = self.of_rule(rule)?;
             for member in found.members {
-                let is_new =
-                    verdict.members.iter().all(|other| other.selection.version() != member.selection.version());
+                let is_new = verdict
+                    .members
+                    .iter()
+                    .all(|other| other.selection.version() != member.selection.version());
                 verdict.members.extend(is_new.then_some(member));
             }
             verdict.gap = verdict.gap.or(found.gap);
@@ -83,7 +96,10 @@ impl<'a> Question<'a> {
                 return Ok(Verdict::default());
             } else {
                 verdict.members.retain(|member| {
-                    excluded.members.iter().all(|other| other.selection.version() != member.selection.version())
+                    excluded
+                        .members
+                        .iter()
+                        .all(|other| other.selection.version() != member.selection.version())
                 });
             }
         }
@@ -103,16 +119,22 @@ impl<'a> Question<'a> {
             Some(selection) if selection.url() != self.system => return Ok(Verdict::default()),
             Some(selection) => Some(match &selection.gap {
                 Some(gap) => Verdict::unknown(gap),
-                None => {
-                    Verdict { members: Vec::from_iter(selection.take(self.code, self.deadline)?), ..Verdict::default() }
-                }
+                None => Verdict {
+                    members: Vec::from_iter(selection.take(self.code, self.deadline)?),
+                    ..Verdict::default()
+                },
             }),
         };
         self.within_imports(rule, selected, 0)
     }
 
     /// What is left of `so_far` in the imports of a rule, from the one at `start` on.
-    pub fn within_imports(&mut self, rule: &Rule, mut so_far: Option<Verdict>, start: usize) -> Result<Verdict> {
+    pub fn within_imports(
+        &mut self,
+        rule: &Rule,
+        mut so_far: Option<Verdict>,
+        start: usize,
+    ) -> Result<Verdict> {
         for import in rule.imports.iter().skip(start) {
             if so_far.as_ref().is_some_and(Verdict::is_no) {
                 break;
@@ -130,6 +152,7 @@ impl<'a> Question<'a> {
         if let Some(known) = self.answered.get(&Rc::as_ptr(plan)) {
             return Ok(known.clone());
         }
-        self.of_plan(plan).inspect(|verdict| drop(self.answered.insert(Rc::as_ptr(plan), verdict.clone())))
+        self.of_plan(plan)
+            .inspect(|verdict| drop(self.answered.insert(Rc::as_ptr(plan), verdict.clone())))
     }
 }

@@ -52,7 +52,10 @@ impl Plan {
     pub fn imports(&self, with_excluded: bool) -> Vec<&Import> {
         let (mut found, mut seen, mut waiting) = (Vec::new(), HashSet::new(), vec![self]);
         while let Some(plan) = waiting.pop() {
-            for import in plan.rules(with_excluded).flat_map(|rule| rule.imports.iter().flatten()) {
+            for import in plan
+                .rules(with_excluded)
+                .flat_map(|rule| rule.imports.iter().flatten())
+            {
                 if seen.insert(Rc::as_ptr(&import.plan)) {
                     found.push(import);
                     waiting.push(&import.plan);
@@ -64,8 +67,15 @@ impl Plan {
 
     /// Its own, and those of its imports.
     pub fn selections(&self, with_excluded: bool) -> Vec<&Rc<Selection>> {
-        let plans = [self].into_iter().chain(self.imports(with_excluded).into_iter().map(|import| &*import.plan));
-        plans.flat_map(|plan| plan.rules(with_excluded)).flat_map(|rule| &rule.selection).collect()
+        let plans = [self].into_iter().chain(
+            self.imports(with_excluded)
+                .into_iter()
+                .map(|import| &*import.plan),
+        );
+        plans
+            .flat_map(|plan| plan.rules(with_excluded))
+            .flat_map(|rule| &rule.selection)
+            .collect()
     }
 
     /// Whether its members can be shown within each other. An import or an exclusion would leave odd pieces.
@@ -78,6 +88,8 @@ impl Plan {
     }
 
     fn rules(&self, with_excluded: bool) -> impl Iterator<Item = &Rule> {
-        self.includes.iter().chain(self.excludes.iter().filter(move |_| with_excluded))
+        self.includes
+            .iter()
+            .chain(self.excludes.iter().filter(move |_| with_excluded))
     }
 }

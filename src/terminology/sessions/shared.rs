@@ -41,8 +41,13 @@ impl Head {
 impl SharedSessions {
     pub(super) fn begin(&self, key: &Key, is_sealed: bool) -> Result<()> {
         self.make_room()?;
-        let head =
-            Head { name: name_of(key), is_sealed, parts: Vec::new(), bytes: BYTES_OF_A_HEAD, used: Timestamp::now() };
+        let head = Head {
+            name: name_of(key),
+            is_sealed,
+            parts: Vec::new(),
+            bytes: BYTES_OF_A_HEAD,
+            used: Timestamp::now(),
+        };
         self.0.soft.put(Shelf::CacheIds, &head.name, &head)
     }
 
@@ -56,7 +61,11 @@ impl SharedSessions {
             let mut head = head.ok_or_else(unknown)?;
             head.parts.push(part.clone());
             head.bytes += resources.iter().map(|text| text.len()).sum::<usize>();
-            if head.bytes > BYTES_FOR_ONE { Err(too_large()) } else { Ok(head) }
+            if head.bytes > BYTES_FOR_ONE {
+                Err(too_large())
+            } else {
+                Ok(head)
+            }
         };
         soft.update(Shelf::CacheIds, &name_of(key), append)
             .inspect_err(|_| _ = soft.take::<()>(Shelf::CachedResources, &part))?;
@@ -67,18 +76,32 @@ impl SharedSessions {
     pub(super) fn update(&self, key: &Key, own: Option<Session>) -> Result<Option<Session>> {
         self.0.check_reachable()?;
         let soft = &self.0.soft;
-        let Some(head) = soft.get(Shelf::CacheIds, &name_of(key))?.filter(|head: &Head| !head.has_expired()) else {
+        let Some(head) = soft
+            .get(Shelf::CacheIds, &name_of(key))?
+            .filter(|head: &Head| !head.has_expired())
+        else {
             return Ok(None);
         };
         if head.idle_seconds() > SECONDS_BETWEEN_TOUCHES {
             soft.update(Shelf::CacheIds, &head.name, |head: Option<Head>| {
-                Ok(Head { used: Timestamp::now(), ..head.ok_or_else(unknown)? })
+                Ok(Head {
+                    used: Timestamp::now(),
+                    ..head.ok_or_else(unknown)?
+                })
             })?;
         }
-        let mut session = own.unwrap_or(Session { supplied: Arc::default(), is_sealed: head.is_sealed, parts: 0 });
+        let mut session = own.unwrap_or(Session {
+            supplied: Arc::default(),
+            is_sealed: head.is_sealed,
+            parts: 0,
+        });
         for part in head.parts.iter().skip(session.parts) {
-            let Some(texts) = soft.get::<Vec<String>>(Shelf::CachedResources, part)? else { return Ok(None) };
-            Arc::make_mut(&mut session.supplied).keep(&Supplied::of(texts.into_iter().map(|text| Json(text.into()))));
+            let Some(texts) = soft.get::<Vec<String>>(Shelf::CachedResources, part)? else {
+                return Ok(None);
+            };
+            Arc::make_mut(&mut session.supplied).keep(&Supplied::of(
+                texts.into_iter().map(|text| Json(text.into())),
+            ));
             session.parts += 1;
         }
         Ok(Some(session))
@@ -90,16 +113,29 @@ impl SharedSessions {
     }
 
     fn remove(&self, name: &str) -> Result<bool> {
-        let Some(head) = self.0.soft.take::<Head>(Shelf::CacheIds, name)? else { return Ok(false) };
+        let Some(head) = self.0.soft.take::<Head>(Shelf::CacheIds, name)? else {
+            return Ok(false);
+        };
         head.parts
             .iter()
-            .try_for_each(|part| self.0.soft.take::<()>(Shelf::CachedResources, part).map(drop))
+            .try_for_each(|part| {
+                self.0
+                    .soft
+                    .take::<()>(Shelf::CachedResources, part)
+                    .map(drop)
+            })
             .map(|()| true)
     }
 
     /// Ends the sessions that have expired and, beyond the limit, those that were used longest ago.
     fn make_room(&self) -> Result<()> {
-        let (mut heads, mut bytes) = (self.0.soft.all(Shelf::CacheIds, "").collect::<Result<Vec<Head>>>()?, 0);
+        let (mut heads, mut bytes) = (
+            self.0
+                .soft
+                .all(Shelf::CacheIds, "")
+                .collect::<Result<Vec<Head>>>()?,
+            0,
+        );
         heads.sort_by_key(|head| std::cmp::Reverse(head.used));
         for head in heads {
             bytes += head.bytes as u64;

@@ -14,20 +14,36 @@ use crate::support::{Reply, Send, Server, artifact};
 impl Server {
     /// Posts an operation to the R4 base, as the administrator.
     pub fn author(&self, operation: &str, values: Value) -> Reply {
-        self.as_admin(Method::POST, &format!("/fhir/r4/{operation}")).json(&parameters(values)).reply()
+        self.as_admin(Method::POST, &format!("/fhir/r4/{operation}"))
+            .json(&parameters(values))
+            .reply()
     }
 
     /// How many changes have been made.
     fn records(&self) -> usize {
-        self.run(&["audit", "--json"]).success().out.matches("\"position\"").count()
+        self.run(&["audit", "--json"])
+            .success()
+            .out
+            .matches("\"position\"")
+            .count()
     }
 }
 
 /// `root`, which owns `part`, which owns the value set `leaf`.
 fn family(status: &str) -> [Value; 3] {
-    let owner = |id, owned| artifact("Library", id, json!({ "relatedArtifact": [related("owns", owned)] }));
-    [owner("root", "part"), owner("part", "leaf"), artifact("ValueSet", "leaf", json!({}))]
-        .map(|member| with(member, json!({ "status": status })))
+    let owner = |id, owned| {
+        artifact(
+            "Library",
+            id,
+            json!({ "relatedArtifact": [related("owns", owned)] }),
+        )
+    };
+    [
+        owner("root", "part"),
+        owner("part", "leaf"),
+        artifact("ValueSet", "leaf", json!({})),
+    ]
+    .map(|member| with(member, json!({ "status": status })))
 }
 
 /// What the entries of this type in `relatedArtifact` refer to.

@@ -21,7 +21,9 @@ fn expectation(case: &Value) -> Value {
         _ if case.get("differs").is_none() => case["expect"].clone(),
         "package-offset-4" => json!({ "entries": 2, "type": "collection" }),
         "package-force-absent-version" => json!({ "unresolved": case["expect"]["contains"][0] }),
-        "draft-unpins-grouper-members" => json!({ "keepsPinOf": case["expect"]["unversionedReferenceTo"] }),
+        "draft-unpins-grouper-members" => {
+            json!({ "keepsPinOf": case["expect"]["unversionedReferenceTo"] })
+        }
         "release-unapproved" => json!({ "fails": false }),
         other => panic!("there is no ruling for {other}"),
     }
@@ -33,37 +35,78 @@ fn every_lifecycle_case_in_the_corpus_comes_out_as_expected() {
     let all = corpus_json("artifacts/lifecycle/expected.json");
     let failures = at_once(2, |thread| {
         let mut failures = Vec::new();
-        for case in all["cases"].as_array().unwrap().iter().skip(thread).step_by(2) {
+        for case in all["cases"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .skip(thread)
+            .step_by(2)
+        {
             let server = Server::start();
             for file in case["load"].as_array().unwrap() {
-                let resource = corpus_json(&format!("artifacts/lifecycle/{}", file.as_str().unwrap()));
-                let load = || server.as_admin(Method::POST, "/fhir/r4").json(&resource).reply();
-                let reply = if resource["resourceType"] == "Bundle" { load() } else { server.put_resource(&resource) };
+                let resource =
+                    corpus_json(&format!("artifacts/lifecycle/{}", file.as_str().unwrap()));
+                let load = || {
+                    server
+                        .as_admin(Method::POST, "/fhir/r4")
+                        .json(&resource)
+                        .reply()
+                };
+                let reply = if resource["resourceType"] == "Bundle" {
+                    load()
+                } else {
+                    server.put_resource(&resource)
+                };
                 assert!(reply.status < 300, "{file}: {}", reply.text());
             }
             let path = format!("{}/{}", case["target"], case["operation"]).replace('"', "");
             let reply = server.author(&path, case["parameters"].clone());
-            let (outcome, expected) = (Outcome { server: &server, body: reply.json(), reply }, expectation(case));
-            let may_fail = expected.get("httpStatus").or(expected.get("fails")).is_some();
+            let (outcome, expected) = (
+                Outcome {
+                    server: &server,
+                    body: reply.json(),
+                    reply,
+                },
+                expectation(case),
+            );
+            let may_fail = expected
+                .get("httpStatus")
+                .or(expected.get("fails"))
+                .is_some();
             for (key, value) in expected.as_object().unwrap() {
-                if !((may_fail || outcome.reply.status == 200) && outcome.has(key, value, &expected)) {
-                    failures.push(format!("{}: {key} should be {value}, in {:.300}", case["id"], outcome.reply.text()));
+                if !((may_fail || outcome.reply.status == 200)
+                    && outcome.has(key, value, &expected))
+                {
+                    failures.push(format!(
+                        "{}: {key} should be {value}, in {:.300}",
+                        case["id"],
+                        outcome.reply.text()
+                    ));
                 }
             }
         }
         failures
     });
-    assert!(failures.concat().is_empty(), "{}", failures.concat().join("\n"));
+    assert!(
+        failures.concat().is_empty(),
+        "{}",
+        failures.concat().join("\n")
+    );
 }
 
 #[test]
 #[ignore = "needs the corpus"]
 fn the_versions_that_the_corpus_lists_are_taken_or_refused() {
-    let (all, server) = (corpus_json("artifacts/lifecycle/expected.json"), Server::start());
+    let (all, server) = (
+        corpus_json("artifacts/lifecycle/expected.json"),
+        Server::start(),
+    );
     server.store(&family("active"));
     for (list, status) in [("versionsRejectedWith422", 422), ("versionsAccepted", 200)] {
         for version in all[list].as_array().unwrap() {
-            server.author("Library/root/$draft", json!({ "version": version })).expect(status);
+            server
+                .author("Library/root/$draft", json!({ "version": version }))
+                .expect(status);
         }
     }
 }
@@ -79,15 +122,31 @@ fn counts<'a>(types: impl Iterator<Item = &'a str>) -> Value {
 }
 
 fn has_extension(resource: &Value, name: &str) -> bool {
-    resource["extension"].as_array().into_iter().flatten().any(|extension| extension["url"] == format!("{CORE}/{name}"))
+    resource["extension"]
+        .as_array()
+        .into_iter()
+        .flatten()
+        .any(|extension| extension["url"] == format!("{CORE}/{name}"))
 }
 
 impl Outcome<'_> {
     fn has(&self, key: &str, value: &Value, expected: &Value) -> bool {
-        let (all, entries) = (resources(&self.body), self.body["entry"].as_array().cloned().unwrap_or_default());
-        let (root, text) = (all.first().copied().unwrap_or(&Value::Null), value.as_str().unwrap_or_default());
-        let count = |extension| attached(root, extension)["parameter"].as_array().map_or(0, Vec::len);
-        let gone = entries.iter().filter_map(|entry| entry["response"]["location"].as_str());
+        let (all, entries) = (
+            resources(&self.body),
+            self.body["entry"].as_array().cloned().unwrap_or_default(),
+        );
+        let (root, text) = (
+            all.first().copied().unwrap_or(&Value::Null),
+            value.as_str().unwrap_or_default(),
+        );
+        let count = |extension| {
+            attached(root, extension)["parameter"]
+                .as_array()
+                .map_or(0, Vec::len)
+        };
+        let gone = entries
+            .iter()
+            .filter_map(|entry| entry["response"]["location"].as_str());
         let gone = gone.filter(|place| self.server.get(&format!("/fhir/r4/{place}")).status == 410);
         match key {
             "httpStatus" => *value == self.reply.status,
@@ -98,30 +157,45 @@ impl Outcome<'_> {
             "hasRequests" => *value == entries.iter().any(|entry| entry.get("request").is_some()),
             "urls" => {
                 root["url"] == value[0]
-                    && BTreeSet::from_iter(column(&self.body["entry"], "/resource/url")) == set_of(value)
+                    && BTreeSet::from_iter(column(&self.body["entry"], "/resource/url"))
+                        == set_of(value)
             }
             "ifNoneExist" => entries.iter().all(|entry| {
                 let own = |key: &str| entry["resource"][key].as_str().unwrap();
-                entry["request"][key] == text.replace("{url}", own("url")).replace("{version}", own("version"))
+                entry["request"][key]
+                    == text
+                        .replace("{url}", own("url"))
+                        .replace("{version}", own("version"))
             }),
             "unresolved" => {
-                self.reply.header("fhir-registry-unresolved").contains(text) && all.iter().all(|one| label(one) != text)
+                self.reply.header("fhir-registry-unresolved").contains(text)
+                    && all.iter().all(|one| label(one) != text)
             }
             "rootVersion" => root["version"] == *value,
             "rootStatus" => root["status"] == *value,
-            "rootLacks" => set_of(value).iter().all(|name| root.get(name).is_none() && !has_extension(root, name)),
+            "rootLacks" => set_of(value)
+                .iter()
+                .all(|name| root.get(name).is_none() && !has_extension(root, name)),
             "ownedReferencesVersion" => {
                 let references = all.iter().flat_map(|one| related_to(one, "composed-of"));
-                let owned: Vec<_> =
-                    references.filter(|to| all.iter().any(|one| one["url"] == to.split('|').next().unwrap())).collect();
-                owned.len() == all.len() - 1 && owned.iter().all(|to| to.ends_with(&format!("|{text}")))
+                let owned: Vec<_> = references
+                    .filter(|to| {
+                        all.iter()
+                            .any(|one| one["url"] == to.split('|').next().unwrap())
+                    })
+                    .collect();
+                owned.len() == all.len() - 1
+                    && owned.iter().all(|to| to.ends_with(&format!("|{text}")))
             }
             "keepsPinOf" => root.to_string().contains(&format!("{text}|")),
             "composedOf" => BTreeSet::from_iter(related_to(root, "composed-of")) == set_of(value),
             "dependsOn" => BTreeSet::from_iter(related_to(root, "depends-on")) == set_of(value),
-            "dependsOnContains" => BTreeSet::from_iter(related_to(root, "depends-on")).is_superset(&set_of(value)),
+            "dependsOnContains" => {
+                BTreeSet::from_iter(related_to(root, "depends-on")).is_superset(&set_of(value))
+            }
             "releaseLabel" => {
-                has_extension(root, "artifact-releaseLabel") && root["extension"].to_string().contains(text)
+                has_extension(root, "artifact-releaseLabel")
+                    && root["extension"].to_string().contains(text)
             }
             "resource" => {
                 let entries = &self.server.json(&format!("/fhir/r4/{text}"))["relatedArtifact"];
@@ -132,19 +206,34 @@ impl Outcome<'_> {
             "expansionParameters" => *value == count("cqf-expansionParameters"),
             "afterDraft" => {
                 let path = format!("Library/{}/$draft", root["id"].as_str().unwrap());
-                let draft = self.server.author(&path, json!({ "version": value["version"] })).json();
+                let draft = self
+                    .server
+                    .author(&path, json!({ "version": value["version"] }))
+                    .json();
                 let draft = resources(&draft)[0];
-                let pins = attached(draft, "cqf-expansionParameters")["parameter"].as_array().into_iter().flatten();
-                let pins = pins.filter_map(|pin| pin.as_object()?.iter().find(|(key, _)| key.starts_with("value")));
+                let pins = attached(draft, "cqf-expansionParameters")["parameter"]
+                    .as_array()
+                    .into_iter()
+                    .flatten();
+                let pins = pins.filter_map(|pin| {
+                    pin.as_object()?
+                        .iter()
+                        .find(|(key, _)| key.starts_with("value"))
+                });
                 value["hasInputParameters"] == has_extension(draft, "cqf-inputParameters")
-                    && value["expansionParameterValues"] == Value::from_iter(pins.map(|(_, pin)| pin.clone()))
+                    && value["expansionParameterValues"]
+                        == Value::from_iter(pins.map(|(_, pin)| pin.clone()))
             }
             "effectivePeriodStart" => all
                 .iter()
                 .filter(|one| one.get("url").is_some())
                 .all(|one| one.to_string().contains(&format!("\"start\":\"{text}"))),
-            "warnsAbout" => set_of(value).iter().all(|url| entries[0]["response"]["outcome"].to_string().contains(url)),
-            "creates" => all.last().is_some_and(|record| record["resourceType"] == *value),
+            "warnsAbout" => set_of(value)
+                .iter()
+                .all(|url| entries[0]["response"]["outcome"].to_string().contains(url)),
+            "creates" => all
+                .last()
+                .is_some_and(|record| record["resourceType"] == *value),
             "approvalDateNotBeforeDate" => {
                 root["approvalDate"].as_str() >= root["date"].as_str().map(|date| &date[..10])
             }

@@ -12,9 +12,12 @@ use crate::support::{Package, Send, Server, artifact, eventually};
 const PRIVATE: &str = "[[packages]]\nmatch = \"acme.*\"\naccess = [\"$authenticated\"]";
 
 fn writes_are_refused(node: &Server) {
-    let refused = node.post_tarball(Package::new("a.refused", "1.0.0").tarball()).expect(503);
+    let refused = node
+        .post_tarball(Package::new("a.refused", "1.0.0").tarball())
+        .expect(503);
     assert!(!refused.header("retry-after").is_empty() && !refused.text().contains("127.0.0.1"));
-    node.put_resource(&artifact("Library", "refused", json!({}))).expect(503);
+    node.put_resource(&artifact("Library", "refused", json!({})))
+        .expect(503);
 }
 
 fn public_reads_go_on(node: &Server) {
@@ -40,13 +43,26 @@ fn without_the_database_writes_fail_public_reads_go_on_and_private_ones_stop_in_
         .config("[metrics]\naccess = [\"$all\"]")
         .config("[cluster]\nmax_staleness = \"8s\"")
         .start();
-    ["a.b", "acme.a"].iter().for_each(|name| drop(node.publish(&Package::new(name, "1.0.0").value_set("v"))));
+    ["a.b", "acme.a"]
+        .iter()
+        .for_each(|name| drop(node.publish(&Package::new(name, "1.0.0").value_set("v"))));
     let token = node.add_user("ada", &[]);
-    let private = || node.with_token(&token, Method::GET, "/acme.a/1.0.0").reply().status;
-    let stop: &dyn Fn(bool) = &|is_away| cluster.postgres.control(if is_away { "stop" } else { "start" });
+    let private = || {
+        node.with_token(&token, Method::GET, "/acme.a/1.0.0")
+            .reply()
+            .status
+    };
+    let stop: &dyn Fn(bool) = &|is_away| {
+        cluster
+            .postgres
+            .control(if is_away { "stop" } else { "start" })
+    };
 
-    for (round, set_away) in
-        [stop, &|is_away| cluster.to_postgres.is_silent.store(is_away, SeqCst)].into_iter().enumerate()
+    for (round, set_away) in [stop, &|is_away| {
+        cluster.to_postgres.is_silent.store(is_away, SeqCst)
+    }]
+    .into_iter()
+    .enumerate()
     {
         set_away(true);
         assert_eq!(private(), 200);
@@ -73,7 +89,10 @@ fn without_the_blob_store_writes_fail_and_reads_and_revocations_go_on() {
     relay.is_down.store(true, SeqCst);
     writes_are_refused(&node);
     public_reads_go_on(&node);
-    other.as_admin(Method::DELETE, &format!("/-/api/v1/tokens/{token}")).reply().expect(200);
+    other
+        .as_admin(Method::DELETE, &format!("/-/api/v1/tokens/{token}"))
+        .reply()
+        .expect(200);
     node.whoami(&token).expect(401);
     relay.is_down.store(false, SeqCst);
     node.publish(&Package::new("a.b", "2.0.0").value_set("v"));
@@ -84,16 +103,25 @@ fn without_the_blob_store_writes_fail_and_reads_and_revocations_go_on() {
 #[ignore = "needs PostgreSQL"]
 fn a_commit_whose_answer_is_lost_is_acknowledged_once_and_one_that_is_lost_is_refused() {
     let cluster = Cluster::on_folder();
-    let node =
-        cluster.node().env("FHIR_REGISTRY_DATABASE", &(cluster.variables()[0].1.clone() + "?sslmode=disable")).start();
+    let node = cluster
+        .node()
+        .env(
+            "FHIR_REGISTRY_DATABASE",
+            &(cluster.variables()[0].1.clone() + "?sslmode=disable"),
+        )
+        .start();
     cluster.to_postgres.loses_an_answer.store(true, SeqCst);
     node.publish(&Package::new("a.b", "1.0.0"));
     assert!(!cluster.to_postgres.loses_an_answer.load(SeqCst));
 
     cluster.to_postgres.loses_a_commit.store(true, SeqCst);
-    node.post_tarball(Package::new("a.b", "2.0.0").tarball()).expect_error(503, "did not store");
+    node.post_tarball(Package::new("a.b", "2.0.0").tarball())
+        .expect_error(503, "did not store");
     assert_eq!(
-        (node.versions("a.b"), cluster.sql("SELECT count(*) FROM fhir_registry_journal")),
+        (
+            node.versions("a.b"),
+            cluster.sql("SELECT count(*) FROM fhir_registry_journal")
+        ),
         (vec!["1.0.0".into()], "1".into())
     );
     node.publish(&Package::new("a.b", "2.0.0"));
@@ -104,11 +132,16 @@ fn a_commit_whose_answer_is_lost_is_acknowledged_once_and_one_that_is_lost_is_re
 fn a_node_that_is_ahead_of_its_database_stops_writing_and_rebuilds_when_it_is_restarted() {
     let cluster = Cluster::on_folder();
     let mut ahead = cluster.node().start();
-    ["1.0.0", "2.0.0"].iter().for_each(|version| drop(ahead.publish(&Package::new("a.b", version))));
+    ["1.0.0", "2.0.0"]
+        .iter()
+        .for_each(|version| drop(ahead.publish(&Package::new("a.b", version))));
     ahead.json("/a.b");
     cluster.sql("DELETE FROM fhir_registry_journal WHERE position = 2; UPDATE fhir_registry_head SET position = 1");
     writes_are_refused(&ahead);
-    cluster.node().start().publish(&Package::new("a.b", "3.0.0"));
+    cluster
+        .node()
+        .start()
+        .publish(&Package::new("a.b", "3.0.0"));
     writes_are_refused(&ahead);
     ahead.restart();
     assert_eq!(ahead.versions("a.b"), ["1.0.0", "3.0.0"]);
@@ -118,7 +151,8 @@ fn a_node_that_is_ahead_of_its_database_stops_writing_and_rebuilds_when_it_is_re
 #[ignore = "needs PostgreSQL and an S3 server"]
 fn nothing_acknowledged_is_lost_while_nodes_are_killed_and_the_database_crashes() {
     let (cluster, mut harness) = (Cluster::on_s3(), Harness::new());
-    let mut nodes = cluster.nodes::<3>(|node| at_one_address(node).uplink("up", &harness.uplink.url, ""));
+    let mut nodes =
+        cluster.nodes::<3>(|node| at_one_address(node).uplink("up", &harness.uplink.url, ""));
     for _ in 0..Harness::rounds() {
         let (victim, fault) = (harness.random.usize(..3), harness.random.u8(..3));
         harness.round(&nodes, || {
@@ -130,10 +164,22 @@ fn nothing_acknowledged_is_lost_while_nodes_are_killed_and_the_database_crashes(
         (fault != 0).then(|| nodes[victim].restart());
         harness.check(&nodes);
     }
-    for path in ["/syndication/v1/feed.xml?count=1000", "/fhir/r4/ValueSet?_count=1000", "/fhir/r4/Basic", "/own.w0"] {
-        assert!(nodes.iter().all(|node| node.get(path).body == nodes[0].get(path).body), "{path}");
+    for path in [
+        "/syndication/v1/feed.xml?count=1000",
+        "/fhir/r4/ValueSet?_count=1000",
+        "/fhir/r4/Basic",
+        "/own.w0",
+    ] {
+        assert!(
+            nodes
+                .iter()
+                .all(|node| node.get(path).body == nodes[0].get(path).body),
+            "{path}"
+        );
     }
     // A node that was killed in the middle of `gc` keeps the lease until it runs out.
-    eventually("gc can run", || nodes[0].run(&["gc", "--dry-run"]).succeeded);
+    eventually("gc can run", || {
+        nodes[0].run(&["gc", "--dry-run"]).succeeded
+    });
     harness.finish(&nodes[0]);
 }

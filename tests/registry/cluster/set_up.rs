@@ -14,7 +14,14 @@ fn a_single_nodes_backup_moves_to_a_cluster_and_back() {
     let (single, cluster) = (at_one_address(Server::with()).start(), Cluster::on_s3());
     let token = fill(&single);
     single.run(&["backup", "--output", "b.tar"]).success();
-    let restore = || Ran::of(single.command().args(["restore", "b.tar"]).envs(cluster.variables()));
+    let restore = || {
+        Ran::of(
+            single
+                .command()
+                .args(["restore", "b.tar"])
+                .envs(cluster.variables()),
+        )
+    };
     restore().success();
     restore().failure("the database is not empty");
     let node = at_one_address(cluster.node()).start();
@@ -24,15 +31,31 @@ fn a_single_nodes_backup_moves_to_a_cluster_and_back() {
     node.run(&["backup", "--output", "b.tar"]).success();
     let folder = tempfile::tempdir().unwrap();
     Ran::of(binary(&folder, &[]).arg("restore").arg(node.path("b.tar"))).success();
-    assert!(answers(&at_one_address(Server::with()).start_in(folder), &token) == answers(&node, &token));
+    assert!(
+        answers(&at_one_address(Server::with()).start_in(folder), &token) == answers(&node, &token)
+    );
 }
 
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn a_node_that_is_set_up_wrongly_does_not_start_and_says_why() {
-    let (cluster, other, folder) = (Cluster::on_folder(), Cluster::on_folder(), tempfile::tempdir().unwrap());
-    cluster.node().start().publish(&Package::new("a.b", "1.0.0"));
-    let fails = |name, value: &str, words| cluster.node().env(name, value).run_in(&folder).failure(words).err;
+    let (cluster, other, folder) = (
+        Cluster::on_folder(),
+        Cluster::on_folder(),
+        tempfile::tempdir().unwrap(),
+    );
+    cluster
+        .node()
+        .start()
+        .publish(&Package::new("a.b", "1.0.0"));
+    let fails = |name, value: &str, words| {
+        cluster
+            .node()
+            .env(name, value)
+            .run_in(&folder)
+            .failure(words)
+            .err
+    };
     fails(ADMIN_TOKEN, "", "set FHIR_REGISTRY_ADMIN_TOKEN");
     fails("FHIR_REGISTRY_BLOBS", "", "give --database and --blobs");
     fails(
@@ -40,18 +63,32 @@ fn a_node_that_is_set_up_wrongly_does_not_start_and_says_why() {
         &format!("file://{}", other.folder.path().display()),
         "it is empty, and the database is not",
     );
-    fails(DATABASE, &other.postgres.url(), "belongs to a registry in another database");
+    fails(
+        DATABASE,
+        &other.postgres.url(),
+        "belongs to a registry in another database",
+    );
     assert!(
-        !fails(DATABASE, &cluster.postgres.url().replace("s3cret", "hunter2"), "password authentication failed")
-            .contains("hunter2")
+        !fails(
+            DATABASE,
+            &cluster.postgres.url().replace("s3cret", "hunter2"),
+            "password authentication failed"
+        )
+        .contains("hunter2")
     );
 
     let mut single = Server::start();
     single.publish(&Package::new("a.b", "1.0.0"));
     single.kill();
-    cluster.node().run_in(&single.folder).failure("`backup` and `restore`");
+    cluster
+        .node()
+        .run_in(&single.folder)
+        .failure("`backup` and `restore`");
     cluster.sql("UPDATE fhir_registry_head SET format = 2");
-    cluster.node().run_in(&folder).failure("format 2, which is newer");
+    cluster
+        .node()
+        .run_in(&folder)
+        .failure("format 2, which is newer");
 }
 
 #[test]
@@ -59,23 +96,49 @@ fn a_node_that_is_set_up_wrongly_does_not_start_and_says_why() {
 fn tls_to_the_database_checks_what_sslmode_says() {
     let (cluster, folder) = (Cluster::on_folder(), tempfile::tempdir().unwrap());
     let with = |host, query: &str| {
-        cluster.node().env(DATABASE, &format!("{}?{query}", cluster.postgres.url().replace("127.0.0.1", host)))
+        cluster.node().env(
+            DATABASE,
+            &format!(
+                "{}?{query}",
+                cluster.postgres.url().replace("127.0.0.1", host)
+            ),
+        )
     };
-    with("127.0.0.1", "sslmode=require").run_in(&folder).failure("does not support TLS");
+    with("127.0.0.1", "sslmode=require")
+        .run_in(&folder)
+        .failure("does not support TLS");
 
-    let [own, foreign] = [(); 2].map(|()| rcgen::generate_simple_self_signed(["localhost".to_owned()]).unwrap());
+    let [own, foreign] =
+        [(); 2].map(|()| rcgen::generate_simple_self_signed(["localhost".to_owned()]).unwrap());
     let file = |name: &str, pem: String| write_file(cluster.postgres.folder.path().join(name), pem);
-    let (root, other_root) = (file("data/server.crt", own.cert.pem()), file("foreign.crt", foreign.cert.pem()));
+    let (root, other_root) = (
+        file("data/server.crt", own.cert.pem()),
+        file("foreign.crt", foreign.cert.pem()),
+    );
     // PostgreSQL takes a key only if it is its own, and nobody else can read it.
-    std::fs::set_permissions(file("key", own.signing_key.serialize_pem()), std::fs::Permissions::from_mode(0o644))
-        .unwrap();
-    Ran::of(unprivileged("install", cluster.postgres.folder.path()).args(["-m", "600", "key", "data/server.key"]))
-        .success();
+    std::fs::set_permissions(
+        file("key", own.signing_key.serialize_pem()),
+        std::fs::Permissions::from_mode(0o644),
+    )
+    .unwrap();
+    Ran::of(
+        unprivileged("install", cluster.postgres.folder.path()).args([
+            "-m",
+            "600",
+            "key",
+            "data/server.key",
+        ]),
+    )
+    .success();
     cluster.sql("ALTER SYSTEM SET ssl = on");
-    file("data/pg_hba.conf", "hostssl all all all scram-sha-256".to_owned());
+    file(
+        "data/pg_hba.conf",
+        "hostssl all all all scram-sha-256".to_owned(),
+    );
     cluster.postgres.control("restart");
 
-    let trusting = |mode, root: &std::path::Path| format!("sslmode={mode}&sslrootcert={}", root.display());
+    let trusting =
+        |mode, root: &std::path::Path| format!("sslmode={mode}&sslrootcert={}", root.display());
     for (host, query) in [
         ("127.0.0.1", String::new()),
         ("127.0.0.1", trusting("verify-ca", &root)),
@@ -83,9 +146,15 @@ fn tls_to_the_database_checks_what_sslmode_says() {
     ] {
         with(host, &query).start().json("/catalog");
     }
-    with("127.0.0.1", &trusting("verify-full", &root)).run_in(&folder).failure("not valid for name");
-    with("localhost", &trusting("verify-ca", &other_root)).run_in(&folder).failure("invalid peer certificate");
-    with("localhost", "sslmode=disable").run_in(&folder).failure("no encryption");
+    with("127.0.0.1", &trusting("verify-full", &root))
+        .run_in(&folder)
+        .failure("not valid for name");
+    with("localhost", &trusting("verify-ca", &other_root))
+        .run_in(&folder)
+        .failure("invalid peer certificate");
+    with("localhost", "sslmode=disable")
+        .run_in(&folder)
+        .failure("no encryption");
 }
 
 #[test]
@@ -99,17 +168,28 @@ fn nodes_work_through_a_pooler_in_transaction_mode() {
     );
     write_file(
         folder.join("pooler.ini"),
-        format!("[databases]\n* = host=127.0.0.1 port={}\n[pgbouncer]\n{settings}", cluster.postgres.port),
+        format!(
+            "[databases]\n* = host=127.0.0.1 port={}\n[pgbouncer]\n{settings}",
+            cluster.postgres.port
+        ),
     );
-    let mut pooler =
-        unprivileged("/usr/sbin/pgbouncer", folder).arg("pooler.ini").stderr(Stdio::null()).spawn().unwrap();
+    let mut pooler = unprivileged("/usr/sbin/pgbouncer", folder)
+        .arg("pooler.ini")
+        .stderr(Stdio::null())
+        .spawn()
+        .unwrap();
     wait_for_port(port);
 
-    let url = cluster.postgres.url().replace(&cluster.postgres.port.to_string(), &port.to_string());
+    let url = cluster
+        .postgres
+        .url()
+        .replace(&cluster.postgres.port.to_string(), &port.to_string());
     let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
         let nodes = cluster.nodes::<2>(|node| node.env(DATABASE, &url));
         fill(&nodes[0]);
-        at_once(10, |patch| nodes[patch % 2].publish(&Package::new("a.many", &format!("1.0.{patch}"))));
+        at_once(10, |patch| {
+            nodes[patch % 2].publish(&Package::new("a.many", &format!("1.0.{patch}")))
+        });
         nodes[1].run(&["verify"]).success();
         nodes[1].versions("a.many").len()
     }));

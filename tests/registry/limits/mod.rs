@@ -38,12 +38,20 @@ fn padded(text: impl ToString, size: usize) -> Vec<u8> {
 fn takes_up_to(limit: usize, (status, words): (u16, &str), send: impl Fn(usize) -> Reply) {
     send(limit + 1).expect_error(status, words);
     let at_the_limit = send(limit);
-    assert!(at_the_limit.status < 300, "{words}: {:.300}", at_the_limit.text());
+    assert!(
+        at_the_limit.status < 300,
+        "{words}: {:.300}",
+        at_the_limit.text()
+    );
 }
 
 #[track_caller]
 fn holds_up_to(limit: usize, is_so: impl Fn(usize) -> bool) {
-    assert_eq!([limit, limit + 1].map(is_so), [true, false], "at {limit}, and one above");
+    assert_eq!(
+        [limit, limit + 1].map(is_so),
+        [true, false],
+        "at {limit}, and one above"
+    );
 }
 
 /// How far to either side a time limit is tried.
@@ -61,7 +69,12 @@ fn lasts(limit: Duration, clock: &Clock, is_so: impl Fn() -> bool) {
 
 /// Runs `ask`, whose wait has begun once `begin` returns. It must have no answer just before the limit, and one just after.
 #[track_caller]
-fn answer_after<T: Send>(limit: Duration, clock: &Clock, ask: impl FnOnce() -> T + Send, begin: impl FnOnce()) -> T {
+fn answer_after<T: Send>(
+    limit: Duration,
+    clock: &Clock,
+    ask: impl FnOnce() -> T + Send,
+    begin: impl FnOnce(),
+) -> T {
     let (was_early, answer) = std::thread::scope(|scope| {
         let asking = scope.spawn(ask);
         begin();

@@ -13,7 +13,9 @@ fn node_of(cluster: &Cluster, clock: &Clock) -> Server {
     // The relay must be able to read the statements.
     let database = format!("{}?sslmode=disable", cluster.variables()[0].1);
     let setup = cluster.node().env("FHIR_REGISTRY_DATABASE", &database);
-    setup.after(&format!("{CAPS}; {}", clock.shell_lines())).start()
+    setup
+        .after(&format!("{CAPS}; {}", clock.shell_lines()))
+        .start()
 }
 
 #[test]
@@ -25,7 +27,11 @@ fn credentials_are_taken_for_thirty_seconds_without_the_database() {
     cluster.to_postgres.is_down.store(true, SeqCst);
     lasts(30 * SECOND, &clock, || {
         std::thread::scope(|scope| {
-            let asking = scope.spawn(|| node.with_token(&token, Method::GET, "/-/whoami").reply().status);
+            let asking = scope.spawn(|| {
+                node.with_token(&token, Method::GET, "/-/whoami")
+                    .reply()
+                    .status
+            });
             // A node pauses for a moment after each failed look at the database.
             eventually("it is answered", || {
                 clock.pass(Duration::from_millis(20));

@@ -7,7 +7,8 @@ use reqwest::Method;
 use serde_json::json;
 
 use crate::support::{
-    Package, Ran, Send, Server, Setup, artifact, at_once, binary, damage, eventually, files_under, write_file,
+    Package, Ran, Send, Server, Setup, artifact, at_once, binary, damage, eventually, files_under,
+    write_file,
 };
 
 pub fn at_one_address(setup: Setup) -> Setup {
@@ -34,10 +35,15 @@ pub fn answers(server: &Server, token: &str) -> Vec<(String, Vec<u8>)> {
         "/syndication/v1/feed.xml",
         "/-/whoami",
     ];
-    let requests = paths.map(|path| server.with_token(token, Method::GET, path)).into_iter().chain([
-        server.request(Method::GET, "/-/whoami").basic_auth("ada", Some("ada-password")),
-        server.as_admin(Method::GET, "/-/api/v1/audit"),
-    ]);
+    let requests = paths
+        .map(|path| server.with_token(token, Method::GET, path))
+        .into_iter()
+        .chain([
+            server
+                .request(Method::GET, "/-/whoami")
+                .basic_auth("ada", Some("ada-password")),
+            server.as_admin(Method::GET, "/-/api/v1/audit"),
+        ]);
     requests
         .map(|request| request.reply().expect(200))
         .map(|reply| (reply.header("etag").to_owned(), reply.body))
@@ -46,7 +52,13 @@ pub fn answers(server: &Server, token: &str) -> Vec<(String, Vec<u8>)> {
 
 fn restored(archive: &std::path::Path) -> Server {
     let folder = tempfile::tempdir().unwrap();
-    Ran::of(binary(&folder, &[]).arg("restore").arg(archive).args(["--storage", "storage"])).success();
+    Ran::of(
+        binary(&folder, &[])
+            .arg("restore")
+            .arg(archive)
+            .args(["--storage", "storage"]),
+    )
+    .success();
     at_one_address(Server::with()).start_in(folder)
 }
 
@@ -54,9 +66,20 @@ fn restored(archive: &std::path::Path) -> Server {
 fn a_restored_server_gives_the_same_bytes_ids_users_and_feed() {
     let server = at_one_address(Server::with()).start();
     let token = fill(&server);
-    server.run(&["backup", "--output", "b.tar", "--token", &token]).failure("administrators");
+    server
+        .run(&["backup", "--output", "b.tar", "--token", &token])
+        .failure("administrators");
     server.run(&["backup", "--output", "b.tar"]).success();
-    assert_eq!(server.path("b.tar").metadata().unwrap().permissions().mode() & 0o777, 0o600);
+    assert_eq!(
+        server
+            .path("b.tar")
+            .metadata()
+            .unwrap()
+            .permissions()
+            .mode()
+            & 0o777,
+        0o600
+    );
     assert!(answers(&restored(&server.path("b.tar")), &token) == answers(&server, &token));
 }
 
@@ -75,7 +98,12 @@ fn backups_and_collections_during_writes_lose_nothing() {
                     server.publish(&Package::new("a.passing", "1.0.0").value_set("v"));
                     server.unpublish("a.passing");
                 }
-                2 => drop(server.as_admin(Method::POST, "/-/api/v1/gc").reply().expect(200)),
+                2 => drop(
+                    server
+                        .as_admin(Method::POST, "/-/api/v1/gc")
+                        .reply()
+                        .expect(200),
+                ),
                 _ => {
                     eventually("more is published", || published.load(SeqCst) > 3 * number);
                     promised.push(published.load(SeqCst));
@@ -98,16 +126,35 @@ fn backups_and_collections_during_writes_lose_nothing() {
 #[test]
 fn what_a_running_backup_needs_is_deleted_only_after_it() {
     let server = Server::start();
-    let blobs = [1, 2, 3]
-        .map(|major| server.blob_of(&server.publish(&Package::new("a.b", &format!("{major}.0.0")).padded(12 << 20))));
-    let (mut backup, mut archive) = (server.as_admin(Method::POST, "/-/api/v1/backup").send().unwrap(), vec![0; 512]);
+    let blobs = [1, 2, 3].map(|major| {
+        server.blob_of(
+            &server.publish(&Package::new("a.b", &format!("{major}.0.0")).padded(12 << 20)),
+        )
+    });
+    let (mut backup, mut archive) = (
+        server
+            .as_admin(Method::POST, "/-/api/v1/backup")
+            .send()
+            .unwrap(),
+        vec![0; 512],
+    );
     backup.read_exact(&mut archive).unwrap();
     server.unpublish("a.b");
-    assert_eq!(server.run(&["gc", "--json"]).success().json()["postponed"], 3);
+    assert_eq!(
+        server.run(&["gc", "--json"]).success().json()["postponed"],
+        3
+    );
 
     backup.read_to_end(&mut archive).unwrap();
-    assert_eq!(restored(&write_file(server.path("b.tar"), archive)).versions("a.b").len(), 3);
-    eventually("they are deleted", || blobs.iter().all(|blob| !blob.exists()));
+    assert_eq!(
+        restored(&write_file(server.path("b.tar"), archive))
+            .versions("a.b")
+            .len(),
+        3
+    );
+    eventually("they are deleted", || {
+        blobs.iter().all(|blob| !blob.exists())
+    });
 }
 
 #[test]
@@ -115,7 +162,9 @@ fn restore_refuses_a_folder_that_is_not_empty_and_any_archive_that_is_not_whole(
     let server = Server::start();
     fill(&server);
     server.run(&["backup", "--output", "b.tar"]).success();
-    server.run(&["restore", "b.tar", "--storage", "storage"]).failure("not empty");
+    server
+        .run(&["restore", "b.tar", "--storage", "storage"])
+        .failure("not empty");
 
     let whole = fs::read(server.path("b.tar")).unwrap();
     let changed = |at: usize| [&whole[..at], &[whole[at] ^ 1], &whole[at + 1..]].concat();
@@ -129,7 +178,9 @@ fn restore_refuses_a_folder_that_is_not_empty_and_any_archive_that_is_not_whole(
         (Package::new("a.b", "1.0.0").tarball(), "not a backup"),
     ] {
         write_file(server.path("bad.tar"), archive);
-        server.run(&["restore", "bad.tar", "--storage", "new"]).failure(words);
+        server
+            .run(&["restore", "bad.tar", "--storage", "new"])
+            .failure(words);
         assert!(files_under(&server.path("new")).is_empty());
     }
 }
@@ -139,6 +190,11 @@ fn a_backup_of_a_damaged_registry_fails_names_the_package_and_saves_the_rest() {
     let server = Server::start();
     let good = server.publish(&Package::new("a.good", "1.0.0"));
     damage(&server.blob_of(&server.publish(&Package::new("a.bad", "1.0.0"))));
-    server.run(&["backup", "--output", "b.tar"]).failure("a.bad@1.0.0 was damaged");
-    assert_eq!(restored(&server.path("b.tar")).download("/a.good/1.0.0"), good);
+    server
+        .run(&["backup", "--output", "b.tar"])
+        .failure("a.bad@1.0.0 was damaged");
+    assert_eq!(
+        restored(&server.path("b.tar")).download("/a.good/1.0.0"),
+        good
+    );
 }

@@ -6,7 +6,9 @@ use serde_json::Value;
 
 use crate::support::backends::{free_port, wait_for_port};
 use crate::support::tools::fetched;
-use crate::support::{Package, Ran, Send, Server, StandIn, client, eventually, replace_with_pipe, write_file};
+use crate::support::{
+    Package, Ran, Send, Server, StandIn, client, eventually, replace_with_pipe, write_file,
+};
 
 #[test]
 fn metrics_count_requests_by_route_and_caches_and_uplinks_and_name_no_package() {
@@ -18,21 +20,38 @@ fn metrics_count_requests_by_route_and_caches_and_uplinks_and_name_no_package() 
     server.get("/-/secret").expect(404);
 
     for (series, value) in [
-        (r#"http_requests_total{method="GET",route="/{name}/{version}",status="200"}"#, 3.0),
-        (r#"http_request_duration_seconds_count{method="POST",route="/publish"}"#, 1.0),
+        (
+            r#"http_requests_total{method="GET",route="/{name}/{version}",status="200"}"#,
+            3.0,
+        ),
+        (
+            r#"http_request_duration_seconds_count{method="POST",route="/publish"}"#,
+            1.0,
+        ),
         (r#"cache_hits_total{cache="tarballs"}"#, 2.0),
         (r#"cache_misses_total{cache="tarballs"}"#, 1.0),
-        (r#"uplink_requests_total{uplink="up",outcome="answered"}"#, 2.0),
+        (
+            r#"uplink_requests_total{uplink="up",outcome="answered"}"#,
+            2.0,
+        ),
         ("journal_position", 2.0),
     ] {
         assert_eq!(server.metric(series), value, "{series}");
     }
-    assert!(server.metric(r#"storage_bytes{part="blobs"}"#) > 0.0 && server.metric("storage_free_bytes") > 0.0);
+    assert!(
+        server.metric(r#"storage_bytes{part="blobs"}"#) > 0.0
+            && server.metric("storage_free_bytes") > 0.0
+    );
     assert!(!server.get("/-/metrics").text().contains("secret"));
 
-    let closed = Server::with().config("[fhir]\naccess = [\"$authenticated\"]").start();
+    let closed = Server::with()
+        .config("[fhir]\naccess = [\"$authenticated\"]")
+        .start();
     assert_eq!(
-        [closed.get("/-/metrics").status, closed.as_admin(Method::GET, "/-/metrics").reply().status],
+        [
+            closed.get("/-/metrics").status,
+            closed.as_admin(Method::GET, "/-/metrics").reply().status
+        ],
         [401, 200]
     );
 }
@@ -57,15 +76,28 @@ fn an_unpublished_tarball_is_not_kept_in_memory() {
 #[test]
 #[ignore = "needs Prometheus's Python client"]
 fn prometheus_reads_both_forms_of_the_metrics() {
-    let server = Server::with().uplink("odd \"name\\", "http://127.0.0.1:1", "").start();
+    let server = Server::with()
+        .uplink("odd \"name\\", "http://127.0.0.1:1", "")
+        .start();
     server.publish(&Package::new("a.b", "1.0.0"));
-    for (accept, module) in [("text/plain", "parser"), ("application/openmetrics-text", "openmetrics.parser")] {
-        let file = write_file(server.path("metrics"), server.get_with("/-/metrics", "accept", accept).expect(200).body);
+    for (accept, module) in [
+        ("text/plain", "parser"),
+        ("application/openmetrics-text", "openmetrics.parser"),
+    ] {
+        let file = write_file(
+            server.path("metrics"),
+            server
+                .get_with("/-/metrics", "accept", accept)
+                .expect(200)
+                .body,
+        );
         let script = format!(
             "import sys; from prometheus_client.{module} import text_string_to_metric_families as read; print(*{{family.type for family in read(sys.stdin.read())}})"
         );
         let ran = Ran::of(
-            Command::new(fetched("python/bin/python")).args(["-c", &script]).stdin(fs::File::open(file).unwrap()),
+            Command::new(fetched("python/bin/python"))
+                .args(["-c", &script])
+                .stdin(fs::File::open(file).unwrap()),
         )
         .success();
         let mut types = Vec::from_iter(ran.out.split_whitespace());
@@ -76,22 +108,57 @@ fn prometheus_reads_both_forms_of_the_metrics() {
 
 #[test]
 fn each_line_of_the_log_has_the_id_of_its_request() {
-    let server = Server::with().args(&["--log-format", "json"]).env("FHIR_REGISTRY_LOG", "debug").start();
-    let made =
-        server.post_tarball(Package::new("a.b", "1.0.0").tarball()).expect(201).header("x-request-id").to_owned();
-    assert_eq!(server.get_with("/a.b", "x-request-id", "from-a-proxy").header("x-request-id"), "from-a-proxy");
-    assert_eq!(server.get_with("/a.b", "x-request-id", "not] plain").header("x-request-id").len(), 16);
+    let server = Server::with()
+        .args(&["--log-format", "json"])
+        .env("FHIR_REGISTRY_LOG", "debug")
+        .start();
+    let made = server
+        .post_tarball(Package::new("a.b", "1.0.0").tarball())
+        .expect(201)
+        .header("x-request-id")
+        .to_owned();
+    assert_eq!(
+        server
+            .get_with("/a.b", "x-request-id", "from-a-proxy")
+            .header("x-request-id"),
+        "from-a-proxy"
+    );
+    assert_eq!(
+        server
+            .get_with("/a.b", "x-request-id", "not] plain")
+            .header("x-request-id")
+            .len(),
+        16
+    );
 
-    let lines = Vec::from_iter(server.log().lines().map(|line| serde_json::from_str::<Value>(line).unwrap()));
+    let lines = Vec::from_iter(
+        server
+            .log()
+            .lines()
+            .map(|line| serde_json::from_str::<Value>(line).unwrap()),
+    );
     let id_of = |words| {
-        lines.iter().find(|line| line["message"].as_str().unwrap().contains(words)).unwrap()["request_id"].clone()
+        lines
+            .iter()
+            .find(|line| line["message"].as_str().unwrap().contains(words))
+            .unwrap()["request_id"]
+            .clone()
     };
-    assert_eq!([id_of("published a.b@1.0.0"), id_of("GET \"/a.b\" 200")], [&*made, "from-a-proxy"]);
+    assert_eq!(
+        [id_of("published a.b@1.0.0"), id_of("GET \"/a.b\" 200")],
+        [&*made, "from-a-proxy"]
+    );
 
     let plain = Server::start();
-    let refused = plain.post_tarball(Vec::new()).expect(400).header("x-request-id").to_owned();
+    let refused = plain
+        .post_tarball(Vec::new())
+        .expect(400)
+        .header("x-request-id")
+        .to_owned();
     plain.json("/-/ping");
-    assert!(plain.log().contains(&format!("INFO [{refused}] POST")) && !plain.log().contains("/-/ping"));
+    assert!(
+        plain.log().contains(&format!("INFO [{refused}] POST")) && !plain.log().contains("/-/ping")
+    );
 }
 
 #[test]
@@ -100,16 +167,28 @@ fn a_server_is_alive_and_not_ready_while_it_rebuilds() {
     let tarball = server.publish(&Package::new("a.b", "1.0.0").value_set("v"));
     server.kill();
     // The rebuild waits for the tarball for as long as this test likes.
-    ["storage/index", "storage/packs"].iter().for_each(|part| fs::remove_dir_all(server.path(part)).unwrap());
+    ["storage/index", "storage/packs"]
+        .iter()
+        .for_each(|part| fs::remove_dir_all(server.path(part)).unwrap());
     let blob = server.blob_of(&tarball);
     replace_with_pipe(&blob);
 
     let port = free_port();
-    let mut start = Server::with().args(&["--listen", &format!("127.0.0.1:{port}")]).command(&server.folder);
-    let mut process =
-        start.stdout(Stdio::null()).stderr(fs::File::create(server.path("log")).unwrap()).spawn().unwrap();
+    let mut start = Server::with()
+        .args(&["--listen", &format!("127.0.0.1:{port}")])
+        .command(&server.folder);
+    let mut process = start
+        .stdout(Stdio::null())
+        .stderr(fs::File::create(server.path("log")).unwrap())
+        .spawn()
+        .unwrap();
     wait_for_port(port);
-    let status = |path| client().get(format!("http://127.0.0.1:{port}{path}")).reply().status;
+    let status = |path| {
+        client()
+            .get(format!("http://127.0.0.1:{port}{path}"))
+            .reply()
+            .status
+    };
     let during = [status("/-/health"), status("/-/ready")];
     fs::write(&blob, tarball).unwrap();
     let search = status("/fhir/packages/a.b/1.0.0/ValueSet/v");

@@ -6,19 +6,29 @@ use reqwest::{Certificate, Version};
 use serde_json::Value;
 
 use crate::support::{
-    Package, Ran, Send, Server, StandIn, as_saved_on_windows, binary, client, eventually, write_file,
+    Package, Ran, Send, Server, StandIn, as_saved_on_windows, binary, client, eventually,
+    write_file,
 };
 
 const TLS: &str = "[tls]\ncert_file = \"cert.pem\"\nkey_file = \"key.pem\"";
 
 /// Writes a new certificate and its key, and gives a client that trusts only that.
 fn issue_certificate(folder: &std::path::Path) -> Client {
-    let made = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned(), "localhost".to_owned()]).unwrap();
-    write_file(folder.join("cert.pem"), as_saved_on_windows(&made.cert.pem()));
+    let made = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned(), "localhost".to_owned()])
+        .unwrap();
+    write_file(
+        folder.join("cert.pem"),
+        as_saved_on_windows(&made.cert.pem()),
+    );
     write_file(folder.join("key.pem"), made.signing_key.serialize_pem());
     client();
     let trusted = Certificate::from_der(made.cert.der()).unwrap();
-    Client::builder().no_proxy().tls_certs_only([trusted]).pool_max_idle_per_host(0).build().unwrap()
+    Client::builder()
+        .no_proxy()
+        .tls_certs_only([trusted])
+        .pool_max_idle_per_host(0)
+        .build()
+        .unwrap()
 }
 
 #[track_caller]
@@ -33,20 +43,38 @@ fn tls_speaks_http_2_and_takes_a_new_certificate_but_no_bad_one() {
     let folder = tempfile::tempdir().unwrap();
     let first = issue_certificate(folder.path());
     let server = Server::with().config(TLS).start_in(folder);
-    let (url, tarball) =
-        (server.url.replace("127.0.0.1", "localhost"), Package::new("a.b", "1.0.0").padded(3 << 20).tarball());
-    let published =
-        first.post(format!("{url}/publish")).bearer_auth(&server.token).body(tarball.clone()).send().unwrap();
-    assert_eq!((published.status().as_u16(), published.version()), (201, Version::HTTP_2));
+    let (url, tarball) = (
+        server.url.replace("127.0.0.1", "localhost"),
+        Package::new("a.b", "1.0.0").padded(3 << 20).tarball(),
+    );
+    let published = first
+        .post(format!("{url}/publish"))
+        .bearer_auth(&server.token)
+        .body(tarball.clone())
+        .send()
+        .unwrap();
+    assert_eq!(
+        (published.status().as_u16(), published.version()),
+        (201, Version::HTTP_2)
+    );
     let document: Value = first.get(format!("{url}/a.b")).reply().json();
-    let link = document["versions"]["1.0.0"]["dist"]["tarball"].as_str().unwrap();
+    let link = document["versions"]["1.0.0"]["dist"]["tarball"]
+        .as_str()
+        .unwrap();
     assert!(link.starts_with("https://localhost:") && first.get(link).reply().body == tarball);
     server.run(&["verify"]).success();
-    server.run(&["ping", "--registry", &url]).failure("SSL_CERT_FILE");
-    server.run(&["ping", "--registry", &url.replace("https:", "http:")]).failure("write https://");
+    server
+        .run(&["ping", "--registry", &url])
+        .failure("SSL_CERT_FILE");
+    server
+        .run(&["ping", "--registry", &url.replace("https:", "http:")])
+        .failure("write https://");
 
     let works = |client: &Client| client.get(format!("{url}/-/ping")).try_reply().is_some();
-    let (old_key, second) = (fs::read(server.path("key.pem")).unwrap(), issue_certificate(server.folder.path()));
+    let (old_key, second) = (
+        fs::read(server.path("key.pem")).unwrap(),
+        issue_certificate(server.folder.path()),
+    );
     assert!(!works(&second));
     reload(&server, "reloaded");
     assert!(works(&second));
@@ -66,7 +94,8 @@ fn rules_and_uplinks_are_reloaded_and_a_bad_file_keeps_the_old_ones() {
     server.publish(&Package::new("acme.a", "1.0.0").value_set("v"));
     let seen = || {
         (
-            ["/acme.a", "/acme.a/1.0.0", "/a.first", "/a.second"].map(|path| server.get(path).status),
+            ["/acme.a", "/acme.a/1.0.0", "/a.first", "/a.second"]
+                .map(|path| server.get(path).status),
             server.found("r4/ValueSet").len(),
         )
     };
@@ -74,7 +103,10 @@ fn rules_and_uplinks_are_reloaded_and_a_bad_file_keeps_the_old_ones() {
 
     let file = server.path("fhir-registry.toml");
     let new_uplink = format!("[[uplinks]]\nname = \"new\"\nurl = {:?}\n", uplinks[1].url);
-    write_file(&file, format!("{new_uplink}[[packages]]\nmatch = \"acme.*\"\naccess = [\"$authenticated\"]"));
+    write_file(
+        &file,
+        format!("{new_uplink}[[packages]]\nmatch = \"acme.*\"\naccess = [\"$authenticated\"]"),
+    );
     reload(&server, "reloaded");
     assert_eq!(seen(), ([401, 401, 404, 200], 0));
 
@@ -91,9 +123,17 @@ fn rules_and_uplinks_are_reloaded_and_a_bad_file_keeps_the_old_ones() {
 fn config_prints_the_effective_settings_with_no_secret_and_they_can_be_read_again() {
     let folder = tempfile::tempdir().unwrap();
     let config = |arguments: &[&str]| {
-        let secrets =
-            [("FHIR_REGISTRY_ADMIN_TOKEN", "hunter2"), ("UPLINK_TOKEN", "hunter2"), ("FHIR_REGISTRY_OFFLINE", "false")];
-        Ran::of(binary(&folder, &[]).arg("config").args(arguments).envs(secrets))
+        let secrets = [
+            ("FHIR_REGISTRY_ADMIN_TOKEN", "hunter2"),
+            ("UPLINK_TOKEN", "hunter2"),
+            ("FHIR_REGISTRY_OFFLINE", "false"),
+        ];
+        Ran::of(
+            binary(&folder, &[])
+                .arg("config")
+                .args(arguments)
+                .envs(secrets),
+        )
     };
     let file = r#"
         offline = true
@@ -105,7 +145,12 @@ fn config_prints_the_effective_settings_with_no_secret_and_they_can_be_read_agai
         trusted_publishers = [{ match = "a.b", issuer = "http://127.0.0.1:1", audience = "x", claims = { repository = "a/b*" } }]
     "#;
     write_file(folder.path().join("fhir-registry.toml"), file);
-    let flags = ["--database", "postgres://me:hunter2@127.0.0.1/db?password=hunter2", "--blobs", "s3://bucket/a"];
+    let flags = [
+        "--database",
+        "postgres://me:hunter2@127.0.0.1/db?password=hunter2",
+        "--blobs",
+        "s3://bucket/a",
+    ];
     let shown = config(&flags).success().out;
     for line in [
         "offline = false",
@@ -113,13 +158,24 @@ fn config_prints_the_effective_settings_with_no_secret_and_they_can_be_read_agai
         "max_age = \"5m\"",
         "database = \"postgres://me:***@127.0.0.1/db\"",
     ] {
-        assert!(shown.contains(line) && !shown.contains("hunter2"), "{line} in {shown}");
+        assert!(
+            shown.contains(line) && !shown.contains("hunter2"),
+            "{line} in {shown}"
+        );
     }
     write_file(folder.path().join("fhir-registry.toml"), &shown);
     assert_eq!(config(&[]).success().out, shown);
-    assert_eq!(config(&["--json"]).success().json()["packages"][0]["match"], "a.*");
+    assert_eq!(
+        config(&["--json"]).success().json()["packages"][0]["match"],
+        "a.*"
+    );
 
-    assert!(!config(&["--database", "mysql://me:hunter2@a"]).failure("postgres://USER").err.contains("hunter2"));
+    assert!(
+        !config(&["--database", "mysql://me:hunter2@a"])
+            .failure("postgres://USER")
+            .err
+            .contains("hunter2")
+    );
     write_file(folder.path().join("fhir-registry.toml"), TLS);
     config(&[]).failure("cannot read cert.pem");
     assert!(!folder.path().join("storage").exists());
@@ -128,10 +184,17 @@ fn config_prints_the_effective_settings_with_no_secret_and_they_can_be_read_agai
 #[test]
 fn bash_completes_a_command() {
     let folder = tempfile::tempdir().unwrap();
-    let script = Ran::of(binary(&folder, &[]).args(["completions", "bash"])).success().out;
+    let script = Ran::of(binary(&folder, &[]).args(["completions", "bash"]))
+        .success()
+        .out;
     let ask = r#"source "$0"; COMP_WORDS=(fhir-registry veri) COMP_CWORD=1; $(complete -p | grep -o ' _[^ ]*') fhir-registry veri fhir-registry; echo "${COMPREPLY[@]}""#;
     assert_eq!(
-        Ran::of(Command::new("bash").args(["-c", ask]).arg(write_file(folder.path().join("script"), script))).out,
+        Ran::of(
+            Command::new("bash")
+                .args(["-c", ask])
+                .arg(write_file(folder.path().join("script"), script))
+        )
+        .out,
         "verify\n"
     );
 }

@@ -145,16 +145,28 @@ fn wrapped(inner: Value, step: &&str) -> Value {
         };
         return json!({ "extension": [with(inner, json!({ "url": format!("http://hl7.org/fhir/{guide}StructureDefinition/{name}") }))] });
     }
-    let (name, member) = step.trim_end_matches([']', '}']).split_once(['[', '{']).unwrap_or((step, ""));
-    let inner =
-        member.split_once('=').into_iter().fold(inner, |inner, (key, value)| with(inner, json!({ key: value })));
+    let (name, member) = step
+        .trim_end_matches([']', '}'])
+        .split_once(['[', '{'])
+        .unwrap_or((step, ""));
+    let inner = member
+        .split_once('=')
+        .into_iter()
+        .fold(inner, |inner, (key, value)| {
+            with(inner, json!({ key: value }))
+        });
     json!({ name: if step.ends_with(']') { json!([inner]) } else { inner } })
 }
 
 #[test]
 fn each_path_of_the_table_brings_what_it_refers_to() {
     let (server, lines) = (Server::start(), Vec::from_iter(PATHS.trim().lines()));
-    assert_eq!(lines.len(), include_str!("../../../src/fhir/links/table.rs").matches("\n    row(").count());
+    assert_eq!(
+        lines.len(),
+        include_str!("../../../src/fhir/links/table.rs")
+            .matches("\n    row(")
+            .count()
+    );
     let blank = |resource_type: &str, id: &str| match WITH_URL.contains(&resource_type) {
         true => artifact(resource_type, id, json!({})),
         false => json!({ "resourceType": resource_type, "id": id }),
@@ -163,16 +175,30 @@ fn each_path_of_the_table_brings_what_it_refers_to() {
     for (number, line) in lines.iter().enumerate() {
         let words: Vec<_> = line.split_whitespace().collect();
         let target = blank(words[1], &format!("to{number}"));
-        let reference = target.get("url").cloned().unwrap_or(format!("{}/to{number}", words[1]).into());
-        let root = with(blank(words[0], &format!("from{number}")), words[2..].iter().rev().fold(reference, wrapped));
-        cases.push((format!("/fhir/r5/{}/from{number}/$package", words[0]), [label(&root), label(&target)], line));
+        let reference = target
+            .get("url")
+            .cloned()
+            .unwrap_or(format!("{}/to{number}", words[1]).into());
+        let root = with(
+            blank(words[0], &format!("from{number}")),
+            words[2..].iter().rev().fold(reference, wrapped),
+        );
+        cases.push((
+            format!("/fhir/r5/{}/from{number}/$package", words[0]),
+            [label(&root), label(&target)],
+            line,
+        ));
         entries.extend([root, target].map(|resource| {
             let path = format!("{}/{}", resource["resourceType"], resource["id"]).replace('"', "");
             json!({ "resource": resource, "request": { "method": "PUT", "url": path } })
         }));
     }
     let bundle = json!({ "resourceType": "Bundle", "type": "transaction", "entry": entries });
-    server.as_admin(Method::POST, "/fhir/r5").json(&bundle).reply().expect(200);
+    server
+        .as_admin(Method::POST, "/fhir/r5")
+        .json(&bundle)
+        .reply()
+        .expect(200);
     for (path, expected, line) in cases {
         assert_eq!(labels(&server.json(&path)), expected, "{line}");
     }
@@ -181,12 +207,16 @@ fn each_path_of_the_table_brings_what_it_refers_to() {
 #[test]
 fn snapshots_citations_and_predecessors_are_not_followed() {
     let server = Server::start();
-    let others =
-        ["predecessor", "citation", "derived-from", "documentation"].map(|relation| related(relation, "other"));
+    let others = ["predecessor", "citation", "derived-from", "documentation"]
+        .map(|relation| related(relation, "other"));
     let snapshot = json!({ "element": [{ "type": [{ "profile": [url("other")] }] }] });
     server.store(&[
         artifact("StructureDefinition", "other", json!({})),
-        artifact("StructureDefinition", "root", json!({ "relatedArtifact": others, "snapshot": snapshot })),
+        artifact(
+            "StructureDefinition",
+            "root",
+            json!({ "relatedArtifact": others, "snapshot": snapshot }),
+        ),
     ]);
     assert_eq!(server.packaged("root"), ["root|1.0.0"]);
 }
@@ -194,17 +224,24 @@ fn snapshots_citations_and_predecessors_are_not_followed() {
 #[test]
 fn a_cycle_ends_and_two_versions_of_one_url_both_come() {
     let server = Server::start();
-    server.store(&[library("a", "1", &["b|1", "b|2#part"]), library("b", "1", &["a"]), library("b", "2", &["b|1"])]);
+    server.store(&[
+        library("a", "1", &["b|1", "b|2#part"]),
+        library("b", "1", &["a"]),
+        library("b", "2", &["b|1"]),
+    ]);
     assert_eq!(server.packaged("a"), ["a|1", "b|1", "b|2"]);
 }
 
 #[test]
 fn a_contained_resource_is_traced_and_gets_no_entry() {
     let server = Server::start();
-    let inner =
-        json!({ "resourceType": "ValueSet", "id": "inner", "compose": { "include": [{ "system": "urn:oid:1.2" }] } });
+    let inner = json!({ "resourceType": "ValueSet", "id": "inner", "compose": { "include": [{ "system": "urn:oid:1.2" }] } });
     server.store(&[
-        artifact("Questionnaire", "form", json!({ "contained": [inner], "item": [{ "answerValueSet": "#inner" }] })),
+        artifact(
+            "Questionnaire",
+            "form",
+            json!({ "contained": [inner], "item": [{ "answerValueSet": "#inner" }] }),
+        ),
         artifact("CodeSystem", "codes", json!({ "url": "urn:oid:1.2" })),
     ]);
     assert_eq!(server.packaged("form"), ["form|1.0.0", "urn:oid:1.2|1.0.0"]);
@@ -213,12 +250,25 @@ fn a_contained_resource_is_traced_and_gets_no_entry() {
 #[test]
 fn an_extension_is_followed_only_if_its_definition_asks_for_it() {
     let server = Server::start();
-    let mark = json!([{ "url": format!("{CORE}/cqf-shouldTraceDependency"), "valueBoolean": true }]);
+    let mark =
+        json!([{ "url": format!("{CORE}/cqf-shouldTraceDependency"), "valueBoolean": true }]);
     let uses = |definition, id| json!({ "url": url(definition), "valueCanonical": url(id) });
     server.store(&[
-        artifact("StructureDefinition", "traced", json!({ "type": "Extension", "extension": mark })),
-        artifact("StructureDefinition", "plain", json!({ "type": "Extension" })),
-        artifact("Measure", "root", json!({ "group": [{ "extension": [uses("traced", "a"), uses("plain", "b")] }] })),
+        artifact(
+            "StructureDefinition",
+            "traced",
+            json!({ "type": "Extension", "extension": mark }),
+        ),
+        artifact(
+            "StructureDefinition",
+            "plain",
+            json!({ "type": "Extension" }),
+        ),
+        artifact(
+            "Measure",
+            "root",
+            json!({ "group": [{ "extension": [uses("traced", "a"), uses("plain", "b")] }] }),
+        ),
         library("a", "1", &[]),
         library("b", "1", &[]),
     ]);
@@ -230,15 +280,27 @@ fn a_library_under_another_base_is_found_by_its_name_unless_that_is_ambiguous() 
     let server = Server::start();
     let named = |id: &str| with(library(id, "1", &[]), json!({ "name": "Helpers" }));
     server.store(&[
-        artifact("Measure", "root", json!({ "library": ["https://elsewhere.example/Library/Helpers|1"] })),
+        artifact(
+            "Measure",
+            "root",
+            json!({ "library": ["https://elsewhere.example/Library/Helpers|1"] }),
+        ),
         named("one"),
     ]);
     let reply = server.package("root");
     assert_eq!(labels(&reply.json()), ["root|1.0.0", "one|1"]);
-    assert!(reply.header("fhir-registry-warnings").contains("is taken to mean https://example.org/one|1"));
+    assert!(
+        reply
+            .header("fhir-registry-warnings")
+            .contains("is taken to mean https://example.org/one|1")
+    );
 
     server.store(&[named("two")]);
     let reply = server.package("root");
     assert_eq!(labels(&reply.json()), ["root|1.0.0"]);
-    assert!(reply.header("fhir-registry-warnings").contains("may mean any of"));
+    assert!(
+        reply
+            .header("fhir-registry-warnings")
+            .contains("may mean any of")
+    );
 }

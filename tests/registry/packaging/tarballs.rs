@@ -21,14 +21,26 @@ fn stocked() -> Server {
 }
 
 fn tarball(server: &Server, query: &str) -> Vec<u8> {
-    server.get_with(&format!("/fhir/r4/$package?url={}", url(query)), "accept", "application/gzip").expect(200).body
+    server
+        .get_with(
+            &format!("/fhir/r4/$package?url={}", url(query)),
+            "accept",
+            "application/gzip",
+        )
+        .expect(200)
+        .body
 }
 
 fn files_of(tarball: &[u8]) -> BTreeMap<String, Value> {
     let mut archive = tar::Archive::new(flate2::read::GzDecoder::new(tarball));
     let entries = archive.entries().unwrap().map(Result::unwrap);
     entries
-        .map(|entry| (entry.path().unwrap().display().to_string(), serde_json::from_reader(entry).unwrap()))
+        .map(|entry| {
+            (
+                entry.path().unwrap().display().to_string(),
+                serde_json::from_reader(entry).unwrap(),
+            )
+        })
         .collect()
 }
 
@@ -42,7 +54,11 @@ fn the_tarball_is_a_fhir_package_with_the_same_bytes_each_time() {
     let files = files_of(&first);
     let manifest = &files["package/package.json"];
     assert_eq!(
-        [&manifest["name"], &manifest["version"], &manifest["fhirVersions"][0]],
+        [
+            &manifest["name"],
+            &manifest["version"],
+            &manifest["fhirVersions"][0]
+        ],
         ["org.example.root", "1.2.0", "4.0.1"]
     );
     let indexed = column(&files["package/.index.json"]["files"], "/filename");
@@ -67,7 +83,9 @@ fn two_versions_with_one_id_get_a_file_each() {
     let server = Server::start();
     for version in ["1", "2"] {
         let same_id = with(library("twice", version, &[]), json!({ "id": "same" }));
-        server.publish(&crate::support::Package::new("twice", &format!("{version}.0.0")).resource(&same_id));
+        server.publish(
+            &crate::support::Package::new("twice", &format!("{version}.0.0")).resource(&same_id),
+        );
     }
     server.store(&[library("root", "1", &["twice|1", "twice|2"])]);
     let other = Server::start();
@@ -78,8 +96,14 @@ fn two_versions_with_one_id_get_a_file_each() {
 #[test]
 fn the_command_writes_a_bundle_or_a_tarball_by_the_files_extension() {
     let server = stocked();
-    let run = |id: &str, more: &[&str]| server.run(&[&["package", &url(id), "--output"], more].concat());
-    assert!(run("root", &["out.JSON"]).success().err.contains("unresolved: https://example.org/absent"));
+    let run =
+        |id: &str, more: &[&str]| server.run(&[&["package", &url(id), "--output"], more].concat());
+    assert!(
+        run("root", &["out.JSON"])
+            .success()
+            .err
+            .contains("unresolved: https://example.org/absent")
+    );
     let bundle = serde_json::from_slice(&fs::read(server.path("out.JSON")).unwrap()).unwrap();
     assert_eq!(labels(&bundle), ["root|1.02.0", "set|1", "codes|1"]);
     run("root|1.02.0", &["out.tgz"]).success();
@@ -96,25 +120,53 @@ fn the_command_writes_a_bundle_or_a_tarball_by_the_files_extension() {
 fn what_was_written_over_fhir_reaches_npm_and_sushi() {
     let server = Server::start();
     let profile = json!({ "resourceType": "ValueSet", "id": "colours", "name": "Colours", "url": url("colours"), "version": "1.0.0", "status": "active" });
-    let entries = json!([{ "resource": profile, "request": { "method": "PUT", "url": "ValueSet/colours" } }]);
+    let entries =
+        json!([{ "resource": profile, "request": { "method": "PUT", "url": "ValueSet/colours" } }]);
     let bundle = json!({ "resourceType": "Bundle", "type": "transaction", "entry": entries });
-    crate::support::Send::reply(server.as_admin(reqwest::Method::POST, "/fhir/r5").json(&bundle)).expect(200);
+    crate::support::Send::reply(
+        server
+            .as_admin(reqwest::Method::POST, "/fhir/r5")
+            .json(&bundle),
+    )
+    .expect(200);
     let author = Workstation::new(&server, &server.token);
     let file = author.path("colours.tgz").display().to_string();
-    server.run(&["package", &url("colours"), "-o", &file, "-p", "packageName=acme.colours"]).success();
+    server
+        .run(&[
+            "package",
+            &url("colours"),
+            "-o",
+            &file,
+            "-p",
+            "packageName=acme.colours",
+        ])
+        .success();
     author.run("", "npm publish ./colours.tgz").success();
 
     write_file(author.path("app/package.json"), "{}");
     author.run("app", "npm install acme.colours").success();
-    assert!(author.path("app/node_modules/acme.colours/ValueSet-colours.json").exists());
+    assert!(
+        author
+            .path("app/node_modules/acme.colours/ValueSet-colours.json")
+            .exists()
+    );
 
-    server.post_tarball(fs::read(fetched("hl7.fhir.r5.core-5.0.0.tgz")).unwrap()).expect(201);
-    let settings =
-        "canonical: https://example.org/user\nstatus: draft\nversion: 0.1.0\nfhirVersion: 5.0.0\nFSHOnly: true\n";
-    write_file(author.path("guide/sushi-config.yaml"), format!("{settings}dependencies:\n  acme.colours: 1.0.0\n"));
-    write_file(author.path("guide/input/fsh/flag.fsh"), "Profile: Coloured\nParent: Flag\n* code from Colours\n");
+    server
+        .post_tarball(fs::read(fetched("hl7.fhir.r5.core-5.0.0.tgz")).unwrap())
+        .expect(201);
+    let settings = "canonical: https://example.org/user\nstatus: draft\nversion: 0.1.0\nfhirVersion: 5.0.0\nFSHOnly: true\n";
+    write_file(
+        author.path("guide/sushi-config.yaml"),
+        format!("{settings}dependencies:\n  acme.colours: 1.0.0\n"),
+    );
+    write_file(
+        author.path("guide/input/fsh/flag.fsh"),
+        "Profile: Coloured\nParent: Flag\n* code from Colours\n",
+    );
     build_with_sushi(&server, "", &author.path("guide"));
-    let built =
-        fs::read_to_string(author.path("guide/fsh-generated/resources/StructureDefinition-Coloured.json")).unwrap();
+    let built = fs::read_to_string(
+        author.path("guide/fsh-generated/resources/StructureDefinition-Coloured.json"),
+    )
+    .unwrap();
     assert!(built.contains(&url("colours")));
 }

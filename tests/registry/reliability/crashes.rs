@@ -21,16 +21,25 @@ fn after_a_kill_at_any_moment_what_was_acknowledged_is_whole_and_the_rest_is_who
 fn files_left_by_an_index_commit_that_was_cut_short_do_not_block_the_next() {
     let mut server = Server::start();
     let library = |id, title| artifact("Library", id, json!({ "status": "draft", "title": title }));
-    let titled = |server: &Server, title| server.json(&format!("/fhir/r4/Library?title={title}"))["total"].clone();
+    let titled = |server: &Server, title| {
+        server.json(&format!("/fhir/r4/Library?title={title}"))["total"].clone()
+    };
     server.store(&[library("a", "old"), library("b", "old")]);
     assert_eq!(titled(&server, "old"), 2);
     server.kill();
 
-    let files = fs::read_dir(server.path("storage/index")).unwrap().map(|entry| entry.unwrap().path());
-    let segments = Vec::from_iter(files.filter(|path| path.extension().is_some_and(|extension| extension == "term")));
+    let files = fs::read_dir(server.path("storage/index"))
+        .unwrap()
+        .map(|entry| entry.unwrap().path());
+    let segments = Vec::from_iter(files.filter(|path| {
+        path.extension()
+            .is_some_and(|extension| extension == "term")
+    }));
     assert!(!segments.is_empty());
     for segment in segments {
-        (1..100).for_each(|stamp| fs::write(segment.with_extension(format!("{stamp}.del")), "").unwrap());
+        (1..100).for_each(|stamp| {
+            fs::write(segment.with_extension(format!("{stamp}.del")), "").unwrap()
+        });
     }
     server.restart();
     server.put_resource(&library("a", "new")).expect(200);

@@ -23,7 +23,13 @@ fn a_torn_last_record_is_dropped_and_logged() {
     fs::write(server.path(SEGMENT), &whole[..whole.len() - 100]).unwrap();
     server.restart();
     assert!(server.log().contains("dropped journal record 3"));
-    assert_eq!((server.versions("a.b").len(), server.found("r4/ValueSet").len()), (2, 2));
+    assert_eq!(
+        (
+            server.versions("a.b").len(),
+            server.found("r4/ValueSet").len()
+        ),
+        (2, 2)
+    );
     server.publish(&Package::new("a.b", "3.0.0"));
 }
 
@@ -33,8 +39,12 @@ fn earlier_damage_stops_the_start_with_its_place_and_cuts_nothing() {
     server.kill();
     damage(&server.path(SEGMENT));
     let before = snapshot(&server.path("storage/journal"));
-    let ran = Server::with().run_in(&server.folder).failure("damaged at record 2, byte ");
-    assert!(ran.err.contains("from a backup") && snapshot(&server.path("storage/journal")) == before);
+    let ran = Server::with()
+        .run_in(&server.folder)
+        .failure("damaged at record 2, byte ");
+    assert!(
+        ran.err.contains("from a backup") && snapshot(&server.path("storage/journal")) == before
+    );
 }
 
 #[test]
@@ -63,7 +73,10 @@ fn one_wrong_bit_in_anything_derived_changes_no_answer() {
         server.signal("TERM");
         server.wait();
         let files = files_under(&server.path(&format!("storage/{part}")));
-        for file in files.iter().filter(|file| file.to_str().unwrap().ends_with(suffix)) {
+        for file in files
+            .iter()
+            .filter(|file| file.to_str().unwrap().ends_with(suffix))
+        {
             let mut bytes = fs::read(file).unwrap();
             // sled's file is mostly empty.
             let middle = memchr::memmem::find(&bytes, b"a.b|2.0.0").unwrap_or(bytes.len() / 2);
@@ -85,26 +98,56 @@ fn a_tarball_that_is_damaged_while_it_is_sent_does_not_end_as_a_whole_response()
     damage(&blob);
     assert!(download.read_to_end(&mut Vec::new()).is_err());
     server.get("/a.b/1.0.0").expect_error(500, "damaged");
-    eventually("it is logged", || server.log().contains("a download broke off"));
+    eventually("it is logged", || {
+        server.log().contains("a download broke off")
+    });
 }
 
 #[test]
 fn whatever_is_derived_is_rebuilt_when_it_is_deleted_or_damaged() {
-    let mut server = Server::with().args(&["--public-url", "https://registry.test"]).start();
-    server.publish(&Package::new("acme.a", "1.0.0").value_set("v").file("bad.json", "{"));
-    server.put_envelope("acme.a", &Package::new("acme.a", "2.0.0").value_set("v").envelope("next")).expect(201);
+    let mut server = Server::with()
+        .args(&["--public-url", "https://registry.test"])
+        .start();
+    server.publish(
+        &Package::new("acme.a", "1.0.0")
+            .value_set("v")
+            .file("bad.json", "{"),
+    );
+    server
+        .put_envelope(
+            "acme.a",
+            &Package::new("acme.a", "2.0.0")
+                .value_set("v")
+                .envelope("next"),
+        )
+        .expect(201);
     let views = |server: &Server| {
-        ["/acme.a", "/fhir/r4/ValueSet", "/-/api/v1/packages/acme.a/1.0.0"].map(|path| server.json(path))
+        [
+            "/acme.a",
+            "/fhir/r4/ValueSet",
+            "/-/api/v1/packages/acme.a/1.0.0",
+        ]
+        .map(|path| server.json(path))
     };
     let before = views(&server);
 
-    for derived in [&["catalog"][..], &["index"], &["packs"], &["catalog", "index", "packs"]] {
+    for derived in [
+        &["catalog"][..],
+        &["index"],
+        &["packs"],
+        &["catalog", "index", "packs"],
+    ] {
         for is_deleted in [true, false] {
             server.kill();
-            for folder in derived.iter().map(|name| server.path(&format!("storage/{name}"))) {
+            for folder in derived
+                .iter()
+                .map(|name| server.path(&format!("storage/{name}")))
+            {
                 match is_deleted {
                     true => fs::remove_dir_all(folder).unwrap(),
-                    false => files_under(&folder).iter().for_each(|file| fs::write(file, "not what was here").unwrap()),
+                    false => files_under(&folder)
+                        .iter()
+                        .for_each(|file| fs::write(file, "not what was here").unwrap()),
                 }
             }
             server.restart();
@@ -122,6 +165,8 @@ fn a_damaged_tarball_is_never_served() {
         tarball[500] ^= 1;
         fs::write(blob, tarball).unwrap();
         server.restart();
-        server.get(&format!("/acme.a/{version}")).expect_error(500, "damaged");
+        server
+            .get(&format!("/acme.a/{version}"))
+            .expect_error(500, "damaged");
     }
 }

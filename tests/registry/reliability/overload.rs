@@ -14,21 +14,42 @@ fn connect(server: &Server) -> TcpStream {
 /// All that comes until the server hangs up.
 fn rest_of(mut stream: TcpStream) -> Vec<u8> {
     let mut bytes = Vec::new();
-    stream.set_read_timeout(Some(Duration::from_secs(50))).unwrap();
+    stream
+        .set_read_timeout(Some(Duration::from_secs(50)))
+        .unwrap();
     let ending = stream.read_to_end(&mut bytes);
-    assert!(!ending.is_err_and(|error| error.kind() == std::io::ErrorKind::WouldBlock), "the server should hang up");
+    assert!(
+        !ending.is_err_and(|error| error.kind() == std::io::ErrorKind::WouldBlock),
+        "the server should hang up"
+    );
     bytes
 }
 
 #[test]
 fn clients_that_stall_or_trickle_are_timed_out() {
-    let server = Server::with().config("[limits]\nclient_timeout = \"1s\"").start();
-    let size = server.publish(&Package::new("a.b", "1.0.0").padded(30 << 20)).len();
-    let [silent, mut in_headers, mut in_later_headers, mut not_reading] = [(); 4].map(|()| connect(&server));
+    let server = Server::with()
+        .config("[limits]\nclient_timeout = \"1s\"")
+        .start();
+    let size = server
+        .publish(&Package::new("a.b", "1.0.0").padded(30 << 20))
+        .len();
+    let [
+        silent,
+        mut in_headers,
+        mut in_later_headers,
+        mut not_reading,
+    ] = [(); 4].map(|()| connect(&server));
     write!(in_headers, "GET /a.b HTTP/1.1\r\nHo").unwrap();
-    write!(in_later_headers, "GET /-/ping HTTP/1.1\r\nHost: a\r\n\r\nGET /a.b HTTP/1.1\r\nHo").unwrap();
+    write!(
+        in_later_headers,
+        "GET /-/ping HTTP/1.1\r\nHost: a\r\n\r\nGET /a.b HTTP/1.1\r\nHo"
+    )
+    .unwrap();
     write!(not_reading, "GET /a.b/1.0.0 HTTP/1.1\r\nHost: a\r\n\r\n").unwrap();
-    let (stalled, mut trickling) = (begin_upload(&server, 1 << 20), begin_upload(&server, 1 << 20));
+    let (stalled, mut trickling) = (
+        begin_upload(&server, 1 << 20),
+        begin_upload(&server, 1 << 20),
+    );
 
     eventually("both uploads are refused", || {
         trickling.write_all(b"x").ok();
@@ -37,7 +58,9 @@ fn clients_that_stall_or_trickle_are_timed_out() {
     stalled.shutdown(std::net::Shutdown::Write).unwrap();
     assert!(rest_of(stalled).starts_with(b"HTTP/1.1 408"));
     assert!(files_under(&server.path("storage/staging")).is_empty());
-    [silent, in_headers, in_later_headers].into_iter().for_each(|stream| drop(rest_of(stream)));
+    [silent, in_headers, in_later_headers]
+        .into_iter()
+        .for_each(|stream| drop(rest_of(stream)));
 
     let has_blob_open = || {
         std::fs::read_dir(format!("/proc/{}/fd", server.pid()))
@@ -55,14 +78,24 @@ fn uploads_beyond_the_queue_are_told_to_come_back_while_downloads_go_on() {
     let server = Server::with().config("[limits]\nmax_uploads = 1").start();
     let tarball = server.publish(&Package::new("a.b", "1.0.0"));
     let stalled = Vec::from_iter((0..9).map(|_| begin_upload(&server, 1 << 20)));
-    eventually("the queue is full", || server.metric("queue_waiting{queue=\"uploads\"}") == 8.0);
+    eventually("the queue is full", || {
+        server.metric("queue_waiting{queue=\"uploads\"}") == 8.0
+    });
 
     let next = Package::new("a.b", "2.0.0");
-    assert_eq!(server.post_tarball(next.tarball()).expect_error(503, "too many uploads").header("retry-after"), "5");
+    assert_eq!(
+        server
+            .post_tarball(next.tarball())
+            .expect_error(503, "too many uploads")
+            .header("retry-after"),
+        "5"
+    );
     assert_eq!(server.metric("queue_refused_total{queue=\"uploads\"}"), 1.0);
     assert_eq!(server.download("/a.b/1.0.0"), tarball);
     drop(stalled);
-    eventually("the queue is empty", || server.metric("queue_running{queue=\"uploads\"}") == 0.0);
+    eventually("the queue is empty", || {
+        server.metric("queue_running{queue=\"uploads\"}") == 0.0
+    });
     server.publish(&next);
 }
 
@@ -74,7 +107,10 @@ fn costly_operations_beyond_the_queue_are_told_to_come_back_while_quick_ones_go_
         held.wait();
         Answer::status(404)
     });
-    let server = Server::with().config("[limits]\nmax_operations = 1").uplink("up", &uplink.url, "").start();
+    let server = Server::with()
+        .config("[limits]\nmax_operations = 1")
+        .uplink("up", &uplink.url, "")
+        .start();
     server.publish(&Package::new("a.b", "1.0.0").value_set("v"));
     // It holds its turn while it waits for the package.
     let expand = || server.get("/fhir/packages/a.slow/1.0.0/ValueSet/v/$expand");
@@ -82,10 +118,17 @@ fn costly_operations_beyond_the_queue_are_told_to_come_back_while_quick_ones_go_
         if index > 0 {
             return drop(expand().expect(404));
         }
-        eventually("the queue is full", || server.metric("queue_waiting{queue=\"operations\"}") == 8.0);
+        eventually("the queue is full", || {
+            server.metric("queue_waiting{queue=\"operations\"}") == 8.0
+        });
         let (refused, quick) = (expand(), server.get("/fhir/r4/$versions"));
         gate.open();
-        assert_eq!(refused.expect_error(503, "too many operations").header("retry-after"), "5");
+        assert_eq!(
+            refused
+                .expect_error(503, "too many operations")
+                .header("retry-after"),
+            "5"
+        );
         quick.expect(200);
     });
 }
@@ -95,14 +138,23 @@ fn running_out_of_file_descriptors_is_survived() {
     let server = Server::with().after("ulimit -n 64").start();
     let tarball = server.publish(&Package::new("a.b", "1.0.0").value_set("v").padded(2 << 20));
     let crowd = Vec::from_iter((0..200).map(|_| begin_upload(&server, 1 << 20)));
-    eventually("the descriptors are used up", || server.log().contains("too many files"));
+    eventually("the descriptors are used up", || {
+        server.log().contains("too many files")
+    });
     drop(crowd);
 
     let next = Package::new("a.b", "2.0.0").value_set("v").tarball();
     eventually("a publish is taken", || {
-        server.as_admin(Method::POST, "/publish").body(next.clone()).reply().status == 201
+        server
+            .as_admin(Method::POST, "/publish")
+            .body(next.clone())
+            .reply()
+            .status
+            == 201
     });
     assert_eq!(server.download("/a.b/1.0.0"), tarball);
-    eventually("it is searchable", || server.found("r4/ValueSet").len() == 2);
+    eventually("it is searchable", || {
+        server.found("r4/ValueSet").len() == 2
+    });
     server.run(&["verify"]).success();
 }

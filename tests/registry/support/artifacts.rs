@@ -19,16 +19,17 @@ pub fn related(relation: &str, id: &str) -> Value {
 
 /// An active Library at `https://example.org/{id}`. Each of `needs` is an id, perhaps with `|version`.
 pub fn library(id: &str, version: &str, needs: &[&str]) -> Value {
-    let needs = (!needs.is_empty()).then(|| Value::from_iter(needs.iter().map(|id| related("depends-on", id))));
-    let members = json!({ "version": version, "status": "active", "name": id, "relatedArtifact": needs });
+    let needs = (!needs.is_empty())
+        .then(|| Value::from_iter(needs.iter().map(|id| related("depends-on", id))));
+    let members =
+        json!({ "version": version, "status": "active", "name": id, "relatedArtifact": needs });
     let mut library = artifact("Library", id, members);
     library["id"] = format!("{id}-{version}").into();
     library
 }
 
 pub fn of_type(mut library: Value, code: &str) -> Value {
-    library["type"] =
-        json!({ "coding": [{ "system": "http://terminology.hl7.org/CodeSystem/library-type", "code": code }] });
+    library["type"] = json!({ "coding": [{ "system": "http://terminology.hl7.org/CodeSystem/library-type", "code": code }] });
     library
 }
 
@@ -37,13 +38,23 @@ pub fn attachment(media_type: &str, text: impl ToString) -> Value {
 }
 
 pub fn resources(bundle: &Value) -> Vec<&Value> {
-    bundle["entry"].as_array().into_iter().flatten().filter_map(|entry| entry.get("resource")).collect()
+    bundle["entry"]
+        .as_array()
+        .into_iter()
+        .flatten()
+        .filter_map(|entry| entry.get("resource"))
+        .collect()
 }
 
 /// `url|version`, less `https://example.org/`, or else the id.
 pub fn label(resource: &Value) -> String {
-    let parts = [resource.get("url").unwrap_or(&resource["id"]), &resource["version"]];
-    Vec::from_iter(parts.iter().filter_map(|part| part.as_str())).join("|").replace(&url(""), "")
+    let parts = [
+        resource.get("url").unwrap_or(&resource["id"]),
+        &resource["version"],
+    ];
+    Vec::from_iter(parts.iter().filter_map(|part| part.as_str()))
+        .join("|")
+        .replace(&url(""), "")
 }
 
 pub fn labels(bundle: &Value) -> Vec<String> {
@@ -54,8 +65,14 @@ pub fn labels(bundle: &Value) -> Vec<String> {
 pub fn attached<'a>(resource: &'a Value, extension: &str) -> &'a Value {
     let items = |key: &str| resource[key].as_array().into_iter().flatten();
     let pointer = items("extension").find(|found| found["url"] == format!("{CORE}/{extension}"));
-    let id = pointer.and_then(|pointer| pointer["valueReference"]["reference"].as_str()?.strip_prefix('#'));
-    items("contained").find(|inner| inner["id"].as_str() == id).unwrap_or(&Value::Null)
+    let id = pointer.and_then(|pointer| {
+        pointer["valueReference"]["reference"]
+            .as_str()?
+            .strip_prefix('#')
+    });
+    items("contained")
+        .find(|inner| inner["id"].as_str() == id)
+        .unwrap_or(&Value::Null)
 }
 
 impl Server {
@@ -66,12 +83,16 @@ impl Server {
             let path = format!("{}/{}", resource["resourceType"], resource["id"]).replace('"', "");
             json!({ "resource": resource, "request": { "method": "PUT", "url": path } })
         };
-        self.post_bundle("transaction", resources.iter().map(entry).collect()).expect(200);
+        self.post_bundle("transaction", resources.iter().map(entry).collect())
+            .expect(200);
     }
 
     /// `query` goes on from the artifact's id, as in `root&count=1`. A `~` in it stands for `https://example.org/`.
     pub fn package(&self, query: &str) -> Reply {
-        self.get(&format!("/fhir/r4/$package?url={}", url(&query.replace('~', &url("")))))
+        self.get(&format!(
+            "/fhir/r4/$package?url={}",
+            url(&query.replace('~', &url("")))
+        ))
     }
 
     #[track_caller]

@@ -31,9 +31,14 @@ pub fn free_port() -> u16 {
 }
 
 pub fn wait_for_port(port: u16) -> TcpStream {
-    let attempt =
-        |_| TcpStream::connect(("127.0.0.1", port)).inspect_err(|_| std::thread::sleep(Duration::from_millis(50))).ok();
-    (0..1200).find_map(attempt).unwrap_or_else(|| panic!("nothing listens on port {port}"))
+    let attempt = |_| {
+        TcpStream::connect(("127.0.0.1", port))
+            .inspect_err(|_| std::thread::sleep(Duration::from_millis(50)))
+            .ok()
+    };
+    (0..1200)
+        .find_map(attempt)
+        .unwrap_or_else(|| panic!("nothing listens on port {port}"))
 }
 
 /// PostgreSQL and its poolers refuse to run as root.
@@ -48,30 +53,69 @@ pub fn unprivileged(program: impl AsRef<Path>, folder: &Path) -> Command {
 
 impl Postgres {
     pub fn start() -> Self {
-        let server = Self { port: free_port(), folder: tempfile::tempdir().unwrap() };
+        let server = Self {
+            port: free_port(),
+            folder: tempfile::tempdir().unwrap(),
+        };
         std::fs::set_permissions(&server.folder, std::fs::Permissions::from_mode(0o777)).unwrap();
         std::fs::write(server.folder.path().join("password"), "s3cret").unwrap();
         server.run(
             "initdb",
-            &["-D", "data", "-U", "registry", "--pwfile=password", "-A", "scram-sha-256", "--no-sync", "--no-locale"],
+            &[
+                "-D",
+                "data",
+                "-U",
+                "registry",
+                "--pwfile=password",
+                "-A",
+                "scram-sha-256",
+                "--no-sync",
+                "--no-locale",
+            ],
         );
         server.control("start");
         server
     }
 
     pub fn url(&self) -> String {
-        format!("postgres://registry:s3cret@127.0.0.1:{}/postgres", self.port)
+        format!(
+            "postgres://registry:s3cret@127.0.0.1:{}/postgres",
+            self.port
+        )
     }
 
     /// `start`, `stop` or `restart`. It stops as in a crash.
     pub fn control(&self, action: &str) {
-        let options = format!("-p {} -c listen_addresses=127.0.0.1 -c unix_socket_directories=''", self.port);
-        self.run("pg_ctl", &[action, "-D", "data", "-l", "log", "-m", "immediate", "-o", &options]);
+        let options = format!(
+            "-p {} -c listen_addresses=127.0.0.1 -c unix_socket_directories=''",
+            self.port
+        );
+        self.run(
+            "pg_ctl",
+            &[
+                action,
+                "-D",
+                "data",
+                "-l",
+                "log",
+                "-m",
+                "immediate",
+                "-o",
+                &options,
+            ],
+        );
     }
 
     pub fn run(&self, program: &str, arguments: &[&str]) -> String {
-        let output = unprivileged(programs().join(program), self.folder.path()).args(arguments).output().unwrap();
-        assert!(output.status.success(), "{program}: {}", String::from_utf8_lossy(&output.stderr));
+        let output = unprivileged(programs().join(program), self.folder.path())
+            .args(arguments)
+            .output()
+            .unwrap();
+        assert!(
+            output.status.success(),
+            "{program}: {}",
+            String::from_utf8_lossy(&output.stderr)
+        );
         String::from_utf8_lossy(&output.stdout).trim().to_owned()
     }
 }
@@ -91,18 +135,44 @@ fn programs() -> PathBuf {
         .into_iter()
         .flatten()
         .map(|version| version.unwrap().path().join("bin"));
-    versions.filter(|folder| folder.join("initdb").exists()).max().unwrap_or_default()
+    versions
+        .filter(|folder| folder.join("initdb").exists())
+        .max()
+        .unwrap_or_default()
 }
 
 impl S3 {
     /// It is `moto`, and has one empty bucket.
     pub fn start() -> Self {
-        let (tools, port) = (std::env::var("E2E_TOOLS").expect("run this test with scripts/e2e"), free_port());
+        let (tools, port) = (
+            std::env::var("E2E_TOOLS").expect("run this test with scripts/e2e"),
+            free_port(),
+        );
         let mut command = Command::new(format!("{tools}/python/bin/python"));
-        command.args(["-m", "moto.server", "-H", "127.0.0.1", "-p", &port.to_string()]).env_clear();
-        let server = Self { port, process: command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap() };
+        command
+            .args([
+                "-m",
+                "moto.server",
+                "-H",
+                "127.0.0.1",
+                "-p",
+                &port.to_string(),
+            ])
+            .env_clear();
+        let server = Self {
+            port,
+            process: command
+                .stdout(Stdio::null())
+                .stderr(Stdio::null())
+                .spawn()
+                .unwrap(),
+        };
         let (mut stream, mut answer) = (wait_for_port(port), String::new());
-        write!(stream, "PUT /{BUCKET} HTTP/1.0\r\nHost: 127.0.0.1:{port}\r\nContent-Length: 0\r\n\r\n").unwrap();
+        write!(
+            stream,
+            "PUT /{BUCKET} HTTP/1.0\r\nHost: 127.0.0.1:{port}\r\nContent-Length: 0\r\n\r\n"
+        )
+        .unwrap();
         stream.read_to_string(&mut answer).unwrap();
         assert!(answer.contains(" 200 "), "{answer}");
         server
@@ -111,7 +181,11 @@ impl S3 {
     /// With keys given, a client asks no other host for any.
     pub fn variables(&self) -> [(&'static str, String); 3] {
         let endpoint = format!("http://127.0.0.1:{}", self.port);
-        [("AWS_ACCESS_KEY_ID", "test".into()), ("AWS_SECRET_ACCESS_KEY", "test".into()), ("AWS_ENDPOINT_URL", endpoint)]
+        [
+            ("AWS_ACCESS_KEY_ID", "test".into()),
+            ("AWS_SECRET_ACCESS_KEY", "test".into()),
+            ("AWS_ENDPOINT_URL", endpoint),
+        ]
     }
 }
 

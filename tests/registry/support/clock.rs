@@ -13,10 +13,17 @@ use super::Ran;
 const TIME_TO_NOTICE: Duration = Duration::from_millis(500);
 
 static LIBRARY: LazyLock<PathBuf> = LazyLock::new(|| {
-    let (source, library) = ("tests/preload/clock.rs", PathBuf::from(env!("CARGO_TARGET_TMPDIR")).join("clock.so"));
+    let (source, library) = (
+        "tests/preload/clock.rs",
+        PathBuf::from(env!("CARGO_TARGET_TMPDIR")).join("clock.so"),
+    );
     let rustc = PathBuf::from(env!("CARGO")).with_file_name("rustc");
-    Ran::of(Command::new(rustc).args(["--edition=2024", "--crate-type=cdylib", "-O", source, "-o"]).arg(&library))
-        .success();
+    Ran::of(
+        Command::new(rustc)
+            .args(["--edition=2024", "--crate-type=cdylib", "-O", source, "-o"])
+            .arg(&library),
+    )
+    .success();
     library
 });
 
@@ -32,12 +39,23 @@ impl Clock {
 
     /// For [`super::Setup::after`].
     pub fn shell_lines(&self) -> String {
-        format!("ln -sf {:?} clock; export LD_PRELOAD={:?}", self.0.path(), *LIBRARY)
+        format!(
+            "ln -sf {:?} clock; export LD_PRELOAD={:?}",
+            self.0.path(),
+            *LIBRARY
+        )
     }
 
     /// Since the Unix epoch.
     pub fn now(&self) -> Duration {
-        self.0.as_file().metadata().unwrap().modified().unwrap().duration_since(UNIX_EPOCH).unwrap()
+        self.0
+            .as_file()
+            .metadata()
+            .unwrap()
+            .modified()
+            .unwrap()
+            .duration_since(UNIX_EPOCH)
+            .unwrap()
     }
 
     pub fn advance(&self, time: Duration) {

@@ -14,8 +14,15 @@ pub fn tls_provider() -> rustls::crypto::CryptoProvider {
 pub fn client() -> &'static Client {
     static CLIENT: LazyLock<Client> = LazyLock::new(|| {
         tls_provider().install_default().ok();
-        let builder = Client::builder().no_proxy().tls_certs_only([]).pool_max_idle_per_host(0);
-        builder.redirect(reqwest::redirect::Policy::none()).timeout(Duration::from_secs(120)).build().unwrap()
+        let builder = Client::builder()
+            .no_proxy()
+            .tls_certs_only([])
+            .pool_max_idle_per_host(0);
+        builder
+            .redirect(reqwest::redirect::Policy::none())
+            .timeout(Duration::from_secs(120))
+            .build()
+            .unwrap()
     });
     &CLIENT
 }
@@ -40,7 +47,11 @@ impl Send for RequestBuilder {
     fn try_reply(self) -> Option<Reply> {
         let response = self.send().ok()?;
         let (status, headers) = (response.status().as_u16(), response.headers().clone());
-        Some(Reply { status, headers, body: response.bytes().ok()?.into() })
+        Some(Reply {
+            status,
+            headers,
+            body: response.bytes().ok()?.into(),
+        })
     }
 }
 
@@ -50,7 +61,9 @@ impl Reply {
     }
 
     pub fn header(&self, name: &str) -> &str {
-        self.headers.get(name).map_or("", |value| value.to_str().unwrap())
+        self.headers
+            .get(name)
+            .map_or("", |value| value.to_str().unwrap())
     }
 
     #[track_caller]
@@ -69,7 +82,10 @@ impl Reply {
     pub fn expect_error(self, status: u16, words: &str) -> Self {
         let reply = self.expect(status);
         let body = reply.json();
-        let message = body["error"].as_str().or(body["issue"][0]["diagnostics"].as_str()).unwrap();
+        let message = body["error"]
+            .as_str()
+            .or(body["issue"][0]["diagnostics"].as_str())
+            .unwrap();
         assert!(message.contains(words), "{message:?} should say {words:?}");
         reply
     }

@@ -23,14 +23,21 @@ impl Issuer {
     /// It signs with RS256, as most real ones do.
     pub fn start() -> Self {
         static RSA_KEY: LazyLock<EncodingKey> = LazyLock::new(|| {
-            let key = rsa::PrivateKey::new(&mut getrandom::rand_core::UnwrapErr(getrandom::SysRng), 2048).unwrap();
+            let key = rsa::PrivateKey::new(
+                &mut getrandom::rand_core::UnwrapErr(getrandom::SysRng),
+                2048,
+            )
+            .unwrap();
             EncodingKey::from_rsa_der(key.to_pkcs1_der().unwrap().as_bytes())
         });
         let key = Arc::new(Mutex::new((header(Algorithm::RS256), RSA_KEY.clone())));
         let is_down = Arc::new(AtomicBool::new(false));
         let (listed, fails) = (key.clone(), is_down.clone());
         let mock = Mock::new(move |request| {
-            let (url, (header, key)) = (format!("http://{}", request.header("host")), &*listed.lock());
+            let (url, (header, key)) = (
+                format!("http://{}", request.header("host")),
+                &*listed.lock(),
+            );
             let mut jwk = Jwk::from_encoding_key(key, header.alg).unwrap();
             jwk.common.key_id = header.kid.clone();
             match request.path() {
@@ -39,7 +46,8 @@ impl Issuer {
                     &json!({ "issuer": url, "jwks_uri": format!("{url}/keys"), "authorization_endpoint": format!("{url}/login"), "token_endpoint": format!("{url}/token") }),
                 ),
                 "/token" => {
-                    let code = url::form_urlencoded::parse(request.body.as_bytes()).find(|(name, _)| name == "code");
+                    let code = url::form_urlencoded::parse(request.body.as_bytes())
+                        .find(|(name, _)| name == "code");
                     Answer::json(&json!({ "id_token": code.unwrap().1 }))
                 }
                 _ => Answer::json(&json!({ "keys": [{ "kty": "of the future" }, jwk] })),
@@ -54,16 +62,25 @@ impl Issuer {
 
     /// Changes to a new ES256 key, and withdraws the old one.
     pub fn rotate(&self) {
-        let key =
-            EncodingKey::from_ec_der(p256::SecretKey::from_slice(&[7; 32]).unwrap().to_pkcs8_der().unwrap().as_bytes());
+        let key = EncodingKey::from_ec_der(
+            p256::SecretKey::from_slice(&[7; 32])
+                .unwrap()
+                .to_pkcs8_der()
+                .unwrap()
+                .as_bytes(),
+        );
         *self.key.lock() = (header(Algorithm::ES256), key);
     }
 
     /// A token for ten minutes and the audience `registry`, unless the claims say otherwise.
     pub fn claims(&self, claims: Value) -> Value {
         let mut all = json!({ "iss": self.mock.url, "aud": "registry", "sub": "ada", "exp": jiff::Timestamp::now().as_second() + 600 });
-        all.as_object_mut().unwrap().extend(claims.as_object().unwrap().clone());
-        all.as_object_mut().unwrap().retain(|_, value| !value.is_null());
+        all.as_object_mut()
+            .unwrap()
+            .extend(claims.as_object().unwrap().clone());
+        all.as_object_mut()
+            .unwrap()
+            .retain(|_, value| !value.is_null());
         all
     }
 

@@ -54,17 +54,25 @@ impl Request {
     }
 
     pub fn query(&self) -> HashMap<String, String> {
-        url::form_urlencoded::parse(self.target.split_once('?').unwrap_or_default().1.as_bytes()).into_owned().collect()
+        url::form_urlencoded::parse(self.target.split_once('?').unwrap_or_default().1.as_bytes())
+            .into_owned()
+            .collect()
     }
 }
 
 impl Answer {
     pub fn status(status: u16) -> Self {
-        Self { status, ..Self::default() }
+        Self {
+            status,
+            ..Self::default()
+        }
     }
 
     pub fn bytes(body: Vec<u8>) -> Self {
-        Self { body, ..Self::status(200) }
+        Self {
+            body,
+            ..Self::status(200)
+        }
     }
 
     pub fn json(value: &Value) -> Self {
@@ -81,15 +89,24 @@ impl Answer {
     }
 
     pub fn chunked(self) -> Self {
-        Self { is_chunked: true, ..self }
+        Self {
+            is_chunked: true,
+            ..self
+        }
     }
 
     pub fn cut_after(self, bytes: usize) -> Self {
-        Self { interruption: Some((bytes, None)), ..self }
+        Self {
+            interruption: Some((bytes, None)),
+            ..self
+        }
     }
 
     pub fn paused_after(self, bytes: usize, gate: &Gate) -> Self {
-        Self { interruption: Some((bytes, Some(gate.clone()))), ..self }
+        Self {
+            interruption: Some((bytes, Some(gate.clone()))),
+            ..self
+        }
     }
 
     fn write(&self, stream: &mut impl Write) -> io::Result<()> {
@@ -98,13 +115,23 @@ impl Answer {
         } else {
             format!("content-length: {}", self.body.len())
         };
-        let headers: String = self.headers.iter().map(|(name, value)| format!("{name}: {value}\r\n")).collect();
+        let headers: String = self
+            .headers
+            .iter()
+            .map(|(name, value)| format!("{name}: {value}\r\n"))
+            .collect();
         stream.write_all(
-            format!("HTTP/1.1 {} Mock\r\nconnection: close\r\n{framing}\r\n{headers}\r\n", self.status).as_bytes(),
+            format!(
+                "HTTP/1.1 {} Mock\r\nconnection: close\r\n{framing}\r\n{headers}\r\n",
+                self.status
+            )
+            .as_bytes(),
         )?;
         let mut send = |part: &[u8]| {
             let chunk = [format!("{:x}\r\n", part.len()).as_bytes(), part, b"\r\n"].concat();
-            stream.write_all(if self.is_chunked { &chunk } else { part }).and_then(|()| stream.flush())
+            stream
+                .write_all(if self.is_chunked { &chunk } else { part })
+                .and_then(|()| stream.flush())
         };
         let mut rest = &self.body[..];
         if let Some((bytes, gate)) = &self.interruption {
@@ -123,18 +150,25 @@ impl Mock {
     }
 
     /// Also returns its certificate, which nobody trusts, as PEM.
-    pub fn with_tls(handler: impl Fn(&Request) -> Answer + Send + Sync + 'static) -> (Self, String) {
+    pub fn with_tls(
+        handler: impl Fn(&Request) -> Answer + Send + Sync + 'static,
+    ) -> (Self, String) {
         let made = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
         let key = made.signing_key.serialize_der().try_into().unwrap();
-        let config = rustls::ServerConfig::builder_with_provider(super::http::tls_provider().into());
+        let config =
+            rustls::ServerConfig::builder_with_provider(super::http::tls_provider().into());
         let config = config
             .with_safe_default_protocol_versions()
             .unwrap()
             .with_no_client_auth()
             .with_single_cert(vec![made.cert.der().clone()], key);
         let config = Arc::new(config.unwrap());
-        let secure =
-            move |stream| rustls::StreamOwned::new(rustls::ServerConnection::new(config.clone()).unwrap(), stream);
+        let secure = move |stream| {
+            rustls::StreamOwned::new(
+                rustls::ServerConnection::new(config.clone()).unwrap(),
+                stream,
+            )
+        };
         (Self::over("https", secure, handler), made.cert.pem())
     }
 
@@ -144,7 +178,10 @@ impl Mock {
         handler: impl Fn(&Request) -> Answer + Send + Sync + 'static,
     ) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let mock = Self { url: format!("{scheme}://{}", listener.local_addr().unwrap()), requests: Arc::default() };
+        let mock = Self {
+            url: format!("{scheme}://{}", listener.local_addr().unwrap()),
+            requests: Arc::default(),
+        };
         let (requests, handler) = (mock.requests.clone(), Arc::new(handler));
         std::thread::spawn(move || {
             for mut stream in listener.incoming().flatten().map(wrap) {
@@ -166,14 +203,28 @@ impl Mock {
 
 fn read_request(stream: &mut impl Read) -> Option<Request> {
     let mut stream = BufReader::new(stream);
-    let mut lines = stream.by_ref().lines().map_while(Result::ok).take_while(|line| !line.is_empty());
+    let mut lines = stream
+        .by_ref()
+        .lines()
+        .map_while(Result::ok)
+        .take_while(|line| !line.is_empty());
     let target = lines.next()?.split(' ').nth(1)?.to_owned();
-    let header =
-        |line: String| line.split_once(':').map(|(name, value)| (name.to_lowercase(), value.trim().to_owned()));
+    let header = |line: String| {
+        line.split_once(':')
+            .map(|(name, value)| (name.to_lowercase(), value.trim().to_owned()))
+    };
     let (headers, mut body) = (HashMap::from_iter(lines.filter_map(header)), String::new());
     stream
-        .take(headers.get("content-length").map_or(Some(0), |length: &String| length.parse().ok())?)
+        .take(
+            headers
+                .get("content-length")
+                .map_or(Some(0), |length: &String| length.parse().ok())?,
+        )
         .read_to_string(&mut body)
         .ok()?;
-    Some(Request { target, body, headers })
+    Some(Request {
+        target,
+        body,
+        headers,
+    })
 }

@@ -17,12 +17,17 @@ impl Package {
     /// A package for FHIR R4.
     pub fn new(name: &str, version: &str) -> Self {
         let canonical = format!("https://example.org/{}", name.to_lowercase());
-        Self::plain(name, version).with("fhirVersions", json!(["4.0.1"])).with("canonical", canonical)
+        Self::plain(name, version)
+            .with("fhirVersions", json!(["4.0.1"]))
+            .with("canonical", canonical)
     }
 
     /// An ordinary npm package.
     pub fn plain(name: &str, version: &str) -> Self {
-        Self { manifest: json!({ "name": name, "version": version }), entries: Vec::new() }
+        Self {
+            manifest: json!({ "name": name, "version": version }),
+            entries: Vec::new(),
+        }
     }
 
     pub fn name(&self) -> &str {
@@ -45,7 +50,8 @@ impl Package {
 
     /// The path is written into the archive as it is.
     pub fn entry(mut self, path: &str, kind: EntryType, content: impl AsRef<[u8]>) -> Self {
-        self.entries.push((path.to_owned(), kind, content.as_ref().to_vec()));
+        self.entries
+            .push((path.to_owned(), kind, content.as_ref().to_vec()));
         self
     }
 
@@ -56,13 +62,18 @@ impl Package {
     /// A ValueSet with the package's version, at `https://example.org/ValueSet/{id}`.
     pub fn value_set(self, id: &str) -> Self {
         let url = format!("https://example.org/ValueSet/{id}");
-        let resource = json!({ "resourceType": "ValueSet", "id": id, "url": url, "version": self.version() });
+        let resource =
+            json!({ "resourceType": "ValueSet", "id": id, "url": url, "version": self.version() });
         self.file(&format!("ValueSet-{id}.json"), resource.to_string())
     }
 
     pub fn resource(self, resource: &Value) -> Self {
         self.file(
-            &format!("{}-{}.json", resource["resourceType"].as_str().unwrap(), resource["id"].as_str().unwrap()),
+            &format!(
+                "{}-{}.json",
+                resource["resourceType"].as_str().unwrap(),
+                resource["id"].as_str().unwrap()
+            ),
             resource.to_string(),
         )
     }
@@ -74,10 +85,16 @@ impl Package {
 
     /// The manifest comes first, and is left out if it is null.
     pub fn tarball(&self) -> Vec<u8> {
-        let manifest = ("package/package.json".to_owned(), EntryType::Regular, self.manifest.to_string().into_bytes());
+        let manifest = (
+            "package/package.json".to_owned(),
+            EntryType::Regular,
+            self.manifest.to_string().into_bytes(),
+        );
         let mut archive = tar::Builder::new(Vec::new());
-        for (path, kind, content) in
-            Some(&manifest).filter(|_| !self.manifest.is_null()).into_iter().chain(&self.entries)
+        for (path, kind, content) in Some(&manifest)
+            .filter(|_| !self.manifest.is_null())
+            .into_iter()
+            .chain(&self.entries)
         {
             let mut header = tar::Header::new_ustar();
             header.as_old_mut().name[..path.len()].copy_from_slice(path.as_bytes());
@@ -96,7 +113,10 @@ impl Package {
     }
 
     pub fn integrity(&self) -> String {
-        format!("sha512-{}", BASE64_STANDARD.encode(sha2::Sha512::digest(self.tarball())))
+        format!(
+            "sha512-{}",
+            BASE64_STANDARD.encode(sha2::Sha512::digest(self.tarball()))
+        )
     }
 
     /// The body that `npm publish --tag` sends.
@@ -105,7 +125,8 @@ impl Package {
         let mut entry = self.manifest.clone();
         entry["dist"] = json!({ "shasum": sha1(&tarball), "integrity": self.integrity() });
         entry["_resolved"] = "/home/author/package.tgz".into();
-        let attachment = json!({ "data": BASE64_STANDARD.encode(&tarball), "length": tarball.len() });
+        let attachment =
+            json!({ "data": BASE64_STANDARD.encode(&tarball), "length": tarball.len() });
         json!({
             "_id": name,
             "name": name,
@@ -120,8 +141,14 @@ impl Package {
 /// An artifact at `https://example.org/{id}`: a draft of version 1.0.0, unless `members` say otherwise.
 pub fn artifact(resource_type: &str, id: &str, members: Value) -> Value {
     let mut resource = json!({ "resourceType": resource_type, "id": id, "url": format!("https://example.org/{id}"), "version": "1.0.0", "status": "draft" });
-    resource.as_object_mut().unwrap().extend(members.as_object().unwrap().clone());
-    resource.as_object_mut().unwrap().retain(|_, value| !value.is_null());
+    resource
+        .as_object_mut()
+        .unwrap()
+        .extend(members.as_object().unwrap().clone());
+    resource
+        .as_object_mut()
+        .unwrap()
+        .retain(|_, value| !value.is_null());
     resource
 }
 
@@ -133,8 +160,9 @@ pub fn gzip(bytes: &[u8]) -> Vec<u8> {
 
 /// Bytes that do not compress, and are the same on every run.
 pub fn noise(length: usize) -> Vec<u8> {
-    let blocks: Vec<[u8; 32]> =
-        (0..length.div_ceil(32)).map(|block| sha2::Sha256::digest(block.to_le_bytes()).into()).collect();
+    let blocks: Vec<[u8; 32]> = (0..length.div_ceil(32))
+        .map(|block| sha2::Sha256::digest(block.to_le_bytes()).into())
+        .collect();
     blocks.as_flattened()[..length].to_vec()
 }
 

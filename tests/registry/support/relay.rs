@@ -24,13 +24,22 @@ pub struct Relay {
 impl Relay {
     pub fn to(port: u16) -> Arc<Self> {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let relay = Arc::new(Self { port: listener.local_addr().unwrap().port(), ..Self::default() });
+        let relay = Arc::new(Self {
+            port: listener.local_addr().unwrap().port(),
+            ..Self::default()
+        });
         let shared = relay.clone();
         std::thread::spawn(move || {
             for client in listener.incoming().flatten() {
-                let Ok(server) = TcpStream::connect(("127.0.0.1", port)) else { continue };
+                let Ok(server) = TcpStream::connect(("127.0.0.1", port)) else {
+                    continue;
+                };
                 for (from, to) in [(&client, &server), (&server, &client)] {
-                    let (relay, from, to) = (shared.clone(), from.try_clone().unwrap(), to.try_clone().unwrap());
+                    let (relay, from, to) = (
+                        shared.clone(),
+                        from.try_clone().unwrap(),
+                        to.try_clone().unwrap(),
+                    );
                     to.set_nodelay(true).ok();
                     std::thread::spawn(move || relay.pass_on(from, to));
                 }
@@ -45,13 +54,15 @@ impl Relay {
             while self.is_silent.load(SeqCst) {
                 std::thread::sleep(Duration::from_millis(20));
             }
-            let says = |words: &str| memchr::memmem::find(&buffer[..length], words.as_bytes()).is_some();
+            let says =
+                |words: &str| memchr::memmem::find(&buffer[..length], words.as_bytes()).is_some();
             has_appended |= says("INSERT INTO fhir_registry_journal");
             let is_commit = says("COMMIT\0") && std::mem::take(&mut has_appended);
             if is_commit && self.loses_an_answer.swap(false, SeqCst) {
                 from.shutdown(Shutdown::Both).ok();
             }
-            self.is_down.fetch_or(is_commit && self.goes_down_at_a_commit.load(SeqCst), SeqCst);
+            self.is_down
+                .fetch_or(is_commit && self.goes_down_at_a_commit.load(SeqCst), SeqCst);
             if self.is_down.load(SeqCst)
                 || (is_commit && self.loses_a_commit.swap(false, SeqCst))
                 || to.write_all(&buffer[..length]).is_err()
@@ -59,6 +70,8 @@ impl Relay {
                 break;
             }
         }
-        [from, to].iter().for_each(|stream| _ = stream.shutdown(Shutdown::Both));
+        [from, to]
+            .iter()
+            .for_each(|stream| _ = stream.shutdown(Shutdown::Both));
     }
 }

@@ -22,14 +22,22 @@ impl Server {
     /// Adds a user whose password is their name and then `-password`, and returns a token of theirs.
     #[track_caller]
     pub fn add_user(&self, name: &str, teams: &[&str]) -> String {
-        let order = serde_json::json!({ "password": format!("{name}-password"), "addTeams": teams });
-        self.as_admin(Method::POST, &format!("/-/api/v1/users/{name}")).json(&order).reply().expect(201);
+        let order =
+            serde_json::json!({ "password": format!("{name}-password"), "addTeams": teams });
+        self.as_admin(Method::POST, &format!("/-/api/v1/users/{name}"))
+            .json(&order)
+            .reply()
+            .expect(201);
         self.token_for(name, &[])
     }
 
     #[track_caller]
     pub fn token_for(&self, user: &str, limits: &[&str]) -> String {
-        self.run(&[&["token", "create", "--user", user], limits].concat()).success().out.trim_end().to_owned()
+        self.run(&[&["token", "create", "--user", user], limits].concat())
+            .success()
+            .out
+            .trim_end()
+            .to_owned()
     }
 
     /// Whom the server takes the holder of a token for.
@@ -42,7 +50,9 @@ impl Server {
     }
 
     pub fn get_with(&self, path: &str, header: &str, value: &str) -> Reply {
-        self.request(Method::GET, path).header(header, value).reply()
+        self.request(Method::GET, path)
+            .header(header, value)
+            .reply()
     }
 
     pub fn get_as_npm(&self, path: &str) -> Reply {
@@ -61,7 +71,12 @@ impl Server {
 
     #[track_caller]
     pub fn versions(&self, name: &str) -> Vec<String> {
-        self.json(&format!("/{name}"))["versions"].as_object().unwrap().keys().cloned().collect()
+        self.json(&format!("/{name}"))["versions"]
+            .as_object()
+            .unwrap()
+            .keys()
+            .cloned()
+            .collect()
     }
 
     #[track_caller]
@@ -78,35 +93,61 @@ impl Server {
     /// Writes to the R4 base, under the resource's own id.
     pub fn put_resource(&self, resource: &Value) -> Reply {
         let [resource_type, id] = ["resourceType", "id"].map(|key| resource[key].as_str().unwrap());
-        self.as_admin(Method::PUT, &format!("/fhir/r4/{resource_type}/{id}")).json(resource).reply()
+        self.as_admin(Method::PUT, &format!("/fhir/r4/{resource_type}/{id}"))
+            .json(resource)
+            .reply()
     }
 
     pub fn post_bundle(&self, bundle_type: &str, entries: Value) -> Reply {
-        let bundle = serde_json::json!({ "resourceType": "Bundle", "type": bundle_type, "entry": entries });
-        self.as_admin(Method::POST, "/fhir/r4").json(&bundle).reply()
+        let bundle =
+            serde_json::json!({ "resourceType": "Bundle", "type": bundle_type, "entry": entries });
+        self.as_admin(Method::POST, "/fhir/r4")
+            .json(&bundle)
+            .reply()
     }
 
     pub fn next_page(&self, bundle: &Value) -> Option<String> {
-        let next = bundle["link"].as_array()?.iter().find(|link| link["relation"] == "next")?;
+        let next = bundle["link"]
+            .as_array()?
+            .iter()
+            .find(|link| link["relation"] == "next")?;
         Some(next["url"].as_str()?.replace(&self.url, ""))
     }
 
     /// The ids that a search finds, without the hashes of packaged ones, in the order of the result.
     #[track_caller]
     pub fn found(&self, search: &str) -> Vec<String> {
-        let bundle = self.get_with(&format!("/fhir/{search}"), "prefer", "handling=strict").expect(200).json();
-        let ids = bundle.get("entry").map(|entries| super::column(entries, "/resource/id")).unwrap_or_default();
-        ids.iter().map(|id| id.split('-').next().unwrap().to_owned()).collect()
+        let bundle = self
+            .get_with(&format!("/fhir/{search}"), "prefer", "handling=strict")
+            .expect(200)
+            .json();
+        let ids = bundle
+            .get("entry")
+            .map(|entries| super::column(entries, "/resource/id"))
+            .unwrap_or_default();
+        ids.iter()
+            .map(|id| id.split('-').next().unwrap().to_owned())
+            .collect()
     }
 
     #[track_caller]
     pub fn unpublish(&self, name: &str) {
-        let revision = self.json(&format!("/{name}?write=true"))["_rev"].as_str().unwrap().to_owned();
-        assert!(self.as_admin(Method::DELETE, &format!("/{name}/-rev/{revision}")).reply().status < 300);
+        let revision = self.json(&format!("/{name}?write=true"))["_rev"]
+            .as_str()
+            .unwrap()
+            .to_owned();
+        assert!(
+            self.as_admin(Method::DELETE, &format!("/{name}/-rev/{revision}"))
+                .reply()
+                .status
+                < 300
+        );
     }
 
     pub fn post_tarball(&self, tarball: Vec<u8>) -> Reply {
-        self.as_admin(Method::POST, "/publish").body(tarball).reply()
+        self.as_admin(Method::POST, "/publish")
+            .body(tarball)
+            .reply()
     }
 
     /// Two at a time.
@@ -119,7 +160,9 @@ impl Server {
     }
 
     pub fn put_envelope(&self, name: &str, envelope: &Value) -> Reply {
-        self.as_admin(Method::PUT, &format!("/{}", name.replace('/', "%2f"))).json(envelope).reply()
+        self.as_admin(Method::PUT, &format!("/{}", name.replace('/', "%2f")))
+            .json(envelope)
+            .reply()
     }
 
     #[track_caller]
@@ -132,14 +175,23 @@ impl Server {
     /// Of the first feed that it follows.
     #[track_caller]
     pub fn feed_health(&self) -> Value {
-        self.as_admin(Method::GET, "/-/api/v1/feeds").reply().expect(200).json()["feeds"][0].clone()
+        self.as_admin(Method::GET, "/-/api/v1/feeds")
+            .reply()
+            .expect(200)
+            .json()["feeds"][0]
+            .clone()
     }
 
     /// The value of the line of the metrics that begins so, after the common prefix.
     #[track_caller]
     pub fn metric(&self, series: &str) -> f64 {
         let text = self.get("/-/metrics").expect(200).text();
-        let value = text.lines().find_map(|line| line.strip_prefix(&format!("fhir_registry_{series} ")));
-        value.unwrap_or_else(|| panic!("no {series} in {text}")).parse().unwrap()
+        let value = text
+            .lines()
+            .find_map(|line| line.strip_prefix(&format!("fhir_registry_{series} ")));
+        value
+            .unwrap_or_else(|| panic!("no {series} in {text}"))
+            .parse()
+            .unwrap()
     }
 }

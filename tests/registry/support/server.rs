@@ -40,7 +40,8 @@ pub struct Ran {
 
 impl Setup {
     pub fn args(mut self, arguments: &[&str]) -> Self {
-        self.arguments.extend(arguments.iter().map(ToString::to_string));
+        self.arguments
+            .extend(arguments.iter().map(ToString::to_string));
         self
     }
 
@@ -55,7 +56,10 @@ impl Setup {
     }
 
     pub fn within(self, wrapper: &[&str]) -> Self {
-        Self { wrapper: wrapper.iter().map(ToString::to_string).collect(), ..self }
+        Self {
+            wrapper: wrapper.iter().map(ToString::to_string).collect(),
+            ..self
+        }
     }
 
     /// The shell runs `lines`, and then becomes the server.
@@ -64,7 +68,9 @@ impl Setup {
     }
 
     pub fn uplink(self, name: &str, url: &str, more_settings: &str) -> Self {
-        self.config(&format!("[[uplinks]]\nname = {name:?}\nurl = {url:?}\n{more_settings}"))
+        self.config(&format!(
+            "[[uplinks]]\nname = {name:?}\nurl = {url:?}\n{more_settings}"
+        ))
     }
 
     pub fn allowing(self, endpoints: &[&str]) -> Self {
@@ -77,7 +83,14 @@ impl Setup {
 
     pub fn start_in(self, folder: TempDir) -> Server {
         let (process, greeting) = self.spawn(&folder);
-        let mut server = Server { url: String::new(), token: String::new(), greeting, folder, setup: self, process };
+        let mut server = Server {
+            url: String::new(),
+            token: String::new(),
+            greeting,
+            folder,
+            setup: self,
+            process,
+        };
         server.note_address();
         server
     }
@@ -93,21 +106,36 @@ impl Setup {
         }
         let mut command = binary(folder, &self.wrapper);
         command.args(&self.arguments).envs(self.variables.clone());
-        let said = format!("{:?} {:?} {}", self.arguments, self.variables, self.config).to_lowercase();
+        let said =
+            format!("{:?} {:?} {}", self.arguments, self.variables, self.config).to_lowercase();
         if !said.contains("--listen") && !said.contains("registry_listen") {
             command.args(["--listen", "127.0.0.1:0"]);
         }
         // The default uplinks are public hosts.
-        if !["--uplink", "registry_uplink", "[[uplinks]]"].iter().any(|source| said.contains(source)) {
+        if !["--uplink", "registry_uplink", "[[uplinks]]"]
+            .iter()
+            .any(|source| said.contains(source))
+        {
             command.arg("--no-uplinks");
         }
         command
     }
 
     fn spawn(&self, folder: &TempDir) -> (Child, String) {
-        let log = File::options().create(true).append(true).open(folder.path().join("log")).unwrap();
-        let mut process = self.command(folder).stdout(Stdio::piped()).stderr(log).spawn().unwrap();
-        let lines = BufReader::new(process.stdout.take().unwrap()).lines().map(Result::unwrap);
+        let log = File::options()
+            .create(true)
+            .append(true)
+            .open(folder.path().join("log"))
+            .unwrap();
+        let mut process = self
+            .command(folder)
+            .stdout(Stdio::piped())
+            .stderr(log)
+            .spawn()
+            .unwrap();
+        let lines = BufReader::new(process.stdout.take().unwrap())
+            .lines()
+            .map(Result::unwrap);
         let mut greeting = String::new();
         for line in lines {
             greeting += &format!("{line}\n");
@@ -116,16 +144,24 @@ impl Setup {
             }
         }
         process.wait().unwrap();
-        panic!("the server did not start: {}", fs::read_to_string(folder.path().join("log")).unwrap());
+        panic!(
+            "the server did not start: {}",
+            fs::read_to_string(folder.path().join("log")).unwrap()
+        );
     }
 }
 
 /// `scripts/e2e` names another binary, to try the one that `cargo install` made.
 pub fn binary(folder: &TempDir, wrapper: &[String]) -> Command {
-    let program = std::env::var("TESTED_BINARY").unwrap_or(env!("CARGO_BIN_EXE_fhir-registry").into());
+    let program =
+        std::env::var("TESTED_BINARY").unwrap_or(env!("CARGO_BIN_EXE_fhir-registry").into());
     let mut words = wrapper.iter().chain([&program]);
     let mut command = Command::new(words.next().unwrap());
-    command.args(words).current_dir(folder).env_clear().stdin(Stdio::null());
+    command
+        .args(words)
+        .current_dir(folder)
+        .env_clear()
+        .stdin(Stdio::null());
     command
 }
 
@@ -143,13 +179,30 @@ impl Server {
     }
 
     fn note_address(&mut self) {
-        self.url = self.greeting.lines().next().unwrap().rsplit(' ').next().unwrap().to_owned();
-        let stored = || fs::read_to_string(self.path("storage/admin-token")).unwrap().trim().to_owned();
+        self.url = self
+            .greeting
+            .lines()
+            .next()
+            .unwrap()
+            .rsplit(' ')
+            .next()
+            .unwrap()
+            .to_owned();
+        let stored = || {
+            fs::read_to_string(self.path("storage/admin-token"))
+                .unwrap()
+                .trim()
+                .to_owned()
+        };
         self.token = self.given_token().unwrap_or_else(stored);
     }
 
     fn given_token(&self) -> Option<String> {
-        self.setup.variables.iter().find(|(name, _)| name == ADMIN_TOKEN).map(|(_, token)| token.clone())
+        self.setup
+            .variables
+            .iter()
+            .find(|(name, _)| name == ADMIN_TOKEN)
+            .map(|(_, token)| token.clone())
     }
 
     pub fn pid(&self) -> u32 {
@@ -170,7 +223,8 @@ impl Server {
     }
 
     pub fn signal(&self, name: &str) {
-        Ran::of(Command::new("sh").args(["-c", &format!("kill -{name} {}", self.process.id())])).success();
+        Ran::of(Command::new("sh").args(["-c", &format!("kill -{name} {}", self.process.id())]))
+            .success();
     }
 
     pub fn wait(&mut self) -> ExitStatus {
@@ -224,21 +278,39 @@ impl Drop for Server {
 
 impl Ran {
     pub fn of(command: &mut Command) -> Self {
-        let output = command.output().unwrap_or_else(|error| panic!("cannot run {command:?}: {error}"));
+        let output = command
+            .output()
+            .unwrap_or_else(|error| panic!("cannot run {command:?}: {error}"));
         let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
-        Self { succeeded: output.status.success(), out: text(&output.stdout), err: text(&output.stderr) }
+        Self {
+            succeeded: output.status.success(),
+            out: text(&output.stdout),
+            err: text(&output.stderr),
+        }
     }
 
     #[track_caller]
     pub fn success(self) -> Self {
-        assert!(self.succeeded, "the command failed:\n{}{}", self.out, self.err);
+        assert!(
+            self.succeeded,
+            "the command failed:\n{}{}",
+            self.out, self.err
+        );
         self
     }
 
     #[track_caller]
     pub fn failure(self, words: &str) -> Self {
-        assert!(!self.succeeded, "the command succeeded:\n{}{}", self.out, self.err);
-        assert!(self.err.contains(words), "{:?} should say {words:?}", self.err);
+        assert!(
+            !self.succeeded,
+            "the command succeeded:\n{}{}",
+            self.out, self.err
+        );
+        assert!(
+            self.err.contains(words),
+            "{:?} should say {words:?}",
+            self.err
+        );
         self
     }
 

@@ -9,8 +9,17 @@ use serde_json::{Map, Value, json};
 use super::mock::Request;
 use super::{Answer, Mock, Package, sha1};
 
-const PACKAGES2_CATALOG_PARAMETERS: [&str; 9] =
-    ["name", "pkgcanonical", "canonical", "fhirversion", "dependency", "dependson", "sort", "objWrapper", "prerelease"];
+const PACKAGES2_CATALOG_PARAMETERS: [&str; 9] = [
+    "name",
+    "pkgcanonical",
+    "canonical",
+    "fhirversion",
+    "dependency",
+    "dependson",
+    "sort",
+    "objWrapper",
+    "prerelease",
+];
 
 type Interference = Arc<dyn Fn(&Request, Answer) -> Answer + Send + Sync>;
 
@@ -49,18 +58,32 @@ impl StandIn {
     }
 
     fn start(is_simplifier: bool) -> Self {
-        let state = Arc::new(RwLock::new(State { is_simplifier, ..State::default() }));
+        let state = Arc::new(RwLock::new(State {
+            is_simplifier,
+            ..State::default()
+        }));
         let serve = |answer: fn(&State, &Request) -> (Answer, Option<Interference>)| {
             let state = state.clone();
             Mock::new(move |request| {
                 let (answer, interference) = answer(&state.read(), request);
-                interference.iter().fold(answer, |answer, interfere| interfere(request, answer))
+                interference
+                    .iter()
+                    .fold(answer, |answer, interfere| interfere(request, answer))
             })
         };
         let front = serve(|state, request| (state.front(request), state.for_documents.clone()));
         let files = serve(|state, request| (state.file(request), state.for_tarballs.clone()));
         state.write().files_url = files.url.clone();
-        Self { url: format!("{}{}", front.url, if is_simplifier { "" } else { "/packages" }), front, files, state }
+        Self {
+            url: format!(
+                "{}{}",
+                front.url,
+                if is_simplifier { "" } else { "/packages" }
+            ),
+            front,
+            files,
+            state,
+        }
     }
 
     pub fn add(&self, package: &Package) -> Vec<u8> {
@@ -71,20 +94,35 @@ impl StandIn {
 
     /// Lists a tarball under a manifest, whether or not it is its own.
     pub fn add_tarball(&self, manifest: &Value, tarball: Vec<u8>) {
-        let [name, version] = ["name", "version"].map(|key| manifest[key].as_str().unwrap().to_owned());
+        let [name, version] =
+            ["name", "version"].map(|key| manifest[key].as_str().unwrap().to_owned());
         self.forget(&name, &version);
-        self.state.write().held.push(Held { name, version, manifest: manifest.clone(), tarball });
+        self.state.write().held.push(Held {
+            name,
+            version,
+            manifest: manifest.clone(),
+            tarball,
+        });
     }
 
     pub fn forget(&self, name: &str, version: &str) {
-        self.state.write().held.retain(|held| held.name != name || held.version != version);
+        self.state
+            .write()
+            .held
+            .retain(|held| held.name != name || held.version != version);
     }
 
-    pub fn alter_documents(&self, alter: impl Fn(&Request, Answer) -> Answer + Send + Sync + 'static) {
+    pub fn alter_documents(
+        &self,
+        alter: impl Fn(&Request, Answer) -> Answer + Send + Sync + 'static,
+    ) {
         self.state.write().for_documents = Some(Arc::new(alter));
     }
 
-    pub fn alter_tarballs(&self, alter: impl Fn(&Request, Answer) -> Answer + Send + Sync + 'static) {
+    pub fn alter_tarballs(
+        &self,
+        alter: impl Fn(&Request, Answer) -> Answer + Send + Sync + 'static,
+    ) {
         self.state.write().for_tarballs = Some(Arc::new(alter));
     }
 
@@ -104,62 +142,104 @@ impl StandIn {
 
     /// The targets of all requests but those for tarballs.
     pub fn heard(&self) -> Vec<String> {
-        self.front.requests().into_iter().map(|request| request.target).collect()
+        self.front
+            .requests()
+            .into_iter()
+            .map(|request| request.target)
+            .collect()
     }
 }
 
 impl State {
     fn front(&self, request: &Request) -> Answer {
-        let path = if self.is_simplifier { Some(request.path()) } else { request.path().strip_prefix("/packages") };
-        let segments: Vec<_> = path.unwrap_or_default().split('/').skip(1).map(decode).collect();
-        match (&segments.iter().map(String::as_str).collect::<Vec<_>>()[..], self.is_simplifier) {
-            (_, false) if request.header("accept").contains("text/html") => Answer::bytes("<html></html>".into()),
+        let path = if self.is_simplifier {
+            Some(request.path())
+        } else {
+            request.path().strip_prefix("/packages")
+        };
+        let segments: Vec<_> = path
+            .unwrap_or_default()
+            .split('/')
+            .skip(1)
+            .map(decode)
+            .collect();
+        match (
+            &segments.iter().map(String::as_str).collect::<Vec<_>>()[..],
+            self.is_simplifier,
+        ) {
+            (_, false) if request.header("accept").contains("text/html") => {
+                Answer::bytes("<html></html>".into())
+            }
             (["catalog"], _) => self.catalog(request),
-            (["updates"], false) => Answer::json(&self.held.iter().rev().map(|held| self.entry(held)).collect()),
+            (["updates"], false) => Answer::json(
+                &self
+                    .held
+                    .iter()
+                    .rev()
+                    .map(|held| self.entry(held))
+                    .collect(),
+            ),
             ([name], _) => self.document(name, request),
             ([name, version], false) => {
-                let found = self.named(name).find(|held| held.version.split('-').next() == Some(version));
-                found.map_or(Answer::status(404), |held| Answer::redirect(&self.link(held)))
+                let found = self
+                    .named(name)
+                    .find(|held| held.version.split('-').next() == Some(version));
+                found.map_or(Answer::status(404), |held| {
+                    Answer::redirect(&self.link(held))
+                })
             }
             _ => Answer::status(404),
         }
     }
 
     fn file(&self, request: &Request) -> Answer {
-        let found = self
-            .held
-            .iter()
-            .find(|held| self.link(held).strip_prefix(&self.files_url) == Some(&decode(request.path())));
-        found.map_or(Answer::status(404), |held| Answer::bytes(held.tarball.clone()))
+        let found = self.held.iter().find(|held| {
+            self.link(held).strip_prefix(&self.files_url) == Some(&decode(request.path()))
+        });
+        found.map_or(Answer::status(404), |held| {
+            Answer::bytes(held.tarball.clone())
+        })
     }
 
     fn named<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a Held> {
-        self.held
-            .iter()
-            .filter(move |held| held.name == name || (self.is_simplifier && held.name.eq_ignore_ascii_case(name)))
+        self.held.iter().filter(move |held| {
+            held.name == name || (self.is_simplifier && held.name.eq_ignore_ascii_case(name))
+        })
     }
 
     fn link(&self, Held { name, version, .. }: &Held) -> String {
         match self.is_simplifier {
             true => format!("{}/{name}/{version}", self.files_url),
-            false => format!("{}/web/{}-{version}.tgz", self.files_url, name.replace(['@', '/'], "$")),
+            false => format!(
+                "{}/web/{}-{version}.tgz",
+                self.files_url,
+                name.replace(['@', '/'], "$")
+            ),
         }
     }
 
     fn document(&self, name: &str, request: &Request) -> Answer {
-        let Some(newest) = self.named(name).last() else { return Answer::status(404) };
-        let versions: Map<_, _> = self.named(name).map(|held| (held.version.clone(), self.entry(held))).collect();
+        let Some(newest) = self.named(name).last() else {
+            return Answer::status(404);
+        };
+        let versions: Map<_, _> = self
+            .named(name)
+            .map(|held| (held.version.clone(), self.entry(held)))
+            .collect();
         let document = json!({ "name": newest.name, "dist-tags": { "latest": newest.version }, "versions": versions });
         let etag = format!("\"{}\"", sha1(document.to_string().as_bytes()));
-        if request.header("if-none-match") == etag { Answer::status(304) } else { Answer::json(&document) }
-            .header("etag", &etag)
+        if request.header("if-none-match") == etag {
+            Answer::status(304)
+        } else {
+            Answer::json(&document)
+        }
+        .header("etag", &etag)
     }
 
     fn entry(&self, held: &Held) -> Value {
         let (link, number) = (self.link(held), &held.manifest["fhirVersions"][0]);
         let dist = json!({ "shasum": sha1(&held.tarball), "tarball": link });
-        let mut entry =
-            json!({ "name": held.name, "version": held.version, "url": link, "dist": dist, "fhirVersion": number });
+        let mut entry = json!({ "name": held.name, "version": held.version, "url": link, "dist": dist, "fhirVersion": number });
         if self.is_simplifier {
             entry["fhirVersion"] = label(number).into();
             entry["description"] = "None.".into();
@@ -169,9 +249,15 @@ impl State {
         entry["date"] = "2024-05-01T10:00:00.000Z".into();
         entry["canonical"] = held.manifest["canonical"].clone();
         // It stores `name@version`, and cuts that apart again at the first `@`.
-        for (name, version) in held.manifest["dependencies"].as_object().into_iter().flatten() {
+        for (name, version) in held.manifest["dependencies"]
+            .as_object()
+            .into_iter()
+            .flatten()
+        {
             let stored = format!("{name}@{}", version.as_str().unwrap());
-            if let Some((name, version)) = stored.split_once('@').filter(|(name, _)| !name.is_empty()) {
+            if let Some((name, version)) =
+                stored.split_once('@').filter(|(name, _)| !name.is_empty())
+            {
                 entry["dependencies"][name] = version.into();
             }
         }
@@ -180,16 +266,35 @@ impl State {
 
     fn catalog(&self, request: &Request) -> Answer {
         let query = request.query();
-        if !self.is_simplifier && query.keys().any(|key| !PACKAGES2_CATALOG_PARAMETERS.contains(&key.as_str())) {
+        if !self.is_simplifier
+            && query
+                .keys()
+                .any(|key| !PACKAGES2_CATALOG_PARAMETERS.contains(&key.as_str()))
+        {
             return Answer::status(400);
         }
-        let part = query.get("name").map(|name| name.to_lowercase()).unwrap_or_default();
-        let is_newest =
-            |held: &&Held| self.named(&held.name).last().is_some_and(|newest| newest.version == held.version);
-        let found = self.held.iter().filter(|held| held.name.to_lowercase().contains(&part)).filter(is_newest);
-        let shows_prereleases = !self.is_simplifier || query.get("prerelease").is_some_and(|flag| flag == "true");
-        let found = found
-            .filter(|newest| shows_prereleases || self.named(&newest.name).any(|held| !held.version.contains('-')));
+        let part = query
+            .get("name")
+            .map(|name| name.to_lowercase())
+            .unwrap_or_default();
+        let is_newest = |held: &&Held| {
+            self.named(&held.name)
+                .last()
+                .is_some_and(|newest| newest.version == held.version)
+        };
+        let found = self
+            .held
+            .iter()
+            .filter(|held| held.name.to_lowercase().contains(&part))
+            .filter(is_newest);
+        let shows_prereleases =
+            !self.is_simplifier || query.get("prerelease").is_some_and(|flag| flag == "true");
+        let found = found.filter(|newest| {
+            shows_prereleases
+                || self
+                    .named(&newest.name)
+                    .any(|held| !held.version.contains('-'))
+        });
         let row = |held: &Held| match self.is_simplifier {
             true => {
                 json!({ "Name": held.name, "Description": null, "FhirVersion": label(&held.manifest["fhirVersions"][0]) })

@@ -7,14 +7,21 @@ use super::{Reply, Send, Server, artifact};
 
 /// An active, complete code system at `https://example.org/{id}`. The display of `a` is `A`.
 pub fn code_system(id: &str, version: &str, codes: &[&str]) -> Value {
-    let concepts: Value = codes.iter().map(|code| json!({ "code": code, "display": code.to_uppercase() })).collect();
+    let concepts: Value = codes
+        .iter()
+        .map(|code| json!({ "code": code, "display": code.to_uppercase() }))
+        .collect();
     let members = json!({ "version": version, "status": "active", "content": "complete", "caseSensitive": true, "concept": concepts });
     artifact("CodeSystem", id, members)
 }
 
 /// An active value set at `https://example.org/{id}`.
 pub fn value_set(id: &str, version: &str, includes: Value) -> Value {
-    artifact("ValueSet", id, json!({ "version": version, "status": "active", "compose": { "include": includes } }))
+    artifact(
+        "ValueSet",
+        id,
+        json!({ "version": version, "status": "active", "compose": { "include": includes } }),
+    )
 }
 
 pub fn url(id: &str) -> String {
@@ -30,8 +37,14 @@ pub fn filtered(system: &str, property: &str, operator: &str, value: &str) -> Va
 }
 
 pub fn with(mut resource: Value, members: Value) -> Value {
-    resource.as_object_mut().unwrap().extend(members.as_object().unwrap().clone());
-    resource.as_object_mut().unwrap().retain(|_, value| !value.is_null());
+    resource
+        .as_object_mut()
+        .unwrap()
+        .extend(members.as_object().unwrap().clone());
+    resource
+        .as_object_mut()
+        .unwrap()
+        .retain(|_, value| !value.is_null());
     resource
 }
 
@@ -48,18 +61,41 @@ pub fn parameters(values: Value) -> Value {
         };
         json!({ "name": name, key: value })
     };
-    let each = values.as_object().unwrap().iter().flat_map(|(name, value)| {
-        value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice).iter().map(|value| one(name, value))
-    });
+    let each = values
+        .as_object()
+        .unwrap()
+        .iter()
+        .flat_map(|(name, value)| {
+            value
+                .as_array()
+                .map_or(std::slice::from_ref(value), Vec::as_slice)
+                .iter()
+                .map(|value| one(name, value))
+        });
     json!({ "resourceType": "Parameters", "parameter": Value::from_iter(each) })
 }
 
 /// The values of the parameters, or of the parts, with this name.
 pub fn outputs(answer: &Value, name: &str) -> Vec<Value> {
-    let list = answer.get("parameter").unwrap_or(answer).as_array().into_iter().flatten();
-    let value =
-        |parameter: &Value| parameter.as_object().unwrap().iter().find(|(key, _)| *key != "name").unwrap().1.clone();
-    list.filter(|parameter| parameter["name"] == name).map(value).collect()
+    let list = answer
+        .get("parameter")
+        .unwrap_or(answer)
+        .as_array()
+        .into_iter()
+        .flatten();
+    let value = |parameter: &Value| {
+        parameter
+            .as_object()
+            .unwrap()
+            .iter()
+            .find(|(key, _)| *key != "name")
+            .unwrap()
+            .1
+            .clone()
+    };
+    list.filter(|parameter| parameter["name"] == name)
+        .map(value)
+        .collect()
 }
 
 pub fn output(answer: &Value, name: &str) -> Value {
@@ -68,25 +104,51 @@ pub fn output(answer: &Value, name: &str) -> Value {
 
 /// Each issue of a validation, as its severity and its type.
 pub fn issues(answer: &Value) -> Vec<String> {
-    let describe =
-        |issue: &Value| format!("{} {}", issue["severity"], issue["details"]["coding"][0]["code"]).replace('"', "");
-    output(answer, "issues")["issue"].as_array().into_iter().flatten().map(describe).collect()
+    let describe = |issue: &Value| {
+        format!(
+            "{} {}",
+            issue["severity"], issue["details"]["coding"][0]["code"]
+        )
+        .replace('"', "")
+    };
+    output(answer, "issues")["issue"]
+        .as_array()
+        .into_iter()
+        .flatten()
+        .map(describe)
+        .collect()
 }
 
 /// Those of an expansion, or of one member, at any depth.
 pub fn members(parent: &Value) -> Vec<&Value> {
-    let inner = parent.get("expansion").unwrap_or(parent)["contains"].as_array().into_iter().flatten();
-    inner.flat_map(|member| member.get("code").map(|_| member).into_iter().chain(members(member))).collect()
+    let inner = parent.get("expansion").unwrap_or(parent)["contains"]
+        .as_array()
+        .into_iter()
+        .flatten();
+    inner
+        .flat_map(|member| {
+            member
+                .get("code")
+                .map(|_| member)
+                .into_iter()
+                .chain(members(member))
+        })
+        .collect()
 }
 
 pub fn codes(value_set: &Value) -> Vec<String> {
-    members(value_set).iter().map(|member| member["code"].as_str().unwrap().to_owned()).collect()
+    members(value_set)
+        .iter()
+        .map(|member| member["code"].as_str().unwrap().to_owned())
+        .collect()
 }
 
 impl Server {
     /// Posts an operation to the R4 base, with no credentials.
     pub fn operate(&self, operation: &str, values: Value) -> Reply {
-        self.request(Method::POST, &format!("/fhir/r4/{operation}")).json(&parameters(values)).reply()
+        self.request(Method::POST, &format!("/fhir/r4/{operation}"))
+            .json(&parameters(values))
+            .reply()
     }
 
     /// `query` goes on from the value set's id, as in `colours&count=1`.
@@ -97,8 +159,11 @@ impl Server {
 
     #[track_caller]
     pub fn validated(&self, value_set: &str, system: &str, code: &str) -> Value {
-        self.operate("ValueSet/$validate-code", json!({ "url": url(value_set), "system": system, "code": code }))
-            .expect(200)
-            .json()
+        self.operate(
+            "ValueSet/$validate-code",
+            json!({ "url": url(value_set), "system": system, "code": code }),
+        )
+        .expect(200)
+        .json()
     }
 }

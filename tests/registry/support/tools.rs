@@ -11,7 +11,9 @@ use tempfile::TempDir;
 use super::{Ran, Send, Server, client, eventually, write_file};
 
 fn folder_named_by(variable: &str) -> PathBuf {
-    std::env::var_os(variable).unwrap_or_else(|| panic!("{variable} is not set; run this test with scripts/e2e")).into()
+    std::env::var_os(variable)
+        .unwrap_or_else(|| panic!("{variable} is not set; run this test with scripts/e2e"))
+        .into()
 }
 
 /// A file that `scripts/tools` fetched.
@@ -31,7 +33,11 @@ pub fn manifest_of(tarball: &[u8]) -> Value {
     let mut archive = tar::Archive::new(flate2::read::GzDecoder::new(tarball));
     let mut entries = archive.entries().unwrap().map(Result::unwrap);
     let mut text = String::new();
-    entries.find(|entry| *entry.path_bytes() == *b"package/package.json").unwrap().read_to_string(&mut text).unwrap();
+    entries
+        .find(|entry| *entry.path_bytes() == *b"package/package.json")
+        .unwrap()
+        .read_to_string(&mut text)
+        .unwrap();
     serde_json::from_str(&text).unwrap()
 }
 
@@ -48,14 +54,23 @@ impl Workstation {
 
     pub fn for_registry(url: &str, token: &str) -> Self {
         let home = tempfile::tempdir().unwrap();
-        let login = format!("{}/:_authToken={token}\nalways-auth=true\n", url.trim_start_matches("http:"));
+        let login = format!(
+            "{}/:_authToken={token}\nalways-auth=true\n",
+            url.trim_start_matches("http:")
+        );
         let npmrc = format!(
             "registry={url}/\nupdate-notifier=false\nfund=false\n{}",
             if token.is_empty() { "" } else { &login }
         );
         write_file(home.path().join(".npmrc"), npmrc);
-        write_file(home.path().join(".yarnrc"), format!("registry \"{url}/\"\ndisable-self-update-check true\n"));
-        Self { home, registry: url.to_owned() }
+        write_file(
+            home.path().join(".yarnrc"),
+            format!("registry \"{url}/\"\ndisable-self-update-check true\n"),
+        );
+        Self {
+            home,
+            registry: url.to_owned(),
+        }
     }
 
     pub fn path(&self, relative: &str) -> PathBuf {
@@ -67,8 +82,16 @@ impl Workstation {
         let mut words = line.split(' ');
         let mut command = Command::new(words.next().unwrap());
         std::fs::create_dir_all(self.path(folder)).unwrap();
-        let path = format!("{}:{}", fetched("node_modules/.bin").display(), std::env::var("PATH").unwrap());
-        command.args(words).current_dir(self.path(folder)).stdin(Stdio::null()).env_clear();
+        let path = format!(
+            "{}:{}",
+            fetched("node_modules/.bin").display(),
+            std::env::var("PATH").unwrap()
+        );
+        command
+            .args(words)
+            .current_dir(self.path(folder))
+            .stdin(Stdio::null())
+            .env_clear();
         command
             .env("PATH", path)
             .env("HOME", self.home.path())
@@ -83,7 +106,8 @@ impl Workstation {
 
     /// Runs a script of `tests/clients` with Node.js.
     pub fn run_script(&self, script: &str, arguments: &str) -> Ran {
-        for file in super::files_under(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/clients")) {
+        for file in super::files_under(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/clients"))
+        {
             std::fs::copy(&file, self.home.path().join(file.file_name().unwrap())).unwrap();
         }
         std::os::unix::fs::symlink(fetched("node_modules"), self.path("node_modules")).ok();
@@ -92,10 +116,14 @@ impl Workstation {
 
     /// The names in a project's lock file, as npm wrote it.
     pub fn locked(&self, folder: &str) -> Vec<String> {
-        let lock: Value =
-            serde_json::from_slice(&std::fs::read(self.path(folder).join("package-lock.json")).unwrap()).unwrap();
+        let lock: Value = serde_json::from_slice(
+            &std::fs::read(self.path(folder).join("package-lock.json")).unwrap(),
+        )
+        .unwrap();
         let paths = lock["packages"].as_object().unwrap().keys();
-        paths.filter_map(|path| Some(path.rsplit_once("node_modules/")?.1.to_owned())).collect()
+        paths
+            .filter_map(|path| Some(path.rsplit_once("node_modules/")?.1.to_owned()))
+            .collect()
     }
 }
 
@@ -114,22 +142,50 @@ impl Verdaccio {
              packages:\n  'public.*': {{access: $all, proxy: up}}\n  '**': {{access: $all, publish: $all}}\n"
         );
         let config = write_file(folder.path().join("config.yaml"), config);
-        let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+        let address = TcpListener::bind("127.0.0.1:0")
+            .unwrap()
+            .local_addr()
+            .unwrap();
         let mut command = Command::new(fetched("node_modules/.bin/verdaccio"));
-        command.env_clear().env("PATH", std::env::var("PATH").unwrap()).stdout(Stdio::null());
-        let process = command.arg("--config").arg(config).args(["--listen", &address.to_string()]).spawn().unwrap();
-        let verdaccio = Self { url: format!("http://{address}"), folder, process };
-        eventually("Verdaccio answers", || client().get(format!("{}/-/ping", verdaccio.url)).try_reply().is_some());
+        command
+            .env_clear()
+            .env("PATH", std::env::var("PATH").unwrap())
+            .stdout(Stdio::null());
+        let process = command
+            .arg("--config")
+            .arg(config)
+            .args(["--listen", &address.to_string()])
+            .spawn()
+            .unwrap();
+        let verdaccio = Self {
+            url: format!("http://{address}"),
+            folder,
+            process,
+        };
+        eventually("Verdaccio answers", || {
+            client()
+                .get(format!("{}/-/ping", verdaccio.url))
+                .try_reply()
+                .is_some()
+        });
         verdaccio
     }
 
     pub fn publish(&self, package: &super::Package, tag: &str) {
         let mut envelope = package.envelope(tag);
-        let file = format!("{}-{}.tgz", package.name().rsplit('/').next().unwrap(), package.version());
+        let file = format!(
+            "{}-{}.tgz",
+            package.name().rsplit('/').next().unwrap(),
+            package.version()
+        );
         envelope["versions"][package.version()]["dist"]["tarball"] =
             format!("{}/{}/-/{file}", self.url, package.name()).into();
         client()
-            .put(format!("{}/{}", self.url, package.name().replace('/', "%2f")))
+            .put(format!(
+                "{}/{}",
+                self.url,
+                package.name().replace('/', "%2f")
+            ))
             .json(&envelope)
             .reply()
             .expect(201);
@@ -152,8 +208,14 @@ impl Drop for Verdaccio {
 pub fn build_with_sushi(server: &Server, token: &str, project: &Path) -> String {
     let workstation = Workstation::new(server, token);
     let mut sushi = workstation.command("", "sushi build");
-    let output =
-        Ran::of(sushi.arg(project).env("FPL_REGISTRY", &server.url).env("FPL_REGISTRY_TOKEN", token)).success().out;
+    let output = Ran::of(
+        sushi
+            .arg(project)
+            .env("FPL_REGISTRY", &server.url)
+            .env("FPL_REGISTRY_TOKEN", token),
+    )
+    .success()
+    .out;
     assert!(output.contains(" 0 Errors"), "{output}");
     output
 }

@@ -14,14 +14,21 @@ fn following(url: &str, more: &str) -> String {
 }
 
 fn follower_of(server: &Server, more: &str) -> Server {
-    Server::with().config(&following(&format!("{}{FEED}", server.url), more)).start()
+    Server::with()
+        .config(&following(&format!("{}{FEED}", server.url), more))
+        .start()
 }
 
 /// Every package with its versions, and every Library with its id and status.
 fn content(server: &Server) -> Vec<String> {
     let names = column(&server.json("/catalog"), "/name");
     let packages = names.iter().map(|name| {
-        format!("{name} {}", server.get(&format!("/{name}")).json()["versions"].as_object().map_or(0, |all| all.len()))
+        format!(
+            "{name} {}",
+            server.get(&format!("/{name}")).json()["versions"]
+                .as_object()
+                .map_or(0, |all| all.len())
+        )
     });
     let found = server.json("/fhir/r4/Library?_count=200");
     let libraries = resources(&found)
@@ -36,7 +43,9 @@ fn content(server: &Server) -> Vec<String> {
 fn settle(server: &Server) {
     for _ in 0..3 {
         let last = server.feed_health()["checked"].clone();
-        eventually("the feed is read again", || server.feed_health()["checked"] != last);
+        eventually("the feed is read again", || {
+            server.feed_health()["checked"] != last
+        });
     }
 }
 
@@ -47,23 +56,41 @@ fn a_follower_that_is_killed_in_between_ends_with_the_same_content() {
     leader.publish(&Package::new("acme.short", "1.0.0"));
     leader.store(&["a", "b", "c"].map(|id| library(id, "1.0.0", &[])));
     let mut follower = follower_of(&leader, "");
-    eventually("the follower has caught up", || content(&follower) == content(&leader));
+    eventually("the follower has caught up", || {
+        content(&follower) == content(&leader)
+    });
 
     follower.kill();
     leader.publish(&Package::new("acme.a", "2.0.0"));
     leader.publish(&Package::new("acme.never-seen", "1.0.0"));
-    ["acme.short", "acme.never-seen"].into_iter().for_each(|name| leader.unpublish(name));
-    for step in ["a-1.0.0/$retire", "b-1.0.0/$retire", "b-1.0.0/$archive", "c-1.0.0/$approve"] {
-        leader.author(&format!("Library/{step}"), json!({})).expect(200);
+    ["acme.short", "acme.never-seen"]
+        .into_iter()
+        .for_each(|name| leader.unpublish(name));
+    for step in [
+        "a-1.0.0/$retire",
+        "b-1.0.0/$retire",
+        "b-1.0.0/$archive",
+        "c-1.0.0/$approve",
+    ] {
+        leader
+            .author(&format!("Library/{step}"), json!({}))
+            .expect(200);
     }
     // More than one page.
-    leader.store(&Vec::from_iter((0..120).map(|number| library(&format!("more{number}"), "1.0.0", &[]))));
+    leader.store(&Vec::from_iter(
+        (0..120).map(|number| library(&format!("more{number}"), "1.0.0", &[])),
+    ));
     follower.restart();
     eventually("the follower is half way", || content(&follower).len() > 20);
     follower.restart();
-    eventually("the follower has caught up again", || content(&follower) == content(&leader));
+    eventually("the follower has caught up again", || {
+        content(&follower) == content(&leader)
+    });
     settle(&follower);
-    assert_eq!((content(&follower), &follower.feed_health()["waiting"]), (content(&leader), &json!(0)));
+    assert_eq!(
+        (content(&follower), &follower.feed_health()["waiting"]),
+        (content(&leader), &json!(0))
+    );
     assert_eq!(follower.download("/acme.a/1.0.0"), tarball);
     assert!(follower.json("/fhir/r4/Library/c-1.0.0")["approvalDate"].is_string());
 }
@@ -76,23 +103,43 @@ fn a_feed_changes_nothing_that_was_published_here() {
     follower.restart_with(|setup| setup.config(&following(&format!("{}{FEED}", leader.url), "")));
     let before = content(&follower);
 
-    ["1.0.0", "2.0.0"].into_iter().for_each(|version| drop(leader.publish(&Package::new("acme.a", version))));
+    ["1.0.0", "2.0.0"]
+        .into_iter()
+        .for_each(|version| drop(leader.publish(&Package::new("acme.a", version))));
     leader.store(&[library("l", "1.0.0", &[])]);
     settle(&follower);
     leader.unpublish("acme.a");
-    ["retire", "archive"]
-        .into_iter()
-        .for_each(|step| drop(leader.author(&format!("Library/l-1.0.0/${step}"), json!({})).expect(200)));
+    ["retire", "archive"].into_iter().for_each(|step| {
+        drop(
+            leader
+                .author(&format!("Library/l-1.0.0/${step}"), json!({}))
+                .expect(200),
+        )
+    });
     settle(&follower);
-    assert_eq!((content(&follower), follower.download("/acme.a/1.0.0")), (before, ours));
+    assert_eq!(
+        (content(&follower), follower.download("/acme.a/1.0.0")),
+        (before, ours)
+    );
     assert_eq!(follower.json("/fhir/r4/Library/l-1.0.0")["title"], "Ours");
-    assert_eq!((&follower.feed_health()["entries"], &follower.feed_health()["waiting"]), (&json!(7), &json!(0)));
+    assert_eq!(
+        (
+            &follower.feed_health()["entries"],
+            &follower.feed_health()["waiting"]
+        ),
+        (&json!(7), &json!(0))
+    );
 }
 
 #[test]
 fn two_registries_that_follow_each_other_settle() {
-    let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
-    let one = Server::with().config(&following(&format!("http://{address}{FEED}"), "")).start();
+    let address = TcpListener::bind("127.0.0.1:0")
+        .unwrap()
+        .local_addr()
+        .unwrap();
+    let one = Server::with()
+        .config(&following(&format!("http://{address}{FEED}"), ""))
+        .start();
     let other = Server::with()
         .args(&["--listen", &address.to_string()])
         .config(&following(&format!("{}{FEED}", one.url), ""))
@@ -101,22 +148,40 @@ fn two_registries_that_follow_each_other_settle() {
         server.publish(&Package::new(&format!("acme.{name}"), "1.0.0"));
         server.store(&[library(name, "1.0.0", &[])]);
     }
-    eventually("both have all", || content(&one).len() == 4 && content(&one) == content(&other));
-    one.author("Library/one-1.0.0/$retire", json!({})).expect(200);
+    eventually("both have all", || {
+        content(&one).len() == 4 && content(&one) == content(&other)
+    });
+    one.author("Library/one-1.0.0/$retire", json!({}))
+        .expect(200);
     other.unpublish("acme.other");
-    eventually("both have the changes", || content(&one).len() == 3 && content(&one) == content(&other));
+    eventually("both have the changes", || {
+        content(&one).len() == 3 && content(&one) == content(&other)
+    });
     [&one, &other, &one].into_iter().for_each(settle);
-    assert_eq!([&one, &other].map(|server| server.feed(FEED).entries.len()), [6, 6]);
+    assert_eq!(
+        [&one, &other].map(|server| server.feed(FEED).entries.len()),
+        [6, 6]
+    );
 }
 
 #[test]
 fn a_follower_takes_only_what_matches_with_the_credentials_it_is_given() {
-    let leader = Server::with().config("[[packages]]\nmatch = \"acme.*\"\naccess = [\"$authenticated\"]").start();
-    ["acme.a", "other.b"].into_iter().for_each(|name| drop(leader.publish(&Package::new(name, "1.0.0"))));
+    let leader = Server::with()
+        .config("[[packages]]\nmatch = \"acme.*\"\naccess = [\"$authenticated\"]")
+        .start();
+    ["acme.a", "other.b"]
+        .into_iter()
+        .for_each(|name| drop(leader.publish(&Package::new(name, "1.0.0"))));
     leader.store(&[library("l", "1.0.0", &[])]);
     for path in [FEED, PACKAGE_FEED] {
-        let settings = following(&format!("{}{path}", leader.url), "match = \"acme.*\"\ntoken_env = \"FEED_TOKEN\"");
-        let follower = Server::with().config(&settings).env("FEED_TOKEN", &leader.token).start();
+        let settings = following(
+            &format!("{}{path}", leader.url),
+            "match = \"acme.*\"\ntoken_env = \"FEED_TOKEN\"",
+        );
+        let follower = Server::with()
+            .config(&settings)
+            .env("FEED_TOKEN", &leader.token)
+            .start();
         settle(&follower);
         assert_eq!(content(&follower), ["acme.a 1"]);
         assert!(!follower.log().contains(&leader.token));
@@ -141,14 +206,19 @@ fn a_bad_entry_is_reported_and_retried_and_holds_up_no_other() {
     let is_mended = Arc::new(AtomicBool::new(false));
     let mended = is_mended.clone();
     let host = Mock::new(move |request| match request.path() {
-        "/feed" => {
-            Answer::bytes(as_saved_on_windows(&rss(&[("wrong.title#9", "good.tgz"), ("acme.bad#1.0.0", "bad.tgz")])))
-        }
+        "/feed" => Answer::bytes(as_saved_on_windows(&rss(&[
+            ("wrong.title#9", "good.tgz"),
+            ("acme.bad#1.0.0", "bad.tgz"),
+        ]))),
         "/good.tgz" => Answer::bytes(Package::new("acme.good", "1.0.0").tarball()),
-        _ if mended.load(Ordering::SeqCst) => Answer::bytes(Package::new("acme.bad", "1.0.0").tarball()),
+        _ if mended.load(Ordering::SeqCst) => {
+            Answer::bytes(Package::new("acme.bad", "1.0.0").tarball())
+        }
         _ => Answer::bytes(b"not a tarball".to_vec()),
     });
-    let mut follower = Server::with().config(&following(&format!("{}/feed", host.url), "")).start();
+    let mut follower = Server::with()
+        .config(&following(&format!("{}/feed", host.url), ""))
+        .start();
     eventually("the bad entry has been tried twice", || {
         follower.feed_health()["failures"][0]["attempts"].as_u64() >= Some(2)
     });
@@ -159,9 +229,14 @@ fn a_bad_entry_is_reported_and_retried_and_holds_up_no_other() {
     follower.wait();
     is_mended.store(true, Ordering::SeqCst);
     follower.restart();
-    eventually("the mended entry is taken", || content(&follower).len() == 2);
+    eventually("the mended entry is taken", || {
+        content(&follower).len() == 2
+    });
     assert_eq!(
-        host.requests().iter().filter(|request| request.path() == "/good.tgz").count(),
+        host.requests()
+            .iter()
+            .filter(|request| request.path() == "/good.tgz")
+            .count(),
         1,
         "its place is remembered"
     );
@@ -172,12 +247,23 @@ fn entities_are_never_expanded_and_credentials_stay_with_their_origin() {
     let elsewhere = Mock::new(|_| Answer::bytes(Package::new("acme.a", "1.0.0").tarball()));
     let link = format!("{}/a.tgz", elsewhere.url);
     let host = Mock::new(move |request| {
-        let entity =
-            format!("<!DOCTYPE rss [<!ENTITY e SYSTEM \"{link}\">]><rss><channel><title>&e;</title></channel></rss>");
-        Answer::bytes(if request.path() == "/entities" { entity } else { rss(&[("acme.a#1.0.0", &link)]) }.into())
+        let entity = format!(
+            "<!DOCTYPE rss [<!ENTITY e SYSTEM \"{link}\">]><rss><channel><title>&e;</title></channel></rss>"
+        );
+        Answer::bytes(
+            if request.path() == "/entities" {
+                entity
+            } else {
+                rss(&[("acme.a#1.0.0", &link)])
+            }
+            .into(),
+        )
     });
     let follow = |path: &str, more: &str| {
-        let settings = following(&format!("{}{path}", host.url), &format!("token_env = \"T\"\n{more}"));
+        let settings = following(
+            &format!("{}{path}", host.url),
+            &format!("token_env = \"T\"\n{more}"),
+        );
         let follower = Server::with().config(&settings).env("T", "secret").start();
         settle(&follower);
         follower.feed_health().to_string()
@@ -187,7 +273,10 @@ fn entities_are_never_expanded_and_credentials_stay_with_their_origin() {
     assert!(elsewhere.requests().is_empty());
     follow("/feed", "");
     assert_eq!(
-        (host.requests()[0].header("authorization"), elsewhere.requests()[0].header("authorization")),
+        (
+            host.requests()[0].header("authorization"),
+            elsewhere.requests()[0].header("authorization")
+        ),
         ("Bearer secret", "")
     );
 }

@@ -24,21 +24,40 @@ impl Feed {
         type Node<'a> = roxmltree::Node<'a, 'a>;
         let document = roxmltree::Document::parse(text).unwrap();
         let links = |parent: Node<'_>, relation: &str| {
-            let found = parent.descendants().filter(|node| node.attribute("rel") == Some(relation));
+            let found = parent
+                .descendants()
+                .filter(|node| node.attribute("rel") == Some(relation));
             let own = |link: Node<'_>, key| link.attribute(key).unwrap().replace(&server.url, "");
             Vec::from_iter(found.map(|link| (own(link, "type"), own(link, "href"))))
         };
         let entry = |entry: Node<'_>| {
-            let text = |name| entry.children().find(|child| child.tag_name().name() == name)?.text();
-            let label = Vec::from_iter(["publishAction", "title"].into_iter().filter_map(text)).join(" ");
-            Entry { label: label.replace("https://example.org/", ""), links: links(entry, "alternate") }
+            let text = |name| {
+                entry
+                    .children()
+                    .find(|child| child.tag_name().name() == name)?
+                    .text()
+            };
+            let label =
+                Vec::from_iter(["publishAction", "title"].into_iter().filter_map(text)).join(" ");
+            Entry {
+                label: label.replace("https://example.org/", ""),
+                links: links(entry, "alternate"),
+            }
         };
-        let entries = document.descendants().filter(|node| matches!(node.tag_name().name(), "entry" | "item"));
-        Self { entries: entries.map(entry).collect(), next: links(document.root(), "next").pop().map(|link| link.1) }
+        let entries = document
+            .descendants()
+            .filter(|node| matches!(node.tag_name().name(), "entry" | "item"));
+        Self {
+            entries: entries.map(entry).collect(),
+            next: links(document.root(), "next").pop().map(|link| link.1),
+        }
     }
 
     fn labels(&self) -> Vec<&str> {
-        self.entries.iter().map(|entry| entry.label.as_str()).collect()
+        self.entries
+            .iter()
+            .map(|entry| entry.label.as_str())
+            .collect()
     }
 }
 

@@ -13,17 +13,36 @@ use crate::support::{Package, Ran, Send, Server, at_once, files_under};
 
 /// The little of R4's core package that three of the cases use.
 fn stand_in_for_r4_core() -> Package {
-    let core = |resource: Value, path: &str| with(resource, json!({ "url": format!("http://hl7.org/fhir/{path}") }));
-    let system = |id: &str, displays: &[&str]| {
-        let concepts: Value =
-            displays.iter().map(|display| json!({ "code": display.to_lowercase(), "display": display })).collect();
-        with(core(code_system(id, "4.0.1", &[]), id), json!({ "concept": concepts }))
+    let core = |resource: Value, path: &str| {
+        with(
+            resource,
+            json!({ "url": format!("http://hl7.org/fhir/{path}") }),
+        )
     };
-    let genders =
-        value_set("administrative-gender", "4.0.1", json!([{ "system": "http://hl7.org/fhir/administrative-gender" }]));
+    let system = |id: &str, displays: &[&str]| {
+        let concepts: Value = displays
+            .iter()
+            .map(|display| json!({ "code": display.to_lowercase(), "display": display }))
+            .collect();
+        with(
+            core(code_system(id, "4.0.1", &[]), id),
+            json!({ "concept": concepts }),
+        )
+    };
+    let genders = value_set(
+        "administrative-gender",
+        "4.0.1",
+        json!([{ "system": "http://hl7.org/fhir/administrative-gender" }]),
+    );
     Package::new("hl7.fhir.r4.core", "4.0.1")
-        .resource(&system("administrative-gender", &["Male", "Female", "Other", "Unknown"]))
-        .resource(&system("publication-status", &["Draft", "Active", "Retired", "Unknown"]))
+        .resource(&system(
+            "administrative-gender",
+            &["Male", "Female", "Other", "Unknown"],
+        ))
+        .resource(&system(
+            "publication-status",
+            &["Draft", "Active", "Retired", "Unknown"],
+        ))
         .resource(&core(genders, "ValueSet/administrative-gender"))
 }
 
@@ -32,11 +51,17 @@ fn stand_in_for_r4_core() -> Package {
 fn all_of_hl7s_cases_in_the_corpus_pass_on_r4_and_r5() {
     let server = Server::start();
     server.publish(&stand_in_for_r4_core());
-    server.post_tarball(fs::read(fetched("hl7.fhir.r5.core-5.0.0.tgz")).unwrap()).expect(201);
+    server
+        .post_tarball(fs::read(fetched("hl7.fhir.r5.core-5.0.0.tgz")).unwrap())
+        .expect(201);
     at_once(2, |thread| {
         let base = format!("{}/fhir/{}", server.url, ["r4", "r5"][thread]);
-        Ran::of(Command::new("python3").arg(corpus("../tools/tx-suite")).args(["--verbose", "--base", &base]))
-            .success();
+        Ran::of(
+            Command::new("python3")
+                .arg(corpus("../tools/tx-suite"))
+                .args(["--verbose", "--base", &base]),
+        )
+        .success();
     });
 }
 
@@ -45,7 +70,10 @@ fn all_of_hl7s_cases_in_the_corpus_pass_on_r4_and_r5() {
 fn every_value_set_in_the_corpus_expands_to_codes_that_validate_or_names_what_is_missing() {
     let server = Server::start();
     let from_npm = ["hl7.terminology.r4-7.0.1.tgz", "hl7.fhir.r5.core-5.0.0.tgz"].map(fetched);
-    let files: Vec<_> = files_under(&corpus("packages")).into_iter().chain(from_npm).collect();
+    let files: Vec<_> = files_under(&corpus("packages"))
+        .into_iter()
+        .chain(from_npm)
+        .collect();
     server.post_files(&files);
 
     let mut outcomes = Vec::new();
@@ -54,20 +82,42 @@ fn every_value_set_in_the_corpus_expands_to_codes_that_validate_or_names_what_is
         while let Some(page) = next.map(|path| server.json(&path)) {
             let entries = page["entry"].as_array().unwrap();
             let check = |entry: &Value| {
-                check(&server, &entry["fullUrl"].as_str().unwrap().replace(&server.url, ""), &entry["resource"])
+                check(
+                    &server,
+                    &entry["fullUrl"].as_str().unwrap().replace(&server.url, ""),
+                    &entry["resource"],
+                )
             };
             outcomes.extend(
-                at_once(2, |thread| Vec::from_iter(entries.iter().skip(thread).step_by(2).map(check))).concat(),
+                at_once(2, |thread| {
+                    Vec::from_iter(entries.iter().skip(thread).step_by(2).map(check))
+                })
+                .concat(),
             );
             next = server.next_page(&page);
         }
     }
-    let count = |wanted| outcomes.iter().filter(|outcome| **outcome == wanted).count();
-    assert!(count("expanded") > 6000 && count("as shipped") > 5, "{} and {}", count("expanded"), count("as shipped"));
+    let count = |wanted| {
+        outcomes
+            .iter()
+            .filter(|outcome| **outcome == wanted)
+            .count()
+    };
+    assert!(
+        count("expanded") > 6000 && count("as shipped") > 5,
+        "{} and {}",
+        count("expanded"),
+        count("as shipped")
+    );
 
     for version in ["3.1.1", "6.1.0"] {
         let expanded = server.json(&format!("/fhir/packages/hl7.fhir.us.core/{version}/ValueSet/$expand?url=http://hl7.org/fhir/us/core/ValueSet/us-core-documentreference-category"));
-        assert!(output(&expanded["expansion"], "used-codesystem").as_str().unwrap().ends_with(version));
+        assert!(
+            output(&expanded["expansion"], "used-codesystem")
+                .as_str()
+                .unwrap()
+                .ends_with(version)
+        );
     }
 }
 
@@ -77,7 +127,10 @@ fn check(server: &Server, path: &str, value_set: &Value) -> &'static str {
     if reply.status != 200 {
         let text = answer["issue"][0]["details"]["text"].as_str().unwrap();
         assert!(
-            reply.status == 422 && ["code system ", "value set ", "codes of "].iter().any(|words| text.contains(words)),
+            reply.status == 422
+                && ["code system ", "value set ", "codes of "]
+                    .iter()
+                    .any(|words| text.contains(words)),
             "{path}: {text}"
         );
         return "refused";
@@ -90,7 +143,9 @@ fn check(server: &Server, path: &str, value_set: &Value) -> &'static str {
         let judged = request.reply().expect(200).json();
         assert_eq!(output(&judged, "result"), true, "{path}: {judged}");
     }
-    if value_set.get("expansion").is_none() || !output(&answer["expansion"], "warning-unchecked").is_null() {
+    if value_set.get("expansion").is_none()
+        || !output(&answer["expansion"], "warning-unchecked").is_null()
+    {
         return "expanded";
     }
     let set = |value_set| BTreeSet::from_iter(codes(value_set));

@@ -12,8 +12,12 @@ const SCRIPT: &str = "</pre></title>\"'><script>window.ran=1</script><img src=ht
 fn a_person_finds_a_binding_compares_versions_and_logs_npm_in() {
     let server = Server::start();
     server.add_user("ada", &[]);
-    ["1.0.0", "2.0.0"].into_iter().for_each(|version| drop(server.publish(&guide(version, "A guide"))));
-    Workstation::new(&server, "").run_script("journey.mjs", &format!("{} {}", server.url, server.token)).success();
+    ["1.0.0", "2.0.0"]
+        .into_iter()
+        .for_each(|version| drop(server.publish(&guide(version, "A guide"))));
+    Workstation::new(&server, "")
+        .run_script("journey.mjs", &format!("{} {}", server.url, server.token))
+        .success();
 }
 
 #[test]
@@ -23,10 +27,32 @@ fn a_package_with_script_in_every_field_runs_none_of_it() {
     for (version, text) in [("1.0.0", "plain"), ("2.0.0", SCRIPT)] {
         server.publish(&guide(version, text).with("deprecated", text));
     }
-    let starts = ["/", "/-/web/search?q=script", "/-/web/search?q=%22%3E%3Cscript%3Ewindow.ran=1%3C/script%3E"]
-        .map(str::to_owned);
-    let pages = server.crawl(starts.into(), |link| link.contains("/2.0.0") && !link.contains("next="));
-    let paths = Vec::from_iter(pages.iter().filter(|(_, page)| !page.is_empty()).map(|(path, _)| path.as_str()));
-    assert!(pages.iter().filter(|(_, page)| page.contains("window.ran")).count() > 30);
-    Workstation::new(&server, "").run_script("hostile.mjs", &format!("{} {}", server.url, paths.join(" "))).success();
+    let starts = [
+        "/",
+        "/-/web/search?q=script",
+        "/-/web/search?q=%22%3E%3Cscript%3Ewindow.ran=1%3C/script%3E",
+    ]
+    .map(str::to_owned);
+    let pages = server.crawl(starts.into(), |link| {
+        link.contains("/2.0.0") && !link.contains("next=")
+    });
+    let paths = Vec::from_iter(
+        pages
+            .iter()
+            .filter(|(_, page)| !page.is_empty())
+            .map(|(path, _)| path.as_str()),
+    );
+    assert!(
+        pages
+            .iter()
+            .filter(|(_, page)| page.contains("window.ran"))
+            .count()
+            > 30
+    );
+    Workstation::new(&server, "")
+        .run_script(
+            "hostile.mjs",
+            &format!("{} {}", server.url, paths.join(" ")),
+        )
+        .success();
 }

@@ -8,10 +8,22 @@ use crate::support::{Package, Server, artifact};
 fn diff(resources: impl Fn(&str, bool) -> Vec<Value>) -> (Server, Vec<String>) {
     let server = Server::start();
     for (version, is_new) in [("1.0.0", false), ("2.0.0", true)] {
-        server.publish(&resources(version, is_new).iter().fold(Package::new("acme.a", version), Package::resource));
+        server.publish(
+            &resources(version, is_new)
+                .iter()
+                .fold(Package::new("acme.a", version), Package::resource),
+        );
     }
-    let printed = server.run(&["diff", "acme.a", "1.0.0", "2.0.0"]).success().out;
-    let lines = Vec::from_iter(printed.lines().skip(1).map(|line| line.trim().replace(&url(""), "")));
+    let printed = server
+        .run(&["diff", "acme.a", "1.0.0", "2.0.0"])
+        .success()
+        .out;
+    let lines = Vec::from_iter(
+        printed
+            .lines()
+            .skip(1)
+            .map(|line| line.trim().replace(&url(""), "")),
+    );
     (server, lines)
 }
 
@@ -20,10 +32,20 @@ fn dates_narrative_and_the_version_itself_are_no_change() {
     let (_, lines) = diff(|version, is_new| {
         let stamps = json!({ "date": if is_new { "2026" } else { "2025" }, "text": { "div": version }, "meta": is_new.then(|| json!({ "lastUpdated": "2026" })) });
         let binding = json!([{ "id": "Patient.gender", "binding": { "strength": "required", "valueSet": url(&format!("colours|{version}")) } }]);
-        let colours = value_set("colours", version, json!([{ "system": url("paint"), "version": version }]));
-        vec![with(profile(version, binding), stamps.clone()), with(colours, stamps)]
+        let colours = value_set(
+            "colours",
+            version,
+            json!([{ "system": url("paint"), "version": version }]),
+        );
+        vec![
+            with(profile(version, binding), stamps.clone()),
+            with(colours, stamps),
+        ]
     });
-    assert!(lines.len() == 1 && lines[0].starts_with("0 added, 0 removed, 0 changed and 2 unchanged"), "{lines:?}");
+    assert!(
+        lines.len() == 1 && lines[0].starts_with("0 added, 0 removed, 0 changed and 2 unchanged"),
+        "{lines:?}"
+    );
 }
 
 #[test]
@@ -34,8 +56,7 @@ fn what_tightens_a_profile_is_flagged_and_what_loosens_it_is_not() {
         } else {
             json!([{ "code": "boolean" }, { "code": "dateTime" }])
         };
-        let binding =
-            json!({ "strength": if is_tight { "required" } else { "preferred" }, "valueSet": url("colours") });
+        let binding = json!({ "strength": if is_tight { "required" } else { "preferred" }, "valueSet": url("colours") });
         let mut all = vec![
             json!({ "id": "Patient.name", "min": u8::from(is_tight), "max": "*" }),
             json!({ "id": "Patient.deceased[x]", "type": types }),
@@ -67,15 +88,32 @@ fn what_tightens_a_profile_is_flagged_and_what_loosens_it_is_not() {
     );
     let loosened = server.json("/-/api/v1/packages/acme.a/1.0.0/diff?from=2.0.0");
     assert_eq!(
-        (&loosened["resources"][0]["breaking"], loosened["resources"][0]["differences"].as_array().unwrap().len()),
+        (
+            &loosened["resources"][0]["breaking"],
+            loosened["resources"][0]["differences"]
+                .as_array()
+                .unwrap()
+                .len()
+        ),
         (&json!(false), 4)
     );
-    assert_eq!(server.run(&["diff", "acme.a", "2.0.0", "1.0.0", "--json"]).json(), loosened);
+    assert_eq!(
+        server
+            .run(&["diff", "acme.a", "2.0.0", "1.0.0", "--json"])
+            .json(),
+        loosened
+    );
     server.shows(
         "/-/web/packages/acme.a/2.0.0/changes",
-        &["1.0.0 → 2.0.0", "Can break a user Acme Patient", "breaking Patient.name : cardinality"],
+        &[
+            "1.0.0 → 2.0.0",
+            "Can break a user Acme Patient",
+            "breaking Patient.name : cardinality",
+        ],
     );
-    server.run(&["diff", "acme.a", "1.0.0", "9.0.0"]).failure("the latest version is 2.0.0");
+    server
+        .run(&["diff", "acme.a", "1.0.0", "9.0.0"])
+        .failure("the latest version is 2.0.0");
 }
 
 #[test]
@@ -85,7 +123,11 @@ fn removed_codes_and_resources_are_flagged() {
             if is_new { "green" } else { "blue" },
             |code| json!([{ "system": url("paint"), "concept": [{ "code": code }] }]),
         );
-        let widened = if is_new { json!([{ "system": url("paint") }]) } else { listed("red") };
+        let widened = if is_new {
+            json!([{ "system": url("paint") }])
+        } else {
+            listed("red")
+        };
         vec![
             code_system("paint", version, &["red", other]),
             value_set("listed", version, listed(other)),

@@ -23,7 +23,9 @@ fn attributes(page: &str, name: &str) -> Vec<String> {
 
 /// What a reader sees, with single spaces.
 fn words(page: &str) -> String {
-    let texts = page.split('<').filter_map(|piece| Some(piece.split_once('>')?.1));
+    let texts = page
+        .split('<')
+        .filter_map(|piece| Some(piece.split_once('>')?.1));
     Vec::from_iter(texts.flat_map(str::split_whitespace)).join(" ")
 }
 
@@ -33,24 +35,48 @@ impl Server {
     fn shows(&self, path: &str, phrases: &[&str]) -> String {
         let page = self.get(path).expect(200).text();
         for phrase in phrases {
-            assert!(words(&page).contains(phrase), "{path} should say {phrase:?}: {}", words(&page));
+            assert!(
+                words(&page).contains(phrase),
+                "{path} should say {phrase:?}: {}",
+                words(&page)
+            );
         }
         page
     }
 
     /// Gets these pages and, as far as `follows` says, all that they link. Gives each path with its page.
-    fn crawl(&self, starts: Vec<String>, mut follows: impl FnMut(&str) -> bool) -> Vec<(String, String)> {
-        let (mut seen, mut open, mut pages) = (BTreeSet::from_iter(starts.clone()), VecDeque::from(starts), Vec::new());
+    fn crawl(
+        &self,
+        starts: Vec<String>,
+        mut follows: impl FnMut(&str) -> bool,
+    ) -> Vec<(String, String)> {
+        let (mut seen, mut open, mut pages) = (
+            BTreeSet::from_iter(starts.clone()),
+            VecDeque::from(starts),
+            Vec::new(),
+        );
         while let Some(path) = open.pop_front() {
             let reply = self.get(&path);
-            assert!(matches!(reply.status, 200 | 303), "{path}: {} {:.500}", reply.status, words(&reply.text()));
-            let page = if reply.header("content-type").starts_with("text/html") { reply.text() } else { String::new() };
-            let links =
-                [attributes(&page, "href"), attributes(&page, "src"), vec![reply.header("location").to_owned()]]
-                    .concat();
-            open.extend(
-                links.into_iter().filter(|link| link.starts_with('/') && seen.insert(link.clone()) && follows(link)),
+            assert!(
+                matches!(reply.status, 200 | 303),
+                "{path}: {} {:.500}",
+                reply.status,
+                words(&reply.text())
             );
+            let page = if reply.header("content-type").starts_with("text/html") {
+                reply.text()
+            } else {
+                String::new()
+            };
+            let links = [
+                attributes(&page, "href"),
+                attributes(&page, "src"),
+                vec![reply.header("location").to_owned()],
+            ]
+            .concat();
+            open.extend(links.into_iter().filter(|link| {
+                link.starts_with('/') && seen.insert(link.clone()) && follows(link)
+            }));
             pages.push((path, page));
         }
         pages
@@ -64,16 +90,14 @@ fn profile(version: &str, elements: Value) -> Value {
 
 /// One of each kind of resource that has a view of its own. `text` stands in every field that is free text.
 fn guide(version: &str, text: &str) -> Package {
-    let binding =
-        json!({ "strength": if version == "1.0.0" { "preferred" } else { "required" }, "valueSet": url("colours") });
+    let binding = json!({ "strength": if version == "1.0.0" { "preferred" } else { "required" }, "valueSet": url("colours") });
     let elements = json!([
         { "id": "Patient.identifier", "slicing": { "discriminator": [{ "path": "system" }], "rules": "open" }, "min": 1, "max": "*" },
         { "id": "Patient.identifier:mrn.system", "fixedUri": text, "short": text, "mustSupport": true },
         { "id": "Patient.maritalStatus", "type": [{ "code": "CodeableConcept" }], "binding": binding, "constraint": [{ "key": text, "human": text }] },
     ]);
     let mut paint = code_system("paint", version, &["red", "blue"]);
-    paint["concept"][0]["concept"] =
-        json!([{ "code": "crimson", "display": "Deep red", "definition": text }, { "code": text, "display": text }]);
+    paint["concept"][0]["concept"] = json!([{ "code": "crimson", "display": "Deep red", "definition": text }, { "code": text, "display": text }]);
     let item = json!([{ "linkId": "group", "type": "group", "item": [{ "linkId": "eyes", "text": text, "type": "choice", "answerValueSet": url("colours") }] }]);
     let resources = [
         profile(version, elements),
@@ -83,7 +107,11 @@ fn guide(version: &str, text: &str) -> Package {
             library("logic", version, &["colours", "absent", text]),
             json!({ "id": "logic", "content": [attachment("text/cql", format!("library Logic\n// {text}"))] }),
         ),
-        artifact("Questionnaire", "survey", json!({ "version": version, "item": item })),
+        artifact(
+            "Questionnaire",
+            "survey",
+            json!({ "version": version, "item": item }),
+        ),
         artifact(
             "Basic",
             "odd",
@@ -93,10 +121,14 @@ fn guide(version: &str, text: &str) -> Package {
     let free = json!({ "description": text, "publisher": text, "text": { "div": format!("<div>Told by its author {text}</div>") } });
     let package = ["description", "title", "author", "license", "homepage"]
         .iter()
-        .fold(Package::new("acme.guide", version), |package, key| package.with(key, text));
+        .fold(Package::new("acme.guide", version), |package, key| {
+            package.with(key, text)
+        });
     resources
         .into_iter()
-        .fold(package, |package, resource| package.resource(&with(resource, free.clone())))
+        .fold(package, |package, resource| {
+            package.resource(&with(resource, free.clone()))
+        })
         .needs("acme.base", "1.0.0")
         .file("README.md", format!("# Read me\n\nIt is **bold**. {text}"))
         .file("broken.json", "{")
@@ -113,18 +145,34 @@ impl<'a> Session<'a> {
     fn open(server: &'a Server, name: &str, password: &str) -> Self {
         Self::of(
             server,
-            &Self { server, cookie: String::new() }
-                .send("/-/web/login", &[("username", name), ("password", password)])
-                .expect(303),
+            &Self {
+                server,
+                cookie: String::new(),
+            }
+            .send(
+                "/-/web/login",
+                &[("username", name), ("password", password)],
+            )
+            .expect(303),
         )
     }
 
     fn of(server: &'a Server, login: &Reply) -> Self {
-        Self { server, cookie: login.header("set-cookie").split(';').next().unwrap().to_owned() }
+        Self {
+            server,
+            cookie: login
+                .header("set-cookie")
+                .split(';')
+                .next()
+                .unwrap()
+                .to_owned(),
+        }
     }
 
     fn request(&self, method: Method, path: &str) -> reqwest::blocking::RequestBuilder {
-        self.server.request(method, path).header("cookie", &self.cookie)
+        self.server
+            .request(method, path)
+            .header("cookie", &self.cookie)
     }
 
     fn get(&self, path: &str) -> Reply {
@@ -138,7 +186,11 @@ impl<'a> Session<'a> {
 
     fn send(&self, path: &str, fields: &[(&str, &str)]) -> Reply {
         self.request(Method::POST, path)
-            .body(url::form_urlencoded::Serializer::new(String::new()).extend_pairs(fields).finish())
+            .body(
+                url::form_urlencoded::Serializer::new(String::new())
+                    .extend_pairs(fields)
+                    .finish(),
+            )
             .reply()
     }
 
@@ -148,7 +200,15 @@ impl<'a> Session<'a> {
 
     #[track_caller]
     fn make_token(&self, fields: &[(&str, &str)]) -> String {
-        let page = words(&self.submit("/-/web/account/tokens", fields).expect(200).text());
-        page.split(' ').find(|word| word.starts_with("fhr_") && word.len() > 60).unwrap().to_owned()
+        let page = words(
+            &self
+                .submit("/-/web/account/tokens", fields)
+                .expect(200)
+                .text(),
+        );
+        page.split(' ')
+            .find(|word| word.starts_with("fhr_") && word.len() > 60)
+            .unwrap()
+            .to_owned()
     }
 }

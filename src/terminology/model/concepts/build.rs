@@ -3,7 +3,9 @@
 use std::collections::HashMap;
 use std::hash::BuildHasher;
 
-use super::{CONCEPT_PROPERTIES, Concepts, DesignationRow, Property, Role, Row, Span, Status, ValueRow};
+use super::{
+    CONCEPT_PROPERTIES, Concepts, DesignationRow, Property, Role, Row, Span, Status, ValueRow,
+};
 use crate::error::{Error, Result};
 use crate::fhir::{CORE_DEFINITIONS, Members, Raw};
 
@@ -21,7 +23,10 @@ const CARRIED: [&str; 6] = [
 
 /// The extensions that become properties: each with the property's code, the end of its url, and its type.
 const PRESENTATION: [(&str, [&str; 3]); 6] = [
-    ("codesystem-conceptOrder", ["order", "order", "valueDecimal"]),
+    (
+        "codesystem-conceptOrder",
+        ["order", "order", "valueDecimal"],
+    ),
     ("valueset-conceptOrder", ["order", "order", "valueDecimal"]),
     ("codesystem-label", ["label", "label", "valueString"]),
     ("valueset-label", ["label", "label", "valueString"]),
@@ -49,18 +54,30 @@ impl Role {
             "notSelectable" => Some(Self::NotSelectable),
             _ => None,
         };
-        uri.and_then(|uri| named(uri.strip_prefix(CONCEPT_PROPERTIES)?)).or_else(|| named(code)).unwrap_or(Self::Other)
+        uri.and_then(|uri| named(uri.strip_prefix(CONCEPT_PROPERTIES)?))
+            .or_else(|| named(code))
+            .unwrap_or(Self::Other)
     }
 }
 
 impl Builder {
     pub fn declare(&mut self, code: &str, uri: Option<String>) -> Result<u16> {
-        self.property(code, |code| Property { role: Role::of(&code, uri.as_deref()), code, uri }, false)
+        self.property(
+            code,
+            |code| Property {
+                role: Role::of(&code, uri.as_deref()),
+                code,
+                uri,
+            },
+            false,
+        )
     }
 
     /// Gives the concept's index. Of a code that is repeated, the first counts.
     pub fn add(&mut self, concept: &Members<'_>, nested_in: Option<u32>) -> Result<u32> {
-        let code = concept.trimmed("code").ok_or_else(|| Error::invalid("one of its concepts has no code"))?;
+        let code = concept
+            .trimmed("code")
+            .ok_or_else(|| Error::invalid("one of its concepts has no code"))?;
         if let Some(earlier) = self.table.find(&code) {
             return Ok(earlier.index);
         }
@@ -78,9 +95,18 @@ impl Builder {
         self.add_values(concept, &mut row)?;
         self.add_designations(concept)?;
         row.is_inactive |= !matches!(row.status, Status::Unremarkable | Status::Deprecated);
-        (row.designations_end, row.values_end) = (self.table.designations.len() as u32, self.table.values.len() as u32);
+        (row.designations_end, row.values_end) = (
+            self.table.designations.len() as u32,
+            self.table.values.len() as u32,
+        );
 
-        let Concepts { rows, by_code, hasher, text, .. } = &mut self.table;
+        let Concepts {
+            rows,
+            by_code,
+            hasher,
+            text,
+            ..
+        } = &mut self.table;
         rows.push(row);
         let hash = |index: &u32| {
             let Span(start, end) = rows[*index as usize].code;
@@ -102,13 +128,25 @@ impl Builder {
     fn add_extensions(&mut self, concept: &Members<'_>, row: &mut Row) -> Result<()> {
         row.extensions = self.store_carried(concept)?;
         for extension in concept.items("extension").into_iter().map(Raw::members) {
-            let (Some(name), Some(value)) = (core_name(&extension), extension.value()) else { continue };
+            let (Some(name), Some(value)) = (core_name(&extension), extension.value()) else {
+                continue;
+            };
             if name == STANDARDS_STATUS {
                 row.status = Status::of(&value.text().unwrap_or_default());
             }
-            if let Some((_, [code, url_end, key])) = PRESENTATION.iter().find(|(known, _)| *known == name) {
+            if let Some((_, [code, url_end, key])) =
+                PRESENTATION.iter().find(|(known, _)| *known == name)
+            {
                 let uri = Some(format!("{CONCEPT_PROPERTIES}{url_end}"));
-                let property = self.property(code, |code| Property { code, uri, role: Role::Presentation }, true)?;
+                let property = self.property(
+                    code,
+                    |code| Property {
+                        code,
+                        uri,
+                        role: Role::Presentation,
+                    },
+                    true,
+                )?;
                 self.add_value(property, key, value)?;
             }
         }
@@ -117,7 +155,10 @@ impl Builder {
 
     fn add_values(&mut self, concept: &Members<'_>, row: &mut Row) -> Result<()> {
         for stated in concept.items("property").into_iter().map(Raw::members) {
-            let (Some(code), Some((key, value))) = (stated.text("code"), stated.typed_value()) else { continue };
+            let (Some(code), Some((key, value))) = (stated.text("code"), stated.typed_value())
+            else {
+                continue;
+            };
             let property = self.declare(code.trim(), None)?;
             self.add_value(property, key, value)?;
             let text = value.primitive().unwrap_or_default();
@@ -133,29 +174,45 @@ impl Builder {
 
     fn add_value(&mut self, property: u16, key: &str, value: Raw<'_>) -> Result<()> {
         let keys = &mut self.table.value_keys;
-        let known = keys.iter().position(|known| known == key).unwrap_or_else(|| {
-            keys.push(key.to_owned());
-            keys.len() - 1
-        });
-        let key = known.try_into().map_err(|_| Error::invalid("its properties have types that FHIR does not"))?;
+        let known = keys
+            .iter()
+            .position(|known| known == key)
+            .unwrap_or_else(|| {
+                keys.push(key.to_owned());
+                keys.len() - 1
+            });
+        let key = known
+            .try_into()
+            .map_err(|_| Error::invalid("its properties have types that FHIR does not"))?;
         let string = value.text();
         let is_string = string.is_some();
         let text = string.unwrap_or(value.0.into());
-        let is_link = matches!(self.table.properties[usize::from(property)].role, Role::Parent | Role::Child);
+        let is_link = matches!(
+            self.table.properties[usize::from(property)].role,
+            Role::Parent | Role::Child
+        );
         let text = match is_link.then(|| self.table.find(&text)).flatten() {
             Some(linked) => linked.row().code,
             None if is_link => self.store(&text)?,
             None => self.store_once(&text)?,
         };
-        self.table.values.push(ValueRow { property, key, is_string, text });
+        self.table.values.push(ValueRow {
+            property,
+            key,
+            is_string,
+            text,
+        });
         Ok(())
     }
 
     fn add_designations(&mut self, concept: &Members<'_>) -> Result<()> {
         for designation in concept.items("designation").into_iter().map(Raw::members) {
-            let Some(value) = designation.text("value").filter(|value| !value.is_empty()) else { continue };
+            let Some(value) = designation.text("value").filter(|value| !value.is_empty()) else {
+                continue;
+            };
             let row = DesignationRow {
-                language: self.store_once(designation.text("language").unwrap_or_default().trim())?,
+                language: self
+                    .store_once(designation.text("language").unwrap_or_default().trim())?,
                 purpose: self.store_once(designation.get("use").map_or("", |purpose| purpose.0))?,
                 value: self.store(&value)?,
                 extensions: self.store_carried(&designation)?,
@@ -165,7 +222,12 @@ impl Builder {
         Ok(())
     }
 
-    fn property(&mut self, code: &str, new: impl FnOnce(String) -> Property, is_for_presentation: bool) -> Result<u16> {
+    fn property(
+        &mut self,
+        code: &str,
+        new: impl FnOnce(String) -> Property,
+        is_for_presentation: bool,
+    ) -> Result<u16> {
         let known = &mut self.properties[usize::from(is_for_presentation)];
         if let Some(index) = known.get(code) {
             return Ok(*index);
@@ -178,11 +240,20 @@ impl Builder {
     }
 
     fn store_carried(&mut self, element: &Members<'_>) -> Result<Span> {
-        let is_carried =
-            |extension: &Raw<'_>| core_name(&extension.members()).is_some_and(|name| CARRIED.contains(&name.as_str()));
-        let carried: Vec<_> =
-            element.items("extension").into_iter().filter(is_carried).map(|extension| extension.0).collect();
-        if carried.is_empty() { Ok(Span::default()) } else { self.store_once(&format!("[{}]", carried.join(","))) }
+        let is_carried = |extension: &Raw<'_>| {
+            core_name(&extension.members()).is_some_and(|name| CARRIED.contains(&name.as_str()))
+        };
+        let carried: Vec<_> = element
+            .items("extension")
+            .into_iter()
+            .filter(is_carried)
+            .map(|extension| extension.0)
+            .collect();
+        if carried.is_empty() {
+            Ok(Span::default())
+        } else {
+            self.store_once(&format!("[{}]", carried.join(",")))
+        }
     }
 
     fn store_once(&mut self, text: &str) -> Result<Span> {
@@ -211,5 +282,10 @@ impl Builder {
 }
 
 fn core_name(extension: &Members<'_>) -> Option<String> {
-    Some(extension.text("url")?.strip_prefix(CORE_DEFINITIONS)?.to_owned())
+    Some(
+        extension
+            .text("url")?
+            .strip_prefix(CORE_DEFINITIONS)?
+            .to_owned(),
+    )
 }

@@ -133,7 +133,9 @@ impl Concepts {
     }
 
     pub fn find(&self, code: &str) -> Option<Concept<'_>> {
-        let found = self.by_code.find(self.hasher.hash_one(code), |index| self.get(*index).code() == code);
+        let found = self.by_code.find(self.hasher.hash_one(code), |index| {
+            self.get(*index).code() == code
+        });
         found.map(|index| self.get(*index))
     }
 
@@ -142,24 +144,38 @@ impl Concepts {
             let lower = |index: &u32| self.get(*index).code().to_lowercase();
             let table = self.by_lower_case.get_or_init(|| {
                 let (mut table, hash) =
-                    (HashTable::with_capacity(self.rows.len()), |index: &u32| self.hasher.hash_one(lower(index)));
+                    (HashTable::with_capacity(self.rows.len()), |index: &u32| {
+                        self.hasher.hash_one(lower(index))
+                    });
                 for index in 0..self.len() {
-                    table.entry(hash(&index), |other| lower(other) == lower(&index), hash).or_insert(index);
+                    table
+                        .entry(hash(&index), |other| lower(other) == lower(&index), hash)
+                        .or_insert(index);
                 }
                 table
             });
             let code = code.to_lowercase();
-            table.find(self.hasher.hash_one(&code), |index| lower(index) == code).map(|index| self.get(*index))
+            table
+                .find(self.hasher.hash_one(&code), |index| lower(index) == code)
+                .map(|index| self.get(*index))
         })
     }
 
     pub fn weight(&self) -> usize {
-        let tables = size_of_val(&self.rows[..]) + size_of_val(&self.designations[..]) + size_of_val(&self.values[..]);
-        size_of::<Self>() + self.text.len() + tables + 20 * self.rows.len() + 160 * self.properties.len()
+        let tables = size_of_val(&self.rows[..])
+            + size_of_val(&self.designations[..])
+            + size_of_val(&self.values[..]);
+        size_of::<Self>()
+            + self.text.len()
+            + tables
+            + 20 * self.rows.len()
+            + 160 * self.properties.len()
     }
 
     fn at(&self, Span(start, end): Span) -> Option<&str> {
-        self.text.get(start as usize..end as usize).filter(|text| !text.is_empty())
+        self.text
+            .get(start as usize..end as usize)
+            .filter(|text| !text.is_empty())
     }
 }
 
@@ -177,14 +193,22 @@ impl<'a> Concept<'a> {
     }
 
     pub fn extensions(self) -> Vec<Raw<'a>> {
-        self.table.at(self.row().extensions).map(|list| Raw(list).items()).unwrap_or_default()
+        self.table
+            .at(self.row().extensions)
+            .map(|list| Raw(list).items())
+            .unwrap_or_default()
     }
 
     /// For a concept that a value set lists.
     pub fn is_deprecated_in_list(self) -> bool {
         let says_so = |extension: Members<'_>| {
-            extension.text("url").is_some_and(|url| url.ends_with("/valueset-deprecated"))
-                && extension.value().and_then(Raw::primitive).is_some_and(|value| value == "true")
+            extension
+                .text("url")
+                .is_some_and(|url| url.ends_with("/valueset-deprecated"))
+                && extension
+                    .value()
+                    .and_then(Raw::primitive)
+                    .is_some_and(|value| value == "true")
         };
         self.status().is_some() || self.extensions().into_iter().map(Raw::members).any(says_so)
     }
@@ -203,27 +227,34 @@ impl<'a> Concept<'a> {
 
     /// Only a status that warns against the concept.
     pub fn status(self) -> Option<&'static str> {
-        Status::WORDS.iter().find(|(_, status)| *status == self.row().status).map(|(word, _)| *word)
+        Status::WORDS
+            .iter()
+            .find(|(_, status)| *status == self.row().status)
+            .map(|(word, _)| *word)
     }
 
     pub fn designations(self) -> impl Iterator<Item = Designation<'a>> {
         let table = self.table;
-        table.designations[self.own(|row| row.designations_end)].iter().map(|row| Designation {
-            language: table.at(row.language),
-            purpose: table.at(row.purpose).map(Raw),
-            value: table.at(row.value).unwrap_or_default(),
-            extensions: table.at(row.extensions).map(Raw),
-        })
+        table.designations[self.own(|row| row.designations_end)]
+            .iter()
+            .map(|row| Designation {
+                language: table.at(row.language),
+                purpose: table.at(row.purpose).map(Raw),
+                value: table.at(row.value).unwrap_or_default(),
+                extensions: table.at(row.extensions).map(Raw),
+            })
     }
 
     pub fn values(self) -> impl Iterator<Item = PropertyValue<'a>> {
         let table = self.table;
-        table.values[self.own(|row| row.values_end)].iter().map(|row| PropertyValue {
-            property: &table.properties[usize::from(row.property)],
-            key: &table.value_keys[usize::from(row.key)],
-            is_string: row.is_string,
-            text: table.at(row.text).unwrap_or_default(),
-        })
+        table.values[self.own(|row| row.values_end)]
+            .iter()
+            .map(|row| PropertyValue {
+                property: &table.properties[usize::from(row.property)],
+                key: &table.value_keys[usize::from(row.key)],
+                is_string: row.is_string,
+                text: table.at(row.text).unwrap_or_default(),
+            })
     }
 
     fn row(self) -> &'a Row {
@@ -231,7 +262,10 @@ impl<'a> Concept<'a> {
     }
 
     fn own(self, end: fn(&Row) -> u32) -> Range<usize> {
-        let start = self.index.checked_sub(1).map_or(0, |before| end(self.table.get(before).row()));
+        let start = self
+            .index
+            .checked_sub(1)
+            .map_or(0, |before| end(self.table.get(before).row()));
         start as usize..end(self.row()) as usize
     }
 }
@@ -260,21 +294,33 @@ impl Designation<'_> {
     pub fn is_outdated(&self) -> bool {
         const INACTIVE_IN_SNOMED: &str = "900000000000546006";
         let has_bad_status = |extension: Raw<'_>| {
-            extension.members().text("valueCode").is_some_and(|status| Status::of(&status) != Status::Unremarkable)
+            extension
+                .members()
+                .text("valueCode")
+                .is_some_and(|status| Status::of(&status) != Status::Unremarkable)
         };
-        self.extensions.is_some_and(|all| all.items().into_iter().any(has_bad_status))
-            || self.purpose_code().is_some_and(|code| code == INACTIVE_IN_SNOMED)
+        self.extensions
+            .is_some_and(|all| all.items().into_iter().any(has_bad_status))
+            || self
+                .purpose_code()
+                .is_some_and(|code| code == INACTIVE_IN_SNOMED)
     }
 }
 
 impl<'a> PropertyValue<'a> {
     /// As a filter compares it. A Coding stands for its code.
     pub fn text(self) -> std::borrow::Cow<'a, str> {
-        let code = (!self.is_string).then(|| Raw(self.text).members().text("code")).flatten();
+        let code = (!self.is_string)
+            .then(|| Raw(self.text).members().text("code"))
+            .flatten();
         code.unwrap_or(self.text.into())
     }
 
     pub fn json(self) -> serde_json::Value {
-        if self.is_string { self.text.into() } else { Raw(self.text).to_value() }
+        if self.is_string {
+            self.text.into()
+        } else {
+            Raw(self.text).to_value()
+        }
     }
 }
