@@ -12,7 +12,7 @@ use crate::error::{Error, Result};
 use crate::fhir::Json;
 use crate::fhir::changes::{self, Difference, Side};
 use crate::package::{Dependency, PackageName, Selector, Sha256, Version};
-use crate::registry::{Asker, VersionRow};
+use crate::registry::{Requester, VersionRow};
 use crate::store::{Pack, PackEntry, StoredVersion};
 use crate::task::blocking;
 
@@ -113,7 +113,7 @@ impl Comparison {
 impl Browse {
     pub async fn compare(
         self: &Arc<Self>,
-        asker: &Asker,
+        requester: &Requester,
         to: &Dependency,
         from: Selector,
     ) -> Result<Arc<Comparison>> {
@@ -123,8 +123,8 @@ impl Browse {
         );
         let (sides, browse) = (
             [
-                registry.hold(asker, &from).await?,
-                registry.hold(asker, to).await?,
+                registry.hold(requester, &from).await?,
+                registry.hold(requester, to).await?,
             ],
             self.clone(),
         );
@@ -142,13 +142,13 @@ impl Browse {
     /// With no version to compare it with, the stored one before it is taken, if there is one.
     pub async fn changes(
         self: &Arc<Self>,
-        asker: &Asker,
+        requester: &Requester,
         to: &Dependency,
         from: Option<Selector>,
     ) -> Result<(Heading, Vec<VersionRow>, Option<Arc<Comparison>>)> {
-        let stored = self.stored(asker, to).await?;
+        let stored = self.stored(requester, to).await?;
         let (versions, own) = (
-            self.sources.registry.versions(asker, &to.name).await?,
+            self.sources.registry.versions(requester, &to.name).await?,
             &stored.id().version,
         );
         let earlier = || {
@@ -160,7 +160,7 @@ impl Browse {
             .find(|row| row.id.version.is_stable() || !own.is_stable())
             .or_else(|| earlier().next());
         let comparison = match from.or_else(|| before.map(|row| Selector::from(&row.id.version))) {
-            Some(from) => Some(self.compare(asker, &stored.id().into(), from).await?),
+            Some(from) => Some(self.compare(requester, &stored.id().into(), from).await?),
             None => None,
         };
         Ok((self.heading(&stored), versions, comparison))

@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::fhir::License;
 use crate::operations::Need;
 use crate::package::{Dependency, PackageId};
-use crate::registry::Asker;
+use crate::registry::Requester;
 use crate::store::StoredVersion;
 use crate::task::blocking;
 
@@ -91,15 +91,18 @@ impl Browse {
     /// What is lacking is asked of the uplinks first.
     pub async fn package_graph(
         self: &Arc<Self>,
-        asker: &Asker,
+        requester: &Requester,
         wanted: &Dependency,
     ) -> Result<(Heading, Graph)> {
         let (root, browse, caller) = (
-            self.stored(asker, wanted).await?,
+            self.stored(requester, wanted).await?,
             self.clone(),
-            asker.caller.clone(),
+            requester.caller.clone(),
         );
-        self.sources.registry.closure(asker, root.clone()).await?;
+        self.sources
+            .registry
+            .closure(requester, root.clone())
+            .await?;
         blocking(move || Ok((browse.heading(&root), browse.walk(&caller, root)?))).await
     }
 

@@ -9,7 +9,7 @@ use crate::error::{Kind, Result};
 use crate::fhir::hashed_id;
 use crate::fhir::search::fold;
 use crate::package::{Dependency, PackageId};
-use crate::registry::{Asker, Report, VersionRow};
+use crate::registry::{Report, Requester, VersionRow};
 use crate::store::{Pack, PackEntry, StoredVersion, Tarball};
 use crate::task::blocking;
 
@@ -40,8 +40,12 @@ pub struct Listed {
 
 impl Browse {
     /// A version that only an uplink has is fetched. One that was evicted and cannot be had is shown without its files.
-    pub(super) async fn stored(&self, asker: &Asker, wanted: &Dependency) -> Result<StoredVersion> {
-        match self.sources.registry.hold(asker, wanted).await {
+    pub(super) async fn stored(
+        &self,
+        requester: &Requester,
+        wanted: &Dependency,
+    ) -> Result<StoredVersion> {
+        match self.sources.registry.hold(requester, wanted).await {
             Err(error)
                 if matches!(
                     error.kind(),
@@ -50,7 +54,7 @@ impl Browse {
             {
                 self.sources
                     .registry
-                    .stored_exactly(asker, wanted)
+                    .stored_exactly(requester, wanted)
                     .await?
                     .ok_or(error)
             }
@@ -68,16 +72,19 @@ impl Browse {
 
     pub async fn package(
         self: &Arc<Self>,
-        asker: &Asker,
+        requester: &Requester,
         wanted: &Dependency,
     ) -> Result<PackageView> {
-        let (stored, registry) = (self.stored(asker, wanted).await?, &self.sources.registry);
+        let (stored, registry) = (
+            self.stored(requester, wanted).await?,
+            &self.sources.registry,
+        );
         let exact = Dependency::from(stored.id());
         let (report, versions) = tokio::try_join!(
-            registry.report(asker, &exact),
-            registry.versions(asker, &exact.name)
+            registry.report(requester, &exact),
+            registry.versions(requester, &exact.name)
         )?;
-        let (browse, caller) = (self.clone(), asker.caller.clone());
+        let (browse, caller) = (self.clone(), requester.caller.clone());
         blocking(move || {
             let (packs, tarball) = (&browse.sources.store.packs, &stored.tarball);
             let readme = if stored.is_held() {
@@ -102,15 +109,18 @@ impl Browse {
 
     pub async fn versions(
         &self,
-        asker: &Asker,
+        requester: &Requester,
         wanted: &Dependency,
         page: usize,
     ) -> Result<(Heading, Paged<VersionRow>)> {
-        let heading = self.heading(&self.stored(asker, wanted).await?);
+        let heading = self.heading(&self.stored(requester, wanted).await?);
         Ok((
             heading,
             Paged::of(
-                self.sources.registry.versions(asker, &wanted.name).await?,
+                self.sources
+                    .registry
+                    .versions(requester, &wanted.name)
+                    .await?,
                 page,
                 ROWS_PER_PAGE,
             ),
@@ -119,14 +129,14 @@ impl Browse {
 
     pub async fn dependants(
         self: &Arc<Self>,
-        asker: &Asker,
+        requester: &Requester,
         wanted: &Dependency,
         page: usize,
     ) -> Result<(Heading, Paged<PackageId>)> {
         let (stored, browse, caller) = (
-            self.stored(asker, wanted).await?,
+            self.stored(requester, wanted).await?,
             self.clone(),
-            asker.caller.clone(),
+            requester.caller.clone(),
         );
         blocking(move || {
             Ok((
@@ -140,13 +150,13 @@ impl Browse {
     /// Of one type, or of all, with a text in their title, name, id or url. Also how many each type has.
     pub async fn resources(
         self: &Arc<Self>,
-        asker: &Asker,
+        requester: &Requester,
         wanted: &Dependency,
         (resource_type, filter): (Option<String>, String),
         page: usize,
     ) -> Result<(Heading, BTreeMap<String, usize>, Paged<Listed>)> {
         let (stored, browse, filter) = (
-            self.stored(asker, wanted).await?,
+            self.stored(requester, wanted).await?,
             self.clone(),
             fold(&filter),
         );

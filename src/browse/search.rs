@@ -13,7 +13,7 @@ use crate::error::{Error, Result};
 use crate::fhir::search::{Condition, fold};
 use crate::fhir::{Canonical, Release, ReleaseLabel, sort_latest_first};
 use crate::package::{PackageId, PackageName};
-use crate::registry::Asker;
+use crate::registry::Requester;
 use crate::store::{Hit, Scope};
 use crate::task::blocking;
 use crate::uplink::Row;
@@ -74,7 +74,11 @@ impl Browse {
         .await
     }
 
-    pub async fn search(self: &Arc<Self>, asker: &Asker, query: SearchQuery) -> Result<Findings> {
+    pub async fn search(
+        self: &Arc<Self>,
+        requester: &Requester,
+        query: SearchQuery,
+    ) -> Result<Findings> {
         if query.text.len() > MAX_QUERY_BYTES
             || query.text.split_whitespace().count() > MAX_WORDS
             || query.page > MAX_PAGES
@@ -87,7 +91,7 @@ impl Browse {
             let cards = self
                 .sources
                 .registry
-                .search(asker, &query.text)
+                .search(requester, &query.text)
                 .await?
                 .into_iter()
                 .map(card_of);
@@ -101,7 +105,7 @@ impl Browse {
             });
         }
         self.sources.store.searchable(0).await;
-        let (browse, caller) = (self.clone(), asker.caller.clone());
+        let (browse, caller) = (self.clone(), requester.caller.clone());
         blocking(move || {
             Search {
                 cards: &*browse.directory.read(&browse.sources.store)?,

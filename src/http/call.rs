@@ -17,10 +17,10 @@ use crate::config::ByteSize;
 use crate::error::{Context, Error, Kind, Result};
 use crate::fhir::Release;
 use crate::package::{Dependency, PackageName, Selector};
-use crate::registry::{Asker, Upload};
+use crate::registry::{Requester, Upload};
 use crate::task::Ticket;
 use crate::text::{quote, shorten};
-use crate::uplink::Trail;
+use crate::uplink::ViaChain;
 
 const MAX_BODY_BYTES: u64 = 16 * 1024 * 1024;
 const MAX_ANONYMOUS_BODY_BYTES: u64 = 1024 * 1024;
@@ -32,7 +32,7 @@ const TIME_PER_BYTE: Duration = Duration::from_millis(1);
 pub struct Call<'a> {
     pub services: &'a Services,
     pub request: &'a HttpRequest,
-    pub asker: Asker,
+    pub requester: Requester,
     pub parameters: Parameters,
     body: RefCell<Payload>,
     /// Held for as long as a large body is.
@@ -51,16 +51,16 @@ impl<'a> Call<'a> {
             .await;
         let hops = request
             .headers()
-            .get_all(Trail::HEADER)
+            .get_all(ViaChain::HEADER)
             .filter_map(|value| value.to_str().ok());
-        let asker = Asker {
+        let requester = Requester {
             caller,
-            trail: Trail::read(hops, services.registry.id()),
+            via_chain: ViaChain::read(hops, services.registry.id()),
         };
         Self {
             services,
             request,
-            asker,
+            requester,
             parameters: Parameters::default(),
             body: RefCell::new(body),
             turn_for_body: OnceCell::new(),
@@ -68,7 +68,7 @@ impl<'a> Call<'a> {
     }
 
     pub fn caller(&self) -> &Caller {
-        &self.asker.caller
+        &self.requester.caller
     }
 
     pub fn credentials(&self) -> Option<Credentials> {

@@ -62,7 +62,7 @@ pub async fn bundle(call: &Call<'_>) -> Result<HttpResponse> {
     let bundle = call
         .services
         .syndication
-        .bundle(&call.asker, call.parameter("entry"), call.base())
+        .bundle(&call.requester, call.parameter("entry"), call.base())
         .await?;
     Ok(fhir::send_package(call, bundle))
 }

@@ -39,7 +39,7 @@ use crate::repository::Repository;
 use crate::syndication::Syndication;
 use crate::task::Queue;
 use crate::terminology::Terminology;
-use crate::uplink::Trail;
+use crate::uplink::ViaChain;
 
 static ROUTER: LazyLock<Router<Target>> = LazyLock::new(|| Router::new(routes::all()));
 
@@ -117,9 +117,9 @@ async fn answer(services: &Services, request: &HttpRequest, body: dev::Payload) 
     if call.is_for_fhir() {
         fhir::cors::allow(&call, headers);
     }
-    if call.asker.trail.ends_here() {
+    if call.requester.via_chain.ends_here() {
         headers.insert(
-            HeaderName::from_static(Trail::PARTIAL_HEADER),
+            HeaderName::from_static(ViaChain::PARTIAL_HEADER),
             HeaderValue::from_static("true"),
         );
     }

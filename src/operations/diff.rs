@@ -95,7 +95,12 @@ impl<'a> Side<'a> {
             ))
         };
         let reference = Canonical::parse(request.parameters.text(name).ok_or_else(missing)?);
-        let mut finder = Finder::open(outer.service, outer.resolver.clone(), outer.asker, request)?;
+        let mut finder = Finder::open(
+            outer.service,
+            outer.resolver.clone(),
+            outer.requester,
+            request,
+        )?;
         let Found::Held(root) = finder.find(None, &reference, None)? else {
             let reference = quote(&reference.to_string());
             return Err(Error::not_found(format!(

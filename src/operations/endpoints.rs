@@ -15,7 +15,7 @@ use crate::fhir::bundle::search_query;
 use crate::fhir::{
     Canonical, Input, Json, Parameters, is_wildcard, sort_latest_first, version_matches,
 };
-use crate::uplink::{Endpoint, Trail};
+use crate::uplink::{Endpoint, ViaChain};
 
 const MAX_ENDPOINTS: usize = 32;
 const MAX_PAGES: usize = 20;
@@ -38,7 +38,7 @@ const LIKELY_TYPES: [&str; 10] = [
 /// An endpoint is known by its number.
 pub struct Endpoints<'a> {
     service: &'a Operations,
-    trail: &'a Trail,
+    via_chain: &'a ViaChain,
     all: Vec<Endpoint>,
     /// The longest route first. An empty one stands for none.
     routes: Vec<(String, usize)>,
@@ -55,13 +55,13 @@ impl<'a> Endpoints<'a> {
     pub fn read(
         service: &'a Operations,
         parameters: &Parameters,
-        trail: &'a Trail,
+        via_chain: &'a ViaChain,
     ) -> Result<Self> {
         let (all, routes, has_failed, searched) = Default::default();
         let deadline = Instant::now() + TIME_LIMIT;
         let mut endpoints = Self {
             service,
-            trail,
+            via_chain,
             all,
             routes,
             terminology: None,
@@ -299,7 +299,7 @@ impl<'a> Endpoints<'a> {
         let fault = match self
             .service
             .endpoints
-            .call(&self.all[number], url, body, self.trail)
+            .call(&self.all[number], url, body, self.via_chain)
         {
             Ok((status @ (401 | 403 | 429 | 502..), _)) if is_search => {
                 format!("answered {status}")

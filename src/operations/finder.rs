@@ -12,12 +12,12 @@ use crate::fhir::bundle::search_query;
 use crate::fhir::search::Condition;
 use crate::fhir::{Canonical, Manifest, Pins, is_wildcard, version_matches};
 use crate::package::{Dependency, PackageId};
-use crate::registry::Asker;
-use crate::repository::{Resolver, Surroundings};
+use crate::registry::Requester;
+use crate::repository::{PackageContext, Resolver};
 
 pub struct Finder<'a> {
     pub service: &'a Operations,
-    pub asker: &'a Asker,
+    pub requester: &'a Requester,
     pub resolver: Resolver,
     pub endpoints: Endpoints<'a>,
     pub report: Report,
@@ -32,7 +32,7 @@ pub struct Finder<'a> {
     /// By url: the root and, in a release, its components. A reference that may mean one of them does.
     favoured: HashMap<String, Artifact>,
     completed: HashSet<PackageId>,
-    surroundings: HashMap<(Option<PackageId>, Option<Dependency>), Arc<Surroundings>>,
+    package_context: HashMap<(Option<PackageId>, Option<Dependency>), Arc<PackageContext>>,
 }
 
 pub enum Found {
@@ -45,10 +45,10 @@ impl<'a> Finder<'a> {
     pub fn open(
         service: &'a Operations,
         mut resolver: Resolver,
-        asker: &'a Asker,
+        requester: &'a Requester,
         request: &Request,
     ) -> Result<Self> {
-        let endpoints = Endpoints::read(service, &request.parameters, &asker.trail)?;
+        let endpoints = Endpoints::read(service, &request.parameters, &requester.via_chain)?;
         resolver
             .pins
             .push(Arc::new(Pins::read(&request.parameters)?));
@@ -56,11 +56,11 @@ impl<'a> Finder<'a> {
         resolver
             .pins
             .extend(manifests.iter().map(|manifest| manifest.pins.clone()));
-        let (report, lacking, completed, surroundings, favoured, has_fetched, asks_sources) =
+        let (report, lacking, completed, package_context, favoured, has_fetched, asks_sources) =
             Default::default();
         Ok(Self {
             service,
-            asker,
+            requester,
             resolver,
             endpoints,
             report,
@@ -70,7 +70,7 @@ impl<'a> Finder<'a> {
             asks_sources,
             favoured,
             completed,
-            surroundings,
+            package_context,
         })
     }
 
@@ -111,28 +111,32 @@ impl<'a> Finder<'a> {
     }
 
     /// The first time that it meets a package, it fetches what that depends on.
-    pub fn around(&mut self, referrer: &Artifact) -> Result<Arc<Surroundings>> {
+    pub fn around(&mut self, referrer: &Artifact) -> Result<Arc<PackageContext>> {
         let key = (
             referrer.holder().cloned(),
-            Surroundings::claimed(referrer.outline.claimed_package.as_ref()),
+            PackageContext::claimed(referrer.outline.claimed_package.as_ref()),
         );
-        if let Some(known) = self.surroundings.get(&key) {
+        if let Some(known) = self.package_context.get(&key) {
             return Ok(known.clone());
         }
-        let mut around = self.resolver.surroundings(key.0.as_ref(), key.1.as_ref())?;
+        let mut around = self
+            .resolver
+            .package_context(key.0.as_ref(), key.1.as_ref())?;
         if let Some(package) = around
             .package()
             .filter(|package| self.completed.insert((*package).clone()))
         {
-            let (has_grown, lacking) = self.resolver.fetch_dependencies(self.asker, package)?;
+            let (has_grown, lacking) = self.resolver.fetch_dependencies(self.requester, package)?;
             self.lacking.extend(lacking);
             if has_grown {
                 self.has_fetched = true;
-                self.surroundings.clear();
-                around = self.resolver.surroundings(key.0.as_ref(), key.1.as_ref())?;
+                self.package_context.clear();
+                around = self
+                    .resolver
+                    .package_context(key.0.as_ref(), key.1.as_ref())?;
             }
         }
-        self.surroundings.insert(key, around.clone());
+        self.package_context.insert(key, around.clone());
         Ok(around)
     }
 
@@ -154,7 +158,7 @@ impl<'a> Finder<'a> {
     ) -> Result<Found> {
         let around = match referrer {
             Some(referrer) => self.around(referrer)?,
-            None => self.resolver.base_surroundings()?,
+            None => self.resolver.base_context()?,
         };
         let wanted = self.resolver.wanted(reference, &around);
         let sought = Canonical {
@@ -180,7 +184,7 @@ impl<'a> Finder<'a> {
         &mut self,
         expected: Option<&str>,
         sought: &Canonical,
-        around: &Surroundings,
+        around: &PackageContext,
     ) -> Result<Option<Artifact>> {
         let is_meant =
             |own: &&Artifact| expected.is_none_or(|name| own.is(name)) && has_version(own, sought);
@@ -254,7 +258,7 @@ impl<'a> Finder<'a> {
         &mut self,
         (resource_type, id): (&str, &str),
         sought: &Canonical,
-        around: &Surroundings,
+        around: &PackageContext,
         referrer: Option<&Artifact>,
     ) -> Result<Option<Artifact>> {
         let found = match referrer.and_then(Artifact::endpoint) {
@@ -288,7 +292,7 @@ impl<'a> Finder<'a> {
         &mut self,
         is_library: bool,
         sought: &Canonical,
-        around: &Surroundings,
+        around: &PackageContext,
         referrer: &Artifact,
     ) -> Result<Option<Artifact>> {
         let name = match sought.apparent_name() {
@@ -385,7 +389,7 @@ impl<'a> Finder<'a> {
         &mut self,
         found: Artifact,
         sought: &Canonical,
-        around: &Surroundings,
+        around: &PackageContext,
     ) -> Result<Option<Artifact>> {
         let Some(own) = found.head().canonical() else {
             return Ok(Some(found));

@@ -74,12 +74,10 @@ fn type_of(finder: &Finder<'_>, entry: &Members<'_>, pinned: &Canonical) -> Resu
     let stated = [entry, &beside]
         .iter()
         .find_map(|within| within.extension("/cqf-resourceType")?.text());
-    let held = finder.resolver.ranked(
-        None,
-        &pinned.url,
-        None,
-        &*finder.resolver.base_surroundings()?,
-    )?;
+    let held =
+        finder
+            .resolver
+            .ranked(None, &pinned.url, None, &*finder.resolver.base_context()?)?;
     let display = entry
         .text("display")
         .unwrap_or_default()

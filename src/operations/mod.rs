@@ -36,7 +36,7 @@ use crate::config::{Limits, Settings};
 use crate::error::Result;
 use crate::fhir::Release;
 use crate::package::PackageId;
-use crate::registry::Asker;
+use crate::registry::Requester;
 use crate::repository::{Base, Repository, Written};
 use crate::store::Store;
 use crate::task::blocking;
@@ -86,16 +86,16 @@ impl Operations {
     /// Gives the result, and what is amiss with it.
     pub async fn run(
         self: &Arc<Self>,
-        asker: &Asker,
+        requester: &Requester,
         base: &Base,
         request: Request,
     ) -> Result<(Output, Report)> {
         base.check_has_operations()?;
         request.check()?;
-        let resolver = self.repository.resolver(asker, base).await?;
-        let (service, asker, base) = (self.clone(), asker.clone(), base.clone());
+        let resolver = self.repository.resolver(requester, base).await?;
+        let (service, requester, base) = (self.clone(), requester.clone(), base.clone());
         blocking(move || {
-            let mut finder = Finder::open(&service, resolver, &asker, &request)?;
+            let mut finder = Finder::open(&service, resolver, &requester, &request)?;
             let output = match &request.operation {
                 Operation::Package(form) => {
                     Output::Package(package::run(&mut finder, &request, form)?)
@@ -119,23 +119,23 @@ impl Operations {
     /// The artifacts of one package, as a transaction of conditional creates.
     pub async fn contents(
         self: &Arc<Self>,
-        asker: &Asker,
+        requester: &Requester,
         id: PackageId,
         server_url: String,
     ) -> Result<Package> {
         // A package's own resources are the same from every base.
         let resolver = self
             .repository
-            .resolver(asker, &Base::Release(Release::R4))
+            .resolver(requester, &Base::Release(Release::R4))
             .await?;
-        let (service, asker) = (self.clone(), asker.clone());
+        let (service, requester) = (self.clone(), requester.clone());
         blocking(move || {
             let request = Request::plain(Operation::Package(Form::Bundle {
                 base_url: String::new(),
                 server_url,
             }));
             package::of_contents(
-                &mut Finder::open(&service, resolver, &asker, &request)?,
+                &mut Finder::open(&service, resolver, &requester, &request)?,
                 &request,
                 &id,
             )

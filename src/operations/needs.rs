@@ -7,7 +7,7 @@ use super::trace::{Node, Reach, Trace};
 use super::{Finder, Operation, Operations, Request};
 use crate::error::Result;
 use crate::fhir::{Canonical, License};
-use crate::registry::Asker;
+use crate::registry::Requester;
 use crate::repository::{Candidate, Resolver};
 
 pub struct Need {
@@ -23,14 +23,14 @@ impl Operations {
     /// The root, and then breadth first all that it needs. This may block.
     pub fn needs(
         &self,
-        asker: &Asker,
+        requester: &Requester,
         resolver: Resolver,
         root: Arc<Candidate>,
     ) -> Result<Vec<Need>> {
         let mut finder = Finder::open(
             self,
             resolver,
-            asker,
+            requester,
             &Request::plain(Operation::LicenseRequirements),
         )?;
         let root = Artifact::stored(&finder.resolver, root)?;

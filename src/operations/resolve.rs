@@ -27,7 +27,7 @@ pub fn run(finder: &mut Finder<'_>, request: &Request) -> Result<Bytes> {
         Some(source) => finder
             .begin_at(&source)
             .and_then(|()| finder.around(&source))?,
-        None => finder.resolver.base_surroundings()?,
+        None => finder.resolver.base_context()?,
     };
 
     let (resolver, wanted) = (
@@ -99,7 +99,7 @@ fn source(finder: &Finder<'_>, request: &Request) -> Result<Option<Artifact>> {
     let (resolver, reference) = (&finder.resolver, Canonical::parse(text));
     let found = match reference.as_relative() {
         Some((resource_type, id)) => resolver.by_id(resource_type, id)?,
-        None => resolver.resolve(None, &reference, &*resolver.base_surroundings()?)?,
+        None => resolver.resolve(None, &reference, &*resolver.base_context()?)?,
     };
     let found = found.ok_or_else(|| {
         Error::not_found(format!(

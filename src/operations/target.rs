@@ -38,7 +38,7 @@ pub fn find(finder: &mut Finder<'_>, request: &Request) -> Result<Artifact> {
         return Err(Error::invalid(format!("{fault}; make them agree")));
     }
     if let Some(own) = root.head().canonical() {
-        let around = finder.resolver.base_surroundings()?;
+        let around = finder.resolver.base_context()?;
         finder
             .resolver
             .wanted(&own, &around)
@@ -100,14 +100,9 @@ pub fn named(
                 .filter(|copy| copy.hit.identity == found.hit.identity)
                 .collect()
         }
-        (None, Some(url), _) if identifier.is_none() && naming == Naming::Exact => {
-            finder.resolver.ranked(
-                resource_type,
-                url,
-                None,
-                &*finder.resolver.base_surroundings()?,
-            )?
-        }
+        (None, Some(url), _) if identifier.is_none() && naming == Naming::Exact => finder
+            .resolver
+            .ranked(resource_type, url, None, &*finder.resolver.base_context()?)?,
         (None, Some(url), _) if identifier.is_none() => {
             return match finder.find(resource_type, &Canonical::new(url, version), None)? {
                 Found::Held(root) => Ok(root),
@@ -138,7 +133,7 @@ pub fn named(
             && version
                 .is_none_or(|version| version_matches(version, found.hit.head.version.as_deref()))
     });
-    let around = finder.resolver.base_surroundings()?;
+    let around = finder.resolver.base_context()?;
     finder.resolver.rank(&mut found, &around);
     let mut artifacts = found
         .into_iter()

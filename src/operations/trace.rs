@@ -293,7 +293,7 @@ impl Trace {
         let mut found = finder.resolver.matching([Condition::tests(&own.url)])?;
         finder
             .resolver
-            .rank(&mut found, &*finder.resolver.base_surroundings()?);
+            .rank(&mut found, &*finder.resolver.base_context()?);
         let mut cases = found
             .into_iter()
             .map(|found| Artifact::stored(&finder.resolver, found))

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Asker, MirrorOrder, Registry};
+use super::{MirrorOrder, Registry, Requester};
 use crate::access::Caller;
 use crate::error::Result;
 use crate::package::{Dependency, Tag, Version};
@@ -18,35 +18,38 @@ impl Registry {
     /// A version whose bytes are here, which it fetches if need be.
     pub async fn hold(
         self: &Arc<Self>,
-        asker: &Asker,
+        requester: &Requester,
         wanted: &Dependency,
     ) -> Result<StoredVersion> {
         if let Some(stored) = self
-            .stored_exactly(asker, wanted)
+            .stored_exactly(requester, wanted)
             .await?
             .filter(StoredVersion::is_held)
         {
             self.note_use(stored.id());
             return Ok(stored);
         }
-        let fetched = Dependency::from(Box::pin(self.obtain(asker, wanted)).await?.tarball.id());
+        let fetched =
+            Dependency::from(Box::pin(self.obtain(requester, wanted)).await?.tarball.id());
         let gone = || {
             crate::error::Error::not_found(format!(
                 "{fetched} was removed as it was fetched; try again"
             ))
         };
-        self.stored_exactly(asker, &fetched).await?.ok_or_else(gone)
+        self.stored_exactly(requester, &fetched)
+            .await?
+            .ok_or_else(gone)
     }
 
     /// The version, and then its dependencies that the caller may read, the nearest first. Those that are
     /// lacking are asked of the uplinks, but not again and again.
     pub async fn closure(
         self: &Arc<Self>,
-        asker: &Asker,
+        requester: &Requester,
         root: StoredVersion,
     ) -> Result<Vec<StoredVersion>> {
         let walk = || {
-            let (registry, caller, root) = (self.clone(), asker.caller.clone(), root.clone());
+            let (registry, caller, root) = (self.clone(), requester.caller.clone(), root.clone());
             blocking(move || registry.held_closure(&caller, root))
         };
         let (held, lacking) = walk().await?;
@@ -56,7 +59,7 @@ impl Registry {
             .collect();
         if !self.cache.fetch_dependencies
             || !self
-                .fetch_lacking(asker, packages, PATIENCE_FOR_DEPENDENCIES)
+                .fetch_lacking(requester, packages, PATIENCE_FOR_DEPENDENCIES)
                 .await
         {
             return Ok(held);
@@ -67,14 +70,14 @@ impl Registry {
     /// Fetches packages with their dependencies, and says whether any uplink could be asked for any.
     pub async fn fetch_lacking(
         self: &Arc<Self>,
-        asker: &Asker,
+        requester: &Requester,
         packages: Vec<Dependency>,
         patience: Duration,
     ) -> bool {
-        if packages.is_empty() || self.uplinks().reachable_by(&asker.trail).is_empty() {
+        if packages.is_empty() || self.uplinks().reachable_by(&requester.via_chain).is_empty() {
             return false;
         }
-        let (registry, asker) = (self.clone(), asker.clone());
+        let (registry, requester) = (self.clone(), requester.clone());
         let fetching = self.runtime.spawn(async move {
             let order = MirrorOrder {
                 packages: packages.clone(),
@@ -82,7 +85,7 @@ impl Registry {
                 ..MirrorOrder::default()
             };
             registry
-                .mirror_into_log(asker, "fetching dependencies", order)
+                .mirror_into_log(requester, "fetching dependencies", order)
                 .await;
             packages
                 .into_iter()

@@ -7,12 +7,12 @@ use tokio::sync::watch;
 
 use super::download::{Held, Progress, finished};
 use super::spool::Spool;
-use super::{Asker, Registry};
+use super::{Registry, Requester};
 use crate::error::{Kind, Result};
 use crate::metrics;
 use crate::package::{Dependency, PackageId};
 use crate::store::StoredVersion;
-use crate::uplink::{Freshness, Trail};
+use crate::uplink::{Freshness, ViaChain};
 
 /// A download that ends or fails within this time is answered with its true status, or by the next uplink.
 const HOLD_BEFORE_STREAMING: Duration = Duration::from_millis(250);
@@ -29,8 +29,12 @@ enum Located {
 
 impl Registry {
     /// A tarball, as soon as its first bytes can be sent.
-    pub async fn deliver(self: &Arc<Self>, asker: &Asker, wanted: &Dependency) -> Result<Delivery> {
-        let (id, mut progress) = match self.locate(asker, wanted).await? {
+    pub async fn deliver(
+        self: &Arc<Self>,
+        requester: &Requester,
+        wanted: &Dependency,
+    ) -> Result<Delivery> {
+        let (id, mut progress) = match self.locate(requester, wanted).await? {
             Located::Here(held) => return Ok(Delivery::Held(held)),
             Located::Coming(id, progress) => (id, progress),
         };
@@ -50,8 +54,12 @@ impl Registry {
     }
 
     /// A tarball, once it is stored.
-    pub async fn obtain(self: &Arc<Self>, asker: &Asker, wanted: &Dependency) -> Result<Held> {
-        match self.locate(asker, wanted).await? {
+    pub async fn obtain(
+        self: &Arc<Self>,
+        requester: &Requester,
+        wanted: &Dependency,
+    ) -> Result<Held> {
+        match self.locate(requester, wanted).await? {
             Located::Here(held) => Ok(held),
             Located::Coming(_, progress) => self.finish(wanted, progress).await,
         }
@@ -69,9 +77,9 @@ impl Registry {
             }
             outcome => return outcome,
         };
-        let local = Asker {
-            trail: Trail::local(),
-            ..Asker::server()
+        let local = Requester {
+            via_chain: ViaChain::local(),
+            ..Requester::server()
         };
         let Ok((sources, id)) = self.resolve(&local, wanted, Freshness::Prompt).await else {
             return Err(failure);
@@ -86,15 +94,19 @@ impl Registry {
         self.open(stored).await?.ok_or(failure)
     }
 
-    async fn locate(self: &Arc<Self>, asker: &Asker, wanted: &Dependency) -> Result<Located> {
-        if let Some(stored) = self.stored_exactly(asker, wanted).await?
+    async fn locate(
+        self: &Arc<Self>,
+        requester: &Requester,
+        wanted: &Dependency,
+    ) -> Result<Located> {
+        if let Some(stored) = self.stored_exactly(requester, wanted).await?
             && let Some(held) = self.open(&stored).await?
         {
             self.note_use(stored.id());
             metrics::TARBALLS.count(true);
             return Ok(Located::Here(held));
         }
-        let (sources, id) = Box::pin(self.resolve(asker, wanted, Freshness::Prompt)).await?;
+        let (sources, id) = Box::pin(self.resolve(requester, wanted, Freshness::Prompt)).await?;
         self.note_use(&id);
         if let Some(stored) = sources.stored_version(&id.version)
             && let Some(held) = self.open(stored).await?
@@ -103,17 +115,17 @@ impl Registry {
             return Ok(Located::Here(held));
         }
         metrics::TARBALLS.count(false);
-        let progress = self.download(&sources, &id, asker, false);
+        let progress = self.download(&sources, &id, requester, false);
         Ok(Located::Coming(id, progress))
     }
 
     /// A version that is named outright and stored. No uplink has a say in it.
     pub async fn stored_exactly(
         &self,
-        asker: &Asker,
+        requester: &Requester,
         wanted: &Dependency,
     ) -> Result<Option<StoredVersion>> {
-        self.access.check_read(&asker.caller, &wanted.name)?;
+        self.access.check_read(&requester.caller, &wanted.name)?;
         let Ok(version) = wanted.selector.as_str().parse() else {
             return Ok(None);
         };

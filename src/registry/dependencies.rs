@@ -16,7 +16,7 @@ use crate::error::{Context, Error, Kind, Result};
 use crate::package::{Manifest, PackageId, Tag, Version, contents};
 use crate::store::Shelf;
 use crate::task::{SharedTasks, blocking, blocking_reader, result_of};
-use crate::uplink::{ABSENCE_LASTS, Offer, Trail, Uplink};
+use crate::uplink::{ABSENCE_LASTS, Offer, Uplink, ViaChain};
 
 const MAX_READS_AT_ONCE: usize = 4;
 /// Within the time that pnpm and yarn give a request.
@@ -31,7 +31,7 @@ const MAX_REMEMBERED: u64 = 4096;
 pub(super) type Learnt = HashMap<Version, Manifest>;
 
 pub(super) struct Learning {
-    reads: SharedTasks<(PackageId, Trail), Option<Result<()>>>,
+    reads: SharedTasks<(PackageId, ViaChain), Option<Result<()>>>,
     turns: Semaphore,
     /// Versions whose tarball is missing or is not theirs. Nobody could install them.
     unusable: Cache<PackageId, ()>,
@@ -106,7 +106,7 @@ impl Registry {
         self: &Arc<Self>,
         sources: &Sources,
         only: Option<&PackageId>,
-        trail: &Trail,
+        via_chain: &ViaChain,
     ) -> Result<Learnt> {
         let learnt = self.learnt(sources).await?;
         let mut lacking = sources.incomplete(&learnt);
@@ -118,14 +118,19 @@ impl Registry {
             return Ok(learnt);
         }
         let reads = lacking.iter().map(|id| {
-            result_of(self.learning.reads.join((id.clone(), trail.clone()), |_| {
-                let offers: Vec<_> = sources
-                    .offers_of(&id.version)
-                    .map(|(uplink, offer)| (uplink.clone(), offer.clone()))
-                    .collect();
-                let (registry, id, trail) = (self.clone(), id.clone(), trail.clone());
-                async move { Some(registry.learn_one(&id, &offers, &trail).await) }
-            }))
+            result_of(
+                self.learning
+                    .reads
+                    .join((id.clone(), via_chain.clone()), |_| {
+                        let offers: Vec<_> = sources
+                            .offers_of(&id.version)
+                            .map(|(uplink, offer)| (uplink.clone(), offer.clone()))
+                            .collect();
+                        let (registry, id, via_chain) =
+                            (self.clone(), id.clone(), via_chain.clone());
+                        async move { Some(registry.learn_one(&id, &offers, &via_chain).await) }
+                    }),
+            )
         });
         let come_back = |cause: &dyn std::fmt::Display| {
             let message = format!(
@@ -166,7 +171,7 @@ impl Registry {
         &self,
         id: &PackageId,
         offers: &[(Arc<Uplink>, Offer)],
-        trail: &Trail,
+        via_chain: &ViaChain,
     ) -> Result<()> {
         let _turn = self
             .learning
@@ -185,7 +190,7 @@ impl Registry {
         }
         let mut failure = None;
         for (uplink, offer) in offers {
-            match self.read_manifest(uplink, offer, trail).await {
+            match self.read_manifest(uplink, offer, via_chain).await {
                 Ok(manifest) if manifest.id.answers_to(id) => {
                     self.listings.learn_spellings_from(&manifest).await;
                     self.store
@@ -218,9 +223,9 @@ impl Registry {
         &self,
         uplink: &Uplink,
         offer: &Offer,
-        trail: &Trail,
+        via_chain: &ViaChain,
     ) -> Result<Manifest> {
-        let download = uplink.download(&offer.tarball, trail).await?;
+        let download = uplink.download(&offer.tarball, via_chain).await?;
         let download = download.ok_or_else(|| Error::not_found("its tarball is missing"))?;
         // A tarball that trickles in must not keep its turn for ever.
         let (deadline, too_slow) = (

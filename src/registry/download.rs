@@ -7,13 +7,13 @@ use tokio::sync::watch;
 
 use super::sources::{Sources, is_same_version};
 use super::spool::{Spool, Stage};
-use super::{Asker, Registry, upload};
+use super::{Registry, Requester, upload};
 use crate::config::Limit;
 use crate::error::{Error, Kind, Result};
 use crate::package::{Dependency, PackageId};
 use crate::store::{Blob, Catalog, Change, Incoming, Provenance, StoredVersion, Tarball};
 use crate::task::{blocking, blocking_reader};
-use crate::uplink::{Download, Offer, Trail, Uplink};
+use crate::uplink::{Download, Offer, Uplink, ViaChain};
 
 /// An uplink that has not begun to answer by now gives way to one that has the same bytes.
 const PATIENCE_WHILE_ANOTHER_HAS_IT: Duration = Duration::from_secs(5);
@@ -39,7 +39,7 @@ struct Job {
     id: PackageId,
     offers: Vec<(Arc<Uplink>, Offer)>,
     /// Who asked first.
-    asker: Asker,
+    requester: Requester,
     pinned: bool,
     /// What to say if no uplink has it after all.
     absence: Error,
@@ -56,11 +56,11 @@ impl Registry {
         self: &Arc<Self>,
         sources: &Sources,
         id: &PackageId,
-        asker: &Asker,
+        requester: &Requester,
         pinned: bool,
     ) -> watch::Receiver<Progress> {
         self.downloads
-            .join((id.clone(), asker.trail.clone()), |reporter| {
+            .join((id.clone(), requester.via_chain.clone()), |reporter| {
                 let offers = sources
                     .offers_of(&id.version)
                     .map(|(uplink, offer)| (uplink.clone(), offer.clone()));
@@ -70,12 +70,12 @@ impl Registry {
                         "{id} is listed, but no uplink has its tarball; import it from a copy"
                     )),
                 };
-                let (registry, id, asker) = (self.clone(), id.clone(), asker.clone());
+                let (registry, id, requester) = (self.clone(), id.clone(), requester.clone());
                 let job = Job {
                     registry,
                     id,
                     offers: offers.collect(),
-                    asker,
+                    requester,
                     pinned,
                     absence,
                     reporter,
@@ -133,14 +133,14 @@ impl Registry {
 
     /// Has a cached tarball fetched again if it is damaged.
     pub async fn fetch_again(self: &Arc<Self>, id: &PackageId) -> Result<()> {
-        self.obtain(&Asker::server(), &Dependency::from(id))
+        self.obtain(&Requester::server(), &Dependency::from(id))
             .await
             .map(drop)
     }
 
     fn could_fetch_again(&self, stored: &StoredVersion) -> bool {
         !stored.is_published()
-            && self.uplinks().may_ask(&Trail::default())
+            && self.uplinks().may_ask(&ViaChain::default())
             && !self.uplinks().covering(&stored.id().name).is_empty()
     }
 
@@ -229,9 +229,11 @@ impl Job {
     ) -> Result<Option<Held>> {
         let mut may_repeat = true;
         loop {
-            let begun =
-                tokio::time::timeout(patience, uplink.download(&offer.tarball, &self.asker.trail))
-                    .await;
+            let begun = tokio::time::timeout(
+                patience,
+                uplink.download(&offer.tarball, &self.requester.via_chain),
+            )
+            .await;
             let Some(download) =
                 begun.map_err(|_| uplink.fault("is slow to answer; try again"))??
             else {
@@ -354,7 +356,7 @@ impl Job {
             }))
         };
         // Clients are waiting for the last byte, and need not wait for the index too.
-        let (store, actor) = (self.registry.store.clone(), self.asker.caller.actor());
+        let (store, actor) = (self.registry.store.clone(), self.requester.caller.actor());
         blocking(move || store.commit_now(actor, incoming.into(), decide)).await?;
         tracing::info!("cached {}", self.id);
         self.registry.usage.cache_grew();

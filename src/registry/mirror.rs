@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc;
 
 use super::download::finished;
-use super::{Asker, MirrorProgress, Registry};
+use super::{MirrorProgress, Registry, Requester};
 use crate::access::Caller;
 use crate::config::MirrorSchedule;
 use crate::error::{Error, Kind, Result};
@@ -89,7 +89,7 @@ struct Copied {
 
 struct Run {
     registry: Arc<Registry>,
-    asker: Asker,
+    requester: Requester,
     order: MirrorOrder,
     freshness: Freshness,
     progress: Arc<Mutex<MirrorProgress>>,
@@ -99,13 +99,13 @@ impl Registry {
     /// Begins to copy. It stops when the receiver is dropped, and what was copied by then stays.
     pub fn mirror(
         self: &Arc<Self>,
-        asker: Asker,
+        requester: Requester,
         order: MirrorOrder,
     ) -> Result<mpsc::Receiver<MirrorEvent>> {
         if order.all || !order.evictable {
-            self.access.check_admin(&asker.caller)?;
+            self.access.check_admin(&requester.caller)?;
         }
-        if order.all && self.uplinks().reachable_by(&asker.trail).is_empty() {
+        if order.all && self.uplinks().reachable_by(&requester.via_chain).is_empty() {
             return Err(Error::invalid(
                 "the server has no uplink to copy from; start it with one, and without --offline",
             ));
@@ -126,7 +126,7 @@ impl Registry {
             .mirror_began(shorten(&Vec::from_iter(named).join(", "), 200).into_owned());
         let run = Run {
             registry: self.clone(),
-            asker,
+            requester,
             order,
             freshness,
             progress: progress.clone(),
@@ -154,7 +154,7 @@ impl Registry {
             ..MirrorOrder::default()
         };
         loop {
-            self.mirror_into_log(Asker::server(), "the scheduled mirror", order.clone())
+            self.mirror_into_log(Requester::server(), "the scheduled mirror", order.clone())
                 .await;
             tokio::time::sleep(interval.0).await;
         }
@@ -164,7 +164,7 @@ impl Registry {
     pub(super) fn fetch_dependencies_later(self: &Arc<Self>, published: &Tarball) {
         let has_uplinks = !self
             .uplinks()
-            .reachable_by(&Asker::server().trail)
+            .reachable_by(&Requester::server().via_chain)
             .is_empty();
         if self.cache.fetch_dependencies && has_uplinks && published.is_fhir() {
             let packages = published.manifest.dependencies().collect();
@@ -179,7 +179,7 @@ impl Registry {
             );
             self.runtime.spawn(async move {
                 registry
-                    .mirror_into_log(Asker::server(), &purpose, order)
+                    .mirror_into_log(Requester::server(), &purpose, order)
                     .await
             });
         }
@@ -187,11 +187,11 @@ impl Registry {
 
     pub(super) async fn mirror_into_log(
         self: &Arc<Self>,
-        asker: Asker,
+        requester: Requester,
         purpose: &str,
         order: MirrorOrder,
     ) {
-        let mut events = match self.mirror(asker, order) {
+        let mut events = match self.mirror(requester, order) {
             Ok(events) => events,
             Err(error) => return tracing::warn!("{purpose}: {error}"),
         };
@@ -347,7 +347,7 @@ impl Run {
     async fn enumerate(&self) -> Outcome {
         let (mut outcome, mut names) = (Outcome::default(), Vec::new());
         let uplinks = self.registry.uplinks();
-        for uplink in uplinks.reachable_by(&self.asker.trail) {
+        for uplink in uplinks.reachable_by(&self.requester.via_chain) {
             match uplink.names().await {
                 Ok(listed) => names.extend(
                     listed
@@ -379,7 +379,7 @@ impl Run {
     async fn list(&self, name: &PackageName) -> Result<Outcome> {
         let sources = self
             .registry
-            .sources(&self.asker, name, self.freshness)
+            .sources(&self.requester, name, self.freshness)
             .await?;
         let releases = &self.order.fhir_versions;
         let wanted = sources.entries().into_iter().filter(|(version, entry)| {
@@ -411,21 +411,21 @@ impl Run {
         let is_final =
             |stored: &StoredVersion| stored.is_held() && !(pinned && stored.is_repacked());
         let (id, fetched, doubt) = match registry
-            .stored_exactly(&self.asker, wanted)
+            .stored_exactly(&self.requester, wanted)
             .await?
             .filter(is_final)
         {
             Some(stored) => (stored.id().clone(), false, None),
             None => {
                 let (sources, id) = registry
-                    .resolve(&self.asker, wanted, self.freshness)
+                    .resolve(&self.requester, wanted, self.freshness)
                     .await?;
                 let is_offered = sources.offers_of(&id.version).next().is_some();
                 let stays =
                     |stored: &StoredVersion| is_final(stored) || (stored.is_held() && !is_offered);
                 let must_fetch = !sources.stored_version(&id.version).is_some_and(stays);
                 if must_fetch {
-                    finished(registry.download(&sources, &id, &self.asker, pinned)).await?;
+                    finished(registry.download(&sources, &id, &self.requester, pinned)).await?;
                 }
                 (
                     id,
@@ -447,7 +447,7 @@ impl Run {
             Error::not_found(format!("{id} was purged while it was copied; try again"))
         })?;
         if pinned && !stored.is_pinned() {
-            registry.pin(&self.asker.caller, stored.id()).await?;
+            registry.pin(&self.requester.caller, stored.id()).await?;
         }
         Ok(Copied {
             stored,

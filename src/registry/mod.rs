@@ -43,7 +43,7 @@ use crate::error::Result;
 use crate::package::{Dependency, PackageId};
 use crate::store::Store;
 use crate::task::{Queue, SharedTasks};
-use crate::uplink::{ABSENCE_LASTS, Listings, Trail, Uplinks};
+use crate::uplink::{ABSENCE_LASTS, Listings, Uplinks, ViaChain};
 
 const MAX_DOWNLOADS_AT_ONCE: usize = 32;
 const SEEK_AGAIN_AFTER: std::time::Duration = std::time::Duration::from_secs(300);
@@ -51,17 +51,17 @@ const MAX_REMEMBERED_MISSES: u64 = 4096;
 
 /// Who wants something, and through which other registries the request came.
 #[derive(Clone, Debug)]
-pub struct Asker {
+pub struct Requester {
     pub caller: Caller,
-    pub trail: Trail,
+    pub via_chain: ViaChain,
 }
 
-impl Asker {
+impl Requester {
     /// For work that the server does of its own accord.
     pub fn server() -> Self {
         Self {
             caller: Caller::server(),
-            trail: Trail::default(),
+            via_chain: ViaChain::default(),
         }
     }
 }
@@ -82,7 +82,7 @@ pub struct Registry {
     /// Dependencies that a package base has just tried to fetch.
     sought: Cache<Dependency, ()>,
     pub refuses_changed_resources: bool,
-    downloads: SharedTasks<(PackageId, Trail), download::Progress>,
+    downloads: SharedTasks<(PackageId, ViaChain), download::Progress>,
     download_turns: Semaphore,
     unpack_turns: Semaphore,
     learning: dependencies::Learning,

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use super::sources::{Entry, Sources};
-use super::{Asker, Registry, consistency};
+use super::{Registry, Requester, consistency};
 use crate::error::{Error, Kind, Result};
 use crate::fhir::ReleaseLabel;
 use crate::package::contents::Skipped;
@@ -84,8 +84,12 @@ pub struct VersionRow {
 
 impl Registry {
     /// The highest first.
-    pub async fn versions(&self, asker: &Asker, name: &PackageName) -> Result<Vec<VersionRow>> {
-        let sources = self.sources(asker, name, Freshness::Prompt).await?;
+    pub async fn versions(
+        &self,
+        requester: &Requester,
+        name: &PackageName,
+    ) -> Result<Vec<VersionRow>> {
+        let sources = self.sources(requester, name, Freshness::Prompt).await?;
         let tags = sources.tags();
         let row = |(version, entry): (&Version, Entry<'_>)| VersionRow {
             id: entry.manifest().id.clone(),
@@ -105,19 +109,23 @@ impl Registry {
     }
 
     /// This fetches no tarball.
-    pub async fn report(self: &Arc<Self>, asker: &Asker, wanted: &Dependency) -> Result<Report> {
-        let stored = self.stored(asker, wanted).await?;
+    pub async fn report(
+        self: &Arc<Self>,
+        requester: &Requester,
+        wanted: &Dependency,
+    ) -> Result<Report> {
+        let stored = self.stored(requester, wanted).await?;
         let tarball = &stored.tarball;
         let lookups = tarball
             .manifest
             .dependencies()
-            .map(|dependency| self.look_up(asker, dependency));
+            .map(|dependency| self.look_up(requester, dependency));
         let dependencies = stream::iter(lookups)
             .buffered(MAX_LOOKUPS_AT_ONCE)
             .collect::<Vec<_>>();
         let (dependencies, sources) = tokio::join!(
             dependencies,
-            self.sources(asker, &stored.id().name, Freshness::Prompt)
+            self.sources(requester, &stored.id().name, Freshness::Prompt)
         );
         let sources = sources?;
 
@@ -142,8 +150,13 @@ impl Registry {
         );
         if stored.is_published() {
             warnings.extend(
-                self.changed_resources(&asker.caller, tarball, Pack::Of(sha256), stored.position)
-                    .await?,
+                self.changed_resources(
+                    &requester.caller,
+                    tarball,
+                    Pack::Of(sha256),
+                    stored.position,
+                )
+                .await?,
             );
         }
         let described = tarball.clone();
@@ -191,11 +204,11 @@ impl Registry {
         })
     }
 
-    async fn stored(&self, asker: &Asker, wanted: &Dependency) -> Result<StoredVersion> {
-        if let Some(stored) = self.stored_exactly(asker, wanted).await? {
+    async fn stored(&self, requester: &Requester, wanted: &Dependency) -> Result<StoredVersion> {
+        if let Some(stored) = self.stored_exactly(requester, wanted).await? {
             return Ok(stored);
         }
-        let (sources, id) = self.resolve(asker, wanted, Freshness::Prompt).await?;
+        let (sources, id) = self.resolve(requester, wanted, Freshness::Prompt).await?;
         let not_stored = || {
             Error::not_found(format!(
                 "{id} is on an uplink and not stored here; download or mirror it first"
@@ -207,7 +220,7 @@ impl Registry {
             .ok_or_else(not_stored)
     }
 
-    async fn look_up(&self, asker: &Asker, dependency: Dependency) -> DependencyReport {
+    async fn look_up(&self, requester: &Requester, dependency: Dependency) -> DependencyReport {
         let resolved = |manifest: &Manifest, stored| Resolution::Resolved {
             version: manifest.id.version.clone(),
             stored,
@@ -215,13 +228,15 @@ impl Registry {
         };
         let resolving = async {
             if let Some(stored) = self
-                .stored_exactly(asker, &dependency)
+                .stored_exactly(requester, &dependency)
                 .await?
                 .filter(StoredVersion::is_held)
             {
                 return Ok(resolved(&stored.tarball.manifest, true));
             }
-            let (sources, id) = self.resolve(asker, &dependency, Freshness::Prompt).await?;
+            let (sources, id) = self
+                .resolve(requester, &dependency, Freshness::Prompt)
+                .await?;
             let entry = sources
                 .entry(&id.version)
                 .ok_or_else(|| sources.absence(Some(&dependency)))?;

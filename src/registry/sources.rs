@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
-use super::{Asker, Registry};
+use super::{Registry, Requester};
 use crate::error::{Error, Kind, Result};
 use crate::package::{Dependency, Manifest, PackageId, PackageName, Sha256, Tag, Version};
 use crate::store::{Package, StoredVersion};
@@ -56,13 +56,13 @@ impl Registry {
 
     pub(super) async fn sources(
         &self,
-        asker: &Asker,
+        requester: &Requester,
         name: &PackageName,
         freshness: Freshness,
     ) -> Result<Sources> {
-        self.access.check_read(&asker.caller, name)?;
+        self.access.check_read(&requester.caller, name)?;
         let local = self.store.catalog.find(name).await?;
-        let may_ask = self.uplinks.load().may_ask(&asker.trail);
+        let may_ask = self.uplinks.load().may_ask(&requester.via_chain);
         let uplinks = if may_ask {
             self.uplinks_for(name, local.as_deref())
         } else {
@@ -79,11 +79,12 @@ impl Registry {
             });
         }
         // Boxed, to keep the future small for the requests that end above.
-        let offers = Box::pin(
-            self.listings
-                .offers(&uplinks, name, &asker.trail, freshness),
-        )
-        .await;
+        let offers =
+            Box::pin(
+                self.listings
+                    .offers(&uplinks, name, &requester.via_chain, freshness),
+            )
+            .await;
         Ok(Sources {
             name: name.clone(),
             local,
@@ -96,12 +97,12 @@ impl Registry {
     /// The sources of a name that has at least one version.
     pub(super) async fn sources_with_versions(
         &self,
-        asker: &Asker,
+        requester: &Requester,
         name: &PackageName,
     ) -> Result<Sources> {
-        let mut sources = self.sources(asker, name, Freshness::Prompt).await?;
+        let mut sources = self.sources(requester, name, Freshness::Prompt).await?;
         if sources.is_empty() && sources.offers.failure.is_some() && !sources.is_cut_off() {
-            sources = self.sources(asker, name, Freshness::Patient).await?;
+            sources = self.sources(requester, name, Freshness::Patient).await?;
         }
         if sources.is_empty() {
             Err(sources.absence(None))
@@ -113,12 +114,12 @@ impl Registry {
     /// Finds the version that is wanted. A listing that lacks it may be behind, so it is asked for again.
     pub(super) async fn resolve(
         &self,
-        asker: &Asker,
+        requester: &Requester,
         wanted: &Dependency,
         freshness: Freshness,
     ) -> Result<(Sources, PackageId)> {
         let began = Timestamp::now();
-        let mut sources = self.sources(asker, &wanted.name, freshness).await?;
+        let mut sources = self.sources(requester, &wanted.name, freshness).await?;
         let mut found = sources.resolve(wanted);
         if found.is_none()
             && sources.is_proxied
@@ -131,7 +132,7 @@ impl Registry {
             } else {
                 Freshness::Since(began)
             };
-            sources = self.sources(asker, &wanted.name, freshness).await?;
+            sources = self.sources(requester, &wanted.name, freshness).await?;
             found = sources.resolve(wanted);
             if found.is_none() && sources.offers.failure.is_none() && !is_known_miss {
                 self.misses.insert(wanted.clone(), ());

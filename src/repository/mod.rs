@@ -10,7 +10,7 @@ mod write;
 use std::sync::Arc;
 
 pub use read::Resource;
-pub use resolve::{Candidate, Resolver, Surroundings};
+pub use resolve::{Candidate, PackageContext, Resolver};
 pub use search::{CURSOR_PARAMETER, Found, Matches, SearchRequest};
 use tokio::runtime::Handle;
 pub use write::{Effect, Method, Signer, Write, Written};
@@ -21,7 +21,7 @@ use crate::error::{Error, Kind, Result};
 use crate::fhir::Release;
 use crate::fhir::search::Condition;
 use crate::package::{Dependency, PackageName};
-use crate::registry::{Asker, Registry};
+use crate::registry::{Registry, Requester};
 use crate::store::{Hit, Page, ResourceQuery, Scope, Store};
 
 /// A FHIR base, as a request names it.
@@ -104,12 +104,12 @@ impl Repository {
     }
 
     /// The release whose rules a base follows. A package for none of ours is taken for the newest.
-    pub async fn release_of(&self, asker: &Asker, base: &Base) -> Result<Release> {
+    pub async fn release_of(&self, requester: &Requester, base: &Base) -> Result<Release> {
         match base {
             Base::Release(release) => Ok(*release),
             Base::Package(wanted) => Ok(self
                 .registry
-                .hold(asker, wanted)
+                .hold(requester, wanted)
                 .await?
                 .tarball
                 .manifest
@@ -121,13 +121,13 @@ impl Repository {
     }
 
     /// Returns once the index has all that the view should see.
-    async fn view(&self, asker: &Asker, base: &Base) -> Result<View> {
+    async fn view(&self, requester: &Requester, base: &Base) -> Result<View> {
         let (scope, newest) = match base {
             Base::Release(release) => (Scope::Release(*release), 0),
             Base::Package(wanted) => {
                 let packages = self
                     .registry
-                    .closure(asker, self.registry.hold(asker, wanted).await?)
+                    .closure(requester, self.registry.hold(requester, wanted).await?)
                     .await?;
                 let newest = packages
                     .iter()
@@ -141,7 +141,7 @@ impl Repository {
             }
         };
         self.store.searchable(newest).await;
-        Ok(self.view_of(&asker.caller, scope))
+        Ok(self.view_of(&requester.caller, scope))
     }
 
     fn view_of(&self, caller: &Caller, scope: Scope) -> View {

@@ -11,7 +11,7 @@ use crate::access::Caller;
 use crate::error::{Error, Kind, Result};
 use crate::fhir::{Release, is_hashed_id};
 use crate::package::{PackageName, Sha256};
-use crate::registry::Asker;
+use crate::registry::Requester;
 use crate::store::{Hit, ResourceKey, Scope, StoredRevision};
 use crate::task::blocking;
 use crate::text::quote;
@@ -72,24 +72,24 @@ impl Served {
 impl Repository {
     pub async fn read(
         &self,
-        asker: &Asker,
+        requester: &Requester,
         base: &Base,
         resource_type: &str,
         id: &str,
     ) -> Result<Resource> {
         let found = match self
-            .last_revision(&asker.caller, base, resource_type, id)
+            .last_revision(&requester.caller, base, resource_type, id)
             .await?
         {
             Some(last) => Some(self.written(last).await?),
-            None => self.packaged(asker, base, resource_type, id).await?,
+            None => self.packaged(requester, base, resource_type, id).await?,
         };
         found.ok_or_else(|| absent(base, resource_type, id))
     }
 
     pub async fn read_version(
         &self,
-        asker: &Asker,
+        requester: &Requester,
         base: &Base,
         resource_type: &str,
         id: &str,
@@ -102,10 +102,10 @@ impl Repository {
             ))
         };
         let Some(last) = self
-            .last_revision(&asker.caller, base, resource_type, id)
+            .last_revision(&requester.caller, base, resource_type, id)
             .await?
         else {
-            return Some(self.read(asker, base, resource_type, id).await?)
+            return Some(self.read(requester, base, resource_type, id).await?)
                 .filter(|only| only.version_id == version_id)
                 .ok_or_else(no_such);
         };
@@ -124,17 +124,17 @@ impl Repository {
     /// At most `count` versions, from the one below `before` down.
     pub async fn history(
         &self,
-        asker: &Asker,
+        requester: &Requester,
         base: &Base,
         (resource_type, id): (&str, &str),
         count: u64,
         before: Option<u64>,
     ) -> Result<History> {
         let Some(last) = self
-            .last_revision(&asker.caller, base, resource_type, id)
+            .last_revision(&requester.caller, base, resource_type, id)
             .await?
         else {
-            let only = self.read(asker, base, resource_type, id).await?;
+            let only = self.read(requester, base, resource_type, id).await?;
             return Ok(History {
                 total: 1,
                 versions: Box::new((count > 0).then_some(Ok(only)).into_iter()),
@@ -232,7 +232,7 @@ impl Repository {
 
     async fn packaged(
         &self,
-        asker: &Asker,
+        requester: &Requester,
         base: &Base,
         resource_type: &str,
         id: &str,
@@ -244,7 +244,7 @@ impl Repository {
                 Scope::Release(*release),
             ),
             Base::Package(wanted) => {
-                let own = self.registry.hold(asker, wanted).await?;
+                let own = self.registry.hold(requester, wanted).await?;
                 self.store.searchable(own.position).await;
                 (
                     Shelf::Tarball(own.tarball.digests.sha256),
@@ -261,13 +261,18 @@ impl Repository {
                 .for_each(|kept| self.served.0.insert(key.clone(), kept.clone()));
         }
         if kept.is_none() && matches!(base, Base::Package(_)) {
-            kept = load(Box::pin(self.view(asker, base)).await?, resource_type, id).await?;
+            kept = load(
+                Box::pin(self.view(requester, base)).await?,
+                resource_type,
+                id,
+            )
+            .await?;
         }
         Ok(kept.and_then(|kept| {
             let (_, modified) = kept
                 .holders
                 .iter()
-                .find(|(name, _)| self.access.may_read(&asker.caller, name))?;
+                .find(|(name, _)| self.access.may_read(&requester.caller, name))?;
             Some(Resource {
                 modified: *modified,
                 ..kept.resource.clone()

@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::{Base, Repository, Resolver, Surroundings, View};
+use super::{Base, PackageContext, Repository, Resolver, View};
 use crate::error::{Context, Error, Result};
 use crate::fhir::search::{Condition, Kind, SearchParameter, split_values};
 use crate::fhir::{Canonical, Parameters, Release, Shape, is_resource_type, is_wildcard};
 use crate::package::{Dependency, PackageId};
-use crate::registry::Asker;
+use crate::registry::Requester;
 use crate::store::{Cursor, Hit, Page, ResourceQuery, Scope, SortKey, Store};
 use crate::task::blocking;
 use crate::text::{closest, quote};
@@ -46,7 +46,7 @@ impl SearchRequest {
             named.next(),
         ) {
             let pinned = resolver
-                .wanted(&Canonical::parse(url), &Surroundings::default())
+                .wanted(&Canonical::parse(url), &PackageContext::default())
                 .version;
             self.parameters.extend(
                 pinned
@@ -94,14 +94,14 @@ pub(super) struct Plan<'a> {
 impl Repository {
     pub async fn search(
         &self,
-        asker: &Asker,
+        requester: &Requester,
         base: &Base,
         mut request: SearchRequest,
         manifest: Option<String>,
     ) -> Result<Matches> {
-        let view = self.view(asker, base).await?;
+        let view = self.view(requester, base).await?;
         let resolver = if manifest.is_some() {
-            Some(self.resolver(asker, base).await?)
+            Some(self.resolver(requester, base).await?)
         } else {
             None
         };

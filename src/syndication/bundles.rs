@@ -11,14 +11,14 @@ use crate::fhir::bundle::exact_query;
 use crate::fhir::content::LABEL_SYSTEM;
 use crate::fhir::{Canonical, Document};
 use crate::operations::{Entry, Package};
-use crate::registry::Asker;
+use crate::registry::Requester;
 use crate::store::{Deed, NewsOfPackage, NewsOfResource, Subject};
 use crate::task::blocking;
 
 impl Syndication {
     pub async fn bundle(
         self: &Arc<Self>,
-        asker: &Asker,
+        requester: &Requester,
         id: &str,
         server_url: String,
     ) -> Result<Package> {
@@ -26,7 +26,7 @@ impl Syndication {
         let news = blocking(move || service.store.catalog.news_item(&id)).await?;
         let absent = || Error::not_found("the feed has no such entry; take the link from the feed");
         let news = news
-            .filter(|news| self.shows(&asker.caller, news))
+            .filter(|news| self.shows(&requester.caller, news))
             .ok_or_else(absent)?;
         if let (Subject::Package(NewsOfPackage { id, .. }), Deed::Published) =
             (&news.subject, news.deed)
@@ -45,7 +45,7 @@ impl Syndication {
             }
             return self
                 .operations
-                .contents(asker, id.clone(), server_url)
+                .contents(requester, id.clone(), server_url)
                 .await;
         }
         let service = self.clone();

@@ -7,7 +7,7 @@ use super::Terminology;
 use super::model::{CodeSystem, Compiled, Grammar};
 use crate::error::Result;
 use crate::fhir::{Coverage, Release};
-use crate::registry::Asker;
+use crate::registry::Requester;
 use crate::repository::Base;
 use crate::task::blocking;
 
@@ -58,11 +58,14 @@ impl Capabilities {
 impl Terminology {
     pub async fn capabilities(
         self: &Arc<Self>,
-        asker: &Asker,
+        requester: &Requester,
         base: &Base,
     ) -> Result<Capabilities> {
         base.check_has_operations()?;
-        let (service, resolver) = (self.clone(), self.repository.resolver(asker, base).await?);
+        let (service, resolver) = (
+            self.clone(),
+            self.repository.resolver(requester, base).await?,
+        );
         blocking(move || {
             let mut systems = BTreeMap::<_, UsableSystem>::new();
             let upstream = service

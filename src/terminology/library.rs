@@ -17,7 +17,7 @@ use super::upstream::Upstream;
 use crate::error::{Error, Kind, Label, Result};
 use crate::fhir::{Canonical, Coverage, Json, ResourceHead, sort_latest_first, version_matches};
 use crate::package::Sha256;
-use crate::repository::{Candidate, Resolver, Surroundings};
+use crate::repository::{Candidate, PackageContext, Resolver};
 use crate::uplink::TerminologyServer;
 
 const TIME_LIMIT: Duration = Duration::from_secs(10);
@@ -112,7 +112,7 @@ impl Library<'_> {
         &self,
         url: &str,
         version: Option<&str>,
-        around: &Surroundings,
+        around: &PackageContext,
     ) -> Result<Vec<Origin>> {
         let is_meant = |given: &&Arc<Given>| {
             given.head.resource_type == T::TYPE
@@ -183,7 +183,7 @@ impl Library<'_> {
         &self,
         url: &str,
         version: Option<&str>,
-        around: &Surroundings,
+        around: &PackageContext,
     ) -> Result<Option<Loaded<T>>> {
         self.origins::<T>(url, version, around)?
             .into_iter()
@@ -196,7 +196,7 @@ impl Library<'_> {
         &self,
         url: &str,
         version: Option<&str>,
-        around: &Surroundings,
+        around: &PackageContext,
     ) -> Result<Option<Loaded<ValueSet>>> {
         match self.find(url, version, around)? {
             None => implied_value_set(url)
@@ -211,7 +211,7 @@ impl Library<'_> {
         &self,
         url: &str,
         version: Option<&str>,
-        around: &Surroundings,
+        around: &PackageContext,
     ) -> Result<Source> {
         let usable = self.usable(url, version, around)?;
         let grammar = Grammar::of(url).map(Source::Grammar);
@@ -240,7 +240,7 @@ impl Library<'_> {
         &self,
         url: &str,
         version: Option<&str>,
-        around: &Surroundings,
+        around: &PackageContext,
     ) -> Result<Vec<Origin>> {
         let mut origins = self.origins::<CodeSystem>(url, version, around)?;
         origins.retain(|origin| origin.head().coverage.has_codes());
@@ -250,7 +250,7 @@ impl Library<'_> {
     pub fn supplement(
         &self,
         reference: &Canonical,
-        around: &Surroundings,
+        around: &PackageContext,
     ) -> Result<Arc<CodeSystem>> {
         let origins = self.origins::<CodeSystem>(
             &reference.url,

@@ -31,7 +31,7 @@ pub use tree::Branch;
 
 use crate::config::{Settings, TerminologySettings};
 use crate::error::{Context as _, Result};
-use crate::registry::Asker;
+use crate::registry::Requester;
 use crate::repository::{Base, Repository, Resolver};
 use crate::store::Store;
 use crate::task::blocking;
@@ -87,30 +87,30 @@ impl Terminology {
     /// Gives the JSON of the resource that the operation returns.
     pub async fn run(
         self: &Arc<Self>,
-        asker: &Asker,
+        requester: &Requester,
         base: &Base,
         operation: Operation,
         request: Request,
     ) -> Result<Bytes> {
         base.check_has_operations()?;
-        let (service, resolver, asker) = (
+        let (service, resolver, requester) = (
             self.clone(),
-            self.repository.resolver(asker, base).await?,
-            asker.clone(),
+            self.repository.resolver(requester, base).await?,
+            requester.clone(),
         );
-        blocking(move || service.run_now(resolver, &asker, operation, &request)).await
+        blocking(move || service.run_now(resolver, &requester, operation, &request)).await
     }
 
     /// For a caller that may block, and has a resolver of its own.
     pub fn run_now(
         &self,
         resolver: Resolver,
-        asker: &Asker,
+        requester: &Requester,
         operation: Operation,
         request: &Request,
     ) -> Result<Bytes> {
         let deadline = Deadline::start(self.upstream.as_ref());
-        let context = Context::open(self, resolver, asker, request, &deadline)?;
+        let context = Context::open(self, resolver, requester, request, &deadline)?;
         match operation {
             Operation::Expand => expand::expand(context),
             Operation::Validate(against) => validate::one(context, against),

@@ -10,8 +10,8 @@ use super::supplied::{Given, Supplied};
 use super::upstream::Upstream;
 use crate::error::{Error, Kind, Result};
 use crate::fhir::{Canonical, Manifest, Parameters, Pins, Wanted};
-use crate::registry::Asker;
-use crate::repository::{Candidate, Resolver, Surroundings};
+use crate::registry::Requester;
+use crate::repository::{Candidate, PackageContext, Resolver};
 use crate::text::quote;
 
 /// What a manifest or a value set may set, beside pins.
@@ -53,7 +53,7 @@ pub struct Context<'a> {
     pub library: Library<'a>,
     pub parameters: Parameters,
     /// Of the base.
-    pub around: Arc<Surroundings>,
+    pub around: Arc<PackageContext>,
     pub manifest: Option<Canonical>,
     pub expansion_limit: usize,
     request: &'a Request,
@@ -70,24 +70,28 @@ impl<'a> Context<'a> {
     pub fn open(
         service: &'a Terminology,
         resolver: Resolver,
-        asker: &'a Asker,
+        requester: &'a Requester,
         request: &'a Request,
         deadline: &'a Deadline,
     ) -> Result<Self> {
         let mut supplied = vec![Arc::new(Supplied::read(&request.parameters))];
         if let Some(id) = &request.cache_id {
-            supplied.push(service.sessions.resume(id, &asker.caller, &supplied[0])?);
+            supplied.push(
+                service
+                    .sessions
+                    .resume(id, &requester.caller, &supplied[0])?,
+            );
         }
         let upstream = service
             .upstream
             .as_ref()
-            .filter(|_| !asker.trail.ends_here());
+            .filter(|_| !requester.via_chain.ends_here());
         let upstream = upstream.map(|server| Upstream {
             server,
-            trail: &asker.trail,
+            via_chain: &requester.via_chain,
         });
         let mut context = Self {
-            around: resolver.base_surroundings()?,
+            around: resolver.base_context()?,
             library: Library {
                 resolver,
                 supplied,

@@ -8,12 +8,12 @@ use super::model::{CodeSystem, Compiled, Filter};
 use crate::error::{Error, Kind, Result};
 use crate::fhir::{Canonical, Coverage, Input, Json, Members, Output, Parameters, Raw};
 use crate::text::shorten;
-use crate::uplink::{TerminologyServer, Trail};
+use crate::uplink::{TerminologyServer, ViaChain};
 
 #[derive(Clone)]
 pub struct Upstream<'a> {
     pub server: &'a TerminologyServer,
-    pub trail: &'a Trail,
+    pub via_chain: &'a ViaChain,
 }
 
 enum Validity {
@@ -161,7 +161,7 @@ impl Upstream<'_> {
     fn ask(&self, operation: &'static str, question: Output, expected_type: &str) -> Result<Json> {
         let (status, answer) = self
             .server
-            .ask(operation, question.finish(), self.trail)
+            .ask(operation, question.finish(), self.via_chain)
             .map_err(failure)?;
         let resource = answer.raw().members();
         if status == 200

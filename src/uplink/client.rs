@@ -12,7 +12,7 @@ use reqwest::header::{self, HeaderMap, HeaderName, HeaderValue};
 use reqwest::{Response, StatusCode};
 use url::Url;
 
-use super::Trail;
+use super::ViaChain;
 use super::breaker::Breaker;
 use super::connection::Connection;
 use crate::config::UplinkSettings;
@@ -106,9 +106,9 @@ impl Uplink {
     }
 
     /// Begins to fetch a tarball. `None` means that the uplink says there is none.
-    pub async fn download(&self, url: &Url, trail: &Trail) -> Result<Option<Download>> {
+    pub async fn download(&self, url: &Url, via_chain: &ViaChain) -> Result<Option<Download>> {
         // Whatever `Content-Encoding` then says, the bytes are the tarball: some servers call any .tgz "gzip".
-        let headers = self.headers(trail, "application/octet-stream", "identity");
+        let headers = self.headers(via_chain, "application/octet-stream", "identity");
         let response = self
             .with_retries(&self.breaker, || self.follow(url, &headers))
             .await?;
@@ -144,13 +144,13 @@ impl Uplink {
         &self,
         url: &Url,
         etag: Option<&str>,
-        trail: &Trail,
+        via_chain: &ViaChain,
     ) -> Result<(Document, bool)> {
-        self.text(&self.breaker, url, (JSON, etag), trail).await
+        self.text(&self.breaker, url, (JSON, etag), via_chain).await
     }
 
-    pub(super) async fn search_result(&self, url: &Url, trail: &Trail) -> Result<Document> {
-        self.text(&self.search_breaker, url, (JSON, None), trail)
+    pub(super) async fn search_result(&self, url: &Url, via_chain: &ViaChain) -> Result<Document> {
+        self.text(&self.search_breaker, url, (JSON, None), via_chain)
             .await
             .map(|(document, _)| document)
     }
@@ -162,7 +162,7 @@ impl Uplink {
         accept: &'static str,
         etag: Option<&str>,
     ) -> Result<Document> {
-        self.text(&self.breaker, url, (accept, etag), &Trail::default())
+        self.text(&self.breaker, url, (accept, etag), &ViaChain::default())
             .await
             .map(|(document, _)| document)
     }
@@ -172,14 +172,14 @@ impl Uplink {
         breaker: &Breaker,
         url: &Url,
         (accept, etag): (&'static str, Option<&str>),
-        trail: &Trail,
+        via_chain: &ViaChain,
     ) -> Result<(Document, bool)> {
-        let mut headers = self.headers(trail, accept, "gzip");
+        let mut headers = self.headers(via_chain, accept, "gzip");
         headers.extend(etag.and_then(|etag| Some((header::IF_NONE_MATCH, etag.parse().ok()?))));
         let patience = self.longest_transfer();
         let attempt = || async {
             let response = self.send(url, &headers).await?;
-            let is_partial = response.headers().contains_key(Trail::PARTIAL_HEADER);
+            let is_partial = response.headers().contains_key(ViaChain::PARTIAL_HEADER);
             let document = match checked(response)? {
                 None => Document::Absent,
                 Some(response) if response.status() == StatusCode::NOT_MODIFIED => {
@@ -194,12 +194,19 @@ impl Uplink {
         self.with_retries(breaker, attempt).await
     }
 
-    fn headers(&self, trail: &Trail, accept: &'static str, encoding: &'static str) -> HeaderMap {
+    fn headers(
+        &self,
+        via_chain: &ViaChain,
+        accept: &'static str,
+        encoding: &'static str,
+    ) -> HeaderMap {
         let mut headers = HeaderMap::new();
         headers.insert(header::ACCEPT, HeaderValue::from_static(accept));
         headers.insert(header::ACCEPT_ENCODING, HeaderValue::from_static(encoding));
-        let trail = trail.extended_by(&self.registry_id).parse().ok();
-        headers.extend(trail.map(|trail| (HeaderName::from_static(Trail::HEADER), trail)));
+        let via_chain = via_chain.extended_by(&self.registry_id).parse().ok();
+        headers.extend(
+            via_chain.map(|via_chain| (HeaderName::from_static(ViaChain::HEADER), via_chain)),
+        );
         headers
     }
 

@@ -10,7 +10,7 @@ use tokio::runtime::Handle;
 use url::Url;
 
 use super::answer::{self, MEDIA_TYPE};
-use super::{Trail, Trust, client_builder};
+use super::{Trust, ViaChain, client_builder};
 use crate::config::{BaseUrl, Settings};
 use crate::error::{Error, Kind, Result};
 use crate::fhir::Json;
@@ -28,7 +28,7 @@ const FORBIDDEN_HEADERS: [&str; 9] = [
     "proxy-",
     "forwarded",
     "x-forwarded-",
-    Trail::HEADER,
+    ViaChain::HEADER,
 ];
 
 /// An allowed server, with the headers that the caller gave for it.
@@ -106,14 +106,14 @@ impl EndpointClient {
         endpoint: &Endpoint,
         url: Url,
         body: Option<Bytes>,
-        trail: &Trail,
+        via_chain: &ViaChain,
     ) -> Result<(u16, Option<Json>)> {
         let build =
             || Trust::load(None)?.client(|| client_builder().redirect(redirect::Policy::none()));
         let client = self.client.get_or_init(build).clone()?;
         let (status, body) = self
             .runtime
-            .block_on(self.follow(&client, endpoint, url, body, trail))?;
+            .block_on(self.follow(&client, endpoint, url, body, via_chain))?;
         Ok((
             status,
             (status == 200)
@@ -128,7 +128,7 @@ impl EndpointClient {
         endpoint: &Endpoint,
         mut url: Url,
         body: Option<Bytes>,
-        trail: &Trail,
+        via_chain: &ViaChain,
     ) -> Result<(u16, Vec<u8>)> {
         for _ in 0..=MAX_REDIRECTS {
             if !self.allows(&url) {
@@ -147,7 +147,7 @@ impl EndpointClient {
                     url.clone(),
                 )
                 .header(header::ACCEPT, MEDIA_TYPE)
-                .header(Trail::HEADER, trail.extended_by(&self.registry_id))
+                .header(ViaChain::HEADER, via_chain.extended_by(&self.registry_id))
                 .headers(if is_own {
                     endpoint.headers.clone()
                 } else {

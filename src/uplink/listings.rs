@@ -11,7 +11,7 @@ use tokio::runtime::Handle;
 use tokio::sync::watch;
 
 use super::client::Document;
-use super::{Listing, Trail, Uplink};
+use super::{Listing, Uplink, ViaChain};
 use crate::error::{Error, Result};
 use crate::metrics;
 use crate::package::{Manifest, PackageName};
@@ -68,8 +68,8 @@ pub struct Listings {
     /// By the uplink's address and the exact spelling, since packages2 tells spellings apart.
     answers: Cache<String, Answer>,
     spellings: Cache<PackageName, Arc<[PackageName]>>,
-    /// By trail as well, or two registries could each wait for the other's flight.
-    flights: SharedTasks<(String, Trail), Flight>,
+    /// By via_chain as well, or two registries could each wait for the other's flight.
+    flights: SharedTasks<(String, ViaChain), Flight>,
 }
 
 impl Listings {
@@ -102,14 +102,14 @@ impl Listings {
         self: &Arc<Self>,
         uplinks: &[Arc<Uplink>],
         name: &PackageName,
-        trail: &Trail,
+        via_chain: &ViaChain,
         freshness: Freshness,
     ) -> Offers {
         let lower = name.to_lowercase();
         let first = join_all(
             uplinks
                 .iter()
-                .map(|uplink| self.listing(uplink, &lower, trail, freshness)),
+                .map(|uplink| self.listing(uplink, &lower, via_chain, freshness)),
         )
         .await;
         let seen = first
@@ -133,9 +133,10 @@ impl Listings {
                 (None, failure) => failure.is_some(),
             };
             let others = spellings.iter().filter(|spelling| !is_covered(spelling));
-            let others =
-                join_all(others.map(|spelling| self.listing(uplink, spelling, trail, freshness)))
-                    .await;
+            let others = join_all(
+                others.map(|spelling| self.listing(uplink, spelling, via_chain, freshness)),
+            )
+            .await;
             for listing in others.iter().filter_map(|(listing, _)| listing.as_ref()) {
                 self.learn_spellings(&listing.spellings).await;
             }
@@ -200,7 +201,7 @@ impl Listings {
         self: &Arc<Self>,
         uplink: &Arc<Uplink>,
         name: &PackageName,
-        trail: &Trail,
+        via_chain: &ViaChain,
         freshness: Freshness,
     ) -> (Option<Arc<Listing>>, Option<Error>) {
         let key = key_of(uplink, name);
@@ -213,13 +214,19 @@ impl Listings {
             return (answer.listing.clone(), None);
         }
         let stale = known.as_ref().and_then(|answer| answer.listing.clone());
-        let mut flight = self.flights.join((key.clone(), trail.clone()), |reporter| {
-            let (listings, uplink, name, trail) =
-                (self.clone(), uplink.clone(), name.clone(), trail.clone());
-            report_delay(reporter, async move {
-                listings.ask(&uplink, &name, &trail, key, known).await
-            })
-        });
+        let mut flight = self
+            .flights
+            .join((key.clone(), via_chain.clone()), |reporter| {
+                let (listings, uplink, name, via_chain) = (
+                    self.clone(),
+                    uplink.clone(),
+                    name.clone(),
+                    via_chain.clone(),
+                );
+                report_delay(reporter, async move {
+                    listings.ask(&uplink, &name, &via_chain, key, known).await
+                })
+            });
         let is_enough = |flight: &Flight| match (flight, freshness) {
             (Flight::Ended(_), _) | (Flight::Overdue, Freshness::Prompt) => true,
             (Flight::Begun, _) | (_, Freshness::Since(_)) => false,
@@ -248,14 +255,14 @@ impl Listings {
         &self,
         uplink: &Arc<Uplink>,
         name: &PackageName,
-        trail: &Trail,
+        via_chain: &ViaChain,
         key: String,
         known: Option<Answer>,
     ) -> Result<Answer> {
         let asked = Timestamp::now();
         let url = uplink.settings.url.with_segments([name.as_str()]);
         let etag = known.as_ref().and_then(|known| known.etag.as_deref());
-        let (document, may_keep) = uplink.document(&url, etag, trail).await?;
+        let (document, may_keep) = uplink.document(&url, etag, via_chain).await?;
         let answer = match (document, known) {
             (Document::Absent, _) => Answer {
                 listing: None,

@@ -11,7 +11,7 @@ mod listings;
 mod search;
 mod terminology;
 mod tls;
-mod trail;
+mod via_chain;
 
 use std::sync::Arc;
 
@@ -23,7 +23,7 @@ pub use listings::{ABSENCE_LASTS, Freshness, Listings, Offers};
 pub use search::{Question, Row};
 pub use terminology::TerminologyServer;
 pub use tls::{Trust, client_builder};
-pub use trail::Trail;
+pub use via_chain::ViaChain;
 
 use crate::config::{Rules, Settings};
 use crate::error::{Context, Result};
@@ -56,13 +56,17 @@ impl Uplinks {
         self.all.iter().map(|uplink| uplink.health()).collect()
     }
 
-    /// Whether a request that came by `trail` may be passed on at all.
-    pub fn may_ask(&self, trail: &Trail) -> bool {
-        !self.offline && !trail.ends_here()
+    /// Whether a request that came by `via_chain` may be passed on at all.
+    pub fn may_ask(&self, via_chain: &ViaChain) -> bool {
+        !self.offline && !via_chain.ends_here()
     }
 
-    pub fn reachable_by(&self, trail: &Trail) -> &[Arc<Uplink>] {
-        if self.may_ask(trail) { &self.all } else { &[] }
+    pub fn reachable_by(&self, via_chain: &ViaChain) -> &[Arc<Uplink>] {
+        if self.may_ask(via_chain) {
+            &self.all
+        } else {
+            &[]
+        }
     }
 
     /// The uplinks that the rules give a name, in the order in which they are believed.

@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use serde_json::Value;
 
 use super::client::Document;
-use super::{Trail, Uplink};
+use super::{Uplink, ViaChain};
 use crate::config::Moment;
 use crate::error::{Error, Result};
 use crate::package::{PackageName, Version};
@@ -36,7 +36,11 @@ pub struct Row {
 
 impl Uplink {
     /// The rows that the uplink answers with, or `None` if it has no such route.
-    pub async fn rows(&self, question: &Question, trail: &Trail) -> Result<Option<Vec<Row>>> {
+    pub async fn rows(
+        &self,
+        question: &Question,
+        via_chain: &ViaChain,
+    ) -> Result<Option<Vec<Row>>> {
         let (path, parameters): (&[&str], _) = match question {
             Question::Catalog(parameters) => (&["catalog"], parameters.clone()),
             Question::UpdatesSince(time) => {
@@ -59,7 +63,7 @@ impl Uplink {
         if !parameters.is_empty() {
             url.query_pairs_mut().extend_pairs(parameters);
         }
-        let Document::Text { text, .. } = self.search_result(&url, trail).await? else {
+        let Document::Text { text, .. } = self.search_result(&url, via_chain).await? else {
             return Ok(None);
         };
         let rows = blocking(move || {
@@ -76,23 +80,23 @@ impl Uplink {
 
     /// Every name that the uplink lists.
     pub async fn names(&self) -> Result<Vec<PackageName>> {
-        let trail = Trail::default();
+        let via_chain = ViaChain::default();
         let everything = Question::Catalog(vec![("prerelease", "true".to_owned())]);
-        let rows = match self.rows(&everything, &trail).await? {
+        let rows = match self.rows(&everything, &via_chain).await? {
             Some(mut rows) => {
                 // Not every registry has this route, and it only adds what a catalog may leave out.
                 let updates = self
-                    .rows(&Question::UpdatesSince(Timestamp::UNIX_EPOCH), &trail)
+                    .rows(&Question::UpdatesSince(Timestamp::UNIX_EPOCH), &via_chain)
                     .await;
                 rows.extend(updates.ok().flatten().unwrap_or_default());
                 rows
             }
-            None => self.search_everything(&trail).await?,
+            None => self.search_everything(&via_chain).await?,
         };
         Ok(rows.into_iter().map(|row| row.name).collect())
     }
 
-    async fn search_everything(&self, trail: &Trail) -> Result<Vec<Row>> {
+    async fn search_everything(&self, via_chain: &ViaChain) -> Result<Vec<Row>> {
         let mut all = Vec::new();
         for _ in 0..MAX_SEARCH_PAGES {
             let page = self
@@ -101,7 +105,7 @@ impl Uplink {
                         text: String::new(),
                         from: all.len(),
                     },
-                    trail,
+                    via_chain,
                 )
                 .await?;
             let page = page.ok_or_else(|| {

@@ -13,7 +13,7 @@ use tokio::runtime::Handle;
 use tokio::sync::Semaphore;
 
 use super::answer::{self, MEDIA_TYPE};
-use super::{Trail, Trust, client_builder, connection};
+use super::{Trust, ViaChain, client_builder, connection};
 use crate::config::UpstreamSettings;
 use crate::error::Result;
 use crate::fhir::Json;
@@ -85,7 +85,7 @@ impl TerminologyServer {
         &self,
         operation: &'static str,
         question: Bytes,
-        trail: &Trail,
+        via_chain: &ViaChain,
     ) -> Result<(u16, Json), String> {
         let key = (operation, question);
         if let Some(answer) = self.answers.get(&key) {
@@ -109,7 +109,7 @@ impl TerminologyServer {
         });
         let called = client
             .clone()
-            .and_then(|client| self.runtime.block_on(self.call(&client, &key, trail)));
+            .and_then(|client| self.runtime.block_on(self.call(&client, &key, via_chain)));
         let (status, is_partial, body) = called.map_err(|error| {
             tracing::warn!("the upstream terminology server {error}");
             self.last_failure
@@ -129,7 +129,7 @@ impl TerminologyServer {
         &self,
         client: &Client,
         (operation, question): &(&str, Bytes),
-        trail: &Trail,
+        via_chain: &ViaChain,
     ) -> Result<(u16, bool, Vec<u8>)> {
         let request = client
             .post(format!("{}/{operation}", self.settings.url.as_str()))
@@ -137,7 +137,7 @@ impl TerminologyServer {
         let request = request
             .header(CONTENT_TYPE, MEDIA_TYPE)
             .header(ACCEPT, MEDIA_TYPE)
-            .header(Trail::HEADER, trail.extended_by(&self.registry_id));
+            .header(ViaChain::HEADER, via_chain.extended_by(&self.registry_id));
         let sent = request
             .timeout(self.timeout())
             .body(question.clone())
@@ -146,7 +146,7 @@ impl TerminologyServer {
         let response = sent.map_err(|error| answer::failure(&error, self.timeout()))?;
         let (status, is_partial) = (
             response.status().as_u16(),
-            response.headers().contains_key(Trail::PARTIAL_HEADER),
+            response.headers().contains_key(ViaChain::PARTIAL_HEADER),
         );
         Ok((
             status,

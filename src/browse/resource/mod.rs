@@ -16,8 +16,8 @@ use super::{Browse, Graph, Mention, Paged};
 use crate::error::{Error, Kind, Result};
 use crate::fhir::search::Condition;
 use crate::fhir::{Canonical, Clause, Link, Members, Nature, Pretty, Raw};
-use crate::registry::Asker;
-use crate::repository::{Base, Candidate, Resolver, Surroundings};
+use crate::registry::Requester;
+use crate::repository::{Base, Candidate, PackageContext, Resolver};
 use crate::store::Scope;
 use crate::task::blocking;
 use crate::text::{self, quote};
@@ -87,7 +87,7 @@ pub type Links = HashMap<Canonical, Mention>;
 /// The resource that is being shown.
 struct Subject<'a> {
     browse: &'a Browse,
-    asker: &'a Asker,
+    requester: &'a Requester,
     request: &'a ResourceRequest,
     resolver: &'a Resolver,
     found: &'a Arc<Candidate>,
@@ -150,16 +150,16 @@ impl FromStr for Tab {
 impl Browse {
     pub async fn resource(
         self: &Arc<Self>,
-        asker: &Asker,
+        requester: &Requester,
         request: ResourceRequest,
     ) -> Result<ResourceView> {
-        let (resolver, browse, asker) = (
+        let (resolver, browse, requester) = (
             self.sources
                 .repository
-                .resolver(asker, &request.base)
+                .resolver(requester, &request.base)
                 .await?,
             self.clone(),
-            asker.clone(),
+            requester.clone(),
         );
         blocking(move || {
             let absent = || {
@@ -175,7 +175,7 @@ impl Browse {
             let text = resolver.text(&found.hit)?;
             let subject = Subject {
                 browse: &browse,
-                asker: &asker,
+                requester: &requester,
                 request: &request,
                 resolver: &resolver,
                 found: &found,
@@ -215,7 +215,7 @@ impl Subject<'_> {
             .transpose()?
             .and_then(|license| license.code);
         let base_definition = self.members.get("baseDefinition").and_then(Canonical::read);
-        let around = self.resolver.surroundings(holder, None)?;
+        let around = self.resolver.package_context(holder, None)?;
         Ok(ResourceView {
             mention: Mention::from(&self.found.hit),
             description: self.members.trimmed("description"),
@@ -291,7 +291,7 @@ impl Subject<'_> {
             }
             Tab::UsedBy => Content::UsedBy(self.users()?),
             Tab::Graph => Content::Graph(Graph::of_needs(self.browse.sources.operations.needs(
-                self.asker,
+                self.requester,
                 self.resolver.clone(),
                 self.found.clone(),
             )?)),
@@ -330,7 +330,7 @@ impl Subject<'_> {
         let Some(canonical) = self.found.hit.head.canonical() else {
             return Ok(Paged::of([], 1, 1));
         };
-        let is_visible = |holder: Option<&_>| access.may_see(&self.asker.caller, holder);
+        let is_visible = |holder: Option<&_>| access.may_see(&self.requester.caller, holder);
         let own = self.found.hit.holder();
         let (needed, mut users) = (
             super::paging::range_of(self.request.page, ROWS_PER_PAGE).end,
@@ -360,7 +360,7 @@ impl Subject<'_> {
     fn resolve(
         &self,
         references: impl Iterator<Item = Canonical>,
-        around: &Surroundings,
+        around: &PackageContext,
     ) -> Result<Links> {
         let (mut links, wider) = (Links::new(), self.resolver.on_whole_release());
         for reference in HashSet::<_>::from_iter(references) {

@@ -77,7 +77,7 @@ impl Subject<'_> {
         let expand = |resolver| {
             self.browse.sources.terminology.run_now(
                 resolver,
-                self.asker,
+                self.requester,
                 Operation::Expand,
                 &request,
             )

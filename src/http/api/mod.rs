@@ -51,7 +51,7 @@ pub async fn report(call: &Call<'_>) -> Result<HttpResponse> {
         call,
         call.services
             .registry
-            .report(&call.asker, &call.wanted()?)
+            .report(&call.requester, &call.wanted()?)
             .await?,
     )
     .await
@@ -66,7 +66,7 @@ pub async fn diff(call: &Call<'_>) -> Result<HttpResponse> {
         call,
         call.services
             .browse
-            .compare(&call.asker, &call.wanted()?, Selector::new(&from))
+            .compare(&call.requester, &call.wanted()?, Selector::new(&from))
             .await?,
     )
     .await
@@ -124,6 +124,6 @@ pub async fn mirror(call: &Call<'_>) -> Result<HttpResponse> {
     Ok(respond::json_lines(
         call.services
             .registry
-            .mirror(call.asker.clone(), call.json().await?)?,
+            .mirror(call.requester.clone(), call.json().await?)?,
     ))
 }

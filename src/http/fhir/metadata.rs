@@ -17,7 +17,7 @@ const RELEASE_DATE: &str = "2026-12-21";
 pub async fn statement(request: &Request<'_>) -> Result<Answer> {
     let release = request
         .repository()
-        .release_of(request.asker(), request.base)
+        .release_of(request.requester(), request.base)
         .await?;
     if request.value("mode") == Some("terminology") {
         return terminology::capabilities(request).await;

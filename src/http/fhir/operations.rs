@@ -49,7 +49,7 @@ pub async fn run(request: &Request<'_>, operation: Operation) -> Result<Answer> 
         .call
         .services
         .operations
-        .run(request.asker(), request.base, asked)
+        .run(request.requester(), request.base, asked)
         .await?;
     let body = match output {
         Output::Resource(text) => Body::Text(text),

@@ -25,15 +25,21 @@ pub async fn read(request: &Request<'_>) -> Result<Answer> {
             .take(name, value)
             .context(|| format!("the parameter {}", quote(name)))?;
     }
-    let (repository, asker) = (request.repository(), request.asker());
+    let (repository, requester) = (request.repository(), request.requester());
     let mut resource = match request.parameters.get("vid") {
         Some(version_id) => {
-            Box::pin(repository.read_version(asker, request.base, resource_type, id, version_id))
-                .await?
+            Box::pin(repository.read_version(
+                requester,
+                request.base,
+                resource_type,
+                id,
+                version_id,
+            ))
+            .await?
         }
         None => {
             repository
-                .read(asker, request.base, resource_type, id)
+                .read(requester, request.base, resource_type, id)
                 .await?
         }
     };
@@ -71,7 +77,7 @@ pub async fn history(request: &Request<'_>) -> Result<Answer> {
     let history = request
         .repository()
         .history(
-            request.asker(),
+            request.requester(),
             request.base,
             (resource_type, id),
             count,
@@ -136,7 +142,12 @@ pub async fn search(request: &Request<'_>) -> Result<Answer> {
         warnings,
     } = request
         .repository()
-        .search(request.asker(), request.base, search, request.manifest())
+        .search(
+            request.requester(),
+            request.base,
+            search,
+            request.manifest(),
+        )
         .await?;
 
     let entry = move |found: Found| {

@@ -9,7 +9,7 @@ use crate::error::{Context, Error, Kind, Result};
 use crate::fhir::{self, Input, Json, Members, Raw};
 use crate::http::Call;
 use crate::http::router::Parameters;
-use crate::registry::Asker;
+use crate::registry::Requester;
 use crate::repository::{Base, Repository};
 use crate::task::parsing;
 use crate::text::{self, path_segment};
@@ -167,8 +167,8 @@ impl<'a> Request<'a> {
         &self.call.services.repository
     }
 
-    pub fn asker(&self) -> &'a Asker {
-        &self.call.asker
+    pub fn requester(&self) -> &'a Requester {
+        &self.call.requester
     }
 
     pub fn parameter(&self, key: &str) -> &'a str {

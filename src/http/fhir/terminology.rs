@@ -17,7 +17,7 @@ pub async fn run(request: &Request<'_>, operation: Operation) -> Result<Answer> 
             .call
             .services
             .terminology
-            .run(request.asker(), request.base, operation, asked)
+            .run(request.requester(), request.base, operation, asked)
             .await?,
     )
     .into())
@@ -39,7 +39,7 @@ pub async fn control_cache(request: &Request<'_>) -> Result<Answer> {
 pub async fn versions(request: &Request<'_>) -> Result<Answer> {
     let version = request
         .repository()
-        .release_of(request.asker(), request.base)
+        .release_of(request.requester(), request.base)
         .await?
         .version();
     let (short, mut output) = (
@@ -56,7 +56,7 @@ pub async fn capabilities(request: &Request<'_>) -> Result<Answer> {
         .call
         .services
         .terminology
-        .capabilities(request.asker(), request.base)
+        .capabilities(request.requester(), request.base)
         .await?;
     let systems = systems.into_iter().map(|(uri, system)| {
         let mut entry = json!({ "uri": uri, "version": Value::from_iter(system.versions.iter().map(|code| json!({ "code": code }))) });

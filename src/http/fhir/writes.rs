@@ -155,7 +155,7 @@ pub async fn answer(
             request
                 .repository()
                 .read_version(
-                    request.asker(),
+                    request.requester(),
                     request.base,
                     &key.resource_type,
                     &key.id,

@@ -4,8 +4,8 @@ use actix_web::http::{StatusCode, header};
 use super::tarballs;
 use crate::error::Result;
 use crate::http::{Call, respond};
-use crate::registry::{Asker, DocumentRequest, Form};
-use crate::uplink::Trail;
+use crate::registry::{DocumentRequest, Form, Requester};
+use crate::uplink::ViaChain;
 
 const ABBREVIATED: &str = "application/vnd.npm.install-v1+json";
 
@@ -22,14 +22,14 @@ pub async fn document(call: &Call<'_>) -> Result<HttpResponse> {
     } else {
         "application/json"
     };
-    let local = is_for_writing.then(|| Asker {
-        caller: call.asker.caller.clone(),
-        trail: Trail::local(),
+    let local = is_for_writing.then(|| Requester {
+        caller: call.requester.caller.clone(),
+        via_chain: ViaChain::local(),
     });
     let document = call
         .services
         .registry
-        .document(local.as_ref().unwrap_or(&call.asker), &name, request)
+        .document(local.as_ref().unwrap_or(&call.requester), &name, request)
         .await?;
 
     let mut response = HttpResponse::Ok();
@@ -75,7 +75,7 @@ pub async fn version(call: &Call<'_>) -> Result<HttpResponse> {
         call,
         call.services
             .registry
-            .version_document(&call.asker, &wanted, request(call))
+            .version_document(&call.requester, &wanted, request(call))
             .await?,
     )
     .await
@@ -85,7 +85,7 @@ pub async fn tags(call: &Call<'_>) -> Result<HttpResponse> {
     Ok(HttpResponse::Ok().json(
         call.services
             .registry
-            .tags(&call.asker, &call.name()?)
+            .tags(&call.requester, &call.name()?)
             .await?,
     ))
 }

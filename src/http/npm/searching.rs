@@ -29,7 +29,11 @@ pub async fn catalog(call: &Call<'_>) -> Result<HttpResponse> {
     let is_wrapped = call.flag("objWrapper")? == Some(true);
     let rows = render(
         call,
-        &call.services.registry.catalog(&call.asker, query).await?,
+        &call
+            .services
+            .registry
+            .catalog(&call.requester, query)
+            .await?,
     )?;
     let wrapped = |rows: Vec<Value>| json!({ "objects": Vec::from_iter(rows.into_iter().map(|row| json!({ "package": row }))) });
     respond::json(
@@ -72,7 +76,11 @@ pub async fn updates(call: &Call<'_>) -> Result<HttpResponse> {
         call,
         render(
             call,
-            &call.services.registry.updates(&call.asker, since).await?,
+            &call
+                .services
+                .registry
+                .updates(&call.requester, since)
+                .await?,
         )?,
     )
     .await
@@ -84,7 +92,11 @@ pub async fn search(call: &Call<'_>) -> Result<HttpResponse> {
         call.query("size")?.unwrap_or(DEFAULT_PAGE).min(MAX_PAGE),
     );
     let text: String = call.query("text")?.unwrap_or_default();
-    let rows = call.services.registry.search(&call.asker, &text).await?;
+    let rows = call
+        .services
+        .registry
+        .search(&call.requester, &text)
+        .await?;
     let page = rows.get(from..).unwrap_or_default();
     let objects = render(call, &page[..size.min(page.len())])?
         .into_iter()

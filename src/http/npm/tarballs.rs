@@ -49,10 +49,10 @@ pub async fn send(call: &Call<'_>, wanted: &Dependency) -> Result<HttpResponse> 
         return Ok(send_held(
             call,
             wanted,
-            registry.obtain(&call.asker, wanted).await?,
+            registry.obtain(&call.requester, wanted).await?,
         ));
     }
-    Ok(match registry.deliver(&call.asker, wanted).await? {
+    Ok(match registry.deliver(&call.requester, wanted).await? {
         Delivery::Held(held) => send_held(call, wanted, held),
         Delivery::Arriving(id, spool) => {
             registry.count_download(&id);

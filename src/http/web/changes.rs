@@ -25,7 +25,7 @@ pub async fn page(call: &Call<'_>) -> Result<HttpResponse> {
     let (heading, versions, comparison) = call
         .services
         .browse
-        .changes(&call.asker, &call.wanted()?, from)
+        .changes(&call.requester, &call.wanted()?, from)
         .await?;
     render(call, move |site| {
         let id = heading.tarball.id();

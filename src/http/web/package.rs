@@ -59,7 +59,7 @@ pub async fn overview(call: &Call<'_>) -> Result<HttpResponse> {
     let view = call
         .services
         .browse
-        .package(&call.asker, &call.wanted()?)
+        .package(&call.requester, &call.wanted()?)
         .await?;
     render(call, move |site| {
         page(
@@ -218,7 +218,7 @@ pub async fn versions(call: &Call<'_>) -> Result<HttpResponse> {
     let (heading, list) = call
         .services
         .browse
-        .versions(&call.asker, &call.wanted()?, page_number(call)?)
+        .versions(&call.requester, &call.wanted()?, page_number(call)?)
         .await?;
     render(call, move |site| {
         let rows = html! { @for row in &list.items { tr {
@@ -240,7 +240,7 @@ pub async fn dependants(call: &Call<'_>) -> Result<HttpResponse> {
     let (heading, list) = call
         .services
         .browse
-        .dependants(&call.asker, &call.wanted()?, page_number(call)?)
+        .dependants(&call.requester, &call.wanted()?, page_number(call)?)
         .await?;
     render(call, move |site| {
         let content = html! {
@@ -258,7 +258,7 @@ pub async fn graph(call: &Call<'_>) -> Result<HttpResponse> {
         page_number(call)?,
         call.services
             .browse
-            .package_graph(&call.asker, &call.wanted()?)
+            .package_graph(&call.requester, &call.wanted()?)
             .await?,
     );
     render(call, move |site| {
@@ -279,7 +279,7 @@ pub async fn resources(call: &Call<'_>) -> Result<HttpResponse> {
         .services
         .browse
         .resources(
-            &call.asker,
+            &call.requester,
             &call.wanted()?,
             (chosen.clone(), filter.clone()),
             page_number(call)?,

@@ -20,7 +20,11 @@ pub async fn page(call: &Call<'_>) -> Result<HttpResponse> {
         page: number,
     };
     let _turn = call.services.costly.enter().await?;
-    let view = call.services.browse.resource(&call.asker, request).await?;
+    let view = call
+        .services
+        .browse
+        .resource(&call.requester, request)
+        .await?;
     render(call, move |site| {
         let href = site.href(&view.mention.place);
         let tabs = view.tabs.iter().map(|tab| (tab.title(), format!("{href}?view={}", tab.code()), *tab == view.tab));

@@ -74,7 +74,7 @@ pub async fn results(call: &Call<'_>) -> Result<HttpResponse> {
     let findings = call
         .services
         .browse
-        .search(&call.asker, query.clone())
+        .search(&call.requester, query.clone())
         .await?;
     render(call, move |site| {
         Page(

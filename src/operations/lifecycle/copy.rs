@@ -57,7 +57,7 @@ pub fn clone(finder: &mut Finder<'_>, request: &Request, root: &Member) -> Resul
         let own = split(&member.canonical.url, member.resource_type()).1;
         let (stem, around) = (
             format!("{base}/{}/{name}-{own}", member.resource_type()),
-            finder.resolver.base_surroundings()?,
+            finder.resolver.base_context()?,
         );
         let (mut url, mut count) = (stem.clone(), 1);
         while !given.insert(url.clone())
@@ -92,7 +92,7 @@ fn copy(
     root: &Member,
     mut name: impl FnMut(&Finder<'_>, &Member) -> Result<Canonical>,
 ) -> Result<Vec<Write>> {
-    let (resolver, around) = (&finder.resolver, finder.resolver.base_surroundings()?);
+    let (resolver, around) = (&finder.resolver, finder.resolver.base_context()?);
     let (family, mut renames, mut copies) = (
         root.family(resolver, |_| true)?,
         Renames::default(),

@@ -75,7 +75,7 @@ impl Closure {
             });
             closure.gather_codes(finder, &node.artifact)?;
         }
-        let around = finder.resolver.base_surroundings()?;
+        let around = finder.resolver.base_context()?;
         for missing in &trace.missing {
             // A version that one value set names for a code system must not become a pin for all others.
             let Link { target, .. } = &missing.reason.link;
@@ -153,7 +153,7 @@ impl Closure {
                 }
             }
         }
-        let around = finder.resolver.base_surroundings()?;
+        let around = finder.resolver.base_context()?;
         for pin in &mut self.pins {
             let open = Canonical::new(&pin.canonical.url, None);
             if pin.is_forced

@@ -40,7 +40,7 @@ struct Member {
 
 pub fn run(finder: &mut Finder<'_>, base: &Base, request: &Request, step: Step) -> Result<Output> {
     let repository = finder.service.repository.clone();
-    repository.check_write(&finder.asker.caller, base)?;
+    repository.check_write(&finder.requester.caller, base)?;
     let root = find_root(finder, request, step)?;
     let writes = match step {
         Step::Draft => copy::draft(finder, request, &root)?,
@@ -63,7 +63,7 @@ pub fn run(finder: &mut Finder<'_>, base: &Base, request: &Request, step: Step) 
     let written = finder
         .service
         .runtime
-        .block_on(repository.write(&finder.asker.caller, base, writes))
+        .block_on(repository.write(&finder.requester.caller, base, writes))
         .map_err(overtaken)?;
     let is_shown = matches!(step, Step::Review | Step::Approve) && !root.stored.is_written();
     let packaged = is_shown

@@ -267,7 +267,7 @@ fn expand_here(finder: &Finder<'_>, parts: &[&Artifact]) -> Result<Json> {
         .terminology
         .run_now(
             finder.resolver.clone(),
-            finder.asker,
+            finder.requester,
             terminology::Operation::Expand,
             &request,
         )

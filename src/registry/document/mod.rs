@@ -14,7 +14,7 @@ use render::Renderer;
 use serde_json::Value;
 
 use super::sources::Fingerprint;
-use super::{Asker, Registry};
+use super::{Registry, Requester};
 use crate::error::{Error, Result};
 use crate::metrics;
 use crate::package::{Dependency, PackageName, Sha256, Tag};
@@ -74,11 +74,11 @@ impl Rendered {
 impl Registry {
     pub async fn document(
         self: &Arc<Self>,
-        asker: &Asker,
+        requester: &Requester,
         name: &PackageName,
         request: DocumentRequest,
     ) -> Result<Arc<Document>> {
-        let sources = self.sources_with_versions(asker, name).await?;
+        let sources = self.sources_with_versions(requester, name).await?;
         let (key, fingerprint) = (
             (name.clone(), request.base.clone(), request.form),
             sources.fingerprint(),
@@ -93,7 +93,7 @@ impl Registry {
             return Ok(document);
         }
         let learnt = if needs_dependencies {
-            Box::pin(self.learn(&sources, None, &asker.trail)).await?
+            Box::pin(self.learn(&sources, None, &requester.via_chain)).await?
         } else {
             self.learnt(&sources).await?
         };
@@ -116,13 +116,14 @@ impl Registry {
     /// One version's entry of the package document.
     pub async fn version_document(
         self: &Arc<Self>,
-        asker: &Asker,
+        requester: &Requester,
         wanted: &Dependency,
         request: DocumentRequest,
     ) -> Result<Value> {
-        let (sources, id) = self.resolve(asker, wanted, Freshness::Prompt).await?;
+        let (sources, id) = self.resolve(requester, wanted, Freshness::Prompt).await?;
         let learnt = if request.needs_dependencies {
-            self.learn(&sources, Some(&id), &asker.trail).await?
+            self.learn(&sources, Some(&id), &requester.via_chain)
+                .await?
         } else {
             self.learnt(&sources).await?
         };
@@ -139,8 +140,12 @@ impl Registry {
         })
     }
 
-    pub async fn tags(&self, asker: &Asker, name: &PackageName) -> Result<BTreeMap<Tag, String>> {
-        let tags = self.sources_with_versions(asker, name).await?.tags();
+    pub async fn tags(
+        &self,
+        requester: &Requester,
+        name: &PackageName,
+    ) -> Result<BTreeMap<Tag, String>> {
+        let tags = self.sources_with_versions(requester, name).await?.tags();
         Ok(tags
             .into_iter()
             .map(|(tag, version)| (tag, version.npm_spelling().to_owned()))

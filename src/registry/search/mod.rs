@@ -12,7 +12,7 @@ use futures_util::future::join_all;
 use jiff::Timestamp;
 pub use query::CatalogQuery;
 
-use super::{Asker, Registry};
+use super::{Registry, Requester};
 use crate::error::Result;
 use crate::fhir::search::Condition;
 use crate::package::{Dependency, PackageName, Tag};
@@ -50,7 +50,11 @@ enum RowPer {
 }
 
 impl Registry {
-    pub async fn catalog(self: &Arc<Self>, asker: &Asker, query: CatalogQuery) -> Result<Vec<Row>> {
+    pub async fn catalog(
+        self: &Arc<Self>,
+        requester: &Requester,
+        query: CatalogQuery,
+    ) -> Result<Vec<Row>> {
         let per = match (query.lists_versions(), query.prerelease) {
             (true, _) => RowPer::Version,
             (false, Some(true)) => RowPer::NameWithPrereleases,
@@ -77,7 +81,7 @@ impl Registry {
             canonicals: query.canonicals(),
         };
         let mut rows = self
-            .find(asker, per, admits, inquiry, |row| {
+            .find(requester, per, admits, inquiry, |row| {
                 query.admits_from_uplink(row)
             })
             .await?;
@@ -89,7 +93,11 @@ impl Registry {
     }
 
     /// Versions that came out at or after a time, newest first.
-    pub async fn updates(self: &Arc<Self>, asker: &Asker, since: Timestamp) -> Result<Vec<Row>> {
+    pub async fn updates(
+        self: &Arc<Self>,
+        requester: &Requester,
+        since: Timestamp,
+    ) -> Result<Vec<Row>> {
         let is_recent = move |row: &Row| row.version.is_some() && row.date >= Some(since);
         let inquiry = Inquiry {
             questions: vec![Question::UpdatesSince(since)],
@@ -98,7 +106,7 @@ impl Registry {
         };
         let mut rows = self
             .find(
-                asker,
+                requester,
                 RowPer::Version,
                 move |_, row| is_recent(row),
                 inquiry,
@@ -110,7 +118,7 @@ impl Registry {
     }
 
     /// Packages that have every word in their name, title, description, keywords or canonical.
-    pub async fn search(self: &Arc<Self>, asker: &Asker, text: &str) -> Result<Vec<Row>> {
+    pub async fn search(self: &Arc<Self>, requester: &Requester, text: &str) -> Result<Vec<Row>> {
         let words: Vec<String> = text.split_whitespace().map(str::to_lowercase).collect();
         let has_words = {
             let words = words.clone();
@@ -145,7 +153,7 @@ impl Registry {
             canonicals: words.clone(),
         };
         let mut rows = self
-            .find(asker, RowPer::Name, admits, inquiry, |row| {
+            .find(requester, RowPer::Name, admits, inquiry, |row| {
                 admits_from_uplink(row, "")
             })
             .await?;
@@ -160,28 +168,28 @@ impl Registry {
 
     async fn find(
         self: &Arc<Self>,
-        asker: &Asker,
+        requester: &Requester,
         per: RowPer,
         admits: impl Fn(&StoredVersion, &Row) -> bool + Send + 'static,
         inquiry: Inquiry,
         admits_from_uplink: impl Fn(&Row) -> bool,
     ) -> Result<Vec<Row>> {
-        let (registry, caller) = (self.clone(), asker.clone());
+        let (registry, caller) = (self.clone(), requester.clone());
         let stored = blocking(move || registry.scan(&caller, per, admits)).await?;
         let all = self.uplinks();
         let uplinks = all
-            .reachable_by(&asker.trail)
+            .reachable_by(&requester.via_chain)
             .iter()
             .filter(|uplink| self.may_hear(uplink, &inquiry, &stored));
         let answers = join_all(uplinks.map(async |uplink| {
-            let mut rows = tokio::time::timeout(UPLINK_PATIENCE, ask(uplink, &inquiry, asker))
+            let mut rows = tokio::time::timeout(UPLINK_PATIENCE, ask(uplink, &inquiry, requester))
                 .await
                 .unwrap_or_default();
             // A row for a name that would never be fetched from this uplink is an impostor's.
             rows.retain(|row| {
                 self.uplinks().covers(uplink, &row.name)
                     && !stored.own_names.contains(&row.name)
-                    && self.access.may_read(&asker.caller, &row.name)
+                    && self.access.may_read(&requester.caller, &row.name)
                     && admits_from_uplink(row)
             });
             rows
@@ -195,7 +203,7 @@ impl Registry {
 
     fn scan(
         &self,
-        asker: &Asker,
+        requester: &Requester,
         per: RowPer,
         admits: impl Fn(&StoredVersion, &Row) -> bool,
     ) -> Result<Stored> {
@@ -212,7 +220,7 @@ impl Registry {
                     .extend(canonicals.map(str::to_lowercase));
                 found.own_names.insert(name.clone());
             }
-            if self.access.may_read(&asker.caller, &name) {
+            if self.access.may_read(&requester.caller, &name) {
                 let held = package.versions.values().filter(|stored| stored.is_held());
                 let mut rows: Vec<_> = held
                     .filter_map(|stored| Some(row_of(stored)).filter(|row| admits(stored, row)))
@@ -258,9 +266,9 @@ impl Registry {
 }
 
 /// A failure has been logged by the uplink, and costs only its rows.
-async fn ask(uplink: &Uplink, inquiry: &Inquiry, asker: &Asker) -> Vec<Row> {
+async fn ask(uplink: &Uplink, inquiry: &Inquiry, requester: &Requester) -> Vec<Row> {
     for question in &inquiry.questions {
-        if let Ok(Some(rows)) = uplink.rows(question, &asker.trail).await {
+        if let Ok(Some(rows)) = uplink.rows(question, &requester.via_chain).await {
             return rows;
         }
     }

@@ -100,7 +100,7 @@ impl Resolver {
 
     /// Where the reference leaves the version open, it means the one that is at the same point of its life as the owner.
     fn component(&self, owner: &Candidate, link: &Link) -> Result<Option<Arc<Candidate>>> {
-        let around = self.surroundings(owner.hit.holder(), None)?;
+        let around = self.package_context(owner.hit.holder(), None)?;
         if let Some((resource_type, id)) = link.target.as_relative() {
             return Ok(self
                 .by_id_near(resource_type, id, &around)?

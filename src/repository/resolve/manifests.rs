@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use super::{Candidate, Resolver, Surroundings};
+use super::{Candidate, PackageContext, Resolver};
 use crate::error::{Context, Error, Kind, Result};
 use crate::fhir::{Canonical, Input, Json, Manifest, Parameters};
 use crate::store::{Hit, Scope};
@@ -39,14 +39,14 @@ impl Resolver {
                 .context(|| "the header X-Manifest")?,
             _ => return Ok(Vec::new()),
         };
-        self.with_nested(root, &*self.base_surroundings()?)
+        self.with_nested(root, &*self.base_context()?)
     }
 
     /// A manifest, and then those among its components.
     pub fn with_nested(
         &self,
         root: Arc<Manifest>,
-        around: &Surroundings,
+        around: &PackageContext,
     ) -> Result<Vec<Arc<Manifest>>> {
         let (mut all, mut seen, mut next) = (vec![root], HashSet::new(), 0);
         while let Some(manifest) = all.get(next).cloned() {
@@ -69,7 +69,7 @@ impl Resolver {
     }
 
     fn named_manifest(&self, canonical: &str) -> Result<Arc<Manifest>> {
-        let (reference, around) = (Canonical::parse(canonical), self.base_surroundings()?);
+        let (reference, around) = (Canonical::parse(canonical), self.base_context()?);
         let found = match self.resolve(Some("Library"), &reference, &around)? {
             None => self.resolve(None, &reference, &around)?,
             library => library,

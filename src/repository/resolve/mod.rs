@@ -13,7 +13,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
 use packages::Guide;
-pub use packages::Surroundings;
+pub use packages::PackageContext;
 use tokio::runtime::Handle;
 
 use super::{Base, Repository, View};
@@ -25,7 +25,7 @@ use crate::fhir::{
     sort_latest_first, version_matches,
 };
 use crate::package::{PackageId, Sha256};
-use crate::registry::{Asker, Registry};
+use crate::registry::{Registry, Requester};
 use crate::store::{Hit, Scope};
 
 /// For each kind of thing that is remembered. A manifest with 20,000 dependencies fits.
@@ -51,7 +51,7 @@ enum Origin {
 pub(super) struct Memory {
     latest_position: AtomicU64,
     candidates: Cache<(u64, String), Arc<[Arc<Candidate>]>>,
-    surroundings: Cache<(u64, PackageId), Arc<Surroundings>>,
+    package_context: Cache<(u64, PackageId), Arc<PackageContext>>,
     outlines: Cache<(Sha256, u64), Arc<Outline>>,
     guides: Cache<Sha256, Arc<Guide>>,
     manifests: Cache<(Sha256, u64), Arc<Manifest>>,
@@ -90,7 +90,7 @@ impl Memory {
         Self {
             latest_position: AtomicU64::new(0),
             candidates: cache(|(_, url), found| url.len() + 1024 * found.len()),
-            surroundings: cache(|_, found| 128 * found.packages.len()),
+            package_context: cache(|_, found| 128 * found.packages.len()),
             outlines: cache(|_, outline| outline.weight()),
             guides: cache(|_, guide| 1024 + guide.manifest.weight()),
             manifests: cache(|_, manifest| manifest.weight()),
@@ -101,15 +101,15 @@ impl Memory {
     fn move_to(&self, position: u64) {
         if self.latest_position.fetch_max(position, Ordering::Relaxed) < position {
             self.candidates.invalidate_all();
-            self.surroundings.invalidate_all();
+            self.package_context.invalidate_all();
         }
     }
 }
 
 impl Repository {
-    pub async fn resolver(&self, asker: &Asker, base: &Base) -> Result<Resolver> {
-        let release = self.release_of(asker, base).await?;
-        let view = self.view(asker, base).await?;
+    pub async fn resolver(&self, requester: &Requester, base: &Base) -> Result<Resolver> {
+        let release = self.release_of(requester, base).await?;
+        let view = self.view(requester, base).await?;
         let position = self.store.searchable(0).await;
         self.resolved.move_to(position);
         Ok(Resolver {
@@ -176,7 +176,7 @@ impl Resolver {
     }
 
     /// `referrer` is what surrounds the resource that has the reference.
-    pub fn wanted(&self, reference: &Canonical, referrer: &Surroundings) -> Wanted {
+    pub fn wanted(&self, reference: &Canonical, referrer: &PackageContext) -> Wanted {
         let mut sources = self
             .pins
             .iter()
@@ -195,7 +195,7 @@ impl Resolver {
         &self,
         resource_type: Option<&str>,
         reference: &Canonical,
-        referrer: &Surroundings,
+        referrer: &PackageContext,
     ) -> Result<Option<Arc<Candidate>>> {
         let wanted = self.wanted(reference, referrer);
         let best = self
@@ -218,7 +218,7 @@ impl Resolver {
         resource_type: Option<&str>,
         url: &str,
         version: Option<&str>,
-        referrer: &Surroundings,
+        referrer: &PackageContext,
     ) -> Result<Vec<Arc<Candidate>>> {
         let is_meant = |Candidate { hit, .. }: &Candidate| {
             resource_type.map_or(
@@ -234,7 +234,7 @@ impl Resolver {
             .filter(|found| is_meant(found))
             .cloned()
             .collect();
-        let nowhere = Surroundings::default();
+        let nowhere = PackageContext::default();
         self.order(
             &mut found,
             if version.is_some_and(is_wildcard) {
@@ -247,12 +247,12 @@ impl Resolver {
     }
 
     /// Puts copies that were found by other means in the order of [`Self::ranked`].
-    pub fn rank(&self, found: &mut [Arc<Candidate>], referrer: &Surroundings) {
+    pub fn rank(&self, found: &mut [Arc<Candidate>], referrer: &PackageContext) {
         order_equals(found);
         self.order(found, referrer);
     }
 
-    fn order(&self, found: &mut [Arc<Candidate>], referrer: &Surroundings) {
+    fn order(&self, found: &mut [Arc<Candidate>], referrer: &PackageContext) {
         if found.len() > 1 {
             sort_latest_first(found, self.prefers_drafts, |found| &found.hit.head);
             found.sort_by_cached_key(|found| {

@@ -9,7 +9,7 @@ use crate::error::{Kind, Result};
 use crate::fhir::search::Condition;
 use crate::fhir::{License, Manifest};
 use crate::package::{Dependency, PackageId, Selector};
-use crate::registry::Asker;
+use crate::registry::Requester;
 use crate::repository::View;
 use crate::store::{Scope, Source, StoredVersion, Tarball};
 
@@ -17,7 +17,7 @@ use crate::store::{Scope, Source, StoredVersion, Tarball};
 const PATIENCE_FOR_DEPENDENCIES: Duration = Duration::from_secs(120);
 
 #[derive(Default)]
-pub struct Surroundings {
+pub struct PackageContext {
     /// The nearest first.
     pub(super) packages: Vec<PackageId>,
     /// A guide overrides its dependencies' guides, which come after it.
@@ -31,7 +31,7 @@ pub(super) struct Guide {
     pub manifest: Arc<Manifest>,
 }
 
-impl Surroundings {
+impl PackageContext {
     /// The package that a resource says it belongs to.
     pub fn claimed(claim: Option<&(String, Option<String>)>) -> Option<Dependency> {
         let (name, version) = claim?;
@@ -41,7 +41,7 @@ impl Surroundings {
         ))
     }
 
-    /// The package that they are the surroundings of.
+    /// The package that they are the package_context of.
     pub fn package(&self) -> Option<&PackageId> {
         self.packages.first()
     }
@@ -56,16 +56,16 @@ impl Surroundings {
 
 impl Resolver {
     /// Of the request itself. Only a package base has any.
-    pub fn base_surroundings(&self) -> Result<Arc<Surroundings>> {
-        self.surroundings(None, None)
+    pub fn base_context(&self) -> Result<Arc<PackageContext>> {
+        self.package_context(None, None)
     }
 
     /// On a package base these are the base's own, wherever the resource is from.
-    pub fn surroundings(
+    pub fn package_context(
         &self,
         holder: Option<&PackageId>,
         claimed: Option<&Dependency>,
-    ) -> Result<Arc<Surroundings>> {
+    ) -> Result<Arc<PackageContext>> {
         let root = match (&self.view.scope, claimed) {
             (Scope::Packages(ids), _) => ids.first().cloned(),
             (_, Some(claimed))
@@ -83,11 +83,13 @@ impl Resolver {
             return Ok(Arc::default());
         };
         let key = (self.position, root);
-        let whole = match self.memory.surroundings.get(&key) {
+        let whole = match self.memory.package_context.get(&key) {
             Some(known) => known,
-            None => self
-                .survey(&Caller::server(), &key.1)
-                .inspect(|whole| self.memory.surroundings.insert(key.clone(), whole.clone()))?,
+            None => self.survey(&Caller::server(), &key.1).inspect(|whole| {
+                self.memory
+                    .package_context
+                    .insert(key.clone(), whole.clone())
+            })?,
         };
         match whole
             .packages
@@ -99,7 +101,7 @@ impl Resolver {
         }
     }
 
-    fn survey(&self, caller: &Caller, root: &PackageId) -> Result<Arc<Surroundings>> {
+    fn survey(&self, caller: &Caller, root: &PackageId) -> Result<Arc<PackageContext>> {
         let Some(root) = self.view.store.catalog.version(root)? else {
             return Ok(Arc::default());
         };
@@ -110,7 +112,7 @@ impl Resolver {
             .filter(|stored| stored.position <= self.position)
             .map(|stored| Ok(self.read_guide(stored)?.manifest.clone()));
         let guides = guides.collect::<Result<_>>()?;
-        Ok(Arc::new(Surroundings {
+        Ok(Arc::new(PackageContext {
             packages: held.iter().map(|stored| stored.id().clone()).collect(),
             guides,
         }))
@@ -209,7 +211,7 @@ impl Resolver {
         &self,
         resource_type: &str,
         id: &str,
-        referrer: &Surroundings,
+        referrer: &PackageContext,
     ) -> Result<Option<Arc<Candidate>>> {
         let near = View {
             scope: Scope::Packages(referrer.packages.as_slice().into()),
@@ -225,23 +227,25 @@ impl Resolver {
     /// Afterwards the resolver sees what came, and says whether anything did.
     pub fn fetch_dependencies(
         &mut self,
-        asker: &Asker,
+        requester: &Requester,
         holder: &PackageId,
     ) -> Result<(bool, Vec<Dependency>)> {
         let Some(root) = self.view.store.catalog.version(holder)? else {
             return Ok((false, Vec::new()));
         };
-        let (mut held, mut lacking) = self.registry.held_closure(&asker.caller, root.clone())?;
+        let (mut held, mut lacking) = self
+            .registry
+            .held_closure(&requester.caller, root.clone())?;
         // A package base has fetched all that it will see.
         if matches!(self.view.scope, Scope::Packages(_)) {
             return Ok((false, lacking));
         }
         if self.runtime.block_on(self.registry.fetch_lacking(
-            asker,
+            requester,
             lacking.clone(),
             PATIENCE_FOR_DEPENDENCIES,
         )) {
-            (held, lacking) = self.registry.held_closure(&asker.caller, root)?;
+            (held, lacking) = self.registry.held_closure(&requester.caller, root)?;
         }
         let newest = held
             .iter()

@@ -22,7 +22,7 @@ use super::{Base, Repository, View};
 use crate::access::Caller;
 use crate::error::{Error, Result};
 use crate::fhir::{Release, Status};
-use crate::registry::Asker;
+use crate::registry::Requester;
 use crate::store::{Change, Files, Relay, ResourceKey, Scope};
 use crate::task::{blocking, for_request, request_id};
 
@@ -168,7 +168,7 @@ impl Repository {
         if !endings.is_empty() {
             let resolver = self
                 .runtime
-                .block_on(self.resolver(&Asker::server(), &Base::Release(release)))?;
+                .block_on(self.resolver(&Requester::server(), &Base::Release(release)))?;
             for (_, written) in &mut results {
                 if let Some(ending) = written
                     .version

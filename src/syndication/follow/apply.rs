@@ -17,7 +17,7 @@ use crate::store::Relay;
 use crate::syndication::BUNDLE_TYPE;
 use crate::task::blocking;
 use crate::text::quote;
-use crate::uplink::{Document, Trail};
+use crate::uplink::{Document, ViaChain};
 
 impl Follower {
     /// `number` is the entry's place among all that this feed has had.
@@ -46,7 +46,7 @@ impl Follower {
                 {
                     return Ok(());
                 }
-                let download = self.uplink.download(tarball, &Trail::default()).await?;
+                let download = self.uplink.download(tarball, &ViaChain::default()).await?;
                 let download =
                     download.ok_or_else(|| Error::not_found("its tarball is not there"))?;
                 let is_wanted = |id: &PackageId| self.wants_package(id, number);

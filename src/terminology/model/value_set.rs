@@ -7,7 +7,7 @@ use super::{About, Compiled, Concepts};
 use crate::error::{Error, Result};
 use crate::fhir::{Canonical, Json, Manifest, Members, Parameters, Raw, VersionKey};
 use crate::package::Dependency;
-use crate::repository::Surroundings;
+use crate::repository::PackageContext;
 
 /// The members that an expansion repeats when it leaves out the definition.
 const METADATA: [&str; 10] = [
@@ -134,7 +134,7 @@ impl Compiled for ValueSet {
                 .map(|expansion| Shipped::read(&expansion.members()))
                 .transpose()?
                 .flatten(),
-            package: Surroundings::claimed(crate::fhir::claimed_package(&resource).as_ref()),
+            package: PackageContext::claimed(crate::fhir::claimed_package(&resource).as_ref()),
             contained: contained.collect(),
         })
     }

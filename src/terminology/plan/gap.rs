@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use crate::error::Result;
 use crate::fhir::{Canonical, Coverage};
-use crate::repository::Surroundings;
+use crate::repository::PackageContext;
 use crate::terminology::issues::Issue;
 use crate::terminology::library::Library;
 use crate::terminology::model::CodeSystem;
@@ -47,7 +47,7 @@ impl Gap {
     pub fn missing_system(
         library: &Library<'_>,
         system: &Canonical,
-        around: &Surroundings,
+        around: &PackageContext,
     ) -> Result<Rc<Self>> {
         let copies = library.origins::<CodeSystem>(&system.url, None, around)?;
         let heads = || copies.iter().map(|copy| copy.head());

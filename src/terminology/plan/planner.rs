@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::{Gap, Import, Plan, Rule, Selection};
 use crate::error::Result;
 use crate::fhir::Canonical;
-use crate::repository::Surroundings;
+use crate::repository::PackageContext;
 use crate::terminology::issues::Issue;
 use crate::terminology::library::{Loaded, Origin};
 use crate::terminology::model::{CodeSystem, Coding, RuleDefinition, Shipped, ValueSet};
@@ -37,7 +37,7 @@ pub struct Planner<'a> {
 /// What a value set's references are resolved within.
 struct Setting {
     container: Arc<ValueSet>,
-    around: Arc<Surroundings>,
+    around: Arc<PackageContext>,
 }
 
 impl<'a> Planner<'a> {
@@ -63,7 +63,7 @@ impl<'a> Planner<'a> {
             .context
             .library
             .resolver
-            .surroundings(holder, loaded.content.package.as_ref())?;
+            .package_context(holder, loaded.content.package.as_ref())?;
         self.plan_within(
             &loaded.content,
             &Setting {

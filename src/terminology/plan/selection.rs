@@ -7,7 +7,7 @@ use super::filter::{Subject, Test};
 use super::{Gap, Planner, Purpose};
 use crate::error::Result;
 use crate::fhir::{Canonical, Wanted, version_matches};
-use crate::repository::Surroundings;
+use crate::repository::PackageContext;
 use crate::terminology::issues::Issue;
 use crate::terminology::library::{Deadline, Source};
 use crate::terminology::model::{CodeSystem, Codes, Concept, Direction};
@@ -33,7 +33,7 @@ pub struct Member {
 }
 
 impl Planner<'_> {
-    pub fn select(&self, codes: &Arc<Codes>, around: &Surroundings) -> Result<Rc<Selection>> {
+    pub fn select(&self, codes: &Arc<Codes>, around: &PackageContext) -> Result<Rc<Selection>> {
         let (library, url) = (&self.context.library, &codes.system.url);
         library.deadline.check()?;
         let wanted = library.resolver.wanted(&codes.system, around);
@@ -108,7 +108,7 @@ impl Planner<'_> {
         &self,
         mut selection: Selection,
         system: &Canonical,
-        around: &Surroundings,
+        around: &PackageContext,
     ) -> Result<Selection> {
         let (library, codes) = (&self.context.library, selection.codes.clone());
         codes

@@ -6,14 +6,14 @@ const MAX_HOPS: usize = 8;
 
 /// The registries that a request has come through.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Trail {
+pub struct ViaChain {
     hops: Vec<String>,
     ends_here: bool,
 }
 
-impl Trail {
+impl ViaChain {
     pub const HEADER: &str = "cdn-loop";
-    /// Marks an answer for which no uplink was asked, since the trail ended. It is used once, and not kept.
+    /// Marks an answer for which no uplink was asked, since the via_chain ended. It is used once, and not kept.
     pub const PARTIAL_HEADER: &str = "fhir-registry-local-only";
 
     /// Reads the values of [`Self::HEADER`]. Those of content delivery networks are passed over.
