@@ -59,7 +59,7 @@ impl Access {
             self.store.clone(),
             query.count.unwrap_or(MAX_PAGE).clamp(1, MAX_PAGE),
         );
-        blocking(move || {
+        blocking(move |_| {
             let last = before
                 .map_or(u64::MAX, |before| before.saturating_sub(1))
                 .min(store.catalog.position());
@@ -94,7 +94,7 @@ impl Access {
     pub async fn audit(&self, caller: &Caller, query: AuditQuery) -> Result<AuditPage> {
         self.check_overseer(caller)?;
         let store = self.store.clone();
-        blocking(move || {
+        blocking(move |_| {
             let count = query.count.unwrap_or(MAX_PAGE).clamp(1, MAX_PAGE);
             let mut entries = Vec::new();
             for record in store.records_after(query.after) {

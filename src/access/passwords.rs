@@ -140,12 +140,12 @@ impl Passwords {
             self.blobs.clone(),
             format!("{hash}\n{}", crate::ids::random_hex::<16>()?),
         );
-        blocking(move || blobs.stage_whole(lines.as_bytes())).await
+        blocking(move |_| blobs.stage_whole(lines.as_bytes())).await
     }
 
     pub async fn is_bcrypt(&self, stored: Sha256) -> Result<bool> {
         let blobs = self.blobs.clone();
-        blocking(move || Ok(blobs.read(stored)?.starts_with(b"$2"))).await
+        blocking(move |_| Ok(blobs.read(stored)?.starts_with(b"$2"))).await
     }
 
     async fn in_turn<T: Send + 'static>(
@@ -160,7 +160,7 @@ impl Passwords {
         };
         let _place = self.places_in_line.try_acquire().map_err(busy)?;
         let _turn = self.turns.acquire().await.map_err(Error::internal)?;
-        blocking(work).await
+        blocking(move |_| work()).await
     }
 }
 

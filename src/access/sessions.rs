@@ -123,7 +123,7 @@ impl Access {
             },
             self.store.soft.clone(),
         );
-        blocking(move || {
+        blocking(move |_| {
             let is_stale = |old: &Approval| {
                 approval.time.duration_since(old.time).as_secs() > SECONDS_FOR_A_HANDOVER
             };
@@ -150,7 +150,7 @@ impl Access {
             self.store.soft.clone(),
             Sha256::of(secret.as_bytes()).to_string(),
         );
-        let Some(approval) = blocking(move || soft.take::<Approval>(Shelf::Logins, &key)).await?
+        let Some(approval) = blocking(move |_| soft.take::<Approval>(Shelf::Logins, &key)).await?
         else {
             return Ok(None);
         };

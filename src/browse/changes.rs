@@ -129,7 +129,7 @@ impl Browse {
             self.clone(),
         );
         let key = sides.each_ref().map(|side| side.tarball.digests.sha256);
-        blocking(move || {
+        blocking(move |_| {
             browse
                 .comparisons
                 .0

@@ -103,7 +103,7 @@ impl Browse {
             .registry
             .closure(requester, root.clone())
             .await?;
-        blocking(move || Ok((browse.heading(&root), browse.walk(&caller, root)?))).await
+        blocking(move |_| Ok((browse.heading(&root), browse.walk(&caller, root)?))).await
     }
 
     fn walk(&self, caller: &Caller, root: StoredVersion) -> Result<Graph> {

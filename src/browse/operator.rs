@@ -33,7 +33,7 @@ impl Browse {
             syndication.followed(caller).await?,
         );
         let (uplinks, store) = (registry.uplink_health(), store.clone());
-        blocking(move || {
+        blocking(move |_| {
             let mut tarballs = [(0, 0); 2];
             for found in store.catalog.packages() {
                 for stored in found?.1.versions.values().filter(|stored| stored.is_held()) {

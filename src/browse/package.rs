@@ -85,7 +85,7 @@ impl Browse {
             registry.versions(requester, &exact.name)
         )?;
         let (browse, caller) = (self.clone(), requester.caller.clone());
-        blocking(move || {
+        blocking(move |_| {
             let (packs, tarball) = (&browse.sources.store.packs, &stored.tarball);
             let readme = if stored.is_held() {
                 packs.readme(tarball.digests.sha256)?
@@ -138,7 +138,7 @@ impl Browse {
             self.clone(),
             requester.caller.clone(),
         );
-        blocking(move || {
+        blocking(move |_| {
             Ok((
                 browse.heading(&stored),
                 browse.dependants_now(&caller, stored.id(), page, ROWS_PER_PAGE)?,
@@ -160,7 +160,7 @@ impl Browse {
             self.clone(),
             fold(&filter),
         );
-        blocking(move || {
+        blocking(move |_| {
             let table = browse.table(&stored)?;
             let fits = |PackEntry { head, .. }: &&PackEntry| {
                 let mut texts = [&head.title, &head.name, &head.id, &head.url]

@@ -61,7 +61,7 @@ impl Browse {
     /// The packages that have changed last.
     pub async fn recent(self: &Arc<Self>, caller: &Caller, count: usize) -> Result<Vec<Arc<Card>>> {
         let (browse, caller) = (self.clone(), caller.clone());
-        blocking(move || {
+        blocking(move |_| {
             let cards = browse.directory.read(&browse.sources.store)?;
             Ok(cards
                 .by_time
@@ -106,7 +106,7 @@ impl Browse {
         }
         self.sources.store.searchable(0).await;
         let (browse, caller) = (self.clone(), requester.caller.clone());
-        blocking(move || {
+        blocking(move |_| {
             Search {
                 cards: &*browse.directory.read(&browse.sources.store)?,
                 browse: &browse,

@@ -82,7 +82,7 @@ impl Restore {
             settings.storage.display().to_string(),
             |(database, blobs)| format!("{database} and {blobs}"),
         );
-        let summary = blocking(move || {
+        let summary = blocking(move |_| {
             with_meter("restored", |progress| {
                 store::restore(&self.file, &settings, progress)
             })

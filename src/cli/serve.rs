@@ -58,7 +58,7 @@ pub async fn run(flags: ServerFlags) -> Result<()> {
 
     let opening = settings.clone();
     let opened = stop
-        .run_until_cancelled(blocking(move || Store::open(&opening, lock)))
+        .run_until_cancelled(blocking(move |_| Store::open(&opening, lock)))
         .await;
     let Some(store) = opened
         .transpose()
@@ -83,7 +83,7 @@ pub async fn run(flags: ServerFlags) -> Result<()> {
 
     let served = server.await.map_err(Error::internal)?;
     std::fs::remove_file(folder.server_url()).ok();
-    blocking(move || {
+    blocking(move |_| {
         registry.save_downloads();
         store.close();
         Ok(served?)
@@ -146,7 +146,7 @@ async fn follow_admin_token(folder: StorageFolder, access: Arc<Access>) {
     loop {
         tokio::time::sleep(READ_ADMIN_TOKEN_EVERY).await;
         let folder = folder.clone();
-        if let Ok(Some(token)) = blocking(move || access::read_admin_token(&folder)).await
+        if let Ok(Some(token)) = blocking(move |_| access::read_admin_token(&folder)).await
             && access.replace_admin_token(&token)
         {
             tracing::info!("the admin token has been replaced");

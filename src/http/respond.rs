@@ -61,7 +61,7 @@ pub fn is_current(call: &Call<'_>, etag: &str, modified: SystemTime) -> bool {
 /// JSON that is made for one request, and may be long.
 pub async fn json(call: &Call<'_>, value: impl Serialize + Send + 'static) -> Result<HttpResponse> {
     let may_compress = accepts_gzip(call);
-    let (body, is_compressed) = blocking(move || {
+    let (body, is_compressed) = blocking(move |_| {
         let text = serde_json::to_vec(&value).map_err(Error::internal)?;
         if !may_compress || text.len() < MIN_BYTES_TO_COMPRESS {
             return Ok((text, false));

@@ -35,7 +35,7 @@ pub fn start<T: Send + 'static>(
                 .send((done, total))
                 .map_err(|_| Error::internal("its caller has gone"))
         };
-        let mut job = std::pin::pin!(blocking(move || job(&mut report)));
+        let mut job = std::pin::pin!(blocking(move |_| job(&mut report)));
         let outcome = loop {
             if let Ok(outcome) = tokio::time::timeout(REPORT_EVERY, &mut job).await {
                 break outcome;

@@ -45,7 +45,7 @@ impl Maintenance {
     ) -> Result<String> {
         self.access.check_metrics(caller)?;
         let service = self.clone();
-        blocking(move || {
+        blocking(move |_| {
             service.registry.measure(&mut readings);
             service.store.measure(&mut readings);
             for (part, bytes) in service.disk_use.of(service.store.folder()) {

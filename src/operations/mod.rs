@@ -94,7 +94,7 @@ impl Operations {
         request.check()?;
         let resolver = self.repository.resolver(requester, base).await?;
         let (service, requester, base) = (self.clone(), requester.clone(), base.clone());
-        blocking(move || {
+        blocking(move |_| {
             let mut finder = Finder::open(&service, resolver, &requester, &request)?;
             let output = match &request.operation {
                 Operation::Package(form) => {
@@ -129,7 +129,7 @@ impl Operations {
             .resolver(requester, &Base::Release(Release::R4))
             .await?;
         let (service, requester) = (self.clone(), requester.clone());
-        blocking(move || {
+        blocking(move |_| {
             let request = Request::plain(Operation::Package(Form::Bundle {
                 base_url: String::new(),
                 server_url,

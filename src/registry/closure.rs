@@ -50,7 +50,7 @@ impl Registry {
     ) -> Result<Vec<StoredVersion>> {
         let walk = || {
             let (registry, caller, root) = (self.clone(), requester.caller.clone(), root.clone());
-            blocking(move || registry.held_closure(&caller, root))
+            blocking(move |_| registry.held_closure(&caller, root))
         };
         let (held, lacking) = walk().await?;
         let packages: Vec<_> = lacking

@@ -28,7 +28,7 @@ impl Registry {
         self.store.searchable(0).await;
         let (registry, caller, releases) =
             (self.clone(), caller.clone(), tarball.manifest.releases());
-        blocking(move || {
+        blocking(move |_| {
             let (store, mut changes) = (&registry.store, Vec::new());
             let table = store.packs.table(&pack)?;
             let own: HashSet<_> = table.iter().map(|entry| entry.content).collect();

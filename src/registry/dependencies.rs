@@ -97,7 +97,7 @@ impl Registry {
                 .ok()?
                 .map(|manifest| (id.version, manifest))
         };
-        blocking(move || Ok(ids.into_iter().filter_map(load).collect())).await
+        blocking(move |_| Ok(ids.into_iter().filter_map(load).collect())).await
     }
 
     /// Reads the manifests that are lacking, or only that of `only`. If that takes too long, the
@@ -240,7 +240,7 @@ impl Registry {
             }
         });
         let (reader, limits) = (blocking_reader(chunks), self.limits);
-        let manifest = blocking(move || contents::read_manifest(reader, &limits)).await;
+        let manifest = blocking(move |_| contents::read_manifest(reader, &limits)).await;
         manifest.context(|| format!("{} from the uplink {}", offer.manifest.id, uplink.name()))
     }
 

@@ -94,7 +94,7 @@ impl Registry {
             Some(bytes) => Ok(Blob::InMemory(bytes)),
             None => {
                 let blobs = blobs.clone();
-                blocking(move || blobs.open(sha256)).await
+                blocking(move |_| blobs.open(sha256)).await
             }
         };
         if opened
@@ -279,11 +279,13 @@ impl Job {
             let flushed = |written| filling.send_modify(|filling| filling.written = written);
             let staged = upload::copy(download.chunks, staged, &limits, flushed).await?;
             filling.send_modify(|filling| filling.stage = Stage::Received);
-            blocking(move || staged.seal()).await
+            blocking(move |_| staged.seal()).await
         };
         let arriving = blocking_reader(spool.chunks(Stage::Received));
-        let (sealed, unpacked) =
-            tokio::try_join!(receiving, blocking(move || store.unpack(arriving, &limits)))?;
+        let (sealed, unpacked) = tokio::try_join!(
+            receiving,
+            blocking(move |_| store.unpack(arriving, &limits))
+        )?;
         let tarball = unpacked.describe(sealed.digests());
         offer.digests.check(&tarball.digests)?;
         if !tarball.id().answers_to(&self.id) {
@@ -357,7 +359,7 @@ impl Job {
         };
         // Clients are waiting for the last byte, and need not wait for the index too.
         let (store, actor) = (self.registry.store.clone(), self.requester.caller.actor());
-        blocking(move || store.commit_now(actor, incoming.into(), decide)).await?;
+        blocking(move |_| store.commit_now(actor, incoming.into(), decide)).await?;
         tracing::info!("cached {}", self.id);
         self.registry.usage.cache_grew();
         Ok(())

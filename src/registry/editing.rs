@@ -299,7 +299,7 @@ impl Registry {
             self.access.clone(),
             user.unwrap_or_else(|| caller.clone()),
         );
-        blocking(move || {
+        blocking(move |_| {
             let mut permissions = BTreeMap::new();
             for found in store.catalog.packages() {
                 let newest = found?

@@ -64,7 +64,7 @@ impl Registry {
         loop {
             tokio::time::sleep(SAVE_USES_EVERY).await;
             let registry = self.clone();
-            blocking(move || registry.save_uses()).await.ok();
+            blocking(move |_| registry.save_uses()).await.ok();
         }
     }
 
@@ -78,7 +78,7 @@ impl Registry {
     async fn evict_down_to(self: &Arc<Self>, cap: ByteSize) -> Result<()> {
         let registry = self.clone();
         let (position, victims) =
-            blocking(move || Ok((registry.store.catalog.position(), registry.victims(cap)?)))
+            blocking(move |_| Ok((registry.store.catalog.position(), registry.victims(cap)?)))
                 .await?;
         for (evicted, victim) in (0..).zip(victims) {
             let (id, registry) = (victim.id().clone(), self.clone());

@@ -78,12 +78,12 @@ impl Registry {
         self.access.check(caller, Right::Publish, name)?;
         let _turn = self.begin_upload().await?;
         let staging = self.store.folder().staging();
-        let scratch = blocking(move || Ok(tempfile::tempfile_in(staging)?)).await?;
+        let scratch = blocking(move |_| Ok(tempfile::tempfile_in(staging)?)).await?;
         let (scratch, staged) = (
             self.receive(body, scratch).await?,
             self.stage_upload().await?,
         );
-        match blocking(move || Put::read(scratch, staged)).await? {
+        match blocking(move |_| Put::read(scratch, staged)).await? {
             Put::Tarball(staged, mut claims) => {
                 claims.names.push(name.clone());
                 self.accept(caller, *staged, claims).await.map(Some)

@@ -167,12 +167,12 @@ impl Registry {
             ))
         };
         let (skipped, advice) = if is_held {
-            blocking(inspect).await?
+            blocking(move |_| inspect()).await?
         } else {
             Default::default()
         };
         let (registry, id) = (self.clone(), tarball.id().clone());
-        let downloads = blocking(move || Ok(registry.downloads(&id))).await?;
+        let downloads = blocking(move |_| Ok(registry.downloads(&id))).await?;
         Ok(Report {
             id: tarball.id().clone(),
             sha256,

@@ -74,7 +74,7 @@ impl Spool {
                 return Ok(None);
             }
             let reader = FileReader::new(spool.file.clone(), position).take(end - position);
-            let chunk = blocking(move || read_chunk(reader)).await?;
+            let chunk = blocking(move |_| read_chunk(reader)).await?;
             let position = position + chunk.len() as u64;
             Ok((!chunk.is_empty()).then_some((chunk, (spool, position))))
         })

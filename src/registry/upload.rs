@@ -39,7 +39,7 @@ impl Registry {
 
     pub(super) async fn stage(&self) -> Result<StagedBlob> {
         let store = self.store.clone();
-        blocking(move || {
+        blocking(move |_| {
             store
                 .folder()
                 .check_room()
@@ -57,8 +57,8 @@ impl Registry {
     pub(super) async fn prepare(&self, staged: StagedBlob) -> Result<Incoming> {
         let _turn = self.unpack_turns.acquire().await.map_err(Error::internal)?;
         let (store, limits, reader) = (self.store.clone(), self.limits, staged.reader()?);
-        let unpacking = blocking(move || store.unpack(reader, &limits));
-        let (tarball, unpacked) = tokio::try_join!(blocking(move || staged.seal()), unpacking)?;
+        let unpacking = blocking(move |_| store.unpack(reader, &limits));
+        let (tarball, unpacked) = tokio::try_join!(blocking(move |_| staged.seal()), unpacking)?;
         Ok(Incoming { tarball, unpacked })
     }
 }
@@ -75,7 +75,7 @@ pub(super) async fn copy<W: Write + Send + 'static>(
         let batch = batch.into_iter().collect::<Result<Vec<_>>>()?;
         total += batch.iter().map(|chunk| chunk.len() as u64).sum::<u64>();
         limits.check(Limit::Upload, total)?;
-        sink = blocking(move || {
+        sink = blocking(move |_| {
             batch.iter().try_for_each(|chunk| sink.write_all(chunk))?;
             sink.flush()?;
             Ok(sink)

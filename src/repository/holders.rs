@@ -32,7 +32,7 @@ impl Repository {
     pub async fn holders(&self, caller: &Caller, canonical: Canonical) -> Result<Vec<Holder>> {
         self.store.searchable(0).await;
         let view = self.view_of(caller, Scope::Everywhere);
-        let mut copies = blocking(move || view.copies([Condition::is_named(&canonical)])).await?;
+        let mut copies = blocking(move |_| view.copies([Condition::is_named(&canonical)])).await?;
         copies.sort_by(|a, b| (a.holder(), &a.id).cmp(&(b.holder(), &b.id)));
         Ok(copies.into_iter().map(Holder::from).collect())
     }

@@ -114,7 +114,7 @@ impl Repository {
             version_id.parse().map_err(|_| no_such())?,
         );
         self.written(
-            blocking(move || catalog.revision(&last.revision.key, number))
+            blocking(move |_| catalog.revision(&last.revision.key, number))
                 .await?
                 .ok_or_else(no_such)?,
         )
@@ -210,7 +210,7 @@ impl Repository {
             (self.store.blobs.clone(), number.to_string(), stored.time);
         // Copied, or it would keep all of its transaction's blob in memory.
         let resource = Resource {
-            text: blocking(move || Ok(Bytes::copy_from_slice(&stored.text(&blobs)?))).await?,
+            text: blocking(move |_| Ok(Bytes::copy_from_slice(&stored.text(&blobs)?))).await?,
             version_id,
             modified,
         };
@@ -283,7 +283,7 @@ impl Repository {
 
 async fn load(view: View, resource_type: &str, id: &str) -> Result<Option<Arc<Kept>>> {
     let (resource_type, id) = (resource_type.to_owned(), id.to_owned());
-    blocking(move || {
+    blocking(move |_| {
         let copies = view.with_id(&resource_type, &id)?;
         let Some(first) = copies.first() else {
             return Ok(None);

@@ -105,7 +105,7 @@ impl Repository {
         } else {
             None
         };
-        blocking(move || {
+        blocking(move |_| {
             resolver
                 .zip(manifest)
                 .map(|(resolver, manifest)| request.pin(resolver, &manifest))

@@ -63,7 +63,7 @@ impl Store {
         decide: impl FnOnce(&Catalog) -> Result<Option<Change>> + Send + 'static,
     ) -> Result<bool> {
         let store = self.clone();
-        let Some(record) = blocking(move || store.commit_now(actor, files, decide)).await? else {
+        let Some(record) = blocking(move |_| store.commit_now(actor, files, decide)).await? else {
             return Ok(false);
         };
         // A revoked token must not wait behind the indexing of a large package. If that fails, the change is

@@ -141,9 +141,10 @@ impl Store {
         }
         if head > *applied {
             let store = self.clone();
-            *applied = blocking(move || store.catch_up_to(head).map(|()| store.catalog.position()))
-                .await
-                .map_err(|error| stuck(&error))?;
+            *applied =
+                blocking(move |_| store.catch_up_to(head).map(|()| store.catalog.position()))
+                    .await
+                    .map_err(|error| stuck(&error))?;
         }
         Ok(())
     }

@@ -61,7 +61,7 @@ impl Store {
     ) {
         loop {
             let (store, wanted) = (self.clone(), name.clone());
-            if let Ok(Some(lease)) = blocking(move || store.lease(&wanted)).await {
+            if let Ok(Some(lease)) = blocking(move |_| store.lease(&wanted)).await {
                 self.is_shared()
                     .then(|| tracing::info!("this node takes on {name}"));
                 self.refresh().await.ok();
@@ -86,7 +86,7 @@ impl Claim {
             let (claim, began) = (self.clone(), Instant::now());
             match timeout_at(
                 renewed + LASTS - RENEW_EVERY / 2,
-                blocking(move || claim.make()),
+                blocking(move |_| claim.make()),
             )
             .await
             {

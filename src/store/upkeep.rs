@@ -40,7 +40,7 @@ impl Store {
                 }
                 Ok(())
             };
-            if let Err(error) = blocking(round).await {
+            if let Err(error) = blocking(move |_| round()).await {
                 tracing::error!("cannot look after the storage: {error}");
                 tokio::time::sleep(TRY_AGAIN_EVERY).await;
             }

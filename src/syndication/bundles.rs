@@ -23,7 +23,7 @@ impl Syndication {
         server_url: String,
     ) -> Result<Package> {
         let (service, id) = (self.clone(), id.to_owned());
-        let news = blocking(move || service.store.catalog.news_item(&id)).await?;
+        let news = blocking(move |_| service.store.catalog.news_item(&id)).await?;
         let absent = || Error::not_found("the feed has no such entry; take the link from the feed");
         let news = news
             .filter(|news| self.shows(&requester.caller, news))
@@ -49,7 +49,7 @@ impl Syndication {
                 .await;
         }
         let service = self.clone();
-        let entries = blocking(move || match &news.subject {
+        let entries = blocking(move |_| match &news.subject {
             Subject::Package(package) => service.deletions(package),
             Subject::Resource(gone) if news.deed == Deed::Unpublished => {
                 Ok(vec![deletion(&gone.key.resource_type, &gone.canonical)])

@@ -78,7 +78,7 @@ impl Syndication {
     pub async fn followed(self: &Arc<Self>, caller: &Caller) -> Result<Vec<FeedHealth>> {
         self.access.check_overseer(caller)?;
         let service = self.clone();
-        blocking(move || {
+        blocking(move |_| {
             service
                 .followers
                 .iter()

@@ -62,7 +62,7 @@ impl Format {
 impl Syndication {
     pub async fn page(self: &Arc<Self>, caller: &Caller, request: FeedRequest) -> Result<FeedPage> {
         let (service, caller) = (self.clone(), caller.clone());
-        blocking(move || {
+        blocking(move |_| {
             let contents = service.contents(&caller, &request)?;
             let text = if request.format == Format::Atom {
                 atom::write(&contents)

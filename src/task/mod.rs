@@ -1,6 +1,7 @@
 //! Running work away from the HTTP workers.
 
 mod background;
+mod may_block;
 mod queue;
 mod shared;
 
@@ -10,6 +11,7 @@ use std::time::{Duration, Instant};
 pub use background::map_in_parallel;
 use bytes::Bytes;
 use futures_util::stream::{self, Stream};
+pub use may_block::MayBlock;
 pub use queue::{Queue, Ticket};
 pub use shared::{SharedTasks, result_of};
 use tokio::runtime::Handle;
@@ -39,9 +41,10 @@ pub fn for_request<F: Future>(id: Bytes, work: F) -> impl Future<Output = F::Out
 
 /// Runs work that reads files, syncs or parses on a thread that may block.
 pub async fn blocking<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T> + Send + 'static,
+    work: impl FnOnce(MayBlock) -> Result<T> + Send + 'static,
 ) -> Result<T> {
     let request = request_id();
+    let work = move || work(MayBlock::on_own_thread());
     tokio::task::spawn_blocking(move || REQUEST_ID.sync_scope(request, work))
         .await
         .map_err(Error::internal)?
@@ -55,7 +58,7 @@ pub async fn parsing<T: Send + 'static>(
     if bytes <= 4096 {
         work()
     } else {
-        blocking(work).await
+        blocking(move |_| work()).await
     }
 }
 
@@ -65,7 +68,7 @@ pub fn read_chunks(source: impl Read + Send + 'static) -> impl Stream<Item = Res
         let Some(mut source) = source else {
             return Ok(None);
         };
-        blocking(move || {
+        blocking(move |_| {
             let chunk = read_chunk(&mut source)?;
             let rest = (chunk.len() == CHUNK_BYTES).then_some(source);
             Ok((!chunk.is_empty()).then_some((chunk, rest)))

@@ -66,7 +66,7 @@ impl Terminology {
             self.clone(),
             self.repository.resolver(requester, base).await?,
         );
-        blocking(move || {
+        blocking(move |_| {
             let mut systems = BTreeMap::<_, UsableSystem>::new();
             let upstream = service
                 .upstream

@@ -98,7 +98,7 @@ impl Terminology {
             self.repository.resolver(requester, base).await?,
             requester.clone(),
         );
-        blocking(move || service.run_now(resolver, &requester, operation, &request)).await
+        blocking(move |_| service.run_now(resolver, &requester, operation, &request)).await
     }
 
     /// For a caller that may block, and has a resolver of its own.

@@ -371,7 +371,7 @@ async fn read_document(mut response: Response) -> Result<Document, Failure> {
         }
     };
     Ok(Document::Text {
-        text: blocking(decode).await.map_err(unreadable)?,
+        text: blocking(move |_| decode()).await.map_err(unreadable)?,
         etag,
     })
 }

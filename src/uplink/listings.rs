@@ -275,7 +275,7 @@ impl Listings {
             }
             (Document::Text { text, etag }, _) => {
                 let (parser, name) = (uplink.clone(), name.clone());
-                let listing = blocking(move || Listing::parse(&text, &name, &parser)).await;
+                let listing = blocking(move |_| Listing::parse(&text, &name, &parser)).await;
                 let unreadable = |error| {
                     uplink.fault(format_args!("sent a document that cannot be read: {error}"))
                 };

@@ -66,7 +66,7 @@ impl Uplink {
         let Document::Text { text, .. } = self.search_result(&url, via_chain).await? else {
             return Ok(None);
         };
-        let rows = blocking(move || {
+        let rows = blocking(move |_| {
             let answer: Value = serde_json::from_str(&text).map_err(Error::internal)?;
             // An npm registry takes `/catalog` for the name of a package, and may well have one.
             let rows = answer

@@ -161,7 +161,7 @@ impl Browse {
             self.clone(),
             requester.clone(),
         );
-        blocking(move || {
+        blocking(move |_| {
             let absent = || {
                 Error::not_found(format!(
                     "there is no {} with the id {} here",

@@ -48,7 +48,7 @@ pub async fn statement(request: &Request<'_>) -> Result<Answer> {
         }
         Ok(Body::Text(without_empty_arrays(statement).to_string().into()).into())
     };
-    blocking(render).await
+    blocking(move |_| render()).await
 }
 
 fn instantiated(is_writable: bool) -> Value {

@@ -44,7 +44,7 @@ pub async fn read(request: &Request<'_>) -> Result<Answer> {
         }
     };
     if shape != Shape::Whole {
-        resource.text = blocking(move || shape.apply(&String::from_utf8_lossy(&resource.text)))
+        resource.text = blocking(move |_| shape.apply(&String::from_utf8_lossy(&resource.text)))
             .await?
             .into();
     }

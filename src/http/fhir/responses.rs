@@ -71,7 +71,9 @@ impl Responses {
             io::copy(&mut entry, &mut file)?;
             Ok(Some(file))
         };
-        blocking(spool).await.map(|file| self.spooled = file)
+        blocking(move |_| spool())
+            .await
+            .map(|file| self.spooled = file)
     }
 
     pub fn finish(self, bundle_type: &str) -> Result<Answer> {

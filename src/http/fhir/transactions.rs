@@ -152,7 +152,7 @@ async fn batch(outer: &Request<'_>, steps: Vec<Result<Step>>) -> Result<Answer> 
 /// Whether it is a batch, and its entries.
 async fn read(request: &Request<'_>, bundle: Bytes) -> Result<(bool, Vec<Result<Step>>)> {
     let (limits, base_url) = (request.repository().limits, request.base_url());
-    blocking(move || read_now(&bundle, &limits, &base_url)).await
+    blocking(move |_| read_now(&bundle, &limits, &base_url)).await
 }
 
 fn read_now(bundle: &Bytes, limits: &Limits, base_url: &str) -> Result<(bool, Vec<Result<Step>>)> {

@@ -38,7 +38,7 @@ async fn render(
     let site = Site::of(call);
     Ok(respond(
         StatusCode::OK,
-        blocking(move || Ok(site.frame(page(&site)))).await?,
+        blocking(move |_| Ok(site.frame(page(&site)))).await?,
     ))
 }
 

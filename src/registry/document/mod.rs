@@ -105,7 +105,7 @@ impl Registry {
             };
             Document::new(&renderer.package()?, renderer.is_complete(), fingerprint)
         };
-        let document = Arc::new(blocking(render).await?);
+        let document = Arc::new(blocking(move |_| render()).await?);
         // Otherwise versions were left out, which other clients could do with.
         if document.is_complete || !needs_dependencies {
             self.documents.0.insert(key, document.clone());

@@ -61,7 +61,7 @@ impl Registry {
             (false, _) => RowPer::Name,
         };
         let (index, canonical) = (self.store.index.clone(), query.canonical.clone());
-        let holders = blocking(move || {
+        let holders = blocking(move |_| {
             canonical
                 .map(|prefix| index.holders_of(&Condition::starts(&["url", &prefix])))
                 .transpose()
@@ -175,7 +175,7 @@ impl Registry {
         admits_from_uplink: impl Fn(&Row) -> bool,
     ) -> Result<Vec<Row>> {
         let (registry, caller) = (self.clone(), requester.clone());
-        let stored = blocking(move || registry.scan(&caller, per, admits)).await?;
+        let stored = blocking(move |_| registry.scan(&caller, per, admits)).await?;
         let all = self.uplinks();
         let uplinks = all
             .reachable_by(&requester.via_chain)

@@ -131,12 +131,12 @@ impl Repository {
         // A task of its own keeps the lock until the work is done, even if the caller hangs up.
         let writing = self.runtime.spawn(for_request(request_id(), async move {
             let (_alone, store) = (repository.writing.lock().await, repository.store.clone());
-            let _among_nodes = blocking(move || store.planning_turn()).await?;
+            let _among_nodes = blocking(move |_| store.planning_turn()).await?;
             if writes.iter().any(condition::needs_index) {
                 repository.store.wholly_searchable(0).await?;
             }
             let repository = repository.clone();
-            blocking(move || repository.carry_out(&view, release, &writes, relay)).await
+            blocking(move |_| repository.carry_out(&view, release, &writes, relay)).await
         }));
         writing.await.map_err(Error::internal)?
     }

@@ -140,7 +140,7 @@ impl Catalog {
             return Ok(cached);
         }
         let (catalog, name) = (self.clone(), name.clone());
-        blocking(move || catalog.package(&name)).await
+        blocking(move |_| catalog.package(&name)).await
     }
 
     pub fn package(&self, name: &PackageName) -> Result<Option<Arc<Package>>> {

@@ -62,7 +62,7 @@ impl Catalog {
         let catalog = self.clone();
         match self.resources.get(&key) {
             Some(cached) => Ok(Some(cached)),
-            None => blocking(move || catalog.resource(&key)).await,
+            None => blocking(move |_| catalog.resource(&key)).await,
         }
     }
 

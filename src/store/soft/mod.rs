@@ -129,13 +129,13 @@ impl SoftState {
         key: &str,
     ) -> Option<T> {
         let (soft, key) = (self.clone(), key.to_owned());
-        blocking(move || soft.get(shelf, &key)).await.ok()?
+        blocking(move |_| soft.get(shelf, &key)).await.ok()?
     }
 
     /// For a cache: a failure is logged and passed over.
     pub async fn save(&self, shelf: Shelf, key: &str, value: impl Serialize + Send + 'static) {
         let (soft, key) = (self.clone(), key.to_owned());
-        if let Err(error) = blocking(move || soft.put(shelf, &key, &value)).await {
+        if let Err(error) = blocking(move |_| soft.put(shelf, &key, &value)).await {
             tracing::warn!("cannot save soft state ({shelf:?}): {error}");
         }
     }
@@ -143,7 +143,7 @@ impl SoftState {
     pub async fn forget(&self, shelf: Shelf, key: &str) {
         let (shelves, key) = self.place(shelf, key);
         let shelves = shelves.clone();
-        if let Err(error) = blocking(move || shelves.take(&key)).await {
+        if let Err(error) = blocking(move |_| shelves.take(&key)).await {
             tracing::warn!("cannot remove soft state ({shelf:?}): {error}");
         }
     }

@@ -79,7 +79,7 @@ impl Follower {
             return Err(Error::not_found("its Bundle is not there"));
         };
         let limits = self.repository.limits;
-        let read = blocking(move || {
+        let read = blocking(move |_| {
             limits
                 .check(Limit::FhirRequest, text.len() as u64)
                 .and_then(|()| limits.check_depth(&text))?;

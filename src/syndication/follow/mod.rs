@@ -130,7 +130,7 @@ impl Follower {
             news.sort_by_key(|entry| entry.updated);
         }
         let follower = self.clone();
-        blocking(move || {
+        blocking(move |_| {
             for entry in news {
                 if let Order::Retract(id) = &entry.order {
                     // The tarball of an earlier entry has gone with it, and need not be asked for.
@@ -177,7 +177,7 @@ impl Follower {
             };
             first_tag = if is_first { tag } else { first_tag };
             let follower = self.clone();
-            let (page, has_known) = blocking(move || {
+            let (page, has_known) = blocking(move |_| {
                 let mut page = reader::read(&text, &address)?;
                 let mut has_known = false;
                 for entry in std::mem::take(&mut page.entries) {

@@ -178,7 +178,7 @@ impl Terminology {
         request: Request,
     ) -> Result<Bytes> {
         let (service, caller) = (self.clone(), caller.clone());
-        blocking(move || service.sessions.control(&caller, &request)).await
+        blocking(move |_| service.sessions.control(&caller, &request)).await
     }
 }
 
