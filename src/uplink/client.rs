@@ -357,7 +357,7 @@ async fn read_document(mut response: Response) -> Result<Document, Failure> {
             return Err(unreadable(too_large()));
         }
     }
-    let decode = move || {
+    let mut decode = move || {
         if bytes.starts_with(&[0x1f, 0x8b]) {
             let packed = std::mem::take(&mut bytes);
             flate2::read::GzDecoder::new(&packed[..])
