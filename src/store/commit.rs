@@ -10,7 +10,7 @@ use parking_lot::MutexGuard;
 use super::journal::{Turn, line};
 use super::record::Author;
 use super::removal::Disused;
-use super::{Catalog, Change, Record, SealedBlob, Store, Unpacked};
+use super::{BlockingStore, CatalogView, Change, Record, SealedBlob, Store, Unpacked};
 use crate::error::{Error, Kind, Result};
 use crate::task::blocking;
 
@@ -52,18 +52,22 @@ impl Files {
 }
 
 impl Store {
+    // RENAME: commit
     /// Makes one change, and returns once it is durable and every read can see it.
     ///
     /// `decide` sees the catalog as it is just before the change, with no other writer in between.
     /// If it refuses, nothing is stored. If it returns `None`, there was nothing to do.
-    pub async fn commit(
+    pub async fn commit_change(
         self: &Arc<Self>,
         actor: Actor,
         files: Files,
-        decide: impl FnOnce(&Catalog) -> Result<Option<Change>> + Send + 'static,
+        decide: impl FnOnce(&CatalogView) -> Result<Option<Change>> + Send + 'static,
     ) -> Result<bool> {
         let store = self.clone();
-        let Some(record) = blocking(move |_| store.commit_now(actor, files, decide)).await? else {
+        let Some(record) =
+            blocking(move |may_block| store.blocking(may_block).commit(actor, files, decide))
+                .await?
+        else {
             return Ok(false);
         };
         // A revoked token must not wait behind the indexing of a large package. If that fails, the change is
@@ -74,13 +78,27 @@ impl Store {
         Ok(true)
     }
 
+    /// Keeps other nodes from writing resources while the result is held, and applies all that
+    /// they have written.
+    pub async fn lock_resource_writes(self: &Arc<Self>) -> Result<ResourceWriteLock> {
+        let store = self.clone();
+        blocking(move |may_block| store.blocking(may_block).take_resource_write_lock()).await
+    }
+}
+
+/// While this is held, no other node plans a write of resources.
+pub struct ResourceWriteLock {
+    _held: Box<dyn Send>,
+}
+
+impl BlockingStore {
     /// Like [`Self::commit`], but returns once the change is durable. Reads of the index wait for it in the
     /// caller's place, in [`Self::searchable`]. This may block.
-    pub fn commit_now(
+    pub fn commit(
         &self,
         actor: Actor,
         files: Files,
-        decide: impl FnOnce(&Catalog) -> Result<Option<Change>>,
+        decide: impl FnOnce(&CatalogView) -> Result<Option<Change>>,
     ) -> Result<Option<Record>> {
         self.check_reachable()?;
         if let Some(blob) = files.blob() {
@@ -104,10 +122,14 @@ impl Store {
         &self,
         actor: Actor,
         files: Files,
-        decide: impl FnOnce(&Catalog) -> Result<Option<Change>>,
+        decide: impl FnOnce(&CatalogView) -> Result<Option<Change>>,
     ) -> Result<Option<Record>> {
         let (_writing, mut turn) = self.turn()?;
-        let Some(change) = decide(&self.catalog)? else {
+        let Some(change) = decide(&CatalogView {
+            catalog: &self.catalog,
+            may_block: self.may_block(),
+        })?
+        else {
             return self.mend_with(files).map(|()| None);
         };
         if let Some(blob) = files.blob()
@@ -142,7 +164,9 @@ impl Store {
         })?;
         Ok(Some(record))
     }
+}
 
+impl Store {
     /// Waits to be the one writer among all nodes, with a catalog that has every record.
     pub(super) fn turn(&self) -> Result<(MutexGuard<'_, ()>, Box<dyn Turn + '_>)> {
         let writing = self.writing.lock();
@@ -154,11 +178,11 @@ impl Store {
 
     /// Keeps other nodes from writing resources while the result is held, and learns of all that they have written.
     /// This may block.
-    pub fn planning_turn(&self) -> Result<Box<dyn Send>> {
+    pub(super) fn take_resource_write_lock(&self) -> Result<ResourceWriteLock> {
         self.check_reachable()?;
         let turn = self.journal.planning_turn()?;
         self.catch_up_to(self.journal.last_position()?)
-            .map(|()| turn)
+            .map(|()| ResourceWriteLock { _held: turn })
     }
 
     pub(super) fn catch_up_to(&self, position: u64) -> Result<()> {

@@ -11,7 +11,7 @@ use super::blobs::{BlobStore, Bucket, SharedFolder};
 use super::journal::{FileJournal, Journal, PostgresJournal, line};
 use super::postgres::Database;
 use super::record::Author;
-use super::{Catalog, Change, Record, Shelf, SoftState, StorageFolder};
+use super::{Catalog, Change, Record, SoftState, SoftTable, StorageFolder};
 use crate::error::Result;
 use crate::package::{PackageId, Sha256};
 
@@ -176,17 +176,18 @@ fn keeps_the_contract_of_a_blob_store(store: &dyn BlobStore) {
 }
 
 fn keeps_the_contract_of_soft_state(soft: &SoftState) {
+    let soft = soft.blocking(crate::task::MayBlock::on_own_thread());
     at_once(4, || {
         (0..25).for_each(|_| {
             _ = soft
-                .update(Shelf::Downloads, "a", |count: Option<u32>| {
+                .update(SoftTable::Downloads, "a", |count: Option<u32>| {
                     Ok(count.unwrap_or(0) + 1)
                 })
                 .unwrap()
         })
     });
     assert_eq!(
-        soft.get(Shelf::Downloads, "a").unwrap(),
+        soft.get(SoftTable::Downloads, "a").unwrap(),
         Some(100),
         "no update is lost"
     );
@@ -194,7 +195,7 @@ fn keeps_the_contract_of_soft_state(soft: &SoftState) {
     let winners = AtomicU64::new(0);
     at_once(4, || {
         _ = winners.fetch_add(
-            soft.take::<u32>(Shelf::Downloads, "a")
+            soft.take::<u32>(SoftTable::Downloads, "a")
                 .unwrap()
                 .is_some()
                 .into(),
@@ -204,12 +205,12 @@ fn keeps_the_contract_of_soft_state(soft: &SoftState) {
     assert_eq!(winners.into_inner(), 1);
 
     (0..300).rev().for_each(|number| {
-        soft.put(Shelf::Following, &format!("p/{number:03}"), &number)
+        soft.put(SoftTable::FeedProgress, &format!("p/{number:03}"), &number)
             .unwrap()
     });
-    soft.put(Shelf::Following, "p0", &999).unwrap();
+    soft.put(SoftTable::FeedProgress, "p0", &999).unwrap();
     assert_eq!(
-        soft.all(Shelf::Following, "p/")
+        soft.all(SoftTable::FeedProgress, "p/")
             .collect::<Result<Vec<u32>>>()
             .unwrap(),
         Vec::from_iter(0..300)

@@ -25,6 +25,13 @@ const RESERVE_BYTES: u64 = 4 * 1024 * 1024;
 #[derive(Clone, Debug)]
 pub struct StorageFolder(PathBuf);
 
+/// How much one subfolder of the storage folder holds.
+#[derive(Clone, Copy)]
+pub struct FolderSize {
+    pub name: &'static str,
+    pub bytes: u64,
+}
+
 impl StorageFolder {
     pub fn new(path: &Path) -> Self {
         Self(path.to_owned())
@@ -80,14 +87,17 @@ impl StorageFolder {
     }
 
     /// The bytes in each part that there is. This reads the disk.
-    pub fn sizes(&self) -> Vec<(&'static str, u64)> {
+    pub(super) fn disk_usage(&self) -> Vec<FolderSize> {
         let parts = [
             "blobs", "journal", "catalog", "index", "packs", "copies", "staging",
         ]
         .into_iter();
         parts
             .filter(|part| self.0.join(part).exists())
-            .map(|part| (part, size_of_folder(&self.0.join(part))))
+            .map(|part| FolderSize {
+                name: part,
+                bytes: size_of_folder(&self.0.join(part)),
+            })
             .collect()
     }
 

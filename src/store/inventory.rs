@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Hit, Scope, Store};
+use super::{BlockingStore, Hit, Scope};
 use crate::error::{Error, Result};
 use crate::fhir::Canonical;
 use crate::package::{PackageName, Sha256, Version};
@@ -10,10 +10,17 @@ use crate::package::{PackageName, Sha256, Version};
 /// Types and canonicals. As a map from versions to these, it is part of the stored format.
 type Artifacts = BTreeSet<(String, Canonical)>;
 
-impl Store {
+/// An artifact that went with an unpublished package version.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+pub struct InventoryItem {
+    pub resource_type: String,
+    pub canonical: Canonical,
+}
+
+impl BlockingStore {
     /// Stores a list of what these versions hold, and no other version of the name does. A failure must not keep a
     /// package from being unpublished. This may block.
-    pub fn take_inventory(&self, name: &PackageName, going: &[Version]) -> Option<Sha256> {
+    pub fn write_inventory(&self, name: &PackageName, going: &[Version]) -> Option<Sha256> {
         let failed = |error: &Error| {
             tracing::warn!("the feed will not list the artifacts of {name}: {error}")
         };
@@ -62,9 +69,17 @@ impl Store {
     }
 
     /// This reads the disk.
-    pub fn inventory(&self, blob: Sha256, version: &Version) -> Result<Artifacts> {
+    pub fn read_inventory(&self, blob: Sha256, version: &Version) -> Result<Vec<InventoryItem>> {
         let mut all: BTreeMap<Version, Artifacts> =
             serde_json::from_slice(&self.blobs.read(blob)?).map_err(Error::internal)?;
-        Ok(all.remove(version).unwrap_or_default())
+        Ok(all
+            .remove(version)
+            .unwrap_or_default()
+            .into_iter()
+            .map(|(resource_type, canonical)| InventoryItem {
+                resource_type,
+                canonical,
+            })
+            .collect())
     }
 }

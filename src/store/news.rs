@@ -10,6 +10,14 @@ use crate::text::shorten;
 
 const MAX_TEXT_CHARS: usize = 1000;
 
+/// Which of the feed's entries are wanted.
+#[derive(Clone, Copy, PartialEq)]
+pub enum FeedScope {
+    /// Those about packages and those about artifacts.
+    Everything,
+    Packages,
+}
+
 #[derive(Serialize, Deserialize)]
 pub struct News {
     /// A UUID. It is the same after every rebuild, and tells nothing of the records around it.

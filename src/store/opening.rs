@@ -15,6 +15,7 @@ use super::postgres::Database;
 use super::{Catalog, Packs, SoftState, StorageFolder, Store};
 use crate::config::{BlobsUrl, DatabaseUrl, Settings};
 use crate::error::{Context, Error, Result};
+use crate::task::MayBlock;
 
 /// What several nodes have in common.
 pub(super) struct Shared {
@@ -58,13 +59,18 @@ impl Shared {
 
 impl Store {
     /// Takes the storage folder for this process, which holds it for as long as it holds the file.
-    pub fn claim(folder: &StorageFolder) -> Result<std::fs::File> {
+    pub fn lock_folder(_: MayBlock, folder: &StorageFolder) -> Result<std::fs::File> {
         FileJournal::check_format(folder)?;
         folder.claim()
     }
 
+    // RENAME: open
     /// Opens or creates a store, and starts its background work on the current runtime. This blocks.
-    pub fn open(settings: &Settings, lock: std::fs::File) -> Result<Arc<Self>> {
+    pub fn open_blocking(
+        _: MayBlock,
+        settings: &Settings,
+        lock: std::fs::File,
+    ) -> Result<Arc<Self>> {
         let folder = StorageFolder::new(&settings.storage);
         let (journal, blobs, database, freshness): (Arc<dyn Journal>, _, _, _) = match settings
             .shared()?
@@ -104,9 +110,11 @@ impl Store {
             blobs: blobs.clone(),
         };
         let (index, indexer) = Indexer::start(folder.index(), journal.clone(), sources)?;
+        let soft = SoftState::new(catalog.clone(), database.map(|database| database as _));
         let store = Arc::new(Self {
+            old_fields: super::shims::OldFields::new(&blobs, &catalog, &index, &packs, &soft),
             addresses: Addresses::new(blobs.clone()),
-            soft: SoftState::new(catalog.clone(), database.map(|database| database as _)),
+            soft,
             blobs,
             catalog,
             index,

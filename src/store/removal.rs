@@ -88,9 +88,20 @@ impl Store {
         })?;
         Ok(Some(blobs))
     }
+}
 
+/// Whether `gc` deletes what it finds.
+#[derive(Clone, Copy, PartialEq)]
+pub enum GcMode {
+    Delete,
+    /// It only reports what it would free.
+    DryRun,
+}
+
+impl super::BlockingStore {
     /// Frees what nothing refers to. This blocks.
-    pub fn collect_garbage(&self, is_dry_run: bool, progress: Progress<'_>) -> Result<Garbage> {
+    pub fn collect_garbage(&self, mode: GcMode, progress: Progress<'_>) -> Result<Garbage> {
+        let is_dry_run = mode == GcMode::DryRun;
         let busy = || {
             Error::new(
                 Kind::Conflict,
@@ -141,7 +152,9 @@ impl Store {
         }
         Ok(garbage)
     }
+}
 
+impl Store {
     /// Packs, and a node's copies of blobs. Deleting one by mistake would cost only the time to make it again.
     pub(super) fn sweep_own_disk(
         &self,

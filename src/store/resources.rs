@@ -5,9 +5,7 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::blobs::Blobs;
 use super::record::Relay;
-use crate::error::Result;
 use crate::fhir::{Release, ResourceHead, Status};
 use crate::package::Sha256;
 
@@ -126,14 +124,5 @@ impl ResourcesWritten {
 impl StoredRevision {
     pub fn is_deletion(&self) -> bool {
         self.revision.place.is_none()
-    }
-
-    /// The resource's JSON, which is empty for a deletion. This reads the disk.
-    pub fn text(&self, blobs: &Blobs) -> Result<bytes::Bytes> {
-        self.revision
-            .place
-            .map_or(Ok(bytes::Bytes::new()), |place| {
-                blobs.read_part(self.blob, place.start, place.length)
-            })
     }
 }

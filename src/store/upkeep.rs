@@ -73,6 +73,19 @@ impl Store {
         );
         Ok(())
     }
+}
+
+impl super::BlockingStore {
+    /// Finishes background work. Skipping this loses nothing, but makes the next start slower.
+    pub fn close(&self) {
+        self.indexer.stop();
+        self.catalog.flush().ok();
+    }
+
+    /// The size of each subfolder of the storage folder. It visits every file, so it takes long.
+    pub fn disk_usage(&self) -> Vec<super::FolderSize> {
+        self.folder.disk_usage()
+    }
 
     /// This does not read the size of the folders, which takes long.
     pub fn measure(&self, readings: &mut Readings) {

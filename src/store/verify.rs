@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 
 use super::holdings::{Holdings, Purpose};
-use super::{Catalog, Change, Progress, Store, is_passing};
+use super::{BlockingStore, Catalog, Change, Progress, is_passing};
 use crate::error::{Error, Kind, Result};
 use crate::package::Sha256;
 
@@ -21,10 +21,16 @@ pub enum Part {
     Index,
 }
 
-impl Store {
+/// What [`BlockingStore::verify`] found.
+pub struct Verification {
+    pub blobs_checked: usize,
+    pub findings: Vec<Finding>,
+}
+
+impl BlockingStore {
     /// Gives the number of blobs that were checked, and what is wrong: blobs first, since the rest is repaired from
     /// them. A damaged journal is an error. This blocks.
-    pub fn verify(&self, progress: Progress<'_>) -> Result<(usize, Vec<Finding>)> {
+    pub fn verify(&self, progress: Progress<'_>) -> Result<Verification> {
         let indexed = self.indexer.searchable();
         let (mut holdings, counts) = (
             Holdings::at(&self.journal, indexed)?,
@@ -82,7 +88,10 @@ impl Store {
                 outcome => findings.extend(outcome.err().map(|fault| Finding { part, fault })),
             }
         }
-        Ok((blobs.len(), findings))
+        Ok(Verification {
+            blobs_checked: blobs.len(),
+            findings,
+        })
     }
 
     /// `counts` were taken at the holdings' position or later, so what has changed since then is left out.

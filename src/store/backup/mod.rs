@@ -6,13 +6,13 @@ mod restoring;
 use std::io::{Read, Write};
 
 use jiff::Timestamp;
-pub use restoring::{check_backup, restore};
+pub use restoring::{restore_backup, verify_backup};
 use serde::{Deserialize, Serialize};
 use sha2::Digest;
 
 use super::holdings::{Holdings, Purpose};
 use super::journal::line;
-use super::{Store, is_passing};
+use super::{BlockingStore, is_passing};
 use crate::error::{Error, Kind, Result};
 use crate::package::Sha256;
 
@@ -50,7 +50,7 @@ pub struct LeftOut {
     pub of: String,
 }
 
-impl Store {
+impl BlockingStore {
     /// Writes go on meanwhile, and no blob is deleted. This blocks.
     pub fn back_up(&self, output: impl Write) -> Result<()> {
         let lease = self.lease(&format!(

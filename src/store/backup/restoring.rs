@@ -19,6 +19,7 @@ use crate::store::holdings::{Holdings, Purpose};
 use crate::store::journal::{FileJournal, Journal, Lines, line};
 use crate::store::opening::Shared;
 use crate::store::{FileReader, Progress, StorageFolder};
+use crate::task::MayBlock;
 
 const MAX_JSON_BYTES: u64 = 256 * 1024 * 1024;
 
@@ -37,12 +38,17 @@ struct Place {
 }
 
 /// Fails unless a restore would take it. `progress` counts bytes.
-pub fn check_backup(path: &Path, progress: Progress<'_>) -> Result<BackupSummary> {
+pub fn verify_backup(_: MayBlock, path: &Path, progress: Progress<'_>) -> Result<BackupSummary> {
     Backup::read(path, progress).map(|backup| backup.summary)
 }
 
 /// Fills an empty storage folder or, if the settings name them, an empty database and blob store. This blocks.
-pub fn restore(path: &Path, settings: &Settings, progress: Progress<'_>) -> Result<BackupSummary> {
+pub fn restore_backup(
+    _: MayBlock,
+    path: &Path,
+    settings: &Settings,
+    progress: Progress<'_>,
+) -> Result<BackupSummary> {
     let (shared, folder) = (settings.shared()?, StorageFolder::new(&settings.storage));
     if shared.is_none() {
         check_empty(folder.path())?;

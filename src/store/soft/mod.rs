@@ -1,161 +1,169 @@
-//! State that is not journalled. Losing it costs a refetch or a retry.
+//! Soft state: what is kept without being journalled. Losing it costs a refetch or a retry.
+//!
+//! A value is stored as JSON, compressed with zstd.
 
-mod shelves;
+mod backend;
+mod table;
 
 use std::sync::Arc;
 
+pub(super) use backend::SoftBackend;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-pub(super) use shelves::Shelves;
+pub use table::SoftTable;
 
 use crate::error::{Error, Result};
-use crate::task::blocking;
+use crate::task::{MayBlock, blocking};
 
 const VALUES_PER_PAGE: usize = 256;
+const COMPRESSION_LEVEL: i32 = 1;
+/// No UTF-8 text has this byte, so a prefix followed by it sorts after every key with that prefix.
+const ABOVE_ALL_TEXT: u8 = 0xff;
 
-/// A kind of soft state.
-#[derive(Clone, Copy, Debug)]
-pub enum Shelf {
-    /// What each uplink lists under a name.
-    Listings,
-    /// Manifests that were read from tarballs which are not stored.
-    Manifests,
-    /// How a name is written by those who depend on it.
-    Spellings,
-    /// When each cached tarball was last delivered.
-    LastUse,
-    /// How far each feed has been followed.
-    Following,
-    /// How often each version has been delivered.
-    Downloads,
-    /// The logins of npm that a user has approved in a browser.
-    Logins,
-    /// The cache ids of terminology clients, and the resources under them.
-    CacheIds,
-    CachedResources,
-}
-
-/// Its methods may block, unless they are `async`.
+/// A handle on soft state for async code, which treats it as a cache and passes over failures.
+/// [`SoftState::blocking`] gives the methods that report them.
 #[derive(Clone)]
 pub struct SoftState {
-    own: Arc<dyn Shelves>,
-    shared: Arc<dyn Shelves>,
+    per_node: Arc<dyn SoftBackend>,
+    /// On a single node, this is the same as `per_node`.
+    shared: Arc<dyn SoftBackend>,
+}
+
+/// [`SoftState`] on a thread that may block.
+#[derive(Clone, Copy)]
+pub struct BlockingSoftState<'a> {
+    soft: &'a SoftState,
+    _may_block: MayBlock,
 }
 
 impl SoftState {
-    pub(super) fn new(own: Arc<dyn Shelves>, shared: Option<Arc<dyn Shelves>>) -> Self {
-        Self {
-            shared: shared.unwrap_or_else(|| own.clone()),
-            own,
+    pub(super) fn new(
+        per_node: Arc<dyn SoftBackend>,
+        shared: Option<Arc<dyn SoftBackend>>,
+    ) -> Self {
+        let shared = shared.unwrap_or_else(|| per_node.clone());
+        Self { per_node, shared }
+    }
+
+    pub fn blocking(&self, may_block: MayBlock) -> BlockingSoftState<'_> {
+        BlockingSoftState {
+            soft: self,
+            _may_block: may_block,
         }
     }
 
-    /// What is known of the uplinks stays on each node, where it is at hand in any outage.
-    fn place(&self, shelf: Shelf, key: &str) -> (&Arc<dyn Shelves>, Vec<u8>) {
-        let is_own = matches!(shelf, Shelf::Listings | Shelf::Manifests | Shelf::Spellings);
-        (
-            if is_own { &self.own } else { &self.shared },
-            format!("{shelf:?}/{key}").into_bytes(),
-        )
+    /// Reads a value. A failure counts as a miss.
+    pub async fn load<T: DeserializeOwned + Send + 'static>(
+        &self,
+        table: SoftTable,
+        key: &str,
+    ) -> Option<T> {
+        let soft = self.clone();
+        let key = key.to_owned();
+        let loaded = blocking(move |may_block| soft.blocking(may_block).get(table, &key)).await;
+        loaded.ok()?
     }
 
-    /// A value that this code cannot read, such as one from another release, counts as absent.
-    pub fn get<T: DeserializeOwned>(&self, shelf: Shelf, key: &str) -> Result<Option<T>> {
-        let (shelves, key) = self.place(shelf, key);
-        Ok(shelves.get(&key)?.and_then(|packed| unpack(&packed)))
+    /// Writes a value. A failure is only logged.
+    pub async fn save(&self, table: SoftTable, key: &str, value: impl Serialize + Send + 'static) {
+        let soft = self.clone();
+        let key = key.to_owned();
+        let saving = blocking(move |may_block| soft.blocking(may_block).put(table, &key, &value));
+        if let Err(error) = saving.await {
+            tracing::warn!("cannot save soft state ({}): {error}", table.stored_name());
+        }
     }
 
-    /// The values whose keys begin so, in the order of their keys. It ends at the first failure.
+    /// Removes a value. A failure is only logged.
+    pub async fn forget(&self, table: SoftTable, key: &str) {
+        let backend = self.backend_of(table).clone();
+        let key = table.stored_key(key);
+        if let Err(error) = blocking(move |_| backend.take(&key)).await {
+            let name = table.stored_name();
+            tracing::warn!("cannot remove soft state ({name}): {error}");
+        }
+    }
+
+    fn backend_of(&self, table: SoftTable) -> &Arc<dyn SoftBackend> {
+        if table.is_per_node() {
+            &self.per_node
+        } else {
+            &self.shared
+        }
+    }
+}
+
+impl BlockingSoftState<'_> {
+    /// A value that this release cannot read, such as one from another release, counts as absent.
+    pub fn get<T: DeserializeOwned>(&self, table: SoftTable, key: &str) -> Result<Option<T>> {
+        let stored = self.soft.backend_of(table).get(&table.stored_key(key))?;
+        Ok(stored.as_deref().and_then(decode))
+    }
+
+    /// The values whose keys begin with `prefix`, in the order of their keys. They are read a page
+    /// at a time, and end at the first failure.
     pub fn all<T: DeserializeOwned>(
         &self,
-        shelf: Shelf,
+        table: SoftTable,
         prefix: &str,
     ) -> impl Iterator<Item = Result<T>> + use<T> {
-        let (shelves, first) = self.place(shelf, prefix);
-        // No UTF-8 text has this byte.
-        let (shelves, end, mut from) =
-            (shelves.clone(), [&first[..], &[0xff]].concat(), Some(first));
+        let backend = self.soft.backend_of(table).clone();
+        let first = table.stored_key(prefix);
+        let end = [&first[..], &[ABOVE_ALL_TEXT]].concat();
+
+        let mut next_key = Some(first);
         let pages = std::iter::from_fn(move || {
-            let page = shelves.range(&from.take()?, &end, VALUES_PER_PAGE);
-            from = page
-                .as_ref()
-                .ok()
-                .and_then(|page| page.get(VALUES_PER_PAGE - 1))
-                .map(|(last, _)| [&last[..], &[0]].concat());
-            Some(page.map_or_else(
-                |error| vec![Err(error)],
-                |page| {
-                    page.iter()
-                        .filter_map(|(_, packed)| unpack(packed).map(Ok))
-                        .collect()
-                },
-            ))
+            let page = match backend.range(&next_key.take()?, &end, VALUES_PER_PAGE) {
+                Ok(page) => page,
+                Err(error) => return Some(vec![Err(error)]),
+            };
+            if let Some(last) = page.get(VALUES_PER_PAGE - 1) {
+                // The lowest key after another is that key with a zero byte added.
+                next_key = Some([&last.key[..], &[0]].concat());
+            }
+            let values = page.iter().filter_map(|entry| decode(&entry.value));
+            Some(values.map(Ok).collect())
         });
         pages.flatten()
     }
 
-    pub fn put(&self, shelf: Shelf, key: &str, value: &impl Serialize) -> Result<()> {
-        let (shelves, key) = self.place(shelf, key);
-        shelves.put(&key, &pack(value)?)
+    pub fn put(&self, table: SoftTable, key: &str, value: &impl Serialize) -> Result<()> {
+        let backend = self.soft.backend_of(table);
+        backend.put(&table.stored_key(key), &encode(value)?)
     }
 
-    /// Of callers that race for a value, one gets it.
-    pub fn take<T: DeserializeOwned>(&self, shelf: Shelf, key: &str) -> Result<Option<T>> {
-        let (shelves, key) = self.place(shelf, key);
-        Ok(shelves.take(&key)?.and_then(|packed| unpack(&packed)))
+    /// Removes a value and returns it. Of callers that race for a value, only one gets it.
+    pub fn take<T: DeserializeOwned>(&self, table: SoftTable, key: &str) -> Result<Option<T>> {
+        let stored = self.soft.backend_of(table).take(&table.stored_key(key))?;
+        Ok(stored.as_deref().and_then(decode))
     }
 
-    /// Changes a value, and loses no change that another makes at the same time.
+    /// Changes a value and returns the new one. If another caller changes it at the same time,
+    /// `change` runs again, so that neither change is lost.
     pub fn update<T: Serialize + DeserializeOwned>(
         &self,
-        shelf: Shelf,
+        table: SoftTable,
         key: &str,
         change: impl Fn(Option<T>) -> Result<T>,
     ) -> Result<T> {
-        let (shelves, key) = self.place(shelf, key);
+        let backend = self.soft.backend_of(table);
+        let key = table.stored_key(key);
         loop {
-            let old = shelves.get(&key)?;
-            let new = change(old.as_deref().and_then(unpack))?;
-            if shelves.swap(&key, old.as_deref(), &pack(&new)?)? {
+            let old = backend.get(&key)?;
+            let new = change(old.as_deref().and_then(decode))?;
+            if backend.compare_and_swap(&key, old.as_deref(), &encode(&new)?)? {
                 return Ok(new);
             }
         }
     }
-
-    /// For a cache: a failure is a miss.
-    pub async fn load<T: DeserializeOwned + Send + 'static>(
-        &self,
-        shelf: Shelf,
-        key: &str,
-    ) -> Option<T> {
-        let (soft, key) = (self.clone(), key.to_owned());
-        blocking(move |_| soft.get(shelf, &key)).await.ok()?
-    }
-
-    /// For a cache: a failure is logged and passed over.
-    pub async fn save(&self, shelf: Shelf, key: &str, value: impl Serialize + Send + 'static) {
-        let (soft, key) = (self.clone(), key.to_owned());
-        if let Err(error) = blocking(move |_| soft.put(shelf, &key, &value)).await {
-            tracing::warn!("cannot save soft state ({shelf:?}): {error}");
-        }
-    }
-
-    pub async fn forget(&self, shelf: Shelf, key: &str) {
-        let (shelves, key) = self.place(shelf, key);
-        let shelves = shelves.clone();
-        if let Err(error) = blocking(move |_| shelves.take(&key)).await {
-            tracing::warn!("cannot remove soft state ({shelf:?}): {error}");
-        }
-    }
 }
 
-fn pack(value: &impl Serialize) -> Result<Vec<u8>> {
-    Ok(zstd::bulk::compress(
-        &serde_json::to_vec(value).map_err(Error::internal)?,
-        1,
-    )?)
+fn encode(value: &impl Serialize) -> Result<Vec<u8>> {
+    let json = serde_json::to_vec(value).map_err(Error::internal)?;
+    Ok(zstd::bulk::compress(&json, COMPRESSION_LEVEL)?)
 }
 
-fn unpack<T: DeserializeOwned>(packed: &[u8]) -> Option<T> {
-    serde_json::from_slice(&zstd::decode_all(packed).ok()?).ok()
+fn decode<T: DeserializeOwned>(stored: &[u8]) -> Option<T> {
+    let json = zstd::decode_all(stored).ok()?;
+    serde_json::from_slice(&json).ok()
 }

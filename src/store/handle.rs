@@ -1,0 +1,106 @@
+//! The two handles on the storage: [`Store`] for async code, and [`BlockingStore`] for code that
+//! may block. The other files of this folder add their methods.
+
+use std::ops::Deref;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+
+use parking_lot::Mutex;
+
+use super::addresses::Addresses;
+use super::blobs::Blobs;
+use super::catalog::Catalog;
+use super::folder::StorageFolder;
+use super::freshness::Freshness;
+use super::index::ResourceIndex;
+use super::indexer::Indexer;
+use super::journal::Journal;
+use super::packs::Packs;
+use super::removal::Disused;
+use super::soft::{BlockingSoftState, SoftState};
+use crate::task::MayBlock;
+
+/// All that a registry stores. Each method is async or never blocks, so it is safe on an HTTP
+/// worker. [`Store::blocking`] gives the methods that may block.
+pub struct Store {
+    pub(super) journal: Arc<dyn Journal>,
+    pub(super) blobs: Arc<Blobs>,
+    pub(super) catalog: Arc<Catalog>,
+    pub(super) index: Arc<ResourceIndex>,
+    pub(super) indexer: Indexer,
+    pub(super) packs: Arc<Packs>,
+    pub(super) addresses: Addresses,
+    pub(super) soft: SoftState,
+    pub(super) writing: Mutex<()>,
+    pub(super) applying: Mutex<()>,
+    pub(super) promised: AtomicU64,
+    pub(super) freshness: Option<Freshness>,
+    pub(super) postponed: Mutex<Vec<Disused>>,
+    pub(super) folder: StorageFolder,
+    pub(super) _lock: std::fs::File,
+    pub(super) old_fields: super::shims::OldFields,
+}
+
+/// A [`Store`] on a thread that may block. It is cheap to make and to clone, and has the store's
+/// own methods too.
+#[derive(Clone)]
+pub struct BlockingStore {
+    store: Arc<Store>,
+    may_block: MayBlock,
+}
+
+impl Store {
+    /// The handle with the methods that read the disk or wait for the database.
+    pub fn blocking(self: &Arc<Self>, may_block: MayBlock) -> BlockingStore {
+        BlockingStore {
+            store: self.clone(),
+            may_block,
+        }
+    }
+
+    /// The journal's id, which tells this registry from every other.
+    pub fn id(&self) -> &str {
+        self.journal.id()
+    }
+
+    /// Whether other nodes may be using the journal and the blobs.
+    pub fn is_shared(&self) -> bool {
+        self.freshness.is_some()
+    }
+
+    /// Whether a load balancer should send requests to this node.
+    pub fn is_ready(&self) -> bool {
+        !self.indexer.is_being_rebuilt()
+    }
+
+    /// The folder for temporary files. It is emptied at each start.
+    pub fn staging_folder(&self) -> PathBuf {
+        self.folder.staging()
+    }
+
+    /// The state that is not journalled. A service that needs nothing else may keep a clone.
+    pub fn soft_state(&self) -> &SoftState {
+        &self.soft
+    }
+}
+
+impl BlockingStore {
+    /// The proof that this thread may block, for passing on to other functions.
+    pub fn may_block(&self) -> MayBlock {
+        self.may_block
+    }
+
+    /// The state that is not journalled, with its methods that may block.
+    pub fn soft_state(&self) -> BlockingSoftState<'_> {
+        self.soft.blocking(self.may_block)
+    }
+}
+
+impl Deref for BlockingStore {
+    type Target = Arc<Store>;
+
+    fn deref(&self) -> &Arc<Store> {
+        &self.store
+    }
+}
