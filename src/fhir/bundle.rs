@@ -5,6 +5,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use super::{Canonical, Members, Raw, ResourceHead, is_client_id};
 use crate::error::{Error, Result};
 
+// RENAME: BundleEntry
 pub struct Entry<'a> {
     pub full_url: Option<String>,
     pub resource: Option<Raw<'a>>,
@@ -22,8 +23,20 @@ pub struct EntryRequest {
     pub if_match: Option<String>,
 }
 
+/// What to do with an entry that has no `request`.
+#[derive(Clone, Copy, PartialEq)]
+pub enum MissingRequest {
+    /// Fail, as for a batch or a transaction.
+    Refuse,
+    /// Make a request from the entry's resource, as for a collection.
+    Infer,
+}
+
 impl<'a> Entry<'a> {
     /// In a collection, an entry with no request is put in place by its url and version, or else by its id.
+    #[deprecated(
+        note = "use Entry::parse, with MissingRequest::Infer for true and Refuse for false"
+    )]
     pub fn read(entry: Raw<'a>, is_in_collection: bool) -> Result<Self> {
         let members = Members::parse(entry.0)?;
         let resource = members.get("resource");

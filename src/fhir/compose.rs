@@ -4,6 +4,7 @@ use std::fmt;
 
 use super::{Canonical, Members, Raw};
 
+// RENAME: ComposeClause
 pub struct Clause {
     pub is_exclusion: bool,
     pub system: Option<Canonical>,
@@ -12,6 +13,7 @@ pub struct Clause {
     pub choice: Choice,
 }
 
+// RENAME: CodeSelection
 pub enum Choice {
     All,
     Code {

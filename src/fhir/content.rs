@@ -10,6 +10,7 @@ use sha2::{Digest, Sha256};
 /// The system of the `meta.security` coding that holds a resource's hash.
 pub const LABEL_SYSTEM: &str = "sha256";
 
+// RENAME: ResourceTree
 pub type Resource = Map<String, Value>;
 
 /// The SHA-256 of the compact JSON without `meta`, with keys sorted and numbers as written.

@@ -6,6 +6,7 @@ use super::content::Resource;
 use super::{CORE_DEFINITIONS, Canonical, Edit, Members, Nature, Release, json};
 use crate::error::{Error, Result};
 
+// RENAME: ArtifactElement
 #[derive(Clone, Copy, PartialEq)]
 pub enum Element {
     Url,
@@ -21,6 +22,7 @@ pub enum Element {
     ReleaseDescription,
 }
 
+// RENAME: EditableArtifact
 pub struct Document {
     pub content: Resource,
     release: Release,

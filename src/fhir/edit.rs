@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 use super::content::LABEL_SYSTEM;
 use super::{Members, Raw, SUBSETTED};
 
+// RENAME: ObjectEditor
 #[derive(Default)]
 pub struct Edit<'a>(Vec<(String, Cow<'a, str>)>);
 
@@ -88,6 +89,7 @@ impl<'a> Edit<'a> {
     }
 
     /// For a copy whose content is not the stored one. With `is_part`, it is tagged so that it is never taken for the whole.
+    #[deprecated(note = "use mark_subsetted for true, and mark_modified for false")]
     pub fn mark_changed(&mut self, is_part: bool) {
         self.change_meta(|meta| {
             meta.remove_items("security", |label| {

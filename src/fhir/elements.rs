@@ -22,8 +22,25 @@ pub struct ElementRule {
     pub slicing: Option<Slicing>,
     pub binding: Option<Binding>,
     /// `fixed` or `pattern`, and compact JSON.
+    pub value_constraint: Option<ValueConstraint>,
+    #[deprecated(
+        note = "use value_constraint, which has kind (ValueConstraintKind::{Fixed, Pattern}) and json"
+    )]
     pub value: Option<(&'static str, String)>,
     pub invariants: Vec<Invariant>,
+}
+
+/// An element's `fixed[x]` or `pattern[x]`.
+#[derive(Clone)]
+pub struct ValueConstraint {
+    pub kind: ValueConstraintKind,
+    pub json: String,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum ValueConstraintKind {
+    Fixed,
+    Pattern,
 }
 
 #[derive(Clone, Default, PartialEq)]
@@ -98,6 +115,14 @@ impl ElementRule {
             binding: element
                 .get("binding")
                 .map(|binding| Binding::read(&binding.members())),
+            value_constraint: value.clone().map(|(kind, json)| ValueConstraint {
+                kind: if kind == "fixed" {
+                    ValueConstraintKind::Fixed
+                } else {
+                    ValueConstraintKind::Pattern
+                },
+                json,
+            }),
             value,
             invariants: element
                 .items("constraint")

@@ -16,6 +16,7 @@ const BASE64: GeneralPurpose = GeneralPurpose::new(
 /// Five times the largest real one. Its tree takes many times as much memory while it is read.
 const MAX_BYTES: usize = 32 * 1024 * 1024;
 
+// RENAME: ElmLibrary
 #[derive(Default)]
 pub struct Elm {
     /// By local name. The url is the include's path.
@@ -33,6 +34,7 @@ pub struct Elm {
     pub weight: usize,
 }
 
+// RENAME: ElmDefinition
 #[derive(Default)]
 pub struct Definition {
     /// `None` unless it is a function.
@@ -44,6 +46,7 @@ pub struct Definition {
     pub is_list: bool,
 }
 
+// RENAME: ElmName
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Name {
     /// The local name of an include.
@@ -51,6 +54,7 @@ pub struct Name {
     pub name: String,
 }
 
+// RENAME: ElmCode
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Code {
     pub code: String,
@@ -58,6 +62,7 @@ pub struct Code {
     pub system: Option<Name>,
 }
 
+// RENAME: ElmReference
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub enum Use {
     /// With the number of its arguments, if it is a call.
@@ -70,13 +75,30 @@ pub enum Use {
     Concept(Name),
 }
 
+// RENAME: ElmRetrieve
 pub struct Retrieve {
     pub data_type: String,
     pub profile: Option<String>,
     /// A path, and the value set or the codes that it must be among.
+    // RENAME: code_filters
+    pub by_code: Vec<ElmCodeFilter>,
+    #[deprecated(note = "use by_code, whose items have path and constants")]
     pub code_filters: Vec<(String, Vec<Use>)>,
     /// A path, and the parameter that it must lie within.
+    // RENAME: date_filters
+    pub by_date: Vec<ElmDateFilter>,
+    #[deprecated(note = "use by_date, whose items have path and parameter")]
     pub date_filters: Vec<(String, Name)>,
+}
+
+pub struct ElmCodeFilter {
+    pub path: String,
+    pub constants: Vec<Use>,
+}
+
+pub struct ElmDateFilter {
+    pub path: String,
+    pub parameter: Name,
 }
 
 impl Elm {
@@ -277,6 +299,24 @@ impl Retrieve {
         Some(Self {
             data_type: without_namespace(node["dataType"].as_str()?).to_owned(),
             profile: text(node, "templateId"),
+            by_code: codes
+                .iter()
+                .filter_map(|(path, codes)| {
+                    Some(ElmCodeFilter {
+                        path: path.clone()?,
+                        constants: Use::constants(codes)?,
+                    })
+                })
+                .collect(),
+            by_date: dates
+                .iter()
+                .filter_map(|(path, range)| {
+                    Some(ElmDateFilter {
+                        path: path.clone()?,
+                        parameter: parameter(range)?,
+                    })
+                })
+                .collect(),
             code_filters: codes
                 .into_iter()
                 .filter_map(|(path, codes)| Some((path?, Use::constants(codes)?)))

@@ -25,6 +25,7 @@ mod release;
 mod resource;
 pub mod search;
 mod shape;
+mod shapes;
 mod types;
 mod versions;
 
@@ -43,6 +44,9 @@ pub use raw::{Members, Raw};
 pub use release::{Release, ReleaseLabel};
 pub use resource::{Coverage, IdPlace, ResourceHead, Status, is_resource_type};
 pub use shape::{SUBSETTED, Shape};
+pub use shapes::{
+    PackageClaim, ScannedResource, VersionChange, rewrite_versions, sort_latest_first_preferring,
+};
 pub use types::Nature;
 pub use versions::{VersionKey, is_wildcard, sort_latest_first, version_matches};
 

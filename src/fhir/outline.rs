@@ -3,13 +3,17 @@
 use serde::{Deserialize, Serialize};
 
 use super::links::{links_in_extensions, links_of};
+use super::shapes::{ExtensionLink, PackageClaim};
 use super::{Canonical, License, Link, Manifest, Members, Nature, Raw, Relation};
 
 #[derive(Debug, Default, Serialize, Deserialize)]
-#[serde(default)]
+#[serde(default, remote = "Self")]
 pub struct Outline {
     pub links: Vec<Link>,
     /// Each counts only if the definition of the extension with this url asks for it.
+    #[serde(skip)]
+    pub extension_links: Vec<ExtensionLink>,
+    #[deprecated(note = "use extension_links, whose items have extension_url and link")]
     pub links_in_extensions: Vec<(String, Link)>,
     /// Of a definition: the paths of the elements that it asks to be traced.
     pub traced_elements: Vec<String>,
@@ -19,6 +23,11 @@ pub struct Outline {
     /// Whether its versioned entries and its expansion parameters are pins.
     pub has_pins: bool,
     /// The name and version of the package that it says it belongs to.
+    #[serde(skip)]
+    pub package_claim: Option<PackageClaim>,
+    #[deprecated(
+        note = "use package_claim (name, version); leave this use if PackageContext::claimed still takes a pair"
+    )]
     pub claimed_package: Option<(String, Option<String>)>,
     pub license: License,
     pub is_experimental: bool,
@@ -26,6 +35,7 @@ pub struct Outline {
     pub authoritative_source: Option<String>,
 }
 
+// RENAME: ArtifactPurpose
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub enum Purpose {
     #[default]
@@ -75,7 +85,9 @@ impl Outline {
                 .extension("-authoritativeSource")
                 .and_then(|url| Some(url.text()?.into_owned())),
             license,
+            ..Self::default()
         }
+        .with_named_fields()
     }
 
     /// What it depends on or is made of. A guide's list of its resources is neither.
@@ -130,6 +142,7 @@ impl Purpose {
 }
 
 /// From the extension `package-source`, or else `cqf-scope`.
+#[deprecated(note = "use PackageClaim::of, once PackageContext::claimed takes a PackageClaim")]
 pub fn claimed_package(resource: &Members<'_>) -> Option<(String, Option<String>)> {
     let mut from_source = None;
     resource.select("extension[url=/package-source]", &mut |source| {

@@ -10,10 +10,12 @@ use super::Raw;
 use crate::error::{Error, Result};
 use crate::text::quote;
 
+// RENAME: SharedJson
 /// Valid JSON, which shares the bytes of the text that it was found in.
 #[derive(Clone, Default)]
 pub struct Json(pub Bytes);
 
+// RENAME: ParameterValue
 #[derive(Clone)]
 pub enum Input {
     /// A primitive of any type, since clients mix them up.
@@ -31,6 +33,7 @@ pub struct Parameters {
     defaults: Vec<Arc<Parameters>>,
 }
 
+// RENAME: ParametersWriter
 /// A Parameters resource, or the parts of one parameter, as it is being written.
 #[derive(Default)]
 pub struct Output(Vec<u8>);

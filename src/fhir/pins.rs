@@ -38,6 +38,7 @@ const PARAMETERS: [(&str, Strength); 16] = [
     ("forceCanonicalVersion", Strength::Force),
 ];
 
+// RENAME: VersionPin
 #[derive(Clone, Debug)]
 pub struct Pin {
     pub strength: Strength,
@@ -50,6 +51,7 @@ pub struct Pin {
 #[derive(Default)]
 pub struct Pins(HashMap<String, Vec<Pin>>);
 
+// RENAME: VersionConstraint
 /// The version that a reference means once pins have had their say.
 #[derive(Clone, Default)]
 pub struct Wanted {
@@ -61,6 +63,7 @@ pub struct Wanted {
     pub allowed: Vec<String>,
 }
 
+// RENAME: VersionManifest
 /// What a manifest or a guide lays down.
 #[derive(Default)]
 pub struct Manifest {

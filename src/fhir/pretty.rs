@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::io::{self, Read};
 
+// RENAME: PrettyJsonReader
 pub struct Pretty<R> {
     source: R,
     ready: VecDeque<u8>,

@@ -10,10 +10,12 @@ const MAX_MEMBERS: usize = 10_000;
 /// Each level reads its text again, so this also bounds the time.
 const MAX_NESTING: usize = 72;
 
+// RENAME: RawJson
 /// One value of a text that is known to be valid JSON.
 #[derive(Clone, Copy)]
 pub struct Raw<'a>(pub &'a str);
 
+// RENAME: RawObject
 /// The members of one object, in their order.
 #[derive(Default)]
 pub struct Members<'a>(pub Vec<(String, Raw<'a>)>);
@@ -148,6 +150,7 @@ impl<'a> Members<'a> {
     }
 
     /// Follows several paths in one pass. `visit` is told the number that stands beside the path.
+    #[deprecated(note = "use select_any, which takes plain paths")]
     pub fn select_each(&self, paths: &[(&str, usize)], visit: &mut dyn FnMut(usize, Raw<'a>)) {
         self.select_within(paths, MAX_NESTING, visit);
     }

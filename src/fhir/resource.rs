@@ -32,6 +32,7 @@ pub struct ResourceHead {
     pub coverage: Coverage,
 }
 
+// RENAME: CodeSystemContent
 /// How much of its system a CodeSystem has.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub enum Coverage {
@@ -66,6 +67,7 @@ impl Coverage {
     }
 }
 
+// RENAME: PublicationStatus
 /// An artifact's place in its life. One with no status, or an unknown one, counts as a draft.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -85,6 +87,7 @@ impl Status {
     }
 }
 
+// RENAME: IdLocation
 /// Where in a resource's text its id stands, so that another can be put there without parsing.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct IdPlace {
@@ -107,6 +110,7 @@ impl IdPlace {
 
 impl ResourceHead {
     /// Reads the head of a resource. Valid JSON without a `resourceType` gives `None`.
+    #[deprecated(note = "use ScannedResource::scan, which has head, id_location and members")]
     pub fn scan(text: &str) -> Result<Option<(Self, IdPlace, Members<'_>)>> {
         let members = Members::parse(text)?;
         let Some(written_type) = members.get("resourceType") else {

@@ -75,6 +75,7 @@ const BY_TYPE: &[(&str, &str, &str)] = &[
     ("ValueSet", "", "immutable"),
 ];
 
+// RENAME: ResourceSubset
 #[derive(Clone, Debug, Default, PartialEq)]
 pub enum Shape {
     #[default]

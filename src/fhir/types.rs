@@ -5,6 +5,7 @@ use std::sync::LazyLock;
 
 use super::Release::{self, R3, R4, R4B, R5};
 
+// RENAME: ResourceCategory
 /// How a type takes part in the repository.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Nature {

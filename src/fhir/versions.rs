@@ -172,6 +172,7 @@ pub fn version_matches(wanted: &str, version: Option<&str>) -> bool {
 
 /// Puts active artifacts before drafts and those before retired ones, each with the highest version first.
 /// The sort is stable.
+#[deprecated(note = "use sort_latest_first_preferring, with Status::Active or Status::Draft")]
 pub fn sort_latest_first<T>(
     artifacts: &mut [T],
     prefers_drafts: bool,

@@ -22,6 +22,7 @@ pub struct Difference {
     pub breaking: bool,
 }
 
+// RENAME: ComparedVersion
 /// One version of a resource.
 pub struct Side<'a> {
     pub resource: Members<'a>,
@@ -30,6 +31,7 @@ pub struct Side<'a> {
 }
 
 impl Difference {
+    #[deprecated(note = "use Difference::breaking or Difference::compatible")]
     pub fn new(description: impl AsRef<str>, breaking: bool) -> Self {
         Self {
             element: None,
@@ -40,6 +42,7 @@ impl Difference {
 }
 
 /// Those that can break a user come first. There are none if only dates, narrative and the version differ.
+#[deprecated(note = "use changes::compare_resources(resource_type, &old, &new)")]
 pub fn between(resource_type: &str, sides: &[Side<'_>; 2]) -> Vec<Difference> {
     let [old, new] = [&sides[0].resource, &sides[1].resource];
     let mut changed: Vec<_> = changed_members(sides, [old, new], 0).collect();
@@ -86,6 +89,14 @@ pub fn between(resource_type: &str, sides: &[Side<'_>; 2]) -> Vec<Difference> {
     }
     differences.sort_by_key(|difference| !difference.breaking);
     differences
+}
+
+pub fn compare_resources(resource_type: &str, old: &Side<'_>, new: &Side<'_>) -> Vec<Difference> {
+    let sides = [old, new].map(|side| Side {
+        resource: Members(side.resource.0.clone()),
+        versions: side.versions.clone(),
+    });
+    between(resource_type, &sides)
 }
 
 fn changed_members<'a>(

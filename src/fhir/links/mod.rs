@@ -21,6 +21,7 @@ pub struct Link {
     row: Option<usize>,
 }
 
+// RENAME: LinkRelation
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Relation {
     Dependency,
@@ -31,6 +32,7 @@ pub enum Relation {
     Listed,
 }
 
+// RENAME: DependencyRole
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Role {
     Key,

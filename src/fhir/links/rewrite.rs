@@ -7,6 +7,7 @@ use super::reader::{Site, sites_of};
 use crate::fhir::{Canonical, Raw, Release};
 
 /// `version_for` gives `Some(None)` to take a version away. It is asked only where a version may stand.
+#[deprecated(note = "use rewrite_versions, with VersionChange::{Keep, Remove, Set}")]
 pub fn with_versions(
     text: &str,
     release: Release,

@@ -4,6 +4,7 @@ use jiff::civil::DateTime;
 use jiff::tz::Offset;
 use jiff::{Timestamp, ToSpan};
 
+// RENAME: TimeSpan
 /// In milliseconds, with the start and without the end.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Span {

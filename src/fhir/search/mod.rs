@@ -21,6 +21,7 @@ const SEPARATOR: char = '\x1f';
 /// Only so much of a text can be searched. The index takes no longer terms.
 const MAX_PART_BYTES: usize = 16_000;
 
+// RENAME: SearchTerms
 /// A resource's terms, one to a line.
 #[derive(Default)]
 pub struct Terms(pub String);
@@ -28,6 +29,7 @@ pub struct Terms(pub String);
 /// A test of the parts of a term that follow a prefix.
 pub type PartsTest = Arc<dyn Fn(&[&str]) -> bool + Send + Sync>;
 
+// RENAME: TermCondition
 #[derive(Clone)]
 pub enum Condition {
     Term(String),

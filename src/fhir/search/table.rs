@@ -10,6 +10,7 @@ pub struct SearchParameter {
     pub(super) paths: &'static [&'static str],
 }
 
+// RENAME: SearchParameterKind
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Kind {
     String,
