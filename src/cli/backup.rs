@@ -1,4 +1,4 @@
-//! `backup` and `restore`.
+//! The `backup` command, which calls a running registry, and `restore`, which needs none.
 
 use std::io::Write;
 use std::path::PathBuf;
@@ -7,129 +7,131 @@ use clap::Args;
 use reqwest::Method;
 use serde_json::json;
 
-use super::output::OutputFile;
-use super::progress::Meter;
-use super::remote::Target;
-use super::settings::{Location, SharedFlags};
-use super::{note, say};
+use super::client::{RegistryClient, RegistryFlags};
+use super::flags::{ClusterFlags, LocationFlags};
+use super::output_file::OutputFile;
+use super::progress::ProgressMeter;
+use super::terminal::{print_line, print_notice};
 use crate::error::{Error, Result};
 use crate::store::{self, BackupSummary, Progress};
 use crate::task::blocking;
 use crate::text::counted;
 
 #[derive(Args)]
-pub struct Backup {
+pub struct BackupCommand {
     /// The archive to write. It holds private packages and the hashes of passwords
     #[arg(long, short, value_name = "FILE")]
     output: PathBuf,
     #[command(flatten)]
-    target: Target,
+    registry_flags: RegistryFlags,
 }
 
 #[derive(Args)]
-pub struct Restore {
+pub struct RestoreCommand {
     /// An archive that `backup` wrote
     file: PathBuf,
     #[command(flatten)]
-    location: Location,
+    location: LocationFlags,
     #[command(flatten)]
-    shared: SharedFlags,
+    cluster: ClusterFlags,
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
 }
 
-impl Backup {
-    /// An earlier file of that name stays until the new one has been read back and found whole.
+impl BackupCommand {
+    /// An earlier file of the same name is replaced only after the new one has passed its check.
     pub async fn run(self) -> Result<()> {
-        let (remote, mut file) = (
-            self.target.connect()?,
-            OutputFile::create_private(&self.output)?,
-        );
-        let mut response = remote.send(remote.api(Method::POST, &["backup"])).await?;
-        let (mut meter, mut size) = (Meter::new("received"), 0);
-        while let Some(chunk) = response
-            .chunk()
-            .await
-            .map_err(|error| remote.broken(error))?
-        {
-            file.write_all(&chunk)?;
-            size += chunk.len() as u64;
-            meter.bytes(size);
+        let client = self.registry_flags.connect()?;
+        let mut file = OutputFile::create_private(&self.output)?;
+        download_backup(&client, &mut file).await?;
+
+        let written = file.temporary_path().to_owned();
+        let summary = blocking(move |_| {
+            with_meter("checked", |progress| {
+                store::check_backup(&written, progress)
+            })
+        })
+        .await?;
+        file.persist()?;
+
+        let text = format!("wrote {} to {}", describe(&summary), self.output.display());
+        self.registry_flags.print(json!(summary), text);
+        warn_of_missing_blobs(&summary);
+        if !summary.left_out.is_empty() {
+            return Err(Error::invalid(format!(
+                "the backup lacks {} damaged blobs; keep the earlier backups, \
+                 and run `verify --repair`",
+                summary.left_out.len()
+            )));
         }
-        drop(meter);
-        let summary = with_meter("checked", |progress| {
-            store::check_backup(file.path_aside(), progress)
-        })?;
-        file.keep()?;
-        self.target.print(
-            json!(summary),
-            format_args!("wrote {} to {}", contents(&summary), self.output.display()),
-        );
-        match name_left_out(&summary) {
-            0 => Ok(()),
-            count => Err(Error::invalid(format!(
-                "the backup lacks {count} damaged blobs; keep the earlier backups, and run `verify --repair`"
-            ))),
-        }
+        Ok(())
     }
 }
 
-impl Restore {
+impl RestoreCommand {
     pub async fn run(self) -> Result<()> {
-        let settings = self.location.settings(self.shared.overrides()?)?;
-        let place = settings.shared()?.map_or(
-            settings.storage.display().to_string(),
-            |(database, blobs)| format!("{database} and {blobs}"),
-        );
+        let settings = self.location.settings(self.cluster.overrides()?)?;
+        let destination = match settings.shared()? {
+            Some((database, blobs)) => format!("{database} and {blobs}"),
+            None => settings.storage.display().to_string(),
+        };
+
         let summary = blocking(move |_| {
             with_meter("restored", |progress| {
                 store::restore(&self.file, &settings, progress)
             })
         })
         .await?;
-        name_left_out(&summary);
-        say(if self.json {
-            json!(summary).to_string()
+
+        warn_of_missing_blobs(&summary);
+        if self.json {
+            print_line(json!(summary));
         } else {
-            format!(
-                "restored {} to {place}; start the server on that",
-                contents(&summary)
-            )
-        });
+            print_line(format_args!(
+                "restored {} to {destination}; start the server on that",
+                describe(&summary)
+            ));
+        }
         Ok(())
     }
 }
 
-fn with_meter<T>(what: &'static str, work: impl FnOnce(Progress<'_>) -> Result<T>) -> Result<T> {
-    let mut meter = Meter::new(what);
+async fn download_backup(client: &RegistryClient, file: &mut OutputFile) -> Result<()> {
+    let mut response = client.send(client.api(Method::POST, &["backup"])).await?;
+    let mut meter = ProgressMeter::new("received");
+    let mut received = 0;
+    while let Some(chunk) = client.next_chunk(&mut response).await? {
+        file.write_all(&chunk)?;
+        received += chunk.len() as u64;
+        meter.show_bytes(received);
+    }
+    Ok(())
+}
+
+/// Runs work that reports its progress, and shows that as a percentage.
+fn with_meter<T>(label: &'static str, work: impl FnOnce(Progress<'_>) -> Result<T>) -> Result<T> {
+    let mut meter = ProgressMeter::new(label);
     work(&mut |done, total| {
-        meter.share(done, total);
+        meter.show_percentage(done, total);
         Ok(())
     })
 }
 
-fn contents(
-    BackupSummary {
-        records,
-        blobs,
-        created,
-        ..
-    }: &BackupSummary,
-) -> String {
+fn describe(summary: &BackupSummary) -> String {
     format!(
-        "{} and {}, as of {created:.0},",
-        counted(records, "record"),
-        counted(blobs, "blob")
+        "{} and {}, as of {:.0},",
+        counted(summary.records, "record"),
+        counted(summary.blobs, "blob"),
+        summary.created
     )
 }
 
-fn name_left_out(summary: &BackupSummary) -> usize {
-    summary.left_out.iter().for_each(|left_out| {
-        note(format_args!(
+fn warn_of_missing_blobs(summary: &BackupSummary) {
+    for left_out in &summary.left_out {
+        print_notice(format_args!(
             "warning: {} was damaged, and is not in the backup",
             left_out.of
-        ))
-    });
-    summary.left_out.len()
+        ));
+    }
 }

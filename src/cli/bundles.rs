@@ -1,172 +1,209 @@
-//! Publishing FHIR JSON files. All of one command's files are one transaction, since a split package is one unit.
+//! Publishing FHIR resources and Bundles from JSON files.
+//!
+//! All files of one command go into one transaction, since a package that was split into several
+//! Bundles must be loaded whole or not at all.
 
+use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use reqwest::Method;
 use serde_json::{Value, json};
 
-use super::remote::Remote;
+use super::client::RegistryClient;
 use crate::error::{Context, Error, Result};
 use crate::fhir::bundle::{Entry, EntryRequest};
 use crate::fhir::{Members, Raw, Release};
 use crate::text;
 
-const GZIP_START: u8 = 0x1f;
+const GZIP_FIRST_BYTE: u8 = 0x1f;
+/// How much of a file is read to tell JSON from a tarball.
+const BYTES_TO_SNIFF: u64 = 4096;
 
-/// What came of a transaction.
+/// What the server did with a transaction. `publish --json` prints this.
 #[derive(serde::Serialize)]
-pub struct Loaded {
+pub struct TransactionSummary {
     pub release: Release,
     pub entries: usize,
     pub created: usize,
 }
 
+/// Collects the entries of several files into one transaction Bundle.
 #[derive(Default)]
-struct Transaction {
+struct TransactionBuilder {
+    /// The JSON of each entry.
     entries: Vec<String>,
-    /// For each file, and for naming it in an error: how many entries came before its own.
-    starts: Vec<(PathBuf, usize)>,
+    files: Vec<TransactionFile>,
+    /// The release of the first ImplementationGuide that states one.
     release: Option<Release>,
 }
 
-pub fn is_json(path: &Path) -> bool {
-    let mut start = Vec::new();
-    let is_read = path.is_file()
-        && std::fs::File::open(path)
-            .and_then(|file| file.take(4096).read_to_end(&mut start))
-            .is_ok();
-    // Whatever the encoding, only marks, blanks and zeros come before the brace.
-    is_read
-        && match start
-            .iter()
-            .find(|byte| byte.is_ascii_graphic() || **byte == GZIP_START)
-        {
-            Some(b'{') => true,
-            Some(&GZIP_START) => false,
-            // It is broken, and its name says which kind of message will help.
-            _ => path
-                .extension()
-                .is_some_and(|extension| extension.eq_ignore_ascii_case("json")),
-        }
+/// A file whose entries are in the transaction.
+struct TransactionFile {
+    path: PathBuf,
+    /// The index in the transaction of this file's first entry.
+    first_entry: usize,
 }
 
-/// Without a release, that of an ImplementationGuide among the entries is taken, or else R4.
+/// Whether a file holds JSON, and so is not a tarball.
+pub fn is_json(path: &Path) -> bool {
+    if !path.is_file() {
+        return false;
+    }
+    let Ok(file) = File::open(path) else {
+        return false;
+    };
+    let mut start = Vec::new();
+    if file.take(BYTES_TO_SNIFF).read_to_end(&mut start).is_err() {
+        return false;
+    }
+
+    // In every encoding, only byte order marks, blanks and zeros come before JSON's first brace.
+    let first_significant = start
+        .into_iter()
+        .find(|byte| byte.is_ascii_graphic() || *byte == GZIP_FIRST_BYTE);
+    match first_significant {
+        Some(b'{') => true,
+        Some(GZIP_FIRST_BYTE) => false,
+        // The file is neither. Its name decides which error message will help more.
+        _ => path
+            .extension()
+            .is_some_and(|extension| extension.eq_ignore_ascii_case("json")),
+    }
+}
+
+/// Posts the files as one transaction. If `release` is `None`, the base is that of an
+/// ImplementationGuide among the entries, or else R4.
 pub async fn publish(
-    remote: &Remote,
+    client: &RegistryClient,
     files: &[&PathBuf],
     release: Option<Release>,
-) -> Result<Loaded> {
-    let mut transaction = Transaction::default();
+) -> Result<TransactionSummary> {
+    let mut transaction = TransactionBuilder::default();
     for path in files {
-        transaction
-            .starts
-            .push(((*path).clone(), transaction.entries.len()));
-        let mut add = || transaction.add(&text::decode(&std::fs::read(path)?)?);
-        add().context(|| path.display())?;
+        transaction.add_file(path).context(|| path.display())?;
     }
     let release = release.or(transaction.release).unwrap_or(Release::R4);
-    let body = format!(
-        r#"{{"resourceType":"Bundle","type":"transaction","entry":[{}]}}"#,
-        transaction.entries.join(",")
-    );
-    let request = remote
+
+    let request = client
         .request(Method::POST, &["fhir", release.name()])
-        .header("content-type", "application/fhir+json");
-    let response: Value = remote
-        .json(request.header("prefer", "return=minimal").body(body))
+        .header("content-type", "application/fhir+json")
+        .header("prefer", "return=minimal")
+        .body(transaction.to_json());
+    let response: Value = client
+        .json(request)
         .await
-        .map_err(|error| transaction.locate(error))?;
-    let statuses = response["entry"]
-        .as_array()
-        .into_iter()
-        .flatten()
-        .filter_map(|entry| entry["response"]["status"].as_str());
-    Ok(Loaded {
+        .map_err(|error| transaction.name_file_in(error))?;
+
+    Ok(TransactionSummary {
         release,
         entries: transaction.entries.len(),
-        created: statuses.filter(|status| status.starts_with("201")).count(),
+        created: count_created(&response),
     })
 }
 
-impl Transaction {
-    fn add(&mut self, text: &str) -> Result<()> {
-        let members = Members::parse(text)?;
-        if members.text("resourceType").ok_or_else(|| {
-            Error::invalid(
+fn count_created(response: &Value) -> usize {
+    let Some(entries) = response["entry"].as_array() else {
+        return 0;
+    };
+    entries
+        .iter()
+        .filter_map(|entry| entry["response"]["status"].as_str())
+        .filter(|status| status.starts_with("201"))
+        .count()
+}
+
+impl TransactionBuilder {
+    fn add_file(&mut self, path: &Path) -> Result<()> {
+        self.files.push(TransactionFile {
+            path: path.to_owned(),
+            first_entry: self.entries.len(),
+        });
+        let bytes = std::fs::read(path)?;
+        let text = text::decode(&bytes)?;
+        let members = Members::parse(&text)?;
+
+        let Some(resource_type) = members.text("resourceType") else {
+            return Err(Error::invalid(
                 "it has no resourceType, so it is no Bundle; a package must be a .tgz file",
-            )
-        })? != "Bundle"
-        {
-            let resource = Raw(text.trim());
-            return EntryRequest::to_put_in_place(resource).map(|request| {
-                self.push(Entry {
-                    full_url: None,
-                    resource: Some(resource),
-                    request,
-                })
-            });
+            ));
+        };
+        if resource_type == "Bundle" {
+            return self.add_bundle(&members);
         }
-        let has_requests = members
-            .text("type")
-            .is_some_and(|kind| kind == "transaction" || kind == "batch");
-        for (index, entry) in members
-            .get("entry")
-            .map(Raw::items)
-            .unwrap_or_default()
-            .into_iter()
-            .enumerate()
-        {
-            self.push(
-                Entry::read(entry, !has_requests).context(|| format!("Bundle.entry[{index}]"))?,
-            );
+
+        let resource = Raw(text.trim());
+        self.add_entry(&Entry {
+            full_url: None,
+            resource: Some(resource),
+            request: EntryRequest::to_put_in_place(resource)?,
+        });
+        Ok(())
+    }
+
+    fn add_bundle(&mut self, bundle: &Members<'_>) -> Result<()> {
+        let has_requests = matches!(
+            bundle.text("type").as_deref(),
+            Some("transaction" | "batch")
+        );
+        let entries = bundle.get("entry").map(Raw::items).unwrap_or_default();
+        for (index, entry) in entries.into_iter().enumerate() {
+            let entry =
+                Entry::read(entry, !has_requests).context(|| format!("Bundle.entry[{index}]"))?;
+            self.add_entry(&entry);
         }
         Ok(())
     }
 
-    fn push(
-        &mut self,
-        Entry {
-            full_url,
-            resource,
-            request,
-        }: Entry<'_>,
-    ) {
-        let guide = resource.map(Raw::members).filter(|members| {
-            members
-                .text("resourceType")
-                .is_some_and(|name| name == "ImplementationGuide")
-        });
-        self.release = self
-            .release
-            .or_else(|| Release::of(&guide?.first_text("fhirVersion")?));
-        let full_url = full_url
-            .map(|url| format!(r#","fullUrl":{}"#, json!(url)))
-            .unwrap_or_default();
-        let resource = resource
-            .map(|resource| format!(r#","resource":{}"#, resource.0))
-            .unwrap_or_default();
-        self.entries.push(format!(
-            r#"{{"request":{}{full_url}{resource}}}"#,
-            json!(request)
-        ));
+    fn add_entry(&mut self, entry: &Entry<'_>) {
+        let mut json = format!(r#"{{"request":{}"#, json!(entry.request));
+        if let Some(url) = &entry.full_url {
+            json.push_str(&format!(r#","fullUrl":{}"#, json!(url)));
+        }
+        if let Some(resource) = entry.resource {
+            json.push_str(r#","resource":"#);
+            json.push_str(resource.0);
+            if self.release.is_none() {
+                self.release = release_of_guide(resource);
+            }
+        }
+        json.push('}');
+        self.entries.push(json);
     }
 
-    /// The server counts the entries of all files together.
-    fn locate(&self, error: Error) -> Error {
-        let message = error.to_string();
-        let located = message
-            .strip_prefix("Bundle.entry[")
-            .and_then(|rest| rest.split_once(']'))
-            .and_then(|(index, rest)| {
-                let index: usize = index.parse().ok()?;
-                let (path, start) = self.starts.iter().rfind(|(_, start)| *start <= index)?;
-                Some(format!(
-                    "{}: Bundle.entry[{}]{rest}",
-                    path.display(),
-                    index - start
-                ))
-            });
-        located.map_or(error.clone(), |message| Error::new(error.kind(), message))
+    fn to_json(&self) -> String {
+        format!(
+            r#"{{"resourceType":"Bundle","type":"transaction","entry":[{}]}}"#,
+            self.entries.join(",")
+        )
     }
+
+    /// The server counts the entries of all files together. This rewrites its `Bundle.entry[n]` to
+    /// name a file, and the entry's index within that file.
+    fn name_file_in(&self, error: Error) -> Error {
+        match self.with_file_named(&error.to_string()) {
+            Some(message) => Error::new(error.kind(), message),
+            None => error,
+        }
+    }
+
+    fn with_file_named(&self, message: &str) -> Option<String> {
+        let (index, rest) = message.strip_prefix("Bundle.entry[")?.split_once(']')?;
+        let index: usize = index.parse().ok()?;
+        let file = self.files.iter().rfind(|file| file.first_entry <= index)?;
+        Some(format!(
+            "{}: Bundle.entry[{}]{rest}",
+            file.path.display(),
+            index - file.first_entry
+        ))
+    }
+}
+
+/// The release that a resource is for, if it is an ImplementationGuide.
+fn release_of_guide(resource: Raw<'_>) -> Option<Release> {
+    let members = resource.members();
+    if members.text("resourceType")? != "ImplementationGuide" {
+        return None;
+    }
+    Release::of(&members.first_text("fhirVersion")?)
 }

@@ -1,16 +1,18 @@
+//! The `diff` command, which compares two versions of a package.
+
 use clap::Args;
 use reqwest::Method;
 use serde_json::json;
 
-use super::remote::Target;
-use super::say;
+use super::client::RegistryFlags;
+use super::terminal::{OutputFormat, print_line};
 use crate::browse::Comparison;
 use crate::error::Result;
 use crate::fhir::changes::Difference;
 use crate::package::PackageName;
 
 #[derive(Args)]
-pub struct Diff {
+pub struct DiffCommand {
     /// The package
     name: PackageName,
     /// The earlier version
@@ -20,62 +22,64 @@ pub struct Diff {
     #[arg(value_name = "V2")]
     to: String,
     #[command(flatten)]
-    target: Target,
+    registry_flags: RegistryFlags,
 }
 
-impl Diff {
+impl DiffCommand {
     pub async fn run(self) -> Result<()> {
-        let remote = self.target.connect()?;
-        let request = remote.api(
-            Method::GET,
-            &["packages", self.name.as_str(), self.to.trim(), "diff"],
-        );
-        let comparison: Comparison = remote.json(request.query(&[("from", &self.from)])).await?;
-        if self.target.json {
-            say(json!(comparison));
-            return Ok(());
+        let client = self.registry_flags.connect()?;
+        let path = ["packages", self.name.as_str(), self.to.trim(), "diff"];
+        let request = client
+            .api(Method::GET, &path)
+            .query(&[("from", &self.from)]);
+        let comparison: Comparison = client.json(request).await?;
+
+        match self.registry_flags.output_format() {
+            OutputFormat::Json => print_line(json!(comparison)),
+            OutputFormat::Text => print_comparison(&comparison),
         }
-        say(format_args!(
-            "{} {} → {}",
-            comparison.name, comparison.from, comparison.to
-        ));
-        comparison.package.iter().for_each(tell);
-        for resource in &comparison.resources {
-            let (id, example) = (
-                resource.id.as_deref().unwrap_or(&resource.title),
-                if resource.example { " (example)" } else { "" },
-            );
-            say(format_args!(
-                "{} {} {}/{id}{example}",
-                mark(resource.breaking),
-                resource.change.word(),
-                resource.resource_type
-            ));
-            resource.differences.iter().for_each(tell);
-            (resource.untold > 0).then(|| say(format_args!("      and {} more", resource.untold)));
-        }
-        say(format_args!(
-            "{} They are marked with !.",
-            comparison.summary()
-        ));
         Ok(())
     }
 }
 
-fn tell(
-    Difference {
-        element,
-        description,
-        breaking,
-    }: &Difference,
-) {
-    let element = element
-        .as_ref()
-        .map(|element| format!("{element}: "))
-        .unwrap_or_default();
-    say(format!("    {} {element}{description}", mark(*breaking)).replace('\n', " "));
+fn print_comparison(comparison: &Comparison) {
+    print_line(format_args!(
+        "{} {} → {}",
+        comparison.name, comparison.from, comparison.to
+    ));
+    for difference in &comparison.package {
+        print_difference(difference);
+    }
+
+    for resource in &comparison.resources {
+        let mark = if resource.breaking { '!' } else { ' ' };
+        let id = resource.id.as_deref().unwrap_or(&resource.title);
+        let example = if resource.example { " (example)" } else { "" };
+        print_line(format_args!(
+            "{mark} {} {}/{id}{example}",
+            resource.change.word(),
+            resource.resource_type
+        ));
+        for difference in &resource.differences {
+            print_difference(difference);
+        }
+        if resource.untold > 0 {
+            print_line(format_args!("      and {} more", resource.untold));
+        }
+    }
+
+    print_line(format_args!(
+        "{} They are marked with !.",
+        comparison.summary()
+    ));
 }
 
-fn mark(is_breaking: bool) -> char {
-    if is_breaking { '!' } else { ' ' }
+fn print_difference(difference: &Difference) {
+    let mark = if difference.breaking { '!' } else { ' ' };
+    let description = &difference.description;
+    let line = match &difference.element {
+        Some(element) => format!("    {mark} {element}: {description}"),
+        None => format!("    {mark} {description}"),
+    };
+    print_line(line.replace('\n', " "));
 }

@@ -24,53 +24,69 @@ const KNOWN: [&str; 14] = [
     "TOKEN",
 ];
 
-/// The variable with this name after the prefix. An empty one counts as unset.
+/// Parses the variable `FHIR_REGISTRY_<name>`. An empty one counts as unset.
 pub fn variable<T: FromStr<Err: Display>>(name: &str) -> Result<Option<T>> {
     let name = format!("{PREFIX}{name}");
     let Some(value) = std::env::var_os(&name) else {
         return Ok(None);
     };
-    let value = value
-        .to_str()
-        .ok_or_else(|| Error::invalid(format!("{name} is not UTF-8")))?
-        .trim();
-    let parsed = (!value.is_empty()).then(|| value.parse());
-    parsed
-        .transpose()
-        .map_err(|error| Error::invalid(format!("{name}: {error}")))
+    let Some(value) = value.to_str().map(str::trim) else {
+        return Err(Error::invalid(format!("{name} is not UTF-8")));
+    };
+    if value.is_empty() {
+        return Ok(None);
+    }
+    match value.parse() {
+        Ok(parsed) => Ok(Some(parsed)),
+        Err(error) => Err(Error::invalid(format!("{name}: {error}"))),
+    }
 }
 
-pub fn or_variable<T: FromStr<Err: Display>>(flag: Option<T>, name: &str) -> Result<Option<T>> {
-    flag.map_or_else(|| variable(name), |flag| Ok(Some(flag)))
+/// The flag's value if it was given, and otherwise that of the variable `FHIR_REGISTRY_<name>`.
+pub fn flag_or_variable<T: FromStr<Err: Display>>(
+    flag: Option<T>,
+    name: &str,
+) -> Result<Option<T>> {
+    match flag {
+        Some(value) => Ok(Some(value)),
+        None => variable(name),
+    }
 }
 
-pub fn switch(name: &str) -> Result<Option<bool>> {
-    let read = |value: String| match value.to_ascii_lowercase().as_str() {
-        "1" | "true" | "yes" | "on" => Ok(true),
-        "0" | "false" | "no" | "off" => Ok(false),
+/// Reads the variable `FHIR_REGISTRY_<name>` as true or false, in any of the usual spellings.
+pub fn boolean_variable(name: &str) -> Result<Option<bool>> {
+    let Some(value) = variable::<String>(name)? else {
+        return Ok(None);
+    };
+    match value.to_ascii_lowercase().as_str() {
+        "1" | "true" | "yes" | "on" => Ok(Some(true)),
+        "0" | "false" | "no" | "off" => Ok(Some(false)),
         _ => Err(Error::invalid(format!(
             "{PREFIX}{name} is {}; write true or false",
             quote(&value)
         ))),
-    };
-    variable(name)?.map(read).transpose()
+    }
 }
 
-/// Refuses a slip of the keys. Other names pass, since Kubernetes makes up some with our prefix.
-pub fn check_names() -> Result<()> {
+/// Refuses a variable whose name is a typo of a known one. Other unknown names are allowed, since
+/// Kubernetes sets some with our prefix.
+pub fn check_for_typos() -> Result<()> {
     for (name, _) in std::env::vars_os() {
         let Some(name) = name.to_str().and_then(|name| name.strip_prefix(PREFIX)) else {
             continue;
         };
-        let is_slip = |known: &&str| {
-            *known != name
-                && strsim::damerau_levenshtein(known, &name.to_uppercase()) <= known.len() / 4
-        };
-        if let Some(meant) = closest(name, KNOWN).filter(is_slip) {
+        if let Some(known) = closest(name, KNOWN)
+            && is_typo_of(known, name)
+        {
             return Err(Error::invalid(format!(
-                "unknown variable {PREFIX}{name}; did you mean {PREFIX}{meant}?"
+                "unknown variable {PREFIX}{name}; did you mean {PREFIX}{known}?"
             )));
         }
     }
     Ok(())
+}
+
+/// A typo changes the letter case, or at most one letter in four.
+fn is_typo_of(known: &str, name: &str) -> bool {
+    name != known && strsim::damerau_levenshtein(known, &name.to_uppercase()) <= known.len() / 4
 }

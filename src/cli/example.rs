@@ -1,11 +1,12 @@
-//! The files of `examples/`, built into the binary for those who installed it without its source.
+//! The `example` command. It writes the files of `examples/`, which are built into the binary for
+//! those who installed it without its source.
 
 use std::fs;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::Args;
 
-use super::say;
+use super::terminal::print_line;
 use crate::error::{Context, Error, Result};
 
 macro_rules! embedded {
@@ -14,6 +15,7 @@ macro_rules! embedded {
     };
 }
 
+/// The path and the text of each file.
 const FILES: [(&str, &str); 4] = embedded![
     "package/package.json",
     "package/StructureDefinition-example-flag.json",
@@ -22,35 +24,41 @@ const FILES: [(&str, &str); 4] = embedded![
 ];
 
 #[derive(Args)]
-pub struct Example {
+pub struct ExampleCommand {
     /// The folder to write to
     #[arg(default_value = "examples", value_name = "DIR")]
     folder: PathBuf,
 }
 
-impl Example {
+impl ExampleCommand {
+    /// Writes nothing if any of the files exists with other content.
     pub fn run(self) -> Result<()> {
-        let files = FILES.map(|(path, text)| (self.folder.join(path), text));
-        if let Some((changed, _)) = files
-            .iter()
-            .find(|(path, text)| fs::read(path).is_ok_and(|found| found != text.as_bytes()))
-        {
-            return Err(Error::invalid(format!(
-                "{} exists, with other content; name another folder",
-                changed.display()
-            )));
+        for (name, text) in FILES {
+            let path = self.folder.join(name);
+            if fs::read(&path).is_ok_and(|existing| existing != text.as_bytes()) {
+                return Err(Error::invalid(format!(
+                    "{} exists, with other content; name another folder",
+                    path.display()
+                )));
+            }
         }
-        for (path, text) in files {
-            let written = path
-                .parent()
-                .map_or(Ok(()), fs::create_dir_all)
-                .and_then(|()| fs::write(&path, text));
-            written.context(|| format!("cannot write {}", path.display()))?;
+
+        for (name, text) in FILES {
+            let path = self.folder.join(name);
+            write_with_folders(&path, text)
+                .context(|| format!("cannot write {}", path.display()))?;
         }
-        say(format_args!(
+        print_line(format_args!(
             "wrote an example package and a SUSHI project to {}",
             self.folder.display()
         ));
         Ok(())
     }
+}
+
+fn write_with_folders(path: &Path, text: &str) -> std::io::Result<()> {
+    if let Some(folder) = path.parent() {
+        fs::create_dir_all(folder)?;
+    }
+    fs::write(path, text)
 }

@@ -1,56 +1,69 @@
-//! What a start prints: where the registry is, and how to try it.
+//! What the server prints when it starts: where the registry is, and how to try it.
 
 use std::path::Path;
 
-use super::say;
-use crate::config::{BaseUrl, Settings};
+use super::terminal::print_line;
+use crate::config::Settings;
 
+/// `token_file` is `None` if the admin token comes from its variable.
 pub fn greet(settings: &Settings, local_url: &str, token_file: Option<&Path>) {
-    let url = settings
-        .public_url
-        .as_ref()
-        .map_or(local_url, BaseUrl::as_str);
-    let uplinks: Vec<_> = settings
+    let token_source = match token_file {
+        Some(file) => file.display().to_string(),
+        None => "FHIR_REGISTRY_ADMIN_TOKEN".to_owned(),
+    };
+    print_line(format_args!(
+        "fhir-registry is listening on {local_url}\n\n\
+         Storage:     {}\n\
+         Admin token: in {token_source}\n\
+         Uplinks:     {}\n\n\
+         To try it, in another terminal in this folder:\n\n\
+         {}",
+        settings.storage.display(),
+        describe_uplinks(settings),
+        commands_to_try(settings, local_url),
+    ));
+}
+
+fn describe_uplinks(settings: &Settings) -> String {
+    if settings.uplinks.is_empty() {
+        return "none".to_owned();
+    }
+    if settings.offline {
+        return "none, since the registry is offline".to_owned();
+    }
+    let urls: Vec<&str> = settings
         .uplinks
         .iter()
         .map(|uplink| uplink.url.as_str())
         .collect();
-    let uplinks = match (&uplinks[..], settings.offline) {
-        ([], _) => "none".to_owned(),
-        (_, true) => "none, since the registry is offline".to_owned(),
-        (all, false) => all.join(", "),
-    };
-    let token = token_file.map_or("FHIR_REGISTRY_ADMIN_TOKEN".to_owned(), |file| {
-        file.display().to_string()
-    });
-    let program = shell_word(
-        &std::env::args_os()
-            .next()
-            .unwrap_or_default()
-            .to_string_lossy(),
-    );
-    let storage = match settings.storage.to_string_lossy() {
-        default if default == "storage" => String::new(),
-        other => format!(" --storage {}", shell_word(&other)),
-    };
-    let write_example = if Path::new("examples/package").is_dir() {
-        String::new()
-    } else {
-        format!("  {program} example\n")
-    };
-    say(format_args!(
-        "fhir-registry is listening on {local_url}\n\n\
-         Storage:     {}\n\
-         Admin token: in {token}\n\
-         Uplinks:     {uplinks}\n\n\
-         To try it, in another terminal in this folder:\n\n\
-         {write_example}  {program} publish examples/package{storage}\n  \
-         npm install --prefix demo --registry {url} @example/fhir.base\n",
-        settings.storage.display(),
-    ));
+    urls.join(", ")
 }
 
-fn shell_word(text: &str) -> String {
+/// The commands that publish the example package and install it, one on each line.
+fn commands_to_try(settings: &Settings, local_url: &str) -> String {
+    let program = std::env::args_os().next().unwrap_or_default();
+    let program = quote_for_shell(&program.to_string_lossy());
+    let storage = settings.storage.to_string_lossy();
+    let url = match &settings.public_url {
+        Some(public_url) => public_url.as_str(),
+        None => local_url,
+    };
+
+    let mut commands = String::new();
+    if !Path::new("examples/package").is_dir() {
+        commands.push_str(&format!("  {program} example\n"));
+    }
+    commands.push_str(&format!("  {program} publish examples/package"));
+    if storage != "storage" {
+        commands.push_str(&format!(" --storage {}", quote_for_shell(&storage)));
+    }
+    commands.push_str(&format!(
+        "\n  npm install --prefix demo --registry {url} @example/fhir.base\n"
+    ));
+    commands
+}
+
+fn quote_for_shell(text: &str) -> String {
     let is_plain = text
         .chars()
         .all(|c| c.is_alphanumeric() || "/._-".contains(c));

@@ -18,25 +18,28 @@ use crate::config::LogFormat;
 use crate::error::{Error, Result};
 use crate::task::request_id;
 
+/// Sends this crate's events to standard error, from the level that `FHIR_REGISTRY_LOG` names.
 pub fn start(format: LogFormat) -> Result<()> {
     let level = variable("LOG")?.unwrap_or(Level::INFO);
-    // Libraries may log addresses and headers, which can hold secrets.
-    let ours = Targets::new()
+    // Other libraries are left out: they may log addresses and headers, which can hold secrets.
+    let filter = Targets::new()
         .with_target(env!("CARGO_CRATE_NAME"), level)
         .with_target("actix_server", Level::WARN);
-    let lines = tracing_subscriber::fmt::layer()
+    let output = tracing_subscriber::fmt::layer()
         .with_writer(io::stderr)
         .log_internal_errors(false)
         .event_format(format);
     tracing_subscriber::registry()
-        .with(lines)
-        .with(ours)
+        .with(output)
+        .with(filter)
         .try_init()
         .map_err(Error::internal)
 }
 
-impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'static>
-    FormatEvent<S, N> for LogFormat
+impl<S, N> FormatEvent<S, N> for LogFormat
+where
+    S: Subscriber + for<'a> LookupSpan<'a>,
+    N: for<'a> FormatFields<'a> + 'static,
 {
     fn format_event(
         &self,
@@ -44,26 +47,35 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'stat
         mut line: Writer<'_>,
         event: &Event<'_>,
     ) -> fmt::Result {
-        let (time, level, mut message) = (
-            format!("{:.6}", Timestamp::now()),
-            event.metadata().level(),
-            String::new(),
-        );
-        event.record(&mut |_: &Field, value: &dyn fmt::Debug| _ = write!(message, "{value:?}"));
+        let time = format!("{:.6}", Timestamp::now());
+        let level = event.metadata().level();
+        let message = message_of(event);
         let id = request_id();
         let id = std::str::from_utf8(&id).ok().filter(|id| !id.is_empty());
+
         if *self == Self::Json {
-            return writeln!(
-                line,
-                "{}",
-                json!({ "timestamp": time, "level": level.as_str(), "request_id": id, "message": message })
-            );
+            let object = json!({
+                "timestamp": time,
+                "level": level.as_str(),
+                "request_id": id,
+                "message": message,
+            });
+            return writeln!(line, "{object}");
         }
-        // Text from a caller or an uplink must not begin a line of its own.
-        let (id, message) = (
-            id.map(|id| format!("[{id}] ")).unwrap_or_default(),
-            message.replace(char::is_control, " "),
-        );
-        writeln!(line, "{time} {level:>5} {id}{message}")
+
+        // Text from a caller or an uplink must not be able to begin a line of its own.
+        let message = message.replace(char::is_control, " ");
+        match id {
+            Some(id) => writeln!(line, "{time} {level:>5} [{id}] {message}"),
+            None => writeln!(line, "{time} {level:>5} {message}"),
+        }
     }
+}
+
+fn message_of(event: &Event<'_>) -> String {
+    let mut message = String::new();
+    event.record(&mut |_: &Field, value: &dyn fmt::Debug| {
+        write!(message, "{value:?}").ok();
+    });
+    message
 }

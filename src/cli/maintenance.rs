@@ -1,4 +1,4 @@
-//! `verify`, `gc` and `reset-admin-token`.
+//! The operator's commands `verify`, `gc` and `reset-admin-token`.
 
 use std::time::Duration;
 
@@ -6,127 +6,124 @@ use clap::Args;
 use reqwest::Method;
 use serde_json::json;
 
+use super::client::{RegistryClient, RegistryFlags};
 use super::environment::variable;
-use super::progress::Meter;
-use super::remote::{Remote, Target};
-use super::settings::Location;
-use super::{note, say};
+use super::flags::LocationFlags;
+use super::progress::{ProgressMeter, run_job};
+use super::terminal::{print_line, print_notice};
 use crate::access::new_admin_token;
 use crate::config::{ByteSize, Overrides};
 use crate::error::{Error, Kind, Result};
-use crate::maintenance::{Problem, Verdict};
+use crate::maintenance::Verdict;
 use crate::store::{Garbage, StorageFolder};
 use crate::text::counted;
 
-/// The server reads the token's file four times a second.
-const ATTEMPTS_WITH_NEW_TOKEN: (u32, Duration) = (30, Duration::from_millis(100));
+/// The server reads the token's file four times a second, so three seconds of attempts are plenty.
+const NEW_TOKEN_ATTEMPTS: u32 = 30;
+const PAUSE_BETWEEN_ATTEMPTS: Duration = Duration::from_millis(100);
 
 #[derive(Args)]
-pub struct Verify {
+pub struct VerifyCommand {
     /// Rebuild what is derived, and fetch cached packages again
     #[arg(long)]
     repair: bool,
     #[command(flatten)]
-    target: Target,
+    registry_flags: RegistryFlags,
 }
 
 #[derive(Args)]
-pub struct Gc {
+pub struct GcCommand {
     /// Only say what would be freed
     #[arg(long)]
     dry_run: bool,
     #[command(flatten)]
-    target: Target,
+    registry_flags: RegistryFlags,
 }
 
-impl Verify {
+impl VerifyCommand {
     pub async fn run(self) -> Result<()> {
-        let remote = self.target.connect()?;
-        let request = remote
+        let client = self.registry_flags.connect()?;
+        let request = client
             .api(Method::POST, &["verify"])
             .query(&[("repair", self.repair)]);
-        let verdict: Verdict = remote.job(request, Meter::new("blobs checked")).await?;
-        let left = Vec::from_iter(verdict.problems.iter().filter(|problem| !problem.repaired));
-        let line = |Problem {
-                        subject,
-                        fault,
-                        repaired,
-                        ..
-                    }: &Problem| {
-            if *repaired {
-                format!("repaired: {subject}\n")
+        let meter = ProgressMeter::new("blobs checked");
+        let report: Verdict = run_job(&client, request, meter).await?;
+
+        let mut text = String::new();
+        let mut damaged = Vec::new();
+        for problem in &report.problems {
+            let subject = &problem.subject;
+            if problem.repaired {
+                text.push_str(&format!("repaired: {subject}\n"));
             } else {
-                format!("damaged: {subject}: {fault}\n")
+                text.push_str(&format!("damaged: {subject}: {}\n", problem.fault));
+                damaged.push(subject);
             }
-        };
-        let lines = String::from_iter(verdict.problems.iter().map(line));
-        let all_is_well = if left.is_empty() {
-            "; all is sound"
-        } else {
-            ""
-        };
-        self.target.print(
-            json!(verdict),
-            format_args!(
-                "{lines}checked {}, the journal, the catalog and the index{all_is_well}",
-                counted(verdict.blobs, "blob")
-            ),
-        );
+        }
+        text.push_str(&format!(
+            "checked {}, the journal, the catalog and the index",
+            counted(report.blobs, "blob")
+        ));
+        if damaged.is_empty() {
+            text.push_str("; all is sound");
+        }
+        self.registry_flags.print(json!(report), text);
+
         let advice = if self.repair {
             "`import` a good copy of each package, or restore its blob from a backup"
         } else {
             "run `verify --repair`"
         };
-        match left[..] {
+        match damaged.as_slice() {
             [] => Ok(()),
-            [only] => Err(Error::invalid(format!(
-                "{} is damaged; {advice}",
-                only.subject
-            ))),
-            _ => Err(Error::invalid(format!(
+            [only] => Err(Error::invalid(format!("{only} is damaged; {advice}"))),
+            several => Err(Error::invalid(format!(
                 "{} things are damaged; {advice}",
-                left.len()
+                several.len()
             ))),
         }
     }
 }
 
-impl Gc {
+impl GcCommand {
     pub async fn run(self) -> Result<()> {
-        let remote = self.target.connect()?;
-        let request = remote
+        let client = self.registry_flags.connect()?;
+        let request = client
             .api(Method::POST, &["gc"])
             .query(&[("dryRun", self.dry_run)]);
-        let garbage: Garbage = remote.job(request, Meter::new("blobs freed")).await?;
+        let meter = ProgressMeter::new("blobs freed");
+        let garbage: Garbage = run_job(&client, request, meter).await?;
+
         if garbage.postponed > 0 {
-            note(format_args!(
+            print_notice(format_args!(
                 "warning: {} blobs stay, since a backup is running; run gc again after it",
                 garbage.postponed
             ));
         }
-        let (verb, size) = (
-            if self.dry_run { "would free" } else { "freed" },
+
+        let verb = if self.dry_run { "would free" } else { "freed" };
+        let mut text = String::new();
+        for blob in &garbage.blobs {
+            text.push_str(&format!("{verb} {blob}\n"));
+        }
+        text.push_str(&format!(
+            "{verb} {} in {} and {}",
             ByteSize(garbage.bytes),
-        );
-        let lines = String::from_iter(garbage.blobs.iter().map(|blob| format!("{verb} {blob}\n")));
-        self.target.print(
-            json!(garbage),
-            format_args!(
-                "{lines}{verb} {size} in {} and {}",
-                counted(garbage.blobs.len(), "blob"),
-                counted(garbage.packs, "pack")
-            ),
-        );
+            counted(garbage.blobs.len(), "blob"),
+            counted(garbage.packs, "pack")
+        ));
+        self.registry_flags.print(json!(garbage), text);
         Ok(())
     }
 }
 
-/// Being able to write to the storage folder is the proof of being the operator.
-pub async fn reset_admin_token(location: &Location) -> Result<()> {
-    let from_variable = "the admin token comes from FHIR_REGISTRY_ADMIN_TOKEN; give that a new value, and restart the server";
-    let folder = StorageFolder::new(&location.settings(Overrides::default())?.storage);
+/// Writes a new admin token to the storage folder. No token is asked for: whoever can write to that
+/// folder is the operator.
+pub async fn reset_admin_token(location: &LocationFlags) -> Result<()> {
+    let settings = location.settings(Overrides::default())?;
+    let folder = StorageFolder::new(&settings.storage);
     if variable::<String>("ADMIN_TOKEN")?.is_some() {
-        return Err(Error::invalid(from_variable));
+        return Err(token_comes_from_variable());
     }
     if !folder.has_been_used() {
         return Err(Error::invalid(format!(
@@ -134,30 +131,39 @@ pub async fn reset_admin_token(location: &Location) -> Result<()> {
             folder.path().display()
         )));
     }
+
     let token = new_admin_token(&folder)?;
-    if let Ok(url) = std::fs::read_to_string(folder.server_url())
-        && is_refused(&Remote::new(url.parse()?, Some(token.clone()))?).await
-    {
-        std::fs::remove_file(folder.admin_token())?;
-        return Err(Error::invalid(from_variable));
+    if let Ok(url) = std::fs::read_to_string(folder.server_url()) {
+        // A running server that ignores the file was started with the variable.
+        let client = RegistryClient::new(url.parse()?, Some(token.clone()))?;
+        if keeps_refusing_token(&client).await {
+            std::fs::remove_file(folder.admin_token())?;
+            return Err(token_comes_from_variable());
+        }
     }
-    note(format_args!(
+
+    print_notice(format_args!(
         "the new admin token is in {}, and the old one no longer works",
         folder.admin_token().display()
     ));
-    say(token);
+    print_line(token);
     Ok(())
 }
 
-/// A server that is not running refuses nothing.
-async fn is_refused(remote: &Remote) -> bool {
-    for _ in 0..ATTEMPTS_WITH_NEW_TOKEN.0 {
-        match remote
-            .send(remote.request(Method::GET, &["-", "whoami"]))
-            .await
-        {
+fn token_comes_from_variable() -> Error {
+    Error::invalid(
+        "the admin token comes from FHIR_REGISTRY_ADMIN_TOKEN; \
+         give that a new value, and restart the server",
+    )
+}
+
+/// Whether the server answers every attempt with 401. One that is not running does not.
+async fn keeps_refusing_token(client: &RegistryClient) -> bool {
+    for _ in 0..NEW_TOKEN_ATTEMPTS {
+        let request = client.request(Method::GET, &["-", "whoami"]);
+        match client.send(request).await {
             Err(error) if error.kind() == Kind::Unauthenticated => {
-                tokio::time::sleep(ATTEMPTS_WITH_NEW_TOKEN.1).await
+                tokio::time::sleep(PAUSE_BETWEEN_ATTEMPTS).await;
             }
             _ => return false,
         }

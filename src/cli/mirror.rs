@@ -1,4 +1,5 @@
-//! Has the registry copy packages from its uplinks, or forget them.
+//! The `mirror` command, which has the registry copy packages from its uplinks, and `purge`, which
+//! has it forget them.
 
 use std::path::PathBuf;
 
@@ -9,10 +10,11 @@ use reqwest::Method;
 use serde::Serialize;
 use serde_json::json;
 
-use super::progress::Meter;
-use super::remote::{Remote, Target};
-use super::uploads::Failure;
-use super::{note, project, say};
+use super::client::{RegistryClient, RegistryFlags};
+use super::progress::ProgressMeter;
+use super::project;
+use super::terminal::{OutputFormat, print_line, print_notice};
+use super::upload::PackageFailure;
 use crate::error::{Error, Result};
 use crate::fhir::ReleaseLabel;
 use crate::package::{Dependency, NamePattern, PackageId, Sha256};
@@ -20,7 +22,7 @@ use crate::registry::{MirrorEvent, MirrorOrder};
 
 /// Packages by name, and those that projects need.
 #[derive(Args)]
-pub struct Selection {
+pub struct PackageSelection {
     /// A package, at its latest version unless one is named
     #[arg(value_name = "NAME[@VERSION]")]
     packages: Vec<Dependency>,
@@ -30,9 +32,9 @@ pub struct Selection {
 }
 
 #[derive(Args)]
-pub struct Mirror {
+pub struct MirrorCommand {
     #[command(flatten)]
-    selection: Selection,
+    selection: PackageSelection,
     /// Copy every version that the uplinks list
     #[arg(long)]
     all: bool,
@@ -43,168 +45,166 @@ pub struct Mirror {
     #[arg(long, value_name = "RELEASE", conflicts_with_all = ["packages", "project"])]
     fhir_version: Vec<ReleaseLabel>,
     #[command(flatten)]
-    target: Target,
+    registry_flags: RegistryFlags,
 }
 
 #[derive(Args)]
-pub struct Purge {
+pub struct PurgeCommand {
     /// A version that was cached or imported; `npm unpublish` removes a published one
     #[arg(required = true, value_name = "NAME@VERSION")]
     versions: Vec<Dependency>,
     #[command(flatten)]
-    target: Target,
+    registry_flags: RegistryFlags,
 }
 
+/// A version that the registry holds after a mirror run.
 #[derive(Serialize)]
-pub struct Copied {
+pub struct MirroredPackage {
     #[serde(flatten)]
     pub id: PackageId,
     pub sha256: Sha256,
     pub released: Timestamp,
     pub repacked: bool,
+    /// Whether this run fetched it. If not, it was stored already.
     pub fetched: bool,
 }
 
+/// The outcome of a mirror run. `mirror --json` and `export --json` print this.
 #[derive(Default, Serialize)]
-pub struct Summary {
-    pub packages: Vec<Copied>,
+pub struct MirrorSummary {
+    pub packages: Vec<MirroredPackage>,
     pub warnings: Vec<String>,
-    pub failures: Vec<Failure>,
+    pub failures: Vec<PackageFailure>,
 }
 
-impl Selection {
+impl PackageSelection {
     pub fn is_empty(&self) -> bool {
         self.packages.is_empty() && self.project.is_empty()
     }
 
-    pub fn order(&self) -> Result<MirrorOrder> {
-        let mut order = MirrorOrder {
+    /// Reads the projects, and asks for their dependencies along with the named packages.
+    pub fn to_mirror_request(&self) -> Result<MirrorOrder> {
+        let mut request = MirrorOrder {
             packages: self.packages.clone(),
             ..MirrorOrder::default()
         };
         for folder in &self.project {
             let project = project::read(folder)?;
-            order.packages.extend(project.required()?);
-            order.optional.extend(project.optional()?);
+            request.packages.extend(project.required()?);
+            request.optional.extend(project.optional()?);
         }
-        Ok(order)
+        Ok(request)
     }
 }
 
-impl Mirror {
+impl MirrorCommand {
     pub async fn run(self) -> Result<()> {
         if self.selection.is_empty() && !self.all {
             return Err(Error::invalid(
                 "name a package to mirror, or give --project DIR or --all",
             ));
         }
-        let order = MirrorOrder {
+        let request = MirrorOrder {
             all: self.all,
             patterns: self.patterns,
             fhir_versions: self.fhir_version,
-            ..self.selection.order()?
+            ..self.selection.to_mirror_request()?
         };
-        let summary = Summary::of(&self.target.connect()?, &order).await?;
-        let fetched: Vec<_> = summary
-            .packages
-            .iter()
-            .filter(|copied| copied.fetched)
-            .collect();
-        let mut lines: Vec<_> = fetched
-            .iter()
-            .map(|copied| format!("fetched {}", copied.id))
-            .collect();
-        let (held, failed) = (
-            summary.packages.len() - fetched.len(),
-            summary.failures.len(),
-        );
-        lines.push(format!(
-            "{} fetched, {held} already here, {failed} failed",
-            fetched.len()
-        ));
-        summary.report(self.target.json, &lines.join("\n"))
-    }
-}
+        let client = self.registry_flags.connect()?;
+        let summary = run_mirror(&client, &request).await?;
 
-impl Summary {
-    /// Has the registry carry out an order, and shows its progress on a terminal.
-    pub async fn of(remote: &Remote, order: &MirrorOrder) -> Result<Self> {
-        let mut events = remote
-            .events(remote.api(Method::POST, &["mirror"]).json(order))
-            .await?;
-        let (mut meter, mut summary) = (Meter::new("steps done"), Self::default());
-        while let Some(event) = events.try_next().await? {
-            match event {
-                MirrorEvent::Progress { done, total } => meter.steps(done as u64, total as u64),
-                MirrorEvent::Held {
-                    package: id,
-                    sha256,
-                    released,
-                    repacked,
-                    fetched,
-                } => {
-                    summary.packages.push(Copied {
-                        id,
-                        sha256,
-                        released,
-                        repacked,
-                        fetched,
-                    });
-                }
-                MirrorEvent::Warning { message } => summary.warnings.push(message),
-                MirrorEvent::Failed { package, error } => {
-                    summary.failures.push(Failure { package, error })
-                }
-                MirrorEvent::Finished => {
-                    summary.packages.sort_by(|a, b| a.id.cmp(&b.id));
-                    return Ok(summary);
-                }
+        let mut text = String::new();
+        let mut fetched = 0;
+        for package in &summary.packages {
+            if package.fetched {
+                text.push_str(&format!("fetched {}\n", package.id));
+                fetched += 1;
             }
         }
-        Err(Error::invalid(
-            "the registry stopped before the end; run the command again, and it resumes",
-        ))
-    }
-
-    /// Fails if anything could not be had.
-    pub fn report(&self, as_json: bool, text: &str) -> Result<()> {
-        self.warnings
-            .iter()
-            .for_each(|warning| note(format_args!("warning: {warning}")));
-        self.failures.iter().for_each(|failure| {
-            note(format_args!(
-                "failed: {}: {}",
-                failure.package, failure.error
-            ))
-        });
-        say(if as_json {
-            json!(self).to_string()
-        } else {
-            text.to_owned()
-        });
-        match self.failures.len() {
-            0 => Ok(()),
-            failed => Err(Error::invalid(format!(
-                "{failed} could not be had, for the reasons above; any others are done"
-            ))),
-        }
+        let held = summary.packages.len() - fetched;
+        let failed = summary.failures.len();
+        text.push_str(&format!(
+            "{fetched} fetched, {held} already here, {failed} failed"
+        ));
+        summary.report(self.registry_flags.output_format(), &text)
     }
 }
 
-impl Purge {
+/// Has the registry mirror what the request names, and shows the progress meanwhile.
+pub async fn run_mirror(client: &RegistryClient, request: &MirrorOrder) -> Result<MirrorSummary> {
+    let request = client.api(Method::POST, &["mirror"]).json(request);
+    let mut events = client.events(request).await?;
+    let mut meter = ProgressMeter::new("steps done");
+    let mut summary = MirrorSummary::default();
+
+    while let Some(event) = events.try_next().await? {
+        match event {
+            MirrorEvent::Progress { done, total } => meter.show_steps(done as u64, total as u64),
+            MirrorEvent::Held {
+                package,
+                sha256,
+                released,
+                repacked,
+                fetched,
+            } => summary.packages.push(MirroredPackage {
+                id: package,
+                sha256,
+                released,
+                repacked,
+                fetched,
+            }),
+            MirrorEvent::Warning { message } => summary.warnings.push(message),
+            MirrorEvent::Failed { package, error } => {
+                summary.failures.push(PackageFailure { package, error });
+            }
+            MirrorEvent::Finished => {
+                summary.packages.sort_by(|a, b| a.id.cmp(&b.id));
+                return Ok(summary);
+            }
+        }
+    }
+    Err(Error::invalid(
+        "the registry stopped before the end; run the command again, and it resumes",
+    ))
+}
+
+impl MirrorSummary {
+    /// Prints the warnings, the failures and the result. It fails if any package did.
+    pub fn report(&self, format: OutputFormat, text: &str) -> Result<()> {
+        for warning in &self.warnings {
+            print_notice(format_args!("warning: {warning}"));
+        }
+        for PackageFailure { package, error } in &self.failures {
+            print_notice(format_args!("failed: {package}: {error}"));
+        }
+        format.print(json!(self), text);
+
+        if !self.failures.is_empty() {
+            return Err(Error::invalid(format!(
+                "{} could not be had, for the reasons above; any others are done",
+                self.failures.len()
+            )));
+        }
+        Ok(())
+    }
+}
+
+impl PurgeCommand {
     pub async fn run(self) -> Result<()> {
-        let (remote, mut purged) = (self.target.connect()?, Vec::new());
-        for Dependency { name, selector, .. } in &self.versions {
-            let id: PackageId = remote
-                .json(remote.api(Method::DELETE, &["cache", name.as_str(), selector.as_str()]))
-                .await?;
-            if !self.target.json {
-                say(format_args!("purged {id}"));
+        let client = self.registry_flags.connect()?;
+        let format = self.registry_flags.output_format();
+
+        let mut purged = Vec::new();
+        for version in &self.versions {
+            let path = ["cache", version.name.as_str(), version.selector.as_str()];
+            let id: PackageId = client.json(client.api(Method::DELETE, &path)).await?;
+            if format == OutputFormat::Text {
+                print_line(format_args!("purged {id}"));
             }
             purged.push(id);
         }
-        if self.target.json {
-            say(json!({ "packages": purged }));
+        if format == OutputFormat::Json {
+            print_line(json!({ "packages": purged }));
         }
         Ok(())
     }

@@ -1,32 +1,34 @@
 //! The command line. `serve` runs the registry, and most other commands call one that is running.
 
-mod archive;
 mod audit;
 mod backup;
 mod bundles;
+mod client;
+mod config;
 mod diff;
 mod environment;
 mod example;
 mod export;
+mod export_archive;
+mod flags;
 mod greeting;
 mod import;
 mod logging;
 mod maintenance;
 mod mirror;
-mod output;
+mod output_file;
 mod package;
 mod progress;
 mod project;
 mod publish;
-mod remote;
 mod serve;
 mod services;
-mod settings;
+mod terminal;
+mod text_file;
 mod tokens;
-mod uploads;
+mod upload;
 mod users;
 
-use std::fmt::Display;
 use std::io::Write;
 use std::process::ExitCode;
 
@@ -38,55 +40,57 @@ use crate::error::Result;
 /// A private npm registry, caching mirror and FHIR server for FHIR packages.
 #[derive(Parser)]
 #[command(version, args_conflicts_with_subcommands = true)]
-// Each command that has a use for these two names them itself.
-#[command(mut_arg("config", |flag| flag.global(false)), mut_arg("storage", |flag| flag.global(false)))]
+// `--config` and `--storage` are not passed down: each command that needs them declares them.
+#[command(mut_arg("config", |flag| flag.global(false)))]
+#[command(mut_arg("storage", |flag| flag.global(false)))]
 struct Arguments {
     #[command(subcommand)]
     command: Option<Command>,
     #[command(flatten)]
-    serve: settings::ServerFlags,
+    serve: flags::ServerFlags,
 }
 
 #[derive(Subcommand)]
 enum Command {
     /// Run the registry. This is the default command.
-    Serve(settings::ServerFlags),
+    Serve(flags::ServerFlags),
     /// Publish tarballs, folders that hold a package, or FHIR Bundles.
-    Publish(publish::Publish),
+    Publish(publish::PublishCommand),
     /// Write an artifact and all that it needs to a Bundle or an npm package.
-    Package(package::Package),
+    Package(package::PackageCommand),
     /// Show what has changed between two versions of a package, and what can break a user.
-    Diff(diff::Diff),
+    Diff(diff::DiffCommand),
     /// Fetch packages and their dependencies from the uplinks, and keep them for good.
-    Mirror(mirror::Mirror),
+    Mirror(mirror::MirrorCommand),
     /// Write packages and their dependencies to one archive, for a network with no internet.
-    Export(export::Export),
+    Export(export::ExportCommand),
     /// Load an export, tarballs, a FHIR package cache or a Verdaccio storage folder.
-    Import(import::Import),
+    Import(import::ImportCommand),
     /// Forget cached versions, so that they are fetched afresh.
-    Purge(mirror::Purge),
+    Purge(mirror::PurgeCommand),
     /// Add, list, change, remove or import users.
-    User(users::Users),
+    User(users::UserCommand),
     /// Create, list, change or revoke tokens.
-    Token(tokens::Tokens),
+    Token(tokens::TokenCommand),
     /// Show who changed what, when and from where.
-    Audit(audit::Audit),
+    Audit(audit::AuditCommand),
     /// Check every blob and index against the journal.
-    Verify(maintenance::Verify),
+    Verify(maintenance::VerifyCommand),
     /// Free the blobs that nothing refers to.
-    Gc(maintenance::Gc),
+    Gc(maintenance::GcCommand),
     /// Write one consistent archive of the whole registry, while it serves.
-    Backup(backup::Backup),
-    /// Check a backup, and write it to an empty storage folder, or to an empty database and blob store.
-    Restore(backup::Restore),
+    Backup(backup::BackupCommand),
+    /// Check a backup, and write it to an empty storage folder, or to an empty database and blob
+    /// store.
+    Restore(backup::RestoreCommand),
     /// Make a new admin token, and print it. Run it on the registry's machine.
-    ResetAdminToken(settings::Location),
+    ResetAdminToken(flags::LocationFlags),
     /// Succeed if the registry is ready, for health checks.
-    Ping(remote::Target),
+    Ping(client::RegistryFlags),
     /// Write an example package and a SUSHI project that uses it.
-    Example(example::Example),
+    Example(example::ExampleCommand),
     /// Check the settings, and print them as a start would take them, with secrets hidden.
-    Config(settings::ShowConfig),
+    Config(config::ConfigCommand),
     /// Print the completions for a shell.
     Completions { shell: clap_complete::Shell },
     /// Print the default configuration file, with comments.
@@ -96,27 +100,28 @@ enum Command {
 /// Runs the command that the process was started with.
 pub fn run() -> ExitCode {
     let arguments = Arguments::try_parse().unwrap_or_else(|error| with_advice(error).exit());
-    let outcome = environment::check_names().and_then(|()| {
-        let runtime = tokio::runtime::Builder::new_multi_thread()
-            .enable_all()
-            .build()?;
-        let outcome = runtime.block_on(execute(
-            arguments.command.unwrap_or(Command::Serve(arguments.serve)),
-        ));
-        // Downloads that nobody waits for are dropped: none of them has been promised.
-        runtime.shutdown_background();
-        outcome
-    });
-    match outcome {
+    let command = arguments.command.unwrap_or(Command::Serve(arguments.serve));
+    match run_on_new_runtime(command) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            note(format_args!("error: {error}"));
+            terminal::print_notice(format_args!("error: {error}"));
             ExitCode::FAILURE
         }
     }
 }
 
-/// clap says only that a command cannot follow a flag.
+fn run_on_new_runtime(command: Command) -> Result<()> {
+    environment::check_for_typos()?;
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .enable_all()
+        .build()?;
+    let outcome = runtime.block_on(execute(command));
+    // Downloads that nobody waits for are dropped. None of them has been acknowledged to a client.
+    runtime.shutdown_background();
+    outcome
+}
+
+/// When a command follows a flag, clap says only that this is wrong. This adds what to do.
 fn with_advice(mut error: clap::Error) -> clap::Error {
     if error.kind() == ErrorKind::ArgumentConflict
         && error.get(ContextKind::InvalidSubcommand).is_some()
@@ -148,58 +153,17 @@ async fn execute(command: Command) -> Result<()> {
         Command::Restore(command) => command.run().await,
         Command::ResetAdminToken(location) => maintenance::reset_admin_token(&location).await,
         Command::Config(command) => command.run(),
-        Command::Completions { shell } => {
-            let mut script = Vec::new();
-            clap_complete::generate(
-                shell,
-                &mut Arguments::command(),
-                env!("CARGO_PKG_NAME"),
-                &mut script,
-            );
-            Ok(std::io::stdout().write_all(&script)?)
-        }
-        Command::Ping(target) => target.connect()?.ping().await,
+        Command::Completions { shell } => print_completions(shell),
+        Command::Ping(flags) => flags.connect()?.ping().await,
         Command::Example(command) => command.run(),
-        Command::DefaultConfig => {
-            Ok(std::io::stdout().write_all(crate::config::DEFAULT_FILE.as_bytes())?)
-        }
+        Command::DefaultConfig => config::print_default(),
     }
 }
 
-/// A line of the result. A reader that has gone, as `head` does, is no reason to stop.
-fn say(line: impl Display) {
-    writeln!(std::io::stdout(), "{}", printable(line)).ok();
-}
-
-fn say_table<const N: usize>(header: [&str; N], rows: impl Iterator<Item = [String; N]>) {
-    let rows: Vec<_> = [header.map(str::to_owned)]
-        .into_iter()
-        .chain(rows)
-        .collect();
-    let widths: [usize; N] = std::array::from_fn(|column| {
-        rows.iter()
-            .map(|row| row[column].chars().count())
-            .max()
-            .unwrap_or(0)
-            .min(60)
-    });
-    for row in rows {
-        let cells: String = row
-            .iter()
-            .zip(widths)
-            .map(|(cell, width)| format!("{:width$}  ", cell.replace('\n', " ")))
-            .collect();
-        say(cells.trim_end());
-    }
-}
-
-/// A line of progress, or a warning.
-fn note(line: impl Display) {
-    writeln!(std::io::stderr(), "{}", printable(line)).ok();
-}
-
-/// Text from a package or a server must not drive the terminal.
-fn printable(text: impl Display) -> String {
-    text.to_string()
-        .replace(|c: char| c.is_control() && c != '\n', " ")
+fn print_completions(shell: clap_complete::Shell) -> Result<()> {
+    // clap panics if its output fails, so the script goes to memory first.
+    let mut script = Vec::new();
+    let program = env!("CARGO_PKG_NAME");
+    clap_complete::generate(shell, &mut Arguments::command(), program, &mut script);
+    Ok(std::io::stdout().write_all(&script)?)
 }

@@ -1,91 +1,88 @@
-//! Finds the files of a guide's project.
+//! Finds and reads the files that say which packages a guide's project needs, for `--project`.
 
 use std::path::{Path, PathBuf};
 
-use crate::error::{Context, Error, Result};
+use super::terminal::print_notice;
+use super::text_file::parse_text_file;
+use crate::error::{Error, Result};
 use crate::package::project::Project;
-use crate::text;
-
-/// Far above any real one: the largest guides' ImplementationGuide resources have a few megabytes.
-const MAX_FILE_BYTES: u64 = 64 * 1024 * 1024;
 
 /// Reads the project in a folder, or in the folder of a file.
 pub fn read(path: &Path) -> Result<Project> {
-    let folder = path.parent().filter(|_| path.is_file()).unwrap_or(path);
-    let folder = if folder.as_os_str().is_empty() {
-        Path::new(".")
-    } else {
-        folder
-    };
+    let folder = project_folder(path);
     let sushi_config =
-        find(folder, "sushi-config.yaml").or_else(|| find(folder, "sushi-config.yml"));
-    let (ini, manifest) = (find(folder, "ig.ini"), find(folder, "package.json"));
+        find_file(folder, "sushi-config.yaml").or_else(|| find_file(folder, "sushi-config.yml"));
+    let ig_ini = find_file(folder, "ig.ini");
+    let package_json = find_file(folder, "package.json");
+
     let mut project = Project::default();
-    // SUSHI makes the guide resource, and a package.json beside its file is for Node's tools.
-    match (&sushi_config, &ini, &manifest) {
-        (Some(config), _, _) => with_text(config, |text| project.read_sushi_config(text))?,
-        (None, None, Some(manifest)) => {
-            with_text(manifest, |text| project.read_package_json(text))?
-        }
-        (None, Some(_), _) => {}
-        (None, None, None) => {
+    // SUSHI generates the guide resource, and a package.json in its project is for Node's tools.
+    // So neither is read if there is a sushi-config.yaml.
+    if let Some(sushi_config) = &sushi_config {
+        parse_text_file(sushi_config, |text| project.read_sushi_config(text))?;
+    } else if ig_ini.is_none() {
+        let Some(package_json) = &package_json else {
             return Err(Error::invalid(format!(
                 "{} has no sushi-config.yaml, ig.ini or package.json",
                 folder.display()
             )));
-        }
+        };
+        parse_text_file(package_json, |text| project.read_package_json(text))?;
     }
-    let Some(ini) = ini else { return Ok(project) };
-    let references = with_text(&ini, |text| project.read_ig_ini(text))?;
+
+    let Some(ig_ini) = ig_ini else {
+        return Ok(project);
+    };
+    let references = parse_text_file(&ig_ini, |text| project.read_ig_ini(text))?;
+
     if sushi_config.is_none() {
-        match (references.guide.map(|guide| folder.join(guide)), manifest) {
-            (Some(guide), _) if guide.is_file() => {
-                with_text(&guide, |text| project.read_guide(text))?
-            }
-            (_, Some(manifest)) => with_text(&manifest, |text| project.read_package_json(text))?,
-            _ => super::note(format_args!(
+        let guide = references.guide.map(|guide| folder.join(guide));
+        if let Some(guide) = guide
+            && guide.is_file()
+        {
+            parse_text_file(&guide, |text| project.read_guide(text))?;
+        } else if let Some(package_json) = &package_json {
+            parse_text_file(package_json, |text| project.read_package_json(text))?;
+        } else {
+            print_notice(format_args!(
                 "warning: {} names no guide that exists, so only its template is known",
-                ini.display()
-            )),
+                ig_ini.display()
+            ));
         }
     }
-    if let Some(template) = references
-        .local_template
-        .and_then(|template| find(&folder.join(template).join("package"), "package.json"))
-    {
-        with_text(&template, |text| project.read_package_json(text))?;
+
+    if let Some(template) = references.local_template {
+        let template_folder = folder.join(template).join("package");
+        if let Some(package_json) = find_file(&template_folder, "package.json") {
+            parse_text_file(&package_json, |text| project.read_package_json(text))?;
+        }
     }
     Ok(project)
 }
 
-/// Letter case is ignored, as it is on most authors' machines.
-fn find(folder: &Path, name: &str) -> Option<PathBuf> {
-    let in_any_case = || {
-        std::fs::read_dir(folder)
-            .ok()?
-            .flatten()
-            .find(|entry| entry.file_name().eq_ignore_ascii_case(name))
+fn project_folder(path: &Path) -> &Path {
+    let folder = if path.is_file() {
+        path.parent().unwrap_or(path)
+    } else {
+        path
     };
-    Some(folder.join(name))
-        .filter(|exact| exact.is_file())
-        .or_else(|| in_any_case().map(|entry| entry.path()))
+    if folder.as_os_str().is_empty() {
+        Path::new(".")
+    } else {
+        folder
+    }
 }
 
-/// Reads a text file as people save it.
-pub fn with_text<T>(path: &Path, read: impl FnOnce(&str) -> Result<T>) -> Result<T> {
-    let outcome = || {
-        if std::fs::metadata(path)?.len() > MAX_FILE_BYTES {
-            return Err(Error::invalid("it is larger than the limit of 64 MB"));
+/// Finds a file whatever the letter case of its name, as most authors' machines do.
+fn find_file(folder: &Path, name: &str) -> Option<PathBuf> {
+    let exact = folder.join(name);
+    if exact.is_file() {
+        return Some(exact);
+    }
+    for entry in std::fs::read_dir(folder).ok()?.flatten() {
+        if entry.file_name().eq_ignore_ascii_case(name) {
+            return Some(entry.path());
         }
-        let bytes = std::fs::read(path)?;
-        // All that is read from these files is ASCII, so a code page in a title or a comment does no harm.
-        read(&text::decode(&bytes).or_else(|error| {
-            if bytes.contains(&0) {
-                Err(error)
-            } else {
-                Ok(String::from_utf8_lossy(&bytes))
-            }
-        })?)
-    };
-    outcome().context(|| path.display())
+    }
+    None
 }

@@ -1,19 +1,22 @@
+//! The `publish` command, for tarballs, package folders and FHIR Bundles.
+
 use std::path::{Path, PathBuf};
 
 use clap::Args;
 use reqwest::Method;
 
 use super::bundles;
-use super::remote::{Remote, Target};
-use super::uploads::{Payload, Tally};
+use super::client::{RegistryClient, RegistryFlags};
+use super::upload::{TarballFile, UploadReport};
 use crate::error::{Error, Result};
 use crate::fhir::Release;
 use crate::package::{Tag, Version, repack};
 use crate::registry::Receipt;
 
 #[derive(Args)]
-pub struct Publish {
-    /// A .tgz file, a folder with a package.json, or a Bundle in JSON; all Bundles are one transaction
+pub struct PublishCommand {
+    /// A .tgz file, a folder with a package.json, or a Bundle in JSON; all Bundles are one
+    /// transaction
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
     /// Repack with this version first, as in 1.2.0-build.57
@@ -23,50 +26,49 @@ pub struct Publish {
     #[arg(long)]
     tag: Vec<Tag>,
     /// The base for Bundles, as in R5 [default: that of their ImplementationGuide, else R4]
-    #[arg(long, value_name = "RELEASE", value_parser = release)]
+    #[arg(long, value_name = "RELEASE", value_parser = parse_release)]
     fhir_version: Option<Release>,
     #[command(flatten)]
-    target: Target,
+    registry_flags: RegistryFlags,
 }
 
-fn release(text: &str) -> Result<Release> {
+fn parse_release(text: &str) -> Result<Release> {
     Release::of(text).ok_or_else(|| Error::invalid("write R4, R4B or R5"))
 }
 
-impl Publish {
+impl PublishCommand {
     pub async fn run(self) -> Result<()> {
-        let (remote, mut tally) = (
-            self.target.connect()?,
-            Tally::new("published", self.target.json),
-        );
-        let (bundles, packages): (Vec<_>, Vec<_>) =
+        let client = self.registry_flags.connect()?;
+        let mut report = UploadReport::new("published", self.registry_flags.output_format());
+        let (json_files, packages): (Vec<_>, Vec<_>) =
             self.files.iter().partition(|file| bundles::is_json(file));
-        if !bundles.is_empty() {
+
+        if !json_files.is_empty() {
             if self.version.is_some() || !self.tag.is_empty() {
                 return Err(Error::invalid(
                     "--version and --tag are for packages, and not for Bundles",
                 ));
             }
-            tally.note_loaded(bundles::publish(&remote, &bundles, self.fhir_version).await?);
+            let summary = bundles::publish(&client, &json_files, self.fhir_version).await?;
+            report.record_transaction(summary);
         }
-        for file in packages {
-            tally.record(file.display(), self.publish(&remote, file).await)?;
+        for path in packages {
+            let outcome = self.publish_package(&client, path).await;
+            report.record(path.display(), outcome)?;
         }
-        tally.finish()
+        report.finish()
     }
 
-    async fn publish(&self, remote: &Remote, path: &Path) -> Result<Receipt> {
-        let mut payload = Payload::of(path)?;
+    async fn publish_package(&self, client: &RegistryClient, path: &Path) -> Result<Receipt> {
+        let mut tarball = TarballFile::open(path)?;
         if let Some(version) = &self.version {
-            payload =
-                Payload::written(|repacked| repack::with_version(payload.file, version, repacked))?;
+            let original = tarball.file;
+            tarball = TarballFile::temporary(|file| repack::with_version(original, version, file))?;
         }
-        let tags: Vec<_> = self.tag.iter().map(|tag| ("tag", tag)).collect();
-        payload
-            .send(
-                remote,
-                remote.request(Method::POST, &["publish"]).query(&tags),
-            )
-            .await
+        let mut request = client.request(Method::POST, &["publish"]);
+        for tag in &self.tag {
+            request = request.query(&[("tag", tag)]);
+        }
+        tarball.upload(client, request).await
     }
 }

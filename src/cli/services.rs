@@ -18,6 +18,7 @@ use crate::task::Queue;
 use crate::terminology::Terminology;
 use crate::uplink::{TerminologyServer, Uplink, Uplinks};
 
+/// Makes every service, and starts their background work.
 pub fn start(settings: &Settings, store: &Arc<Store>, admin_token: &str) -> Result<Services> {
     let access = Arc::new(Access::new(settings, store.clone(), admin_token)?);
     let registry = Registry::start(settings, store.clone(), access.clone())?;
@@ -72,43 +73,46 @@ pub fn start(settings: &Settings, store: &Arc<Store>, admin_token: &str) -> Resu
     })
 }
 
-/// Reads every file and variable that the settings name, as a start would. It calls nobody, and opens no storage.
+/// Reads every file and variable that the settings name, as a start would, to find mistakes early.
+/// It makes no connection and opens no storage.
 pub fn check(settings: &Settings) -> Result<()> {
     if settings.shared()?.is_some() && variable::<String>("ADMIN_TOKEN")?.is_none() {
         return Err(Error::invalid(
-            "all nodes need the same admin token; set FHIR_REGISTRY_ADMIN_TOKEN to a long random text",
+            "all nodes need the same admin token; \
+             set FHIR_REGISTRY_ADMIN_TOKEN to a long random text",
         ));
     }
+    // The clients below are made only to be checked, so they need no registry id to send.
+    let registry_id = "";
+
     Access::check_settings(settings)?;
-    Uplinks::new(settings, "")?;
-    settings.tls.as_ref().map(|tls| tls.load()).transpose()?;
-    settings.signing.as_ref().map(Signer::load).transpose()?;
+    Uplinks::new(settings, registry_id)?;
+    if let Some(tls) = &settings.tls {
+        tls.load()?;
+    }
+    if let Some(signing) = &settings.signing {
+        Signer::load(signing)?;
+    }
     for feed in &settings.feeds {
-        Uplink::new(&feed.connection(), "", settings.offline)
+        Uplink::new(&feed.connection(), registry_id, settings.offline)
             .context(|| format!("feed {}", feed.name()))?;
     }
-    let upstream = settings
-        .terminology
-        .upstream
-        .as_ref()
-        .filter(|_| !settings.offline);
-    upstream
-        .map(|upstream| TerminologyServer::new(upstream, ""))
-        .transpose()
-        .context(|| "terminology.upstream")
-        .map(drop)
+    if let Some(upstream) = &settings.terminology.upstream
+        && !settings.offline
+    {
+        TerminologyServer::new(upstream, registry_id).context(|| "terminology.upstream")?;
+    }
+    Ok(())
 }
 
-/// Takes on new rules, uplinks and certificates: all of them or, if any is wrong, none.
+/// Applies new rules, uplinks and certificates: all of them or, if any is wrong, none.
 pub fn reload(
     settings: &Settings,
     services: &Services,
     certificate: Option<&Certificate>,
 ) -> Result<()> {
-    let (policy, uplinks) = (
-        Policy::of(settings)?,
-        Uplinks::new(settings, services.registry.id())?,
-    );
+    let policy = Policy::of(settings)?;
+    let uplinks = Uplinks::new(settings, services.registry.id())?;
     match (certificate, &settings.tls) {
         (Some(certificate), Some(tls)) => certificate.replace(tls.load()?),
         (None, None) => {}

@@ -1,24 +1,26 @@
+//! The `token` command, which creates, lists, changes and revokes tokens.
+
 use clap::{Args, Subcommand};
 use reqwest::Method;
 use serde_json::json;
 
-use super::remote::Target;
-use super::{say, say_table};
+use super::client::RegistryFlags;
+use super::terminal::{OutputFormat, print_line, print_table};
 use crate::access::{TokenOrder, TokenView};
 use crate::config::{Period, UserName};
 use crate::error::Result;
 use crate::package::NamePattern;
 
 #[derive(Args)]
-pub struct Tokens {
+pub struct TokenCommand {
     #[command(subcommand)]
-    action: Action,
+    action: TokenAction,
     #[command(flatten)]
-    target: Target,
+    registry_flags: RegistryFlags,
 }
 
 #[derive(Subcommand)]
-enum Action {
+enum TokenAction {
     /// Make a token and print it. It is never shown again.
     #[command(alias = "add")]
     Create {
@@ -26,7 +28,7 @@ enum Action {
         #[arg(long, value_name = "NAME")]
         user: UserName,
         #[command(flatten)]
-        limits: Limits,
+        limits: TokenFlags,
     },
     /// List tokens by their keys.
     List {
@@ -37,7 +39,7 @@ enum Action {
     Change {
         key: String,
         #[command(flatten)]
-        limits: Limits,
+        limits: TokenFlags,
         /// Let it write again
         #[arg(long, conflicts_with = "read_only")]
         read_write: bool,
@@ -48,7 +50,7 @@ enum Action {
 }
 
 #[derive(Args)]
-struct Limits {
+struct TokenFlags {
     /// What it is for
     #[arg(long)]
     name: Option<String>,
@@ -63,85 +65,95 @@ struct Limits {
     expires: Option<Period>,
 }
 
-impl Tokens {
+impl TokenCommand {
     pub async fn run(self) -> Result<()> {
-        let remote = self.target.connect()?;
+        let client = self.registry_flags.connect()?;
+        let format = self.registry_flags.output_format();
         match self.action {
-            Action::Create { user, limits } => {
-                let made: TokenView = remote
-                    .json(
-                        remote
-                            .api(Method::POST, &["users", user.as_str(), "tokens"])
-                            .json(&limits.order(false)),
-                    )
-                    .await?;
-                self.target.print(json!(made), &made.token);
+            TokenAction::Create { user, limits } => {
+                let request = client
+                    .api(Method::POST, &["users", user.as_str(), "tokens"])
+                    .json(&limits.into_request());
+                let created: TokenView = client.json(request).await?;
+                format.print(json!(created), &created.token);
             }
-            Action::List { user } => {
-                let mut tokens: Vec<TokenView> =
-                    remote.json(remote.api(Method::GET, &["tokens"])).await?;
-                tokens.retain(|token| user.as_ref().is_none_or(|user| token.user == user.as_str()));
-                show(&tokens, self.target.json);
+            TokenAction::List { user } => {
+                let request = client.api(Method::GET, &["tokens"]);
+                let mut tokens: Vec<TokenView> = client.json(request).await?;
+                if let Some(user) = user {
+                    tokens.retain(|token| token.user == user.as_str());
+                }
+                print_tokens(&tokens, format);
             }
-            Action::Change {
+            TokenAction::Change {
                 key,
                 limits,
                 read_write,
             } => {
-                let request = remote
-                    .api(Method::PATCH, &["tokens", &key])
-                    .json(&limits.order(read_write));
-                show(&[remote.json(request).await?], self.target.json);
+                let mut change = limits.into_request();
+                if read_write {
+                    change.read_only = Some(false);
+                }
+                let request = client.api(Method::PATCH, &["tokens", &key]).json(&change);
+                let changed: TokenView = client.json(request).await?;
+                print_tokens(&[changed], format);
             }
-            Action::Revoke { key } => {
-                let revoked: TokenView = remote
-                    .json(remote.api(Method::DELETE, &["tokens", &key]))
-                    .await?;
-                self.target
-                    .print(json!(revoked), format_args!("revoked {}", revoked.key));
+            TokenAction::Revoke { key } => {
+                let request = client.api(Method::DELETE, &["tokens", &key]);
+                let revoked: TokenView = client.json(request).await?;
+                format.print(json!(revoked), format_args!("revoked {}", revoked.key));
             }
         }
         Ok(())
     }
 }
 
-impl Limits {
-    fn order(self, read_write: bool) -> TokenOrder {
-        let patterns = Some(self.patterns).filter(|patterns| !patterns.is_empty());
-        TokenOrder {
+impl TokenFlags {
+    /// A flag that was not given is left out, so that a change keeps what the token has.
+    fn into_request(self) -> TokenOrder {
+        let mut request = TokenOrder {
             name: self.name,
-            read_only: (self.read_only || read_write).then_some(self.read_only),
-            patterns,
+            read_only: None,
+            patterns: None,
             expires: self.expires,
             is_session: false,
+        };
+        if self.read_only {
+            request.read_only = Some(true);
         }
+        if !self.patterns.is_empty() {
+            request.patterns = Some(self.patterns);
+        }
+        request
     }
 }
 
-fn show(tokens: &[TokenView], as_json: bool) {
-    let row = |token: &TokenView| {
-        let patterns: Vec<_> = token.patterns.iter().map(ToString::to_string).collect();
-        [
-            token.key.clone(),
-            token.user.clone(),
-            if token.readonly { "read" } else { "write" }.to_owned(),
-            if patterns.is_empty() {
-                "*".to_owned()
-            } else {
-                patterns.join(", ")
-            },
-            token
-                .expires
-                .map_or("never".to_owned(), |end| format!("{end:.0}")),
-            token.name.clone(),
-        ]
-    };
-    if as_json {
-        say(json!(tokens))
-    } else {
-        say_table(
+fn print_tokens(tokens: &[TokenView], format: OutputFormat) {
+    match format {
+        OutputFormat::Json => print_line(json!(tokens)),
+        OutputFormat::Text => print_table(
             ["KEY", "USER", "MAY", "MATCH", "EXPIRES", "NAME"],
-            tokens.iter().map(row),
-        )
+            tokens.iter().map(table_row),
+        ),
     }
+}
+
+fn table_row(token: &TokenView) -> [String; 6] {
+    let right = if token.readonly { "read" } else { "write" };
+    let mut patterns: Vec<String> = token.patterns.iter().map(ToString::to_string).collect();
+    if patterns.is_empty() {
+        patterns.push("*".to_owned());
+    }
+    let expires = match token.expires {
+        Some(time) => format!("{time:.0}"),
+        None => "never".to_owned(),
+    };
+    [
+        token.key.clone(),
+        token.user.clone(),
+        right.to_owned(),
+        patterns.join(", "),
+        expires,
+        token.name.clone(),
+    ]
 }

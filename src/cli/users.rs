@@ -1,3 +1,5 @@
+//! The `user` command, which adds, lists, changes, removes and imports users.
+
 use std::io::Read;
 use std::path::PathBuf;
 
@@ -5,35 +7,35 @@ use clap::{Args, Subcommand};
 use reqwest::Method;
 use serde_json::{Value, json};
 
-use super::project::with_text;
-use super::remote::{Remote, Target};
-use super::{note, say_table};
+use super::client::{RegistryClient, RegistryFlags};
+use super::terminal::{OutputFormat, print_line, print_notice, print_table};
+use super::text_file::read_text_file;
 use crate::access::{UserOrder, UserView};
 use crate::config::{TeamName, UserName};
 use crate::error::{Error, Kind, Result};
 use crate::text;
 
-/// More than a password of the longest kind takes, even as UTF-16.
+/// Enough for the longest password that is allowed, even in UTF-16.
 const MAX_INPUT_BYTES: u64 = 8192;
 
 #[derive(Args)]
-pub struct Users {
+pub struct UserCommand {
     #[command(subcommand)]
-    action: Action,
+    action: UserAction,
     #[command(flatten)]
-    target: Target,
+    registry_flags: RegistryFlags,
 }
 
 #[derive(Subcommand)]
-enum Action {
+enum UserAction {
     /// Add a user. One without a password can only use tokens.
-    Add(Details),
+    Add(UserFlags),
     /// List the users and their teams.
     List,
     /// Change a user's password, teams or role.
     Change {
         #[command(flatten)]
-        details: Details,
+        details: UserFlags,
         /// Take the user out of this team
         #[arg(long, value_name = "TEAM")]
         remove_team: Vec<TeamName>,
@@ -53,7 +55,7 @@ enum Action {
 }
 
 #[derive(Args)]
-struct Details {
+struct UserFlags {
     name: UserName,
     /// Read the password from standard input
     #[arg(long)]
@@ -68,68 +70,76 @@ struct Details {
     admin: bool,
 }
 
-impl Users {
+/// The outcome of importing an htpasswd file.
+#[derive(Default)]
+struct HtpasswdImport {
+    added: Vec<UserView>,
+    failed_lines: usize,
+}
+
+impl UserCommand {
     pub async fn run(self) -> Result<()> {
-        let remote = self.target.connect()?;
-        let users = match self.action {
-            Action::Add(details) => {
-                vec![save(&remote, Method::POST, &details.name, &details.order()?).await?]
+        let client = self.registry_flags.connect()?;
+        let format = self.registry_flags.output_format();
+        match self.action {
+            UserAction::Add(details) => {
+                let request = details.to_request()?;
+                let added = save_user(&client, Method::POST, &details.name, &request).await?;
+                print_users(&[added], format);
             }
-            Action::List => remote.json(remote.api(Method::GET, &["users"])).await?,
-            Action::Change {
+            UserAction::List => {
+                let users: Vec<UserView> = client.json(client.api(Method::GET, &["users"])).await?;
+                print_users(&users, format);
+            }
+            UserAction::Change {
                 details,
                 remove_team,
                 no_admin,
             } => {
-                let mut order = UserOrder {
-                    remove_teams: remove_team,
-                    ..details.order()?
-                };
-                order.admin = order.admin.or(no_admin.then_some(false));
-                vec![save(&remote, Method::PATCH, &details.name, &order).await?]
+                let mut request = details.to_request()?;
+                request.remove_teams = remove_team;
+                if no_admin {
+                    request.admin = Some(false);
+                }
+                let changed = save_user(&client, Method::PATCH, &details.name, &request).await?;
+                print_users(&[changed], format);
             }
-            Action::Remove { name } => {
-                remote
-                    .json::<Value>(remote.api(Method::DELETE, &["users", name.as_str()]))
-                    .await?;
-                self.target
-                    .print(json!({ "removed": name }), format_args!("removed {name}"));
-                return Ok(());
+            UserAction::Remove { name } => {
+                let request = client.api(Method::DELETE, &["users", name.as_str()]);
+                client.json::<Value>(request).await?;
+                format.print(json!({ "removed": name }), format_args!("removed {name}"));
             }
-            Action::Import { file, team } => {
-                let (users, failed) = import(
-                    &remote,
-                    &with_text(&file, |text| Ok(text.to_owned()))?,
-                    &team,
-                )
-                .await?;
-                show(&users, self.target.json);
-                return if failed == 0 {
-                    Ok(())
-                } else {
-                    Err(Error::invalid(format!(
-                        "{failed} lines of {} were left out",
+            UserAction::Import { file, team } => {
+                let import = import_htpasswd(&client, &read_text_file(&file)?, &team).await?;
+                print_users(&import.added, format);
+                if import.failed_lines > 0 {
+                    return Err(Error::invalid(format!(
+                        "{} lines of {} were left out",
+                        import.failed_lines,
                         file.display()
-                    )))
-                };
+                    )));
+                }
             }
-        };
-        show(&users, self.target.json);
+        }
         Ok(())
     }
 }
 
-impl Details {
-    fn order(&self) -> Result<UserOrder> {
-        let password = self.password_stdin.then(read_password).transpose()?;
-        let (email, add_teams) = (self.email.clone(), self.team.clone());
-        Ok(UserOrder {
-            password,
-            email,
-            admin: self.admin.then_some(true),
-            add_teams,
+impl UserFlags {
+    /// A flag that was not given is left out, so that a change keeps what the user has.
+    fn to_request(&self) -> Result<UserOrder> {
+        let mut request = UserOrder {
+            email: self.email.clone(),
+            add_teams: self.team.clone(),
             ..UserOrder::default()
-        })
+        };
+        if self.password_stdin {
+            request.password = Some(read_password()?);
+        }
+        if self.admin {
+            request.admin = Some(true);
+        }
+        Ok(request)
     }
 }
 
@@ -138,84 +148,94 @@ fn read_password() -> Result<String> {
     std::io::stdin()
         .take(MAX_INPUT_BYTES)
         .read_to_end(&mut bytes)?;
-    let password = text::decode(&bytes)?
-        .trim_end_matches(['\r', '\n'])
-        .to_owned();
+    let input = text::decode(&bytes)?;
+    let password = input.trim_end_matches(['\r', '\n']);
     if password.contains(['\r', '\n']) {
-        Err(Error::invalid(
+        return Err(Error::invalid(
             "standard input has more than one line; give only the password",
-        ))
-    } else {
-        Ok(password)
+        ));
     }
+    Ok(password.to_owned())
 }
 
-async fn save(
-    remote: &Remote,
+/// `POST` adds a user, and `PATCH` changes one.
+async fn save_user(
+    client: &RegistryClient,
     method: Method,
     name: &UserName,
-    order: &UserOrder,
+    details: &UserOrder,
 ) -> Result<UserView> {
-    remote
-        .json(remote.api(method, &["users", name.as_str()]).json(order))
-        .await
+    let request = client.api(method, &["users", name.as_str()]).json(details);
+    client.json(request).await
 }
 
-/// Returns those who were added, and how many lines failed. A user who exists is left as they are.
-async fn import(
-    remote: &Remote,
+/// Adds the user of each line. A user who exists already gets a warning, and is not changed.
+async fn import_htpasswd(
+    client: &RegistryClient,
     htpasswd: &str,
     teams: &[TeamName],
-) -> Result<(Vec<UserView>, usize)> {
-    let (mut added, mut failed) = (Vec::new(), 0);
-    let lines = htpasswd.replace("\r\n", "\n");
-    for (number, line) in (1..)
-        .zip(lines.split(['\r', '\n']).map(str::trim))
-        .filter(|(_, line)| !line.is_empty() && !line.starts_with('#'))
-    {
-        let add = async {
-            // Verdaccio adds a third field, with the date.
-            let (name, rest) = line
-                .split_once(':')
-                .ok_or_else(|| Error::invalid("it is not `name:hash`"))?;
-            let bcrypt = rest.split(':').next().map(|hash| hash.trim().to_owned());
-            let order = UserOrder {
-                bcrypt,
-                add_teams: teams.to_vec(),
-                ..UserOrder::default()
-            };
-            save(remote, Method::POST, &name.parse()?, &order)
-                .await
-                .map_err(|error| error.about(name))
-        };
-        match add.await {
-            Ok(user) => added.push(user),
+) -> Result<HtpasswdImport> {
+    let mut import = HtpasswdImport::default();
+    let htpasswd = htpasswd.replace("\r\n", "\n");
+    for (index, line) in htpasswd.split(['\r', '\n']).enumerate() {
+        let line = line.trim();
+        if line.is_empty() || line.starts_with('#') {
+            continue;
+        }
+        let number = index + 1;
+        match add_htpasswd_user(client, line, teams).await {
+            Ok(user) => import.added.push(user),
             Err(error) if error.kind() == Kind::Conflict => {
-                note(format_args!("warning: line {number}: {error}"))
+                print_notice(format_args!("warning: line {number}: {error}"));
             }
             Err(error) if error.kind() == Kind::Invalid => {
-                note(format_args!("error: line {number}: {error}"));
-                failed += 1;
+                print_notice(format_args!("error: line {number}: {error}"));
+                import.failed_lines += 1;
             }
             Err(error) => return Err(error),
         }
     }
-    Ok((added, failed))
+    Ok(import)
 }
 
-fn show(users: &[UserView], as_json: bool) {
-    let row = |user: &UserView| {
-        let teams: Vec<_> = user.teams.iter().map(ToString::to_string).collect();
-        [
-            user.name.clone(),
-            if user.admin { "admin" } else { "user" }.to_owned(),
-            teams.join(", "),
-            user.email.clone().unwrap_or_default(),
-        ]
+async fn add_htpasswd_user(
+    client: &RegistryClient,
+    line: &str,
+    teams: &[TeamName],
+) -> Result<UserView> {
+    // Verdaccio adds a third field, with the date, which is ignored.
+    let mut fields = line.split(':');
+    let name = fields.next().unwrap_or_default();
+    let Some(hash) = fields.next() else {
+        return Err(Error::invalid("it is not `name:hash`"));
     };
-    if as_json {
-        super::say(json!(users))
-    } else {
-        say_table(["NAME", "ROLE", "TEAMS", "EMAIL"], users.iter().map(row))
+    let request = UserOrder {
+        bcrypt: Some(hash.trim().to_owned()),
+        add_teams: teams.to_vec(),
+        ..UserOrder::default()
+    };
+    save_user(client, Method::POST, &name.parse()?, &request)
+        .await
+        .map_err(|error| error.about(name))
+}
+
+fn print_users(users: &[UserView], format: OutputFormat) {
+    match format {
+        OutputFormat::Json => print_line(json!(users)),
+        OutputFormat::Text => print_table(
+            ["NAME", "ROLE", "TEAMS", "EMAIL"],
+            users.iter().map(table_row),
+        ),
     }
+}
+
+fn table_row(user: &UserView) -> [String; 4] {
+    let role = if user.admin { "admin" } else { "user" };
+    let teams: Vec<String> = user.teams.iter().map(ToString::to_string).collect();
+    [
+        user.name.clone(),
+        role.to_owned(),
+        teams.join(", "),
+        user.email.clone().unwrap_or_default(),
+    ]
 }

@@ -1,201 +1,112 @@
-//! Finds the tarballs in whatever was named, and sends each with what is known of it.
+//! The `import` command. It finds the tarballs in whatever was named, and uploads each with what is
+//! known of it.
 
+mod folder;
+mod item;
 mod verdaccio;
 
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use reqwest::Method;
+use folder::{FolderEntry, is_tarball_name, list_folder};
+use item::ImportItem;
 
-use super::archive::{self, Place};
-use super::note;
-use super::remote::{Remote, Target};
-use super::uploads::{Payload, Tally};
+use super::client::RegistryFlags;
+use super::export_archive;
+use super::terminal::print_notice;
+use super::upload::UploadReport;
 use crate::error::{Error, Result};
-use crate::package::{ClaimedDigests, Selector, repack};
-use crate::registry::{self, Receipt};
-use crate::text::strip_suffix_ignoring_case;
+use crate::package::{Selector, repack};
 
 #[derive(Args)]
-pub struct Import {
+pub struct ImportCommand {
     /// An export, a .tgz file, a folder of them, ~/.fhir/packages, or Verdaccio's storage folder
     #[arg(required = true, value_name = "FILE")]
     paths: Vec<PathBuf>,
     #[command(flatten)]
-    target: Target,
+    registry_flags: RegistryFlags,
 }
 
-/// One tarball, or one folder to pack.
-struct Item {
-    path: PathBuf,
-    /// Where it is within an export.
-    place: Option<Place>,
-    label: String,
-    known: registry::Import,
-}
-
-impl Item {
-    fn at(path: &Path) -> Self {
-        let known = registry::Import {
-            repacked: path.is_dir(),
-            ..registry::Import::default()
-        };
-        Self {
-            path: path.to_owned(),
-            place: None,
-            label: path.display().to_string(),
-            known,
-        }
-    }
-
-    async fn send(&self, remote: &Remote) -> Result<Receipt> {
-        let payload = match self.place {
-            Some(place) => Payload {
-                file: place.open(&self.path)?,
-                length: place.length,
-            },
-            None => Payload::of(&self.path)?,
-        };
-        let registry::Import {
-            digests,
-            released,
-            repacked,
-            private,
-            tags,
-        } = &self.known;
-        let tags: Vec<_> = tags.iter().map(|tag| ("tag", tag)).collect();
-        let request = remote
-            .api(Method::POST, &["import"])
-            .query(digests)
-            .query(&[("released", released)]);
-        payload
-            .send(
-                remote,
-                request
-                    .query(&[("repacked", repacked), ("private", private)])
-                    .query(&tags),
-            )
-            .await
-    }
-}
-
-impl Import {
+impl ImportCommand {
     pub async fn run(self) -> Result<()> {
-        let (remote, mut tally) = (
-            self.target.connect()?,
-            Tally::new("imported", self.target.json),
-        );
+        let client = self.registry_flags.connect()?;
+        let mut report = UploadReport::new("imported", self.registry_flags.output_format());
         for path in &self.paths {
-            match items_in(path) {
+            match find_items(path) {
                 Ok(items) => {
                     for item in items {
-                        tally.record(&item.label, item.send(&remote).await)?;
+                        report.record(&item.label, item.upload(&client).await)?;
                     }
                 }
-                Err(error) => tally.record(path.display(), Err(error))?,
+                Err(error) => report.record(path.display(), Err(error))?,
             }
         }
-        tally.finish()
+        report.finish()
     }
 }
 
-fn items_in(path: &Path) -> Result<Vec<Item>> {
-    if archive::is_archive(path) {
-        let item = |(member, place): (archive::Member, Place)| {
-            let (digests, released, repacked) = (
-                ClaimedDigests::from(member.sha256),
-                Some(member.released),
-                member.repacked,
-            );
-            let known = registry::Import {
-                digests,
-                released,
-                repacked,
-                ..registry::Import::default()
-            };
-            Item {
-                path: path.to_owned(),
-                place: Some(place),
-                label: member.id.to_string(),
-                known,
-            }
-        };
-        return Ok(archive::read_checked(path)?.into_iter().map(item).collect());
+/// Works out what kind of thing a path is, and lists the packages in it.
+fn find_items(path: &Path) -> Result<Vec<ImportItem>> {
+    if export_archive::is_export(path) {
+        let tarballs = export_archive::read_checked(path)?;
+        let items = tarballs
+            .iter()
+            .map(|tarball| ImportItem::in_export(path, tarball));
+        return Ok(items.collect());
     }
-    if path
-        .canonicalize()
-        .is_ok_and(|path| path.ancestors().take(2).any(is_ci_build))
+
+    // The path may be a cache's `name#current` folder, or the `package` folder within one.
+    if let Ok(absolute) = path.canonicalize()
+        && absolute.ancestors().take(2).any(is_ci_build)
     {
         return Err(Error::invalid(
             "it is a CI build, which would take the place of a release; use `publish --version`",
         ));
     }
     if !path.is_dir() || repack::package_folder(path).is_some() {
-        return Ok(vec![Item::at(path)]);
+        return Ok(vec![ImportItem::at(path)]);
     }
+
     let items = if verdaccio::is_storage(path)? {
-        verdaccio::items_in(path)?
+        verdaccio::find_items(path)?
     } else {
-        loose_items_in(path)?
+        find_items_in_folder(path)?
     };
     if items.is_empty() {
         return Err(Error::invalid(
-            "the folder holds no package; name ~/.fhir/packages, a Verdaccio storage folder, or .tgz files",
+            "the folder holds no package; \
+             name ~/.fhir/packages, a Verdaccio storage folder, or .tgz files",
         ));
     }
     Ok(items)
 }
 
-/// Tarballs, and the `name#version` folders of a FHIR package cache.
-fn loose_items_in(folder: &Path) -> Result<Vec<Item>> {
+/// Lists a folder's tarballs, and the `name#version` folders of a FHIR package cache.
+fn find_items_in_folder(folder: &Path) -> Result<Vec<ImportItem>> {
     let mut items = Vec::new();
-    for (name, path) in entries(folder)? {
+    for FolderEntry { name, path } in list_folder(folder)? {
         if is_ci_build(&path) {
-            note(format_args!(
+            print_notice(format_args!(
                 "warning: {} is left out, since it is a CI build",
                 path.display()
             ));
-        } else if path.is_dir()
-            && !name.contains('#')
-            && (name.starts_with('@') || name == "packages")
-        {
-            items.extend(loose_items_in(&path)?);
-        } else if if path.is_dir() {
-            name.contains('#')
-        } else {
-            is_tarball(&name)
-        } {
-            items.push(Item::at(&path));
+        } else if path.is_dir() {
+            if name.contains('#') {
+                items.push(ImportItem::at(&path));
+            } else if name.starts_with('@') || name == "packages" {
+                items.extend(find_items_in_folder(&path)?);
+            }
+        } else if is_tarball_name(&name) {
+            items.push(ImportItem::at(&path));
         }
     }
     Ok(items)
 }
 
-/// Such a folder's manifest has the number of a release, whose place it would take for good.
+/// Whether a cache folder holds a CI build, as `name#current` does. Its package.json has the
+/// version of a release, so importing it would take that version for good.
 fn is_ci_build(folder: &Path) -> bool {
     let name = folder.file_name().unwrap_or_default().to_string_lossy();
     name.split_once('#')
         .is_some_and(|(_, version)| Selector::new(version).is_ci_build())
-}
-
-fn is_tarball(file_name: &str) -> bool {
-    [".tgz", ".tar.gz"]
-        .iter()
-        .any(|extension| strip_suffix_ignoring_case(file_name, extension).is_some())
-}
-
-/// What a folder holds, by name, less what is hidden.
-fn entries(folder: &Path) -> Result<Vec<(String, PathBuf)>> {
-    let named = |entry: std::fs::DirEntry| {
-        (
-            entry.file_name().to_string_lossy().into_owned(),
-            entry.path(),
-        )
-    };
-    let mut entries = std::fs::read_dir(folder)?
-        .map(|entry| entry.map(named))
-        .collect::<Result<Vec<_>, _>>()?;
-    entries.retain(|(name, _)| !name.starts_with('.'));
-    entries.sort();
-    Ok(entries)
 }

@@ -1,5 +1,5 @@
-//! Verdaccio's storage folder: a folder for each name, with its document and its tarballs, and one
-//! file that lists the names which were published there.
+//! Reads Verdaccio's storage folder. It has a folder for each name, with that name's package
+//! document and tarballs, and one file that lists the names which were published there.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -8,149 +8,191 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::{Item, entries, is_tarball};
-use crate::cli::note;
-use crate::cli::project::with_text;
+use super::folder::{FolderEntry, is_tarball_name, list_folder};
+use super::item::ImportItem;
+use crate::cli::terminal::print_notice;
+use crate::cli::text_file::parse_text_file;
 use crate::error::{Error, Result};
 use crate::package::{ClaimedDigests, PackageName, Tag};
 
-/// The second is the name that the file had in Verdaccio's forerunner.
+/// The names that the list of published packages has in Verdaccio and in its forerunner, Sinopia.
 const LIST_FILES: [&str; 2] = [".verdaccio-db.json", ".sinopia-db.json"];
+/// Despite its name, this file holds a package document with all versions.
+const DOCUMENT_FILE: &str = "package.json";
 
+/// The content of the list file.
 #[derive(Default, Deserialize)]
-struct PublishedNames {
+struct VerdaccioPublishedNames {
     list: Vec<String>,
 }
 
+/// The parts of a stored package document that an import uses.
 #[derive(Default, Deserialize)]
 #[serde(default)]
-struct Document {
-    versions: BTreeMap<String, Entry>,
+struct VerdaccioDocument {
+    versions: BTreeMap<String, VerdaccioVersion>,
     #[serde(rename = "dist-tags")]
     tags: BTreeMap<String, Value>,
     time: BTreeMap<String, Value>,
+    /// The uplinks that have answered for this name.
     #[serde(rename = "_uplinks")]
     uplinks: BTreeMap<String, Value>,
 }
 
 #[derive(Default, Deserialize)]
 #[serde(default)]
-struct Entry {
-    dist: Dist,
+struct VerdaccioVersion {
+    dist: VerdaccioDist,
 }
 
 #[derive(Default, Deserialize)]
 #[serde(default)]
-struct Dist {
+struct VerdaccioDist {
     tarball: String,
     shasum: Option<String>,
     integrity: Option<String>,
 }
 
+/// Whether a folder is Verdaccio's storage, with or without its list file.
 pub fn is_storage(folder: &Path) -> Result<bool> {
-    let has_document = |(name, path): &(String, PathBuf)| {
-        !name.contains('#') && path.join("package.json").is_file()
+    if find_list_file(folder).is_some() {
+        return Ok(true);
+    }
+    for FolderEntry { name, path } in package_folders(folder)? {
+        // A `#` marks a folder of a FHIR package cache.
+        if !name.contains('#') && path.join(DOCUMENT_FILE).is_file() {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+/// Lists every tarball of a storage folder, with its digests, date and tags.
+pub fn find_items(storage: &Path) -> Result<Vec<ImportItem>> {
+    let published: Option<VerdaccioPublishedNames> = match find_list_file(storage) {
+        Some(file) => Some(read_json(&file)?),
+        None => None,
     };
-    Ok(list_file(folder).is_some() || package_folders(folder)?.iter().any(has_document))
-}
 
-fn list_file(folder: &Path) -> Option<PathBuf> {
-    LIST_FILES
-        .iter()
-        .map(|name| folder.join(name))
-        .find(|file| file.is_file())
-}
-
-pub fn items_in(folder: &Path) -> Result<Vec<Item>> {
-    let published: Option<PublishedNames> =
-        list_file(folder).map(|file| read_json(&file)).transpose()?;
     let mut items = Vec::new();
-    for (name, path) in package_folders(folder)? {
-        let (Ok(name), true) = (
-            name.parse::<PackageName>(),
-            path.join("package.json").is_file(),
-        ) else {
+    for FolderEntry { name, path } in package_folders(storage)? {
+        let Ok(name) = name.parse::<PackageName>() else {
             continue;
         };
-        let document: Document = read_json(&path.join("package.json")).unwrap_or_else(|error| {
-            note(format_args!(
-                "warning: {error}; its tarballs are imported with no check of their digests, and no tags"
-            ));
-            Document::default()
-        });
-        // `cp storage/*` leaves the list behind. A name that no uplink answered for is then taken as private.
-        let private = published
-            .as_ref()
-            .map_or(document.uplinks.is_empty(), |published| {
-                published
-                    .list
-                    .iter()
-                    .any(|listed| listed.eq_ignore_ascii_case(name.as_str()))
-            });
-        let tarballs = entries(&path)?.into_iter().filter(|(file, path)| {
-            path.is_file() && (is_tarball(file) || document.entry_of(file).is_some())
-        });
-        let mut versions: Vec<_> = tarballs
-            .map(|(file, path)| document.describe(&file, &path, private))
-            .collect();
-        // A publish without a tag moves `latest`, so the version that has this tag goes last.
-        versions.sort_by_key(|item| item.known.tags.contains(&Tag::latest()));
-        items.extend(versions);
+        let document_file = path.join(DOCUMENT_FILE);
+        if !document_file.is_file() {
+            continue;
+        }
+        let document = read_document_or_warn(&document_file);
+        let is_private = match &published {
+            Some(published) => published.contains(&name),
+            // `cp storage/*` misses the hidden list. A name that no uplink knew is then private.
+            None => document.uplinks.is_empty(),
+        };
+
+        for mut item in document.tarballs_in(&path)? {
+            item.details.private = is_private;
+            items.push(item);
+        }
     }
     Ok(items)
 }
 
-impl Document {
-    /// Verdaccio names a tarball after the end of its link, which for Simplifier is just the version.
-    fn entry_of(&self, file: &str) -> Option<(&String, &Entry)> {
-        self.versions
+impl VerdaccioPublishedNames {
+    fn contains(&self, name: &PackageName) -> bool {
+        self.list
             .iter()
-            .find(|(_, entry)| entry.dist.tarball.rsplit('/').next() == Some(file))
+            .any(|listed| listed.eq_ignore_ascii_case(name.as_str()))
+    }
+}
+
+impl VerdaccioDocument {
+    /// Lists the tarballs in this document's folder, in the order in which to upload them.
+    fn tarballs_in(&self, folder: &Path) -> Result<Vec<ImportItem>> {
+        let mut items = Vec::new();
+        for FolderEntry { name, path } in list_folder(folder)? {
+            if !path.is_file() {
+                continue;
+            }
+            if let Some((version, details)) = self.version_of_file(&name) {
+                items.push(self.item_for(&path, version, &details.dist));
+            } else if is_tarball_name(&name) {
+                items.push(ImportItem::at(&path));
+            }
+        }
+        // A publish without a tag moves `latest`, so the version that has this tag goes last.
+        items.sort_by_key(|item| item.details.tags.contains(&Tag::latest()));
+        Ok(items)
     }
 
-    fn describe(&self, file: &str, path: &Path, private: bool) -> Item {
-        let mut item = Item::at(path);
-        item.known.private = private;
-        if let Some((version, Entry { dist })) = self.entry_of(file) {
-            item.known.digests = ClaimedDigests {
-                shasum: dist.shasum.clone(),
-                integrity: dist.integrity.clone(),
-            };
-            item.known.released = self
-                .time
-                .get(version)
-                .and_then(|time| time.as_str()?.parse().ok());
-            let tags = self
-                .tags
-                .iter()
-                .filter(|(_, tagged)| tagged.as_str() == Some(version));
-            item.known.tags = tags.filter_map(|(tag, _)| tag.parse().ok()).collect();
+    /// Verdaccio names a file after the end of its URL, which for Simplifier is just the version.
+    fn version_of_file(&self, file_name: &str) -> Option<(&String, &VerdaccioVersion)> {
+        self.versions
+            .iter()
+            .find(|(_, details)| details.dist.tarball.rsplit('/').next() == Some(file_name))
+    }
+
+    fn item_for(&self, path: &Path, version: &str, dist: &VerdaccioDist) -> ImportItem {
+        let mut item = ImportItem::at(path);
+        item.details.digests = ClaimedDigests {
+            shasum: dist.shasum.clone(),
+            integrity: dist.integrity.clone(),
+        };
+        if let Some(time) = self.time.get(version).and_then(Value::as_str) {
+            item.details.released = time.parse().ok();
+        }
+        for (tag, tagged_version) in &self.tags {
+            if tagged_version.as_str() == Some(version)
+                && let Ok(tag) = tag.parse()
+            {
+                item.details.tags.push(tag);
+            }
         }
         item
     }
 }
 
-fn package_folders(storage: &Path) -> Result<Vec<(String, PathBuf)>> {
+fn find_list_file(storage: &Path) -> Option<PathBuf> {
+    LIST_FILES
+        .iter()
+        .map(|name| storage.join(name))
+        .find(|file| file.is_file())
+}
+
+/// Lists the folders of packages, each under its package's full name, as in `@scope/name`.
+fn package_folders(storage: &Path) -> Result<Vec<FolderEntry>> {
     let mut folders = Vec::new();
-    for (name, path) in entries(storage)?
-        .into_iter()
-        .filter(|(_, path)| path.is_dir())
-    {
-        if name.starts_with('@') {
-            folders.extend(
-                entries(&path)?
-                    .into_iter()
-                    .map(|(inner, path)| (format!("{name}/{inner}"), path)),
-            );
-        } else {
-            folders.push((name, path));
+    for entry in list_folder(storage)? {
+        if !entry.path.is_dir() {
+            continue;
+        }
+        if !entry.name.starts_with('@') {
+            folders.push(entry);
+            continue;
+        }
+        for scoped in list_folder(&entry.path)? {
+            folders.push(FolderEntry {
+                name: format!("{}/{}", entry.name, scoped.name),
+                path: scoped.path,
+            });
         }
     }
     Ok(folders)
 }
 
+/// A document that cannot be read counts as empty, so that its tarballs are still imported.
+fn read_document_or_warn(file: &Path) -> VerdaccioDocument {
+    read_json(file).unwrap_or_else(|error| {
+        print_notice(format_args!(
+            "warning: {error}; its tarballs are imported with no check of their digests, \
+             and no tags"
+        ));
+        VerdaccioDocument::default()
+    })
+}
+
 fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T> {
-    with_text(path, |text| {
+    parse_text_file(path, |text| {
         serde_json::from_str(text)
             .map_err(|error| Error::invalid(format!("Verdaccio did not write this: {error}")))
     })
