@@ -1,67 +1,72 @@
 //! The one error vocabulary. Every layer returns [`Error`]; only the edge turns it into a status.
 
-use std::fmt::Display;
+use std::fmt::{self, Display};
 use std::io;
 use std::time::Duration;
 
 use rustix::io::Errno;
 
+/// The result of nearly every function in the crate.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
+// RENAME: ErrorKind
 /// What went wrong, as far as a caller can act on it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
+    /// The request is malformed.
     Invalid,
     Unauthenticated,
     Forbidden,
     NotFound,
-    /// It existed, and was deleted.
+    /// What was asked for existed, and was deleted.
     Gone,
     MethodNotAllowed,
     NotAcceptable,
     UnsupportedMedia,
     Conflict,
-    /// What the request said must be so, is not.
+    /// A condition of the request, such as `If-Match`, does not hold.
     Precondition,
     /// The request is well formed, and a rule forbids it.
     Refused,
     /// The version is taken, and versions never change.
     Exists,
     TooLarge,
-    /// The client is too slow.
+    /// The client took too long to send its request.
     TimedOut,
     /// Another registry failed or gave a wrong answer.
     Uplink,
-    /// Worth asking again after the given time.
+    /// The server cannot answer now. The caller should ask again after the given time.
     Unavailable(Duration),
     /// The caller has failed too often, and must wait for the given time.
     Throttled(Duration),
     StorageFull,
     /// Stored bytes are missing or fail their checksum.
     Damaged,
-    /// Our fault. The message is for the log, not for the caller.
+    /// The server itself failed. The message is for the log, not for the caller.
     Internal,
 }
 
 /// A failure, with a message that says what was wrong and what to do.
-#[derive(Clone, Debug, thiserror::Error)]
-#[error("{message}{}", cause.as_ref().map(|cause| format!(" ({cause})")).unwrap_or_default())]
+#[derive(Clone, Debug)]
 pub struct Error {
     kind: Kind,
     message: String,
-    /// The part of the request that is at fault, as a FHIRPath.
-    place: Option<String>,
-    label: Option<Box<Label>>,
-    /// For the operator, and not for a caller: it may name hosts and paths.
+    /// The part of the request that is wrong, as a FHIRPath expression.
+    expression: Option<String>,
+    classification: Option<Box<Label>>,
+    /// The underlying failure. It may name hosts and paths, so it is only for the operator.
     cause: Option<Box<str>>,
 }
 
-/// How an OperationOutcome classes a fault. An empty part is left out.
+// RENAME: IssueClassification
+/// The codes that an OperationOutcome gives an error. An empty one is left out.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Label {
+    /// The value of `issue.code`.
     pub code: &'static str,
     /// One of HL7's terminology issue types.
     pub detail: &'static str,
+    /// The id under which HL7's tools know this message.
     pub message_id: &'static str,
 }
 
@@ -80,8 +85,8 @@ impl Error {
         Self {
             kind,
             message: message.into(),
-            place: None,
-            label: None,
+            expression: None,
+            classification: None,
             cause: None,
         }
     }
@@ -98,11 +103,11 @@ impl Error {
         Self::new(Kind::Internal, cause.to_string())
     }
 
-    /// For a state that ends by itself, and soon.
-    pub fn try_again(fault: impl Display) -> Self {
+    /// An error for a state that will soon end by itself.
+    pub fn try_again(reason: impl Display) -> Self {
         Self::new(
             Kind::Unavailable(Duration::from_secs(2)),
-            format!("{fault}; try again"),
+            format!("{reason}; try again"),
         )
     }
 
@@ -113,6 +118,8 @@ impl Error {
         )
     }
 
+    // RENAME: with_cause
+    /// Adds the underlying failure, which [`Self::public_message`] leaves out.
     pub fn because(self, cause: impl Display) -> Self {
         Self {
             cause: Some(cause.to_string().into()),
@@ -120,7 +127,7 @@ impl Error {
         }
     }
 
-    /// What a caller may be told.
+    /// The message without anything that only the operator should see.
     pub fn public_message(&self) -> &str {
         if self.kind == Kind::Internal {
             "the server failed; its log has the cause"
@@ -141,56 +148,74 @@ impl Error {
         }
     }
 
-    pub fn at(self, place: String) -> Self {
+    /// Names the element of the request that is wrong, in the message and for an OperationOutcome.
+    pub fn at(self, expression: String) -> Self {
         Self {
-            place: Some(place.clone()),
-            ..self.about(place)
+            expression: Some(expression.clone()),
+            ..self.about(expression)
         }
     }
 
+    // RENAME: with_kind
     pub fn of_kind(self, kind: Kind) -> Self {
         Self { kind, ..self }
     }
 
-    pub fn labelled(self, label: Label) -> Self {
+    // RENAME: with_classification
+    pub fn labelled(self, classification: Label) -> Self {
         Self {
-            label: Some(Box::new(label)),
+            classification: Some(Box::new(classification)),
             ..self
         }
     }
 
+    // RENAME: classification
     pub fn label(&self) -> Option<Label> {
-        self.label.as_deref().copied()
+        self.classification.as_deref().copied()
     }
 
+    // RENAME: expression
+    /// The FHIRPath expression that was given to [`Self::at`].
     pub fn place(&self) -> Option<&str> {
-        self.place.as_deref()
+        self.expression.as_deref()
     }
 }
 
+impl Display for Error {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(&self.message)?;
+        if let Some(cause) = &self.cause {
+            write!(formatter, " ({cause})")?;
+        }
+        Ok(())
+    }
+}
+
+impl std::error::Error for Error {}
+
 impl From<io::Error> for Error {
     fn from(error: io::Error) -> Self {
-        // Readers and writers of ours pass their errors through `io::Error`.
+        // Our own readers and writers wrap an `Error` in an `io::Error`, which is undone here.
         let error = match error.downcast::<Self>() {
-            Ok(ours) => return ours,
+            Ok(original) => return original,
             Err(error) => error,
-        };
-        // tempfile adds a path to the system's error, and keeps its number only in the text.
-        let is = |number: Errno| {
-            error
-                .to_string()
-                .contains(&format!("(os error {})", number.raw_os_error()))
         };
         match error.kind() {
             io::ErrorKind::StorageFull
             | io::ErrorKind::QuotaExceeded
             | io::ErrorKind::FileTooLarge => Self::disk_full(),
-            _ if is(Errno::MFILE) || is(Errno::NFILE) => {
+            _ if has_errno(&error, Errno::MFILE) || has_errno(&error, Errno::NFILE) => {
                 Self::try_again("the server has too many files and connections open")
             }
             _ => Self::internal(error),
         }
     }
+}
+
+/// tempfile adds a path to the system's error, and keeps the error's number only in the text.
+fn has_errno(error: &io::Error, errno: Errno) -> bool {
+    let marker = format!("(os error {})", errno.raw_os_error());
+    error.to_string().contains(&marker)
 }
 
 impl From<Error> for io::Error {
@@ -199,6 +224,7 @@ impl From<Error> for io::Error {
     }
 }
 
+// RENAME: ErrorContext
 /// Says what was being done when an error happened.
 pub trait Context<T> {
     fn context<S: Display>(self, subject: impl FnOnce() -> S) -> Result<T>;
@@ -212,9 +238,11 @@ impl<T, E: Into<Error>> Context<T> for Result<T, E> {
 
 /// An error and its causes on one line, for libraries whose own message says little.
 pub fn with_causes(error: &dyn std::error::Error) -> String {
-    let causes = std::iter::successors(Some(error), |error| error.source());
-    causes
-        .map(ToString::to_string)
-        .collect::<Vec<_>>()
-        .join(": ")
+    let mut line = error.to_string();
+    let mut next = error.source();
+    while let Some(cause) = next {
+        line.push_str(&format!(": {cause}"));
+        next = cause.source();
+    }
+    line
 }

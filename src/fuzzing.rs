@@ -1,4 +1,5 @@
-//! What the targets in `fuzz/` call. Each takes any bytes, and may refuse them, but must not panic, hang or fill the memory.
+//! The functions that the targets in `fuzz/` call. Each takes any bytes. It may refuse them, but
+//! must not panic, hang or fill the memory.
 
 #![allow(clippy::unwrap_used, reason = "a panic is how a finding is reported")]
 
@@ -10,7 +11,8 @@ use crate::fhir::search::{Condition, SearchParameter};
 use crate::package::{Dependency, Selector, Version, contents, envelope};
 use crate::store::{Cursor, SortKey};
 
-/// The bytes as they are, as a tar that is then zipped, and as the manifest and a resource of a sound archive.
+/// Reads the bytes in three ways: as a tarball, as a tar to be gzipped, and as the package.json and
+/// one resource of a valid archive, with a zero byte between the two.
 pub fn archive(bytes: &[u8]) {
     let mut tar = tar::Builder::new(Vec::new());
     let (manifest, resource) = bytes.split_at(memchr::memchr(0, bytes).unwrap_or(bytes.len()));
@@ -31,32 +33,30 @@ pub fn archive(bytes: &[u8]) {
     }
 }
 
+/// Reads the bytes as the JSON body of `npm publish`.
 pub fn publish_body(bytes: &[u8]) {
     let mut tarball = Vec::new();
     envelope::read(bytes, &mut tarball).ok();
     assert!(tarball.len() <= bytes.len());
 }
 
-/// The bytes as they are, and with a right checksum in front of each line.
+/// Reads the bytes as a journal segment, as they are and with a valid checksum on each line.
 pub fn journal(bytes: &[u8]) {
-    let lines = bytes
-        .split(|byte| *byte == b'\n')
-        .filter(|line| !line.is_empty());
-    let checked = Vec::from_iter(lines.flat_map(|line| {
-        [
-            format!("{:08x} ", crc32fast::hash(line)).as_bytes(),
-            line,
-            b"\n",
-        ]
-        .concat()
-    }));
+    let mut checked = Vec::new();
+    for line in bytes.split(|byte| *byte == b'\n') {
+        if !line.is_empty() {
+            write!(checked, "{:08x} ", crc32fast::hash(line)).unwrap();
+            checked.extend_from_slice(line);
+            checked.push(b'\n');
+        }
+    }
     for segment in [bytes, &checked] {
         let records = crate::store::replay_segment(segment).unwrap_or_default();
         assert!(records as usize <= memchr::memchr_iter(b'\n', segment).count());
     }
 }
 
-/// A version on each line. Their order must be total, and each must be found by its own text.
+/// Reads a version from each line. Their order must be total, and each must survive being printed.
 pub fn versions(bytes: &[u8]) {
     let text = String::from_utf8_lossy(bytes);
     let mut versions: Vec<Version> = text
@@ -67,16 +67,13 @@ pub fn versions(bytes: &[u8]) {
     versions.sort();
     for (index, version) in versions.iter().enumerate() {
         assert_eq!(&version.as_str().parse::<Version>().unwrap(), version);
-        assert!(
-            versions[index..]
-                .iter()
-                .all(|later| version <= later && version.cmp(later) == later.cmp(version).reverse())
-        );
-        assert!(
-            versions
-                .iter()
-                .all(|other| version.cmp(other).is_eq() == (version == other))
-        );
+        for later in &versions[index..] {
+            assert!(version <= later);
+            assert_eq!(version.cmp(later), later.cmp(version).reverse());
+        }
+        for other in &versions {
+            assert_eq!(version.cmp(other).is_eq(), version == other);
+        }
     }
     for line in text.lines().take(8) {
         let selector = Selector::new(line);
@@ -86,7 +83,7 @@ pub fn versions(bytes: &[u8]) {
     }
 }
 
-/// A query string. Each value is read as every kind of parameter.
+/// Reads the bytes as a query string, and each value as every kind of search parameter.
 pub fn search_parameters(bytes: &[u8]) {
     for (name, value) in url::form_urlencoded::parse(bytes).take(4) {
         let modifier = name.split_once(':').map(|(_, modifier)| modifier);
@@ -101,6 +98,7 @@ pub fn search_parameters(bytes: &[u8]) {
     }
 }
 
+/// Reads the bytes as a page of an Atom or RSS feed.
 pub fn feed(bytes: &[u8]) {
     if let Ok(text) = crate::text::decode(bytes) {
         crate::syndication::read_feed(&text, &"https://example.org/feed.xml".parse().unwrap()).ok();
@@ -118,12 +116,12 @@ mod tests {
     use std::fs;
     use std::path::Path;
 
-    type Target = fn(&[u8]);
+    type FuzzTarget = fn(&[u8]);
 
     /// The seeds include every input on which a target has ever failed.
     #[test]
     fn no_target_fails_on_its_seeds() {
-        let targets: [(&str, Target); 6] = [
+        let targets: [(&str, FuzzTarget); 6] = [
             ("archive", super::archive),
             ("publish_body", super::publish_body),
             ("journal", super::journal),
@@ -131,19 +129,14 @@ mod tests {
             ("search_parameters", super::search_parameters),
             ("feed", super::feed),
         ];
+        let all_seeds = Path::new(env!("CARGO_MANIFEST_DIR")).join("fuzz/seeds");
         for (name, target) in targets {
-            let seeds = fs::read_dir(
-                Path::new(env!("CARGO_MANIFEST_DIR"))
-                    .join("fuzz/seeds")
-                    .join(name),
-            )
-            .unwrap();
-            assert!(
-                seeds
-                    .map(|seed| target(&fs::read(seed.unwrap().path()).unwrap()))
-                    .count()
-                    > 0
-            );
+            let mut tried = 0;
+            for seed in fs::read_dir(all_seeds.join(name)).unwrap() {
+                target(&fs::read(seed.unwrap().path()).unwrap());
+                tried += 1;
+            }
+            assert!(tried > 0, "{name} has no seeds");
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Random names, and UUIDs.
+//! Random identifiers, for tokens, temporary files and UUIDs.
 
 use crate::error::{Error, Result};
 
@@ -9,12 +9,12 @@ pub fn random_hex<const N: usize>() -> Result<String> {
     Ok(hex::encode(bytes))
 }
 
-/// A version 4 UUID.
+/// A random UUID, of version 4.
 pub fn random_uuid() -> Result<String> {
-    random_hex::<15>().map(|hex| uuid_of(&hex))
+    Ok(uuid_of(&random_hex::<15>()?))
 }
 
-/// The first 30 of these hex digits, in the form of a version 4 UUID.
+/// Lays out the first 30 of these hex digits as a version 4 UUID. There must be at least 30.
 pub fn uuid_of(hex: &str) -> String {
     format!(
         "{}-{}-4{}-8{}-{}",

@@ -3,13 +3,13 @@
 //! The modules are layers, and imports point down this list only:
 //!
 //! - edge: `cli`, `http`
-//! - services: `maintenance`, `browse`, `syndication`, `operations`, `terminology`, `repository`, `registry`,
-//!   `access`, `uplink`
+//! - services: `maintenance`, `browse`, `syndication`, `operations`, `terminology`, `repository`,
+//!   `registry`, `access`, `uplink`
 //! - store: `store`
 //! - model: `package`, `fhir`, `config`
 //!
-//! `task`, `metrics`, `ids`, `text` and `error` serve them all. The library exists for the binary, and its one
-//! public function is [`run`].
+//! `task`, `metrics`, `ids`, `text` and `error` serve them all. The library exists for the binary,
+//! and its one public function is [`run`].
 
 mod access;
 mod browse;
@@ -36,7 +36,7 @@ mod uplink;
 
 pub use cli::run;
 
-/// Property tests draw the same cases on every run.
+/// The settings for property tests, with a fixed seed so that every run draws the same cases.
 #[cfg(test)]
 fn seeded_cases() -> proptest::test_runner::Config {
     use proptest::test_runner::{Config, RngSeed};

@@ -1,12 +1,17 @@
-/// glibc's heap keeps growing under writes: each small thing that stays pins a page among the buffers of indexing.
+//! The `fhir-registry` binary. It chooses the allocator, and runs the library.
+
+/// glibc's heap keeps growing under steady writes, because each small allocation that stays keeps a
+/// whole page of indexing buffers from being freed. jemalloc's does not.
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod allocator {
     #[global_allocator]
     static JEMALLOC: tikv_jemallocator::Jemalloc = tikv_jemallocator::Jemalloc;
 
-    /// A background thread gives freed memory back within a second, also when the server is idle. There are dozens of
-    /// threads for blocking work, so each may keep only small blocks for itself. Addresses are not retained, since
-    /// they would count against `ulimit -d`.
+    /// jemalloc's settings:
+    ///
+    /// - A background thread returns freed memory within a second, even if the server is idle.
+    /// - Each thread caches only small blocks, since there are dozens of threads for blocking work.
+    /// - Freed addresses are not retained, since they would count against `ulimit -d`.
     // SAFETY: jemalloc reads this symbol as a pointer to a C string.
     #[allow(unsafe_code)]
     #[unsafe(export_name = "malloc_conf")]

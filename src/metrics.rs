@@ -1,4 +1,7 @@
-//! What the process counts for Prometheus. Labels are fixed words and the operator's own names, never a package's.
+//! The metrics that Prometheus reads.
+//!
+//! Labels are fixed words or names from the settings. A package's name is never one, since it may
+//! be private.
 
 use std::collections::BTreeMap;
 use std::sync::LazyLock;
@@ -14,44 +17,55 @@ use prometheus_client::registry::Registry;
 
 use crate::error::{Error, Result};
 
-const SECONDS: [f64; 9] = [0.001, 0.005, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0, 60.0];
+/// The bounds of the histogram of request durations, in seconds.
+const DURATION_BUCKETS: [f64; 9] = [0.001, 0.005, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0, 60.0];
 
-static REQUESTS: LazyLock<Family<Outcome, Counter>> = LazyLock::new(Family::default);
+static REQUESTS: LazyLock<Family<ResponseLabels, Counter>> = LazyLock::new(Family::default);
 static DURATIONS: LazyLock<Family<Route, Histogram>> =
-    LazyLock::new(|| Family::new_with_constructor(|| Histogram::new(SECONDS)));
+    LazyLock::new(|| Family::new_with_constructor(|| Histogram::new(DURATION_BUCKETS)));
 
-/// Whether a tarball that is asked for is stored, or must come from an uplink.
-pub static TARBALLS: CacheUse = CacheUse::new("tarballs");
-pub static BLOBS_IN_MEMORY: CacheUse = CacheUse::new("blobs_in_memory");
-/// A node's copies of the shared blobs.
-pub static BLOBS_ON_DISK: CacheUse = CacheUse::new("blobs_on_disk");
-pub static DOCUMENTS: CacheUse = CacheUse::new("documents");
-pub static LISTINGS: CacheUse = CacheUse::new("uplink_listings");
+/// A hit is a tarball that is stored, and a miss is one that must come from an uplink.
+pub static TARBALLS: CacheCounter = CacheCounter::new("tarballs");
+pub static BLOBS_IN_MEMORY: CacheCounter = CacheCounter::new("blobs_in_memory");
+/// A hit is a shared blob of which this node has a copy.
+pub static BLOBS_ON_DISK: CacheCounter = CacheCounter::new("blobs_on_disk");
+pub static DOCUMENTS: CacheCounter = CacheCounter::new("documents");
+pub static LISTINGS: CacheCounter = CacheCounter::new("uplink_listings");
 
+// RENAME: RouteLabels
+/// The labels under which a request is counted and timed.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, EncodeLabelSet)]
 pub struct Route {
     pub method: &'static str,
-    /// The pattern, and not the path.
+    /// The route's pattern, such as `/{name}`. The path itself may hold a private name.
     pub route: &'static str,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, EncodeLabelSet)]
-struct Outcome {
+struct ResponseLabels {
     method: &'static str,
     route: &'static str,
     status: u16,
 }
 
-pub struct CacheUse {
+/// Counts the hits and misses of one cache.
+pub struct CacheCounter {
     name: &'static str,
     hits: AtomicU64,
     misses: AtomicU64,
 }
 
 type Labels = Vec<(&'static str, String)>;
-type Families<M> = BTreeMap<(&'static str, &'static str), Family<Labels, M>>;
+type Families<M> = BTreeMap<MetricName, Family<Labels, M>>;
 
-/// The values that are read off when Prometheus asks.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct MetricName {
+    name: &'static str,
+    help: &'static str,
+}
+
+// RENAME: MetricsSnapshot
+/// The values that the services report each time that Prometheus asks.
 #[derive(Default)]
 pub struct Readings {
     gauges: Families<Gauge>,
@@ -59,19 +73,21 @@ pub struct Readings {
 }
 
 impl Route {
-    pub fn count(&self, status: u16, took: Duration) {
-        REQUESTS
-            .get_or_create(&Outcome {
-                method: self.method,
-                route: self.route,
-                status,
-            })
-            .inc();
-        DURATIONS.get_or_create(self).observe(took.as_secs_f64());
+    // RENAME: record_response
+    pub fn count(&self, status: u16, duration: Duration) {
+        let labels = ResponseLabels {
+            method: self.method,
+            route: self.route,
+            status,
+        };
+        REQUESTS.get_or_create(&labels).inc();
+        DURATIONS
+            .get_or_create(self)
+            .observe(duration.as_secs_f64());
     }
 }
 
-impl CacheUse {
+impl CacheCounter {
     const fn new(name: &'static str) -> Self {
         Self {
             name,
@@ -80,8 +96,21 @@ impl CacheUse {
         }
     }
 
+    pub fn record_hit(&self) {
+        self.hits.fetch_add(1, Ordering::Relaxed);
+    }
+
+    pub fn record_miss(&self) {
+        self.misses.fetch_add(1, Ordering::Relaxed);
+    }
+
+    #[deprecated(note = "use record_hit() or record_miss()")]
     pub fn count(&self, is_hit: bool) {
-        if is_hit { &self.hits } else { &self.misses }.fetch_add(1, Ordering::Relaxed);
+        if is_hit {
+            self.record_hit()
+        } else {
+            self.record_miss()
+        }
     }
 }
 
@@ -93,10 +122,9 @@ impl Readings {
         labels: &[(&'static str, &str)],
         value: u64,
     ) {
-        let family = self.gauges.entry((name, help)).or_default();
-        family
-            .get_or_create(&plain(labels))
-            .set(value.try_into().unwrap_or(i64::MAX));
+        let family = self.gauges.entry(MetricName { name, help }).or_default();
+        let value = i64::try_from(value).unwrap_or(i64::MAX);
+        family.get_or_create(&sanitised(labels)).set(value);
     }
 
     pub fn counter(
@@ -106,36 +134,15 @@ impl Readings {
         labels: &[(&'static str, &str)],
         value: u64,
     ) {
-        self.counters
-            .entry((name, help))
-            .or_default()
-            .get_or_create(&plain(labels))
-            .inc_by(value);
+        let family = self.counters.entry(MetricName { name, help }).or_default();
+        family.get_or_create(&sanitised(labels)).inc_by(value);
     }
 
-    /// These and all that the process has counted, in the OpenMetrics text format.
+    /// Renders these values and the process's own counters in the OpenMetrics text format.
     pub fn into_text(mut self) -> Result<String> {
-        for CacheUse { name, hits, misses } in [
-            &TARBALLS,
-            &BLOBS_IN_MEMORY,
-            &BLOBS_ON_DISK,
-            &DOCUMENTS,
-            &LISTINGS,
-        ] {
-            self.counter(
-                "cache_hits",
-                "Look-ups that a cache answered",
-                &[("cache", name)],
-                hits.load(Ordering::Relaxed),
-            );
-            self.counter(
-                "cache_misses",
-                "Look-ups that it did not",
-                &[("cache", name)],
-                misses.load(Ordering::Relaxed),
-            );
-        }
-        let (mut registry, mut output) = (Registry::with_prefix("fhir_registry"), String::new());
+        self.add_cache_counters();
+
+        let mut registry = Registry::with_prefix("fhir_registry");
         registry.register(
             "http_requests",
             "Requests that were answered",
@@ -146,32 +153,61 @@ impl Readings {
             "The time until an answer begins",
             DURATIONS.clone(),
         );
-        self.gauges
-            .into_iter()
-            .for_each(|((name, help), family)| registry.register(name, help, family));
-        self.counters
-            .into_iter()
-            .for_each(|((name, help), family)| registry.register(name, help, family));
+        for (MetricName { name, help }, family) in self.gauges {
+            registry.register(name, help, family);
+        }
+        for (MetricName { name, help }, family) in self.counters {
+            registry.register(name, help, family);
+        }
+
+        let mut output = String::new();
         text::encode(&mut output, &registry).map_err(Error::internal)?;
-        // Prometheus takes empty braces, and some other readers do not.
+        // Prometheus accepts empty braces after a name, but some other readers do not.
         Ok(output.replace("{} ", " "))
+    }
+
+    fn add_cache_counters(&mut self) {
+        let caches = [
+            &TARBALLS,
+            &BLOBS_IN_MEMORY,
+            &BLOBS_ON_DISK,
+            &DOCUMENTS,
+            &LISTINGS,
+        ];
+        for cache in caches {
+            let labels = [("cache", cache.name)];
+            let hits = cache.hits.load(Ordering::Relaxed);
+            let misses = cache.misses.load(Ordering::Relaxed);
+            self.counter(
+                "cache_hits",
+                "Look-ups that a cache answered",
+                &labels,
+                hits,
+            );
+            self.counter("cache_misses", "Look-ups that it did not", &labels, misses);
+        }
     }
 }
 
-/// An uplink's name may have characters that would end a label.
-fn plain(labels: &[(&'static str, &str)]) -> Labels {
+/// Replaces the characters that would end a label, which an uplink's name may have.
+fn sanitised(labels: &[(&'static str, &str)]) -> Labels {
     labels
         .iter()
         .map(|(name, value)| (*name, value.replace(['"', '\\', '{', '}', '\n'], "_")))
         .collect()
 }
 
-/// In the format before OpenMetrics, a counter's description names it with its `_total`.
-pub fn in_older_format(text: &str) -> String {
-    let counters = text
-        .lines()
-        .filter_map(|line| line.strip_prefix("# TYPE ")?.strip_suffix(" counter"));
-    let rename =
-        |text: String, name: &str| text.replace(&format!(" {name} "), &format!(" {name}_total "));
-    counters.fold(text.replace("# EOF\n", ""), rename)
+// RENAME: to_prometheus_format
+/// Converts OpenMetrics text to Prometheus's older format, which has no `# EOF` and in which a
+/// counter's `# HELP` and `# TYPE` lines name it with its `_total`.
+pub fn in_older_format(open_metrics: &str) -> String {
+    let mut converted = open_metrics.replace("# EOF\n", "");
+    for line in open_metrics.lines() {
+        if let Some(declaration) = line.strip_prefix("# TYPE ")
+            && let Some(name) = declaration.strip_suffix(" counter")
+        {
+            converted = converted.replace(&format!(" {name} "), &format!(" {name}_total "));
+        }
+    }
+    converted
 }

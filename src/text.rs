@@ -1,47 +1,62 @@
-//! Text as people save it, and users' text in our messages.
+//! Decoding text in the encodings that people save it in, and putting users' text into messages.
 
 use std::borrow::Cow;
+use std::fmt::Display;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use crate::error::{Error, Result};
 
+const BYTE_ORDER_MARK: char = '\u{feff}';
+const MAX_QUOTED_CHARS: usize = 160;
+/// The Jaro-Winkler similarity above which one word is offered as the correction of another.
+const TYPO_SIMILARITY: f64 = 0.75;
+
 /// Decodes UTF-8 or UTF-16, with or without a byte order mark. Code pages are refused, not guessed.
 pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>> {
     if let [0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..] = bytes {
         return Err(Error::invalid("the text is UTF-32; save it as UTF-8"));
     }
-    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or(match bytes {
-        // Every format that we read begins with an ASCII character, which gives UTF-16 away.
-        [1..0x80, 0, ..] => (UTF_16LE, 0),
-        [0, 9..0x80, ..] => (UTF_16BE, 0),
-        _ => (UTF_8, 0),
-    });
-    let body = &bytes[mark..];
-    let text = encoding
-        .decode_without_bom_handling_and_without_replacement(body)
-        .ok_or_else(|| {
-            if encoding != UTF_8 {
-                return Error::invalid("the text is broken UTF-16; save it as UTF-8");
-            }
-            let valid = &body[..Encoding::utf8_valid_up_to(body)];
-            let line = memchr::memchr_iter(b'\n', valid).count() + 1;
-            Error::invalid(format!("line {line} is not UTF-8; save the file as UTF-8"))
-        })?;
-    // An editor that does not know the mark keeps it as text and adds another.
+    let (encoding, body) = match Encoding::for_bom(bytes) {
+        Some((encoding, mark_length)) => (encoding, &bytes[mark_length..]),
+        None => (encoding_without_mark(bytes), bytes),
+    };
+    let Some(text) = encoding.decode_without_bom_handling_and_without_replacement(body) else {
+        return Err(decoding_error(encoding, body));
+    };
+
+    // An editor that does not know the mark keeps it as text, and adds another when it saves.
     Ok(match text {
-        Cow::Borrowed(text) => Cow::Borrowed(text.trim_start_matches('\u{feff}')),
-        Cow::Owned(text) if text.starts_with('\u{feff}') => {
-            text.trim_start_matches('\u{feff}').to_owned().into()
+        Cow::Borrowed(text) => Cow::Borrowed(text.trim_start_matches(BYTE_ORDER_MARK)),
+        Cow::Owned(text) if text.starts_with(BYTE_ORDER_MARK) => {
+            Cow::Owned(text.trim_start_matches(BYTE_ORDER_MARK).to_owned())
         }
         owned => owned,
     })
 }
 
+/// Every format that we read begins with an ASCII character, which in UTF-16 has a zero byte.
+fn encoding_without_mark(bytes: &[u8]) -> &'static Encoding {
+    match bytes {
+        [1..0x80, 0, ..] => UTF_16LE,
+        [0, 9..0x80, ..] => UTF_16BE,
+        _ => UTF_8,
+    }
+}
+
+fn decoding_error(encoding: &Encoding, body: &[u8]) -> Error {
+    if encoding != UTF_8 {
+        return Error::invalid("the text is broken UTF-16; save it as UTF-8");
+    }
+    let valid = &body[..Encoding::utf8_valid_up_to(body)];
+    let line = memchr::memchr_iter(b'\n', valid).count() + 1;
+    Error::invalid(format!("line {line} is not UTF-8; save the file as UTF-8"))
+}
+
 /// Quotes untrusted text for a message or a log line: escaped, and cut if long.
 pub fn quote(text: &str) -> String {
-    format!("{:?}", shorten(text, 160))
+    format!("{:?}", shorten(text, MAX_QUOTED_CHARS))
 }
 
 /// At most `max_chars` characters of `text`, with an ellipsis where it was cut.
@@ -53,7 +68,7 @@ pub fn shorten(text: &str, max_chars: usize) -> Cow<'_, str> {
 }
 
 /// Escapes text so that it is one segment of a URL's path.
-pub fn path_segment(text: &str) -> impl std::fmt::Display {
+pub fn path_segment(text: &str) -> impl Display {
     const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC
         .remove(b'.')
         .remove(b'-')
@@ -62,38 +77,39 @@ pub fn path_segment(text: &str) -> impl std::fmt::Display {
     utf8_percent_encode(text, ESCAPED)
 }
 
-/// What follows `prefix`, whatever the letter case.
+/// Like [`str::strip_prefix`], but it ignores the case of ASCII letters.
 pub fn strip_prefix_ignoring_case<'a>(text: &'a str, prefix: &str) -> Option<&'a str> {
     let (head, rest) = text.split_at_checked(prefix.len())?;
     head.eq_ignore_ascii_case(prefix).then_some(rest)
 }
 
-/// What precedes `suffix`, whatever the letter case.
-/// As in "1 blob" and "2 blobs".
-pub fn counted(count: impl std::fmt::Display, noun: &str) -> String {
-    let count = count.to_string();
-    format!("{count} {noun}{}", if count == "1" { "" } else { "s" })
-}
-
+/// Like [`str::strip_suffix`], but it ignores the case of ASCII letters.
 pub fn strip_suffix_ignoring_case<'a>(text: &'a str, suffix: &str) -> Option<&'a str> {
-    let (rest, tail) = text.split_at_checked(text.len().checked_sub(suffix.len())?)?;
+    let suffix_start = text.len().checked_sub(suffix.len())?;
+    let (rest, tail) = text.split_at_checked(suffix_start)?;
     tail.eq_ignore_ascii_case(suffix).then_some(rest)
 }
 
-/// The candidate that `word` is most likely a slip for.
+/// A count with its noun in the singular or the plural, as in "1 blob" and "2 blobs".
+pub fn counted(count: impl Display, noun: &str) -> String {
+    let count = count.to_string();
+    let ending = if count == "1" { "" } else { "s" };
+    format!("{count} {noun}{ending}")
+}
+
+/// The candidate of which `word` is most likely a typo, if any is near enough.
 pub fn closest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let word = word.to_lowercase();
-    candidates
-        .into_iter()
-        .map(|candidate| {
-            (
-                strsim::jaro_winkler(&word, &candidate.to_lowercase()),
-                candidate,
-            )
-        })
-        .filter(|(likeness, _)| *likeness > 0.75)
-        .max_by(|a, b| a.0.total_cmp(&b.0))
-        .map(|(_, candidate)| candidate)
+    let mut best = None;
+    let mut best_similarity = 0.0;
+    for candidate in candidates {
+        let similarity = strsim::jaro_winkler(&word, &candidate.to_lowercase());
+        if similarity > TYPO_SIMILARITY && similarity >= best_similarity {
+            best = Some(candidate);
+            best_similarity = similarity;
+        }
+    }
+    best
 }
 
 /// Gives a type with `FromStr` and `Display` the serde form of that string.

@@ -1,9 +1,10 @@
 //! The proof that code runs on a thread which is allowed to block.
 
-/// A function that reads the disk, waits for a lock or waits for the network without `.await` takes this as a
-/// parameter, or is a method of a type that holds it.
+/// A function that reads the disk, or waits for the network without `.await`, takes this as a
+/// parameter or is a method of a type that holds it.
 ///
-/// [`super::blocking`] hands it out, so such a function cannot be called on an HTTP worker by mistake.
+/// [`super::blocking`] hands it out, so such a function cannot be called on an HTTP worker by
+/// mistake.
 #[derive(Clone, Copy, Debug)]
 pub struct MayBlock(());
 

@@ -1,4 +1,4 @@
-//! Running work away from the HTTP workers.
+//! Runs work away from the HTTP workers, which must never block, and bounds how much runs at once.
 
 mod background;
 mod may_block;
@@ -20,21 +20,25 @@ use tokio_util::io::{StreamReader, SyncIoBridge};
 use crate::error::{Error, Result};
 
 const CHUNK_BYTES: usize = 256 * 1024;
+/// JSON of up to this size is parsed faster than the work could be handed to another thread.
+const MAX_BYTES_PARSED_INLINE: usize = 4096;
 
 tokio::task_local! {
-    /// For the log. This costs a request far less than a span of `tracing` does.
+    /// The id that log lines carry. A task-local costs a request far less than a `tracing` span.
     static REQUEST_ID: Bytes;
 }
 
+/// How many cores the process may use.
 pub fn cores() -> usize {
     std::thread::available_parallelism().map_or(1, usize::from)
 }
 
-/// Of the request that this code is working for, or empty.
+/// The id of the request that this code is working for. It is empty in background work.
 pub fn request_id() -> Bytes {
     REQUEST_ID.try_get().unwrap_or_default()
 }
 
+/// Runs `work` with `id` as its [`request_id`].
 pub fn for_request<F: Future>(id: Bytes, work: F) -> impl Future<Output = F::Output> {
     REQUEST_ID.scope(id, work)
 }
@@ -55,7 +59,7 @@ pub async fn parsing<T: Send + 'static>(
     bytes: usize,
     work: impl FnOnce() -> Result<T> + Send + 'static,
 ) -> Result<T> {
-    if bytes <= 4096 {
+    if bytes <= MAX_BYTES_PARSED_INLINE {
         work()
     } else {
         blocking(move |_| work()).await
@@ -70,14 +74,18 @@ pub fn read_chunks(source: impl Read + Send + 'static) -> impl Stream<Item = Res
         };
         blocking(move |_| {
             let chunk = read_chunk(&mut source)?;
-            let rest = (chunk.len() == CHUNK_BYTES).then_some(source);
-            Ok((!chunk.is_empty()).then_some((chunk, rest)))
+            match chunk.len() {
+                0 => Ok(None),
+                CHUNK_BYTES => Ok(Some((chunk, Some(source)))),
+                // A short chunk is the last, so no thread is needed to find that nothing follows.
+                _ => Ok(Some((chunk, None))),
+            }
         })
         .await
     })
 }
 
-/// The next chunk of a source, which is short only at the source's end.
+/// Reads the next chunk of a source. Only the last chunk is shorter than the others.
 pub fn read_chunk(source: impl Read) -> Result<Bytes> {
     let mut chunk = Vec::with_capacity(CHUNK_BYTES);
     source.take(CHUNK_BYTES as u64).read_to_end(&mut chunk)?;
@@ -96,7 +104,8 @@ pub fn wait<T>(runtime: &Handle, work: impl Future<Output = T>) -> T {
     tokio::task::block_in_place(|| runtime.block_on(work))
 }
 
-/// Says when a long loop should tell how far it is.
+// RENAME: ProgressTimer
+/// Tells a long loop when it is time to report its progress again.
 pub struct Pulse {
     last: Instant,
     period: Duration,
@@ -110,6 +119,7 @@ impl Pulse {
         }
     }
 
+    /// Whether the period has passed. If it has, the next one begins.
     pub fn is_due(&mut self) -> bool {
         let is_due = self.last.elapsed() >= self.period;
         if is_due {

@@ -1,3 +1,5 @@
+//! Bounds how many costly jobs run at once, and how many may wait.
+
 use std::num::NonZeroU16;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -8,76 +10,74 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use crate::error::{Error, Kind, Result};
 use crate::metrics::Readings;
 
-const WAITING_PER_TURN: usize = 8;
+/// How many jobs may wait for each one that may run.
+const WAITING_PER_SLOT: usize = 8;
 const LONGEST_WAIT: Duration = Duration::from_secs(20);
-const COME_BACK_AFTER: Duration = Duration::from_secs(5);
+const RETRY_AFTER: Duration = Duration::from_secs(5);
 
-/// Lets a number of jobs run, lets some more wait, and turns the rest away.
+/// Lets a number of jobs run, lets some more wait, and refuses the rest.
 pub struct Queue {
     name: &'static str,
-    width: usize,
-    turns: Arc<Semaphore>,
-    places_in_line: Semaphore,
+    max_running: usize,
+    running: Arc<Semaphore>,
+    waiting: Semaphore,
     refused: AtomicU64,
 }
 
-/// A job runs for as long as it holds this.
+// RENAME: QueuePermit
+/// A job counts as running for as long as it holds this.
 pub type Ticket = OwnedSemaphorePermit;
 
 impl Queue {
-    /// `name` is a plural, as in "uploads".
-    pub fn new(name: &'static str, width: NonZeroU16) -> Self {
-        let width = usize::from(width.get());
-        let (turns, places_in_line) = (
-            Semaphore::new(width).into(),
-            Semaphore::new(width * WAITING_PER_TURN),
-        );
+    /// `name` says what the jobs are, in the plural, as in "uploads".
+    pub fn new(name: &'static str, max_running: NonZeroU16) -> Self {
+        let max_running = usize::from(max_running.get());
         Self {
             name,
-            width,
-            turns,
-            places_in_line,
+            max_running,
+            running: Arc::new(Semaphore::new(max_running)),
+            waiting: Semaphore::new(max_running * WAITING_PER_SLOT),
             refused: AtomicU64::new(0),
         }
     }
 
+    /// Waits until a job may run. It fails if too many are waiting, or if the wait is too long.
     pub async fn enter(&self) -> Result<Ticket> {
-        if let Ok(ticket) = self.turns.clone().try_acquire_owned() {
-            return Ok(ticket);
+        if let Ok(permit) = self.running.clone().try_acquire_owned() {
+            return Ok(permit);
         }
-        if let Ok(_place) = self.places_in_line.try_acquire()
-            && let Ok(Ok(ticket)) =
-                tokio::time::timeout(LONGEST_WAIT, self.turns.clone().acquire_owned()).await
-        {
-            return Ok(ticket);
+        if let Ok(_waiting) = self.waiting.try_acquire() {
+            let acquiring = self.running.clone().acquire_owned();
+            if let Ok(Ok(permit)) = tokio::time::timeout(LONGEST_WAIT, acquiring).await {
+                return Ok(permit);
+            }
         }
         self.refused.fetch_add(1, Ordering::Relaxed);
         Err(Error::new(
-            Kind::Unavailable(COME_BACK_AFTER),
+            Kind::Unavailable(RETRY_AFTER),
             format!("too many {} are under way; try again", self.name),
         ))
     }
 
-    pub fn measure(&self, readings: &mut Readings) {
-        let label = [("queue", self.name)];
-        let waiting = self.width * WAITING_PER_TURN - self.places_in_line.available_permits();
-        readings.gauge(
+    /// Adds this queue's numbers to the metrics.
+    pub fn measure(&self, metrics: &mut Readings) {
+        let labels = [("queue", self.name)];
+        let running = self.max_running - self.running.available_permits();
+        let waiting = self.max_running * WAITING_PER_SLOT - self.waiting.available_permits();
+        let refused = self.refused.load(Ordering::Relaxed);
+
+        metrics.gauge(
             "queue_running",
-            "Jobs that have their turn",
-            &label,
-            (self.width - self.turns.available_permits()) as u64,
+            "Jobs that are running",
+            &labels,
+            running as u64,
         );
-        readings.gauge(
+        metrics.gauge(
             "queue_waiting",
-            "Jobs that wait for their turn",
-            &label,
+            "Jobs that are waiting to run",
+            &labels,
             waiting as u64,
         );
-        readings.counter(
-            "queue_refused",
-            "Jobs that were turned away",
-            &label,
-            self.refused.load(Ordering::Relaxed),
-        );
+        metrics.counter("queue_refused", "Jobs that were refused", &labels, refused);
     }
 }

@@ -1,3 +1,5 @@
+//! Lets callers who want the same thing share one task, so that it is fetched or computed once.
+
 use std::collections::hash_map::{Entry, HashMap};
 use std::hash::Hash;
 use std::sync::Arc;
@@ -9,7 +11,7 @@ use tokio::sync::watch;
 use crate::error::{Error, Result};
 
 /// Tasks that callers share by key. A task outlives the caller that began it, so that one
-/// caller hanging up fails no other.
+/// caller hanging up fails no other. `S` is the state that a task reports to its callers.
 pub struct SharedTasks<K, S> {
     runtime: Handle,
     running: Arc<Mutex<HashMap<K, watch::Receiver<S>>>>,
@@ -40,6 +42,8 @@ where
                 (sender, free.insert(receiver).clone())
             }
         };
+
+        // A second task awaits the first, so that the key is freed even if the first one panics.
         let task = self.runtime.spawn(start(sender.clone()));
         let running = self.running.clone();
         self.runtime.spawn(async move {
@@ -56,12 +60,10 @@ where
 
 /// Waits for the result of a shared task that reports nothing else.
 pub async fn result_of<T: Clone>(mut task: watch::Receiver<Option<Result<T>>>) -> Result<T> {
-    let state = task
-        .wait_for(Option::is_some)
-        .await
-        .map(|state| state.clone());
-    state
-        .ok()
-        .flatten()
-        .unwrap_or_else(|| Err(Error::internal("a shared task ended without a result")))
+    if let Ok(state) = task.wait_for(Option::is_some).await
+        && let Some(result) = state.as_ref()
+    {
+        return result.clone();
+    }
+    Err(Error::internal("a shared task ended without a result"))
 }
