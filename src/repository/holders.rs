@@ -1,70 +1,67 @@
-//! Who holds a canonical url, in any release.
+//! Lists every copy of a canonical url, in any FHIR release, with the package that holds it.
 
 use serde::Serialize;
 
-use super::Repository;
+use super::service::Repository;
 use crate::access::Caller;
 use crate::error::Result;
 use crate::fhir::search::Condition;
 use crate::fhir::{Canonical, Release};
 use crate::package::{PackageId, Sha256};
-use crate::store::{Hit, Scope, Source};
+use crate::store::{Hit, Scope};
 use crate::task::blocking;
 
+/// One copy of a canonical resource and where it is stored, as the API reports it.
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Holder {
+pub struct CanonicalHolder {
     resource_type: String,
     url: Option<String>,
     version: Option<String>,
     status: Option<String>,
-    /// On the bases of these releases.
+    /// The id that the resource has on the bases of `releases`.
     id: String,
     releases: Vec<Release>,
     /// `None` for a resource that was written over FHIR.
     package: Option<PackageId>,
-    /// Of a packaged resource's bytes, so that identical copies can be told.
+    /// The hash of a packaged resource's bytes, by which identical copies can be recognised.
     sha256: Option<Sha256>,
+    /// Whether the resource is among its package's examples.
     example: bool,
 }
 
 impl Repository {
-    pub async fn holders(&self, caller: &Caller, canonical: Canonical) -> Result<Vec<Holder>> {
+    /// Returns the copies of a canonical that the caller may see, sorted by package and then id.
+    pub async fn holders(
+        &self,
+        caller: &Caller,
+        canonical: Canonical,
+    ) -> Result<Vec<CanonicalHolder>> {
         self.store.searchable(0).await;
         let view = self.view_of(caller, Scope::Everywhere);
-        let mut copies = blocking(move |_| view.copies([Condition::is_named(&canonical)])).await?;
-        copies.sort_by(|a, b| (a.holder(), &a.id).cmp(&(b.holder(), &b.id)));
-        Ok(copies.into_iter().map(Holder::from).collect())
+        let mut copies = blocking(move |may_block| {
+            let view = view.open(may_block);
+            view.copies([Condition::is_named(&canonical)])
+        })
+        .await?;
+
+        copies.sort_by(|a, b| a.holder().cmp(&b.holder()).then_with(|| a.id.cmp(&b.id)));
+        Ok(copies.into_iter().map(CanonicalHolder::from).collect())
     }
 }
 
-impl From<Hit> for Holder {
+impl From<Hit> for CanonicalHolder {
     fn from(hit: Hit) -> Self {
-        let (package, example) = (
-            hit.holder().cloned(),
-            matches!(
-                hit.source,
-                Source::Packaged {
-                    is_example: true,
-                    ..
-                }
-            ),
-        );
-        let Hit {
-            head,
-            id,
-            releases,
-            identity,
-            ..
-        } = hit;
-        let sha256 = package.is_some().then_some(identity);
+        let package = hit.holder().cloned();
+        let sha256 = package.is_some().then_some(hit.identity);
+        let example = hit.is_example();
         Self {
-            resource_type: head.resource_type,
-            url: head.url,
-            version: head.version,
-            status: head.status,
-            id,
-            releases,
+            resource_type: hit.head.resource_type,
+            url: hit.head.url,
+            version: hit.head.version,
+            status: hit.head.status,
+            id: hit.id,
+            releases: hit.releases,
             package,
             sha256,
             example,

@@ -1,75 +1,89 @@
-//! Reading by id: the current version, an earlier one, or the history.
+//! Reading a resource by its id: the current version, an earlier one, or the history.
 
 use std::sync::Arc;
 
 use bytes::Bytes;
-use jiff::Timestamp;
-use moka::sync::Cache;
 
-use super::{Base, Repository, View};
+use super::base::Base;
+use super::read_cache::{CachedHolder, CachedResource, ReadKey, ReadSource};
+use super::resource::Resource;
+use super::service::Repository;
+use super::view::{CallerView, PreparedView};
 use crate::access::Caller;
 use crate::error::{Error, Kind, Result};
-use crate::fhir::{Release, is_hashed_id};
-use crate::package::{PackageName, Sha256};
+use crate::fhir::is_hashed_id;
 use crate::registry::Requester;
-use crate::store::{Hit, ResourceKey, Scope, StoredRevision};
-use crate::task::blocking;
+use crate::store::{ResourceKey, Scope, Store, StoredRevision};
+use crate::task::{MayBlock, blocking};
 use crate::text::quote;
 
-const CACHE_BYTES: u64 = 32 * 1024 * 1024;
+/// How many bytes of a packaged resource's hash make its `versionId`.
+const VERSION_ID_BYTES: usize = 10;
 
-/// One version of a resource.
-#[derive(Clone)]
-pub struct Resource {
-    /// Empty for a deletion.
-    pub text: Bytes,
-    /// A written resource's number, or the start of a packaged one's hash.
-    pub version_id: String,
-    pub modified: Timestamp,
+/// Which page of a resource's history is wanted.
+#[derive(Clone, Copy)]
+pub struct HistoryRange {
+    /// The most versions that the page may have.
+    pub count: u64,
+    /// The page has only versions with a lower number. Without it, the page starts at the newest.
+    pub before: Option<u64>,
 }
 
+/// One page of a resource's history.
+pub struct HistoryPage {
+    /// The number of versions in the whole history.
+    pub total: u64,
+    /// The versions of this page, newest first.
+    pub versions: Vec<HistoryVersion>,
+    /// The value of [`HistoryRange::before`] for the next page, if there is one.
+    pub next: Option<u64>,
+}
+
+/// One version in a history. Its text is not loaded until [`Self::read`] is called, so that a page
+/// of large resources can be streamed.
+pub enum HistoryVersion {
+    /// The only version of a packaged resource.
+    Packaged(Resource),
+    Written {
+        store: Arc<Store>,
+        /// The resource's latest revision, which has its key.
+        latest: Arc<StoredRevision>,
+        number: u64,
+    },
+}
+
+impl HistoryVersion {
+    pub fn read(self, may_block: MayBlock) -> Result<Resource> {
+        match self {
+            Self::Packaged(resource) => Ok(resource),
+            Self::Written {
+                store,
+                latest,
+                number,
+            } => {
+                let store = store.blocking(may_block);
+                let Some(stored) = store.revision(&latest.revision.key, number)? else {
+                    return Err(Error::internal("a history has a gap"));
+                };
+                Ok(Resource {
+                    text: store.revision_text(&stored)?,
+                    version_id: number.to_string(),
+                    modified: stored.time,
+                })
+            }
+        }
+    }
+}
+
+#[deprecated(note = "use HistoryPage")]
 pub struct History {
     pub total: u64,
-    /// Newest first. Each is read when it is taken, which may block.
     pub versions: Box<dyn Iterator<Item = Result<Resource>> + Send>,
     pub next: Option<u64>,
 }
 
-#[derive(Clone, PartialEq, Eq, Hash)]
-enum Shelf {
-    /// As the index was at this position.
-    Release(Release, u64),
-    /// A tarball never changes.
-    Tarball(Sha256),
-    Written(Release, u64),
-}
-
-/// A resource that was read before, with the packages that hold it and since when.
-struct Kept {
-    resource: Resource,
-    holders: Vec<(PackageName, Timestamp)>,
-}
-
-pub(super) struct Served(Cache<(Shelf, String, String), Arc<Kept>>);
-
-impl Served {
-    pub fn new() -> Self {
-        let weight = |_: &_, kept: &Arc<Kept>| {
-            u32::try_from(512 + kept.resource.text.len() + 64 * kept.holders.len())
-                .unwrap_or(u32::MAX)
-        };
-        // Entries of an earlier position are never asked for again, however popular they were.
-        Self(
-            Cache::builder()
-                .max_capacity(CACHE_BYTES)
-                .weigher(weight)
-                .eviction_policy(moka::policy::EvictionPolicy::lru())
-                .build(),
-        )
-    }
-}
-
 impl Repository {
+    /// Reads the current version of a resource.
     pub async fn read(
         &self,
         requester: &Requester,
@@ -77,16 +91,20 @@ impl Repository {
         resource_type: &str,
         id: &str,
     ) -> Result<Resource> {
-        let found = match self
-            .last_revision(&requester.caller, base, resource_type, id)
-            .await?
-        {
-            Some(last) => Some(self.written(last).await?),
-            None => self.packaged(requester, base, resource_type, id).await?,
-        };
-        found.ok_or_else(|| absent(base, resource_type, id))
+        let latest = self
+            .latest_revision(&requester.caller, base, resource_type, id)
+            .await?;
+        if let Some(latest) = latest {
+            return self.read_written(latest).await;
+        }
+
+        let packaged = self
+            .read_packaged(requester, base, resource_type, id)
+            .await?;
+        packaged.ok_or_else(|| no_such_resource(base, resource_type, id))
     }
 
+    /// Reads the version of a resource that has this `versionId`.
     pub async fn read_version(
         &self,
         requester: &Requester,
@@ -95,33 +113,81 @@ impl Repository {
         id: &str,
         version_id: &str,
     ) -> Result<Resource> {
-        let no_such = || {
-            Error::not_found(format!(
-                "{resource_type}/{id} has no version {}; see its _history",
-                quote(version_id)
-            ))
+        let latest = self
+            .latest_revision(&requester.caller, base, resource_type, id)
+            .await?;
+        let Some(latest) = latest else {
+            // A packaged resource has only one version.
+            let packaged = self.read(requester, base, resource_type, id).await?;
+            if packaged.version_id != version_id {
+                return Err(no_such_version(resource_type, id, version_id));
+            }
+            return Ok(packaged);
         };
-        let Some(last) = self
-            .last_revision(&requester.caller, base, resource_type, id)
-            .await?
-        else {
-            return Some(self.read(requester, base, resource_type, id).await?)
-                .filter(|only| only.version_id == version_id)
-                .ok_or_else(no_such);
+
+        let Ok(number) = version_id.parse() else {
+            return Err(no_such_version(resource_type, id, version_id));
         };
-        let (catalog, number) = (
-            self.store.catalog.clone(),
-            version_id.parse().map_err(|_| no_such())?,
-        );
-        self.written(
-            blocking(move |_| catalog.revision(&last.revision.key, number))
-                .await?
-                .ok_or_else(no_such)?,
-        )
-        .await
+        let store = self.store.clone();
+        let stored = blocking(move |may_block| {
+            store
+                .blocking(may_block)
+                .revision(&latest.revision.key, number)
+        });
+        match stored.await? {
+            Some(stored) => self.read_written(stored).await,
+            None => Err(no_such_version(resource_type, id, version_id)),
+        }
     }
 
-    /// At most `count` versions, from the one below `before` down.
+    /// Lists one page of the versions of a resource.
+    pub async fn history_page(
+        &self,
+        requester: &Requester,
+        base: &Base,
+        resource_type: &str,
+        id: &str,
+        range: HistoryRange,
+    ) -> Result<HistoryPage> {
+        let latest = self
+            .latest_revision(&requester.caller, base, resource_type, id)
+            .await?;
+        let Some(latest) = latest else {
+            let packaged = self.read(requester, base, resource_type, id).await?;
+            let mut versions = Vec::new();
+            if range.count > 0 {
+                versions.push(HistoryVersion::Packaged(packaged));
+            }
+            return Ok(HistoryPage {
+                total: 1,
+                versions,
+                next: None,
+            });
+        };
+
+        // Versions are numbered from 1, with no gaps.
+        let total = latest.revision.number;
+        let end = range.before.unwrap_or(u64::MAX).min(total + 1);
+        let start = end.saturating_sub(range.count).max(1);
+
+        let mut versions = Vec::new();
+        for number in (start..end).rev() {
+            versions.push(HistoryVersion::Written {
+                store: self.store.clone(),
+                latest: latest.clone(),
+                number,
+            });
+        }
+        let has_next_page = start > 1 && range.count > 0;
+        Ok(HistoryPage {
+            total,
+            versions,
+            next: has_next_page.then_some(start),
+        })
+    }
+
+    #[deprecated(note = "use history_page, and .read(may_block) on each version")]
+    #[allow(deprecated)]
     pub async fn history(
         &self,
         requester: &Requester,
@@ -130,190 +196,206 @@ impl Repository {
         count: u64,
         before: Option<u64>,
     ) -> Result<History> {
-        let Some(last) = self
-            .last_revision(&requester.caller, base, resource_type, id)
-            .await?
-        else {
-            let only = self.read(requester, base, resource_type, id).await?;
-            return Ok(History {
-                total: 1,
-                versions: Box::new((count > 0).then_some(Ok(only)).into_iter()),
-                next: None,
-            });
-        };
-        let (store, total) = (self.store.clone(), last.revision.number);
-        let end = before.unwrap_or(u64::MAX).min(total + 1);
-        let start = end.saturating_sub(count).max(1);
-        let version = move |number| {
-            let stored = store
-                .catalog
-                .revision(&last.revision.key, number)?
-                .ok_or_else(|| Error::internal("a history has a gap"))?;
-            Ok(Resource {
-                text: stored.text(&store.blobs)?,
-                version_id: number.to_string(),
-                modified: stored.time,
-            })
-        };
+        let range = HistoryRange { count, before };
+        let page = self
+            .history_page(requester, base, resource_type, id, range)
+            .await?;
+        let versions = page.versions.into_iter();
         Ok(History {
-            total,
-            versions: Box::new((start..end).rev().map(version)),
-            next: Some(start).filter(|start| *start > 1 && count > 0),
+            total: page.total,
+            versions: Box::new(versions.map(|version| version.read(MayBlock::assumed()))),
+            next: page.next,
         })
     }
 
-    /// `None` unless the id is that of a resource which was written over FHIR, and may be seen.
-    async fn last_revision(
+    /// Returns the latest revision of a resource that was written over FHIR. It is `None` if there
+    /// is no such resource, or if the caller may not see written resources.
+    async fn latest_revision(
         &self,
         caller: &Caller,
         base: &Base,
         resource_type: &str,
         id: &str,
     ) -> Result<Option<Arc<StoredRevision>>> {
-        let (Base::Release(release), false) = (base, is_hashed_id(id)) else {
+        let Base::Release(release) = base else {
             return Ok(None);
         };
-        if !self.access.may_see(caller, None) {
-            return caller.name().map(|_| None);
+        if is_hashed_id(id) {
+            return Ok(None);
         }
-        self.store
-            .catalog
-            .find_resource(ResourceKey {
-                release: *release,
-                resource_type: resource_type.to_owned(),
-                id: id.to_owned(),
-            })
-            .await
+        if !self.access.may_see(caller, None) {
+            // An anonymous caller is asked to log in. For any other, the resource does not exist.
+            caller.name()?;
+            return Ok(None);
+        }
+
+        let key = ResourceKey {
+            release: *release,
+            resource_type: resource_type.to_owned(),
+            id: id.to_owned(),
+        };
+        self.store.find_last_revision(key).await
     }
 
-    async fn written(&self, stored: Arc<StoredRevision>) -> Result<Resource> {
-        let ResourceKey {
-            release,
-            resource_type,
-            id,
-        } = stored.revision.key.clone();
+    async fn read_written(&self, stored: Arc<StoredRevision>) -> Result<Resource> {
         if stored.is_deletion() {
+            let key = &stored.revision.key;
             return Err(Error::new(
                 Kind::Gone,
-                format!(
-                    "{} was deleted; its earlier versions are in its _history",
-                    stored.revision.key
-                ),
+                format!("{key} was deleted; its earlier versions are in its _history"),
             ));
         }
+
         let number = stored.revision.number;
-        let key = (Shelf::Written(release, number), resource_type, id);
-        if let Some(kept) = self.served.0.get(&key) {
-            return Ok(kept.resource.clone());
+        let cache_key = written_key(&stored.revision.key, number);
+        if let Some(cached) = self.read_cache.get(&cache_key) {
+            return Ok(cached.resource.clone());
         }
-        let (blobs, version_id, modified) =
-            (self.store.blobs.clone(), number.to_string(), stored.time);
-        // Copied, or it would keep all of its transaction's blob in memory.
+
+        let previous_key = written_key(&stored.revision.key, number.saturating_sub(1));
+        let modified = stored.time;
+        let store = self.store.clone();
+        let text = blocking(move |may_block| {
+            let text = store.blocking(may_block).revision_text(&stored)?;
+            // The text is copied, or it would keep the blob of its whole transaction in memory.
+            Ok(Bytes::copy_from_slice(&text))
+        })
+        .await?;
         let resource = Resource {
-            text: blocking(move |_| Ok(Bytes::copy_from_slice(&stored.text(&blobs)?))).await?,
-            version_id,
+            text,
+            version_id: number.to_string(),
             modified,
         };
+
         // Each write is read back, so a resource's old versions would fill the cache.
-        self.served.0.invalidate(&(
-            Shelf::Written(release, number.saturating_sub(1)),
-            key.1.clone(),
-            key.2.clone(),
-        ));
-        self.served.0.insert(
-            key,
-            Arc::new(Kept {
-                resource: resource.clone(),
-                holders: Vec::new(),
-            }),
-        );
+        self.read_cache.remove(&previous_key);
+        let cached = CachedResource {
+            resource: resource.clone(),
+            holders: Vec::new(),
+        };
+        self.read_cache.insert(cache_key, Arc::new(cached));
         Ok(resource)
     }
 
-    async fn packaged(
+    async fn read_packaged(
         &self,
         requester: &Requester,
         base: &Base,
         resource_type: &str,
         id: &str,
     ) -> Result<Option<Resource>> {
-        let (shelf, scope) = match base {
+        let source;
+        let scope;
+        match base {
             Base::Release(_) if !is_hashed_id(id) => return Ok(None),
-            Base::Release(release) => (
-                Shelf::Release(*release, self.store.searchable(0).await),
-                Scope::Release(*release),
-            ),
-            Base::Package(wanted) => {
-                let own = self.registry.hold(requester, wanted).await?;
-                self.store.searchable(own.position).await;
-                (
-                    Shelf::Tarball(own.tarball.digests.sha256),
-                    Scope::Packages([own.id().clone()].into()),
-                )
+            Base::Release(release) => {
+                source = ReadSource::Release {
+                    release: *release,
+                    position: self.store.searchable(0).await,
+                };
+                scope = Scope::Release(*release);
             }
+            Base::Package(wanted) => {
+                let package = self.registry.hold(requester, wanted).await?;
+                self.store.searchable(package.position).await;
+                source = ReadSource::Tarball(package.tarball.digests.sha256);
+                scope = Scope::Packages([package.id().clone()].into());
+            }
+        }
+
+        let key = ReadKey {
+            source,
+            resource_type: resource_type.to_owned(),
+            id: id.to_owned(),
         };
-        let key = (shelf, resource_type.to_owned(), id.to_owned());
-        let mut kept = self.served.0.get(&key);
-        if kept.is_none() {
-            // What is kept serves every caller, so it must know all the holders.
-            kept = load(self.view_of(&Caller::server(), scope), resource_type, id).await?;
-            kept.iter()
-                .for_each(|kept| self.served.0.insert(key.clone(), kept.clone()));
+        let mut found = self.read_cache.get(&key);
+        if found.is_none() {
+            // A cache entry serves every caller, so it must list all the holders.
+            let unrestricted = self.view_of(&Caller::server(), scope);
+            found = load_packaged(unrestricted, resource_type, id).await?;
+            if let Some(loaded) = &found {
+                self.read_cache.insert(key, loaded.clone());
+            }
         }
-        if kept.is_none() && matches!(base, Base::Package(_)) {
-            kept = load(
-                Box::pin(self.view(requester, base)).await?,
-                resource_type,
-                id,
-            )
-            .await?;
+        if found.is_none() && matches!(base, Base::Package(_)) {
+            // The package itself lacks the id, so its dependencies are searched too.
+            let with_dependencies = Box::pin(self.prepare_view(requester, base)).await?;
+            found = load_packaged(with_dependencies, resource_type, id).await?;
         }
-        Ok(kept.and_then(|kept| {
-            let (_, modified) = kept
-                .holders
-                .iter()
-                .find(|(name, _)| self.access.may_read(&requester.caller, name))?;
-            Some(Resource {
-                modified: *modified,
-                ..kept.resource.clone()
-            })
-        }))
+
+        Ok(found.and_then(|found| self.as_seen_by(&requester.caller, &found)))
+    }
+
+    /// Returns a packaged resource with the date of the first of its holders that the caller may
+    /// read, or `None` if the caller may read none of them.
+    fn as_seen_by(&self, caller: &Caller, cached: &CachedResource) -> Option<Resource> {
+        let holder = cached
+            .holders
+            .iter()
+            .find(|holder| self.access.may_read(caller, &holder.name))?;
+        Some(Resource {
+            modified: holder.stored,
+            ..cached.resource.clone()
+        })
     }
 }
 
-async fn load(view: View, resource_type: &str, id: &str) -> Result<Option<Arc<Kept>>> {
-    let (resource_type, id) = (resource_type.to_owned(), id.to_owned());
-    blocking(move |_| {
-        let copies = view.with_id(&resource_type, &id)?;
-        let Some(first) = copies.first() else {
-            return Ok(None);
-        };
-        let resource = Resource {
-            text: view.store.text_of(first, &id)?,
-            version_id: hex::encode(&first.identity.0[..10]),
-            modified: first.stored,
-        };
-        let holder = |hit: &Hit| {
-            Some((
-                hit.holder()
-                    .filter(|_| hit.identity == first.identity)?
-                    .name
-                    .clone(),
-                hit.stored,
-            ))
-        };
-        Ok(Some(Arc::new(Kept {
-            resource,
-            holders: copies.iter().filter_map(holder).collect(),
-        })))
-    })
-    .await
+fn written_key(key: &ResourceKey, number: u64) -> ReadKey {
+    ReadKey {
+        source: ReadSource::Written {
+            release: key.release,
+            number,
+        },
+        resource_type: key.resource_type.clone(),
+        id: key.id.clone(),
+    }
 }
 
-fn absent(base: &Base, resource_type: &str, id: &str) -> Error {
+async fn load_packaged(
+    view: PreparedView,
+    resource_type: &str,
+    id: &str,
+) -> Result<Option<Arc<CachedResource>>> {
+    let resource_type = resource_type.to_owned();
+    let id = id.to_owned();
+    blocking(move |may_block| read_with_holders(&view.open(may_block), &resource_type, &id)).await
+}
+
+/// Reads the packaged resource that an id means, and lists the packages with an identical copy.
+fn read_with_holders(
+    view: &CallerView,
+    resource_type: &str,
+    id: &str,
+) -> Result<Option<Arc<CachedResource>>> {
+    let copies = view.copies_with_id(resource_type, id)?;
+    let Some(first) = copies.first() else {
+        return Ok(None);
+    };
+    let resource = Resource {
+        text: view.store.resource_text(first, id)?,
+        version_id: hex::encode(&first.identity.0[..VERSION_ID_BYTES]),
+        modified: first.stored,
+    };
+
+    let mut holders = Vec::new();
+    for copy in &copies {
+        if let Some(holder) = copy.holder()
+            && copy.identity == first.identity
+        {
+            holders.push(CachedHolder {
+                name: holder.name.clone(),
+                stored: copy.stored,
+            });
+        }
+    }
+    Ok(Some(Arc::new(CachedResource { resource, holders })))
+}
+
+fn no_such_resource(base: &Base, resource_type: &str, id: &str) -> Error {
     let advice = match base {
         Base::Release(_) => {
-            "packaged resources have a hash in their id here, so search by url, or read the author's id under /fhir/packages/{name}/{version}"
+            "packaged resources have a hash in their id here, so search by url, \
+             or read the author's id under /fhir/packages/{name}/{version}"
         }
         Base::Package(_) => {
             "search for the type to see the ids of the package and its stored dependencies"
@@ -322,5 +404,12 @@ fn absent(base: &Base, resource_type: &str, id: &str) -> Error {
     Error::not_found(format!(
         "there is no {resource_type} with the id {}; {advice}",
         quote(id)
+    ))
+}
+
+fn no_such_version(resource_type: &str, id: &str, version_id: &str) -> Error {
+    Error::not_found(format!(
+        "{resource_type}/{id} has no version {}; see its _history",
+        quote(version_id)
     ))
 }

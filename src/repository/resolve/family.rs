@@ -1,140 +1,130 @@
-//! What shares an artifact's life: the components that it owns, and its assessments.
+//! Finds what shares an artifact's lifecycle: the components that it owns, and its assessments.
 
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use super::{Candidate, Resolver};
+use super::candidate::Candidate;
+use super::choice;
+use super::resolver::Resolver;
 use crate::error::Result;
 use crate::fhir::search::Condition;
 use crate::fhir::{Canonical, Link, Relation};
 
+/// An artifact with the components that it owns.
 #[derive(Default)]
-pub struct Family {
-    /// The root, and then what it owns at any depth.
+pub struct ArtifactFamily {
+    /// The root artifact, and then the components that it owns at any depth.
     pub members: Vec<Arc<Candidate>>,
-    /// Owned components that were not admitted. What they own is not looked at.
-    pub others: Vec<Arc<Candidate>>,
+    /// The owned components that the filter left out. What they own in turn is not looked at.
+    pub excluded: Vec<Arc<Candidate>>,
 }
 
 impl Resolver {
+    /// Walks the owned components of an artifact breadth first, keeping those that pass a filter.
     pub fn family(
         &self,
         root: Arc<Candidate>,
-        admits: impl Fn(&Candidate) -> bool,
-    ) -> Result<Family> {
-        let (mut seen, mut next) = (HashSet::from([root.hit.identity]), 0);
-        let mut family = Family {
+        is_included: impl Fn(&Candidate) -> bool,
+    ) -> Result<ArtifactFamily> {
+        let mut seen = HashSet::from([root.hit.identity]);
+        let mut family = ArtifactFamily {
             members: vec![root],
-            others: Vec::new(),
+            excluded: Vec::new(),
         };
+
+        let mut next = 0;
         while let Some(owner) = family.members.get(next).cloned() {
             next += 1;
-            for component in self
-                .owned_by(&owner)?
-                .into_iter()
-                .filter(|found| seen.insert(found.hit.identity))
-            {
-                if admits(&component) {
-                    &mut family.members
-                } else {
-                    &mut family.others
+            for component in self.owned_components(&owner)? {
+                if !seen.insert(component.hit.identity) {
+                    continue;
                 }
-                .push(component);
+                if is_included(&component) {
+                    family.members.push(component);
+                } else {
+                    family.excluded.push(component);
+                }
             }
         }
         Ok(family)
     }
 
-    /// The written artifacts that own this one.
+    /// Returns the artifacts written over FHIR that own this one as a component.
     pub fn owners_of(&self, component: &Candidate) -> Result<Vec<Arc<Candidate>>> {
-        let (references, mut owners) = (references_to(component), Vec::new());
-        for user in self.matching([Condition::AnyOf(
-            references.iter().map(Condition::depends_on).collect(),
-        )])? {
-            let outline = self.outline(&user)?;
-            let is_claim = |link: &&Link| {
-                link.relation == Relation::Owned
-                    && references
-                        .iter()
-                        .any(|reference| reference.url == link.target.url)
-            };
-            for link in outline
-                .links
-                .iter()
-                .filter(is_claim)
-                .filter(|_| user.is_written())
-            {
-                let meant = self.component(&user, link)?;
-                owners.extend(
-                    meant
-                        .filter(|meant| meant.hit.identity == component.hit.identity)
-                        .map(|_| user.clone()),
-                );
+        let references = references_to(component);
+        let depends_on_it = references.iter().map(Condition::depends_on).collect();
+
+        let mut owners = Vec::new();
+        for dependant in self.matching([Condition::AnyOf(depends_on_it)])? {
+            let outline = self.outline(&dependant)?;
+            if !dependant.is_written() {
+                continue;
+            }
+            for link in &outline.links {
+                // The url may be that of another version, so the link has to be resolved too.
+                if link.relation == Relation::Owned
+                    && references.iter().any(|own| own.url == link.target.url)
+                    && let Some(owned) = self.resolve_component(&dependant, link)?
+                    && owned.hit.identity == component.hit.identity
+                {
+                    owners.push(dependant.clone());
+                }
             }
         }
         Ok(owners)
     }
 
-    /// The written ones that are about just this version.
+    /// Returns the assessments written over FHIR that are about just this version of an artifact.
     pub fn assessments_of(&self, artifact: &Candidate) -> Result<Vec<Arc<Candidate>>> {
-        let mut found = self.matching([Condition::AnyOf(
-            references_to(artifact)
-                .iter()
-                .map(Condition::assesses)
-                .collect(),
-        )])?;
-        found.retain(|found| found.is_written());
-        Ok(found)
+        let references = references_to(artifact);
+        let assesses_it = references.iter().map(Condition::assesses).collect();
+
+        let mut assessments = self.matching([Condition::AnyOf(assesses_it)])?;
+        assessments.retain(|assessment| assessment.is_written());
+        Ok(assessments)
     }
 
-    fn owned_by(&self, owner: &Candidate) -> Result<Vec<Arc<Candidate>>> {
-        let outline = self.outline(owner)?;
-        let owned = outline
-            .links
-            .iter()
-            .filter(|link| link.relation == Relation::Owned);
-        owned
-            .filter_map(|link| self.component(owner, link).transpose())
-            .collect()
-    }
-
-    /// Where the reference leaves the version open, it means the one that is at the same point of its life as the owner.
-    fn component(&self, owner: &Candidate, link: &Link) -> Result<Option<Arc<Candidate>>> {
-        let around = self.package_context(owner.hit.holder(), None)?;
-        if let Some((resource_type, id)) = link.target.as_relative() {
-            return Ok(self
-                .by_id_near(resource_type, id, &around)?
-                .filter(|found| found.hit.head.canonical().is_some()));
+    fn owned_components(&self, owner: &Candidate) -> Result<Vec<Arc<Candidate>>> {
+        let mut components = Vec::new();
+        for link in &self.outline(owner)?.links {
+            if link.relation == Relation::Owned
+                && let Some(component) = self.resolve_component(owner, link)?
+            {
+                components.push(component);
+            }
         }
-        let (version, head) = (self.wanted(&link.target, &around).version, &owner.hit.head);
-        let found = self.ranked(
+        Ok(components)
+    }
+
+    /// Finds the component that one of an owner's links means. Where the link leaves the version
+    /// open, that is the version which is at the same point of its lifecycle as the owner.
+    fn resolve_component(&self, owner: &Candidate, link: &Link) -> Result<Option<Arc<Candidate>>> {
+        let context = self.package_context(owner.hit.holder(), None)?;
+        if let Some((resource_type, id)) = link.target.as_relative() {
+            let found = self.by_id_near(resource_type, id, &context)?;
+            // Only an artifact, which has a canonical url, can be a component.
+            return Ok(found.filter(|found| found.hit.head.canonical().is_some()));
+        }
+
+        let version = self.wanted(&link.target, &context).version;
+        let ranked = self.ranked(
             link.expected_type(),
             &link.target.url,
             version.as_deref(),
-            &around,
+            &context,
         )?;
-        Ok(found.into_iter().min_by_key(|found| {
-            let other = &found.hit.head;
-            (
-                found.hit.holder() != owner.hit.holder(),
-                other.status() != head.status(),
-                other.version != head.version,
-            )
-        }))
+        Ok(choice::choose_component(owner, ranked))
     }
 }
 
-/// By its canonical, and by its id.
+/// Returns the ways to refer to an artifact: by its canonical if it has one, and as `Type/id`.
 fn references_to(artifact: &Candidate) -> Vec<Canonical> {
-    let relative = Canonical::new(
-        &format!("{}/{}", artifact.hit.head.resource_type, artifact.hit.id),
-        None,
-    );
-    artifact
-        .hit
-        .head
-        .canonical()
-        .into_iter()
-        .chain([relative])
-        .collect()
+    let hit = &artifact.hit;
+    let mut references = Vec::new();
+    if let Some(canonical) = hit.head.canonical() {
+        references.push(canonical);
+    }
+    let relative = format!("{}/{}", hit.head.resource_type, hit.id);
+    references.push(Canonical::new(&relative, None));
+    references
 }

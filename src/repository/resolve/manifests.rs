@@ -1,9 +1,12 @@
-//! Finds the manifest that a request names.
+//! Finds and reads CRMI version manifests: the one that a request names, and those that it is
+//! composed of.
 
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use super::{Candidate, PackageContext, Resolver};
+use super::candidate::{Candidate, ContentKey};
+use super::context::PackageContext;
+use super::resolver::Resolver;
 use crate::error::{Context, Error, Kind, Result};
 use crate::fhir::{Canonical, Input, Json, Manifest, Parameters};
 use crate::store::{Hit, Scope};
@@ -12,121 +15,153 @@ use crate::text::quote;
 const MAX_NESTED_MANIFESTS: usize = 100;
 
 impl Resolver {
-    /// The manifest of the parameters `manifest` or `manifestParameters`, or else of the `X-Manifest` header, and
-    /// then those among its components.
+    // RENAME: request_manifests
+    /// Returns the manifest that a request names, followed by those among its components. The
+    /// parameters `manifest` and `manifestParameters` come before the `X-Manifest` header.
     pub fn manifests(
         &self,
         parameters: &Parameters,
         header: Option<&str>,
     ) -> Result<Vec<Arc<Manifest>>> {
-        let root = match (
-            parameters.all("manifest").last(),
-            parameters.json("manifestParameters")?,
-            header,
-        ) {
-            (Some(_), Some(_), _) => {
-                return Err(Error::invalid(
-                    "give manifest or manifestParameters, and not both",
-                ));
-            }
-            (Some(Input::Text(canonical)), ..) => self.named_manifest(canonical)?,
-            (Some(Input::Json(library)), ..) => {
-                Arc::new(Manifest::read(library, |_| Ok(None)).context(|| "the manifest")?)
-            }
-            (_, Some(inline), _) => Arc::new(Manifest::of_parameters(Parameters::read(inline)?)?),
-            (_, _, Some(canonical)) => self
-                .named_manifest(canonical)
-                .context(|| "the header X-Manifest")?,
-            _ => return Ok(Vec::new()),
+        let Some(root) = self.root_manifest(parameters, header)? else {
+            return Ok(Vec::new());
         };
-        self.with_nested(root, &*self.base_context()?)
+        let context = self.base_context()?;
+        self.with_nested(root, &context)
     }
 
-    /// A manifest, and then those among its components.
+    fn root_manifest(
+        &self,
+        parameters: &Parameters,
+        header: Option<&str>,
+    ) -> Result<Option<Arc<Manifest>>> {
+        let manifest_input = parameters.all("manifest").last();
+        let inline_parameters = parameters.json("manifestParameters")?;
+        if manifest_input.is_some() && inline_parameters.is_some() {
+            return Err(Error::invalid(
+                "give manifest or manifestParameters, and not both",
+            ));
+        }
+
+        let manifest = if let Some(Input::Text(canonical)) = manifest_input {
+            self.manifest_by_canonical(canonical)?
+        } else if let Some(Input::Json(library)) = manifest_input {
+            Arc::new(Manifest::read(library, |_| Ok(None)).context(|| "the manifest")?)
+        } else if let Some(inline) = inline_parameters {
+            Arc::new(Manifest::of_parameters(Parameters::read(inline)?)?)
+        } else if let Some(canonical) = header {
+            self.manifest_by_canonical(canonical)
+                .context(|| "the header X-Manifest")?
+        } else {
+            return Ok(None);
+        };
+        Ok(Some(manifest))
+    }
+
+    // RENAME: with_nested_manifests
+    /// Returns a manifest, followed breadth first by the manifests among its components. Each
+    /// component is resolved with the pins of the manifests that were found before it.
     pub fn with_nested(
         &self,
         root: Arc<Manifest>,
-        around: &PackageContext,
+        context: &PackageContext,
     ) -> Result<Vec<Arc<Manifest>>> {
-        let (mut all, mut seen, mut next) = (vec![root], HashSet::new(), 0);
-        while let Some(manifest) = all.get(next).cloned() {
+        let mut manifests = vec![root];
+        let mut seen = HashSet::new();
+        let mut next = 0;
+        while let Some(manifest) = manifests.get(next).cloned() {
             next += 1;
-            let pinned = self.with_pins(all.iter().map(|outer| outer.pins.clone()));
+
+            let pinned = self.with_pins(manifests.iter().map(|outer| outer.pins.clone()));
             for component in &manifest.components {
-                let found = pinned.resolve(Some("Library"), component, around)?;
-                if let Some(library) = found.filter(|library| seen.insert(library.content_key())) {
-                    all.extend(self.own_manifest(&library)?);
+                if let Some(library) = pinned.resolve(Some("Library"), component, context)?
+                    && seen.insert(library.key_of_content())
+                    && let Some(nested) = self.own_manifest(&library)?
+                {
+                    manifests.push(nested);
                 }
             }
-            if all.len() > 1 + MAX_NESTED_MANIFESTS {
+
+            if manifests.len() > 1 + MAX_NESTED_MANIFESTS {
                 return Err(Error::new(
                     Kind::Refused,
                     "the manifest is composed of more than the limit of 100 others",
                 ));
             }
         }
-        Ok(all)
+        Ok(manifests)
     }
 
-    fn named_manifest(&self, canonical: &str) -> Result<Arc<Manifest>> {
-        let (reference, around) = (Canonical::parse(canonical), self.base_context()?);
-        let found = match self.resolve(Some("Library"), &reference, &around)? {
-            None => self.resolve(None, &reference, &around)?,
-            library => library,
-        };
-        let found = found.ok_or_else(|| {
-            Error::not_found(format!(
+    /// Resolves the canonical that a request gives as its manifest. A Library is preferred to a
+    /// resource of another type with the same url.
+    fn manifest_by_canonical(&self, canonical: &str) -> Result<Arc<Manifest>> {
+        let reference = Canonical::parse(canonical);
+        let context = self.base_context()?;
+        let mut found = self.resolve(Some("Library"), &reference, &context)?;
+        if found.is_none() {
+            found = self.resolve(None, &reference, &context)?;
+        }
+        let Some(found) = found else {
+            return Err(Error::not_found(format!(
                 "there is no manifest {}; publish it, or check its url and version",
                 quote(canonical)
-            ))
-        })?;
+            )));
+        };
+
         if found.hit.head.resource_type == "ImplementationGuide" {
-            return self.stored_manifest(&found);
+            return self.cached_manifest(&found);
         }
         self.own_manifest(&found)?.ok_or_else(|| {
-            let fault = format!(
-                "{} is no manifest; name a Library of the type asset-collection, or a released artifact",
+            let message = format!(
+                "{} is no manifest; \
+                 name a Library of the type asset-collection, or a released artifact",
                 quote(canonical)
             );
-            Error::new(Kind::Refused, fault)
+            Error::new(Kind::Refused, message)
         })
     }
 
-    /// `None` for a resource that lays down no pins.
-    pub fn own_manifest(&self, found: &Candidate) -> Result<Option<Arc<Manifest>>> {
-        if self.outline(found)?.has_pins {
-            self.stored_manifest(found).map(Some)
-        } else {
-            Ok(None)
+    /// Reads an artifact as a manifest. It is `None` for an artifact that pins nothing.
+    pub fn own_manifest(&self, artifact: &Candidate) -> Result<Option<Arc<Manifest>>> {
+        if !self.outline(artifact)?.has_pins {
+            return Ok(None);
         }
+        Ok(Some(self.cached_manifest(artifact)?))
     }
 
-    fn stored_manifest(&self, found: &Candidate) -> Result<Arc<Manifest>> {
-        // Its Parameters may lie beside it, so the holder counts too.
-        let key = (found.hit.identity, found.hit.position);
-        if let Some(known) = self.memory.manifests.get(&key) {
-            return Ok(known);
+    fn cached_manifest(&self, artifact: &Candidate) -> Result<Arc<Manifest>> {
+        let cache = &self.services.cache.manifests;
+        let hit = &artifact.hit;
+        // A manifest may refer to a Parameters resource in its package, so identical copies in two
+        // packages can differ in meaning. The position keeps them apart.
+        let key = ContentKey {
+            hash: hit.identity,
+            position: hit.position,
+        };
+        if let Some(cached) = cache.get(&key) {
+            return Ok(cached);
         }
-        let manifest = Arc::new(
-            self.read_manifest(&found.hit, &self.text(&found.hit)?)
-                .context(|| "the manifest")?,
-        );
-        self.memory.manifests.insert(key, manifest.clone());
+
+        let text = self.text(hit)?;
+        let manifest = Arc::new(self.read_manifest(hit, &text).context(|| "the manifest")?);
+        cache.insert(key, manifest.clone());
         Ok(manifest)
     }
 
+    /// Parses a stored manifest, with any Parameters resource of its package that it refers to.
     pub(super) fn read_manifest(&self, hit: &Hit, text: &Json) -> Result<Manifest> {
-        Manifest::read(text, |id| {
-            let Some(holder) = hit.holder() else {
-                return Ok(None);
-            };
-            let beside = self
-                .unrestricted(Scope::Packages([holder.clone()].into()))
-                .with_id("Parameters", id)?;
-            beside
-                .first()
-                .map(|parameters| self.text(parameters))
-                .transpose()
-        })
+        Manifest::read(text, |id| self.parameters_in_same_package(hit, id))
+    }
+
+    fn parameters_in_same_package(&self, manifest: &Hit, id: &str) -> Result<Option<Json>> {
+        let Some(holder) = manifest.holder() else {
+            return Ok(None);
+        };
+        let scope = Scope::Packages([holder.clone()].into());
+        let package = self.view.unrestricted(scope);
+        match package.copies_with_id("Parameters", id)?.first() {
+            Some(parameters) => Ok(Some(self.text(parameters)?)),
+            None => Ok(None),
+        }
     }
 }

@@ -1,261 +1,276 @@
-//! What surrounds a resource: its package, that package's dependencies, and the pins of their guides.
+//! What a resolver knows about packages: a package's context, guide, licence and contents, and how
+//! the dependencies that are missing get fetched.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Candidate, Resolver};
+use super::cache::AtPosition;
+use super::candidate::Candidate;
+use super::context::{PackageContext, PackageGuide};
+use super::resolver::Resolver;
 use crate::access::Caller;
 use crate::error::{Kind, Result};
 use crate::fhir::search::Condition;
 use crate::fhir::{License, Manifest};
-use crate::package::{Dependency, PackageId, Selector};
+use crate::package::{Dependency, PackageId};
 use crate::registry::Requester;
-use crate::repository::View;
-use crate::store::{Scope, Source, StoredVersion, Tarball};
+use crate::store::{Hit, Scope, Source, StoredVersion, Tarball};
 
-/// Long, since a result without them would be short of something.
-const PATIENCE_FOR_DEPENDENCIES: Duration = Duration::from_secs(120);
+/// How long to wait for missing dependencies. It is long, since a result without them would be
+/// incomplete.
+const DEPENDENCY_TIMEOUT: Duration = Duration::from_secs(120);
 
+/// What came of asking the uplinks for a package's dependencies.
 #[derive(Default)]
-pub struct PackageContext {
-    /// The nearest first.
-    pub(super) packages: Vec<PackageId>,
-    /// A guide overrides its dependencies' guides, which come after it.
-    pub guides: Vec<Arc<Manifest>>,
-}
-
-/// A package's ImplementationGuide. The manifest is empty if there is none, or if its parameters cannot be read.
-#[derive(Default)]
-pub(super) struct Guide {
-    found: Option<Arc<Candidate>>,
-    pub manifest: Arc<Manifest>,
-}
-
-impl PackageContext {
-    /// The package that a resource says it belongs to.
-    pub fn claimed(claim: Option<&(String, Option<String>)>) -> Option<Dependency> {
-        let (name, version) = claim?;
-        Some(Dependency::new(
-            name.trim().parse().ok()?,
-            Selector::new(version.as_deref().unwrap_or("latest")),
-        ))
-    }
-
-    /// The package that they are the package_context of.
-    pub fn package(&self) -> Option<&PackageId> {
-        self.packages.first()
-    }
-
-    pub fn holds(&self, found: &Candidate) -> bool {
-        found
-            .hit
-            .holder()
-            .is_some_and(|holder| self.packages.contains(holder))
-    }
+pub struct FetchedDependencies {
+    /// Whether the resolver sees packages that it did not see before. If so, the contexts that it
+    /// gave earlier are out of date.
+    pub has_new_packages: bool,
+    /// The dependencies that are still not stored here.
+    pub missing: Vec<Dependency>,
 }
 
 impl Resolver {
-    /// Of the request itself. Only a package base has any.
+    /// Returns the context for references in the request itself. It is empty but on a package base.
     pub fn base_context(&self) -> Result<Arc<PackageContext>> {
         self.package_context(None, None)
     }
 
-    /// On a package base these are the base's own, wherever the resource is from.
+    /// Returns the context for references in a resource, given the package that holds it and the
+    /// package that it says it belongs to.
     pub fn package_context(
         &self,
         holder: Option<&PackageId>,
         claimed: Option<&Dependency>,
     ) -> Result<Arc<PackageContext>> {
-        let root = match (&self.view.scope, claimed) {
-            (Scope::Packages(ids), _) => ids.first().cloned(),
-            (_, Some(claimed))
-                if self.view.sees(Some(&claimed.name))
-                    && holder.is_none_or(|id| id.name != claimed.name) =>
-            {
-                self.registry
-                    .held_match(claimed)?
-                    .map(|stored| stored.id().clone())
-                    .or_else(|| holder.cloned())
+        let Some(root) = self.context_root(holder, claimed)? else {
+            return Ok(Arc::default());
+        };
+
+        let cache = &self.services.cache.contexts;
+        let key = AtPosition {
+            position: self.position,
+            key: root,
+        };
+        let root = &key.key;
+        let unrestricted = match cache.get(&key) {
+            Some(cached) => cached,
+            None => {
+                let context = self.build_context(&Caller::server(), root)?;
+                cache.insert(key.clone(), context.clone());
+                context
             }
-            _ => holder.cloned(),
         };
-        let Some(root) = root else {
-            return Ok(Arc::default());
-        };
-        let key = (self.position, root);
-        let whole = match self.memory.package_context.get(&key) {
-            Some(known) => known,
-            None => self.survey(&Caller::server(), &key.1).inspect(|whole| {
-                self.memory
-                    .package_context
-                    .insert(key.clone(), whole.clone())
-            })?,
-        };
-        match whole
-            .packages
-            .iter()
-            .all(|id| self.view.sees(Some(&id.name)))
-        {
-            true => Ok(whole),
-            false => self.survey(&self.view.caller, &key.1),
+
+        // The cached context serves only a caller who may see every package in it.
+        let mut packages = unrestricted.packages.iter();
+        if packages.all(|id| self.view.may_see(Some(&id.name))) {
+            return Ok(unrestricted);
         }
+        self.build_context(&self.view.caller, root)
     }
 
-    fn survey(&self, caller: &Caller, root: &PackageId) -> Result<Arc<PackageContext>> {
-        let Some(root) = self.view.store.catalog.version(root)? else {
+    /// Chooses the package whose context a resource's references are resolved in. On a package
+    /// base that is the base's own package, wherever the resource is from.
+    fn context_root(
+        &self,
+        holder: Option<&PackageId>,
+        claimed: Option<&Dependency>,
+    ) -> Result<Option<PackageId>> {
+        if let Scope::Packages(packages) = &self.view.scope {
+            return Ok(packages.first().cloned());
+        }
+        if let Some(claimed) = claimed
+            && self.view.may_see(Some(&claimed.name))
+            && holder.is_none_or(|holder| holder.name != claimed.name)
+            && let Some(stored) = self.services.registry.held_match(claimed)?
+        {
+            return Ok(Some(stored.id().clone()));
+        }
+        Ok(holder.cloned())
+    }
+
+    fn build_context(&self, caller: &Caller, root: &PackageId) -> Result<Arc<PackageContext>> {
+        let Some(root) = self.stored_version(root)? else {
             return Ok(Arc::default());
         };
-        let (held, _) = self.registry.held_closure(caller, root)?;
-        // The catalog may be ahead of the index, where a guide is looked for.
-        let guides = held
-            .iter()
-            .filter(|stored| stored.position <= self.position)
-            .map(|stored| Ok(self.read_guide(stored)?.manifest.clone()));
-        let guides = guides.collect::<Result<_>>()?;
-        Ok(Arc::new(PackageContext {
-            packages: held.iter().map(|stored| stored.id().clone()).collect(),
-            guides,
-        }))
+        let (held, _) = self.services.registry.held_closure(caller, root)?;
+
+        let mut context = PackageContext::default();
+        for stored in &held {
+            context.packages.push(stored.id().clone());
+            if self.is_indexed(stored) {
+                let guide = self.cached_guide(stored)?;
+                context.guides.push(guide.manifest.clone());
+            }
+        }
+        Ok(Arc::new(context))
     }
 
-    fn read_guide(&self, stored: &StoredVersion) -> Result<Arc<Guide>> {
+    fn stored_version(&self, id: &PackageId) -> Result<Option<StoredVersion>> {
+        self.view.store.version(id)
+    }
+
+    /// Whether the index is known to have a package's resources. The catalog may be ahead of the
+    /// index, and a guide that was looked for too early would be cached as missing.
+    fn is_indexed(&self, stored: &StoredVersion) -> bool {
+        stored.position <= self.position
+    }
+
+    fn cached_guide(&self, stored: &StoredVersion) -> Result<Arc<PackageGuide>> {
+        let cache = &self.services.cache.guides;
         let tarball = stored.tarball.digests.sha256;
-        if let Some(known) = self.memory.guides.get(&tarball) {
-            return Ok(known);
+        if let Some(cached) = cache.get(&tarball) {
+            return Ok(cached);
         }
-        let view = self.unrestricted(Scope::Packages([stored.id().clone()].into()));
-        let mut guides = view.copies([Condition::of_type("ImplementationGuide")])?;
-        guides.retain(|hit| !hit.is_example());
-        let own = guides
-            .into_iter()
-            .min_by_key(|hit| hit.head.id.as_deref() != Some(stored.id().name.as_str()));
-        let manifest = match own
-            .as_ref()
-            .map(|hit| self.read_manifest(hit, &self.text(hit)?))
-        {
-            Some(Ok(manifest)) => Arc::new(manifest),
-            Some(Err(error)) if error.kind() != Kind::Invalid => return Err(error),
-            _ => Arc::default(),
+
+        let guide = match self.find_guide(stored.id())? {
+            Some(hit) => PackageGuide {
+                manifest: self.manifest_of_guide(&hit)?,
+                resource: Some(self.to_candidate(hit)?),
+            },
+            None => PackageGuide::default(),
         };
-        let guide = Arc::new(Guide {
-            found: own.map(|hit| self.candidate(hit)).transpose()?,
-            manifest,
-        });
-        self.memory.guides.insert(tarball, guide.clone());
+        let guide = Arc::new(guide);
+        cache.insert(tarball, guide.clone());
         Ok(guide)
     }
 
-    /// The `package.json` of a package that holds something which was resolved.
+    /// Finds a package's own guide: the one whose id is the package's name, or else the first that
+    /// is not an example.
+    fn find_guide(&self, package: &PackageId) -> Result<Option<Hit>> {
+        let scope = Scope::Packages([package.clone()].into());
+        let view = self.view.unrestricted(scope);
+        let mut guides = view.copies([Condition::of_type("ImplementationGuide")])?;
+        guides.retain(|guide| !guide.is_example());
+
+        let own = guides
+            .iter()
+            .position(|guide| guide.head.id.as_deref() == Some(package.name.as_str()));
+        Ok(guides.into_iter().nth(own.unwrap_or(0)))
+    }
+
+    /// Reads a guide's pins. A guide with invalid parameters pins nothing, and fails no request.
+    fn manifest_of_guide(&self, guide: &Hit) -> Result<Arc<Manifest>> {
+        let manifest = self
+            .text(guide)
+            .and_then(|text| self.read_manifest(guide, &text));
+        match manifest {
+            Ok(manifest) => Ok(Arc::new(manifest)),
+            Err(error) if error.kind() == Kind::Invalid => Ok(Arc::default()),
+            Err(error) => Err(error),
+        }
+    }
+
+    // RENAME: tarball_of
+    /// Returns a package's digests and `package.json`. Access is not checked, so `holder` must come
+    /// from a copy that this resolver has found.
     pub fn package(&self, holder: &PackageId) -> Result<Option<Arc<Tarball>>> {
-        Ok(self
-            .view
-            .store
-            .catalog
-            .version(holder)?
-            .map(|stored| stored.tarball))
+        Ok(self.stored_version(holder)?.map(|stored| stored.tarball))
     }
 
+    // RENAME: guide_of
+    /// Returns a package's own ImplementationGuide.
     pub fn guide(&self, holder: &PackageId) -> Result<Option<Arc<Candidate>>> {
-        let stored = self
-            .view
-            .store
-            .catalog
-            .version(holder)?
-            .filter(|stored| stored.position <= self.position);
-        Ok(stored
-            .map(|stored| self.read_guide(&stored))
-            .transpose()?
-            .and_then(|guide| guide.found.clone()))
-    }
-
-    /// That of its guide, or else that of its `package.json`.
-    pub fn license(&self, holder: &PackageId) -> Result<License> {
-        let of_guide = self
-            .guide(holder)?
-            .map(|guide| self.outline(&guide))
-            .transpose()?;
-        if let Some(guide) = of_guide.filter(|guide| !guide.license.is_unknown()) {
-            return Ok(guide.license.clone());
-        }
-        let package = self.package(holder)?;
-        Ok(package
-            .and_then(|package| {
-                package
-                    .manifest
-                    .members()
-                    .get("license")
-                    .map(License::of_npm)
-            })
-            .unwrap_or_default())
-    }
-
-    /// All the resources of a package, examples too, in the order of their paths.
-    pub fn contents(&self, holder: &PackageId) -> Result<Vec<Arc<Candidate>>> {
-        let mut hits = View {
-            scope: Scope::Everywhere,
-            ..self.view.clone()
-        }
-        .copies([Scope::held_by(holder)])?;
-        hits.sort_by_key(|hit| {
-            if let Source::Packaged { row, .. } = hit.source {
-                row
-            } else {
-                0
+        match self.stored_version(holder)? {
+            Some(stored) if self.is_indexed(&stored) => {
+                Ok(self.cached_guide(&stored)?.resource.clone())
             }
-        });
-        hits.into_iter().map(|hit| self.candidate(hit)).collect()
+            _ => Ok(None),
+        }
     }
 
-    /// What `Type/id` means in a resource: one of its package or of that package's dependencies, or else one of the base.
+    // RENAME: license_of
+    /// Returns a package's licence: that of its guide, or else that of its `package.json`.
+    pub fn license(&self, holder: &PackageId) -> Result<License> {
+        if let Some(guide) = self.guide(holder)? {
+            let outline = self.outline(&guide)?;
+            if !outline.license.is_unknown() {
+                return Ok(outline.license.clone());
+            }
+        }
+        if let Some(tarball) = self.package(holder)?
+            && let Some(license) = tarball.manifest.members().get("license")
+        {
+            return Ok(License::of_npm(license));
+        }
+        Ok(License::default())
+    }
+
+    // RENAME: resources_of
+    /// Returns all the resources of a package, examples too, in the order of their paths.
+    pub fn contents(&self, holder: &PackageId) -> Result<Vec<Arc<Candidate>>> {
+        let everywhere = self.view.with_scope(Scope::Everywhere);
+        let mut hits = everywhere.copies([Scope::held_by(holder)])?;
+        hits.sort_by_key(|hit| match hit.source {
+            Source::Packaged { row, .. } => row,
+            Source::Written { .. } => 0,
+        });
+        self.to_candidates(hits)
+    }
+
+    // RENAME: resolve_relative
+    /// Finds what a reference `Type/id` means: a resource of the referrer's package or of that
+    /// package's dependencies, or else one of the base.
     pub fn by_id_near(
         &self,
         resource_type: &str,
         id: &str,
         referrer: &PackageContext,
     ) -> Result<Option<Arc<Candidate>>> {
-        let near = View {
-            scope: Scope::Packages(referrer.packages.as_slice().into()),
-            ..self.view.clone()
-        };
-        match near.with_id(resource_type, id)?.into_iter().next() {
-            Some(hit) => self.candidate(hit).map(Some),
+        let scope = Scope::Packages(referrer.packages.as_slice().into());
+        let view = self.view.with_scope(scope);
+        match view.copies_with_id(resource_type, id)?.into_iter().next() {
+            Some(hit) => Ok(Some(self.to_candidate(hit)?)),
             None => self.by_id(resource_type, id),
         }
     }
 
-    /// Asks the uplinks for what a package depends on and is not here, and gives what is lacking still.
-    /// Afterwards the resolver sees what came, and says whether anything did.
+    /// Asks the uplinks for the dependencies of a package that are not stored here, and waits until
+    /// this resolver sees the ones that came.
+    pub fn fetch_missing_dependencies(
+        &mut self,
+        requester: &Requester,
+        holder: &PackageId,
+    ) -> Result<FetchedDependencies> {
+        let Some(root) = self.stored_version(holder)? else {
+            return Ok(FetchedDependencies::default());
+        };
+        let registry = &self.services.registry;
+        let runtime = &self.services.runtime;
+        let (mut held, mut missing) = registry.held_closure(&requester.caller, root.clone())?;
+
+        // A package base has already fetched all that it will see.
+        if matches!(self.view.scope, Scope::Packages(_)) {
+            return Ok(FetchedDependencies {
+                has_new_packages: false,
+                missing,
+            });
+        }
+
+        let fetch = registry.fetch_lacking(requester, missing.clone(), DEPENDENCY_TIMEOUT);
+        if runtime.block_on(fetch) {
+            (held, missing) = registry.held_closure(&requester.caller, root)?;
+        }
+
+        let newest_position = held.iter().map(|stored| stored.position).max().unwrap_or(0);
+        let has_new_packages = newest_position > self.position;
+        if has_new_packages {
+            self.position = runtime.block_on(self.view.store.searchable(newest_position));
+        }
+        Ok(FetchedDependencies {
+            has_new_packages,
+            missing,
+        })
+    }
+
+    #[deprecated(note = "use fetch_missing_dependencies")]
     pub fn fetch_dependencies(
         &mut self,
         requester: &Requester,
         holder: &PackageId,
     ) -> Result<(bool, Vec<Dependency>)> {
-        let Some(root) = self.view.store.catalog.version(holder)? else {
-            return Ok((false, Vec::new()));
-        };
-        let (mut held, mut lacking) = self
-            .registry
-            .held_closure(&requester.caller, root.clone())?;
-        // A package base has fetched all that it will see.
-        if matches!(self.view.scope, Scope::Packages(_)) {
-            return Ok((false, lacking));
-        }
-        if self.runtime.block_on(self.registry.fetch_lacking(
-            requester,
-            lacking.clone(),
-            PATIENCE_FOR_DEPENDENCIES,
-        )) {
-            (held, lacking) = self.registry.held_closure(&requester.caller, root)?;
-        }
-        let newest = held
-            .iter()
-            .map(|stored| stored.position)
-            .max()
-            .unwrap_or_default();
-        let has_grown = newest > self.position;
-        if has_grown {
-            self.position = self.runtime.block_on(self.view.store.searchable(newest));
-        }
-        Ok((has_grown, lacking))
+        let fetched = self.fetch_missing_dependencies(requester, holder)?;
+        Ok((fetched.has_new_packages, fetched.missing))
     }
 }

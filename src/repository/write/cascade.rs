@@ -1,161 +1,155 @@
-//! Retiring, withdrawing and archiving reach an artifact's owned components, in the same change.
+//! When an artifact is retired or deleted, so are the components that it owns, in the same
+//! transaction. A deleted artifact's assessments are deleted too.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
+use jiff::Timestamp;
+
+use super::request::{Method, Write};
+use super::result::Written;
+use super::rules::{self, Ending};
 use super::staging::Staging;
-use super::{Method, Write, Written};
 use crate::error::Result;
-use crate::fhir::{Document, Element, Status};
+use crate::fhir::{Canonical, Status};
 use crate::package::Sha256;
-use crate::repository::{Candidate, Resolver};
+use crate::repository::resolve::{Candidate, Resolver};
 use crate::store::ResourceKey;
 
-/// What has become of an artifact.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Ending {
-    Retired,
-    Deleted,
-}
-
-impl Write {
-    /// The write that retires an active artifact. `date` is a dateTime.
-    pub fn retiring(resolver: &Resolver, artifact: &Candidate, date: &str) -> Result<Self> {
-        let mut document = Document::read(resolver.text(&artifact.hit)?.raw().0, resolver.release)?;
-        document.set(Element::Status, Status::Retired.code());
-        document.set(Element::Date, date);
-        Ok(Self {
-            resource: document.into_text().into(),
-            ..Self::to(artifact, Method::Amend)
-        })
-    }
-
-    /// To a written resource, whatever its version is by then.
-    pub fn to(written: &Candidate, method: Method) -> Self {
-        let (resource_type, id) = (
-            written.hit.head.resource_type.clone(),
-            Some(written.hit.id.clone()),
-        );
-        Self {
-            method,
-            resource_type,
-            id,
-            ..Self::default()
-        }
-    }
-}
-
-/// `resolver` sees the state before the change, and `root` is what came of the write that has ended an artifact.
-pub fn follow(
+/// Stages the writes that follow from an artifact's ending, and adds their results and warnings to
+/// `root`, the result of the write that ended it. `resolver` sees the state before the transaction.
+pub fn end_components(
     resolver: &Resolver,
     staging: &mut Staging<'_>,
     root: &mut Written,
     ending: Ending,
 ) -> Result<()> {
-    let Some((key, _, time)) = root.version.clone() else {
+    let Some(version) = &root.latest else {
         return Ok(());
     };
-    let Some(artifact) = resolver.by_id(&key.resource_type, &key.id)? else {
+    let time = version.time;
+    let Some(artifact) = resolver.by_id(&version.key.resource_type, &version.key.id)? else {
         return Ok(());
     };
-    let pins = resolver
-        .own_manifest(&artifact)
-        .ok()
-        .flatten()
-        .map(|manifest| manifest.pins.clone());
-    let resolver = resolver.with_pins(pins);
-    let status = artifact.hit.head.status();
-    let goes_along = |component: &Candidate| {
-        let own = component.hit.head.status();
-        component.is_written()
-            && (own == status || (status == Status::Retired && own == Status::Draft))
-    };
-    let family = resolver.family(artifact, goes_along)?;
-    let name = |found: &Candidate| found.hit.head.canonical().unwrap_or_default();
-    let is_left =
-        |other: &&Arc<Candidate>| other.is_written() && other.hit.head.status() != Status::Retired;
-    for other in family
-        .others
-        .iter()
-        .filter(is_left)
-        .filter(|other| !staging.has_changed(&key_of(&resolver, other)))
-    {
-        root.warnings.push(format!(
-            "its component {} is {}, and was left",
-            name(other),
-            other.hit.head.status().code()
-        ));
+
+    // A released artifact pins the versions of its components. If its pins cannot be read, it can
+    // still be retired or deleted.
+    let mut resolver = resolver.clone();
+    if let Ok(Some(manifest)) = resolver.own_manifest(&artifact) {
+        resolver.pins.push(manifest.pins.clone());
     }
-    let shared = still_owned(&resolver, staging, &family.members, ending)?;
+
+    let owner_status = artifact.hit.head.status();
+    let family = resolver.family(artifact, |component| {
+        component.is_written() && rules::follows_owner(component.hit.head.status(), owner_status)
+    })?;
+    for component in &family.excluded {
+        let status = component.hit.head.status();
+        if component.is_written()
+            && status != Status::Retired
+            && !staging.has_handled(&key_of(&resolver, component))
+        {
+            root.warnings.push(format!(
+                "its component {} is {}, and was left",
+                canonical_of(component),
+                status.code()
+            ));
+        }
+    }
+
+    let other_owners = find_other_owners(&resolver, staging, &family.members, ending)?;
     for member in &family.members {
-        if let Some(owner) = shared.get(&member.hit.identity) {
+        if let Some(owner) = other_owners.get(&member.hit.identity) {
             root.warnings.push(format!(
                 "its component {} was left, since {} owns it too",
-                name(member),
-                name(owner)
+                canonical_of(member),
+                canonical_of(owner)
             ));
             continue;
         }
-        let assessments = if ending == Ending::Deleted {
-            resolver.assessments_of(member)?
-        } else {
-            Vec::new()
-        };
-        for target in [member].into_iter().chain(&assessments) {
-            let key = key_of(&resolver, target);
-            if !staging.has_changed(&key) {
-                let write = match ending {
-                    Ending::Retired => Write::retiring(&resolver, target, &format!("{time:.0}"))?,
-                    Ending::Deleted => Write::to(target, Method::Delete),
-                };
-                root.cascaded.push(staging.add_own(&write, key)?);
-            }
-        }
+        let results = end_member(&resolver, staging, member, ending, time)?;
+        root.cascaded.extend(results);
     }
     Ok(())
 }
 
-/// The components that an artifact which stays owns too, each with that owner. Two releases often share one.
-fn still_owned(
+/// Retires one member of a family, or deletes it with its assessments. A resource that the
+/// transaction has already written to, as it has to the family's root, is skipped.
+fn end_member(
+    resolver: &Resolver,
+    staging: &mut Staging<'_>,
+    member: &Arc<Candidate>,
+    ending: Ending,
+    time: Timestamp,
+) -> Result<Vec<Written>> {
+    let mut resources = vec![member.clone()];
+    if ending == Ending::Deleted {
+        resources.extend(resolver.assessments_of(member)?);
+    }
+
+    let mut results = Vec::new();
+    for resource in &resources {
+        let key = key_of(resolver, resource);
+        if staging.has_handled(&key) {
+            continue;
+        }
+        let write = match ending {
+            Ending::Retired => Write::retiring(resolver, resource, &format!("{time:.0}"))?,
+            Ending::Deleted => Write::to(resource, Method::Delete),
+        };
+        results.push(staging.add_cascaded(&write, key)?);
+    }
+    Ok(results)
+}
+
+/// Finds the members of a family that must stay because an artifact outside it owns them too, as
+/// happens when two releases share a component. It maps the identity of each to that other owner.
+fn find_other_owners(
     resolver: &Resolver,
     staging: &Staging<'_>,
     members: &[Arc<Candidate>],
     ending: Ending,
 ) -> Result<HashMap<Sha256, Arc<Candidate>>> {
-    let (going, mut shared): (HashSet<_>, HashMap<_, _>) = (
-        members.iter().map(|member| member.hit.identity).collect(),
-        HashMap::new(),
-    );
-    let stays = |owner: &Arc<Candidate>| {
-        !going.contains(&owner.hit.identity)
-            && !staging.has_ended(&key_of(resolver, owner))
-            && (ending == Ending::Deleted || owner.hit.head.status() == Status::Active)
+    let mut other_owners = HashMap::new();
+    let Some((root, components)) = members.split_first() else {
+        return Ok(other_owners);
     };
-    for member in members.iter().skip(1) {
-        if !shared.contains_key(&member.hit.identity)
-            && let Some(owner) = resolver.owners_of(member)?.into_iter().find(stays)
-        {
-            let kept = resolver.family(member.clone(), |found| {
-                found.hit.identity != members[0].hit.identity
-            })?;
-            shared.extend(
-                kept.members
-                    .iter()
-                    .map(|kept| (kept.hit.identity, owner.clone())),
-            );
+    let in_family: HashSet<_> = members.iter().map(|member| member.hit.identity).collect();
+
+    for component in components {
+        if other_owners.contains_key(&component.hit.identity) {
+            continue;
+        }
+        // Any remaining owner keeps a component from being deleted, but only an active one keeps it
+        // from being retired.
+        let remaining_owner = resolver.owners_of(component)?.into_iter().find(|owner| {
+            !in_family.contains(&owner.hit.identity)
+                && !staging.has_ended(&key_of(resolver, owner))
+                && (ending == Ending::Deleted || owner.hit.head.status() == Status::Active)
+        });
+        let Some(owner) = remaining_owner else {
+            continue;
+        };
+
+        // What the shared component owns stays with it.
+        let staying = resolver.family(component.clone(), |owned| {
+            owned.hit.identity != root.hit.identity
+        })?;
+        for member in &staying.members {
+            other_owners.insert(member.hit.identity, owner.clone());
         }
     }
-    Ok(shared)
+    Ok(other_owners)
+}
+
+fn canonical_of(artifact: &Candidate) -> Canonical {
+    artifact.hit.head.canonical().unwrap_or_default()
 }
 
 fn key_of(resolver: &Resolver, written: &Candidate) -> ResourceKey {
-    let (resource_type, id) = (
-        written.hit.head.resource_type.clone(),
-        written.hit.id.clone(),
-    );
     ResourceKey {
         release: resolver.release,
-        resource_type,
-        id,
+        resource_type: written.hit.head.resource_type.clone(),
+        id: written.hit.id.clone(),
     }
 }

@@ -1,42 +1,47 @@
-//! The searches of conditional writes. They look only at what was written over FHIR, since a packaged
-//! copy may be evicted, or be private.
+//! The searches of conditional writes. They look only at what was written over FHIR, since a
+//! packaged copy may be evicted, or be private.
 
-use super::Write;
 use crate::error::{Context, Error, Result};
 use crate::fhir::search::split_values;
-use crate::fhir::{Canonical, Nature, is_hashed_id};
-use crate::repository::search::Plan;
-use crate::repository::{SearchRequest, View};
+use crate::fhir::{Canonical, Nature};
+use crate::repository::search::{SearchPlan, SearchRequest};
+use crate::repository::view::CallerView;
 use crate::store::ResourceQuery;
 use crate::text::quote;
 
-type Parameters = [(String, String)];
+/// The most matches that a condition's search returns. A write needs to know only whether there are
+/// several, once those that its own transaction deletes are left out.
+const MAX_MATCHES: usize = 8;
 
-/// The usual condition, which the catalog answers with no wait for the index.
-pub enum ByUrl {
+/// A condition on nothing but url and version. It is the usual kind, and the catalog answers it
+/// with no wait for the index.
+#[derive(Debug, PartialEq)]
+pub enum UrlCondition {
     AnyVersion(String),
+    /// A canonical without a version matches only a resource that has none.
     Exactly(Canonical),
 }
 
-impl ByUrl {
-    pub fn read(resource_type: &str, parameters: &Parameters) -> Option<Self> {
-        let single = |value: &str| {
-            <[String; 1]>::try_from(split_values(value, ','))
-                .ok()
-                .map(|[only]| only)
-                .filter(|only| !only.is_empty())
-        };
+impl UrlCondition {
+    /// Returns `None` for any other kind of condition, which [`search_index`] has to answer.
+    pub fn parse(resource_type: &str, parameters: &[(String, String)]) -> Option<Self> {
         let (urls, others): (Vec<_>, Vec<_>) =
             parameters.iter().partition(|(name, _)| name == "url");
-        let [(_, url)] = urls[..] else { return None };
-        let url = single(url)
-            .filter(|url| !url.contains('|') && Nature::of(resource_type) != Nature::Other)?;
+        let [(_, url)] = urls[..] else {
+            return None;
+        };
+        let url = single_value(url)?;
+        if url.contains('|') || Nature::of(resource_type) == Nature::Other {
+            return None;
+        }
+
         match others[..] {
             [] => Some(Self::AnyVersion(url)),
             [(name, version)] if name == "version" => {
-                Some(Self::Exactly(Canonical::new(&url, Some(&single(version)?))))
+                let version = single_value(version)?;
+                Some(Self::Exactly(Canonical::new(&url, Some(&version))))
             }
-            [(name, flag)] if name == "version:missing" && flag == "true" => {
+            [(name, value)] if name == "version:missing" && value == "true" => {
                 Some(Self::Exactly(Canonical::new(&url, None)))
             }
             _ => None,
@@ -44,39 +49,91 @@ impl ByUrl {
     }
 }
 
-pub fn needs_index(write: &Write) -> bool {
-    let has_conditional_reference =
-        || write.entry.is_some() && super::references::may_have_condition(&write.resource);
-    write.id.as_deref().is_some_and(is_hashed_id)
-        || write
-            .condition
-            .as_ref()
-            .is_some_and(|parameters| ByUrl::read(&write.resource_type, parameters).is_none())
-        || has_conditional_reference()
+/// Returns a parameter's value if it is neither empty nor a list.
+fn single_value(value: &str) -> Option<String> {
+    let mut values = split_values(value, ',');
+    if values.len() != 1 {
+        return None;
+    }
+    values.pop().filter(|only| !only.is_empty())
 }
 
-/// The ids that the index finds: all of them, or enough to show that there are several.
-pub fn search(view: &View, resource_type: &str, parameters: &Parameters) -> Result<Vec<String>> {
-    // A search passes over an empty value. Here that would widen the condition, and hit the wrong resource.
-    if let Some((name, _)) = parameters.iter().find(|(_, value)| value.trim().is_empty()) {
-        return Err(Error::invalid(format!(
-            "its condition has no value for {}; give one, or leave it out",
-            quote(name)
-        )));
+/// Returns the ids of the resources that match a condition, up to [`MAX_MATCHES`] of them.
+pub fn search_index(
+    view: &CallerView,
+    resource_type: &str,
+    parameters: &[(String, String)],
+) -> Result<Vec<String>> {
+    // A search ignores a parameter with no value. Here that would widen the condition, and the
+    // write would hit the wrong resource.
+    for (name, value) in parameters {
+        if value.trim().is_empty() {
+            return Err(Error::invalid(format!(
+                "its condition has no value for {}; give one, or leave it out",
+                quote(name)
+            )));
+        }
     }
+
     let request = SearchRequest {
         resource_type: Some(resource_type.to_owned()),
         parameters: parameters.to_vec(),
         is_strict: true,
     };
-    let condition = Plan::read(view, request)
-        .and_then(Plan::into_condition)
+    let condition = SearchPlan::parse(view, &request)
+        .and_then(SearchPlan::into_write_condition)
         .context(|| "its condition")?;
-    let page = view.page(&ResourceQuery {
+
+    let page = view.search(&ResourceQuery {
         condition,
         order: Vec::new(),
-        count: 8,
+        count: MAX_MATCHES,
         after: None,
     })?;
     Ok(page.hits.into_iter().map(|hit| hit.id).collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn parse(resource_type: &str, query: &str) -> Option<UrlCondition> {
+        let parameters: Vec<_> = url::form_urlencoded::parse(query.as_bytes())
+            .into_owned()
+            .collect();
+        UrlCondition::parse(resource_type, &parameters)
+    }
+
+    #[test]
+    fn a_url_with_or_without_a_version_needs_no_index() {
+        assert_eq!(
+            parse("Library", "url=http://a"),
+            Some(UrlCondition::AnyVersion("http://a".to_owned()))
+        );
+        assert_eq!(
+            parse("Library", "version=1&url=http://a"),
+            Some(UrlCondition::Exactly(Canonical::parse("http://a|1")))
+        );
+        assert_eq!(
+            parse("Library", "url=http://a&version:missing=true"),
+            Some(UrlCondition::Exactly(Canonical::parse("http://a")))
+        );
+    }
+
+    #[test]
+    fn any_other_condition_is_left_to_the_index() {
+        for query in [
+            "name=a",
+            "url=",
+            "url=http://a,http://b",
+            "url=http://a&url=http://b",
+            "url=http://a|1",
+            "url=http://a&version=1,2",
+            "url=http://a&version:missing=false",
+            "url=http://a&status=draft",
+        ] {
+            assert_eq!(parse("Library", query), None, "{query}");
+        }
+        assert_eq!(parse("Patient", "url=http://a"), None);
+    }
 }

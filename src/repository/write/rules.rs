@@ -1,179 +1,248 @@
-//! CRMI's rules on what may become of an artifact in each status.
+//! CRMI's rules on what may become of an artifact in each status. Nothing here reads the store.
+//!
+//! | From    | May become      | What else may change                                         |
+//! | ------- | --------------- | ------------------------------------------------------------ |
+//! | draft   | active, deleted | anything                                                     |
+//! | active  | retired         | the date on retiring; metadata, if its version policy allows |
+//! | retired | deleted         | nothing                                                      |
+
+use serde_json::Value;
 
 use crate::error::{Error, Kind, Result};
 use crate::fhir::content::{Resource, differences};
 use crate::fhir::search::Span;
 use crate::fhir::{Nature, ResourceHead, Status};
 
-/// What may change in an active artifact whose version policy is `metadata`.
-const METADATA: &str = "date text title description publisher contact useContext jurisdiction purpose usage copyright \
-    copyrightLabel topic author editor reviewer endorser approvalDate lastReviewDate subtitle";
+/// The elements that may change in an active artifact whose version policy is `metadata`.
+const METADATA_ELEMENTS: &[&str] = &[
+    "date",
+    "text",
+    "title",
+    "description",
+    "publisher",
+    "contact",
+    "useContext",
+    "jurisdiction",
+    "purpose",
+    "usage",
+    "copyright",
+    "copyrightLabel",
+    "topic",
+    "author",
+    "editor",
+    "reviewer",
+    "endorser",
+    "approvalDate",
+    "lastReviewDate",
+    "subtitle",
+];
 
-/// One side of a change.
-pub struct Side<'a> {
+/// How many of the changed elements a refusal names.
+const MAX_NAMED_ELEMENTS: usize = 5;
+
+// The ends of the urls of the extensions that these rules read.
+const STATUS_EXTENSION: &str = "/artifact-status";
+const DATE_EXTENSION: &str = "/artifact-date";
+const VERSION_POLICY_EXTENSION: &str = "/artifact-versionPolicy";
+
+/// A resource as it is before or after an update.
+#[derive(Clone, Copy)]
+pub struct ResourceState<'a> {
     pub head: &'a ResourceHead,
     pub content: &'a Resource,
 }
 
-pub fn check_update(before: &Side<'_>, after: &Side<'_>) -> Result<()> {
+/// How a write takes an artifact out of use. Its owned components follow it.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Ending {
+    Retired,
+    Deleted,
+}
+
+/// Checks that an update is allowed. A resource that is not an artifact may change freely.
+pub fn check_update(before: ResourceState<'_>, after: ResourceState<'_>) -> Result<()> {
     let Some(canonical) = before.head.canonical() else {
         return Ok(());
     };
-    let [old, new] = [before, after].map(without_status);
-    let changed = differences(&old, &new);
-    let refused = |fault: &str| Err(Error::new(Kind::Refused, format!("{canonical} {fault}")));
-    let named = || Vec::from_iter(changed.iter().take(5).copied()).join(", ");
-    match (before.head.status(), after.head.status()) {
-        (Status::Draft, Status::Retired) => {
-            refused("is a draft, and only an active artifact is retired; delete it to withdraw it")
-        }
-        (Status::Draft, _) => Ok(()),
-        (old, new) if new < old => {
-            refused("cannot go back to an earlier status; write it under a new version")
-        }
-        _ if changed.is_empty() => Ok(()),
-        (Status::Active, Status::Retired) if changed.iter().all(|element| *element == "date") => {
-            Ok(())
-        }
-        (Status::Active, Status::Retired) => refused(&format!(
-            "is being retired, which may change only its status and date, not {}",
-            named()
-        )),
-        (Status::Active, _)
-            if has_metadata_policy(before.content)
-                && changed
-                    .iter()
-                    .all(|element| METADATA.split(' ').any(|free| free == *element)) =>
-        {
-            let [old, new] = [before, after].map(|side| {
-                side.head
-                    .date
-                    .as_deref()
-                    .and_then(Span::parse)
-                    .map(|span| span.start)
-            });
-            if new > old {
-                Ok(())
-            } else {
-                refused("may have its metadata changed only with a later date; move its date")
-            }
-        }
-        (Status::Active, _) => refused(&format!(
-            "is active, so its content never changes, but this changes {}; write it under a new version",
-            named()
-        )),
-        (Status::Retired, _) => refused(&format!(
-            "is retired, so its content never changes, but this changes {}; write it under a new version",
-            named()
-        )),
-    }
-}
-
-pub fn check_delete(stored: &ResourceHead) -> Result<()> {
-    match stored
-        .canonical()
-        .filter(|_| stored.status() == Status::Active)
-    {
-        Some(canonical) => Err(Error::new(
-            Kind::Conflict,
-            format!("{canonical} is active, and others may depend on it; retire it first"),
-        )),
+    match reason_to_refuse(before, after) {
+        Some(reason) => Err(Error::new(Kind::Refused, format!("{canonical} {reason}"))),
         None => Ok(()),
     }
 }
 
-pub fn check_revision(before: Option<&ResourceHead>, after: &ResourceHead) -> Result<()> {
-    let before = before.ok_or_else(|| {
-        Error::not_found("there is no draft to revise; submit it with POST or PUT")
-    })?;
-    if [before, after]
-        .iter()
-        .all(|head| head.status() == Status::Draft)
-    {
-        return Ok(());
+/// Returns why an update of an artifact is not allowed, as a sentence without its subject.
+fn reason_to_refuse(before: ResourceState<'_>, after: ResourceState<'_>) -> Option<String> {
+    let old_status = before.head.status();
+    let new_status = after.head.status();
+    if old_status == Status::Draft {
+        if new_status == Status::Retired {
+            let reason =
+                "is a draft, and only an active artifact is retired; delete it to withdraw it";
+            return Some(reason.to_owned());
+        }
+        return None;
     }
-    Err(Error::new(
-        Kind::Precondition,
-        "only a draft can be revised, and it must stay one; use PUT to publish or retire it",
+    if new_status < old_status {
+        let reason = "cannot go back to an earlier status; write it under a new version";
+        return Some(reason.to_owned());
+    }
+
+    let old_content = before.content_without_status();
+    let new_content = after.content_without_status();
+    let changed = differences(&old_content, &new_content);
+    if changed.is_empty() {
+        return None;
+    }
+    let first_few: Vec<_> = changed.iter().copied().take(MAX_NAMED_ELEMENTS).collect();
+    let named = first_few.join(", ");
+
+    if old_status == Status::Active && new_status == Status::Retired {
+        if changed.iter().all(|element| *element == "date") {
+            return None;
+        }
+        return Some(format!(
+            "is being retired, which may change only its status and date, not {named}"
+        ));
+    }
+
+    if old_status == Status::Active
+        && has_metadata_policy(before.content)
+        && changed.iter().all(|name| METADATA_ELEMENTS.contains(name))
+    {
+        if after.date() > before.date() {
+            return None;
+        }
+        let reason = "may have its metadata changed only with a later date; move its date";
+        return Some(reason.to_owned());
+    }
+
+    Some(format!(
+        "is {}, so its content never changes, but this changes {named}; \
+         write it under a new version",
+        old_status.code()
     ))
 }
 
-/// Real content often lacks these, so they are no reason to refuse it.
-pub fn advice(head: &ResourceHead) -> Vec<String> {
+/// Refuses to delete an active artifact.
+pub fn check_delete(stored: &ResourceHead) -> Result<()> {
+    if let Some(canonical) = stored.canonical()
+        && stored.status() == Status::Active
+    {
+        return Err(Error::new(
+            Kind::Conflict,
+            format!("{canonical} is active, and others may depend on it; retire it first"),
+        ));
+    }
+    Ok(())
+}
+
+/// Checks that `$revise` replaces a draft with a draft. `before` is `None` if nothing is stored.
+pub fn check_revision(before: Option<&ResourceHead>, after: &ResourceHead) -> Result<()> {
+    let Some(before) = before else {
+        return Err(Error::not_found(
+            "there is no draft to revise; submit it with POST or PUT",
+        ));
+    };
+    if before.status() != Status::Draft || after.status() != Status::Draft {
+        return Err(Error::new(
+            Kind::Precondition,
+            "only a draft can be revised, and it must stay one; use PUT to publish or retire it",
+        ));
+    }
+    Ok(())
+}
+
+/// Whether an update retires an active artifact.
+pub fn is_retirement(before: &ResourceHead, after: &ResourceHead) -> bool {
+    after.canonical().is_some()
+        && before.status() == Status::Active
+        && after.status() == Status::Retired
+}
+
+/// Whether an owned component is retired or deleted with its owner, given the status that each had.
+/// It is if they had the same status, and a draft also goes with a retired owner.
+pub fn follows_owner(component: Status, owner: Status) -> bool {
+    component == owner || (owner == Status::Retired && component == Status::Draft)
+}
+
+/// Lists what CRMI expects of an artifact and this one lacks. Real content often lacks these
+/// things, so they are no reason to refuse it.
+pub fn warnings(head: &ResourceHead) -> Vec<String> {
     let Some(canonical) = head.canonical() else {
         return Vec::new();
     };
-    let is_known = |status: &str| matches!(status, "draft" | "active" | "retired");
-    let notes = [
-        (
-            canonical.version.is_none(),
-            "it has no version, so no other can be told from it",
-        ),
-        (
-            canonical
-                .version
-                .is_some_and(|version| semver::Version::parse(&version).is_err()),
-            "its version is not semver",
-        ),
-        (
-            !head.status.as_deref().is_some_and(is_known),
-            "its status is not draft, active or retired, so it counts as a draft",
-        ),
-        (
-            head.name.is_none()
-                && head.title.is_none()
-                && Nature::of(&head.resource_type) == Nature::Canonical,
-            "it has no name or title",
-        ),
-    ];
-    notes
-        .into_iter()
-        .filter(|(applies, _)| *applies)
-        .map(|(_, note)| note.to_owned())
-        .collect()
+
+    let mut warnings = Vec::new();
+    match &canonical.version {
+        None => warnings.push("it has no version, so no other can be told from it"),
+        Some(version) if semver::Version::parse(version).is_err() => {
+            warnings.push("its version is not semver");
+        }
+        Some(_) => {}
+    }
+    if !matches!(head.status.as_deref(), Some("draft" | "active" | "retired")) {
+        warnings.push("its status is not draft, active or retired, so it counts as a draft");
+    }
+    if head.name.is_none()
+        && head.title.is_none()
+        && Nature::of(&head.resource_type) == Nature::Canonical
+    {
+        warnings.push("it has no name or title");
+    }
+    warnings.into_iter().map(str::to_owned).collect()
 }
 
-fn has_url_ending(extension: &serde_json::Value, end: &str) -> bool {
-    extension["url"]
-        .as_str()
-        .is_some_and(|url| url.ends_with(end))
+impl ResourceState<'_> {
+    /// Returns the start of the period that the artifact's `date` names.
+    fn date(&self) -> Option<i64> {
+        let span = Span::parse(self.head.date.as_deref()?)?;
+        Some(span.start)
+    }
+
+    /// Returns the content without its status as an artifact. A canonical resource has that in the
+    /// element `status`. Any other may have it in an extension, which goes with one for the date.
+    fn content_without_status(&self) -> Resource {
+        let mut content = self.content.clone();
+        if Nature::of(&self.head.resource_type) != Nature::Canonical
+            && let Some(Value::Array(extensions)) = content.get_mut("extension")
+            && extensions.iter().any(|one| has_url(one, STATUS_EXTENSION))
+        {
+            extensions
+                .retain(|one| !has_url(one, STATUS_EXTENSION) && !has_url(one, DATE_EXTENSION));
+        } else {
+            content.shift_remove("status");
+        }
+        content
+    }
 }
 
+/// Whether an artifact's version policy is `metadata`, which lets its description change while it
+/// is active.
 fn has_metadata_policy(content: &Resource) -> bool {
-    let mut extensions = content
-        .get("extension")
-        .and_then(|all| all.as_array())
-        .into_iter()
-        .flatten();
-    extensions.any(|extension| {
-        let codings = extension["valueCodeableConcept"]["coding"]
-            .as_array()
-            .into_iter()
-            .flatten();
-        let mut codes = codings
-            .map(|coding| &coding["code"])
-            .chain([&extension["valueCode"], &extension["valueCoding"]["code"]]);
-        has_url_ending(extension, "/artifact-versionPolicy") && codes.any(|code| code == "metadata")
+    let Some(Value::Array(extensions)) = content.get("extension") else {
+        return false;
+    };
+    extensions.iter().any(|extension| {
+        has_url(extension, VERSION_POLICY_EXTENSION) && has_code(extension, "metadata")
     })
 }
 
-/// The content, less the element or extension that has its status as an artifact.
-fn without_status(side: &Side<'_>) -> Resource {
-    let mut content = side.content.clone();
-    let extensions = content
-        .get_mut("extension")
-        .and_then(|all| all.as_array_mut());
-    match extensions.filter(|all| {
-        all.iter()
-            .any(|extension| has_url_ending(extension, "/artifact-status"))
-    }) {
-        Some(all) if Nature::of(&side.head.resource_type) != Nature::Canonical => {
-            all.retain(|extension| {
-                !has_url_ending(extension, "/artifact-status")
-                    && !has_url_ending(extension, "/artifact-date")
-            });
-        }
-        _ => drop(content.shift_remove("status")),
-    }
-    content
+/// Whether an extension's url has this ending.
+fn has_url(extension: &Value, ending: &str) -> bool {
+    let url = extension["url"].as_str();
+    url.is_some_and(|url| url.ends_with(ending))
 }
+
+/// Whether an extension's value is this code, be it as a code, a Coding or a CodeableConcept.
+fn has_code(extension: &Value, code: &str) -> bool {
+    if extension["valueCode"] == code || extension["valueCoding"]["code"] == code {
+        return true;
+    }
+    match &extension["valueCodeableConcept"]["coding"] {
+        Value::Array(codings) => codings.iter().any(|coding| coding["code"] == code),
+        _ => false,
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,472 +1,428 @@
-//! Checks each write against the rules, and adds the resource to the change's one blob.
+//! Checks each write against the stored resource and the rules, and adds the new version to the
+//! transaction's one blob.
 
 use std::collections::HashMap;
 use std::io::Write as _;
-use std::sync::Arc;
 
 use jiff::Timestamp;
-use serde_json::Value;
 
-use super::cascade::Ending;
-use super::rules::{self, Side};
-use super::targets::{Aim, Targets, taken};
-use super::{Effect, Method, Signer, Write, Written, meta, references};
+use super::meta::{self, ServerMeta};
+use super::request::{Method, Write};
+use super::result::{Effect, Written, WrittenVersion};
+use super::rules::{self, Ending, ResourceState};
+use super::stored::{CurrentResource, StoredState, parse_content, parse_head};
+use super::targets::{TargetPlanner, WriteTarget};
+use super::{checks, packaged_copies, references};
 use crate::error::{Error, Kind, Result};
 use crate::fhir::content::{self, Resource};
-use crate::fhir::search::Condition;
-use crate::fhir::{ResourceHead, SUBSETTED, Status, json};
-use crate::repository::{Repository, View};
+use crate::fhir::{Canonical, ResourceHead};
+use crate::repository::service::Repository;
+use crate::repository::signing::Signer;
+use crate::repository::view::CallerView;
 use crate::store::{
-    Place, Relay, ResourceKey, ResourcesWritten, Revision, Scope, SealedBlob, StagedBlob, Standing,
-    StoredRevision,
+    Place, Relay, ResourceKey, ResourcesWritten, Revision, SealedBlob, StagedBlob, Standing,
 };
-use crate::text::quote;
 
+/// A transaction that is being built. Nothing is stored until its [`StagedChange`] is committed.
 pub struct Staging<'a> {
-    view: &'a View,
-    refuses_changes: bool,
-    /// What a feed brings keeps the signatures that it has.
+    view: &'a CallerView,
+    /// Whether an artifact that differs from a packaged copy of the same version is refused. A
+    /// packaged copy may be evicted or be private, so by default there is only a warning.
+    refuses_changed_resources: bool,
+    /// It is `None` for the writes of a feed too, which keep the signatures that they have.
     signer: Option<&'a Signer>,
+    /// The feed that the writes come from, if they come from one.
     relay: Option<Relay>,
+    /// The `lastUpdated` of every version that the transaction writes.
     time: Timestamp,
+    /// The texts of those versions, one after another.
     blob: StagedBlob,
-    length: u64,
+    blob_length: u64,
     revisions: Vec<Revision>,
-    /// The label of each resource that this change has dealt with, and what came of it.
-    done: HashMap<ResourceKey, (String, Written)>,
+    /// The resources that a write of this transaction has been about.
+    handled: HashMap<ResourceKey, HandledWrite>,
+    /// The artifacts that this transaction retires or deletes.
     endings: HashMap<ResourceKey, Ending>,
 }
 
-/// A resource as it is stored now.
-struct Current {
-    stored: Arc<StoredRevision>,
-    head: ResourceHead,
+/// A transaction that is ready to commit.
+pub struct StagedChange {
+    pub blob: SealedBlob,
+    pub record: ResourcesWritten,
+}
+
+/// The first write of a transaction to some resource, which later writes to it are compared with.
+struct HandledWrite {
+    /// The hash label of the content that was written. It is empty for a delete.
+    label: String,
+    result: Written,
+}
+
+/// A version of a resource that has passed the checks, and is to be added to the blob.
+struct NewVersion<'a> {
+    key: &'a ResourceKey,
+    number: u64,
+    head: &'a ResourceHead,
     content: Resource,
+    /// The members of `meta` that the client controls.
+    client_meta: Resource,
+    /// The hash label of `content`.
+    label: &'a str,
 }
 
 impl<'a> Staging<'a> {
-    pub fn new(repository: &'a Repository, view: &'a View, relay: Option<Relay>) -> Result<Self> {
+    pub fn new(
+        repository: &'a Repository,
+        view: &'a CallerView,
+        relay: Option<Relay>,
+    ) -> Result<Self> {
+        // `lastUpdated` is written in milliseconds, and the record must have the very same time.
         let time = Timestamp::from_millisecond(Timestamp::now().as_millisecond())
             .map_err(Error::internal)?;
+        let signer = match relay {
+            Some(_) => None,
+            None => repository.signer.as_ref(),
+        };
         Ok(Self {
             view,
-            refuses_changes: repository.registry.refuses_changed_resources,
-            signer: repository.signer.as_ref().filter(|_| relay.is_none()),
+            refuses_changed_resources: repository.registry.refuses_changed_resources,
+            signer,
             relay,
-            endings: HashMap::new(),
             time,
-            blob: view.store.blobs.stage()?,
-            length: 0,
+            blob: view.store.stage_blob()?,
+            blob_length: 0,
             revisions: Vec::new(),
-            done: HashMap::new(),
+            handled: HashMap::new(),
+            endings: HashMap::new(),
         })
     }
 
-    pub fn add(&mut self, write: &Write, aim: Aim, targets: &Targets<'_>) -> Result<Written> {
-        match aim {
-            Aim::Nothing => check_match(write, None).map(|()| unchanged(None)),
-            Aim::Delete(key) => self.delete(write, key),
-            Aim::Found(key) => match self.done.get(&key) {
-                Some((_, written)) => Ok(Written {
-                    effect: Effect::Unchanged,
-                    ..written.clone()
-                }),
-                None => Ok(unchanged(
-                    self.view.store.catalog.resource(&key)?.as_deref(),
-                )),
-            },
-            Aim::Twin(key, canonical) => {
-                let (label, mut written) = self.state_of(&key)?;
-                if content::label(&content_of(write, &key, targets)?) != label {
-                    return Err(taken(&key, &canonical));
-                }
-                written.warnings.push(format!(
-                    "the same content is there already as {key}, so nothing was written"
-                ));
-                check_match(write, None).map(|()| written)
+    /// Stages a write for which `planner` has given this target.
+    pub fn add(
+        &mut self,
+        write: &Write,
+        target: WriteTarget,
+        planner: &TargetPlanner<'_>,
+    ) -> Result<Written> {
+        match target {
+            WriteTarget::Nothing => {
+                checks::check_preconditions(write, None)?;
+                Ok(Written::no_resource())
             }
-            Aim::Save(key, head) => self.save(write, &head, content_of(write, &key, targets)?, key),
+            WriteTarget::Delete(key) => self.delete(write, key),
+            WriteTarget::Existing(key) => self.keep_existing(&key),
+            WriteTarget::Duplicate(key, canonical) => {
+                self.keep_duplicate(write, &key, &canonical, planner)
+            }
+            WriteTarget::Save(key, head) => {
+                let content = content_to_store(write, &key, planner)?;
+                self.save(write, key, &head, content)
+            }
         }
     }
 
-    /// A write that the server has made itself, to a resource that is there.
-    pub fn add_own(&mut self, write: &Write, key: ResourceKey) -> Result<Written> {
+    /// Stages a write that the server has made itself, to a resource that exists.
+    pub fn add_cascaded(&mut self, write: &Write, key: ResourceKey) -> Result<Written> {
+        if write.method == Method::Delete {
+            return self.delete(write, key);
+        }
         let text = String::from_utf8_lossy(&write.resource);
-        match write.method {
-            Method::Delete => self.delete(write, key),
-            _ => self.save(write, &head_of(&text)?, parse(&text)?, key),
+        self.save(write, key, &parse_head(&text)?, parse_content(&text)?)
+    }
+
+    /// Returns the retired and deleted artifacts whose components must follow them. For a feed there
+    /// are none, since it has entries of its own for the components.
+    pub fn endings_to_cascade(&self) -> HashMap<ResourceKey, Ending> {
+        match self.relay {
+            Some(_) => HashMap::new(),
+            None => self.endings.clone(),
         }
     }
 
-    /// The artifacts that have been retired or deleted. A feed tells of their components by itself.
-    pub fn endings(&self) -> HashMap<ResourceKey, Ending> {
-        if self.relay.is_some() {
-            HashMap::new()
-        } else {
-            self.endings.clone()
-        }
-    }
-
+    /// Whether this transaction retires or deletes an artifact.
     pub fn has_ended(&self, key: &ResourceKey) -> bool {
         self.endings.contains_key(key)
     }
 
-    /// Whether a write has been about it, even one that had nothing to change.
-    pub fn has_changed(&self, key: &ResourceKey) -> bool {
-        self.done.contains_key(key)
+    /// Whether a write has been about a resource, even one that had nothing to change.
+    pub fn has_handled(&self, key: &ResourceKey) -> bool {
+        self.handled.contains_key(key)
     }
 
-    fn save(
-        &mut self,
-        write: &Write,
-        head: &ResourceHead,
-        content: Resource,
-        key: ResourceKey,
-    ) -> Result<Written> {
-        let label = content::label(&content);
-        let (current, number) = self.current(&key)?;
-        check_match(write, current.as_ref())?;
-        if let Some((earlier, written)) = self.done.get(&key) {
-            // Shared libraries recur in the parts of a split package.
-            let differs = || {
-                Error::invalid(format!(
-                    "another entry writes {key} with other content; keep one"
-                ))
-            };
-            return (*earlier == label)
-                .then(|| Written {
-                    effect: Effect::Unchanged,
-                    ..written.clone()
-                })
-                .ok_or_else(differs);
-        }
-        if write.method == Method::Revise {
-            rules::check_revision(current.as_ref().map(|current| &current.head), head)?;
-        }
-        let meta = meta::clients_part(&content, self.signer)?;
-        let written = match &current {
-            Some(current)
-                if content::label(&current.content) == label
-                    && meta::clients_part(&current.content, self.signer)? == meta =>
-            {
-                unchanged(Some(&current.stored))
-            }
-            Some(current) if self.is_out_of_reach(current) => left_alone(current),
-            Some(current) => {
-                check_whole(&current.content, &content)?;
-                if write.method != Method::Amend {
-                    rules::check_update(
-                        &Side {
-                            head: &current.head,
-                            content: &current.content,
-                        },
-                        &Side {
-                            head,
-                            content: &content,
-                        },
-                    )?;
-                }
-                if head.canonical().is_some()
-                    && (current.head.status(), head.status()) == (Status::Active, Status::Retired)
-                {
-                    self.endings.insert(key.clone(), Ending::Retired);
-                }
-                Written {
-                    effect: Effect::Updated,
-                    ..self.append(head, content, meta, (&key, number), &label)?
-                }
-            }
-            None => self.append(head, content, meta, (&key, number), &label)?,
-        };
-        self.done.insert(key, (label, written.clone()));
-        Ok(written)
-    }
-
-    fn append(
-        &mut self,
-        head: &ResourceHead,
-        mut content: Resource,
-        clients_meta: Resource,
-        (key, number): (&ResourceKey, u64),
-        label: &str,
-    ) -> Result<Written> {
-        let (mut warnings, canonical) = (rules::advice(head), head.canonical());
-        warnings
-            .extend(is_part(&content).then(|| {
-                "it is tagged SUBSETTED, so it may be only part of a resource".to_owned()
-            }));
-        warnings.extend(self.packaged_rival(key, head, &content)?);
-        let signature = self
-            .signer
-            .filter(|_| canonical.is_some())
-            .map(|signer| signer.sign(&content, self.time));
-        meta::stamp(
-            &mut content,
-            clients_meta,
-            (number, self.time),
-            label,
-            signature.transpose()?,
-        );
-        let text = serde_json::to_vec(&content).map_err(Error::internal)?;
-        self.blob.write_all(&text)?;
-        let place = Some(Place {
-            start: self.length,
-            length: text.len() as u64,
-        });
-        self.length += text.len() as u64;
-        let standing = canonical.as_ref().map(|_| Standing::of(head));
-        let (url, version) = canonical
-            .map(|canonical| (canonical.url, canonical.version))
-            .unzip();
-        self.revisions.push(Revision {
-            key: key.clone(),
-            number,
-            place,
-            url,
-            version: version.flatten(),
-            standing,
-        });
-        let version = Some((key.clone(), number, self.time));
-        Ok(Written {
-            effect: Effect::Created,
-            version,
-            warnings,
-            ..Written::default()
-        })
-    }
-
-    /// A feed changes only what it has brought, and nobody has changed since.
-    fn is_out_of_reach(&self, current: &Current) -> bool {
-        self.relay
-            .as_ref()
-            .is_some_and(|relay| current.stored.feed.as_ref() != Some(&relay.feed))
-    }
-
-    /// A packaged copy may be evicted or be private, so by default it blocks no write.
-    fn packaged_rival(
-        &self,
-        key: &ResourceKey,
-        head: &ResourceHead,
-        content: &Resource,
-    ) -> Result<Option<String>> {
-        let Some(canonical) = head
-            .canonical()
-            .filter(|canonical| canonical.version.is_some())
-        else {
-            return Ok(None);
-        };
-        let view = View {
-            scope: Scope::Release(key.release),
-            ..self.view.clone()
-        };
-        let copies = view.copies([
-            Condition::is_named(&canonical),
-            Condition::of_type(&key.resource_type),
-        ])?;
-        let Some((rival, package)) = copies
-            .iter()
-            .rev()
-            .filter(|hit| hit.head.status() == Status::Active)
-            .find_map(|hit| Some((hit, hit.holder()?)))
-        else {
-            return Ok(None);
-        };
-        let theirs = parse(&String::from_utf8_lossy(
-            &view.store.text_of(rival, &rival.id)?,
-        ))
-        .unwrap_or_default();
-        let Some(element) = content::first_real_change(&theirs, content) else {
-            return Ok(None);
-        };
-        let change = format!(
-            "it changes {} of the active resource in the package {package}, and keeps its version",
-            quote(element)
-        );
-        if self.refuses_changes {
-            Err(Error::new(
-                Kind::Refused,
-                format!("{change}; raise the version"),
-            ))
-        } else {
-            Ok(Some(change))
-        }
-    }
-
-    fn delete(&mut self, write: &Write, key: ResourceKey) -> Result<Written> {
-        let (current, number) = self.current(&key)?;
-        check_match(write, current.as_ref())?;
-        let Some(current) = current.filter(|_| !self.done.contains_key(&key)) else {
-            return Ok(unchanged(None));
-        };
-        match &self.relay {
-            Some(_) if self.is_out_of_reach(&current) => return Ok(left_alone(&current)),
-            Some(_) => {}
-            None => rules::check_delete(&current.head)?,
-        }
-        self.endings.extend(
-            current
-                .head
-                .canonical()
-                .map(|_| (key.clone(), Ending::Deleted)),
-        );
-        self.revisions.push(Revision {
-            key: key.clone(),
-            number,
-            place: None,
-            url: None,
-            version: None,
-            standing: None,
-        });
-        let written = Written {
-            effect: Effect::Deleted,
-            version: Some((key.clone(), number, self.time)),
-            ..Written::default()
-        };
-        self.done.insert(key, (String::new(), written.clone()));
-        Ok(written)
-    }
-
-    /// Also gives the number of the next version, which goes on after a deletion.
-    fn current(&self, key: &ResourceKey) -> Result<(Option<Current>, u64)> {
-        let last = self.view.store.catalog.resource(key)?;
-        let next = last.as_ref().map_or(1, |last| last.revision.number + 1);
-        let Some(stored) = last.filter(|last| !last.is_deletion()) else {
-            return Ok((None, next));
-        };
-        let text = stored.text(&self.view.store.blobs)?;
-        let text = String::from_utf8_lossy(&text);
-        Ok((
-            Some(Current {
-                content: parse(&text)?,
-                head: head_of(&text)?,
-                stored,
-            }),
-            next,
-        ))
-    }
-
-    fn state_of(&self, key: &ResourceKey) -> Result<(String, Written)> {
-        if let Some((label, written)) = self.done.get(key) {
-            return Ok((
-                label.clone(),
-                Written {
-                    effect: Effect::Unchanged,
-                    warnings: Vec::new(),
-                    ..written.clone()
-                },
-            ));
-        }
-        let current = self
-            .current(key)?
-            .0
-            .ok_or_else(|| Error::internal(format!("{key} has a url, and no content")))?;
-        Ok((
-            content::label(&current.content),
-            unchanged(Some(&current.stored)),
-        ))
-    }
-
-    /// `None` if nothing changes.
-    pub fn finish(self) -> Result<Option<(SealedBlob, ResourcesWritten)>> {
+    /// Seals the blob. It returns `None` if no write has changed anything.
+    pub fn finish(self) -> Result<Option<StagedChange>> {
         if self.revisions.is_empty() {
             return Ok(None);
         }
-        let sealed = self.blob.seal()?;
-        let written = ResourcesWritten {
-            blob: sealed.digests().sha256,
+        let blob = self.blob.seal()?;
+        let record = ResourcesWritten {
+            blob: blob.digests().sha256,
             time: self.time,
             revisions: self.revisions,
             relay: self.relay,
         };
-        Ok(Some((sealed, written)))
+        Ok(Some(StagedChange { blob, record }))
     }
-}
 
-fn unchanged(stored: Option<&StoredRevision>) -> Written {
-    let version = stored.map(|stored| {
-        (
-            stored.revision.key.clone(),
-            stored.revision.number,
-            stored.time,
-        )
-    });
-    Written {
-        version,
-        ..Written::default()
-    }
-}
-
-/// What came from another feed will be changed by that one.
-fn left_alone(current: &Current) -> Written {
-    let warning = || {
-        format!(
-            "{} was written here, so no feed can change it",
-            current.head.canonical().unwrap_or_default()
-        )
-    };
-    Written {
-        warnings: Vec::from_iter(current.stored.feed.is_none().then(warning)),
-        ..unchanged(Some(&current.stored))
-    }
-}
-
-fn head_of(text: &str) -> Result<ResourceHead> {
-    Ok(ResourceHead::scan(text)?
-        .map(|(head, ..)| head)
-        .unwrap_or_default())
-}
-
-fn parse(text: &str) -> Result<Resource> {
-    match json::parse(text)? {
-        Value::Object(resource) => Ok(resource),
-        _ => Err(Error::invalid("the resource is not a JSON object")),
-    }
-}
-
-fn content_of(write: &Write, key: &ResourceKey, targets: &Targets<'_>) -> Result<Resource> {
-    let mut content = parse(&String::from_utf8_lossy(&write.resource))?;
-    if write.entry.is_some() {
-        references::resolve(&mut content, write.full_url.as_deref(), targets)?;
-    }
-    meta::put_after(&mut content, "resourceType", "id", key.id.as_str().into());
-    Ok(content)
-}
-
-fn check_match(write: &Write, current: Option<&Current>) -> Result<()> {
-    let number = current.map(|current| current.stored.revision.number.to_string());
-    match (&write.if_match[..], number.as_deref()) {
-        (_, Some(_)) if write.must_be_new => Err(Error::new(
-            Kind::Precondition,
-            "If-None-Match asks for a new resource, and this one exists",
-        )),
-        ([], _) => Ok(()),
-        (asked, Some(number)) if asked.iter().any(|asked| asked == "*" || asked == number) => {
-            Ok(())
+    /// Answers a conditional create whose condition has matched a resource.
+    fn keep_existing(&self, key: &ResourceKey) -> Result<Written> {
+        if let Some(earlier) = self.handled.get(key) {
+            return Ok(earlier.result.repeated());
         }
-        (_, Some(number)) => Err(Error::new(
-            Kind::Precondition,
-            format!("If-Match does not name the current version, which is {number}; read it again"),
-        )),
-        (_, None) => Err(Error::new(
-            Kind::Precondition,
-            "If-Match names a version, but there is no such resource",
-        )),
+        match self.view.store.last_revision(key)? {
+            Some(stored) => Ok(Written::unchanged(&stored)),
+            None => Ok(Written::no_resource()),
+        }
+    }
+
+    /// Answers a write whose url and version the resource `key` has already. It succeeds without a
+    /// change if the content is the same too, and is a conflict otherwise.
+    fn keep_duplicate(
+        &self,
+        write: &Write,
+        key: &ResourceKey,
+        canonical: &Canonical,
+        planner: &TargetPlanner<'_>,
+    ) -> Result<Written> {
+        let existing_label;
+        let mut result;
+        if let Some(earlier) = self.handled.get(key) {
+            existing_label = earlier.label.clone();
+            result = earlier.result.repeated();
+        } else if let Some(current) = StoredState::read(&self.view.store, key)?.current {
+            existing_label = content::label(&current.content);
+            result = Written::unchanged(&current.stored);
+        } else {
+            return Err(Error::internal(format!("{key} has a url, and no content")));
+        }
+
+        if content::label(&content_to_store(write, key, planner)?) != existing_label {
+            return Err(checks::canonical_is_taken(key, canonical));
+        }
+        checks::check_preconditions(write, None)?;
+
+        result.warnings = vec![format!(
+            "the same content is there already as {key}, so nothing was written"
+        )];
+        Ok(result)
+    }
+
+    /// Stages a create or an update.
+    fn save(
+        &mut self,
+        write: &Write,
+        key: ResourceKey,
+        head: &ResourceHead,
+        content: Resource,
+    ) -> Result<Written> {
+        let label = content::label(&content);
+        let StoredState {
+            current,
+            next_number,
+        } = StoredState::read(&self.view.store, &key)?;
+        checks::check_preconditions(write, current.as_ref().map(CurrentResource::number))?;
+
+        // The same resource may come twice, as shared libraries do in the parts of a split package.
+        if let Some(earlier) = self.handled.get(&key) {
+            if earlier.label != label {
+                return Err(Error::invalid(format!(
+                    "another entry writes {key} with other content; keep one"
+                )));
+            }
+            return Ok(earlier.result.repeated());
+        }
+        if write.method == Method::Revise {
+            rules::check_revision(current.as_ref().map(|current| &current.head), head)?;
+        }
+
+        let version = NewVersion {
+            key: &key,
+            number: next_number,
+            head,
+            client_meta: meta::client_members(&content, self.signer)?,
+            content,
+            label: &label,
+        };
+        let result = match &current {
+            Some(current) => self.update(write.method, current, version)?,
+            None => self.append(version, Effect::Created)?,
+        };
+
+        let handled = HandledWrite {
+            label,
+            result: result.clone(),
+        };
+        self.handled.insert(key, handled);
+        Ok(result)
+    }
+
+    fn update(
+        &mut self,
+        method: Method,
+        current: &CurrentResource,
+        version: NewVersion<'_>,
+    ) -> Result<Written> {
+        if content::label(&current.content) == version.label
+            && meta::client_members(&current.content, self.signer)? == version.client_meta
+        {
+            return Ok(Written::unchanged(&current.stored));
+        }
+        if self.is_protected_from_feed(current) {
+            return Ok(current.left_alone_by_feed());
+        }
+
+        checks::check_not_replaced_by_subset(&current.content, &version.content)?;
+        if method != Method::Amend {
+            let after = ResourceState {
+                head: version.head,
+                content: &version.content,
+            };
+            rules::check_update(current.state(), after)?;
+        }
+
+        if rules::is_retirement(&current.head, version.head) {
+            self.endings.insert(version.key.clone(), Ending::Retired);
+        }
+        self.append(version, Effect::Updated)
+    }
+
+    /// Sets a new version's `meta`, and adds it to the blob and to the record.
+    fn append(&mut self, version: NewVersion<'_>, effect: Effect) -> Result<Written> {
+        let warnings = self.warnings_about(&version)?;
+        let canonical = version.head.canonical();
+
+        let signature = match self.signer {
+            Some(signer) if canonical.is_some() => Some(signer.sign(&version.content, self.time)?),
+            _ => None,
+        };
+        let server_meta = ServerMeta {
+            number: version.number,
+            time: self.time,
+            label: version.label,
+            signature,
+        };
+        let mut content = version.content;
+        meta::set_meta(&mut content, version.client_meta, server_meta);
+
+        let text = serde_json::to_vec(&content).map_err(Error::internal)?;
+        self.blob.write_all(&text)?;
+        let mut revision = revision_without_content(version.key, version.number);
+        revision.place = Some(Place {
+            start: self.blob_length,
+            length: text.len() as u64,
+        });
+        self.blob_length += text.len() as u64;
+        if let Some(canonical) = canonical {
+            revision.url = Some(canonical.url);
+            revision.version = canonical.version;
+            revision.standing = Some(Standing::of(version.head));
+        }
+
+        let mut result = self.add_revision(revision, effect);
+        result.warnings = warnings;
+        Ok(result)
+    }
+
+    /// Collects the warnings for a new version. It fails if the settings make one of them an error.
+    fn warnings_about(&self, version: &NewVersion<'_>) -> Result<Vec<String>> {
+        let mut warnings = rules::warnings(version.head);
+        if checks::is_subsetted(&version.content) {
+            warnings
+                .push("it is tagged SUBSETTED, so it may be only part of a resource".to_owned());
+        }
+
+        let difference = packaged_copies::describe_difference(
+            self.view,
+            version.key,
+            version.head,
+            &version.content,
+        )?;
+        if let Some(difference) = difference {
+            if self.refuses_changed_resources {
+                let message = format!("{difference}; raise the version");
+                return Err(Error::new(Kind::Refused, message));
+            }
+            warnings.push(difference);
+        }
+        Ok(warnings)
+    }
+
+    fn delete(&mut self, write: &Write, key: ResourceKey) -> Result<Written> {
+        let StoredState {
+            current,
+            next_number,
+        } = StoredState::read(&self.view.store, &key)?;
+        checks::check_preconditions(write, current.as_ref().map(CurrentResource::number))?;
+
+        let Some(current) = current else {
+            return Ok(Written::no_resource());
+        };
+        if self.has_handled(&key) {
+            return Ok(Written::no_resource());
+        }
+        if self.is_protected_from_feed(&current) {
+            return Ok(current.left_alone_by_feed());
+        }
+        // A feed may delete what it has brought, whatever its status.
+        if self.relay.is_none() {
+            rules::check_delete(&current.head)?;
+        }
+
+        if current.head.canonical().is_some() {
+            self.endings.insert(key.clone(), Ending::Deleted);
+        }
+        let result =
+            self.add_revision(revision_without_content(&key, next_number), Effect::Deleted);
+        let handled = HandledWrite {
+            label: String::new(),
+            result: result.clone(),
+        };
+        self.handled.insert(key, handled);
+        Ok(result)
+    }
+
+    fn add_revision(&mut self, revision: Revision, effect: Effect) -> Written {
+        let version = WrittenVersion {
+            key: revision.key.clone(),
+            number: revision.number,
+            time: self.time,
+        };
+        self.revisions.push(revision);
+        Written::new(effect, version)
+    }
+
+    /// Whether the writes come from a feed that may not change this resource. A feed changes only
+    /// what it has brought, and what nobody else has changed since.
+    fn is_protected_from_feed(&self, current: &CurrentResource) -> bool {
+        match &self.relay {
+            Some(relay) => current.stored.feed.as_ref() != Some(&relay.feed),
+            None => false,
+        }
     }
 }
 
-fn check_whole(before: &Resource, after: &Resource) -> Result<()> {
-    if is_part(after) && !is_part(before) {
-        return Err(Error::new(
-            Kind::Refused,
-            "it is tagged SUBSETTED, so writing it would lose the rest; read it without _summary or _elements",
-        ));
+/// Makes the revision that records a deletion. That of a saved version is filled in from it.
+fn revision_without_content(key: &ResourceKey, number: u64) -> Revision {
+    Revision {
+        key: key.clone(),
+        number,
+        place: None,
+        url: None,
+        version: None,
+        standing: None,
     }
-    Ok(())
 }
 
-fn is_part(resource: &Resource) -> bool {
-    resource
-        .get("meta")
-        .and_then(|meta| meta["tag"].as_array())
-        .is_some_and(|tags| tags.iter().any(|tag| tag["code"] == SUBSETTED))
+/// Parses a write's resource, and gives it its id and its references as they are to be stored.
+fn content_to_store(
+    write: &Write,
+    key: &ResourceKey,
+    planner: &TargetPlanner<'_>,
+) -> Result<Resource> {
+    let mut content = parse_content(&String::from_utf8_lossy(&write.resource))?;
+    if write.entry.is_some() {
+        references::rewrite(&mut content, write.full_url.as_deref(), planner)?;
+    }
+    meta::set_id(&mut content, &key.id);
+    Ok(content)
 }

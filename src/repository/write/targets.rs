@@ -1,270 +1,337 @@
-//! Decides which resource each write is about.
+//! Decides which resource each write of a transaction is about, going by its id, its condition, and
+//! its url and version.
 
 use std::collections::{HashMap, HashSet};
 
-use super::condition::ByUrl;
-use super::references::Aliases;
-use super::{Method, Write, condition};
+use super::aliases::EntryAliases;
+use super::checks;
+use super::condition::{self, UrlCondition};
+use super::request::{Method, Write};
 use crate::error::{Error, Kind, Result};
-use crate::fhir::{Canonical, Nature, Release, ResourceHead, is_client_id, is_hashed_id};
-use crate::repository::View;
-use crate::store::{ResourceKey, Scope};
-use crate::text::{closest, quote};
+use crate::fhir::{Canonical, Release, ResourceHead, is_client_id, is_hashed_id};
+use crate::ids::random_hex;
+use crate::repository::view::CallerView;
+use crate::store::{Hit, ResourceKey, Scope};
+use crate::text::quote;
 
-pub enum Aim {
-    /// A conditional delete with no match.
+/// How many random bytes make an id that the server assigns.
+const ASSIGNED_ID_BYTES: usize = 16;
+
+/// The resource that a write is about, and what is to be done with it.
+pub enum WriteTarget {
+    /// A conditional delete has matched nothing.
     Nothing,
     Delete(ResourceKey),
+    /// The write's resource, which has this head, is to be stored under this key.
     Save(ResourceKey, Box<ResourceHead>),
-    /// A conditional create that found this.
-    Found(ResourceKey),
-    /// This has the url and version already, so the content must be the same.
-    Twin(ResourceKey, Canonical),
+    /// A conditional create has matched this resource, so nothing is to be written.
+    Existing(ResourceKey),
+    /// This resource already has the write's url and version, so its content must be the same.
+    Duplicate(ResourceKey, Canonical),
 }
 
-/// A business version, and the resource that has it.
-type VersionAt = (Option<String>, ResourceKey);
+/// What a create does with the id in its resource.
+#[derive(Clone, Copy, PartialEq)]
+pub enum IdsOnCreate {
+    /// The id is ignored and the server assigns one, as FHIR says.
+    Assigned,
+    /// The id is kept if no other resource has it, so that a follower has the ids of the registry
+    /// that it follows.
+    KeptIfFree,
+}
 
-/// What the writes so far have claimed, on top of what is stored.
-pub struct Targets<'a> {
-    pub view: &'a View,
-    pub release: Release,
-    pub aliases: Aliases,
-    /// A follower keeps the ids of the registry that it follows.
-    is_from_feed: bool,
+/// A canonical url within one resource type.
+#[derive(PartialEq, Eq, Hash)]
+struct TypedUrl {
+    resource_type: String,
+    url: String,
+}
+
+/// A write's condition within one resource type.
+#[derive(PartialEq, Eq, Hash)]
+struct TypedCondition {
+    resource_type: String,
+    parameters: Vec<(String, String)>,
+}
+
+/// A business version of some url, and the resource that has it.
+#[derive(Clone)]
+struct VersionOwner {
+    version: Option<String>,
+    key: ResourceKey,
+}
+
+/// Gives each write its target. It looks at the store as it will be once the writes that it has
+/// planned so far are made.
+pub struct TargetPlanner<'a> {
+    view: &'a CallerView,
+    release: Release,
+    ids_on_create: IdsOnCreate,
+    pub aliases: EntryAliases,
+    /// The resources that the planned writes delete.
     deleted: HashSet<ResourceKey>,
+    /// The resources that the planned writes create or update.
     saved: HashSet<ResourceKey>,
-    /// By type and url: each version that has been claimed.
-    canonicals: HashMap<(String, String), Vec<VersionAt>>,
-    conditions: HashMap<(String, Vec<(String, String)>), ResourceKey>,
+    /// The urls and versions of the resources in `saved`.
+    saved_versions: HashMap<TypedUrl, Vec<VersionOwner>>,
+    /// The target of each planned conditional write. A repeated condition means the same resource.
+    condition_targets: HashMap<TypedCondition, ResourceKey>,
 }
 
-impl<'a> Targets<'a> {
-    pub fn new(view: &'a View, release: Release, is_from_feed: bool) -> Self {
-        let (deleted, saved, canonicals, conditions) = Default::default();
+impl<'a> TargetPlanner<'a> {
+    pub fn new(view: &'a CallerView, release: Release, ids_on_create: IdsOnCreate) -> Self {
         Self {
             view,
             release,
-            aliases: Aliases::default(),
-            is_from_feed,
-            deleted,
-            saved,
-            canonicals,
-            conditions,
+            ids_on_create,
+            aliases: EntryAliases::default(),
+            deleted: HashSet::new(),
+            saved: HashSet::new(),
+            saved_versions: HashMap::new(),
+            condition_targets: HashMap::new(),
         }
     }
 
-    pub fn aim(&mut self, write: &Write) -> Result<Aim> {
-        if !self.release.has_type(&write.resource_type) {
-            let meant = closest(&write.resource_type, self.release.types())
-                .map(|meant| format!("; did you mean {meant}?"));
-            let (name, release) = (quote(&write.resource_type), self.release);
-            return Err(Error::invalid(format!(
-                "{name} is not a resource type of FHIR {release}{}",
-                meant.unwrap_or_default()
-            )));
+    /// Decides a write's target, and remembers it for the writes that follow.
+    pub fn plan(&mut self, write: &Write) -> Result<WriteTarget> {
+        let resource_type = &write.resource_type;
+        checks::check_resource_type(self.release, resource_type)?;
+
+        let mut by_id = None;
+        if let Some(id) = &write.id {
+            self.check_id(resource_type, id)?;
+            by_id = Some(self.key(resource_type, id));
         }
-        let named = write
-            .id
-            .as_ref()
-            .map(|id| self.check_id(write, id).map(|()| self.key(write, id)))
-            .transpose()?;
-        let matched = write
-            .condition
-            .as_ref()
-            .map(|parameters| self.only_match(&write.resource_type, parameters))
-            .transpose()?
-            .flatten();
-        if write.method == Method::Delete {
-            self.deleted.extend(named.clone().or(matched.clone()));
-            return Ok(named.or(matched).map_or(Aim::Nothing, Aim::Delete));
-        }
-        let head = read_head(write)?;
-        if let Some(found) = matched.as_ref().filter(|found| {
-            write.method != Method::Create && head.id.as_ref().is_some_and(|id| *id != found.id)
-        }) && head.canonical().is_none_or(|canonical| {
-            self.holder_of(&write.resource_type, &canonical)
-                .ok()
-                .flatten()
-                .as_ref()
-                != Some(found)
-        }) {
-            return Err(Error::invalid(format!(
-                "its condition finds {found}, but the resource is another, by its id; leave the id out, or use that one"
-            )));
-        }
-        let aim = match (write.method, named.or(matched)) {
-            (Method::Create, Some(found)) => Aim::Found(found),
-            (_, target) => self.aim_to_save(write, &head, target)?,
+        let by_condition = match &write.condition {
+            Some(parameters) => self.only_match(resource_type, parameters)?,
+            None => None,
         };
-        if let Aim::Save(key, _) | Aim::Found(key) | Aim::Twin(key, _) = &aim {
-            self.aliases.add_identifiers(&write.resource, key);
-            self.aliases.add(write.full_url.as_deref(), &head, key)?;
-            self.conditions.extend(
-                write
-                    .condition
-                    .clone()
-                    .map(|parameters| ((write.resource_type.clone(), parameters), key.clone())),
-            );
+
+        if write.method == Method::Delete {
+            let Some(key) = by_id.or(by_condition) else {
+                return Ok(WriteTarget::Nothing);
+            };
+            self.deleted.insert(key.clone());
+            return Ok(WriteTarget::Delete(key));
         }
-        Ok(aim)
+
+        let head = checks::read_head(write)?;
+        if let Some(matched) = &by_condition
+            && write.method != Method::Create
+        {
+            self.check_is_same_resource(&head, matched)?;
+        }
+        let target = match by_id.or(by_condition) {
+            Some(key) if write.method == Method::Create => WriteTarget::Existing(key),
+            requested => self.plan_save(write, &head, requested)?,
+        };
+
+        if let WriteTarget::Save(key, _)
+        | WriteTarget::Existing(key)
+        | WriteTarget::Duplicate(key, _) = &target
+        {
+            self.remember_names(write, &head, key)?;
+        }
+        Ok(target)
     }
 
-    fn aim_to_save(
+    /// Refuses a conditional update whose resource has another id than the one that the condition
+    /// has matched, unless the two have the same url and version.
+    fn check_is_same_resource(&self, head: &ResourceHead, matched: &ResourceKey) -> Result<()> {
+        if head.id.as_ref().is_none_or(|id| *id == matched.id) {
+            return Ok(());
+        }
+        if let Some(canonical) = head.canonical()
+            && let Ok(Some(owner)) = self.owner_of(&head.resource_type, &canonical)
+            && owner == *matched
+        {
+            return Ok(());
+        }
+        Err(Error::invalid(format!(
+            "its condition finds {matched}, but the resource is another, by its id; \
+             leave the id out, or use that one"
+        )))
+    }
+
+    /// Plans a create or an update. `requested` is what its id or its condition has named.
+    fn plan_save(
         &mut self,
         write: &Write,
         head: &ResourceHead,
-        target: Option<ResourceKey>,
-    ) -> Result<Aim> {
+        requested: Option<ResourceKey>,
+    ) -> Result<WriteTarget> {
         if let Some(canonical) = head.canonical()
-            && let Some(twin) = self.holder_of(&write.resource_type, &canonical)?
-            && target.as_ref() != Some(&twin)
+            && let Some(owner) = self.owner_of(&write.resource_type, &canonical)?
+            && requested.as_ref() != Some(&owner)
         {
-            let is_another_resource = target
-                .as_ref()
-                .map(|target| self.exists(target))
-                .transpose()?
-                == Some(true);
-            // A client that names an id will look for the resource there. In a Bundle, references follow the twin.
+            let updates_another_resource = match &requested {
+                Some(key) => self.exists(key)?,
+                None => false,
+            };
+            // A client that names an id will look for the resource there. In a Bundle the id can
+            // give way, since references to the entry are pointed at the existing resource.
             let needs_its_id =
                 write.method == Method::Revise || (write.id.is_some() && write.entry.is_none());
-            return if is_another_resource || needs_its_id {
-                Err(taken(&twin, &canonical))
-            } else {
-                Ok(Aim::Twin(twin, canonical))
-            };
+            if updates_another_resource || needs_its_id {
+                return Err(checks::canonical_is_taken(&owner, &canonical));
+            }
+            return Ok(WriteTarget::Duplicate(owner, canonical));
         }
-        let key = match target {
+
+        let key = match requested {
             Some(key) => key,
-            None => self.new_key(
-                write,
-                head.id
-                    .as_deref()
-                    .filter(|_| write.method != Method::Create || self.is_from_feed),
-            )?,
+            None => self.new_key(write, head)?,
         };
         if self.deleted.contains(&key) {
             return Err(Error::invalid(format!(
                 "the Bundle also deletes {key}; keep one of the two"
             )));
         }
-        if let Some(Canonical { url, version }) =
-            head.canonical().filter(|_| !self.saved.contains(&key))
-        {
-            self.canonicals
-                .entry((write.resource_type.clone(), url))
-                .or_default()
-                .push((version, key.clone()));
+
+        let is_first_save = self.saved.insert(key.clone());
+        if is_first_save && let Some(Canonical { url, version }) = head.canonical() {
+            let url = TypedUrl {
+                resource_type: write.resource_type.clone(),
+                url,
+            };
+            let owner = VersionOwner {
+                version,
+                key: key.clone(),
+            };
+            self.saved_versions.entry(url).or_default().push(owner);
         }
-        self.saved.insert(key.clone());
-        Ok(Aim::Save(key, Box::new(head.clone())))
+        Ok(WriteTarget::Save(key, Box::new(head.clone())))
     }
 
-    /// The author's id is kept if that takes it from nobody.
-    fn new_key(&self, write: &Write, wished: Option<&str>) -> Result<ResourceKey> {
-        if let Some(key) = wished
-            .filter(|id| is_client_id(id))
-            .map(|id| self.key(write, id))
-            && !self.saved.contains(&key)
-            && self.view.store.catalog.resource(&key)?.is_none()
+    /// Chooses the key of a new resource. Where the author's id may be kept, it is kept if no other
+    /// resource has ever had it.
+    fn new_key(&self, write: &Write, head: &ResourceHead) -> Result<ResourceKey> {
+        let may_keep_id =
+            write.method != Method::Create || self.ids_on_create == IdsOnCreate::KeptIfFree;
+        if may_keep_id
+            && let Some(id) = &head.id
+            && is_client_id(id)
         {
-            return Ok(key);
+            let key = self.key(&write.resource_type, id);
+            if !self.saved.contains(&key) && self.view.store.last_revision(&key)?.is_none() {
+                return Ok(key);
+            }
         }
-        Ok(self.key(write, &crate::ids::random_hex::<16>()?))
+        Ok(self.key(&write.resource_type, &random_hex::<ASSIGNED_ID_BYTES>()?))
     }
 
+    /// Records all the ways in which other entries of the Bundle may name a write's target.
+    fn remember_names(
+        &mut self,
+        write: &Write,
+        head: &ResourceHead,
+        key: &ResourceKey,
+    ) -> Result<()> {
+        self.aliases.add_identifiers(&write.resource, key);
+        self.aliases
+            .add_entry(write.full_url.as_deref(), head, key)?;
+
+        if let Some(parameters) = &write.condition {
+            let condition = TypedCondition {
+                resource_type: write.resource_type.clone(),
+                parameters: parameters.clone(),
+            };
+            self.condition_targets.insert(condition, key.clone());
+        }
+        Ok(())
+    }
+
+    /// Returns the resource that a condition matches, if any. It fails if there are several.
     pub fn only_match(
         &self,
         resource_type: &str,
         parameters: &[(String, String)],
     ) -> Result<Option<ResourceKey>> {
-        if let Some(earlier) = self
-            .conditions
-            .get(&(resource_type.to_owned(), parameters.to_vec()))
-        {
+        let condition = TypedCondition {
+            resource_type: resource_type.to_owned(),
+            parameters: parameters.to_vec(),
+        };
+        if let Some(earlier) = self.condition_targets.get(&condition) {
             return Ok(Some(earlier.clone()));
         }
-        let key = |id| ResourceKey {
-            release: self.release,
-            resource_type: resource_type.to_owned(),
-            id,
-        };
-        let mut found = match ByUrl::read(resource_type, parameters) {
-            Some(ByUrl::Exactly(canonical)) => {
-                Vec::from_iter(self.holder_of(resource_type, &canonical)?)
+
+        let mut matches: Vec<_> = match UrlCondition::parse(resource_type, parameters) {
+            Some(UrlCondition::Exactly(canonical)) => {
+                let owner = self.owner_of(resource_type, &canonical)?;
+                owner.into_iter().collect()
             }
-            Some(ByUrl::AnyVersion(url)) => self
-                .versions_of(resource_type, &url)?
-                .into_iter()
-                .map(|(_, key)| key)
-                .collect(),
-            None => condition::search(self.view, resource_type, parameters)?
-                .into_iter()
-                .map(key)
-                .collect(),
+            Some(UrlCondition::AnyVersion(url)) => {
+                let owners = self.versions_of(resource_type, &url)?;
+                owners.into_iter().map(|owner| owner.key).collect()
+            }
+            None => {
+                let ids = condition::search_index(self.view, resource_type, parameters)?;
+                ids.iter().map(|id| self.key(resource_type, id)).collect()
+            }
         };
-        found.retain(|key| !self.deleted.contains(key));
-        if found.len() > 1 {
+        matches.retain(|key| !self.deleted.contains(key));
+
+        if matches.len() > 1 {
             return Err(Error::new(
                 Kind::Precondition,
                 "its condition matches more than one resource; narrow it, as with a version",
             ));
         }
-        Ok(found.pop())
+        Ok(matches.pop())
     }
 
-    fn holder_of(&self, resource_type: &str, canonical: &Canonical) -> Result<Option<ResourceKey>> {
-        Ok(self
+    /// Returns the written resource that has exactly this url and version.
+    fn owner_of(&self, resource_type: &str, canonical: &Canonical) -> Result<Option<ResourceKey>> {
+        let owner = self
             .versions_of(resource_type, &canonical.url)?
             .into_iter()
-            .find(|(version, _)| *version == canonical.version)
-            .map(|(_, key)| key))
+            .find(|owner| owner.version == canonical.version);
+        Ok(owner.map(|owner| owner.key))
     }
 
-    /// As it will be once the writes so far are made.
-    fn versions_of(&self, resource_type: &str, url: &str) -> Result<Vec<VersionAt>> {
-        let stored = self
-            .view
-            .store
-            .catalog
-            .resources_at(self.release, resource_type, url)?;
-        let untouched = stored
-            .iter()
-            .map(|stored| &stored.revision)
-            .filter(|revision| {
-                !self.deleted.contains(&revision.key) && !self.saved.contains(&revision.key)
-            });
-        let claimed = self
-            .canonicals
-            .get(&(resource_type.to_owned(), url.to_owned()))
-            .into_iter()
-            .flatten()
-            .cloned();
-        Ok(untouched
-            .map(|revision| (revision.version.clone(), revision.key.clone()))
-            .chain(claimed)
-            .collect())
+    /// Lists the written versions of a url, as they will be once the planned writes are made.
+    fn versions_of(&self, resource_type: &str, url: &str) -> Result<Vec<VersionOwner>> {
+        let store = &self.view.store;
+        let mut owners = Vec::new();
+        for stored in store.revisions_with_url(self.release, resource_type, url)? {
+            let revision = &stored.revision;
+            if !self.deleted.contains(&revision.key) && !self.saved.contains(&revision.key) {
+                owners.push(VersionOwner {
+                    version: revision.version.clone(),
+                    key: revision.key.clone(),
+                });
+            }
+        }
+
+        let url = TypedUrl {
+            resource_type: resource_type.to_owned(),
+            url: url.to_owned(),
+        };
+        if let Some(saved) = self.saved_versions.get(&url) {
+            owners.extend_from_slice(saved);
+        }
+        Ok(owners)
     }
 
+    /// Whether a resource is stored and not deleted, or is saved by a planned write.
     fn exists(&self, key: &ResourceKey) -> Result<bool> {
-        Ok(self.saved.contains(key)
-            || self
-                .view
-                .store
-                .catalog
-                .resource(key)?
-                .is_some_and(|last| !last.is_deletion()))
+        if self.saved.contains(key) {
+            return Ok(true);
+        }
+        let latest = self.view.store.last_revision(key)?;
+        Ok(latest.is_some_and(|latest| !latest.is_deletion()))
     }
 
-    fn key(&self, write: &Write, id: &str) -> ResourceKey {
+    fn key(&self, resource_type: &str, id: &str) -> ResourceKey {
         ResourceKey {
             release: self.release,
-            resource_type: write.resource_type.clone(),
+            resource_type: resource_type.to_owned(),
             id: id.to_owned(),
         }
     }
 
-    fn check_id(&self, write: &Write, id: &str) -> Result<()> {
+    /// Refuses an id that is not valid, or that has the form reserved for packaged resources.
+    fn check_id(&self, resource_type: &str, id: &str) -> Result<()> {
         if is_client_id(id) {
             return Ok(());
         }
@@ -274,82 +341,21 @@ impl<'a> Targets<'a> {
                 quote(id)
             )));
         }
-        let packaged = View {
-            scope: Scope::Release(self.release),
-            ..self.view.clone()
-        }
-        .with_id(&write.resource_type, id)?;
-        Err(match packaged.first().and_then(|hit| hit.holder()) {
-            Some(package) => Error::new(
-                Kind::Conflict,
-                format!(
-                    "{}/{id} is part of the package {package}, and never changes; publish a new version of the package, or mark this one with `npm deprecate`",
-                    write.resource_type
-                ),
-            ),
-            None => Error::invalid(
-                "ids that end in a dash and 20 hex digits are kept for packaged resources; choose another",
-            ),
-        })
-    }
-}
 
-fn read_head(write: &Write) -> Result<ResourceHead> {
-    if write.resource.is_empty() {
-        return Err(Error::invalid(
-            "there is no resource to write; send one as JSON",
-        ));
+        let whole_release = self.view.with_scope(Scope::Release(self.release));
+        let copies = whole_release.copies_with_id(resource_type, id)?;
+        let Some(package) = copies.first().and_then(Hit::holder) else {
+            return Err(Error::invalid(
+                "ids that end in a dash and 20 hex digits are kept for packaged resources; \
+                 choose another",
+            ));
+        };
+        Err(Error::new(
+            Kind::Conflict,
+            format!(
+                "{resource_type}/{id} is part of the package {package}, and never changes; \
+                 publish a new version of the package, or mark this one with `npm deprecate`"
+            ),
+        ))
     }
-    let text = String::from_utf8_lossy(&write.resource);
-    let (head, _, members) = ResourceHead::scan(&text)?
-        .ok_or_else(|| Error::invalid("the resource has no resourceType; add it"))?;
-    if head.resource_type != write.resource_type {
-        let fault = format!(
-            "the resourceType is {}, but the url is for {}; make them agree",
-            head.resource_type, write.resource_type
-        );
-        return Err(Error::invalid(fault));
-    }
-    if let Some(id) = write.id.as_ref().filter(|id| head.id.as_ref() != Some(id)) {
-        return Err(Error::invalid(format!(
-            "the resource's id must be {id}, as in the url"
-        )));
-    }
-    if let Some(status) = write.status.filter(|status| head.status() != *status) {
-        let fault = format!(
-            "this operation takes a resource whose status is {}; change it, or use PUT",
-            status.code()
-        );
-        return Err(Error::new(Kind::Precondition, fault));
-    }
-    if Nature::of(&head.resource_type) != Nature::Canonical {
-        return Ok(head);
-    }
-    let unreadable = [
-        ("url", &head.url),
-        ("version", &head.version),
-        ("status", &head.status),
-    ]
-    .into_iter()
-    .find(|(key, read)| read.is_none() && members.get(key).is_some());
-    match unreadable {
-        Some((key, _)) => Err(Error::invalid(format!(
-            "its {key} must be text of 1 to 2,048 bytes"
-        ))),
-        None if head.url.is_none() => Err(Error::new(
-            Kind::Refused,
-            format!("a {} needs a url; give it one", head.resource_type),
-        )),
-        None => Ok(head),
-    }
-}
-
-pub fn taken(twin: &ResourceKey, canonical: &Canonical) -> Error {
-    Error::new(
-        Kind::Conflict,
-        format!(
-            "{twin} already has the url and version {}; update that resource, or raise the version",
-            quote(&canonical.to_string())
-        ),
-    )
 }

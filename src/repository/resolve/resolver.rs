@@ -1,0 +1,301 @@
+//! The [`Resolver`] type, which finds the copies of a url in the index and has the rules of
+//! `choice.rs` pick among them. Sibling files add its methods for manifests, packages and families.
+
+use std::sync::Arc;
+
+use tokio::runtime::Handle;
+
+use super::cache::{AtPosition, ResolverCache};
+use super::candidate::{Candidate, CandidateOrigin, is_under_canonical_base};
+use super::choice::{self, Ranking};
+use super::context::PackageContext;
+use crate::error::Result;
+use crate::fhir::search::Condition;
+use crate::fhir::{Canonical, Json, Outline, Pins, Release, Wanted};
+use crate::registry::Registry;
+use crate::repository::view::{CallerView, PreparedView};
+use crate::store::{Hit, Scope};
+use crate::task::MayBlock;
+
+/// The parts of the server that every resolver works with.
+#[derive(Clone)]
+pub struct ResolverServices {
+    pub registry: Arc<Registry>,
+    pub cache: Arc<ResolverCache>,
+    pub runtime: Handle,
+}
+
+/// All that a [`Resolver`] needs but the proof that it may block. Unlike a resolver, it can be
+/// sent to another thread and kept across an `.await`.
+#[derive(Clone)]
+pub struct PreparedResolver {
+    services: ResolverServices,
+    view: PreparedView,
+    position: u64,
+    release: Release,
+    pins: Vec<Arc<Pins>>,
+    prefers_drafts: bool,
+}
+
+impl PreparedResolver {
+    pub(in crate::repository) fn new(
+        services: ResolverServices,
+        view: PreparedView,
+        position: u64,
+        release: Release,
+    ) -> Self {
+        Self {
+            services,
+            view,
+            position,
+            release,
+            pins: Vec::new(),
+            prefers_drafts: false,
+        }
+    }
+
+    /// Makes the resolver. This reads nothing, so it may be done for each item of a stream.
+    pub fn open(self, may_block: MayBlock) -> Resolver {
+        Resolver {
+            services: self.services,
+            view: self.view.open(may_block),
+            position: self.position,
+            release: self.release,
+            pins: self.pins,
+            prefers_drafts: self.prefers_drafts,
+        }
+    }
+}
+
+/// Resolves references for one caller on one base. It holds the proof that its thread may block,
+/// so its methods can read the disk.
+#[derive(Clone)]
+pub struct Resolver {
+    pub(super) services: ResolverServices,
+    pub(super) view: CallerView,
+    /// The position of the last record that the index is known to have.
+    pub(super) position: u64,
+    /// The FHIR release whose rules the base follows.
+    pub release: Release,
+    /// The request's pins. The first set that has a pin for a url decides its version.
+    pub pins: Vec<Arc<Pins>>,
+    /// Whether a draft is chosen before an active artifact when no version is asked for.
+    pub prefers_drafts: bool,
+}
+
+impl Resolver {
+    /// Returns the proof that this thread may block.
+    pub fn may_block(&self) -> MayBlock {
+        self.view.store.may_block()
+    }
+
+    /// Returns this resolver, pins included, in the form that may outlive the blocking work. A
+    /// result that is read lazily keeps that, and opens it again each time that it is read.
+    pub fn detach(&self) -> PreparedResolver {
+        PreparedResolver {
+            services: self.services.clone(),
+            view: self.view.detach(),
+            position: self.position,
+            release: self.release,
+            pins: self.pins.clone(),
+            prefers_drafts: self.prefers_drafts,
+        }
+    }
+
+    /// Returns a resolver with more pins, which apply only where this one's own do not.
+    pub fn with_pins(&self, more: impl IntoIterator<Item = Arc<Pins>>) -> Self {
+        let mut resolver = self.clone();
+        resolver.pins.extend(more);
+        resolver
+    }
+
+    /// Returns a resolver that sees every package of the release, even if this one is on the base
+    /// of a single package.
+    pub fn on_whole_release(&self) -> Self {
+        let mut resolver = self.clone();
+        resolver.view.scope = Scope::Release(self.release);
+        resolver
+    }
+
+    // RENAME: wanted_version
+    /// Returns the version that a reference asks for once pins are applied. `referrer` is the
+    /// context of the resource that has the reference.
+    pub fn wanted(&self, reference: &Canonical, referrer: &PackageContext) -> Wanted {
+        choice::wanted_version(reference, &self.pins, referrer)
+    }
+
+    /// Finds the copy that a reference means. Given no type, an artifact of any type will do.
+    /// It fails if a pin demands another version than the one that is found.
+    pub fn resolve(
+        &self,
+        resource_type: Option<&str>,
+        reference: &Canonical,
+        referrer: &PackageContext,
+    ) -> Result<Option<Arc<Candidate>>> {
+        let url = &reference.url;
+        let wanted = self.wanted(reference, referrer);
+        let ranked = self.ranked(resource_type, url, wanted.version.as_deref(), referrer)?;
+
+        let Some(best) = ranked.into_iter().next() else {
+            return Ok(None);
+        };
+        wanted.check(url, best.hit.head.version.as_deref())?;
+        Ok(Some(best))
+    }
+
+    // RENAME: ranked_candidates
+    /// Returns every copy that the caller sees with this url and, if one is given, this version or
+    /// wildcard. The best comes first.
+    pub fn ranked(
+        &self,
+        resource_type: Option<&str>,
+        url: &str,
+        version: Option<&str>,
+        referrer: &PackageContext,
+    ) -> Result<Vec<Arc<Candidate>>> {
+        let mut candidates = Vec::new();
+        for candidate in self.unfiltered_candidates(url)?.iter() {
+            let hit = &candidate.hit;
+            if choice::fits(&hit.head, resource_type, version) && self.is_visible(hit) {
+                candidates.push(candidate.clone());
+            }
+        }
+
+        let ranking = self.ranking(referrer).for_version(version);
+        ranking.sort(&mut candidates);
+        Ok(candidates)
+    }
+
+    /// Sorts copies that were found by other means than their url, the best first.
+    pub fn rank(&self, candidates: &mut [Arc<Candidate>], referrer: &PackageContext) {
+        choice::sort_by_tie_break(candidates);
+        self.ranking(referrer).sort(candidates);
+    }
+
+    // RENAME: condition_for_copies_of
+    /// Returns a condition that the identical copies of a resource meet, and few others.
+    pub fn is_copy_of(&self, candidate: &Candidate) -> Condition {
+        self.view.scope.has_id(&candidate.hit.id)
+    }
+
+    // RENAME: find_by_id
+    /// Finds the resource that has this type and id on the base.
+    pub fn by_id(&self, resource_type: &str, id: &str) -> Result<Option<Arc<Candidate>>> {
+        let copies = self.view.copies_with_id(resource_type, id)?;
+        match copies.into_iter().next() {
+            Some(hit) => Ok(Some(self.to_candidate(hit)?)),
+            None => Ok(None),
+        }
+    }
+
+    // RENAME: copies_of_type
+    /// Returns every copy of a resource type or, given a url, only those that depend on it.
+    pub fn all(&self, resource_type: &str, dependency: Option<&str>) -> Result<Vec<Hit>> {
+        let mut conditions = Vec::new();
+        if let Some(url) = dependency {
+            conditions.push(Condition::depends_on(&Canonical::new(url, None)));
+        }
+        conditions.push(Condition::of_type(resource_type));
+        self.view.copies(conditions)
+    }
+
+    // RENAME: candidates_matching
+    /// Returns every copy that meets all of the conditions. There is no paging, so the conditions
+    /// should be narrow.
+    pub fn matching(
+        &self,
+        conditions: impl IntoIterator<Item = Condition>,
+    ) -> Result<Vec<Arc<Candidate>>> {
+        self.to_candidates(self.view.copies(conditions)?)
+    }
+
+    /// Returns the index's outline of a resource, which has its links without its text.
+    pub fn outline(&self, candidate: &Candidate) -> Result<Arc<Outline>> {
+        let outlines = &self.services.cache.outlines;
+        outlines
+            .try_get_with(candidate.key_of_content(), || {
+                self.view.store.outline(&candidate.hit).map(Arc::new)
+            })
+            .map_err(Arc::unwrap_or_clone)
+    }
+
+    /// Reads a resource's text, with the id that it has on this base.
+    pub fn text_as_served(&self, hit: &Hit) -> Result<Json> {
+        let id = self.view.scope.id_of(hit);
+        self.view.store.resource_text(hit, id).map(Json)
+    }
+
+    /// Reads a resource's text, with the id that its author gave it.
+    pub fn text(&self, hit: &Hit) -> Result<Json> {
+        let id = hit.head.id.as_deref().unwrap_or(&hit.id);
+        self.view.store.resource_text(hit, id).map(Json)
+    }
+
+    fn ranking<'a>(&self, referrer: &'a PackageContext) -> Ranking<'a> {
+        Ranking {
+            release: self.release,
+            prefers_drafts: self.prefers_drafts,
+            referrer_packages: &referrer.packages,
+        }
+    }
+
+    /// Whether a copy is on this base, and the caller may see it.
+    fn is_visible(&self, hit: &Hit) -> bool {
+        self.view.scope.holds(hit) && self.view.may_see(hit.holder().map(|id| &id.name))
+    }
+
+    /// Returns every stored copy of a url, before filtering by access or by base. They are in the
+    /// order that breaks ties.
+    fn unfiltered_candidates(&self, url: &str) -> Result<Arc<[Arc<Candidate>]>> {
+        let cache = &self.services.cache.candidates;
+        let key = AtPosition {
+            position: self.position,
+            key: url.to_owned(),
+        };
+        if let Some(cached) = cache.get(&key) {
+            return Ok(cached);
+        }
+
+        let everything = self.view.unrestricted(Scope::Everywhere);
+        let hits = everything.copies([Condition::is_named(&Canonical::new(url, None))])?;
+        let mut candidates = self.to_candidates(hits)?;
+        choice::sort_by_tie_break(&mut candidates);
+
+        let candidates: Arc<[_]> = candidates.into();
+        cache.insert(key, candidates.clone());
+        Ok(candidates)
+    }
+
+    pub(super) fn to_candidates(&self, hits: Vec<Hit>) -> Result<Vec<Arc<Candidate>>> {
+        hits.into_iter().map(|hit| self.to_candidate(hit)).collect()
+    }
+
+    /// Adds to a hit what the catalog says about the package that holds it.
+    pub(super) fn to_candidate(&self, hit: Hit) -> Result<Arc<Candidate>> {
+        let Some(holder) = hit.holder() else {
+            return Ok(Arc::new(Candidate {
+                hit,
+                origin: CandidateOrigin::Written,
+                is_authoritative: false,
+            }));
+        };
+
+        let mut origin = CandidateOrigin::Cached;
+        let mut is_authoritative = false;
+        if let Some(package) = self.view.store.version(holder)? {
+            if package.is_published() {
+                origin = CandidateOrigin::Published;
+            }
+            if let Some(base) = package.tarball.manifest.text("canonical")
+                && let Some(url) = &hit.head.url
+            {
+                is_authoritative = is_under_canonical_base(url, base);
+            }
+        }
+        Ok(Arc::new(Candidate {
+            hit,
+            origin,
+            is_authoritative,
+        }))
+    }
+}
