@@ -56,6 +56,15 @@ pub enum Verdict {
     Added,
 }
 
+/// The page that shows what has changed in a version.
+pub struct ChangesView {
+    pub heading: Heading,
+    /// All versions of the package, to choose another one to compare with.
+    pub versions: Vec<VersionRow>,
+    /// `None` if no version was named and no earlier one is stored.
+    pub comparison: Option<Arc<Comparison>>,
+}
+
 /// By the two tarballs.
 pub(super) struct Remembered(Cache<[Sha256; 2], Arc<Comparison>>);
 
@@ -140,6 +149,22 @@ impl Browse {
     }
 
     /// With no version to compare it with, the stored one before it is taken, if there is one.
+    pub async fn changes_view(
+        self: &Arc<Self>,
+        requester: &Requester,
+        to: &Dependency,
+        from: Option<Selector>,
+    ) -> Result<ChangesView> {
+        #[allow(deprecated)]
+        let (heading, versions, comparison) = self.changes(requester, to, from).await?;
+        Ok(ChangesView {
+            heading,
+            versions,
+            comparison,
+        })
+    }
+
+    #[deprecated(note = "use changes_view")]
     pub async fn changes(
         self: &Arc<Self>,
         requester: &Requester,

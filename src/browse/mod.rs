@@ -11,11 +11,11 @@ mod search;
 
 use std::sync::Arc;
 
-pub use changes::{Comparison, ResourceChange, Verdict};
+pub use changes::{ChangesView, Comparison, ResourceChange, Verdict};
 pub use directory::{Card, Origin};
 pub use graph::{Graph, Mark, Node};
-pub use operator::Overview;
-pub use package::{Heading, Listed, PackageView};
+pub use operator::{AdminOverview, Overview, TarballTotals};
+pub use package::{Heading, Listed, PackageView, ResourceListFilter, ResourceListView};
 pub use paging::Paged;
 pub use resource::{Concept, Content, ElementRow, Item, Links, ResourceRequest, ResourceView};
 pub use search::{CodeMatch, Findings, SearchQuery};

@@ -20,7 +20,46 @@ pub struct Overview {
     pub tarballs: [(usize, u64); 2],
 }
 
+/// What the administrators' health page shows.
+pub struct AdminOverview {
+    pub uplinks: Vec<UplinkHealth>,
+    pub feeds: Vec<FeedHealth>,
+    pub mirrors: Vec<MirrorProgress>,
+    /// The bytes in each part of the storage folder.
+    pub disk: Vec<(&'static str, u64)>,
+    pub published: TarballTotals,
+    pub cached: TarballTotals,
+}
+
+/// The number and the total size of some stored tarballs.
+#[derive(Clone, Copy, Default)]
+pub struct TarballTotals {
+    pub count: usize,
+    pub bytes: u64,
+}
+
 impl Browse {
+    pub async fn admin_overview(self: &Arc<Self>, caller: &Caller) -> Result<AdminOverview> {
+        #[allow(deprecated)]
+        let Overview {
+            uplinks,
+            feeds,
+            mirrors,
+            disk,
+            tarballs,
+        } = self.overview(caller).await?;
+        let [published, cached] = tarballs.map(|(count, bytes)| TarballTotals { count, bytes });
+        Ok(AdminOverview {
+            uplinks,
+            feeds,
+            mirrors,
+            disk,
+            published,
+            cached,
+        })
+    }
+
+    #[deprecated(note = "use admin_overview")]
     pub async fn overview(self: &Arc<Self>, caller: &Caller) -> Result<Overview> {
         let Sources {
             registry,

@@ -38,6 +38,22 @@ pub struct Listed {
     pub is_example: bool,
 }
 
+/// Narrows the list of a package's resources.
+pub struct ResourceListFilter {
+    /// `None` admits every type.
+    pub resource_type: Option<String>,
+    /// Text that the title, name, id or url must contain. It may be empty.
+    pub text: String,
+}
+
+/// The page that lists the resources of a version.
+pub struct ResourceListView {
+    pub heading: Heading,
+    /// How many resources of each type the version has, before filtering.
+    pub counts: BTreeMap<String, usize>,
+    pub resources: Paged<Listed>,
+}
+
 impl Browse {
     /// A version that only an uplink has is fetched. One that was evicted and cannot be had is shown without its files.
     pub(super) async fn stored(
@@ -148,6 +164,24 @@ impl Browse {
     }
 
     /// Of one type, or of all, with a text in their title, name, id or url. Also how many each type has.
+    pub async fn resource_list(
+        self: &Arc<Self>,
+        requester: &Requester,
+        wanted: &Dependency,
+        filter: ResourceListFilter,
+        page: usize,
+    ) -> Result<ResourceListView> {
+        let filter = (filter.resource_type, filter.text);
+        #[allow(deprecated)]
+        let (heading, counts, resources) = self.resources(requester, wanted, filter, page).await?;
+        Ok(ResourceListView {
+            heading,
+            counts,
+            resources,
+        })
+    }
+
+    #[deprecated(note = "use resource_list")]
     pub async fn resources(
         self: &Arc<Self>,
         requester: &Requester,

@@ -27,7 +27,7 @@ use bytes::Bytes;
 use finder::Finder;
 pub use lifecycle::Step;
 pub use needs::Need;
-pub use package::{Entry, Form, Package};
+pub use package::{Entry, Form, LazyEntries, Package};
 pub use report::Report;
 pub use request::{Operation, Request};
 use tokio::runtime::Handle;

@@ -13,12 +13,19 @@ const MAX_FAULTS_TOLD: usize = 20;
 #[derive(Clone, Default)]
 pub struct Report {
     /// Each with the reason why it was sought.
+    #[deprecated(note = "use unresolved_references()")]
     pub unresolved: Vec<(Canonical, String)>,
     pub warnings: Vec<String>,
     seen: HashSet<String>,
 }
 
+#[allow(deprecated)]
 impl Report {
+    /// The references that could not be resolved, in the order in which they were met.
+    pub fn unresolved_references(&self) -> impl Iterator<Item = &Canonical> {
+        self.unresolved.iter().map(|(reference, _)| reference)
+    }
+
     /// `why` goes on from "it is needed".
     pub(super) fn miss(&mut self, reference: &Canonical, why: impl FnOnce() -> String) {
         if self.seen.insert(reference.to_string()) {

@@ -2,11 +2,10 @@
 
 use std::collections::{HashMap, HashSet};
 
-use bytes::Bytes;
 use serde_json::{Value, json};
 
 use super::shaping::Shaper;
-use super::{Form, Package};
+use super::{Entry, Form, Package};
 use crate::error::{Error, Result};
 use crate::fhir::bundle::{exact_query, search_query};
 use crate::fhir::is_client_id;
@@ -15,13 +14,6 @@ use crate::operations::trace::Trace;
 use crate::operations::{Finder, Request};
 use crate::store::Source;
 use crate::text::path_segment;
-
-pub struct Entry {
-    /// A JSON object with the entry's other members.
-    pub members: String,
-    /// Empty if it has none.
-    pub resource: Bytes,
-}
 
 pub struct Layout {
     offset: usize,

@@ -3,13 +3,13 @@
 mod bundle;
 mod expansions;
 mod npm;
+mod output;
 mod shaping;
 
 use std::collections::HashSet;
-use std::fs::File;
 
-pub use bundle::Entry;
 pub use expansions::expansion_of;
+pub use output::{Entry, LazyEntries, Package};
 use shaping::{Capabilities, Shaper};
 
 use super::artifact::Artifact;
@@ -29,16 +29,6 @@ pub enum Form {
         server_url: String,
     },
     Tarball,
-}
-
-pub enum Package {
-    Bundle {
-        bundle_type: &'static str,
-        total: Option<usize>,
-        /// Each is read when it is taken, which may block.
-        entries: Box<dyn Iterator<Item = Result<Entry>> + Send>,
-    },
-    Tarball(PackageId, File),
 }
 
 pub fn run(finder: &mut Finder<'_>, request: &Request, form: &Form) -> Result<Package> {
