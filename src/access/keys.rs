@@ -18,7 +18,7 @@ use super::unauthenticated;
 use crate::config::{Algorithms, BaseUrl};
 use crate::error::{Error, Kind, Result, with_causes};
 use crate::task::{SharedTasks, result_of};
-use crate::uplink::{Trust, client_builder};
+use crate::uplink::{TrustedRoots, client_builder};
 
 /// A key that the issuer has withdrawn stops working after this time.
 const FRESH_FOR: Duration = Duration::from_secs(300);
@@ -35,7 +35,7 @@ pub struct Issuer {
     url: BaseUrl,
     audience: String,
     algorithms: Algorithms,
-    trust: Trust,
+    trust: TrustedRoots,
     client: OnceCell<Client>,
     keys: RwLock<Option<Arc<KeySet>>>,
     last_fetch: RwLock<Option<Instant>>,
@@ -61,7 +61,7 @@ impl Issuer {
             url: url.clone(),
             audience: audience.trim().to_owned(),
             algorithms: algorithms.clone(),
-            trust: Trust::load(ca_file)
+            trust: TrustedRoots::load(ca_file)
                 .map_err(|error| error.about(format_args!("the issuer {url}")))?,
             client: OnceCell::new(),
             keys: RwLock::default(),

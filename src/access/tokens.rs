@@ -168,8 +168,22 @@ impl Access {
         Ok(view)
     }
 
-    /// The caller's own tokens or, for an administrator who asks for all, everyone's. Oldest first.
+    #[deprecated(note = "use own_tokens for false, and visible_tokens for true")]
     pub fn tokens(&self, caller: &Caller, wants_all: bool) -> Result<Vec<TokenView>> {
+        self.list_tokens(caller, wants_all)
+    }
+
+    /// The caller's own tokens, oldest first.
+    pub fn own_tokens(&self, caller: &Caller) -> Result<Vec<TokenView>> {
+        self.list_tokens(caller, false)
+    }
+
+    /// Every token for an administrator, and their own tokens for anyone else. Oldest first.
+    pub fn visible_tokens(&self, caller: &Caller) -> Result<Vec<TokenView>> {
+        self.list_tokens(caller, true)
+    }
+
+    fn list_tokens(&self, caller: &Caller, wants_all: bool) -> Result<Vec<TokenView>> {
         caller.name()?;
         let sees_all = wants_all && self.check_overseer(caller).is_ok();
         let accounts = self.store.catalog.accounts();

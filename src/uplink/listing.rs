@@ -1,14 +1,13 @@
-//! What an uplink's package document says, read leniently: a bad entry costs only itself.
+//! Parses an uplink's package document into a listing. Parsing is lenient: a malformed version is
+//! skipped, and the others are still used.
 
 use std::collections::BTreeMap;
 
 use jiff::Timestamp;
-use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 use url::Url;
 
-use super::Uplink;
-use crate::config::Moment;
+use crate::config::{BaseUrl, Moment};
 use crate::error::{Error, Result};
 use crate::fhir::{Release, json};
 use crate::package::{
@@ -16,173 +15,150 @@ use crate::package::{
 };
 use crate::text::quote;
 
-/// Members that the FHIR registries add to an entry, and that this one states for itself.
+/// Members that the FHIR registries add to a version, and that this registry states for itself.
 const REGISTRY_MEMBERS: [&str; 3] = ["url", "date", "count"];
+/// What Simplifier writes in place of a description that is missing.
+pub const NO_DESCRIPTION: &str = "None.";
+/// How many of the skipped versions of a document the log names.
+const MAX_SKIPPED_IN_LOG: usize = 5;
+/// An estimate of the memory that an offer takes beyond its package.json.
+const OFFER_OVERHEAD_BYTES: usize = 512;
 
-#[derive(Debug, Serialize, Deserialize)]
+/// The versions and dist-tags that one uplink has under one package name.
+#[derive(Debug)]
 pub struct Listing {
-    /// Of the document's text, to tell cheaply whether anything changed.
+    /// The hash of the document's text, which tells cheaply whether anything has changed.
     pub fingerprint: Sha256,
     pub offers: BTreeMap<Version, Offer>,
     pub tags: BTreeMap<Tag, Version>,
-    /// Every way in which the entries write the name.
+    /// Every way in which the versions capitalise the name.
     pub spellings: Vec<PackageName>,
 }
 
-/// One version, as an uplink describes it.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+// RENAME: UplinkOffer
+/// One version that an uplink offers, as its package document describes it.
+#[derive(Clone, Debug)]
 pub struct Offer {
+    /// As much of the version's package.json as the document repeats.
     pub manifest: Manifest,
     /// False where the uplink leaves `dependencies` out even if there are some, as Simplifier does.
     pub states_dependencies: bool,
     pub digests: ClaimedDigests,
     pub tarball: Url,
     pub released: Option<Timestamp>,
+    /// The `unlisted` member, if the owner has hidden the version from version ranges.
     pub unlisted: Option<String>,
 }
 
 impl Listing {
-    pub(super) fn parse(text: &str, name: &PackageName, uplink: &Uplink) -> Result<Self> {
-        let mut parts = BTreeMap::new();
-        json::for_each_member(text, |key, value| parts.extend([(key, value)]))?;
-        let texts = |key: &str| {
-            parts
-                .get(key)
-                .and_then(|part| Manifest::read_members(part).ok())
-                .unwrap_or_default()
-        };
-        let times = texts("time");
-        // npm answers for a package that was withdrawn with a document that has only its times.
-        let versions = parts
-            .get("versions")
-            .copied()
-            .or(times.contains_key("unpublished").then_some("{}"));
-        let versions = versions.ok_or_else(|| Error::invalid("it has no \"versions\""))?;
+    /// Parses the document that the uplink at `base` serves for the package `name`.
+    pub(super) fn parse(
+        text: &str,
+        name: &PackageName,
+        uplink_name: &str,
+        base: &BaseUrl,
+    ) -> Result<Self> {
+        let mut document = BTreeMap::new();
+        json::for_each_member(text, |key, value| {
+            document.insert(key, value);
+        })?;
 
-        let (mut offers, mut skipped) = (BTreeMap::new(), Vec::new());
-        json::for_each_member(versions, |key, entry| {
-            match Offer::parse(name, &key, entry, &times, uplink) {
-                Ok(offer) => drop(offers.insert(offer.manifest.id.version.clone(), offer)),
-                Err(error) => skipped.push(format!("{} ({error})", quote(&key))),
+        let times = object_or_empty(document.get("time").copied());
+        let versions = match document.get("versions") {
+            Some(versions) => versions,
+            // For a package that was withdrawn, npm's document has only the times.
+            None if times.contains_key("unpublished") => "{}",
+            None => return Err(Error::invalid("it has no \"versions\"")),
+        };
+
+        let parser = OfferParser {
+            name,
+            base,
+            times: &times,
+        };
+        let mut offers = BTreeMap::new();
+        let mut skipped = Vec::new();
+        json::for_each_member(versions, |key, entry| match parser.parse(&key, entry) {
+            Ok(offer) => {
+                offers.insert(offer.manifest.id.version.clone(), offer);
             }
+            Err(error) => skipped.push(format!("{} ({error})", quote(&key))),
         })?;
         if !skipped.is_empty() {
-            let (count, first) = (skipped.len(), skipped[..skipped.len().min(5)].join(", "));
+            let count = skipped.len();
+            let first = skipped[..count.min(MAX_SKIPPED_IN_LOG)].join(", ");
             tracing::warn!(
-                "skipped {count} malformed entries of {name} from the uplink {}: {first}",
-                uplink.name()
+                "skipped {count} malformed entries of {name} from the uplink {uplink_name}: {first}"
             );
         }
 
-        let tag = |(tag, version): (String, Value)| {
-            Some((tag.parse().ok()?, version.as_str()?.parse().ok()?))
-        };
-        let mut spellings: Vec<_> = offers
-            .values()
-            .map(|offer: &Offer| offer.manifest.id.name.clone())
-            .collect();
-        spellings.sort_by(|a, b| a.as_str().cmp(b.as_str()));
-        spellings.dedup_by(|a, b| a.as_str() == b.as_str());
-        let tags = texts("dist-tags").into_iter().filter_map(tag).collect();
         Ok(Self {
             fingerprint: Sha256::of(text.as_bytes()),
+            tags: parse_tags(&object_or_empty(document.get("dist-tags").copied())),
+            spellings: spellings_in(&offers),
             offers,
-            tags,
-            spellings,
         })
     }
 
-    /// The offer of a version, under the publisher's spelling or npm's.
+    /// The offer of a version, under the publisher's spelling of it or under npm's.
     pub fn offer(&self, version: &Version) -> Option<&Offer> {
-        self.offers
-            .get(version)
-            .or_else(|| self.offers.get(&version.npm_spelling().parse().ok()?))
+        if let Some(offer) = self.offers.get(version) {
+            return Some(offer);
+        }
+        let npm_version = version.npm_spelling().parse().ok()?;
+        self.offers.get(&npm_version)
     }
 
+    /// A rough count of the bytes that this takes in memory.
     pub(super) fn weight(&self) -> usize {
         self.offers
             .values()
-            .map(|offer| 512 + offer.manifest.weight())
+            .map(|offer| OFFER_OVERHEAD_BYTES + offer.manifest.weight())
             .sum()
     }
 }
 
-impl Offer {
-    fn parse(
-        name: &PackageName,
-        key: &str,
-        entry: &str,
-        times: &Map<String, Value>,
-        uplink: &Uplink,
-    ) -> Result<Self> {
+/// Parses the members of one document's `versions`.
+struct OfferParser<'a> {
+    /// The name that the uplink was asked for.
+    name: &'a PackageName,
+    base: &'a BaseUrl,
+    /// The document's `time` member, which has the release time of each version.
+    times: &'a Map<String, Value>,
+}
+
+impl OfferParser<'_> {
+    /// Parses the member of `versions` whose name is `key` and whose value is the JSON `entry`.
+    fn parse(&self, key: &str, entry: &str) -> Result<Offer> {
         if entry.len() as u64 > Manifest::MAX_BYTES {
             return Err(Error::invalid("it is larger than 1 MB"));
         }
         let mut members = Manifest::read_members(entry)?;
-        let text = |pointer: &[&str]| {
-            let value = pointer[1..]
-                .iter()
-                .try_fold(members.get(pointer[0])?, |value, key| value.get(key));
-            value?
-                .as_str()
-                .map(str::trim)
-                .filter(|text| !text.is_empty())
-                .map(str::to_owned)
-        };
-        let id = PackageId {
-            name: text(&["name"]).map_or(Ok(name.clone()), |written| written.parse())?,
-            version: key.parse()?,
-        };
-        let stated: Option<Version> = text(&["version"])
-            .map(|stated| stated.parse())
-            .transpose()?;
-        if id.name != *name
-            || stated.is_some_and(|stated| stated.npm_spelling() != id.version.npm_spelling())
-        {
-            return Err(Error::invalid("it describes another package or version"));
-        }
-        let base = &uplink.settings.url;
-        let tarball = match text(&["dist", "tarball"]) {
-            Some(link) => base
-                .with_segments([name.as_str()])
-                .join(&link)
-                .map_err(|_| Error::invalid("its link is no address"))?,
-            None => base.with_segments([id.name.as_str(), id.version.as_str()]),
-        };
-        let digests = ClaimedDigests {
-            shasum: text(&["dist", "shasum"]),
-            integrity: text(&["dist", "integrity"]),
-        };
-        let time = times
-            .get(key)
-            .and_then(Value::as_str)
-            .map(str::to_owned)
-            .or_else(|| text(&["date"]));
-        let unlisted = text(&["unlisted"]).filter(|flag| !flag.eq_ignore_ascii_case("false"));
-        let fhir_version = text(&["fhirVersion"]);
 
-        // npm's registries repeat the whole manifest, so there no member means no dependencies.
-        let is_from_npm = digests.integrity.is_some()
-            || ["_npmVersion", "_nodeVersion"]
-                .iter()
-                .any(|key| members.contains_key(*key));
-        let states_dependencies = match members.get("dependencies") {
-            Some(Value::Object(stated)) => is_from_npm || stated.iter().all(is_whole_dependency),
-            _ => is_from_npm,
+        let id = self.package_id(key, &members)?;
+        let tarball = self.tarball_url(&id, &members)?;
+        let digests = ClaimedDigests {
+            shasum: dist_text(&members, "shasum").map(str::to_owned),
+            integrity: dist_text(&members, "integrity").map(str::to_owned),
         };
-        members.retain(|key, value| {
-            !REGISTRY_MEMBERS.contains(&key.as_str())
-                && !value.is_null()
-                && (states_dependencies || key != "dependencies")
-                && (key != "description" || value != "None.")
+        let listed_time = self.times.get(key).and_then(Value::as_str);
+        let released = listed_time
+            .or_else(|| member_text(&members, "date"))
+            .and_then(Moment::absolute);
+        let unlisted = member_text(&members, "unlisted")
+            .filter(|flag| !flag.eq_ignore_ascii_case("false"))
+            .map(str::to_owned);
+
+        let states_dependencies = states_dependencies(&members);
+        members.retain(|key, value| match key.as_str() {
+            _ if value.is_null() => false,
+            "dependencies" => states_dependencies,
+            "description" => value != NO_DESCRIPTION,
+            key => !REGISTRY_MEMBERS.contains(&key),
         });
-        // Simplifier gives a label where clients expect a number.
-        if let Some(label) = fhir_version.filter(|label| label.starts_with(char::is_alphabetic)) {
-            let number = Release::of(&label).map_or(label, |release| release.version().to_owned());
-            members.insert("fhirVersion".to_owned(), number.into());
-        }
-        let released = time.as_deref().and_then(Moment::absolute);
-        Ok(Self {
+        replace_release_label(&mut members);
+
+        Ok(Offer {
             manifest: Manifest::new(id, members),
             states_dependencies,
             digests,
@@ -191,12 +167,192 @@ impl Offer {
             unlisted,
         })
     }
+
+    /// Fails if an entry's own `name` or `version` contradicts where the entry was found.
+    fn package_id(&self, key: &str, members: &Map<String, Value>) -> Result<PackageId> {
+        let name = match member_text(members, "name") {
+            Some(name) => name.parse()?,
+            None => self.name.clone(),
+        };
+        let version: Version = key.parse()?;
+        let is_same_version = match member_text(members, "version") {
+            Some(stated) => stated.parse::<Version>()?.npm_spelling() == version.npm_spelling(),
+            None => true,
+        };
+
+        if name != *self.name || !is_same_version {
+            return Err(Error::invalid("it describes another package or version"));
+        }
+        Ok(PackageId { name, version })
+    }
+
+    /// The entry's link, which may be relative, or else where FHIR registries serve a tarball.
+    fn tarball_url(&self, id: &PackageId, members: &Map<String, Value>) -> Result<Url> {
+        let Some(link) = dist_text(members, "tarball") else {
+            return Ok(self
+                .base
+                .with_segments([id.name.as_str(), id.version.as_str()]));
+        };
+        let document_url = self.base.with_segments([self.name.as_str()]);
+        document_url
+            .join(link)
+            .map_err(|_| Error::invalid("its tarball link is not a URL"))
+    }
 }
 
-/// packages2 cuts each dependency apart at its first `@`, which mangles `alias@npm:name`.
-fn is_whole_dependency((key, value): (&String, &Value)) -> bool {
-    let is_version = |text: &str| !text.trim().is_empty() && !text.contains(['/', '#', ':', '@']);
+/// Whether an entry's `dependencies`, or its lack of them, can be trusted.
+fn states_dependencies(members: &Map<String, Value>) -> bool {
+    // npm's registries repeat the whole package.json, so there no member means no dependencies.
+    let is_from_npm = dist_text(members, "integrity").is_some()
+        || members.contains_key("_npmVersion")
+        || members.contains_key("_nodeVersion");
+    if is_from_npm {
+        return true;
+    }
+
+    match members.get("dependencies") {
+        Some(Value::Object(dependencies)) => dependencies
+            .iter()
+            .all(|(key, value)| is_intact_dependency(key, value)),
+        _ => false,
+    }
+}
+
+/// packages2.fhir.org cuts each dependency apart at its first `@`, which mangles `alias@npm:name`.
+fn is_intact_dependency(key: &str, value: &Value) -> bool {
+    let Some(version) = value.as_str() else {
+        return false;
+    };
+    !version.trim().is_empty()
+        && !version.contains(['/', '#', ':', '@'])
+        && Dependency::from_member(key, version).is_ok()
+}
+
+/// Simplifier gives `fhirVersion` as a label, such as `R4`, where clients expect a number.
+fn replace_release_label(members: &mut Map<String, Value>) {
+    let Some(label) = member_text(members, "fhirVersion") else {
+        return;
+    };
+    if label.starts_with(char::is_alphabetic) {
+        let number = Release::of(label).map_or(label, |release| release.version());
+        members.insert("fhirVersion".to_owned(), number.into());
+    }
+}
+
+/// The well-formed members of `dist-tags`.
+fn parse_tags(members: &Map<String, Value>) -> BTreeMap<Tag, Version> {
+    let mut tags = BTreeMap::new();
+    for (tag, version) in members {
+        if let Ok(tag) = tag.parse()
+            && let Some(Ok(version)) = version.as_str().map(str::parse)
+        {
+            tags.insert(tag, version);
+        }
+    }
+    tags
+}
+
+fn spellings_in(offers: &BTreeMap<Version, Offer>) -> Vec<PackageName> {
+    let mut spellings: Vec<PackageName> = offers
+        .values()
+        .map(|offer| offer.manifest.id.name.clone())
+        .collect();
+    // `PackageName` compares without regard to case, so these go by the text.
+    spellings.sort_by(|a, b| a.as_str().cmp(b.as_str()));
+    spellings.dedup_by(|a, b| a.as_str() == b.as_str());
+    spellings
+}
+
+/// The members of a JSON object, or none if the JSON is missing or is something else.
+fn object_or_empty(json: Option<&str>) -> Map<String, Value> {
+    json.and_then(|json| Manifest::read_members(json).ok())
+        .unwrap_or_default()
+}
+
+fn member_text<'a>(members: &'a Map<String, Value>, key: &str) -> Option<&'a str> {
+    non_blank_text(members.get(key)?)
+}
+
+fn dist_text<'a>(members: &'a Map<String, Value>, key: &str) -> Option<&'a str> {
+    non_blank_text(members.get("dist")?.get(key)?)
+}
+
+/// The trimmed text of a JSON string, unless it is blank.
+pub fn non_blank_text(value: &Value) -> Option<&str> {
     value
         .as_str()
-        .is_some_and(|value| is_version(value) && Dependency::from_member(key, value).is_ok())
+        .map(str::trim)
+        .filter(|text| !text.is_empty())
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    fn parse(document: &Value) -> Result<Listing> {
+        let name = "a.b".parse().unwrap();
+        let base = "https://uplink.test/packages".parse().unwrap();
+        Listing::parse(&document.to_string(), &name, "upstream", &base)
+    }
+
+    fn offer(entry: &Value) -> Offer {
+        let mut listing = parse(&json!({ "versions": { "1.0.0": entry } })).unwrap();
+        listing.offers.pop_first().unwrap().1
+    }
+
+    #[test]
+    fn a_malformed_version_or_tag_is_skipped_and_the_rest_are_kept() {
+        let listing = parse(&json!({
+            "dist-tags": { "latest": "1.0.0", "next": 2 },
+            "versions": {
+                "1.0.0": { "name": "A.b" },
+                "2.0.0": { "name": "another.package" },
+                "3.0.0": { "version": "4.0.0" },
+                "5.0.0": "not an object",
+            },
+        }))
+        .unwrap();
+
+        let versions: Vec<&str> = listing.offers.keys().map(Version::as_str).collect();
+        assert_eq!(versions, ["1.0.0"]);
+        assert_eq!(listing.tags.len(), 1);
+        assert_eq!(listing.spellings[0].as_str(), "A.b");
+    }
+
+    #[test]
+    fn only_a_withdrawn_package_may_lack_versions() {
+        let withdrawn = parse(&json!({ "time": { "unpublished": {} } })).unwrap();
+        assert!(withdrawn.offers.is_empty());
+        assert!(parse(&json!({ "time": {} })).is_err());
+    }
+
+    #[test]
+    fn an_entry_from_simplifier_is_made_to_look_like_a_package_json() {
+        let offer = offer(&json!({ "description": "None.", "fhirVersion": "R4", "url": "x" }));
+        assert_eq!(
+            json!(offer.manifest.members()),
+            json!({ "fhirVersion": "4.0.1" })
+        );
+        assert_eq!(
+            offer.tarball.as_str(),
+            "https://uplink.test/packages/a.b/1.0.0"
+        );
+    }
+
+    #[test]
+    fn dependencies_are_trusted_from_npm_or_when_none_is_mangled() {
+        for (entry, expected) in [
+            (json!({}), false),
+            (json!({ "_npmVersion": "10.0.0" }), true),
+            (json!({ "dependencies": { "c.d": "1.0.0" } }), true),
+            (
+                json!({ "dependencies": { "alias": "npm:c.d@1.0.0" } }),
+                false,
+            ),
+        ] {
+            assert_eq!(offer(&entry).states_dependencies, expected, "{entry}");
+        }
+    }
 }

@@ -1,4 +1,5 @@
-//! What the uplinks list under each name: remembered, revalidated, and served stale in an outage.
+//! The cache of what the uplinks list under each name. A listing is revalidated when it is too
+//! old, and is served stale while its uplink is slow or down.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -6,98 +7,102 @@ use std::time::Duration;
 use futures_util::future::join_all;
 use jiff::Timestamp;
 use moka::sync::Cache;
-use serde::{Deserialize, Serialize};
 use tokio::runtime::Handle;
 use tokio::sync::watch;
+use tokio::time::timeout;
 
-use super::client::Document;
-use super::{Listing, Uplink, ViaChain};
+use super::cached_listing::{CachedListing, Freshness};
+use super::client::Uplink;
+use super::listing::Listing;
+use super::response::Document;
+use super::spellings::{KnownSpellings, contains_spelling, distinct_with_capitals};
+use super::via_chain::ViaChain;
 use crate::error::{Error, Result};
 use crate::metrics;
 use crate::package::{Manifest, PackageName};
 use crate::store::{Shelf, SoftState};
 use crate::task::{SharedTasks, blocking};
 
-const ANSWER_CACHE_BYTES: u64 = 32 * 1024 * 1024;
-const SPELLING_CACHE_BYTES: u64 = 2 * 1024 * 1024;
-const MAX_SPELLINGS: usize = 4;
-pub const ABSENCE_LASTS: Duration = Duration::from_secs(30);
-/// A revalidation that is done by now is worth waiting for. After that the stale listing is served.
+const CACHE_BYTES: u64 = 32 * 1024 * 1024;
+/// An estimate of the memory that a cache entry takes beyond its listing.
+const ENTRY_OVERHEAD_BYTES: usize = 512;
+/// A request waits this long for a revalidation. After that, it is served the stale listing.
 const SLOW_AFTER: Duration = Duration::from_millis(300);
-/// By now the other uplinks' answers are served without this one's.
+/// After this long, the other uplinks' listings may be served without this uplink's.
 const OVERDUE_AFTER: Duration = Duration::from_secs(5);
 
-/// How new the listings must be.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Freshness {
-    /// Within `max_age` if that takes no time, and without an uplink that is overdue.
-    Prompt,
-    /// As above, but waiting for every uplink of which nothing is known.
-    Patient,
-    /// Made or confirmed after this time.
-    Since(Timestamp),
+// RENAME: ListingCache
+pub struct Listings {
+    soft: SoftState,
+    /// The listings in memory, by [`cache_key`]. Soft state has them too, under the same keys.
+    cache: Cache<String, CachedListing>,
+    spellings: KnownSpellings,
+    /// The requests to uplinks that are under way. Callers who need the same listing share one.
+    fetches: SharedTasks<ListingFetchKey, ListingFetchState>,
 }
 
-/// What a name's uplinks list, in the order in which they are believed.
+// RENAME: PackageListings
+/// What all the uplinks of one package name list.
 #[derive(Default)]
 pub struct Offers {
+    // RENAME: listings
+    /// The listings in order of precedence. An uplink may have one for each spelling of the name.
+    pub by_uplink: Vec<UplinkListing>,
+    #[deprecated(note = "use by_uplink")]
     pub listings: Vec<(Arc<Uplink>, Arc<Listing>)>,
     /// Why the listings may lack something. While this is set, nothing is known to be absent.
     pub failure: Option<Error>,
 }
 
-#[derive(Clone, Serialize, Deserialize)]
-struct Answer {
-    /// `None` where the uplink does not have the name.
+/// A listing, with the uplink that it came from.
+pub struct UplinkListing {
+    pub uplink: Arc<Uplink>,
+    pub listing: Arc<Listing>,
+}
+
+/// What is known of one spelling on one uplink. With neither part, the uplink does not have it.
+struct ListingLookup {
+    /// The current listing or, if there is a failure too, a stale one.
     listing: Option<Arc<Listing>>,
-    etag: Option<String>,
-    asked: Timestamp,
+    /// Why the uplink's current response is not known.
+    failure: Option<Error>,
+}
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+struct ListingFetchKey {
+    cache_key: String,
+    /// Without this, two registries that are each other's uplink could each wait for the other.
+    via_chain: ViaChain,
 }
 
 #[derive(Clone, Default)]
-enum Flight {
+enum ListingFetchState {
     #[default]
-    Begun,
+    Started,
+    /// The fetch has run for [`SLOW_AFTER`].
     Slow,
+    /// The fetch has run for [`OVERDUE_AFTER`].
     Overdue,
-    Ended(Result<Answer>),
-}
-
-pub struct Listings {
-    soft: SoftState,
-    /// By the uplink's address and the exact spelling, since packages2 tells spellings apart.
-    answers: Cache<String, Answer>,
-    spellings: Cache<PackageName, Arc<[PackageName]>>,
-    /// By via_chain as well, or two registries could each wait for the other's flight.
-    flights: SharedTasks<(String, ViaChain), Flight>,
+    Finished(Result<CachedListing>),
 }
 
 impl Listings {
     pub fn new(soft: SoftState, runtime: Handle) -> Self {
-        let weight = |_: &String, answer: &Answer| {
-            u32::try_from(
-                512 + answer
-                    .listing
-                    .as_ref()
-                    .map_or(0, |listing| listing.weight()),
-            )
-            .unwrap_or(u32::MAX)
-        };
+        let cache = Cache::builder()
+            .max_capacity(CACHE_BYTES)
+            .weigher(|_, cached| entry_weight(cached))
+            .build();
         Self {
+            spellings: KnownSpellings::new(soft.clone()),
             soft,
-            answers: Cache::builder()
-                .max_capacity(ANSWER_CACHE_BYTES)
-                .weigher(weight)
-                .build(),
-            spellings: Cache::builder()
-                .max_capacity(SPELLING_CACHE_BYTES)
-                .weigher(|_, _| 512)
-                .build(),
-            flights: SharedTasks::new(runtime),
+            cache,
+            fetches: SharedTasks::new(runtime),
         }
     }
 
-    /// Asks every uplink in lower case, and then for each other known spelling that its answer lacks.
+    // RENAME: get
+    /// Looks a name up on every uplink: first in lower case, and then in each other known spelling
+    /// that the uplink's first listing does not include.
     pub async fn offers(
         self: &Arc<Self>,
         uplinks: &[Arc<Uplink>],
@@ -105,247 +110,277 @@ impl Listings {
         via_chain: &ViaChain,
         freshness: Freshness,
     ) -> Offers {
-        let lower = name.to_lowercase();
-        let first = join_all(
-            uplinks
-                .iter()
-                .map(|uplink| self.listing(uplink, &lower, via_chain, freshness)),
-        )
-        .await;
-        let seen = first
+        let lower_case = name.to_lowercase();
+        let lookups = uplinks
             .iter()
-            .filter_map(|(listing, _)| listing.as_ref())
-            .flat_map(|listing| &listing.spellings);
-        let spellings = distinct_with_capitals(
-            [name]
-                .into_iter()
-                .chain(&*self.spellings(name).await)
-                .chain(seen),
-        );
+            .map(|uplink| self.look_up(uplink, &lower_case, via_chain, freshness));
+        let first_lookups = join_all(lookups).await;
+        let spellings = self.spellings_to_try(name, &first_lookups).await;
 
-        let mut offers = Offers::default();
-        for (uplink, first) in uplinks.iter().zip(first) {
-            let is_covered = |spelling: &PackageName| match &first {
-                (Some(listing), _) => listing
-                    .spellings
-                    .iter()
-                    .any(|listed| listed.as_str() == spelling.as_str()),
-                (None, failure) => failure.is_some(),
-            };
-            let others = spellings.iter().filter(|spelling| !is_covered(spelling));
-            let others = join_all(
-                others.map(|spelling| self.listing(uplink, spelling, via_chain, freshness)),
-            )
-            .await;
-            for listing in others.iter().filter_map(|(listing, _)| listing.as_ref()) {
-                self.learn_spellings(&listing.spellings).await;
-            }
-            for (listing, failure) in [first].into_iter().chain(others) {
-                offers
-                    .listings
-                    .extend(listing.map(|listing| (uplink.clone(), listing)));
-                offers.failure = offers.failure.or(failure);
+        let mut result = Offers::default();
+        for (uplink, first) in uplinks.iter().zip(first_lookups) {
+            let lookups = spellings
+                .iter()
+                .filter(|spelling| !first.settles(spelling))
+                .map(|spelling| self.look_up(uplink, spelling, via_chain, freshness));
+            let further_lookups = join_all(lookups).await;
+
+            result.add(uplink, first);
+            for lookup in further_lookups {
+                if let Some(listing) = &lookup.listing {
+                    self.learn_spellings(&listing.spellings).await;
+                }
+                result.add(uplink, lookup);
             }
         }
-        offers
+        result
     }
 
     /// Makes the next request for a name ask its uplinks again.
     pub async fn expire(&self, uplinks: &[Arc<Uplink>], name: &PackageName) {
-        for spelling in self
-            .spellings(name)
-            .await
-            .iter()
-            .chain([&name.to_lowercase()])
-        {
-            for key in uplinks.iter().map(|uplink| key_of(uplink, spelling)) {
-                self.answers.invalidate(&key);
+        let with_capitals = self.spellings.get(name).await;
+        let lower_case = name.to_lowercase();
+        for spelling in with_capitals.iter().chain([&lower_case]) {
+            for uplink in uplinks {
+                let key = cache_key(uplink, spelling);
+                self.cache.invalidate(&key);
                 self.soft.forget(Shelf::Listings, &key).await;
             }
         }
     }
 
-    /// Notes how names are written, so that a request in lower case finds them on an exact uplink.
+    // RENAME: record_spellings
+    /// Remembers how names are capitalised, so that a request in lower case finds them on an
+    /// uplink that tells spellings apart.
     pub async fn learn_spellings(&self, names: &[PackageName]) {
-        for name in names.iter().filter(|name| name.as_str() != name.key()) {
-            let known = self.spellings(name).await;
-            let spellings: Arc<[_]> = distinct_with_capitals(known.iter().chain([name])).into();
-            if spellings.len() > known.len() {
-                self.spellings.insert(name.clone(), spellings.clone());
-                self.soft
-                    .save(Shelf::Spellings, name.key(), spellings)
-                    .await;
-            }
+        for name in names {
+            self.spellings.record(name).await;
         }
     }
 
-    /// Documents give dependencies in lower case, so that is how npm will ask for them.
-    pub async fn learn_spellings_from(&self, manifest: &Manifest) {
-        self.learn_spellings(&Vec::from_iter(
-            manifest.dependencies().map(|dependency| dependency.name),
-        ))
-        .await;
+    // RENAME: record_dependency_spellings
+    /// Remembers how a package.json capitalises its dependencies. Our package documents give them
+    /// in lower case, so that is how npm will ask for them.
+    pub async fn learn_spellings_from(&self, package_json: &Manifest) {
+        let names: Vec<PackageName> = package_json
+            .dependencies()
+            .map(|dependency| dependency.name)
+            .collect();
+        self.learn_spellings(&names).await;
     }
 
-    async fn spellings(&self, name: &PackageName) -> Arc<[PackageName]> {
-        if let Some(known) = self.spellings.get(name) {
-            return known;
-        }
-        let saved = self.soft.load(Shelf::Spellings, name.key()).await;
-        self.spellings
-            .get_with(name.clone(), || saved.unwrap_or_default())
+    /// The spellings with capitals: the request's, those remembered, and those that uplinks list.
+    async fn spellings_to_try(
+        &self,
+        name: &PackageName,
+        lookups: &[ListingLookup],
+    ) -> Vec<PackageName> {
+        let remembered = self.spellings.get(name).await;
+        let listed = lookups
+            .iter()
+            .filter_map(|lookup| lookup.listing.as_ref())
+            .flat_map(|listing| &listing.spellings);
+        distinct_with_capitals([name].into_iter().chain(&*remembered).chain(listed))
     }
 
-    /// One uplink's listing, and why it may be out of date. There may be both, either or neither.
-    async fn listing(
+    /// Looks one spelling up on one uplink. A fetch goes on even if this stops waiting for it.
+    async fn look_up(
         self: &Arc<Self>,
         uplink: &Arc<Uplink>,
         name: &PackageName,
         via_chain: &ViaChain,
         freshness: Freshness,
-    ) -> (Option<Arc<Listing>>, Option<Error>) {
-        let key = key_of(uplink, name);
-        let known = self.known(&key).await;
-        let fresh = known
+    ) -> ListingLookup {
+        let key = cache_key(uplink, name);
+        let cached = self.load(&key).await;
+        let fresh = cached
             .as_ref()
-            .filter(|answer| answer.is_fresh(uplink, freshness));
+            .filter(|cached| cached.is_fresh(uplink.settings.max_age.0, freshness));
         metrics::LISTINGS.count(fresh.is_some());
-        if let Some(answer) = fresh {
-            return (answer.listing.clone(), None);
+        if let Some(fresh) = fresh {
+            return ListingLookup {
+                listing: fresh.listing.clone(),
+                failure: None,
+            };
         }
-        let stale = known.as_ref().and_then(|answer| answer.listing.clone());
-        let mut flight = self
-            .flights
-            .join((key.clone(), via_chain.clone()), |reporter| {
-                let (listings, uplink, name, via_chain) = (
-                    self.clone(),
-                    uplink.clone(),
-                    name.clone(),
-                    via_chain.clone(),
-                );
-                report_delay(reporter, async move {
-                    listings.ask(&uplink, &name, &via_chain, key, known).await
-                })
-            });
-        let is_enough = |flight: &Flight| match (flight, freshness) {
-            (Flight::Ended(_), _) | (Flight::Overdue, Freshness::Prompt) => true,
-            (Flight::Begun, _) | (_, Freshness::Since(_)) => false,
-            (Flight::Slow | Flight::Overdue, _) => stale.is_some(),
+
+        let stale = cached.as_ref().and_then(|cached| cached.listing.clone());
+        let fetch_key = ListingFetchKey {
+            cache_key: key,
+            via_chain: via_chain.clone(),
         };
-        let state = flight.wait_for(is_enough).await.map(|state| state.clone());
-        match state {
-            Ok(Flight::Ended(Ok(answer))) => (answer.listing, None),
-            Ok(Flight::Ended(Err(error))) => (stale, Some(error)),
-            _ => (
-                stale,
-                Some(uplink.unavailable("is slow to answer", OVERDUE_AFTER)),
-            ),
+        let mut fetch = self.join_fetch(fetch_key, uplink, name, cached);
+        let ends_wait = |state: &ListingFetchState| match (state, freshness) {
+            (ListingFetchState::Finished(_), _) => true,
+            (ListingFetchState::Started, _) | (_, Freshness::Since(_)) => false,
+            (ListingFetchState::Overdue, Freshness::Prompt) => true,
+            (ListingFetchState::Slow | ListingFetchState::Overdue, _) => stale.is_some(),
+        };
+        let state = fetch.wait_for(ends_wait).await.map(|state| state.clone());
+
+        let error = match state {
+            Ok(ListingFetchState::Finished(Ok(fetched))) => {
+                return ListingLookup {
+                    listing: fetched.listing,
+                    failure: None,
+                };
+            }
+            Ok(ListingFetchState::Finished(Err(error))) => error,
+            _ => uplink.unavailable("is slow to answer", OVERDUE_AFTER),
+        };
+        ListingLookup {
+            listing: stale,
+            failure: Some(error),
         }
     }
 
-    async fn known(&self, key: &str) -> Option<Answer> {
-        if let Some(answer) = self.answers.get(key) {
-            return Some(answer);
-        }
-        let saved: Answer = self.soft.load(Shelf::Listings, key).await?;
-        Some(self.answers.get_with_by_ref(key, || saved))
-    }
-
-    async fn ask(
-        &self,
+    /// Watches the fetch of a listing, and starts one if none is under way.
+    fn join_fetch(
+        self: &Arc<Self>,
+        key: ListingFetchKey,
         uplink: &Arc<Uplink>,
         name: &PackageName,
-        via_chain: &ViaChain,
-        key: String,
-        known: Option<Answer>,
-    ) -> Result<Answer> {
-        let asked = Timestamp::now();
+        cached: Option<CachedListing>,
+    ) -> watch::Receiver<ListingFetchState> {
+        self.fetches.join(key.clone(), |progress| {
+            let this = self.clone();
+            let uplink = uplink.clone();
+            let name = name.clone();
+            let fetch = async move { this.fetch(&key, &uplink, &name, cached).await };
+            report_progress(progress, fetch)
+        })
+    }
+
+    /// Fetches a listing or revalidates the cached one, and caches the result.
+    async fn fetch(
+        &self,
+        key: &ListingFetchKey,
+        uplink: &Arc<Uplink>,
+        name: &PackageName,
+        cached: Option<CachedListing>,
+    ) -> Result<CachedListing> {
+        let checked_at = Timestamp::now();
         let url = uplink.settings.url.with_segments([name.as_str()]);
-        let etag = known.as_ref().and_then(|known| known.etag.as_deref());
-        let (document, may_keep) = uplink.document(&url, etag, via_chain).await?;
-        let answer = match (document, known) {
-            (Document::Absent, _) => Answer {
+        let etag = cached.as_ref().and_then(|cached| cached.etag.as_deref());
+        let response = uplink
+            .fetch_package_document(&url, etag, &key.via_chain)
+            .await?;
+
+        let fetched = match response.document {
+            Document::Absent => CachedListing {
                 listing: None,
                 etag: None,
-                asked,
+                checked_at,
             },
-            (Document::Unchanged, Some(known)) => Answer { asked, ..known },
-            (Document::Unchanged, None) => {
-                return Err(uplink.fault("answered 304 to a request without an ETag"));
-            }
-            (Document::Text { text, etag }, _) => {
-                let (parser, name) = (uplink.clone(), name.clone());
-                let listing = blocking(move |_| Listing::parse(&text, &name, &parser)).await;
-                let unreadable = |error| {
-                    uplink.fault(format_args!("sent a document that cannot be read: {error}"))
+            Document::Unchanged => {
+                let Some(cached) = cached else {
+                    return Err(uplink.fault("answered 304 to a request without an ETag"));
                 };
-                let listing = Arc::new(listing.map_err(unreadable)?);
+                CachedListing {
+                    checked_at,
+                    ..cached
+                }
+            }
+            Document::Text { text, etag } => {
+                let listing = parse_listing(uplink, name, text).await?;
                 for offer in listing.offers.values() {
                     self.learn_spellings_from(&offer.manifest).await;
                 }
-                Answer {
-                    listing: Some(listing),
+                CachedListing {
+                    listing: Some(Arc::new(listing)),
                     etag,
-                    asked,
+                    checked_at,
                 }
             }
         };
-        if may_keep {
-            self.answers.insert(key.clone(), answer.clone());
-            // Absence is not saved, or requests for made-up names could fill the disk.
-            match answer.listing {
-                Some(_) => self.soft.save(Shelf::Listings, &key, answer.clone()).await,
-                None => self.soft.forget(Shelf::Listings, &key).await,
-            }
+        if response.is_cacheable {
+            self.save(&key.cache_key, &fetched).await;
         }
-        Ok(answer)
+        Ok(fetched)
+    }
+
+    /// A cached listing of any age, from memory or else from soft state.
+    async fn load(&self, key: &str) -> Option<CachedListing> {
+        if let Some(cached) = self.cache.get(key) {
+            return Some(cached);
+        }
+        let stored: CachedListing = self.soft.load(Shelf::Listings, key).await?;
+        Some(self.cache.get_with_by_ref(key, || stored))
+    }
+
+    async fn save(&self, key: &str, cached: &CachedListing) {
+        self.cache.insert(key.to_owned(), cached.clone());
+        // "Not found" stays in memory only, or requests for made-up names could fill the disk.
+        if cached.listing.is_some() {
+            self.soft.save(Shelf::Listings, key, cached.clone()).await;
+        } else {
+            self.soft.forget(Shelf::Listings, key).await;
+        }
     }
 }
 
-impl Answer {
-    fn is_fresh(&self, uplink: &Uplink, freshness: Freshness) -> bool {
-        let max_age = uplink.settings.max_age.0;
-        let is_within = |limit| {
-            Duration::try_from(Timestamp::now().duration_since(self.asked))
-                .is_ok_and(|age| age < limit)
-        };
-        match (&self.listing, freshness) {
-            (_, Freshness::Since(time)) => self.asked >= time,
-            (None, _) => is_within(max_age.min(ABSENCE_LASTS)),
-            (Some(_), _) => is_within(max_age),
+impl Offers {
+    /// Adds a look-up's listing. Of several failures, the first is kept.
+    fn add(&mut self, uplink: &Arc<Uplink>, lookup: ListingLookup) {
+        if let Some(listing) = lookup.listing {
+            #[allow(deprecated)]
+            self.listings.push((uplink.clone(), listing.clone()));
+            self.by_uplink.push(UplinkListing {
+                uplink: uplink.clone(),
+                listing,
+            });
+        }
+        if self.failure.is_none() {
+            self.failure = lookup.failure;
         }
     }
 }
 
-fn key_of(uplink: &Uplink, spelling: &PackageName) -> String {
+impl ListingLookup {
+    /// Whether there is no point in asking the same uplink for `spelling`: the listing includes
+    /// that spelling already, or the uplink is failing.
+    fn settles(&self, spelling: &PackageName) -> bool {
+        match &self.listing {
+            Some(listing) => contains_spelling(&listing.spellings, spelling),
+            None => self.failure.is_some(),
+        }
+    }
+}
+
+/// The key has the exact spelling, since packages2.fhir.org tells spellings apart.
+fn cache_key(uplink: &Uplink, spelling: &PackageName) -> String {
     format!("{} {spelling}", uplink.settings.url)
 }
 
-async fn report_delay(
-    reporter: watch::Sender<Flight>,
-    asking: impl Future<Output = Result<Answer>>,
-) -> Flight {
-    let mut asking = std::pin::pin!(asking);
-    for (time, state) in [
-        (SLOW_AFTER, Flight::Slow),
-        (OVERDUE_AFTER - SLOW_AFTER, Flight::Overdue),
-    ] {
-        match tokio::time::timeout(time, &mut asking).await {
-            Ok(answer) => return Flight::Ended(answer),
-            Err(_) => reporter.send_replace(state),
-        };
-    }
-    Flight::Ended(asking.await)
+fn entry_weight(cached: &CachedListing) -> u32 {
+    let listing_bytes = cached.listing.as_deref().map_or(0, Listing::weight);
+    u32::try_from(ENTRY_OVERHEAD_BYTES + listing_bytes).unwrap_or(u32::MAX)
 }
 
-fn distinct_with_capitals<'a>(names: impl Iterator<Item = &'a PackageName>) -> Vec<PackageName> {
-    let mut distinct: Vec<PackageName> = Vec::new();
-    for name in names.filter(|name| name.as_str() != name.key()) {
-        if distinct.len() < MAX_SPELLINGS
-            && distinct.iter().all(|other| other.as_str() != name.as_str())
-        {
-            distinct.push(name.clone());
-        }
+/// Parses a package document away from the HTTP workers.
+async fn parse_listing(uplink: &Arc<Uplink>, name: &PackageName, text: String) -> Result<Listing> {
+    let source = uplink.clone();
+    let name = name.clone();
+    blocking(move |_| Listing::parse(&text, &name, source.name(), &source.settings.url))
+        .await
+        .map_err(|error| uplink.fault(format_args!("sent a document that cannot be read: {error}")))
+}
+
+/// Runs a fetch to its end, and tells those who wait for it when it becomes slow and overdue.
+async fn report_progress(
+    progress: watch::Sender<ListingFetchState>,
+    fetch: impl Future<Output = Result<CachedListing>>,
+) -> ListingFetchState {
+    let mut fetch = std::pin::pin!(fetch);
+    if let Ok(result) = timeout(SLOW_AFTER, &mut fetch).await {
+        return ListingFetchState::Finished(result);
     }
-    distinct
+
+    progress.send_replace(ListingFetchState::Slow);
+    if let Ok(result) = timeout(OVERDUE_AFTER - SLOW_AFTER, &mut fetch).await {
+        return ListingFetchState::Finished(result);
+    }
+
+    progress.send_replace(ListingFetchState::Overdue);
+    ListingFetchState::Finished(fetch.await)
 }

@@ -1,27 +1,37 @@
-//! Asking an uplink what it has: `/catalog`, `/updates` and npm's search.
+//! Searches an uplink: the FHIR registries' `/catalog` and `/updates`, and npm's `/-/v1/search`.
 
 use jiff::Timestamp;
-use serde_json::Value;
+use serde_json::{Map, Value};
+use url::Url;
 
-use super::client::Document;
-use super::{Uplink, ViaChain};
-use crate::config::Moment;
+use super::client::Uplink;
+use super::listing::{NO_DESCRIPTION, non_blank_text};
+use super::response::Document;
+use super::via_chain::ViaChain;
+use crate::config::{BaseUrl, Moment};
 use crate::error::{Error, Result};
 use crate::package::{PackageName, Version};
 use crate::task::blocking;
 
-/// The most that npm's search gives at once.
-const SEARCH_PAGE: usize = 250;
-/// Where paging through a search ends, should the uplink never say that it has no more.
-const MAX_SEARCH_PAGES: usize = 400;
+/// The most results that npm's search gives at once.
+const NPM_PAGE_SIZE: usize = 250;
+/// Paging through a search ends here, should the uplink never say that it has no more.
+const MAX_NPM_PAGES: usize = 400;
 
+// RENAME: UplinkQuery
+/// A request to one of an uplink's search routes.
 #[derive(Clone, Debug)]
 pub enum Question {
+    /// `/catalog`, with these query parameters.
     Catalog(Vec<(&'static str, String)>),
+    /// `/updates`, for the versions that came out on this day or later.
     UpdatesSince(Timestamp),
+    // RENAME: NpmSearch
+    /// One page of `/-/v1/search`, beginning at the offset `from`.
     Search { text: String, from: usize },
 }
 
+// RENAME: PackageSearchRow
 /// A package or a version that a search found. Simplifier gives neither version nor canonical.
 #[derive(Clone, Debug)]
 pub struct Row {
@@ -30,119 +40,153 @@ pub struct Row {
     pub description: Option<String>,
     pub fhir_version: Option<String>,
     pub canonical: Option<String>,
+    /// The type of package, such as `IG`.
     pub kind: Option<String>,
     pub date: Option<Timestamp>,
 }
 
 impl Uplink {
-    /// The rows that the uplink answers with, or `None` if it has no such route.
-    pub async fn rows(
-        &self,
-        question: &Question,
-        via_chain: &ViaChain,
-    ) -> Result<Option<Vec<Row>>> {
-        let (path, parameters): (&[&str], _) = match question {
-            Question::Catalog(parameters) => (&["catalog"], parameters.clone()),
-            Question::UpdatesSince(time) => {
-                let date = time.strftime("%Y-%m-%d").to_string();
-                (
-                    &["updates"],
-                    vec![("dateType", "absolute".to_owned()), ("dateValue", date)],
-                )
-            }
-            Question::Search { text, from } => (
-                &["-", "v1", "search"],
-                vec![
-                    ("text", text.clone()),
-                    ("size", SEARCH_PAGE.to_string()),
-                    ("from", from.to_string()),
-                ],
-            ),
-        };
-        let mut url = self.settings.url.with_segments(path.iter().copied());
-        if !parameters.is_empty() {
-            url.query_pairs_mut().extend_pairs(parameters);
-        }
-        let Document::Text { text, .. } = self.search_result(&url, via_chain).await? else {
+    // RENAME: search
+    /// The rows that the uplink answers with, or `None` if it does not have the query's route.
+    pub async fn rows(&self, query: &Question, via_chain: &ViaChain) -> Result<Option<Vec<Row>>> {
+        let url = query.url(&self.settings.url);
+        let Document::Text { text, .. } = self.fetch_search_results(&url, via_chain).await? else {
             return Ok(None);
         };
-        let rows = blocking(move |_| {
-            let answer: Value = serde_json::from_str(&text).map_err(Error::internal)?;
-            // An npm registry takes `/catalog` for the name of a package, and may well have one.
-            let rows = answer
-                .as_array()
-                .or_else(|| answer.get("objects")?.as_array());
-            Ok(rows.map(|rows| rows.iter().filter_map(Row::parse).collect()))
-        });
-        rows.await
+        blocking(move |_| parse_rows(&text))
+            .await
             .map_err(|error| self.fault(format_args!("sent a list that cannot be read: {error}")))
     }
 
-    /// Every name that the uplink lists.
+    // RENAME: all_package_names
+    /// Every name that the uplink lists. A name may occur more than once.
     pub async fn names(&self) -> Result<Vec<PackageName>> {
         let via_chain = ViaChain::default();
-        let everything = Question::Catalog(vec![("prerelease", "true".to_owned())]);
-        let rows = match self.rows(&everything, &via_chain).await? {
+        let whole_catalog = Question::Catalog(vec![("prerelease", "true".to_owned())]);
+        let rows = match self.rows(&whole_catalog, &via_chain).await? {
             Some(mut rows) => {
-                // Not every registry has this route, and it only adds what a catalog may leave out.
-                let updates = self
-                    .rows(&Question::UpdatesSince(Timestamp::UNIX_EPOCH), &via_chain)
-                    .await;
-                rows.extend(updates.ok().flatten().unwrap_or_default());
+                // Not every registry has `/updates`, and it only adds what a catalog may leave out.
+                let all_updates = Question::UpdatesSince(Timestamp::UNIX_EPOCH);
+                if let Ok(Some(updates)) = self.rows(&all_updates, &via_chain).await {
+                    rows.extend(updates);
+                }
                 rows
             }
-            None => self.search_everything(&via_chain).await?,
+            None => self.all_npm_search_rows(&via_chain).await?,
         };
         Ok(rows.into_iter().map(|row| row.name).collect())
     }
 
-    async fn search_everything(&self, via_chain: &ViaChain) -> Result<Vec<Row>> {
-        let mut all = Vec::new();
-        for _ in 0..MAX_SEARCH_PAGES {
-            let page = self
-                .rows(
-                    &Question::Search {
-                        text: String::new(),
-                        from: all.len(),
-                    },
-                    via_chain,
-                )
-                .await?;
-            let page = page.ok_or_else(|| {
-                self.fault("has neither /catalog nor /-/v1/search; name the packages")
-            })?;
-            let is_repeat = |row: &Row| all.iter().any(|earlier: &Row| earlier.name == row.name);
-            if page.last().is_none_or(is_repeat) {
+    /// Pages through npm's search for the empty text.
+    async fn all_npm_search_rows(&self, via_chain: &ViaChain) -> Result<Vec<Row>> {
+        let mut rows: Vec<Row> = Vec::new();
+        for _ in 0..MAX_NPM_PAGES {
+            let query = Question::Search {
+                text: String::new(),
+                from: rows.len(),
+            };
+            let Some(page) = self.rows(&query, via_chain).await? else {
+                return Err(self.fault("has neither /catalog nor /-/v1/search; name the packages"));
+            };
+
+            let Some(last) = page.last() else {
+                break;
+            };
+            // An uplink that ignores `from` sends the same page again.
+            if rows.iter().any(|earlier| earlier.name == last.name) {
                 break;
             }
-            all.extend(page);
+            rows.extend(page);
         }
-        Ok(all)
+        Ok(rows)
     }
 }
 
+impl Question {
+    fn url(&self, base: &BaseUrl) -> Url {
+        match self {
+            Self::Catalog(parameters) => {
+                let mut url = base.with_segments(["catalog"]);
+                if !parameters.is_empty() {
+                    url.query_pairs_mut().extend_pairs(parameters);
+                }
+                url
+            }
+            Self::UpdatesSince(time) => {
+                let mut url = base.with_segments(["updates"]);
+                url.query_pairs_mut()
+                    .append_pair("dateType", "absolute")
+                    .append_pair("dateValue", &time.strftime("%Y-%m-%d").to_string());
+                url
+            }
+            Self::Search { text, from } => {
+                let mut url = base.with_segments(["-", "v1", "search"]);
+                url.query_pairs_mut()
+                    .append_pair("text", text)
+                    .append_pair("size", &NPM_PAGE_SIZE.to_string())
+                    .append_pair("from", &from.to_string());
+                url
+            }
+        }
+    }
+}
+
+/// Reads a FHIR registry's array, or npm's `objects`. Any other JSON gives `None`: an npm registry
+/// takes `/catalog` for the name of a package, and may well have one.
+fn parse_rows(text: &str) -> Result<Option<Vec<Row>>> {
+    let response: Value = serde_json::from_str(text).map_err(Error::internal)?;
+    let list = response.get("objects").unwrap_or(&response);
+    let Some(rows) = list.as_array() else {
+        return Ok(None);
+    };
+    Ok(Some(rows.iter().filter_map(Row::parse).collect()))
+}
+
 impl Row {
+    /// Gives `None` for a row without a valid name.
     fn parse(row: &Value) -> Option<Self> {
+        // npm nests the members in `package`.
         let members = row.get("package").unwrap_or(row).as_object()?;
-        let text = |wanted: &str| {
-            let value = members
-                .iter()
-                .find(|(key, _)| key.eq_ignore_ascii_case(wanted))?
-                .1;
-            value
-                .as_str()
-                .map(str::trim)
-                .filter(|text| !text.is_empty() && *text != "None.")
-                .map(str::to_owned)
-        };
         Some(Self {
-            name: text("name")?.parse().ok()?,
-            version: text("version").and_then(|version| version.parse().ok()),
-            description: text("description"),
-            fhir_version: text("fhirVersion"),
-            canonical: text("canonical"),
-            kind: text("kind"),
-            date: text("date").as_deref().and_then(Moment::absolute),
+            name: member_text(members, "name")?.parse().ok()?,
+            version: member_text(members, "version").and_then(|version| version.parse().ok()),
+            description: member_text(members, "description").map(str::to_owned),
+            fhir_version: member_text(members, "fhirVersion").map(str::to_owned),
+            canonical: member_text(members, "canonical").map(str::to_owned),
+            kind: member_text(members, "kind").map(str::to_owned),
+            date: member_text(members, "date").and_then(Moment::absolute),
         })
+    }
+}
+
+/// A member's text. The case of its name is ignored, since registries differ in it.
+fn member_text<'a>(members: &'a Map<String, Value>, name: &str) -> Option<&'a str> {
+    let (_, value) = members
+        .iter()
+        .find(|(key, _)| key.eq_ignore_ascii_case(name))?;
+    non_blank_text(value).filter(|text| *text != NO_DESCRIPTION)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn rows_are_read_in_the_dialects_of_simplifier_and_npm() {
+        for response in [
+            r#"[{"Name": "a.b", "Description": "None."}, {"Name": ""}]"#,
+            r#"{"objects": [{"package": {"name": "a.b"}}]}"#,
+        ] {
+            let rows = parse_rows(response).unwrap().unwrap();
+            assert_eq!(rows.len(), 1, "{response}");
+            assert_eq!(rows[0].name.as_str(), "a.b");
+            assert_eq!(rows[0].description, None);
+        }
+    }
+
+    #[test]
+    fn an_npm_package_called_catalog_is_not_a_catalog() {
+        let rows = parse_rows(r#"{"name": "catalog", "versions": {}}"#).unwrap();
+        assert!(rows.is_none());
     }
 }

@@ -7,33 +7,41 @@ use reqwest::{Certificate, Client, ClientBuilder};
 use crate::config::tls;
 use crate::error::{Context, Error, Result, with_causes};
 
-/// What every client of ours starts from. It honours `HTTPS_PROXY`, `HTTP_PROXY` and `NO_PROXY`.
+const USER_AGENT: &str = concat!("fhir-registry/", env!("CARGO_PKG_VERSION"));
+
+/// What every HTTP client starts from. It honours `HTTPS_PROXY`, `HTTP_PROXY` and `NO_PROXY`.
 pub fn client_builder() -> ClientBuilder {
+    // rustls needs its crypto provider installed before the first client is built.
     tls::provider();
-    Client::builder().user_agent(concat!("fhir-registry/", env!("CARGO_PKG_VERSION")))
+    Client::builder().user_agent(USER_AGENT)
 }
 
-/// The system's certificates, and those of a `ca_file`.
-pub struct Trust(Vec<Certificate>);
+/// The root certificates that a client trusts: the system's, and those of a `ca_file` setting.
+pub struct TrustedRoots {
+    from_ca_file: Vec<Certificate>,
+}
 
-impl Trust {
+impl TrustedRoots {
     pub fn load(ca_file: Option<&Path>) -> Result<Self> {
-        ca_file.map_or(Ok(Vec::new()), certificates).map(Self)
+        let mut from_ca_file = Vec::new();
+        if let Some(path) = ca_file {
+            for der in tls::read_certificates(path).context(|| "its ca_file")? {
+                from_ca_file.push(Certificate::from_der(&der).map_err(Error::internal)?);
+            }
+        }
+        Ok(Self { from_ca_file })
     }
 
+    /// Builds a client that trusts these roots. `builder` may be called twice.
     pub fn client(&self, builder: impl Fn() -> ClientBuilder) -> Result<Client> {
-        let with_system_roots = builder().tls_certs_merge(self.0.clone()).build();
+        if let Ok(client) = builder().tls_certs_merge(self.from_ca_file.clone()).build() {
+            return Ok(client);
+        }
+
         // A machine with no certificates of its own can still use plain http, or a ca_file.
-        with_system_roots
-            .or_else(|_| builder().tls_certs_only(self.0.clone()).build())
+        builder()
+            .tls_certs_only(self.from_ca_file.clone())
+            .build()
             .map_err(|error| Error::internal(format!("cannot be called: {}", with_causes(&error))))
     }
-}
-
-fn certificates(path: &Path) -> Result<Vec<Certificate>> {
-    let certificates = tls::read_certificates(path).context(|| "its ca_file")?;
-    certificates
-        .iter()
-        .map(|der| Certificate::from_der(der).map_err(Error::internal))
-        .collect()
 }

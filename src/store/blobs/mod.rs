@@ -126,7 +126,7 @@ impl Blobs {
     pub fn stage_whole(&self, bytes: &[u8]) -> Result<SealedBlob> {
         let mut staged = self.stage()?;
         staged.write_all(bytes)?;
-        staged.seal()
+        staged.hash_and_sync()
     }
 
     /// The slow part of [`Self::keep`], for before the writer's turn.

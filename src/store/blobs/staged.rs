@@ -1,4 +1,4 @@
-//! A blob on its way in.
+//! Writes a new blob to a temporary file in the staging folder, and hashes it.
 
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
@@ -8,23 +8,35 @@ use tempfile::NamedTempFile;
 
 use crate::error::Result;
 use crate::package::{Digests, Hasher};
+use crate::task::MayBlock;
 
-/// A blob that is being written.
+const WRITE_BUFFER_BYTES: usize = 128 * 1024;
+
+/// A blob that is being written. Dropping it deletes its file.
 pub struct StagedBlob {
     file: BufWriter<NamedTempFile>,
     /// `None` if the file is hashed only when it is sealed.
     hasher: Option<Hasher>,
 }
 
+/// A complete blob that is synced to disk, and not yet stored under its name. Dropping it deletes
+/// its file.
+pub struct SealedBlob {
+    pub(super) file: NamedTempFile,
+    digests: Digests,
+}
+
 impl StagedBlob {
     pub(super) fn new(staging: &Path) -> Result<Self> {
+        let file = NamedTempFile::new_in(staging)?;
         Ok(Self {
-            file: BufWriter::with_capacity(128 * 1024, NamedTempFile::new_in(staging)?),
+            file: BufWriter::with_capacity(WRITE_BUFFER_BYTES, file),
             hasher: Some(Hasher::default()),
         })
     }
 
-    /// For a file that is unpacked while it is sealed, so that hashing does not hold that up.
+    /// Puts hashing off until the blob is sealed. A tarball is unpacked while it is sealed, so
+    /// hashing then runs beside the unpacking and does not delay its start.
     pub fn hashed_when_sealed(self) -> Self {
         Self {
             hasher: None,
@@ -32,13 +44,24 @@ impl StagedBlob {
         }
     }
 
-    /// Another handle on the file, with a position of its own. It sees what has been flushed.
+    /// Opens another handle on the file, with a position of its own. It sees what has been flushed.
     pub fn reader(&self) -> Result<File> {
         Ok(self.file.get_ref().reopen()?)
     }
 
-    /// Ends the writing and syncs the file.
+    #[deprecated(note = "use StagedBlob::seal_blocking")]
     pub fn seal(self) -> Result<SealedBlob> {
+        self.hash_and_sync()
+    }
+
+    // RENAME: seal
+    /// Ends the writing, computes the digests and syncs the file.
+    pub fn seal_blocking(self, _may_block: MayBlock) -> Result<SealedBlob> {
+        self.hash_and_sync()
+    }
+
+    /// Seals the blob from inside the store, whose callers have already shown that they may block.
+    pub(in crate::store) fn hash_and_sync(self) -> Result<SealedBlob> {
         let file = self
             .file
             .into_inner()
@@ -55,21 +78,15 @@ impl StagedBlob {
 impl Write for StagedBlob {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let written = self.file.write(bytes)?;
-        self.hasher
-            .iter_mut()
-            .for_each(|hasher| hasher.update(&bytes[..written]));
+        if let Some(hasher) = &mut self.hasher {
+            hasher.update(&bytes[..written]);
+        }
         Ok(written)
     }
 
     fn flush(&mut self) -> io::Result<()> {
         self.file.flush()
     }
-}
-
-/// A whole blob that is on disk and not yet under its name.
-pub struct SealedBlob {
-    pub(super) file: NamedTempFile,
-    digests: Digests,
 }
 
 impl SealedBlob {
