@@ -46,7 +46,8 @@ impl Maintenance {
         self.access.check_metrics(caller)?;
         let service = self.clone();
         blocking(move |_| {
-            service.registry.measure(&mut readings);
+            service.registry.uploads.measure(&mut readings);
+            service.registry.uplinks.measure(&mut readings);
             service.store.measure(&mut readings);
             for (part, bytes) in service.disk_use.of(service.store.folder()) {
                 readings.gauge(

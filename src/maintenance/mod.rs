@@ -99,7 +99,7 @@ impl Maintenance {
         let repair = || {
             self.store.repair(finding).or_else(|error| {
                 match package.as_ref().filter(|_| blob.is_some()) {
-                    Some(id) => self.runtime.block_on(self.registry.fetch_again(id)),
+                    Some(id) => self.runtime.block_on(self.registry.proxy.repair(id)),
                     None => Err(error),
                 }
             })

@@ -1,170 +1,269 @@
-//! The package registry: publishing, package documents, tarballs, and the mirror of the uplinks.
+//! The package registry: publishing, proxying, mirroring, and answering questions about packages.
+//!
+//! Each job is a type of its own, and [`Registry`] only wires them together. A module imports
+//! only from the rows below its own:
+//!
+//! | Modules | Job |
+//! | --- | --- |
+//! | `documents`, `search`, `report` | Answer questions about packages |
+//! | `publishing` | Publish, import and edit packages |
+//! | `mirror` | Copy packages and their dependencies from the uplinks |
+//! | `proxy` | Download tarballs on demand, and evict them |
+//! | `versions` | Merge stored versions with those of the uplinks, and choose among them |
+//! | `stored`, `checks`, `download_counts` | Look at what is stored, without asking an uplink |
+//! | `requester`, `staging`, `uplinks` | What several of them use |
 
-mod activity;
-mod closure;
-mod consistency;
-mod delivery;
-mod dependencies;
-mod document;
-mod download;
-mod editing;
-mod eviction;
-mod following;
-mod import;
+mod checks;
+mod deprecated;
+mod documents;
+mod download_counts;
 mod mirror;
-mod publish;
+mod proxy;
+mod publishing;
 mod report;
+mod requester;
 mod search;
-mod sources;
-mod spool;
-mod upload;
+mod staging;
+mod stored;
+mod uplinks;
+mod versions;
 
 use std::sync::Arc;
 
-pub use activity::MirrorProgress;
-use arc_swap::ArcSwap;
-pub use delivery::Delivery;
-pub use document::{DocumentRequest, Form};
-pub use download::Held;
-pub use editing::EditedDocument;
-pub use import::Import;
-pub use mirror::{MirrorEvent, MirrorOrder};
-use moka::sync::Cache;
-pub use publish::Receipt;
-pub use report::{Report, Resolution, VersionRow};
-pub use search::CatalogQuery;
+use checks::ChangedResourceFinder;
+pub use documents::{DocumentRequest, Form, PackageDocuments};
+pub use download_counts::DownloadCounts;
+pub use mirror::{DependencyFetcher, Mirror, MirrorEvent, MirrorOrder, MirrorProgress};
+use proxy::{CacheUsage, Downloader, Evictor, PackageJsonFetcher};
+pub use proxy::{Delivery, Held, TarballProxy};
+pub use publishing::{
+    EditedDocument, FeedImporter, Import, Importer, PackageEditor, Publisher, Receipt, Upload,
+    UploadReceiver,
+};
+pub use report::{Report, Resolution, VersionReports, VersionRow};
+pub use requester::Requester;
+pub use search::{CatalogQuery, PackageSearch};
+pub use stored::StoredPackages;
 use tokio::runtime::Handle;
-use tokio::sync::Semaphore;
-pub use upload::Upload;
+pub use uplinks::CurrentUplinks;
+use versions::VersionResolver;
 
-use crate::access::{Access, Caller};
-use crate::config::{CacheSettings, Limits, Settings};
+use crate::access::Access;
+use crate::config::Settings;
 use crate::error::Result;
-use crate::package::{Dependency, PackageId};
 use crate::store::Store;
-use crate::task::{Queue, SharedTasks};
-use crate::uplink::{ABSENCE_LASTS, Listings, Uplinks, ViaChain};
+use crate::uplink::{Listings, Uplinks};
 
-const MAX_DOWNLOADS_AT_ONCE: usize = 32;
-const SEEK_AGAIN_AFTER: std::time::Duration = std::time::Duration::from_secs(300);
-const MAX_REMEMBERED_MISSES: u64 = 4096;
-
-/// Who wants something, and through which other registries the request came.
-#[derive(Clone, Debug)]
-pub struct Requester {
-    pub caller: Caller,
-    pub via_chain: ViaChain,
-}
-
-impl Requester {
-    /// For work that the server does of its own accord.
-    pub fn server() -> Self {
-        Self {
-            caller: Caller::server(),
-            via_chain: ViaChain::default(),
-        }
-    }
-}
-
+/// The parts of the registry. A service keeps only the parts that it uses.
 pub struct Registry {
+    pub uplinks: Arc<CurrentUplinks>,
+    pub stored: Arc<StoredPackages>,
+    pub download_counts: Arc<DownloadCounts>,
+    pub proxy: Arc<TarballProxy>,
+    pub mirror: Arc<Mirror>,
+    pub dependencies: Arc<DependencyFetcher>,
+    pub uploads: Arc<UploadReceiver>,
+    pub publisher: Arc<Publisher>,
+    pub editor: Arc<PackageEditor>,
+    pub importer: Arc<Importer>,
+    pub feed_importer: Arc<FeedImporter>,
+    pub documents: Arc<PackageDocuments>,
+    pub search: Arc<PackageSearch>,
+    pub reports: Arc<VersionReports>,
+    id: String,
+    resolver: Arc<VersionResolver>,
+    #[deprecated(note = "read `settings.fhir.refuse_changed_resources` in your constructor")]
+    pub refuses_changed_resources: bool,
+}
+
+/// The parts that several others are built from, and that only the registry uses.
+struct SharedParts {
     store: Arc<Store>,
     access: Arc<Access>,
-    uplinks: ArcSwap<Uplinks>,
-    uploads: Queue,
+    uplinks: Arc<CurrentUplinks>,
     listings: Arc<Listings>,
-    limits: Limits,
-    cache: CacheSettings,
-    /// Work that outlives a request runs here, and not on an HTTP worker.
-    runtime: Handle,
-    documents: document::Rendered,
-    /// Versions that the uplinks were just asked for in vain.
-    misses: Cache<Dependency, ()>,
-    /// Dependencies that a package base has just tried to fetch.
-    sought: Cache<Dependency, ()>,
-    pub refuses_changed_resources: bool,
-    downloads: SharedTasks<(PackageId, ViaChain), download::Progress>,
-    download_turns: Semaphore,
-    unpack_turns: Semaphore,
-    learning: dependencies::Learning,
-    usage: eviction::Usage,
-    activity: activity::Activity,
+    stored: Arc<StoredPackages>,
+    resolver: Arc<VersionResolver>,
+    usage: Arc<CacheUsage>,
+    downloader: Arc<Downloader>,
+    package_jsons: Arc<PackageJsonFetcher>,
+    changed_resources: Arc<ChangedResourceFinder>,
+    uploads: Arc<UploadReceiver>,
 }
 
 impl Registry {
-    /// Starts the registry and its background work on the current runtime.
+    /// Builds the registry and starts its background work. Work that outlives a request runs on
+    /// the current runtime, and not on an HTTP worker.
     pub fn start(settings: &Settings, store: Arc<Store>, access: Arc<Access>) -> Result<Arc<Self>> {
-        let runtime = Handle::current();
-        let cores = crate::task::cores();
-        let registry = Arc::new(Self {
-            uplinks: ArcSwap::from_pointee(Uplinks::new(settings, store.id())?),
-            uploads: Queue::new("uploads", settings.limits.max_uploads),
-            listings: Arc::new(Listings::new(store.soft.clone(), runtime.clone())),
-            limits: settings.limits,
-            cache: settings.cache,
-            documents: document::Rendered::new(),
-            misses: Cache::builder()
-                .max_capacity(MAX_REMEMBERED_MISSES)
-                .time_to_live(ABSENCE_LASTS)
-                .build(),
-            sought: Cache::builder()
-                .max_capacity(MAX_REMEMBERED_MISSES)
-                .time_to_live(SEEK_AGAIN_AFTER)
-                .build(),
+        let parts = SharedParts::new(settings, store, access)?;
+        let registry = Self::new(settings, &parts);
+
+        tokio::spawn(registry.download_counts.clone().save_periodically());
+        parts.start_eviction(settings);
+        if !settings.offline {
+            registry
+                .mirror
+                .start_schedules(&settings.mirrors, &parts.store);
+        }
+        Ok(Arc::new(registry))
+    }
+
+    /// The id that tells this registry from every other.
+    pub fn id(&self) -> &str {
+        &self.id
+    }
+
+    /// Switches to other uplinks, and forgets what the old ones said. Requests that are under way
+    /// end with the old ones.
+    pub fn replace_uplinks(&self, uplinks: Uplinks) {
+        self.uplinks.replace(uplinks);
+        self.documents.clear_cache();
+        self.resolver.forget_misses();
+        self.dependencies.forget_attempts();
+    }
+
+    #[allow(deprecated)]
+    fn new(settings: &Settings, parts: &SharedParts) -> Self {
+        let download_counts = Arc::new(DownloadCounts::new(parts.store.clone()));
+        let mirror = Arc::new(parts.mirror());
+        let dependencies = Arc::new(DependencyFetcher::new(
+            settings.cache,
+            parts.uplinks.clone(),
+            parts.stored.clone(),
+            mirror.clone(),
+        ));
+        let editor = Arc::new(PackageEditor {
+            store: parts.store.clone(),
+            access: parts.access.clone(),
+        });
+
+        Self {
+            proxy: Arc::new(TarballProxy {
+                stored: parts.stored.clone(),
+                resolver: parts.resolver.clone(),
+                downloader: parts.downloader.clone(),
+                usage: parts.usage.clone(),
+            }),
+            publisher: Arc::new(Publisher {
+                store: parts.store.clone(),
+                access: parts.access.clone(),
+                uplinks: parts.uplinks.clone(),
+                listings: parts.listings.clone(),
+                uploads: parts.uploads.clone(),
+                changed_resources: parts.changed_resources.clone(),
+                dependencies: dependencies.clone(),
+                editor: editor.clone(),
+                refuses_changed_resources: settings.fhir.refuse_changed_resources,
+            }),
+            importer: Arc::new(Importer {
+                store: parts.store.clone(),
+                access: parts.access.clone(),
+                uplinks: parts.uplinks.clone(),
+                listings: parts.listings.clone(),
+                stored: parts.stored.clone(),
+                uploads: parts.uploads.clone(),
+                usage: parts.usage.clone(),
+                package_jsons: parts.package_jsons.clone(),
+            }),
+            feed_importer: Arc::new(FeedImporter {
+                store: parts.store.clone(),
+                uplinks: parts.uplinks.clone(),
+                listings: parts.listings.clone(),
+                uploads: parts.uploads.clone(),
+            }),
+            documents: Arc::new(PackageDocuments::new(
+                parts.resolver.clone(),
+                parts.package_jsons.clone(),
+            )),
+            search: Arc::new(PackageSearch {
+                store: parts.store.clone(),
+                access: parts.access.clone(),
+                uplinks: parts.uplinks.clone(),
+            }),
+            reports: Arc::new(VersionReports {
+                store: parts.store.clone(),
+                stored: parts.stored.clone(),
+                resolver: parts.resolver.clone(),
+                changed_resources: parts.changed_resources.clone(),
+                download_counts: download_counts.clone(),
+            }),
+            uplinks: parts.uplinks.clone(),
+            stored: parts.stored.clone(),
+            uploads: parts.uploads.clone(),
+            id: parts.store.id().to_owned(),
+            resolver: parts.resolver.clone(),
+            download_counts,
+            mirror,
+            dependencies,
+            editor,
             refuses_changed_resources: settings.fhir.refuse_changed_resources,
-            downloads: SharedTasks::new(runtime.clone()),
-            download_turns: Semaphore::new(MAX_DOWNLOADS_AT_ONCE),
-            unpack_turns: Semaphore::new(2 * cores),
-            learning: dependencies::Learning::new(runtime.clone()),
-            usage: eviction::Usage::default(),
-            activity: activity::Activity::default(),
+        }
+    }
+}
+
+impl SharedParts {
+    fn new(settings: &Settings, store: Arc<Store>, access: Arc<Access>) -> Result<Self> {
+        let limits = settings.limits;
+        let uplinks = Arc::new(CurrentUplinks::new(Uplinks::new(settings, store.id())?));
+        let listings = Arc::new(Listings::new(store.soft.clone(), Handle::current()));
+        let usage = Arc::new(CacheUsage::new(store.clone(), settings.cache));
+
+        Ok(Self {
+            stored: Arc::new(StoredPackages::new(store.clone(), access.clone())),
+            resolver: Arc::new(VersionResolver::new(
+                store.clone(),
+                access.clone(),
+                uplinks.clone(),
+                listings.clone(),
+            )),
+            downloader: Arc::new(Downloader::new(
+                store.clone(),
+                uplinks.clone(),
+                listings.clone(),
+                usage.clone(),
+                limits,
+            )),
+            package_jsons: Arc::new(PackageJsonFetcher::new(
+                store.clone(),
+                listings.clone(),
+                limits,
+            )),
+            changed_resources: Arc::new(ChangedResourceFinder::new(store.clone(), access.clone())),
+            uploads: Arc::new(UploadReceiver::new(store.clone(), limits)),
             store,
             access,
-            runtime,
+            uplinks,
+            listings,
+            usage,
+        })
+    }
+
+    fn mirror(&self) -> Mirror {
+        let copier = mirror::PackageCopier {
+            store: self.store.clone(),
+            uplinks: self.uplinks.clone(),
+            listings: self.listings.clone(),
+            stored: self.stored.clone(),
+            resolver: self.resolver.clone(),
+            downloader: self.downloader.clone(),
+        };
+        Mirror::new(self.access.clone(), self.uplinks.clone(), copier)
+    }
+
+    /// If the cache has a cap, every node records its uses, and one node evicts.
+    fn start_eviction(&self, settings: &Settings) {
+        let Some(max_size) = settings.cache.max_size else {
+            return;
+        };
+        tokio::spawn(self.usage.clone().save_periodically());
+
+        let evictor = Arc::new(Evictor {
+            store: self.store.clone(),
+            stored: self.stored.clone(),
+            usage: self.usage.clone(),
+            max_size,
         });
-        registry
-            .runtime
-            .spawn(registry.clone().keep_saving_downloads());
-        if let Some(max_size) = settings.cache.max_size {
-            registry.runtime.spawn(registry.clone().keep_saving_uses());
-            let keeper = registry.clone();
-            let evict = move || keeper.clone().keep_cache_within(max_size);
-            registry.runtime.spawn(
-                registry
-                    .store
-                    .clone()
-                    .on_one_node("eviction".to_owned(), evict),
-            );
-        }
-        for (number, schedule) in (1..)
-            .zip(settings.mirrors.clone())
-            .filter(|_| !settings.offline)
-        {
-            let mirror = registry.clone();
-            let copy = move || mirror.clone().mirror_on_schedule(schedule.clone());
-            registry.runtime.spawn(
-                registry
-                    .store
-                    .clone()
-                    .on_one_node(format!("mirror {number}"), copy),
-            );
-        }
-        Ok(registry)
-    }
-
-    fn uplinks(&self) -> Arc<Uplinks> {
-        self.uplinks.load_full()
-    }
-
-    /// Requests that are under way end with the old ones.
-    pub fn replace_uplinks(&self, uplinks: Uplinks) {
-        self.uplinks.store(uplinks.into());
-        self.documents.forget_all();
-        self.misses.invalidate_all();
-        self.sought.invalidate_all();
-    }
-
-    /// Tells this registry from every other.
-    pub fn id(&self) -> &str {
-        self.store.id()
+        let evict = move || evictor.clone().run();
+        tokio::spawn(self.store.clone().on_one_node("eviction".to_owned(), evict));
     }
 }

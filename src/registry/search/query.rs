@@ -1,18 +1,23 @@
 //! The parameters of `/catalog`, with the meanings that the two public registries give them.
 
-use std::str::FromStr;
-
-use crate::error::{Error, Result};
+use super::merge::RowPer;
+use super::sort::CatalogOrder;
+use super::uplink_query::UplinkQuery;
 use crate::fhir::ReleaseLabel;
 use crate::package::Manifest;
-use crate::text::quote;
 use crate::uplink::{Question, Row};
 
+/// The characters that may stand between a name and a version.
+const VERSION_SEPARATORS: [char; 3] = ['#', '|', '@'];
+/// The FHIR releases that all the public registries call as we do.
+const RELEASES_NAMED_ALIKE: [&str; 3] = ["R4", "R4B", "R5"];
+
+/// A search of `/catalog`. A package must match every parameter that is set.
 #[derive(Clone, Debug, Default)]
 pub struct CatalogQuery {
     /// Part of a name. With `#` and part of a version, each version is listed.
     pub name: Option<String>,
-    /// The start of the url of a resource.
+    /// The start of the url of a resource in the package.
     pub canonical: Option<String>,
     /// The package's own canonical: all of it, or part of it and then `%`.
     pub package_canonical: Option<String>,
@@ -21,196 +26,148 @@ pub struct CatalogQuery {
     pub dependency: Option<String>,
     /// Part of a dependency. With a version, each version is listed.
     pub depends_on: Option<String>,
-    /// Unset, a prerelease is shown only for a package that has nothing else.
+    /// If this is not set, a prerelease is shown only for a package that has nothing else.
     pub prerelease: Option<bool>,
-    pub order: Option<Order>,
+    pub order: Option<CatalogOrder>,
 }
-
-#[derive(Clone, Copy, Debug)]
-pub struct Order {
-    column: Column,
-    descending: bool,
-}
-
-#[derive(Clone, Copy, Debug)]
-enum Column {
-    Name,
-    Version,
-    Date,
-    FhirVersion,
-    Kind,
-    Canonical,
-}
-
-const VERSION_MARKS: [char; 3] = ['#', '|', '@'];
 
 impl CatalogQuery {
-    pub(super) fn lists_versions(&self) -> bool {
-        self.name.as_ref().is_some_and(|name| name.contains('#'))
-            || self
-                .depends_on
-                .as_ref()
-                .is_some_and(|text| text.trim_start_matches('@').contains(VERSION_MARKS))
+    /// What each row of the result stands for.
+    pub(super) fn row_per(&self) -> RowPer {
+        let depends_on = self.depends_on.as_deref().unwrap_or_default();
+        let depends_on_version = depends_on
+            .trim_start_matches('@')
+            .contains(VERSION_SEPARATORS);
+
+        if self.version_part().is_some() || depends_on_version {
+            RowPer::Version
+        } else if self.prerelease == Some(true) {
+            RowPer::NameWithPrereleases
+        } else {
+            RowPer::Name
+        }
     }
 
+    /// What `name` has before any `#`, in lower case.
     pub(super) fn name_part(&self) -> String {
-        self.name
-            .as_deref()
-            .unwrap_or_default()
-            .split('#')
-            .next()
-            .unwrap_or_default()
-            .to_lowercase()
+        let name = self.name.as_deref().unwrap_or_default();
+        name.split('#').next().unwrap_or_default().to_lowercase()
     }
 
     /// Whether a row passes the parameters that a row can show.
-    pub(super) fn admits(&self, row: &Row) -> bool {
-        let version_part = self
-            .name
-            .as_deref()
-            .and_then(|name| Some(name.split_once('#')?.1));
-        let has_canonical = |wanted: &String| match (wanted.strip_suffix('%'), &row.canonical) {
-            (Some(part), Some(canonical)) => canonical.contains(part),
-            (_, canonical) => canonical.as_ref() == Some(wanted),
-        };
+    pub(super) fn matches_row(&self, row: &Row) -> bool {
+        let fhir_versions = row.fhir_version.as_slice();
         row.name.key().contains(&self.name_part())
-            && version_part.is_none_or(|part| {
-                row.version
-                    .as_ref()
-                    .is_some_and(|version| version.as_str().contains(part))
-            })
-            && self.package_canonical.as_ref().is_none_or(has_canonical)
+            && self.matches_version(row)
+            && self.matches_package_canonical(row)
             && self
                 .release
-                .is_none_or(|release| release.is_among(row.fhir_version.as_slice()))
-            && (self.prerelease != Some(false)
-                || row
-                    .version
-                    .as_ref()
-                    .is_none_or(|version| version.is_stable()))
+                .is_none_or(|release| release.is_among(fhir_versions))
     }
 
-    /// Simplifier, whose rows have no version, passes over the parameters that it does not know.
-    pub(super) fn admits_from_uplink(&self, row: &Row) -> bool {
-        self.admits(row)
-            && (row.version.is_some() || (self.dependency.is_none() && self.depends_on.is_none()))
+    /// Like [`Self::matches_row`]. Simplifier, whose rows have no version, ignores the parameters
+    /// on dependencies, so its rows do not count when one is set.
+    pub(super) fn matches_uplink_row(&self, row: &Row) -> bool {
+        let asks_for_dependency = self.dependency.is_some() || self.depends_on.is_some();
+        if row.version.is_none() && asks_for_dependency {
+            return false;
+        }
+        self.matches_row(row)
     }
 
-    pub(super) fn admits_dependencies(&self, manifest: &Manifest) -> bool {
-        let plain = |text: &str| text.to_lowercase().replace(['#', '|'], "@");
-        let any = |test: &dyn Fn(&str) -> bool| {
-            manifest
-                .dependencies()
-                .any(|dependency| test(&plain(&dependency.to_string())))
-        };
-        let has_dependency = |wanted: String| {
-            let start = if wanted.trim_start_matches('@').contains('@') {
-                wanted
-            } else {
-                format!("{wanted}@")
-            };
-            any(&|dependency| dependency.starts_with(&start))
-        };
-        self.dependency
-            .as_deref()
-            .map(plain)
-            .is_none_or(has_dependency)
-            && self
-                .depends_on
-                .as_deref()
-                .map(plain)
-                .is_none_or(|part| any(&|dependency| dependency.contains(&part)))
+    /// Whether a `package.json` passes `dependency` and `depends_on`.
+    pub(super) fn matches_dependencies(&self, package_json: &Manifest) -> bool {
+        if let Some(wanted) = &self.dependency {
+            let mut start = normalize_dependency(wanted);
+            let has_version = start.trim_start_matches('@').contains('@');
+            if !has_version {
+                start.push('@');
+            }
+            if !dependency_texts(package_json).any(|text| text.starts_with(&start)) {
+                return false;
+            }
+        }
+        if let Some(wanted) = &self.depends_on {
+            let part = normalize_dependency(wanted);
+            return dependency_texts(package_json).any(|text| text.contains(&part));
+        }
+        true
     }
 
-    /// Whatever in the query could be a package's name.
-    pub(super) fn words(&self) -> Vec<String> {
-        [&self.name, &self.dependency, &self.depends_on]
-            .into_iter()
-            .flatten()
-            .cloned()
-            .collect()
+    pub(super) fn for_uplinks(&self) -> UplinkQuery {
+        let words = [&self.name, &self.dependency, &self.depends_on];
+        let canonicals = [&self.canonical, &self.package_canonical];
+        UplinkQuery {
+            questions: vec![self.question()],
+            words: words.into_iter().flatten().cloned().collect(),
+            canonicals: canonicals.into_iter().flatten().cloned().collect(),
+        }
     }
 
-    pub(super) fn canonicals(&self) -> Vec<String> {
-        [&self.canonical, &self.package_canonical]
-            .into_iter()
-            .flatten()
-            .cloned()
-            .collect()
-    }
-
-    /// Only what packages2 takes, since it refuses anything else. The rest is applied to the rows.
+    /// The query with only what packages2.fhir.org takes, since it refuses anything else. The rest
+    /// is applied to the rows that come back.
     pub(super) fn question(&self) -> Question {
-        let is_named_alike = |label: &String| matches!(label.as_str(), "R4" | "R4B" | "R5");
-        let parameters = [
+        let release = self
+            .release
+            .map(|release| release.to_string())
+            .filter(|label| RELEASES_NAMED_ALIKE.contains(&label.as_str()));
+        let prerelease = self.prerelease.map(|prerelease| prerelease.to_string());
+
+        let mut parameters = Vec::new();
+        for (key, value) in [
             ("name", self.name.clone()),
             ("canonical", self.canonical.clone()),
             ("pkgcanonical", self.package_canonical.clone()),
-            (
-                "fhirversion",
-                self.release
-                    .map(|release| release.to_string())
-                    .filter(is_named_alike),
-            ),
+            ("fhirversion", release),
             ("dependency", self.dependency.clone()),
             ("dependson", self.depends_on.clone()),
-            (
-                "prerelease",
-                self.prerelease.map(|prerelease| prerelease.to_string()),
-            ),
-        ];
-        Question::Catalog(
-            parameters
-                .into_iter()
-                .filter_map(|(key, value)| Some((key, value?)))
-                .collect(),
-        )
-    }
-}
-
-impl Order {
-    pub(super) fn sort(self, rows: &mut [Row]) {
-        rows.sort_by(|a, b| {
-            let ascending = match self.column {
-                Column::Name => a.name.cmp(&b.name),
-                Column::Version => a.version.cmp(&b.version),
-                Column::Date => a.date.cmp(&b.date),
-                Column::FhirVersion => a.fhir_version.cmp(&b.fhir_version),
-                Column::Kind => a.kind.cmp(&b.kind),
-                Column::Canonical => a.canonical.cmp(&b.canonical),
-            };
-            if self.descending {
-                ascending.reverse()
-            } else {
-                ascending
+            ("prerelease", prerelease),
+        ] {
+            if let Some(value) = value {
+                parameters.push((key, value));
             }
-        });
+        }
+        Question::Catalog(parameters)
     }
-}
 
-impl FromStr for Order {
-    type Err = Error;
+    /// What `name` has after a `#`.
+    fn version_part(&self) -> Option<&str> {
+        let (_, version) = self.name.as_deref()?.split_once('#')?;
+        Some(version)
+    }
 
-    fn from_str(text: &str) -> Result<Self> {
-        let column = match text.trim_start_matches('-').to_ascii_lowercase().as_str() {
-            // Downloads are not counted, so every package ties on them.
-            "name" | "count" => Column::Name,
-            "version" => Column::Version,
-            "date" => Column::Date,
-            "fhirversion" => Column::FhirVersion,
-            "kind" => Column::Kind,
-            "canonical" => Column::Canonical,
-            _ => {
-                let columns = "name, version, date, fhirversion, kind or canonical";
-                return Err(Error::invalid(format!(
-                    "cannot sort by {}; use {columns}",
-                    quote(text)
-                )));
-            }
+    fn matches_version(&self, row: &Row) -> bool {
+        let Some(version) = &row.version else {
+            return self.version_part().is_none();
         };
-        Ok(Self {
-            column,
-            descending: text.starts_with('-'),
-        })
+        if self.prerelease == Some(false) && !version.is_stable() {
+            return false;
+        }
+        self.version_part()
+            .is_none_or(|part| version.as_str().contains(part))
     }
+
+    fn matches_package_canonical(&self, row: &Row) -> bool {
+        let Some(wanted) = &self.package_canonical else {
+            return true;
+        };
+        let Some(canonical) = &row.canonical else {
+            return false;
+        };
+        match wanted.strip_suffix('%') {
+            Some(part) => canonical.contains(part),
+            None => canonical == wanted,
+        }
+    }
+}
+
+/// Each dependency as `name@version`, in lower case.
+fn dependency_texts(package_json: &Manifest) -> impl Iterator<Item = String> {
+    package_json
+        .dependencies()
+        .map(|dependency| normalize_dependency(&dependency.to_string()))
+}
+
+fn normalize_dependency(text: &str) -> String {
+    text.to_lowercase().replace(['#', '|'], "@")
 }

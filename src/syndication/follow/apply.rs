@@ -29,7 +29,7 @@ impl Follower {
         match &entry.order {
             Order::Unusable(fault) => Err(Error::invalid(fault)),
             Order::Retract(id) if self.wants_package(id, number)? => {
-                self.registry.retract(id, &relay.feed).await
+                self.registry.feed_importer.retract(id, &relay.feed).await
             }
             Order::Retract(_) => Ok(()),
             Order::Apply { bundle, release } => self.write(bundle, *release, relay, number).await,
@@ -42,7 +42,7 @@ impl Follower {
                     && (!self.admits(id)
                         || (*is_sure
                             && (!self.wants_package(id, number)?
-                                || self.registry.holds(id).await?)))
+                                || self.registry.feed_importer.has_tarball(id).await?)))
                 {
                     return Ok(());
                 }
@@ -51,9 +51,9 @@ impl Follower {
                     download.ok_or_else(|| Error::not_found("its tarball is not there"))?;
                 let is_wanted = |id: &PackageId| self.wants_package(id, number);
                 self.registry
-                    .take_from_feed(download, relay, entry.updated, is_wanted)
+                    .feed_importer
+                    .import(download, relay, entry.updated, is_wanted)
                     .await
-                    .map(drop)
             }
         }
     }

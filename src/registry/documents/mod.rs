@@ -1,0 +1,10 @@
+//! Package documents: the JSON that lists a name's versions, for npm and for FHIR clients.
+
+mod render;
+mod render_version;
+mod request;
+mod service;
+
+pub use request::{DocumentRequest, Form};
+#[allow(unused_imports)]
+pub use service::{PackageDocument, PackageDocuments};

@@ -1,0 +1,10 @@
+//! Merges the stored versions of a name with those that its uplinks list, and chooses among them.
+
+mod latest;
+mod resolver;
+mod sources;
+
+pub use resolver::{ResolvedVersion, VersionResolver};
+pub use sources::{
+    PackageSources, SourcesFingerprint, UplinkOffer, VersionSource, is_same_version,
+};
