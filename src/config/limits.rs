@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{ByteSize, Period};
 use crate::error::{Error, Kind, Result};
+use crate::package::{ArchiveLimit, ArchiveLimits};
 
 /// The `[limits]` section: how large a package or a FHIR request may be, and how many may be under way.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -130,5 +131,26 @@ impl Limits {
             Kind::TooLarge,
             format!("{fault}; stay below it, or have the operator raise limits.{setting}"),
         )
+    }
+}
+
+impl ArchiveLimits for Limits {
+    fn maximum(&self, limit: ArchiveLimit) -> u64 {
+        self.of(limit.into())
+    }
+
+    fn too_large(&self, limit: ArchiveLimit) -> Error {
+        self.exceeded(limit.into())
+    }
+}
+
+impl From<ArchiveLimit> for Limit {
+    fn from(limit: ArchiveLimit) -> Self {
+        match limit {
+            ArchiveLimit::UnpackedSize => Self::Unpacked,
+            ArchiveLimit::EntryCount => Self::Entries,
+            ArchiveLimit::FileSize => Self::File,
+            ArchiveLimit::JsonDepth => Self::JsonDepth,
+        }
     }
 }

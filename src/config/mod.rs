@@ -81,6 +81,13 @@ pub struct Overrides {
     pub uplinks: Option<Vec<UplinkSettings>>,
 }
 
+/// The journal and the blobs that several nodes share.
+#[derive(Clone, Copy)]
+pub struct SharedStorage<'a> {
+    pub database: &'a DatabaseUrl,
+    pub blobs: &'a BlobsUrl,
+}
+
 impl Default for Settings {
     /// The storage folder is left empty, to tell one that the file names from the default.
     fn default() -> Self {
@@ -140,6 +147,14 @@ impl Settings {
     }
 
     /// Where the journal and the blobs are, if several nodes share them.
+    pub fn shared_storage(&self) -> Result<Option<SharedStorage<'_>>> {
+        #[allow(deprecated)]
+        Ok(self
+            .shared()?
+            .map(|(database, blobs)| SharedStorage { database, blobs }))
+    }
+
+    #[deprecated(note = "use shared_storage, which has the fields database and blobs")]
     pub fn shared(&self) -> Result<Option<(&DatabaseUrl, &BlobsUrl)>> {
         if self.database.is_some() != self.blobs.is_some() {
             return Err(Error::invalid(

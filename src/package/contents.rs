@@ -1,4 +1,4 @@
-//! Finds the manifest and the FHIR resources in a tarball, in one pass.
+//! Finds the `package.json`, the README and the FHIR resources of a tarball, in one pass.
 
 use std::collections::BTreeMap;
 use std::io::{self, Read, Write};
@@ -7,302 +7,316 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use super::Manifest;
-use super::archive::{self, Entry};
-use crate::config::Limits;
-use crate::error::{Context, Error, Kind, Result};
-use crate::fhir::{IdPlace, ResourceHead};
-use crate::text::{self, quote, strip_suffix_ignoring_case};
+use super::archive::{self, TarEntry};
+use super::file_role::FileRole;
+use super::limits::ArchiveLimits;
+use super::package_json::Manifest;
+use crate::error::{Context, Error, Result};
+use crate::fhir::{IdPlace, ResourceHead, ScannedResource};
+use crate::task::MayBlock;
+use crate::text::{self, quote};
 
 /// Larger files are read through a scratch file, so that memory does not grow with a file's size.
 const MAX_FILE_IN_MEMORY: u64 = 4 * 1024 * 1024;
+const SCRATCH_BUFFER_BYTES: usize = 256 * 1024;
 
-/// Of a longer one, only the start is kept.
+/// A longer README is cut off at this length.
 const MAX_README_BYTES: u64 = 1024 * 1024;
-const README_PATHS: [&str; 5] = [
-    "package/readme.md",
-    "package/readme.markdown",
-    "package/readme.txt",
-    "package/readme",
-    "package/other/readme.md",
-];
 
-/// What a tarball holds. `T` is whatever the caller made of each resource's text.
+// RENAME: TarballContents
+/// What a tarball holds. `T` is whatever the caller has made of each resource's text.
 pub struct Contents<T> {
+    // RENAME: package_json
     pub manifest: Manifest,
-    /// In the order of their paths.
+    /// The FHIR resources, in the order of their paths.
     pub resources: Vec<Resource<T>>,
     pub skipped: Vec<Skipped>,
     pub readme: Option<String>,
 }
 
+// RENAME: TarballResource
+/// A FHIR resource that was found in a tarball.
 pub struct Resource<T> {
     pub path: String,
     pub is_example: bool,
     pub head: ResourceHead,
+    // RENAME: id_location
+    /// Where the id stands in the resource's text, so that it can be replaced without parsing.
     pub id_place: IdPlace,
+    /// What the caller's `keep` function returned for the resource's text.
     pub kept: T,
 }
 
-/// A file that might have been a resource and could not be read as one.
+// RENAME: SkippedFile
+/// A file that might have been a resource, and could not be read as one.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Skipped {
     pub path: String,
     pub reason: String,
 }
 
-/// What a path says of a file. Letter case is ignored, as it is on most authors' machines.
-#[derive(PartialEq)]
-pub(super) enum Role {
-    Manifest,
-    /// A `package.json` in a top folder of another name, which npm accepts and FHIR tools do not.
-    OtherManifest,
-    Json {
-        is_example: bool,
-    },
-    Unread(&'static str),
-    Other,
-}
-
-impl Role {
-    pub(super) fn of(path: &str) -> Self {
-        let path = path.to_ascii_lowercase();
-        let has_extension = |extension| strip_suffix_ignoring_case(&path, extension).is_some();
-        let is_example = match path.split('/').collect::<Vec<_>>()[..] {
-            ["package", "package.json"] => return Self::Manifest,
-            [_, "package.json"] => return Self::OtherManifest,
-            ["package", _] => false,
-            ["package", "example" | "examples", _] => true,
-            ["example" | "examples", file] if has_extension(".json") && !file.starts_with('.') => {
-                return Self::Unread("it is outside package/; examples belong in package/example/");
-            }
-            _ => return Self::Other,
-        };
-        if has_extension(".json") {
-            Self::Json { is_example }
-        } else if has_extension(".xml") {
-            Self::Unread("it is XML, and only JSON resources are read")
-        } else {
-            Self::Other
-        }
-    }
-}
-
-enum Finding<T> {
+/// What a file that might have been a resource turned out to be.
+enum ExaminedFile<T> {
     Resource(Box<Resource<T>>),
+    /// It cannot be read, for this reason.
     Unreadable(String),
-    /// Worth reporting in a FHIR package, and ordinary in any other.
+    /// It is not a resource, for this reason. That is worth reporting in a FHIR package, and
+    /// ordinary in any other.
     NotAResource(&'static str),
+    /// It is a hidden file that a tool has made, such as `.index.json`.
     ToolFile,
 }
 
-/// Reads a whole tarball, and hands the text of each resource to `keep`.
-pub fn read<T>(
+/// Reads a whole tarball, and hands the text of each resource to `keep`. Large files pass through
+/// a temporary file in the folder `scratch`.
+pub fn read_all<T>(
+    may_block: MayBlock,
     tarball: impl Read,
-    limits: &Limits,
+    limits: &impl ArchiveLimits,
     scratch: &Path,
     mut keep: impl FnMut(&str) -> Result<T>,
 ) -> Result<Contents<T>> {
-    let mut manifests = Manifests::default();
-    // By path, so that the last copy of a repeated path counts, as it does when tar extracts.
-    let (mut findings, mut readmes) = (BTreeMap::new(), BTreeMap::new());
-    archive::walk(
-        tarball,
-        limits,
-        |Entry {
-             path,
-             size,
-             content,
-             ..
-         }| {
-            let readme_rank = README_PATHS
-                .iter()
-                .position(|known| known.eq_ignore_ascii_case(&path));
-            let finding = match (content, Role::of(&path)) {
-                (Err(reason), _) => Finding::Unreadable(reason.to_owned()),
-                (Ok(_), Role::Unread(reason)) => Finding::NotAResource(reason),
-                (Ok(content), Role::Json { is_example }) => {
-                    with_bytes(content, size, scratch, |bytes| {
-                        examine(&path, is_example, bytes, limits, &mut keep)
-                    })?
-                }
-                (Ok(content), _) if readme_rank.is_some() => {
-                    readmes.insert(readme_rank, readme_text(content)?);
-                    return Ok(ControlFlow::Continue(()));
-                }
-                (Ok(content), role) => {
-                    return manifests
-                        .offer(&role, &path, size, content)
-                        .map(ControlFlow::Continue);
-                }
-            };
-            findings.insert(path, finding);
-            Ok(ControlFlow::Continue(()))
-        },
-    )?;
+    let mut package_jsons = PackageJsonFiles::default();
+    // These are maps so that the last copy of a repeated path counts, as it does when tar extracts.
+    let mut files_by_path = BTreeMap::new();
+    let mut readmes_by_rank = BTreeMap::new();
 
-    let manifest = manifests.parse(limits)?;
-    let is_fhir = manifest.is_fhir()
-        || findings
-            .values()
-            .any(|finding| matches!(finding, Finding::Resource(_)));
-    let mut contents = Contents {
-        manifest,
-        resources: Vec::new(),
-        skipped: Vec::new(),
-        readme: readmes.into_values().next(),
-    };
-    for (path, finding) in findings {
-        match finding {
-            Finding::Resource(resource) => contents.resources.push(*resource),
-            Finding::Unreadable(reason) => contents.skipped.push(Skipped { path, reason }),
-            Finding::NotAResource(reason) if is_fhir => contents.skipped.push(Skipped {
-                path,
-                reason: reason.into(),
-            }),
-            Finding::NotAResource(_) | Finding::ToolFile => {}
+    archive::walk(tarball, limits, |entry: TarEntry<'_>| {
+        let path = entry.path;
+        let content = match entry.content {
+            Ok(content) => content,
+            Err(reason) => {
+                files_by_path.insert(path, ExaminedFile::Unreadable(reason.to_owned()));
+                return Ok(ControlFlow::Continue(()));
+            }
+        };
+
+        match FileRole::of(&path) {
+            role @ FileRole::PossibleResource { .. } => {
+                let file = with_bytes(may_block, content, entry.size, scratch, |bytes| {
+                    examine(&path, role, bytes, limits, &mut keep)
+                })?;
+                files_by_path.insert(path, file);
+            }
+            FileRole::Unread(reason) => {
+                files_by_path.insert(path, ExaminedFile::NotAResource(reason));
+            }
+            FileRole::Readme { rank } => {
+                readmes_by_rank.insert(rank, read_readme(content)?);
+            }
+            role => package_jsons.offer(role, &path, entry.size, content)?,
         }
-    }
-    Ok(contents)
+        Ok(ControlFlow::Continue(()))
+    })?;
+
+    let package_json = package_jsons.parse(limits)?;
+    let readme = readmes_by_rank.into_values().next();
+    Ok(Contents::new(package_json, files_by_path, readme))
 }
 
-/// Reads a tarball only as far as its manifest.
-pub fn read_manifest(tarball: impl Read, limits: &Limits) -> Result<Manifest> {
-    let mut manifests = Manifests::default();
+#[deprecated(note = "use contents::read_all(may_block, ..)")]
+pub fn read<T>(
+    tarball: impl Read,
+    limits: &impl ArchiveLimits,
+    scratch: &Path,
+    keep: impl FnMut(&str) -> Result<T>,
+) -> Result<Contents<T>> {
+    read_all(MayBlock::assumed(), tarball, limits, scratch, keep)
+}
+
+// RENAME: read_package_json
+/// Reads a tarball only as far as its `package.json`.
+pub fn read_manifest(tarball: impl Read, limits: &impl ArchiveLimits) -> Result<Manifest> {
+    let mut package_jsons = PackageJsonFiles::default();
     archive::walk(tarball, limits, |entry| {
         if let Ok(content) = entry.content {
-            manifests.offer(&Role::of(&entry.path), &entry.path, entry.size, content)?;
+            package_jsons.offer(FileRole::of(&entry.path), &entry.path, entry.size, content)?;
         }
-        Ok(if manifests.proper.is_some() {
-            ControlFlow::Break(())
-        } else {
-            ControlFlow::Continue(())
-        })
+        if package_jsons.proper.is_some() {
+            return Ok(ControlFlow::Break(()));
+        }
+        Ok(ControlFlow::Continue(()))
     })?;
-    manifests.parse(limits)
+    package_jsons.parse(limits)
 }
 
-/// It is only shown, so a code page is no reason to leave it out.
-fn readme_text(content: &mut dyn Read) -> Result<String> {
+impl<T> Contents<T> {
+    /// Sorts the examined files into resources and files to report as skipped.
+    fn new(
+        package_json: Manifest,
+        files_by_path: BTreeMap<String, ExaminedFile<T>>,
+        readme: Option<String>,
+    ) -> Self {
+        let is_fhir = package_json.is_fhir()
+            || files_by_path
+                .values()
+                .any(|file| matches!(file, ExaminedFile::Resource(_)));
+
+        let mut resources = Vec::new();
+        let mut skipped = Vec::new();
+        for (path, file) in files_by_path {
+            match file {
+                ExaminedFile::Resource(resource) => resources.push(*resource),
+                ExaminedFile::Unreadable(reason) => skipped.push(Skipped { path, reason }),
+                ExaminedFile::NotAResource(reason) if is_fhir => {
+                    let reason = reason.to_owned();
+                    skipped.push(Skipped { path, reason });
+                }
+                ExaminedFile::NotAResource(_) | ExaminedFile::ToolFile => {}
+            }
+        }
+        Self {
+            manifest: package_json,
+            resources,
+            skipped,
+            readme,
+        }
+    }
+}
+
+/// Reads a README. It is only shown, so if it is not valid Unicode its encoding is guessed.
+fn read_readme(content: &mut dyn Read) -> Result<String> {
     let mut bytes = Vec::new();
     content.take(MAX_README_BYTES).read_to_end(&mut bytes)?;
-    let guessed = if bytes.len() as u64 == MAX_README_BYTES {
+    if let Ok(text) = text::decode(&bytes) {
+        return Ok(text.into_owned());
+    }
+
+    // A README that was cut off is most likely UTF-8 that ends in the middle of a character.
+    let encoding = if bytes.len() as u64 == MAX_README_BYTES {
         encoding_rs::UTF_8
     } else {
         encoding_rs::WINDOWS_1252
     };
-    Ok(text::decode(&bytes)
-        .unwrap_or_else(|_| guessed.decode(&bytes).0)
-        .into_owned())
+    let (text, ..) = encoding.decode(&bytes);
+    Ok(text.into_owned())
 }
 
+/// Finds out whether a JSON file is a resource, and if so hands its text to `keep`. A file that
+/// cannot be parsed is only skipped, but one that nests too deeply fails the whole tarball.
 fn examine<T>(
     path: &str,
-    is_example: bool,
+    role: FileRole,
     bytes: &[u8],
-    limits: &Limits,
+    limits: &impl ArchiveLimits,
     keep: impl FnOnce(&str) -> Result<T>,
-) -> Result<Finding<T>> {
+) -> Result<ExaminedFile<T>> {
     let file_name = path.rsplit('/').next().unwrap_or(path);
-    let text = text::decode(bytes);
-    Ok(
-        match text
-            .as_ref()
-            .map_err(Error::clone)
-            .and_then(|text| Ok((ResourceHead::scan(text)?, text)))
-        {
-            Ok((Some((head, id_place, _)), text)) => {
-                limits.check_depth(text).context(|| quote(path))?;
-                let kept = keep(text)?;
-                Finding::Resource(Box::new(Resource {
-                    path: path.to_owned(),
-                    is_example,
-                    head,
-                    id_place,
-                    kept,
-                }))
-            }
-            Ok((None, _)) if file_name.starts_with('.') => Finding::ToolFile,
-            Ok((None, _)) => Finding::NotAResource("it has no resourceType"),
-            Err(_) if file_name.starts_with("._") => {
-                Finding::Unreadable("it is macOS metadata, not JSON".to_owned())
-            }
-            Err(error) => Finding::Unreadable(error.to_string()),
-        },
-    )
+    let text = match text::decode(bytes) {
+        Ok(text) => text,
+        Err(error) => return Ok(unreadable(file_name, &error)),
+    };
+    let scanned = match ScannedResource::scan(&text) {
+        Ok(Some(scanned)) => scanned,
+        Ok(None) if file_name.starts_with('.') => return Ok(ExaminedFile::ToolFile),
+        Ok(None) => return Ok(ExaminedFile::NotAResource("it has no resourceType")),
+        Err(error) => return Ok(unreadable(file_name, &error)),
+    };
+
+    limits.check_json_depth(&text).context(|| quote(path))?;
+    Ok(ExaminedFile::Resource(Box::new(Resource {
+        path: path.to_owned(),
+        is_example: role == FileRole::PossibleResource { is_example: true },
+        head: scanned.head,
+        id_place: scanned.id_location,
+        kept: keep(&text)?,
+    })))
 }
 
+fn unreadable<T>(file_name: &str, error: &Error) -> ExaminedFile<T> {
+    if file_name.starts_with("._") {
+        return ExaminedFile::Unreadable("it is macOS metadata, not JSON".to_owned());
+    }
+    ExaminedFile::Unreadable(error.to_string())
+}
+
+/// Calls `use_bytes` with the whole of a file: from memory if it is small, and otherwise mapped
+/// from a temporary file in the folder `scratch`.
 fn with_bytes<T>(
+    _may_block: MayBlock,
     content: &mut dyn Read,
     size: u64,
     scratch: &Path,
-    look: impl FnOnce(&[u8]) -> Result<T>,
+    use_bytes: impl FnOnce(&[u8]) -> Result<T>,
 ) -> Result<T> {
     if size <= MAX_FILE_IN_MEMORY {
         let mut bytes = Vec::with_capacity(size as usize);
         content.read_to_end(&mut bytes)?;
-        return look(&bytes);
+        return use_bytes(&bytes);
     }
-    let mut file = io::BufWriter::with_capacity(256 * 1024, tempfile::tempfile_in(scratch)?);
-    io::copy(content, &mut file)?;
-    file.flush()?;
+
+    let file = tempfile::tempfile_in(scratch)?;
+    let mut writer = io::BufWriter::with_capacity(SCRATCH_BUFFER_BYTES, file);
+    io::copy(content, &mut writer)?;
+    writer.flush()?;
     // SAFETY: the file has no name, so nothing else can change it while it is mapped.
     #[allow(unsafe_code)]
-    let mapped = unsafe { memmap2::Mmap::map(file.get_ref()) }?;
-    look(&mapped)
+    let mapped = unsafe { memmap2::Mmap::map(writer.get_ref()) }?;
+    use_bytes(&mapped)
 }
 
-/// The candidates for a tarball's manifest, which may come anywhere in it.
+/// The files that may be a tarball's `package.json`, which can come anywhere in the archive.
 #[derive(Default)]
-struct Manifests {
+struct PackageJsonFiles {
+    /// The bytes of the last `package/package.json`.
     proper: Option<Vec<u8>>,
-    other: Option<(String, Vec<u8>)>,
+    /// The first `package.json` in a top folder of another name.
+    misplaced: Option<MisplacedPackageJson>,
 }
 
-impl Manifests {
-    fn offer(&mut self, role: &Role, path: &str, size: u64, content: &mut dyn Read) -> Result<()> {
+struct MisplacedPackageJson {
+    path: String,
+    bytes: Vec<u8>,
+}
+
+impl PackageJsonFiles {
+    /// Keeps a file if its role is that of a `package.json`, and ignores it otherwise.
+    fn offer(
+        &mut self,
+        role: FileRole,
+        path: &str,
+        size: u64,
+        content: &mut dyn Read,
+    ) -> Result<()> {
         match role {
-            Role::Manifest => self.proper = Some(manifest_bytes(size, content)?),
-            Role::OtherManifest if size <= Manifest::MAX_BYTES && self.other.is_none() => {
-                self.other = Some((path.to_owned(), manifest_bytes(size, content)?));
+            FileRole::PackageJson => self.proper = Some(Manifest::read_bytes(size, content)?),
+            FileRole::MisplacedPackageJson
+                if size <= Manifest::MAX_BYTES && self.misplaced.is_none() =>
+            {
+                self.misplaced = Some(MisplacedPackageJson {
+                    path: path.to_owned(),
+                    bytes: Manifest::read_bytes(size, content)?,
+                });
             }
             _ => {}
         }
         Ok(())
     }
 
-    fn parse(self, limits: &Limits) -> Result<Manifest> {
+    /// Parses the tarball's `package.json`. A misplaced one will do only for a plain npm package.
+    fn parse(self, limits: &impl ArchiveLimits) -> Result<Manifest> {
         const MISSING: &str = "the archive has no manifest at package/package.json";
-        let parse = |bytes: &[u8]| {
-            let manifest = Manifest::parse(bytes)?;
-            limits.check_depth(&text::decode(bytes)?).map(|()| manifest)
-        };
-        match (self.proper, self.other) {
-            (Some(bytes), _) => parse(&bytes).context(|| "package/package.json"),
-            (None, Some((path, bytes))) => parse(&bytes)
-                .ok()
-                .filter(|manifest| !manifest.is_fhir())
-                .ok_or_else(|| {
-                    Error::invalid(format!(
-                        "{MISSING}, only {}; name that folder \"package\"",
-                        quote(&path)
-                    ))
-                }),
-            (None, None) => Err(Error::invalid(format!(
+
+        if let Some(bytes) = self.proper {
+            return parse_within_limits(&bytes, limits).context(|| "package/package.json");
+        }
+        let Some(misplaced) = self.misplaced else {
+            return Err(Error::invalid(format!(
                 "{MISSING}; pack it with `npm pack` or `tar czf FILE package`"
+            )));
+        };
+        match parse_within_limits(&misplaced.bytes, limits) {
+            Ok(package_json) if !package_json.is_fhir() => Ok(package_json),
+            _ => Err(Error::invalid(format!(
+                "{MISSING}, only {}; name that folder \"package\"",
+                quote(&misplaced.path)
             ))),
         }
     }
 }
 
-pub(super) fn manifest_bytes(size: u64, content: &mut dyn Read) -> Result<Vec<u8>> {
-    if size > Manifest::MAX_BYTES {
-        return Err(Error::new(
-            Kind::TooLarge,
-            "package.json is larger than the limit of 1 MB; shorten it",
-        ));
-    }
-    let mut bytes = Vec::new();
-    content.read_to_end(&mut bytes)?;
-    Ok(bytes)
+fn parse_within_limits(bytes: &[u8], limits: &impl ArchiveLimits) -> Result<Manifest> {
+    let package_json = Manifest::parse(bytes)?;
+    limits.check_json_depth(&text::decode(bytes)?)?;
+    Ok(package_json)
 }

@@ -1,15 +1,20 @@
+//! A package name with a version selector, as a request or a member of `dependencies` gives it.
+
 use std::fmt;
 use std::str::FromStr;
 
-use super::{PackageId, PackageName, Selector};
+use super::name::PackageName;
+use super::package_id::PackageId;
+use super::selector::Selector;
 use crate::error::{Error, Result};
+use crate::text::serde_as_string;
 
 /// A package that is wanted, and at which version.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Dependency {
     pub name: PackageName,
     pub selector: Selector,
-    /// The name that it is installed under, where two versions of one package are used side by side.
+    /// The name that the package is installed under, where two of its versions are used together.
     pub alias: Option<PackageName>,
 }
 
@@ -32,19 +37,20 @@ impl Dependency {
                 alias: Some(alias.parse()?),
             });
         }
-        match value.trim().strip_prefix("npm:") {
-            Some(target) => Ok(Self {
+        if let Some(target) = value.trim().strip_prefix("npm:") {
+            return Ok(Self {
                 alias: Some(key.parse()?),
                 ..target.parse()?
-            }),
-            None => Ok(Self::new(key.parse()?, Selector::new(value))),
+            });
         }
+        Ok(Self::new(key.parse()?, Selector::new(value)))
     }
 
-    /// The member of `dependencies` that npm understands. Names are in lower case, because npm would
-    /// install each spelling as a package of its own.
+    /// Returns the key and the value of the member of `dependencies` that npm understands. Names
+    /// are in lower case, because npm would install each spelling as a package of its own.
     pub fn to_npm_member(&self) -> (String, String) {
-        let (name, selector) = (self.name.key(), self.selector.as_str());
+        let name = self.name.key();
+        let selector = self.selector.as_str();
         match &self.alias {
             Some(alias) => (alias.key().to_owned(), format!("npm:{name}@{selector}")),
             None => (name.to_owned(), selector.to_owned()),
@@ -52,18 +58,23 @@ impl Dependency {
     }
 }
 
-/// Reads `name@version`, FHIR's `name#version`, or a bare name, which means `latest`.
+/// Reads npm's `name@version`, FHIR's `name#version` or `name|version`, or a bare name, which means
+/// `latest`.
 impl FromStr for Dependency {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
         let text = text.trim();
-        Ok(
-            match text.match_indices(['@', '#', '|']).find(|(at, _)| *at > 0) {
-                Some((at, _)) => Self::new(text[..at].parse()?, Selector::new(&text[at + 1..])),
-                None => Self::new(text.parse()?, Selector::latest()),
-            },
-        )
+        // An `@` at the very start begins a scope, and is not the separator.
+        let separator = text
+            .match_indices(['@', '#', '|'])
+            .find(|(index, _)| *index > 0);
+        let Some((index, _)) = separator else {
+            return Ok(Self::new(text.parse()?, Selector::latest()));
+        };
+
+        let name = text[..index].parse()?;
+        Ok(Self::new(name, Selector::new(&text[index + 1..])))
     }
 }
 
@@ -79,7 +90,7 @@ impl From<&PackageId> for Dependency {
     }
 }
 
-crate::text::serde_as_string!(Dependency);
+serde_as_string!(Dependency);
 
 #[cfg(test)]
 mod tests {

@@ -1,21 +1,32 @@
-//! Packages as values: names, versions, manifests and archives. No network and no storage.
+//! npm packages as values: names, versions, `package.json` and tarballs. Nothing here uses the
+//! network or the store.
 
-pub mod archive;
+mod archive;
 pub mod contents;
 mod dependency;
 mod digest;
 pub mod envelope;
-mod manifest;
+mod file_role;
+mod gzip;
+mod limits;
 mod name;
 pub mod naming;
+mod package_id;
+mod package_json;
+mod pattern;
 pub mod project;
 pub mod repack;
 mod selector;
+mod tag;
 mod version;
 
 pub use dependency::Dependency;
 pub use digest::{ClaimedDigests, Digests, Hasher, Sha256};
-pub use manifest::Manifest;
-pub use name::{NamePattern, PackageName};
-pub use selector::{Selector, Tag};
-pub use version::{PackageId, Version};
+pub use limits::{ArchiveLimit, ArchiveLimits};
+pub use name::PackageName;
+pub use package_id::PackageId;
+pub use package_json::Manifest;
+pub use pattern::NamePattern;
+pub use selector::Selector;
+pub use tag::Tag;
+pub use version::Version;

@@ -1,63 +1,35 @@
+//! Choosing one of a package's versions: exactly, by dist-tag, or by an npm range.
+
 use std::collections::BTreeMap;
 use std::fmt;
 use std::str::FromStr;
 
 use semver::VersionReq;
 
-use super::Version;
+use super::tag::Tag;
+use super::version::Version;
 use crate::error::{Error, Result};
-use crate::text::{quote, serde_as_string};
+use crate::text::shorten;
 
-/// A dist-tag, such as `latest` or `beta`.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Tag(String);
+/// The length at which a selector is cut off when it is shown.
+const MAX_SHOWN_LENGTH: usize = 160;
 
-impl Tag {
-    pub fn latest() -> Self {
-        Self("latest".to_owned())
-    }
-}
+/// The characters that the operators of an npm range are made of.
+const OPERATOR_CHARACTERS: [char; 5] = ['^', '~', '<', '>', '='];
 
-impl FromStr for Tag {
-    type Err = Error;
-
-    fn from_str(text: &str) -> Result<Self> {
-        let is_legal = (1..=128).contains(&text.len())
-            && text
-                .bytes()
-                .all(|byte| byte.is_ascii_alphanumeric() || b"._~!*'()-".contains(&byte))
-            && VersionReq::parse(text).is_err();
-        if !is_legal {
-            return Err(Error::invalid(format!(
-                "{} is not a valid tag: use a word such as \"beta\" that does not read as a version",
-                quote(text)
-            )));
-        }
-        Ok(Self(text.to_owned()))
-    }
-}
-
-impl fmt::Display for Tag {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0)
-    }
-}
-
-serde_as_string!(Tag);
-
+// RENAME: VersionSelector
 /// How a request or a dependency names a version: exactly, by tag, or by a range such as `1.0.x`.
 /// Since a version may be any text, only the versions on offer can tell which was meant.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Selector(String);
 
 impl Selector {
+    /// Accepts any text. As in npm, an empty one means any version.
     pub fn new(text: &str) -> Self {
-        Self(
-            Some(text.trim())
-                .filter(|text| !text.is_empty())
-                .unwrap_or("*")
-                .to_owned(),
-        )
+        match text.trim() {
+            "" => Self("*".to_owned()),
+            trimmed => Self(trimmed.to_owned()),
+        }
     }
 
     pub fn latest() -> Self {
@@ -68,12 +40,13 @@ impl Selector {
         &self.0
     }
 
-    /// Whether this names a CI build, which FHIR tools take from the build server and no registry has.
+    /// Whether this names a CI build, such as `current` or `current$branch`. FHIR tools take those
+    /// from the build server, and no registry has them.
     pub fn is_ci_build(&self) -> bool {
         matches!(self.0.split('$').next(), Some("current" | "dev"))
     }
 
-    /// Whether the answer may change as versions are added.
+    /// Whether this is a range or looks like a tag, so that its meaning may change over time.
     pub fn is_floating(&self) -> bool {
         !self.ranges().is_empty() || self.0.starts_with(|c: char| c.is_ascii_alphabetic())
     }
@@ -82,7 +55,9 @@ impl Selector {
         *self == Self::latest() || !self.ranges().is_empty()
     }
 
-    /// The version that this names outright, in either spelling.
+    // RENAME: find_exact
+    /// Finds the version that this names outright: as it was written or, failing that, as npm
+    /// writes it.
     pub fn exact<'a>(
         &self,
         mut versions: impl Iterator<Item = &'a Version> + Clone,
@@ -91,53 +66,63 @@ impl Selector {
         as_written.or_else(|| versions.find(|version| version.npm_spelling() == self.0))
     }
 
-    /// The version that this tag names, or the highest in this range.
+    // RENAME: find_floating
+    /// Finds the version that this tag points at, or the highest in this range.
     pub fn floating<'a>(
         &self,
         versions: impl Iterator<Item = &'a Version>,
         tags: &'a BTreeMap<Tag, Version>,
     ) -> Option<&'a Version> {
+        if let Some(tagged) = tags.get(&Tag::unchecked(&self.0)) {
+            return Some(tagged);
+        }
         let ranges = self.ranges();
-        let in_range = |version: &&Version| {
-            let parsed = semver::Version::parse(version.npm_spelling());
-            parsed.is_ok_and(|parsed| ranges.iter().any(|range| range.matches(&parsed)))
-        };
-        tags.get(&Tag(self.0.clone()))
-            .or_else(|| versions.filter(in_range).max())
+        versions.filter(|version| is_in_any(version, &ranges)).max()
     }
 
-    /// npm's ranges in the semver crate's syntax. A bare version is exact to npm, so it gives none.
+    /// Parses the alternatives of an npm range. A bare version is exact to npm, so it gives none.
     fn ranges(&self) -> Vec<VersionReq> {
-        let has_wildcard = self
-            .0
-            .split('.')
-            .take(3)
-            .any(|part| matches!(part, "x" | "X" | "*"));
-        if !has_wildcard
-            && !self.0.contains(['^', '~', '<', '>', '=', '|'])
-            && !self.0.contains(" - ")
-        {
+        let text = self.as_str();
+        let mut numbers = text.split('.').take(3);
+        let is_range = numbers.any(|number| matches!(number, "x" | "X" | "*"))
+            || text.contains(OPERATOR_CHARACTERS)
+            || text.contains('|')
+            || text.contains(" - ");
+        if !is_range {
             return Vec::new();
         }
-        self.0
-            .split("||")
-            .filter_map(|range| VersionReq::parse(&with_commas(range)).ok())
+        text.split("||")
+            .filter_map(|range| VersionReq::parse(&to_cargo_syntax(range)).ok())
             .collect()
     }
 }
 
-fn with_commas(range: &str) -> String {
+fn is_in_any(version: &Version, ranges: &[VersionReq]) -> bool {
+    let Ok(semver) = semver::Version::parse(version.npm_spelling()) else {
+        return false;
+    };
+    ranges.iter().any(|range| range.matches(&semver))
+}
+
+/// Rewrites an npm range for the semver crate, which wants commas between comparisons, and takes a
+/// bare version for a caret range.
+fn to_cargo_syntax(range: &str) -> String {
     if let Some((lowest, highest)) = range.split_once(" - ") {
         return format!(">={lowest}, <={highest}");
     }
-    let (mut comparisons, mut operator) = (Vec::new(), "");
+
+    let mut comparisons = Vec::new();
+    let mut operator = "";
     for word in range.split_whitespace() {
-        if word.chars().all(|c| "^~<>=".contains(c)) {
+        // npm allows a space between an operator and its version.
+        if word.chars().all(|c| OPERATOR_CHARACTERS.contains(&c)) {
             operator = word;
             continue;
         }
-        let is_bare = operator.is_empty() && word.starts_with(|c: char| c.is_ascii_digit());
-        comparisons.push(format!("{}{word}", if is_bare { "=" } else { operator }));
+        if operator.is_empty() && word.starts_with(|c: char| c.is_ascii_digit()) {
+            operator = "=";
+        }
+        comparisons.push(format!("{operator}{word}"));
         operator = "";
     }
     comparisons.join(", ")
@@ -157,9 +142,11 @@ impl FromStr for Selector {
     }
 }
 
+/// A selector is unchecked input, so it is shown shortened and without control characters.
 impl fmt::Display for Selector {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&crate::text::shorten(&self.0, 160).replace(char::is_control, " "))
+        let shortened = shorten(&self.0, MAX_SHOWN_LENGTH);
+        f.write_str(&shortened.replace(char::is_control, " "))
     }
 }
 
@@ -169,10 +156,8 @@ mod tests {
 
     #[test]
     fn ranges_pick_the_highest_stable_match() {
-        let versions: Vec<Version> = ["1.0.2", "1.0.10", "1.0.11-ballot", "1.1.0", "2.0.0", "0.1"]
-            .iter()
-            .map(|v| v.parse().unwrap())
-            .collect();
+        let versions = ["1.0.2", "1.0.10", "1.0.11-ballot", "1.1.0", "2.0.0", "0.1"]
+            .map(|version| version.parse::<Version>().unwrap());
         let tags = BTreeMap::from([(Tag::latest(), versions[3].clone())]);
         let cases = [
             ("1.0.x", Some("1.0.10")),
@@ -189,13 +174,8 @@ mod tests {
             ("current", None),
         ];
         for (text, expected) in cases {
-            assert_eq!(
-                Selector::new(text)
-                    .floating(versions.iter(), &tags)
-                    .map(Version::as_str),
-                expected,
-                "{text}"
-            );
+            let chosen = Selector::new(text).floating(versions.iter(), &tags);
+            assert_eq!(chosen.map(Version::as_str), expected, "{text}");
         }
     }
 }

@@ -1,40 +1,50 @@
+//! Package versions and their order. Many FHIR packages have versions that are not semver.
+
 use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
-use super::PackageName;
 use crate::error::{Error, Result};
 use crate::text::{quote, serde_as_string};
 
-const MAX_LENGTH: usize = 128;
+const MAX_BYTES: usize = 128;
+
+/// Semver has three numbers: major, minor and patch.
+const SEMVER_NUMBERS: usize = 3;
 
 /// Any version that a real package carries, such as `6.1.0`, `0.1` or `2021-April-1st`.
 ///
 /// The order is total. It is semver's where both sides are semver, and reads the rest in the same
 /// spirit: leading numbers first, and anything after them as a prerelease label.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Version(Arc<Parts>);
+pub struct Version(Arc<ParsedVersion>);
 
-/// The fields stand in the order in which they are compared.
+/// The parts of a version. The fields stand in the order in which they are compared.
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-struct Parts {
-    /// Padded to three, or empty where the text does not begin with a number.
-    numbers: Vec<Number>,
-    stable: bool,
-    label: Vec<LabelPart>,
+struct ParsedVersion {
+    /// The leading numbers, padded to three. It is empty if the text does not begin with a number.
+    numbers: Vec<VersionNumber>,
+    /// Whether there are numbers and no label. A stable version sorts after its prereleases.
+    is_stable: bool,
+    /// The dot-separated parts of what follows the numbers, without any `+build` suffix.
+    label: Vec<PrereleasePart>,
+    /// The version as it was written.
     text: String,
+    /// How npm writes the version, if that differs from `text`.
     npm_spelling: Option<String>,
 }
 
-/// Digits without leading zeros, longest last, so that no number is too large to compare.
+/// A number of any size. It has no leading zeros, so comparing the length first orders it by value.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-struct Number(usize, String);
+struct VersionNumber {
+    length: usize,
+    digits: String,
+}
 
+/// One part of a prerelease label. As in semver, numbers sort before words.
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-enum LabelPart {
-    Number(Number),
+enum PrereleasePart {
+    Number(VersionNumber),
     Word(String),
 }
 
@@ -43,21 +53,23 @@ impl Version {
         &self.0.text
     }
 
+    /// Whether the version begins with a number and has no prerelease label.
     pub fn is_stable(&self) -> bool {
-        self.0.stable
+        self.0.is_stable
     }
 
-    /// How npm writes this version: `2024.01.05` as `2024.1.5`, and `1.0.0+b5` as `1.0.0`.
+    /// Returns this version as npm writes it: `2024.01.05` as `2024.1.5`, `1.0.0+b5` as `1.0.0`.
     pub fn npm_spelling(&self) -> &str {
         self.0.npm_spelling.as_deref().unwrap_or(self.as_str())
     }
 
+    // RENAME: is_requested_by
     /// Whether `asked` is this version, as it was written or as npm writes it.
     pub fn answers_to(&self, asked: &Self) -> bool {
         self == asked || self.npm_spelling() == asked.as_str()
     }
 
-    /// The highest stable version, else the highest.
+    /// Returns the highest stable version or, if none is stable, the highest of all.
     pub fn latest<'a>(versions: impl IntoIterator<Item = &'a Self>) -> Option<&'a Self> {
         versions
             .into_iter()
@@ -70,98 +82,17 @@ impl FromStr for Version {
 
     fn from_str(text: &str) -> Result<Self> {
         let text = text.trim();
-        let is_legal = (1..=MAX_LENGTH).contains(&text.len())
+        let is_legal = (1..=MAX_BYTES).contains(&text.len())
             && !text.starts_with(['.', '-'])
             && !text.contains(|c: char| c.is_control() || matches!(c, '/' | '\\' | '|'));
         if !is_legal {
             return Err(Error::invalid(format!(
-                "{} is not a valid version: use one like 1.2.0, of at most {MAX_LENGTH} bytes and without slashes or bars",
+                "{} is not a valid version: use one like 1.2.0, \
+                 of at most {MAX_BYTES} bytes and without slashes or bars",
                 quote(text)
             )));
         }
-        Ok(Self(Arc::new(Parts::of(text))))
-    }
-}
-
-impl Parts {
-    fn of(text: &str) -> Self {
-        let without_build = text.split_once('+').map_or(text, |(version, _)| version);
-        let (mut numbers, rest) = leading_numbers(without_build.trim_start_matches(['v', '=']));
-        let label_text = rest.strip_prefix('-').unwrap_or(rest);
-        let label: Vec<_> = if rest.is_empty() {
-            Vec::new()
-        } else {
-            label_text.split('.').map(LabelPart::of).collect()
-        };
-        let npm_spelling = spell_for_npm(&numbers, &label).filter(|spelling| spelling != text);
-        if !numbers.is_empty() && numbers.len() < 3 {
-            numbers.resize(3, Number::of("0"));
-        }
-        Self {
-            stable: !numbers.is_empty() && label.is_empty(),
-            numbers,
-            label,
-            text: text.to_owned(),
-            npm_spelling,
-        }
-    }
-}
-
-fn leading_numbers(text: &str) -> (Vec<Number>, &str) {
-    let (mut numbers, mut rest, mut next) = (Vec::new(), text, Some(text));
-    while let Some(candidate) = next {
-        let digits = candidate.bytes().take_while(u8::is_ascii_digit).count();
-        if digits == 0 {
-            break;
-        }
-        numbers.push(Number::of(&candidate[..digits]));
-        rest = &candidate[digits..];
-        next = rest.strip_prefix('.');
-    }
-    (numbers, rest)
-}
-
-/// What node-semver's loose mode makes of a version, if it takes it at all.
-fn spell_for_npm(numbers: &[Number], label: &[LabelPart]) -> Option<String> {
-    let [major, minor, patch] = numbers else {
-        return None;
-    };
-    let label: Vec<&str> = label.iter().map(LabelPart::as_str).collect();
-    let dash = if label.is_empty() { "" } else { "-" };
-    let spelling = format!(
-        "{}.{}.{}{dash}{}",
-        major.1,
-        minor.1,
-        patch.1,
-        label.join(".")
-    );
-    semver::Version::parse(&spelling)
-        .is_ok()
-        .then_some(spelling)
-}
-
-impl Number {
-    fn of(digits: &str) -> Self {
-        let digits = Some(digits.trim_start_matches('0'))
-            .filter(|rest| !rest.is_empty())
-            .unwrap_or("0");
-        Self(digits.len(), digits.to_owned())
-    }
-}
-
-impl LabelPart {
-    fn of(text: &str) -> Self {
-        let is_number = !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
-        if is_number {
-            Self::Number(Number::of(text))
-        } else {
-            Self::Word(text.to_owned())
-        }
-    }
-
-    fn as_str(&self) -> &str {
-        let (Self::Number(Number(_, text)) | Self::Word(text)) = self;
-        text
+        Ok(Self(Arc::new(ParsedVersion::new(text))))
     }
 }
 
@@ -173,38 +104,95 @@ impl fmt::Display for Version {
 
 serde_as_string!(Version);
 
-/// One version of one package.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct PackageId {
-    pub name: PackageName,
-    pub version: Version,
+impl ParsedVersion {
+    fn new(text: &str) -> Self {
+        let without_build = text.split('+').next().unwrap_or(text);
+        let without_prefix = without_build.trim_start_matches(['v', '=']);
+        let (mut numbers, rest) = split_leading_numbers(without_prefix);
+
+        let mut label = Vec::new();
+        if !rest.is_empty() {
+            let label_text = rest.strip_prefix('-').unwrap_or(rest);
+            label = label_text.split('.').map(PrereleasePart::new).collect();
+        }
+
+        // npm does not accept a version with fewer than three numbers, so padding comes after this.
+        let npm_spelling = spell_for_npm(&numbers, &label).filter(|spelling| spelling != text);
+        if !numbers.is_empty() && numbers.len() < SEMVER_NUMBERS {
+            numbers.resize(SEMVER_NUMBERS, VersionNumber::new("0"));
+        }
+
+        Self {
+            is_stable: !numbers.is_empty() && label.is_empty(),
+            numbers,
+            label,
+            text: text.to_owned(),
+            npm_spelling,
+        }
+    }
 }
 
-impl PackageId {
-    /// The same for every spelling of the name.
-    pub fn key(&self) -> String {
-        format!("{}|{}", self.name.key(), self.version)
+/// Splits a text into the dot-separated numbers at its start, and all that follows the last one.
+fn split_leading_numbers(text: &str) -> (Vec<VersionNumber>, &str) {
+    let mut numbers = Vec::new();
+    let mut rest = text;
+    let mut next_number = Some(text);
+    while let Some(start) = next_number {
+        let digit_count = start.bytes().take_while(u8::is_ascii_digit).count();
+        if digit_count == 0 {
+            break;
+        }
+        numbers.push(VersionNumber::new(&start[..digit_count]));
+        rest = &start[digit_count..];
+        next_number = rest.strip_prefix('.');
+    }
+    (numbers, rest)
+}
+
+/// Returns what node-semver's loose mode makes of a version, if it accepts the version at all.
+fn spell_for_npm(numbers: &[VersionNumber], label: &[PrereleasePart]) -> Option<String> {
+    let [major, minor, patch] = numbers else {
+        return None;
+    };
+    let mut spelling = format!("{}.{}.{}", major.digits, minor.digits, patch.digits);
+    if !label.is_empty() {
+        let parts: Vec<&str> = label.iter().map(PrereleasePart::as_str).collect();
+        spelling.push('-');
+        spelling.push_str(&parts.join("."));
     }
 
-    /// Where a registry at `base` serves its tarball.
-    pub fn tarball_url(&self, base: &str) -> String {
-        let version = crate::text::path_segment(self.version.as_str());
-        format!(
-            "{base}/{}/-/{}-{version}.tgz",
-            self.name,
-            self.name.without_scope()
-        )
-    }
+    let is_semver = semver::Version::parse(&spelling).is_ok();
+    is_semver.then_some(spelling)
+}
 
-    /// Whether a request for `asked` means this version.
-    pub fn answers_to(&self, asked: &Self) -> bool {
-        self.name == asked.name && self.version.answers_to(&asked.version)
+impl VersionNumber {
+    fn new(digits: &str) -> Self {
+        let digits = match digits.trim_start_matches('0') {
+            "" => "0",
+            significant => significant,
+        };
+        Self {
+            length: digits.len(),
+            digits: digits.to_owned(),
+        }
     }
 }
 
-impl fmt::Display for PackageId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}@{}", self.name, self.version)
+impl PrereleasePart {
+    fn new(text: &str) -> Self {
+        let is_number = !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
+        if is_number {
+            Self::Number(VersionNumber::new(text))
+        } else {
+            Self::Word(text.to_owned())
+        }
+    }
+
+    fn as_str(&self) -> &str {
+        match self {
+            Self::Number(number) => &number.digits,
+            Self::Word(word) => word,
+        }
     }
 }
 
@@ -265,17 +253,23 @@ mod tests {
 
         #[test]
         fn the_order_is_semvers_where_it_parses(a in SEMVER, b in SEMVER) {
-            let expected = semver::Version::parse(&a).unwrap().cmp(&semver::Version::parse(&b).unwrap());
-            prop_assert_eq!(version(&a).cmp(&version(&b)), expected);
+            let semver_a = semver::Version::parse(&a).unwrap();
+            let semver_b = semver::Version::parse(&b).unwrap();
+            prop_assert_eq!(version(&a).cmp(&version(&b)), semver_a.cmp(&semver_b));
         }
 
         #[test]
-        fn only_the_same_text_compares_equal(a in "[0-1v][0-1.a+é-]{0,6}", b in "[0-1v][0-1.a+é-]{0,6}") {
+        fn only_the_same_text_compares_equal(
+            a in "[0-1v][0-1.a+é-]{0,6}",
+            b in "[0-1v][0-1.a+é-]{0,6}",
+        ) {
             prop_assert_eq!(version(&a).cmp(&version(&b)).is_eq(), a == b);
         }
 
         #[test]
-        fn npms_spelling_is_its_own_spelling(text in "v?[0-9]{1,3}\\.[0-9]{1,3}\\.[0-9]{1,3}[0-9a.+-]{0,6}") {
+        fn npms_spelling_is_its_own_spelling(
+            text in "v?[0-9]{1,3}\\.[0-9]{1,3}\\.[0-9]{1,3}[0-9a.+-]{0,6}",
+        ) {
             let spelling = version(&text).npm_spelling().to_owned();
             prop_assert_eq!(version(&spelling).npm_spelling().to_owned(), spelling);
         }

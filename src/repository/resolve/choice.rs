@@ -7,8 +7,8 @@ use std::sync::Arc;
 use super::candidate::{Candidate, CandidateOrigin};
 use super::context::PackageContext;
 use crate::fhir::{
-    Canonical, Nature, Pins, Release, ResourceHead, Wanted, is_wildcard, sort_latest_first,
-    version_matches,
+    Canonical, Nature, Pins, Release, ResourceHead, Status, Wanted, is_wildcard,
+    sort_latest_first_preferring, version_matches,
 };
 use crate::package::{PackageId, Version};
 
@@ -67,7 +67,8 @@ struct TieBreak {
 pub struct Ranking<'a> {
     /// The release of the base, whose core package is preferred to other cached packages.
     pub release: Release,
-    pub prefers_drafts: bool,
+    /// The status that beats the others, whatever their versions: active, or draft on request.
+    pub preferred_status: Status,
     /// The package of the resource that has the reference, and then its dependencies.
     pub referrer_packages: &'a [PackageId],
 }
@@ -113,7 +114,7 @@ impl Ranking<'_> {
         if candidates.len() <= 1 {
             return;
         }
-        sort_latest_first(candidates, self.prefers_drafts, |candidate| {
+        sort_latest_first_preferring(candidates, self.preferred_status, |candidate| {
             &candidate.hit.head
         });
         candidates.sort_by_cached_key(|candidate| CandidateRank {

@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use super::candidate::Candidate;
-use crate::fhir::Manifest;
+use crate::fhir::{Manifest, PackageClaim};
 use crate::package::{Dependency, PackageId, Selector};
 
 /// A package and its stored dependencies. It is empty for a resource that belongs to no package.
@@ -27,14 +27,18 @@ pub(super) struct PackageGuide {
 }
 
 impl PackageContext {
-    // RENAME: parse_claimed_package
-    /// Parses the name and version of the package that a resource says it belongs to. An invalid
-    /// name gives `None`, and a missing version means the latest.
-    pub fn claimed(claim: Option<&(String, Option<String>)>) -> Option<Dependency> {
-        let (name, version) = claim?;
-        let name = name.trim().parse().ok()?;
-        let selector = Selector::new(version.as_deref().unwrap_or("latest"));
+    /// Parses the package that a resource says it belongs to. An invalid name gives `None`, and a
+    /// missing version means the latest.
+    pub fn parse_claim(claim: &PackageClaim) -> Option<Dependency> {
+        let name = claim.name.trim().parse().ok()?;
+        let selector = Selector::new(claim.version.as_deref().unwrap_or("latest"));
         Some(Dependency::new(name, selector))
+    }
+
+    #[deprecated(note = "use claim.and_then(PackageContext::parse_claim), with a PackageClaim")]
+    pub fn claimed(claim: Option<&(String, Option<String>)>) -> Option<Dependency> {
+        let (name, version) = claim?.clone();
+        Self::parse_claim(&PackageClaim { name, version })
     }
 
     // RENAME: root_package

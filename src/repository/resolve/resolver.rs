@@ -11,7 +11,7 @@ use super::choice::{self, Ranking};
 use super::context::PackageContext;
 use crate::error::Result;
 use crate::fhir::search::Condition;
-use crate::fhir::{Canonical, Json, Outline, Pins, Release, Wanted};
+use crate::fhir::{Canonical, Json, Outline, Pins, Release, Status, Wanted};
 use crate::registry::Registry;
 use crate::repository::view::{CallerView, PreparedView};
 use crate::store::{Hit, Scope};
@@ -232,9 +232,14 @@ impl Resolver {
     }
 
     fn ranking<'a>(&self, referrer: &'a PackageContext) -> Ranking<'a> {
+        let preferred_status = if self.prefers_drafts {
+            Status::Draft
+        } else {
+            Status::Active
+        };
         Ranking {
             release: self.release,
-            prefers_drafts: self.prefers_drafts,
+            preferred_status,
             referrer_packages: &referrer.packages,
         }
     }

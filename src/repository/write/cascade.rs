@@ -50,7 +50,7 @@ pub fn end_components(
             && !staging.has_handled(&key_of(&resolver, component))
         {
             root.warnings.push(format!(
-                "its component {} is {}, and was left",
+                "its component {} is {}, and was left unchanged",
                 canonical_of(component),
                 status.code()
             ));
@@ -61,7 +61,7 @@ pub fn end_components(
     for member in &family.members {
         if let Some(owner) = other_owners.get(&member.hit.identity) {
             root.warnings.push(format!(
-                "its component {} was left, since {} owns it too",
+                "its component {} was left unchanged, since {} owns it too",
                 canonical_of(member),
                 canonical_of(owner)
             ));

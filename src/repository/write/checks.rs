@@ -6,7 +6,7 @@ use serde_json::Value;
 use super::request::Write;
 use crate::error::{Error, Kind, Result};
 use crate::fhir::content::Resource;
-use crate::fhir::{Canonical, Nature, Release, ResourceHead, SUBSETTED};
+use crate::fhir::{Canonical, Nature, Release, ResourceHead, SUBSETTED, ScannedResource};
 use crate::store::ResourceKey;
 use crate::text::{closest, quote};
 
@@ -30,7 +30,7 @@ pub fn read_head(write: &Write) -> Result<ResourceHead> {
         ));
     }
     let text = String::from_utf8_lossy(&write.resource);
-    let Some((head, _, members)) = ResourceHead::scan(&text)? else {
+    let Some(ScannedResource { head, members, .. }) = ScannedResource::scan(&text)? else {
         return Err(Error::invalid("the resource has no resourceType; add it"));
     };
     check_agrees_with_request(&head, write)?;

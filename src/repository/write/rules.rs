@@ -174,7 +174,9 @@ pub fn warnings(head: &ResourceHead) -> Vec<String> {
 
     let mut warnings = Vec::new();
     match &canonical.version {
-        None => warnings.push("it has no version, so no other can be told from it"),
+        None => {
+            warnings.push("it has no version, so later versions cannot be distinguished from it")
+        }
         Some(version) if semver::Version::parse(version).is_err() => {
             warnings.push("its version is not semver");
         }

@@ -8,7 +8,7 @@ use super::result::Written;
 use super::rules::ResourceState;
 use crate::error::{Error, Result};
 use crate::fhir::content::Resource;
-use crate::fhir::{ResourceHead, json};
+use crate::fhir::{ResourceHead, ScannedResource, json};
 use crate::store::{BlockingStore, ResourceKey, StoredRevision};
 
 /// What the store has under a resource's key.
@@ -87,10 +87,8 @@ impl CurrentResource {
 
 /// Parses the head of a resource that is known to have a `resourceType`.
 pub fn parse_head(text: &str) -> Result<ResourceHead> {
-    match ResourceHead::scan(text)? {
-        Some((head, ..)) => Ok(head),
-        None => Ok(ResourceHead::default()),
-    }
+    let scanned = ScannedResource::scan(text)?;
+    Ok(scanned.map(|scanned| scanned.head).unwrap_or_default())
 }
 
 /// Parses a whole resource.

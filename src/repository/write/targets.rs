@@ -148,7 +148,7 @@ impl<'a> TargetPlanner<'a> {
             return Ok(());
         }
         Err(Error::invalid(format!(
-            "its condition finds {matched}, but the resource is another, by its id; \
+            "its condition finds {matched}, but the resource has a different id; \
              leave the id out, or use that one"
         )))
     }

@@ -11,7 +11,7 @@ const URL: &str = "http://example.org/ValueSet/a";
 
 const NO_REFERRER: Ranking<'static> = Ranking {
     release: Release::R4,
-    prefers_drafts: false,
+    preferred_status: Status::Active,
     referrer_packages: &[],
 };
 
@@ -210,7 +210,7 @@ fn the_latest_active_version_wins_and_a_retired_one_comes_last() {
 #[test]
 fn a_draft_wins_where_drafts_are_preferred() {
     let ranking = Ranking {
-        prefers_drafts: true,
+        preferred_status: Status::Draft,
         ..NO_REFERRER
     };
     assert_ranked(ranking, [with_status("draft", written("1")), written("2")]);

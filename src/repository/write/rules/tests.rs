@@ -3,6 +3,7 @@
 use serde_json::json;
 
 use super::*;
+use crate::fhir::ScannedResource;
 
 fn library(status: &str) -> Value {
     json!({
@@ -43,8 +44,7 @@ fn medication(status: &str, date: &str) -> Value {
 
 fn head(resource: &Value) -> ResourceHead {
     let text = resource.to_string();
-    let (head, ..) = ResourceHead::scan(&text).unwrap().unwrap();
-    head
+    ScannedResource::scan(&text).unwrap().unwrap().head
 }
 
 fn update(before: &Value, after: &Value) -> Result<()> {
