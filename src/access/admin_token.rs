@@ -1,29 +1,63 @@
-use std::os::unix::fs::MetadataExt;
+//! The file in the storage folder that holds the admin token, where the settings give none.
+
+use std::fs;
+use std::io;
+use std::os::unix::fs::{MetadataExt, chown};
 
 use crate::error::{Context, Result};
+use crate::ids;
 use crate::store::{StorageFolder, write_private_file};
+use crate::task::MayBlock;
 use crate::text;
 
-/// The token in the storage folder, which is made if there is none.
-pub fn stored_admin_token(folder: &StorageFolder) -> Result<String> {
-    read_admin_token(folder)?.map_or_else(|| new_admin_token(folder), Ok)
+const ADMIN_TOKEN_BYTES: usize = 32;
+
+/// The token in the file, or `None` if the file is missing or blank.
+pub fn load_admin_token(_may_block: MayBlock, folder: &StorageFolder) -> Result<Option<String>> {
+    let path = folder.admin_token();
+    let bytes = match fs::read(&path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
+        result => result.context(|| path.display())?,
+    };
+
+    let text = text::decode(&bytes).context(|| path.display())?;
+    let token = text.trim();
+    if token.is_empty() {
+        return Ok(None);
+    }
+    Ok(Some(token.to_owned()))
 }
 
-pub fn new_admin_token(folder: &StorageFolder) -> Result<String> {
-    let (path, token) = (folder.admin_token(), crate::ids::random_hex::<32>()?);
+/// Writes a new random token to the file, in place of any that was there, and returns it.
+pub fn create_admin_token(_may_block: MayBlock, folder: &StorageFolder) -> Result<String> {
+    let path = folder.admin_token();
+    let token = ids::random_hex::<ADMIN_TOKEN_BYTES>()?;
     write_private_file(&path, format!("{token}\n").as_bytes()).context(|| path.display())?;
+
     // The server must be able to read a token that root has made.
-    let owner = folder.path().metadata()?;
-    std::os::unix::fs::chown(&path, Some(owner.uid()), None).ok();
+    let folder_owner = folder.path().metadata()?.uid();
+    chown(&path, Some(folder_owner), None).ok();
     Ok(token)
 }
 
+pub fn load_or_create_admin_token(may_block: MayBlock, folder: &StorageFolder) -> Result<String> {
+    match load_admin_token(may_block, folder)? {
+        Some(token) => Ok(token),
+        None => create_admin_token(may_block, folder),
+    }
+}
+
+#[deprecated(note = "use load_or_create_admin_token")]
+pub fn stored_admin_token(folder: &StorageFolder) -> Result<String> {
+    load_or_create_admin_token(MayBlock::assumed(), folder)
+}
+
+#[deprecated(note = "use create_admin_token")]
+pub fn new_admin_token(folder: &StorageFolder) -> Result<String> {
+    create_admin_token(MayBlock::assumed(), folder)
+}
+
+#[deprecated(note = "use load_admin_token")]
 pub fn read_admin_token(folder: &StorageFolder) -> Result<Option<String>> {
-    let path = folder.admin_token();
-    let bytes = match std::fs::read(&path) {
-        Err(error) if error.kind() == std::io::ErrorKind::NotFound => return Ok(None),
-        read => read.context(|| path.display())?,
-    };
-    let text = text::decode(&bytes).context(|| path.display())?;
-    Ok(Some(text.trim().to_owned()).filter(|token| !token.is_empty()))
+    load_admin_token(MayBlock::assumed(), folder)
 }

@@ -1,4 +1,4 @@
-//! The journal, told as who did what, when and from where.
+//! The audit log, which is the journal read as who did what, when and from where.
 
 use std::collections::VecDeque;
 use std::net::IpAddr;
@@ -6,22 +6,29 @@ use std::net::IpAddr;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::{Access, Caller};
+use super::audit_description::ChangeDescription;
+use super::caller::Caller;
+use super::service::Access;
 use crate::error::Result;
 use crate::package::PackageName;
-use crate::store::{AccountChange, Change, Record, Revision, Store, Token, User};
+use crate::store::{BlockingStore, Record};
 use crate::task::blocking;
 
-const MAX_PAGE: usize = 1000;
+const MAX_PAGE_SIZE: usize = 1000;
+/// When the log is read backwards, each range of records is this many times as long as the last.
+const RANGE_GROWTH: u64 = 4;
 
+/// Which entries are wanted. A filter that is `None` lets every entry through.
 #[derive(Default)]
 pub struct AuditQuery {
     pub package: Option<PackageName>,
     /// Who made the change, or whose account was changed.
     pub user: Option<String>,
+    /// The earliest time that is included.
     pub since: Option<Timestamp>,
+    /// The earliest time that is no longer included.
     pub until: Option<Timestamp>,
-    /// The `next` of the page before.
+    /// The `next` of the page before, when reading forwards.
     pub after: u64,
     pub count: Option<usize>,
 }
@@ -29,14 +36,18 @@ pub struct AuditQuery {
 #[derive(Serialize, Deserialize)]
 pub struct AuditPage {
     pub entries: Vec<AuditEntry>,
+    /// The position from which to read the next page, if there may be one.
     pub next: Option<u64>,
 }
 
+/// One record of the journal, as the audit log shows it.
 #[derive(Serialize, Deserialize)]
 pub struct AuditEntry {
     pub position: u64,
     pub time: Timestamp,
+    /// Who made the change: a name, `$anonymous`, or `$registry` for the server itself.
     pub user: String,
+    /// The key of the token that was used.
     pub token: Option<String>,
     pub address: Option<IpAddr>,
     pub action: String,
@@ -47,7 +58,15 @@ pub struct AuditEntry {
 }
 
 impl Access {
-    /// Newest first, from the record below `before`. The page's `next` is the next `before`.
+    /// A page of the log, oldest first. This is for administrators.
+    pub async fn audit(&self, caller: &Caller, query: AuditQuery) -> Result<AuditPage> {
+        self.check_overseer(caller)?;
+        let store = self.store.clone();
+        blocking(move |may_block| query.read_forwards(&store.blocking(may_block))).await
+    }
+
+    /// A page of the log, newest first, from the record below `before`. The page's `next` is the
+    /// `before` of the following page. This is for administrators.
     pub async fn audit_backwards(
         &self,
         caller: &Caller,
@@ -55,212 +74,115 @@ impl Access {
         before: Option<u64>,
     ) -> Result<AuditPage> {
         self.check_overseer(caller)?;
-        let (store, count) = (
-            self.store.clone(),
-            query.count.unwrap_or(MAX_PAGE).clamp(1, MAX_PAGE),
-        );
-        blocking(move |_| {
-            let last = before
-                .map_or(u64::MAX, |before| before.saturating_sub(1))
-                .min(store.catalog.position());
-            // The journal is read forwards, so it is taken in ever longer stretches.
-            let (mut entries, mut end, mut stretch) = (Vec::new(), last, count as u64);
-            while end > 0 && entries.len() <= count {
-                let (start, mut found) = (end.saturating_sub(stretch), VecDeque::new());
-                for record in store.records_after(start).take((end - start) as usize) {
-                    query
-                        .select(&record?, &store)
-                        .into_iter()
-                        .for_each(|entry| found.push_front(entry));
-                    found.truncate(count + 1);
-                }
-                entries.extend(found);
-                (end, stretch) = (start, stretch.saturating_mul(4));
-            }
-            let has_more = entries.len() > count;
-            entries.truncate(count);
-            Ok(AuditPage {
-                next: entries
-                    .last()
-                    .filter(|_| has_more)
-                    .map(|last| last.position),
-                entries,
-            })
-        })
-        .await
-    }
-
-    /// Oldest first.
-    pub async fn audit(&self, caller: &Caller, query: AuditQuery) -> Result<AuditPage> {
-        self.check_overseer(caller)?;
         let store = self.store.clone();
-        blocking(move |_| {
-            let count = query.count.unwrap_or(MAX_PAGE).clamp(1, MAX_PAGE);
-            let mut entries = Vec::new();
-            for record in store.records_after(query.after) {
-                entries.extend(query.select(&record?, &store));
-                if entries.len() == count {
-                    return Ok(AuditPage {
-                        next: entries.last().map(|last| last.position),
-                        entries,
-                    });
-                }
-            }
-            Ok(AuditPage {
-                entries,
-                next: None,
-            })
-        })
-        .await
+        blocking(move |may_block| query.read_backwards(&store.blocking(may_block), before)).await
     }
 }
 
 impl AuditQuery {
-    fn select(&self, record: &Record, store: &Store) -> Option<AuditEntry> {
-        let Record {
-            position,
-            time,
-            author,
-            change,
-            ..
-        } = record;
-        let nobody = if author.address.is_some() {
-            "$anonymous"
-        } else {
-            "$registry"
-        };
-        let (user, (action, account, detail)) =
-            (author.user.as_deref().unwrap_or(nobody), describe(change));
-        let concerns = |wanted: &String| {
-            [Some(user), account.as_deref()]
-                .into_iter()
-                .flatten()
-                .any(|name| name.eq_ignore_ascii_case(wanted))
-        };
-        let is_wanted = self.since.is_none_or(|since| *time >= since)
-            && self.until.is_none_or(|until| *time < until)
-            && self
-                .package
-                .as_ref()
-                .is_none_or(|package| change.package() == Some(package))
-            && self.user.as_ref().is_none_or(concerns);
-        is_wanted.then(|| AuditEntry {
-            position: *position,
-            time: *time,
-            user: user.to_owned(),
-            token: author.token.clone(),
-            address: author.address.and_then(|blob| store.addresses.read(blob)),
-            action: action.to_owned(),
-            package: change.package().cloned(),
-            account,
-            detail,
+    fn page_size(&self) -> usize {
+        self.count.unwrap_or(MAX_PAGE_SIZE).clamp(1, MAX_PAGE_SIZE)
+    }
+
+    fn read_forwards(&self, store: &BlockingStore) -> Result<AuditPage> {
+        let mut entries = Vec::new();
+        for record in store.records_after(self.after) {
+            let record = record?;
+            let Some(entry) = self.entry_for(store, &record) else {
+                continue;
+            };
+            entries.push(entry);
+            if entries.len() == self.page_size() {
+                let next = Some(record.position);
+                return Ok(AuditPage { entries, next });
+            }
+        }
+        Ok(AuditPage {
+            entries,
+            next: None,
         })
     }
-}
 
-fn listed(items: impl IntoIterator<Item = impl ToString>) -> String {
-    Vec::from_iter(items.into_iter().map(|item| item.to_string())).join(", ")
-}
-
-/// The action, the account that it concerns, and the rest in words.
-fn describe(change: &Change) -> (&'static str, Option<String>, String) {
-    let (action, detail) = match change {
-        Change::Published { tarball, .. } => ("publish", tarball.id().version.to_string()),
-        Change::Cached {
-            tarball,
-            provenance,
-        } => match (&provenance.uplink, &provenance.relay) {
-            (Some(uplink), _) => ("cache", format!("{} from {uplink}", tarball.id().version)),
-            (_, Some(relay)) => (
-                "follow",
-                format!("{} from {}", tarball.id().version, relay.feed),
-            ),
-            _ => ("import", tarball.id().version.to_string()),
-        },
-        Change::Pinned(id) => ("pin", id.version.to_string()),
-        Change::Evicted(id) => ("evict", id.version.to_string()),
-        Change::Purged(id) => ("purge", id.version.to_string()),
-        Change::Retracted { id, .. } => ("retract", id.version.to_string()),
-        Change::Unpublished { versions, .. } => ("unpublish", listed(versions)),
-        Change::Tagged {
-            tag,
-            version: Some(version),
-            ..
-        } => ("tag", format!("{tag}: {version}")),
-        Change::Tagged {
-            tag, version: None, ..
-        } => ("untag", tag.to_string()),
-        Change::Deprecated { messages, .. } => (
-            "deprecate",
-            listed(
-                messages
-                    .iter()
-                    .map(|(version, message)| format!("{version}: {message:?}")),
-            ),
-        ),
-        Change::OwnersSet { owners, .. } => ("set-owners", listed(owners)),
-        Change::ResourcesWritten(written) => {
-            let describe = |revision: &Revision| {
-                let deleted = if revision.place.is_none() {
-                    " (deleted)"
-                } else {
-                    ""
-                };
-                format!(
-                    "{}/{}/_history/{}{deleted}",
-                    revision.key.release.name(),
-                    revision.key,
-                    revision.number
-                )
-            };
-            (
-                "write-resources",
-                listed(written.revisions.iter().map(describe)),
-            )
+    /// The journal can only be read forwards, so this reads ever longer ranges of it, each ending
+    /// where the one before began. It looks for one entry more than a page, to learn of a next page.
+    fn read_backwards(&self, store: &BlockingStore, before: Option<u64>) -> Result<AuditPage> {
+        let page_size = self.page_size();
+        let mut range_end = store.position();
+        if let Some(before) = before {
+            range_end = range_end.min(before.saturating_sub(1));
         }
-        Change::Account(change) => return describe_account(change),
-    };
-    (action, None, detail)
-}
 
-fn describe_account(change: &AccountChange) -> (&'static str, Option<String>, String) {
-    let of_user = |action, user: &User| {
-        // The start of its blob's name shows when it changes, and nothing of what it is.
-        let password = user.password.map_or("none".to_owned(), |blob| {
-            format!("#{}", hex::encode(&blob.0[..3]))
-        });
-        let admin = if user.admin { "administrator; " } else { "" };
-        (
-            action,
-            Some(user.name.to_string()),
-            format!(
-                "{admin}teams: [{}]; password: {password}",
-                listed(&user.teams)
-            ),
-        )
-    };
-    let of_token = |action, token: &Token| {
-        let limits = [
-            token.read_only.then(|| "read-only".to_owned()),
-            (!token.patterns.is_empty()).then(|| format!("for [{}]", listed(&token.patterns))),
-            token.expires.map(|end| format!("until {end:.0}")),
-        ];
-        (
-            action,
-            Some(token.holder.name()),
-            listed(
-                [token.key()]
-                    .into_iter()
-                    .chain(limits.into_iter().flatten()),
-            ),
-        )
-    };
-    match change {
-        AccountChange::UserAdded(user) => of_user("add-user", user),
-        AccountChange::UserChanged(user) => of_user("change-user", user),
-        AccountChange::UserRemoved(name) => ("remove-user", Some(name.to_string()), String::new()),
-        AccountChange::TokenIssued(token) => of_token("create-token", token),
-        AccountChange::TokenChanged(token) => of_token("change-token", token),
-        AccountChange::TokenRevoked(token) => of_token("revoke-token", token),
+        let mut entries = Vec::new();
+        let mut range_length = page_size as u64;
+        while range_end > 0 && entries.len() <= page_size {
+            let after = range_end.saturating_sub(range_length);
+            let mut newest_first = VecDeque::new();
+            for record in store
+                .records_after(after)
+                .take((range_end - after) as usize)
+            {
+                if let Some(entry) = self.entry_for(store, &record?) {
+                    newest_first.push_front(entry);
+                    newest_first.truncate(page_size + 1);
+                }
+            }
+            entries.extend(newest_first);
+
+            range_end = after;
+            range_length = range_length.saturating_mul(RANGE_GROWTH);
+        }
+
+        let mut next = None;
+        if entries.len() > page_size {
+            entries.truncate(page_size);
+            next = entries.last().map(|last| last.position);
+        }
+        Ok(AuditPage { entries, next })
+    }
+
+    /// The entry for a record, or `None` if the query's filters leave it out.
+    fn entry_for(&self, store: &BlockingStore, record: &Record) -> Option<AuditEntry> {
+        if !self.matches_time_and_package(record) {
+            return None;
+        }
+
+        let author = &record.author;
+        let user = match &author.user {
+            Some(user) => user,
+            None if author.address.is_some() => "$anonymous",
+            None => "$registry",
+        };
+        let description = ChangeDescription::of(&record.change);
+        if !self.matches_user(user, description.account.as_deref()) {
+            return None;
+        }
+
+        Some(AuditEntry {
+            position: record.position,
+            time: record.time,
+            user: user.to_owned(),
+            token: author.token.clone(),
+            address: author.address.and_then(|blob| store.caller_address(blob)),
+            action: description.action.to_owned(),
+            package: record.change.package().cloned(),
+            account: description.account,
+            detail: description.detail,
+        })
+    }
+
+    fn matches_time_and_package(&self, record: &Record) -> bool {
+        let is_too_early = self.since.is_some_and(|since| record.time < since);
+        let is_too_late = self.until.is_some_and(|until| record.time >= until);
+        let is_other_package =
+            self.package.is_some() && record.change.package() != self.package.as_ref();
+        !(is_too_early || is_too_late || is_other_package)
+    }
+
+    fn matches_user(&self, author: &str, account: Option<&str>) -> bool {
+        let Some(wanted) = &self.user else {
+            return true;
+        };
+        author.eq_ignore_ascii_case(wanted)
+            || account.is_some_and(|account| account.eq_ignore_ascii_case(wanted))
     }
 }

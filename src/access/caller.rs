@@ -1,8 +1,10 @@
+//! The sender of a request, as far as their credentials prove it.
+
 use std::collections::BTreeSet;
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use super::unauthenticated;
+use super::errors::{forbidden, unauthenticated};
 use crate::config::{Principal, TeamName};
 use crate::error::{Error, Result};
 use crate::package::PackageName;
@@ -11,64 +13,84 @@ use crate::store::{Actor, Holder, Token, User};
 /// Who sent a request, and from where.
 #[derive(Clone, Debug)]
 pub struct Caller {
-    pub(super) who: Who,
+    pub(super) identity: CallerIdentity,
     pub(super) address: Option<IpAddr>,
 }
 
+/// Who a caller is. Each `token` is the token of this registry that the caller used, whose limits
+/// apply on top of the caller's own permissions.
 #[derive(Clone, Debug)]
-pub(super) enum Who {
-    /// With the reason why credentials that were sent do not count.
-    Anonymous(Option<Error>),
-    /// With the token that was used, if it was not the admin token itself.
-    Admin(Option<Arc<Token>>),
-    /// The registry, working of its own accord.
+pub(super) enum CallerIdentity {
+    /// `rejection` says why the credentials do not count, if any were sent.
+    Anonymous { rejection: Option<Error> },
+    /// Whoever has the admin token, or a token that it has issued.
+    Admin { token: Option<Arc<Token>> },
+    /// The registry itself, doing background work.
     Server,
-    /// With the token that was used, if it was not the password.
-    User(Arc<User>, Option<Arc<Token>>),
-    Federated(Arc<FederatedUser>, Option<Arc<Token>>),
+    /// A user of this registry. Without a token, they sent their password.
+    User {
+        user: Arc<User>,
+        token: Option<Arc<Token>>,
+    },
+    /// A user of an OpenID Connect issuer. Without a token of ours, they sent the issuer's.
+    Federated {
+        user: Arc<FederatedUser>,
+        token: Option<Arc<Token>>,
+    },
     /// A CI job, which may publish one package and do nothing else.
-    Job(Arc<Token>),
+    Job { token: Arc<Token> },
 }
 
+/// A user as an OpenID Connect issuer describes them.
 #[derive(Debug)]
 pub(super) struct FederatedUser {
-    /// `issuer:user`, so that it is never taken for a user of ours.
+    /// It has the form `issuer:user`, so that it is never taken for a user of this registry.
     pub name: String,
     pub teams: BTreeSet<TeamName>,
 }
 
 impl Caller {
-    pub(super) fn new(who: Who, address: Option<IpAddr>) -> Self {
-        Self { who, address }
+    pub(super) fn new(identity: CallerIdentity, address: Option<IpAddr>) -> Self {
+        Self { identity, address }
     }
 
     pub fn anonymous() -> Self {
-        Self::new(Who::Anonymous(None), None)
+        Self::anonymous_at(None)
     }
 
+    pub(super) fn anonymous_at(address: Option<IpAddr>) -> Self {
+        Self::new(CallerIdentity::Anonymous { rejection: None }, address)
+    }
+
+    /// The registry itself, which may do anything.
     pub fn server() -> Self {
-        Self::new(Who::Server, None)
+        Self::new(CallerIdentity::Server, None)
     }
 
-    /// Fails for a caller who is not known, and says why.
+    /// The caller's name. For an anonymous caller, the error says why they are not known.
     pub fn name(&self) -> Result<String> {
-        match &self.who {
-            Who::Anonymous(refusal) => Err(refusal.clone().unwrap_or_else(|| {
-                unauthenticated("this needs a token; run `npm login`, or send one as `Authorization: Bearer TOKEN`")
-            })),
-            Who::Admin(_) | Who::Server => Ok(Holder::ADMIN_NAME.to_owned()),
-            Who::User(user, _) => Ok(user.name.to_string()),
-            Who::Federated(user, _) => Ok(user.name.clone()),
-            Who::Job(token) => Ok(token.holder.name()),
+        match &self.identity {
+            CallerIdentity::Anonymous {
+                rejection: Some(error),
+            } => Err(error.clone()),
+            CallerIdentity::Anonymous { rejection: None } => Err(unauthenticated(
+                "this needs a token; run `npm login`, or send one as `Authorization: Bearer TOKEN`",
+            )),
+            CallerIdentity::Admin { .. } | CallerIdentity::Server => {
+                Ok(Holder::ADMIN_NAME.to_owned())
+            }
+            CallerIdentity::User { user, .. } => Ok(user.name.to_string()),
+            CallerIdentity::Federated { user, .. } => Ok(user.name.clone()),
+            CallerIdentity::Job { token } => Ok(token.holder.name()),
         }
     }
 
     /// The caller as the journal records them.
     pub fn actor(&self) -> Actor {
-        let user = self
-            .name()
-            .ok()
-            .filter(|_| !matches!(self.who, Who::Server));
+        let user = match self.identity {
+            CallerIdentity::Server => None,
+            _ => self.name().ok(),
+        };
         Actor {
             user,
             token: self.token().map(Token::key),
@@ -76,57 +98,80 @@ impl Caller {
         }
     }
 
+    /// Fails for an anonymous caller, and says why they are not known.
+    pub(super) fn check_authenticated(&self) -> Result<()> {
+        self.name()?;
+        Ok(())
+    }
+
+    pub(super) fn check_not_read_only(&self) -> Result<()> {
+        if self.token().is_some_and(|token| token.read_only) {
+            return Err(forbidden("this token is read-only; use one that may write"));
+        }
+        Ok(())
+    }
+
+    /// The caller's account, if they are a user of this registry.
     pub(super) fn user(&self) -> Option<&Arc<User>> {
-        if let Who::User(user, _) = &self.who {
-            Some(user)
-        } else {
-            None
+        match &self.identity {
+            CallerIdentity::User { user, .. } => Some(user),
+            _ => None,
         }
     }
 
     pub(super) fn token(&self) -> Option<&Token> {
-        match &self.who {
-            Who::User(_, Some(token))
-            | Who::Federated(_, Some(token))
-            | Who::Admin(Some(token))
-            | Who::Job(token) => Some(token),
+        match &self.identity {
+            CallerIdentity::Admin { token }
+            | CallerIdentity::User { token, .. }
+            | CallerIdentity::Federated { token, .. } => token.as_deref(),
+            CallerIdentity::Job { token } => Some(token),
+            CallerIdentity::Anonymous { .. } | CallerIdentity::Server => None,
+        }
+    }
+
+    /// The caller's teams. Only users, of this registry or of an issuer, can have any.
+    pub(super) fn teams(&self) -> Option<&BTreeSet<TeamName>> {
+        match &self.identity {
+            CallerIdentity::User { user, .. } => Some(&user.teams),
+            CallerIdentity::Federated { user, .. } => Some(&user.teams),
             _ => None,
         }
     }
 
-    pub(super) fn teams(&self) -> impl Iterator<Item = &TeamName> {
-        let teams = match &self.who {
-            Who::User(user, _) => Some(&user.teams),
-            Who::Federated(user, _) => Some(&user.teams),
-            _ => None,
+    /// Whether the caller is admitted whatever the rules say. The limits of a token still apply.
+    pub(super) fn bypasses_rules(&self) -> bool {
+        match &self.identity {
+            CallerIdentity::Admin { .. } | CallerIdentity::Server | CallerIdentity::Job { .. } => {
+                true
+            }
+            CallerIdentity::User { user, .. } => user.admin,
+            CallerIdentity::Anonymous { .. } | CallerIdentity::Federated { .. } => false,
+        }
+    }
+
+    /// Whether the caller's token, if they used one, is good for a package. `None` stands for all
+    /// that belongs to no package, which a token with name patterns does not cover.
+    pub(super) fn token_covers(&self, package: Option<&PackageName>) -> bool {
+        let Some(token) = self.token() else {
+            return true;
         };
-        teams.into_iter().flatten()
+        if token.patterns.is_empty() {
+            return true;
+        }
+        package.is_some_and(|name| token.patterns.iter().any(|pattern| pattern.matches(name)))
     }
 
-    /// Whether rules do not apply. The limits of a token still do.
-    pub(super) fn is_above_rules(&self) -> bool {
-        matches!(self.who, Who::Admin(_) | Who::Server | Who::Job(_))
-            || self.user().is_some_and(|user| user.admin)
-    }
-
-    pub(super) fn is_read_only(&self) -> bool {
-        self.token().is_some_and(|token| token.read_only)
-    }
-
-    /// Whether the token is good for a package or, given none, for what belongs to no package.
-    pub(super) fn reaches(&self, name: Option<&PackageName>) -> bool {
-        let patterns = self.token().map_or(&[][..], |token| &token.patterns);
-        patterns.is_empty()
-            || name.is_some_and(|name| patterns.iter().any(|pattern| pattern.matches(name)))
-    }
-
-    pub(super) fn is(&self, principal: &Principal) -> bool {
-        match (principal, &self.who) {
+    /// Whether an entry in a rule's list, such as `team:editors`, includes this caller.
+    pub(super) fn matches(&self, principal: &Principal) -> bool {
+        match (principal, &self.identity) {
             (Principal::All, _) => true,
-            (Principal::Authenticated, who) => !matches!(who, Who::Anonymous(_)),
-            (Principal::Team(team), _) => self.teams().any(|own| own == team),
-            (Principal::User(name), Who::User(user, _)) => user.name == *name,
-            (Principal::Federated(name), Who::Federated(user, _)) => user.name == *name,
+            (_, CallerIdentity::Anonymous { .. }) => false,
+            (Principal::Authenticated, _) => true,
+            (Principal::Team(team), _) => self.teams().is_some_and(|teams| teams.contains(team)),
+            (Principal::User(name), CallerIdentity::User { user, .. }) => user.name == *name,
+            (Principal::Federated(name), CallerIdentity::Federated { user, .. }) => {
+                user.name == *name
+            }
             _ => false,
         }
     }

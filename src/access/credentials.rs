@@ -1,3 +1,5 @@
+//! Reads the credentials that a request carries.
+
 use base64::prelude::{BASE64_STANDARD, Engine};
 
 /// What a request offers as proof of who sent it. It has no `Debug`, so that it cannot be logged.
@@ -15,25 +17,67 @@ impl Credentials {
         }
     }
 
-    /// Reads the value of an `Authorization` header.
+    /// Parses the value of an `Authorization` header whose scheme is Bearer or Basic.
     pub fn from_authorization(value: &str) -> Option<Self> {
         let (scheme, rest) = value.trim().split_once(' ')?;
         if scheme.eq_ignore_ascii_case("bearer") {
-            return Some(Self::token(rest));
+            Some(Self::token(rest))
+        } else if scheme.eq_ignore_ascii_case("basic") {
+            Self::from_basic(rest.trim())
+        } else {
+            None
         }
-        let decoded = BASE64_STANDARD
-            .decode(rest.trim())
-            .ok()
-            .filter(|_| scheme.eq_ignore_ascii_case("basic"))?;
-        // Older Java and Python clients send Latin-1.
-        let decoded = String::from_utf8(decoded)
-            .unwrap_or_else(|other| other.as_bytes().iter().copied().map(char::from).collect());
-        Some(match decoded.split_once(':')? {
-            (token, "") => Self::token(token),
-            (user, secret) => Self {
-                user: Some(user.to_owned()),
-                secret: secret.to_owned(),
-            },
+    }
+
+    fn from_basic(encoded: &str) -> Option<Self> {
+        let bytes = BASE64_STANDARD.decode(encoded).ok()?;
+        let text = match String::from_utf8(bytes) {
+            Ok(text) => text,
+            // Older Java and Python clients send Latin-1.
+            Err(error) => error.into_bytes().into_iter().map(char::from).collect(),
+        };
+
+        let (user, secret) = text.split_once(':')?;
+        // A token may be sent as the user name, with an empty password.
+        if secret.is_empty() {
+            return Some(Self::token(user));
+        }
+        Some(Self {
+            user: Some(user.to_owned()),
+            secret: secret.to_owned(),
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn basic(bytes: &[u8]) -> Credentials {
+        let header = format!("Basic {}", BASE64_STANDARD.encode(bytes));
+        Credentials::from_authorization(&header).unwrap()
+    }
+
+    #[test]
+    fn a_password_may_have_colons_and_be_in_utf_8_or_latin_1() {
+        for bytes in ["ada:grü:n".as_bytes(), b"ada:gr\xfc:n"] {
+            let credentials = basic(bytes);
+            assert_eq!(credentials.user.as_deref(), Some("ada"));
+            assert_eq!(credentials.secret, "grü:n");
+        }
+    }
+
+    #[test]
+    fn a_token_may_come_as_bearer_or_as_a_user_name_without_a_password() {
+        let bearer = Credentials::from_authorization("bearer  secret ").unwrap();
+        for credentials in [bearer, basic(b"secret:")] {
+            assert_eq!(credentials.user, None);
+            assert_eq!(credentials.secret, "secret");
+        }
+    }
+
+    #[test]
+    fn other_schemes_are_ignored() {
+        assert!(Credentials::from_authorization("Digest YWRhOnNlY3JldA==").is_none());
     }
 }

@@ -1,4 +1,5 @@
-//! Callers whom an OpenID Connect issuer vouches for: people on every route, and CI jobs that publish.
+//! Callers whom an OpenID Connect issuer vouches for: users on every route, and CI jobs that
+//! publish.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,215 +9,178 @@ use moka::sync::Cache;
 use serde_json::Value;
 
 use super::caller::FederatedUser;
-use super::keys::Issuer;
-use super::{Access, Caller, Credentials, TokenOrder, TokenView, forbidden, unauthenticated};
-use crate::config::{IssuerSettings, Period, Settings, TrustedPublisher};
-use crate::error::Result;
-use crate::package::{NamePattern, PackageName, Sha256};
-use crate::store::{Actor, Holder};
-use crate::text::{quote, shorten};
+use super::claims::{SUBJECT_CLAIM, claim_values, name_from_claim, user_from_claims};
+use super::errors::{forbidden, unauthenticated};
+use super::issuer::OidcIssuer;
+use crate::config::{IssuerSettings, Settings, TrustedPublisher};
+use crate::error::{Error, Result};
+use crate::package::{PackageName, Sha256};
+use crate::uplink::secret_variable;
 
-const JOB_TOKEN_LASTS: Period = Period::seconds(15 * 60);
-const MAX_REMEMBERED: u64 = 4096;
-const REMEMBERED_FOR: Duration = Duration::from_secs(60);
-const MAX_NAME_CHARS: usize = 256;
+const MAX_CACHED_TOKENS: u64 = 4096;
+const CACHE_TTL: Duration = Duration::from_secs(60);
+/// A signed JWT is longer than this, so a shorter secret may be a password.
+const MIN_JWT_BYTES: usize = 64;
 
+/// The issuers that the settings trust.
 pub(super) struct Federation {
-    pub for_people: Vec<(IssuerSettings, Arc<Issuer>)>,
-    /// Kept apart, since anyone can get a token from a public CI service.
-    for_jobs: Vec<(TrustedPublisher, Arc<Issuer>)>,
-    /// By the token's hash, with the second at which it expires.
-    verified: Cache<Sha256, (Arc<FederatedUser>, i64)>,
+    pub user_issuers: Vec<UserIssuer>,
+    /// These are kept apart from the users' issuers, since anyone can get a token from a public CI
+    /// service.
+    job_issuers: Vec<JobIssuer>,
+    /// The users' tokens whose signatures were checked a short while ago, by their hash.
+    verified: Cache<Sha256, VerifiedToken>,
 }
 
-pub(super) fn is_jwt(secret: &str) -> bool {
-    secret.starts_with("ey") && secret.len() > 64 && secret.split('.').count() == 3
+/// One `[[issuers]]` section of the settings.
+pub(super) struct UserIssuer {
+    pub settings: IssuerSettings,
+    pub issuer: Arc<OidcIssuer>,
+}
+
+/// One `[[trusted_publishers]]` section of the settings.
+struct JobIssuer {
+    rule: TrustedPublisher,
+    issuer: Arc<OidcIssuer>,
+}
+
+#[derive(Clone)]
+struct VerifiedToken {
+    user: Arc<FederatedUser>,
+    /// The `exp` claim, in Unix seconds.
+    expiry: i64,
+}
+
+/// Whether a secret has the shape of a JWT: three parts, the first of which is JSON in base64.
+pub(super) fn looks_like_jwt(secret: &str) -> bool {
+    secret.starts_with("ey") && secret.len() > MIN_JWT_BYTES && secret.split('.').count() == 3
 }
 
 impl Federation {
+    /// Reads certificates and checks that secrets are set. It sends no request.
     pub fn new(settings: &Settings) -> Result<Self> {
-        let people = |own: &IssuerSettings| {
-            own.client_secret_env
-                .as_deref()
-                .map(crate::uplink::secret_variable)
-                .transpose()?;
-            Ok((
-                own.clone(),
-                Issuer::new(
-                    &own.url,
-                    &own.audience,
-                    &own.algorithms,
-                    own.ca_file.as_deref(),
-                )?,
-            ))
-        };
-        let jobs = |own: &TrustedPublisher| {
-            Ok((
-                own.clone(),
-                Issuer::new(
-                    &own.issuer,
-                    &own.audience,
-                    &own.algorithms,
-                    own.ca_file.as_deref(),
-                )?,
-            ))
-        };
+        let user_issuers = settings.issuers.iter().map(UserIssuer::new);
+        let job_issuers = settings.trusted_publishers.iter().map(JobIssuer::new);
         Ok(Self {
-            for_people: settings.issuers.iter().map(people).collect::<Result<_>>()?,
-            for_jobs: settings
-                .trusted_publishers
-                .iter()
-                .map(jobs)
-                .collect::<Result<_>>()?,
+            user_issuers: user_issuers.collect::<Result<_>>()?,
+            job_issuers: job_issuers.collect::<Result<_>>()?,
             verified: Cache::builder()
-                .max_capacity(MAX_REMEMBERED)
-                .time_to_live(REMEMBERED_FOR)
+                .max_capacity(MAX_CACHED_TOKENS)
+                .time_to_live(CACHE_TTL)
                 .build(),
         })
     }
 
-    pub fn has_issuer_of(&self, user: &str) -> bool {
-        self.for_people
+    pub fn user_issuer_named(&self, name: &str) -> Option<&UserIssuer> {
+        self.user_issuers
             .iter()
-            .any(|(settings, _)| user.split(':').next() == Some(&settings.name()))
+            .find(|configured| configured.settings.name() == name)
     }
 
+    /// Whether the settings still have the issuer of a user whose name is `issuer:user`.
+    pub fn has_issuer_of(&self, user: &str) -> bool {
+        let issuer_name = user.split(':').next().unwrap_or_default();
+        self.user_issuer_named(issuer_name).is_some()
+    }
+
+    /// The user whom an issuer's token stands for. `hash` is the token's hash.
     pub async fn identify(&self, token: &str, hash: Sha256) -> Result<Arc<FederatedUser>> {
-        if let Some((user, _)) = self
-            .verified
-            .get(&hash)
-            .filter(|(_, end)| Timestamp::now().as_second() < *end)
+        if let Some(verified) = self.verified.get(&hash)
+            && Timestamp::now().as_second() < verified.expiry
         {
-            return Ok(user);
+            return Ok(verified.user);
         }
-        let mut refusal = unauthenticated(
+
+        // Several sections may have one issuer. If none accepts the token, the last says why.
+        let mut last_error = unauthenticated(
             "the token is from an issuer that is not configured here; run `npm login`",
         );
-        for (settings, issuer) in self
-            .for_people
-            .iter()
-            .filter(|(_, issuer)| issuer.is_named_by(token))
-        {
-            // Boxed, to keep the future small for all the requests that never get here.
+        for UserIssuer { settings, issuer } in &self.user_issuers {
+            if !issuer.is_named_by(token) {
+                continue;
+            }
+            // The future is boxed, to keep it small for all the requests that never get here.
             match Box::pin(issuer.verify(token)).await {
                 Ok(claims) => {
-                    let user = Arc::new(user_in(&claims, settings)?);
-                    self.verified.insert(
-                        hash,
-                        (user.clone(), claims["exp"].as_i64().unwrap_or_default()),
-                    );
+                    let user = Arc::new(user_from_claims(&claims, settings)?);
+                    let verified = VerifiedToken {
+                        user: user.clone(),
+                        expiry: claims["exp"].as_i64().unwrap_or_default(),
+                    };
+                    self.verified.insert(hash, verified);
                     return Ok(user);
                 }
-                Err(error) => refusal = error,
+                Err(error) => last_error = error,
             }
         }
-        Err(refusal)
+        Err(last_error)
     }
 
-    /// The subject of a job that some rule lets publish `name`.
-    async fn trusted_job(&self, token: &str, name: &PackageName) -> Result<String> {
-        let untrusted = || {
-            forbidden(
-                "no [[trusted_publishers]] rule admits this job for this package; check its claims",
-            )
-        };
-        let mut refusal = untrusted();
-        for (rule, issuer) in self
-            .for_jobs
-            .iter()
-            .filter(|(_, issuer)| issuer.is_named_by(token))
-        {
+    /// Checks that some rule lets the CI job with this token publish `package`. Returns the job's
+    /// subject.
+    pub async fn verify_job(&self, token: &str, package: &PackageName) -> Result<String> {
+        let mut last_error = untrusted_job();
+        for JobIssuer { rule, issuer } in &self.job_issuers {
+            if !issuer.is_named_by(token) {
+                continue;
+            }
             match issuer.verify(token).await {
-                Ok(claims) => {
-                    let holds = |(claim, pattern): (&str, &globset::GlobMatcher)| {
-                        texts_of(&claims, claim)
-                            .iter()
-                            .any(|text| pattern.is_match(text))
-                    };
-                    if rule.pattern.matches(name) && rule.claims().all(holds) {
-                        return name_in(&claims, "sub");
-                    }
-                    refusal = untrusted();
+                Ok(claims) if rule_admits(rule, &claims, package) => {
+                    return name_from_claim(&claims, SUBJECT_CLAIM);
                 }
-                Err(error) => refusal = error,
+                Ok(_) => last_error = untrusted_job(),
+                Err(error) => last_error = error,
             }
         }
-        Err(refusal)
+        Err(last_error)
     }
 }
 
-impl Access {
-    /// npm's trusted publishing: a job's identity token buys a short-lived token for one package.
-    pub async fn exchange(
-        &self,
-        caller: &Caller,
-        proof: Option<Credentials>,
-        name: &PackageName,
-    ) -> Result<TokenView> {
-        let proof = proof.filter(|proof| is_jwt(&proof.secret));
-        let proof = proof.ok_or_else(|| {
-            unauthenticated("send the job's identity token as `Authorization: Bearer`")
-        })?;
-        let holder = Holder::Job(self.federation.trusted_job(&proof.secret, name).await?);
-        let order = TokenOrder {
-            patterns: Some(vec![NamePattern::only(name)?]),
-            expires: Some(JOB_TOKEN_LASTS),
-            ..TokenOrder::default()
-        };
-        self.issue(
-            Actor {
-                user: Some(holder.name()),
-                token: None,
-                address: caller.address,
-            },
-            holder,
-            order,
-        )
-        .await
+impl UserIssuer {
+    fn new(settings: &IssuerSettings) -> Result<Self> {
+        // A secret that is missing should stop the start, and not the first login.
+        if let Some(variable) = &settings.client_secret_env {
+            secret_variable(variable)?;
+        }
+        let issuer = OidcIssuer::new(
+            &settings.url,
+            &settings.audience,
+            &settings.algorithms,
+            settings.ca_file.as_deref(),
+        )?;
+        Ok(Self {
+            settings: settings.clone(),
+            issuer,
+        })
     }
 }
 
-pub(super) fn user_in(claims: &Value, settings: &IssuerSettings) -> Result<FederatedUser> {
-    let name = name_in(claims, settings.username_claim.as_deref().unwrap_or("sub"))?;
-    let groups = settings
-        .teams_claim
-        .iter()
-        .flat_map(|claim| texts_of(claims, claim));
-    let teams = groups.filter_map(|group| match &settings.teams {
-        Some(mapped) => mapped.get(&group).cloned(),
-        None => group.parse().ok(),
-    });
-    Ok(FederatedUser {
-        name: format!("{}:{name}", settings.name()),
-        teams: teams.collect(),
+impl JobIssuer {
+    fn new(rule: &TrustedPublisher) -> Result<Self> {
+        let issuer = OidcIssuer::new(
+            &rule.issuer,
+            &rule.audience,
+            &rule.algorithms,
+            rule.ca_file.as_deref(),
+        )?;
+        Ok(Self {
+            rule: rule.clone(),
+            issuer,
+        })
+    }
+}
+
+/// Whether the rule covers the package, and each claim that it lists has a matching value.
+fn rule_admits(rule: &TrustedPublisher, claims: &Value, package: &PackageName) -> bool {
+    if !rule.pattern.matches(package) {
+        return false;
+    }
+    rule.claims().all(|(claim, pattern)| {
+        let values = claim_values(claims, claim);
+        values.iter().any(|value| pattern.is_match(value))
     })
 }
 
-fn name_in(claims: &Value, claim: &str) -> Result<String> {
-    let name = texts_of(claims, claim)
-        .pop()
-        .filter(|name| !name.is_empty() && !name.contains(char::is_control));
-    let name = name.ok_or_else(|| {
-        unauthenticated(format!(
-            "the token has no claim {} to name its holder",
-            quote(claim)
-        ))
-    })?;
-    Ok(shorten(&name, MAX_NAME_CHARS).into_owned())
-}
-
-/// A claim's value or values. A name with dots is also tried as a path, as in `realm_access.roles`.
-fn texts_of(claims: &Value, claim: &str) -> Vec<String> {
-    let value = claims
-        .get(claim)
-        .unwrap_or_else(|| claim.split('.').fold(claims, |value, step| &value[step]));
-    let values = value
-        .as_array()
-        .map_or(std::slice::from_ref(value), Vec::as_slice);
-    let text = |value: &Value| match value {
-        Value::String(text) => Some(text.clone()),
-        Value::Bool(_) | Value::Number(_) => Some(value.to_string()),
-        _ => None,
-    };
-    values.iter().filter_map(text).collect()
+fn untrusted_job() -> Error {
+    forbidden("no [[trusted_publishers]] rule admits this job for this package; check its claims")
 }

@@ -1,98 +1,134 @@
-//! Limits the guessing of passwords.
+//! Limits the guessing of passwords, by counting failed logins for each account and each address.
 
 use std::net::{IpAddr, Ipv6Addr};
 use std::time::{Duration, Instant};
 
 use moka::ops::compute::Op;
+use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
 
 use crate::error::{Error, Kind, Result};
 use crate::package::Sha256;
 
+/// Failures are counted for this long from the first one.
 const WINDOW: Duration = Duration::from_secs(300);
-/// Lower than the other two, so that one guesser locks out neither the account nor its neighbours.
+/// This is lower than the other two limits, so that one guesser locks out neither the account's
+/// owner nor others at the same address.
 const MAX_PER_ACCOUNT_AND_ADDRESS: u32 = 10;
 const MAX_PER_ACCOUNT: u32 = 30;
 const MAX_PER_ADDRESS: u32 = 30;
 const MAX_COUNTERS: u64 = 100_000;
+/// One machine has a whole /64 network to itself, so such a network counts as one address.
+const IPV6_NETWORK_MASK: u128 = u128::MAX << 64;
 
-/// An account, an address, or one of each.
-type Key = (Option<Sha256>, Option<IpAddr>);
-
-#[derive(Clone, Copy)]
-struct Counter {
-    since: Instant,
-    failures: u32,
+pub struct LoginThrottle {
+    counters: Cache<ThrottleKey, FailureCounter>,
 }
-
-pub struct Throttle(Cache<Key, Counter>);
 
 /// An attempt on one account from one address.
 #[derive(Clone, Copy)]
-pub struct Attempt([(Key, u32); 3]);
+pub struct LoginAttempt {
+    /// The hash of the account's name, which has a fixed size whatever was sent.
+    account: Sha256,
+    address: Option<IpAddr>,
+}
 
-impl Attempt {
+/// What failures are counted for: an account, an address, or the two together.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct ThrottleKey {
+    account: Option<Sha256>,
+    address: Option<IpAddr>,
+}
+
+#[derive(Clone, Copy)]
+struct FailureCounter {
+    window_end: Instant,
+    failures: u32,
+}
+
+impl LoginAttempt {
     pub fn new(account: &str, address: Option<IpAddr>) -> Self {
-        let account = Some(Sha256::of(account.trim().to_lowercase().as_bytes()));
-        // One machine has a whole IPv6 network to itself.
-        let address = address.map(|address| match address.to_canonical() {
-            IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
-            four => four,
-        });
-        Self([
-            ((account, address), MAX_PER_ACCOUNT_AND_ADDRESS),
-            ((account, None), MAX_PER_ACCOUNT),
-            ((None, address), MAX_PER_ADDRESS),
-        ])
+        Self {
+            account: Sha256::of(account.trim().to_lowercase().as_bytes()),
+            address: address.map(network_of),
+        }
+    }
+
+    /// The counters that this attempt counts towards, each with its limit.
+    fn limits(self) -> [(ThrottleKey, u32); 3] {
+        let both = ThrottleKey {
+            account: Some(self.account),
+            address: self.address,
+        };
+        let account_only = ThrottleKey {
+            address: None,
+            ..both
+        };
+        let address_only = ThrottleKey {
+            account: None,
+            ..both
+        };
+        [
+            (both, MAX_PER_ACCOUNT_AND_ADDRESS),
+            (account_only, MAX_PER_ACCOUNT),
+            (address_only, MAX_PER_ADDRESS),
+        ]
     }
 }
 
-impl Throttle {
+impl LoginThrottle {
     pub fn new() -> Self {
-        Self(
-            Cache::builder()
-                .max_capacity(MAX_COUNTERS)
-                .time_to_live(WINDOW)
-                .eviction_policy(moka::policy::EvictionPolicy::lru())
-                .build(),
-        )
+        let counters = Cache::builder()
+            .max_capacity(MAX_COUNTERS)
+            .time_to_live(WINDOW)
+            .eviction_policy(EvictionPolicy::lru())
+            .build();
+        Self { counters }
     }
 
-    pub fn check(&self, attempt: Attempt, now: Instant) -> Result<()> {
-        let spent = attempt.0.iter().filter_map(|(key, limit)| {
-            self.0.get(key).filter(|counter| counter.failures >= *limit)
-        });
-        match spent
-            .filter_map(|counter| (counter.since + WINDOW).checked_duration_since(now))
-            .max()
-        {
-            Some(wait) => {
-                let message = format!(
-                    "too many logins have failed; try again in {} s, or use a token",
-                    wait.as_secs() + 1
-                );
-                Err(Error::new(Kind::Throttled(wait), message))
+    /// Fails while any of the attempt's counters is at its limit, and says how long that lasts.
+    pub fn check(&self, attempt: LoginAttempt, now: Instant) -> Result<()> {
+        let mut longest_wait = None;
+        for (key, limit) in attempt.limits() {
+            if let Some(counter) = self.counters.get(&key)
+                && counter.failures >= limit
+            {
+                longest_wait = longest_wait.max(counter.window_end.checked_duration_since(now));
             }
-            None => Ok(()),
         }
+
+        let Some(wait) = longest_wait else {
+            return Ok(());
+        };
+        let seconds = wait.as_secs() + 1;
+        Err(Error::new(
+            Kind::Throttled(wait),
+            format!("too many logins have failed; try again in {seconds} s, or use a token"),
+        ))
     }
 
-    pub fn count(&self, attempt: Attempt, now: Instant) {
-        for (key, _) in attempt.0 {
-            self.0.entry(key).and_compute_with(|counted| {
-                let running = counted
-                    .map(|entry| *entry.value())
-                    .filter(|counter| now < counter.since + WINDOW);
-                let Counter { since, failures } = running.unwrap_or(Counter {
-                    since: now,
-                    failures: 0,
-                });
-                Op::Put(Counter {
-                    since,
-                    failures: failures + 1,
-                })
+    pub fn record_failure(&self, attempt: LoginAttempt, now: Instant) {
+        for (key, _) in attempt.limits() {
+            self.counters.entry(key).and_compute_with(|entry| {
+                let mut counter = match entry {
+                    Some(entry) if now < entry.value().window_end => entry.into_value(),
+                    _ => FailureCounter {
+                        window_end: now + WINDOW,
+                        failures: 0,
+                    },
+                };
+                counter.failures += 1;
+                Op::Put(counter)
             });
         }
+    }
+}
+
+/// An IPv4 address itself, or the network of an IPv6 address.
+fn network_of(address: IpAddr) -> IpAddr {
+    match address.to_canonical() {
+        IpAddr::V4(address) => address.into(),
+        IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() & IPV6_NETWORK_MASK).into(),
     }
 }
 
@@ -100,18 +136,34 @@ impl Throttle {
 mod tests {
     use super::*;
 
+    fn from(address: &str) -> LoginAttempt {
+        LoginAttempt::new("ada", address.parse().ok())
+    }
+
     #[test]
     fn a_lock_covers_one_ipv6_network_and_ends_with_its_window() {
-        let (throttle, now) = (Throttle::new(), Instant::now());
-        let from = |address: &str| Attempt::new("ada", address.parse().ok());
-        (0..MAX_PER_ACCOUNT_AND_ADDRESS)
-            .for_each(|host| throttle.count(from(&format!("2001:db8::{host}")), now));
+        let throttle = LoginThrottle::new();
+        let now = Instant::now();
+        for host in 0..MAX_PER_ACCOUNT_AND_ADDRESS {
+            throttle.record_failure(from(&format!("2001:db8::{host}")), now);
+        }
+
         assert!(throttle.check(from("2001:db8::ffff"), now).is_err());
         assert!(throttle.check(from("2001:db8:0:1::1"), now).is_ok());
-        assert!(
-            throttle
-                .check(from("2001:db8::1"), now + WINDOW + Duration::from_secs(1))
-                .is_ok()
-        );
+        let after_window = now + WINDOW + Duration::from_secs(1);
+        assert!(throttle.check(from("2001:db8::1"), after_window).is_ok());
+    }
+
+    #[test]
+    fn failures_from_many_addresses_lock_only_that_account() {
+        let throttle = LoginThrottle::new();
+        let now = Instant::now();
+        for host in 0..MAX_PER_ACCOUNT {
+            throttle.record_failure(from(&format!("203.0.113.{host}")), now);
+        }
+
+        assert!(throttle.check(from("198.51.100.1"), now).is_err());
+        let other_account = LoginAttempt::new("bob", "203.0.113.1".parse().ok());
+        assert!(throttle.check(other_account, now).is_ok());
     }
 }

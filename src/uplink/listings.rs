@@ -20,7 +20,7 @@ use super::via_chain::ViaChain;
 use crate::error::{Error, Result};
 use crate::metrics;
 use crate::package::{Manifest, PackageName};
-use crate::store::{Shelf, SoftState};
+use crate::store::{SoftState, SoftTable};
 use crate::task::{SharedTasks, blocking};
 
 const CACHE_BYTES: u64 = 32 * 1024 * 1024;
@@ -144,7 +144,7 @@ impl Listings {
             for uplink in uplinks {
                 let key = cache_key(uplink, spelling);
                 self.cache.invalidate(&key);
-                self.soft.forget(Shelf::Listings, &key).await;
+                self.soft.forget(SoftTable::Listings, &key).await;
             }
         }
     }
@@ -304,7 +304,7 @@ impl Listings {
         if let Some(cached) = self.cache.get(key) {
             return Some(cached);
         }
-        let stored: CachedListing = self.soft.load(Shelf::Listings, key).await?;
+        let stored: CachedListing = self.soft.load(SoftTable::Listings, key).await?;
         Some(self.cache.get_with_by_ref(key, || stored))
     }
 
@@ -312,9 +312,11 @@ impl Listings {
         self.cache.insert(key.to_owned(), cached.clone());
         // "Not found" stays in memory only, or requests for made-up names could fill the disk.
         if cached.listing.is_some() {
-            self.soft.save(Shelf::Listings, key, cached.clone()).await;
+            self.soft
+                .save(SoftTable::Listings, key, cached.clone())
+                .await;
         } else {
-            self.soft.forget(Shelf::Listings, key).await;
+            self.soft.forget(SoftTable::Listings, key).await;
         }
     }
 }

@@ -9,7 +9,7 @@ use moka::sync::Cache;
 use serde::{Deserialize, Serialize};
 
 use crate::package::PackageName;
-use crate::store::{Shelf, SoftState};
+use crate::store::{SoftState, SoftTable};
 
 const CACHE_BYTES: u64 = 2 * 1024 * 1024;
 /// An estimate of the memory that the spellings of one name take.
@@ -41,7 +41,7 @@ impl KnownSpellings {
         if let Some(known) = self.cache.get(name) {
             return known;
         }
-        let stored: Option<SpellingsWire> = self.soft.load(Shelf::Spellings, name.key()).await;
+        let stored: Option<SpellingsWire> = self.soft.load(SoftTable::Spellings, name.key()).await;
         self.cache
             .get_with(name.clone(), || stored.unwrap_or_default().0.into())
     }
@@ -56,7 +56,7 @@ impl KnownSpellings {
         if spellings.len() > known.len() {
             self.cache.insert(name.clone(), spellings.as_slice().into());
             let wire = SpellingsWire(spellings);
-            self.soft.save(Shelf::Spellings, name.key(), wire).await;
+            self.soft.save(SoftTable::Spellings, name.key(), wire).await;
         }
     }
 }
