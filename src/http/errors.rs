@@ -1,17 +1,43 @@
-//! The one place where a failure becomes a status and a body.
+//! The one place where an error's kind becomes an HTTP status, and where a failure is logged.
 
-use actix_web::HttpResponse;
-use actix_web::http::header::{self, HeaderValue};
-use actix_web::http::{Method, StatusCode};
+use actix_web::http::StatusCode;
 use serde_json::{Value, json};
 
-use super::router::Miss;
-use super::{Call, fhir, tracking, web};
+use super::call::Call;
+use super::request_log;
 use crate::error::{Error, Kind, Label};
 use crate::fhir::outcome;
 
-/// The status, and the issue code for an OperationOutcome.
-fn classify(kind: Kind) -> (StatusCode, &'static str) {
+/// Logs a failed request, or a failed entry of a Bundle, and returns its status.
+pub fn log_failure(call: &Call<'_>, error: &Error) -> StatusCode {
+    let (status_code, _) = status_and_issue_code(error.kind());
+    let status = status_code.as_u16();
+    let method = call.request.method();
+    let path = request_log::path_without_secrets(call);
+    let caller = request_log::describe_caller(call);
+
+    // A read that finds nothing is everyday traffic, unlike a refused write or wrong credentials.
+    let is_denied = status == 403 || (status == 401 && call.credentials().is_some());
+    let is_everyday = method.is_safe() && !is_denied;
+
+    match status {
+        500 | 507 => tracing::error!("{method} {path} {status} for {caller}: {error}"),
+        429 | 501.. => tracing::warn!("{method} {path} {status} for {caller}: {error}"),
+        _ if is_everyday => tracing::debug!("{method} {path} {status} for {caller}: {error}"),
+        _ => tracing::info!("{method} {path} {status} for {caller}: {error}"),
+    }
+    status_code
+}
+
+/// The OperationOutcome that tells a FHIR client of an error.
+pub fn operation_outcome(error: &Error) -> Value {
+    let (_, issue_code) = status_and_issue_code(error.kind());
+    let label = error.label().unwrap_or(Label::of(issue_code));
+    let issue = outcome::issue("error", label, error.public_message(), error.place());
+    json!({ "resourceType": "OperationOutcome", "issue": [issue] })
+}
+
+fn status_and_issue_code(kind: Kind) -> (StatusCode, &'static str) {
     match kind {
         Kind::Invalid => (StatusCode::BAD_REQUEST, "invalid"),
         Kind::Unauthenticated => (StatusCode::UNAUTHORIZED, "login"),
@@ -32,99 +58,5 @@ fn classify(kind: Kind) -> (StatusCode, &'static str) {
         Kind::Throttled(_) => (StatusCode::TOO_MANY_REQUESTS, "throttled"),
         Kind::StorageFull => (StatusCode::INSUFFICIENT_STORAGE, "no-store"),
         Kind::Damaged | Kind::Internal => (StatusCode::INTERNAL_SERVER_ERROR, "exception"),
-    }
-}
-
-/// Logs the failure too.
-pub fn as_outcome(call: &Call<'_>, error: &Error) -> (StatusCode, Value) {
-    let (status, code) = classify(error.kind());
-    log(call, status, error);
-    let issue = outcome::issue(
-        "error",
-        error.label().unwrap_or(Label::of(code)),
-        error.public_message(),
-        error.place(),
-    );
-    let outcome = json!({ "resourceType": "OperationOutcome", "issue": [issue] });
-    (status, outcome)
-}
-
-pub fn render(call: &Call<'_>, error: &Error) -> HttpResponse {
-    let ((status, outcome), message) = (as_outcome(call, error), error.public_message());
-    if call.is_for_page() {
-        return with_retry_after(web::failure(call, status, message), error);
-    }
-    let mut response = HttpResponse::build(status);
-    // Some clients send credentials only when challenged. npm would show the challenge and hide our message.
-    if error.kind() == Kind::Unauthenticated && !call.is_from_npm() {
-        response.insert_header((header::WWW_AUTHENTICATE, "Basic realm=\"fhir-registry\""));
-    }
-    let response = if call.is_for_fhir() {
-        response.content_type(fhir::MEDIA_TYPE).json(outcome)
-    } else if call.path().starts_with("/-/npm/v1/oidc/") {
-        // Here npm reads another member.
-        response.json(json!({ "error": message, "message": message }))
-    } else {
-        response.json(json!({ "error": message }))
-    };
-    with_retry_after(response, error)
-}
-
-fn with_retry_after(mut response: HttpResponse, error: &Error) -> HttpResponse {
-    if let Kind::Unavailable(wait) | Kind::Throttled(wait) = error.kind() {
-        response.headers_mut().insert(
-            header::RETRY_AFTER,
-            (wait.as_secs_f64().ceil() as u64).max(1).into(),
-        );
-    }
-    response
-}
-
-pub fn render_miss(call: &Call<'_>, miss: &Miss) -> HttpResponse {
-    let (method, path) = (call.request.method(), tracking::path(call));
-    if miss.allowed.is_empty() {
-        let advice = if call.is_for_fhir() {
-            "read or search a type, as in /fhir/r4/ValueSet?url=…, or see what /fhir/r4/metadata lists"
-        } else if call.is_for_page() {
-            "check the address, or search for it"
-        } else {
-            "a package is at /{name}, and its tarball at /{name}/{version}"
-        };
-        return render(
-            call,
-            &Error::not_found(format!("there is nothing at {path}; {advice}")),
-        );
-    }
-    let allowed = miss
-        .allowed
-        .iter()
-        .map(Method::as_str)
-        .collect::<Vec<_>>()
-        .join(", ");
-    let mut response = render(
-        call,
-        &Error::new(
-            Kind::MethodNotAllowed,
-            format!("{path} takes {allowed}, not {method}"),
-        ),
-    );
-    if let Ok(allowed) = HeaderValue::try_from(allowed) {
-        response.headers_mut().insert(header::ALLOW, allowed);
-    }
-    response
-}
-
-/// A read that finds nothing is everyday traffic. A refused write, or refused credentials, are not.
-fn log(call: &Call<'_>, status: StatusCode, error: &Error) {
-    let (method, status) = (call.request.method(), status.as_u16());
-    let (path, from) = (tracking::path(call), tracking::caller(call));
-    let is_denied = status == 403 || (status == 401 && call.credentials().is_some());
-    let is_everyday = method.is_safe() && !is_denied;
-
-    match status {
-        500 | 507 => tracing::error!("{method} {path} {status} for {from}: {error}"),
-        429 | 501.. => tracing::warn!("{method} {path} {status} for {from}: {error}"),
-        _ if is_everyday => tracing::debug!("{method} {path} {status} for {from}: {error}"),
-        _ => tracing::info!("{method} {path} {status} for {from}: {error}"),
     }
 }

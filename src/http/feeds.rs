@@ -1,14 +1,18 @@
-//! The feeds, and the Bundles that they link.
+//! Serves the Atom and RSS feeds, the Bundles that they link to, and the state of followed feeds.
 
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 
 use actix_web::HttpResponse;
 use actix_web::http::{StatusCode, header};
+use jiff::Timestamp;
+use serde_json::json;
 
-use super::{Call, fhir, respond};
+use super::call::Call;
+use super::{fhir, respond};
 use crate::error::Result;
 use crate::package::Sha256;
 use crate::syndication::{FeedRequest, Format};
+use crate::task::Queue;
 
 pub async fn atom(call: &Call<'_>) -> Result<HttpResponse> {
     feed(call, Format::Atom).await
@@ -18,65 +22,70 @@ pub async fn rss(call: &Call<'_>) -> Result<HttpResponse> {
     feed(call, Format::Rss).await
 }
 
+/// Sends the Bundle that one entry of the feed links to.
+pub async fn bundle(call: &Call<'_>, queue: &Queue) -> Result<HttpResponse> {
+    refuse_wrong_credentials(call)?;
+    let _ticket = queue.enter().await?;
+
+    let syndication = &call.services.syndication;
+    let entry = call.path_parameter("entry");
+    let bundle = syndication
+        .bundle(&call.requester, entry, call.server_url())
+        .await?;
+    Ok(fhir::send_package(call, bundle))
+}
+
+/// Reports on each feed that this registry follows.
+pub async fn followed(call: &Call<'_>) -> Result<HttpResponse> {
+    let feeds = call.services.syndication.followed(call.caller()).await?;
+    respond::json(call, json!({ "feeds": feeds })).await
+}
+
+/// Sends one page of this registry's feed.
 async fn feed(call: &Call<'_>, format: Format) -> Result<HttpResponse> {
     refuse_wrong_credentials(call)?;
     let request = FeedRequest {
         format,
-        base: call.base(),
+        base: call.server_url(),
         before: call.query("before")?,
         count: call.query("count")?,
         patterns: call.query_all("match")?,
         releases: call.query_all("fhirVersion")?,
     };
-    let page = call
-        .services
-        .syndication
-        .page(call.caller(), request)
-        .await?;
+    let syndication = &call.services.syndication;
+    let page = syndication.page(call.caller(), request).await?;
+
     let etag = format!("\"{}\"", Sha256::of(&page.text));
-    // Until its second is over, a later entry could still get the same date.
-    let modified = SystemTime::UNIX_EPOCH
-        + Duration::from_secs(page.updated.as_second().try_into().unwrap_or_default());
-    let modified =
-        Some(modified).filter(|modified| modified.elapsed().is_ok_and(|age| age.as_secs() >= 1));
-    let is_unchanged = modified.map_or_else(
-        || respond::is_unchanged(call, &etag),
-        |time| respond::is_current(call, &etag, time),
-    );
+    let modified = last_modified(page.updated);
+    let is_unchanged = match modified {
+        Some(modified) => respond::client_has_version(call, &etag, modified),
+        None => respond::client_has_etag(call, &etag),
+    };
+
     let mut response = HttpResponse::Ok();
     response.insert_header((header::ETAG, etag));
-    modified.into_iter().for_each(|time| {
-        _ = response.insert_header((header::LAST_MODIFIED, httpdate::fmt_http_date(time)))
-    });
+    if let Some(modified) = modified {
+        response.insert_header((header::LAST_MODIFIED, httpdate::fmt_http_date(modified)));
+    }
     if is_unchanged {
         return Ok(response.status(StatusCode::NOT_MODIFIED).finish());
     }
-    Ok(response
-        .content_type(format!("{}; charset=utf-8", format.media_type()))
-        .body(page.text))
+    response.content_type(format!("{}; charset=utf-8", format.media_type()));
+    Ok(response.body(page.text))
 }
 
-pub async fn bundle(call: &Call<'_>) -> Result<HttpResponse> {
-    refuse_wrong_credentials(call)?;
-    let _turn = call.services.costly.enter().await?;
-    let bundle = call
-        .services
-        .syndication
-        .bundle(&call.requester, call.parameter("entry"), call.base())
-        .await?;
-    Ok(fhir::send_package(call, bundle))
+/// A page has no date until its second is over, since a later entry could still get the same one.
+fn last_modified(updated: Timestamp) -> Option<SystemTime> {
+    let modified = respond::to_whole_second(updated);
+    let age = modified.elapsed().ok()?;
+    (age.as_secs() >= 1).then_some(modified)
 }
 
-pub async fn followed(call: &Call<'_>) -> Result<HttpResponse> {
-    respond::json(
-        call,
-        serde_json::json!({ "feeds": call.services.syndication.followed(call.caller()).await? }),
-    )
-    .await
-}
-
-/// A follower whose token has run out would otherwise pass over the private entries for good.
+/// Keeps wrong credentials from counting as none. A follower whose token has expired would
+/// otherwise miss the private entries for good.
 fn refuse_wrong_credentials(call: &Call<'_>) -> Result<()> {
-    call.credentials()
-        .map_or(Ok(()), |_| call.caller().name().map(drop))
+    if call.credentials().is_some() {
+        call.caller().name()?;
+    }
+    Ok(())
 }

@@ -1,130 +1,193 @@
-//! Every route. The first that matches is taken. Those of the FHIR bases are in `fhir/interactions.rs`.
+//! The table of every route. The first row that matches a request is taken.
+//!
+//! The rows of the FHIR bases are in `fhir/interactions.rs`.
 
 use actix_web::HttpResponse;
 use actix_web::http::Method;
 use futures_util::future::LocalBoxFuture;
+use serde_json::{Value, json};
 
+use super::call::Call;
 use super::router::Route;
-use super::{Call, api, feeds, fhir, npm, web};
+use super::{api, feeds, fhir, npm, web};
 use crate::error::Result;
+use crate::registry::Upload;
+use crate::task::Queue;
 
-pub enum Target {
-    Handler(for<'a> fn(&'a Call<'a>) -> LocalBoxFuture<'a, Result<HttpResponse>>),
+type ResponseFuture<'a> = LocalBoxFuture<'a, Result<HttpResponse>>;
+
+/// A route's handler, by its cost: which queue the route passes, if any.
+///
+/// Each cost has a signature of its own, so a row whose cost does not fit its handler does not
+/// compile. At any cost, a large body that is read into memory passes a queue too: see `body.rs`.
+pub enum RouteHandler {
+    /// The route passes no queue.
+    Cheap(for<'a> fn(&'a Call<'a>) -> ResponseFuture<'a>),
+    /// The route can take seconds of a core, and its handler is given the queue for such work. The
+    /// handler enters it after a first look at the request, so that a bad request need not wait.
+    Costly(for<'a> fn(&'a Call<'a>, &'a Queue) -> ResponseFuture<'a>),
+    /// The route takes a package, and its handler is given the body as a stream. The handler
+    /// passes that to the registry, which makes it wait in the queue for uploads.
+    Upload(for<'a> fn(&'a Call<'a>, Upload<'a>) -> ResponseFuture<'a>),
+    /// The route is on a FHIR base, and the interaction's own row has its cost.
     Fhir(&'static fhir::Interaction),
 }
 
+/// Makes routes of rows that have a cost, a method, a path pattern and a handler.
 macro_rules! table {
-    ($($method:ident $pattern:literal => $handler:path,)*) => {
-        vec![$(Route::new(Method::$method, &[$pattern], Target::Handler(|call| Box::pin($handler(call)))),)*]
+    ($($cost:ident $method:ident $pattern:literal => $handler:path,)*) => {
+        vec![$(Route::new(Method::$method, &[$pattern], handler!($cost, $handler)),)*]
     };
 }
 
-pub fn all() -> Vec<Route<Target>> {
-    let on_base = |base| {
-        fhir::INTERACTIONS
-            .iter()
-            .map(move |row| Route::new(row.method.clone(), &[base, row.path], Target::Fhir(row)))
+macro_rules! handler {
+    (Cheap, $handler:path) => {
+        RouteHandler::Cheap(|call| Box::pin($handler(call)))
     };
-    of_the_registry()
-        .into_iter()
-        .chain(fhir::BASES.into_iter().flat_map(on_base))
-        .chain(of_the_pages())
-        .collect()
+    (Costly, $handler:path) => {
+        RouteHandler::Costly(|call, queue| Box::pin($handler(call, queue)))
+    };
+    (Upload, $handler:path) => {
+        RouteHandler::Upload(|call, upload| Box::pin($handler(call, upload)))
+    };
 }
 
-fn of_the_registry() -> Vec<Route<Target>> {
+/// Every route, in the order in which they are tried.
+pub fn all() -> Vec<Route<RouteHandler>> {
+    let mut routes = registry_routes();
+    routes.extend(fhir_routes());
+    routes.extend(page_routes());
+    routes
+}
+
+#[rustfmt::skip]
+fn registry_routes() -> Vec<Route<RouteHandler>> {
     table![
-        GET "/" => web::search::home,
-        GET "/-/ping" => api::probes::ping,
-        GET "/-/health" => api::probes::health,
-        GET "/-/ready" => api::probes::ready,
-        GET "/-/metrics" => api::probes::metrics,
-        POST "/-/api/v1/verify" => api::maintenance::verify,
-        POST "/-/api/v1/gc" => api::maintenance::gc,
-        POST "/-/api/v1/backup" => api::maintenance::backup,
-        GET "/-/api/v1/packages/{name}/{version}" => api::report,
-        GET "/-/api/v1/packages/{name}/{version}/diff" => api::diff,
-        DELETE "/-/api/v1/cache/{name}/{version}" => api::purge,
-        POST "/-/api/v1/import" => api::import,
-        POST "/-/api/v1/mirror" => api::mirror,
-        GET "/-/api/v1/canonicals" => api::canonicals,
-        GET "/-/api/v1/routes" => api::routes,
-        GET "/-/api/v1/audit" => api::accounts::audit,
-        GET "/-/api/v1/users" => api::accounts::users,
-        POST "/-/api/v1/users/{user}" => api::accounts::add_user,
-        PATCH "/-/api/v1/users/{user}" => api::accounts::change_user,
-        DELETE "/-/api/v1/users/{user}" => api::accounts::remove_user,
-        POST "/-/api/v1/users/{user}/tokens" => api::accounts::create_token,
-        GET "/-/api/v1/tokens" => api::accounts::tokens,
-        PATCH "/-/api/v1/tokens/{token}" => api::accounts::change_token,
-        DELETE "/-/api/v1/tokens/{token}" => api::accounts::revoke_token,
+        Cheap  GET    "/"                                      => web::home::page,
 
-        GET "/-/api/v1/feeds" => feeds::followed,
-        GET "/syndication/v1/feed.xml" => feeds::atom,
-        GET "/syndication/v1/package-feed.xml" => feeds::rss,
-        GET "/syndication/v1/bundles/{entry}" => feeds::bundle,
-        GET "/.well-known/jwks" => api::signing_keys,
-        GET "/.well-known/jwks.json" => api::signing_keys,
+        // Probes and maintenance.
+        Cheap  GET    "/-/ping"                                => api::probes::ping,
+        Cheap  GET    "/-/health"                              => api::probes::health,
+        Cheap  GET    "/-/ready"                               => api::probes::ready,
+        Cheap  GET    "/-/metrics"                             => api::probes::metrics,
+        Cheap  POST   "/-/api/v1/verify"                       => api::maintenance::verify,
+        Cheap  POST   "/-/api/v1/gc"                           => api::maintenance::gc,
+        Cheap  POST   "/-/api/v1/backup"                       => api::maintenance::backup,
 
-        POST "/-/v1/login" => npm::accounts::begin_in_browser,
-        GET "/-/v1/done/{token}" => npm::accounts::poll,
-        GET "/-/whoami" => npm::accounts::whoami,
-        GET "/-/user/{user}" => npm::accounts::user,
-        PUT "/-/user/{user}" => npm::accounts::log_in,
-        DELETE "/-/user/token/{token}" => npm::accounts::log_out,
-        GET "/-/npm/v1/user" => npm::accounts::profile,
-        POST "/-/npm/v1/user" => npm::accounts::change_profile,
-        GET "/-/npm/v1/tokens" => npm::accounts::tokens,
-        POST "/-/npm/v1/tokens" => npm::accounts::create_token,
-        DELETE "/-/npm/v1/tokens/token/{token}" => api::accounts::revoke_token,
-        POST "/-/npm/v1/oidc/token/exchange/package/{name}" => npm::accounts::exchange,
-        POST "/-/npm/v1/security/advisories/bulk" => npm::editing::advisories,
-        GET "/-/org/{user}/package" => npm::editing::permissions,
-        GET "/-/user/{user}/package" => npm::editing::permissions,
+        // Packages.
+        Cheap  GET    "/-/api/v1/packages/{name}/{version}"    => api::packages::report,
+        Costly GET    "/-/api/v1/packages/{name}/{version}/diff" => api::packages::diff,
+        Cheap  DELETE "/-/api/v1/cache/{name}/{version}"       => api::packages::purge,
+        Upload POST   "/-/api/v1/import"                       => api::packages::import,
+        Cheap  POST   "/-/api/v1/mirror"                       => api::packages::mirror,
+        Cheap  GET    "/-/api/v1/canonicals"                   => api::packages::canonicals,
+        Cheap  GET    "/-/api/v1/routes"                       => list_routes,
 
-        GET "/catalog" => npm::catalog,
-        GET "/updates" => npm::updates,
-        POST "/publish" => npm::publish_tarball,
-        GET "/-/v1/search" => npm::search,
-        GET "/-/package/{name}/dist-tags" => npm::tags,
-        PUT "/-/package/{name}/dist-tags/{tag}" => npm::editing::set_tag,
-        DELETE "/-/package/{name}/dist-tags/{tag}" => npm::editing::remove_tag,
-        PUT "/{name}/-rev/{revision}" => npm::editing::revise,
-        DELETE "/{name}/-rev/{revision}" => npm::editing::unpublish,
-        DELETE "/{name}/-/{file}/-rev/{revision}" => npm::editing::unpublish,
-        GET "/{name}" => npm::document,
-        PUT "/{name}" => npm::publish,
-        GET "/{name}/{version}" => npm::version,
-        GET "/{name}/-/{file*}" => npm::tarball,
+        // Accounts.
+        Cheap  GET    "/-/api/v1/audit"                        => api::accounts::audit,
+        Cheap  GET    "/-/api/v1/users"                        => api::accounts::users,
+        Cheap  POST   "/-/api/v1/users/{user}"                 => api::accounts::add_user,
+        Cheap  PATCH  "/-/api/v1/users/{user}"                 => api::accounts::change_user,
+        Cheap  DELETE "/-/api/v1/users/{user}"                 => api::accounts::remove_user,
+        Cheap  POST   "/-/api/v1/users/{user}/tokens"          => api::accounts::create_token,
+        Cheap  GET    "/-/api/v1/tokens"                       => api::accounts::tokens,
+        Cheap  PATCH  "/-/api/v1/tokens/{token}"               => api::accounts::change_token,
+        Cheap  DELETE "/-/api/v1/tokens/{token}"               => api::accounts::revoke_token,
+
+        // Feeds and signatures.
+        Cheap  GET    "/-/api/v1/feeds"                        => feeds::followed,
+        Cheap  GET    "/syndication/v1/feed.xml"               => feeds::atom,
+        Cheap  GET    "/syndication/v1/package-feed.xml"       => feeds::rss,
+        Costly GET    "/syndication/v1/bundles/{entry}"        => feeds::bundle,
+        Cheap  GET    "/.well-known/jwks"                      => api::server::signing_keys,
+        Cheap  GET    "/.well-known/jwks.json"                 => api::server::signing_keys,
+
+        // npm's accounts.
+        Cheap  POST   "/-/v1/login"                            => npm::login::begin_in_browser,
+        Cheap  GET    "/-/v1/done/{token}"                     => npm::login::poll,
+        Cheap  GET    "/-/whoami"                              => npm::accounts::whoami,
+        Cheap  GET    "/-/user/{user}"                         => npm::accounts::user,
+        Cheap  PUT    "/-/user/{user}"                         => npm::login::log_in,
+        Cheap  DELETE "/-/user/token/{token}"                  => npm::login::log_out,
+        Cheap  GET    "/-/npm/v1/user"                         => npm::accounts::profile,
+        Cheap  POST   "/-/npm/v1/user"                         => npm::accounts::change_profile,
+        Cheap  GET    "/-/npm/v1/tokens"                       => npm::tokens::list,
+        Cheap  POST   "/-/npm/v1/tokens"                       => npm::tokens::create,
+        Cheap  DELETE "/-/npm/v1/tokens/token/{token}"         => api::accounts::revoke_token,
+        Cheap  POST   "/-/npm/v1/oidc/token/exchange/package/{name}" => npm::login::oidc,
+        Cheap  POST   "/-/npm/v1/security/advisories/bulk"     => npm::editing::advisories,
+        Cheap  GET    "/-/org/{user}/package"                  => npm::editing::permissions,
+        Cheap  GET    "/-/user/{user}/package"                 => npm::editing::permissions,
+
+        // npm's packages, with the routes that the public FHIR registries add.
+        Cheap  GET    "/catalog"                               => npm::search::catalog,
+        Cheap  GET    "/updates"                               => npm::search::updates,
+        Upload POST   "/publish"                               => npm::publishing::publish_tarball,
+        Cheap  GET    "/-/v1/search"                           => npm::search::search,
+        Cheap  GET    "/-/package/{name}/dist-tags"            => npm::documents::tags,
+        Cheap  PUT    "/-/package/{name}/dist-tags/{tag}"      => npm::editing::set_tag,
+        Cheap  DELETE "/-/package/{name}/dist-tags/{tag}"      => npm::editing::remove_tag,
+        Cheap  PUT    "/{name}/-rev/{revision}"                => npm::editing::revise,
+        Cheap  DELETE "/{name}/-rev/{revision}"                => npm::editing::unpublish,
+        Cheap  DELETE "/{name}/-/{file}/-rev/{revision}"       => npm::editing::unpublish,
+        Cheap  GET    "/{name}"                                => npm::documents::package,
+        Upload PUT    "/{name}"                                => npm::publishing::publish,
+        Cheap  GET    "/{name}/{version}"                      => npm::documents::version,
+        Cheap  GET    "/{name}/-/{file*}"                      => npm::tarballs::download,
     ]
 }
 
-fn of_the_pages() -> Vec<Route<Target>> {
+/// Every FHIR interaction, on each kind of base.
+fn fhir_routes() -> Vec<Route<RouteHandler>> {
+    let mut routes = Vec::new();
+    for base in fhir::BASE_PATTERNS {
+        for interaction in fhir::INTERACTIONS.iter() {
+            routes.push(Route::new(
+                interaction.method.clone(),
+                &[base, interaction.path],
+                RouteHandler::Fhir(interaction),
+            ));
+        }
+    }
+    routes
+}
+
+#[rustfmt::skip]
+fn page_routes() -> Vec<Route<RouteHandler>> {
     table![
-        GET "/-/web/assets/{asset}" => web::assets::file,
-        GET "/-/web/search" => web::search::results,
-        GET "/-/web/packages/{name}" => web::package::latest,
-        GET "/-/web/packages/{name}/{version}" => web::package::overview,
-        GET "/-/web/packages/{name}/{version}/resources" => web::package::resources,
-        GET "/-/web/packages/{name}/{version}/graph" => web::package::graph,
-        GET "/-/web/packages/{name}/{version}/dependants" => web::package::dependants,
-        GET "/-/web/packages/{name}/{version}/versions" => web::package::versions,
-        GET "/-/web/packages/{name}/{version}/changes" => web::changes::page,
-        GET "/-/web/packages/{name}/{version}/{type}/{id}" => web::resource::page,
-        GET "/-/web/fhir/{release}/{type}/{id}" => web::resource::page,
-        GET "/-/web/login" => web::login::form,
-        POST "/-/web/login" => web::login::with_password,
-        GET "/-/web/login/with/{issuer}" => web::login::with_issuer,
-        GET "/-/web/login/callback" => web::login::callback,
-        POST "/-/web/logout" => web::login::log_out,
-        GET "/-/web/npm/{login}" => web::login::ask_about_npm,
-        POST "/-/web/npm/{login}" => web::login::approve_npm,
-        GET "/-/web/account" => web::account::page,
-        POST "/-/web/account/tokens" => web::account::create_token,
-        POST "/-/web/account/tokens/{token}/revoke" => web::account::revoke_token,
-        POST "/-/web/account/upload" => web::account::upload,
-        GET "/-/web/admin" => web::admin::health,
-        GET "/-/web/admin/users" => web::admin::users,
-        GET "/-/web/admin/audit" => web::admin::audit,
+        Cheap  GET  "/-/web/assets/{asset}"                          => web::assets::file,
+        Cheap  GET  "/-/web/search"                                  => web::search::results,
+        Cheap  GET  "/-/web/packages/{name}"                         => web::package::latest,
+        Cheap  GET  "/-/web/packages/{name}/{version}"               => web::overview::page,
+        Cheap  GET  "/-/web/packages/{name}/{version}/resources"     => web::package::resources,
+        Cheap  GET  "/-/web/packages/{name}/{version}/graph"         => web::package::graph,
+        Cheap  GET  "/-/web/packages/{name}/{version}/dependants"    => web::package::dependants,
+        Cheap  GET  "/-/web/packages/{name}/{version}/versions"      => web::package::versions,
+        Costly GET  "/-/web/packages/{name}/{version}/changes"       => web::changes::page,
+        Costly GET  "/-/web/packages/{name}/{version}/{type}/{id}"   => web::resource::page,
+        Costly GET  "/-/web/fhir/{release}/{type}/{id}"              => web::resource::page,
+        Cheap  GET  "/-/web/login"                                   => web::login::form,
+        Cheap  POST "/-/web/login"                                   => web::login::with_password,
+        Cheap  GET  "/-/web/login/with/{issuer}"                     => web::sign_on::begin,
+        Cheap  GET  "/-/web/login/callback"                          => web::sign_on::callback,
+        Cheap  POST "/-/web/logout"                                  => web::login::log_out,
+        Cheap  GET  "/-/web/npm/{login}"                             => web::npm_login::ask,
+        Cheap  POST "/-/web/npm/{login}"                             => web::npm_login::approve,
+        Cheap  GET  "/-/web/account"                                 => web::account::page,
+        Cheap  POST "/-/web/account/tokens"                          => web::account::create_token,
+        Cheap  POST "/-/web/account/tokens/{token}/revoke"           => web::account::revoke_token,
+        Upload POST "/-/web/account/upload"                          => web::upload::publish,
+        Cheap  GET  "/-/web/admin"                                   => web::health::page,
+        Cheap  GET  "/-/web/admin/users"                             => web::admin::users,
+        Cheap  GET  "/-/web/admin/audit"                             => web::admin::audit,
     ]
+}
+
+/// Answers with the method and the pattern of every route.
+async fn list_routes(_: &Call<'_>) -> Result<HttpResponse> {
+    let routes: Vec<Value> = all()
+        .iter()
+        .map(|route| json!({ "method": route.method.as_str(), "path": route.pattern }))
+        .collect();
+    Ok(HttpResponse::Ok().json(routes))
 }

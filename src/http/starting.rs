@@ -1,4 +1,4 @@
-//! Requests that come while the indexes are being built.
+//! Answers the requests that come while the server is still building its indexes.
 
 use std::time::Duration;
 
@@ -7,38 +7,44 @@ use actix_web::{HttpRequest, HttpResponse};
 use serde_json::json;
 use tokio::sync::SetOnce;
 
-use super::{Services, fhir};
+use super::respond::FHIR_JSON;
+use super::services::Services;
 use crate::error::Label;
 use crate::fhir::outcome;
 
 const LONGEST_WAIT: Duration = Duration::from_secs(30);
-const MESSAGE: &str =
+const RETRY_AFTER_SECONDS: u32 = 2;
+const NOT_READY: &str =
     "the registry is building its indexes, and its log says how far it is; try again";
 
-/// Probes are answered at once. Other requests wait, since most starts take only a moment.
-pub async fn wait<'a>(
+/// Waits for the services, since most starts take only a moment.
+///
+/// The error is the response to send without them: for a probe at once, and for any other request
+/// when it has waited too long.
+pub async fn wait_for_services<'a>(
     services: &'a SetOnce<Services>,
     request: &HttpRequest,
 ) -> Result<&'a Services, HttpResponse> {
-    match request.path() {
-        path if path.ends_with("/-/health") => {
-            Err(HttpResponse::Ok().json(json!({ "status": "starting" })))
-        }
-        path if path.ends_with("/-/ready") => Err(not_ready(request)),
-        _ => tokio::time::timeout(LONGEST_WAIT, services.wait())
-            .await
-            .map_err(|_| not_ready(request)),
+    if request.path().ends_with("/-/health") {
+        return Err(HttpResponse::Ok().json(json!({ "status": "starting" })));
     }
+    if request.path().ends_with("/-/ready") {
+        return Err(not_ready(request));
+    }
+    tokio::time::timeout(LONGEST_WAIT, services.wait())
+        .await
+        .map_err(|_| not_ready(request))
 }
 
+/// A 503 that tells the client to try again.
 pub fn not_ready(request: &HttpRequest) -> HttpResponse {
     let mut response = HttpResponse::ServiceUnavailable();
-    response.insert_header((header::RETRY_AFTER, 2));
-    if request.path().contains("/fhir/") {
-        let issue = outcome::issue("error", Label::of("transient"), MESSAGE, None);
-        return response
-            .content_type(fhir::MEDIA_TYPE)
-            .json(json!({ "resourceType": "OperationOutcome", "issue": [issue] }));
+    response.insert_header((header::RETRY_AFTER, RETRY_AFTER_SECONDS));
+    if !request.path().contains("/fhir/") {
+        return response.json(json!({ "error": NOT_READY }));
     }
-    response.json(json!({ "error": MESSAGE }))
+
+    let issue = outcome::issue("error", Label::of("transient"), NOT_READY, None);
+    let outcome = json!({ "resourceType": "OperationOutcome", "issue": [issue] });
+    response.content_type(FHIR_JSON).json(outcome)
 }

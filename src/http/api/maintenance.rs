@@ -1,26 +1,30 @@
+//! The API's routes for long jobs on the storage. Each streams its output as the job runs.
+
 use actix_web::HttpResponse;
 use futures_util::stream;
 
 use crate::error::Result;
-use crate::http::{Call, respond};
+use crate::http::call::Call;
+use crate::http::respond;
 
+/// Checks the stored data, and repairs what it can if `?repair=true`.
 pub async fn verify(call: &Call<'_>) -> Result<HttpResponse> {
-    Ok(respond::json_lines(call.services.maintenance.verify(
-        call.caller(),
-        call.flag("repair")?.unwrap_or_default(),
-    )?))
+    let repair = call.query_flag("repair")?;
+    let events = call.services.maintenance.verify(call.caller(), repair)?;
+    Ok(respond::json_lines(events))
 }
 
+/// Removes the blobs that nothing refers to, or only counts them if `?dryRun=true`.
 pub async fn gc(call: &Call<'_>) -> Result<HttpResponse> {
-    Ok(respond::json_lines(
-        call.services
-            .maintenance
-            .collect_garbage(call.caller(), call.flag("dryRun")?.unwrap_or_default())?,
-    ))
+    let dry_run = call.query_flag("dryRun")?;
+    let maintenance = &call.services.maintenance;
+    let events = maintenance.collect_garbage(call.caller(), dry_run)?;
+    Ok(respond::json_lines(events))
 }
 
+/// Sends a backup as a tar archive.
 pub async fn backup(call: &Call<'_>) -> Result<HttpResponse> {
-    let mut chunks = call.services.maintenance.back_up(call.caller())?;
-    Ok(respond::unbuffered("application/x-tar")
-        .streaming(stream::poll_fn(move |context| chunks.poll_recv(context))))
+    let mut receiver = call.services.maintenance.back_up(call.caller())?;
+    let chunks = stream::poll_fn(move |context| receiver.poll_recv(context));
+    Ok(respond::unbuffered("application/x-tar").streaming(chunks))
 }

@@ -1,50 +1,51 @@
+//! What load balancers and monitoring ask: ping, liveness, readiness and metrics.
+
 use actix_web::HttpResponse;
+use actix_web::http::header;
 use serde_json::json;
 
 use crate::error::Result;
-use crate::http::{Call, starting};
-use crate::metrics::Readings;
+use crate::http::call::Call;
+use crate::http::starting;
+use crate::metrics::{Readings, in_older_format};
 
+const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+const PROMETHEUS_TEXT: &str = "text/plain; version=0.0.4; charset=utf-8";
+
+/// Answers `npm ping`.
 pub async fn ping(_: &Call<'_>) -> Result<HttpResponse> {
     Ok(HttpResponse::Ok().json(json!({})))
 }
 
+/// Says that the process is alive.
 pub async fn health(_: &Call<'_>) -> Result<HttpResponse> {
     Ok(HttpResponse::Ok().json(json!({ "status": "ok" })))
 }
 
-/// A node stays ready while the database is away, or a load balancer would stop the reads that it can still serve.
+/// Says whether this node should be sent requests.
+///
+/// A node stays ready while the database is away, or a load balancer would stop the reads that it
+/// can still serve.
 pub async fn ready(call: &Call<'_>) -> Result<HttpResponse> {
-    if call.services.maintenance.is_ready() {
-        health(call).await
-    } else {
-        Ok(starting::not_ready(call.request))
+    if !call.services.maintenance.is_ready() {
+        return Ok(starting::not_ready(call.request));
     }
+    health(call).await
 }
 
+/// Sends the metrics as OpenMetrics if the client accepts that, and else in Prometheus's format.
 pub async fn metrics(call: &Call<'_>) -> Result<HttpResponse> {
+    let services = call.services;
     let mut readings = Readings::default();
-    [&call.services.costly, &call.services.large_bodies]
-        .iter()
-        .for_each(|queue| queue.measure(&mut readings));
-    let text = call
-        .services
-        .maintenance
-        .metrics(call.caller(), readings)
-        .await?;
-    let wants_open_metrics = call
-        .header("accept")
-        .is_some_and(|accept| accept.contains("openmetrics"));
-    let media_type = if wants_open_metrics {
-        "application/openmetrics-text; version=1.0.0; charset=utf-8"
-    } else {
-        "text/plain; version=0.0.4; charset=utf-8"
-    };
-    Ok(HttpResponse::Ok()
-        .content_type(media_type)
-        .body(if wants_open_metrics {
-            text
-        } else {
-            crate::metrics::in_older_format(&text)
-        }))
+    services.costly.measure(&mut readings);
+    services.large_bodies.measure(&mut readings);
+    let maintenance = &services.maintenance;
+    let text = maintenance.metrics(call.caller(), readings).await?;
+
+    let accept = call.header(header::ACCEPT).unwrap_or_default();
+    if accept.contains("openmetrics") {
+        return Ok(HttpResponse::Ok().content_type(OPEN_METRICS).body(text));
+    }
+    let text = in_older_format(&text);
+    Ok(HttpResponse::Ok().content_type(PROMETHEUS_TEXT).body(text))
 }

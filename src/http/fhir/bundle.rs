@@ -1,81 +1,183 @@
-//! Writes a Bundle around resources that are never parsed, and never all in memory.
+//! Writes a Bundle around resources that are never parsed, and are never all in memory at once.
 
-use std::fmt::Display;
 use std::io::{self, Cursor, Read};
 
+use bytes::Bytes;
+use futures_util::stream::{self, Stream};
 use serde_json::{Value, json};
 
-use super::answer::Reader;
 use crate::error::Result;
+use crate::fhir::Pretty;
+use crate::task::{MayBlock, blocking, read_chunk, read_chunks};
 
-/// An entry: an object with its other members, and the text of its resource.
-pub fn entry(members: impl Display, resource: Option<Reader>) -> Reader {
-    let members = members.to_string();
-    match resource {
-        Some(resource) => Box::new(
-            open(&members)
-                .chain(text(r#","resource":"#))
-                .chain(resource)
-                .chain(text("}")),
-        ),
-        None => text(members),
+/// The JSON text of one entry of a Bundle, or of several with commas between them.
+pub type EntryText = Box<dyn Read + Send>;
+
+/// Makes the next entry of a Bundle, which may read the disk. It returns `None` after the last.
+type EntrySource = Box<dyn FnMut(MayBlock) -> Option<Result<EntryText>> + Send>;
+
+/// The JSON text of a Bundle, of which each entry is made only when the one before has been read.
+pub struct LazyBundle {
+    /// The unread rest of the present piece: the opening, an entry or the closing.
+    piece: Box<dyn Read + Send>,
+    progress: BundleProgress,
+    next_entry: EntrySource,
+}
+
+/// Which piece of a [`LazyBundle`] is being read.
+#[derive(Clone, Copy, PartialEq)]
+enum BundleProgress {
+    Opening,
+    Entries,
+    Closing,
+    Finished,
+}
+
+/// Reads a [`LazyBundle`] on a thread that may block.
+struct BlockingBundleReader<'a> {
+    bundle: &'a mut LazyBundle,
+    may_block: MayBlock,
+}
+
+/// Lets the indenter, which takes only a plain reader, read a [`LazyBundle`] within `read_chunks`.
+struct IndenterInput(LazyBundle);
+
+/// Makes an entry. `members` is a JSON object with all that the entry has besides its resource,
+/// and an empty `resource` is left out.
+pub fn entry(members: String, resource: Bytes) -> EntryText {
+    if resource.is_empty() {
+        return Box::new(Cursor::new(members));
+    }
+    Box::new(entry_around(members, Cursor::new(resource)))
+}
+
+/// Like [`entry`], for a resource that is read as the entry is.
+pub fn entry_around(members: String, resource: impl Read) -> impl Read {
+    unclosed(members)
+        .chain(r#","resource":"#.as_bytes())
+        .chain(resource)
+        .chain("}".as_bytes())
+}
+
+/// A JSON object without its closing brace, so that more members can follow.
+fn unclosed(mut object: String) -> Cursor<String> {
+    if object.ends_with('}') {
+        object.pop();
+    }
+    Cursor::new(object)
+}
+
+impl LazyBundle {
+    /// `other_members` is an object with what the Bundle has besides its type and its entries.
+    pub fn new(
+        bundle_type: &str,
+        other_members: Value,
+        next_entry: impl FnMut(MayBlock) -> Option<Result<EntryText>> + Send + 'static,
+    ) -> Self {
+        let mut members = json!({ "resourceType": "Bundle", "type": bundle_type });
+        if let Value::Object(other_members) = other_members {
+            for (key, value) in other_members {
+                members[key] = value;
+            }
+        }
+        Self {
+            piece: Box::new(unclosed(members.to_string())),
+            progress: BundleProgress::Opening,
+            next_entry: Box::new(next_entry),
+        }
+    }
+
+    pub fn reader(&mut self, may_block: MayBlock) -> impl Read {
+        BlockingBundleReader {
+            bundle: self,
+            may_block,
+        }
+    }
+
+    /// The text in chunks. Each is read away from the HTTP workers, and only when it is asked for.
+    pub fn into_chunks(self) -> impl Stream<Item = Result<Bytes>> {
+        stream::try_unfold(self, |mut bundle| async move {
+            if bundle.progress == BundleProgress::Finished {
+                return Ok(None);
+            }
+            blocking(move |may_block| {
+                let chunk = read_chunk(bundle.reader(may_block))?;
+                Ok((!chunk.is_empty()).then_some((chunk, bundle)))
+            })
+            .await
+        })
+    }
+
+    /// Like [`Self::into_chunks`], but indented.
+    pub fn into_pretty_chunks(self) -> impl Stream<Item = Result<Bytes>> {
+        read_chunks(Pretty::new(IndenterInput(self)))
+    }
+
+    /// Moves on from a piece that has been read to its end.
+    fn advance(&mut self, may_block: MayBlock) -> Result<()> {
+        // FHIR allows no empty array, so it is the first entry that opens `entry`.
+        let (before_entry, closing) = match self.progress {
+            BundleProgress::Opening => (r#","entry":["#, "}"),
+            BundleProgress::Entries => (",", "]}"),
+            BundleProgress::Closing | BundleProgress::Finished => {
+                self.progress = BundleProgress::Finished;
+                return Ok(());
+            }
+        };
+
+        if let Some(entry) = (self.next_entry)(may_block) {
+            self.piece = Box::new(before_entry.as_bytes().chain(entry?));
+            self.progress = BundleProgress::Entries;
+        } else {
+            self.piece = Box::new(closing.as_bytes());
+            self.progress = BundleProgress::Closing;
+        }
+        Ok(())
     }
 }
 
-/// `head` is an object with the Bundle's other members. Each entry is made only when the one before has been read.
-pub fn of(
-    bundle_type: &str,
-    head: Value,
-    entries: impl Iterator<Item = Result<Reader>> + Send + 'static,
-) -> Reader {
-    let mut members = json!({ "resourceType": "Bundle", "type": bundle_type });
-    head.as_object()
-        .into_iter()
-        .flatten()
-        .for_each(|(key, value)| members[key] = value.clone());
-    // FHIR allows no empty array, so the first entry brings the member with it.
-    let mut pieces = entries.enumerate().flat_map(|(index, entry)| {
-        [
-            Ok(text(if index == 0 { r#","entry":["# } else { "," })),
-            entry,
-        ]
-    });
-    let (mut is_empty, mut is_closed) = (true, false);
-    let rest = std::iter::from_fn(move || match pieces.next() {
-        None if std::mem::replace(&mut is_closed, true) => None,
-        None => Some(Ok(text(if is_empty { "}" } else { "]}" }))),
-        piece => piece.inspect(|_| is_empty = false),
-    });
-    Box::new(Concatenation {
-        current: open(&members.to_string()),
-        rest,
-    })
-}
-
-fn open(object: &str) -> Reader {
-    text(object.strip_suffix('}').unwrap_or(object))
-}
-
-fn text(text: impl Into<String>) -> Reader {
-    Box::new(Cursor::new(text.into()))
-}
-
-struct Concatenation<I> {
-    current: Reader,
-    rest: I,
-}
-
-impl<I: Iterator<Item = Result<Reader>>> Read for Concatenation<I> {
+impl Read for BlockingBundleReader<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        loop {
-            let read = self.current.read(buffer)?;
-            if read > 0 || buffer.is_empty() {
-                return Ok(read);
+        while self.bundle.progress != BundleProgress::Finished {
+            let length = self.bundle.piece.read(buffer)?;
+            if length > 0 || buffer.is_empty() {
+                return Ok(length);
             }
-            let Some(next) = self.rest.next() else {
-                return Ok(0);
-            };
-            self.current = next?;
+            self.bundle.advance(self.may_block)?;
         }
+        Ok(0)
+    }
+}
+
+impl Read for IndenterInput {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.reader(MayBlock::assumed()).read(buffer)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn text_of(entries: Vec<EntryText>) -> String {
+        let mut entries = entries.into_iter().map(Ok);
+        let mut bundle = LazyBundle::new("history", json!({ "total": 2 }), move |_| entries.next());
+        io::read_to_string(bundle.reader(MayBlock::on_own_thread())).unwrap()
+    }
+
+    #[test]
+    fn a_bundle_without_entries_has_no_empty_array() {
+        let expected = r#"{"resourceType":"Bundle","type":"history","total":2}"#;
+        assert_eq!(text_of(Vec::new()), expected);
+    }
+
+    #[test]
+    fn a_resource_is_copied_into_its_entry_as_it_was_written() {
+        let text = text_of(vec![
+            entry(r#"{"a":1}"#.to_owned(), r#"{ "n": 1.50 }"#.into()),
+            entry(r#"{"b":2}"#.to_owned(), Bytes::new()),
+        ]);
+        let expected = r#""total":2,"entry":[{"a":1,"resource":{ "n": 1.50 }},{"b":2}]}"#;
+        assert!(text.ends_with(expected), "{text}");
     }
 }

@@ -1,274 +1,328 @@
-//! Every interaction. The routes, the entries of a Bundle and `metadata` are all made from this table.
+//! The table of every FHIR interaction. The routes, the entries of a posted Bundle and `metadata`
+//! are all made from it.
+//!
+//! A row has a cost, a path below the base and an action, and may declare capabilities. The first
+//! row that matches a request is taken.
 
 use std::sync::LazyLock;
 
 use actix_web::http::Method;
-use futures_util::future::LocalBoxFuture;
 
-use super::request::Return;
-use super::{Answer, Request, metadata, operations, reads, terminology, transactions, writes};
-use crate::error::Result;
+use super::interaction::Capability::{
+    ArtifactOperation, SystemInteraction, SystemOperation, TypeFeature, TypeInteraction,
+    TypeOperation,
+};
+use super::interaction::Cost::{Cheap, Costly};
+use super::interaction::InteractionAction::{Bundle, Lifecycle, Read, Write};
+use super::interaction::{Cost, Interaction, InteractionAction, OperationReference};
+use super::{history, metadata, operations, read, search, terminology, transactions, writes};
+use crate::http::router::{Route, Router};
+use crate::operations::Operation::{
+    DataRequirements, Diff, InferManifest, LicenseRequirements, Resolve,
+};
 use crate::operations::Step;
-use crate::repository::Write;
-use crate::terminology::{Against, Operation};
+use crate::terminology::Against::{CodeSystem, ValueSet};
+use crate::terminology::Operation::{Expand, Lookup, Subsumes, Translate, Validate, ValidateMany};
 
-#[derive(Clone)]
-pub struct Interaction {
-    pub method: Method,
-    /// Below the base.
-    pub path: &'static str,
-    pub(super) claims: &'static [Claim],
-    pub(super) action: Action,
-}
+/// The path pattern of each kind of base. Every interaction is served on both.
+pub const BASE_PATTERNS: [&str; 2] = ["/fhir/packages/{name}/{version}", "/fhir/{release}"];
 
-/// What a CapabilityStatement may say, because an interaction is served.
-#[derive(PartialEq)]
-pub enum Claim {
-    OnType(&'static str),
-    OnSystem(&'static str),
-    /// A member of each type's entry, and its value as JSON.
-    Feature(&'static str, &'static str),
-    /// An operation's name and definition, on every type of artifact.
-    OnArtifacts(&'static str, &'static str),
-    Operation(&'static str, &'static str),
-    /// A type, and the name and definition of an operation on it.
-    OperationOn(&'static str, &'static str, &'static str),
-}
+/// All rows, in the order in which they are tried.
+pub static INTERACTIONS: LazyLock<Vec<Interaction>> = LazyLock::new(|| {
+    let mut rows = READ_ONLY_OPERATIONS.to_vec();
+    for by_get in READ_ONLY_OPERATIONS {
+        rows.push(post(by_get.cost, by_get.path, by_get.action));
+    }
+    rows.extend_from_slice(LIFECYCLE_OPERATIONS);
+    rows.extend_from_slice(RESTFUL_INTERACTIONS);
+    rows
+});
 
-type Handler = for<'a> fn(&'a Request<'a>) -> LocalBoxFuture<'a, Result<Answer>>;
+/// Matches the url of a Bundle's entry, which is relative to the base, to its row.
+static ENTRY_ROUTER: LazyLock<Router<&Interaction>> = LazyLock::new(|| {
+    let routes = INTERACTIONS
+        .iter()
+        .map(|row| Route::new(row.method.clone(), &[row.path], row));
+    Router::new(routes.collect())
+});
 
-#[derive(Clone, Copy)]
-pub enum Action {
-    Read(Handler),
-    /// Reads the request as one write, which a transaction can make together with others.
-    Write(fn(&Request<'_>) -> Result<Write>),
-    /// Makes a change of its own, and so can be an entry of a batch, but not of a transaction.
-    Lifecycle(Step),
-    /// Takes a Bundle, and so cannot be an entry of one.
-    Bundle(Handler),
-}
-
-macro_rules! handler {
+/// The action that calls an async function with the request, and with one more argument if given.
+macro_rules! reads {
     ($handler:path $(, $argument:expr)?) => {
-        |request| Box::pin($handler(request $(, $argument)?))
+        Read(|request| Box::pin($handler(request $(, $argument)?)))
     };
 }
 
-const fn row(
-    method: Method,
-    path: &'static str,
-    claims: &'static [Claim],
-    action: Action,
-) -> Interaction {
-    Interaction {
-        method,
-        path,
-        claims,
-        action,
-    }
+/// The action that runs a terminology operation.
+macro_rules! tx {
+    ($operation:expr) => {
+        reads!(terminology::run, $operation)
+    };
 }
 
-/// The definition of one of CRMI's operations.
-macro_rules! crmi {
-    ($name:literal) => {
-        concat!(
-            "http://hl7.org/fhir/uv/crmi/OperationDefinition/crmi-",
-            $name
+/// The action that runs an operation on an artifact and what it depends on.
+macro_rules! artifact {
+    ($operation:expr) => {
+        reads!(operations::run, $operation)
+    };
+}
+
+/// The action that calls an async function which runs the entries of a Bundle.
+macro_rules! bundle {
+    ($handler:path) => {
+        Bundle(|request| Box::pin($handler(request, &ENTRY_ROUTER)))
+    };
+}
+
+/// Declares an operation that FHIR itself defines on one resource type.
+macro_rules! standard {
+    ($type:literal, $name:literal) => {
+        TypeOperation(
+            $type,
+            OperationReference {
+                name: $name,
+                definition: concat!(
+                    "http://hl7.org/fhir/OperationDefinition/",
+                    $type,
+                    "-",
+                    $name
+                ),
+            },
         )
     };
 }
 
-/// For an operation of which HL7 has published no definition.
-macro_rules! own {
+/// Refers to an operation that CRMI defines.
+macro_rules! crmi {
     ($name:literal) => {
-        concat!("urn:fhir-registry:operation:", $name)
-    };
-}
-
-const REVISE: Claim = Claim::OnArtifacts("revise", crmi!("revise"));
-const PUBLISH: Claim = Claim::Operation("publish", crmi!("publish"));
-
-pub static INTERACTIONS: LazyLock<Vec<Interaction>> = LazyLock::new(|| {
-    let by_post = READING_OPERATIONS.map(|row| Interaction {
-        method: Method::POST,
-        claims: &[],
-        ..row
-    });
-    READING_OPERATIONS
-        .into_iter()
-        .chain(by_post)
-        .chain(LIFECYCLE)
-        .chain(REST)
-        .collect()
-});
-
-/// An operation that FHIR itself defines.
-macro_rules! standard {
-    ($type:literal, $name:literal) => {
-        &[Claim::OperationOn(
-            $type,
-            $name,
-            concat!(
-                "http://hl7.org/fhir/OperationDefinition/",
-                $type,
-                "-",
+        OperationReference {
+            name: $name,
+            definition: concat!(
+                "http://hl7.org/fhir/uv/crmi/OperationDefinition/crmi-",
                 $name
             ),
-        )]
+        }
     };
 }
 
-const VERSIONS: Claim = Claim::Operation(
-    "versions",
-    "http://hl7.org/fhir/OperationDefinition/CapabilityStatement-versions",
-);
-const CACHE_CONTROL: Claim = Claim::Operation(
-    "cache-control",
-    "http://hl7.org/fhir/tools/OperationDefinition/cache-control",
-);
+/// Refers to an operation of which HL7 has published no definition.
+macro_rules! custom {
+    ($name:literal) => {
+        OperationReference {
+            name: $name,
+            definition: concat!("urn:fhir-registry:operation:", $name),
+        }
+    };
+}
 
-/// They store nothing, and so are served by GET and by POST.
-#[rustfmt::skip]
-const READING_OPERATIONS: [Interaction; 33] = {
-    use Against::{CodeSystem, ValueSet};
-    use Operation::{Expand, Lookup, Subsumes, Translate, Validate, ValidateMany};
-    use crate::operations::Operation::{DataRequirements, Diff, InferManifest, LicenseRequirements, Resolve};
-    const fn get(path: &'static str, claims: &'static [Claim], handler: Handler) -> Interaction {
-        row(Method::GET, path, claims, Action::Read(handler))
-    }
-    [
-        get("/ValueSet/$validate-code", standard!("ValueSet", "validate-code"), handler!(terminology::run, Validate(ValueSet))),
-        get("/ValueSet/{id}/$validate-code", &[], handler!(terminology::run, Validate(ValueSet))),
-        get("/ValueSet/$expand", standard!("ValueSet", "expand"), handler!(terminology::run, Expand)),
-        get("/ValueSet/{id}/$expand", &[], handler!(terminology::run, Expand)),
-        get("/ValueSet/$batch-validate-code", &[Claim::OperationOn("ValueSet", "batch-validate-code", own!("batch-validate-code"))], handler!(terminology::run, ValidateMany(ValueSet))),
-        get("/ValueSet/{id}/$batch-validate-code", &[], handler!(terminology::run, ValidateMany(ValueSet))),
-        get("/CodeSystem/$validate-code", standard!("CodeSystem", "validate-code"), handler!(terminology::run, Validate(CodeSystem))),
-        get("/CodeSystem/{id}/$validate-code", &[], handler!(terminology::run, Validate(CodeSystem))),
-        get("/CodeSystem/$batch-validate-code", &[Claim::OperationOn("CodeSystem", "batch-validate-code", own!("batch-validate-code"))], handler!(terminology::run, ValidateMany(CodeSystem))),
-        get("/CodeSystem/{id}/$batch-validate-code", &[], handler!(terminology::run, ValidateMany(CodeSystem))),
-        get("/CodeSystem/$lookup", standard!("CodeSystem", "lookup"), handler!(terminology::run, Lookup)),
-        get("/CodeSystem/{id}/$lookup", &[], handler!(terminology::run, Lookup)),
-        get("/CodeSystem/$subsumes", standard!("CodeSystem", "subsumes"), handler!(terminology::run, Subsumes)),
-        get("/CodeSystem/{id}/$subsumes", &[], handler!(terminology::run, Subsumes)),
-        get("/ConceptMap/$translate", standard!("ConceptMap", "translate"), handler!(terminology::run, Translate)),
-        get("/ConceptMap/{id}/$translate", &[], handler!(terminology::run, Translate)),
-        get("/$versions", &[VERSIONS], handler!(terminology::versions)),
-        get("/$cache-control", &[CACHE_CONTROL], handler!(terminology::control_cache)),
-        get("/$package", &[], handler!(operations::package)),
-        get("/{type}/$package", &[Claim::OnArtifacts("package", crmi!("package"))], handler!(operations::package)),
-        get("/{type}/{id}/$package", &[], handler!(operations::package)),
-        get("/$data-requirements", &[], handler!(operations::run, DataRequirements)),
-        get("/{type}/$data-requirements", &[Claim::OnArtifacts("data-requirements", crmi!("data-requirements"))], handler!(operations::run, DataRequirements)),
-        get("/{type}/{id}/$data-requirements", &[], handler!(operations::run, DataRequirements)),
-        get("/$license-requirements", &[], handler!(operations::run, LicenseRequirements)),
-        get("/{type}/$license-requirements", &[Claim::OnArtifacts("license-requirements", crmi!("license-requirements"))], handler!(operations::run, LicenseRequirements)),
-        get("/{type}/{id}/$license-requirements", &[], handler!(operations::run, LicenseRequirements)),
-        get("/$artifact-diff", &[Claim::Operation("artifact-diff", crmi!("artifact-diff"))], handler!(operations::run, Diff)),
-        get("/{type}/$artifact-diff", &[], handler!(operations::run, Diff)),
-        get("/$resolve", &[Claim::Operation("resolve", crmi!("resolve"))], handler!(operations::run, Resolve)),
-        get("/{type}/$resolve", &[Claim::OnArtifacts("resolve", crmi!("resolve"))], handler!(operations::run, Resolve)),
-        get("/Library/$infer-manifest-parameters", &[Claim::OperationOn("Library", "infer-manifest-parameters", crmi!("infer-manifest-parameters"))], handler!(operations::run, InferManifest)),
-        get("/Library/{id}/$infer-manifest-parameters", &[], handler!(operations::run, InferManifest)),
-    ]
+const VERSIONS: OperationReference = OperationReference {
+    name: "versions",
+    definition: "http://hl7.org/fhir/OperationDefinition/CapabilityStatement-versions",
+};
+const CACHE_CONTROL: OperationReference = OperationReference {
+    name: "cache-control",
+    definition: "http://hl7.org/fhir/tools/OperationDefinition/cache-control",
 };
 
+/// These operations store nothing, and so each is served by POST as well as by GET.
 #[rustfmt::skip]
-const LIFECYCLE: [Interaction; 22] = {
-    use Claim::OnArtifacts;
-    const fn step(path: &'static str, claims: &'static [Claim], step: Step) -> Interaction {
-        row(Method::POST, path, claims, Action::Lifecycle(step))
-    }
-    [
-        row(Method::POST, "/{type}/$submit", &[OnArtifacts("submit", own!("submit"))], Action::Write(writes::submit)),
-        row(Method::POST, "/{type}/$publish", &[OnArtifacts("publish", own!("publish"))], Action::Write(writes::publish)),
-        step("/{type}/$draft", &[OnArtifacts("draft", crmi!("draft"))], Step::Draft),
-        step("/{type}/{id}/$draft", &[], Step::Draft),
-        step("/{type}/$clone", &[OnArtifacts("clone", crmi!("clone"))], Step::Clone),
-        step("/{type}/{id}/$clone", &[], Step::Clone),
-        step("/{type}/$review", &[OnArtifacts("review", crmi!("review"))], Step::Review),
-        step("/{type}/{id}/$review", &[], Step::Review),
-        step("/{type}/$approve", &[OnArtifacts("approve", crmi!("approve"))], Step::Approve),
-        step("/{type}/{id}/$approve", &[], Step::Approve),
-        step("/{type}/$release", &[OnArtifacts("release", crmi!("release"))], Step::Release),
-        step("/{type}/{id}/$release", &[], Step::Release),
-        step("/{type}/$retire", &[OnArtifacts("retire", own!("retire"))], Step::Retire),
-        step("/{type}/{id}/$retire", &[], Step::Retire),
-        step("/{type}/$withdraw", &[OnArtifacts("withdraw", own!("withdraw"))], Step::Withdraw),
-        step("/{type}/{id}/$withdraw", &[], Step::Withdraw),
-        step("/{type}/$archive", &[OnArtifacts("archive", own!("archive"))], Step::Archive),
-        step("/{type}/{id}/$archive", &[], Step::Archive),
-        step("/{type}/$delete", &[OnArtifacts("delete", own!("delete"))], Step::Archive),
-        step("/{type}/{id}/$delete", &[], Step::Archive),
-        step("/{type}/$remove", &[], Step::Archive),
-        step("/{type}/{id}/$remove", &[], Step::Archive),
-    ]
-};
+const READ_ONLY_OPERATIONS: &[Interaction] = &[
+    get(Cheap,  "/ValueSet/$validate-code",                 tx!(Validate(ValueSet)))
+        .declares(&[standard!("ValueSet", "validate-code")]),
+    get(Cheap,  "/ValueSet/{id}/$validate-code",            tx!(Validate(ValueSet))),
+    get(Costly, "/ValueSet/$expand",                        tx!(Expand))
+        .declares(&[standard!("ValueSet", "expand")]),
+    get(Costly, "/ValueSet/{id}/$expand",                   tx!(Expand)),
+    get(Costly, "/ValueSet/$batch-validate-code",           tx!(ValidateMany(ValueSet)))
+        .declares(&[TypeOperation("ValueSet", custom!("batch-validate-code"))]),
+    get(Costly, "/ValueSet/{id}/$batch-validate-code",      tx!(ValidateMany(ValueSet))),
 
+    get(Cheap,  "/CodeSystem/$validate-code",               tx!(Validate(CodeSystem)))
+        .declares(&[standard!("CodeSystem", "validate-code")]),
+    get(Cheap,  "/CodeSystem/{id}/$validate-code",          tx!(Validate(CodeSystem))),
+    get(Costly, "/CodeSystem/$batch-validate-code",         tx!(ValidateMany(CodeSystem)))
+        .declares(&[TypeOperation("CodeSystem", custom!("batch-validate-code"))]),
+    get(Costly, "/CodeSystem/{id}/$batch-validate-code",    tx!(ValidateMany(CodeSystem))),
+    get(Cheap,  "/CodeSystem/$lookup",                      tx!(Lookup))
+        .declares(&[standard!("CodeSystem", "lookup")]),
+    get(Cheap,  "/CodeSystem/{id}/$lookup",                 tx!(Lookup)),
+    get(Cheap,  "/CodeSystem/$subsumes",                    tx!(Subsumes))
+        .declares(&[standard!("CodeSystem", "subsumes")]),
+    get(Cheap,  "/CodeSystem/{id}/$subsumes",               tx!(Subsumes)),
+
+    get(Cheap,  "/ConceptMap/$translate",                   tx!(Translate))
+        .declares(&[standard!("ConceptMap", "translate")]),
+    get(Cheap,  "/ConceptMap/{id}/$translate",              tx!(Translate)),
+
+    get(Cheap,  "/$versions",                               reads!(terminology::versions))
+        .declares(&[SystemOperation(VERSIONS)]),
+    get(Costly, "/$cache-control",                          reads!(terminology::cache_control))
+        .declares(&[SystemOperation(CACHE_CONTROL)]),
+
+    get(Costly, "/$package",                                reads!(operations::package)),
+    get(Costly, "/{type}/$package",                         reads!(operations::package))
+        .declares(&[ArtifactOperation(crmi!("package"))]),
+    get(Costly, "/{type}/{id}/$package",                    reads!(operations::package)),
+
+    get(Costly, "/$data-requirements",                      artifact!(DataRequirements)),
+    get(Costly, "/{type}/$data-requirements",               artifact!(DataRequirements))
+        .declares(&[ArtifactOperation(crmi!("data-requirements"))]),
+    get(Costly, "/{type}/{id}/$data-requirements",          artifact!(DataRequirements)),
+
+    get(Costly, "/$license-requirements",                   artifact!(LicenseRequirements)),
+    get(Costly, "/{type}/$license-requirements",            artifact!(LicenseRequirements))
+        .declares(&[ArtifactOperation(crmi!("license-requirements"))]),
+    get(Costly, "/{type}/{id}/$license-requirements",       artifact!(LicenseRequirements)),
+
+    get(Costly, "/$artifact-diff",                          artifact!(Diff))
+        .declares(&[SystemOperation(crmi!("artifact-diff"))]),
+    get(Costly, "/{type}/$artifact-diff",                   artifact!(Diff)),
+
+    get(Cheap,  "/$resolve",                                artifact!(Resolve))
+        .declares(&[SystemOperation(crmi!("resolve"))]),
+    get(Cheap,  "/{type}/$resolve",                         artifact!(Resolve))
+        .declares(&[ArtifactOperation(crmi!("resolve"))]),
+
+    get(Costly, "/Library/$infer-manifest-parameters",      artifact!(InferManifest))
+        .declares(&[TypeOperation("Library", crmi!("infer-manifest-parameters"))]),
+    get(Costly, "/Library/{id}/$infer-manifest-parameters", artifact!(InferManifest)),
+];
+
+/// These operations move an artifact through CRMI's lifecycle.
 #[rustfmt::skip]
-const REST: [Interaction; 19] = {
-    use Action::{Bundle, Read, Write};
-    use Claim::{Feature, OnSystem, OnType};
-    [
-        row(Method::GET, "/metadata", &[], Read(handler!(metadata::statement))),
-        row(Method::GET, "", &[OnSystem("search-system")], Read(handler!(reads::search))),
-        row(Method::POST, "/_search", &[], Read(handler!(reads::search))),
-        row(Method::POST, "", &[OnSystem("batch"), OnSystem("transaction")], Bundle(handler!(transactions::process))),
-        row(Method::POST, "/$publish", &[PUBLISH], Bundle(handler!(transactions::publish))),
-        row(Method::POST, "/$revise", &[], Write(writes::revise)),
-        row(Method::GET, "/{type}", &[OnType("search-type")], Read(handler!(reads::search))),
-        row(Method::POST, "/{type}/_search", &[], Read(handler!(reads::search))),
-        row(Method::POST, "/{type}", &[OnType("create"), Feature("conditionalCreate", "true")], Write(writes::create)),
-        row(Method::PUT, "/{type}", &[Feature("conditionalUpdate", "true")], Write(writes::update)),
-        row(Method::DELETE, "/{type}", &[Feature("conditionalDelete", "\"single\"")], Write(writes::delete)),
-        row(Method::POST, "/{type}/$revise", &[REVISE], Write(writes::revise)),
-        row(Method::GET, "/{type}/{id}", &[OnType("read"), Feature("conditionalRead", "\"full-support\"")], Read(handler!(reads::read))),
-        row(Method::PUT, "/{type}/{id}", &[OnType("update"), Feature("updateCreate", "true"), Feature("versioning", "\"versioned-update\"")], Write(writes::update)),
-        row(Method::DELETE, "/{type}/{id}", &[OnType("delete")], Write(writes::delete)),
-        row(Method::POST, "/{type}/{id}/$revise", &[], Write(writes::revise)),
-        row(Method::GET, "/{type}/{id}/_history", &[OnType("history-instance")], Read(handler!(reads::history))),
-        row(Method::GET, "/{type}/{id}/_history/{vid}", &[OnType("vread"), Feature("readHistory", "true")], Read(handler!(reads::read))),
-        // Publishers' tools leave the version of their own server in the url.
-        row(Method::PUT, "/{type}/{id}/_history/{vid}", &[], Write(writes::update)),
-    ]
-};
+const LIFECYCLE_OPERATIONS: &[Interaction] = &[
+    post(Costly, "/{type}/$submit",        Write(writes::submit))
+        .declares(&[ArtifactOperation(custom!("submit"))]),
+    post(Costly, "/{type}/$publish",       Write(writes::publish))
+        .declares(&[ArtifactOperation(custom!("publish"))]),
+    post(Costly, "/{type}/$draft",         Lifecycle(Step::Draft))
+        .declares(&[ArtifactOperation(crmi!("draft"))]),
+    post(Costly, "/{type}/{id}/$draft",    Lifecycle(Step::Draft)),
+    post(Costly, "/{type}/$clone",         Lifecycle(Step::Clone))
+        .declares(&[ArtifactOperation(crmi!("clone"))]),
+    post(Costly, "/{type}/{id}/$clone",    Lifecycle(Step::Clone)),
+    post(Costly, "/{type}/$review",        Lifecycle(Step::Review))
+        .declares(&[ArtifactOperation(crmi!("review"))]),
+    post(Costly, "/{type}/{id}/$review",   Lifecycle(Step::Review)),
+    post(Costly, "/{type}/$approve",       Lifecycle(Step::Approve))
+        .declares(&[ArtifactOperation(crmi!("approve"))]),
+    post(Costly, "/{type}/{id}/$approve",  Lifecycle(Step::Approve)),
+    post(Costly, "/{type}/$release",       Lifecycle(Step::Release))
+        .declares(&[ArtifactOperation(crmi!("release"))]),
+    post(Costly, "/{type}/{id}/$release",  Lifecycle(Step::Release)),
+    post(Costly, "/{type}/$retire",        Lifecycle(Step::Retire))
+        .declares(&[ArtifactOperation(custom!("retire"))]),
+    post(Costly, "/{type}/{id}/$retire",   Lifecycle(Step::Retire)),
+    post(Costly, "/{type}/$withdraw",      Lifecycle(Step::Withdraw))
+        .declares(&[ArtifactOperation(custom!("withdraw"))]),
+    post(Costly, "/{type}/{id}/$withdraw", Lifecycle(Step::Withdraw)),
+    post(Costly, "/{type}/$archive",       Lifecycle(Step::Archive))
+        .declares(&[ArtifactOperation(custom!("archive"))]),
+    post(Costly, "/{type}/{id}/$archive",  Lifecycle(Step::Archive)),
+    post(Costly, "/{type}/$delete",        Lifecycle(Step::Archive))
+        .declares(&[ArtifactOperation(custom!("delete"))]),
+    post(Costly, "/{type}/{id}/$delete",   Lifecycle(Step::Archive)),
+    post(Costly, "/{type}/$remove",        Lifecycle(Step::Archive)),
+    post(Costly, "/{type}/{id}/$remove",   Lifecycle(Step::Archive)),
+];
 
-impl Interaction {
-    pub fn is_read(&self) -> bool {
-        self.method == Method::GET && self.path == "/{type}/{id}"
+/// FHIR's RESTful API, with the operations that are other names for parts of it.
+#[rustfmt::skip]
+const RESTFUL_INTERACTIONS: &[Interaction] = &[
+    get   (Cheap,  "/metadata",                   reads!(metadata::statement, &INTERACTIONS)),
+    get   (Cheap,  "",                            reads!(search::search))
+        .declares(&[SystemInteraction("search-system")]),
+    post  (Cheap,  "/_search",                    reads!(search::search)),
+    post  (Costly, "",                            bundle!(transactions::process))
+        .declares(&[SystemInteraction("batch"), SystemInteraction("transaction")]),
+    post  (Costly, "/$publish",                   bundle!(transactions::publish))
+        .declares(&[SystemOperation(crmi!("publish"))]),
+    post  (Costly, "/$revise",                    Write(writes::revise)),
+
+    get   (Cheap,  "/{type}",                     reads!(search::search))
+        .declares(&[TypeInteraction("search-type")]),
+    post  (Cheap,  "/{type}/_search",             reads!(search::search)),
+    post  (Costly, "/{type}",                     Write(writes::create))
+        .declares(&[TypeInteraction("create"), TypeFeature("conditionalCreate", "true")]),
+    put   (Costly, "/{type}",                     Write(writes::update))
+        .declares(&[TypeFeature("conditionalUpdate", "true")]),
+    delete(Costly, "/{type}",                     Write(writes::delete))
+        .declares(&[TypeFeature("conditionalDelete", "\"single\"")]),
+    post  (Costly, "/{type}/$revise",             Write(writes::revise))
+        .declares(&[ArtifactOperation(crmi!("revise"))]),
+
+    get   (Cheap,  "/{type}/{id}",                reads!(read::read))
+        .declares(&[TypeInteraction("read"), TypeFeature("conditionalRead", "\"full-support\"")]),
+    put   (Costly, "/{type}/{id}",                Write(writes::update))
+        .declares(&[
+            TypeInteraction("update"),
+            TypeFeature("updateCreate", "true"),
+            TypeFeature("versioning", "\"versioned-update\""),
+        ]),
+    delete(Costly, "/{type}/{id}",                Write(writes::delete))
+        .declares(&[TypeInteraction("delete")]),
+    post  (Costly, "/{type}/{id}/$revise",        Write(writes::revise)),
+
+    get   (Cheap,  "/{type}/{id}/_history",       reads!(history::history))
+        .declares(&[TypeInteraction("history-instance")]),
+    get   (Cheap,  "/{type}/{id}/_history/{vid}", reads!(read::read))
+        .declares(&[TypeInteraction("vread"), TypeFeature("readHistory", "true")]),
+    // Publishers' tools leave the version from their own server in the url of an update.
+    put   (Costly, "/{type}/{id}/_history/{vid}", Write(writes::update)),
+];
+
+const fn get(cost: Cost, path: &'static str, action: InteractionAction) -> Interaction {
+    row(Method::GET, cost, path, action)
+}
+
+const fn post(cost: Cost, path: &'static str, action: InteractionAction) -> Interaction {
+    row(Method::POST, cost, path, action)
+}
+
+const fn put(cost: Cost, path: &'static str, action: InteractionAction) -> Interaction {
+    row(Method::PUT, cost, path, action)
+}
+
+const fn delete(cost: Cost, path: &'static str, action: InteractionAction) -> Interaction {
+    row(Method::DELETE, cost, path, action)
+}
+
+const fn row(
+    method: Method,
+    cost: Cost,
+    path: &'static str,
+    action: InteractionAction,
+) -> Interaction {
+    Interaction {
+        method,
+        path,
+        cost,
+        action,
+        capabilities: &[],
     }
+}
 
-    /// Questions about one code are quick, and must not wait behind the other operations.
-    pub(super) fn is_costly(&self) -> bool {
-        let is_quick = |name| {
-            matches!(
-                name,
-                "validate-code" | "lookup" | "subsumes" | "translate" | "versions" | "resolve"
-            )
-        };
-        !matches!(self.action, Action::Read(_))
-            || self
-                .path
-                .split_once('$')
-                .is_some_and(|(_, name)| !is_quick(name))
-    }
+#[cfg(test)]
+mod tests {
+    use super::*;
 
-    pub(super) fn writes(&self) -> bool {
-        matches!(self.action, Action::Write(_) | Action::Lifecycle(_))
-    }
-
-    pub(super) async fn run(&self, request: &Request<'_>) -> Result<Answer> {
-        match self.action {
-            Action::Read(handler) | Action::Bundle(handler) => handler(request).await,
-            Action::Lifecycle(step) => Box::pin(operations::step(request, step)).await,
-            Action::Write(read) => {
-                Box::pin(writes::make_one(
-                    request,
-                    read(request)?,
-                    Some(Return::Representation),
-                ))
-                .await
-            }
+    #[test]
+    fn only_reads_searches_and_quick_operations_pass_no_queue() {
+        let quick_operations = [
+            "validate-code",
+            "lookup",
+            "subsumes",
+            "translate",
+            "versions",
+            "resolve",
+        ];
+        for row in INTERACTIONS.iter() {
+            let is_quick = match row.path.split_once('$') {
+                Some((_, operation)) => quick_operations.contains(&operation),
+                None => matches!(row.action, Read(_)),
+            };
+            let expected = if is_quick { Cheap } else { Costly };
+            assert_eq!(row.cost, expected, "{} {}", row.method, row.path);
         }
     }
 }

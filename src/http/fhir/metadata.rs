@@ -1,71 +1,250 @@
-//! The CapabilityStatement. It is made from the tables of interactions and search parameters, so it
+//! `metadata`: the CapabilityStatement, and the TerminologyCapabilities.
+//!
+//! The CapabilityStatement is made from the tables of interactions and of search parameters, so it
 //! cannot claim what is not served.
 
 use serde_json::{Value, json};
 
-use super::answer::Body;
-use super::interactions::Claim;
-use super::{Answer, INTERACTIONS, Request, terminology};
+use super::interaction::{Capability, Interaction, OperationReference};
+use super::request::FhirRequest;
+use super::response::{FhirResponse, ResponseBody};
 use crate::error::Result;
 use crate::fhir::search::SearchParameter;
 use crate::fhir::{Nature, Release};
 use crate::task::blocking;
+use crate::terminology::Capabilities;
 
-/// Of the version in Cargo.toml.
+/// The day on which the version in Cargo.toml was released.
 const RELEASE_DATE: &str = "2026-12-21";
 
-pub async fn statement(request: &Request<'_>) -> Result<Answer> {
-    let release = request
-        .repository()
+const FEATURE_EXTENSION: &str =
+    "http://hl7.org/fhir/uv/application-feature/StructureDefinition/feature";
+const CODE_SYSTEM_AS_PARAMETER: &str =
+    "http://hl7.org/fhir/uv/tx-ecosystem/FeatureDefinition/CodeSystemAsParameter";
+const TERMINOLOGY_SERVER: &str = "http://hl7.org/fhir/CapabilityStatement/terminology-server";
+const SECURITY_SERVICES: &str = "http://terminology.hl7.org/CodeSystem/restful-security-service";
+
+/// What the CapabilityStatement of one base depends on.
+struct BaseDescription {
+    interactions: &'static [Interaction],
+    release: Release,
+    is_writable: bool,
+    has_cors: bool,
+}
+
+/// Answers `metadata`, for a base that serves `interactions`.
+pub async fn statement(
+    request: &FhirRequest<'_>,
+    interactions: &'static [Interaction],
+) -> Result<FhirResponse> {
+    let repository = request.repository();
+    let release = repository
         .release_of(request.requester(), request.base)
         .await?;
-    if request.value("mode") == Some("terminology") {
-        return terminology::capabilities(request).await;
+    if request.query_value("mode") == Some("terminology") {
+        return terminology_capabilities(request).await;
     }
-    let (is_writable, has_cors) = (
-        request.base.is_writable(),
-        !request.call.services.cors_origins.is_empty(),
-    );
-    let mut statement = preamble(request, "CapabilityStatement", "metadata");
-    let render = move || {
-        // HL7's tools ask for this feature, and for a claim to pass their own tests, which is not made.
+
+    let base = BaseDescription {
+        interactions,
+        release,
+        is_writable: request.base.is_writable(),
+        has_cors: !request.call.services.cors_origins.is_empty(),
+    };
+    let statement = common_members(request, "CapabilityStatement", "metadata");
+    blocking(move |_| Ok(to_response(base.complete(statement)))).await
+}
+
+impl BaseDescription {
+    /// Adds all that a CapabilityStatement has besides its [`common_members`].
+    fn complete(&self, mut statement: Value) -> Value {
+        // HL7's tools ask for this feature. They also ask for a claim to pass their own tests,
+        // which is not made.
         statement["extension"] = json!([{
-            "url": "http://hl7.org/fhir/uv/application-feature/StructureDefinition/feature",
+            "url": FEATURE_EXTENSION,
             "extension": [
-                { "url": "definition", "valueCanonical": "http://hl7.org/fhir/uv/tx-ecosystem/FeatureDefinition/CodeSystemAsParameter" },
+                { "url": "definition", "valueCanonical": CODE_SYSTEM_AS_PARAMETER },
                 { "url": "value", "valueBoolean": true },
             ],
         }]);
 
         statement["software"]["releaseDate"] = RELEASE_DATE.into();
-        statement["fhirVersion"] = release.version().into();
+        statement["fhirVersion"] = self.release.version().into();
         statement["format"] = json!(["application/fhir+json", "json"]);
-        statement["rest"] = json!([rest(release, is_writable, has_cors)]);
-        if release == Release::R3 {
+        statement["rest"] = json!([self.rest()]);
+        if self.release == Release::R3 {
             statement["acceptUnknown"] = "both".into();
         } else {
-            statement["instantiates"] = instantiated(is_writable);
+            statement["instantiates"] = self.instantiates().into();
         }
-        Ok(Body::Text(without_empty_arrays(statement).to_string().into()).into())
-    };
-    blocking(move |_| render()).await
+        statement
+    }
+
+    /// The published CapabilityStatements that this base conforms to.
+    fn instantiates(&self) -> Vec<String> {
+        let mut urls = vec![TERMINOLOGY_SERVER.to_owned(), crmi_repository("shareable")];
+        if self.is_writable {
+            urls.push(crmi_repository("publishable"));
+            urls.push(crmi_repository("authoring"));
+        }
+        urls
+    }
+
+    /// The value of `CapabilityStatement.rest[0]`.
+    fn rest(&self) -> Value {
+        let capabilities = self.capabilities();
+        let resources: Vec<Value> = self
+            .release
+            .types()
+            .into_iter()
+            .map(|resource_type| resource_entry(resource_type, &capabilities))
+            .collect();
+
+        let mut interactions = Vec::new();
+        let mut operations = Vec::new();
+        for capability in capabilities {
+            match capability {
+                Capability::SystemInteraction(code) => interactions.push(json!({ "code": code })),
+                Capability::SystemOperation(operation) => {
+                    operations.push(operation_entry(operation));
+                }
+                _ => {}
+            }
+        }
+
+        json!({
+            "mode": "server",
+            "security": {
+                "cors": self.has_cors,
+                "service": [{ "coding": [{ "system": SECURITY_SERVICES, "code": "Basic" }] }],
+                "description": "Send a token as `Authorization: Bearer`, or Basic credentials.",
+            },
+            "resource": resources,
+            "interaction": interactions,
+            "operation": operations,
+        })
+    }
+
+    /// Those of the table's capabilities that this base has.
+    fn capabilities(&self) -> Vec<&'static Capability> {
+        let mut capabilities = Vec::new();
+        for interaction in self.interactions {
+            for capability in interaction.capabilities {
+                let needs_writing = interaction.writes() || is_for_writing_bundles(capability);
+                if needs_writing && !self.is_writable {
+                    continue;
+                }
+                // STU3 declares operations in another form, and has none for one resource type.
+                if is_operation(capability) && self.release == Release::R3 {
+                    continue;
+                }
+                capabilities.push(capability);
+            }
+        }
+        capabilities
+    }
 }
 
-fn instantiated(is_writable: bool) -> Value {
-    let levels = ["shareable", "publishable", "authoring"]
-        .into_iter()
-        .take(if is_writable { 3 } else { 1 });
-    let repositories = levels.map(|level| {
-        format!("http://hl7.org/fhir/uv/crmi/CapabilityStatement/crmi-{level}-artifact-repository")
+/// A read-only base takes a Bundle too, but only a batch is of use there.
+fn is_for_writing_bundles(capability: &Capability) -> bool {
+    match capability {
+        Capability::SystemInteraction(code) => *code == "transaction",
+        Capability::SystemOperation(operation) => operation.name == "publish",
+        _ => false,
+    }
+}
+
+fn is_operation(capability: &Capability) -> bool {
+    matches!(
+        capability,
+        Capability::SystemOperation(_)
+            | Capability::ArtifactOperation(_)
+            | Capability::TypeOperation(..)
+    )
+}
+
+/// One item of `CapabilityStatement.rest.resource`.
+fn resource_entry(resource_type: &str, capabilities: &[&Capability]) -> Value {
+    let is_artifact = Nature::of(resource_type) != Nature::Other;
+    let mut interactions = Vec::new();
+    let mut operations = Vec::new();
+    for capability in capabilities {
+        match capability {
+            Capability::TypeInteraction(code) => interactions.push(json!({ "code": code })),
+            Capability::ArtifactOperation(operation) if is_artifact => {
+                operations.push(operation_entry(operation));
+            }
+            Capability::TypeOperation(on_type, operation) if *on_type == resource_type => {
+                operations.push(operation_entry(operation));
+            }
+            _ => {}
+        }
+    }
+    let search_parameters: Vec<Value> = SearchParameter::all_for(Some(resource_type))
+        .map(|parameter| json!({ "name": parameter.name, "type": parameter.type_code() }))
+        .collect();
+
+    let mut entry = json!({
+        "type": resource_type,
+        "interaction": interactions,
+        "searchParam": search_parameters,
+        "operation": operations,
     });
-    ["http://hl7.org/fhir/CapabilityStatement/terminology-server".to_owned()]
-        .into_iter()
-        .chain(repositories)
-        .collect()
+    for capability in capabilities {
+        if let Capability::TypeFeature(member, value) = capability {
+            entry[member] = value.parse().unwrap_or_default();
+        }
+    }
+    entry
 }
 
-/// What both kinds of statement begin with.
-pub fn preamble(request: &Request<'_>, resource_type: &str, path: &str) -> Value {
+fn operation_entry(operation: &OperationReference) -> Value {
+    json!({ "name": operation.name, "definition": operation.definition })
+}
+
+fn crmi_repository(level: &str) -> String {
+    format!("http://hl7.org/fhir/uv/crmi/CapabilityStatement/crmi-{level}-artifact-repository")
+}
+
+/// Answers `metadata?mode=terminology`.
+async fn terminology_capabilities(request: &FhirRequest<'_>) -> Result<FhirResponse> {
+    let terminology = &request.call.services.terminology;
+    let Capabilities { release, systems } = terminology
+        .capabilities(request.requester(), request.base)
+        .await?;
+
+    let mut code_systems = Vec::new();
+    for (uri, system) in systems {
+        let versions = system.versions.iter().map(|code| json!({ "code": code }));
+        let mut entry = json!({ "uri": uri, "version": versions.collect::<Value>() });
+        if release >= Release::R5 {
+            let content = if system.is_complete {
+                "complete"
+            } else {
+                "fragment"
+            };
+            entry["content"] = content.into();
+        }
+        code_systems.push(entry);
+    }
+
+    let path = "metadata?mode=terminology";
+    let mut statement = common_members(request, "TerminologyCapabilities", path);
+    statement["codeSystem"] = code_systems.into();
+    statement["expansion"] = json!({
+        "hierarchical": true,
+        "paging": true,
+        "parameter": Capabilities::EXPANSION_PARAMETERS.map(|name| json!({ "name": name })),
+        "textFilter": "Every word must occur in the code, or in one display or designation. \
+            Case and accents do not count.",
+    });
+    statement["validateCode"] = json!({ "translations": false });
+    statement["translation"] = json!({ "needsMap": false });
+    Ok(to_response(statement))
+}
+
+/// The members that both kinds of statement begin with. `path` is where it is read on the base.
+fn common_members(request: &FhirRequest<'_>, resource_type: &str, path: &str) -> Value {
     let base_url = request.base_url();
     json!({
         "resourceType": resource_type,
@@ -77,80 +256,45 @@ pub fn preamble(request: &Request<'_>, resource_type: &str, path: &str) -> Value
         "date": format!("{:.0}", request.call.services.started),
         "kind": "instance",
         "software": { "name": "fhir-registry", "version": env!("CARGO_PKG_VERSION") },
-        "implementation": { "description": "An artifact repository and terminology service over the packages of a registry", "url": base_url },
+        "implementation": {
+            "description": "An artifact repository and terminology service over the packages of \
+                a registry",
+            "url": base_url,
+        },
     })
 }
 
-fn rest(release: Release, is_writable: bool, has_cors: bool) -> Value {
-    let served = INTERACTIONS
-        .iter()
-        .filter(|row| is_writable || !row.writes());
-    let is_about_writing = |claim: &&Claim| {
-        matches!(
-            claim,
-            Claim::OnSystem("transaction") | Claim::Operation("publish", _)
-        )
-    };
-    let mut claims: Vec<_> = served
-        .flat_map(|row| row.claims)
-        .filter(|claim| is_writable || !is_about_writing(claim))
-        .collect();
-    claims.retain(|claim| {
-        release != Release::R3
-            || !matches!(
-                claim,
-                Claim::Operation(..) | Claim::OnArtifacts(..) | Claim::OperationOn(..)
-            )
-    });
-    let each = |pick: &dyn Fn(&Claim) -> Option<Value>| {
-        Value::from_iter(claims.iter().filter_map(|claim| pick(claim)))
-    };
-    let operation =
-        |name: &str, definition: &str| json!({ "name": name, "definition": definition });
-    let of_type = |name: &str| {
-        let mut resource = json!({
-            "type": name,
-            "interaction": each(&|claim| if let Claim::OnType(code) = claim { Some(json!({ "code": code })) } else { None }),
-            "searchParam": parameters(Some(name)),
-            "operation": each(&|claim| match claim {
-                Claim::OnArtifacts(code, definition) if Nature::of(name) != Nature::Other => Some(operation(code, definition)),
-                Claim::OperationOn(on, code, definition) if *on == name => Some(operation(code, definition)),
-                _ => None,
-            }),
-        });
-        for claim in &claims {
-            if let Claim::Feature(member, value) = claim {
-                resource[member] = value.parse().unwrap_or_default();
+fn to_response(mut statement: Value) -> FhirResponse {
+    remove_empty_arrays(&mut statement);
+    ResponseBody::Resource(statement.to_string().into()).into()
+}
+
+/// FHIR allows no member whose value is an empty array.
+fn remove_empty_arrays(value: &mut Value) {
+    match value {
+        Value::Array(items) => {
+            for item in items {
+                remove_empty_arrays(item);
             }
         }
-        resource
-    };
-    let service = json!({ "system": "http://terminology.hl7.org/CodeSystem/restful-security-service", "code": "Basic" });
-    json!({
-        "mode": "server",
-        "security": { "cors": has_cors, "service": [{ "coding": [service] }], "description": "Send a token as `Authorization: Bearer`, or Basic credentials." },
-        "resource": Value::from_iter(release.types().into_iter().map(of_type)),
-        "interaction": each(&|claim| if let Claim::OnSystem(code) = claim { Some(json!({ "code": code })) } else { None }),
-        "operation": each(&|claim| if let Claim::Operation(code, definition) = claim { Some(operation(code, definition)) } else { None }),
-    })
-}
-
-fn parameters(resource_type: Option<&str>) -> Value {
-    SearchParameter::all_for(resource_type)
-        .map(|parameter| json!({ "name": parameter.name, "type": parameter.type_code() }))
-        .collect()
-}
-
-pub fn without_empty_arrays(value: Value) -> Value {
-    match value {
-        Value::Array(items) => items.into_iter().map(without_empty_arrays).collect(),
         Value::Object(members) => {
-            let kept = members
-                .into_iter()
-                .filter(|(_, value)| !value.as_array().is_some_and(Vec::is_empty));
-            kept.map(|(key, value)| (key, without_empty_arrays(value)))
-                .collect()
+            members.retain(|_, member| !member.as_array().is_some_and(Vec::is_empty));
+            for member in members.values_mut() {
+                remove_empty_arrays(member);
+            }
         }
-        plain => plain,
+        _ => {}
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn empty_arrays_are_removed_and_the_other_members_keep_their_order() {
+        let mut value = json!({ "a": [], "z": [{ "b": [], "c": 1 }], "d": 2 });
+        remove_empty_arrays(&mut value);
+        assert_eq!(value.to_string(), r#"{"z":[{"c":1}],"d":2}"#);
     }
 }

@@ -1,153 +1,156 @@
-//! `$package`, and the other operations on an artifact and what it needs.
+//! `$package`, the lifecycle, and the other operations on an artifact and what it depends on.
+
+use std::mem;
 
 use bytes::Bytes;
 use serde_json::json;
 
-use super::answer::Body;
-use super::request::Return;
-use super::responses::Responses;
-use super::{Answer, Request, bundle, writes};
+use super::bundle::{self, LazyBundle};
+use super::request::{FhirRequest, ReturnPreference};
+use super::response::{FhirResponse, ResponseBody, ResponseLocation};
+use super::response_bundle::ResponseBundle;
+use super::writes;
 use crate::error::Result;
-use crate::operations::{self, Entry, Form, Operation, Output, Package, Report, Step};
+use crate::operations::{self, Form, Operation, Output, Package, Report, Step};
 use crate::repository::{Effect, Method, Written};
 
-pub async fn package(request: &Request<'_>) -> Result<Answer> {
-    let as_bundle = || Form::Bundle {
-        base_url: request.base_url(),
-        server_url: request.call.base().to_string(),
+/// Runs `$package`, for a Bundle or a tarball as the client has asked.
+pub async fn package(request: &FhirRequest<'_>) -> Result<FhirResponse> {
+    let format = if request.wants_tarball {
+        Form::Tarball
+    } else {
+        Form::Bundle {
+            base_url: request.base_url(),
+            server_url: request.call.server_url(),
+        }
     };
-    run(
-        request,
-        Operation::Package(if request.wants_tarball {
-            Form::Tarball
-        } else {
-            as_bundle()
-        }),
-    )
-    .await
+    run(request, Operation::Package(format)).await
 }
 
-pub async fn step(request: &Request<'_>, step: Step) -> Result<Answer> {
+/// Runs one step of an artifact's lifecycle, such as `$draft` or `$release`.
+pub async fn lifecycle(request: &FhirRequest<'_>, step: Step) -> Result<FhirResponse> {
     run(request, Operation::Lifecycle(step)).await
 }
 
-pub async fn run(request: &Request<'_>, operation: Operation) -> Result<Answer> {
-    let implied_type = matches!(operation, Operation::InferManifest).then_some("Library");
-    let asked = operations::Request {
+pub async fn run(request: &FhirRequest<'_>, operation: Operation) -> Result<FhirResponse> {
+    let resource_type = match operation {
+        // This operation's routes spell the type out, and so have no parameter for it.
+        Operation::InferManifest => Some("Library"),
+        _ => request.path_parameters.get("type"),
+    };
+    let input = operations::Request {
         operation,
-        resource_type: request
-            .parameters
-            .get("type")
-            .or(implied_type)
-            .map(str::to_owned),
-        id: request.parameters.get("id").map(str::to_owned),
-        parameters: request.inputs(|_| Some("resource")).await?,
+        resource_type: resource_type.map(str::to_owned),
+        id: request.path_parameters.get("id").map(str::to_owned),
+        parameters: request.operation_parameters(|_| Some("resource")).await?,
         manifest: request.manifest(),
         if_match: request.expected_versions(),
     };
-    let (output, report) = request
-        .call
-        .services
-        .operations
-        .run(request.requester(), request.base, asked)
+    let operations = &request.call.services.operations;
+    let (output, report) = operations
+        .run(request.requester(), request.base, input)
         .await?;
+
     let body = match output {
-        Output::Resource(text) => Body::Text(text),
-        Output::Package(package) => body_of(package),
+        Output::Resource(text) => ResponseBody::Resource(text),
+        Output::Package(package) => package_body(package),
         Output::Changes { packaged, written } => {
-            return changes(request, packaged, written, report).await;
+            return changes_bundle(request, packaged, written, report).await;
         }
     };
-    Ok(Answer {
+    Ok(FhirResponse {
         body,
         report: Some(Box::new(report)),
-        ..Answer::default()
+        ..FhirResponse::default()
     })
 }
 
-pub fn body_of(package: Package) -> Body {
+/// The body that carries the result of `$package`.
+pub fn package_body(package: Package) -> ResponseBody {
     match package {
-        Package::Tarball(id, file) => Body::Tarball(id, file),
+        Package::Tarball(id, file) => ResponseBody::Tarball { id, file },
         Package::Bundle {
             bundle_type,
             total,
-            entries,
+            mut entries,
         } => {
-            let entry = |Entry { members, resource }| {
-                bundle::entry(
-                    members,
-                    Body::Text(resource.clone())
-                        .into_reader()
-                        .filter(|_| !resource.is_empty()),
-                )
+            let members = match total {
+                Some(total) => json!({ "total": total }),
+                None => json!({}),
             };
-            let head = total.map_or(json!({}), |total| json!({ "total": total }));
-            Body::Stream(bundle::of(
-                bundle_type,
-                head,
-                entries.map(move |read| read.map(entry)),
-            ))
+            ResponseBody::Bundle(LazyBundle::new(bundle_type, members, move |may_block| {
+                let entry = entries.next_entry(may_block)?;
+                Some(entry.map(|entry| bundle::entry(entry.members, entry.resource)))
+            }))
         }
     }
 }
 
-/// Every resource that an operation has touched. What is amiss is told in the first entry.
-async fn changes(
-    request: &Request<'_>,
-    packaged: Option<Bytes>,
+/// A `transaction-response` with every resource that a lifecycle operation has touched.
+///
+/// `packaged_root` is the operation's target if that is in a package, and so was not written.
+async fn changes_bundle(
+    request: &FhirRequest<'_>,
+    packaged_root: Option<Bytes>,
     written: Vec<Written>,
     mut report: Report,
-) -> Result<Answer> {
-    let with_its_own = |mut root: Written| {
-        let cascaded = std::mem::take(&mut root.cascaded);
-        [root].into_iter().chain(cascaded)
+) -> Result<FhirResponse> {
+    let written = with_cascaded(written);
+    for resource in &written {
+        for warning in &resource.warnings {
+            report.warn(warning.clone());
+        }
+    }
+
+    // The report is the outcome of whichever entry comes first.
+    let mut first_entry_report = Some(Box::new(report.clone()));
+    let mut bundle = ResponseBundle::default();
+    if let Some(text) = packaged_root {
+        let mut entry = FhirResponse::from(ResponseBody::Resource(text));
+        entry.report = first_entry_report.take();
+        bundle.add(request, Ok(entry)).await?;
+    }
+    for resource in written {
+        let mut entry = change_entry(request, resource).await?;
+        entry.report = first_entry_report.take();
+        bundle.add(request, Ok(entry)).await?;
+    }
+
+    let mut response = bundle.finish("transaction-response")?;
+    response.report = Some(Box::new(report));
+    Ok(response)
+}
+
+/// Lists each written resource, followed by those that were changed along with it.
+fn with_cascaded(written: Vec<Written>) -> Vec<Written> {
+    let mut all = Vec::new();
+    for mut resource in written {
+        let cascaded = mem::take(&mut resource.cascaded);
+        all.push(resource);
+        all.extend(cascaded);
+    }
+    all
+}
+
+/// The entry for one resource that an operation has written or deleted.
+async fn change_entry(request: &FhirRequest<'_>, written: Written) -> Result<FhirResponse> {
+    let preference = match request.return_preference() {
+        Some(ReturnPreference::Minimal) => ReturnPreference::Minimal,
+        _ => ReturnPreference::Representation,
     };
-    let written: Vec<_> = written.into_iter().flat_map(with_its_own).collect();
-    written
-        .iter()
-        .flat_map(|one| one.warnings.clone())
-        .for_each(|warning| report.warn(warning));
-    let (mut responses, mut untold) = (Responses::default(), Some(Box::new(report.clone())));
-    if let Some(text) = packaged {
-        responses
-            .add(
-                request,
-                Ok(Answer {
-                    report: untold.take(),
-                    ..Body::Text(text).into()
-                }),
-            )
-            .await?;
-    }
-    for one in written {
-        let gone = one
-            .version
-            .as_ref()
-            .filter(|_| one.effect == Effect::Deleted);
-        let gone = gone.map(|(key, ..)| (request.base_url(), key.to_string()));
-        let method = if gone.is_some() {
-            Method::Delete
-        } else {
-            Method::Update
+
+    // The response to a plain delete has no location, but here the client must learn what went.
+    if written.effect == Effect::Deleted
+        && let Some(version) = &written.latest
+    {
+        let location = ResponseLocation {
+            base_url: request.base_url(),
+            path: version.key.to_string(),
         };
-        let wanted = request
-            .wants_back()
-            .filter(|wanted| *wanted == Return::Minimal)
-            .unwrap_or(Return::Representation);
-        let answer = writes::answer(request, method, one, Some(wanted)).await?;
-        responses
-            .add(
-                request,
-                Ok(Answer {
-                    location: gone.or(answer.location),
-                    report: untold.take(),
-                    ..answer
-                }),
-            )
-            .await?;
+        let mut entry =
+            writes::response(request, Method::Delete, written, Some(preference)).await?;
+        entry.location = Some(location);
+        return Ok(entry);
     }
-    Ok(Answer {
-        report: Some(Box::new(report)),
-        ..responses.finish("transaction-response")?
-    })
+    writes::response(request, Method::Update, written, Some(preference)).await
 }

@@ -1,175 +1,218 @@
 //! Create, update and delete, and the operations that are other names for them.
+//!
+//! Each turns a request into a `Write` without making it, so that a transaction can make many as
+//! one change. [`apply`] makes a single one.
 
 use actix_web::http::StatusCode;
 
-use super::answer::Body;
-use super::request::{Return, query_of};
-use super::{Answer, Request, outcome};
+use super::request::{FhirRequest, ReturnPreference, parse_query};
+use super::response::{
+    FhirResponse, ResponseBody, ResponseLocation, ResponseVersion, operation_outcome,
+};
 use crate::error::{Error, Result};
-use crate::fhir::{Raw, ResourceHead, Status};
+use crate::fhir::bundle::EntryRequest;
+use crate::fhir::{Raw, ScannedResource, Status};
 use crate::repository::{Effect, Method, Write, Written};
 
-pub fn create(request: &Request<'_>) -> Result<Write> {
-    // Clients write the condition bare, after a question mark, or after the type as well.
-    let query = |text: &str| {
-        query_of(
-            text.split_once('?')
-                .filter(|(before, _)| !before.contains('='))
-                .map_or(text, |(_, query)| query),
-        )
-    };
+pub fn create(request: &FhirRequest<'_>) -> Result<Write> {
     Ok(Write {
-        condition: request.if_none_exist.as_deref().map(query),
-        ..plain(request, Method::Create)
+        condition: request.if_none_exist.as_deref().map(parse_if_none_exist),
+        ..unconditional_write(request, Method::Create)
     })
 }
 
-pub fn submit(request: &Request<'_>) -> Result<Write> {
-    create_as(request, Status::Draft)
+pub fn update(request: &FhirRequest<'_>) -> Result<Write> {
+    Ok(write_by_id_or_query(request, Method::Update))
 }
 
-pub fn publish(request: &Request<'_>) -> Result<Write> {
-    create_as(request, Status::Active)
+pub fn delete(request: &FhirRequest<'_>) -> Result<Write> {
+    Ok(write_by_id_or_query(request, Method::Delete))
 }
 
-fn create_as(request: &Request<'_>, status: Status) -> Result<Write> {
+/// `$submit` is a create of a draft.
+pub fn submit(request: &FhirRequest<'_>) -> Result<Write> {
+    create_with_status(request, Status::Draft)
+}
+
+/// `$publish` on a type is a create of an active artifact.
+pub fn publish(request: &FhirRequest<'_>) -> Result<Write> {
+    create_with_status(request, Status::Active)
+}
+
+/// `$revise` is an update of a draft. The draft is found by the id in the url, else by the
+/// resource's own id, else by its url and version.
+pub fn revise(request: &FhirRequest<'_>) -> Result<Write> {
+    let resource = request.resource_parameter("resource")?;
+    let text = String::from_utf8_lossy(&resource);
+    let Some(ScannedResource { head, .. }) = ScannedResource::scan(&text)? else {
+        return Err(Error::invalid("the resource has no resourceType; add it"));
+    };
+    let conditional_update = EntryRequest::to_put_in_place(Raw(&text))?;
+
+    let mut write = unconditional_write(request, Method::Revise);
+    write.resource = resource.clone();
+    if request.path_parameters.get("type").is_none() {
+        write.resource_type = head.resource_type;
+    }
+    write.id = write.id.or(head.id);
+    if write.id.is_none() {
+        let (_, query) = conditional_update.url.split_once('?').unwrap_or_default();
+        write.condition = Some(parse_query(query));
+    }
+    Ok(write)
+}
+
+fn create_with_status(request: &FhirRequest<'_>, status: Status) -> Result<Write> {
     Ok(Write {
-        resource: request.sole_input("resource")?,
+        resource: request.resource_parameter("resource")?,
         status: Some(status),
         ..create(request)?
     })
 }
 
-pub fn update(request: &Request<'_>) -> Result<Write> {
-    by_id_or_condition(request, Method::Update)
+/// A write to the id in the path or, if there is none, to what the query finds.
+fn write_by_id_or_query(request: &FhirRequest<'_>, method: Method) -> Write {
+    let mut write = unconditional_write(request, method);
+    if write.id.is_none() {
+        write.condition = Some(request.query.clone());
+    }
+    write
 }
 
-pub fn delete(request: &Request<'_>) -> Result<Write> {
-    by_id_or_condition(request, Method::Delete)
-}
-
-/// The draft is found by the id in the url, else by the resource's own, else by its url and version.
-pub fn revise(request: &Request<'_>) -> Result<Write> {
-    let resource = request.sole_input("resource")?;
-    let text = String::from_utf8_lossy(&resource);
-    let (head, ..) = ResourceHead::scan(&text)?
-        .ok_or_else(|| Error::invalid("the resource has no resourceType; add it"))?;
-    let in_place = crate::fhir::bundle::EntryRequest::to_put_in_place(Raw(&text))?;
-    let write = plain(request, Method::Revise);
-    let id = write.id.clone().or(head.id);
-    let condition = id
-        .is_none()
-        .then(|| query_of(in_place.url.split_once('?').unwrap_or_default().1));
-    let resource_type = request
-        .parameters
-        .get("type")
-        .map_or(head.resource_type, str::to_owned);
-    Ok(Write {
-        resource_type,
-        id,
-        condition,
-        resource: resource.clone(),
-        ..write
-    })
-}
-
-fn plain(request: &Request<'_>, method: Method) -> Write {
+/// A write of the request's body to the type and id in its path, with no search condition.
+fn unconditional_write(request: &FhirRequest<'_>, method: Method) -> Write {
+    let call = request.call;
     Write {
         method,
-        resource_type: request.parameter("type").to_owned(),
-        id: request.parameters.get("id").map(str::to_owned),
+        resource_type: request.path_parameter("type").to_owned(),
+        id: request.path_parameters.get("id").map(str::to_owned),
         if_match: request.expected_versions(),
-        must_be_new: request.call.request.method() == "PUT"
-            && request.call.header("if-none-match") == Some("*"),
+        must_be_new: call.request.method() == "PUT" && call.header("if-none-match") == Some("*"),
         resource: request.body.clone(),
         ..Write::default()
     }
 }
 
-fn by_id_or_condition(request: &Request<'_>, method: Method) -> Result<Write> {
-    let write = plain(request, method);
-    Ok(Write {
-        condition: write.id.is_none().then(|| request.query.clone()),
-        ..write
-    })
+/// Clients write this condition bare, after a question mark, or after the type as well.
+fn parse_if_none_exist(condition: &str) -> Vec<(String, String)> {
+    match condition.split_once('?') {
+        Some((before, query)) if !before.contains('=') => parse_query(query),
+        _ => parse_query(condition),
+    }
 }
 
-/// With no wish from the client, `default` says what comes back.
-pub async fn make_one(
-    request: &Request<'_>,
+/// Makes one write. `default_preference` says what comes back if the client does not.
+pub async fn apply(
+    request: &FhirRequest<'_>,
     write: Write,
-    default: Option<Return>,
-) -> Result<Answer> {
+    default_preference: Option<ReturnPreference>,
+) -> Result<FhirResponse> {
     let method = write.method;
-    let written = request
+    let mut results = request
         .repository()
         .write(request.call.caller(), request.base, vec![write])
-        .await?
-        .pop();
-    let written = written.ok_or_else(|| Error::internal("a write gave no result"))?;
-    answer(request, method, written, request.wants_back().or(default)).await
+        .await?;
+    let Some(written) = results.pop() else {
+        return Err(Error::internal("a write gave no result"));
+    };
+
+    let preference = request.return_preference().or(default_preference);
+    response(request, method, written, preference).await
 }
 
-/// If nothing is wanted, as within a Bundle, only warnings come back.
-pub async fn answer(
-    request: &Request<'_>,
+/// The response to a write that has been made. With no preference, only warnings come back.
+pub async fn response(
+    request: &FhirRequest<'_>,
     method: Method,
-    Written {
-        effect,
-        version,
-        warnings,
-        ..
-    }: Written,
-    wanted: Option<Return>,
-) -> Result<Answer> {
-    let wanted = wanted.unwrap_or(if warnings.is_empty() {
-        Return::Minimal
-    } else {
-        Return::Outcome
-    });
-    let (status, done) = match effect {
-        Effect::Created => (StatusCode::CREATED, "it was created"),
-        Effect::Updated => (StatusCode::OK, "it was updated"),
-        Effect::Deleted => (StatusCode::OK, "it was deleted"),
-        Effect::Unchanged => (StatusCode::OK, "nothing had to change"),
+    written: Written,
+    preference: Option<ReturnPreference>,
+) -> Result<FhirResponse> {
+    let preference = match preference {
+        Some(preference) => preference,
+        None if written.warnings.is_empty() => ReturnPreference::Minimal,
+        None => ReturnPreference::OperationOutcome,
     };
-    let report = || match warnings.is_empty() {
-        true => Body::Outcome(outcome("information", "informational", &[done.to_owned()])),
-        false => Body::Outcome(outcome("warning", "business-rule", &warnings)),
+    let version = match &written.latest {
+        Some(version) if method != Method::Delete => version,
+        _ => return Ok(response_without_resource(&written, preference)),
     };
-    let Some((key, number, time)) = version.filter(|_| method != Method::Delete) else {
-        return Ok(if wanted == Return::Outcome {
-            report().into()
-        } else {
-            Answer {
-                status: StatusCode::NO_CONTENT,
-                ..Answer::default()
-            }
-        });
-    };
-    let version_id = number.to_string();
-    let body = match wanted {
-        Return::Minimal => Body::Empty,
-        Return::Outcome => report(),
-        Return::Representation => Body::Text(
-            request
+    let key = &version.key;
+    let version_id = version.number.to_string();
+
+    let body = match preference {
+        ReturnPreference::Minimal => ResponseBody::Empty,
+        ReturnPreference::OperationOutcome => outcome_body(&written),
+        ReturnPreference::Representation => {
+            let requester = request.requester();
+            let stored = request
                 .repository()
                 .read_version(
-                    request.requester(),
+                    requester,
                     request.base,
                     &key.resource_type,
                     &key.id,
                     &version_id,
                 )
-                .await?
-                .text,
-        ),
+                .await?;
+            ResponseBody::Resource(stored.text)
+        }
     };
-    Ok(Answer {
+    let status = match written.effect {
+        Effect::Created => StatusCode::CREATED,
+        Effect::Updated | Effect::Deleted | Effect::Unchanged => StatusCode::OK,
+    };
+
+    Ok(FhirResponse {
         status,
-        location: Some((request.base_url(), format!("{key}/_history/{number}"))),
-        version: Some((version_id, time)),
+        location: Some(ResponseLocation {
+            base_url: request.base_url(),
+            path: format!("{key}/_history/{version_id}"),
+        }),
+        version: Some(ResponseVersion {
+            version_id,
+            modified: version.time,
+        }),
         body,
         report: None,
     })
+}
+
+/// The response to a delete, which leaves no resource to send back.
+fn response_without_resource(written: &Written, preference: ReturnPreference) -> FhirResponse {
+    if preference == ReturnPreference::OperationOutcome {
+        return outcome_body(written).into();
+    }
+    FhirResponse {
+        status: StatusCode::NO_CONTENT,
+        ..FhirResponse::default()
+    }
+}
+
+/// An OperationOutcome with the write's warnings or, if it has none, with what it did.
+fn outcome_body(written: &Written) -> ResponseBody {
+    if !written.warnings.is_empty() {
+        let outcome = operation_outcome("warning", "business-rule", &written.warnings);
+        return ResponseBody::Outcome(outcome);
+    }
+    let message = match written.effect {
+        Effect::Created => "it was created",
+        Effect::Updated => "it was updated",
+        Effect::Deleted => "it was deleted",
+        Effect::Unchanged => "nothing had to change",
+    };
+    let outcome = operation_outcome("information", "informational", &[message.to_owned()]);
+    ResponseBody::Outcome(outcome)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn if_none_exist_may_begin_with_a_type_or_a_question_mark() {
+        let expected = [("url".to_owned(), "a?b".to_owned())];
+        for condition in ["url=a?b", "?url=a?b", "Library?url=a?b"] {
+            assert_eq!(parse_if_none_exist(condition), expected);
+        }
+    }
 }

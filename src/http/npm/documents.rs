@@ -1,106 +1,103 @@
+//! Serves the JSON that describes a package: its document, one version of it, or its tags.
+//!
+//! Every install asks for documents, so this path allocates as little as it can.
+
 use actix_web::HttpResponse;
-use actix_web::http::{StatusCode, header};
+use actix_web::http::StatusCode;
+use actix_web::http::header::{self, HeaderValue};
 
 use super::tarballs;
 use crate::error::Result;
-use crate::http::{Call, respond};
+use crate::http::call::Call;
+use crate::http::respond;
 use crate::registry::{DocumentRequest, Form, Requester};
 use crate::uplink::ViaChain;
 
+/// The media type with which npm asks for only the members that an install needs.
 const ABBREVIATED: &str = "application/vnd.npm.install-v1+json";
 
-pub async fn document(call: &Call<'_>) -> Result<HttpResponse> {
-    let (name, mut request) = (call.name()?, request(call));
-    // npm reads the document before it writes. That must neither wait for an uplink nor tell it the name.
-    let is_for_writing =
-        call.header("npm-command") == Some("publish") || call.flag("write")? == Some(true);
-    if is_for_writing {
-        request.form = Form::Editable;
-    }
-    let media_type = if request.form == Form::Abbreviated {
-        ABBREVIATED
-    } else {
-        "application/json"
-    };
-    let local = is_for_writing.then(|| Requester {
-        caller: call.requester.caller.clone(),
-        via_chain: ViaChain::local(),
-    });
-    let document = call
-        .services
-        .registry
-        .document(local.as_ref().unwrap_or(&call.requester), &name, request)
-        .await?;
+/// Sends the document that lists all versions of a package.
+pub async fn package(call: &Call<'_>) -> Result<HttpResponse> {
+    let name = call.package_name()?;
+    let mut request = document_request(call);
 
-    let mut response = HttpResponse::Ok();
-    response.insert_header((header::ETAG, document.etag.as_str()));
-    let varies_by = if document.is_complete {
+    // npm reads the document before it writes. That must neither wait for an uplink nor tell it
+    // the name.
+    let mut local_requester = None;
+    if call.header("npm-command") == Some("publish") || call.query_flag("write")? {
+        request.form = Form::Editable;
+        local_requester = Some(Requester {
+            caller: call.caller().clone(),
+            via_chain: ViaChain::local(),
+        });
+    }
+    let requester = local_requester.as_ref().unwrap_or(&call.requester);
+
+    let media_type = match request.form {
+        Form::Abbreviated => ABBREVIATED,
+        Form::Full | Form::Editable => "application/json",
+    };
+    let documents = &call.services.registry.documents;
+    let document = documents.package(requester, &name, request).await?;
+
+    // A document that lacks some dependencies is not what npm would get at the same url.
+    let vary = if document.is_complete {
         "Accept, Accept-Encoding"
     } else {
         "Accept, Accept-Encoding, User-Agent"
     };
-    response.insert_header((header::VARY, header::HeaderValue::from_static(varies_by)));
+    let mut response = HttpResponse::Ok();
+    response.insert_header((header::ETAG, document.etag.as_str()));
+    response.insert_header((header::VARY, HeaderValue::from_static(vary)));
     if call.services.access.is_public(&name) {
-        response.insert_header((
-            header::CACHE_CONTROL,
-            header::HeaderValue::from_static("no-cache"),
-        ));
+        response.insert_header((header::CACHE_CONTROL, HeaderValue::from_static("no-cache")));
     }
-    if respond::is_unchanged(call, &document.etag) {
+    if respond::client_has_etag(call, &document.etag) {
         return Ok(response.status(StatusCode::NOT_MODIFIED).finish());
     }
-    response.insert_header((
-        header::CONTENT_TYPE,
-        header::HeaderValue::from_static(media_type),
-    ));
-    Ok(if respond::accepts_gzip(call) {
-        response
-            .insert_header((header::CONTENT_ENCODING, "gzip"))
-            .body(document.gzipped.clone())
-    } else {
-        response.body(document.json.clone())
-    })
-}
 
-/// The tarball, but for the one `Accept` with which the Java client asks for the version's JSON.
-pub async fn version(call: &Call<'_>) -> Result<HttpResponse> {
-    let wanted = call.wanted()?;
-    if !call
-        .header(header::ACCEPT)
-        .is_some_and(|accept| accept.eq_ignore_ascii_case("application/json"))
-    {
-        return tarballs::send(call, &wanted).await;
+    response.insert_header((header::CONTENT_TYPE, HeaderValue::from_static(media_type)));
+    if respond::accepts_gzip(call) {
+        response.insert_header((header::CONTENT_ENCODING, "gzip"));
+        return Ok(response.body(document.gzipped.clone()));
     }
-    respond::json(
-        call,
-        call.services
-            .registry
-            .version_document(&call.requester, &wanted, request(call))
-            .await?,
-    )
-    .await
+    Ok(response.body(document.json.clone()))
 }
 
+/// Sends a version's tarball, as the FHIR registries do at this path. The version's JSON is sent
+/// only for the exact `Accept` with which the Java client asks for it.
+pub async fn version(call: &Call<'_>) -> Result<HttpResponse> {
+    let package = call.requested_package()?;
+    let accept = call.header(header::ACCEPT).unwrap_or_default();
+    if !accept.eq_ignore_ascii_case("application/json") {
+        return tarballs::send(call, &package).await;
+    }
+
+    let documents = &call.services.registry.documents;
+    let document = documents
+        .version(&call.requester, &package, document_request(call))
+        .await?;
+    respond::json(call, document).await
+}
+
+/// Answers `npm dist-tag ls`.
 pub async fn tags(call: &Call<'_>) -> Result<HttpResponse> {
-    Ok(HttpResponse::Ok().json(
-        call.services
-            .registry
-            .tags(&call.requester, &call.name()?)
-            .await?,
-    ))
+    let name = call.package_name()?;
+    let documents = &call.services.registry.documents;
+    let tags = documents.tags(&call.requester, &name).await?;
+    Ok(HttpResponse::Ok().json(tags))
 }
 
-fn request(call: &Call<'_>) -> DocumentRequest {
-    let is_abbreviated = call
-        .header(header::ACCEPT)
-        .is_some_and(|accept| accept.contains(ABBREVIATED));
+fn document_request(call: &Call<'_>) -> DocumentRequest {
+    let accept = call.header(header::ACCEPT).unwrap_or_default();
+    let form = if accept.contains(ABBREVIATED) {
+        Form::Abbreviated
+    } else {
+        Form::Full
+    };
     DocumentRequest {
-        base: call.base().into(),
-        form: if is_abbreviated {
-            Form::Abbreviated
-        } else {
-            Form::Full
-        },
-        needs_dependencies: is_abbreviated || call.is_from_npm(),
+        base: call.server_url().into(),
+        needs_dependencies: form == Form::Abbreviated || call.is_from_npm(),
+        form,
     }
 }

@@ -1,96 +1,169 @@
-//! What has changed between two versions.
+//! The tab of a package that shows what has changed since an earlier version.
 
 use actix_web::HttpResponse;
 use maud::{Markup, html};
 
-use super::site::{package_path, with_query};
-use super::{Site, package, page_number, parts, render};
-use crate::browse::{Comparison, Paged, ResourceChange, Verdict};
+use super::components::{SelectOption, pager, select, short};
+use super::package::PackageTab;
+use super::page::{page_number, render};
+use super::site::{Site, package_path, with_query};
+use crate::browse::{ChangesView, Comparison, Paged, ResourceChange, Verdict};
 use crate::error::Result;
 use crate::fhir::changes::Difference;
-use crate::http::Call;
-use crate::package::Selector;
+use crate::http::call::Call;
+use crate::package::{PackageId, Selector};
+use crate::task::Queue;
 
 const RESOURCES_PER_PAGE: usize = 100;
-const DIFFERENCES_OPEN: usize = 8;
-const DIFFERENCES_SHOWN: usize = 100;
+const MAX_VERSIONS_OFFERED: usize = 1000;
+/// How many differences of a resource are shown at once.
+const MAX_OPEN_DIFFERENCES: usize = 8;
+/// How many more are in a fold below those.
+const MAX_FOLDED_DIFFERENCES: usize = 100;
 
-pub async fn page(call: &Call<'_>) -> Result<HttpResponse> {
-    let (from, number) = (
-        call.query::<String>("from")?
-            .map(|from| Selector::new(&from)),
-        page_number(call)?,
-    );
-    let _turn = call.services.costly.enter().await?;
-    let (heading, versions, comparison) = call
-        .services
-        .browse
-        .changes(&call.requester, &call.wanted()?, from)
-        .await?;
+/// Compares the version in the path with the one that `?from=` names, or else the one before it.
+pub async fn page(call: &Call<'_>, queue: &Queue) -> Result<HttpResponse> {
+    let from: Option<String> = call.query("from")?;
+    let from = from.map(|from| Selector::new(&from));
+    let page_number = page_number(call)?;
+    let _ticket = queue.enter().await?;
+
+    let package = call.requested_package()?;
+    let browse = &call.services.browse;
+    let view = browse.changes_view(&call.requester, &package, from).await?;
+
     render(call, move |site| {
-        let id = heading.tarball.id();
-        let others = versions.iter().filter(|row| row.id.version != id.version).map(|row| (row.id.version.to_string(), row.id.version.to_string()));
-        let chosen = comparison.as_ref().map_or("", |comparison| comparison.from.as_str());
         let content = html! {
-            @if versions.len() > 1 {
-                form.row { (parts::select("Changes since", "from", chosen, others.take(1000))) button { "Compare" } }
+            @if view.versions.len() > 1 {
+                (version_chooser(&view))
             }
-            @match &comparison {
-                Some(comparison) => {
-                    p {
-                        b { (comparison.from) " → " (comparison.to) ": " } (comparison.summary()) " "
-                        a href=(with_query(site.link(&format!("/-/api/v1/packages/{}/diff", package_path(id))), [("from", chosen)])) { "As JSON" }
-                    }
-                    (list(site, comparison, number))
-                }
-                None => p.notice { "No earlier version is stored here." },
+            @if let Some(comparison) = &view.comparison {
+                (summary(site, view.heading.tarball.id(), comparison))
+                (change_list(site, comparison, page_number))
+            } @else {
+                p.notice { "No earlier version is stored here." }
             }
         };
-        package::page(site, &heading, "Changes", content)
+        PackageTab::Changes.page(site, &view.heading, content)
     })
     .await
 }
 
-fn list(site: &Site, comparison: &Comparison, number: usize) -> Markup {
-    let page = Paged::of(&comparison.resources, number, RESOURCES_PER_PAGE);
-    let group = |one: &ResourceChange| match (one.breaking, one.example) {
-        (true, _) => "Can break a user",
-        (_, false) => "Other changes",
-        (_, true) => "Examples",
+fn version_chooser(view: &ChangesView) -> Markup {
+    let current = &view.heading.tarball.id().version;
+    let options = view
+        .versions
+        .iter()
+        .filter(|row| row.id.version != *current)
+        .take(MAX_VERSIONS_OFFERED)
+        .map(|row| SelectOption::new(&row.id.version, &row.id.version));
+    let selected = match &view.comparison {
+        Some(comparison) => comparison.from.as_str(),
+        None => "",
     };
     html! {
-        @if number == 1 && !comparison.package.is_empty() { h2 { "The package" } (differences(&comparison.package)) }
-        @for run in page.items.chunk_by(|one, other| group(one) == group(other)) {
-            h2 { (group(run[0])) }
-            ul.list { @for one in run { li { (resource(site, one)) } } }
+        form.row {
+            (select("Changes since", "from", selected, options))
+            button { "Compare" }
         }
-        (parts::pager(site, &page))
     }
 }
 
-fn resource(site: &Site, one: &ResourceChange) -> Markup {
-    let (open, rest) = one
-        .differences
-        .split_at(one.differences.len().min(DIFFERENCES_OPEN));
-    let (folded, untold) = rest.split_at(rest.len().min(DIFFERENCES_SHOWN));
+fn summary(site: &Site, id: &PackageId, comparison: &Comparison) -> Markup {
+    let diff_url = site.link(&format!("/-/api/v1/packages/{}/diff", package_path(id)));
+    let diff_url = with_query(diff_url, [("from", comparison.from.as_str())]);
     html! {
-        a.name href=[one.place.as_ref().map(|place| site.href(place))] { (one.title) } " " span.badge { (one.resource_type) }
-        @if one.change != Verdict::Changed { span.badge.good[one.change == Verdict::Added].bad[one.change == Verdict::Removed] { (one.change.word()) } }
-        (differences(open))
-        @if !folded.is_empty() {
-            details {
-                summary.quiet { (rest.len() + one.untold) " more" }
-                (differences(folded))
-                @if !untold.is_empty() { p { "The JSON has the rest." } }
+        p {
+            b { (comparison.from) " → " (comparison.to) ": " }
+            (comparison.summary()) " "
+            a href=(diff_url) { "As JSON" }
+        }
+    }
+}
+
+/// One page of the changed resources, under the headings of their groups.
+fn change_list(site: &Site, comparison: &Comparison, page_number: usize) -> Markup {
+    let page = Paged::of(&comparison.resources, page_number, RESOURCES_PER_PAGE);
+    let groups = page.items.chunk_by(|a, b| group_title(a) == group_title(b));
+    html! {
+        @if page_number == 1 && !comparison.package.is_empty() {
+            h2 { "The package" }
+            (difference_list(&comparison.package))
+        }
+        @for group in groups {
+            h2 { (group_title(group[0])) }
+            ul.list {
+                @for resource in group {
+                    (changed_resource(site, resource))
+                }
+            }
+        }
+        (pager(site, &page))
+    }
+}
+
+fn group_title(resource: &ResourceChange) -> &'static str {
+    if resource.breaking {
+        "Can break a user"
+    } else if resource.example {
+        "Examples"
+    } else {
+        "Other changes"
+    }
+}
+
+fn changed_resource(site: &Site, resource: &ResourceChange) -> Markup {
+    let href = resource.place.as_ref().map(|place| site.page_of(place));
+    let is_added = resource.change == Verdict::Added;
+    let is_removed = resource.change == Verdict::Removed;
+    let open_count = resource.differences.len().min(MAX_OPEN_DIFFERENCES);
+    let (open, rest) = resource.differences.split_at(open_count);
+
+    html! {
+        li {
+            a.name href=[href] { (resource.title) }
+            " "
+            span.badge { (resource.resource_type) }
+            @if is_added || is_removed {
+                span.badge.good[is_added].bad[is_removed] { (resource.change.word()) }
+            }
+            (difference_list(open))
+            @if !rest.is_empty() {
+                details {
+                    summary.quiet { (rest.len() + resource.untold) " more" }
+                    (difference_list(&rest[..rest.len().min(MAX_FOLDED_DIFFERENCES)]))
+                    @if rest.len() > MAX_FOLDED_DIFFERENCES {
+                        p { "The JSON has the rest." }
+                    }
+                }
             }
         }
     }
 }
 
-fn differences(all: &[Difference]) -> Markup {
-    html! { @if !all.is_empty() { ul.differences { @for Difference { element, description, breaking } in all { li {
-        @if *breaking { span.badge.bad { "breaking" } }
-        @if let Some(element) = element { code { (parts::short(element)) } ": " }
-        (description)
-    } } } } }
+fn difference_list(differences: &[Difference]) -> Markup {
+    html! {
+        @if !differences.is_empty() {
+            ul.differences {
+                @for difference in differences {
+                    (difference_item(difference))
+                }
+            }
+        }
+    }
+}
+
+fn difference_item(difference: &Difference) -> Markup {
+    html! {
+        li {
+            @if difference.breaking {
+                span.badge.bad { "breaking" }
+            }
+            @if let Some(element) = &difference.element {
+                code { (short(element)) }
+                ": "
+            }
+            (difference.description)
+        }
+    }
 }

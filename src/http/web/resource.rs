@@ -1,117 +1,192 @@
-//! The page of one resource.
+//! The page of one resource, with a tab for each way of viewing it.
 
 use actix_web::HttpResponse;
 use maud::{Markup, html};
 
-use super::{Page, Site, drawing, page_number, parts, render, trees, untrusted};
-use crate::browse::{Content, ResourceRequest, ResourceView};
+use super::components::{
+    TabLink, as_sentence, canonical_link, pager, resource_origin, resource_table, short, tabs,
+};
+use super::page::{WebPage, page_number, render};
+use super::site::Site;
+use super::{graph, resource_tables, untrusted};
+use crate::browse::{Concept, Content, Paged, ResourceRequest, ResourceView};
 use crate::error::Result;
-use crate::http::{Call, fhir};
+use crate::http::call::Call;
+use crate::task::Queue;
 use crate::text::shorten;
 
-pub async fn page(call: &Call<'_>) -> Result<HttpResponse> {
-    let (filter, number): (String, _) = (call.query("q")?.unwrap_or_default(), page_number(call)?);
+const MAX_REASON_CHARS: usize = 1000;
+const MAX_NOTES_SHOWN: usize = 10;
+
+/// Shows the tab that `?view=` names. `?q=` filters a list of codes.
+pub async fn page(call: &Call<'_>, queue: &Queue) -> Result<HttpResponse> {
+    let filter: String = call.query("q")?.unwrap_or_default();
+    let page_number = page_number(call)?;
     let request = ResourceRequest {
-        base: fhir::base(call)?,
-        resource_type: call.parameter("type").to_owned(),
-        id: call.parameter("id").to_owned(),
+        base: call.fhir_base()?,
+        resource_type: call.path_parameter("type").to_owned(),
+        id: call.path_parameter("id").to_owned(),
         tab: call.query("view")?,
         filter: filter.clone(),
-        page: number,
+        page: page_number,
     };
-    let _turn = call.services.costly.enter().await?;
-    let view = call
-        .services
-        .browse
-        .resource(&call.requester, request)
-        .await?;
+    let _ticket = queue.enter().await?;
+    let browse = &call.services.browse;
+    let view = browse.resource(&call.requester, request).await?;
+
     render(call, move |site| {
-        let href = site.href(&view.mention.place);
-        let tabs = view.tabs.iter().map(|tab| (tab.title(), format!("{href}?view={}", tab.code()), *tab == view.tab));
-        Page(
-            view.mention.label().to_owned(),
-            html! { (heading(site, &view)) (parts::tabs(tabs))
-            @if let Some(reason) = &view.unexpanded { p.notice { "It cannot be expanded. " (parts::sentence(&shorten(reason, 1000))) } }
-            (content(site, &view, &filter, number)) },
-        )
+        let content = html! {
+            (heading(site, &view))
+            (facts(site, &view))
+            (view_tabs(site, &view))
+            @if let Some(reason) = &view.unexpanded {
+                p.notice { "It cannot be expanded. " (reason_as_sentence(reason)) }
+            }
+            (tab_content(site, &view, &filter, page_number))
+        };
+        WebPage::new(view.mention.label(), content)
     })
     .await
 }
 
-fn heading(
-    site: &Site,
-    ResourceView {
-        mention,
-        description,
-        base_definition,
-        license,
-        links,
-        ..
-    }: &ResourceView,
-) -> Markup {
-    let head = &mention.head;
+fn heading(site: &Site, view: &ResourceView) -> Markup {
+    let head = &view.mention.head;
+    let badges = [&head.version, &head.status, &view.license];
     html! {
-        p.quiet { (parts::origin(site, mention)) }
-        h1 { (mention.label()) }
+        p.quiet { (resource_origin(site, &view.mention)) }
+        h1 { (view.mention.label()) }
         div.badges {
             span.badge.good { (head.resource_type) }
-            @for fact in [&head.version, &head.status, license].into_iter().flatten() { span.badge.bad[fact == "retired"] { (parts::short(fact)) } }
-        }
-        @if let Some(text) = description { (untrusted::description(text)) }
-        dl {
-            @if let Some(canonical) = head.canonical() {
-                dt { "Canonical" } dd { code { (canonical.url) } " " a.tight href=(site.search(&[("q", &canonical.url)])) { "All versions" } }
+            @for text in badges.into_iter().flatten() {
+                span.badge.bad[text == "retired"] { (short(text)) }
             }
-            @if let Some(base) = base_definition { dt { "Based on" } dd { (parts::reference(site, links, base)) } }
-            @if let Some(publisher) = &head.publisher { dt { "Publisher" } dd { (publisher) } }
+        }
+        @if let Some(text) = &view.description {
+            (untrusted::description(text))
         }
     }
 }
 
-fn content(
-    site: &Site,
-    ResourceView {
-        mention,
-        tab,
-        content,
-        links,
-        ..
-    }: &ResourceView,
-    filter: &str,
-    number: usize,
-) -> Markup {
-    html! { @match content {
-        Content::Elements(rows) => { (trees::elements(site, links, &rows.items)) (parts::pager(site, rows)) }
-        Content::Clauses(rows) => { (trees::clauses(site, links, &rows.items)) (parts::pager(site, rows)) }
-        Content::Items(rows) => { (trees::items(site, links, &rows.items)) (parts::pager(site, rows)) }
-        Content::Concepts(rows, notes) => {
-            @for note in notes.iter().take(10) { p.notice.warn { (parts::short(note)) } }
-            form.row {
-                input type="hidden" name="view" value=(tab.code());
-                label { "Code or display" input type="search" name="q" value=(filter); }
-                button { "Filter" }
+fn facts(site: &Site, view: &ResourceView) -> Markup {
+    let head = &view.mention.head;
+    html! {
+        dl {
+            @if let Some(canonical) = head.canonical() {
+                dt { "Canonical" }
+                dd {
+                    code { (canonical.url) }
+                    " "
+                    a.tight href=(site.search(&[("q", &canonical.url)])) { "All versions" }
+                }
             }
-            @if let Some(total) = rows.total { p.quiet { (total) @if total == 1 { " code" } @else { " codes" } } }
-            @if !rows.items.is_empty() { (trees::concepts(site, links, &rows.items)) }
-            (parts::pager(site, rows))
+            @if let Some(base) = &view.base_definition {
+                dt { "Based on" }
+                dd { (canonical_link(site, &view.links, base)) }
+            }
+            @if let Some(publisher) = &head.publisher {
+                dt { "Publisher" }
+                dd { (publisher) }
+            }
         }
-        Content::Text(lines) => {
-            p.quiet { "Very long lines are cut. " a href=(site.raw(&mention.place)) { "The whole resource, as JSON" } }
-            pre tabindex="0" { @for line in &lines.items { (line) "\n" } }
-            (parts::pager(site, lines))
+    }
+}
+
+fn view_tabs(site: &Site, view: &ResourceView) -> Markup {
+    let page_url = site.page_of(&view.mention.place);
+    tabs(view.tabs.iter().map(|tab| TabLink {
+        title: tab.title(),
+        href: format!("{page_url}?view={}", tab.code()),
+        is_current: *tab == view.tab,
+    }))
+}
+
+fn tab_content(site: &Site, view: &ResourceView, filter: &str, page_number: usize) -> Markup {
+    let links = &view.links;
+    match &view.content {
+        Content::Elements(page) => html! {
+            (resource_tables::elements(site, links, &page.items))
+            (pager(site, page))
+        },
+        Content::Clauses(page) => html! {
+            (resource_tables::clauses(site, links, &page.items))
+            (pager(site, page))
+        },
+        Content::Items(page) => html! {
+            (resource_tables::items(site, links, &page.items))
+            (pager(site, page))
+        },
+        Content::Concepts(page, notes) => html! {
+            @for note in notes.iter().take(MAX_NOTES_SHOWN) {
+                p.notice.warn { (short(note)) }
+            }
+            (code_filter(view, filter))
+            (code_list(site, view, page))
+        },
+        Content::Text(lines) => source_text(site, view, lines),
+        Content::Narrative(xhtml) => html! {
+            div.prose.scroll tabindex="0" { (untrusted::narrative(xhtml)) }
+        },
+        Content::Uses(page) => html! {
+            @if !page.items.is_empty() {
+                (resource_tables::references(site, links, &page.items))
+            }
+            (pager(site, page))
+        },
+        Content::UsedBy(page) => html! {
+            (resource_table(site, "Used by", &page.items))
+            (pager(site, page))
+        },
+        Content::Graph(dependencies) => graph::section(site, dependencies, page_number),
+        Content::Notice(reason) => html! {
+            p.notice { (reason_as_sentence(reason)) }
+        },
+    }
+}
+
+fn code_filter(view: &ResourceView, filter: &str) -> Markup {
+    html! {
+        form.row {
+            input type="hidden" name="view" value=(view.tab.code());
+            label {
+                "Code or display"
+                input type="search" name="q" value=(filter);
+            }
+            button { "Filter" }
         }
-        Content::Narrative(xhtml) => div.prose.scroll tabindex="0" { (untrusted::narrative(xhtml)) },
-        Content::Uses(rows) => {
-            @let cells = html! { @for link in &rows.items { tr {
-                td { (parts::reference(site, links, &link.target)) @if !links.contains_key(&link.target) { span.badge.bad { "missing" } } }
-                td { @if let Some(found) = links.get(&link.target) { (parts::origin(site, found)) } }
-                td { code.quiet { (link.place()) } }
-            } } };
-            @if !rows.items.is_empty() { (parts::table("Uses", &["Resource", "In", "Referred to at"], cells)) }
-            (parts::pager(site, rows))
+    }
+}
+
+fn code_list(site: &Site, view: &ResourceView, page: &Paged<Concept>) -> Markup {
+    html! {
+        @if let Some(total) = page.total {
+            p.quiet {
+                (total)
+                @if total == 1 { " code" } @else { " codes" }
+            }
         }
-        Content::UsedBy(rows) => { (parts::mentions(site, "Used by", &rows.items)) (parts::pager(site, rows)) }
-        Content::Graph(graph) => (drawing::section(site, graph, number)),
-        Content::Notice(reason) => p.notice { (parts::sentence(&shorten(reason, 1000))) },
-    } }
+        @if !page.items.is_empty() {
+            (resource_tables::concepts(site, &view.links, &page.items))
+        }
+        (pager(site, page))
+    }
+}
+
+/// One page of the lines of a resource's JSON or CQL.
+fn source_text(site: &Site, view: &ResourceView, lines: &Paged<String>) -> Markup {
+    html! {
+        p.quiet {
+            "Very long lines are cut. "
+            a href=(site.json_of(&view.mention.place)) { "The whole resource, as JSON" }
+        }
+        pre tabindex="0" {
+            @for line in &lines.items {
+                (line) "\n"
+            }
+        }
+        (pager(site, lines))
+    }
+}
+
+fn reason_as_sentence(reason: &str) -> String {
+    as_sentence(&shorten(reason, MAX_REASON_CHARS))
 }

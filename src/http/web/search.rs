@@ -1,165 +1,226 @@
-//! The home page, and the results of its box.
+//! The search page, which finds packages, resources and codes.
 
 use actix_web::HttpResponse;
-use actix_web::http::header;
 use maud::{Markup, html};
 
-use super::{Page, Site, page_number, parts, render};
+use super::components::{
+    SelectOption, package_cards, pager, resource_link, resource_origin, resource_table, select,
+    short, short_or_empty,
+};
+use super::page::{WebPage, page_number, render};
+use super::site::{Site, with_query};
 use crate::browse::{CodeMatch, Findings, Mention, Origin, Paged, SearchQuery};
 use crate::error::{Error, Result};
 use crate::fhir::Release;
-use crate::http::{Call, api};
+use crate::http::call::Call;
 
-const RECENT_PACKAGES: usize = 24;
-const TYPES: &str = "StructureDefinition ValueSet CodeSystem ConceptMap Library Measure PlanDefinition ActivityDefinition \
-    Questionnaire SearchParameter OperationDefinition CapabilityStatement ImplementationGuide NamingSystem StructureMap";
-
-pub async fn home(call: &Call<'_>) -> Result<HttpResponse> {
-    if call
-        .header(header::ACCEPT)
-        .is_some_and(|accept| accept.contains("json") && !accept.contains("html"))
-    {
-        return api::about(call).await;
-    }
-    let recent = call
-        .services
-        .browse
-        .recent(call.caller(), RECENT_PACKAGES)
-        .await?;
-    render(call, move |site| {
-        let content = html! {
-            section.hero {
-                h1 { "FHIR packages, and all that is in them" }
-                p.quiet { "Find a package, a profile, a value set or a code. Paste a canonical URL to see who holds it." }
-                form.row role="search" action=(site.page("search")) {
-                    input.wide type="search" name="q" aria-label="Search" placeholder="Name, title, canonical URL or code";
-                    button.primary { "Search" }
-                }
-            }
-            @if recent.is_empty() { (first_steps(site)) } @else {
-                h2 { "Recently added" }
-                (parts::cards(site, recent.iter().map(|card| &**card)))
-                p.pager { a.button href=(site.search(&[("type", "package")])) { "All packages" } }
-            }
-        };
-        Page("Home".to_owned(), content)
-    })
-    .await
-}
-
-fn first_steps(site: &Site) -> Markup {
-    let base = &site.base;
-    html! {
-        section.prose {
-            h2 { "Publish the first package" }
-            p { "There is no package here that you may see. The admin token is in the file " code { "admin-token" } " in the storage folder." }
-            (parts::snippet("With npm", &format!("npm login --registry {base}\nnpm publish ./output/package.tgz --registry {base}")))
-            (parts::snippet("Or try the example, on the server's machine", "fhir-registry example\nfhir-registry publish examples/package"))
-            p { "You can also " a href=(site.page("account")) { "upload a tarball" } " in the browser." }
-        }
-    }
-}
+/// The resource types that the form offers to narrow a search to.
+const OFFERED_TYPES: [&str; 15] = [
+    "StructureDefinition",
+    "ValueSet",
+    "CodeSystem",
+    "ConceptMap",
+    "Library",
+    "Measure",
+    "PlanDefinition",
+    "ActivityDefinition",
+    "Questionnaire",
+    "SearchParameter",
+    "OperationDefinition",
+    "CapabilityStatement",
+    "ImplementationGuide",
+    "NamingSystem",
+    "StructureMap",
+];
 
 pub async fn results(call: &Call<'_>) -> Result<HttpResponse> {
-    let release = |name: String| {
-        Release::of(&name).ok_or_else(|| Error::invalid("the release must be R3, R4, R4B or R5"))
-    };
     let query = SearchQuery {
         text: call.query("q")?.unwrap_or_default(),
-        release: call.query("release")?.map(release).transpose()?,
+        release: requested_release(call)?,
         kind: call.query("type")?,
         origin: call.query("origin")?,
         page: page_number(call)?,
     };
-    let findings = call
-        .services
-        .browse
-        .search(&call.requester, query.clone())
-        .await?;
+    let browse = &call.services.browse;
+    let findings = browse.search(&call.requester, query.clone()).await?;
+
     render(call, move |site| {
-        Page(
-            format!("Search {}", parts::short(&query.text)),
-            html! { h1 { "Search" } (form(site, &query)) (lists(site, &query, &findings)) },
-        )
+        let content = html! {
+            h1 { "Search" }
+            (search_form(site, &query))
+            (result_lists(site, &findings))
+            (results_footer(site, &query, &findings))
+        };
+        WebPage::new(format!("Search {}", short(&query.text)), content)
     })
     .await
 }
 
-fn form(site: &Site, query: &SearchQuery) -> Markup {
-    let any = || [(String::new(), "Any".to_owned())].into_iter();
-    let own = [("package", "Packages"), ("code", "Codes")]
-        .into_iter()
-        .chain(TYPES.split(' ').map(|name| (name, name)));
-    let origins = Origin::ALL.into_iter().zip([
-        "Published here",
-        "Cached",
-        "Written over FHIR",
-        "On the uplinks",
-    ]);
+fn requested_release(call: &Call<'_>) -> Result<Option<Release>> {
+    let Some(name) = call.query::<String>("release")? else {
+        return Ok(None);
+    };
+    match Release::of(&name) {
+        Some(release) => Ok(Some(release)),
+        None => Err(Error::invalid("the release must be R3, R4, R4B or R5")),
+    }
+}
+
+fn search_form(site: &Site, query: &SearchQuery) -> Markup {
     html! {
         form.row role="search" action=(site.page("search")) {
-            label.wide { "Name, title, canonical URL or code" input type="search" name="q" value=(query.text); }
-            (parts::select("FHIR release", "release", query.release.map_or("", Release::name), any().chain(Release::ALL.map(|release| (release.name().to_owned(), release.to_string())))))
-            (parts::select("Type", "type", query.kind.as_deref().unwrap_or_default(), any().chain(own.map(|(value, title)| (value.to_owned(), title.to_owned())))))
-            (parts::select("Origin", "origin", query.origin.map_or("", Origin::code), any().chain(origins.map(|(origin, title)| (origin.code().to_owned(), title.to_owned())))))
+            label.wide {
+                "Name, title, canonical URL or code"
+                input type="search" name="q" value=(query.text);
+            }
+            (release_select(query.release))
+            (type_select(query.kind.as_deref()))
+            (origin_select(query.origin))
             button.primary { "Search" }
         }
     }
 }
 
-fn lists(
-    site: &Site,
-    query: &SearchQuery,
-    Findings {
-        holders,
-        packages,
-        resources,
-        codes,
-    }: &Findings,
-) -> Markup {
-    fn filled<T>(list: &Option<Paged<T>>) -> Option<&Paged<T>> {
-        list.as_ref().filter(|list| !list.items.is_empty())
+fn release_select(selected: Option<Release>) -> Markup {
+    let mut options = vec![SelectOption::any()];
+    for release in Release::ALL {
+        options.push(SelectOption::new(release.name(), release));
     }
-    let more = [
-        filled(holders).map(|list| list.has_more),
-        filled(packages).map(|list| list.has_more),
-        filled(resources).map(|list| list.has_more),
-        filled(codes).map(|list| list.has_more),
+    let selected = selected.map_or("", Release::name);
+    select("FHIR release", "release", selected, options)
+}
+
+fn type_select(selected: Option<&str>) -> Markup {
+    let mut options = vec![
+        SelectOption::any(),
+        SelectOption::new("package", "Packages"),
+        SelectOption::new("code", "Codes"),
     ];
+    for resource_type in OFFERED_TYPES {
+        options.push(SelectOption::new(resource_type, resource_type));
+    }
+    select("Type", "type", selected.unwrap_or_default(), options)
+}
+
+fn origin_select(selected: Option<Origin>) -> Markup {
+    let mut options = vec![SelectOption::any()];
+    for origin in Origin::ALL {
+        let title = match origin {
+            Origin::Published => "Published here",
+            Origin::Cached => "Cached",
+            Origin::Written => "Written over FHIR",
+            Origin::Uplinks => "On the uplinks",
+        };
+        options.push(SelectOption::new(origin.code(), title));
+    }
+    let selected = selected.map_or("", Origin::code);
+    select("Origin", "origin", selected, options)
+}
+
+fn result_lists(site: &Site, findings: &Findings) -> Markup {
     html! {
-        @if let Some(list) = filled(holders) { h2 { "Who holds this canonical" } (parts::mentions(site, "Holders", &list.items)) }
-        @if let Some(list) = filled(packages) { h2 { "Packages" } (parts::cards(site, list.items.iter().map(|card| &**card))) }
-        @if let Some(list) = filled(resources) { h2 { "Resources" } ul.list { @for one in &list.items { (resource(site, one)) } } }
-        @if let Some(list) = filled(codes) { h2 { "Codes" } ul.list { @for one in &list.items { (code(site, one)) } } }
-        @if more.iter().all(Option::is_none) {
-            p.notice {
-                "Nothing was found. Try fewer words"
-                @if query.origin != Some(Origin::Uplinks) { ", or " a rel="nofollow" href=(site.here_with("origin", "uplinks")) { "look for packages on the uplinks" } } "."
+        @if let Some(holders) = with_items(&findings.holders) {
+            h2 { "Who holds this canonical" }
+            (resource_table(site, "Holders", &holders.items))
+        }
+        @if let Some(packages) = with_items(&findings.packages) {
+            h2 { "Packages" }
+            (package_cards(site, packages.items.iter().map(AsRef::as_ref)))
+        }
+        @if let Some(resources) = with_items(&findings.resources) {
+            h2 { "Resources" }
+            ul.list {
+                @for resource in &resources.items {
+                    (resource_item(site, resource))
+                }
             }
-        } @else {
-            (parts::pager(site, &Paged { items: vec![()], number: query.page, has_more: more.contains(&Some(true)), total: None }))
+        }
+        @if let Some(codes) = with_items(&findings.codes) {
+            h2 { "Codes" }
+            ul.list {
+                @for code in &codes.items {
+                    (code_item(site, code))
+                }
+            }
         }
     }
 }
 
-fn resource(site: &Site, one: &Mention) -> Markup {
-    html! { li {
-        a.name href=(site.href(&one.place)) { (one.label()) } " " span.badge { (one.head.resource_type) }
-        p { @if let Some(url) = &one.head.url { code { (parts::short(url)) } " · " } (parts::origin(site, one)) }
-    } }
+/// One pager for all the lists together, or advice if they are all empty.
+fn results_footer(site: &Site, query: &SearchQuery, findings: &Findings) -> Markup {
+    // For each list that has items, this says whether it goes on.
+    let lists_go_on: Vec<bool> = [
+        with_items(&findings.holders).map(|list| list.has_more),
+        with_items(&findings.packages).map(|list| list.has_more),
+        with_items(&findings.resources).map(|list| list.has_more),
+        with_items(&findings.codes).map(|list| list.has_more),
+    ]
+    .into_iter()
+    .flatten()
+    .collect();
+    if lists_go_on.is_empty() {
+        return nothing_found(site, query);
+    }
+
+    let page_of_lists = Paged {
+        number: query.page,
+        has_more: lists_go_on.contains(&true),
+        total: None,
+        items: lists_go_on,
+    };
+    pager(site, &page_of_lists)
 }
 
-fn code(
-    site: &Site,
-    CodeMatch {
-        code,
-        display,
-        source,
-    }: &CodeMatch,
-) -> Markup {
-    html! { li {
-        a.name href=(super::site::with_query(site.href(&source.place), [("q", code.as_str())])) { (parts::short(code)) }
-        " " (parts::short(display.as_deref().unwrap_or_default()))
-        p { @if source.head.resource_type == "CodeSystem" { "Defined by " } @else { "Listed by " } (source.label()) " · " (parts::origin(site, source)) }
-    } }
+/// The list, if it was searched for and is not empty.
+fn with_items<T>(list: &Option<Paged<T>>) -> Option<&Paged<T>> {
+    list.as_ref().filter(|list| !list.items.is_empty())
+}
+
+fn nothing_found(site: &Site, query: &SearchQuery) -> Markup {
+    html! {
+        p.notice {
+            "Nothing was found. Try fewer words"
+            @if query.origin != Some(Origin::Uplinks) {
+                ", or "
+                a rel="nofollow" href=(site.current_page_with("origin", "uplinks")) {
+                    "look for packages on the uplinks"
+                }
+            }
+            "."
+        }
+    }
+}
+
+fn resource_item(site: &Site, resource: &Mention) -> Markup {
+    html! {
+        li {
+            (resource_link(site, resource))
+            " "
+            span.badge { (resource.head.resource_type) }
+            p {
+                @if let Some(url) = &resource.head.url {
+                    code { (short(url)) }
+                    " · "
+                }
+                (resource_origin(site, resource))
+            }
+        }
+    }
+}
+
+/// A code, linked to the page of the resource that has it, where it is then the filter.
+fn code_item(site: &Site, found: &CodeMatch) -> Markup {
+    let source = &found.source;
+    let href = with_query(site.page_of(&source.place), [("q", found.code.as_str())]);
+    let is_defined_there = source.head.resource_type == "CodeSystem";
+    html! {
+        li {
+            a.name href=(href) { (short(&found.code)) }
+            " " (short_or_empty(&found.display))
+            p {
+                @if is_defined_there { "Defined by " } @else { "Listed by " }
+                (source.label()) " · " (resource_origin(site, source))
+            }
+        }
+    }
 }

@@ -1,49 +1,54 @@
-//! The address of every page, and the frame around them all.
+//! The address of every page, and what a page needs to know of the request that it answers.
 
-use maud::{DOCTYPE, Markup, html};
+use maud::{Markup, html};
 use url::form_urlencoded;
 
-use super::{Page, assets, session};
+use super::forms;
 use crate::browse::Place;
-use crate::http::Call;
+use crate::http::call::Call;
 use crate::package::PackageId;
 use crate::text::path_segment;
 
+/// The web site as one request sees it. It owns its data, so a page can be made on another thread.
 pub struct Site {
-    /// With its scheme and host, for settings to copy.
-    pub base: String,
+    /// The server's absolute url, for settings that the reader copies.
+    pub server_url: String,
     /// The public URL's path, which every link begins with.
-    prefix: String,
-    /// Below the prefix.
-    path: String,
+    path_prefix: String,
+    /// The current page's path below the prefix.
+    pub path: String,
+    /// The current page's query.
     query: Vec<(String, String)>,
+    /// The name of the user who is logged in.
     pub user: Option<String>,
-    is_admin: bool,
-    form_token: Option<String>,
+    pub is_admin: bool,
+    csrf_token: Option<String>,
 }
 
 impl Site {
     pub fn of(call: &Call<'_>) -> Self {
         Self {
-            base: call.base(),
-            prefix: call.prefix().to_owned(),
+            server_url: call.server_url(),
+            path_prefix: call.path_prefix().to_owned(),
+            // A browser would read a link that begins with two slashes as one to another host.
             path: format!("/{}", call.path().trim_start_matches(['/', '\\'])),
             query: call.query_pairs().collect(),
             user: call.caller().name().ok(),
             is_admin: call.services.access.check_overseer(call.caller()).is_ok(),
-            form_token: session::form_token(call),
+            csrf_token: forms::csrf_token(call),
         }
     }
 
-    /// `path` begins with a slash.
+    /// A link to any route of this server. `path` begins with a slash.
     pub fn link(&self, path: &str) -> String {
-        format!("{}{path}", self.prefix)
+        format!("{}{path}", self.path_prefix)
     }
 
     pub fn home(&self) -> String {
         self.link("/")
     }
 
+    /// A link to a page, by its path below `/-/web/`.
     pub fn page(&self, path: &str) -> String {
         self.link(&format!("/-/web/{path}"))
     }
@@ -52,114 +57,60 @@ impl Site {
         with_query(self.page("search"), query.iter().copied())
     }
 
+    /// A link to the login page, which then leads back to the current one.
     pub fn login(&self) -> String {
-        let here = with_query(
-            self.path.clone(),
-            self.query
-                .iter()
-                .map(|(name, value)| (name.as_str(), value.as_str())),
-        );
-        with_query(
-            self.page("login"),
-            [("next", here.as_str())]
-                .into_iter()
-                .filter(|_| !self.path.contains("/login")),
-        )
-    }
-
-    pub fn package(&self, id: &PackageId, rest: &str) -> String {
-        self.page(&format!("packages/{}{rest}", package_path(id)))
-    }
-
-    pub fn href(&self, place: &Place) -> String {
-        match place {
-            Place::Package(id) => self.package(id, ""),
-            resource => self.page(&resource_path(resource)),
+        if self.path.contains("/login") {
+            return self.page("login");
         }
+        let current_page = with_query(self.path.clone(), self.query_pairs());
+        with_query(self.page("login"), [("next", current_page.as_str())])
     }
 
-    /// Where a resource is read as JSON.
-    pub fn raw(&self, resource: &Place) -> String {
-        self.link(&format!(
-            "/fhir/{}?_format=json",
-            resource_path(resource).trim_start_matches("fhir/")
-        ))
+    /// A link to a version's overview or, with a `suffix` such as `/versions`, to another tab.
+    pub fn package(&self, id: &PackageId, suffix: &str) -> String {
+        self.page(&format!("packages/{}{suffix}", package_path(id)))
     }
 
-    /// This page, with another value for one parameter.
-    pub fn here_with(&self, key: &str, value: impl ToString) -> String {
-        let (others, value) = (
-            self.query.iter().filter(|(name, _)| name != key),
-            value.to_string(),
-        );
-        with_query(
-            self.link(&self.path),
-            others
-                .map(|(name, value)| (name.as_str(), value.as_str()))
-                .chain([(key, value.as_str())]),
-        )
+    /// A link to the page of a package or a resource.
+    pub fn page_of(&self, target: &Place) -> String {
+        self.page(&path_of(target))
     }
 
-    /// It must be the first field of every form that changes something.
-    pub fn guard(&self) -> Markup {
-        html! { input type="hidden" name=(session::FORM_FIELD) value=[&self.form_token]; }
+    /// A link to a resource's JSON, on its FHIR base.
+    pub fn json_of(&self, resource: &Place) -> String {
+        let path = path_of(resource);
+        let below_fhir = path.trim_start_matches("fhir/");
+        self.link(&format!("/fhir/{below_fhir}?_format=json"))
     }
 
-    pub fn frame(&self, Page(title, content): Page) -> Markup {
-        let asset = |name| {
-            format!(
-                "{}?v={}",
-                self.page(&format!("assets/{name}")),
-                *assets::VERSION
-            )
-        };
-        let has_own_box = self.path == "/" || self.path == "/-/web/search";
+    /// A link to the current page, with another value for one query parameter.
+    pub fn current_page_with(&self, key: &str, value: impl ToString) -> String {
+        let value = value.to_string();
+        let others = self.query_pairs().filter(|(name, _)| *name != key);
+        with_query(self.link(&self.path), others.chain([(key, value.as_str())]))
+    }
+
+    /// The hidden field with the CSRF token. Every form that changes something must begin with it.
+    pub fn csrf_field(&self) -> Markup {
         html! {
-            (DOCTYPE)
-            html lang="en" {
-                head {
-                    meta charset="utf-8";
-                    meta name="viewport" content="width=device-width, initial-scale=1";
-                    title { (title) " · fhir-registry" }
-                    link rel="stylesheet" href=(asset("site.css"));
-                    link rel="icon" href=(asset("icon.svg"));
-                    script src=(asset("site.js")) defer {}
-                }
-                body {
-                    a.skip href="#content" { "Skip to the content" }
-                    header.top { div {
-                        a.brand href=(self.home()) { img src=(asset("icon.svg")) alt="" width="24" height="24"; "fhir-registry" }
-                        @if !has_own_box {
-                            form role="search" action=(self.page("search")) {
-                                input type="search" name="q" aria-label="Search" placeholder="Search packages, resources and codes";
-                            }
-                        }
-                        nav aria-label="Account" {
-                            @if self.is_admin { a href=(self.page("admin")) { "Administration" } }
-                            @match &self.user {
-                                Some(user) => a href=(self.page("account")) { (user) },
-                                None => a href=(self.login()) { "Log in" },
-                            }
-                        }
-                    } }
-                    main #content { (content) }
-                    footer {
-                        span { "fhir-registry " (env!("CARGO_PKG_VERSION")) }
-                        a href=(self.link("/syndication/v1/feed.xml")) { "Atom feed" }
-                        a href=(self.link("/fhir/r4/metadata")) { "FHIR capabilities" }
-                    }
-                }
-            }
+            input type="hidden" name=(forms::CSRF_FIELD) value=[&self.csrf_token];
         }
+    }
+
+    fn query_pairs(&self) -> impl Iterator<Item = (&str, &str)> {
+        let pairs = self.query.iter();
+        pairs.map(|(name, value)| (name.as_str(), value.as_str()))
     }
 }
 
+/// A version's name and number as they stand in a path: `{name}/{version}`.
 pub fn package_path(id: &PackageId) -> String {
     format!("{}/{}", id.name, path_segment(id.version.as_str()))
 }
 
-fn resource_path(place: &Place) -> String {
-    match place {
+/// The path of a package's or a resource's page, below `/-/web/`.
+fn path_of(target: &Place) -> String {
+    match target {
         Place::Package(id) => format!("packages/{}", package_path(id)),
         Place::Packaged(holder, resource_type, id) => {
             format!("packages/{}/{resource_type}/{id}", package_path(holder))
@@ -170,16 +121,29 @@ fn resource_path(place: &Place) -> String {
     }
 }
 
+/// Adds a query to an address. A parameter with an empty value is left out.
 pub fn with_query<'a>(
     address: String,
     pairs: impl IntoIterator<Item = (&'a str, &'a str)>,
 ) -> String {
     let pairs = pairs.into_iter().filter(|(_, value)| !value.is_empty());
-    match form_urlencoded::Serializer::new(String::new())
+    let query = form_urlencoded::Serializer::new(String::new())
         .extend_pairs(pairs)
-        .finish()
-    {
-        query if query.is_empty() => address,
-        query => format!("{address}?{query}"),
+        .finish();
+    if query.is_empty() {
+        return address;
+    }
+    format!("{address}?{query}")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_query_is_encoded_and_has_no_empty_values() {
+        let address = with_query("/a".to_owned(), [("q", "b&c"), ("type", "")]);
+        assert_eq!(address, "/a?q=b%26c");
+        assert_eq!(with_query("/a".to_owned(), [("q", "")]), "/a");
     }
 }
