@@ -1,195 +1,211 @@
-//! Immutable files, each named by its SHA-256.
+//! Blobs: immutable files, each named by its SHA-256.
+//!
+//! A single node keeps them in its storage folder. Several nodes share a [`BlobStore`], and each
+//! keeps local copies of those that it has used last. Either way, a blob is checked against its
+//! name before it is served.
 
+mod backend;
 mod bucket;
+mod errors;
 mod folder;
 mod reader;
 mod shared;
+mod shared_folder;
 mod staged;
 
 use std::fs::File;
 use std::io::{self, Read, Write};
 use std::os::unix::fs::{FileExt, MetadataExt};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use backend::BlobStore;
 pub use bucket::Bucket;
 use bytes::Bytes;
-pub use folder::{BlobFolder, SharedFolder};
+use errors::{check_digest, missing_blob};
+pub use folder::BlobFolder;
 use moka::sync::Cache;
 pub use reader::{Blob, FileReader};
 use shared::SharedBlobs;
+pub use shared_folder::SharedFolder;
 pub use staged::{SealedBlob, StagedBlob};
 use tempfile::NamedTempFile;
 
 use super::folder::StorageFolder;
 use crate::config::ByteSize;
-use crate::error::{Error, Kind, Result};
+use crate::error::Result;
 use crate::metrics;
 use crate::package::Sha256;
 
 /// Blobs up to this size are served from memory.
-const MAX_HOT_BLOB_BYTES: u64 = 1024 * 1024;
-const HOT_CACHE_BYTES: u64 = 32 * 1024 * 1024;
-/// So that memory follows what is asked for now, and not all that ever was.
-const COLD_AFTER: Duration = Duration::from_secs(60);
-const CHECKED_CACHE_BYTES: u64 = 4 * 1024 * 1024;
+const MAX_SMALL_BLOB_BYTES: u64 = 1024 * 1024;
+const SMALL_BLOB_CACHE_BYTES: u64 = 32 * 1024 * 1024;
+/// A small blob leaves memory after this long without use, so that memory follows current demand.
+const SMALL_BLOB_IDLE_TIME: Duration = Duration::from_secs(60);
+const VERIFIED_CACHE_BYTES: u64 = 4 * 1024 * 1024;
+/// An estimate of the memory that an entry of either cache takes, apart from a blob's bytes.
+const ENTRY_OVERHEAD_BYTES: u32 = 256;
 
-/// Where several nodes keep their blobs. Every method may block.
-pub trait BlobStore: Send + Sync {
-    /// Makes the file's bytes durable under the name, in place of any that were there.
-    fn put(&self, name: Sha256, file: &Path) -> Result<()>;
-
-    /// Says whether there is such a blob.
-    fn get(&self, name: Sha256, into: &mut dyn Write) -> Result<bool>;
-
-    fn has(&self, name: Sha256) -> Result<bool>;
-
-    /// That there is none is no fault.
-    fn remove(&self, name: Sha256) -> Result<()>;
-
-    /// Every name with its size, in no order.
-    fn list(&self) -> Result<Vec<(Sha256, u64)>>;
-
-    /// The id of the registry whose blobs these are.
-    fn owner(&self) -> Result<Option<String>>;
-
-    fn set_owner(&self, id: &str) -> Result<()>;
-}
-
+/// One node's access to the blobs. Apart from [`Blobs::in_memory`], its methods may block.
 pub struct Blobs {
     /// A single node's blobs, or a node's copies of the shared ones.
     local: BlobFolder,
+    /// `None` on a single node.
     shared: Option<SharedBlobs>,
+    /// The folder for temporary files.
     staging: PathBuf,
-    hot: Cache<Sha256, Bytes>,
-    /// The state in which each large blob's file was last found to match its name.
-    checked: Cache<Sha256, FileState>,
+    small_blobs: Cache<Sha256, Bytes>,
+    /// The state in which each large blob's file was last found to match its name. While the file
+    /// stays in that state, it is not hashed again.
+    verified: Cache<Sha256, BlobFileState>,
 }
 
+/// The facts about a file that change whenever it is written to or replaced.
 #[derive(Clone, Copy, PartialEq)]
-struct FileState {
+struct BlobFileState {
     inode: u64,
     size: u64,
-    changed: (i64, i64),
+    ctime_seconds: i64,
+    ctime_nanoseconds: i64,
 }
 
-impl FileState {
+impl BlobFileState {
     fn of(file: &File) -> io::Result<Self> {
         let metadata = file.metadata()?;
         Ok(Self {
             inode: metadata.ino(),
             size: metadata.len(),
-            changed: (metadata.ctime(), metadata.ctime_nsec()),
+            ctime_seconds: metadata.ctime(),
+            ctime_nanoseconds: metadata.ctime_nsec(),
         })
     }
 }
 
 impl Blobs {
+    // RENAME: for_single_node
     pub(super) fn own(folder: &StorageFolder) -> Result<Self> {
-        Ok(Self::new(folder, BlobFolder::create(folder.blobs())?, None))
+        let local = BlobFolder::create(folder.blobs())?;
+        Ok(Self::new(folder, local, None))
     }
 
+    // RENAME: for_cluster
+    /// The blobs in `store`, of which this node keeps copies up to `cache_size`.
     pub(super) fn shared(
         folder: &StorageFolder,
         store: Box<dyn BlobStore>,
-        room: ByteSize,
+        cache_size: ByteSize,
     ) -> Result<Self> {
         let copies = BlobFolder::create(folder.copies())?;
-        let shared = SharedBlobs::new(store, copies.clone(), room)?;
+        let shared = SharedBlobs::new(store, copies.clone(), cache_size)?;
         Ok(Self::new(folder, copies, Some(shared)))
     }
 
     fn new(folder: &StorageFolder, local: BlobFolder, shared: Option<SharedBlobs>) -> Self {
-        let weight = |_: &Sha256, bytes: &Bytes| bytes.len() as u32 + 256;
+        let small_blobs = Cache::builder()
+            .max_capacity(SMALL_BLOB_CACHE_BYTES)
+            .weigher(|_, bytes: &Bytes| bytes.len() as u32 + ENTRY_OVERHEAD_BYTES)
+            .time_to_idle(SMALL_BLOB_IDLE_TIME)
+            .build();
+        let verified = Cache::builder()
+            .max_capacity(VERIFIED_CACHE_BYTES)
+            .weigher(|_, _| ENTRY_OVERHEAD_BYTES)
+            .build();
         Self {
             local,
             shared,
             staging: folder.staging(),
-            hot: Cache::builder()
-                .max_capacity(HOT_CACHE_BYTES)
-                .weigher(weight)
-                .time_to_idle(COLD_AFTER)
-                .build(),
-            checked: Cache::builder()
-                .max_capacity(CHECKED_CACHE_BYTES)
-                .weigher(|_, _| 256)
-                .build(),
+            small_blobs,
+            verified,
         }
     }
 
-    /// Begins a blob. Dropping it at any point before it is kept leaves nothing behind.
+    /// Begins a blob. Dropping it at any point before it is persisted leaves nothing behind.
     pub fn stage(&self) -> Result<StagedBlob> {
         StagedBlob::new(&self.staging)
     }
 
+    // RENAME: stage_bytes
+    /// Stages and seals a blob with these bytes.
     pub fn stage_whole(&self, bytes: &[u8]) -> Result<SealedBlob> {
         let mut staged = self.stage()?;
         staged.write_all(bytes)?;
         staged.hash_and_sync()
     }
 
-    /// The slow part of [`Self::keep`], for before the writer's turn.
+    // RENAME: upload_early
+    /// Uploads a blob to the shared store, if there is one. That is the slow part of persisting it,
+    /// so a commit does it before it takes the write lock.
     pub(super) fn send_ahead(&self, blob: &SealedBlob) -> Result<()> {
-        self.shared
-            .iter()
-            .try_for_each(|shared| shared.store.put(blob.digests().sha256, blob.file.path()))
+        if let Some(shared) = &self.shared {
+            shared.store.put(blob.digests().sha256, blob.file.path())?;
+        }
+        Ok(())
     }
 
-    /// Makes a blob durable under its name. What was sent ahead may have been collected since.
+    // RENAME: persist
+    /// Makes a blob durable under its name.
     pub(super) fn keep(&self, blob: SealedBlob) -> Result<()> {
         let name = blob.digests().sha256;
+        // A blob that was uploaded early may have been collected as garbage since.
         if let Some(shared) = &self.shared
             && !shared.store.has(name)?
         {
             shared.store.put(name, blob.file.path())?;
         }
-        self.adopt(name, blob.file).map(drop)
+        self.persist_locally(name, blob.file)?;
+        Ok(())
     }
 
-    fn adopt(&self, name: Sha256, file: NamedTempFile) -> Result<File> {
+    /// Moves a file that is known to match `name` into the local folder.
+    fn persist_locally(&self, name: Sha256, file: NamedTempFile) -> Result<File> {
         let file = self.local.adopt(name, file)?;
-        let state = FileState::of(&file)?;
-        if state.size > MAX_HOT_BLOB_BYTES {
-            self.checked.insert(name, state);
+        let state = BlobFileState::of(&file)?;
+        if state.size > MAX_SMALL_BLOB_BYTES {
+            self.verified.insert(name, state);
         }
-        self.shared
-            .iter()
-            .for_each(|shared| shared.note_copy(name, state.size));
+        if let Some(shared) = &self.shared {
+            shared.record_copy(name, state.size);
+        }
         Ok(file)
     }
 
+    /// Deletes a blob, from the shared store too. It is no error if there is none.
     pub(super) fn remove(&self, name: Sha256) -> Result<()> {
-        self.hot.invalidate(&name);
-        self.shared
-            .iter()
-            .try_for_each(|shared| shared.remove(name))?;
+        self.small_blobs.invalidate(&name);
+        if let Some(shared) = &self.shared {
+            shared.remove(name)?;
+        }
         self.local.remove(name)
     }
 
-    /// Every name with its size.
+    /// The name and the size of every blob.
     pub(super) fn list(&self) -> Result<Vec<(Sha256, u64)>> {
-        self.shared
-            .as_ref()
-            .map_or_else(|| self.local.list(), |shared| shared.store.list())
+        match &self.shared {
+            Some(shared) => shared.store.list(),
+            None => self.local.list(),
+        }
     }
 
+    // RENAME: retain_copies
+    /// Deletes this node's copies of the shared blobs that are not needed.
     pub(super) fn drop_copies_unless(&self, is_needed: impl Fn(Sha256) -> bool) {
-        self.shared
-            .iter()
-            .for_each(|shared| shared.drop_copies_unless(&is_needed));
+        if let Some(shared) = &self.shared {
+            shared.retain_copies(is_needed);
+        }
     }
 
-    /// A cache that nobody uses evicts nothing by itself.
+    // RENAME: evict_idle
+    /// Frees the memory of blobs that are not in use. A cache that nobody calls evicts nothing.
     pub(super) fn free_cold(&self) {
-        self.hot.run_pending_tasks();
+        self.small_blobs.run_pending_tasks();
     }
 
     /// The blob, if it can be had without touching the disk.
     pub fn in_memory(&self, name: Sha256) -> Option<Bytes> {
-        self.hot
-            .get(&name)
-            .inspect(|_| metrics::BLOBS_IN_MEMORY.count(true))
+        let bytes = self.small_blobs.get(&name)?;
+        metrics::BLOBS_IN_MEMORY.record_hit();
+        Some(bytes)
     }
 
     /// All of a blob's bytes.
@@ -204,6 +220,7 @@ impl Blobs {
         }
     }
 
+    /// `length` bytes of a blob, from the offset `start`. They must lie within the blob.
     pub fn read_part(&self, name: Sha256, start: u64, length: u64) -> Result<Bytes> {
         match self.open(name)? {
             Blob::InMemory(bytes) => Ok(bytes.slice(start as usize..(start + length) as usize)),
@@ -215,97 +232,92 @@ impl Blobs {
         }
     }
 
-    /// Opens a blob. It is checked against its name on first use, and whenever its file has changed.
+    /// Opens a blob. It is checked against its name on first use, and after its file has changed.
     pub fn open(&self, name: Sha256) -> Result<Blob> {
         if let Some(bytes) = self.in_memory(name) {
             return Ok(Blob::InMemory(bytes));
         }
-        metrics::BLOBS_IN_MEMORY.count(false);
-        let Some(shared) = &self.shared else {
-            return self.open_local(name);
-        };
-        let copy = || self.open_local(name).inspect(|_| shared.note_use(name));
-        copy().or_else(|_| {
-            let _alone = shared.turn_to_fetch(name);
-            copy().or_else(|_| {
-                Ok(Blob::OnDisk(
-                    self.adopt(name, shared.fetch(name, &self.staging)?)?.into(),
-                ))
-            })
-        })
+        metrics::BLOBS_IN_MEMORY.record_miss();
+        match &self.shared {
+            Some(shared) => self.open_shared(shared, name),
+            None => self.open_local(name),
+        }
+    }
+
+    /// Opens this node's copy of a shared blob. A copy that is missing or damaged is downloaded.
+    fn open_shared(&self, shared: &SharedBlobs, name: Sha256) -> Result<Blob> {
+        if let Ok(blob) = self.open_local(name) {
+            shared.record_use(name);
+            return Ok(blob);
+        }
+
+        let _download_lock = shared.lock_download(name);
+        // Another thread may have downloaded it while this one waited for the lock.
+        if let Ok(blob) = self.open_local(name) {
+            shared.record_use(name);
+            return Ok(blob);
+        }
+
+        let downloaded = shared.download(name, &self.staging)?;
+        let file = self.persist_locally(name, downloaded)?;
+        Ok(Blob::OnDisk(Arc::new(file)))
     }
 
     fn open_local(&self, name: Sha256) -> Result<Blob> {
-        let mut file = self.local.open(name)?.ok_or_else(|| missing(name))?;
-        let state = FileState::of(&file)?;
-        if state.size <= MAX_HOT_BLOB_BYTES {
+        let mut file = self.local.open(name)?.ok_or_else(|| missing_blob(name))?;
+        let state = BlobFileState::of(&file)?;
+
+        if state.size <= MAX_SMALL_BLOB_BYTES {
             let mut bytes = Vec::with_capacity(state.size as usize);
             file.read_to_end(&mut bytes)?;
-            check(name, &bytes[..])?;
-            return Ok(Blob::InMemory(self.hot.get_with(name, || bytes.into())));
+            check_digest(name, &bytes[..])?;
+            return Ok(Blob::InMemory(
+                self.small_blobs.get_with(name, || bytes.into()),
+            ));
         }
-        if self.checked.get(&name) != Some(state) {
-            check(name, &file)?;
-            self.checked.insert(name, state);
+
+        if self.verified.get(&name) != Some(state) {
+            check_digest(name, &file)?;
+            self.verified.insert(name, state);
         }
         Ok(Blob::OnDisk(Arc::new(file)))
     }
 
-    /// Reads a blob where it is kept, past every cache, and checks it. Gives it with its size.
+    // RENAME: open_uncached
+    /// Reads a blob where it is durably kept, bypassing every cache, and checks it against its
+    /// name. Returns the blob and its size.
     pub(super) fn inspect(&self, name: Sha256) -> Result<(Blob, u64)> {
-        let file = match &self.shared {
+        let checked = match &self.shared {
             Some(shared) => shared
-                .fetch(name, &self.staging)
+                .download(name, &self.staging)
                 .map(NamedTempFile::into_file),
-            None => self
-                .local
-                .open(name)?
-                .ok_or_else(|| missing(name))
-                .and_then(|file| check(name, &file).map(|()| file)),
+            None => match self.local.open(name)? {
+                Some(file) => check_digest(name, &file).and(Ok(file)),
+                None => Err(missing_blob(name)),
+            },
         };
-        let file = file.inspect_err(|_| {
-            self.hot.invalidate(&name);
-            self.checked.invalidate(&name);
-        })?;
+        // The caches must not go on hiding a blob that is missing or damaged.
+        if checked.is_err() {
+            self.small_blobs.invalidate(&name);
+            self.verified.invalidate(&name);
+        }
+
+        let file = checked?;
         let size = file.metadata()?.len();
-        Ok((Blob::OnDisk(file.into()), size))
+        Ok((Blob::OnDisk(Arc::new(file)), size))
     }
 
-    /// Puts this node's copy in place of a shared blob that is damaged. Says whether there was a good one.
+    // RENAME: repair_from_copy
+    /// Replaces a damaged shared blob with this node's copy. Returns whether there was a good copy.
     pub(super) fn mend_from_copy(&self, name: Sha256) -> Result<bool> {
         let Some(shared) = &self.shared else {
             return Ok(false);
         };
         if self.open_local(name).is_err() {
-            shared.drop_copies_unless(&|other| other != name);
+            shared.retain_copies(|other| other != name);
             return Ok(false);
         }
-        shared
-            .store
-            .put(name, &self.local.path_of(name))
-            .map(|()| true)
+        shared.store.put(name, &self.local.path_of(name))?;
+        Ok(true)
     }
-}
-
-fn check(name: Sha256, content: impl Read) -> Result<()> {
-    if Sha256::of_reader(content)? == name {
-        Ok(())
-    } else {
-        Err(damage(name, "is damaged"))
-    }
-}
-
-fn missing(name: Sha256) -> Error {
-    damage(name, "is missing")
-}
-
-fn damage(name: Sha256, how: &str) -> Error {
-    Error::new(
-        Kind::Damaged,
-        format!("the blob {name} {how}; restore it from a backup"),
-    )
-}
-
-fn away(cause: impl std::fmt::Display) -> Error {
-    Error::try_again("the blob store is not available").because(cause)
 }

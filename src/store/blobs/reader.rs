@@ -1,4 +1,4 @@
-//! A blob on its way out.
+//! An open blob, and the readers that stream it.
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -23,21 +23,25 @@ pub struct FileReader {
     position: u64,
 }
 
-/// Fails once its file is written to, so that bytes which were never checked do not end as a whole response.
-struct UnchangedReader {
+/// Fails once its file is written to, so that a response with bytes that were never checked is cut
+/// short and does not look complete.
+struct UnmodifiedFileReader {
     reader: FileReader,
-    modified: Option<SystemTime>,
+    /// The file's modification time at the first read.
+    first_modified: Option<SystemTime>,
 }
 
 impl Blob {
+    /// Reads the blob from the offset `start` to its end.
     pub fn into_reader(self, start: u64) -> Box<dyn Read + Send> {
         match self {
-            Self::InMemory(bytes) => Box::new(io::Cursor::new(
-                bytes.slice(bytes.len().min(start as usize)..),
-            )),
-            Self::OnDisk(file) => Box::new(UnchangedReader {
+            Self::InMemory(bytes) => {
+                let start = bytes.len().min(start as usize);
+                Box::new(io::Cursor::new(bytes.slice(start..)))
+            }
+            Self::OnDisk(file) => Box::new(UnmodifiedFileReader {
                 reader: FileReader::new(file, start),
-                modified: None,
+                first_modified: None,
             }),
         }
     }
@@ -51,23 +55,22 @@ impl FileReader {
 
 impl Read for FileReader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let read = self.file.read_at(buffer, self.position)?;
-        self.position += read as u64;
-        Ok(read)
+        let count = self.file.read_at(buffer, self.position)?;
+        self.position += count as u64;
+        Ok(count)
     }
 }
 
-impl Read for UnchangedReader {
+impl Read for UnmodifiedFileReader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let read = self.reader.read(buffer)?;
+        let count = self.reader.read(buffer)?;
+
         let modified = self.reader.file.metadata()?.modified()?;
-        if *self.modified.get_or_insert(modified) != modified {
-            return Err(Error::new(
-                Kind::Damaged,
-                "a blob was changed while it was read; run `fhir-registry verify`",
-            )
-            .into());
+        let first_modified = *self.first_modified.get_or_insert(modified);
+        if modified != first_modified {
+            let message = "a blob was changed while it was read; run `fhir-registry verify`";
+            return Err(Error::new(Kind::Damaged, message).into());
         }
-        Ok(read)
+        Ok(count)
     }
 }

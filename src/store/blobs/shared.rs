@@ -1,7 +1,8 @@
-//! The blobs that nodes share, and this node's copies of those that it has used last.
+//! The blobs that several nodes share, and this node's copies of those that it has used last.
 
 use std::io::Seek;
 use std::path::Path;
+use std::sync::Arc;
 
 use moka::notification::RemovalCause;
 use moka::policy::EvictionPolicy;
@@ -9,87 +10,106 @@ use moka::sync::Cache;
 use parking_lot::{Mutex, MutexGuard};
 use tempfile::NamedTempFile;
 
-use super::{BlobFolder, BlobStore, away, check, missing};
+use super::backend::BlobStore;
+use super::errors::{check_digest, missing_blob, store_unavailable};
+use super::folder::BlobFolder;
 use crate::config::ByteSize;
 use crate::error::Result;
 use crate::metrics;
 use crate::package::Sha256;
 
-/// What a file takes up on most disks, however small it is.
+/// What a file takes up on most disks, however small it is. Copies are counted in such blocks.
 const BLOCK_BYTES: u64 = 4096;
 
 pub struct SharedBlobs {
     pub store: Box<dyn BlobStore>,
-    /// The size of each copy. Its file goes when it leaves this.
+    /// The size of each local copy. When an entry leaves this cache, its file is deleted.
     copies: Cache<Sha256, u64>,
-    /// By the first byte of a name, so that many readers of one blob fetch it once.
-    fetching: [Mutex<()>; 256],
+    /// One lock for each first byte of a name, so that many readers of a blob download it once.
+    download_locks: [Mutex<()>; 256],
 }
 
 impl SharedBlobs {
-    pub fn new(store: Box<dyn BlobStore>, folder: BlobFolder, room: ByteSize) -> Result<Self> {
-        let found = folder.list()?;
+    /// Takes over the copies that are in `folder`, and deletes any beyond `cache_size`.
+    pub fn new(
+        store: Box<dyn BlobStore>,
+        folder: BlobFolder,
+        cache_size: ByteSize,
+    ) -> Result<Self> {
+        let existing = folder.list()?;
         let copies = Cache::builder()
-            .max_capacity(room.0 / BLOCK_BYTES)
-            .weigher(|_, size: &u64| {
-                u32::try_from(size.div_ceil(BLOCK_BYTES).max(1)).unwrap_or(u32::MAX)
-            })
+            .max_capacity(cache_size.0 / BLOCK_BYTES)
+            .weigher(|_, size| blocks_for(*size))
             .eviction_policy(EvictionPolicy::lru())
-            .eviction_listener(move |name: std::sync::Arc<Sha256>, _, cause| {
+            .eviction_listener(move |name: Arc<Sha256>, _, cause| {
+                // An entry is replaced when its file has just been written again.
                 if cause != RemovalCause::Replaced {
                     folder.remove(*name).ok();
                 }
             })
             .build();
-        found
-            .into_iter()
-            .for_each(|(name, size)| copies.insert(name, size));
+
+        for (name, size) in existing {
+            copies.insert(name, size);
+        }
         copies.run_pending_tasks();
         Ok(Self {
             store,
             copies,
-            fetching: std::array::from_fn(|_| Mutex::new(())),
+            download_locks: std::array::from_fn(|_| Mutex::new(())),
         })
     }
 
-    pub fn note_copy(&self, name: Sha256, size: u64) {
+    /// Counts a new copy, and deletes the least recently used ones if there are too many.
+    pub fn record_copy(&self, name: Sha256, size: u64) {
         self.copies.insert(name, size);
         self.copies.run_pending_tasks();
     }
 
-    pub fn note_use(&self, name: Sha256) {
+    /// Marks a copy as recently used.
+    pub fn record_use(&self, name: Sha256) {
         self.copies.get(&name);
-        metrics::BLOBS_ON_DISK.count(true);
+        metrics::BLOBS_ON_DISK.record_hit();
     }
 
-    pub fn turn_to_fetch(&self, name: Sha256) -> MutexGuard<'_, ()> {
-        self.fetching[usize::from(name.0[0])].lock()
+    pub fn lock_download(&self, name: Sha256) -> MutexGuard<'_, ()> {
+        self.download_locks[usize::from(name.0[0])].lock()
     }
 
-    /// A file that matches the name.
-    pub fn fetch(&self, name: Sha256, staging: &Path) -> Result<NamedTempFile> {
-        metrics::BLOBS_ON_DISK.count(false);
+    /// Downloads a blob to a temporary file in `staging`, and checks it against its name.
+    pub fn download(&self, name: Sha256, staging: &Path) -> Result<NamedTempFile> {
+        metrics::BLOBS_ON_DISK.record_miss();
         let mut file = NamedTempFile::new_in(staging)?;
         if !self.store.get(name, &mut file)? {
             // A bucket or a share that has gone lacks every blob, and none of them is lost.
-            return Err(self
-                .store
-                .owner()?
-                .map_or_else(|| away("it is empty, or not mounted"), |_| missing(name)));
+            if self.store.owner()?.is_none() {
+                return Err(store_unavailable("it is empty, or not mounted"));
+            }
+            return Err(missing_blob(name));
         }
+
         file.rewind()?;
-        check(name, &file).map(|()| file)
+        check_digest(name, &file)?;
+        Ok(file)
     }
 
+    /// Deletes a blob from the shared store, and this node's copy of it.
     pub fn remove(&self, name: Sha256) -> Result<()> {
         self.copies.invalidate(&name);
         self.store.remove(name)
     }
 
-    pub fn drop_copies_unless(&self, is_needed: &dyn Fn(Sha256) -> bool) {
-        self.copies
-            .iter()
-            .filter(|(name, _)| !is_needed(**name))
-            .for_each(|(name, _)| self.copies.invalidate(&*name));
+    /// Deletes the local copies that are not needed.
+    pub fn retain_copies(&self, is_needed: impl Fn(Sha256) -> bool) {
+        for (name, _) in &self.copies {
+            if !is_needed(*name) {
+                self.copies.invalidate(&*name);
+            }
+        }
     }
+}
+
+fn blocks_for(size: u64) -> u32 {
+    let blocks = size.div_ceil(BLOCK_BYTES).max(1);
+    u32::try_from(blocks).unwrap_or(u32::MAX)
 }
