@@ -1,4 +1,4 @@
-//! The index's folder, and what tantivy leaves to its callers there.
+//! Opens the index's folder, and does the housekeeping there that tantivy leaves to its callers.
 
 use std::collections::HashSet;
 use std::fs;
@@ -9,34 +9,46 @@ use tantivy::index::SegmentComponent;
 use tantivy::indexer::{IndexWriterOptions, LogMergePolicy};
 use tantivy::{Index, IndexReader, IndexWriter, ReloadPolicy};
 
-use super::schema::{self, Fields};
+use super::schema::IndexFields;
+use super::tokenizer::{LineTokenizer, TOKENIZER_NAME};
 use crate::error::{Error, Result};
 use crate::store::folder::unless_missing;
 
-/// The least that tantivy accepts. It writes a segment whenever this fills.
+/// This is the least that tantivy accepts. It writes a segment whenever this much is filled.
 const WRITER_MEMORY_BYTES: usize = 15_000_000;
-/// A second one takes the small merges while a large one runs.
+/// The second thread takes the small merges while a large one runs.
 const MERGE_THREADS: usize = 2;
+/// How many decompressed blocks of stored documents are cached for each segment.
+const CACHED_DOCUMENT_BLOCKS: usize = 8;
+/// For merging, all segments with fewer documents than this count as one size.
+const SMALL_SEGMENT_DOCS: u32 = 64;
+/// Larger segments are merged only with those whose size is within this factor of theirs.
+const MERGE_SIZE_FACTOR: f64 = 4.0;
 
+/// An open index folder.
 pub(in crate::store) struct IndexFiles {
     pub index: Index,
+    /// It sees a commit only once it is reloaded.
     pub reader: IndexReader,
     directory: MmapDirectory,
     folder: PathBuf,
 }
 
 impl IndexFiles {
+    /// Opens the index in `folder`, or makes an empty one there.
     pub fn open(folder: &Path) -> Result<Self> {
         fs::create_dir_all(folder)?;
         let directory = MmapDirectory::open(folder).map_err(Error::internal)?;
-        let index = Index::open_or_create(directory.clone(), Fields::define().0)?;
+        let (schema, _) = IndexFields::define();
+        let index = Index::open_or_create(directory.clone(), schema)?;
         index
             .tokenizers()
-            .register(schema::TOKENIZER, schema::Lines::default());
+            .register(TOKENIZER_NAME, LineTokenizer::default());
+
         let reader = index
             .reader_builder()
             .reload_policy(ReloadPolicy::Manual)
-            .doc_store_cache_num_blocks(8)
+            .doc_store_cache_num_blocks(CACHED_DOCUMENT_BLOCKS)
             .try_into()?;
         Ok(Self {
             index,
@@ -47,49 +59,53 @@ impl IndexFiles {
     }
 
     pub fn new_writer(&self) -> Result<IndexWriter> {
-        let options = IndexWriterOptions::builder().memory_budget_per_thread(WRITER_MEMORY_BYTES);
-        let writer = self
-            .index
-            .writer_with_options(options.num_merge_threads(MERGE_THREADS).build())?;
+        let options = IndexWriterOptions::builder()
+            .memory_budget_per_thread(WRITER_MEMORY_BYTES)
+            .num_merge_threads(MERGE_THREADS)
+            .build();
+        let writer = self.index.writer_with_options(options)?;
         writer.set_merge_policy(Box::new(merge_policy()));
         self.remove_stray_delete_lists()?;
-        // A writer's first operation gets the number of the last commit. A merge may then take it for done, and so lose a
-        // deletion. An empty batch uses that number up.
+
+        // A writer's first operation gets the number of the last commit. A merge may then take that
+        // operation for done, and so lose a deletion. An empty batch uses the number up.
         writer.run([])?;
         Ok(writer)
     }
 
-    /// A commit that was cut short leaves its lists of deleted documents. They are named by a counter that goes back to the
-    /// last whole commit, and tantivy fails if it comes to the same name again.
+    /// Frees what tantivy remembers of files that have been deleted. It keeps the name of every
+    /// file that it has ever mapped, until it is asked which are mapped now.
+    pub fn forget_deleted_files(&self) {
+        self.directory.get_cache_info();
+    }
+
+    /// A commit that was cut short leaves its lists of deleted documents behind. They are named by
+    /// a counter that goes back to the last whole commit, and tantivy fails if it comes to the same
+    /// name again.
     fn remove_stray_delete_lists(&self) -> Result<()> {
         let segments = self.index.searchable_segment_metas()?;
-        let needed: HashSet<_> = segments
+        let in_use: HashSet<PathBuf> = segments
             .iter()
             .map(|segment| segment.relative_path(SegmentComponent::Delete))
             .collect();
+
         for entry in fs::read_dir(&self.folder)? {
             let name = PathBuf::from(entry?.file_name());
-            if name.extension().is_some_and(|extension| extension == "del")
-                && !needed.contains(&name)
-            {
+            let is_delete_list = name.extension().is_some_and(|extension| extension == "del");
+            if is_delete_list && !in_use.contains(&name) {
                 unless_missing(fs::remove_file(self.folder.join(name)))?;
             }
         }
         Ok(())
     }
-
-    /// tantivy keeps the name of every file that it has ever mapped, until it is asked which are mapped now.
-    pub fn forget_deleted(&self) {
-        self.directory.get_cache_info();
-    }
 }
 
-/// By default all segments below 10,000 documents count as one size, so every seventh small write would rewrite whole
-/// packages. Here segments are merged only with those within a factor of four, or below 64 documents.
+/// With tantivy's default policy, all segments below 10,000 documents count as one size, so every
+/// seventh small write would rewrite whole packages.
 fn merge_policy() -> LogMergePolicy {
     let mut policy = LogMergePolicy::default();
-    policy.set_min_layer_size(64);
-    policy.set_level_log_size(2.0);
+    policy.set_min_layer_size(SMALL_SEGMENT_DOCS);
+    policy.set_level_log_size(MERGE_SIZE_FACTOR.log2());
     policy
 }
 
@@ -100,30 +116,36 @@ mod tests {
 
     use super::*;
 
+    /// Deletes the documents with one term, adds a document for each of `added`, and commits.
+    fn commit(writer: &mut IndexWriter, deleted: Option<&str>, added: &[&str]) {
+        let (_, fields) = IndexFields::define();
+        if let Some(term) = deleted {
+            writer.delete_term(Term::from_field_text(fields.terms, term));
+        }
+        for term in added {
+            writer.add_document(doc!(fields.terms => *term)).unwrap();
+        }
+        writer.commit().unwrap();
+    }
+
     #[test]
     fn the_first_deletion_after_a_start_survives_a_merge_that_was_left_undone() {
         let folder = tempfile::tempdir().unwrap();
-        let (files, terms) = (
-            IndexFiles::open(folder.path()).unwrap(),
-            Fields::define().1.terms,
-        );
-        let commit = |writer: &mut IndexWriter, deleted: &str, added: &[&str]| {
-            writer.delete_term(Term::from_field_text(terms, deleted));
-            added
-                .iter()
-                .for_each(|term| _ = writer.add_document(doc!(terms => *term)).unwrap());
-            writer.commit().unwrap();
-        };
+        let files = IndexFiles::open(folder.path()).unwrap();
+
         let mut before = files.new_writer().unwrap();
         before.set_merge_policy(Box::new(NoMergePolicy));
-        (0..8).for_each(|_| commit(&mut before, "nothing", &["kept"; 4]));
-        commit(&mut before, "nothing", &["first", "second", "kept"]);
-        commit(&mut before, "first", &[]);
+        for _ in 0..8 {
+            commit(&mut before, Some("nothing"), &["kept"; 4]);
+        }
+        commit(&mut before, Some("nothing"), &["first", "second", "kept"]);
+        commit(&mut before, Some("first"), &[]);
         drop(before);
 
         let mut after = files.new_writer().unwrap();
-        commit(&mut after, "second", &["kept"]);
+        commit(&mut after, Some("second"), &["kept"]);
         after.wait_merging_threads().unwrap();
+
         files.reader.reload().unwrap();
         let searcher = files.reader.searcher();
         assert!(
@@ -136,20 +158,17 @@ mod tests {
     #[test]
     fn small_writes_are_merged_with_each_other_and_leave_a_package_as_it_is() {
         let folder = tempfile::tempdir().unwrap();
-        let (files, terms) = (
-            IndexFiles::open(folder.path()).unwrap(),
-            Fields::define().1.terms,
-        );
+        let files = IndexFiles::open(folder.path()).unwrap();
+
         let mut writer = files.new_writer().unwrap();
-        for count in [2000, 1, 1, 1, 1, 1, 1, 1, 1] {
-            (0..count).for_each(|_| _ = writer.add_document(doc!(terms => "a")).unwrap());
-            writer.commit().unwrap();
+        commit(&mut writer, None, &["a"; 2000]);
+        for _ in 0..8 {
+            commit(&mut writer, None, &["a"]);
         }
         writer.wait_merging_threads().unwrap();
+
         let segments = files.index.searchable_segment_metas().unwrap();
-        assert_eq!(
-            HashSet::from_iter(segments.iter().map(|segment| segment.num_docs())),
-            HashSet::from([2000, 8])
-        );
+        let sizes: HashSet<u32> = segments.iter().map(|segment| segment.num_docs()).collect();
+        assert_eq!(sizes, HashSet::from([2000, 8]));
     }
 }

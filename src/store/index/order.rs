@@ -1,5 +1,7 @@
-//! The order of results. A place in it is made of a resource's own values, and not of an offset, so a
-//! `next` link stays right while packages come and go.
+//! The order of search results, and cursors into that order.
+//!
+//! A cursor is made of a resource's own values and not of an offset, so a `next` link stays right
+//! while packages come and go.
 
 use std::cmp::Ordering;
 use std::fmt;
@@ -8,45 +10,43 @@ use std::str::FromStr;
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use serde::{Deserialize, Serialize};
 
-use super::Hit;
+use super::hit::{Hit, ShortIdentity};
 use crate::error::{Error, Result};
 use crate::fhir::search::{Span, fold};
 use crate::package::Version;
 use crate::text::quote;
 
+/// One item of the `_sort` parameter, such as `title` or `-date`.
 #[derive(Clone, Copy)]
 pub struct SortKey {
-    value_of: ValueOf,
-    descending: bool,
+    field: SortField,
+    is_descending: bool,
 }
 
-type ValueOf = fn(&Hit, &str) -> Option<SortValue>;
+#[derive(Clone, Copy)]
+enum SortField {
+    Id,
+    LastUpdated,
+    Date,
+    Name,
+    Publisher,
+    Status,
+    Title,
+    Url,
+    Version,
+}
 
-/// Each is given the hit, and its id on the base that is asked.
-const KEYS: [(&str, ValueOf); 9] = [
-    ("_id", |_, id| Some(SortValue::Text(id.to_owned()))),
-    ("_lastUpdated", |hit, _| {
-        Some(SortValue::Number(hit.stored.as_millisecond()))
-    }),
-    ("date", |hit, _| {
-        Some(SortValue::Number(
-            Span::parse(hit.head.date.as_deref()?)?.start,
-        ))
-    }),
-    ("name", |hit, _| folded(&hit.head.name)),
-    ("publisher", |hit, _| folded(&hit.head.publisher)),
-    ("status", |hit, _| folded(&hit.head.status)),
-    ("title", |hit, _| folded(&hit.head.title)),
-    ("url", |hit, _| hit.head.url.clone().map(SortValue::Text)),
-    ("version", |hit, _| {
-        hit.head
-            .version
-            .as_deref()?
-            .parse()
-            .ok()
-            .map(SortValue::Version)
-            .or_else(|| folded(&hit.head.version))
-    }),
+/// What each field is called in `_sort`.
+const SORT_FIELDS: [(&str, SortField); 9] = [
+    ("_id", SortField::Id),
+    ("_lastUpdated", SortField::LastUpdated),
+    ("date", SortField::Date),
+    ("name", SortField::Name),
+    ("publisher", SortField::Publisher),
+    ("status", SortField::Status),
+    ("title", SortField::Title),
+    ("url", SortField::Url),
+    ("version", SortField::Version),
 ];
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -56,47 +56,87 @@ enum SortValue {
     Version(Version),
 }
 
+// RENAME: SearchCursor
+/// Where one resource stands in the order of a search. Its JSON goes into `next` links, which a
+/// client may follow to a node of another release, so that JSON must not change.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Cursor {
+    /// The resource's value for each sort key.
     values: Vec<Option<SortValue>>,
-    /// Ties go by the rank of the package on a package base, and then by identity.
-    pub(super) tie: (u32, [u64; 2]),
+    #[serde(rename = "tie")]
+    tie_breaker: TieBreaker,
 }
 
-fn folded(text: &Option<String>) -> Option<SortValue> {
-    text.as_deref().map(fold).map(SortValue::Text)
+/// Orders the resources whose sort values are equal. In JSON it is an array of its two fields.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(from = "(u32, ShortIdentity)", into = "(u32, ShortIdentity)")]
+pub(super) struct TieBreaker {
+    /// The rank of the resource's package in the search's scope.
+    pub rank: u32,
+    pub identity: ShortIdentity,
+}
+
+impl SortField {
+    /// A copy's value for this field. `id` is the copy's id in the search's scope.
+    fn value_of(self, hit: &Hit, id: &str) -> Option<SortValue> {
+        let head = &hit.head;
+        let value = match self {
+            Self::Id => SortValue::Text(id.to_owned()),
+            Self::LastUpdated => SortValue::Number(hit.stored.as_millisecond()),
+            Self::Date => SortValue::Number(Span::parse(head.date.as_deref()?)?.start),
+            Self::Name => SortValue::Text(fold(head.name.as_deref()?)),
+            Self::Publisher => SortValue::Text(fold(head.publisher.as_deref()?)),
+            Self::Status => SortValue::Text(fold(head.status.as_deref()?)),
+            Self::Title => SortValue::Text(fold(head.title.as_deref()?)),
+            Self::Url => SortValue::Text(head.url.clone()?),
+            Self::Version => {
+                let text = head.version.as_deref()?;
+                match text.parse() {
+                    Ok(version) => SortValue::Version(version),
+                    Err(_) => SortValue::Text(fold(text)),
+                }
+            }
+        };
+        Some(value)
+    }
 }
 
 impl Cursor {
-    pub(super) fn unsorted(tie: (u32, [u64; 2])) -> Self {
+    /// The cursor of a copy in a search that has no sort keys.
+    pub(super) fn unsorted(tie_breaker: TieBreaker) -> Self {
         Self {
             values: Vec::new(),
-            tie,
+            tie_breaker,
         }
     }
 
-    pub(super) fn of(hit: &Hit, id: &str, order: &[SortKey], tie: (u32, [u64; 2])) -> Self {
+    /// The cursor of a copy whose id in the search's scope is `id`.
+    pub(super) fn sorted(hit: &Hit, id: &str, order: &[SortKey], tie_breaker: TieBreaker) -> Self {
         Self {
-            values: order.iter().map(|key| (key.value_of)(hit, id)).collect(),
-            tie,
+            values: order
+                .iter()
+                .map(|key| key.field.value_of(hit, id))
+                .collect(),
+            tie_breaker,
         }
     }
 
-    /// What lacks a value comes last in either direction.
+    /// A resource that lacks a value comes last, in either direction.
     pub(super) fn compare(&self, other: &Self, order: &[SortKey]) -> Ordering {
-        let by_key =
-            self.values
-                .iter()
-                .zip(&other.values)
-                .zip(order)
-                .map(|((ours, theirs), key)| match (ours, theirs) {
-                    (Some(ours), Some(theirs)) if key.descending => theirs.cmp(ours),
-                    (Some(ours), Some(theirs)) => ours.cmp(theirs),
-                    _ => ours.is_none().cmp(&theirs.is_none()),
-                });
-        by_key
-            .fold(Ordering::Equal, Ordering::then)
-            .then(self.tie.cmp(&other.tie))
+        let value_pairs = self.values.iter().zip(&other.values);
+        for (key, pair) in order.iter().zip(value_pairs) {
+            let ordering = match pair {
+                (Some(ours), Some(theirs)) if key.is_descending => theirs.cmp(ours),
+                (Some(ours), Some(theirs)) => ours.cmp(theirs),
+                (Some(_), None) => Ordering::Less,
+                (None, Some(_)) => Ordering::Greater,
+                (None, None) => Ordering::Equal,
+            };
+            if ordering.is_ne() {
+                return ordering;
+            }
+        }
+        self.tie_breaker.cmp(&other.tie_breaker)
     }
 }
 
@@ -104,28 +144,23 @@ impl FromStr for SortKey {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let (_, value_of) = KEYS
-            .iter()
-            .find(|(name, _)| *name == text.trim_start_matches('-'))
-            .ok_or_else(|| {
-                Error::invalid(format!(
-                    "cannot sort by {}; use one of {}",
-                    quote(text),
-                    KEYS.map(|(name, _)| name).join(", ")
-                ))
-            })?;
+        let wanted = text.trim_start_matches('-');
+        let Some(&(_, field)) = SORT_FIELDS.iter().find(|(name, _)| *name == wanted) else {
+            let names = SORT_FIELDS.map(|(name, _)| name).join(", ");
+            let message = format!("cannot sort by {}; use one of {names}", quote(text));
+            return Err(Error::invalid(message));
+        };
         Ok(Self {
-            value_of: *value_of,
-            descending: text.starts_with('-'),
+            field,
+            is_descending: text.starts_with('-'),
         })
     }
 }
 
 impl fmt::Display for Cursor {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(
-            &BASE64_URL_SAFE_NO_PAD.encode(serde_json::to_vec(self).map_err(|_| fmt::Error)?),
-        )
+        let json = serde_json::to_vec(self).map_err(|_| fmt::Error)?;
+        f.write_str(&BASE64_URL_SAFE_NO_PAD.encode(json))
     }
 }
 
@@ -136,5 +171,58 @@ impl FromStr for Cursor {
         let json = BASE64_URL_SAFE_NO_PAD.decode(text).unwrap_or_default();
         serde_json::from_slice(&json)
             .map_err(|_| Error::invalid("take its value from a `next` link"))
+    }
+}
+
+impl From<(u32, ShortIdentity)> for TieBreaker {
+    fn from((rank, identity): (u32, ShortIdentity)) -> Self {
+        Self { rank, identity }
+    }
+}
+
+impl From<TieBreaker> for (u32, ShortIdentity) {
+    fn from(tie_breaker: TieBreaker) -> Self {
+        (tie_breaker.rank, tie_breaker.identity)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn cursor(title: Option<&str>, rank: u32) -> Cursor {
+        Cursor {
+            values: vec![title.map(|title| SortValue::Text(title.to_owned()))],
+            tie_breaker: TieBreaker {
+                rank,
+                identity: [0, 0],
+            },
+        }
+    }
+
+    #[test]
+    fn a_missing_value_comes_last_and_ties_go_by_rank_in_either_direction() {
+        for (key, first, second) in [("title", "a", "b"), ("-title", "b", "a")] {
+            let order = [key.parse().unwrap()];
+            let expected = [
+                cursor(Some(first), 1),
+                cursor(Some(first), 2),
+                cursor(Some(second), 0),
+                cursor(None, 0),
+            ];
+            for pair in expected.windows(2) {
+                assert!(pair[0].compare(&pair[1], &order).is_lt(), "{key}: {pair:?}");
+            }
+        }
+    }
+
+    #[test]
+    fn the_form_of_a_cursor_in_a_link_is_frozen() {
+        let json =
+            r#"{"values":[{"Number":1},{"Text":"a"},{"Version":"1.0.0"},null],"tie":[2,[3,4]]}"#;
+        let link = BASE64_URL_SAFE_NO_PAD.encode(json);
+        let cursor: Cursor = link.parse().unwrap();
+        assert_eq!(cursor.tie_breaker.rank, 2);
+        assert_eq!(cursor.to_string(), link);
     }
 }

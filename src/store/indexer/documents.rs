@@ -1,40 +1,69 @@
-//! Turns what the catalog says of a package version, or of a written resource, into the index's documents.
+//! Turns what the catalog says of a package version, or of a written resource, into the index's
+//! documents.
 
+use std::fmt;
 use std::sync::Arc;
 
 use tantivy::{IndexWriter, TantivyDocument, Term};
 
 use crate::error::{Error, Kind, Result};
 use crate::fhir::search::Terms;
-use crate::fhir::{Members, Outline, ResourceHead, hashed_id};
+use crate::fhir::{Members, Outline, Release, ScannedResource, hashed_id};
 use crate::package::{PackageId, Sha256};
-use crate::store::index::{Fields, Hit, Source, holder_term, written_term};
-use crate::store::{Blobs, Catalog, Change, Pack, PackEntry, Packs, Record, ResourceKey};
+use crate::store::blobs::Blobs;
+use crate::store::catalog::Catalog;
+use crate::store::index::{Hit, IndexFields, Source, holder_term, resource_key_term};
+use crate::store::package::StoredVersion;
+use crate::store::packs::{Pack, PackEntry, Packs};
+use crate::store::record::{Change, Record};
+use crate::store::resources::ResourceKey;
 use crate::task::map_in_parallel;
 
-/// Enough to keep the threads busy, and few enough that the index's writer works beside them.
-const ROWS_AT_ONCE: usize = 128;
+/// How many of a pack's resources are parsed in parallel. That is enough to keep the threads busy,
+/// and few enough that the index's writer works beside them.
+const ROWS_PER_BATCH: usize = 128;
 
-/// What a record may have changed the resources of.
+/// Something whose documents are replaced all at once.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
-pub enum Subject {
-    Version(PackageId),
-    Resource(ResourceKey),
+pub enum IndexedItem {
+    PackageVersion(PackageId),
+    WrittenResource(ResourceKey),
 }
 
-impl Subject {
-    pub fn all_in(record: &Record) -> Vec<Self> {
-        match &record.change {
-            Change::ResourcesWritten(written) => written
+impl IndexedItem {
+    /// The items whose documents a record may have changed.
+    pub fn changed_by(record: &Record) -> Vec<Self> {
+        if let Change::ResourcesWritten(written) = &record.change {
+            let keys = written
                 .revisions
                 .iter()
-                .map(|revision| Self::Resource(revision.key.clone()))
-                .collect(),
-            change => change.reindexed().into_iter().map(Self::Version).collect(),
+                .map(|revision| revision.key.clone());
+            return keys.map(Self::WrittenResource).collect();
+        }
+        let ids = record.change.reindexed();
+        ids.into_iter().map(Self::PackageVersion).collect()
+    }
+
+    /// The term that this item's documents have, and no others.
+    fn term(&self) -> String {
+        match self {
+            Self::PackageVersion(id) => holder_term(id),
+            Self::WrittenResource(key) => resource_key_term(key),
         }
     }
 }
 
+impl fmt::Display for IndexedItem {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::PackageVersion(id) => id.fmt(f),
+            Self::WrittenResource(key) => key.fmt(f),
+        }
+    }
+}
+
+// RENAME: IndexSources
+/// The parts of the store that documents are made from.
 pub struct Sources {
     pub catalog: Arc<Catalog>,
     pub packs: Arc<Packs>,
@@ -42,125 +71,123 @@ pub struct Sources {
 }
 
 impl Sources {
-    /// Makes the index agree with what the catalog now says, so doing it twice is harmless.
-    pub fn reindex(&self, writer: &IndexWriter, fields: Fields, subject: &Subject) -> Result<()> {
-        let forget = |term: String| writer.delete_term(Term::from_field_text(fields.terms, &term));
-        let (outcome, name) = match subject {
-            Subject::Version(id) => {
-                forget(holder_term(id));
-                (self.add_version(writer, fields, id), id.to_string())
-            }
-            Subject::Resource(key) => {
-                forget(written_term(key));
-                (self.add_resource(writer, fields, key), key.to_string())
-            }
+    /// Makes an item's documents agree with what the catalog says at this moment. It does not look
+    /// at any record, so doing it twice is harmless.
+    pub fn reindex(
+        &self,
+        writer: &IndexWriter,
+        fields: IndexFields,
+        item: &IndexedItem,
+    ) -> Result<()> {
+        writer.delete_term(Term::from_field_text(fields.terms, &item.term()));
+        let added = match item {
+            IndexedItem::PackageVersion(id) => self.add_package_version(writer, fields, id),
+            IndexedItem::WrittenResource(key) => self.add_written_resource(writer, fields, key),
         };
-        // One lost blob must not keep all else from being served.
-        outcome.or_else(|error| match error.kind() {
-            Kind::Damaged => {
-                tracing::error!("{name} is left out of the index: {error}");
+
+        match added {
+            // One lost blob must not keep all else from being served.
+            Err(error) if error.kind() == Kind::Damaged => {
+                tracing::error!("{item} is left out of the index: {error}");
                 Ok(())
             }
-            _ => Err(error),
-        })
+            result => result,
+        }
     }
 
-    fn add_version(&self, writer: &IndexWriter, fields: Fields, id: &PackageId) -> Result<()> {
-        let Some(stored) = self
-            .catalog
-            .version(id)?
-            .filter(|stored| stored.id() == id && stored.is_held())
-        else {
-            return Ok(());
+    /// Adds a document for each resource of a package version, if its tarball is stored.
+    fn add_package_version(
+        &self,
+        writer: &IndexWriter,
+        fields: IndexFields,
+        id: &PackageId,
+    ) -> Result<()> {
+        // The catalog also finds a version by another spelling, and that is an item of its own.
+        let stored = match self.catalog.version(id)? {
+            Some(stored) if stored.id() == id && stored.is_held() => stored,
+            _ => return Ok(()),
         };
-        let (tarball, releases) = (
-            stored.tarball.digests.sha256,
-            stored.tarball.manifest.releases(),
-        );
-        let make = |(
-            row,
-            PackEntry {
-                head,
-                content,
-                is_example,
-                local_id,
-            },
-        )| {
-            let (id, source) = (
-                hashed_id(head.id.as_deref(), &content.0),
-                Source::Packaged {
-                    holder: stored.id().clone(),
-                    tarball,
-                    row,
-                    local_id,
-                    is_example,
-                },
-            );
-            let hit = Hit {
-                head,
-                id,
-                releases: releases.clone(),
-                identity: content,
-                stored: stored.stored,
-                position: stored.position,
-                source,
-            };
-            document_of(
-                fields,
-                &hit,
-                &self.packs.resource(&Pack::Of(tarball), row, None)?,
-            )
-        };
-        let mut rows = self
-            .packs
-            .table(&Pack::Of(tarball))?
-            .into_iter()
-            .enumerate()
-            .peekable();
+        let pack = Pack::Of(stored.tarball.digests.sha256);
+        let releases = stored.tarball.manifest.releases();
+
+        let mut rows = self.packs.table(&pack)?.into_iter().enumerate().peekable();
         while rows.peek().is_some() {
-            for document in map_in_parallel(rows.by_ref().take(ROWS_AT_ONCE).collect(), make)? {
+            let batch = rows.by_ref().take(ROWS_PER_BATCH).collect();
+            let documents = map_in_parallel(batch, |(row, entry)| {
+                let hit = packaged_hit(&stored, &releases, row, entry);
+                let text = self.packs.resource(&pack, row, None)?;
+                document_for(fields, &hit, &text)
+            })?;
+            for document in documents {
                 writer.add_document(document)?;
             }
         }
         Ok(())
     }
 
-    fn add_resource(&self, writer: &IndexWriter, fields: Fields, key: &ResourceKey) -> Result<()> {
-        let Some((stored, place)) = self
-            .catalog
-            .resource(key)?
-            .and_then(|stored| Some((stored.clone(), stored.revision.place?)))
-        else {
+    /// Adds the document for the last revision of a resource, unless that is a deletion.
+    fn add_written_resource(
+        &self,
+        writer: &IndexWriter,
+        fields: IndexFields,
+        key: &ResourceKey,
+    ) -> Result<()> {
+        let Some(stored) = self.catalog.resource(key)? else {
             return Ok(());
         };
-        let text = stored.text(&self.blobs)?;
-        let text = String::from_utf8_lossy(&text);
-        let Some((head, ..)) = ResourceHead::scan(&text)? else {
+        let Some(range) = stored.revision.place else {
             return Ok(());
         };
-        let source = Source::Written {
-            blob: stored.blob,
-            place,
-            number: stored.revision.number,
+        let bytes = self
+            .blobs
+            .read_part(stored.blob, range.start, range.length)?;
+        let text = String::from_utf8_lossy(&bytes);
+        let Some(ScannedResource { head, .. }) = ScannedResource::scan(&text)? else {
+            return Ok(());
         };
-        let identity = Sha256::of(written_term(key).as_bytes());
+
         let hit = Hit {
             head,
             id: key.id.clone(),
             releases: vec![key.release],
-            identity,
+            identity: Sha256::of(resource_key_term(key).as_bytes()),
             stored: stored.time,
             position: stored.position,
-            source,
+            source: Source::Written {
+                blob: stored.blob,
+                place: range,
+                number: stored.revision.number,
+            },
         };
-        Ok(writer
-            .add_document(document_of(fields, &hit, text.as_bytes())?)
-            .map(drop)?)
+        writer.add_document(document_for(fields, &hit, text.as_bytes())?)?;
+        Ok(())
     }
 }
 
-fn document_of(fields: Fields, hit: &Hit, text: &[u8]) -> Result<TantivyDocument> {
-    let resource = Members::parse(std::str::from_utf8(text).map_err(Error::internal)?)?;
+/// The hit for the resource in one row of a package version's pack.
+fn packaged_hit(stored: &StoredVersion, releases: &[Release], row: usize, entry: PackEntry) -> Hit {
+    Hit {
+        id: hashed_id(entry.head.id.as_deref(), &entry.content.0),
+        head: entry.head,
+        releases: releases.to_vec(),
+        identity: entry.content,
+        stored: stored.stored,
+        position: stored.position,
+        source: Source::Packaged {
+            holder: stored.id().clone(),
+            tarball: stored.tarball.digests.sha256,
+            row,
+            local_id: entry.local_id,
+            is_example: entry.is_example,
+        },
+    }
+}
+
+/// Parses a resource's JSON for its outline and its search terms, and makes its document.
+fn document_for(fields: IndexFields, hit: &Hit, json: &[u8]) -> Result<TantivyDocument> {
+    let text = std::str::from_utf8(json).map_err(Error::internal)?;
+    let resource = Members::parse(text)?;
     let outline = Outline::of(&hit.head.resource_type, &resource);
-    fields.document(hit, &outline, Terms::of(&hit.head, &resource, &outline))
+    let terms = Terms::of(&hit.head, &resource, &outline);
+    fields.document(hit, &outline, terms)
 }

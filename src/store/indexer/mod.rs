@@ -1,205 +1,149 @@
-//! The thread that keeps the resource index in step with the journal. Records that arrive while it
-//! works share its next commit.
+//! The indexer: a thread that keeps the index in step with the journal. Records that arrive while
+//! it works share its next commit.
 
 mod documents;
+mod thread;
 mod worker;
 
 use std::path::PathBuf;
-use std::sync::Arc;
-use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::{Arc, mpsc};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
+use documents::IndexedItem;
 pub use documents::Sources;
-use documents::Subject;
 use parking_lot::Mutex;
+use thread::{IndexStartup, IndexerMessage, IndexerStatus};
 use tokio::sync::watch;
-use worker::Worker;
+use worker::IndexWorker;
 
+use super::index::ResourceIndex;
 use super::journal::Journal;
 use super::mark::Point;
-use super::{Record, ResourceIndex, is_passing};
+use super::record::Record;
 use crate::error::{Error, Result};
 
-const RETRY_AFTER: Duration = Duration::from_secs(1);
-/// After a start, searches wait this long for the index's files to be checked.
-const PATIENCE_WITH_THE_CHECK: Duration = Duration::from_secs(5);
+/// After a start, a search waits this long for the index's files to be verified. After that it goes
+/// ahead with them unverified.
+const MAX_WAIT_FOR_VERIFICATION: Duration = Duration::from_secs(5);
 
+/// The handle on the indexer's thread.
 pub struct Indexer {
-    queue: mpsc::Sender<Message>,
-    progress: watch::Receiver<Progress>,
+    messages: mpsc::Sender<IndexerMessage>,
+    status: watch::Receiver<IndexerStatus>,
+    /// `None` once the thread has been stopped.
     thread: Mutex<Option<JoinHandle<()>>>,
 }
 
-enum Message {
-    Applied(Point, Vec<Subject>),
-    Check(mpsc::Sender<Result<()>>),
-    Rebuild(Error, mpsc::Sender<Result<()>>),
-    Stop,
-}
-
-#[derive(Clone)]
-struct Progress {
-    searchable: u64,
-    /// How far the last commit tried to get, if it failed.
-    failure: Option<(u64, Error)>,
-    files: Files,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum Files {
-    Unchecked,
-    Damaged,
-    Sound,
-}
-
 impl Indexer {
-    /// Opens the index, brings it up to date, and goes on following in the background.
+    /// Opens the index, blocks until it is up to date, and starts the thread that keeps it so.
+    /// Returns the index for searches to read, and the indexer.
     pub fn start(
         folder: PathBuf,
         journal: Arc<dyn Journal>,
         sources: Sources,
     ) -> Result<(Arc<ResourceIndex>, Self)> {
-        let worker = Worker::start(folder, journal, sources)?;
-        let (index, (queue, messages)) = (worker.shown.clone(), mpsc::channel());
-        let (reporter, progress) = watch::channel(Progress {
-            searchable: worker.reached(),
+        let worker = IndexWorker::start(folder, journal, sources)?;
+        let index = worker.index.clone();
+
+        let (messages, message_receiver) = mpsc::channel();
+        let (status_sender, status) = watch::channel(IndexerStatus {
+            searchable: worker.searchable_position(),
             failure: None,
-            files: Files::Unchecked,
+            startup: IndexStartup::Verifying,
         });
-        let thread = std::thread::Builder::new()
+        let handle = std::thread::Builder::new()
             .name("indexer".into())
-            .spawn(move || run(worker, &messages, &reporter))?;
-        Ok((
-            index,
-            Self {
-                queue,
-                progress,
-                thread: Mutex::new(Some(thread)),
-            },
-        ))
-    }
+            .spawn(move || thread::run(worker, &message_receiver, &status_sender))?;
 
-    /// Queues a record that the catalog has applied, and says whether the index changes with it.
-    pub fn submit(&self, record: &Record) -> bool {
-        let subjects = Subject::all_in(record);
-        let has_subjects = !subjects.is_empty();
-        // If the thread has ended, `wait_for` says so.
-        self.queue
-            .send(Message::Applied(Point::of(record), subjects))
-            .ok();
-        has_subjects
-    }
-
-    /// Searches see every record up to this one.
-    pub fn searchable(&self) -> u64 {
-        self.progress.borrow().searchable
-    }
-
-    pub fn is_being_rebuilt(&self) -> bool {
-        self.progress.borrow().files == Files::Damaged
-    }
-
-    /// Waits until searches see every record up to `position`, and gives the last one that they see.
-    pub async fn wait_for(&self, position: u64) -> Result<u64> {
-        if let Progress {
-            searchable,
-            files: Files::Sound,
-            ..
-        } = *self.progress.borrow()
-            && searchable >= position
-        {
-            return Ok(searchable);
-        }
-        let mut progress = self.progress.clone();
-        drop(
-            tokio::time::timeout(
-                PATIENCE_WITH_THE_CHECK,
-                progress.wait_for(|now| now.files != Files::Unchecked),
-            )
-            .await,
-        );
-        let has_tried = |now: &Progress| {
-            now.failure
-                .as_ref()
-                .is_some_and(|(tried, _)| *tried >= position)
+        let indexer = Self {
+            messages,
+            status,
+            thread: Mutex::new(Some(handle)),
         };
-        let progress = progress
-            .wait_for(|now| {
-                now.files != Files::Damaged && (now.searchable >= position || has_tried(now))
-            })
-            .await;
-        match &*progress.map_err(|_| Error::internal("the indexer has stopped"))? {
-            Progress {
-                searchable,
-                failure: Some((_, error)),
-                ..
-            } if *searchable < position => Err(error.clone().about("the search index is behind")),
-            now => Ok(now.searchable),
+        Ok((index, indexer))
+    }
+
+    /// Queues a record that the catalog has applied. Returns whether the record changes the index.
+    pub fn submit(&self, record: &Record) -> bool {
+        let items = IndexedItem::changed_by(record);
+        let changes_index = !items.is_empty();
+        self.send(IndexerMessage::Applied {
+            record: Point::of(record),
+            items,
+        });
+        changes_index
+    }
+
+    // RENAME: searchable_position
+    /// The position of the last record whose changes searches can see.
+    pub fn searchable(&self) -> u64 {
+        self.status.borrow().searchable
+    }
+
+    /// Whether the files were found damaged after the start, and are not yet rebuilt.
+    pub fn is_being_rebuilt(&self) -> bool {
+        self.status.borrow().startup == IndexStartup::Rebuilding
+    }
+
+    /// Waits until searches see every record up to `position`, and returns the last position that
+    /// they see. Fails if the commit that should have got there has failed.
+    pub async fn wait_for(&self, position: u64) -> Result<u64> {
+        // Nearly every call ends here.
+        {
+            let status = self.status.borrow();
+            if status.startup == IndexStartup::Done && status.searchable >= position {
+                return Ok(status.searchable);
+            }
         }
+
+        let mut updates = self.status.clone();
+        let verified = updates.wait_for(|status| status.startup != IndexStartup::Verifying);
+        drop(tokio::time::timeout(MAX_WAIT_FOR_VERIFICATION, verified).await);
+
+        let status = updates
+            .wait_for(|status| {
+                status.startup != IndexStartup::Rebuilding && status.has_attempted(position)
+            })
+            .await
+            .map_err(|_| indexer_stopped())?;
+        if status.searchable < position
+            && let Some(failed) = &status.failure
+        {
+            return Err(failed.error.clone().about("the search index is behind"));
+        }
+        Ok(status.searchable)
     }
 
-    /// Holds the files against their checksums. This blocks.
+    // RENAME: verify_files
+    /// Checks the index's files against their checksums, and blocks until that is done.
     pub fn check(&self) -> Result<()> {
-        self.ask(Message::Check)
+        let (reply, result) = mpsc::channel();
+        self.send(IndexerMessage::VerifyFiles { reply });
+        result.recv().map_err(|_| indexer_stopped())?
     }
 
-    /// This blocks.
+    /// Builds the index again, and blocks until that is done. `cause` goes into the log.
     pub fn rebuild(&self, cause: Error) -> Result<()> {
-        self.ask(|answer| Message::Rebuild(cause, answer))
+        let (reply, result) = mpsc::channel();
+        self.send(IndexerMessage::Rebuild { cause, reply });
+        result.recv().map_err(|_| indexer_stopped())?
     }
 
-    fn ask(&self, message: impl FnOnce(mpsc::Sender<Result<()>>) -> Message) -> Result<()> {
-        let (sender, answer) = mpsc::channel();
-        self.queue.send(message(sender)).ok();
-        answer
-            .recv()
-            .map_err(|_| Error::internal("the indexer has stopped"))?
-    }
-
+    /// Blocks until the thread has ended. What it has not committed is indexed at the next start.
     pub fn stop(&self) {
-        self.queue.send(Message::Stop).ok();
+        self.send(IndexerMessage::Stop);
         if let Some(thread) = self.thread.lock().take() {
             thread.join().ok();
         }
     }
+
+    /// If the thread has ended, the message is dropped, and whoever waits for its effect is told.
+    fn send(&self, message: IndexerMessage) {
+        self.messages.send(message).ok();
+    }
 }
 
-fn run(mut worker: Worker, messages: &mpsc::Receiver<Message>, reporter: &watch::Sender<Progress>) {
-    // Checking takes as long as the index is large, and so is no part of the start.
-    let mut outcome = worker.check().or_else(|error| {
-        if is_passing(&error) {
-            return Ok(());
-        }
-        reporter.send_modify(|progress| progress.files = Files::Damaged);
-        worker.rebuild(&error)
-    });
-    loop {
-        let failure = outcome.err().map(|error| (worker.target.position, error));
-        if let (Some((_, error)), None) = (&failure, &reporter.borrow().failure) {
-            tracing::error!("cannot update the resource index, and will keep trying: {error}");
-        }
-        reporter.send_replace(Progress {
-            searchable: worker.reached(),
-            failure,
-            files: Files::Sound,
-        });
-        let first = match messages.recv_timeout(if worker.has_work() {
-            RETRY_AFTER
-        } else {
-            Duration::MAX
-        }) {
-            Err(RecvTimeoutError::Disconnected) => return,
-            received => received.ok(),
-        };
-        for message in first.into_iter().chain(messages.try_iter()) {
-            match message {
-                Message::Applied(record, subjects) => worker.add(record, subjects),
-                Message::Check(answer) => drop(answer.send(worker.check())),
-                Message::Rebuild(cause, answer) => drop(answer.send(worker.rebuild(&cause))),
-                Message::Stop => return,
-            }
-        }
-        outcome = worker.advance();
-    }
+fn indexer_stopped() -> Error {
+    Error::internal("the indexer has stopped")
 }

@@ -1,4 +1,4 @@
-//! The one writer of the index's files.
+//! The one writer of the index's files. It commits changes, and rebuilds a damaged index.
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
@@ -7,164 +7,194 @@ use std::time::Duration;
 
 use tantivy::IndexWriter;
 
-use super::documents::{Sources, Subject};
+use super::documents::{IndexedItem, Sources};
 use crate::error::{Error, Result};
 use crate::store::folder::recreate_folder;
-use crate::store::index::IndexFiles;
+use crate::store::index::{IndexFiles, ResourceIndex};
 use crate::store::journal::Journal;
 use crate::store::mark::{Mark, Point};
-use crate::store::{ResourceIndex, is_passing, packs, without_panic};
+use crate::store::{is_passing, packs, without_panic};
 use crate::task::Pulse;
 
-/// Raise the first term when documents change. Rows of a pack are indexed, so its version counts too.
+/// Raise the first term when documents change: the index is then rebuilt. Documents refer to the
+/// rows of packs, so the packs' version counts too.
 const CODE_VERSION: u32 = 5 + packs::CODE_VERSION;
+/// How often a long commit logs how far it has come.
+const LOG_INTERVAL: Duration = Duration::from_secs(2);
 
-pub struct Worker {
-    pub shown: Arc<ResourceIndex>,
+pub struct IndexWorker {
+    /// What searches read. The worker points it at each new commit.
+    pub index: Arc<ResourceIndex>,
+    /// The last record that the catalog is known to have applied, which the next commit reaches.
+    pub target: Point,
     folder: PathBuf,
     journal: Arc<dyn Journal>,
     sources: Sources,
-    files: Files,
-    /// The last record that the catalog is known to have applied.
-    pub target: Point,
+    open: OpenIndex,
 }
 
-struct Files {
-    opened: IndexFiles,
-    /// Dropped after a failure, which leaves tantivy's writer unusable.
+/// The state that a rebuild replaces.
+struct OpenIndex {
+    files: IndexFiles,
+    /// It is made when it is needed, and dropped after a failure, which leaves it unusable.
     writer: Option<IndexWriter>,
-    mark: Mark,
-    /// What the records after `mark` have touched.
-    pending: BTreeSet<Subject>,
+    /// How far the index has followed the journal. Each commit stores this as its payload.
+    checkpoint: Mark,
+    /// What the records after the checkpoint have changed.
+    pending: BTreeSet<IndexedItem>,
 }
 
-impl Files {
+impl OpenIndex {
+    /// Opens the index, and finds what it lacks of the records up to `target`. Fails if the index
+    /// was built by other code or from another journal.
     fn open(folder: &Path, journal: &Arc<dyn Journal>, target: Point) -> Result<Self> {
-        let opened = IndexFiles::open(folder)?;
-        let mark = match opened.index.load_metas()?.payload {
-            Some(mark) => serde_json::from_str(&mark).map_err(Error::internal)?,
+        let files = IndexFiles::open(folder)?;
+        let checkpoint = match files.index.load_metas()?.payload {
+            Some(json) => serde_json::from_str(&json).map_err(Error::internal)?,
             None => Mark::start_of(&**journal, CODE_VERSION),
         };
-        mark.check(&**journal, CODE_VERSION)?;
+        checkpoint.check(&**journal, CODE_VERSION)?;
+
         let mut pending = BTreeSet::new();
-        for record in journal.records(mark.reached.position + 1..=target.position) {
-            pending.extend(Subject::all_in(&record?));
+        for record in journal.records(checkpoint.reached.position + 1..=target.position) {
+            pending.extend(IndexedItem::changed_by(&record?));
         }
         if !pending.is_empty() {
-            tracing::info!(
-                "indexing {} package versions and written resources",
-                pending.len()
-            );
+            let count = pending.len();
+            tracing::info!("indexing {count} package versions and written resources");
         }
         Ok(Self {
-            opened,
+            files,
             writer: None,
-            mark,
+            checkpoint,
             pending,
         })
     }
 }
 
-impl Worker {
-    /// Opens the index, and brings it up to date with the catalog.
+impl IndexWorker {
+    /// Opens the index, and brings it up to date with the catalog. An index that cannot be opened
+    /// is rebuilt.
     pub fn start(folder: PathBuf, journal: Arc<dyn Journal>, sources: Sources) -> Result<Self> {
         let target = sources.catalog.reached();
-        let files = without_panic(|| Files::open(&folder, &journal, target)).or_else(|error| {
-            if is_passing(&error) {
-                return Err(error);
+        let open = match without_panic(|| OpenIndex::open(&folder, &journal, target)) {
+            Ok(open) => open,
+            Err(error) if is_passing(&error) => return Err(error),
+            Err(error) => {
+                tracing::warn!("rebuilding the resource index from the journal: {error}");
+                recreate_folder(&folder)?;
+                OpenIndex::open(&folder, &journal, target)?
             }
-            tracing::warn!("rebuilding the resource index from the journal: {error}");
-            recreate_folder(&folder)?;
-            Files::open(&folder, &journal, target)
-        })?;
-        let shown = Arc::new(ResourceIndex::new(&files.opened.reader));
+        };
+
         let mut worker = Self {
-            shown,
+            index: Arc::new(ResourceIndex::new(&open.files.reader)),
+            target,
             folder,
             journal,
             sources,
-            files,
-            target,
+            open,
         };
-        worker.advance().map(|()| worker)
+        worker.catch_up()?;
+        Ok(worker)
     }
 
-    pub fn reached(&self) -> u64 {
-        self.files.mark.reached.position
+    /// The position of the last record whose changes searches can see.
+    pub fn searchable_position(&self) -> u64 {
+        self.open.checkpoint.reached.position
     }
 
-    pub fn has_work(&self) -> bool {
-        !self.files.pending.is_empty()
+    pub fn has_pending_items(&self) -> bool {
+        !self.open.pending.is_empty()
     }
 
-    pub fn add(&mut self, record: Point, subjects: Vec<Subject>) {
+    /// Notes a record that the catalog has applied, and the items that it changed.
+    pub fn enqueue(&mut self, record: Point, items: Vec<IndexedItem>) {
         self.target = record;
-        self.files.pending.extend(subjects);
+        self.open.pending.extend(items);
     }
 
-    /// Commits all that is pending, to a new index if this one turns out to be damaged.
-    pub fn advance(&mut self) -> Result<()> {
-        without_panic(|| self.commit()).or_else(|error| {
-            if is_passing(&error) || self.check().is_ok() {
-                Err(error)
-            } else {
-                self.rebuild(&error)
-            }
-        })
-    }
-
-    /// Reads every file as it is on the disk now, and holds it against its checksum.
-    pub fn check(&self) -> Result<()> {
-        let check = || match IndexFiles::open(&self.folder)?
-            .index
-            .validate_checksum()?
-            .len()
-        {
-            0 => Ok(()),
-            count => Err(Error::internal(format!(
-                "{count} of its files fail their checksum"
-            ))),
+    /// Commits all that is pending. If that fails because the files are damaged, it rebuilds them.
+    pub fn catch_up(&mut self) -> Result<()> {
+        let Err(error) = without_panic(|| self.commit()) else {
+            return Ok(());
         };
-        // A merge that ends meanwhile deletes files.
-        without_panic(check).or_else(|_| without_panic(check))
+        if is_passing(&error) || self.verify_files().is_ok() {
+            return Err(error);
+        }
+        self.rebuild(&error)
     }
 
-    /// Until the new index is whole, searches read the old one's files, which they hold open.
+    /// Reads every file as it is on the disk, and checks it against its checksum.
+    pub fn verify_files(&self) -> Result<()> {
+        if without_panic(|| verify_checksums(&self.folder)).is_ok() {
+            return Ok(());
+        }
+        // A merge that ends during the check deletes files, so one failure proves nothing.
+        without_panic(|| verify_checksums(&self.folder))
+    }
+
+    /// Deletes the index, and builds it again. Until the new one is complete, searches read the old
+    /// one's files, which they hold open.
     pub fn rebuild(&mut self, cause: &Error) -> Result<()> {
         tracing::warn!("rebuilding the resource index from the journal: {cause}");
-        self.files
-            .writer
-            .take()
-            .map(IndexWriter::wait_merging_threads);
+        // A merge that is still running must not write into the new folder.
+        if let Some(writer) = self.open.writer.take() {
+            writer.wait_merging_threads().ok();
+        }
+
         recreate_folder(&self.folder)?;
-        self.files = Files::open(&self.folder, &self.journal, self.target)?;
+        self.open = OpenIndex::open(&self.folder, &self.journal, self.target)?;
         self.commit()?;
-        self.shown.show(&self.files.opened.reader)
+        // With nothing to index there was no commit, and searches would still read the old files.
+        self.index.reload_from(&self.open.files.reader)
     }
 
+    /// Moves the checkpoint to the target. The files are written only if some item has changed.
     fn commit(&mut self) -> Result<()> {
-        let (files, mut pulse) = (&mut self.files, Pulse::every(Duration::from_secs(2)));
-        let mark = files.mark.at(self.target);
-        if !files.pending.is_empty() {
-            let mut writer = match files.writer.take() {
-                Some(writer) => writer,
-                None => files.opened.new_writer()?,
-            };
-            for (done, subject) in files.pending.iter().enumerate() {
-                pulse
-                    .is_due()
-                    .then(|| tracing::info!("indexed {done} of {}", files.pending.len()));
-                self.sources.reindex(&writer, self.shown.fields, subject)?;
-            }
-            let mut commit = writer.prepare_commit()?;
-            commit.set_payload(&serde_json::to_string(&mark).map_err(Error::internal)?);
-            commit.commit()?;
-            self.shown.show(&files.opened.reader)?;
-            files.opened.forget_deleted();
-            files.writer = Some(writer);
-            files.pending.clear();
+        let checkpoint = self.open.checkpoint.at(self.target);
+        if self.has_pending_items() {
+            self.write_pending_items(&checkpoint)?;
         }
-        files.mark = mark;
+        self.open.checkpoint = checkpoint;
         Ok(())
     }
+
+    fn write_pending_items(&mut self, checkpoint: &Mark) -> Result<()> {
+        let open = &mut self.open;
+        let mut log_timer = Pulse::every(LOG_INTERVAL);
+        // The writer is put back only if all goes well.
+        let mut writer = match open.writer.take() {
+            Some(writer) => writer,
+            None => open.files.new_writer()?,
+        };
+
+        for (done, item) in open.pending.iter().enumerate() {
+            if log_timer.is_due() {
+                tracing::info!("indexed {done} of {}", open.pending.len());
+            }
+            self.sources.reindex(&writer, self.index.fields, item)?;
+        }
+
+        let mut commit = writer.prepare_commit()?;
+        commit.set_payload(&serde_json::to_string(checkpoint).map_err(Error::internal)?);
+        commit.commit()?;
+
+        self.index.reload_from(&open.files.reader)?;
+        open.files.forget_deleted_files();
+        open.writer = Some(writer);
+        open.pending.clear();
+        Ok(())
+    }
+}
+
+fn verify_checksums(folder: &Path) -> Result<()> {
+    let damaged = IndexFiles::open(folder)?.index.validate_checksum()?;
+    if !damaged.is_empty() {
+        let count = damaged.len();
+        return Err(Error::internal(format!(
+            "{count} of its files fail their checksum"
+        )));
+    }
+    Ok(())
 }

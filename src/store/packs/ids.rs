@@ -1,4 +1,4 @@
-//! Giving packaged resources the ids under which they are served.
+//! Gives each resource of a package the id under which the package's own FHIR base serves it.
 
 use std::collections::HashMap;
 
@@ -6,36 +6,84 @@ use crate::fhir::hashed_id;
 use crate::package::Sha256;
 use crate::package::contents::Resource;
 
-/// Each resource's id on its package's base. Where ids collide, the file named `<type>-<id>.json`
-/// keeps the author's, else the first by path, examples last. The others get their hashed one.
-pub fn on_package_base<T>(
-    resources: &[Resource<T>],
-    content: impl Fn(&T) -> Sha256,
-) -> Vec<String> {
-    let mut by_claim: Vec<&Resource<T>> = resources.iter().collect();
-    by_claim.sort_by_cached_key(|resource| (!is_named_after_id(resource), resource.is_example));
-    let mut owners = HashMap::new();
-    for resource in by_claim {
-        owners
-            .entry((&resource.head.resource_type, &resource.head.id))
-            .or_insert(content(&resource.kept));
+/// The id of each resource on its package's base, in the order of `resources`.
+///
+/// A resource keeps its author's id unless another of its type has the same id and other content.
+/// Then the file named `<type>-<id>.json` keeps the id, or else the first by path, with examples
+/// last. The others get an id that is made from their digest, as do those that have none.
+pub fn local_ids<T>(resources: &[Resource<T>], digest_of: impl Fn(&T) -> Sha256) -> Vec<String> {
+    let mut by_priority: Vec<&Resource<T>> = resources.iter().collect();
+    by_priority.sort_by_cached_key(|resource| (!is_named_after_id(resource), resource.is_example));
+
+    // For each type and id, the digest of the resource that keeps the id.
+    let mut winners = HashMap::new();
+    for resource in by_priority {
+        let type_and_id = (&resource.head.resource_type, &resource.head.id);
+        winners
+            .entry(type_and_id)
+            .or_insert(digest_of(&resource.kept));
     }
-    let local_id = |resource: &Resource<T>| {
-        let (head, content) = (&resource.head, content(&resource.kept));
-        match &head.id {
-            Some(id) if owners.get(&(&head.resource_type, &head.id)) == Some(&content) => {
-                id.clone()
-            }
-            id => hashed_id(id.as_deref(), &content.0),
-        }
-    };
-    resources.iter().map(local_id).collect()
+
+    let mut ids = Vec::with_capacity(resources.len());
+    for resource in resources {
+        let type_and_id = (&resource.head.resource_type, &resource.head.id);
+        let digest = digest_of(&resource.kept);
+        let id = match &resource.head.id {
+            Some(id) if winners.get(&type_and_id) == Some(&digest) => id.clone(),
+            id => hashed_id(id.as_deref(), &digest.0),
+        };
+        ids.push(id);
+    }
+    ids
 }
 
 fn is_named_after_id<T>(resource: &Resource<T>) -> bool {
+    let Some(id) = &resource.head.id else {
+        return false;
+    };
     let file_name = resource.path.rsplit('/').next().unwrap_or_default();
-    let head = &resource.head;
-    head.id.as_ref().is_some_and(|id| {
-        file_name.eq_ignore_ascii_case(&format!("{}-{id}.json", head.resource_type))
-    })
+    file_name.eq_ignore_ascii_case(&format!("{}-{id}.json", resource.head.resource_type))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fhir::{IdPlace, ScannedResource};
+
+    /// A ValueSet with the id `a`, in a file whose digest is that of `content`.
+    fn value_set(path: &str, content: &str) -> Resource<Sha256> {
+        let json = r#"{"resourceType": "ValueSet", "id": "a"}"#;
+        Resource {
+            path: path.to_owned(),
+            is_example: path.starts_with("example/"),
+            head: ScannedResource::scan(json).unwrap().unwrap().head,
+            id_place: IdPlace {
+                start: 0,
+                length: 0,
+            },
+            kept: Sha256::of(content.as_bytes()),
+        }
+    }
+
+    fn keeps_id(resources: &[Resource<Sha256>]) -> Vec<bool> {
+        let ids = local_ids(resources, |digest| *digest);
+        ids.iter().map(|id| id == "a").collect()
+    }
+
+    #[test]
+    fn the_file_that_is_named_after_an_id_keeps_it() {
+        let resources = [value_set("A.json", "1"), value_set("valueset-a.json", "2")];
+        assert_eq!(keeps_id(&resources), [false, true]);
+    }
+
+    #[test]
+    fn otherwise_the_first_that_is_no_example_keeps_it_and_so_do_identical_copies() {
+        let resources = [
+            value_set("example/a.json", "1"),
+            value_set("x.json", "2"),
+            value_set("y.json", "3"),
+            value_set("z.json", "2"),
+        ];
+        assert_eq!(keeps_id(&resources), [false, true, false, true]);
+    }
 }
