@@ -104,7 +104,7 @@ impl AuditQuery {
     }
 
     /// The journal can only be read forwards, so this reads ever longer ranges of it, each ending
-    /// where the one before began. It looks for one entry more than a page, to learn of a next page.
+    /// where the one before began. One entry more than fits on the page shows that another follows.
     fn read_backwards(&self, store: &BlockingStore, before: Option<u64>) -> Result<AuditPage> {
         let page_size = self.page_size();
         let mut range_end = store.position();

@@ -42,8 +42,8 @@ impl Access {
         let caller = Caller::new(identity, caller.address);
         self.upgrade_bcrypt_hash(&caller, &user, password).await?;
 
-        let request = TokenOrder::for_npm_login(self.settings.login_lasts);
-        self.issue_token(caller.actor(), Holder::User(user.name.clone()), request)
+        let fields = TokenOrder::for_npm_login(self.settings.login_lasts);
+        self.issue_token(caller.actor(), Holder::User(user.name.clone()), fields)
             .await
     }
 
@@ -53,10 +53,10 @@ impl Access {
         &self,
         caller: &Caller,
         password: &str,
-        request: TokenOrder,
+        fields: TokenOrder,
     ) -> Result<TokenView> {
         let user = self.confirm_own_password(caller, password).await?;
-        self.issue_token(caller.actor(), Holder::User(user.name.clone()), request)
+        self.issue_token(caller.actor(), Holder::User(user.name.clone()), fields)
             .await
     }
 
@@ -67,9 +67,9 @@ impl Access {
         new_password: String,
     ) -> Result<UserView> {
         let user = self.confirm_own_password(caller, old_password).await?;
-        let request = UserOrder::for_password(new_password);
+        let fields = UserOrder::for_password(new_password);
         let saved = self
-            .save_user(caller, user.name.clone(), request, UserSaveMode::Change)
+            .save_user(caller, user.name.clone(), fields, UserSaveMode::Change)
             .await?;
         Ok(UserView::from(&*saved))
     }
@@ -128,14 +128,14 @@ impl Access {
         address: Option<IpAddr>,
     ) -> Result<Arc<User>> {
         self.passwords.throttle_registration(address)?;
-        let request = UserOrder {
+        let fields = UserOrder {
             email,
             ..UserOrder::for_password(password.to_owned())
         };
         self.save_user(
             &Caller::anonymous_at(address),
             name,
-            request,
+            fields,
             UserSaveMode::Add,
         )
         .await
@@ -154,8 +154,8 @@ impl Access {
             && let Some(hash_blob) = user.password
             && self.passwords.is_bcrypt(hash_blob).await?
         {
-            let request = UserOrder::for_password(password.to_owned());
-            self.save_user(caller, user.name.clone(), request, UserSaveMode::Change)
+            let fields = UserOrder::for_password(password.to_owned());
+            self.save_user(caller, user.name.clone(), fields, UserSaveMode::Change)
                 .await?;
         }
         Ok(())

@@ -92,8 +92,8 @@ impl Access {
 
         let approver = Caller::new(identity, poller.address);
         let owner = self.token_owner_for(&approver)?;
-        let request = TokenOrder::for_npm_login(self.settings.login_lasts);
-        let token = self.issue_token(approver.actor(), owner, request).await?;
+        let fields = TokenOrder::for_npm_login(self.settings.login_lasts);
+        let token = self.issue_token(approver.actor(), owner, fields).await?;
         Ok(Some(token))
     }
 }

@@ -135,7 +135,7 @@ impl Passwords {
             ));
         }
 
-        // The second line keeps two users with one hash from sharing a blob that either could erase.
+        // The random line keeps users with one hash from sharing a blob that either could erase.
         let content = format!("{hash}\n{}", ids::random_hex::<16>()?);
         let store = self.store.clone();
         blocking(move |may_block| store.blocking(may_block).stage_bytes(content.as_bytes())).await
@@ -148,8 +148,8 @@ impl Passwords {
         Ok(hash.starts_with(BCRYPT_PREFIX.as_bytes()))
     }
 
-    /// The key includes the hash's blob, so that an old password leaves the cache's reach as soon
-    /// as it is changed.
+    /// The key includes the hash's blob, so a cached password stops working as soon as it is
+    /// changed.
     fn cache_key(&self, account: &str, hash_blob: Option<Sha256>, password: &str) -> Sha256 {
         let subject = hash_blob.unwrap_or_else(|| Sha256::of(account.as_bytes()));
         Sha256::of(&[self.pepper.as_bytes(), &subject.0, password.as_bytes()].concat())

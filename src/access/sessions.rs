@@ -43,7 +43,7 @@ impl Access {
     pub async fn create_token_in_session(
         &self,
         caller: &Caller,
-        mut request: TokenOrder,
+        mut fields: TokenOrder,
     ) -> Result<TokenView> {
         session_hash(caller)?;
         let owner = self.token_owner_for(caller)?;
@@ -51,23 +51,23 @@ impl Access {
         // An issuer cannot tell us when its user leaves, so that user's tokens must expire.
         if matches!(owner, Holder::Federated { .. }) {
             let longest = self.settings.login_lasts;
-            if request.expires.is_none_or(|asked| asked.0 >= longest.0) {
-                request.expires = Some(longest);
+            if fields.expires.is_none_or(|asked| asked.0 >= longest.0) {
+                fields.expires = Some(longest);
             }
         }
-        self.issue_token(caller.actor(), owner, request).await
+        self.issue_token(caller.actor(), owner, fields).await
     }
 
     /// Begins a session for a caller who has just logged in, and returns its secret.
     pub(super) async fn issue_session(&self, caller: &Caller) -> Result<String> {
-        let request = TokenOrder {
+        let fields = TokenOrder {
             name: Some("browser session".to_owned()),
             expires: Some(SESSION_LASTS),
             is_session: true,
             ..TokenOrder::default()
         };
         let owner = self.token_owner_for(caller)?;
-        let session = self.issue_token(caller.actor(), owner, request).await?;
+        let session = self.issue_token(caller.actor(), owner, fields).await?;
         Ok(session.token)
     }
 

@@ -11,7 +11,7 @@ use crate::store::Token;
 const MAX_PATTERNS: usize = 100;
 const MAX_NAME_BYTES: usize = 200;
 
-// RENAME: TokenRequest
+// RENAME: TokenFields
 /// The fields to set on a token. One that is left out stays as it is, which for a new token means
 /// that it has no such limit.
 #[derive(Default, Serialize, Deserialize)]

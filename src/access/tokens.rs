@@ -35,10 +35,10 @@ impl Access {
         &self,
         caller: &Caller,
         user: UserName,
-        request: TokenOrder,
+        fields: TokenOrder,
     ) -> Result<TokenView> {
         self.check_admin(caller)?;
-        self.issue_token(caller.actor(), Holder::User(user), request)
+        self.issue_token(caller.actor(), Holder::User(user), fields)
             .await
     }
 
@@ -72,7 +72,7 @@ impl Access {
         &self,
         caller: &Caller,
         key: &str,
-        request: TokenOrder,
+        fields: TokenOrder,
     ) -> Result<TokenView> {
         self.check_admin(caller)?;
         let hash = self.find_token(caller, key)?.hash;
@@ -80,7 +80,7 @@ impl Access {
         let decide = move |catalog: &CatalogView| {
             let accounts = catalog.accounts();
             let before = accounts.tokens.get(&hash).ok_or_else(no_such_token)?;
-            let after = Arc::new(request.apply_to(Token::clone(before))?);
+            let after = Arc::new(fields.apply_to(Token::clone(before))?);
             Ok(Some(Change::Account(AccountChange::TokenChanged(after))))
         };
         self.store
@@ -124,7 +124,7 @@ impl Access {
         &self,
         actor: Actor,
         owner: Holder,
-        request: TokenOrder,
+        fields: TokenOrder,
     ) -> Result<TokenView> {
         let secret = format!("{PREFIX}{}", ids::random_hex::<SECRET_BYTES>()?);
         let unlimited = Token {
@@ -138,7 +138,7 @@ impl Access {
             expires: None,
             is_session: false,
         };
-        let token = Arc::new(request.apply_to(unlimited)?);
+        let token = Arc::new(fields.apply_to(unlimited)?);
         let view = TokenView {
             token: secret,
             ..TokenView::from(&*token)

@@ -39,11 +39,11 @@ impl Access {
             token: None,
             address: caller.address,
         };
-        let request = TokenOrder {
+        let fields = TokenOrder {
             patterns: Some(vec![NamePattern::only(package)?]),
             expires: Some(JOB_TOKEN_LIFETIME),
             ..TokenOrder::default()
         };
-        self.issue_token(actor, owner, request).await
+        self.issue_token(actor, owner, fields).await
     }
 }

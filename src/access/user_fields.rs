@@ -13,7 +13,7 @@ use crate::store::User;
 const MAX_EMAIL_BYTES: usize = 254;
 const MAX_TEAMS: usize = 1000;
 
-// RENAME: UserRequest
+// RENAME: UserFields
 /// The fields to set on a user. One that is left out stays as it is. This has no `Debug`, since it
 /// holds a password.
 #[derive(Default, Serialize, Deserialize)]
@@ -117,9 +117,9 @@ mod tests {
         }
     }
 
-    fn apply(request: &str) -> Result<User> {
-        let request: UserOrder = serde_json::from_str(request).unwrap();
-        request.apply_to(ada(), None)
+    fn apply(fields: &str) -> Result<User> {
+        let fields: UserOrder = serde_json::from_str(fields).unwrap();
+        fields.apply_to(ada(), None)
     }
 
     #[test]

@@ -65,11 +65,11 @@ impl Access {
         &self,
         caller: &Caller,
         name: UserName,
-        request: UserOrder,
+        fields: UserOrder,
     ) -> Result<UserView> {
         self.check_admin(caller)?;
         let user = self
-            .save_user(caller, name, request, UserSaveMode::Add)
+            .save_user(caller, name, fields, UserSaveMode::Add)
             .await?;
         Ok(UserView::from(&*user))
     }
@@ -78,11 +78,11 @@ impl Access {
         &self,
         caller: &Caller,
         name: UserName,
-        request: UserOrder,
+        fields: UserOrder,
     ) -> Result<UserView> {
         self.check_admin(caller)?;
         let user = self
-            .save_user(caller, name, request, UserSaveMode::Change)
+            .save_user(caller, name, fields, UserSaveMode::Change)
             .await?;
         Ok(UserView::from(&*user))
     }
@@ -114,10 +114,10 @@ impl Access {
         &self,
         caller: &Caller,
         name: UserName,
-        request: UserOrder,
+        fields: UserOrder,
         mode: UserSaveMode,
     ) -> Result<Arc<User>> {
-        let staged = self.stage_password_hash(&request).await?;
+        let staged = self.stage_password_hash(&fields).await?;
         let new_hash = staged.as_ref().map(|blob| blob.digests().sha256);
         let old_hash = self
             .store
@@ -131,11 +131,11 @@ impl Access {
             let change = match mode {
                 UserSaveMode::Add => {
                     let blank = blank_user(&catalog.accounts(), saved)?;
-                    AccountChange::UserAdded(Arc::new(request.apply_to(blank, new_hash)?))
+                    AccountChange::UserAdded(Arc::new(fields.apply_to(blank, new_hash)?))
                 }
                 UserSaveMode::Change => {
                     let before = existing_user(&catalog.accounts(), &saved)?;
-                    let after = request.apply_to(User::clone(&before), new_hash)?;
+                    let after = fields.apply_to(User::clone(&before), new_hash)?;
                     if after == *before {
                         return Ok(None);
                     }
@@ -161,11 +161,11 @@ impl Access {
         existing_user(&self.store.accounts(), &name)
     }
 
-    /// The blob for the password or the imported hash in a request, if it has either.
-    async fn stage_password_hash(&self, request: &UserOrder) -> Result<Option<SealedBlob>> {
-        if let Some(password) = &request.password {
+    /// The blob for the password or the imported hash among the fields, if there is either.
+    async fn stage_password_hash(&self, fields: &UserOrder) -> Result<Option<SealedBlob>> {
+        if let Some(password) = &fields.password {
             Ok(Some(self.passwords.stage(password).await?))
-        } else if let Some(hash) = &request.bcrypt {
+        } else if let Some(hash) = &fields.bcrypt {
             Ok(Some(self.passwords.stage_bcrypt(hash).await?))
         } else {
             Ok(None)

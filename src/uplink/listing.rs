@@ -35,7 +35,7 @@ pub struct Listing {
     pub spellings: Vec<PackageName>,
 }
 
-// RENAME: UplinkOffer
+// RENAME: VersionOffer
 /// One version that an uplink offers, as its package document describes it.
 #[derive(Clone, Debug)]
 pub struct Offer {

@@ -193,16 +193,16 @@ impl Listings {
     ) -> ListingLookup {
         let key = cache_key(uplink, name);
         let cached = self.load(&key).await;
-        let fresh = cached
-            .as_ref()
-            .filter(|cached| cached.is_fresh(uplink.settings.max_age.0, freshness));
-        metrics::LISTINGS.count(fresh.is_some());
-        if let Some(fresh) = fresh {
+        if let Some(cached) = &cached
+            && cached.is_fresh(uplink.settings.max_age.0, freshness)
+        {
+            metrics::LISTINGS.record_hit();
             return ListingLookup {
-                listing: fresh.listing.clone(),
+                listing: cached.listing.clone(),
                 failure: None,
             };
         }
+        metrics::LISTINGS.record_miss();
 
         let stale = cached.as_ref().and_then(|cached| cached.listing.clone());
         let fetch_key = ListingFetchKey {

@@ -18,7 +18,7 @@ const NPM_PAGE_SIZE: usize = 250;
 /// Paging through a search ends here, should the uplink never say that it has no more.
 const MAX_NPM_PAGES: usize = 400;
 
-// RENAME: UplinkQuery
+// RENAME: UplinkSearchRequest
 /// A request to one of an uplink's search routes.
 #[derive(Clone, Debug)]
 pub enum Question {
