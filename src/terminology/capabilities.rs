@@ -1,29 +1,34 @@
-//! What a client needs to know to send its questions here.
+//! The facts of a TerminologyCapabilities statement, by which clients decide what to ask here.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::Terminology;
-use super::model::{CodeSystem, Compiled, Grammar};
+use super::model::{CodeSystem, CompiledResource, Grammar};
+use super::service::Terminology;
 use crate::error::Result;
 use crate::fhir::{Coverage, Release};
 use crate::registry::Requester;
-use crate::repository::Base;
+use crate::repository::{Base, Resolver};
 use crate::task::blocking;
 
+// RENAME: TerminologyCapabilities
+/// What the service can do for one caller on one base.
 pub struct Capabilities {
     pub release: Release,
-    /// By url. Stubs are left out, so that clients look elsewhere for them.
-    pub systems: BTreeMap<String, UsableSystem>,
+    /// The code systems by url. Stubs are left out, so that clients look elsewhere for them.
+    pub systems: BTreeMap<String, SupportedCodeSystem>,
 }
 
+/// A code system whose codes the service knows.
 #[derive(Default)]
-pub struct UsableSystem {
+pub struct SupportedCodeSystem {
     pub versions: BTreeSet<String>,
+    /// This is false if there are only fragments of the system.
     pub is_complete: bool,
 }
 
 impl Capabilities {
+    /// The parameters that `$expand` supports.
     pub const EXPANSION_PARAMETERS: [&str; 27] = [
         "activeOnly",
         "check-system-version",
@@ -56,42 +61,43 @@ impl Capabilities {
 }
 
 impl Terminology {
+    /// Lists the code systems that the requester can use on a base.
     pub async fn capabilities(
         self: &Arc<Self>,
         requester: &Requester,
         base: &Base,
     ) -> Result<Capabilities> {
         base.check_has_operations()?;
-        let (service, resolver) = (
-            self.clone(),
-            self.repository.resolver(requester, base).await?,
-        );
-        blocking(move |_| {
-            let mut systems = BTreeMap::<_, UsableSystem>::new();
-            let upstream = service
-                .upstream
-                .iter()
-                .flat_map(|upstream| upstream.named_systems());
-            for url in Grammar::ALL.map(|(url, _)| url).into_iter().chain(upstream) {
-                systems.entry(url.to_owned()).or_default().is_complete = true;
-            }
-            for head in resolver
-                .all(CodeSystem::TYPE, None)?
-                .into_iter()
-                .map(|hit| hit.head)
+        let resolver = self.repository.prepare_resolver(requester, base).await?;
+        let service = self.clone();
+        blocking(move |may_block| service.list_capabilities(&resolver.open(may_block))).await
+    }
+
+    fn list_capabilities(&self, resolver: &Resolver) -> Result<Capabilities> {
+        let mut systems: BTreeMap<String, SupportedCodeSystem> = BTreeMap::new();
+
+        let built_in = Grammar::ALL.map(Grammar::url);
+        let upstream = self
+            .upstream
+            .iter()
+            .flat_map(|server| server.named_systems());
+        for url in built_in.into_iter().chain(upstream) {
+            systems.entry(url.to_owned()).or_default().is_complete = true;
+        }
+
+        for hit in resolver.all(CodeSystem::RESOURCE_TYPE, None)? {
+            let head = hit.head;
+            if head.coverage.has_codes()
+                && let Some(url) = head.url
             {
-                let Some(url) = head.url.filter(|_| head.coverage.has_codes()) else {
-                    continue;
-                };
                 let system = systems.entry(url).or_default();
                 system.versions.extend(head.version);
                 system.is_complete |= head.coverage == Coverage::Complete;
             }
-            Ok(Capabilities {
-                release: resolver.release,
-                systems,
-            })
+        }
+        Ok(Capabilities {
+            release: resolver.release,
+            systems,
         })
-        .await
     }
 }

@@ -1,181 +1,201 @@
-//! The questions that an upstream terminology server is asked. Each is built here from a system, a code and
-//! filters alone, so that no resource, and no name of one, can leave with it.
+//! The requests that are sent to an upstream terminology server, and how its answers are read.
+//!
+//! Each request is built here from a system, a code and filters alone, so that no resource, and no
+//! name of one, can leave with it.
+
+use std::fmt::Display;
 
 use bytes::Bytes;
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
-use super::model::{CodeSystem, Compiled, Filter};
+use super::model::{CodeSystem, CompiledResource, ComposeFilter, Languages, has_true_extension};
 use crate::error::{Error, Kind, Result};
-use crate::fhir::{Canonical, Coverage, Input, Json, Members, Output, Parameters, Raw};
+use crate::fhir::{Canonical, Coverage, Input, Json, Members, Output, Parameters};
+use crate::task::MayBlock;
 use crate::text::shorten;
 use crate::uplink::{TerminologyServer, ViaChain};
 
-#[derive(Clone)]
-pub struct Upstream<'a> {
+/// How much of the upstream server's own message is passed on.
+const MAX_QUOTED_CHARS: usize = 400;
+
+/// The members that an entry of an expansion has in common with a concept of a code system.
+const CONCEPT_MEMBERS: [&str; 5] = ["code", "display", "inactive", "abstract", "designation"];
+
+/// Calls the upstream terminology server on behalf of one request.
+#[derive(Clone, Copy)]
+pub struct UpstreamClient<'a> {
+    pub may_block: MayBlock,
     pub server: &'a TerminologyServer,
+    /// The registries that the request has passed through, so that a loop of them is noticed.
     pub via_chain: &'a ViaChain,
 }
 
-enum Validity {
+/// What the upstream server's `$validate-code` said of a code.
+#[derive(PartialEq)]
+enum UpstreamValidity {
     Valid,
     Invalid,
-    /// The server has a fragment that lacks the code.
+    /// The server has only a fragment of the system, which lacks the code.
     Unchecked,
 }
 
-impl Upstream<'_> {
-    pub fn covers(&self, system: &str) -> bool {
-        self.server.covers(system)
+impl UpstreamClient<'_> {
+    /// Whether the server is configured for this code system.
+    pub fn covers(&self, system_url: &str) -> bool {
+        self.server.covers(system_url)
     }
 
-    /// A code system that has the one code, or none if that is not valid.
-    pub fn concept(&self, system: &Canonical, code: &str) -> Result<CodeSystem> {
-        let mut question = naming("url", system);
-        question.add("code", "valueCode", code);
-        let answer =
-            Parameters::read(&self.ask("CodeSystem/$validate-code", question, "Parameters")?)?;
+    /// Asks about one code. The code system that it returns has that code if it is valid.
+    pub fn fetch_concept(&self, system: &Canonical, code: &str) -> Result<CodeSystem> {
+        let mut request = system_parameters("url", system);
+        request.add("code", "valueCode", code);
+        let answer = self.call("CodeSystem/$validate-code", request, "Parameters")?;
+        let answer = Parameters::read(&answer)?;
+
         let version = answer.text("version").or(system.version.as_deref());
-        match validity(&answer)? {
-            Validity::Invalid => compile(system, version, Vec::new(), Coverage::Complete),
-            Validity::Unchecked => compile(system, version, Vec::new(), Coverage::Fragment),
-            Validity::Valid => {
-                let details = Parameters::read(&Json(self.lookup(
-                    system,
-                    code,
-                    "",
-                    ["designation"].into_iter(),
-                )?))?;
-                let designations = details.all("designation").iter().filter_map(designation);
-                let concept = json!({
-                    "code": code,
-                    "display": answer.text("display").or_else(|| details.text("display")),
-                    "inactive": answer.flag("inactive")?,
-                    "abstract": details.flag("abstract")?,
-                    "designation": Vec::from_iter(designations),
-                });
-                compile(system, version, vec![concept], Coverage::Complete)
+        match read_validity(&answer)? {
+            UpstreamValidity::Invalid => {
+                build_code_system(system, version, &[], Coverage::Complete)
+            }
+            UpstreamValidity::Unchecked => {
+                build_code_system(system, version, &[], Coverage::Fragment)
+            }
+            UpstreamValidity::Valid => {
+                let concept = self.describe_valid_code(system, code, &answer)?;
+                build_code_system(system, version, &[concept], Coverage::Complete)
             }
         }
     }
 
-    pub fn selects(&self, system: &Canonical, filters: &[Filter], code: &str) -> Result<bool> {
-        let mut question = nameless_value_set(system, filters);
-        question.add("system", "valueUri", &system.url);
-        question.add("code", "valueCode", code);
-        let answer =
-            Parameters::read(&self.ask("ValueSet/$validate-code", question, "Parameters")?)?;
-        Ok(!matches!(validity(&answer)?, Validity::Invalid))
-    }
-
-    /// A code system of just the codes that pass the filters and have the text.
-    pub fn expand(
+    /// Asks whether a code passes the filters.
+    pub fn passes_filters(
         &self,
         system: &Canonical,
-        filters: &[Filter],
-        text: Option<&str>,
-        limit: usize,
+        filters: &[ComposeFilter],
+        code: &str,
+    ) -> Result<bool> {
+        let mut request = anonymous_value_set(system, filters);
+        request.add("system", "valueUri", &system.url);
+        request.add("code", "valueCode", code);
+        let answer = self.call("ValueSet/$validate-code", request, "Parameters")?;
+        Ok(read_validity(&Parameters::read(&answer)?)? != UpstreamValidity::Invalid)
+    }
+
+    /// Returns a code system of just the codes that pass the filters and match the text.
+    pub fn fetch_matching_concepts(
+        &self,
+        system: &Canonical,
+        filters: &[ComposeFilter],
+        text_filter: Option<&str>,
+        max_codes: usize,
     ) -> Result<CodeSystem> {
-        let mut question = nameless_value_set(system, filters);
-        question.add_some("filter", "valueString", text);
-        question.add("excludeNested", "valueBoolean", true);
-        question.add("includeDesignations", "valueBoolean", true);
-        let answer = self.ask("ValueSet/$expand", question, "ValueSet")?;
-        let (expansion, mut members) = (
-            answer
-                .raw()
-                .members()
-                .get("expansion")
-                .ok_or_else(|| failure("gave no expansion"))?
-                .members(),
-            Vec::new(),
-        );
-        expansion.select("contains+", &mut |member| members.push(member.members()));
-        members.retain(|member| member.get("code").is_some());
-        let total = expansion
-            .get("total")
-            .and_then(|total| total.0.parse().ok())
-            .unwrap_or(members.len());
-        let is_marked = |end| {
-            expansion
-                .extension(end)
-                .is_some_and(|value| value.0 == "true")
+        let mut request = anonymous_value_set(system, filters);
+        request.add_some("filter", "valueString", text_filter);
+        request.add("excludeNested", "valueBoolean", true);
+        request.add("includeDesignations", "valueBoolean", true);
+        let answer = self.call("ValueSet/$expand", request, "ValueSet")?;
+        let Some(expansion) = answer.raw().members().get("expansion") else {
+            return Err(upstream_error("gave no expansion"));
         };
-        if total > members.len().min(limit) || is_marked("/valueset-toocostly") {
-            return Err(failure(
-                "has more codes for this than can be taken at once; narrow them with the parameter filter",
+        let expansion = expansion.members();
+
+        let mut entries = Vec::new();
+        expansion.select("contains+", &mut |entry| entries.push(entry.members()));
+        entries.retain(|entry| entry.get("code").is_some());
+
+        let stated_total = expansion
+            .get("total")
+            .and_then(|total| total.0.parse().ok());
+        let total = stated_total.unwrap_or(entries.len());
+        if total > entries.len().min(max_codes)
+            || has_true_extension(&expansion, "/valueset-toocostly")
+        {
+            return Err(upstream_error(
+                "has more codes for this than can be taken at once; \
+                 narrow them with the parameter filter",
             ));
         }
-        let mut used = Vec::new();
-        expansion.select("parameter[name=used-codesystem] value*", &mut |value| {
-            used.extend(Canonical::read(value))
-        });
-        let version = used
-            .into_iter()
-            .find(|used| used.url == system.url)
-            .and_then(|used| used.version)
-            .or(system.version.clone());
-        let concept = |member: Members<'_>| {
-            let kept = member.0.into_iter().filter(|(key, _)| {
-                ["code", "display", "inactive", "abstract", "designation"].contains(&key.as_str())
-            });
-            kept.map(|(key, value)| (key, value.to_value())).collect()
-        };
-        let coverage = if is_marked("/valueset-unclosed") {
+
+        let coverage = if has_true_extension(&expansion, "/valueset-unclosed") {
             Coverage::Fragment
         } else {
             Coverage::Complete
         };
-        compile(
-            system,
-            version.as_deref(),
-            members.into_iter().map(concept).collect(),
-            coverage,
-        )
+        let used_version = read_used_version(&expansion, &system.url);
+        let version = used_version.as_deref().or(system.version.as_deref());
+        let concepts: Vec<_> = entries.into_iter().map(entry_to_concept).collect();
+        build_code_system(system, version, &concepts, coverage)
     }
 
+    /// Calls `$lookup`, and returns the server's answer as it is.
     pub fn lookup<'p>(
         &self,
         system: &Canonical,
         code: &str,
-        languages: &str,
-        properties: impl Iterator<Item = &'p str>,
+        languages: &Languages,
+        properties: impl IntoIterator<Item = &'p str>,
     ) -> Result<Bytes> {
-        let mut question = naming("system", system);
-        question.add("code", "valueCode", code);
-        question.add_some(
-            "displayLanguage",
-            "valueCode",
-            Some(languages).filter(|text| !text.is_empty()),
-        );
-        properties.for_each(|property| question.add("property", "valueCode", property));
-        Ok(self.ask("CodeSystem/$lookup", question, "Parameters")?.0)
+        let mut request = system_parameters("system", system);
+        request.add("code", "valueCode", code);
+        if languages.is_stated() {
+            request.add("displayLanguage", "valueCode", &languages.text);
+        }
+        for property in properties {
+            request.add("property", "valueCode", property);
+        }
+        Ok(self.call("CodeSystem/$lookup", request, "Parameters")?.0)
     }
 
-    pub fn subsumes(&self, system: &Canonical, [a, b]: [&str; 2]) -> Result<Bytes> {
-        let mut question = naming("system", system);
-        question.add("codeA", "valueCode", a);
-        question.add("codeB", "valueCode", b);
-        Ok(self.ask("CodeSystem/$subsumes", question, "Parameters")?.0)
+    /// Calls `$subsumes`, and returns the server's answer as it is.
+    pub fn subsumes(&self, system: &Canonical, code_a: &str, code_b: &str) -> Result<Bytes> {
+        let mut request = system_parameters("system", system);
+        request.add("codeA", "valueCode", code_a);
+        request.add("codeB", "valueCode", code_b);
+        Ok(self.call("CodeSystem/$subsumes", request, "Parameters")?.0)
     }
 
-    fn ask(&self, operation: &'static str, question: Output, expected_type: &str) -> Result<Json> {
-        let (status, answer) = self
+    /// Makes the JSON of a concept from the answer of `$validate-code` and a further `$lookup`.
+    fn describe_valid_code(
+        &self,
+        system: &Canonical,
+        code: &str,
+        validation: &Parameters,
+    ) -> Result<Value> {
+        let lookup = self.lookup(system, code, &Languages::default(), ["designation"])?;
+        let lookup = Parameters::read(&Json(lookup))?;
+        let designations: Vec<_> = lookup
+            .all("designation")
+            .iter()
+            .filter_map(read_designation)
+            .collect();
+        Ok(json!({
+            "code": code,
+            "display": validation.text("display").or_else(|| lookup.text("display")),
+            "inactive": validation.flag("inactive")?,
+            "abstract": lookup.flag("abstract")?,
+            "designation": designations,
+        }))
+    }
+
+    /// Fails unless the server answers 200 with a resource of the expected type.
+    fn call(&self, operation: &'static str, request: Output, expected_type: &str) -> Result<Json> {
+        let response = self
             .server
-            .ask(operation, question.finish(), self.via_chain)
-            .map_err(failure)?;
+            .invoke(self.may_block, operation, request.finish(), self.via_chain)
+            .map_err(upstream_error)?;
+        let status = response.status;
+        let answer = response.resource;
         let resource = answer.raw().members();
-        if status == 200
-            && resource
-                .text("resourceType")
-                .is_some_and(|found| found == expected_type)
-        {
+        if status == 200 && resource.text("resourceType").as_deref() == Some(expected_type) {
             return Ok(answer.clone());
         }
+
         let reason = resource
             .first_text("issue details text")
             .or_else(|| resource.first_text("issue diagnostics"))
             .unwrap_or_default();
-        let error = failure(format_args!("answered {status}: {}", shorten(&reason, 400)));
+        let reason = shorten(&reason, MAX_QUOTED_CHARS);
+        let error = upstream_error(format_args!("answered {status}: {reason}"));
         Err(match status {
             404 => error.of_kind(Kind::NotFound),
             400 | 422 => error.of_kind(Kind::Refused),
@@ -184,97 +204,128 @@ impl Upstream<'_> {
     }
 }
 
-fn failure(what: impl std::fmt::Display) -> Error {
+/// `predicate` completes the sentence "the upstream terminology server ...".
+fn upstream_error(predicate: impl Display) -> Error {
     Error::new(
         Kind::Uplink,
-        format!("the upstream terminology server {what}"),
+        format!("the upstream terminology server {predicate}"),
     )
 }
 
-fn naming(parameter: &str, system: &Canonical) -> Output {
-    let mut question = Output::default();
-    question.add(parameter, "valueUri", &system.url);
-    question.add_some("version", "valueString", system.version.as_ref());
-    question
+/// Begins a request that names a code system. Operations differ in what they call its url.
+fn system_parameters(url_parameter: &str, system: &Canonical) -> Output {
+    let mut request = Output::default();
+    request.add(url_parameter, "valueUri", &system.url);
+    request.add_some("version", "valueString", system.version.as_ref());
+    request
 }
 
-fn nameless_value_set(system: &Canonical, filters: &[Filter]) -> Output {
-    let mut rule = json!({ "system": system.url });
-    system
-        .version
-        .iter()
-        .for_each(|version| rule["version"] = version.as_str().into());
-    if !filters.is_empty() {
-        rule["filter"] = filters
-            .iter()
-            .map(|filter| json!({ "property": filter.property, "op": filter.operator, "value": filter.value }))
-            .collect();
+/// Begins a request with a value set that has no url or name, and one `include`.
+fn anonymous_value_set(system: &Canonical, filters: &[ComposeFilter]) -> Output {
+    let mut include = json!({ "system": system.url });
+    if let Some(version) = &system.version {
+        include["version"] = version.as_str().into();
     }
-    let mut question = Output::default();
-    question.add(
-        "valueSet",
-        "resource",
-        json!({ "resourceType": "ValueSet", "status": "active", "compose": { "include": [rule] } }),
-    );
-    question
+    if !filters.is_empty() {
+        include["filter"] = filters.iter().map(filter_to_json).collect();
+    }
+
+    let value_set = json!({
+        "resourceType": "ValueSet",
+        "status": "active",
+        "compose": { "include": [include] },
+    });
+    let mut request = Output::default();
+    request.add("valueSet", "resource", value_set);
+    request
 }
 
-/// Fails where the server cannot tell either.
-fn validity(answer: &Parameters) -> Result<Validity> {
-    let mut details = Vec::new();
+fn filter_to_json(filter: &ComposeFilter) -> Value {
+    json!({ "property": filter.property, "op": filter.operator, "value": filter.value })
+}
+
+/// Reads an answer of `$validate-code`. It fails if the server does not know the system either.
+fn read_validity(answer: &Parameters) -> Result<UpstreamValidity> {
+    let mut issue_types = Vec::new();
     if let Some(outcome) = answer.json("issues")? {
         outcome
             .raw()
             .members()
             .select("issue details coding code", &mut |code| {
-                details.extend(code.text())
+                issue_types.extend(code.text());
             });
     }
-    let has = |detail: &str| details.iter().any(|found| found == detail);
+    let has_issue = |issue_type: &str| issue_types.iter().any(|found| found == issue_type);
+    let lacks_system = has_issue("not-found")
+        || answer.has("x-caused-by-unknown-system")
+        || answer.has("x-unknown-system");
+
     match answer.flag("result")? {
-        None => Err(failure("gave no result")),
-        Some(true) if has("invalid-code") => Ok(Validity::Unchecked),
-        Some(true) => Ok(Validity::Valid),
-        Some(false)
-            if has("not-found")
-                || answer.has("x-caused-by-unknown-system")
-                || answer.has("x-unknown-system") =>
-        {
-            Err(failure(format_args!(
-                "cannot tell either: {}",
-                shorten(answer.text("message").unwrap_or_default(), 400)
+        None => Err(upstream_error("gave no result")),
+        Some(true) if has_issue("invalid-code") => Ok(UpstreamValidity::Unchecked),
+        Some(true) => Ok(UpstreamValidity::Valid),
+        Some(false) if lacks_system => {
+            let message = shorten(answer.text("message").unwrap_or_default(), MAX_QUOTED_CHARS);
+            Err(upstream_error(format_args!(
+                "cannot tell either: {message}"
             )))
         }
-        Some(false) => Ok(Validity::Invalid),
+        Some(false) => Ok(UpstreamValidity::Invalid),
     }
 }
 
-fn designation(input: &Input) -> Option<Value> {
+/// Turns a `designation` parameter of `$lookup` into a designation of a concept.
+fn read_designation(input: &Input) -> Option<Value> {
     let Input::Json(parts) = input else {
         return None;
     };
     let parts = Parameters::read(parts).ok()?;
-    let mut designation =
-        json!({ "language": parts.text("language"), "value": parts.text("value")? });
-    parts
-        .json("use")
-        .ok()?
-        .into_iter()
-        .for_each(|purpose| designation["use"] = Raw::to_value(purpose.raw()));
+    let value = parts.text("value")?;
+    let mut designation = json!({ "language": parts.text("language"), "value": value });
+    if let Some(usage) = parts.json("use").ok()? {
+        designation["use"] = usage.raw().to_value();
+    }
     Some(designation)
 }
 
-fn compile(
+/// The version of a code system that an expansion says it used.
+fn read_used_version(expansion: &Members<'_>, system_url: &str) -> Option<String> {
+    let mut used_systems = Vec::new();
+    expansion.select("parameter[name=used-codesystem] value*", &mut |value| {
+        used_systems.extend(Canonical::read(value));
+    });
+    used_systems
+        .into_iter()
+        .find(|used| used.url == system_url)?
+        .version
+}
+
+fn entry_to_concept(entry: Members<'_>) -> Value {
+    let mut concept = Map::new();
+    for (key, value) in entry.0 {
+        if CONCEPT_MEMBERS.contains(&key.as_str()) {
+            concept.insert(key, value.to_value());
+        }
+    }
+    concept.into()
+}
+
+/// Wraps what the server said in a code system, so that the usual rules can be applied to it.
+fn build_code_system(
     system: &Canonical,
     version: Option<&str>,
-    concepts: Vec<Value>,
+    concepts: &[Value],
     coverage: Coverage,
 ) -> Result<CodeSystem> {
-    let resource = json!({ "resourceType": "CodeSystem", "url": system.url, "version": version, "caseSensitive": true, "concept": concepts });
-    let compiled = CodeSystem::compile(&Json(resource.to_string().into()))
-        .map_err(|error| failure(format_args!("gave an unusable answer: {error}")))?;
-    Ok(CodeSystem {
-        coverage,
-        ..compiled
-    })
+    let resource = json!({
+        "resourceType": "CodeSystem",
+        "url": system.url,
+        "version": version,
+        "caseSensitive": true,
+        "concept": concepts,
+    });
+    let mut code_system = CodeSystem::compile(&Json(resource.to_string().into()))
+        .map_err(|error| upstream_error(format_args!("gave an unusable answer: {error}")))?;
+    code_system.coverage = coverage;
+    Ok(code_system)
 }

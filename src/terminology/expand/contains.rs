@@ -1,262 +1,208 @@
-//! The members of an expansion, as JSON.
+//! Writes the members of an expansion as the entries of its `contains`.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
-use std::rc::Rc;
 
 use serde_json::{Value, json};
 
-use super::{add_properties, without_empty_members};
-use crate::error::Result;
-use crate::fhir::{Raw, Release};
-use crate::terminology::model::{
-    CONCEPT_PROPERTIES, Concept, Designation, Direction, Languages, Role,
+use super::json::{
+    ExpansionElement, add_extensions_and_properties, with_contains, without_empty_members,
 };
-use crate::terminology::naming::{self, PREFERRED_FOR_LANGUAGE};
-use crate::terminology::plan::Member;
-use crate::terminology::request::Context;
+use super::nesting::{ExpansionLayout, find_parents};
+use super::properties::PropertyWriter;
+use crate::error::Result;
+use crate::fhir::{Parameters, Raw, Release};
+use crate::terminology::displays::{ConceptName, PREFERRED_FOR_LANGUAGE, choose_name, names_of};
+use crate::terminology::evaluation::EvaluationContext;
+use crate::terminology::model::{Designation, Languages};
+use crate::terminology::plan::ValueSetMember;
 
-/// Deeper members stand at the top. Many JSON parsers give up at 128 levels, and each member takes two.
-const MAX_NESTING: usize = 50;
-
-pub struct Contains<'a> {
+/// Writes the entries of one expansion.
+pub struct ContainsWriter<'a> {
     release: Release,
     languages: &'a Languages,
-    systems_with_versions: HashSet<String>,
-    /// `None` for no designations, and empty for all. Each is a language or a use, as `system|code`.
-    designations: Option<HashSet<String>>,
-    /// By code or url.
-    properties: HashSet<&'a str>,
-    /// The url of each property that was used, by its code.
-    declared: BTreeMap<String, Option<String>>,
+    /// The urls of the systems whose entries say which version they are of.
+    versioned_systems: HashSet<String>,
+    designations: DesignationFilter,
+    properties: PropertyWriter<'a>,
 }
 
-impl<'a> Contains<'a> {
+/// Which designations the entries are given.
+enum DesignationFilter {
+    Nothing,
+    All,
+    /// Those with one of these languages or uses, each as a lower-case `code` or `system|code`.
+    Matching(HashSet<String>),
+}
+
+impl<'a> ContainsWriter<'a> {
     pub fn new(
-        context: &'a Context<'_>,
+        context: &EvaluationContext<'a>,
         languages: &'a Languages,
-        systems_with_versions: HashSet<String>,
+        versioned_systems: HashSet<String>,
     ) -> Result<Self> {
-        let given = &context.parameters;
-        let wants_designations = given
-            .flag("includeDesignations")?
-            .unwrap_or(given.has("designation"));
         Ok(Self {
-            release: context.library.resolver.release,
+            release: context.release,
             languages,
-            systems_with_versions,
-            designations: wants_designations
-                .then(|| given.texts("designation").map(str::to_lowercase).collect()),
-            properties: given.texts("property").collect(),
-            declared: BTreeMap::new(),
+            versioned_systems,
+            designations: DesignationFilter::read(context.parameters)?,
+            properties: PropertyWriter::new(context.parameters),
         })
     }
 
-    pub fn declarations(self) -> Vec<Value> {
-        self.declared
-            .into_iter()
-            .map(|(code, uri)| without_empty_members(json!({ "code": code, "uri": uri })))
-            .collect()
-    }
+    /// Returns the JSON of each top-level entry, with the entries that are nested in it.
+    ///
+    /// Each is turned into text at once, which takes a fraction of the memory of a tree.
+    pub fn write(&mut self, members: &[ValueSetMember], layout: ExpansionLayout) -> Vec<String> {
+        let parents = find_parents(members, layout);
+        let mut top_level = Vec::new();
+        let mut children_by_parent: HashMap<usize, Vec<String>> = HashMap::new();
 
-    /// Each is made text at once, which takes a fraction of the memory of a tree.
-    pub fn render(&mut self, page: &[Member], may_nest: bool) -> Vec<String> {
-        let outer = if may_nest {
-            outer_members(page)
-        } else {
-            vec![None; page.len()]
-        };
-        let (mut inner, mut top) = (HashMap::<usize, Vec<String>>::new(), Vec::new());
-        // Backwards, so that a member is whole before it is put into the one around it.
-        for (at, member) in page.iter().enumerate().rev() {
-            let mut nested = inner.remove(&at).unwrap_or_default();
-            nested.reverse();
-            let rendered = with_contains(&self.member(member), nested);
-            outer[at]
-                .map_or(&mut top, |outer| inner.entry(outer).or_default())
-                .push(rendered);
+        // Going backwards, an entry's children are finished before the entry itself is written.
+        for (position, member) in members.iter().enumerate().rev() {
+            let mut children = children_by_parent.remove(&position).unwrap_or_default();
+            children.reverse();
+            let entry = with_contains(&self.entry(member), children);
+            match parents[position] {
+                Some(parent) => children_by_parent.entry(parent).or_default().push(entry),
+                None => top_level.push(entry),
+            }
         }
-        top.reverse();
-        top
+        top_level.reverse();
+        top_level
     }
 
-    fn member(&mut self, member: &Member) -> Value {
-        let (selection, names) = (&member.selection, member.names());
-        // The value set's display overrides the code system's.
-        let usual = names.iter().rposition(|name| name.is_display);
-        let shown = naming::choose(&names, self.languages, usual);
-        let others = names
-            .iter()
-            .enumerate()
-            .filter(|(at, name)| Some(*at) != shown && (!name.is_display || Some(*at) == usual));
-        let designations = others.map(|(_, name)| match name.is_display {
-            true => Designation {
-                purpose: Some(Raw(PREFERRED_FOR_LANGUAGE)),
-                ..name.designation
-            },
-            false => name.designation,
-        });
-        let mut rendered = json!({
+    /// The declarations of the properties that the entries have been given.
+    pub fn into_property_declarations(self) -> Vec<Value> {
+        self.properties.into_declarations()
+    }
+
+    fn entry(&mut self, member: &ValueSetMember) -> Value {
+        let selection = &member.selection;
+        let is_versioned = self.versioned_systems.contains(selection.url());
+        let version = if is_versioned {
+            selection.version()
+        } else {
+            None
+        };
+
+        let names = names_of(member);
+        // The value set's display comes last, and overrides the code system's.
+        let default = names.iter().rposition(|name| name.is_display);
+        let shown = choose_name(&names, self.languages, default);
+
+        // `extension` is filled in below, and is here to be the first member.
+        let mut entry = json!({
             "extension": null,
             "system": selection.url(),
             "abstract": member.is_abstract().then_some(true),
             "inactive": member.is_inactive().then_some(true),
-            "version": selection.version().filter(|_| self.systems_with_versions.contains(selection.url())),
+            "version": version,
             "code": member.code(),
-            "display": shown.map(|at| names[at].text()),
-            "designation": Vec::from_iter(designations.filter(|designation| self.wants(designation)).map(render_designation)),
+            "display": shown.map(|index| names[index].text()),
+            "designation": self.other_names(&names, shown, default),
         });
-        let properties = self.properties_of(member);
-        add_properties(
-            &mut rendered,
-            "expansion.contains",
-            extensions_of(member),
-            properties,
+        add_extensions_and_properties(
+            &mut entry,
+            ExpansionElement::Contains,
+            entry_extensions(member),
+            self.properties.write(member),
             self.release,
         );
-        without_empty_members(rendered)
+        without_empty_members(entry)
     }
 
-    fn wants(&self, designation: &Designation<'_>) -> bool {
-        self.designations.as_ref().is_some_and(|wanted| {
-            let language = designation
-                .language
-                .into_iter()
-                .flat_map(|tag| [format!("urn:ietf:bcp:47|{tag}"), tag.to_owned()]);
-            let purpose = designation
-                .purpose
-                .map(Raw::members)
-                .into_iter()
-                .flat_map(|coding| {
-                    let [system, code] =
-                        ["system", "code"].map(|key| coding.trimmed(key).unwrap_or_default());
-                    [format!("{system}|{code}"), code]
-                });
-            wanted.is_empty()
-                || language
-                    .chain(purpose)
-                    .any(|token| wanted.contains(&token.to_lowercase()))
+    /// The requested designations, but for the name that is shown as the display.
+    ///
+    /// The default display becomes a designation if a name in another language is shown instead.
+    fn other_names(
+        &self,
+        names: &[ConceptName<'_>],
+        shown: Option<usize>,
+        default: Option<usize>,
+    ) -> Vec<Value> {
+        let mut designations = Vec::new();
+        for (index, name) in names.iter().enumerate() {
+            let is_overridden_display = name.is_display && Some(index) != default;
+            if Some(index) == shown || is_overridden_display {
+                continue;
+            }
+            let mut designation = name.designation;
+            if name.is_display {
+                designation.usage = Some(Raw(PREFERRED_FOR_LANGUAGE));
+            }
+            if self.designations.includes(&designation) {
+                designations.push(designation_to_json(&designation));
+            }
+        }
+        designations
+    }
+}
+
+impl DesignationFilter {
+    /// The parameter `designation` implies `includeDesignations`, unless that is false.
+    fn read(parameters: &Parameters) -> Result<Self> {
+        let is_included = parameters.flag("includeDesignations")?;
+        if !is_included.unwrap_or(parameters.has("designation")) {
+            return Ok(Self::Nothing);
+        }
+        let tokens: HashSet<_> = parameters
+            .texts("designation")
+            .map(str::to_lowercase)
+            .collect();
+        Ok(if tokens.is_empty() {
+            Self::All
+        } else {
+            Self::Matching(tokens)
         })
     }
 
-    fn properties_of(&mut self, member: &Member) -> Vec<Value> {
-        let is_asked = |code: &str, uri: Option<&str>| {
-            ["*", code]
-                .into_iter()
-                .chain(uri)
-                .any(|name| self.properties.contains(name))
+    fn includes(&self, designation: &Designation<'_>) -> bool {
+        let tokens = match self {
+            Self::Nothing => return false,
+            Self::All => return true,
+            Self::Matching(tokens) => tokens,
         };
-        let (mut found, mut settled) = (Vec::new(), HashSet::new());
-        for layer in member.layers().rev() {
-            for value in layer.concept.values() {
-                let property = value.property;
-                let is_given = match property.role {
-                    Role::Presentation => settled.insert(property.code.as_str()),
-                    _ if matches!(property.code.as_str(), "parent" | "child") => false,
-                    _ => is_asked(&property.code, property.uri.as_deref()),
-                };
-                found.extend(is_given.then(|| {
-                    (
-                        property.code.as_str(),
-                        property.uri.clone(),
-                        value.key,
-                        value.json(),
-                    )
-                }));
-            }
-        }
-        let standard = |code: &'static str, key, value: Value| {
-            (
-                code,
-                Some(format!("{CONCEPT_PROPERTIES}{code}")),
-                key,
-                value,
-            )
+        let is_requested = |system: &str, code: &str| {
+            tokens.contains(&format!("{system}|{code}").to_lowercase())
+                || tokens.contains(&code.to_lowercase())
         };
-        let is_asked = |code: &str| {
-            !self.properties.is_empty()
-                && is_asked(code, Some(&format!("{CONCEPT_PROPERTIES}{code}")))
-        };
-        let definition = member
-            .concept()
-            .and_then(Concept::definition)
-            .filter(|_| is_asked("definition"));
-        found.extend(definition.map(|text| standard("definition", "valueString", text.into())));
-        for (code, direction) in [("parent", Direction::Up), ("child", Direction::Down)]
-            .into_iter()
-            .filter(|(code, _)| is_asked(code))
+
+        if let Some(language) = designation.language
+            && is_requested("urn:ietf:bcp:47", language)
         {
-            found.extend(
-                member
-                    .neighbours(direction)
-                    .map(|other| standard(code, "valueCode", other.code().into())),
-            );
+            return true;
         }
-        let status = member
-            .concept()
-            .and_then(Concept::status)
-            .or(member.is_inactive().then_some("inactive"));
-        let status = status.filter(|_| found.iter().all(|(code, ..)| *code != "status"));
-        found.extend(status.map(|status| standard("status", "valueCode", status.into())));
-        let declare = |(code, uri, key, value): (&str, _, &str, Value)| {
-            self.declared.entry(code.to_owned()).or_insert(uri);
-            json!({ "code": code, key: value })
+        let Some(usage) = designation.usage.map(Raw::members) else {
+            return false;
         };
-        found.into_iter().map(declare).collect()
+        let system = usage.trimmed("system").unwrap_or_default();
+        let code = usage.trimmed("code").unwrap_or_default();
+        is_requested(&system, &code)
     }
 }
 
-/// The JSON of an object that is not empty, with `members` as its `contains`.
-pub fn with_contains(object: &Value, members: Vec<String>) -> String {
-    let mut text = object.to_string();
-    if !members.is_empty() {
-        text.pop();
-        for (at, member) in members.into_iter().enumerate() {
-            text.extend([if at == 0 { r#","contains":["# } else { "," }, &member]);
-        }
-        text.push_str("]}");
-    }
-    text
-}
-
-/// For each member, the earlier one that its code system wrote it in, passing over those that are left out.
-fn outer_members(page: &[Member]) -> Vec<Option<usize>> {
-    let (mut places, mut outer, mut depths) = (HashMap::new(), Vec::new(), Vec::new());
-    for (at, member) in page.iter().enumerate() {
-        let (selection, concepts) = (
-            Rc::as_ptr(&member.selection),
-            member.selection.held().map(|held| &held.concepts),
-        );
-        let concept = member.concept().filter(|_| member.listing().is_none());
-        let mut around =
-            std::iter::successors(concept, |inner| Some(concepts?.get(inner.nested_in()?)));
-        let nearest = around.find_map(|concept| places.get(&(selection, concept.index)).copied());
-        let nearest = nearest.filter(|nearest: &usize| depths[*nearest] < MAX_NESTING);
-        depths.push(nearest.map_or(0, |nearest| depths[nearest] + 1));
-        outer.push(nearest);
-        places.extend(concept.map(|concept| ((selection, concept.index), at)));
-    }
-    outer
-}
-
-/// Of each url, that of the last layer. A concept's own status is given as a property.
-fn extensions_of(member: &Member) -> Vec<Value> {
+/// The extensions of a code's layers. Of several with one url, that of the last layer counts.
+fn entry_extensions(member: &ValueSetMember) -> Vec<Value> {
     let mut by_url = BTreeMap::new();
-    for (at, layer) in member.layers().enumerate() {
+    for (index, layer) in member.layers().enumerate() {
+        let is_code_system_layer = index == 0 && member.concept().is_some();
         for extension in layer.concept.extensions() {
             let url = extension.members().trimmed("url").unwrap_or_default();
-            if !(url.ends_with("standards-status") && at == 0 && member.concept().is_some()) {
-                by_url.insert(url, extension.to_value());
+            // The status that the code system gives a concept is written as a property instead.
+            if is_code_system_layer && url.ends_with("standards-status") {
+                continue;
             }
+            by_url.insert(url, extension.to_value());
         }
     }
     by_url.into_values().collect()
 }
 
-fn render_designation(designation: Designation<'_>) -> Value {
+fn designation_to_json(designation: &Designation<'_>) -> Value {
     without_empty_members(json!({
         "extension": designation.extensions.map(Raw::to_value),
         "language": designation.language,
-        "use": designation.purpose.map(Raw::to_value),
+        "use": designation.usage.map(Raw::to_value),
         "value": designation.value,
     }))
 }

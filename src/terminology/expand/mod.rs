@@ -1,266 +1,200 @@
-//! `$expand`.
+//! `$expand`: lists the codes of a value set, and writes one page of them as its `expansion`.
 
-mod account;
 mod contains;
+mod json;
+mod last_active;
+mod narrowing;
+mod nesting;
+mod parameters;
+mod properties;
+#[cfg(test)]
+mod tests;
 
 use std::collections::{HashMap, HashSet};
-use std::rc::Rc;
 
 use bytes::Bytes;
-use contains::{Contains, with_contains};
-use serde_json::{Map, Value, json};
+use contains::ContainsWriter;
+use json::{
+    ExpansionElement, add_extensions_and_properties, with_contains, without_empty_members,
+    write_value_set,
+};
+use nesting::ExpansionLayout;
+use serde_json::{Value, json};
 
+use super::evaluation::{EvaluationContext, TargetValueSet};
 use super::issues::Issue;
-use super::model::ValueSet;
-use super::plan::{Lister, Member, Plan, Planner, Purpose, Selection};
-use super::request::{Context, Target};
+use super::plan::{
+    RuleScope, SelectionPurpose, ValueSetMember, ValueSetPlan, ValueSetPlanner, list_members,
+};
 use crate::error::Result;
-use crate::fhir::search::fold;
-use crate::fhir::{CORE_DEFINITIONS, Canonical, Raw, Release, VersionKey, version_matches};
+use crate::fhir::{CORE_DEFINITIONS, Parameters};
+use crate::ids::random_uuid;
 
-pub fn expand(mut context: Context<'_>) -> Result<Bytes> {
-    let target = context.target()?;
-    let (offset, count) = (
-        context.parameters.count("offset")?,
-        context.parameters.count("count")?,
-    );
-    let mut planner = Planner::new(&context, Purpose::Listing)?;
+/// The parameters `offset` and `count`.
+struct ExpansionPaging {
+    offset: Option<usize>,
+    count: Option<usize>,
+}
+
+/// The members that one answer lists.
+struct ExpansionPage {
+    members: Vec<ValueSetMember>,
+    /// Whether more were asked for than the limit allows.
+    is_truncated: bool,
+}
+
+/// The version of a code system that a rule names, and the one that it came to use.
+#[derive(Clone, Copy, PartialEq)]
+struct RuleVersions<'a> {
+    named: Option<&'a str>,
+    used: Option<&'a str>,
+}
+
+/// Expands a value set, and returns the JSON of the ValueSet with its `expansion`.
+pub fn expand_value_set(context: &EvaluationContext<'_>, target: &TargetValueSet) -> Result<Bytes> {
+    let paging = ExpansionPaging::read(context.parameters)?;
+
+    let mut planner = ValueSetPlanner::new(context, SelectionPurpose::Expansion)?;
     let plan = planner.plan(&target.value_set)?;
-    plan.selections(true)
-        .iter()
-        .try_for_each(|selection| selection.check_version())?;
-    let members = narrow(
-        &context,
-        Lister::new(context.library.deadline).members(&plan)?,
-    )?;
-
-    let rest = members
-        .get(offset.unwrap_or_default()..)
-        .unwrap_or_default();
-    let mut page = rest[..rest
-        .len()
-        .min(count.unwrap_or(usize::MAX))
-        .min(context.expansion_limit.saturating_add(1))]
-        .to_vec();
-    let is_cut = page.len() > context.expansion_limit;
-    if is_cut && !context.flag("limitedExpansion")? {
-        return Err(Issue::too_many_codes(
-            &plan.value_set.about,
-            members.len(),
-            context.expansion_limit,
-        )
-        .into());
+    for selection in plan.selections(RuleScope::IncludesAndExcludes) {
+        selection.check_version()?;
     }
-    page.truncate(context.expansion_limit);
-    let moved = if context.flag("lastActiveVersion")? {
-        move_to_last_active(&context, &planner, &mut page)?
-    } else {
-        HashSet::new()
-    };
 
-    let mut extensions = account::unclosed(&plan);
-    extensions.extend(is_cut.then(
-        || json!({ "url": format!("{CORE_DEFINITIONS}valueset-toocostly"), "valueBoolean": true }),
-    ));
-    let is_paged = offset.is_some() || count.is_some();
-    let may_nest = !is_paged
-        && !context.flag("excludeNested")?
-        && !context.parameters.has("filter")
-        && plan.follows_hierarchies();
-    let mut contains = Contains::new(
-        &context,
-        &target.languages,
-        systems_with_versions(&plan)
-            .union(&moved)
-            .cloned()
-            .collect(),
-    )?;
-    let listed = contains.render(&page, may_nest);
-    let declared = contains.declarations();
+    let members = list_members(&plan, context.deadline())?;
+    let members = narrowing::apply_request_filters(context, members)?;
+    let mut page = paging.take_page(&members, context.expansion_limit);
+    if page.is_truncated && !context.is_set("limitedExpansion")? {
+        let value_set = &plan.value_set.metadata;
+        return Err(
+            Issue::too_many_codes(value_set, members.len(), context.expansion_limit).into(),
+        );
+    }
+
+    let mut versioned_systems = systems_needing_versions(&plan);
+    if context.is_set("lastActiveVersion")? {
+        let changed_systems =
+            last_active::use_last_active_versions(context, &planner.selector, &mut page.members)?;
+        versioned_systems.extend(changed_systems);
+    }
+
+    let layout = choose_layout(context, &plan, &paging)?;
+    let mut writer = ContainsWriter::new(context, &target.languages, versioned_systems)?;
+    let entries = writer.write(&page.members, layout);
+
+    // `extension` is filled in below, and is here to be the first member.
     let mut expansion = json!({
         "extension": [],
-        "identifier": format!("urn:uuid:{}", crate::ids::random_uuid()?),
+        "identifier": format!("urn:uuid:{}", random_uuid()?),
         "timestamp": format!("{:.3}", jiff::Timestamp::now()),
         "total": members.len(),
-        "offset": is_paged.then(|| offset.unwrap_or_default()),
-        "parameter": account::parameters(&context, &target, &plan, &members, &page)?,
+        "offset": paging.is_requested().then(|| paging.offset.unwrap_or_default()),
+        "parameter": parameters::describe(context, target, &plan, &members, &page.members)?,
     });
-    add_properties(
+    add_extensions_and_properties(
         &mut expansion,
-        "expansion",
-        extensions,
-        declared,
-        context.library.resolver.release,
+        ExpansionElement::Expansion,
+        incompleteness_extensions(&plan, &page),
+        writer.into_property_declarations(),
+        context.release,
     );
-    with_expansion(
-        &context,
-        &target,
-        &with_contains(&without_empty_members(expansion), listed),
-    )
+    let expansion = with_contains(&without_empty_members(expansion), entries);
+    write_value_set(context, &target.value_set, &expansion)
 }
 
-/// Applies the parameters that take members away.
-fn narrow(context: &Context<'_>, mut members: Vec<Member>) -> Result<Vec<Member>> {
-    for Canonical { url, version } in context
-        .parameters
-        .texts("exclude-system")
-        .map(Canonical::parse)
-    {
-        let is_its_version = |member: &Member| {
-            version
-                .as_deref()
-                .is_none_or(|version| version_matches(version, member.selection.version()))
-        };
-        members.retain(|member| member.selection.url() != url || !is_its_version(member));
-        context.library.deadline.check()?;
+impl ExpansionPaging {
+    fn read(parameters: &Parameters) -> Result<Self> {
+        Ok(Self {
+            offset: parameters.count("offset")?,
+            count: parameters.count("count")?,
+        })
     }
-    if context.flag("excludeNotForUI")? {
-        members.retain(|member| !member.is_abstract());
-    }
-    let Some(text) = context.parameters.text("filter").map(fold) else {
-        return Ok(members);
-    };
-    let (words, mut kept): (HashSet<_>, _) = (text.split(' ').collect(), Vec::new());
-    for member in members {
-        context.library.deadline.check()?;
-        let has_all = |text: &str| {
-            let text = fold(text);
-            words.iter().all(|word| text.contains(word))
-        };
-        let is_found =
-            has_all(member.code()) || member.names().iter().any(|name| has_all(name.text()));
-        kept.extend(is_found.then_some(member));
-    }
-    Ok(kept)
-}
 
-/// Gives the systems of the members that it moved.
-fn move_to_last_active(
-    context: &Context<'_>,
-    planner: &Planner<'_>,
-    page: &mut [Member],
-) -> Result<HashSet<String>> {
-    let mut moved = HashSet::new();
-    for member in page
-        .iter_mut()
-        .filter(|member| member.listing().is_some() && member.is_inactive())
-    {
-        let (url, current) = (
-            member.selection.url().to_owned(),
-            member.selection.version().map(VersionKey::guess),
-        );
-        let copies = context.library.usable(&url, None, &context.around)?;
-        let mut versions: Vec<_> = copies
-            .iter()
-            .filter_map(|copy| copy.head().version.as_deref())
-            .collect();
-        versions.retain(|version| Some(VersionKey::guess(version)) < current);
-        versions.sort_by_cached_key(|version| VersionKey::guess(version));
-        for version in versions.into_iter().rev() {
-            context.library.deadline.check()?;
-            let earlier = planner
-                .select_all(&Canonical::new(&url, Some(version)), None)?
-                .describe(member.code());
-            if earlier.concept().is_some() && !earlier.is_inactive() {
-                *member = earlier;
-                moved.insert(url);
-                break;
-            }
+    fn is_requested(&self) -> bool {
+        self.offset.is_some() || self.count.is_some()
+    }
+
+    fn take_page(&self, members: &[ValueSetMember], limit: usize) -> ExpansionPage {
+        let from_offset = members
+            .get(self.offset.unwrap_or_default()..)
+            .unwrap_or_default();
+        let wanted_count = from_offset.len().min(self.count.unwrap_or(usize::MAX));
+        ExpansionPage {
+            members: from_offset[..wanted_count.min(limit)].to_vec(),
+            is_truncated: wanted_count > limit,
         }
     }
-    Ok(moved)
 }
 
-/// Those whose members say which version they are of.
-fn systems_with_versions(plan: &Plan) -> HashSet<String> {
-    let mut first = HashMap::new();
-    let mut needs_version = |selection: &&Rc<Selection>| {
-        let versions = (
-            selection.codes.system.version.clone(),
-            selection.version().map(str::to_owned),
-        );
-        *first
-            .entry(selection.url().to_owned())
-            .or_insert(versions.clone())
-            != versions
-            || selection
-                .held()
-                .map_or(versions.0.is_some(), |held| held.needs_version)
-    };
-    plan.selections(true)
-        .into_iter()
-        .filter(|selection| needs_version(selection))
-        .map(|selection| selection.url().to_owned())
-        .collect()
-}
-
-/// Before R5, the properties of an expansion and of its members are extensions.
-fn add_properties(
-    element: &mut Value,
-    path: &str,
-    mut extensions: Vec<Value>,
-    properties: Vec<Value>,
-    release: Release,
-) {
-    if release >= Release::R5 {
-        element["property"] = properties.into();
+/// A page or a text filter leaves only pieces of a hierarchy, so either makes the expansion flat.
+fn choose_layout(
+    context: &EvaluationContext<'_>,
+    plan: &ValueSetPlan,
+    paging: &ExpansionPaging,
+) -> Result<ExpansionLayout> {
+    let is_flat = paging.is_requested()
+        || context.is_set("excludeNested")?
+        || context.parameters.has("filter")
+        || !plan.can_be_nested();
+    Ok(if is_flat {
+        ExpansionLayout::Flat
     } else {
-        let part = |(key, value): (String, Value)| match key.as_str() {
-            "code" => json!({ "url": "code", "valueCode": value }),
-            "uri" => json!({ "url": "uri", "valueUri": value }),
-            _ => json!({ "url": "value", key: value }),
+        ExpansionLayout::Nested
+    })
+}
+
+/// The urls of the systems whose members must say which version they are of.
+///
+/// They are those that rules use in different versions, those that demand it, and those that are
+/// not available while a rule names a version.
+fn systems_needing_versions(plan: &ValueSetPlan) -> HashSet<String> {
+    let mut first_versions = HashMap::new();
+    let mut urls = HashSet::new();
+    for selection in plan.selections(RuleScope::IncludesAndExcludes) {
+        let versions = RuleVersions {
+            named: selection.codes.system.version.as_deref(),
+            used: selection.version(),
         };
-        let url = format!(
-            "http://hl7.org/fhir/5.0/StructureDefinition/extension-ValueSet.{path}.property"
-        );
-        let members = properties.into_iter().filter_map(|property| {
-            if let Value::Object(members) = property {
-                Some(members)
-            } else {
-                None
-            }
-        });
-        extensions.extend(
-            members.map(|members| json!({ "url": url, "extension": Vec::from_iter(members.into_iter().map(part)) })),
-        );
+        let first = *first_versions.entry(selection.url()).or_insert(versions);
+        let needs_version = match selection.code_system() {
+            Some(code_system) => code_system.needs_version,
+            None => versions.named.is_some(),
+        };
+        if versions != first || needs_version {
+            urls.insert(selection.url().to_owned());
+        }
     }
-    element["extension"] = extensions.into();
+    urls
 }
 
-/// FHIR allows neither a null nor an empty array.
-fn without_empty_members(mut element: Value) -> Value {
-    let is_empty = |value: &Value| value.is_null() || value.as_array().is_some_and(Vec::is_empty);
-    element
-        .as_object_mut()
-        .into_iter()
-        .for_each(|members: &mut Map<_, _>| members.retain(|_, value| !is_empty(value)));
-    element
+/// The extensions that say that the value set has, or may have, more codes than are listed.
+fn incompleteness_extensions(plan: &ValueSetPlan, page: &ExpansionPage) -> Vec<Value> {
+    let url = |name: &str| format!("{CORE_DEFINITIONS}{name}");
+    let mut extensions = Vec::new();
+    if let Some(reason) = unclosed_reason(plan) {
+        extensions.push(json!({ "url": url("valueset-unclosed"), "valueBoolean": true }));
+        extensions.push(json!({ "url": url("valueset-unclosed-reason"), "valueString": reason }));
+    }
+    if page.is_truncated {
+        extensions.push(json!({ "url": url("valueset-toocostly"), "valueBoolean": true }));
+    }
+    extensions
 }
 
-/// The value set's own members stay as they were written.
-fn with_expansion(context: &Context<'_>, target: &Target, expansion: &str) -> Result<Bytes> {
-    let whole = context
-        .flag("includeDefinition")?
-        .then(|| context.library.text_of(&target.value_set.origin))
-        .transpose()?;
-    let whole = whole.as_ref().map(|json| json.raw().members().0);
-    let ValueSet { metadata, .. } = &*target.value_set.content;
-    let members = whole.unwrap_or_else(|| {
-        metadata
-            .iter()
-            .map(|(key, json)| (key.clone(), Raw(json)))
-            .collect()
-    });
-    let mut text = br#"{"resourceType":"ValueSet""#.to_vec();
-    for (key, value) in members.into_iter().filter(|(key, _)| {
-        !["resourceType", "id", "meta", "text", "expansion"].contains(&key.as_str())
-    }) {
-        text.extend(format!(",{}:{}", Value::from(key), value.0).into_bytes());
+/// Why the value set may have codes that cannot be listed here, if it may.
+fn unclosed_reason(plan: &ValueSetPlan) -> Option<String> {
+    for selection in plan.selections(RuleScope::Includes) {
+        if selection.is_open_ended() {
+            let url = selection.url();
+            // HL7's tools expect this sentence as it stands, "extension" and all.
+            return Some(format!(
+                "This extension is based on a fragment of the code system {url}"
+            ));
+        }
     }
-    text.extend(
-        [br#","expansion":"#, expansion.as_bytes(), b"}"]
-            .into_iter()
-            .flatten(),
-    );
-    Ok(text.into())
+    let mut plans = plan.with_imports(RuleScope::Includes);
+    let partial = plans.find(|plan| plan.missing_remainder.is_some())?;
+    let value_set = &partial.value_set.metadata;
+    Some(format!(
+        "The value set {value_set} came with only a part of its expansion"
+    ))
 }

@@ -1,94 +1,91 @@
-use super::concepts::Builder;
-use super::hierarchy::Hierarchy;
-use super::{About, Compiled, Concept, Concepts, Role};
-use crate::error::{Error, Result};
-use crate::fhir::{Canonical, Coverage, Json, Raw};
+//! A compiled CodeSystem: a table of its concepts, and the hierarchy among them.
 
+use std::vec;
+
+use super::compiled::CompiledResource;
+use super::concepts::{Concept, ConceptTable, ConceptTableBuilder, PropertyRole};
+use super::hierarchy::{Hierarchy, HierarchyDirection, ParentLink};
+use super::metadata::CanonicalMetadata;
+use crate::error::{Error, Result};
+use crate::fhir::{Canonical, Coverage, Json, Members, Raw};
+
+/// An estimate of a code system's memory beside its concepts and hierarchy.
+const FIXED_BYTES: usize = 1024;
+
+/// A code system, a fragment of one, or a supplement to one.
 pub struct CodeSystem {
-    pub about: About,
+    pub metadata: CanonicalMetadata,
     pub coverage: Coverage,
-    pub supplements: Option<Canonical>,
+    /// If this is a supplement, the code system that it adds to.
+    pub supplement_of: Option<Canonical>,
+    /// Whether its codes must come with a version (`versionNeeded`).
     pub needs_version: bool,
+    /// Whether codes can be combined into expressions.
     pub is_compositional: bool,
-    /// What the hierarchy means, if it is not subsumption.
-    pub other_meaning: Option<String>,
-    /// Unless a system says that case matters, FHIR has a code accepted in any.
+    /// The `hierarchyMeaning`, if it is something other than `is-a`.
+    pub other_hierarchy_meaning: Option<String>,
+    /// FHIR has a code accepted in any case, unless its system says that case matters.
     pub ignores_case: bool,
-    pub concepts: Concepts,
+    pub concepts: ConceptTable,
     pub hierarchy: Hierarchy,
 }
 
+/// One `concept` array that is being read, while the arrays nested in it are read first.
+struct NestingLevel<'a> {
+    remaining: vec::IntoIter<Raw<'a>>,
+    /// The index of the concept that has the array, or `None` at the top.
+    parent: Option<u32>,
+}
+
 impl CodeSystem {
+    /// Finds a concept by its code, in any case if this system allows that.
     pub fn find(&self, code: &str) -> Option<Concept<'_>> {
         if self.ignores_case {
-            self.concepts.find_in_any_case(code)
+            self.concepts.find_ignoring_case(code)
         } else {
             self.concepts.find(code)
         }
     }
 
+    /// The parents or the children of the concept with this index.
+    pub fn neighbours(
+        &self,
+        index: u32,
+        direction: HierarchyDirection,
+    ) -> impl Iterator<Item = Concept<'_>> {
+        let neighbours = self.hierarchy.neighbours(index, direction);
+        neighbours
+            .iter()
+            .map(|neighbour| self.concepts.get(*neighbour))
+    }
+
+    /// Whether the system may have more codes than this resource lists.
     pub fn is_fragment(&self) -> bool {
         self.coverage == Coverage::Fragment
     }
 }
 
-impl Compiled for CodeSystem {
-    const TYPE: &str = "CodeSystem";
+impl CompiledResource for CodeSystem {
+    const RESOURCE_TYPE: &str = "CodeSystem";
 
     fn compile(json: &Json) -> Result<Self> {
-        let (resource, mut builder, mut links) =
-            (json.raw().members(), Builder::default(), Vec::new());
-        let about = About::read(Self::TYPE, &resource)?;
-        for property in resource.items("property").into_iter().map(Raw::members) {
-            let code = property
-                .trimmed("code")
-                .ok_or_else(|| Error::invalid("one of its properties has no code"))?;
-            builder.declare(&code, property.trimmed("uri"))?;
-        }
-        let mut open = vec![(resource.items("concept").into_iter(), None)];
-        while let Some((siblings, outer)) = open.last_mut() {
-            let Some(concept) = siblings.next().map(Raw::members) else {
-                open.pop();
-                continue;
-            };
-            // HL7 v2 has a table with a blank for a code, which no one could send.
-            if concept
-                .text("code")
-                .is_some_and(|code| code.trim().is_empty())
-            {
-                continue;
-            }
-            let index = builder.add(&concept, *outer)?;
-            links.extend(outer.map(|outer| (index, outer)));
-            open.push((concept.items("concept").into_iter(), Some(index)));
-        }
+        let resource = json.raw().members();
+        let metadata = CanonicalMetadata::read(Self::RESOURCE_TYPE, &resource)?;
 
+        let mut builder = ConceptTableBuilder::default();
+        declare_properties(&mut builder, &resource)?;
+        let mut links = add_concepts(&mut builder, &resource)?;
         let concepts = builder.finish();
-        for concept in concepts.iter() {
-            for value in concept
-                .values()
-                .filter(|value| matches!(value.property.role, Role::Parent | Role::Child))
-            {
-                let Some(other) = concepts.find(value.text().trim()) else {
-                    continue;
-                };
-                let is_parent = value.property.role == Role::Parent;
-                links.push(if is_parent {
-                    (concept.index, other.index)
-                } else {
-                    (other.index, concept.index)
-                });
-            }
-        }
+        add_links_from_properties(&mut links, &concepts);
+
+        let hierarchy_meaning = resource.trimmed("hierarchyMeaning");
         Ok(Self {
-            about,
+            metadata,
             coverage: Coverage::of(&resource),
-            supplements: resource.get("supplements").and_then(Canonical::read),
+            supplement_of: resource.get("supplements").and_then(Canonical::read),
             needs_version: resource.flag("versionNeeded") == Some(true),
             is_compositional: resource.flag("compositional") == Some(true),
-            other_meaning: resource
-                .trimmed("hierarchyMeaning")
-                .filter(|meaning| meaning != "is-a"),
+            other_hierarchy_meaning: hierarchy_meaning.filter(|meaning| meaning != "is-a"),
             ignores_case: resource.flag("caseSensitive") != Some(true),
             hierarchy: Hierarchy::new(concepts.len(), links),
             concepts,
@@ -96,6 +93,83 @@ impl Compiled for CodeSystem {
     }
 
     fn weight(&self) -> usize {
-        1024 + self.concepts.weight() + self.hierarchy.weight()
+        FIXED_BYTES + self.concepts.weight() + self.hierarchy.weight()
+    }
+}
+
+fn declare_properties(builder: &mut ConceptTableBuilder, resource: &Members<'_>) -> Result<()> {
+    for property in resource.items("property") {
+        let property = property.members();
+        let Some(code) = property.trimmed("code") else {
+            return Err(Error::invalid("one of its properties has no code"));
+        };
+        builder.declare_property(&code, property.trimmed("uri"))?;
+    }
+    Ok(())
+}
+
+/// Adds the concepts depth first, and returns the links that their nesting implies.
+///
+/// It keeps a stack of its own, so that deep nesting cannot overflow the thread's.
+fn add_concepts(
+    builder: &mut ConceptTableBuilder,
+    resource: &Members<'_>,
+) -> Result<Vec<ParentLink>> {
+    let mut links = Vec::new();
+    let mut stack = vec![NestingLevel {
+        remaining: resource.items("concept").into_iter(),
+        parent: None,
+    }];
+    while let Some(level) = stack.last_mut() {
+        let Some(concept) = level.remaining.next().map(Raw::members) else {
+            stack.pop();
+            continue;
+        };
+        // HL7 v2 has a table with a blank for a code, which no one could send.
+        if concept
+            .text("code")
+            .is_some_and(|code| code.trim().is_empty())
+        {
+            continue;
+        }
+
+        let index = builder.add(&concept, level.parent)?;
+        if let Some(parent) = level.parent {
+            links.push(ParentLink {
+                child: index,
+                parent,
+            });
+        }
+        stack.push(NestingLevel {
+            remaining: concept.items("concept").into_iter(),
+            parent: Some(index),
+        });
+    }
+    Ok(links)
+}
+
+/// Adds the links that `parent` and `child` properties state. One to an unknown code is ignored.
+fn add_links_from_properties(links: &mut Vec<ParentLink>, concepts: &ConceptTable) {
+    for concept in concepts.iter() {
+        for value in concept.property_values() {
+            let role = value.property.role;
+            if !role.is_hierarchy_link() {
+                continue;
+            }
+            let Some(other) = concepts.find(value.text().trim()) else {
+                continue;
+            };
+            links.push(if role == PropertyRole::Parent {
+                ParentLink {
+                    child: concept.index,
+                    parent: other.index,
+                }
+            } else {
+                ParentLink {
+                    child: other.index,
+                    parent: concept.index,
+                }
+            });
+        }
     }
 }

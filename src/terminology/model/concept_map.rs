@@ -1,121 +1,90 @@
-use super::{About, Compiled};
-use crate::error::Result;
-use crate::fhir::{Canonical, Json, Members, Raw};
+//! A compiled ConceptMap, read from the JSON of any release from STU3 to R5.
 
+use serde_json::{Map, Value};
+
+use super::compiled::CompiledResource;
+use super::equivalence::Equivalence;
+use super::metadata::CanonicalMetadata;
+use crate::error::Result;
+use crate::fhir::{Canonical, Json, Members};
+
+/// Mappings from the codes of some systems to those of others.
 pub struct ConceptMap {
-    pub about: About,
-    /// The urls of value sets.
+    pub metadata: CanonicalMetadata,
+    /// The url of the value set that the source codes are from.
     pub source_scope: Option<String>,
+    /// The url of the value set that the target codes are from.
     pub target_scope: Option<String>,
-    pub groups: Vec<Group>,
+    pub groups: Vec<MappingGroup>,
     weight: usize,
 }
 
-pub struct Group {
+/// The mappings from one code system to one other.
+pub struct MappingGroup {
     pub source: Canonical,
     pub target: Canonical,
-    /// One for each pair of codes, sorted by the source's.
-    pub targets: Vec<Target>,
-    pub unmapped: Option<Unmapped>,
+    /// The mappings are sorted by their source codes.
+    pub mappings: Vec<Mapping>,
+    pub unmapped: Option<UnmappedRule>,
 }
 
-pub struct Target {
+/// One source code with one of its targets.
+pub struct Mapping {
     pub source_code: String,
-    /// `None` where the map says that there is none.
-    pub code: Option<String>,
-    pub display: Option<String>,
-    pub relationship: Relationship,
-    /// Each an attribute, and the code or text that it must have.
-    pub depends_on: Vec<(String, String)>,
-    /// Each an attribute, the name of its `value[x]`, and that value.
-    pub products: Vec<(String, String, serde_json::Value)>,
+    /// This is `None` where the map says that the source code has no target.
+    pub target_code: Option<String>,
+    pub target_display: Option<String>,
+    pub equivalence: Equivalence,
+    /// The mapping only holds if other attributes have these values.
+    pub depends_on: Vec<AttributeValue>,
+    pub products: Vec<MappingProduct>,
+}
+
+/// The code or text that an attribute has, or must have.
+#[derive(PartialEq)]
+pub struct AttributeValue {
+    pub attribute: String,
+    pub value: String,
+}
+
+/// A further outcome of a mapping, beside its target code.
+pub struct MappingProduct {
+    pub attribute: String,
+    /// The name of the `value[x]` member, such as `valueCoding`.
+    pub value_key: String,
+    pub value: Value,
 }
 
 /// What a group gives for a code that it does not mention.
-pub enum Unmapped {
-    SameCode(Relationship),
-    Fixed(Box<Target>),
+pub enum UnmappedRule {
+    /// The same code, in the target system.
+    SameCode(Equivalence),
+    /// One fixed target.
+    Fixed(Box<Mapping>),
+    /// Whatever another concept map gives.
     OtherMap(Canonical),
 }
 
-/// As R4's `equivalence`, which makes more distinctions than R5's `relationship`.
-#[derive(Clone, Copy, PartialEq)]
-pub struct Relationship(pub &'static str);
-
-/// Each equivalence with its relationship and its opposite. The first for a relationship is its translation.
-const EQUIVALENCES: [[&str; 3]; 10] = [
-    ["relatedto", "related-to", "relatedto"],
-    ["equivalent", "equivalent", "equivalent"],
-    ["wider", "source-is-narrower-than-target", "narrower"],
-    ["narrower", "source-is-broader-than-target", "wider"],
-    ["disjoint", "not-related-to", "disjoint"],
-    ["equal", "equivalent", "equal"],
-    ["subsumes", "source-is-narrower-than-target", "specializes"],
-    ["specializes", "source-is-broader-than-target", "subsumes"],
-    ["inexact", "related-to", "inexact"],
-    ["unmatched", "not-related-to", "unmatched"],
-];
-
-impl Relationship {
-    fn read(target: &Members<'_>) -> Self {
-        let by = |key, column: usize| {
-            let stated = target.trimmed(key)?;
-            EQUIVALENCES.iter().find(|row| row[column] == stated)
-        };
-        Self(
-            by("equivalence", 0)
-                .or_else(|| by("relationship", 1))
-                .unwrap_or(&EQUIVALENCES[0])[0],
-        )
-    }
-
-    pub fn in_r5(self) -> &'static str {
-        self.row()[1]
-    }
-
-    pub fn reversed(self) -> Self {
-        Self(self.row()[2])
-    }
-
-    pub fn is_match(self) -> bool {
-        self.in_r5() != "not-related-to"
-    }
-
-    fn row(self) -> &'static [&'static str; 3] {
-        EQUIVALENCES
-            .iter()
-            .find(|row| row[0] == self.0)
-            .unwrap_or(&EQUIVALENCES[0])
-    }
-}
-
-impl Compiled for ConceptMap {
-    const TYPE: &str = "ConceptMap";
+impl CompiledResource for ConceptMap {
+    const RESOURCE_TYPE: &str = "ConceptMap";
 
     fn compile(json: &Json) -> Result<Self> {
         let resource = json.raw().members();
-        let scope = |side: &str| {
-            resource
-                .0
-                .iter()
-                .find(|(key, _)| key.starts_with(side))
-                .and_then(|(_, value)| Canonical::read(*value))
-        };
-        let groups: Vec<_> = resource
-            .items("group")
-            .into_iter()
-            .map(|group| Group::read(&group.members()))
-            .collect();
+        let metadata = CanonicalMetadata::read(Self::RESOURCE_TYPE, &resource)?;
+
+        let mut groups = Vec::new();
+        let mut weight = json.0.len();
+        for group in resource.items("group") {
+            let group = MappingGroup::read(&group.members());
+            weight += size_of_val(&group.mappings[..]);
+            groups.push(group);
+        }
         Ok(Self {
-            about: About::read(Self::TYPE, &resource)?,
-            source_scope: scope("source").map(|scope| scope.url),
-            target_scope: scope("target").map(|scope| scope.url),
-            weight: json.0.len()
-                + groups
-                    .iter()
-                    .map(|group| size_of_val(&group.targets[..]))
-                    .sum::<usize>(),
+            metadata,
+            source_scope: read_scope(&resource, "source"),
+            target_scope: read_scope(&resource, "target"),
             groups,
+            weight,
         })
     }
 
@@ -124,121 +93,147 @@ impl Compiled for ConceptMap {
     }
 }
 
-impl Group {
+/// The member's name varies with its type and the release: `sourceUri`, `sourceScopeCanonical`...
+fn read_scope(resource: &Members<'_>, prefix: &str) -> Option<String> {
+    let (_, value) = resource.0.iter().find(|(key, _)| key.starts_with(prefix))?;
+    Some(Canonical::read(*value)?.url)
+}
+
+impl MappingGroup {
+    /// The mappings that have this source code.
+    pub fn mappings_of(&self, code: &str) -> &[Mapping] {
+        let start = self
+            .mappings
+            .partition_point(|mapping| mapping.source_code.as_str() < code);
+        let from_start = &self.mappings[start..];
+        let count = from_start.partition_point(|mapping| mapping.source_code == code);
+        &from_start[..count]
+    }
+
     fn read(group: &Members<'_>) -> Self {
-        let system = |side: &str| {
-            let stated = Canonical::parse(&group.text(side).unwrap_or_default());
-            Canonical {
-                version: group.trimmed(&format!("{side}Version")).or(stated.version),
-                ..stated
-            }
-        };
-        let mut targets = Vec::new();
-        for element in group.items("element").into_iter().map(Raw::members) {
+        let mut mappings = Vec::new();
+        for element in group.items("element") {
+            let element = element.members();
             let Some(code) = element.trimmed("code") else {
                 continue;
             };
-            let stated = element.items("target");
-            targets.extend(
-                stated
-                    .iter()
-                    .map(|target| Target::read(&code, &target.members())),
-            );
-            if stated.is_empty() {
-                targets.push(Target {
-                    relationship: Relationship("unmatched"),
-                    ..Target::read(&code, &Members::default())
-                });
+            let targets = element.items("target");
+            if targets.is_empty() {
+                mappings.push(Mapping::plain(&code, None, Equivalence::Unmatched));
+            }
+            for target in targets {
+                mappings.push(Mapping::read(&code, &target.members()));
             }
         }
-        targets.sort_by(|a, b| a.source_code.cmp(&b.source_code));
-        let unmapped = group
-            .get("unmapped")
-            .map(Raw::members)
-            .and_then(|unmapped| match unmapped.text("mode")?.trim() {
-                "provided" | "use-source-code" => {
-                    Some(Unmapped::SameCode(Relationship::read(&unmapped)))
-                }
-                "fixed" => Some(Unmapped::Fixed(Box::new(Target::read("", &unmapped)))),
-                _ => unmapped
-                    .get("otherMap")
-                    .or_else(|| unmapped.get("url"))
-                    .and_then(Canonical::read)
-                    .map(Unmapped::OtherMap),
-            });
-        Self {
-            source: system("source"),
-            target: system("target"),
-            targets,
-            unmapped,
-        }
-    }
+        mappings.sort_by(|a, b| a.source_code.cmp(&b.source_code));
 
-    pub fn targets_of(&self, code: &str) -> &[Target] {
-        let from = &self.targets[self
-            .targets
-            .partition_point(|target| target.source_code.as_str() < code)..];
-        &from[..from.partition_point(|target| target.source_code == code)]
+        let unmapped = group.get("unmapped");
+        Self {
+            source: read_system(group, "source", "sourceVersion"),
+            target: read_system(group, "target", "targetVersion"),
+            mappings,
+            unmapped: unmapped.and_then(|unmapped| UnmappedRule::read(&unmapped.members())),
+        }
     }
 }
 
-impl Target {
-    /// The same code in the other system.
-    pub fn of(code: &str, relationship: Relationship) -> Self {
+/// R5 has the version after a bar, and earlier releases have it in a member of its own.
+fn read_system(group: &Members<'_>, url_key: &str, version_key: &str) -> Canonical {
+    let system = Canonical::parse(&group.text(url_key).unwrap_or_default());
+    Canonical {
+        url: system.url,
+        version: group.trimmed(version_key).or(system.version),
+    }
+}
+
+impl UnmappedRule {
+    fn read(unmapped: &Members<'_>) -> Option<Self> {
+        match unmapped.text("mode")?.trim() {
+            "provided" | "use-source-code" => Some(Self::SameCode(Equivalence::read(unmapped))),
+            "fixed" => Some(Self::Fixed(Box::new(Mapping::read("", unmapped)))),
+            _ => {
+                let other_map = unmapped.get("otherMap").or_else(|| unmapped.get("url"))?;
+                Canonical::read(other_map).map(Self::OtherMap)
+            }
+        }
+    }
+}
+
+impl Mapping {
+    /// A mapping with no display, conditions or products.
+    pub fn plain(source_code: &str, target_code: Option<&str>, equivalence: Equivalence) -> Self {
         Self {
-            code: Some(code.to_owned()),
-            relationship,
-            ..Self::read(code, &Members::default())
+            source_code: source_code.to_owned(),
+            target_code: target_code.map(str::to_owned),
+            target_display: None,
+            equivalence,
+            depends_on: Vec::new(),
+            products: Vec::new(),
         }
     }
 
     fn read(source_code: &str, target: &Members<'_>) -> Self {
-        let attribute = |element: &Members<'_>| {
-            element
-                .trimmed("attribute")
-                .or_else(|| element.trimmed("property"))
-        };
-        let condition = |element: Members<'_>| {
-            let value = element.value().or_else(|| element.get("code"))?;
-            Some((
-                attribute(&element)?,
-                value
-                    .primitive()
-                    .or_else(|| value.members().text("code"))?
-                    .into_owned(),
-            ))
-        };
-        let product = |element: Members<'_>| match element.typed_value()? {
-            // R4 has a code and its system side by side.
-            ("value", code) => {
-                let system = element
-                    .trimmed("system")
-                    .map(|system| ("system", system.into()));
-                let coding = system
-                    .into_iter()
-                    .chain([("code", code.to_value())])
-                    .collect();
-                Some((attribute(&element)?, "valueCoding".to_owned(), coding))
-            }
-            (key, value) => Some((attribute(&element)?, key.to_owned(), value.to_value())),
-        };
+        let depends_on = target
+            .items("dependsOn")
+            .into_iter()
+            .filter_map(|element| AttributeValue::read(&element.members()))
+            .collect();
+        let products = target
+            .items("product")
+            .into_iter()
+            .filter_map(|element| MappingProduct::read(&element.members()))
+            .collect();
         Self {
             source_code: source_code.to_owned(),
-            code: target.trimmed("code"),
-            display: target.trimmed("display"),
-            relationship: Relationship::read(target),
-            depends_on: target
-                .items("dependsOn")
-                .into_iter()
-                .map(Raw::members)
-                .filter_map(condition)
-                .collect(),
-            products: target
-                .items("product")
-                .into_iter()
-                .map(Raw::members)
-                .filter_map(product)
-                .collect(),
+            target_code: target.trimmed("code"),
+            target_display: target.trimmed("display"),
+            equivalence: Equivalence::read(target),
+            depends_on,
+            products,
         }
     }
+}
+
+impl AttributeValue {
+    fn read(element: &Members<'_>) -> Option<Self> {
+        let value = element.value().or_else(|| element.get("code"))?;
+        let text = value.primitive().or_else(|| value.members().text("code"))?;
+        Some(Self {
+            attribute: read_attribute(element)?,
+            value: text.into_owned(),
+        })
+    }
+}
+
+impl MappingProduct {
+    fn read(element: &Members<'_>) -> Option<Self> {
+        let (value_key, value) = element.typed_value()?;
+        let attribute = read_attribute(element)?;
+        if value_key != "value" {
+            return Some(Self {
+                attribute,
+                value_key: value_key.to_owned(),
+                value: value.to_value(),
+            });
+        }
+
+        // R4 has a code and its system side by side, which together make a Coding.
+        let mut coding = Map::new();
+        if let Some(system) = element.trimmed("system") {
+            coding.insert("system".to_owned(), system.into());
+        }
+        coding.insert("code".to_owned(), value.to_value());
+        Some(Self {
+            attribute,
+            value_key: "valueCoding".to_owned(),
+            value: coding.into(),
+        })
+    }
+}
+
+/// R5 calls it `attribute`, and earlier releases `property`.
+fn read_attribute(element: &Members<'_>) -> Option<String> {
+    element
+        .trimmed("attribute")
+        .or_else(|| element.trimmed("property"))
 }

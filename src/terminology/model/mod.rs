@@ -1,32 +1,29 @@
-//! Code systems, value sets and concept maps, compiled for quick answers. Nothing here knows of storage.
+//! Code systems, value sets and concept maps, compiled from JSON for quick answers.
+//!
+//! Nothing here reads storage or follows a reference to another resource.
 
-mod about;
 mod code_system;
+mod coding;
+mod compiled;
 mod concept_map;
 mod concepts;
+mod equivalence;
 mod grammar;
 mod hierarchy;
 mod languages;
+mod metadata;
 mod value_set;
 
-pub use about::{About, Coding};
 pub use code_system::CodeSystem;
-pub use concept_map::{ConceptMap, Group, Relationship, Target, Unmapped};
-pub use concepts::{CONCEPT_PROPERTIES, Concept, Concepts, Designation, Role};
+pub use coding::Coding;
+pub use compiled::CompiledResource;
+pub use concept_map::{AttributeValue, ConceptMap, Mapping, MappingGroup, UnmappedRule};
+pub use concepts::{CONCEPT_PROPERTIES, Concept, Designation, PropertyRole};
 pub use grammar::Grammar;
-pub use hierarchy::Direction;
+pub use hierarchy::HierarchyDirection;
 pub use languages::Languages;
-pub use value_set::{Codes, Filter, Operator, RuleDefinition, Shipped, ValueSet};
-
-use crate::error::Result;
-use crate::fhir::Json;
-
-/// A type of resource that is read once, and then kept.
-pub trait Compiled: Send + Sync + Sized + 'static {
-    const TYPE: &str;
-
-    fn compile(json: &Json) -> Result<Self>;
-
-    /// Roughly, in bytes.
-    fn weight(&self) -> usize;
-}
+pub use metadata::{CanonicalMetadata, StatusWarning};
+pub use value_set::{
+    ComposeFilter, ComposeRule, FilterOperator, PublishedExpansion, SystemCodes, ValueSet,
+    has_true_extension,
+};

@@ -1,352 +1,360 @@
-//! A value set's filters, as tests of one concept.
+//! Compiles a value set's filters for one code system, and tests codes against them.
 
 use std::borrow::Cow;
 use std::collections::HashSet;
+use std::fmt::Display;
 use std::rc::Rc;
 use std::sync::Arc;
 
+use fixedbitset::FixedBitSet;
 use regex_lite::{Regex, RegexBuilder};
 
-use super::{Gap, Selection};
+use super::filter_property::FilterProperty;
+use super::missing::MissingContent;
 use crate::error::{Error, Result};
 use crate::fhir::Canonical;
 use crate::terminology::issues::Issue;
-use crate::terminology::library::Source;
-use crate::terminology::model::{CodeSystem, Concept, Direction, Filter, Grammar, Operator, Role};
+use crate::terminology::model::HierarchyDirection::{Down, Up};
+use crate::terminology::model::{CodeSystem, ComposeFilter, Concept, FilterOperator, Grammar};
+use crate::terminology::resources::CodeSystemSource;
 
-/// The engine never backtracks, so these two bound the time of a match.
+/// The regex engine never backtracks, so these two limits bound the time of a match.
 const MAX_COMPILED_REGEX_BYTES: usize = 64 * 1024;
 const MAX_MATCHED_BYTES: usize = 16 * 1024;
 
-/// What a filter is applied to.
+/// The code system that a filter is applied to, with its supplements.
 #[derive(Clone, Copy)]
-pub enum Subject<'a> {
-    /// With its supplements.
-    Held(&'a CodeSystem, &'a [Arc<CodeSystem>]),
-    Grammar(Grammar),
+pub struct FilteredSystem<'a> {
+    pub source: &'a CodeSystemSource,
+    pub supplements: &'a [Arc<CodeSystem>],
 }
 
-pub enum Test {
-    /// Some value of the aspect meets the demand, or, if it is negated, none does.
-    Values {
-        aspect: Aspect,
-        demand: Demand,
-        is_negated: bool,
+/// A filter that is known to have a value and one of FHIR's operators.
+pub struct CheckedFilter<'a> {
+    definition: &'a ComposeFilter,
+    /// The url and version of the code system, for messages.
+    system: &'a Canonical,
+    operator: FilterOperator,
+    value: &'a str,
+}
+
+/// The result of compiling a filter that is not wrong in itself.
+pub enum FilterCompilation {
+    Compiled(CompiledFilter),
+    /// The filter may be right for the whole code system, but what is here is not enough for it.
+    Missing(Rc<MissingContent>),
+}
+
+/// A test of one code.
+pub enum CompiledFilter {
+    Property(PropertyFilter),
+    /// An upstream server has tested the one code that is being validated.
+    DecidedUpstream {
+        passes: bool,
     },
-    /// An upstream server has tested the one code in question.
-    Settled(bool),
 }
 
-pub enum Aspect {
-    Code,
-    Display,
-    Designation,
-    Neighbours(Direction),
-    Flag(fn(Concept<'_>) -> bool),
-    /// By its code, or a part of a grammar's code.
-    Property(String),
+/// Passes a code if some value of the property meets the condition, or if negated, if none does.
+pub struct PropertyFilter {
+    property: FilterProperty,
+    condition: ValueCondition,
+    is_negated: bool,
 }
 
-pub enum Demand {
+/// A test of one value of a property.
+enum ValueCondition {
     Exists,
     OneOf(HashSet<String>),
     Matches(Regex),
     /// The value is a unit that can be converted to this one.
-    Comparable(String),
-    /// The value is a code that stands so to this concept.
-    Related(Operator, u32),
+    ComparableTo(String),
+    /// The value is a code that has this place in the hierarchy.
+    Related(HierarchyCondition),
 }
 
-impl Test {
-    pub fn operator_and_value<'f>(
-        filter: &'f Filter,
-        system: &Canonical,
-    ) -> Result<(Operator, &'f str)> {
-        let Filter {
-            property,
+/// A relation, such as `is-a`, to the concept that a filter names.
+#[derive(Clone, Copy)]
+struct HierarchyCondition {
+    operator: FilterOperator,
+    /// The index of the concept that the filter names.
+    anchor: u32,
+}
+
+impl<'a> CheckedFilter<'a> {
+    /// Makes the checks that need no code system.
+    pub fn new(definition: &'a ComposeFilter, system: &'a Canonical) -> Result<Self> {
+        let Some(value) = &definition.value else {
+            let issue =
+                Issue::filter_without_value(system, &definition.property, &definition.operator);
+            return Err(issue.at(definition.path.clone()).into());
+        };
+        let Some(operator) = FilterOperator::from_code(&definition.operator) else {
+            let known = FilterOperator::ALL.map(FilterOperator::code).join(", ");
+            let reason = format!("use one of the operators {known}");
+            return Err(unusable_filter(definition, system, reason));
+        };
+        Ok(Self {
+            definition,
+            system,
             operator,
             value,
-            place,
-        } = filter;
-        let value = value.as_deref().ok_or_else(|| {
-            Issue::filter_without_value(system, property, operator).at(place.clone())
-        })?;
-        let known = Operator::NAMES.iter().find(|(name, _)| name == operator);
-        let unknown = || {
-            unusable(
-                filter,
-                system,
-                format!(
-                    "use one of the operators {}",
-                    Operator::NAMES.map(|known| known.0).join(", ")
-                ),
-            )
-        };
-        Ok((known.ok_or_else(unknown)?.1, value))
+        })
     }
 
-    /// A gap means that the filter may be right for more of the system than is held.
-    pub fn compile(
-        filter: &Filter,
-        subject: Subject<'_>,
-        system: &Canonical,
-    ) -> Result<Result<Self, Rc<Gap>>> {
-        let (operator, value) = Self::operator_and_value(filter, system)?;
-        let beyond_us = || {
-            Gap::in_system(
-                system,
-                format!(
-                    "is not held here in a form that the filter on '{}' works on",
-                    filter.property
-                ),
-            )
-        };
-        let (aspect, held) = match subject {
-            Subject::Grammar(Grammar::Unit)
-                if filter.property == "canonical" && operator == Operator::Equals =>
-            {
-                let (aspect, demand) = (
-                    Aspect::Property("code".to_owned()),
-                    Demand::Comparable(value.trim().to_owned()),
-                );
-                return Ok(Ok(Self::Values {
-                    aspect,
-                    demand,
-                    is_negated: false,
-                }));
-            }
-            Subject::Grammar(grammar) if grammar.has_property(&filter.property) => {
-                (Aspect::Property(filter.property.clone()), None)
-            }
-            Subject::Grammar(_) => return Ok(Err(beyond_us())),
-            Subject::Held(held, supplements) => {
-                match Aspect::named(&filter.property, held, supplements) {
-                    Some(aspect) => (aspect, Some(held)),
-                    None if held.is_fragment() => return Ok(Err(beyond_us())),
-                    None => {
-                        return Err(unusable(
-                            filter,
-                            system,
-                            "the code system has no such property",
-                        ));
-                    }
+    /// Fails if the filter is wrong for this code system.
+    pub fn compile(&self, filtered: FilteredSystem<'_>) -> Result<FilterCompilation> {
+        let name = &self.definition.property;
+        match filtered.source {
+            CodeSystemSource::Resource(code_system) => {
+                match FilterProperty::resolve(name, code_system, filtered.supplements) {
+                    Some(property) => self.compile_condition(property, Some(code_system)),
+                    None if code_system.is_fragment() => Ok(self.unsupported()),
+                    None => Err(self.unusable("the code system has no such property")),
                 }
             }
-        };
-        let as_written = |value: &str| {
-            let code = held
-                .filter(|_| matches!(aspect, Aspect::Code | Aspect::Neighbours(_)))
-                .and_then(|held| held.find(value.trim()));
-            code.map_or(value.trim(), Concept::code).to_owned()
-        };
-        let mut is_negated = matches!(operator, Operator::NotIn | Operator::IsNotA);
-        let demand = match (operator, held) {
-            (Operator::Equals, _) => Demand::OneOf([as_written(value)].into()),
-            (Operator::In | Operator::NotIn, _) => {
-                Demand::OneOf(value.split(',').map(as_written).collect())
+            CodeSystemSource::Grammar(Grammar::Unit)
+                if name == "canonical" && self.operator == FilterOperator::Equals =>
+            {
+                Ok(FilterCompilation::from(PropertyFilter {
+                    property: FilterProperty::Defined("code".to_owned()),
+                    condition: ValueCondition::ComparableTo(self.value.trim().to_owned()),
+                    is_negated: false,
+                }))
             }
-            (Operator::Regex, _) => Demand::Matches(
-                whole_match(value).map_err(|reason| unusable(filter, system, reason))?,
-            ),
-            (Operator::Exists, _) => {
-                is_negated = !value
-                    .trim()
-                    .parse::<bool>()
-                    .map_err(|_| unusable(filter, system, "its value must be true or false"))?;
-                Demand::Exists
+            CodeSystemSource::Grammar(grammar) if grammar.has_property(name) => {
+                self.compile_condition(FilterProperty::Defined(name.clone()), None)
             }
-            (_, None) => return Ok(Err(beyond_us())),
-            (_, Some(held)) => {
-                check_hierarchy(held)?;
-                let lacking = || {
-                    Gap::in_system(
-                        &held.about.canonical,
-                        format!(
-                            "is held here without the code '{value}', which a filter starts from"
-                        ),
-                    )
+            _ => Ok(self.unsupported()),
+        }
+    }
+
+    /// `code_system` is `None` for a grammar.
+    fn compile_condition(
+        &self,
+        property: FilterProperty,
+        code_system: Option<&CodeSystem>,
+    ) -> Result<FilterCompilation> {
+        let mut is_negated = matches!(
+            self.operator,
+            FilterOperator::NotIn | FilterOperator::IsNotA
+        );
+
+        let condition = match self.operator {
+            FilterOperator::Equals => {
+                ValueCondition::OneOf([normalise(self.value, &property, code_system)].into())
+            }
+            FilterOperator::In | FilterOperator::NotIn => {
+                let values = self.value.split(',');
+                let values = values.map(|value| normalise(value, &property, code_system));
+                ValueCondition::OneOf(values.collect())
+            }
+            FilterOperator::Regex => ValueCondition::Matches(self.compile_regex()?),
+            FilterOperator::Exists => {
+                let Ok(must_exist) = self.value.trim().parse::<bool>() else {
+                    return Err(self.unusable("its value must be true or false"));
                 };
-                let Some(start) = held.find(value.trim()) else {
-                    return Ok(Err(lacking()));
+                is_negated = !must_exist;
+                ValueCondition::Exists
+            }
+            // All the other operators follow the hierarchy.
+            operator => {
+                let Some(code_system) = code_system else {
+                    return Ok(self.unsupported());
                 };
-                Demand::Related(operator, start.index)
+                check_hierarchy(code_system)?;
+                let Some(anchor) = code_system.find(self.value.trim()) else {
+                    return Ok(self.missing_anchor(code_system));
+                };
+                ValueCondition::Related(HierarchyCondition {
+                    operator,
+                    anchor: anchor.index,
+                })
             }
         };
-        Ok(Ok(Self::Values {
-            aspect,
-            demand,
+        Ok(FilterCompilation::from(PropertyFilter {
+            property,
+            condition,
             is_negated,
         }))
     }
 
-    /// A concept outside whose descendants, or ancestors, none can pass.
-    pub fn bound(&self) -> Option<(u32, Direction)> {
-        let Self::Values {
-            aspect: Aspect::Code,
-            demand: Demand::Related(operator, start),
-            is_negated: false,
-        } = self
-        else {
-            return None;
+    /// The regex must match the whole of a value.
+    fn compile_regex(&self) -> Result<Regex> {
+        let build = |pattern: &str| {
+            let regex = RegexBuilder::new(pattern)
+                .size_limit(MAX_COMPILED_REGEX_BYTES)
+                .build();
+            regex.map_err(|error| {
+                self.unusable(format!(
+                    "its regex is refused ({error}); write a simpler one"
+                ))
+            })
         };
-        Some((
-            *start,
-            if *operator == Operator::Generalizes {
-                Direction::Up
-            } else {
-                Direction::Down
-            },
-        ))
+        // The pattern is first compiled by itself, or `a)|(b` would slip out of the anchors.
+        build(self.value)?;
+        build(&format!(r"\A(?:{})\z", self.value))
     }
 
+    fn unsupported(&self) -> FilterCompilation {
+        let property = &self.definition.property;
+        let reason = format!("is not held here in a form that the filter on '{property}' works on");
+        FilterCompilation::Missing(MissingContent::code_system(self.system, reason))
+    }
+
+    fn missing_anchor(&self, code_system: &CodeSystem) -> FilterCompilation {
+        let code = self.value;
+        let reason = format!("is held here without the code '{code}', which a filter starts from");
+        let system = &code_system.metadata.canonical;
+        FilterCompilation::Missing(MissingContent::code_system(system, reason))
+    }
+
+    fn unusable(&self, reason: impl Display) -> Error {
+        unusable_filter(self.definition, self.system, reason)
+    }
+}
+
+impl From<PropertyFilter> for FilterCompilation {
+    fn from(filter: PropertyFilter) -> Self {
+        Self::Compiled(CompiledFilter::Property(filter))
+    }
+}
+
+impl CompiledFilter {
+    /// `concept` is the code's concept in the code system, and is `None` for a grammar.
     pub fn passes(
         &self,
-        selection: &Selection,
+        filtered: FilteredSystem<'_>,
         code: &str,
         concept: Option<Concept<'_>>,
     ) -> Result<bool> {
-        let (aspect, demand, is_negated) = match self {
-            Self::Settled(answer) => return Ok(*answer),
-            Self::Values {
-                aspect,
-                demand,
-                is_negated,
-            } => (aspect, demand, *is_negated),
-        };
-        let values = match (&selection.source, concept, aspect, demand) {
-            (Source::Held(held), Some(concept), Aspect::Code, Demand::Related(operator, start)) => {
-                return Ok(is_related(held, concept.index, *operator, *start) != is_negated);
+        match self {
+            Self::DecidedUpstream { passes } => Ok(*passes),
+            Self::Property(filter) => {
+                Ok(filter.has_matching_value(filtered, code, concept)? != filter.is_negated)
             }
-            (Source::Held(held), Some(concept), ..) => {
-                aspect.values(held, &selection.supplements, concept)
-            }
-            (Source::Grammar(grammar), _, Aspect::Property(name), _) => grammar
-                .part(code, name)
-                .flatten()
-                .into_iter()
-                .map(Cow::Owned)
-                .collect(),
-            _ => Vec::new(),
+        }
+    }
+
+    /// For a filter on the hierarchy, the only concepts that can pass: the ancestors or the
+    /// descendants of the concept that it names. An expansion need not test the others.
+    pub fn candidates(&self, code_system: &CodeSystem) -> Option<Arc<FixedBitSet>> {
+        let Self::Property(PropertyFilter {
+            property: FilterProperty::Code,
+            condition: ValueCondition::Related(related),
+            is_negated: false,
+        }) = self
+        else {
+            return None;
         };
-        if matches!(demand, Demand::Matches(_))
+        let direction = match related.operator {
+            FilterOperator::Generalizes => Up,
+            _ => Down,
+        };
+        Some(
+            code_system
+                .hierarchy
+                .reachable_from(related.anchor, direction),
+        )
+    }
+}
+
+impl PropertyFilter {
+    fn has_matching_value(
+        &self,
+        filtered: FilteredSystem<'_>,
+        code: &str,
+        concept: Option<Concept<'_>>,
+    ) -> Result<bool> {
+        let code_system = filtered.source.code_system();
+        let mut values = Vec::new();
+        if let Some(code_system) = code_system
+            && let Some(concept) = concept
+        {
+            // The commonest filter, `concept is-a X`, needs no values and no look-up by code.
+            if let FilterProperty::Code = self.property
+                && let ValueCondition::Related(related) = self.condition
+            {
+                return Ok(related.is_met_by(concept, code_system));
+            }
+            values = self
+                .property
+                .values_of(concept, code_system, filtered.supplements);
+        } else if let CodeSystemSource::Grammar(grammar) = filtered.source
+            && let FilterProperty::Defined(name) = &self.property
+            && let Some(value) = grammar.property_value(code, name)
+        {
+            values.push(Cow::Owned(value));
+        }
+
+        if matches!(self.condition, ValueCondition::Matches(_))
             && values.iter().any(|value| value.len() > MAX_MATCHED_BYTES)
         {
-            return Err(Issue::too_costly(
-                "a regex would be matched against a value of more than the limit of 16 KB",
-            )
-            .into());
+            let reason = "a regex would be matched against a value of more than the limit of 16 KB";
+            return Err(Issue::too_costly(reason).into());
         }
-        let meets = |value: &Cow<'_, str>| match demand {
-            Demand::Exists => true,
-            Demand::OneOf(allowed) => allowed.contains(value.as_ref()),
-            Demand::Comparable(unit) => Grammar::are_comparable(value, unit),
-            Demand::Matches(regex) => regex.is_match(value),
-            Demand::Related(operator, start) => selection.held().is_some_and(|held| {
-                held.find(value)
-                    .is_some_and(|found| is_related(held, found.index, *operator, *start))
-            }),
-        };
-        Ok(values.iter().any(meets) != is_negated)
+        Ok(values
+            .iter()
+            .any(|value| self.condition.is_met_by(value, code_system)))
     }
 }
 
-pub fn check_hierarchy(system: &CodeSystem) -> Result<()> {
-    let circular =
-        |on_circle| Issue::circular_hierarchy(&system.about, system.concepts.get(on_circle).code());
-    system
-        .hierarchy
-        .circle
-        .map_or(Ok(()), |on_circle| Err(circular(on_circle).into()))
-}
-
-fn is_related(system: &CodeSystem, concept: u32, operator: Operator, start: u32) -> bool {
-    let hierarchy = &system.hierarchy;
-    let is_below = || concept != start && hierarchy.reaches(start, Direction::Down, concept);
-    match operator {
-        Operator::Generalizes => hierarchy.reaches(start, Direction::Up, concept),
-        Operator::ChildOf => hierarchy.next(concept, Direction::Up).contains(&start),
-        Operator::DescendentLeaf => {
-            hierarchy.next(concept, Direction::Down).is_empty() && is_below()
-        }
-        Operator::DescendentOf => is_below(),
-        _ => concept == start || is_below(),
-    }
-}
-
-fn whole_match(pattern: &str) -> Result<Regex, String> {
-    let build = |pattern: &str| {
-        RegexBuilder::new(pattern)
-            .size_limit(MAX_COMPILED_REGEX_BYTES)
-            .build()
-    };
-    // By itself first, or `a)|(b` would slip out of the anchors.
-    let anchored = build(pattern).and_then(|_| build(&format!(r"\A(?:{pattern})\z")));
-    anchored.map_err(|error| format!("its regex is refused ({error}); write a simpler one"))
-}
-
-fn unusable(filter: &Filter, system: &Canonical, reason: impl std::fmt::Display) -> Error {
-    Issue::unusable_filter(system, &filter.property, &filter.operator, reason)
-        .at(filter.place.clone())
-        .into()
-}
-
-impl Aspect {
-    fn named(name: &str, system: &CodeSystem, supplements: &[Arc<CodeSystem>]) -> Option<Self> {
-        let properties = || {
-            [system]
-                .into_iter()
-                .chain(supplements.iter().map(Arc::as_ref))
-                .flat_map(|layer| &layer.concepts.properties)
-        };
-        let own = properties()
-            .find(|property| property.code == name || property.uri.as_deref() == Some(name));
-        Some(match (name, own) {
-            ("concept" | "code", _) => Self::Code,
-            (_, Some(own)) if own.role == Role::Parent => Self::Neighbours(Direction::Up),
-            (_, Some(own)) if own.role == Role::Child => Self::Neighbours(Direction::Down),
-            ("inactive", _) => Self::Flag(|concept| concept.is_inactive()),
-            (_, Some(own)) => Self::Property(own.code.clone()),
-            ("display", _) => Self::Display,
-            ("designation", _) => Self::Designation,
-            ("parent", _) => Self::Neighbours(Direction::Up),
-            ("child", _) => Self::Neighbours(Direction::Down),
-            ("notSelectable" | "abstract", _) => Self::Flag(|concept| concept.is_abstract()),
-            _ => return None,
-        })
-    }
-
-    fn values<'a>(
-        &self,
-        system: &'a CodeSystem,
-        supplements: &'a [Arc<CodeSystem>],
-        concept: Concept<'a>,
-    ) -> Vec<Cow<'a, str>> {
-        let layers = || {
-            [concept].into_iter().chain(
-                supplements
-                    .iter()
-                    .filter_map(|supplement| supplement.concepts.find(concept.code())),
-            )
-        };
+impl ValueCondition {
+    fn is_met_by(&self, value: &str, code_system: Option<&CodeSystem>) -> bool {
         match self {
-            Self::Code => vec![concept.code().into()],
-            Self::Display => concept.display().into_iter().map(Cow::from).collect(),
-            Self::Designation => layers()
-                .flat_map(Concept::designations)
-                .map(|designation| designation.value.into())
-                .collect(),
-            Self::Neighbours(direction) => system
-                .hierarchy
-                .next(concept.index, *direction)
-                .iter()
-                .map(|other| system.concepts.get(*other).code().into())
-                .collect(),
-            Self::Flag(is_set) => vec![if is_set(concept) { "true" } else { "false" }.into()],
-            Self::Property(code) => layers()
-                .flat_map(Concept::values)
-                .filter(|value| value.property.code == *code)
-                .map(|value| value.text())
-                .collect(),
+            Self::Exists => true,
+            Self::OneOf(allowed) => allowed.contains(value),
+            Self::Matches(regex) => regex.is_match(value),
+            Self::ComparableTo(unit) => Grammar::are_comparable_units(value, unit),
+            Self::Related(related) => {
+                let Some(code_system) = code_system else {
+                    return false;
+                };
+                let concept = code_system.find(value);
+                concept.is_some_and(|concept| related.is_met_by(concept, code_system))
+            }
         }
     }
+}
+
+impl HierarchyCondition {
+    fn is_met_by(self, concept: Concept<'_>, code_system: &CodeSystem) -> bool {
+        let hierarchy = &code_system.hierarchy;
+        let index = concept.index;
+        let is_descendant = || index != self.anchor && hierarchy.reaches(self.anchor, Down, index);
+        match self.operator {
+            FilterOperator::Generalizes => hierarchy.reaches(self.anchor, Up, index),
+            FilterOperator::ChildOf => hierarchy.neighbours(index, Up).contains(&self.anchor),
+            FilterOperator::DescendentOf => is_descendant(),
+            FilterOperator::DescendentLeaf => {
+                hierarchy.neighbours(index, Down).is_empty() && is_descendant()
+            }
+            // This is `is-a`, and `is-not-a` before it is negated.
+            _ => index == self.anchor || is_descendant(),
+        }
+    }
+}
+
+/// Fails if a code system's hierarchy has a cycle, since subsumption then means nothing.
+pub fn check_hierarchy(code_system: &CodeSystem) -> Result<()> {
+    let Some(index) = code_system.hierarchy.concept_in_cycle else {
+        return Ok(());
+    };
+    let code = code_system.concepts.get(index).code();
+    Err(Issue::circular_hierarchy(&code_system.metadata, code).into())
+}
+
+/// Trims a filter's value and, if it is a code, writes it in the case that its system uses.
+fn normalise(value: &str, property: &FilterProperty, code_system: Option<&CodeSystem>) -> String {
+    let value = value.trim();
+    if property.has_codes_as_values()
+        && let Some(concept) = code_system.and_then(|code_system| code_system.find(value))
+    {
+        return concept.code().to_owned();
+    }
+    value.to_owned()
+}
+
+fn unusable_filter(filter: &ComposeFilter, system: &Canonical, reason: impl Display) -> Error {
+    let issue = Issue::unusable_filter(system, &filter.property, &filter.operator, reason);
+    issue.at(filter.path.clone()).into()
 }

@@ -1,158 +1,208 @@
-//! Whether a plan has one code, without listing its members. The answer is yes, no, or "cannot tell".
+//! Tests whether a plan has one code, without listing its members.
+//!
+//! The answer is yes, no, or "cannot tell" where it depends on content that is missing.
 
 use std::collections::HashMap;
 use std::rc::Rc;
 
-use super::{Gap, Member, Plan, Rule};
+use super::member::ValueSetMember;
+use super::missing::MissingContent;
+use super::value_set_plan::{ImportResolution, PlannedRule, ValueSetPlan};
 use crate::error::Result;
-use crate::terminology::library::Deadline;
+use crate::terminology::deadline::Deadline;
 
-/// Yes if there are members, "cannot tell" if there is only a gap, and otherwise no.
+/// Whether a code is in a value set, or in a part of one.
+///
+/// It is yes if there are members, "cannot tell" if there is only missing content, and else no.
 #[derive(Clone, Default)]
-pub struct Verdict {
-    /// One for each version of the system in which the code is selected.
-    pub members: Vec<Member>,
-    pub gap: Option<Rc<Gap>>,
-    /// Whether it was selected, and then dropped for being inactive.
-    pub was_inactive: bool,
+pub struct Membership {
+    /// One member for each version of the system in which the code is included.
+    pub members: Vec<ValueSetMember>,
+    pub missing: Option<Rc<MissingContent>>,
+    /// Whether a rule included the code, and it was then left out for being inactive.
+    pub was_dropped_as_inactive: bool,
 }
 
-pub(super) struct Question<'a> {
-    system: &'a str,
+/// Tests one code against a plan and its imports.
+pub(super) struct MembershipTest<'a> {
+    system_url: &'a str,
     code: &'a str,
     deadline: &'a Deadline,
-    /// A value set may be imported along very many paths.
-    answered: HashMap<*const Plan, Verdict>,
+    /// The answer for each imported plan, since one may be imported along very many paths.
+    known_imports: HashMap<*const ValueSetPlan, Membership>,
 }
 
-impl Plan {
-    pub fn verdict(&self, system: &str, code: &str, deadline: &Deadline) -> Result<Verdict> {
-        Question::new(system, code, deadline).of_plan(self)
-    }
+/// Tests whether a code is in a planned value set.
+pub fn find_membership(
+    plan: &ValueSetPlan,
+    system_url: &str,
+    code: &str,
+    deadline: &Deadline,
+) -> Result<Membership> {
+    MembershipTest::new(system_url, code, deadline).test_plan(plan)
 }
 
-impl Verdict {
-    fn unknown(gap: &Rc<Gap>) -> Self {
+impl Membership {
+    pub(super) fn yes(member: ValueSetMember) -> Self {
         Self {
-            gap: Some(gap.clone()),
+            members: vec![member],
             ..Self::default()
         }
     }
 
+    fn no() -> Self {
+        Self::default()
+    }
+
+    fn cannot_tell(missing: Rc<MissingContent>) -> Self {
+        Self {
+            missing: Some(missing),
+            ..Self::default()
+        }
+    }
+
+    pub fn is_yes(&self) -> bool {
+        !self.members.is_empty()
+    }
+
     fn is_no(&self) -> bool {
-        self.members.is_empty() && self.gap.is_none()
+        self.members.is_empty() && self.missing.is_none()
+    }
+
+    /// Adds the answer of another `include`.
+    fn unite_with(&mut self, other: Self) {
+        for member in other.members {
+            if !self
+                .members
+                .iter()
+                .any(|known| known.has_same_version(&member))
+            {
+                self.members.push(member);
+            }
+        }
+        if self.missing.is_none() {
+            self.missing = other.missing;
+        }
+        self.was_dropped_as_inactive |= other.was_dropped_as_inactive;
     }
 }
 
-impl<'a> Question<'a> {
-    pub fn new(system: &'a str, code: &'a str, deadline: &'a Deadline) -> Self {
+impl<'a> MembershipTest<'a> {
+    pub fn new(system_url: &'a str, code: &'a str, deadline: &'a Deadline) -> Self {
         Self {
-            system,
+            system_url,
             code,
             deadline,
-            answered: HashMap::new(),
+            known_imports: HashMap::new(),
         }
     }
 
-    pub fn of_plan(&mut self, plan: &Plan) -> Result<Verdict> {
-        self.deadline.check()?;
-        let mut verdict = Verdict {
-            gap: plan.open_end.clone(),
-            ..Verdict::default()
-        };
-        for rule in &plan.includes {
-            let found = self.of_rule(rule)?;
-            for member in found.members {
-                let is_new = verdict
-                    .members
-                    .iter()
-                    .all(|other| other.selection.version() != member.selection.version());
-                verdict.members.extend(is_new.then_some(member));
-            }
-            verdict.gap = verdict.gap.or(found.gap);
-            verdict.was_inactive |= found.was_inactive;
-        }
-        self.narrow(plan, verdict)
-    }
-
-    /// Takes away what the plan excludes.
-    pub fn narrow(&mut self, plan: &Plan, mut verdict: Verdict) -> Result<Verdict> {
-        let mut doubt = None;
+    /// Takes from the answer of a plan's includes what the plan excludes, and inactive codes.
+    pub fn apply_exclusions(
+        &mut self,
+        plan: &ValueSetPlan,
+        mut included: Membership,
+    ) -> Result<Membership> {
+        let mut undecided_exclusion = None;
         for rule in &plan.excludes {
-            if verdict.is_no() {
+            if included.is_no() {
                 break;
             }
-            let mut excluded = self.of_rule(rule)?;
-            // That a fragment lacks a code does not make it pass a filter.
-            excluded.members.retain(|member| {
-                member.held.is_some()
-                    || member.listed.is_some()
-                    || member.selection.tests.is_empty()
-                    || !member.is_unchecked()
-            });
-            if excluded.members.is_empty() {
-                doubt = doubt.or(excluded.gap);
-            } else if plan.matches_versions_of(self.system) {
-                return Ok(Verdict::default());
+            let mut excluded = self.test_rule(rule)?;
+            // That a fragment lacks a code does not make the code pass a filter.
+            excluded
+                .members
+                .retain(|member| !member.is_assumed() || member.selection.filters.is_empty());
+
+            if !excluded.is_yes() {
+                undecided_exclusion = undecided_exclusion.or(excluded.missing);
+            } else if plan.versions_match(self.system_url) {
+                return Ok(Membership::no());
             } else {
-                verdict.members.retain(|member| {
-                    excluded
+                included.members.retain(|member| {
+                    !excluded
                         .members
                         .iter()
-                        .all(|other| other.selection.version() != member.selection.version())
+                        .any(|other| other.has_same_version(member))
                 });
             }
         }
-        if plan.drops_inactive && verdict.members.iter().any(Member::is_inactive) {
-            verdict.members.retain(|member| !member.is_inactive());
-            verdict.was_inactive = true;
+
+        if plan.excludes_inactive && included.members.iter().any(ValueSetMember::is_inactive) {
+            included.members.retain(|member| !member.is_inactive());
+            included.was_dropped_as_inactive = true;
         }
-        Ok(match doubt {
-            Some(gap) if !verdict.is_no() => Verdict::unknown(&gap),
-            _ => verdict,
-        })
+        match undecided_exclusion {
+            Some(missing) if !included.is_no() => Ok(Membership::cannot_tell(missing)),
+            _ => Ok(included),
+        }
     }
 
-    fn of_rule(&mut self, rule: &Rule) -> Result<Verdict> {
-        let selected = match &rule.selection {
-            None => None,
-            Some(selection) if selection.url() != self.system => return Ok(Verdict::default()),
-            Some(selection) => Some(match &selection.gap {
-                Some(gap) => Verdict::unknown(gap),
-                None => Verdict {
-                    members: Vec::from_iter(selection.take(self.code, self.deadline)?),
-                    ..Verdict::default()
-                },
-            }),
-        };
-        self.within_imports(rule, selected, 0)
-    }
-
-    /// What is left of `so_far` in the imports of a rule, from the one at `start` on.
-    pub fn within_imports(
+    /// Narrows the answer for the first part of a rule to what all these imports have too.
+    pub fn intersect_with_imports(
         &mut self,
-        rule: &Rule,
-        mut so_far: Option<Verdict>,
-        start: usize,
-    ) -> Result<Verdict> {
-        for import in rule.imports.iter().skip(start) {
-            if so_far.as_ref().is_some_and(Verdict::is_no) {
+        mut membership: Membership,
+        imports: &[ImportResolution],
+    ) -> Result<Membership> {
+        for import in imports {
+            if membership.is_no() {
                 break;
             }
-            let found = match import {
-                Ok(import) => self.of_import(&import.plan)?,
-                Err(gap) => Verdict::unknown(gap),
-            };
-            so_far = so_far.filter(|_| !found.members.is_empty()).or(Some(found));
+            let in_import = self.test_import(import)?;
+            if !in_import.is_yes() {
+                membership = in_import;
+            }
         }
-        Ok(so_far.unwrap_or_default())
+        Ok(membership)
     }
 
-    fn of_import(&mut self, plan: &Rc<Plan>) -> Result<Verdict> {
-        if let Some(known) = self.answered.get(&Rc::as_ptr(plan)) {
+    fn test_plan(&mut self, plan: &ValueSetPlan) -> Result<Membership> {
+        self.deadline.check()?;
+        let mut included = Membership {
+            missing: plan.missing_remainder.clone(),
+            ..Membership::default()
+        };
+        for rule in &plan.includes {
+            included.unite_with(self.test_rule(rule)?);
+        }
+        self.apply_exclusions(plan, included)
+    }
+
+    fn test_rule(&mut self, rule: &PlannedRule) -> Result<Membership> {
+        let Some(selection) = &rule.selection else {
+            let Some((first, others)) = rule.imports.split_first() else {
+                return Ok(Membership::no());
+            };
+            let in_first = self.test_import(first)?;
+            return self.intersect_with_imports(in_first, others);
+        };
+        if selection.url() != self.system_url {
+            return Ok(Membership::no());
+        }
+
+        let in_selection = if let Some(missing) = &selection.missing {
+            Membership::cannot_tell(missing.clone())
+        } else if let Some(member) = ValueSetMember::select(selection, self.code, self.deadline)? {
+            Membership::yes(member)
+        } else {
+            Membership::no()
+        };
+        self.intersect_with_imports(in_selection, &rule.imports)
+    }
+
+    fn test_import(&mut self, import: &ImportResolution) -> Result<Membership> {
+        let plan = match import {
+            ImportResolution::Found(imported) => &imported.plan,
+            ImportResolution::Missing(missing) => {
+                return Ok(Membership::cannot_tell(missing.clone()));
+            }
+        };
+        if let Some(known) = self.known_imports.get(&Rc::as_ptr(plan)) {
             return Ok(known.clone());
         }
-        self.of_plan(plan)
-            .inspect(|verdict| drop(self.answered.insert(Rc::as_ptr(plan), verdict.clone())))
+        let membership = self.test_plan(plan)?;
+        self.known_imports
+            .insert(Rc::as_ptr(plan), membership.clone());
+        Ok(membership)
     }
 }

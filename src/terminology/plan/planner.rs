@@ -1,295 +1,307 @@
-//! Resolves a value set's references, through all its imports.
+//! Turns a value set into a plan, by resolving its references through all its imports.
 
 use std::collections::{HashMap, HashSet};
 use std::rc::Rc;
 use std::sync::Arc;
 
-use super::{Gap, Import, Plan, Rule, Selection};
+use super::missing::MissingContent;
+use super::selection::SystemSelection;
+use super::selector::{CodeSelector, SelectionPurpose};
+use super::value_set_plan::{
+    ImportResolution, ImportedValueSet, PlannedRule, RuleScope, ValueSetPlan,
+};
 use crate::error::Result;
 use crate::fhir::Canonical;
 use crate::repository::PackageContext;
+use crate::terminology::evaluation::EvaluationContext;
 use crate::terminology::issues::Issue;
-use crate::terminology::library::{Loaded, Origin};
-use crate::terminology::model::{CodeSystem, Coding, RuleDefinition, Shipped, ValueSet};
-use crate::terminology::request::Context;
-use crate::terminology::supplied::Given;
+use crate::terminology::model::{ComposeRule, PublishedExpansion, ValueSet};
+use crate::terminology::resources::{InlineResource, LoadedResource, ResourceHandle};
 
 const MAX_IMPORT_DEPTH: usize = 50;
 
-/// It decides what an upstream server is asked, and which version an open reference takes.
-#[derive(Clone, Copy)]
-pub enum Purpose<'a> {
-    Listing,
-    Judging(&'a Coding),
+/// Plans one value set and those that it imports.
+pub struct ValueSetPlanner<'a> {
+    pub selector: CodeSelector<'a>,
+    /// The value sets that are being planned, each imported by the one before it.
+    import_chain: Vec<Arc<ValueSet>>,
+    /// The finished plans, since a value set may be imported by many others. The key is the value
+    /// set's address, which cannot be reused while its plan holds on to it.
+    finished: HashMap<*const ValueSet, Rc<ValueSetPlan>>,
+    /// The contained value sets that have been compiled.
+    contained: HashMap<ContainedKey, Arc<ValueSet>>,
 }
 
-pub struct Planner<'a> {
-    pub(super) context: &'a Context<'a>,
-    pub(super) purpose: Purpose<'a>,
-    pub supplements: Vec<Arc<CodeSystem>>,
-    /// The value sets that are being planned, the outermost first.
-    open: Vec<Arc<ValueSet>>,
-    /// By address, which each plan keeps from being used again. A value set may be imported by many others.
-    done: HashMap<*const ValueSet, Rc<Plan>>,
-    contained: HashMap<(*const ValueSet, String), Arc<ValueSet>>,
+#[derive(PartialEq, Eq, Hash)]
+struct ContainedKey {
+    container: *const ValueSet,
+    id: String,
 }
 
-/// What a value set's references are resolved within.
-struct Setting {
-    container: Arc<ValueSet>,
-    around: Arc<PackageContext>,
+/// What a value set's references are resolved in. A contained value set shares its container's.
+struct ReferenceScope<'a> {
+    /// The value set whose contained resources a `#id` refers to.
+    container: &'a Arc<ValueSet>,
+    package_context: &'a PackageContext,
 }
 
-impl<'a> Planner<'a> {
-    pub fn new(context: &'a Context<'a>, purpose: Purpose<'a>) -> Result<Self> {
-        let supplements = context.supplements()?;
+impl<'a> ValueSetPlanner<'a> {
+    pub fn new(context: &'a EvaluationContext<'a>, purpose: SelectionPurpose<'a>) -> Result<Self> {
         Ok(Self {
-            context,
-            purpose,
-            supplements,
-            open: Vec::new(),
-            done: HashMap::new(),
+            selector: CodeSelector::new(context, purpose)?,
+            import_chain: Vec::new(),
+            finished: HashMap::new(),
             contained: HashMap::new(),
         })
     }
 
-    pub fn plan(&mut self, loaded: &Loaded<ValueSet>) -> Result<Rc<Plan>> {
-        let holder = if let Origin::Stored(stored) = &loaded.origin {
-            stored.hit.holder()
-        } else {
-            None
+    /// Content that is missing is noted in the plan, and is not an error here.
+    pub fn plan(&mut self, loaded: &LoadedResource<ValueSet>) -> Result<Rc<ValueSetPlan>> {
+        let value_set = &loaded.compiled;
+        let holder = match &loaded.handle {
+            ResourceHandle::Stored(stored) => stored.hit.holder(),
+            ResourceHandle::Inline(_) => None,
         };
-        let around = self
-            .context
-            .library
-            .resolver
-            .package_context(holder, loaded.content.package.as_ref())?;
-        self.plan_within(
-            &loaded.content,
-            &Setting {
-                container: loaded.content.clone(),
-                around,
-            },
-        )
+        let stored = self.context().resources.stored;
+        let package_context =
+            stored.find_package_context(holder, value_set.claimed_package.as_ref())?;
+
+        let scope = ReferenceScope {
+            container: value_set,
+            package_context: &package_context,
+        };
+        self.plan_in_scope(value_set, &scope)
     }
 
-    fn plan_within(&mut self, value_set: &Arc<ValueSet>, setting: &Setting) -> Result<Rc<Plan>> {
-        if let Some(plan) = self.done.get(&Arc::as_ptr(value_set)) {
+    fn context(&self) -> &'a EvaluationContext<'a> {
+        self.selector.context
+    }
+
+    fn plan_in_scope(
+        &mut self,
+        value_set: &Arc<ValueSet>,
+        scope: &ReferenceScope<'_>,
+    ) -> Result<Rc<ValueSetPlan>> {
+        if let Some(plan) = self.finished.get(&Arc::as_ptr(value_set)) {
             return Ok(plan.clone());
         }
-        self.check_nesting(value_set)?;
-        for reference in &value_set.supplements {
-            let supplement = self
-                .context
-                .library
-                .supplement(reference, &setting.around)?;
-            if self
-                .supplements
-                .iter()
-                .all(|other| other.about.canonical != supplement.about.canonical)
-            {
-                self.supplements.push(supplement);
-            }
-        }
-        self.open.push(value_set.clone());
-        let mut rules = |rules: &[RuleDefinition]| {
-            rules
-                .iter()
-                .map(|rule| self.rule(rule, setting))
-                .collect::<Result<Vec<_>>>()
-        };
-        let (includes, excludes) = (rules(&value_set.includes)?, rules(&value_set.excludes)?);
-        self.open.pop();
+        let context = self.context();
+        self.check_import_chain(value_set)?;
+        context.deadline().check()?;
 
-        let undefined = || {
-            Gap::of_value_set(
-                Issue::undefined_value_set(&value_set.about),
-                Issue::undefined_value_set(&value_set.about),
-            )
-        };
-        let mut plan = Plan {
+        for reference in &value_set.supplements {
+            let supplement = context
+                .resources
+                .require_supplement(reference, scope.package_context)?;
+            self.selector.add_supplement(supplement);
+        }
+
+        self.import_chain.push(value_set.clone());
+        let includes = self.plan_rules(&value_set.includes, scope)?;
+        let excludes = self.plan_rules(&value_set.excludes, scope)?;
+        self.import_chain.pop();
+
+        let is_incomplete = includes.is_empty()
+            || includes
+                .iter()
+                .chain(&excludes)
+                .any(PlannedRule::is_incomplete);
+        let mut plan = ValueSetPlan {
             value_set: value_set.clone(),
-            drops_inactive: value_set.drops_inactive || self.context.flag("activeOnly")?,
-            kept_apart: self.kept_apart(value_set, &includes, &excludes)?,
-            open_end: None,
-            is_wanting: includes.is_empty()
-                || includes.iter().chain(&excludes).any(Rule::is_wanting),
+            excludes_inactive: value_set.excludes_inactive || context.is_set("activeOnly")?,
+            version_sensitive_systems: self.version_sensitive(value_set, &includes, &excludes)?,
+            missing_remainder: None,
+            is_incomplete,
             includes,
             excludes,
         };
-        match &value_set.shipped {
-            Some(shipped) if plan.is_wanting => {
-                let gap = plan.rules(true).find_map(Rule::gap).cloned();
-                plan.open_end = shipped.is_partial.then(|| gap.unwrap_or_else(undefined));
-                self.use_shipped(&mut plan, shipped);
-            }
-            _ if plan.includes.is_empty() => plan.includes.push(Rule {
+        if is_incomplete && let Some(expansion) = &value_set.published_expansion {
+            self.use_published_expansion(&mut plan, expansion);
+        } else if plan.includes.is_empty() {
+            // A value set with no definition has unknown codes, which is not the same as none.
+            let undefined = ImportResolution::Missing(missing_definition(value_set));
+            plan.includes.push(PlannedRule {
                 selection: None,
-                imports: vec![Err(undefined())],
-            }),
-            _ => {}
+                imports: vec![undefined],
+            });
         }
-        Ok(self
-            .done
-            .entry(Arc::as_ptr(value_set))
-            .or_insert(Rc::new(plan))
-            .clone())
+
+        let plan = Rc::new(plan);
+        self.finished.insert(Arc::as_ptr(value_set), plan.clone());
+        Ok(plan)
     }
 
-    fn check_nesting(&self, value_set: &Arc<ValueSet>) -> Result<()> {
-        let is_same = |open: &Arc<ValueSet>| {
-            Arc::ptr_eq(open, value_set)
-                || (!open.about.canonical.url.is_empty()
-                    && open.about.canonical == value_set.about.canonical)
-        };
-        if let Some(start) = self.open.iter().position(is_same) {
-            let chain = self.open[start..]
-                .iter()
-                .chain([value_set])
-                .map(|link| link.about.to_string());
-            return Err(Issue::circular_import(Vec::from_iter(chain).join(" imports ")).into());
+    /// Fails if importing this value set would close a cycle, or go too deep.
+    fn check_import_chain(&self, value_set: &Arc<ValueSet>) -> Result<()> {
+        let chain = &self.import_chain;
+        if let Some(start) = chain
+            .iter()
+            .position(|other| is_same_value_set(other, value_set))
+        {
+            let cycle = chain[start..].iter().chain([value_set]);
+            let names: Vec<_> = cycle.map(|link| link.metadata.to_string()).collect();
+            return Err(Issue::circular_import(names.join(" imports ")).into());
         }
-        match self.open.len() < MAX_IMPORT_DEPTH {
-            true => self.context.library.deadline.check(),
-            false => Err(Issue::too_costly(
-                "value sets import each other deeper than the limit of 50",
-            )
-            .into()),
+        if chain.len() >= MAX_IMPORT_DEPTH {
+            let reason = "value sets import each other deeper than the limit of 50";
+            return Err(Issue::too_costly(reason).into());
         }
+        Ok(())
     }
 
-    fn use_shipped(&self, plan: &mut Plan, shipped: &Shipped) {
-        let rule = |list: &Arc<_>| Rule {
-            selection: Some(Rc::new(Selection::shipped(list, &self.supplements))),
-            imports: Vec::new(),
-        };
-        (plan.includes, plan.excludes) = (shipped.lists.iter().map(rule).collect(), Vec::new());
-        (plan.is_wanting, plan.kept_apart) = (shipped.is_partial, HashSet::new());
+    /// Replaces the rules of an incomplete plan with the lists of the published expansion.
+    fn use_published_expansion(&self, plan: &mut ValueSetPlan, expansion: &PublishedExpansion) {
+        if expansion.is_partial {
+            let first_missing = plan
+                .rules(RuleScope::IncludesAndExcludes)
+                .find_map(PlannedRule::missing)
+                .cloned();
+            let missing = first_missing.unwrap_or_else(|| missing_definition(&plan.value_set));
+            plan.missing_remainder = Some(missing);
+        }
+
+        plan.includes.clear();
+        for list in &expansion.lists {
+            let selection = SystemSelection::from_published_list(list, &self.selector.supplements);
+            plan.includes.push(PlannedRule {
+                selection: Some(Rc::new(selection)),
+                imports: Vec::new(),
+            });
+        }
+        plan.excludes.clear();
+        plan.version_sensitive_systems.clear();
+        plan.is_incomplete = expansion.is_partial;
     }
 
-    /// Unless `versionsMatch` says, the versions of a system are kept apart if more than one is included.
-    fn kept_apart(
+    /// The urls of the systems in which a code counts as a different one in each version.
+    ///
+    /// By default they are those that are included in several versions. With `versionsMatch=false`
+    /// an excluded version counts too, and with `versionsMatch=true` there are none.
+    fn version_sensitive(
         &self,
         value_set: &ValueSet,
-        includes: &[Rule],
-        excludes: &[Rule],
+        includes: &[PlannedRule],
+        excludes: &[PlannedRule],
     ) -> Result<HashSet<String>> {
-        let stated = value_set
-            .own
-            .parameters
-            .flag("versionsMatch")?
-            .or(self.context.parameters.flag("versionsMatch")?);
-        let counted = match stated {
+        let in_value_set = value_set.own_manifest.parameters.flag("versionsMatch")?;
+        let in_request = self.context().parameters.flag("versionsMatch")?;
+        let counted_excludes = match in_value_set.or(in_request) {
             Some(true) => return Ok(HashSet::new()),
             Some(false) => excludes,
             None => &[],
         };
+
         let mut first_versions = HashMap::new();
-        let held = includes
-            .iter()
-            .chain(counted)
-            .filter_map(|rule| Some(&rule.selection.as_ref()?.held()?.about.canonical));
-        let others = held.filter(|system| {
-            *first_versions.entry(&system.url).or_insert(&system.version) != &system.version
-        });
-        Ok(others.map(|system| system.url.clone()).collect())
-    }
-
-    fn rule(&mut self, rule: &RuleDefinition, setting: &Setting) -> Result<Rule> {
-        let selection = rule
-            .codes
-            .as_ref()
-            .map(|codes| self.select(codes, &setting.around))
-            .transpose()?;
-        let imports = rule
-            .imports
-            .iter()
-            .map(|url| self.import(url, setting))
-            .collect::<Result<_>>()?;
-        Ok(Rule { selection, imports })
-    }
-
-    fn import(&mut self, url: &str, setting: &Setting) -> Result<Result<Import, Rc<Gap>>> {
-        let library = &self.context.library;
-        let missing = |name: &dyn std::fmt::Display| {
-            Gap::of_value_set(
-                Issue::missing_value_set(name),
-                Issue::missing_value_set(name),
-            )
-        };
-        if let Some(id) = url.strip_prefix('#') {
-            let Some(json) = setting.container.contained.get(id) else {
-                return Ok(Err(missing(&url)));
+        let mut urls = HashSet::new();
+        for rule in includes.iter().chain(counted_excludes) {
+            let selection = rule.selection.as_deref();
+            let Some(code_system) = selection.and_then(SystemSelection::code_system) else {
+                continue;
             };
-            let key = (Arc::as_ptr(&setting.container), id.to_owned());
-            let inner = match self.contained.get(&key) {
-                Some(inner) => inner.clone(),
-                None => {
-                    library
-                        .load::<ValueSet>(Origin::Given(Given::new(json.clone())))?
-                        .content
-                }
-            };
-            self.contained.insert(key, inner.clone());
-            return Ok(Ok(Import {
-                plan: self.plan_within(&inner, setting)?,
-                wanted: None,
-            }));
+            let Canonical { url, version } = &code_system.metadata.canonical;
+            let first_version = *first_versions.entry(url).or_insert(version);
+            if first_version != version {
+                urls.insert(url.clone());
+            }
         }
-        let reference = Canonical::parse(url);
-        let wanted = library.resolver.wanted(&reference, &setting.around);
+        Ok(urls)
+    }
+
+    fn plan_rules(
+        &mut self,
+        rules: &[ComposeRule],
+        scope: &ReferenceScope<'_>,
+    ) -> Result<Vec<PlannedRule>> {
+        let mut planned = Vec::with_capacity(rules.len());
+        for rule in rules {
+            let selection = match &rule.codes {
+                Some(codes) => Some(self.selector.select(codes, scope.package_context)?),
+                None => None,
+            };
+            let mut imports = Vec::new();
+            for reference in &rule.imports {
+                imports.push(match reference.strip_prefix('#') {
+                    Some(id) => self.import_contained(id, scope)?,
+                    None => self.import_by_url(Canonical::parse(reference), scope)?,
+                });
+            }
+            planned.push(PlannedRule { selection, imports });
+        }
+        Ok(planned)
+    }
+
+    fn import_contained(
+        &mut self,
+        id: &str,
+        scope: &ReferenceScope<'_>,
+    ) -> Result<ImportResolution> {
+        let Some(json) = scope.container.contained.get(id) else {
+            let issue = Issue::missing_value_set(format_args!("#{id}"));
+            return Ok(ImportResolution::Missing(MissingContent::value_set(issue)));
+        };
+
+        let key = ContainedKey {
+            container: Arc::as_ptr(scope.container),
+            id: id.to_owned(),
+        };
+        let value_set = match self.contained.get(&key) {
+            Some(compiled) => compiled.clone(),
+            None => {
+                let handle = ResourceHandle::Inline(InlineResource::new(json.clone()));
+                let compiled = self.context().resources.load::<ValueSet>(handle)?.compiled;
+                self.contained.insert(key, compiled.clone());
+                compiled
+            }
+        };
+
+        let plan = self.plan_in_scope(&value_set, scope)?;
+        Ok(ImportResolution::Found(ImportedValueSet {
+            plan,
+            wanted: None,
+        }))
+    }
+
+    fn import_by_url(
+        &mut self,
+        reference: Canonical,
+        scope: &ReferenceScope<'_>,
+    ) -> Result<ImportResolution> {
+        let resources = &self.context().resources;
+        let wanted = resources.apply_pins(&reference, scope.package_context);
+        let version = wanted.version.as_deref();
+
         let Some(found) =
-            library.value_set(&reference.url, wanted.version.as_deref(), &setting.around)?
+            resources.find_value_set(&reference.url, version, scope.package_context)?
         else {
             let name = Canonical {
+                url: reference.url,
                 version: wanted.version,
-                ..reference
             };
-            let by_pin = || {
-                Gap::of_value_set(
-                    Issue::missing_value_set(&name),
-                    Issue::missing_pinned_value_set(&name),
-                )
+            let missing = match wanted.pin {
+                Some(_) => MissingContent::pinned_value_set(&name),
+                None => MissingContent::value_set(Issue::missing_value_set(&name)),
             };
-            return Ok(Err(if wanted.pin.is_some() {
-                by_pin()
-            } else {
-                missing(&name)
-            }));
+            return Ok(ImportResolution::Missing(missing));
         };
-        if !wanted.allows(found.content.about.version()) {
-            return Err(Issue::version_not_allowed(
-                &found.content.about,
-                wanted.allowed.join(" or "),
-            )
-            .into());
+
+        let metadata = &found.compiled.metadata;
+        if !wanted.allows(metadata.version()) {
+            return Err(Issue::version_not_allowed(metadata, wanted.allowed.join(" or ")).into());
         }
-        Ok(Ok(Import {
-            plan: self.plan(&found)?,
+        let plan = self.plan(&found)?;
+        Ok(ImportResolution::Found(ImportedValueSet {
+            plan,
             wanted: Some(wanted),
         }))
     }
 }
 
-impl Rule {
-    fn gap(&self) -> Option<&Rc<Gap>> {
-        let of_imports = || self.imports.iter().find_map(|import| import.as_ref().err());
-        self.selection
-            .as_ref()
-            .and_then(|selection| selection.gap.as_ref())
-            .or_else(of_imports)
-    }
+/// Two copies with the same url and version are the same value set.
+fn is_same_value_set(one: &Arc<ValueSet>, other: &Arc<ValueSet>) -> bool {
+    Arc::ptr_eq(one, other)
+        || (one.metadata.has_url() && one.metadata.canonical == other.metadata.canonical)
+}
 
-    fn is_wanting(&self) -> bool {
-        self.gap().is_some()
-            || self
-                .selection
-                .as_ref()
-                .is_some_and(|selection| selection.is_open_ended())
-            || self
-                .imports
-                .iter()
-                .flatten()
-                .any(|import| import.plan.is_wanting)
-    }
+fn missing_definition(value_set: &ValueSet) -> Rc<MissingContent> {
+    MissingContent::value_set(Issue::undefined_value_set(&value_set.metadata))
 }

@@ -1,152 +1,202 @@
-//! Cache ids in the database, so that any node can go on with one. A session is a head and its parts, which are only
-//! ever added to, so a node fetches each part once.
+//! Sessions in a cluster's database, so that any node can go on with one.
+//!
+//! A session is a head and a list of parts. Parts are only ever added, so a node fetches each once.
 
+use std::cmp::Reverse;
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use serde::{Deserialize, Serialize};
 
-use super::{BYTES_FOR_ALL, BYTES_FOR_ONE, IDLE_TIME, Key, Session, too_large, unknown};
+use super::session::{
+    MAX_BYTES_OF_ALL_SESSIONS, MAX_BYTES_PER_SESSION, MAX_IDLE_TIME, SessionKey, SessionMode,
+    TerminologySession, session_too_large, unknown_session,
+};
+use super::wire::{WireSessionHead, WireSessionPart, head_key};
 use crate::error::Result;
 use crate::fhir::Json;
-use crate::package::Sha256;
-use crate::store::{Shelf, Store};
-use crate::terminology::supplied::Supplied;
+use crate::ids::random_hex;
+use crate::store::{BlockingSoftState, SoftTable, Store};
+use crate::task::MayBlock;
+use crate::terminology::resources::InlineResources;
 
+/// The time of a session's last use is written at most this often, so that most uses only read.
 const SECONDS_BETWEEN_TOUCHES: i64 = 60;
-/// So that empty sessions count towards the limit too.
-const BYTES_OF_A_HEAD: usize = 64 * 1024;
+/// What an empty session counts for, so that their number is limited too.
+const BYTES_PER_HEAD: usize = 64 * 1024;
+/// The number of random bytes in the key of a part.
+const PART_KEY_BYTES: usize = 16;
 
-pub struct SharedSessions(pub Arc<Store>);
-
-#[derive(Serialize, Deserialize)]
-struct Head {
-    name: String,
-    is_sealed: bool,
-    parts: Vec<String>,
-    bytes: usize,
-    used: Timestamp,
+/// The sessions in the database, for the time of one call on a thread that may block.
+pub struct SharedSessions<'a> {
+    store: &'a Store,
+    soft: BlockingSoftState<'a>,
 }
 
-impl Head {
-    fn idle_seconds(&self) -> i64 {
-        Timestamp::now().duration_since(self.used).as_secs()
+impl<'a> SharedSessions<'a> {
+    pub fn new(may_block: MayBlock, store: &'a Store) -> Self {
+        Self {
+            store,
+            soft: store.soft_state().blocking(may_block),
+        }
     }
 
-    fn has_expired(&self) -> bool {
-        self.idle_seconds() > IDLE_TIME.as_secs() as i64
-    }
-}
-
-impl SharedSessions {
-    pub(super) fn begin(&self, key: &Key, is_sealed: bool) -> Result<()> {
-        self.make_room()?;
-        let head = Head {
-            name: name_of(key),
-            is_sealed,
+    /// Saves a session that has no resources yet.
+    pub fn start(&self, key: &SessionKey, mode: SessionMode) -> Result<()> {
+        self.evict()?;
+        let head = WireSessionHead {
+            name: head_key(key),
+            is_sealed: mode == SessionMode::Sealed,
             parts: Vec::new(),
-            bytes: BYTES_OF_A_HEAD,
+            bytes: BYTES_PER_HEAD,
             used: Timestamp::now(),
         };
-        self.0.soft.put(Shelf::CacheIds, &head.name, &head)
+        self.soft.put(SoftTable::CacheIds, &head.name, &head)
     }
 
-    pub(super) fn add(&self, key: &Key, resources: &[&str]) -> Result<()> {
+    /// Adds the JSON of some resources to a session, as one new part.
+    pub fn append(&self, key: &SessionKey, resources: Vec<&str>) -> Result<()> {
         if resources.is_empty() {
             return Ok(());
         }
-        let (soft, part) = (&self.0.soft, crate::ids::random_hex::<16>()?);
-        soft.put(Shelf::CachedResources, &part, &resources)?;
-        let append = |head: Option<Head>| {
-            let mut head = head.ok_or_else(unknown)?;
-            head.parts.push(part.clone());
-            head.bytes += resources.iter().map(|text| text.len()).sum::<usize>();
-            if head.bytes > BYTES_FOR_ONE {
-                Err(too_large())
-            } else {
-                Ok(head)
+        let added_bytes: usize = resources.iter().map(|text| text.len()).sum();
+
+        // The part is written first, so that no head ever lists a part which is not there yet.
+        let part_key = random_hex::<PART_KEY_BYTES>()?;
+        self.soft.put(
+            SoftTable::CachedResources,
+            &part_key,
+            &WireSessionPart { resources },
+        )?;
+
+        let appended = self.update_head(&head_key(key), |head| {
+            head.parts.push(part_key.clone());
+            head.bytes += added_bytes;
+            if head.bytes > MAX_BYTES_PER_SESSION {
+                return Err(session_too_large());
             }
-        };
-        soft.update(Shelf::CacheIds, &name_of(key), append)
-            .inspect_err(|_| _ = soft.take::<()>(Shelf::CachedResources, &part))?;
-        self.make_room()
+            Ok(())
+        });
+        if let Err(error) = appended {
+            // The caller needs the first error, whether or not the part can be removed.
+            _ = self.remove_part(&part_key);
+            return Err(error);
+        }
+        self.evict()
     }
 
-    /// Adds to this node's copy the parts that it lacks. `None` if there is no such session.
-    pub(super) fn update(&self, key: &Key, own: Option<Session>) -> Result<Option<Session>> {
-        self.0.check_reachable()?;
-        let soft = &self.0.soft;
-        let Some(head) = soft
-            .get(Shelf::CacheIds, &name_of(key))?
-            .filter(|head: &Head| !head.has_expired())
-        else {
+    /// Adds to this node's copy of a session the parts that it lacks.
+    ///
+    /// Returns `None` if the session has ended or expired, or never existed.
+    pub fn refresh(
+        &self,
+        key: &SessionKey,
+        local: Option<TerminologySession>,
+    ) -> Result<Option<TerminologySession>> {
+        self.store.check_reachable()?;
+        let Some(head) = self.soft.get(SoftTable::CacheIds, &head_key(key))? else {
             return Ok(None);
         };
-        if head.idle_seconds() > SECONDS_BETWEEN_TOUCHES {
-            soft.update(Shelf::CacheIds, &head.name, |head: Option<Head>| {
-                Ok(Head {
-                    used: Timestamp::now(),
-                    ..head.ok_or_else(unknown)?
-                })
+        if has_expired(&head) {
+            return Ok(None);
+        }
+        if idle_seconds(&head) > SECONDS_BETWEEN_TOUCHES {
+            self.update_head(&head.name, |head| {
+                head.used = Timestamp::now();
+                Ok(())
             })?;
         }
-        let mut session = own.unwrap_or(Session {
-            supplied: Arc::default(),
-            is_sealed: head.is_sealed,
-            parts: 0,
-        });
-        for part in head.parts.iter().skip(session.parts) {
-            let Some(texts) = soft.get::<Vec<String>>(Shelf::CachedResources, part)? else {
+
+        let mode = if head.is_sealed {
+            SessionMode::Sealed
+        } else {
+            SessionMode::Open
+        };
+        let mut session = local.unwrap_or_else(|| TerminologySession::empty(mode));
+        for part_key in head.parts.iter().skip(session.loaded_parts) {
+            let Some(resources) = self.read_part(part_key)? else {
                 return Ok(None);
             };
-            Arc::make_mut(&mut session.supplied).keep(&Supplied::of(
-                texts.into_iter().map(|text| Json(text.into())),
-            ));
-            session.parts += 1;
+            Arc::make_mut(&mut session.resources).merge(&resources);
+            session.loaded_parts += 1;
         }
         Ok(Some(session))
     }
 
-    /// Says whether there was such a session.
-    pub(super) fn end(&self, key: &Key) -> Result<bool> {
-        self.remove(&name_of(key))
+    /// Removes a session, and returns whether it existed.
+    pub fn end(&self, key: &SessionKey) -> Result<bool> {
+        self.remove_session(&head_key(key))
     }
 
-    fn remove(&self, name: &str) -> Result<bool> {
-        let Some(head) = self.0.soft.take::<Head>(Shelf::CacheIds, name)? else {
+    /// Fails if the session is gone. `change` runs again if another node got in between.
+    fn update_head(
+        &self,
+        head_key: &str,
+        change: impl Fn(&mut WireSessionHead) -> Result<()>,
+    ) -> Result<()> {
+        self.soft.update(SoftTable::CacheIds, head_key, |head| {
+            let mut head = head.ok_or_else(unknown_session)?;
+            change(&mut head)?;
+            Ok(head)
+        })?;
+        Ok(())
+    }
+
+    fn read_part(&self, part_key: &str) -> Result<Option<InlineResources>> {
+        let part: Option<WireSessionPart<String>> =
+            self.soft.get(SoftTable::CachedResources, part_key)?;
+        let Some(part) = part else {
+            return Ok(None);
+        };
+        let mut resources = InlineResources::default();
+        for text in part.resources {
+            resources.add(Json(text.into()));
+        }
+        Ok(Some(resources))
+    }
+
+    /// Returns whether the session existed.
+    fn remove_session(&self, head_key: &str) -> Result<bool> {
+        let Some(head) = self
+            .soft
+            .take::<WireSessionHead>(SoftTable::CacheIds, head_key)?
+        else {
             return Ok(false);
         };
-        head.parts
-            .iter()
-            .try_for_each(|part| {
-                self.0
-                    .soft
-                    .take::<()>(Shelf::CachedResources, part)
-                    .map(drop)
-            })
-            .map(|()| true)
+        for part_key in &head.parts {
+            self.remove_part(part_key)?;
+        }
+        Ok(true)
     }
 
-    /// Ends the sessions that have expired and, beyond the limit, those that were used longest ago.
-    fn make_room(&self) -> Result<()> {
-        let (mut heads, mut bytes) = (
-            self.0
-                .soft
-                .all(Shelf::CacheIds, "")
-                .collect::<Result<Vec<Head>>>()?,
-            0,
-        );
-        heads.sort_by_key(|head| std::cmp::Reverse(head.used));
+    fn remove_part(&self, part_key: &str) -> Result<()> {
+        // The value is not needed, and taking it as `()` saves parsing it.
+        self.soft.take::<()>(SoftTable::CachedResources, part_key)?;
+        Ok(())
+    }
+
+    /// Ends the sessions that have expired and, beyond the limit, those used longest ago.
+    fn evict(&self) -> Result<()> {
+        let mut heads: Vec<WireSessionHead> = self
+            .soft
+            .all(SoftTable::CacheIds, "")
+            .collect::<Result<_>>()?;
+        heads.sort_by_key(|head| Reverse(head.used));
+
+        let mut total_bytes = 0;
         for head in heads {
-            bytes += head.bytes as u64;
-            if head.has_expired() || bytes > BYTES_FOR_ALL {
-                self.remove(&head.name)?;
+            total_bytes += head.bytes as u64;
+            if has_expired(&head) || total_bytes > MAX_BYTES_OF_ALL_SESSIONS {
+                self.remove_session(&head.name)?;
             }
         }
         Ok(())
     }
 }
 
-fn name_of(Key { id, owner }: &Key) -> String {
-    Sha256::of(format!("{id:?} {owner:?}").as_bytes()).to_string()
+fn idle_seconds(head: &WireSessionHead) -> i64 {
+    Timestamp::now().duration_since(head.used).as_secs()
+}
+
+fn has_expired(head: &WireSessionHead) -> bool {
+    idle_seconds(head) > MAX_IDLE_TIME.as_secs() as i64
 }

@@ -1,74 +1,101 @@
-//! Whether a display is right for a code.
+//! Checks whether the display of a coding is one that its code has.
 
+use crate::terminology::displays::{ConceptName, names_of};
 use crate::terminology::issues::Issue;
 use crate::terminology::model::{Coding, Languages};
-use crate::terminology::naming::Name;
-use crate::terminology::plan::Member;
+use crate::terminology::plan::ValueSetMember;
 
-const MOST_SUGGESTED: usize = 5;
+/// How many valid displays an issue suggests.
+const MAX_SUGGESTIONS: usize = 5;
 
-/// Only a code system can call a display wrong, and only if it has one. Case does not count, as in HL7's validator.
-pub fn check(member: &Member, coding: &Coding, languages: &Languages) -> Option<Issue> {
-    let (display, _) = coding.display.as_deref().zip(member.concept())?;
-    let mut names = member.names();
-    names.retain(Name::may_be_shown);
-    let (wanted, others): (Vec<_>, Vec<_>) = names
+/// Returns the issue with a coding's display, if there is one.
+///
+/// Only a code system can call a display wrong, and only if it has a name for the code. Case does
+/// not count, as in HL7's validator.
+pub fn check_display(
+    member: &ValueSetMember,
+    coding: &Coding,
+    languages: &Languages,
+) -> Option<Issue> {
+    let display = coding.display.as_deref()?;
+    member.concept()?;
+
+    let (in_wanted_language, in_other_language): (Vec<_>, Vec<_>) = names_of(member)
         .into_iter()
+        .filter(ConceptName::can_be_display)
         .partition(|name| languages.rank(name.language).is_some());
-    let folded = display.to_lowercase();
-    let is_it = |name: &&Name<'_>| name.text().to_lowercase() == folded;
 
-    if wanted.is_empty() {
-        let own_language = member
-            .selection
-            .held()
-            .and_then(|held| held.about.language.as_deref());
-        return match others
-            .iter()
-            .filter(is_it)
-            .any(|name| name.language == own_language)
-        {
-            true => Some(Issue::display_in_default_language(
-                display,
-                coding,
-                &languages.text,
-            )),
-            false if others.is_empty() => None,
-            false => Some(Issue::wrong_display_in_any_language(
-                display,
-                coding,
-                &languages.text,
-                suggest(&others),
-            )),
-        };
+    if !in_wanted_language.is_empty() {
+        return check_in_wanted_language(display, coding, &in_wanted_language);
     }
-    let has_same_words = |name: &Name<'_>| {
-        name.text()
-            .to_lowercase()
-            .split_whitespace()
-            .eq(folded.split_whitespace())
-    };
-    match wanted
+    if in_other_language.is_empty() {
+        return None;
+    }
+
+    // With no name in a wanted language, one in the code system's own language is accepted.
+    let code_system = member.selection.code_system();
+    let own_language = code_system.and_then(|system| system.metadata.language.as_deref());
+    let lowercase = display.to_lowercase();
+    let is_in_own_language = in_other_language
         .iter()
-        .filter(is_it)
-        .map(|name| name.designation.is_outdated())
-        .min()
-    {
-        Some(false) => None,
-        Some(true) => Some(Issue::outdated_display(display, coding, suggest(&wanted))),
-        None if wanted.iter().any(has_same_words) => {
-            Some(Issue::wrong_spacing(display, coding, suggest(&wanted)))
-        }
-        None => Some(Issue::wrong_display(display, coding, suggest(&wanted))),
+        .any(|name| name.language == own_language && name.text().to_lowercase() == lowercase);
+    if is_in_own_language {
+        return Some(Issue::display_in_default_language(
+            display,
+            coding,
+            &languages.text,
+        ));
     }
+    let valid = suggest(&in_other_language);
+    Some(Issue::wrong_display_in_any_language(
+        display,
+        coding,
+        &languages.text,
+        valid,
+    ))
 }
 
-fn suggest(names: &[Name<'_>]) -> String {
-    let current = names
+fn check_in_wanted_language(
+    display: &str,
+    coding: &Coding,
+    names: &[ConceptName<'_>],
+) -> Option<Issue> {
+    let lowercase = display.to_lowercase();
+    let mut is_outdated = false;
+    for name in names {
+        if name.text().to_lowercase() == lowercase {
+            if !name.designation.is_outdated() {
+                return None;
+            }
+            is_outdated = true;
+        }
+    }
+
+    let valid = suggest(names);
+    Some(if is_outdated {
+        Issue::outdated_display(display, coding, valid)
+    } else if names
+        .iter()
+        .any(|name| has_same_words(&name.text().to_lowercase(), &lowercase))
+    {
+        Issue::wrong_spacing(display, coding, valid)
+    } else {
+        Issue::wrong_display(display, coding, valid)
+    })
+}
+
+fn has_same_words(one: &str, other: &str) -> bool {
+    one.split_whitespace().eq(other.split_whitespace())
+}
+
+/// Lists the first few names that are not outdated, for a message.
+fn suggest(names: &[ConceptName<'_>]) -> String {
+    let quoted: Vec<_> = names
         .iter()
         .filter(|name| !name.designation.is_outdated())
-        .take(MOST_SUGGESTED);
-    let quoted: Vec<_> = current.map(|name| format!("'{}'", name.text())).collect();
+        .take(MAX_SUGGESTIONS)
+        .map(|name| format!("'{}'", name.text()))
+        .collect();
     if quoted.is_empty() {
         "none".to_owned()
     } else {

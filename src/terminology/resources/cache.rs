@@ -1,0 +1,53 @@
+//! The cache of stored resources in their compiled form, which all requests share.
+
+use std::any::Any;
+use std::sync::Arc;
+
+use moka::policy::EvictionPolicy;
+use moka::sync::Cache;
+
+use crate::error::{Error, Result};
+use crate::repository::{Candidate, ContentKey};
+use crate::terminology::model::CompiledResource;
+
+/// Compiled resources by their content, so identical copies are compiled once.
+///
+/// It does not check access. The resolver has done that before it gives out a copy.
+pub struct CompiledCache(Cache<ContentKey, CachedCompilation>);
+
+#[derive(Clone)]
+struct CachedCompilation {
+    resource: Arc<dyn Any + Send + Sync>,
+    weight: u32,
+}
+
+impl CompiledCache {
+    pub fn new(max_bytes: u64) -> Self {
+        let cache = Cache::builder()
+            .max_capacity(max_bytes)
+            .weigher(|_, cached: &CachedCompilation| cached.weight)
+            .eviction_policy(EvictionPolicy::lru())
+            .build();
+        Self(cache)
+    }
+
+    /// Of several requests that want the same resource at once, one compiles and the others wait.
+    pub fn get_or_compile<T: CompiledResource>(
+        &self,
+        copy: &Candidate,
+        compile: impl FnOnce() -> Result<T>,
+    ) -> Result<Arc<T>> {
+        let cached = self.0.try_get_with(copy.key_of_content(), || {
+            let resource = compile()?;
+            Ok(CachedCompilation {
+                weight: u32::try_from(resource.weight()).unwrap_or(u32::MAX),
+                resource: Arc::new(resource),
+            })
+        });
+        let cached = cached.map_err(Arc::<Error>::unwrap_or_clone)?;
+        cached
+            .resource
+            .downcast()
+            .map_err(|_| Error::internal("a resource changed its type"))
+    }
+}
