@@ -9,7 +9,7 @@ use jiff::Timestamp;
 use serde_json::Value;
 use tokio::sync::mpsc;
 
-use super::documents::PackageDocument;
+use super::documents::service::PackageDocument;
 use super::*;
 use crate::access::Caller;
 use crate::package::{Dependency, PackageId, PackageName, Tag, Version};

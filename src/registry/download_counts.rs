@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
 use crate::package::PackageId;
-use crate::store::{Shelf, Store};
+use crate::store::{SoftTable, Store};
 use crate::task::{MayBlock, blocking};
 
 const SAVE_INTERVAL: Duration = Duration::from_secs(10);
@@ -74,7 +74,11 @@ impl DownloadCounts {
 
     fn saved(&self, may_block: MayBlock, id: &PackageId) -> Result<u64> {
         self.store.check_reachable()?;
-        let saved: Option<WireDownloadCount> = self.store.soft.get(Shelf::Downloads, &id.key())?;
+        let saved: Option<WireDownloadCount> = self
+            .store
+            .blocking(may_block)
+            .soft_state()
+            .get(SoftTable::Downloads, &id.key())?;
         Ok(saved.unwrap_or_default().0)
     }
 
@@ -82,7 +86,10 @@ impl DownloadCounts {
         let add = |saved: Option<WireDownloadCount>| {
             Ok(WireDownloadCount(saved.unwrap_or_default().0 + count))
         };
-        self.store.soft.update(Shelf::Downloads, &id.key(), add)?;
+        self.store
+            .blocking(may_block)
+            .soft_state()
+            .update(SoftTable::Downloads, &id.key(), add)?;
         Ok(())
     }
 }

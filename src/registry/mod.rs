@@ -205,7 +205,7 @@ impl SharedParts {
     fn new(settings: &Settings, store: Arc<Store>, access: Arc<Access>) -> Result<Self> {
         let limits = settings.limits;
         let uplinks = Arc::new(CurrentUplinks::new(Uplinks::new(settings, store.id())?));
-        let listings = Arc::new(Listings::new(store.soft.clone(), Handle::current()));
+        let listings = Arc::new(Listings::new(store.soft_state().clone(), Handle::current()));
         let usage = Arc::new(CacheUsage::new(store.clone(), settings.cache));
 
         Ok(Self {

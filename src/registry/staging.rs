@@ -18,8 +18,9 @@ const CHUNKS_PER_WRITE: usize = 16;
 pub async fn create_blob(store: &Arc<Store>) -> Result<StagedBlob> {
     let store = store.clone();
     blocking(move |may_block| {
-        store.folder().check_room()?;
-        store.blobs.stage()
+        let store = store.blocking(may_block);
+        store.check_room()?;
+        store.stage_blob()
     })
     .await
 }

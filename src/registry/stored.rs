@@ -7,7 +7,7 @@ use super::requester::Requester;
 use crate::access::{Access, Caller};
 use crate::error::Result;
 use crate::package::{Dependency, PackageId, Tag, Version};
-use crate::store::{Catalog, Change, Files, Package, Store, StoredVersion};
+use crate::store::{CatalogView, Change, Files, Package, Store, StoredVersion};
 use crate::task::MayBlock;
 
 /// The versions in the catalog, whether they were published here or cached.
@@ -40,7 +40,7 @@ impl StoredPackages {
         let Ok(version) = wanted.selector.as_str().parse() else {
             return Ok(None);
         };
-        let package = self.store.catalog.find(&wanted.name).await?;
+        let package = self.store.find_package(&wanted.name).await?;
         Ok(package.and_then(|package| package.versions.get(&version).cloned()))
     }
 
@@ -51,7 +51,7 @@ impl StoredPackages {
         may_block: MayBlock,
         wanted: &Dependency,
     ) -> Result<Option<StoredVersion>> {
-        let Some(package) = self.store.catalog.package(&wanted.name)? else {
+        let Some(package) = self.store.blocking(may_block).package(&wanted.name)? else {
             return Ok(None);
         };
 
@@ -103,12 +103,12 @@ impl StoredPackages {
     /// Keeps a cached version from ever being evicted.
     pub(super) async fn pin(&self, caller: &Caller, id: &PackageId) -> Result<()> {
         let id = id.clone();
-        let decide = move |catalog: &Catalog| match catalog.version(&id)? {
+        let decide = move |catalog: &CatalogView<'_>| match catalog.version(&id)? {
             Some(stored) if !stored.is_pinned() => Ok(Some(Change::Pinned(stored.id().clone()))),
             _ => Ok(None),
         };
         self.store
-            .commit(caller.actor(), Files::None, decide)
+            .commit_change(caller.actor(), Files::None, decide)
             .await?;
         Ok(())
     }

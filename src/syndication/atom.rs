@@ -1,138 +1,108 @@
-//! CRMI's Atom feed.
+//! Writes CRMI's Atom feed.
 
 use std::io;
 
-use super::page::Contents;
-use super::xml::Xml;
-use super::{ATOM_NAMESPACE, BUNDLE_TYPE, CRMI_NAMESPACE, TARBALL_TYPE};
+use super::constants::{ATOM_NAMESPACE, BUNDLE_MEDIA_TYPE, CRMI_NAMESPACE, TARBALL_MEDIA_TYPE};
+use super::contents::FeedContents;
+use super::xml::XmlWriter;
 use crate::fhir::Release;
 use crate::store::{Deed, News, NewsOfPackage, NewsOfResource, Subject};
 
-pub fn write(page: &Contents<'_>) -> io::Result<Vec<u8>> {
+const ROOT_ATTRIBUTES: [(&str, &str); 2] =
+    [("xmlns", ATOM_NAMESPACE), ("xmlns:hl7", CRMI_NAMESPACE)];
+
+pub fn write(page: &FeedContents<'_>) -> io::Result<Vec<u8>> {
     let base = page.request.base.as_str();
-    Xml::document(
-        "feed",
-        &[("xmlns", ATOM_NAMESPACE), ("xmlns:hl7", CRMI_NAMESPACE)],
-        |xml| {
-            xml.text("id", page.feed_id)?;
-            xml.text("title", &format!("Packages and artifacts of {base}"))?;
-            xml.text("updated", &format!("{:.3}", page.updated))?;
-            xml.parent("author", &[], |xml| {
-                xml.text("name", env!("CARGO_PKG_NAME"))
-                    .and_then(|()| xml.text("uri", base))
-            })?;
-            for (relation, href) in &page.links {
-                xml.empty(
-                    "link",
-                    &[
-                        ("rel", relation),
-                        ("type", page.request.format.media_type()),
-                        ("href", href),
-                    ],
-                )?;
-            }
-            page.entries
-                .iter()
-                .try_for_each(|news| xml.parent("entry", &[], |xml| entry(xml, news, base)))
-        },
-    )
+    XmlWriter::document("feed", &ROOT_ATTRIBUTES, |xml| {
+        xml.text("id", page.feed_id)?;
+        xml.text("title", &format!("Packages and artifacts of {base}"))?;
+        xml.text("updated", &format!("{:.3}", page.updated))?;
+        xml.parent("author", &[], |xml| {
+            xml.text("name", env!("CARGO_PKG_NAME"))?;
+            xml.text("uri", base)
+        })?;
+        page.write_links(xml, "link")?;
+
+        for entry in &page.entries {
+            xml.parent("entry", &[], |xml| write_entry(xml, entry, base))?;
+        }
+        Ok(())
+    })
 }
 
-fn entry(xml: &mut Xml, news: &News, base: &str) -> io::Result<()> {
-    let time = format!("{:.3}", news.time);
-    xml.text("id", &format!("urn:uuid:{}", news.id))?;
+fn write_entry(xml: &mut XmlWriter, entry: &News, base: &str) -> io::Result<()> {
+    let time = format!("{:.3}", entry.time);
+    let is_unpublish = entry.deed == Deed::Unpublished;
+    let action = if is_unpublish { "unpublish" } else { "publish" };
+    xml.text("id", &format!("urn:uuid:{}", entry.id))?;
     xml.text("updated", &time)?;
     xml.text("published", &time)?;
-    xml.text(
-        "hl7:publishAction",
-        if news.deed == Deed::Unpublished {
-            "unpublish"
-        } else {
-            "publish"
-        },
-    )?;
-    let release = match &news.subject {
-        Subject::Package(package) => of_package(xml, package, news.deed, base).map(|()| None),
-        Subject::Resource(resource) => {
-            of_resource(xml, resource, news.deed).map(|()| Some(resource.key.release))
+    xml.text("hl7:publishAction", action)?;
+
+    let bundle_url = format!("{base}/syndication/v1/bundles/{}", entry.id);
+    match &entry.subject {
+        Subject::Package(package) => {
+            write_package(xml, package)?;
+            if !is_unpublish {
+                write_alternate(xml, TARBALL_MEDIA_TYPE, &package.id.tarball_url(base))?;
+            }
+            write_alternate(xml, BUNDLE_MEDIA_TYPE, &bundle_url)?;
         }
-    }?;
-    let media_type = release.map_or(BUNDLE_TYPE.to_owned(), |release| {
-        format!("{BUNDLE_TYPE}; fhirVersion={}", minor(release))
-    });
-    let bundle = format!("{base}/syndication/v1/bundles/{}", news.id);
-    xml.empty(
-        "link",
-        &[
-            ("rel", "alternate"),
-            ("type", &media_type),
-            ("href", &bundle),
-        ],
-    )?;
-    news.via
-        .iter()
-        .try_for_each(|feed| xml.empty("link", &[("rel", "via"), ("href", feed)]))
-}
-
-fn of_package(xml: &mut Xml, package: &NewsOfPackage, deed: Deed, base: &str) -> io::Result<()> {
-    xml.text(
-        "title",
-        &format!("{}#{}", package.id.name, package.id.version),
-    )?;
-    xml.text("hl7:artifactType", "package")?;
-    xml.text("hl7:artifactVersion", package.id.version.as_str())?;
-    package
-        .fhir_versions
-        .iter()
-        .try_for_each(|version| xml.text("hl7:fhirVersion", version))?;
-    package
-        .author
-        .iter()
-        .try_for_each(|author| xml.parent("author", &[], |xml| xml.text("name", author)))?;
-    xml.optional("summary", package.summary().as_deref())?;
-    xml.optional("rights", package.license.as_deref())?;
-    match deed {
-        Deed::Unpublished => Ok(()),
-        _ => xml.empty(
-            "link",
-            &[
-                ("rel", "alternate"),
-                ("type", TARBALL_TYPE),
-                ("href", &package.id.tarball_url(base)),
-            ],
-        ),
+        Subject::Resource(resource) => {
+            write_resource(xml, resource, entry.deed)?;
+            write_alternate(xml, &bundle_media_type(resource.key.release), &bundle_url)?;
+        }
     }
+
+    for feed in &entry.via {
+        xml.empty("link", &[("rel", "via"), ("href", feed)])?;
+    }
+    Ok(())
 }
 
-fn of_resource(xml: &mut Xml, resource: &NewsOfResource, deed: Deed) -> io::Result<()> {
-    let NewsOfResource {
-        key,
-        canonical,
-        standing,
-        ..
-    } = resource;
-    let name = format!("{} {canonical}", key.resource_type);
-    xml.text(
-        "title",
-        &standing
-            .title
-            .as_ref()
-            .map_or(name.clone(), |title| format!("{title} ({name})")),
-    )?;
-    xml.text("hl7:artifactType", "resource")?;
-    xml.optional("hl7:artifactVersion", canonical.version.as_deref())?;
-    xml.text("hl7:fhirVersion", key.release.version())?;
-    let state = if deed == Deed::Unpublished {
-        "removed"
-    } else {
-        standing.status.code()
+fn write_package(xml: &mut XmlWriter, package: &NewsOfPackage) -> io::Result<()> {
+    let id = &package.id;
+    xml.text("title", &format!("{}#{}", id.name, id.version))?;
+    xml.text("hl7:artifactType", "package")?;
+    xml.text("hl7:artifactVersion", id.version.as_str())?;
+    for version in &package.fhir_versions {
+        xml.text("hl7:fhirVersion", version)?;
+    }
+    if let Some(author) = &package.author {
+        xml.parent("author", &[], |xml| xml.text("name", author))?;
+    }
+    xml.optional("summary", package.summary().as_deref())?;
+    xml.optional("rights", package.license.as_deref())
+}
+
+fn write_resource(xml: &mut XmlWriter, resource: &NewsOfResource, action: Deed) -> io::Result<()> {
+    let name = format!("{} {}", resource.key.resource_type, resource.canonical);
+    let title = match &resource.standing.title {
+        Some(title) => format!("{title} ({name})"),
+        None => name.clone(),
     };
+    let state = match action {
+        Deed::Unpublished => "removed",
+        _ => resource.standing.status.code(),
+    };
+
+    xml.text("title", &title)?;
+    xml.text("hl7:artifactType", "resource")?;
+    xml.optional("hl7:artifactVersion", resource.canonical.version.as_deref())?;
+    xml.text("hl7:fhirVersion", resource.key.release.version())?;
     xml.text("summary", &format!("{name} is {state}."))
 }
 
-fn minor(release: Release) -> &'static str {
-    release
-        .version()
-        .rsplit_once('.')
-        .map_or("", |(minor, _)| minor)
+/// Writes a link to the content of an entry.
+fn write_alternate(xml: &mut XmlWriter, media_type: &str, url: &str) -> io::Result<()> {
+    xml.empty(
+        "link",
+        &[("rel", "alternate"), ("type", media_type), ("href", url)],
+    )
+}
+
+/// FHIR's media type for a release, which names it by two numbers: `fhirVersion=4.0`.
+fn bundle_media_type(release: Release) -> String {
+    let (major_and_minor, _) = release.version().rsplit_once('.').unwrap_or_default();
+    format!("{BUNDLE_MEDIA_TYPE}; fhirVersion={major_and_minor}")
 }

@@ -1,133 +1,162 @@
-//! The transaction that each entry links.
+//! Builds the transaction Bundle that a feed entry links to. Posting it to another server repeats
+//! the entry's change there.
 
 use std::sync::Arc;
 
 use bytes::Bytes;
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
-use super::Syndication;
+use super::service::Syndication;
 use crate::error::{Error, Kind, Result};
 use crate::fhir::bundle::exact_query;
 use crate::fhir::content::LABEL_SYSTEM;
 use crate::fhir::{Canonical, Document};
+use crate::ids;
 use crate::operations::{Entry, Package};
+use crate::package::PackageId;
 use crate::registry::Requester;
-use crate::store::{Deed, NewsOfPackage, NewsOfResource, Subject};
+use crate::store::{BlockingStore, Deed, News, NewsOfPackage, NewsOfResource, Subject};
 use crate::task::blocking;
 
 impl Syndication {
+    /// The transaction for the feed entry with this id.
     pub async fn bundle(
         self: &Arc<Self>,
         requester: &Requester,
         id: &str,
         server_url: String,
     ) -> Result<Package> {
-        let (service, id) = (self.clone(), id.to_owned());
-        let news = blocking(move |_| service.store.catalog.news_item(&id)).await?;
-        let absent = || Error::not_found("the feed has no such entry; take the link from the feed");
-        let news = news
-            .filter(|news| self.shows(&requester.caller, news))
-            .ok_or_else(absent)?;
-        if let (Subject::Package(NewsOfPackage { id, .. }), Deed::Published) =
-            (&news.subject, news.deed)
+        let store = self.store.clone();
+        let id = id.to_owned();
+        let entry = blocking(move |may_block| store.blocking(may_block).feed_entry(&id)).await?;
+        let Some(entry) = entry.filter(|entry| self.is_visible(&requester.caller, entry)) else {
+            return Err(Error::not_found(
+                "the feed has no such entry; take the link from the feed",
+            ));
+        };
+
+        if let Subject::Package(package) = &entry.subject
+            && entry.deed == Deed::Published
         {
-            if !self
-                .store
-                .catalog
-                .find(&id.name)
-                .await?
-                .is_some_and(|local| local.versions.contains_key(&id.version))
-            {
-                return Err(Error::new(
-                    Kind::Gone,
-                    format!("{id} has been unpublished; a later entry says so"),
-                ));
-            }
+            self.check_still_stored(&package.id).await?;
             return self
                 .operations
-                .contents(requester, id.clone(), server_url)
+                .contents(requester, package.id.clone(), server_url)
                 .await;
         }
-        let service = self.clone();
-        let entries = blocking(move |_| match &news.subject {
-            Subject::Package(package) => service.deletions(package),
-            Subject::Resource(gone) if news.deed == Deed::Unpublished => {
-                Ok(vec![deletion(&gone.key.resource_type, &gone.canonical)])
-            }
-            Subject::Resource(resource) => {
-                Ok(vec![service.write(resource, news.deed, &server_url)?])
-            }
-        });
+
+        let store = self.store.clone();
+        let requests = blocking(move |may_block| {
+            transaction_entries(&store.blocking(may_block), &entry, &server_url)
+        })
+        .await?;
         Ok(Package::Bundle {
             bundle_type: "transaction",
             total: None,
-            entries: Box::new(entries.await?.into_iter().map(Ok)),
+            entries: Box::new(requests.into_iter().map(Ok)),
         })
     }
 
-    fn deletions(&self, package: &NewsOfPackage) -> Result<Vec<Entry>> {
-        let artifacts = package
-            .inventory
-            .map(|blob| self.store.inventory(blob, &package.id.version))
-            .transpose()?;
-        Ok(artifacts
-            .iter()
-            .flatten()
-            .map(|(resource_type, canonical)| deletion(resource_type, canonical))
-            .collect())
-    }
-
-    fn write(
-        &self,
-        NewsOfResource {
-            key,
-            number,
-            canonical,
-            ..
-        }: &NewsOfResource,
-        deed: Deed,
-        server_url: &str,
-    ) -> Result<Entry> {
-        let stored = self
-            .store
-            .catalog
-            .revision(key, *number)?
-            .ok_or_else(|| Error::internal("a history has a gap"))?;
-        let (text, condition) = (stored.text(&self.store.blobs)?, exact_query(canonical));
-        if deed == Deed::Published {
-            let request =
-                json!({ "method": "POST", "url": key.resource_type, "ifNoneExist": condition });
-            let full_url = format!("{server_url}/fhir/{}/{key}", key.release.name());
-            return Ok(Entry {
-                members: json!({ "fullUrl": full_url, "request": request }).to_string(),
-                resource: text,
-            });
+    async fn check_still_stored(&self, id: &PackageId) -> Result<()> {
+        let package = self.store.find_package(&id.name).await?;
+        if package.is_some_and(|package| package.versions.contains_key(&id.version)) {
+            return Ok(());
         }
-        // The receiver may keep it under another id, and refuses an update that names ours. The hash covers the id.
-        let mut document = Document::read(&String::from_utf8_lossy(&text), key.release)?;
-        document.content.shift_remove("id");
-        if let Some(Value::Object(meta)) = document.content.get_mut("meta") {
-            meta.get_mut("security")
-                .and_then(Value::as_array_mut)
-                .into_iter()
-                .for_each(|labels| labels.retain(|label| label["system"] != LABEL_SYSTEM));
-            meta.retain(|_, value| !value.as_array().is_some_and(Vec::is_empty));
-        }
-        let request =
-            json!({ "method": "PUT", "url": format!("{}?{condition}", key.resource_type) });
-        let full_url = format!("urn:uuid:{}", crate::ids::uuid_of(&stored.blob.to_string()));
-        Ok(Entry {
-            members: json!({ "fullUrl": full_url, "request": request }).to_string(),
-            resource: document.into_text().into(),
-        })
+        let message = format!("{id} has been unpublished; a later entry says so");
+        Err(Error::new(Kind::Gone, message))
     }
 }
 
+/// The Bundle entries for any feed entry but that of a published package.
+fn transaction_entries(
+    store: &BlockingStore,
+    entry: &News,
+    server_url: &str,
+) -> Result<Vec<Entry>> {
+    match &entry.subject {
+        Subject::Package(package) => package_deletions(store, package),
+        Subject::Resource(resource) if entry.deed == Deed::Unpublished => Ok(vec![deletion(
+            &resource.key.resource_type,
+            &resource.canonical,
+        )]),
+        Subject::Resource(resource) => Ok(vec![create_or_update(
+            store, resource, entry.deed, server_url,
+        )?]),
+    }
+}
+
+/// A delete for each artifact that went with an unpublished package.
+fn package_deletions(store: &BlockingStore, package: &NewsOfPackage) -> Result<Vec<Entry>> {
+    let Some(inventory) = package.inventory else {
+        return Ok(Vec::new());
+    };
+    let artifacts = store.read_inventory(inventory, &package.id.version)?;
+    Ok(artifacts
+        .iter()
+        .map(|artifact| deletion(&artifact.resource_type, &artifact.canonical))
+        .collect())
+}
+
+/// A conditional delete, by url and version.
 fn deletion(resource_type: &str, canonical: &Canonical) -> Entry {
-    let request =
-        json!({ "method": "DELETE", "url": format!("{resource_type}?{}", exact_query(canonical)) });
+    let url = format!("{resource_type}?{}", exact_query(canonical));
+    let request = json!({ "method": "DELETE", "url": url });
     Entry {
         members: json!({ "request": request }).to_string(),
         resource: Bytes::new(),
     }
+}
+
+/// A conditional create for an artifact that was published, and a conditional update for one that
+/// was changed later.
+fn create_or_update(
+    store: &BlockingStore,
+    resource: &NewsOfResource,
+    action: Deed,
+    server_url: &str,
+) -> Result<Entry> {
+    let key = &resource.key;
+    let Some(stored) = store.revision(key, resource.number)? else {
+        return Err(Error::internal("a history has a gap"));
+    };
+    let text = store.revision_text(&stored)?;
+    let condition = exact_query(&resource.canonical);
+
+    if action == Deed::Published {
+        let full_url = format!("{server_url}/fhir/{}/{key}", key.release.name());
+        let request = json!({
+            "method": "POST",
+            "url": key.resource_type,
+            "ifNoneExist": condition,
+        });
+        return Ok(Entry {
+            members: json!({ "fullUrl": full_url, "request": request }).to_string(),
+            resource: text,
+        });
+    }
+
+    let mut document = Document::read(&String::from_utf8_lossy(&text), key.release)?;
+    remove_id_and_hash(&mut document.content);
+
+    let full_url = format!("urn:uuid:{}", ids::uuid_of(&stored.blob.to_string()));
+    let url = format!("{}?{condition}", key.resource_type);
+    let request = json!({ "method": "PUT", "url": url });
+    Ok(Entry {
+        members: json!({ "fullUrl": full_url, "request": request }).to_string(),
+        resource: document.into_text().into(),
+    })
+}
+
+/// The receiver may keep an artifact under another id, and refuses an update that names ours. The
+/// content hash in `meta.security` covers the id, so it must go too.
+fn remove_id_and_hash(resource: &mut Map<String, Value>) {
+    resource.shift_remove("id");
+
+    let Some(Value::Object(meta)) = resource.get_mut("meta") else {
+        return;
+    };
+    if let Some(Value::Array(labels)) = meta.get_mut("security") {
+        labels.retain(|label| label["system"] != LABEL_SYSTEM);
+    }
+    meta.retain(|_, value| !value.as_array().is_some_and(Vec::is_empty));
 }

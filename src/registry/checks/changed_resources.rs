@@ -7,8 +7,8 @@ use crate::access::{Access, Caller};
 use crate::error::Result;
 use crate::fhir::search::Condition;
 use crate::fhir::{Canonical, Release, Status, content, json};
-use crate::store::{Hit, Pack, Scope, Source, Store, Tarball};
-use crate::task::{MayBlock, blocking};
+use crate::store::{BlockingStore, Hit, Pack, Scope, Source, Store, Tarball};
+use crate::task::blocking;
 use crate::text::quote;
 
 /// Naming a change takes reading two resources, and a few are enough to show what went wrong.
@@ -51,16 +51,19 @@ impl ChangedResourceFinder {
             releases: tarball.manifest.releases(),
             before: position,
         };
-        blocking(move |may_block| finder.compare(may_block, &pack, &earlier)).await
+        blocking(move |may_block| {
+            finder.compare(&finder.store.blocking(may_block), &pack, &earlier)
+        })
+        .await
     }
 
     fn compare(
         &self,
-        may_block: MayBlock,
+        store: &BlockingStore,
         pack: &Pack,
         earlier: &EarlierCopies,
     ) -> Result<Vec<String>> {
-        let table = self.store.packs.table(pack)?;
+        let table = store.pack_table(pack)?;
         let own_contents: HashSet<_> = table.iter().map(|entry| entry.content).collect();
 
         let mut changes = Vec::new();
@@ -75,9 +78,9 @@ impl ChangedResourceFinder {
 
             // The newest copy counts, unless the package still has that content too.
             let resource_type = &entry.head.resource_type;
-            if let Some(newest) = self.newest_copy(may_block, earlier, resource_type, &canonical)?
+            if let Some(newest) = self.newest_copy(store, earlier, resource_type, &canonical)?
                 && !own_contents.contains(&newest.identity)
-                && let Some(element) = self.first_difference(may_block, &newest, pack, row)?
+                && let Some(element) = first_difference(store, &newest, pack, row)?
             {
                 changes.push(describe_change(&canonical, &element, &newest));
             }
@@ -91,7 +94,7 @@ impl ChangedResourceFinder {
     /// The last active copy of an artifact that is not an example.
     fn newest_copy(
         &self,
-        may_block: MayBlock,
+        store: &BlockingStore,
         earlier: &EarlierCopies,
         resource_type: &str,
         canonical: &Canonical,
@@ -100,32 +103,10 @@ impl ChangedResourceFinder {
             Condition::is_named(canonical),
             Condition::of_type(resource_type),
         ]);
-        let copies = self
-            .store
-            .index
-            .copies(&Scope::Everywhere, &condition, &|holder| {
-                self.access.may_see(&earlier.caller, holder)
-            })?;
+        let copies = store.copies(&Scope::Everywhere, &condition, &|holder| {
+            self.access.may_see(&earlier.caller, holder)
+        })?;
         Ok(copies.into_iter().rfind(|copy| earlier.includes(copy)))
-    }
-
-    /// The quoted name of the first element in which a row of the pack differs from a stored copy.
-    fn first_difference(
-        &self,
-        may_block: MayBlock,
-        copy: &Hit,
-        pack: &Pack,
-        row: usize,
-    ) -> Result<Option<String>> {
-        let before = self.store.text_of(copy, &copy.id)?;
-        let after = self.store.packs.resource(pack, row, None)?;
-
-        let before = json::parse(&String::from_utf8_lossy(&before)).unwrap_or_default();
-        let after = json::parse(&String::from_utf8_lossy(&after)).unwrap_or_default();
-        let (Some(before), Some(after)) = (before.as_object(), after.as_object()) else {
-            return Ok(None);
-        };
-        Ok(content::first_real_change(before, after).map(quote))
     }
 }
 
@@ -146,6 +127,27 @@ impl EarlierCopies {
                 .any(|release| self.releases.contains(release))
             && !is_example
     }
+}
+
+/// The quoted name of the first element in which a row of the pack differs from a stored copy.
+fn first_difference(
+    store: &BlockingStore,
+    copy: &Hit,
+    pack: &Pack,
+    row: usize,
+) -> Result<Option<String>> {
+    let before = store.resource_text(copy, &copy.id)?;
+    let after = store.pack_resource(pack, row, None)?;
+
+    let before = json::parse(&String::from_utf8_lossy(&before)).unwrap_or_default();
+    let after = json::parse(&String::from_utf8_lossy(&after)).unwrap_or_default();
+    let Some(before) = before.as_object() else {
+        return Ok(None);
+    };
+    let Some(after) = after.as_object() else {
+        return Ok(None);
+    };
+    Ok(content::first_real_change(before, after).map(quote))
 }
 
 fn describe_change(canonical: &Canonical, element: &str, earlier: &Hit) -> String {

@@ -3,8 +3,7 @@
 mod render;
 mod render_version;
 mod request;
-mod service;
+pub(super) mod service;
 
 pub use request::{DocumentRequest, Form};
-#[allow(unused_imports)]
-pub use service::{PackageDocument, PackageDocuments};
+pub use service::PackageDocuments;

@@ -87,10 +87,10 @@ impl PackageDocuments {
             && cached.rendered_from == fingerprint
             && (cached.is_complete || !needs_dependencies)
         {
-            metrics::DOCUMENTS.count(true);
+            metrics::DOCUMENTS.record_hit();
             return Ok(cached);
         }
-        metrics::DOCUMENTS.count(false);
+        metrics::DOCUMENTS.record_miss();
 
         let fetched = if needs_dependencies {
             // The box keeps this future small for the requests that the cache answers.

@@ -247,7 +247,7 @@ impl MirrorStepRunner {
 
     /// Reads a version from the catalog again, and pins it if the order asks for that.
     async fn reload_and_pin(&self, id: &PackageId) -> Result<StoredVersion> {
-        let package = self.copier.store.catalog.find(&id.name).await?;
+        let package = self.copier.store.find_package(&id.name).await?;
         let Some(stored) = package.and_then(|package| package.version(&id.version).cloned()) else {
             return Err(Error::not_found(format!(
                 "{id} was purged while it was copied; try again"

@@ -117,7 +117,7 @@ impl TarballProxy {
             && let Some(tarball) = self.downloader.open(&stored).await?
         {
             self.usage.record_use(stored.id());
-            metrics::TARBALLS.count(true);
+            metrics::TARBALLS.record_hit();
             return Ok(TarballLocation::Stored(tarball));
         }
 
@@ -127,11 +127,11 @@ impl TarballProxy {
         if let Some(stored) = version.sources.stored_version(&version.id.version)
             && let Some(tarball) = self.downloader.open(stored).await?
         {
-            metrics::TARBALLS.count(true);
+            metrics::TARBALLS.record_hit();
             return Ok(TarballLocation::Stored(tarball));
         }
 
-        metrics::TARBALLS.count(false);
+        metrics::TARBALLS.record_miss();
         let download = self
             .downloader
             .start(requester, &version, CacheRetention::Evictable);

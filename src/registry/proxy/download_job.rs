@@ -12,7 +12,7 @@ use crate::error::{Error, Kind, Result};
 use crate::package::PackageId;
 use crate::registry::requester::Requester;
 use crate::registry::staging;
-use crate::registry::versions::{UplinkOffer, is_same_version};
+use crate::registry::versions::{OwnedOffer, is_same_version};
 use crate::store::{Blob, Incoming, Package, Provenance, StoredVersion};
 use crate::task::{blocking, blocking_reader};
 use crate::uplink::Download;
@@ -44,7 +44,7 @@ pub(super) struct DownloadJob {
     pub limits: Limits,
     pub id: PackageId,
     /// The uplinks to try, in their order.
-    pub offers: Vec<UplinkOffer>,
+    pub offers: Vec<OwnedOffer>,
     /// The requester who asked first.
     pub requester: Requester,
     pub retention: CacheRetention,
@@ -56,7 +56,7 @@ pub(super) struct DownloadJob {
 impl DownloadJob {
     pub async fn run(self) -> Result<Held> {
         // Another download may have ended since the requester looked at the catalog.
-        let local = self.cache.store.catalog.find(&self.id.name).await?;
+        let local = self.cache.store.find_package(&self.id.name).await?;
         let stored = self.stored_copy(local.as_deref());
         if let Some(stored) = stored
             && !stored.is_repacked()
@@ -96,10 +96,10 @@ impl DownloadJob {
     /// that the uplink does not have the tarball.
     async fn download_with_retry(
         &self,
-        source: &UplinkOffer,
+        source: &OwnedOffer,
         timeout: Duration,
     ) -> Result<Option<Held>> {
-        let UplinkOffer { uplink, offer } = source;
+        let OwnedOffer { uplink, offer } = source;
         let mut may_retry = true;
         loop {
             let request = uplink.download(&offer.tarball, &self.requester.via_chain);
@@ -131,7 +131,7 @@ impl DownloadJob {
     }
 
     /// Stages, unpacks and serves the bytes as they arrive, and then checks and stores them.
-    async fn receive(&self, source: &UplinkOffer, download: Download) -> Result<Held> {
+    async fn receive(&self, source: &OwnedOffer, download: Download) -> Result<Held> {
         let store = self.cache.store.clone();
         let limits = self.limits;
         limits.check(Limit::Upload, download.length.unwrap_or_default())?;
@@ -146,10 +146,11 @@ impl DownloadJob {
             let on_flush = |written| spool_state.send_modify(|state| state.written = written);
             let staged = staging::copy(download.chunks, staged, &limits, on_flush).await?;
             spool_state.send_modify(|state| state.stage = SpoolStage::Received);
-            blocking(move |_| staged.seal()).await
+            blocking(move |may_block| staged.seal_blocking(may_block)).await
         };
         let arriving = blocking_reader(spool.chunks(SpoolStage::Received));
-        let unpacking = blocking(move |may_block| store.unpack(arriving, &limits));
+        let unpacking =
+            blocking(move |may_block| store.blocking(may_block).unpack(arriving, &limits));
         let (sealed, unpacked) = tokio::try_join!(receiving, unpacking)?;
 
         let tarball = unpacked.describe(sealed.digests());
@@ -183,7 +184,7 @@ impl DownloadJob {
 }
 
 /// How long an uplink may take to begin its answer, given the uplinks that are tried after it.
-fn answer_timeout(source: &UplinkOffer, later: &[UplinkOffer]) -> Duration {
+fn answer_timeout(source: &OwnedOffer, later: &[OwnedOffer]) -> Duration {
     let digests = &source.offer.digests;
     if later
         .iter()

@@ -9,7 +9,7 @@ use crate::config::ByteSize;
 use crate::error::Result;
 use crate::package::PackageId;
 use crate::registry::stored::StoredPackages;
-use crate::store::{Actor, Catalog, Change, Files, Store, StoredVersion};
+use crate::store::{Actor, CatalogView, Change, Files, Store, StoredVersion};
 use crate::task::{MayBlock, blocking};
 
 /// Each pass reads the whole catalog, so a run of downloads shares one.
@@ -45,7 +45,7 @@ impl Evictor {
         let evictor = self.clone();
         let plan = blocking(move |may_block| {
             Ok(EvictionPlan {
-                position: evictor.store.catalog.position(),
+                position: evictor.store.position(),
                 victims: evictor.choose_victims(may_block)?,
             })
         })
@@ -61,11 +61,11 @@ impl Evictor {
     async fn evict(self: &Arc<Self>, victim: StoredVersion, expected_position: u64) -> Result<()> {
         let evictor = self.clone();
         let id = victim.id().clone();
-        let decide = move |catalog: &Catalog| {
+        let decide = move |catalog: &CatalogView<'_>| {
             // Whatever was stored since the choice may depend on this version.
             let is_needed = catalog.position() != expected_position
                 && evictor
-                    .protected_versions(MayBlock::assumed())?
+                    .protected_versions(catalog.may_block())?
                     .contains(&id);
             if is_needed || catalog.version(&id)?.is_none() {
                 return Ok(None);
@@ -75,7 +75,7 @@ impl Evictor {
 
         let was_evicted = self
             .store
-            .commit(Actor::default(), Files::None, decide)
+            .commit_change(Actor::default(), Files::None, decide)
             .await?;
         if was_evicted {
             tracing::info!("evicted {}", victim.id());
@@ -136,7 +136,7 @@ impl Evictor {
     /// Every version whose tarball is here.
     fn held_versions(&self, may_block: MayBlock) -> Result<Vec<StoredVersion>> {
         let mut held = Vec::new();
-        for found in self.store.catalog.packages() {
+        for found in self.store.blocking(may_block).packages() {
             let (_, package) = found?;
             let versions = package.versions.values();
             held.extend(versions.filter(|stored| stored.is_held()).cloned());

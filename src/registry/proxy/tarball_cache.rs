@@ -6,7 +6,9 @@ use super::usage::CacheUsage;
 use crate::access::Caller;
 use crate::error::{Error, Kind, Result};
 use crate::registry::uplinks::CurrentUplinks;
-use crate::store::{Blob, Catalog, Change, Incoming, Provenance, Store, StoredVersion, Tarball};
+use crate::store::{
+    Blob, CatalogView, Change, Incoming, Provenance, Store, StoredVersion, Tarball,
+};
 use crate::task::blocking;
 use crate::uplink::{Listings, ViaChain};
 
@@ -34,15 +36,7 @@ impl TarballCache {
             return Ok(None);
         }
 
-        let sha256 = stored.tarball.digests.sha256;
-        let opened = match self.store.blobs.in_memory(sha256) {
-            Some(bytes) => Ok(Blob::InMemory(bytes)),
-            None => {
-                let store = self.store.clone();
-                blocking(move |may_block| store.blobs.open(sha256)).await
-            }
-        };
-        let error = match opened {
+        let error = match self.store.open_blob(stored.tarball.digests.sha256).await {
             Ok(blob) => {
                 let tarball = stored.tarball.clone();
                 return Ok(Some(Held { tarball, blob }));
@@ -76,13 +70,18 @@ impl TarballCache {
         self.listings.learn_spellings_from(&tarball.manifest).await;
 
         let uplinks = self.uplinks.clone();
-        let decide = move |catalog: &Catalog| {
+        let decide = move |catalog: &CatalogView<'_>| {
             decide_caching(catalog, &uplinks, tarball, provenance).map(Some)
         };
         // Clients are waiting for the last byte, and need not wait for the index too.
         let store = self.store.clone();
         let actor = caller.actor();
-        blocking(move |may_block| store.commit_now(actor, incoming.into(), decide)).await?;
+        blocking(move |may_block| {
+            store
+                .blocking(may_block)
+                .commit(actor, incoming.into(), decide)
+        })
+        .await?;
 
         self.usage.notify_growth();
         Ok(())
@@ -92,7 +91,7 @@ impl TarballCache {
     async fn was_just_removed(&self, stored: &StoredVersion) -> Result<bool> {
         self.store.refresh().await.ok();
         let id = stored.id();
-        let package = self.store.catalog.find(&id.name).await?;
+        let package = self.store.find_package(&id.name).await?;
         let current = package
             .as_deref()
             .and_then(|package| package.versions.get(&id.version));
@@ -109,7 +108,7 @@ impl TarballCache {
 
 /// The change that caches a tarball, unless the catalog has come to forbid it during the download.
 fn decide_caching(
-    catalog: &Catalog,
+    catalog: &CatalogView<'_>,
     uplinks: &CurrentUplinks,
     tarball: Arc<Tarball>,
     mut provenance: Provenance,

@@ -12,7 +12,7 @@ use tokio::sync::Notify;
 use crate::config::CacheSettings;
 use crate::error::Result;
 use crate::package::PackageId;
-use crate::store::{Shelf, Store, StoredVersion};
+use crate::store::{SoftTable, Store, StoredVersion};
 use crate::task::{MayBlock, blocking};
 
 const SAVE_INTERVAL: Duration = Duration::from_secs(60);
@@ -79,16 +79,23 @@ impl CacheUsage {
     pub(super) fn save(&self, may_block: MayBlock) -> Result<()> {
         let unsaved = std::mem::take(&mut *self.unsaved.lock());
         for (id, time) in unsaved {
-            self.store
-                .soft
-                .put(Shelf::LastUse, &id.key(), &WireLastUse(time))?;
+            self.store.blocking(may_block).soft_state().put(
+                SoftTable::LastUse,
+                &id.key(),
+                &WireLastUse(time),
+            )?;
         }
         Ok(())
     }
 
     /// The last saved use of a version, or the time when it was stored if that is later.
     pub(super) fn last_use(&self, may_block: MayBlock, stored: &StoredVersion) -> Timestamp {
-        match self.store.soft.get(Shelf::LastUse, &stored.id().key()) {
+        match self
+            .store
+            .blocking(may_block)
+            .soft_state()
+            .get(SoftTable::LastUse, &stored.id().key())
+        {
             Ok(Some(WireLastUse(time))) => time.max(stored.stored),
             Ok(None) | Err(_) => stored.stored,
         }

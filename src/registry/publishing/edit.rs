@@ -8,7 +8,7 @@ use crate::access::{Access, Caller, Right};
 use crate::error::{Error, Kind, Result};
 use crate::package::{PackageName, Tag, Version};
 use crate::registry::stored::document_revision;
-use crate::store::{Catalog, Change, Files, Package, Store, StoredVersion};
+use crate::store::{CatalogView, Change, Files, Package, Store, StoredVersion};
 use crate::task::{MayBlock, blocking};
 use crate::text::quote;
 
@@ -116,7 +116,7 @@ impl PackageEditor {
         name: &PackageName,
         document: EditedDocument,
     ) -> Result<()> {
-        let local = self.store.catalog.find(name).await?;
+        let local = self.store.find_package(name).await?;
         document.check_is_deprecation(local.as_deref())?;
         self.access.check(caller, Right::Publish, name)?;
 
@@ -141,12 +141,14 @@ impl PackageEditor {
         decide: F,
     ) -> Result<()>
     where
-        F: FnOnce(PackageName, &Package, &Catalog) -> Result<Option<Change>> + Send + 'static,
+        F: FnOnce(PackageName, &Package, &CatalogView<'_>) -> Result<Option<Change>>
+            + Send
+            + 'static,
     {
         let store = self.store.clone();
         let edited_name = name.clone();
         let (unpublished_sender, unpublished) = mpsc::channel();
-        let decide = move |catalog: &Catalog| {
+        let decide = move |catalog: &CatalogView<'_>| {
             let package = editable_package(catalog, &edited_name, revision.as_deref())?;
             let Some(mut change) = decide(edited_name, &package, catalog)? else {
                 return Ok(None);
@@ -158,7 +160,9 @@ impl PackageEditor {
                 inventory,
             } = &mut change
             {
-                *inventory = store.take_inventory(name, versions);
+                *inventory = store
+                    .blocking(catalog.may_block())
+                    .write_inventory(name, versions);
             }
             for id in change.reindexed() {
                 if let Some(stored) = package.versions.get(&id.version) {
@@ -170,7 +174,7 @@ impl PackageEditor {
 
         let has_changed = self
             .store
-            .commit(caller.actor(), Files::None, decide)
+            .commit_change(caller.actor(), Files::None, decide)
             .await?;
         if has_changed {
             tracing::info!("changed {name}");
@@ -191,7 +195,7 @@ impl PackageEditor {
         name_prefix: &str,
     ) -> Result<BTreeMap<PackageName, bool>> {
         let mut permissions = BTreeMap::new();
-        for found in self.store.catalog.packages() {
+        for found in self.store.blocking(may_block).packages() {
             let (_, package) = found?;
             let mut versions = package.versions.values();
             let Some(highest) = versions.rfind(|stored| stored.is_published()) else {
@@ -211,7 +215,7 @@ impl PackageEditor {
 
 /// The package to edit, if it was published here and has not changed since `revision`.
 fn editable_package(
-    catalog: &Catalog,
+    catalog: &CatalogView<'_>,
     name: &PackageName,
     revision: Option<&str>,
 ) -> Result<Arc<Package>> {

@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use crate::error::{Error, Kind, Result};
 use crate::package::{PackageName, Version};
-use crate::store::{Catalog, Package};
+use crate::store::{CatalogView, Package};
 use crate::text::quote;
 
 const MAX_DEPRECATION_BYTES: usize = 4096;
@@ -100,7 +100,11 @@ impl EditedDocument {
     }
 
     /// The maintainers that the document lists, each once.
-    pub(super) fn owners(&self, package: &Package, catalog: &Catalog) -> Result<Vec<String>> {
+    pub(super) fn owners(
+        &self,
+        package: &Package,
+        catalog: &CatalogView<'_>,
+    ) -> Result<Vec<String>> {
         let maintainers = self.maintainers.as_deref().unwrap_or_default();
         if !(1..=MAX_OWNERS).contains(&maintainers.len()) {
             return Err(Error::invalid(
@@ -121,7 +125,7 @@ impl EditedDocument {
 
 impl Maintainer {
     /// The name to store. A maintainer must be an owner already, or have an account.
-    fn owner_name(&self, package: &Package, catalog: &Catalog) -> Result<String> {
+    fn owner_name(&self, package: &Package, catalog: &CatalogView<'_>) -> Result<String> {
         if package.head.owners.contains(&self.name) {
             return Ok(self.name.clone());
         }

@@ -11,7 +11,7 @@ use crate::error::{Error, Kind, Result};
 use crate::package::PackageId;
 use crate::registry::uplinks::CurrentUplinks;
 use crate::store::{
-    Actor, Catalog, Change, Files, Provenance, Relay, Store, StoredVersion, Tarball,
+    Actor, CatalogView, Change, Files, Incoming, Provenance, Relay, Store, StoredVersion, Tarball,
 };
 use crate::uplink::{Download, Listings};
 
@@ -23,6 +23,19 @@ pub struct FeedImporter {
     pub(in crate::registry) uploads: Arc<UploadReceiver>,
 }
 
+/// A feed's package that has been downloaded and unpacked, but not stored.
+pub struct FeedTarball {
+    incoming: Incoming,
+    tarball: Arc<Tarball>,
+}
+
+impl FeedTarball {
+    /// The name and version in the tarball's `package.json`.
+    pub fn id(&self) -> &PackageId {
+        self.tarball.id()
+    }
+}
+
 impl FeedImporter {
     /// Whether the tarball of exactly this version is here.
     pub async fn has_tarball(&self, id: &PackageId) -> Result<bool> {
@@ -30,24 +43,25 @@ impl FeedImporter {
         Ok(stored.is_some_and(|stored| stored.is_held()))
     }
 
-    /// Stores and pins a downloaded package, if `is_wanted` accepts the name and version in its
-    /// `package.json`. A version that the feed may not supply is a conflict.
-    pub async fn import(
-        &self,
-        download: Download,
-        relay: Relay,
-        released: Option<Timestamp>,
-        is_wanted: impl FnOnce(&PackageId) -> Result<bool>,
-    ) -> Result<()> {
+    /// Receives and unpacks a download. Nothing is stored yet, so that the follower can look at
+    /// what the tarball really is.
+    pub async fn receive(&self, download: Download) -> Result<FeedTarball> {
         self.uploads.check_length(download.length)?;
         let staged = self.uploads.create_blob().await?;
         let staged = self.uploads.copy(download.chunks, staged).await?;
         let incoming = self.uploads.unpack(staged).await?;
         let tarball = incoming.unpacked.describe(incoming.tarball.digests());
-        if !is_wanted(tarball.id())? {
-            return Ok(());
-        }
+        Ok(FeedTarball { incoming, tarball })
+    }
 
+    /// Stores and pins a package. A version that the feed may not supply is a conflict.
+    pub async fn import(
+        &self,
+        received: FeedTarball,
+        relay: Relay,
+        released: Option<Timestamp>,
+    ) -> Result<()> {
+        let FeedTarball { incoming, tarball } = received;
         let feed = relay.feed.clone();
         let provenance = Provenance {
             released,
@@ -57,7 +71,7 @@ impl FeedImporter {
         };
         let uplinks = self.uplinks.clone();
         let offered = tarball.clone();
-        let decide = move |catalog: &Catalog| {
+        let decide = move |catalog: &CatalogView<'_>| {
             if !should_store(catalog, &uplinks, &offered)? {
                 return Ok(None);
             }
@@ -69,7 +83,7 @@ impl FeedImporter {
 
         let was_stored = self
             .store
-            .commit(Actor::default(), incoming.into(), decide)
+            .commit_change(Actor::default(), incoming.into(), decide)
             .await?;
         if was_stored {
             tracing::info!("took {} from the feed {feed}", tarball.id());
@@ -85,7 +99,7 @@ impl FeedImporter {
         let store = self.store.clone();
         let retracted = id.clone();
         let feed_name = feed.to_owned();
-        let decide = move |catalog: &Catalog| {
+        let decide = move |catalog: &CatalogView<'_>| {
             let id = retracted;
             let Some(stored) = catalog.version(&id)? else {
                 return Ok(None);
@@ -94,13 +108,15 @@ impl FeedImporter {
             if *stored.id() != id || !is_from_feed {
                 return Ok(None);
             }
-            let inventory = store.take_inventory(&id.name, slice::from_ref(&id.version));
+            let inventory = store
+                .blocking(catalog.may_block())
+                .write_inventory(&id.name, slice::from_ref(&id.version));
             Ok(Some(Change::Retracted { id, inventory }))
         };
 
         let was_removed = self
             .store
-            .commit(Actor::default(), Files::None, decide)
+            .commit_change(Actor::default(), Files::None, decide)
             .await?;
         if was_removed {
             tracing::info!("removed {id}, which the feed {feed} has unpublished");
@@ -112,13 +128,17 @@ impl FeedImporter {
     }
 
     async fn find(&self, id: &PackageId) -> Result<Option<StoredVersion>> {
-        let local = self.store.catalog.find(&id.name).await?;
+        let local = self.store.find_package(&id.name).await?;
         Ok(local.and_then(|package| package.versions.get(&id.version).cloned()))
     }
 }
 
 /// Whether a feed's tarball is still missing here. One that must not be stored is a conflict.
-fn should_store(catalog: &Catalog, uplinks: &CurrentUplinks, tarball: &Tarball) -> Result<bool> {
+fn should_store(
+    catalog: &CatalogView<'_>,
+    uplinks: &CurrentUplinks,
+    tarball: &Tarball,
+) -> Result<bool> {
     let id = tarball.id();
     let Some(local) = catalog.package(&id.name)? else {
         return Ok(true);

@@ -13,7 +13,7 @@ use crate::package::{ClaimedDigests, PackageId, Tag};
 use crate::registry::proxy::{CacheUsage, PackageJsonFetcher};
 use crate::registry::stored::StoredPackages;
 use crate::registry::uplinks::CurrentUplinks;
-use crate::store::{Catalog, Change, Files, Provenance, Store, StoredVersion, Tarball};
+use crate::store::{CatalogView, Change, Files, Provenance, Store, StoredVersion, Tarball};
 use crate::uplink::Listings;
 
 /// Imports tarballs that were carried here from elsewhere, and purges cached ones.
@@ -60,13 +60,14 @@ impl Importer {
         metadata.digests.check(&tarball.digests)?;
 
         let id = tarball.id();
-        let before = self.store.catalog.find(&id.name).await?;
+        let before = self.store.find_package(&id.name).await?;
         let uplinks = self.uplinks.clone();
         let imported = tarball.clone();
-        let decide = move |catalog: &Catalog| decide_import(catalog, &uplinks, imported, metadata);
+        let decide =
+            move |catalog: &CatalogView<'_>| decide_import(catalog, &uplinks, imported, metadata);
         let was_stored = self
             .store
-            .commit(caller.actor(), incoming.into(), decide)
+            .commit_change(caller.actor(), incoming.into(), decide)
             .await?;
 
         if was_stored {
@@ -93,7 +94,7 @@ impl Importer {
     /// has then. Returns the version as it was stored.
     pub async fn purge(&self, caller: &Caller, asked: &PackageId) -> Result<PackageId> {
         self.access.check_admin(caller)?;
-        let local = self.store.catalog.find(&asked.name).await?;
+        let local = self.store.find_package(&asked.name).await?;
         let Some(stored) = local
             .as_deref()
             .and_then(|local| local.version(&asked.version))
@@ -105,9 +106,9 @@ impl Importer {
 
         let id = stored.id().clone();
         let purged = id.clone();
-        let decide = move |catalog: &Catalog| decide_purge(catalog, purged);
+        let decide = move |catalog: &CatalogView<'_>| decide_purge(catalog, purged);
         self.store
-            .commit(caller.actor(), Files::None, decide)
+            .commit_change(caller.actor(), Files::None, decide)
             .await?;
         tracing::info!("purged {id}");
 
@@ -120,7 +121,7 @@ impl Importer {
 }
 
 fn decide_import(
-    catalog: &Catalog,
+    catalog: &CatalogView<'_>,
     uplinks: &CurrentUplinks,
     tarball: Arc<Tarball>,
     metadata: Import,
@@ -193,7 +194,7 @@ fn should_replace(stored: &StoredVersion, tarball: &Tarball, metadata: &Import) 
     Err(Error::new(Kind::Conflict, message))
 }
 
-fn decide_purge(catalog: &Catalog, id: PackageId) -> Result<Option<Change>> {
+fn decide_purge(catalog: &CatalogView<'_>, id: PackageId) -> Result<Option<Change>> {
     let Some(stored) = catalog.version(&id)? else {
         return Ok(None);
     };

@@ -16,7 +16,7 @@ use crate::package::{PackageName, Selector, Tag};
 use crate::registry::checks::ChangedResourceFinder;
 use crate::registry::mirror::DependencyFetcher;
 use crate::registry::uplinks::CurrentUplinks;
-use crate::store::{Catalog, Change, Incoming, Pack, StagedBlob, Store, Tarball};
+use crate::store::{CatalogView, Change, Incoming, Pack, StagedBlob, Store, Tarball};
 use crate::task::{MayBlock, blocking};
 use crate::uplink::Listings;
 
@@ -72,7 +72,7 @@ impl Publisher {
         self.access.check(caller, Right::Publish, name)?;
         let _ticket = self.uploads.enter_queue().await?;
 
-        let staging_folder = self.store.folder().staging();
+        let staging_folder = self.store.staging_folder();
         let scratch = blocking(move |_| Ok(tempfile::tempfile_in(staging_folder)?)).await?;
         let scratch = self.uploads.receive(body, scratch).await?;
         let staged = self.uploads.create_blob().await?;
@@ -132,7 +132,7 @@ impl Publisher {
 
         // The commit checks this again under the write lock. Here it spares sending the tarball to
         // a shared store.
-        let local = self.store.catalog.find(&id.name).await?;
+        let local = self.store.find_package(&id.name).await?;
         check_version_is_free(tarball, local.as_deref())
     }
 
@@ -167,7 +167,7 @@ impl Publisher {
         tags: Vec<Tag>,
     ) -> Result<()> {
         let uplinks = self.uplinks.clone();
-        let decide = move |catalog: &Catalog| {
+        let decide = move |catalog: &CatalogView<'_>| {
             let name = &tarball.id().name;
             let local = catalog.package(name)?;
             check_version_is_free(&tarball, local.as_deref())?;
@@ -175,7 +175,7 @@ impl Publisher {
             Ok(Some(Change::Published { tarball, tags }))
         };
         self.store
-            .commit(caller.actor(), incoming.into(), decide)
+            .commit_change(caller.actor(), incoming.into(), decide)
             .await?;
         Ok(())
     }
@@ -185,7 +185,7 @@ impl Publisher {
         receipt.warnings.extend(changes);
 
         let name = &tarball.id().name;
-        let local = self.store.catalog.find(name).await?;
+        let local = self.store.find_package(name).await?;
         let local = local.as_deref();
         if self.uplinks.is_local_only(name, local) && local.is_some_and(has_proxied_versions) {
             receipt.warnings.push(

@@ -94,8 +94,9 @@ impl UploadReceiver {
         let limits = self.limits;
         let reader = staged.reader()?;
 
-        let sealing = blocking(move |_| staged.seal());
-        let unpacking = blocking(move |may_block| store.unpack(reader, &limits));
+        let sealing = blocking(move |may_block| staged.seal_blocking(may_block));
+        let unpacking =
+            blocking(move |may_block| store.blocking(may_block).unpack(reader, &limits));
         let (tarball, unpacked) = tokio::try_join!(sealing, unpacking)?;
         Ok(Incoming { tarball, unpacked })
     }

@@ -155,8 +155,9 @@ impl VersionReports {
         let tarball = stored.tarball.clone();
         blocking(move |may_block| {
             let sha256 = tarball.digests.sha256;
-            let skipped = store.packs.skipped(sha256)?;
-            let resources = store.packs.table(&Pack::Of(sha256))?;
+            let store = store.blocking(may_block);
+            let skipped = store.skipped_files(sha256)?;
+            let resources = store.pack_table(&Pack::Of(sha256))?;
             let advice = crmi_advice(&tarball.manifest, &resources);
             Ok(PackRemarks { skipped, advice })
         })

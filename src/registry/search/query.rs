@@ -1,8 +1,8 @@
 //! The parameters of `/catalog`, with the meanings that the two public registries give them.
 
+use super::forwarding::ForwardedSearch;
 use super::merge::RowPer;
 use super::sort::CatalogOrder;
-use super::uplink_query::UplinkQuery;
 use crate::fhir::ReleaseLabel;
 use crate::package::Manifest;
 use crate::uplink::{Question, Row};
@@ -94,10 +94,10 @@ impl CatalogQuery {
         true
     }
 
-    pub(super) fn for_uplinks(&self) -> UplinkQuery {
+    pub(super) fn for_uplinks(&self) -> ForwardedSearch {
         let words = [&self.name, &self.dependency, &self.depends_on];
         let canonicals = [&self.canonical, &self.package_canonical];
-        UplinkQuery {
+        ForwardedSearch {
             questions: vec![self.question()],
             words: words.into_iter().flatten().cloned().collect(),
             canonicals: canonicals.into_iter().flatten().cloned().collect(),

@@ -7,9 +7,9 @@ use std::time::Duration;
 use futures_util::future::join_all;
 use jiff::Timestamp;
 
+use super::forwarding::{ForwardedSearch, LocalOnlyPackages};
 use super::merge::{RowPer, merge_rows};
 use super::query::CatalogQuery;
-use super::uplink_query::{LocalOnlyPackages, UplinkQuery};
 use crate::access::{Access, Caller};
 use crate::error::Result;
 use crate::fhir::search::Condition;
@@ -49,7 +49,7 @@ impl PackageSearch {
         let url_prefix = query.canonical.clone();
         let holders = blocking(move |may_block| match url_prefix {
             Some(prefix) => store
-                .index
+                .blocking(may_block)
                 .holders_of(&Condition::starts(&["url", &prefix]))
                 .map(Some),
             None => Ok(None),
@@ -93,7 +93,7 @@ impl PackageSearch {
     ) -> Result<Vec<Row>> {
         let is_recent = move |row: &Row| row.version.is_some() && row.date >= Some(since);
         let matches_stored = move |_: &StoredVersion, row: &Row| is_recent(row);
-        let uplink_query = UplinkQuery {
+        let forwarded = ForwardedSearch {
             questions: vec![Question::UpdatesSince(since)],
             words: Vec::new(),
             canonicals: Vec::new(),
@@ -104,7 +104,7 @@ impl PackageSearch {
                 requester,
                 RowPer::Version,
                 matches_stored,
-                uplink_query,
+                forwarded,
                 is_recent,
             )
             .await?;
@@ -135,7 +135,7 @@ impl PackageSearch {
             name: words.first().cloned(),
             ..CatalogQuery::default()
         };
-        let uplink_query = UplinkQuery {
+        let forwarded = ForwardedSearch {
             questions: vec![by_text, by_name.question()],
             words: words.clone(),
             canonicals: words.clone(),
@@ -146,7 +146,7 @@ impl PackageSearch {
                 requester,
                 RowPer::Name,
                 matches_stored,
-                uplink_query,
+                forwarded,
                 matches_remote,
             )
             .await?;
@@ -166,7 +166,7 @@ impl PackageSearch {
         requester: &Requester,
         per: RowPer,
         matches_stored: impl Fn(&StoredVersion, &Row) -> bool + Send + 'static,
-        uplink_query: UplinkQuery,
+        forwarded: ForwardedSearch,
         matches_remote: impl Fn(&Row) -> bool,
     ) -> Result<Vec<Row>> {
         let search = self.clone();
@@ -180,8 +180,8 @@ impl PackageSearch {
         let requests = uplinks
             .reachable_by(&requester.via_chain)
             .iter()
-            .filter(|uplink| uplink_query.may_be_sent_to(uplink, &uplinks, &local_only))
-            .map(|uplink| self.ask_uplink(requester, uplink, &uplink_query, &local_only));
+            .filter(|uplink| forwarded.may_be_sent_to(uplink, &uplinks, &local_only))
+            .map(|uplink| self.ask_uplink(requester, uplink, &forwarded, &local_only));
         for answer in join_all(requests).await {
             rows.extend(answer.into_iter().filter(&matches_remote));
         }
@@ -193,7 +193,7 @@ impl PackageSearch {
         &self,
         requester: &Requester,
         uplink: &Uplink,
-        query: &UplinkQuery,
+        query: &ForwardedSearch,
         local_only: &LocalOnlyPackages,
     ) -> Vec<Row> {
         let request = query.send(uplink, &requester.via_chain);
@@ -219,7 +219,7 @@ impl PackageSearch {
         matches: impl Fn(&StoredVersion, &Row) -> bool,
     ) -> Result<CatalogScan> {
         let mut scan = CatalogScan::default();
-        for found in self.store.catalog.packages() {
+        for found in self.store.blocking(may_block).packages() {
             let (name, package) = found?;
 
             if self.uplinks.is_local_only(&name, Some(&package)) {

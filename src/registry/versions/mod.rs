@@ -5,6 +5,4 @@ mod resolver;
 mod sources;
 
 pub use resolver::{ResolvedVersion, VersionResolver};
-pub use sources::{
-    PackageSources, SourcesFingerprint, UplinkOffer, VersionSource, is_same_version,
-};
+pub use sources::{OwnedOffer, PackageSources, SourcesFingerprint, VersionSource, is_same_version};

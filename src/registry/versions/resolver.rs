@@ -65,7 +65,7 @@ impl VersionResolver {
     ) -> Result<PackageSources> {
         self.access.check_read(&requester.caller, name)?;
         let via_chain = &requester.via_chain;
-        let local = self.store.catalog.find(name).await?;
+        let local = self.store.find_package(name).await?;
         let uplinks = self.uplinks.for_name(name, local.as_deref(), via_chain);
         let is_local_only = self.uplinks.is_local_only(name, local.as_deref());
 

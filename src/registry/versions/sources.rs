@@ -9,7 +9,7 @@ use super::latest::{LatestCandidate, LatestRule};
 use crate::error::{Error, Kind};
 use crate::package::{Dependency, Manifest, PackageId, PackageName, Sha256, Tag, Version};
 use crate::store::{Package, StoredVersion};
-use crate::uplink::{Offer, Offers, Uplink};
+use crate::uplink::{Offer, Offers, Uplink, UplinkListing};
 
 /// The stored versions of a name and the listings of its uplinks.
 pub struct PackageSources {
@@ -30,7 +30,7 @@ pub enum VersionSource<'a> {
 }
 
 /// An offer and the uplink that made it, owned so that a background task can keep them.
-pub struct UplinkOffer {
+pub struct OwnedOffer {
     pub uplink: Arc<Uplink>,
     pub offer: Offer,
 }
@@ -70,8 +70,8 @@ impl PackageSources {
         &'a self,
         version: &Version,
     ) -> impl Iterator<Item = (&'a Arc<Uplink>, &'a Offer)> {
-        let listings = self.offers.listings.iter();
-        listings.filter_map(move |(uplink, listing)| {
+        let listings = self.offers.by_uplink.iter();
+        listings.filter_map(move |UplinkListing { uplink, listing }| {
             let offer = listing.offer(version)?;
             if self.is_unpublished(version) {
                 return None;
@@ -81,9 +81,9 @@ impl PackageSources {
     }
 
     /// Copies of what [`Self::offers_of`] gives.
-    pub fn owned_offers_of(&self, version: &Version) -> Vec<UplinkOffer> {
+    pub fn owned_offers_of(&self, version: &Version) -> Vec<OwnedOffer> {
         self.offers_of(version)
-            .map(|(uplink, offer)| UplinkOffer {
+            .map(|(uplink, offer)| OwnedOffer {
                 uplink: uplink.clone(),
                 offer: offer.clone(),
             })
@@ -203,14 +203,14 @@ impl PackageSources {
     }
 
     pub fn fingerprint(&self) -> SourcesFingerprint {
-        let listings = self.offers.listings.iter();
+        let listings = self.offers.by_uplink.iter();
         SourcesFingerprint {
             revision: self
                 .local
                 .as_ref()
                 .map_or(0, |package| package.head.revision),
             is_proxied: self.is_proxied,
-            listings: listings.map(|(_, listing)| listing.fingerprint).collect(),
+            listings: listings.map(|listed| listed.listing.fingerprint).collect(),
         }
     }
 
@@ -241,7 +241,7 @@ impl PackageSources {
     /// Whether an uplink has failed outright and no other has a listing, so that waiting longer
     /// would not help.
     pub(super) fn is_unreachable(&self) -> bool {
-        self.offers.listings.is_empty()
+        self.offers.by_uplink.is_empty()
             && self
                 .failure()
                 .is_some_and(|failure| failure.kind() == Kind::Uplink)
@@ -249,7 +249,7 @@ impl PackageSources {
 
     /// Adds the tags that are not set yet, from the uplinks whose tags are trusted.
     fn add_uplink_tags(&self, tags: &mut BTreeMap<Tag, Version>) {
-        for (uplink, listing) in &self.offers.listings {
+        for UplinkListing { uplink, listing } in &self.offers.by_uplink {
             if !uplink.settings.tags {
                 continue;
             }
@@ -281,9 +281,9 @@ impl PackageSources {
     }
 
     fn offered_versions(&self) -> impl Iterator<Item = &Version> + Clone {
-        let listings = self.offers.listings.iter();
+        let listings = self.offers.by_uplink.iter();
         listings
-            .flat_map(|(_, listing)| listing.offers.values())
+            .flat_map(|listed| listed.listing.offers.values())
             .map(|offer| &offer.manifest.id.version)
             .filter(|version| !self.is_unpublished(version))
     }
@@ -346,3 +346,6 @@ pub fn is_same_version<'a>(
         .next()
         .is_none_or(|offer| offer.digests.check(&stored.tarball.digests).is_ok())
 }
+
+#[cfg(test)]
+mod tests;

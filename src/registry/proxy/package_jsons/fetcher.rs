@@ -16,8 +16,8 @@ use crate::config::Limits;
 use crate::error::{Context, Error, Kind, Result};
 use crate::package::{Manifest, PackageId, Tag, contents};
 use crate::registry::proxy::download::DownloadKey;
-use crate::registry::versions::{PackageSources, UplinkOffer};
-use crate::store::{Shelf, Store};
+use crate::registry::versions::{OwnedOffer, PackageSources};
+use crate::store::{SoftTable, Store};
 use crate::task::{SharedTasks, blocking, blocking_reader, result_of};
 use crate::uplink::{ABSENCE_LASTS, Listings, ViaChain};
 
@@ -72,7 +72,12 @@ impl PackageJsonFetcher {
         let store = self.store.clone();
         blocking(move |may_block| {
             for id in incomplete {
-                let saved = store.soft.get(Shelf::Manifests, &id.key()).ok().flatten();
+                let saved = store
+                    .blocking(may_block)
+                    .soft_state()
+                    .get(SoftTable::PackageJsons, &id.key())
+                    .ok()
+                    .flatten();
                 let saved = saved.and_then(WireFetchedPackageJson::into_package_json);
                 if let Some(package_json) = saved {
                     fetched.0.insert(id.version, package_json);
@@ -133,7 +138,10 @@ impl PackageJsonFetcher {
 
     /// Drops what was fetched for a version, so that it is read again when it is next needed.
     pub async fn forget(&self, id: &PackageId) {
-        self.store.soft.forget(Shelf::Manifests, &id.key()).await;
+        self.store
+            .soft_state()
+            .forget(SoftTable::PackageJsons, &id.key())
+            .await;
     }
 
     /// Starts to read a version's `package.json`, or joins the read that is running.
@@ -161,12 +169,16 @@ impl PackageJsonFetcher {
     async fn read_and_save(
         &self,
         id: &PackageId,
-        offers: &[UplinkOffer],
+        offers: &[OwnedOffer],
         via_chain: &ViaChain,
     ) -> Result<()> {
         let _permit = self.permits.acquire().await.map_err(Error::internal)?;
         let key = id.key();
-        let saved = self.store.soft.load(Shelf::Manifests, &key).await;
+        let saved = self
+            .store
+            .soft_state()
+            .load(SoftTable::PackageJsons, &key)
+            .await;
         if saved
             .and_then(WireFetchedPackageJson::into_package_json)
             .is_some()
@@ -181,7 +193,10 @@ impl PackageJsonFetcher {
                 Ok(package_json) if package_json.id.answers_to(id) => {
                     self.listings.learn_spellings_from(&package_json).await;
                     let wire = WireFetchedPackageJson::new(&package_json);
-                    self.store.soft.save(Shelf::Manifests, &key, wire).await;
+                    self.store
+                        .soft_state()
+                        .save(SoftTable::PackageJsons, &key, wire)
+                        .await;
                     return Ok(());
                 }
                 Ok(other) => {
@@ -204,8 +219,8 @@ impl PackageJsonFetcher {
     }
 
     /// Downloads a tarball as far as its `package.json`.
-    async fn read(&self, source: &UplinkOffer, via_chain: &ViaChain) -> Result<Manifest> {
-        let UplinkOffer { uplink, offer } = source;
+    async fn read(&self, source: &OwnedOffer, via_chain: &ViaChain) -> Result<Manifest> {
+        let OwnedOffer { uplink, offer } = source;
         let Some(download) = uplink.download(&offer.tarball, via_chain).await? else {
             return Err(Error::not_found("its tarball is missing"));
         };

@@ -9,7 +9,7 @@ use crate::uplink::{Question, Row, Uplink, Uplinks, ViaChain};
 const NAME_PUNCTUATION: &str = "@/._-~";
 
 /// A search as it is sent to the uplinks.
-pub struct UplinkQuery {
+pub struct ForwardedSearch {
     /// Each question is tried if the uplink has no route for the one before.
     pub questions: Vec<Question>,
     /// The texts in the questions that could contain a package's name.
@@ -26,7 +26,7 @@ pub struct LocalOnlyPackages {
     pub canonicals: HashSet<String>,
 }
 
-impl UplinkQuery {
+impl ForwardedSearch {
     /// Whether the query mentions no name and no canonical that is kept from this uplink.
     pub fn may_be_sent_to(
         &self,

@@ -1,0 +1,89 @@
+//! The syndication service, which starts the followers. `page` and `bundles` add what it serves.
+
+use std::sync::Arc;
+
+use super::follow::{FeedHealth, Follower};
+use crate::access::{Access, Caller};
+use crate::config::Settings;
+use crate::error::{Context, Result};
+use crate::ids;
+use crate::operations::Operations;
+use crate::package::Sha256;
+use crate::registry::FeedImporter;
+use crate::repository::Repository;
+use crate::store::{News, Store, Subject};
+use crate::task::blocking;
+
+/// Serves this registry's feeds, and follows the configured feeds of others.
+pub struct Syndication {
+    /// The id of our feed. It comes from a hash, so it does not give away the registry's own id.
+    pub(super) feed_id: String,
+    pub(super) store: Arc<Store>,
+    pub(super) operations: Arc<Operations>,
+    access: Arc<Access>,
+    followers: Vec<Arc<Follower>>,
+}
+
+impl Syndication {
+    // RENAME: start
+    /// Begins to follow the configured feeds, on the current runtime. Each is followed by one node
+    /// at a time.
+    pub fn start_with_parts(
+        settings: &Settings,
+        store: Arc<Store>,
+        access: Arc<Access>,
+        importer: Arc<FeedImporter>,
+        repository: Arc<Repository>,
+        operations: Arc<Operations>,
+    ) -> Result<Arc<Self>> {
+        let id_hash = Sha256::of(store.id().as_bytes());
+        let feed_id = format!("urn:uuid:{}", ids::uuid_of(&id_hash.to_string()));
+
+        let mut followers = Vec::new();
+        if !settings.offline {
+            for feed in &settings.feeds {
+                let follower =
+                    Follower::new(feed, &feed_id, &store, importer.clone(), repository.clone())
+                        .context(|| format!("feed {}", feed.name()))?;
+                followers.push(Arc::new(follower));
+            }
+        }
+
+        for follower in &followers {
+            let lease_name = format!("the feed {}", follower.name());
+            let follower = follower.clone();
+            let follow = move || follower.clone().run();
+            tokio::spawn(store.clone().on_one_node(lease_name, follow));
+        }
+
+        Ok(Arc::new(Self {
+            feed_id,
+            store,
+            operations,
+            access,
+            followers,
+        }))
+    }
+
+    // RENAME: followed_feeds
+    /// The state of each feed that this registry follows.
+    pub async fn followed(self: &Arc<Self>, caller: &Caller) -> Result<Vec<FeedHealth>> {
+        self.access.check_overseer(caller)?;
+        let service = self.clone();
+        blocking(move |may_block| {
+            let followers = service.followers.iter();
+            followers
+                .map(|follower| follower.health(may_block))
+                .collect()
+        })
+        .await
+    }
+
+    /// Whether the caller may see the package or the artifact that an entry is about.
+    pub(super) fn is_visible(&self, caller: &Caller, entry: &News) -> bool {
+        match &entry.subject {
+            Subject::Package(package) => self.access.may_see(caller, Some(&package.id.name)),
+            Subject::Resource(_) => self.access.may_see(caller, None),
+        }
+    }
+}
