@@ -1,5 +1,6 @@
-//! A long job, told as it goes.
+//! Runs a long job on a blocking thread, and reports its progress as a stream of events.
 
+use std::pin::pin;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -8,11 +9,14 @@ use tokio::sync::{mpsc, watch};
 
 use crate::error::{Error, Result};
 use crate::store::Progress;
-use crate::task::blocking;
+use crate::task::{MayBlock, blocking};
 
-/// Also while one step takes long, so that no proxy takes the silence for a failure.
-const REPORT_EVERY: Duration = Duration::from_millis(250);
+/// Progress is sent even while one step takes long, so that no proxy takes silence for a failure.
+const REPORT_INTERVAL: Duration = Duration::from_millis(250);
+const MAX_WAITING_EVENTS: usize = 4;
 
+// RENAME: JobEvent
+/// One line of a job's output. The last is `Finished` or `Failed`.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub enum Event<T> {
@@ -21,37 +25,53 @@ pub enum Event<T> {
     Failed { error: String },
 }
 
-pub type Events<T> = mpsc::Receiver<Event<T>>;
+/// The output of a job whose result is a `T`.
+pub type JobEvents<T> = mpsc::Receiver<Event<T>>;
 
-/// The job ends at its next step once nobody listens.
+/// The progress that a job last reported.
+#[derive(Clone, Copy, Default)]
+struct JobProgress {
+    done: u64,
+    total: u64,
+}
+
+/// Starts a job. Once the receiver is dropped, the job fails at its next report of progress.
 pub fn start<T: Send + 'static>(
     runtime: &Handle,
-    job: impl FnOnce(Progress<'_>) -> Result<T> + Send + 'static,
-) -> Events<T> {
-    let ((sender, events), (reporter, progress)) = (mpsc::channel(4), watch::channel((0, 0)));
-    runtime.spawn(async move {
-        let mut report = move |done, total| {
-            reporter
-                .send((done, total))
-                .map_err(|_| Error::internal("its caller has gone"))
-        };
-        let mut job = std::pin::pin!(blocking(move |_| job(&mut report)));
-        let outcome = loop {
-            if let Ok(outcome) = tokio::time::timeout(REPORT_EVERY, &mut job).await {
-                break outcome;
-            }
-            let (done, total) = *progress.borrow();
-            sender.send(Event::Progress { done, total }).await.ok()?;
-        };
-        sender
-            .send(outcome.map_or_else(
-                |error| Event::Failed {
-                    error: error.to_string(),
-                },
-                Event::Finished,
-            ))
-            .await
-            .ok()
-    });
+    job: impl FnOnce(MayBlock, Progress<'_>) -> Result<T> + Send + 'static,
+) -> JobEvents<T> {
+    let (sender, events) = mpsc::channel(MAX_WAITING_EVENTS);
+    runtime.spawn(run(job, sender));
     events
+}
+
+async fn run<T: Send + 'static>(
+    job: impl FnOnce(MayBlock, Progress<'_>) -> Result<T> + Send + 'static,
+    events: mpsc::Sender<Event<T>>,
+) {
+    let (progress_sender, progress) = watch::channel(JobProgress::default());
+    let mut report = move |done, total| {
+        progress_sender
+            .send(JobProgress { done, total })
+            .map_err(|_| Error::internal("the client has disconnected"))
+    };
+    let mut job = pin!(blocking(move |may_block| job(may_block, &mut report)));
+
+    let result = loop {
+        if let Ok(result) = tokio::time::timeout(REPORT_INTERVAL, &mut job).await {
+            break result;
+        }
+        let JobProgress { done, total } = *progress.borrow();
+        if events.send(Event::Progress { done, total }).await.is_err() {
+            return;
+        }
+    };
+
+    let last_event = match result {
+        Ok(value) => Event::Finished(value),
+        Err(error) => Event::Failed {
+            error: error.to_string(),
+        },
+    };
+    events.send(last_event).await.ok();
 }
