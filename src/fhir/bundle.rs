@@ -1,20 +1,37 @@
-//! The entries of a Bundle that is sent to a server.
+//! The entries of a Bundle that is sent to a server, and the queries of their conditional requests.
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use serde::Serialize;
 
-use super::{Canonical, Members, Raw, ResourceHead, is_client_id};
+use super::canonical::Canonical;
+use super::id::is_client_id;
+use super::raw::{Members, Raw};
+use super::scan::ScannedResource;
 use crate::error::{Error, Result};
 
+/// The characters that are percent-encoded in a query. Those of an ordinary url are left alone,
+/// since some servers compare a condition as it is written.
+const ENCODED_IN_QUERY: &AsciiSet = &NON_ALPHANUMERIC
+    .remove(b'.')
+    .remove(b'-')
+    .remove(b'_')
+    .remove(b'~')
+    .remove(b':')
+    .remove(b'/');
+
 // RENAME: BundleEntry
+/// One entry of a batch, a transaction or a collection.
 pub struct Entry<'a> {
     pub full_url: Option<String>,
     pub resource: Option<Raw<'a>>,
     pub request: EntryRequest,
 }
 
-#[derive(Default, serde::Serialize)]
+/// `Bundle.entry.request`, which says what to do with an entry.
+#[derive(Default, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct EntryRequest {
+    /// The HTTP method, in upper case.
     pub method: String,
     pub url: String,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -33,38 +50,24 @@ pub enum MissingRequest {
 }
 
 impl<'a> Entry<'a> {
-    /// In a collection, an entry with no request is put in place by its url and version, or else by its id.
-    #[deprecated(
-        note = "use Entry::parse, with MissingRequest::Infer for true and Refuse for false"
-    )]
-    pub fn read(entry: Raw<'a>, is_in_collection: bool) -> Result<Self> {
-        let members = Members::parse(entry.0)?;
-        let resource = members.get("resource");
-        let request = match (members.get("request").map(Raw::members), resource) {
-            (Some(request), _) => {
-                let text = |key| request.text(key).map(|text| text.trim().to_owned());
-                let required = |key| {
-                    text(key)
-                        .ok_or_else(|| Error::invalid(format!("its request has no {key}; add it")))
-                };
-                // The CRMI guide's examples have the second spelling.
-                let if_none_exist = text("ifNoneExist").or_else(|| text("ifNotExist"));
-                EntryRequest {
-                    method: required("method")?.to_uppercase(),
-                    url: required("url")?,
-                    if_none_exist,
-                    if_match: text("ifMatch"),
-                }
-            }
-            (None, Some(resource)) if is_in_collection => EntryRequest::to_put_in_place(resource)?,
-            (None, _) => {
-                return Err(Error::invalid(
-                    "it has no request; give it one with a method and a url",
-                ));
-            }
+    pub fn parse(entry: Raw<'a>, missing_request: MissingRequest) -> Result<Self> {
+        let entry = Members::parse(entry.0)?;
+        let resource = entry.get("resource");
+
+        let request = if let Some(request) = entry.get("request") {
+            EntryRequest::read(&request.members())?
+        } else if missing_request == MissingRequest::Infer
+            && let Some(resource) = resource
+        {
+            EntryRequest::to_put_in_place(resource)?
+        } else {
+            return Err(Error::invalid(
+                "it has no request; give it one with a method and a url",
+            ));
         };
+
         Ok(Self {
-            full_url: members.text("fullUrl").map(|url| url.trim().to_owned()),
+            full_url: trimmed_or_blank(&entry, "fullUrl"),
             resource,
             request,
         })
@@ -72,51 +75,109 @@ impl<'a> Entry<'a> {
 }
 
 impl EntryRequest {
-    pub fn to_put_in_place(resource: Raw<'_>) -> Result<Self> {
-        let (head, ..) = ResourceHead::scan(resource.0)?
-            .ok_or_else(|| Error::invalid("its resource has no resourceType"))?;
-        let (method, url) = match (head.canonical(), head.id.filter(|id| is_client_id(id))) {
-            (Some(canonical), _) => (
-                "PUT",
-                format!("{}?{}", head.resource_type, exact_query(&canonical)),
-            ),
-            (None, Some(id)) => ("PUT", format!("{}/{id}", head.resource_type)),
-            (None, None) => ("POST", head.resource_type),
+    fn read(request: &Members<'_>) -> Result<Self> {
+        let optional = |key| trimmed_or_blank(request, key);
+        let required = |key| {
+            optional(key).ok_or_else(|| Error::invalid(format!("its request has no {key}; add it")))
         };
         Ok(Self {
+            method: required("method")?.to_uppercase(),
+            url: required("url")?,
+            // The CRMI guide's examples have the second spelling.
+            if_none_exist: optional("ifNoneExist").or_else(|| optional("ifNotExist")),
+            if_match: optional("ifMatch"),
+        })
+    }
+
+    // RENAME: upsert
+    /// The request that creates or replaces a resource: by its url and version, or else by its id.
+    /// A resource with neither is always created.
+    pub fn to_put_in_place(resource: Raw<'_>) -> Result<Self> {
+        let Some(ScannedResource { head, .. }) = ScannedResource::scan(resource.0)? else {
+            return Err(Error::invalid("its resource has no resourceType"));
+        };
+
+        if let Some(canonical) = head.canonical() {
+            let query = exact_query(&canonical);
+            return Ok(Self::new("PUT", format!("{}?{query}", head.resource_type)));
+        }
+        match head.id {
+            Some(id) if is_client_id(&id) => {
+                Ok(Self::new("PUT", format!("{}/{id}", head.resource_type)))
+            }
+            _ => Ok(Self::new("POST", head.resource_type)),
+        }
+    }
+
+    fn new(method: &str, url: String) -> Self {
+        Self {
             method: method.to_owned(),
             url,
             ..Self::default()
-        })
+        }
     }
 }
 
-/// The search for this url with this version, or with none.
+/// A string member without the whitespace around it. A blank one is kept, as an empty string.
+fn trimmed_or_blank(object: &Members<'_>, key: &str) -> Option<String> {
+    object.text(key).map(|text| text.trim().to_owned())
+}
+
+/// The query that finds exactly this url and version. With no version, it finds what has none.
 pub fn exact_query(canonical: &Canonical) -> String {
-    let version = canonical
-        .version
-        .as_deref()
-        .map_or(("version:missing", "true"), |version| ("version", version));
+    let version = match canonical.version.as_deref() {
+        Some(version) => ("version", version),
+        None => ("version:missing", "true"),
+    };
     search_query([("url", canonical.url.as_str()), version])
 }
 
-/// Only what a query gives a meaning to is encoded, since some servers compare a condition as it is written.
-pub fn search_query<'a>(pairs: impl IntoIterator<Item = (&'a str, &'a str)>) -> String {
-    const ENCODED: &AsciiSet = &NON_ALPHANUMERIC
-        .remove(b'.')
-        .remove(b'-')
-        .remove(b'_')
-        .remove(b'~')
-        .remove(b':')
-        .remove(b'/');
-    let pair = |(name, value)| format!("{name}={}", utf8_percent_encode(&escape(value), ENCODED));
-    Vec::from_iter(pairs.into_iter().map(pair)).join("&")
+/// The query string of a search, from the names of its parameters and one value for each.
+pub fn search_query<'a>(parameters: impl IntoIterator<Item = (&'a str, &'a str)>) -> String {
+    let mut pairs = Vec::new();
+    for (name, value) in parameters {
+        let escaped = escape(value);
+        pairs.push(format!(
+            "{name}={}",
+            utf8_percent_encode(&escaped, ENCODED_IN_QUERY)
+        ));
+    }
+    pairs.join("&")
 }
 
-/// Makes a text one value of a search parameter.
+/// Escapes the characters that FHIR search treats as separators, so that a text is one value.
 pub fn escape(text: &str) -> String {
     text.replace('\\', r"\\")
         .replace(',', r"\,")
         .replace('|', r"\|")
         .replace('$', r"\$")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn inferred(members: &str) -> String {
+        let entry = format!(r#"{{"resource": {{"resourceType": "Library", {members}}}}}"#);
+        assert!(Entry::parse(Raw(&entry), MissingRequest::Refuse).is_err());
+
+        let request = Entry::parse(Raw(&entry), MissingRequest::Infer)
+            .unwrap()
+            .request;
+        format!("{} {}", request.method, request.url)
+    }
+
+    #[test]
+    fn a_missing_request_is_inferred_from_the_url_or_else_the_id() {
+        assert_eq!(
+            inferred(r#""id": "a", "url": "urn:a", "version": "1,2""#),
+            "PUT Library?url=urn:a&version=1%5C%2C2"
+        );
+        assert_eq!(
+            inferred(r#""url": "urn:a""#),
+            "PUT Library?url=urn:a&version:missing=true"
+        );
+        assert_eq!(inferred(r#""id": "a""#), "PUT Library/a");
+        assert_eq!(inferred(r#""id": "not legal""#), "POST Library");
+    }
 }

@@ -1,72 +1,88 @@
-//! A value set's definition, one line for each thing that it takes in or leaves out.
+//! A value set's definition as a flat list, with one clause for each thing that it includes or
+//! excludes.
 
 use std::fmt;
 
-use super::{Canonical, Members, Raw};
+use super::canonical::Canonical;
+use super::raw::{Members, Raw};
+use super::select::TaggedPath;
 
 // RENAME: ComposeClause
+/// One code, one group of filters or one whole system that a value set includes or excludes.
 pub struct Clause {
     pub is_exclusion: bool,
     pub system: Option<Canonical>,
-    /// The codes must be in all of these too.
+    /// The selected codes must also be in all of these value sets.
     pub value_sets: Vec<Canonical>,
+    // RENAME: selection
     pub choice: Choice,
 }
 
 // RENAME: CodeSelection
+/// Which codes of its system a clause selects.
 pub enum Choice {
     All,
     Code {
         code: String,
         display: Option<String>,
     },
-    /// All of the filters, in words.
+    /// The codes that pass some filters, which are given in words: `concept is-a 1 and ...`.
     Filtered(String),
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum ComposeSection {
+    Include,
+    Exclude,
+}
+
 impl Clause {
+    // RENAME: visit_all
+    /// Visits the clauses of a value set, in the order in which it has them.
     pub fn each_in(value_set: &Members<'_>, visit: &mut dyn FnMut(Self)) {
-        value_set.select_each(
-            &[("compose include", 0), ("compose exclude", 1)],
-            &mut |side, rule| {
-                let rule = rule.members();
-                let system = rule
-                    .text("system")
-                    .map(|system| Canonical::new(&system, rule.text("version").as_deref()));
-                let value_sets = Vec::from_iter(
-                    rule.items("valueSet")
-                        .into_iter()
-                        .filter_map(Canonical::read),
-                );
-                let mut add = |choice| {
-                    visit(Self {
-                        is_exclusion: side == 1,
-                        system: system.clone(),
-                        value_sets: value_sets.clone(),
-                        choice,
-                    })
-                };
-                let words = |filter: Raw<'_>| {
-                    ["property", "op", "value"]
-                        .map(|key| filter.members().trimmed(key).unwrap_or_default())
-                        .join(" ")
-                };
-                match (
-                    rule.get("concept"),
-                    Vec::from_iter(rule.items("filter").into_iter().map(words)),
-                ) {
-                    (Some(concepts), _) => {
-                        concepts.each(&mut |concept| add(Choice::code(&concept.members())))
-                    }
-                    (None, filters) if filters.is_empty() => add(Choice::All),
-                    (None, filters) => add(Choice::Filtered(filters.join(" and "))),
-                }
+        let paths = [
+            TaggedPath {
+                path: "compose include",
+                tag: ComposeSection::Include,
             },
-        );
+            TaggedPath {
+                path: "compose exclude",
+                tag: ComposeSection::Exclude,
+            },
+        ];
+        value_set.select_tagged(&paths, &mut |section, rule| {
+            let rule = rule.members();
+            let system = Canonical::system_of(&rule);
+            let value_sets: Vec<_> = rule
+                .items("valueSet")
+                .into_iter()
+                .filter_map(Canonical::read)
+                .collect();
+
+            visit_selections(&rule, &mut |selection| {
+                visit(Self {
+                    is_exclusion: section == ComposeSection::Exclude,
+                    system: system.clone(),
+                    value_sets: value_sets.clone(),
+                    choice: selection,
+                });
+            });
+        });
+    }
+
+    /// A clause that includes one concept of a code system or an expansion.
+    pub(super) fn of_concept(system: Option<Canonical>, concept: &Members<'_>) -> Self {
+        Self {
+            is_exclusion: false,
+            system,
+            value_sets: Vec::new(),
+            choice: Choice::code(concept),
+        }
     }
 }
 
 impl Choice {
+    /// Selects the one code of a concept.
     pub fn code(concept: &Members<'_>) -> Self {
         Self::Code {
             code: concept.trimmed("code").unwrap_or_default(),
@@ -75,19 +91,47 @@ impl Choice {
     }
 }
 
-/// Without versions and displays, so that it names the clause in every version of the value set.
+/// Visits what one `include` or `exclude` selects: each listed concept, or else its filters.
+fn visit_selections(rule: &Members<'_>, visit: &mut dyn FnMut(Choice)) {
+    if let Some(concepts) = rule.get("concept") {
+        concepts.each(&mut |concept| visit(Choice::code(&concept.members())));
+        return;
+    }
+
+    let filters: Vec<_> = rule
+        .items("filter")
+        .into_iter()
+        .map(describe_filter)
+        .collect();
+    if filters.is_empty() {
+        visit(Choice::All);
+    } else {
+        visit(Choice::Filtered(filters.join(" and ")));
+    }
+}
+
+fn describe_filter(filter: Raw<'_>) -> String {
+    let filter = filter.members();
+    ["property", "op", "value"]
+        .map(|key| filter.trimmed(key).unwrap_or_default())
+        .join(" ")
+}
+
+/// The text has no versions or displays, so it identifies the clause in every version of the
+/// value set.
 impl fmt::Display for Clause {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.choice {
-            Choice::All => f.write_str("all codes"),
-            Choice::Code { code, .. } => write!(f, "the code {code}"),
-            Choice::Filtered(filters) => write!(f, "the codes where {filters}"),
-        }?;
-        self.system
-            .iter()
-            .try_for_each(|system| write!(f, " of {}", system.url))?;
-        self.value_sets
-            .iter()
-            .try_for_each(|value_set| write!(f, " in {}", value_set.url))
+            Choice::All => f.write_str("all codes")?,
+            Choice::Code { code, .. } => write!(f, "the code {code}")?,
+            Choice::Filtered(filters) => write!(f, "the codes where {filters}")?,
+        }
+        if let Some(system) = &self.system {
+            write!(f, " of {}", system.url)?;
+        }
+        for value_set in &self.value_sets {
+            write!(f, " in {}", value_set.url)?;
+        }
+        Ok(())
     }
 }

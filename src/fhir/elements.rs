@@ -1,138 +1,134 @@
-//! What a profile says of each element, alike for every release.
+//! What a profile says of each of its elements, read alike for every release.
 
 use std::collections::BTreeSet;
+use std::fmt;
 
-use super::{Canonical, Members, Raw};
+use super::canonical::Canonical;
+use super::raw::{Members, Raw};
 
+/// The parts of an ElementDefinition that the web pages show and that comparisons look at.
 #[derive(Clone, Default)]
 pub struct ElementRule {
-    /// With the names of slices, as in `Patient.identifier:mrn.system`.
+    /// The path with the names of slices, as in `Patient.identifier:mrn.system`.
     pub id: String,
+    /// The one-line description.
     pub short: Option<String>,
     pub min: Option<u64>,
+    /// A number, or `*`.
     pub max: Option<String>,
-    /// That of the type which the element is inherited from.
+    /// The `min` of the element in the type that it is inherited from.
     pub base_min: Option<u64>,
     pub types: Vec<TypeRule>,
-    /// The element whose definition it shares.
+    // RENAME: content_reference
+    /// The id of the element whose definition this one shares.
     pub same_as: Option<String>,
     pub must_support: bool,
     pub is_modifier: bool,
     pub is_summary: bool,
     pub slicing: Option<Slicing>,
     pub binding: Option<Binding>,
-    /// `fixed` or `pattern`, and compact JSON.
     pub value_constraint: Option<ValueConstraint>,
-    #[deprecated(
-        note = "use value_constraint, which has kind (ValueConstraintKind::{Fixed, Pattern}) and json"
-    )]
+    #[deprecated(note = "use value_constraint, which has kind and json")]
     pub value: Option<(&'static str, String)>,
     pub invariants: Vec<Invariant>,
+}
+
+/// One type that an element may have.
+#[derive(Clone, Default, PartialEq)]
+pub struct TypeRule {
+    pub code: String,
+    /// If there are any, the value must conform to one of these profiles.
+    pub profiles: BTreeSet<Canonical>,
+    /// If there are any, what the value refers to must conform to one of these profiles.
+    pub targets: BTreeSet<Canonical>,
+}
+
+/// How a repeating element is divided into slices.
+#[derive(Clone, PartialEq)]
+pub struct Slicing {
+    /// `open`, `closed` or `openAtEnd`.
+    pub rules: String,
+    /// The paths of the elements that tell the slices apart.
+    pub discriminators: Vec<String>,
+}
+
+/// The value set that an element's codes come from.
+#[derive(Clone, PartialEq)]
+pub struct Binding {
+    /// `example`, `preferred`, `extensible` or `required`.
+    pub strength: String,
+    pub value_set: Option<Canonical>,
 }
 
 /// An element's `fixed[x]` or `pattern[x]`.
 #[derive(Clone)]
 pub struct ValueConstraint {
     pub kind: ValueConstraintKind,
+    /// The value, as compact JSON.
     pub json: String,
 }
 
+/// How closely an element must match a [`ValueConstraint`].
 #[derive(Clone, Copy, PartialEq)]
 pub enum ValueConstraintKind {
+    /// The element must be exactly the value.
     Fixed,
+    /// The element must have all that the value has, and may have more.
     Pattern,
 }
 
-#[derive(Clone, Default, PartialEq)]
-pub struct TypeRule {
-    pub code: String,
-    pub profiles: BTreeSet<Canonical>,
-    pub targets: BTreeSet<Canonical>,
-}
-
-#[derive(Clone, PartialEq)]
-pub struct Slicing {
-    pub rules: String,
-    pub discriminators: Vec<String>,
-}
-
-#[derive(Clone, PartialEq)]
-pub struct Binding {
-    pub strength: String,
-    pub value_set: Option<Canonical>,
-}
-
+/// One `constraint` on an element.
 #[derive(Clone, PartialEq)]
 pub struct Invariant {
     pub key: String,
+    /// False if breaking it is only a warning.
     pub is_error: bool,
+    /// The rule in words.
     pub human: String,
+    /// The rule in FHIRPath.
     pub expression: Option<String>,
 }
 
 impl ElementRule {
-    /// `view` is `snapshot` or `differential`.
+    /// The elements of a profile, in their order. `view` is `snapshot` or `differential`.
     pub fn all_in(profile: &Members<'_>, view: &str) -> Vec<Self> {
-        let (mut elements, mut slices) = (Vec::new(), Vec::new());
+        let mut elements = Vec::new();
+        let mut slices = SliceTracker::default();
         profile.select(&format!("{view} element"), &mut |element| {
             let element = element.members();
-            let derived = id_by_position(&element, &mut slices);
-            elements.push(Self {
-                id: element.trimmed("id").unwrap_or(derived),
-                ..Self::read(&element)
-            });
+            // The tracker must see every element, including those that have an id.
+            let derived_id = slices.next_id(&element);
+            let id = element.trimmed("id").unwrap_or(derived_id);
+            elements.push(Self::read(id, &element));
         });
         elements
     }
 
-    fn read(element: &Members<'_>) -> Self {
+    fn read(id: String, element: &Members<'_>) -> Self {
         let is_set = |key| element.flag(key) == Some(true);
-        let min_of = |element: &Members<'_>| element.get("min")?.primitive()?.parse().ok();
-        let value = element.0.iter().find_map(|(key, value)| {
-            Some((
-                ["fixed", "pattern"]
-                    .into_iter()
-                    .find(|kind| key.starts_with(kind))?,
-                value.to_value().to_string(),
-            ))
-        });
+        let constraints = element.items("constraint");
         Self {
-            id: String::new(),
+            id,
             short: element.trimmed("short"),
-            min: min_of(element),
+            min: read_min(element),
             max: element.trimmed("max"),
-            base_min: element.get("base").and_then(|base| min_of(&base.members())),
-            types: types_of(element),
-            same_as: element
-                .trimmed("contentReference")
-                .and_then(|target| Some(target.rsplit('#').next()?.to_owned())),
+            base_min: element
+                .get("base")
+                .and_then(|base| read_min(&base.members())),
+            types: read_types(element),
+            same_as: read_content_reference(element),
             must_support: is_set("mustSupport"),
             is_modifier: is_set("isModifier"),
             is_summary: is_set("isSummary"),
-            slicing: element
-                .get("slicing")
-                .map(|slicing| Slicing::read(&slicing.members())),
-            binding: element
-                .get("binding")
-                .map(|binding| Binding::read(&binding.members())),
-            value_constraint: value.clone().map(|(kind, json)| ValueConstraint {
-                kind: if kind == "fixed" {
-                    ValueConstraintKind::Fixed
-                } else {
-                    ValueConstraintKind::Pattern
-                },
-                json,
-            }),
-            value,
-            invariants: element
-                .items("constraint")
-                .into_iter()
-                .map(|rule| Invariant::read(&rule.members()))
-                .collect(),
+            slicing: element.get("slicing").map(Slicing::read),
+            binding: element.get("binding").map(Binding::read),
+            value_constraint: ValueConstraint::of(element),
+            value: ValueConstraint::of(element).map(|value| (value.kind.name(), value.json)),
+            invariants: constraints.into_iter().map(Invariant::read).collect(),
         }
     }
 
-    /// A slice's parent is the element that it slices.
+    /// The id of an element's parent. A slice's parent is the element that it slices.
     pub fn parent_of(id: &str) -> Option<&str> {
         id.rfind(['.', ':']).map(|end| &id[..end])
     }
@@ -144,84 +140,123 @@ impl ElementRule {
             .is_some_and(|name| name.contains(':'))
     }
 
-    /// A differential may give one bound, or none.
+    /// The bounds as `min..max`. A differential may give only one of them, or neither.
     pub fn cardinality(&self) -> Option<String> {
-        let min = self.min.map(|min| min.to_string());
-        (min.is_some() || self.max.is_some()).then(|| {
-            format!(
-                "{}..{}",
-                min.unwrap_or_default(),
-                self.max.as_deref().unwrap_or_default()
-            )
-        })
+        if self.min.is_none() && self.max.is_none() {
+            return None;
+        }
+        let min = self.min.map(|min| min.to_string()).unwrap_or_default();
+        let max = self.max.as_deref().unwrap_or_default();
+        Some(format!("{min}..{max}"))
     }
 }
 
-/// For elements without an id. `slices` has the paths and names of the slices that the last element was in.
-fn id_by_position(element: &Members<'_>, slices: &mut Vec<(String, String)>) -> String {
-    let mut id = element.trimmed("path").unwrap_or_default();
-    slices.retain(|(path, _)| {
-        id.strip_prefix(path.as_str())
-            .is_some_and(|rest| rest.starts_with('.'))
-    });
-    slices.extend(element.trimmed("sliceName").map(|name| (id.clone(), name)));
-    slices
-        .iter()
-        .rev()
-        .for_each(|(path, name)| id.insert_str(path.len(), &format!(":{name}")));
-    id
+/// Derives ids for elements that have none, from the slices that came before them.
+#[derive(Default)]
+struct SliceTracker {
+    /// The slices that the last element was in, outermost first.
+    open: Vec<OpenSlice>,
 }
 
-/// STU3 repeats a type for each of its profiles.
-fn types_of(element: &Members<'_>) -> Vec<TypeRule> {
-    let mut types = Vec::<TypeRule>::new();
-    for written in element.items("type").into_iter().map(Raw::members) {
-        let own_name = written
-            .extension("/structuredefinition-fhir-type")
-            .and_then(|name| Some(name.text()?.into_owned()));
-        let code = own_name
-            .or_else(|| written.trimmed("code"))
-            .unwrap_or_default();
-        let listed = |key| {
-            written
-                .items(key)
-                .into_iter()
-                .filter_map(Canonical::read)
-                .collect()
-        };
-        let mut new = TypeRule {
-            code,
-            profiles: listed("profile"),
-            targets: listed("targetProfile"),
-        };
-        match types.last_mut().filter(|last| last.code == new.code) {
-            Some(last) => {
-                last.profiles.append(&mut new.profiles);
-                last.targets.append(&mut new.targets);
+struct OpenSlice {
+    path: String,
+    name: String,
+}
+
+impl SliceTracker {
+    /// Moves on to the next element, and returns the id that its position gives it.
+    fn next_id(&mut self, element: &Members<'_>) -> String {
+        let path = element.trimmed("path").unwrap_or_default();
+        self.open.retain(|slice| {
+            path.strip_prefix(&slice.path)
+                .is_some_and(|rest| rest.starts_with('.'))
+        });
+        if let Some(name) = element.trimmed("sliceName") {
+            self.open.push(OpenSlice {
+                path: path.clone(),
+                name,
+            });
+        }
+
+        // Inserting the innermost name first keeps the offsets of the others valid.
+        let mut id = path;
+        for slice in self.open.iter().rev() {
+            id.insert_str(slice.path.len(), &format!(":{}", slice.name));
+        }
+        id
+    }
+}
+
+fn read_min(element: &Members<'_>) -> Option<u64> {
+    element.get("min")?.primitive()?.parse().ok()
+}
+
+fn read_content_reference(element: &Members<'_>) -> Option<String> {
+    let reference = element.trimmed("contentReference")?;
+    reference.rsplit('#').next().map(str::to_owned)
+}
+
+/// STU3 repeats a type for each of its profiles, so neighbours with the same code are merged.
+fn read_types(element: &Members<'_>) -> Vec<TypeRule> {
+    let mut types: Vec<TypeRule> = Vec::new();
+    for mut rule in element.items("type").into_iter().map(TypeRule::read) {
+        match types.last_mut() {
+            Some(last) if last.code == rule.code => {
+                last.profiles.append(&mut rule.profiles);
+                last.targets.append(&mut rule.targets);
             }
-            None => types.push(new),
+            _ => types.push(rule),
         }
     }
     types
 }
 
+impl TypeRule {
+    fn read(rule: Raw<'_>) -> Self {
+        let rule = rule.members();
+        // Where the code is one of FHIRPath's system types, an extension has FHIR's name for it.
+        let code = match rule
+            .extension("/structuredefinition-fhir-type")
+            .and_then(Raw::text)
+        {
+            Some(fhir_type) => fhir_type.into_owned(),
+            None => rule.trimmed("code").unwrap_or_default(),
+        };
+        let canonicals = |key| {
+            rule.items(key)
+                .into_iter()
+                .filter_map(Canonical::read)
+                .collect()
+        };
+        Self {
+            code,
+            profiles: canonicals("profile"),
+            targets: canonicals("targetProfile"),
+        }
+    }
+}
+
 impl Slicing {
-    fn read(slicing: &Members<'_>) -> Self {
-        let paths = slicing
+    fn read(slicing: Raw<'_>) -> Self {
+        let slicing = slicing.members();
+        let discriminators = slicing
             .items("discriminator")
             .into_iter()
-            .filter_map(|by| by.members().trimmed("path"));
+            .filter_map(|discriminator| discriminator.members().trimmed("path"))
+            .collect();
         Self {
             rules: slicing
                 .trimmed("rules")
                 .unwrap_or_else(|| "open".to_owned()),
-            discriminators: paths.collect(),
+            discriminators,
         }
     }
 }
 
 impl Binding {
-    fn read(binding: &Members<'_>) -> Self {
+    fn read(binding: Raw<'_>) -> Self {
+        let binding = binding.members();
+        // The last two are STU3's names.
         let value_set = ["valueSet", "valueSetReference", "valueSetUri"]
             .into_iter()
             .find_map(|key| binding.get(key));
@@ -231,22 +266,66 @@ impl Binding {
         }
     }
 
-    /// From 0 for `example` to 3 for `required`.
-    pub fn force(&self) -> usize {
-        ["example", "preferred", "extensible", "required"]
-            .iter()
-            .position(|known| *known == self.strength)
-            .unwrap_or(0)
+    /// Whether a code from outside the value set can make a resource invalid.
+    pub fn is_enforced(&self) -> bool {
+        matches!(self.strength.as_str(), "extensible" | "required")
+    }
+
+    pub fn is_stronger_than(&self, other: &Self) -> bool {
+        self.rank() > other.rank()
+    }
+
+    /// An unknown strength ranks lowest, with `example`.
+    fn rank(&self) -> u8 {
+        match self.strength.as_str() {
+            "required" => 3,
+            "extensible" => 2,
+            "preferred" => 1,
+            _ => 0,
+        }
+    }
+}
+
+impl ValueConstraint {
+    fn of(element: &Members<'_>) -> Option<Self> {
+        for (key, value) in &element.0 {
+            for kind in [ValueConstraintKind::Fixed, ValueConstraintKind::Pattern] {
+                if key.starts_with(kind.name()) {
+                    return Some(Self {
+                        kind,
+                        json: value.to_value().to_string(),
+                    });
+                }
+            }
+        }
+        None
+    }
+}
+
+impl ValueConstraintKind {
+    /// The name of the element that has such a constraint, without its `[x]`.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Fixed => "fixed",
+            Self::Pattern => "pattern",
+        }
+    }
+}
+
+impl fmt::Display for ValueConstraintKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
     }
 }
 
 impl Invariant {
-    fn read(rule: &Members<'_>) -> Self {
+    fn read(constraint: Raw<'_>) -> Self {
+        let constraint = constraint.members();
         Self {
-            key: rule.trimmed("key").unwrap_or_default(),
-            is_error: rule.trimmed("severity").as_deref() != Some("warning"),
-            human: rule.trimmed("human").unwrap_or_default(),
-            expression: rule.trimmed("expression"),
+            key: constraint.trimmed("key").unwrap_or_default(),
+            is_error: constraint.trimmed("severity").as_deref() != Some("warning"),
+            human: constraint.trimmed("human").unwrap_or_default(),
+            expression: constraint.trimmed("expression"),
         }
     }
 }
@@ -258,13 +337,14 @@ mod tests {
     #[test]
     fn elements_without_ids_are_named_after_the_slices_that_they_follow() {
         let text = r#"{"differential": {"element": [
-            {"path": "A.b", "sliceName": "x"}, {"path": "A.b.c", "sliceName": "y"}, {"path": "A.b.c.d"},
-            {"path": "A.b", "sliceName": "z"}, {"path": "A.bb"}]}}"#;
-        let ids = Vec::from_iter(
-            ElementRule::all_in(&Raw(text).members(), "differential")
-                .into_iter()
-                .map(|rule| rule.id),
-        );
+            {"path": "A.b", "sliceName": "x"},
+            {"path": "A.b.c", "sliceName": "y"},
+            {"path": "A.b.c.d"},
+            {"path": "A.b", "sliceName": "z"},
+            {"path": "A.bb"}
+        ]}}"#;
+        let elements = ElementRule::all_in(&Raw(text).members(), "differential");
+        let ids: Vec<_> = elements.into_iter().map(|element| element.id).collect();
         assert_eq!(ids, ["A.b:x", "A.b:x.c:y", "A.b:x.c:y.d", "A.b:z", "A.bb"]);
     }
 }

@@ -1,61 +1,68 @@
-//! The licence that a resource states, and how one is put on a copy.
+//! The licence that a resource or its package states, and how one is put on a copy of a resource.
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::{Edit, Members};
+use super::editor::Edit;
+use super::raw::{Members, Raw};
 
 const CODE_URL: &str = "http://hl7.org/fhir/uv/crmi/StructureDefinition/crmi-license";
 const DETAIL_URL: &str = "http://hl7.org/fhir/uv/crmi/StructureDefinition/crmi-license-detail";
 
+/// A licence as CRMI's two extensions give it. The default is an unknown licence.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct License {
-    /// From SPDX, or `not-open-source`.
+    /// An SPDX identifier, or `not-open-source`.
     pub code: Option<String>,
+    /// Further terms, in Markdown.
     pub detail: Option<String>,
 }
 
 impl License {
+    /// The licence that a resource itself states.
     pub fn of(resource_type: &str, resource: &Members<'_>) -> Self {
         let meta = resource
             .get("meta")
             .map(|meta| meta.members())
             .unwrap_or_default();
-        let stated = |names: [&str; 2]| {
-            let value = [&meta, resource]
-                .iter()
-                .find_map(|within| names.iter().find_map(|name| within.extension(name)))?;
-            Some(value.text()?.trim().to_owned()).filter(|text| !text.is_empty())
+        // An extension on `meta` wins over one on the resource.
+        let from_extension = |url_suffixes: [&str; 2]| {
+            first_extension(&meta, url_suffixes)
+                .or_else(|| first_extension(resource, url_suffixes))?
+                .trimmed()
         };
-        let of_guide = resource
-            .trimmed("license")
-            .filter(|_| resource_type == "ImplementationGuide");
+
+        let own_code = match resource_type {
+            "ImplementationGuide" => resource.trimmed("license"),
+            _ => None,
+        };
         Self {
-            code: of_guide.or_else(|| stated(["/crmi-license", "/artifact-license"])),
-            detail: stated(["/crmi-license-detail", "/artifact-license-detail"]),
+            code: own_code.or_else(|| from_extension(["/crmi-license", "/artifact-license"])),
+            detail: from_extension(["/crmi-license-detail", "/artifact-license-detail"]),
         }
     }
 
-    /// From the member `license` of a `package.json`, in any form that npm has had.
+    /// Reads the member `license` of a `package.json`, in any form that npm has had.
     pub fn of_npm(member: &Value) -> Self {
         let text = member
             .as_str()
             .or_else(|| member["type"].as_str())
-            .map(str::trim)
-            .filter(|text| !text.is_empty());
-        match text {
-            Some("UNLICENSED") => Self {
-                code: Some("not-open-source".to_owned()),
-                detail: None,
-            },
-            Some(pointer) if pointer.starts_with("SEE LICENSE") => Self {
+            .unwrap_or_default();
+        match text.trim() {
+            "" => Self::default(),
+            "UNLICENSED" => Self::of_code("not-open-source"),
+            pointer if pointer.starts_with("SEE LICENSE") => Self {
                 code: None,
                 detail: Some(pointer.to_owned()),
             },
-            code => Self {
-                code: code.map(str::to_owned),
-                detail: None,
-            },
+            code => Self::of_code(code),
+        }
+    }
+
+    fn of_code(code: &str) -> Self {
+        Self {
+            code: Some(code.to_owned()),
+            detail: None,
         }
     }
 
@@ -63,19 +70,25 @@ impl License {
         *self == Self::default()
     }
 
-    /// Only `meta` changes, so the resource's hash still holds.
+    // RENAME: add_to
+    /// Adds this licence to a resource. Only `meta` changes, so the resource's hash still holds.
     pub fn stamp(&self, resource: &mut Edit<'_>) {
-        let code = self
-            .code
-            .iter()
-            .map(|code| json!({ "url": CODE_URL, "valueCode": code }));
-        let detail = self
-            .detail
-            .iter()
-            .map(|detail| json!({ "url": DETAIL_URL, "valueMarkdown": detail }));
         resource.change_meta(|meta| {
-            code.chain(detail)
-                .for_each(|extension| meta.push("extension", &extension))
+            if let Some(code) = &self.code {
+                meta.push("extension", json!({ "url": CODE_URL, "valueCode": code }));
+            }
+            if let Some(detail) = &self.detail {
+                meta.push(
+                    "extension",
+                    json!({ "url": DETAIL_URL, "valueMarkdown": detail }),
+                );
+            }
         });
     }
+}
+
+fn first_extension<'a>(element: &Members<'a>, url_suffixes: [&str; 2]) -> Option<Raw<'a>> {
+    url_suffixes
+        .iter()
+        .find_map(|suffix| element.extension(suffix))
 }

@@ -1,56 +1,70 @@
-//! FHIR as far as the registry needs to know it. Resources stay JSON text, so one code path serves
-//! every release and nothing that an author wrote is lost.
+//! FHIR as far as the registry needs to know it.
+//!
+//! Resources stay JSON text, so one code path serves every release and nothing that an author
+//! wrote is lost. Start with `raw` and `select`, which read that text, and `editor`, which changes
+//! it. Nothing in this folder touches the network or storage.
 
+mod artifact;
+mod artifact_element;
 pub mod bundle;
 mod canonical;
 pub mod changes;
 mod compose;
 pub mod content;
-mod document;
-mod edit;
+mod deprecated;
+mod editor;
 pub mod elements;
 pub mod elm;
+mod head;
 mod id;
 pub mod json;
+mod latest;
 mod license;
 mod links;
+mod manifest;
 pub mod outcome;
 mod outline;
+mod package_claim;
 mod parameters;
+mod parameters_writer;
 pub mod patch;
 mod pins;
 mod pretty;
 mod raw;
 mod release;
-mod resource;
+mod scan;
 pub mod search;
-mod shape;
-mod shapes;
+mod select;
+mod shared_json;
+mod subset;
 mod types;
+mod urls;
 mod versions;
 
+pub use artifact::Document;
+pub use artifact_element::Element;
 pub use canonical::Canonical;
 pub use compose::{Choice, Clause};
-pub use document::{Document, Element};
-pub use edit::Edit;
+#[allow(deprecated)]
+pub use deprecated::{claimed_package, sort_latest_first, with_versions};
+pub use editor::{Edit, SUBSETTED};
+pub use head::{Coverage, ResourceHead, Status};
 pub use id::{hashed_id, is_client_id, is_hashed_id};
+pub use latest::sort_latest_first_preferring;
 pub use license::License;
-pub use links::{Link, Relation, Role, links_at, with_versions};
-pub use outline::{Outline, Purpose, claimed_package};
-pub use parameters::{Input, Json, Output, Parameters};
-pub use pins::{Manifest, Pins, Wanted};
+pub use links::{Link, Relation, Role, VersionChange, links_at, rewrite_versions};
+pub use manifest::Manifest;
+pub use outline::{Outline, Purpose};
+pub use package_claim::PackageClaim;
+pub use parameters::{Input, Parameters};
+pub use parameters_writer::Output;
+pub use pins::{Pins, Wanted};
 pub use pretty::Pretty;
 pub use raw::{Members, Raw};
 pub use release::{Release, ReleaseLabel};
-pub use resource::{Coverage, IdPlace, ResourceHead, Status, is_resource_type};
-pub use shape::{SUBSETTED, Shape};
-pub use shapes::{
-    PackageClaim, ScannedResource, VersionChange, rewrite_versions, sort_latest_first_preferring,
-};
-pub use types::Nature;
-pub use versions::{VersionKey, is_wildcard, sort_latest_first, version_matches};
-
-/// What the urls of FHIR's own types and extensions begin with.
-pub const CORE_DEFINITIONS: &str = "http://hl7.org/fhir/StructureDefinition/";
-/// What the urls of CRMI's profiles and extensions begin with.
-pub const CRMI_DEFINITIONS: &str = "http://hl7.org/fhir/uv/crmi/StructureDefinition/";
+pub use scan::{IdPlace, ScannedResource};
+pub use shared_json::Json;
+pub use subset::Shape;
+pub use types::{Nature, is_resource_type};
+pub use urls::{CORE_DEFINITIONS, CRMI_DEFINITIONS};
+pub use versions::{VersionKey, is_wildcard, version_matches};

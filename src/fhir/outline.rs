@@ -1,96 +1,104 @@
-//! What tracing needs to know of a resource. The index keeps it, so that no large resource is parsed again.
+//! A resource's outline: its links, and the few other facts that tracing needs to know of it.
+//!
+//! The index keeps each outline, so that tracing never parses a large resource again. It keeps them
+//! as JSON, so the names of fields and variants are part of its format.
 
 use serde::{Deserialize, Serialize};
 
-use super::links::{links_in_extensions, links_of};
-use super::shapes::{ExtensionLink, PackageClaim};
-use super::{Canonical, License, Link, Manifest, Members, Nature, Raw, Relation};
+use super::canonical::Canonical;
+use super::license::License;
+use super::links::{ExtensionLink, Link, Relation, links_in_extensions, links_of};
+use super::manifest::Manifest;
+use super::package_claim::PackageClaim;
+use super::raw::{Members, Raw};
+use super::types::Nature;
 
+/// How the url ends of the extension by which a definition asks for an element to be traced.
+const SHOULD_TRACE: &str = "/cqf-shouldTraceDependency";
+
+/// The estimated memory of an outline without its links, in bytes.
+const BYTES_PER_OUTLINE: usize = 256;
+/// The estimated memory of a link without its url, in bytes.
+const BYTES_PER_LINK: usize = 160;
+
+/// What tracing needs to know of a resource. One that cannot be an artifact has only `links` and
+/// `license`.
 #[derive(Debug, Default, Serialize, Deserialize)]
 #[serde(default, remote = "Self")]
 pub struct Outline {
     pub links: Vec<Link>,
-    /// Each counts only if the definition of the extension with this url asks for it.
-    #[serde(skip)]
+    /// The references in extensions, which count only if the extension's definition asks for that.
+    #[serde(rename = "links_in_extensions")]
     pub extension_links: Vec<ExtensionLink>,
-    #[deprecated(note = "use extension_links, whose items have extension_url and link")]
-    pub links_in_extensions: Vec<(String, Link)>,
-    /// Of a definition: the paths of the elements that it asks to be traced.
+    /// For a StructureDefinition, the paths of the elements that it asks to be traced.
     pub traced_elements: Vec<String>,
-    /// Of a test case: what it tests.
+    /// For a test case, the artifacts that it tests.
     pub tests: Vec<Canonical>,
     pub purpose: Purpose,
-    /// Whether its versioned entries and its expansion parameters are pins.
+    /// Whether the resource's versioned related artifacts and its expansion parameters are pins.
     pub has_pins: bool,
-    /// The name and version of the package that it says it belongs to.
-    #[serde(skip)]
+    #[serde(rename = "claimed_package")]
     pub package_claim: Option<PackageClaim>,
-    #[deprecated(
-        note = "use package_claim (name, version); leave this use if PackageContext::claimed still takes a pair"
-    )]
-    pub claimed_package: Option<(String, Option<String>)>,
     pub license: License,
     pub is_experimental: bool,
-    /// Of a value set: its address on the server that it is a copy from.
+    /// For a value set, its address on the server that it was copied from.
     pub authoritative_source: Option<String>,
+    #[deprecated(note = "use extension_links, whose items have extension_url and link")]
+    #[serde(skip)]
+    pub links_in_extensions: Vec<(String, Link)>,
+    #[deprecated(note = "use package_claim, and PackageContext::parse_claim")]
+    #[serde(skip)]
+    pub claimed_package: Option<(String, Option<String>)>,
 }
 
 // RENAME: ArtifactPurpose
+/// What a StructureDefinition or a Library is for, which its type alone does not tell.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub enum Purpose {
     #[default]
     Other,
+    /// A StructureDefinition that constrains a type other than Extension.
     Profile,
+    /// A StructureDefinition that defines an extension.
     Extension,
-    /// A Library with content.
+    /// A Library with content, such as CQL.
     Logic,
+    /// A Library that is a test of other artifacts.
     TestCase,
 }
 
 impl Outline {
     pub fn of(resource_type: &str, resource: &Members<'_>) -> Self {
-        let (links, license) = (links_of(resource), License::of(resource_type, resource));
-        if Nature::of(resource_type) == Nature::Other {
-            return Self {
-                links,
-                license,
-                ..Self::default()
-            };
-        }
-        let (purpose, mut tests) = (Purpose::of(resource_type, resource), Vec::new());
-        if purpose == Purpose::TestCase {
-            resource.select("extension[url=-testArtifact] value*", &mut |tested| {
-                tests.extend(Canonical::read(tested))
-            });
-        }
-        let is_manifest =
-            resource_type == "Library" && purpose == Purpose::Other && Manifest::is_one(resource);
-        Self {
-            links,
-            links_in_extensions: links_in_extensions(resource),
-            traced_elements: if resource_type == "StructureDefinition" {
-                traced_elements(resource)
-            } else {
-                Vec::new()
-            },
-            tests,
-            purpose,
-            has_pins: is_manifest || Manifest::parameters_reference(resource).is_some(),
-            claimed_package: claimed_package(resource),
-            is_experimental: resource
-                .get("experimental")
-                .or_else(|| resource.extension("/artifact-experimental"))
-                .is_some_and(|flag| flag.0 == "true"),
-            authoritative_source: resource
-                .extension("-authoritativeSource")
-                .and_then(|url| Some(url.text()?.into_owned())),
-            license,
+        let mut outline = Self {
+            links: links_of(resource),
+            license: License::of(resource_type, resource),
             ..Self::default()
+        };
+        if !Nature::of(resource_type).may_be_artifact() {
+            return outline;
         }
-        .with_named_fields()
+
+        outline.extension_links = links_in_extensions(resource);
+        outline.package_claim = PackageClaim::of(resource);
+        outline.is_experimental = is_experimental(resource);
+        outline.authoritative_source = authoritative_source(resource);
+        if resource_type == "StructureDefinition" {
+            outline.traced_elements = traced_elements(resource);
+        }
+
+        outline.purpose = Purpose::of(resource_type, resource);
+        if outline.purpose == Purpose::TestCase {
+            outline.tests = tested_artifacts(resource);
+        }
+
+        let is_manifest = resource_type == "Library"
+            && outline.purpose == Purpose::Other
+            && Manifest::is_one(resource);
+        outline.has_pins = is_manifest || Manifest::parameters_reference(resource).is_some();
+        outline.with_deprecated_fields()
     }
 
-    /// What it depends on or is made of. A guide's list of its resources is neither.
+    /// What the resource depends on or is composed of. A guide's list of its resources is neither.
     pub fn dependencies(&self) -> impl Iterator<Item = &Canonical> {
         self.links
             .iter()
@@ -98,90 +106,187 @@ impl Outline {
             .map(|link| &link.target)
     }
 
-    /// Roughly, in bytes.
+    /// The estimated memory that this takes, in bytes.
     pub fn weight(&self) -> usize {
-        let links = self
-            .links
-            .iter()
-            .chain(self.links_in_extensions.iter().map(|(_, link)| link));
-        256 + links.map(|link| 160 + link.target.url.len()).sum::<usize>()
-            + self.license.detail.as_ref().map_or(0, String::len)
+        let extension_links = self.extension_links.iter().map(|found| &found.link);
+
+        let mut bytes = BYTES_PER_OUTLINE + self.license.detail.as_ref().map_or(0, String::len);
+        for link in self.links.iter().chain(extension_links) {
+            bytes += BYTES_PER_LINK + link.target.url.len();
+        }
+        bytes
     }
 }
 
 impl Purpose {
     fn of(resource_type: &str, resource: &Members<'_>) -> Self {
-        let says = |path, word| {
-            let mut is_said = false;
-            resource.select(path, &mut |value| {
-                is_said |= value.text().is_some_and(|text| text.trim() == word)
-            });
-            is_said
-        };
         match resource_type {
-            "StructureDefinition" if says("derivation", "specialization") => Self::Other,
-            "StructureDefinition"
-                if resource.get("baseDefinition").is_none()
-                    && !says("derivation", "constraint") =>
-            {
-                Self::Other
-            }
-            "StructureDefinition" if says("type", "Extension") => Self::Extension,
-            "StructureDefinition" => Self::Profile,
-            "Library" if says("type coding code", "test-case") => Self::TestCase,
-            "Library" if says("type coding code", "asset-collection") => Self::Other,
-            "Library"
-                if resource.get("content").is_some()
-                    || says("type coding code", "logic-library") =>
-            {
-                Self::Logic
-            }
+            "StructureDefinition" => Self::of_structure_definition(resource),
+            "Library" => Self::of_library(resource),
             _ => Self::Other,
+        }
+    }
+
+    fn of_structure_definition(definition: &Members<'_>) -> Self {
+        if has_code(definition, "derivation", "specialization") {
+            return Self::Other;
+        }
+        if !definition.has("baseDefinition") && !has_code(definition, "derivation", "constraint") {
+            return Self::Other;
+        }
+        if has_code(definition, "type", "Extension") {
+            Self::Extension
+        } else {
+            Self::Profile
+        }
+    }
+
+    fn of_library(library: &Members<'_>) -> Self {
+        let has_type = |code| has_code(library, "type coding code", code);
+        if has_type("test-case") {
+            Self::TestCase
+        } else if has_type("asset-collection") {
+            Self::Other
+        } else if library.has("content") || has_type("logic-library") {
+            Self::Logic
+        } else {
+            Self::Other
         }
     }
 }
 
-/// From the extension `package-source`, or else `cqf-scope`.
-#[deprecated(note = "use PackageClaim::of, once PackageContext::claimed takes a PackageClaim")]
-pub fn claimed_package(resource: &Members<'_>) -> Option<(String, Option<String>)> {
-    let mut from_source = None;
-    resource.select("extension[url=/package-source]", &mut |source| {
-        let source = source.members();
-        let part = |name| Some(source.extension(name)?.text()?.into_owned());
-        from_source = from_source
-            .take()
-            .or_else(|| Some((part("packageId")?, part("version"))));
+/// Whether one of the values at a path is this code.
+fn has_code(resource: &Members<'_>, path: &str, code: &str) -> bool {
+    let mut is_found = false;
+    resource.select(path, &mut |value| {
+        is_found |= value.text().is_some_and(|text| text.trim() == code);
     });
-    from_source.or_else(|| {
-        let scope = resource.extension("/cqf-scope")?.text()?;
-        Some(
-            match scope
-                .rsplit_once(['@', '#', '|'])
-                .filter(|(name, _)| !name.is_empty())
-            {
-                Some((name, version)) => (name.to_owned(), Some(version.to_owned())),
-                None => (scope.into_owned(), None),
-            },
-        )
-    })
+    is_found
 }
 
+fn is_experimental(resource: &Members<'_>) -> bool {
+    resource
+        .get("experimental")
+        .or_else(|| resource.extension("/artifact-experimental"))
+        .is_some_and(Raw::is_true)
+}
+
+fn authoritative_source(resource: &Members<'_>) -> Option<String> {
+    Some(
+        resource
+            .extension("-authoritativeSource")?
+            .text()?
+            .into_owned(),
+    )
+}
+
+fn tested_artifacts(test_case: &Members<'_>) -> Vec<Canonical> {
+    let mut tested = Vec::new();
+    test_case.select("extension[url=-testArtifact] value*", &mut |value| {
+        tested.extend(Canonical::read(value));
+    });
+    tested
+}
+
+/// The paths of the elements that a StructureDefinition asks to be traced. A mark on the definition
+/// itself stands for its root element.
 fn traced_elements(definition: &Members<'_>) -> Vec<String> {
-    const MARK: &str = "/cqf-shouldTraceDependency";
-    let is_marked =
-        |element: &Members<'_>| element.extension(MARK).is_some_and(|flag| flag.0 == "true");
-    let mut paths = Vec::from_iter(definition.trimmed("type").filter(|_| is_marked(definition)));
+    let mut paths = Vec::new();
+    if asks_for_tracing(definition) {
+        paths.extend(definition.trimmed("type"));
+    }
+
+    // Hardly any definition has the mark, and a text search spares parsing all of its elements.
+    let mark = SHOULD_TRACE.trim_start_matches('/');
     if definition
         .get("differential")
-        .is_some_and(|differential| differential.0.contains(&MARK[1..]))
+        .is_some_and(|differential| differential.0.contains(mark))
     {
         definition.select("differential element", &mut |element| {
-            paths.extend(
-                Some(Raw::members(element))
-                    .filter(is_marked)
-                    .and_then(|element| element.trimmed("path")),
-            );
+            let element = element.members();
+            if asks_for_tracing(&element) {
+                paths.extend(element.trimmed("path"));
+            }
         });
     }
     paths
+}
+
+fn asks_for_tracing(element: &Members<'_>) -> bool {
+    element.extension(SHOULD_TRACE).is_some_and(Raw::is_true)
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{Value, json};
+
+    use super::*;
+
+    fn outline(resource_type: &str, resource: &Value) -> Outline {
+        Outline::of(resource_type, &Raw(&resource.to_string()).members())
+    }
+
+    #[test]
+    fn an_outline_is_stored_in_this_form() {
+        let stored = concat!(
+            r#"{"links":[{"target":{"url":"urn:a","version":"1"},"relation":"Dependency","#,
+            r#""role":null,"row":2}],"#,
+            r#""links_in_extensions":[["urn:x",{"target":{"url":"urn:b","version":null},"#,
+            r#""relation":"Dependency","role":null,"row":null}]],"#,
+            r#""traced_elements":[],"tests":[],"purpose":"Other","has_pins":true,"#,
+            r#""claimed_package":["c","2"],"license":{"code":null,"detail":null},"#,
+            r#""is_experimental":false,"authoritative_source":null}"#,
+        );
+        let library = json!({
+            "library": "urn:a|1",
+            "extension": [
+                { "url": "urn:x", "valueUri": "urn:b" },
+                { "url": "x/cqf-scope", "valueString": "c#2" },
+            ],
+        });
+        assert_eq!(
+            serde_json::to_string(&outline("Library", &library)).unwrap(),
+            stored
+        );
+
+        let read_back: Outline = serde_json::from_str(stored).unwrap();
+        assert_eq!(serde_json::to_string(&read_back).unwrap(), stored);
+    }
+
+    #[test]
+    fn a_structure_definition_is_a_profile_only_if_it_constrains_its_base() {
+        let purpose = |definition| outline("StructureDefinition", &definition).purpose;
+        assert_eq!(
+            purpose(json!({ "baseDefinition": "urn:a" })),
+            Purpose::Profile
+        );
+        assert_eq!(
+            purpose(json!({ "derivation": "constraint", "type": "Extension" })),
+            Purpose::Extension
+        );
+        assert_eq!(
+            purpose(json!({ "baseDefinition": "urn:a", "derivation": "specialization" })),
+            Purpose::Other
+        );
+    }
+
+    #[test]
+    fn the_dependencies_of_a_logic_library_are_not_pins() {
+        let logic = outline("Library", &json!({ "content": [{}] }));
+        assert_eq!(logic.purpose, Purpose::Logic);
+        assert!(!logic.has_pins);
+    }
+
+    #[test]
+    fn a_definition_names_the_elements_that_it_asks_to_be_traced() {
+        let mark = json!([{ "url": "x/cqf-shouldTraceDependency", "valueBoolean": true }]);
+        let definition = json!({ "differential": { "element": [
+            { "path": "Basic.author" },
+            { "path": "Basic.subject", "extension": mark },
+        ] } });
+        assert_eq!(
+            outline("StructureDefinition", &definition).traced_elements,
+            ["Basic.subject"]
+        );
+    }
 }

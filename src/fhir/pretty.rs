@@ -1,16 +1,24 @@
-//! Indents JSON as it passes, so that a long Bundle need not be in memory for that.
+//! Indents JSON as it streams past, so that `_pretty` never needs a long Bundle in memory.
 
 use std::collections::VecDeque;
 use std::io::{self, Read};
 
+const SPACES_PER_LEVEL: usize = 2;
+/// How much of the source is read at a time.
+const CHUNK_BYTES: usize = 4096;
+
 // RENAME: PrettyJsonReader
+/// Reads valid JSON from `source`, and gives it laid out as serde_json's pretty printer would.
 pub struct Pretty<R> {
     source: R,
-    ready: VecDeque<u8>,
+    /// The indented bytes that the caller has not read yet.
+    output: VecDeque<u8>,
+    /// How many objects and arrays are open.
     depth: usize,
     is_in_string: bool,
+    /// Whether the last byte was a backslash that escapes the next one.
     is_escaped: bool,
-    /// Whether the last thing written opened an object or an array.
+    /// Whether the last byte written opened an object or an array.
     is_just_opened: bool,
 }
 
@@ -18,7 +26,7 @@ impl<R> Pretty<R> {
     pub fn new(source: R) -> Self {
         Self {
             source,
-            ready: VecDeque::new(),
+            output: VecDeque::new(),
             depth: 0,
             is_in_string: false,
             is_escaped: false,
@@ -26,45 +34,77 @@ impl<R> Pretty<R> {
         }
     }
 
-    fn take(&mut self, byte: u8) {
+    fn write(&mut self, byte: u8) {
         if self.is_in_string {
-            self.is_in_string = self.is_escaped || byte != b'"';
-            self.is_escaped = !self.is_escaped && byte == b'\\';
-            return self.ready.push_back(byte);
+            self.write_within_string(byte);
+        } else if matches!(byte, b'}' | b']') {
+            self.write_closing_bracket(byte);
+        } else if !byte.is_ascii_whitespace() {
+            self.write_outside_string(byte);
         }
-        if byte.is_ascii_whitespace() {
-            return;
+    }
+
+    fn write_within_string(&mut self, byte: u8) {
+        self.output.push_back(byte);
+        if self.is_escaped {
+            self.is_escaped = false;
+        } else if byte == b'\\' {
+            self.is_escaped = true;
+        } else if byte == b'"' {
+            self.is_in_string = false;
         }
-        let closes = matches!(byte, b'}' | b']');
-        self.depth = self.depth.saturating_sub(closes.into());
-        if std::mem::take(&mut self.is_just_opened) != closes {
+    }
+
+    fn write_closing_bracket(&mut self, bracket: u8) {
+        self.depth = self.depth.saturating_sub(1);
+        // An empty object or array stays on one line.
+        if !self.is_just_opened {
             self.break_line();
         }
-        self.ready.push_back(byte);
+        self.is_just_opened = false;
+        self.output.push_back(bracket);
+    }
+
+    fn write_outside_string(&mut self, byte: u8) {
+        if self.is_just_opened {
+            self.is_just_opened = false;
+            self.break_line();
+        }
+
+        self.output.push_back(byte);
         match byte {
-            b'{' | b'[' => (self.depth, self.is_just_opened) = (self.depth + 1, true),
+            b'{' | b'[' => {
+                self.depth += 1;
+                self.is_just_opened = true;
+            }
             b',' => self.break_line(),
-            b':' => self.ready.push_back(b' '),
-            _ => self.is_in_string = byte == b'"',
+            b':' => self.output.push_back(b' '),
+            b'"' => self.is_in_string = true,
+            _ => {}
         }
     }
 
     fn break_line(&mut self) {
-        self.ready.push_back(b'\n');
-        self.ready.extend(std::iter::repeat_n(b' ', 2 * self.depth));
+        self.output.push_back(b'\n');
+        self.output
+            .extend(std::iter::repeat_n(b' ', SPACES_PER_LEVEL * self.depth));
     }
 }
 
 impl<R: Read> Read for Pretty<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let mut chunk = [0; 4096];
-        while self.ready.is_empty() {
-            match self.source.read(&mut chunk)? {
-                0 => break,
-                read => chunk[..read].iter().for_each(|byte| self.take(*byte)),
+        let mut chunk = [0; CHUNK_BYTES];
+        // A chunk of nothing but whitespace gives no output, which must not pass for the end.
+        while self.output.is_empty() {
+            let length = self.source.read(&mut chunk)?;
+            if length == 0 {
+                break;
+            }
+            for &byte in &chunk[..length] {
+                self.write(byte);
             }
         }
-        self.ready.read(buffer)
+        self.output.read(buffer)
     }
 }
 
@@ -81,7 +121,8 @@ mod tests {
         #[test]
         fn it_writes_what_serde_would(text in r#"[a\\"{}\[\],: \n]{0,12}"#) {
             let value = json!({ &text: [text, {}, [], { "n": [1, null] }] });
-            prop_assert_eq!(io::read_to_string(Pretty::new(value.to_string().as_bytes())).unwrap(), format!("{value:#}"));
+            let pretty = io::read_to_string(Pretty::new(value.to_string().as_bytes())).unwrap();
+            prop_assert_eq!(pretty, format!("{value:#}"));
         }
     }
 }

@@ -1,245 +1,203 @@
-//! Picks values out of a resource's text by path, without building a tree of it.
+//! Reads values out of a resource's text, one level at a time, without building a tree of it.
+//!
+//! Published resources are often not valid FHIR, so a value of the wrong type reads as absent.
 
 use std::borrow::Cow;
+use std::ops::Range;
 
 use super::json;
 use crate::error::{Error, Result};
 
-/// A FHIR element has some dozens at most.
+/// The most members that an object may have. A FHIR element has some dozens at most.
 const MAX_MEMBERS: usize = 10_000;
-/// Each level reads its text again, so this also bounds the time.
-const MAX_NESTING: usize = 72;
 
 // RENAME: RawJson
-/// One value of a text that is known to be valid JSON.
+/// The text of one value, borrowed from a text that is known to be valid JSON.
 #[derive(Clone, Copy)]
 pub struct Raw<'a>(pub &'a str);
 
 // RENAME: RawObject
-/// The members of one object, in their order.
+/// The keys of one JSON object in their order, each with the unparsed text of its value.
 #[derive(Default)]
 pub struct Members<'a>(pub Vec<(String, Raw<'a>)>);
 
 impl<'a> Raw<'a> {
+    pub fn is_object(self) -> bool {
+        self.0.starts_with('{')
+    }
+
+    pub fn is_array(self) -> bool {
+        self.0.starts_with('[')
+    }
+
+    pub fn is_string(self) -> bool {
+        self.0.starts_with('"')
+    }
+
+    pub fn is_null(self) -> bool {
+        self.0 == "null"
+    }
+
+    /// Whether this is the boolean `true`. The string `"true"` is not.
+    pub fn is_true(self) -> bool {
+        self.0 == "true"
+    }
+
+    /// The content of a string. It is copied only if it has escapes.
     pub fn text(self) -> Option<Cow<'a, str>> {
-        let plain = self.0.strip_prefix('"')?.strip_suffix('"')?;
-        if plain.contains('\\') {
+        let content = self.0.strip_prefix('"')?.strip_suffix('"')?;
+        if content.contains('\\') {
             serde_json::from_str(self.0).ok().map(Cow::Owned)
         } else {
-            Some(plain.into())
+            Some(Cow::Borrowed(content))
         }
+    }
+
+    /// The content of a string without the whitespace around it, or `None` if it is blank.
+    pub fn trimmed(self) -> Option<String> {
+        let text = self.text()?;
+        let trimmed = text.trim();
+        (!trimmed.is_empty()).then(|| trimmed.to_owned())
     }
 
     /// A string, number or boolean, as text.
     pub fn primitive(self) -> Option<Cow<'a, str>> {
-        self.text()
-            .or_else(|| (!self.0.starts_with(['{', '[', '"', 'n'])).then_some(self.0.into()))
+        if self.is_string() {
+            return self.text();
+        }
+        if self.is_object() || self.is_array() || self.is_null() {
+            return None;
+        }
+        Some(Cow::Borrowed(self.0))
     }
 
-    /// The text of a canonical, a Reference, a CodeableReference or an Expression.
+    /// What a canonical, a Reference, a CodeableReference or an Expression refers to.
     pub fn reference(self) -> Option<Cow<'a, str>> {
-        let inner = || self.members().get("reference");
-        self.text().or_else(|| {
-            inner().and_then(|inner| inner.text().or_else(|| inner.members().text("reference")))
-        })
+        if let Some(canonical) = self.text() {
+            return Some(canonical);
+        }
+        let reference = self.members().get("reference")?;
+        // A CodeableReference wraps a Reference, so its text is one level deeper.
+        reference
+            .text()
+            .or_else(|| reference.members().text("reference"))
     }
 
-    /// Null for what is nested too deep to be a tree.
+    /// Parses this into a tree. The result is null if it is nested too deep for one.
     pub fn to_value(self) -> serde_json::Value {
         json::parse(self.0).unwrap_or_default()
     }
 
-    /// None, unless this is an object.
+    /// The members of an object. Any other value has none.
     pub fn members(self) -> Members<'a> {
-        if self.0.starts_with('{') {
+        if self.is_object() {
             Members::parse(self.0).unwrap_or_default()
         } else {
             Members::default()
         }
     }
 
-    /// Each item of an array, or else the value itself.
+    // RENAME: visit_items
+    /// Visits each item of an array. Any other value counts as an array of one.
     pub fn each(self, visit: &mut dyn FnMut(Self)) {
-        if !self.0.starts_with('[') {
-            return visit(self);
+        if self.is_array() {
+            json::for_each_item(self.0, |item| visit(Self(item)));
+        } else {
+            visit(self);
         }
-        json::for_each_item(self.0, |item| visit(Self(item)));
     }
 
+    /// The items of an array. Any other value counts as an array of one.
     pub fn items(self) -> Vec<Self> {
         let mut items = Vec::new();
         self.each(&mut |item| items.push(item));
         items
     }
+
+    /// The bytes that this value takes up in `text`, which it must have been read from.
+    pub(super) fn range_in(self, text: &str) -> Range<usize> {
+        let start = self.0.as_ptr().addr() - text.as_ptr().addr();
+        start..start + self.0.len()
+    }
 }
 
 impl<'a> Members<'a> {
+    /// Checks that `text` is a valid JSON object, and splits it into its members.
     pub fn parse(text: &'a str) -> Result<Self> {
-        let (mut members, mut count) = (Vec::new(), 0);
+        let mut members = Vec::new();
+        let mut has_too_many = false;
         json::for_each_member(text, |key, value| {
-            count += 1;
-            members.extend((count <= MAX_MEMBERS).then_some((key, Raw(value))));
+            if members.len() < MAX_MEMBERS {
+                members.push((key, Raw(value)));
+            } else {
+                has_too_many = true;
+            }
         })?;
-        if count > MAX_MEMBERS {
-            Err(Error::invalid(
+
+        if has_too_many {
+            return Err(Error::invalid(
                 "it has more than the limit of 10,000 members",
-            ))
-        } else {
-            Ok(Self(members))
+            ));
         }
+        Ok(Self(members))
     }
 
-    /// Of a key that is repeated, the last counts.
+    /// The value of a member. If the key is repeated, the last one counts.
     pub fn get(&self, key: &str) -> Option<Raw<'a>> {
-        self.0
-            .iter()
-            .rfind(|(name, _)| name == key)
-            .map(|(_, value)| *value)
+        let (_, value) = self.0.iter().rfind(|(name, _)| name == key)?;
+        Some(*value)
     }
 
+    pub fn has(&self, key: &str) -> bool {
+        self.get(key).is_some()
+    }
+
+    /// The content of a member that is a string.
     pub fn text(&self, key: &str) -> Option<Cow<'a, str>> {
         self.get(key)?.text()
     }
 
-    /// `None` for one that is empty, too.
+    /// The content of a string member without the whitespace around it, or `None` if it is blank.
     pub fn trimmed(&self, key: &str) -> Option<String> {
-        Some(self.text(key)?.trim().to_owned()).filter(|text| !text.is_empty())
+        self.get(key)?.trimmed()
     }
 
+    /// A boolean member, which may also be written as a string.
     pub fn flag(&self, key: &str) -> Option<bool> {
         self.get(key)?.primitive()?.parse().ok()
     }
 
+    /// The items of a member that is an array. A lone value counts as one item, and null as none.
     pub fn items(&self, key: &str) -> Vec<Raw<'a>> {
-        self.get(key)
-            .filter(|value| value.0 != "null")
-            .map(Raw::items)
-            .unwrap_or_default()
+        match self.get(key) {
+            Some(value) if !value.is_null() => value.items(),
+            _ => Vec::new(),
+        }
     }
 
-    /// The member `value[x]`.
+    /// The value of the member `value[x]`.
     pub fn value(&self) -> Option<Raw<'a>> {
         self.typed_value().map(|(_, value)| value)
     }
 
+    /// The key, such as `valueCode`, and the value of the member `value[x]`.
     pub fn typed_value(&self) -> Option<(&str, Raw<'a>)> {
-        self.0
-            .iter()
-            .rfind(|(key, _)| key.starts_with("value"))
-            .map(|(key, value)| (key.as_str(), *value))
+        let (key, value) = self.0.iter().rfind(|(key, _)| key.starts_with("value"))?;
+        Some((key, *value))
     }
 
-    /// The value of the first extension whose url ends so.
-    pub fn extension(&self, end_of_url: &str) -> Option<Raw<'a>> {
-        let mut all = self.get("extension")?.items().into_iter().map(Raw::members);
-        all.find(|extension| {
-            extension
+    /// The value of the first extension whose url ends with `url_suffix`.
+    pub fn extension(&self, url_suffix: &str) -> Option<Raw<'a>> {
+        for extension in self.get("extension")?.items() {
+            let extension = extension.members();
+            if extension
                 .text("url")
-                .is_some_and(|url| url.ends_with(end_of_url))
-        })?
-        .value()
-    }
-
-    /// Visits what a path leads to, with arrays flattened. Its steps stand apart by spaces:
-    ///
-    /// - `item` is that member, and `item+` also the same member at any depth within it;
-    /// - `value*` is any member that begins so;
-    /// - `extension[url=-partOf]` keeps the objects whose `url` ends so.
-    pub fn select(&self, path: &str, visit: &mut dyn FnMut(Raw<'a>)) {
-        self.select_each(&[(path, 0)], &mut |_, value| visit(value));
-    }
-
-    /// Follows several paths in one pass. `visit` is told the number that stands beside the path.
-    #[deprecated(note = "use select_any, which takes plain paths")]
-    pub fn select_each(&self, paths: &[(&str, usize)], visit: &mut dyn FnMut(usize, Raw<'a>)) {
-        self.select_within(paths, MAX_NESTING, visit);
-    }
-
-    pub fn first_text(&self, path: &str) -> Option<Cow<'a, str>> {
-        let mut first = None;
-        self.select(path, &mut |value| {
-            first = first.take().or_else(|| value.text())
-        });
-        first
-    }
-
-    fn select_within(
-        &self,
-        paths: &[(&str, usize)],
-        levels: usize,
-        visit: &mut dyn FnMut(usize, Raw<'a>),
-    ) {
-        for (name, value) in &self.0 {
-            let steps: Vec<_> = paths
-                .iter()
-                .filter_map(|path| Some((Step::first_of(path.0, name)?, *path)))
-                .collect();
-            if steps.is_empty() {
-                continue;
+                .is_some_and(|url| url.ends_with(url_suffix))
+            {
+                return extension.value();
             }
-            let looks_inside = steps
-                .iter()
-                .any(|(step, _)| step.filter.is_some() || step.repeats || !step.rest.is_empty());
-            let mut further = Vec::new();
-            value.each(&mut |item| {
-                let members = if looks_inside {
-                    item.members()
-                } else {
-                    Members::default()
-                };
-                further.clear();
-                for (step, path) in steps.iter().filter(|(step, _)| step.admits(&members)) {
-                    if step.rest.is_empty() {
-                        visit(path.1, item)
-                    } else {
-                        further.push((step.rest, path.1))
-                    }
-                    further.extend(step.repeats.then_some(*path));
-                }
-                if levels > 0 && !further.is_empty() {
-                    members.select_within(&further, levels - 1, visit);
-                }
-            });
         }
-    }
-}
-
-/// The first step of a path.
-struct Step<'p> {
-    /// A member, and what its text must end in.
-    filter: Option<(&'p str, &'p str)>,
-    repeats: bool,
-    rest: &'p str,
-}
-
-impl<'p> Step<'p> {
-    /// `None` unless it leads into the member with this name.
-    fn first_of(path: &'p str, name: &str) -> Option<Self> {
-        if path.as_bytes().first() != name.as_bytes().first() {
-            return None;
-        }
-        let (step, rest) = path.split_once(' ').unwrap_or((path, ""));
-        let (key, filter) = step
-            .strip_suffix(']')
-            .and_then(|step| step.split_once('['))
-            .unwrap_or((step, ""));
-        let is_meant = key
-            .strip_suffix('*')
-            .map_or(name == key.trim_end_matches('+'), |start| {
-                name.starts_with(start)
-            });
-        is_meant.then(|| Self {
-            filter: filter.split_once('='),
-            repeats: key.ends_with('+'),
-            rest,
-        })
-    }
-
-    fn admits(&self, item: &Members<'_>) -> bool {
-        self.filter.is_none_or(|(member, end)| {
-            item.text(member)
-                .is_some_and(|text| text.trim_end().ends_with(end))
-        })
+        None
     }
 }
 
@@ -248,18 +206,33 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_path_flattens_arrays_repeats_and_filters() {
-        let text = r#"{"item": [{"id": "a", "item": {"id": "b", "item": [{"id": "c\n"}, 7]}}],
-            "extension": [{"url": "x/one", "valueUri": "1"}, {"url": "x/two", "valueCode": "2"}]}"#;
-        let found = |path| {
-            let mut found = Vec::new();
-            Members::parse(text)
-                .unwrap()
-                .select(path, &mut |value| found.extend(value.text()));
-            found
-        };
-        assert_eq!(found("item id"), ["a"]);
-        assert_eq!(found("item+ id"), ["a", "b", "c\n"]);
-        assert_eq!(found("extension[url=/two] value*"), ["2"]);
+    fn every_kind_of_reference_gives_its_target() {
+        for text in [
+            r#""Library/a""#,
+            r#"{"reference": "Library/a"}"#,
+            r#"{"reference": {"reference": "Library/a"}}"#,
+        ] {
+            assert_eq!(Raw(text).reference().unwrap(), "Library/a");
+        }
+    }
+
+    #[test]
+    fn the_last_of_a_repeated_key_counts() {
+        let object = Raw(r#"{"a": "first", "a": "last"}"#).members();
+        assert_eq!(object.text("a").unwrap(), "last");
+    }
+
+    #[test]
+    fn a_lone_value_is_one_item_and_null_is_none() {
+        let object = Raw(r#"{"many": [1, 2], "lone": 1, "none": null}"#).members();
+        let counts = ["many", "lone", "none", "absent"].map(|key| object.items(key).len());
+        assert_eq!(counts, [2, 1, 0, 0]);
+    }
+
+    #[test]
+    fn an_object_may_have_as_many_members_as_the_limit_and_no_more() {
+        let object_of = |count| format!("{{{}}}", vec![r#""a":1"#; count].join(","));
+        assert!(Members::parse(&object_of(MAX_MEMBERS)).is_ok());
+        assert!(Members::parse(&object_of(MAX_MEMBERS + 1)).is_err());
     }
 }

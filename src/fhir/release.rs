@@ -1,13 +1,15 @@
+//! FHIR's releases, and the many ways in which packages and clients name them.
+
 use std::fmt;
 use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
 use crate::text::{quote, serde_as_string};
 
-/// A FHIR release that has a base of its own.
-#[derive(
-    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize,
-)]
+/// A FHIR release that this server has a base for, such as `/fhir/r4`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Release {
     R3,
@@ -29,13 +31,14 @@ impl Release {
         }
     }
 
+    /// The release with this [`name`](Self::name), in upper or lower case.
     pub fn from_name(name: &str) -> Option<Self> {
         Self::ALL
             .into_iter()
             .find(|release| release.name().eq_ignore_ascii_case(name))
     }
 
-    /// The number of the release's last technical correction.
+    /// The version number of the release's last technical correction.
     pub fn version(self) -> &'static str {
         match self {
             Self::R3 => "3.0.2",
@@ -45,44 +48,54 @@ impl Release {
         }
     }
 
-    /// The release of a version number or label. A ballot counts as the release that it led to.
+    /// The release of a version number or a name. A ballot counts as the release that it led to.
     pub fn of(version: &str) -> Option<Self> {
         let version = version.trim();
         if version.eq_ignore_ascii_case("stu3") {
             return Some(Self::R3);
         }
-        Self::from_name(version).or_else(|| {
-            let mut numbers = version.split(['.', '-']).map(str::parse::<u32>);
-            match (numbers.next()?.ok()?, numbers.next()?.ok()?) {
-                (3, 0) => Some(Self::R3),
-                (3, 2..) | (4, 0) => Some(Self::R4),
-                (4, 1 | 3) => Some(Self::R4B),
-                (4, 2 | 4..) | (5, 0) => Some(Self::R5),
-                _ => None,
-            }
-        })
+        if let Some(release) = Self::from_name(version) {
+            return Some(release);
+        }
+
+        let mut parts = version.split(['.', '-']);
+        let major: u32 = parts.next()?.parse().ok()?;
+        let minor: u32 = parts.next()?.parse().ok()?;
+        match (major, minor) {
+            (3, 0) => Some(Self::R3),
+            (3, 2..) | (4, 0) => Some(Self::R4),
+            (4, 1 | 3) => Some(Self::R4B),
+            (4, 2 | 4..) | (5, 0) => Some(Self::R5),
+            _ => None,
+        }
     }
 }
 
-/// The name of any release, with a base or without, as the public registries filter by it.
+impl fmt::Display for Release {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.name().to_uppercase())
+    }
+}
+
+/// The name of any release, even one that has no base here. The public registries filter by these.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ReleaseLabel(&'static str);
 
 impl ReleaseLabel {
+    /// The label of a version number or a name.
     pub fn of(version: &str) -> Option<Self> {
-        let without_base = || {
-            let version = version.trim().to_ascii_lowercase();
-            match version.split(['.', '-']).collect::<Vec<_>>()[..] {
-                ["r2" | "dstu2"] | ["1", "0", ..] => Some("r2"),
-                ["r2b"] | ["1", "4", ..] => Some("r2b"),
-                ["r6"] | ["6", _, ..] => Some("r6"),
-                _ => None,
-            }
-        };
-        Release::of(version)
-            .map(Release::name)
-            .or_else(without_base)
-            .map(Self)
+        if let Some(release) = Release::of(version) {
+            return Some(Self(release.name()));
+        }
+
+        let version = version.trim().to_ascii_lowercase();
+        let parts: Vec<_> = version.split(['.', '-']).collect();
+        match parts[..] {
+            ["r2" | "dstu2"] | ["1", "0", ..] => Some(Self("r2")),
+            ["r2b"] | ["1", "4", ..] => Some(Self("r2b")),
+            ["r6"] | ["6", _, ..] => Some(Self("r6")),
+            _ => None,
+        }
     }
 
     /// Whether this is the release of one of `versions`, each of which may be a list with commas.
@@ -114,12 +127,6 @@ impl fmt::Display for ReleaseLabel {
 }
 
 serde_as_string!(ReleaseLabel);
-
-impl fmt::Display for Release {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.name().to_uppercase())
-    }
-}
 
 #[cfg(test)]
 mod tests {

@@ -1,148 +1,175 @@
-//! The resource types of each release, and what kind of thing each is.
+//! The resource types of each release, and which of them can be artifacts.
 
 use std::collections::HashMap;
 use std::sync::LazyLock;
 
-use super::Release::{self, R3, R4, R4B, R5};
+use super::release::Release::{self, R3, R4, R4B, R5};
 
 // RENAME: ResourceCategory
-/// How a type takes part in the repository.
+/// Whether the resources of a type are artifacts, which have a url, a version and a lifecycle.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Nature {
-    /// It has a url, a version and a status, and must have the url.
+    /// The type has a url, a version and a status, and each resource must have the url.
     Canonical,
-    /// It is an artifact if it has a url, as an element or as an extension.
+    /// A resource is an artifact if it has a url, as an element or as an extension.
     MayBeCanonical,
-    /// Test data and the like, free of the status rules.
+    /// The resources are test data and the like, to which the status rules do not apply.
     Other,
 }
 
-const EVERY: &[Release] = &[R3, R4, R4B, R5];
-const FROM_R4: &[Release] = &[R4, R4B, R5];
+/// Types that are in one category, and exist in the same releases.
+struct TypeGroup {
+    category: Nature,
+    releases: &'static [Release],
+    /// The names of the types, separated by spaces.
+    names: &'static str,
+}
 
-/// Of STU3, which is only read, just the artifacts are listed.
-const TYPES: &[(Nature, &[Release], &str)] = &[
-    (
-        Nature::Canonical,
-        EVERY,
-        "ActivityDefinition CapabilityStatement CodeSystem CompartmentDefinition ConceptMap GraphDefinition \
-         ImplementationGuide Library Measure MessageDefinition OperationDefinition PlanDefinition Questionnaire \
-         SearchParameter StructureDefinition StructureMap TestScript ValueSet",
-    ),
-    (
-        Nature::Canonical,
-        FROM_R4,
-        "ChargeItemDefinition EventDefinition Evidence EvidenceVariable ExampleScenario TerminologyCapabilities",
-    ),
-    (
-        Nature::Canonical,
-        &[R3],
-        "DataElement ExpansionProfile ServiceDefinition",
-    ),
-    (
-        Nature::Canonical,
-        &[R4],
-        "EffectEvidenceSynthesis RiskEvidenceSynthesis",
-    ),
-    (
-        Nature::Canonical,
-        &[R4, R4B],
-        "ResearchDefinition ResearchElementDefinition",
-    ),
-    (
-        Nature::Canonical,
-        &[R4B, R5],
-        "Citation EvidenceReport SubscriptionTopic",
-    ),
-    (
-        Nature::Canonical,
-        &[R5],
-        "ActorDefinition ConditionDefinition Requirements TestPlan",
-    ),
-    (Nature::MayBeCanonical, EVERY, "NamingSystem"),
-    (
-        Nature::MayBeCanonical,
-        FROM_R4,
-        "Group Location Medication MedicationKnowledge ObservationDefinition SpecimenDefinition Substance",
-    ),
-    (
-        Nature::Other,
-        FROM_R4,
-        "Account AdverseEvent AllergyIntolerance Appointment AppointmentResponse AuditEvent Basic Binary \
-         BiologicallyDerivedProduct BodyStructure Bundle CarePlan CareTeam ChargeItem Claim ClaimResponse \
-         ClinicalImpression Communication CommunicationRequest Composition Condition Consent Contract Coverage \
-         CoverageEligibilityRequest CoverageEligibilityResponse DetectedIssue Device DeviceDefinition DeviceMetric \
-         DeviceRequest DiagnosticReport DocumentReference Encounter Endpoint EnrollmentRequest EnrollmentResponse \
-         EpisodeOfCare ExplanationOfBenefit FamilyMemberHistory Flag Goal GuidanceResponse HealthcareService \
-         ImagingStudy Immunization ImmunizationEvaluation ImmunizationRecommendation InsurancePlan Invoice Linkage \
-         List MeasureReport MedicationAdministration MedicationDispense MedicationRequest MedicationStatement \
-         MessageHeader MolecularSequence NutritionOrder Observation OperationOutcome Organization \
-         OrganizationAffiliation Parameters Patient PaymentNotice PaymentReconciliation Person Practitioner \
-         PractitionerRole Procedure Provenance QuestionnaireResponse RelatedPerson ResearchStudy ResearchSubject \
-         RiskAssessment Schedule ServiceRequest Slot Specimen Subscription SupplyDelivery SupplyRequest Task \
-         TestReport VerificationResult VisionPrescription",
-    ),
-    (
-        Nature::Other,
-        &[R4],
-        "MedicinalProduct MedicinalProductAuthorization MedicinalProductContraindication MedicinalProductIndication \
-         MedicinalProductIngredient MedicinalProductInteraction MedicinalProductManufactured MedicinalProductPackaged \
-         MedicinalProductPharmaceutical MedicinalProductUndesirableEffect SubstanceSpecification",
-    ),
-    (
-        Nature::Other,
-        &[R4, R4B],
-        "CatalogEntry DeviceUseStatement DocumentManifest Media RequestGroup",
-    ),
-    (
-        Nature::Other,
-        &[R4, R5],
-        "SubstanceNucleicAcid SubstancePolymer SubstanceProtein SubstanceReferenceInformation SubstanceSourceMaterial",
-    ),
-    (
-        Nature::Other,
-        &[R4B, R5],
-        "AdministrableProductDefinition ClinicalUseDefinition Ingredient ManufacturedItemDefinition \
-         MedicinalProductDefinition NutritionProduct PackagedProductDefinition RegulatedAuthorization \
-         SubscriptionStatus SubstanceDefinition",
-    ),
-    (
-        Nature::Other,
-        &[R5],
-        "ArtifactAssessment BiologicallyDerivedProductDispense DeviceAssociation DeviceDispense DeviceUsage \
-         EncounterHistory FormularyItem GenomicStudy ImagingSelection InventoryItem InventoryReport NutritionIntake \
-         Permission RequestOrchestration Transport",
-    ),
+const EVERY_RELEASE: &[Release] = &[R3, R4, R4B, R5];
+const SINCE_R4: &[Release] = &[R4, R4B, R5];
+
+/// Every known type. STU3 is only ever read, so just its artifacts are listed.
+const TYPE_GROUPS: &[TypeGroup] = &[
+    TypeGroup {
+        category: Nature::Canonical,
+        releases: EVERY_RELEASE,
+        names: "ActivityDefinition CapabilityStatement CodeSystem CompartmentDefinition ConceptMap \
+            GraphDefinition ImplementationGuide Library Measure MessageDefinition \
+            OperationDefinition PlanDefinition Questionnaire SearchParameter StructureDefinition \
+            StructureMap TestScript ValueSet",
+    },
+    TypeGroup {
+        category: Nature::Canonical,
+        releases: SINCE_R4,
+        names: "ChargeItemDefinition EventDefinition Evidence EvidenceVariable ExampleScenario \
+            TerminologyCapabilities",
+    },
+    TypeGroup {
+        category: Nature::Canonical,
+        releases: &[R3],
+        names: "DataElement ExpansionProfile ServiceDefinition",
+    },
+    TypeGroup {
+        category: Nature::Canonical,
+        releases: &[R4],
+        names: "EffectEvidenceSynthesis RiskEvidenceSynthesis",
+    },
+    TypeGroup {
+        category: Nature::Canonical,
+        releases: &[R4, R4B],
+        names: "ResearchDefinition ResearchElementDefinition",
+    },
+    TypeGroup {
+        category: Nature::Canonical,
+        releases: &[R4B, R5],
+        names: "Citation EvidenceReport SubscriptionTopic",
+    },
+    TypeGroup {
+        category: Nature::Canonical,
+        releases: &[R5],
+        names: "ActorDefinition ConditionDefinition Requirements TestPlan",
+    },
+    TypeGroup {
+        category: Nature::MayBeCanonical,
+        releases: EVERY_RELEASE,
+        names: "NamingSystem",
+    },
+    TypeGroup {
+        category: Nature::MayBeCanonical,
+        releases: SINCE_R4,
+        names: "Group Location Medication MedicationKnowledge ObservationDefinition \
+            SpecimenDefinition Substance",
+    },
+    TypeGroup {
+        category: Nature::Other,
+        releases: SINCE_R4,
+        names: "Account AdverseEvent AllergyIntolerance Appointment AppointmentResponse AuditEvent \
+            Basic Binary BiologicallyDerivedProduct BodyStructure Bundle CarePlan CareTeam \
+            ChargeItem Claim ClaimResponse ClinicalImpression Communication CommunicationRequest \
+            Composition Condition Consent Contract Coverage CoverageEligibilityRequest \
+            CoverageEligibilityResponse DetectedIssue Device DeviceDefinition DeviceMetric \
+            DeviceRequest DiagnosticReport DocumentReference Encounter Endpoint EnrollmentRequest \
+            EnrollmentResponse EpisodeOfCare ExplanationOfBenefit FamilyMemberHistory Flag Goal \
+            GuidanceResponse HealthcareService ImagingStudy Immunization ImmunizationEvaluation \
+            ImmunizationRecommendation InsurancePlan Invoice Linkage List MeasureReport \
+            MedicationAdministration MedicationDispense MedicationRequest MedicationStatement \
+            MessageHeader MolecularSequence NutritionOrder Observation OperationOutcome \
+            Organization OrganizationAffiliation Parameters Patient PaymentNotice \
+            PaymentReconciliation Person Practitioner PractitionerRole Procedure Provenance \
+            QuestionnaireResponse RelatedPerson ResearchStudy ResearchSubject RiskAssessment \
+            Schedule ServiceRequest Slot Specimen Subscription SupplyDelivery SupplyRequest Task \
+            TestReport VerificationResult VisionPrescription",
+    },
+    TypeGroup {
+        category: Nature::Other,
+        releases: &[R4],
+        names: "MedicinalProduct MedicinalProductAuthorization MedicinalProductContraindication \
+            MedicinalProductIndication MedicinalProductIngredient MedicinalProductInteraction \
+            MedicinalProductManufactured MedicinalProductPackaged MedicinalProductPharmaceutical \
+            MedicinalProductUndesirableEffect SubstanceSpecification",
+    },
+    TypeGroup {
+        category: Nature::Other,
+        releases: &[R4, R4B],
+        names: "CatalogEntry DeviceUseStatement DocumentManifest Media RequestGroup",
+    },
+    TypeGroup {
+        category: Nature::Other,
+        releases: &[R4, R5],
+        names: "SubstanceNucleicAcid SubstancePolymer SubstanceProtein \
+            SubstanceReferenceInformation SubstanceSourceMaterial",
+    },
+    TypeGroup {
+        category: Nature::Other,
+        releases: &[R4B, R5],
+        names: "AdministrableProductDefinition ClinicalUseDefinition Ingredient \
+            ManufacturedItemDefinition MedicinalProductDefinition NutritionProduct \
+            PackagedProductDefinition RegulatedAuthorization SubscriptionStatus \
+            SubstanceDefinition",
+    },
+    TypeGroup {
+        category: Nature::Other,
+        releases: &[R5],
+        names: "ArtifactAssessment BiologicallyDerivedProductDispense DeviceAssociation \
+            DeviceDispense DeviceUsage EncounterHistory FormularyItem GenomicStudy \
+            ImagingSelection InventoryItem InventoryReport NutritionIntake Permission \
+            RequestOrchestration Transport",
+    },
 ];
 
-static BY_NAME: LazyLock<HashMap<&str, (Nature, &[Release])>> = LazyLock::new(|| {
-    TYPES
-        .iter()
-        .flat_map(|(nature, releases, names)| {
-            names.split(' ').map(|name| (name, (*nature, *releases)))
-        })
-        .collect()
+static GROUP_OF_TYPE: LazyLock<HashMap<&str, &TypeGroup>> = LazyLock::new(|| {
+    let mut groups = HashMap::new();
+    for group in TYPE_GROUPS {
+        for name in group.names.split(' ') {
+            groups.insert(name, group);
+        }
+    }
+    groups
 });
 
 impl Nature {
-    /// A type of a release to come may be anything.
+    /// The category of a type. An unknown one may be from a later release, and may be canonical.
     pub fn of(resource_type: &str) -> Self {
-        BY_NAME
+        GROUP_OF_TYPE
             .get(resource_type)
-            .map_or(Self::MayBeCanonical, |(nature, _)| *nature)
+            .map_or(Self::MayBeCanonical, |group| group.category)
+    }
+
+    pub fn may_be_artifact(self) -> bool {
+        self != Self::Other
     }
 }
 
 impl Release {
     pub fn has_type(self, resource_type: &str) -> bool {
-        BY_NAME
+        GROUP_OF_TYPE
             .get(resource_type)
-            .is_some_and(|(_, releases)| releases.contains(&self))
+            .is_some_and(|group| group.releases.contains(&self))
     }
 
-    /// In alphabetical order.
+    /// The resource types of this release, in alphabetical order.
     pub fn types(self) -> Vec<&'static str> {
-        let mut types: Vec<_> = BY_NAME
+        let mut types: Vec<_> = GROUP_OF_TYPE
             .keys()
             .copied()
             .filter(|name| self.has_type(name))
@@ -150,4 +177,11 @@ impl Release {
         types.sort_unstable();
         types
     }
+}
+
+/// Whether `name` looks like a resource type. It need not be a known one, so that the resources of
+/// any release can be read.
+pub fn is_resource_type(name: &str) -> bool {
+    name.starts_with(|c: char| c.is_ascii_uppercase())
+        && name.chars().all(|c| c.is_ascii_alphanumeric())
 }

@@ -1,54 +1,38 @@
-//! The versions of canonical resources: which is the latest, and which a wildcard means.
-
-use std::cmp::Reverse;
+//! Orders the business versions of artifacts, and matches them against wildcards.
+//!
+//! FHIR lets a version be any text, so the order has to cope with semver, dates and prose alike.
 
 use serde::{Deserialize, Serialize};
 
-use super::{Members, ResourceHead, Status};
+use super::raw::Members;
 
-/// How an artifact says that its versions compare. The guess gets semver, integers and dates right.
+/// Shorter versions are padded with zeros to major, minor and patch, so that `1.0` equals `1.0.0`.
+const MIN_NUMBERS: usize = 3;
+
+/// The ways in which dates are written as versions, with a `9` for each digit. Longest first.
+const DATE_PATTERNS: [&str; 3] = ["9999-99-99", "99999999", "9999-99"];
+
+/// How an artifact says that its versions compare.
+///
+/// FHIR's other algorithms (`semver`, `integer` and `date`) need no variant, since
+/// [`VersionKey::guess`] gets them right.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum VersionAlgorithm {
+    /// As plain text, so that `a10` comes before `a9`.
     Alphabetical,
+    /// As text in which runs of digits are numbers, so that `a9` comes before `a10`.
     Natural,
 }
 
-/// A version's place in a total order. The fields stand in the order in which they are compared.
-#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct VersionKey {
-    form: Form,
-    numbers: Vec<Piece>,
-    is_final: bool,
-    label: Vec<Piece>,
-}
-
-/// Publishers move from dates to numbers, as HL7 did from `2018-08-12` to `2.0.0`, and seldom back.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-enum Form {
-    #[default]
-    Words,
-    Date,
-    Numbers,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-enum Piece {
-    /// Digits without leading zeros, longest last, so that no number is too large to compare.
-    Number(usize, String),
-    Word(String),
-}
-
 impl VersionAlgorithm {
+    /// Reads `versionAlgorithm[x]`, or the extension that stands in for it before R5.
     pub fn of(resource: &Members<'_>) -> Option<Self> {
         let stated = resource
             .get("versionAlgorithmCoding")
-            .or_else(|| resource.get("versionAlgorithmString"));
-        let stated = stated.or_else(|| resource.extension("versionAlgorithm"))?;
-        match stated
-            .text()
-            .or_else(|| stated.members().text("code"))?
-            .trim()
-        {
+            .or_else(|| resource.get("versionAlgorithmString"))
+            .or_else(|| resource.extension("versionAlgorithm"))?;
+        let code = stated.text().or_else(|| stated.members().text("code"))?;
+        match code.trim() {
             "alpha" => Some(Self::Alphabetical),
             "natural" => Some(Self::Natural),
             _ => None,
@@ -56,144 +40,212 @@ impl VersionAlgorithm {
     }
 }
 
+/// A sort key that gives any version a place in one total order. Later versions are greater.
+///
+/// The fields are declared in the order in which they are compared.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct VersionKey {
+    scheme: VersionScheme,
+    /// The leading numbers: major, minor and patch, or year, month and day.
+    numbers: Vec<VersionPart>,
+    /// False for a pre-release, which comes before the release with the same numbers.
+    is_final: bool,
+    /// What follows the numbers, such as `ballot2`. With no numbers, it is the whole version.
+    label: Vec<VersionPart>,
+}
+
+/// What a version is made of.
+///
+/// Numbers rank above dates, because publishers move from dates to numbers and seldom back. HL7
+/// went from `2018-08-12` to `2.0.0`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+enum VersionScheme {
+    #[default]
+    Words,
+    Date,
+    Numbers,
+}
+
+/// One run of digits or of letters in a version.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum VersionPart {
+    /// The digits have no leading zeros and are compared by length first, so that no number is too
+    /// large to compare.
+    Number { length: usize, digits: String },
+    /// Letters, in lower case.
+    Word(String),
+}
+
 impl VersionKey {
+    /// The key under the algorithm that the artifact states, or else under [`Self::guess`].
     pub fn new(version: &str, algorithm: Option<VersionAlgorithm>) -> Self {
         match algorithm {
-            Some(VersionAlgorithm::Alphabetical) => Self {
-                label: vec![Piece::Word(version.to_lowercase())],
-                ..Self::default()
-            },
-            Some(VersionAlgorithm::Natural) => Self {
-                label: pieces(version),
-                ..Self::default()
-            },
+            Some(VersionAlgorithm::Alphabetical) => {
+                Self::of_label(vec![VersionPart::Word(version.to_lowercase())])
+            }
+            Some(VersionAlgorithm::Natural) => Self::of_label(split_into_parts(version)),
             None => Self::guess(version),
         }
     }
 
+    /// The key of a version whose algorithm is unknown, judged by how it is written.
     pub fn guess(version: &str) -> Self {
-        // SNOMED CT's versions are URIs that end in a date.
-        let version = version
-            .trim()
-            .trim_end_matches('/')
-            .rsplit('/')
-            .next()
-            .unwrap_or_default();
-        let version = version.split('+').next().unwrap_or_default();
-        let Some(start) = version.find(|c: char| c.is_ascii_digit()) else {
-            return Self {
-                label: pieces(version),
-                ..Self::default()
-            };
+        let version = significant_text(version);
+        let Some(first_digit) = version.find(|c: char| c.is_ascii_digit()) else {
+            return Self::of_label(split_into_parts(version));
         };
-        let (prefix, text) = version.split_at(start);
-        let (form, mut numbers, rest) = leading_date(text).unwrap_or_else(|| {
-            let (numbers, rest) = text.split_at(
-                text.find(|c: char| !c.is_ascii_digit() && c != '.')
-                    .unwrap_or(text.len()),
-            );
-            (Form::Numbers, pieces(numbers), rest)
-        });
-        numbers.resize(numbers.len().max(3), Piece::number("0"));
-        // "Draft based on 0.4.003" comes before 0.4.003.
-        let is_final = rest.is_empty() && prefix.len() <= 1;
+        let (prefix, text) = version.split_at(first_digit);
+
+        let mut leading =
+            LeadingNumbers::of_date(text).unwrap_or_else(|| LeadingNumbers::of_dotted(text));
+        if leading.numbers.len() < MIN_NUMBERS {
+            leading
+                .numbers
+                .resize(MIN_NUMBERS, VersionPart::number("0"));
+        }
+
+        // One letter, as in "v1.0", means nothing. But "Draft based on 0.4.003" precedes 0.4.003.
+        let has_words_in_front = prefix.len() > 1;
         Self {
-            form,
-            numbers,
-            is_final,
-            label: pieces(rest),
+            scheme: leading.scheme,
+            numbers: leading.numbers,
+            is_final: leading.rest.is_empty() && !has_words_in_front,
+            label: split_into_parts(leading.rest),
+        }
+    }
+
+    fn of_label(label: Vec<VersionPart>) -> Self {
+        Self {
+            label,
+            ..Self::default()
         }
     }
 }
 
-impl Piece {
-    fn number(digits: &str) -> Self {
-        let digits = digits.trim_start_matches('0');
-        Self::Number(digits.len(), digits.to_owned())
+/// Strips what has no bearing on a version's order.
+fn significant_text(version: &str) -> &str {
+    // SNOMED CT's versions are URIs that end in a date.
+    let path = version.trim().trim_end_matches('/');
+    let last_segment = path.rsplit('/').next().unwrap_or_default();
+    // In semver, what follows a plus is build metadata.
+    last_segment.split('+').next().unwrap_or_default()
+}
+
+/// The numbers that a version begins with.
+struct LeadingNumbers<'a> {
+    scheme: VersionScheme,
+    numbers: Vec<VersionPart>,
+    /// The text after the numbers.
+    rest: &'a str,
+}
+
+impl<'a> LeadingNumbers<'a> {
+    /// Reads a date such as `20210526`, `2022-11-19` or `2022-11`, in the years 1900 to 2099.
+    fn of_date(text: &'a str) -> Option<Self> {
+        let pattern = DATE_PATTERNS
+            .into_iter()
+            .find(|pattern| starts_with_date(text, pattern))?;
+        let (date, rest) = text.split_at(pattern.len());
+        if !date.starts_with("19") && !date.starts_with("20") {
+            return None;
+        }
+
+        let digits = date.replace('-', "");
+        let (year, month_and_day) = digits.split_at(4);
+        let (month, day) = month_and_day.split_at(2);
+        Some(Self {
+            scheme: VersionScheme::Date,
+            numbers: [year, month, day].map(VersionPart::number).into(),
+            rest,
+        })
+    }
+
+    /// Reads numbers with dots between them, such as `4.0.1`.
+    fn of_dotted(text: &'a str) -> Self {
+        let end = text.find(|c| !is_digit_or_dot(c)).unwrap_or(text.len());
+        let (numbers, rest) = text.split_at(end);
+        Self {
+            scheme: VersionScheme::Numbers,
+            numbers: split_into_parts(numbers),
+            rest,
+        }
     }
 }
 
-/// The runs of digits and the runs of letters.
-fn pieces(text: &str) -> Vec<Piece> {
-    let words = text.split(|c: char| !c.is_alphanumeric());
-    let runs = words.flat_map(|word| {
-        word.as_bytes()
-            .chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit())
-    });
-    runs.map(String::from_utf8_lossy)
-        .map(|run| match run.starts_with(|c: char| c.is_ascii_digit()) {
-            true => Piece::number(&run),
-            false => Piece::Word(run.to_lowercase()),
-        })
-        .collect()
-}
-
-/// `20210526`, `2022-11-19` or `2022-11`, and what follows it.
-fn leading_date(text: &str) -> Option<(Form, Vec<Piece>, &str)> {
-    let shape: String = text
-        .chars()
-        .take(11)
-        .map(|c| if c.is_ascii_digit() { '9' } else { c })
-        .collect();
-    let fits = |form: &&str| {
-        shape
-            .strip_prefix(*form)
-            .is_some_and(|rest| !rest.starts_with(['9', '.']))
+/// Whether `text` begins with one of [`DATE_PATTERNS`], and does not go on as a longer number.
+fn starts_with_date(text: &str, pattern: &str) -> bool {
+    let Some((start, rest)) = text.split_at_checked(pattern.len()) else {
+        return false;
     };
-    let form = ["9999-99-99", "99999999", "9999-99"]
-        .into_iter()
-        .find(fits)?;
-    let (date, rest) = text.split_at(form.len());
-    let digits = date.replace('-', "");
-    let numbers = [&digits[..4], &digits[4..6], &digits[6..]].map(Piece::number);
-    matches!(&digits[..2], "19" | "20").then(|| (Form::Date, numbers.into(), rest))
+    let start_pattern = start
+        .chars()
+        .map(|c| if c.is_ascii_digit() { '9' } else { c });
+    start_pattern.eq(pattern.chars()) && !rest.starts_with(is_digit_or_dot)
 }
 
+fn is_digit_or_dot(c: char) -> bool {
+    c.is_ascii_digit() || c == '.'
+}
+
+impl VersionPart {
+    fn number(digits: &str) -> Self {
+        let digits = digits.trim_start_matches('0');
+        Self::Number {
+            length: digits.len(),
+            digits: digits.to_owned(),
+        }
+    }
+}
+
+/// Splits a text into its runs of digits and its runs of letters, and drops the punctuation.
+fn split_into_parts(text: &str) -> Vec<VersionPart> {
+    let mut parts = Vec::new();
+    for word in text.split(|c: char| !c.is_alphanumeric()) {
+        for run in word
+            .as_bytes()
+            .chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit())
+        {
+            let run = String::from_utf8_lossy(run);
+            if run.starts_with(|c: char| c.is_ascii_digit()) {
+                parts.push(VersionPart::number(&run));
+            } else {
+                parts.push(VersionPart::Word(run.to_lowercase()));
+            }
+        }
+    }
+    parts
+}
+
+/// Whether a version has a part that stands for any value, as `1.x` has.
 pub fn is_wildcard(version: &str) -> bool {
-    version.split('.').any(is_any)
+    version.split('.').any(is_wildcard_part)
 }
 
-fn is_any(part: &str) -> bool {
+fn is_wildcard_part(part: &str) -> bool {
     matches!(part, "x" | "X" | "*")
 }
 
-/// `1.0.x` and `1.x` stand for `1.0.5`. A bare `1` stands for itself alone.
+/// Whether an artifact's `version` is the `wanted` one, which may be a wildcard.
+///
+/// Both `1.0.x` and `1.x` match `1.0.5`, but a bare `1` matches only itself. Only `*` matches an
+/// artifact that has no version.
 pub fn version_matches(wanted: &str, version: Option<&str>) -> bool {
     let Some(version) = version else {
         return wanted == "*";
     };
-    let (mut parts, mut is_open) = (version.split('.'), false);
-    let agrees = wanted.split('.').all(|wanted| {
-        is_open = is_any(wanted);
-        parts.next().is_some_and(|part| is_open || part == wanted)
-    });
-    agrees && (is_open || parts.next().is_none())
-}
 
-/// Puts active artifacts before drafts and those before retired ones, each with the highest version first.
-/// The sort is stable.
-#[deprecated(note = "use sort_latest_first_preferring, with Status::Active or Status::Draft")]
-pub fn sort_latest_first<T>(
-    artifacts: &mut [T],
-    prefers_drafts: bool,
-    head: impl Fn(&T) -> &ResourceHead,
-) {
-    let algorithm = artifacts
-        .iter()
-        .find_map(|artifact| head(artifact).version_algorithm);
-    artifacts.sort_by_cached_key(|artifact| {
-        let head = head(artifact);
-        let preferred = if prefers_drafts {
-            Status::Draft
-        } else {
-            Status::Active
+    let mut parts = version.split('.');
+    let mut ends_in_wildcard = false;
+    for wanted_part in wanted.split('.') {
+        let Some(part) = parts.next() else {
+            return false;
         };
-        let version = head
-            .version
-            .as_deref()
-            .map(|version| VersionKey::new(version, algorithm));
-        (head.status() != preferred, head.status(), Reverse(version))
-    });
+        ends_in_wildcard = is_wildcard_part(wanted_part);
+        if !ends_in_wildcard && part != wanted_part {
+            return false;
+        }
+    }
+    ends_in_wildcard || parts.next().is_none()
 }
 
 #[cfg(test)]
@@ -201,10 +253,22 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+    use crate::fhir::Raw;
+
+    const SEMVER: &str = r"(0|[1-9][0-9]?)(\.(0|[1-9][0-9]?)){2}(-[a-c]{1,2}(\.[1-9][0-9]?)?)?";
+
+    #[track_caller]
+    fn assert_rising(algorithm: Option<VersionAlgorithm>, versions: &[&str]) {
+        for pair in versions.windows(2) {
+            let earlier = VersionKey::new(pair[0], algorithm);
+            let later = VersionKey::new(pair[1], algorithm);
+            assert!(earlier < later, "{pair:?}");
+        }
+    }
 
     #[test]
     fn the_guess_orders_the_versions_that_publishers_write() {
-        let rising = [
+        let versions = [
             "current",
             "20210526",
             "http://snomed.info/sct/731000124108/version/20220301",
@@ -220,33 +284,97 @@ mod tests {
             "9",
             "10",
         ];
-        for pair in rising.windows(2) {
-            assert!(
-                VersionKey::guess(pair[0]) < VersionKey::guess(pair[1]),
-                "{pair:?}"
+        assert_rising(None, &versions);
+    }
+
+    #[test]
+    fn padding_leading_zeros_and_build_metadata_make_no_difference() {
+        for version in ["1", "1.0", "v1.0.0", "01.00.0", "1.0.0+build7"] {
+            assert_eq!(
+                VersionKey::guess(version),
+                VersionKey::guess("1.0.0"),
+                "{version}"
             );
         }
+        assert_eq!(
+            VersionKey::guess("20221119"),
+            VersionKey::guess("2022-11-19")
+        );
+    }
+
+    #[test]
+    fn a_number_that_only_resembles_a_date_is_a_number() {
+        assert_rising(
+            None,
+            &["20991231", "1", "20221119.1", "30221119", "202211190"],
+        );
+    }
+
+    #[test]
+    fn no_number_is_too_large_to_compare() {
+        assert_rising(
+            None,
+            &["99999999999999999999999998", "99999999999999999999999999"],
+        );
+    }
+
+    #[test]
+    fn a_stated_algorithm_replaces_the_guess() {
+        assert_rising(Some(VersionAlgorithm::Alphabetical), &["a10", "a9", "B1"]);
+        assert_rising(
+            Some(VersionAlgorithm::Natural),
+            &["1", "1-beta", "a9", "a10", "B1"],
+        );
+    }
+
+    #[test]
+    fn the_algorithm_is_read_from_a_coding_a_string_or_an_extension() {
+        let algorithm = |text| VersionAlgorithm::of(&Raw(text).members());
+        for text in [
+            r#"{"versionAlgorithmCoding": {"code": "natural"}}"#,
+            r#"{"versionAlgorithmString": "natural"}"#,
+            r#"{"extension": [{"url": "x/artifact-versionAlgorithm", "valueString": "natural"}]}"#,
+        ] {
+            assert_eq!(algorithm(text), Some(VersionAlgorithm::Natural), "{text}");
+        }
+        assert_eq!(algorithm(r#"{"versionAlgorithmString": "semver"}"#), None);
     }
 
     #[test]
     fn only_a_wildcard_stands_for_other_versions() {
-        let meant = |wanted| {
+        let matches = |wanted| {
             ["1", "1.0.0", "1.0.5", "1.2.0", "10.0.0"]
-                .map(|held| version_matches(wanted, Some(held)))
+                .map(|version| version_matches(wanted, Some(version)))
         };
-        assert_eq!(meant("1"), [true, false, false, false, false]);
-        assert_eq!(meant("1.0.x"), [false, true, true, false, false]);
-        assert_eq!(meant("1.x"), [false, true, true, true, false]);
-        assert_eq!(meant("*"), [true; 5]);
+        assert_eq!(matches("1"), [true, false, false, false, false]);
+        assert_eq!(matches("1.0.x"), [false, true, true, false, false]);
+        assert_eq!(matches("1.x"), [false, true, true, true, false]);
+        assert_eq!(matches("1.X.0"), [false, true, false, true, false]);
+        assert_eq!(matches("*"), [true; 5]);
+    }
+
+    #[test]
+    fn only_a_star_matches_an_artifact_without_a_version() {
+        assert!(version_matches("*", None));
+        assert!(!version_matches("x", None));
+        assert!(!version_matches("1.0.0", None));
+    }
+
+    #[test]
+    fn a_wildcard_is_a_whole_part_of_a_version() {
+        assert!(is_wildcard("1.x"));
+        assert!(is_wildcard("*"));
+        assert!(!is_wildcard("1.0.0-next"));
     }
 
     proptest! {
         #![proptest_config(crate::seeded_cases())]
 
         #[test]
-        fn the_guess_agrees_with_semver(pair in [r"(0|[1-9][0-9]?)(\.(0|[1-9][0-9]?)){2}(-[a-c]{1,2}(\.[1-9][0-9]?)?)?"; 2]) {
-            let [ours, theirs] = [0, 1].map(|at| (VersionKey::guess(&pair[at]), semver::Version::parse(&pair[at]).unwrap()));
-            prop_assert_eq!(ours.0.cmp(&theirs.0), ours.1.cmp(&theirs.1));
+        fn the_guess_agrees_with_semver([one, other] in [SEMVER; 2]) {
+            let ours = VersionKey::guess(&one).cmp(&VersionKey::guess(&other));
+            let semver = |text| semver::Version::parse(text).unwrap();
+            prop_assert_eq!(ours, semver(&one).cmp(&semver(&other)));
         }
 
         #[test]

@@ -1,150 +1,184 @@
-//! Changes in value sets and code systems.
+//! Finds the codes that a new version of a value set or a code system adds, removes or relabels.
 
 use std::collections::{BTreeMap, HashSet};
 
-use super::{Difference, Side, is_same_text};
-use crate::fhir::{Canonical, Choice, Clause, Members};
+use super::difference::Difference;
+use super::pair::VersionPair;
+use crate::fhir::canonical::Canonical;
+use crate::fhir::compose::{Choice, Clause};
+use crate::fhir::raw::Members;
 
-/// By whether each is an exclusion, and by what it names.
-type Clauses = BTreeMap<(bool, String), Clause>;
+/// Identifies a clause across versions. Inclusions sort before exclusions.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct ClauseKey {
+    is_exclusion: bool,
+    /// What the clause selects, without versions or displays.
+    description: String,
+}
 
-pub fn of_value_sets(sides: &[Side<'_>; 2]) -> Vec<Difference> {
-    let has = |member| sides.iter().all(|side| side.resource.get(member).is_some());
-    let [old, new] = sides
-        .each_ref()
-        .map(|side| clauses(&side.resource, has("compose") || !has("expansion")));
-    let is_whole = |clause: &&Clause| {
-        !clause.is_exclusion && matches!(clause.choice, Choice::All) && clause.value_sets.is_empty()
+type ClausesByKey = BTreeMap<ClauseKey, Clause>;
+
+/// Compares two value sets by their definitions, or by their expansions if only those are in both.
+pub(super) fn compare_value_sets(pair: &VersionPair<'_>) -> Vec<Difference> {
+    let read = if pair.both_have("expansion") && !pair.both_have("compose") {
+        clauses_of_expansion
+    } else {
+        clauses_of_definition
     };
-    let whole: HashSet<_> = new
-        .values()
-        .filter(is_whole)
-        .filter_map(|clause| Some(&clause.system.as_ref()?.url))
-        .collect();
-    let (mut differences, mut moved) = (Vec::new(), BTreeMap::new());
-    for (key, before) in &old {
-        let Some(after) = new.get(key) else {
-            let is_still_in = before
-                .system
-                .as_ref()
-                .is_some_and(|system| whole.contains(&system.url));
-            let verb = match (before.is_exclusion, is_still_in) {
-                (true, _) => "no longer excludes",
-                (false, true) => "no longer lists",
-                (false, false) => "removes",
-            };
-            differences.push(Difference::new(
-                format!("{verb} {}", with_display(before)),
-                verb == "removes",
-            ));
+    let old = read(&pair.old.resource);
+    let new = read(&pair.new.resource);
+    let whole_systems: HashSet<_> = new.values().filter_map(whole_system).collect();
+
+    let mut differences = Vec::new();
+    // Many clauses name the same system, so each change of version is reported only once.
+    let mut changed_versions = BTreeMap::new();
+    for (key, old_clause) in &old {
+        let Some(new_clause) = new.get(key) else {
+            differences.push(describe_removal(old_clause, &whole_systems));
             continue;
         };
-        differences.extend(redisplay(&before.choice, &after.choice));
-        let named = before
-            .system
-            .iter()
-            .chain(&before.value_sets)
-            .zip(after.system.iter().chain(&after.value_sets));
-        moved.extend(named.filter(|(one, other)| {
-            one != other && !is_same_text(sides, &one.to_string(), &other.to_string())
-        }));
+        differences.extend(describe_new_display(old_clause, new_clause));
+
+        for (before, after) in canonicals_in(old_clause).zip(canonicals_in(new_clause)) {
+            if before != after && !pair.is_same_text(&before.to_string(), &after.to_string()) {
+                changed_versions.insert(before, after);
+            }
+        }
     }
-    for (_, added) in new.iter().filter(|(key, _)| !old.contains_key(key)) {
-        let verb = if added.is_exclusion {
-            "now excludes"
-        } else {
-            "adds"
-        };
-        differences.push(Difference::new(
-            format!("{verb} {}", with_display(added)),
-            added.is_exclusion,
-        ));
+
+    differences.extend(describe_additions(&old, &new));
+    for (before, after) in changed_versions {
+        differences.push(Difference::compatible(format!(
+            "takes {after} in place of {before}"
+        )));
     }
-    differences.extend(moved.into_iter().map(|(before, after)| {
-        Difference::new(format!("takes {after} in place of {before}"), false)
-    }));
     differences
 }
 
-fn clauses(value_set: &Members<'_>, by_definition: bool) -> Clauses {
-    let mut clauses = Clauses::new();
-    let mut add =
-        |clause: Clause| drop(clauses.insert((clause.is_exclusion, clause.to_string()), clause));
-    if by_definition {
-        Clause::each_in(value_set, &mut add);
-    } else {
-        value_set.select("expansion contains+", &mut |member| {
-            let member = member.members();
-            let system = member
-                .text("system")
-                .map(|system| Canonical::new(&system, None));
-            add(Clause {
-                is_exclusion: false,
-                system,
-                value_sets: Vec::new(),
-                choice: Choice::code(&member),
-            });
-        });
+/// Compares the concepts of two code systems, wherever they stand in the hierarchy.
+pub(super) fn compare_code_systems(pair: &VersionPair<'_>) -> Vec<Difference> {
+    let old = clauses_of_code_system(&pair.old.resource);
+    let new = clauses_of_code_system(&pair.new.resource);
+
+    let mut differences = Vec::new();
+    for (key, old_clause) in &old {
+        match new.get(key) {
+            Some(new_clause) => differences.extend(describe_new_display(old_clause, new_clause)),
+            None => differences.push(describe_removal(old_clause, &HashSet::new())),
+        }
     }
+    differences.extend(describe_additions(&old, &new));
+    differences
+}
+
+fn clauses_of_definition(value_set: &Members<'_>) -> ClausesByKey {
+    let mut clauses = ClausesByKey::new();
+    Clause::each_in(value_set, &mut |clause| insert(&mut clauses, clause));
     clauses
 }
 
-pub fn of_code_systems(old: &Members<'_>, new: &Members<'_>) -> Vec<Difference> {
-    let [old, new] = [old, new].map(|code_system| {
-        let mut concepts = BTreeMap::new();
-        code_system.select("concept+", &mut |concept| {
-            let clause = Clause {
-                is_exclusion: false,
-                system: None,
-                value_sets: Vec::new(),
-                choice: Choice::code(&concept.members()),
-            };
-            concepts.insert(clause.to_string(), clause);
-        });
-        concepts
+fn clauses_of_expansion(value_set: &Members<'_>) -> ClausesByKey {
+    let mut clauses = ClausesByKey::new();
+    value_set.select("expansion contains+", &mut |concept| {
+        let concept = concept.members();
+        let system = concept
+            .text("system")
+            .map(|system| Canonical::new(&system, None));
+        insert(&mut clauses, Clause::of_concept(system, &concept));
     });
-    let kept_or_gone = old.iter().filter_map(|(key, before)| match new.get(key) {
-        Some(after) => redisplay(&before.choice, &after.choice),
-        None => Some(Difference::new(
-            format!("removes {}", with_display(before)),
-            true,
-        )),
-    });
-    let added = new.iter().filter(|(key, _)| !old.contains_key(*key));
-    kept_or_gone
-        .chain(
-            added.map(|(_, after)| Difference::new(format!("adds {}", with_display(after)), false)),
-        )
-        .collect()
+    clauses
 }
 
-fn with_display(clause: &Clause) -> String {
-    match &clause.choice {
-        Choice::Code {
-            display: Some(display),
-            ..
-        } => format!("{clause} ({display})"),
-        _ => clause.to_string(),
+fn clauses_of_code_system(code_system: &Members<'_>) -> ClausesByKey {
+    let mut clauses = ClausesByKey::new();
+    code_system.select("concept+", &mut |concept| {
+        insert(&mut clauses, Clause::of_concept(None, &concept.members()));
+    });
+    clauses
+}
+
+fn insert(clauses: &mut ClausesByKey, clause: Clause) {
+    let key = ClauseKey {
+        is_exclusion: clause.is_exclusion,
+        description: clause.to_string(),
+    };
+    clauses.insert(key, clause);
+}
+
+/// The url of a clause's system, if the clause includes all of that system's codes.
+fn whole_system(clause: &Clause) -> Option<&str> {
+    let system = clause.system.as_ref()?;
+    let includes_all = !clause.is_exclusion
+        && matches!(clause.choice, Choice::All)
+        && clause.value_sets.is_empty();
+    includes_all.then_some(&system.url)
+}
+
+/// The system and the value sets that a clause names, with their versions.
+fn canonicals_in(clause: &Clause) -> impl Iterator<Item = &Canonical> {
+    clause.system.iter().chain(&clause.value_sets)
+}
+
+/// Describes a clause that is gone. No code is lost if its system is among `whole_systems`, which
+/// the new version includes in full.
+fn describe_removal(clause: &Clause, whole_systems: &HashSet<&str>) -> Difference {
+    let codes = with_display(clause);
+    let is_still_included = clause
+        .system
+        .as_ref()
+        .is_some_and(|system| whole_systems.contains(system.url.as_str()));
+
+    if clause.is_exclusion {
+        Difference::compatible(format!("no longer excludes {codes}"))
+    } else if is_still_included {
+        Difference::compatible(format!("no longer lists {codes}"))
+    } else {
+        Difference::breaking(format!("removes {codes}"))
     }
 }
 
-fn redisplay(before: &Choice, after: &Choice) -> Option<Difference> {
-    let (
-        Choice::Code {
-            code,
-            display: Some(old),
-        },
-        Choice::Code {
-            display: Some(new), ..
-        },
-    ) = (before, after)
-    else {
+/// Describes the clauses that only the new version has.
+fn describe_additions(old: &ClausesByKey, new: &ClausesByKey) -> Vec<Difference> {
+    let mut differences = Vec::new();
+    for (key, clause) in new {
+        if old.contains_key(key) {
+            continue;
+        }
+        let codes = with_display(clause);
+        if clause.is_exclusion {
+            differences.push(Difference::breaking(format!("now excludes {codes}")));
+        } else {
+            differences.push(Difference::compatible(format!("adds {codes}")));
+        }
+    }
+    differences
+}
+
+/// Describes a change in the display of a code, if both versions give it one.
+fn describe_new_display(old: &Clause, new: &Clause) -> Option<Difference> {
+    let Choice::Code { code, .. } = &old.choice else {
         return None;
     };
-    (old != new).then(|| {
-        Difference::new(
-            format!("the code {code} is shown as \"{new}\", and was \"{old}\""),
-            false,
-        )
-    })
+    let old_display = display_of(old)?;
+    let new_display = display_of(new)?;
+    if old_display == new_display {
+        return None;
+    }
+    Some(Difference::compatible(format!(
+        "the code {code} is shown as \"{new_display}\", and was \"{old_display}\""
+    )))
+}
+
+fn with_display(clause: &Clause) -> String {
+    match display_of(clause) {
+        Some(display) => format!("{clause} ({display})"),
+        None => clause.to_string(),
+    }
+}
+
+fn display_of(clause: &Clause) -> Option<&str> {
+    match &clause.choice {
+        Choice::Code { display, .. } => display.as_deref(),
+        _ => None,
+    }
 }

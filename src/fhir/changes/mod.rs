@@ -1,172 +1,174 @@
-//! What has changed between two versions of a resource, in words, and what of that can break a user.
+//! Says in words what has changed between two versions of a resource, and which of the changes can
+//! break those who use it.
 
 mod codes;
+mod difference;
+mod element_rules;
+mod pair;
 mod profiles;
 
-use serde::{Deserialize, Serialize};
+pub use difference::Difference;
+pub use pair::Side;
+use pair::VersionPair;
 
-use super::{Members, Nature, Raw};
-use crate::text::shorten;
+use super::types::Nature;
 
-/// Anything that is nested deeper counts as changed unless it is written alike.
-const MAX_DEPTH: usize = 72;
-const MAX_DESCRIPTION_CHARS: usize = 400;
-const DATES: [&str; 3] = ["date", "approvalDate", "lastReviewDate"];
-
-#[derive(Clone, Serialize, Deserialize)]
-pub struct Difference {
-    /// The id of an element, where it is about one.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub element: Option<String>,
-    pub description: String,
-    pub breaking: bool,
+/// A comparison that explains, in detail, the changes in some members of one type of resource.
+struct DetailedComparison {
+    resource_type: &'static str,
+    keys: &'static [&'static str],
+    compare: fn(&VersionPair<'_>) -> Vec<Difference>,
 }
 
-// RENAME: ComparedVersion
-/// One version of a resource.
-pub struct Side<'a> {
-    pub resource: Members<'a>,
-    /// Its own and its package's. Wherever one of them stands, it counts as the same on both sides.
-    pub versions: Vec<&'a str>,
-}
+const DETAILED_COMPARISONS: [DetailedComparison; 3] = [
+    DetailedComparison {
+        resource_type: "StructureDefinition",
+        keys: &["snapshot", "differential"],
+        compare: profiles::compare_profiles,
+    },
+    DetailedComparison {
+        resource_type: "ValueSet",
+        keys: &["compose", "expansion"],
+        compare: codes::compare_value_sets,
+    },
+    DetailedComparison {
+        resource_type: "CodeSystem",
+        keys: &["concept"],
+        compare: codes::compare_code_systems,
+    },
+];
 
-impl Difference {
-    #[deprecated(note = "use Difference::breaking or Difference::compatible")]
-    pub fn new(description: impl AsRef<str>, breaking: bool) -> Self {
-        Self {
-            element: None,
-            description: shorten(description.as_ref(), MAX_DESCRIPTION_CHARS).into_owned(),
-            breaking,
+/// The differences between two versions of a resource, with the breaking ones first.
+///
+/// There are none if only dates, the narrative and the version differ.
+pub fn compare_resources(resource_type: &str, old: &Side<'_>, new: &Side<'_>) -> Vec<Difference> {
+    let pair = VersionPair { old, new };
+    let mut changed_keys = pair.changed_keys();
+    let mut differences = Vec::new();
+
+    let detailed = DETAILED_COMPARISONS
+        .iter()
+        .find(|row| row.resource_type == resource_type);
+    if let Some(detailed) = detailed
+        && changed_keys.iter().any(|key| detailed.keys.contains(key))
+    {
+        differences = (detailed.compare)(&pair);
+        if !differences.is_empty() {
+            changed_keys.retain(|key| !detailed.keys.contains(key));
         }
     }
-}
 
-/// Those that can break a user come first. There are none if only dates, narrative and the version differ.
-#[deprecated(note = "use changes::compare_resources(resource_type, &old, &new)")]
-pub fn between(resource_type: &str, sides: &[Side<'_>; 2]) -> Vec<Difference> {
-    let [old, new] = [&sides[0].resource, &sides[1].resource];
-    let mut changed: Vec<_> = changed_members(sides, [old, new], 0).collect();
-    let is_about = |members: &[&str]| members.iter().any(|member| changed.contains(member));
-    let (explained, mut differences): (&[&str], _) = match resource_type {
-        "StructureDefinition" if is_about(profiles::MEMBERS) => {
-            (profiles::MEMBERS, profiles::between(sides))
+    let mut unexplained_keys = Vec::new();
+    for key in changed_keys {
+        match describe_changed_text(resource_type, &pair, key) {
+            Some(difference) => differences.push(difference),
+            None => unexplained_keys.push(key),
         }
-        "ValueSet" if is_about(&["compose", "expansion"]) => {
-            (&["compose", "expansion"], codes::of_value_sets(sides))
-        }
-        "CodeSystem" if is_about(&["concept"]) => (&["concept"], codes::of_code_systems(old, new)),
-        _ => (&[], Vec::new()),
-    };
-    if !differences.is_empty() {
-        changed.retain(|member| !explained.contains(member));
     }
-    changed.retain(|member| {
-        let Some(texts) = old.trimmed(member).zip(new.trimmed(member)) else {
-            return true;
-        };
-        let breaking = match *member {
-            "url" | "baseDefinition" | "type" => Nature::of(resource_type) != Nature::Other,
-            "status" => texts.1 == "retired",
-            "title" | "name" => false,
-            _ => return true,
-        };
-        differences.push(Difference::new(
-            format!("{member} {} → {}", texts.0, texts.1),
-            breaking,
-        ));
-        false
-    });
-    if !changed.is_empty() {
+
+    if !unexplained_keys.is_empty() {
         let opening = if differences.is_empty() {
             "changes in"
         } else {
             "other changes in"
         };
-        differences.push(Difference::new(
-            format!("{opening} {}", changed.join(", ")),
-            false,
-        ));
+        let keys = unexplained_keys.join(", ");
+        differences.push(Difference::compatible(format!("{opening} {keys}")));
     }
+
     differences.sort_by_key(|difference| !difference.breaking);
     differences
 }
 
-pub fn compare_resources(resource_type: &str, old: &Side<'_>, new: &Side<'_>) -> Vec<Difference> {
-    let sides = [old, new].map(|side| Side {
-        resource: Members(side.resource.0.clone()),
-        versions: side.versions.clone(),
-    });
-    between(resource_type, &sides)
-}
-
-fn changed_members<'a>(
-    sides: &'a [Side<'_>; 2],
-    [old, new]: [&'a Members<'a>; 2],
-    depth: usize,
-) -> impl Iterator<Item = &'a str> {
-    let resource_type = new.text("resourceType");
-    let is_artifact = resource_type
-        .as_deref()
-        .is_some_and(|name| Nature::of(name) != Nature::Other);
-    let is_passed_over = move |key: &str| match key.trim_start_matches('_') {
-        "text" => resource_type.is_some(),
-        "lastUpdated" | "versionId" | "timestamp" => true,
-        "identifier" => new.get("timestamp").is_some(),
-        "version" => is_artifact,
-        key => is_artifact && DATES.contains(&key),
+/// Gives the old and the new value of a member, if it is one of the short texts worth quoting.
+fn describe_changed_text(
+    resource_type: &str,
+    pair: &VersionPair<'_>,
+    key: &str,
+) -> Option<Difference> {
+    let old = pair.old.resource.trimmed(key)?;
+    let new = pair.new.resource.trimmed(key)?;
+    let breaking = match key {
+        "url" | "baseDefinition" | "type" => Nature::of(resource_type).may_be_artifact(),
+        "status" => new == "retired",
+        "title" | "name" => false,
+        _ => return None,
     };
-    let only_new = new.0.iter().filter(|(key, _)| old.get(key).is_none());
-    let keys = old
-        .0
-        .iter()
-        .chain(only_new)
-        .map(|(key, _)| key.as_str())
-        .filter(move |key| !is_passed_over(key));
-    // A `meta` with only a date in it is as good as none.
-    keys.filter(move |key| {
-        !is_same(
-            sides,
-            [old, new].map(|side| side.get(key).unwrap_or(Raw("{}"))),
-            depth,
-        )
+    Some(Difference {
+        breaking,
+        ..Difference::compatible(format!("{key} {old} → {new}"))
     })
 }
 
-fn is_same(sides: &[Side<'_>; 2], [old, new]: [Raw<'_>; 2], depth: usize) -> bool {
-    match [old, new].map(|value| value.0.as_bytes().first()) {
-        _ if old.0 == new.0 => true,
-        _ if depth == MAX_DEPTH => false,
-        [Some(b'{'), Some(b'{')] => {
-            changed_members(sides, [&old.members(), &new.members()], depth + 1)
-                .next()
-                .is_none()
+/// Compares the first of `sides`, which is the old version, with the second.
+#[deprecated(note = "use changes::compare_resources(resource_type, &old, &new)")]
+#[allow(dead_code)]
+pub fn between(resource_type: &str, sides: &[Side<'_>; 2]) -> Vec<Difference> {
+    compare_resources(resource_type, &sides[0], &sides[1])
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{Value, json};
+
+    use super::*;
+    use crate::fhir::Raw;
+
+    /// Describes the changes from version 1 to version 2, with a `!` before each breaking one.
+    fn changes(resource_type: &str, mut old: Value, mut new: Value) -> Vec<String> {
+        old["resourceType"] = resource_type.into();
+        new["resourceType"] = resource_type.into();
+        let old_text = old.to_string();
+        let new_text = new.to_string();
+        let old = Side {
+            resource: Raw(&old_text).members(),
+            versions: vec!["1"],
+        };
+        let new = Side {
+            resource: Raw(&new_text).members(),
+            versions: vec!["2"],
+        };
+
+        let mut lines = Vec::new();
+        for difference in compare_resources(resource_type, &old, &new) {
+            let mark = if difference.breaking { "!" } else { "" };
+            lines.push(format!("{mark}{}", difference.description));
         }
-        [Some(b'['), Some(b'[')] => {
-            let (old, new) = (old.items(), new.items());
-            old.len() == new.len()
-                && old
-                    .into_iter()
-                    .zip(new)
-                    .all(|pair| is_same(sides, pair.into(), depth + 1))
-        }
-        _ => old
-            .text()
-            .zip(new.text())
-            .is_some_and(|(old, new)| is_same_text(sides, &old, &new)),
+        lines
     }
-}
 
-fn is_same_text(sides: &[Side<'_>; 2], old: &str, new: &str) -> bool {
-    old == new || sides[0].without_own_version(old) == sides[1].without_own_version(new)
-}
+    #[test]
+    fn what_every_release_changes_is_no_difference() {
+        let old = json!({ "version": "1", "date": "2020", "library": ["urn:a|1"] });
+        let new = json!({ "version": "2", "meta": { "versionId": "7" }, "library": ["urn:a|2"] });
+        assert!(changes("Measure", old, new).is_empty());
+    }
 
-impl Side<'_> {
-    fn without_own_version<'t>(&self, text: &'t str) -> &'t str {
-        let (rest, version) = text.rsplit_once(['|', '#']).unwrap_or(("", text));
-        if self.versions.contains(&version) {
-            rest
-        } else {
-            text
-        }
+    #[test]
+    fn breaking_differences_come_first_and_the_rest_is_summed_up() {
+        let old = json!({ "title": "A", "concept": [{ "code": "a" }] });
+        let new = json!({ "title": "B", "concept": [{ "code": "b" }], "purpose": "New" });
+        assert_eq!(
+            changes("CodeSystem", old, new),
+            [
+                "!removes the code a",
+                "adds the code b",
+                "title A → B",
+                "other changes in purpose"
+            ]
+        );
+    }
+
+    #[test]
+    fn only_a_tighter_cardinality_is_breaking() {
+        let with_min = |min| {
+            let element = json!({ "id": "A.b", "min": min, "max": "1" });
+            json!({ "differential": { "element": [element] } })
+        };
+        let tightened = changes("StructureDefinition", with_min(0), with_min(1));
+        assert_eq!(tightened, ["!cardinality 0..1 → 1..1"]);
+
+        let loosened = changes("StructureDefinition", with_min(1), with_min(0));
+        assert_eq!(loosened, ["cardinality 1..1 → 0..1"]);
     }
 }

@@ -1,295 +1,488 @@
-//! Reads a resource's links, in the order in which it has them and each once.
+//! Reads a resource's links by the table, each once and in the order in which the text has them.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{HashMap, HashSet, VecDeque};
 
-use super::table::{Form, ROWS};
-use super::{Link, Relation, Role};
-use crate::fhir::{CORE_DEFINITIONS, Canonical, Members, Raw};
+use super::link::{Link, Relation, Role};
+use super::table::{LINK_PATHS, ReferenceForm};
+use crate::fhir::canonical::Canonical;
+use crate::fhir::raw::{Members, Raw};
+use crate::fhir::select::TaggedPath;
+use crate::fhir::urls::CORE_DEFINITIONS;
 use crate::text::shorten;
 
-/// No url that is longer can be stored, so the rest of one is of no use.
+/// References are cut to this length. A longer one could not match any stored url and version.
 const MAX_REFERENCE_CHARS: usize = 4100;
-/// Of resources within resources, and of elements that are searched for extensions.
-const MAX_NESTING: usize = 32;
-/// FHIRPath's own types, data that is there already, and the two extensions that CRMI says to pass over.
+
+/// How deep resources that are written inline within resources are followed.
+const MAX_INLINE_DEPTH: usize = 32;
+
+/// References that begin with one of these are not links.
 const NEVER_TRACED: [&str; 4] = [
+    // FHIRPath's own types have no definitions.
     "http://hl7.org/fhirpath/",
+    // A data url holds its content already.
     "data:",
+    // CRMI says to ignore these two extensions.
     "http://hl7.org/fhir/StructureDefinition/elementdefinition-type-must-support",
     "http://hl7.org/fhir/StructureDefinition/codesystem-properties-mode",
 ];
-const REFERRING_VALUES: [(&str, Form); 6] = [
-    ("valueCanonical", Form::Plain),
-    ("valueReference", Form::Plain),
-    ("valueUri", Form::Plain),
-    ("valueUrl", Form::Plain),
-    ("valueExpression", Form::Plain),
-    ("valueRelatedArtifact", Form::Related),
-];
 
-/// Where a link is written.
-pub(super) struct Site<'a> {
-    pub link: Link,
-    pub url: Raw<'a>,
-    /// The name of the member that is for its version, if there is one, and its value.
-    pub version_member: Option<(&'static str, Option<Raw<'a>>)>,
-}
-
-#[derive(Default)]
-struct Reader<'a> {
-    /// Gathered only if there is a list to begin with.
-    sites: Option<Vec<Site<'a>>>,
-    links: Vec<Link>,
-    seen: HashSet<Link>,
-    /// The contained resources that have not been reached yet, by id.
-    contained: HashMap<String, Raw<'a>>,
-    /// Resources within this one that have been reached, with their depth.
-    inner: Vec<(Raw<'a>, usize)>,
-}
-
-/// What the table says that a resource needs, with what the resources inside it need.
+/// The links of a resource, followed by those of the resources inside it that it refers to.
 pub fn links_of(resource: &Members<'_>) -> Vec<Link> {
-    Reader::default().read_whole(resource).links
+    let mut reader = LinkReader::default();
+    reader.read_with_inner_resources(resource);
+    reader.links
 }
 
-/// Those that are a bare text. A Reference or an Expression has no room for a version.
-pub(super) fn sites_of<'a>(resource: &Members<'a>) -> Vec<Site<'a>> {
-    Reader {
-        sites: Some(Vec::new()),
-        ..Reader::default()
-    }
-    .read_whole(resource)
-    .sites
-    .unwrap_or_default()
-}
-
-/// The references at a path that is not in the table.
+/// The links at a path that is not in the table.
 pub fn links_at(resource: &Members<'_>, path: &str) -> Vec<Link> {
-    let mut reader = Reader::default();
+    let mut reader = LinkReader::default();
     resource.select(path, &mut |value| {
-        let is_related = value.members().get("resource").is_some();
-        reader.take(
-            value,
-            if is_related {
-                Form::Related
-            } else {
-                Form::Plain
-            },
-            None,
-            0,
-        );
+        let form = if value.members().has("resource") {
+            ReferenceForm::Related
+        } else {
+            ReferenceForm::Plain
+        };
+        reader.read_value(value, form, None);
     });
     reader.links
 }
 
-/// The references in extensions, each with its extension's url. They count if its definition says so.
-pub fn links_in_extensions(resource: &Members<'_>) -> Vec<(String, Link)> {
-    let (mut found, mut seen) = (Vec::new(), HashSet::new());
-    visit_extensions(resource, None, MAX_NESTING, &mut |url, value, form| {
-        let mut reader = Reader::default();
-        reader.take(value, form, None, 0);
-        found.extend(
-            reader
-                .links
-                .into_iter()
-                .map(|link| (url.to_owned(), link))
-                .filter(|new| seen.insert(new.clone())),
-        );
-    });
-    found
+/// The link that one value outside the table's paths makes, if it makes one.
+pub(super) fn link_in(value: Raw<'_>, form: ReferenceForm) -> Option<Link> {
+    let mut reader = LinkReader::default();
+    reader.read_value(value, form, None);
+    reader.links.pop()
 }
 
-fn visit_extensions(
-    element: &Members<'_>,
-    url: Option<&str>,
-    levels: usize,
-    visit: &mut dyn FnMut(&str, Raw<'_>, Form),
-) {
-    for (key, value) in &element.0 {
-        if let (Some(url), Some((_, form))) =
-            (url, REFERRING_VALUES.iter().find(|(name, _)| name == key))
-        {
-            visit(url, *value, *form);
-        } else if levels > 0
-            && !matches!(key.as_str(), "snapshot" | "expansion")
-            && may_refer(*value)
-        {
-            value.each(&mut |item| {
-                let Some(inner) = may_refer(item).then(|| item.members()) else {
-                    return;
-                };
-                // The parts of a complex extension have bare names, and count as the whole.
-                let own = inner.text("url").filter(|own| own.contains(':'));
-                let is_extension = matches!(key.as_str(), "extension" | "modifierExtension");
-                visit_extensions(
-                    &inner,
-                    own.as_deref().or(url).filter(|_| is_extension),
-                    levels - 1,
-                    visit,
-                );
-            });
-        }
-    }
-}
-
-/// A quick look, which spares parsing nearly all of a resource.
-fn may_refer(value: Raw<'_>) -> bool {
-    let is_referring = |at: usize| {
-        REFERRING_VALUES
-            .iter()
-            .any(|(name, _)| value.0[at + 1..].starts_with(name))
+/// Every place where a resource has a link as a bare string, with repeats.
+///
+/// A Reference or an Expression is left out, since it has no room for a version.
+pub(super) fn occurrences_in<'a>(resource: &Members<'a>) -> Vec<LinkOccurrence<'a>> {
+    let mut reader = LinkReader {
+        occurrences: Some(Vec::new()),
+        ..LinkReader::default()
     };
-    value.0.starts_with(['{', '['])
-        && memchr::memmem::find_iter(value.0.as_bytes(), b"\"value").any(is_referring)
+    reader.read_with_inner_resources(resource);
+    reader.occurrences.unwrap_or_default()
 }
 
-impl<'a> Reader<'a> {
-    fn read_whole(mut self, resource: &Members<'a>) -> Self {
-        let by_id = |inner| Some((Raw::members(inner).trimmed("id")?, inner));
-        self.contained = resource
-            .items("contained")
-            .into_iter()
-            .filter_map(by_id)
-            .collect();
-        self.read(resource, 0);
-        let mut next = 0;
-        while let Some((inner, depth)) = self.inner.get(next).copied() {
-            next += 1;
-            self.read(&inner.members(), depth);
+/// One place in a resource's text where a link is written.
+pub(super) struct LinkOccurrence<'a> {
+    pub link: Link,
+    /// The JSON string that holds the link's url.
+    pub url: Raw<'a>,
+    pub version_member: Option<VersionMember<'a>>,
+}
+
+/// The member beside a url that is meant for its version, such as `version` beside `system`.
+#[derive(Clone, Copy)]
+pub(super) struct VersionMember<'a> {
+    pub key: &'static str,
+    /// `None` if the resource does not have the member.
+    pub value: Option<Raw<'a>>,
+}
+
+/// Collects the links of one resource and of the resources inside it.
+#[derive(Default)]
+struct LinkReader<'a> {
+    links: Vec<Link>,
+    /// The links that have been found so far, to leave out repeats.
+    seen: HashSet<Link>,
+    /// Where each link is written. `None` if the caller has no use for that.
+    occurrences: Option<Vec<LinkOccurrence<'a>>>,
+    /// The contained resources that nothing has referred to yet, by id.
+    unreached_contained: HashMap<String, Raw<'a>>,
+    /// The contained and inline resources that have been reached, and are still to be read.
+    queue: VecDeque<InnerResource<'a>>,
+    /// The depth of the resource that is being read. The outermost one has depth 0.
+    depth: usize,
+}
+
+/// A resource that is contained in another, or written inline in it.
+struct InnerResource<'a> {
+    json: Raw<'a>,
+    depth: usize,
+}
+
+impl<'a> LinkReader<'a> {
+    /// Reads a resource and then, breadth first, the resources inside it that it leads to.
+    fn read_with_inner_resources(&mut self, resource: &Members<'a>) {
+        for contained in resource.items("contained") {
+            if let Some(id) = contained.members().trimmed("id") {
+                self.unreached_contained.insert(id, contained);
+            }
         }
-        self
+
+        self.read_resource(resource);
+        while let Some(inner) = self.queue.pop_front() {
+            self.depth = inner.depth;
+            self.read_resource(&inner.json.members());
+        }
     }
 
-    fn read(&mut self, resource: &Members<'a>, depth: usize) {
-        let (resource_type, first) = (
-            resource.text("resourceType").unwrap_or_default(),
-            self.links.len(),
-        );
-        let applies =
-            |row: &usize| ROWS[*row].of_type.is_empty() || ROWS[*row].of_type == resource_type;
-        let paths: Vec<_> = (0..ROWS.len())
-            .filter(applies)
-            .map(|row| (ROWS[row].path, row))
+    /// Reads the values at all the paths that the table has for a resource's type.
+    fn read_resource(&mut self, resource: &Members<'a>) {
+        let resource_type = resource.text("resourceType").unwrap_or_default();
+        let paths: Vec<_> = LINK_PATHS
+            .iter()
+            .enumerate()
+            .filter(|(_, row)| row.applies_to(&resource_type))
+            .map(|(index, row)| TaggedPath {
+                path: row.path,
+                tag: index,
+            })
             .collect();
-        resource.select_each(&paths, &mut |row, value| {
-            self.take(value, ROWS[row].form, Some(row), depth)
+
+        let first_new_link = self.links.len();
+        resource.select_tagged(&paths, &mut |row, value| {
+            self.read_value(value, LINK_PATHS[row].form, Some(row));
         });
 
-        // A primitive's extensions stand beside it.
-        let libraries = resource
-            .items("library")
-            .into_iter()
-            .zip(resource.items("_library"));
-        let owned: HashSet<_> = libraries
-            .filter(|(_, beside)| is_owned(&beside.members()))
-            .filter_map(|(url, _)| Canonical::read(url))
-            .collect();
-        for link in self.links[first..]
-            .iter_mut()
-            .filter(|link| owned.contains(&link.target))
-        {
-            link.relation = Relation::Owned;
+        let owned = owned_libraries(resource);
+        for link in &mut self.links[first_new_link..] {
+            if owned.contains(&link.target) {
+                link.relation = Relation::Owned;
+            }
         }
     }
 
-    fn take(&mut self, value: Raw<'a>, form: Form, row: Option<usize>, depth: usize) {
-        let mut link = Link {
-            row,
-            ..Link::to(Canonical::default())
+    /// Reads one value, which gives a link, a resource to read later, or nothing.
+    fn read_value(&mut self, value: Raw<'a>, form: ReferenceForm, row: Option<usize>) {
+        if form == ReferenceForm::Inline {
+            if self.depth < MAX_INLINE_DEPTH {
+                self.enqueue(value);
+            }
+            return;
+        }
+
+        let Some(written) = WrittenReference::within(value, form) else {
+            return;
         };
-        let mut version = None;
-        let members = if matches!(form, Form::Plain | Form::Inline) {
-            Members::default()
-        } else {
-            value.members()
-        };
-        let reference = match form {
-            Form::Plain | Form::TypeCode => Some(value),
-            Form::Attachment => members.get("url"),
-            Form::Versioned(url_member, version_member) => {
-                version = members.trimmed(version_member);
-                members.get(url_member)
-            }
-            Form::Related => {
-                link.relation = match members.trimmed("type").as_deref() {
-                    Some("composed-of") if is_owned(&members) => Relation::Owned,
-                    Some("composed-of") => Relation::Component,
-                    Some("depends-on") | None => Relation::Dependency,
-                    Some(_) => return,
-                };
-                link.role = role_of(&members);
-                members
-                    .get("resource")
-                    .or_else(|| members.get("resourceReference"))
-            }
-            Form::Listed => {
-                let is_example = ["exampleBoolean", "isExample"]
-                    .iter()
-                    .any(|key| members.flag(key) == Some(true));
-                link.relation = Relation::Listed;
-                link.role = (is_example || members.get("exampleCanonical").is_some())
-                    .then_some(Role::Example);
-                members.get("reference")
-            }
-            Form::Inline => {
-                return self
-                    .inner
-                    .extend((depth < MAX_NESTING).then_some((value, depth + 1)));
-            }
-        };
-        let Some(text) = reference.and_then(Raw::reference) else {
+        let Some(text) = written.reference.reference() else {
             return;
         };
         let text = shorten(text.trim(), MAX_REFERENCE_CHARS);
+
         if let Some(id) = text.strip_prefix('#') {
-            return self
-                .inner
-                .extend(self.contained.remove(id).map(|inner| (inner, depth + 1)));
+            if let Some(contained) = self.unreached_contained.remove(id) {
+                self.enqueue(contained);
+            }
+            return;
         }
-        link.target = Canonical::parse(&text);
-        link.target.version = link.target.version.or(version);
-        if form == Form::TypeCode && !text.contains(':') {
-            link.target.url.insert_str(0, CORE_DEFINITIONS);
+        if text.is_empty() || NEVER_TRACED.iter().any(|prefix| text.starts_with(prefix)) {
+            return;
         }
-        let is_traced =
-            !text.is_empty() && !NEVER_TRACED.iter().any(|start| text.starts_with(start));
-        if let (Some(sites), Some(url)) = (
-            &mut self.sites,
-            reference.filter(|url| is_traced && url.0.starts_with('"')),
-        ) {
-            let version_member = if let Form::Versioned(_, name) = form {
-                Some((name, members.get(name)))
-            } else {
-                None
-            };
-            sites.push(Site {
+
+        let mut target = Canonical::parse(&text);
+        if target.version.is_none() {
+            target.version = written.separate_version();
+        }
+        if form == ReferenceForm::TypeCode && !text.contains(':') {
+            target.url.insert_str(0, CORE_DEFINITIONS);
+        }
+        let link = Link {
+            target,
+            relation: written.relation,
+            role: written.role,
+            row,
+        };
+        self.add(link, &written);
+    }
+
+    fn add(&mut self, link: Link, written: &WrittenReference<'a>) {
+        if let Some(occurrences) = &mut self.occurrences
+            && written.reference.is_string()
+        {
+            occurrences.push(LinkOccurrence {
                 link: link.clone(),
-                url,
-                version_member,
+                url: written.reference,
+                version_member: written.version_member,
             });
         }
-        self.links
-            .extend((is_traced && self.seen.insert(link.clone())).then_some(link));
+        if self.seen.insert(link.clone()) {
+            self.links.push(link);
+        }
+    }
+
+    fn enqueue(&mut self, json: Raw<'a>) {
+        self.queue.push_back(InnerResource {
+            json,
+            depth: self.depth + 1,
+        });
     }
 }
 
-fn is_owned(entry: &Members<'_>) -> bool {
-    entry
-        .extension("-isOwned")
-        .is_some_and(|flag| flag.0 == "true")
+/// A reference as it is written, and what the object around it says about it.
+struct WrittenReference<'a> {
+    /// A canonical, a Reference, a CodeableReference or an Expression.
+    reference: Raw<'a>,
+    relation: Relation,
+    role: Option<Role>,
+    version_member: Option<VersionMember<'a>>,
 }
 
-fn role_of(entry: &Members<'_>) -> Option<Role> {
+impl<'a> WrittenReference<'a> {
+    /// Finds the reference in a value of the given form. `None` if it has none that is traced.
+    fn within(value: Raw<'a>, form: ReferenceForm) -> Option<Self> {
+        match form {
+            ReferenceForm::Plain | ReferenceForm::TypeCode => Some(Self::dependency(value)),
+            ReferenceForm::Attachment => value.members().get("url").map(Self::dependency),
+            ReferenceForm::Versioned {
+                url_key,
+                version_key,
+            } => {
+                let object = value.members();
+                let member = VersionMember {
+                    key: version_key,
+                    value: object.get(version_key),
+                };
+                Some(Self {
+                    version_member: Some(member),
+                    ..Self::dependency(object.get(url_key)?)
+                })
+            }
+            ReferenceForm::Related => Self::in_related_artifact(&value.members()),
+            ReferenceForm::Listed => Self::in_guide_entry(&value.members()),
+            ReferenceForm::Inline => None,
+        }
+    }
+
+    fn dependency(reference: Raw<'a>) -> Self {
+        Self {
+            reference,
+            relation: Relation::Dependency,
+            role: None,
+            version_member: None,
+        }
+    }
+
+    fn in_related_artifact(related: &Members<'a>) -> Option<Self> {
+        let relation = match related.trimmed("type").as_deref() {
+            Some("composed-of") if is_owned(related) => Relation::Owned,
+            Some("composed-of") => Relation::Component,
+            Some("depends-on") | None => Relation::Dependency,
+            Some(_) => return None,
+        };
+        Some(Self {
+            reference: related
+                .get("resource")
+                .or_else(|| related.get("resourceReference"))?,
+            relation,
+            role: dependency_role(related),
+            version_member: None,
+        })
+    }
+
+    fn in_guide_entry(entry: &Members<'a>) -> Option<Self> {
+        let is_example = entry.flag("exampleBoolean") == Some(true)
+            || entry.flag("isExample") == Some(true)
+            || entry.has("exampleCanonical");
+        Some(Self {
+            reference: entry.get("reference")?,
+            relation: Relation::Listed,
+            role: is_example.then_some(Role::Example),
+            version_member: None,
+        })
+    }
+
+    /// The version that is written in a member of its own.
+    fn separate_version(&self) -> Option<String> {
+        self.version_member?.value?.trimmed()
+    }
+}
+
+/// The items of a resource's `library` that are marked as owned.
+fn owned_libraries(resource: &Members<'_>) -> HashSet<Canonical> {
+    // JSON has the extensions of a list of primitives in a parallel list, under `_library`.
+    let urls = resource.items("library");
+    let extensions = resource.items("_library");
+
+    let mut owned = HashSet::new();
+    for (url, extensions) in urls.into_iter().zip(extensions) {
+        if is_owned(&extensions.members()) {
+            owned.extend(Canonical::read(url));
+        }
+    }
+    owned
+}
+
+fn is_owned(element: &Members<'_>) -> bool {
+    element.extension("-isOwned").is_some_and(Raw::is_true)
+}
+
+/// The role of a RelatedArtifact. If it has several, the most essential one counts.
+fn dependency_role(related: &Members<'_>) -> Option<Role> {
     let mut codes = Vec::new();
-    entry.select("extension[url=-dependencyRole] valueCode", &mut |code| {
-        codes.extend(code.text())
+    related.select("extension[url=-dependencyRole] valueCode", &mut |code| {
+        codes.extend(code.text());
     });
-    let has = |code: &str| codes.iter().any(|found| found == code);
-    let roles = [
-        ("key", Some(Role::Key)),
-        ("default", None),
-        ("test", Some(Role::Test)),
-        ("example", Some(Role::Example)),
-    ];
-    roles.into_iter().find(|(code, _)| has(code))?.1
+    let has_role = |role: &str| codes.iter().any(|code| code == role);
+
+    if has_role("key") {
+        Some(Role::Key)
+    } else if has_role("default") {
+        None
+    } else if has_role("test") {
+        Some(Role::Test)
+    } else if has_role("example") {
+        Some(Role::Example)
+    } else {
+        None
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{Value, json};
+
+    use super::*;
+
+    fn links(resource: &Value) -> Vec<Link> {
+        links_of(&Raw(&resource.to_string()).members())
+    }
+
+    fn targets(resource: &Value) -> Vec<String> {
+        links(resource)
+            .iter()
+            .map(|link| link.target.to_string())
+            .collect()
+    }
+
+    #[test]
+    fn links_come_in_the_order_of_the_text_and_each_once() {
+        let plan = json!({
+            "resourceType": "PlanDefinition",
+            "action": [{ "action": [{ "definitionCanonical": "urn:deep" }] }],
+            "library": ["urn:b", "urn:a|1", "urn:b"],
+        });
+        assert_eq!(targets(&plan), ["urn:deep", "urn:b", "urn:a|1"]);
+    }
+
+    #[test]
+    fn a_path_counts_only_for_its_own_type() {
+        let of_type = |name| json!({ "resourceType": name, "baseDefinition": "urn:base" });
+        assert_eq!(targets(&of_type("StructureDefinition")), ["urn:base"]);
+        assert!(targets(&of_type("Library")).is_empty());
+    }
+
+    #[test]
+    fn only_dependencies_and_components_are_links_among_related_artifacts() {
+        let owned = json!([{ "url": "x/artifact-isOwned", "valueBoolean": true }]);
+        let library = json!({ "relatedArtifact": [
+            { "type": "depends-on", "resource": "urn:a" },
+            { "type": "composed-of", "resource": "urn:b" },
+            { "type": "composed-of", "resource": "urn:c", "extension": owned },
+            { "type": "successor", "resource": "urn:d" },
+        ] });
+        let relations: Vec<_> = links(&library).iter().map(|link| link.relation).collect();
+        assert_eq!(
+            relations,
+            [Relation::Dependency, Relation::Component, Relation::Owned]
+        );
+    }
+
+    #[test]
+    fn a_library_is_owned_if_the_extension_at_its_index_says_so() {
+        let owned = json!([{ "url": "x/artifact-isOwned", "valueBoolean": true }]);
+        let measure = json!({
+            "library": ["urn:a", "urn:b"],
+            "_library": [null, { "extension": owned }],
+        });
+        let relations: Vec<_> = links(&measure).iter().map(|link| link.relation).collect();
+        assert_eq!(relations, [Relation::Dependency, Relation::Owned]);
+    }
+
+    #[test]
+    fn the_most_essential_of_several_roles_counts() {
+        let role = |codes: [&str; 2]| {
+            let roles = codes.map(|code| json!({ "url": "x-dependencyRole", "valueCode": code }));
+            let related = json!({ "resource": "urn:a", "extension": roles });
+            links(&json!({ "relatedArtifact": [related] }))[0].role
+        };
+        assert_eq!(role(["default", "key"]), Some(Role::Key));
+        assert_eq!(role(["test", "default"]), None);
+        assert_eq!(role(["example", "test"]), Some(Role::Test));
+    }
+
+    #[test]
+    fn a_version_in_the_url_wins_over_one_beside_it() {
+        let value_set = json!({ "resourceType": "ValueSet", "compose": { "include": [
+            { "system": "urn:a", "version": "1" },
+            { "system": "urn:b|2", "version": "3" },
+        ] } });
+        assert_eq!(targets(&value_set), ["urn:a|1", "urn:b|2"]);
+
+        let link = &links(&value_set)[0];
+        assert!(link.has_version_beside());
+        assert_eq!(link.expected_type(), Some("CodeSystem"));
+        assert_eq!(link.place(), "compose.include.system");
+    }
+
+    #[test]
+    fn a_type_code_names_a_core_definition_unless_it_is_a_url() {
+        let types = [
+            "Quantity",
+            "urn:logical",
+            "http://hl7.org/fhirpath/System.String",
+        ]
+        .map(|code| json!({ "code": code }));
+        let profile = json!({
+            "resourceType": "StructureDefinition",
+            "differential": { "element": [{ "type": types }] },
+        });
+        assert_eq!(
+            targets(&profile),
+            [&format!("{CORE_DEFINITIONS}Quantity"), "urn:logical"]
+        );
+    }
+
+    #[test]
+    fn a_contained_resource_counts_only_if_it_is_reached_and_a_cycle_ends() {
+        let measure = json!({
+            "contained": [
+                { "id": "a", "library": ["#b", "urn:in-a"] },
+                { "id": "b", "library": ["#a", "urn:in-b"] },
+                { "id": "unused", "library": ["urn:unused"] },
+            ],
+            "library": ["#a", "#missing", "urn:outer"],
+        });
+        assert_eq!(targets(&measure), ["urn:outer", "urn:in-a", "urn:in-b"]);
+    }
+
+    #[test]
+    fn inline_resources_are_followed_down_to_the_limit() {
+        let nested = |depth| {
+            let mut resource = json!({ "library": "urn:deep" });
+            for _ in 0..depth {
+                let parameter = json!({ "resource": resource });
+                resource = json!({ "resourceType": "Parameters", "parameter": parameter });
+            }
+            resource
+        };
+        assert_eq!(targets(&nested(MAX_INLINE_DEPTH)), ["urn:deep"]);
+        assert!(targets(&nested(MAX_INLINE_DEPTH + 1)).is_empty());
+    }
+
+    #[test]
+    fn a_guide_lists_its_resources_and_marks_the_examples() {
+        let guide = json!({ "resourceType": "ImplementationGuide", "definition": { "resource": [
+            { "reference": { "reference": "Library/a" }, "exampleBoolean": false },
+            { "reference": { "reference": "Patient/b" }, "exampleCanonical": "urn:profile" },
+            { "reference": { "reference": "Patient/c" }, "isExample": true },
+        ] } });
+        let links = links(&guide);
+        assert!(links.iter().all(|link| link.relation == Relation::Listed));
+
+        let roles: Vec<_> = links.iter().map(|link| link.role).collect();
+        assert_eq!(roles, [None, Some(Role::Example), Some(Role::Example)]);
+    }
+
+    #[test]
+    fn a_path_outside_the_table_may_hold_references_or_related_artifacts() {
+        let text =
+            r#"{"a": [{"reference": "urn:a"}, {"type": "depends-on", "resource": "urn:b"}]}"#;
+        let expected = ["urn:a", "urn:b"].map(|url| Link::to(Canonical::parse(url)));
+        assert_eq!(links_at(&Raw(text).members(), "a"), expected);
+    }
 }

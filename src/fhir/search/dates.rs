@@ -1,164 +1,163 @@
-//! A FHIR date is a stretch of time, as long as its precision.
+//! FHIR's dates and times as spans of time. A value lasts as long as its precision, so `2024` is
+//! the whole of that year.
 
 use jiff::civil::DateTime;
 use jiff::tz::Offset;
 use jiff::{Timestamp, ToSpan};
 
+use super::prefix::ComparisonPrefix;
+use crate::fhir::raw::Raw;
+
+const MILLIS_PER_SECOND: i64 = 1000;
+const MILLIS_PER_MINUTE: i64 = 60 * MILLIS_PER_SECOND;
+
 // RENAME: TimeSpan
-/// In milliseconds, with the start and without the end.
+/// A span of time, in milliseconds since the Unix epoch. It includes its start but not its end.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Span {
     pub start: i64,
     pub end: i64,
 }
 
-/// What stands before a date or a number in a search.
-#[derive(Clone, Copy)]
-pub(super) enum Prefix {
-    Eq,
-    Ne,
-    Gt,
-    Lt,
-    Ge,
-    Le,
-    Sa,
-    Eb,
-    Ap,
-}
-
-impl Prefix {
-    pub fn split_off(text: &str) -> (Self, &str) {
-        use Prefix::{Ap, Eb, Eq, Ge, Gt, Le, Lt, Ne, Sa};
-        let known = [
-            ("eq", Eq),
-            ("ne", Ne),
-            ("gt", Gt),
-            ("lt", Lt),
-            ("ge", Ge),
-            ("le", Le),
-            ("sa", Sa),
-            ("eb", Eb),
-            ("ap", Ap),
-        ];
-        known
-            .into_iter()
-            .find_map(|(word, prefix)| Some((prefix, text.strip_prefix(word)?)))
-            .unwrap_or((Eq, text))
-    }
-}
-
 impl Span {
+    /// The one millisecond in which a timestamp falls.
     pub fn instant(time: Timestamp) -> Self {
+        let start = time.as_millisecond();
         Self {
-            start: time.as_millisecond(),
-            end: time.as_millisecond() + 1,
-        }
-    }
-
-    /// A time with no offset is taken as UTC.
-    pub fn parse(text: &str) -> Option<Self> {
-        let (padding, length) = match text.len() {
-            4 => ("-01-01", 1.year()),
-            7 => ("-01", 1.month()),
-            10 => ("", 1.day()),
-            _ => return Self::of_time(text),
-        };
-        let start: DateTime = format!("{text}{padding}")
-            .parse()
-            .ok()
-            .filter(|_| text.get(4..5).is_none_or(|dash| dash == "-"))?;
-        let in_utc = |time| {
-            Offset::UTC
-                .to_timestamp(time)
-                .ok()
-                .map(Timestamp::as_millisecond)
-        };
-        Some(Self {
-            start: in_utc(start).unwrap_or(i64::MAX),
-            end: start
-                .checked_add(length)
-                .ok()
-                .and_then(in_utc)
-                .unwrap_or(i64::MAX),
-        })
-    }
-
-    fn of_time(text: &str) -> Option<Self> {
-        // In a query, the plus of an offset arrives as a space.
-        let text = text.replace(' ', "+");
-        // People write this year for "no end", and its last day is past what a timestamp holds.
-        if text.starts_with("9999-12-3") {
-            return Some(Self {
-                start: i64::MAX - 1,
-                end: i64::MAX,
-            });
-        }
-        let clock = text.split_once('T')?.1.split(['Z', '+', '-']).next()?;
-        let start = text
-            .parse()
-            .ok()
-            .or_else(|| Offset::UTC.to_timestamp(text.parse().ok()?).ok())?
-            .as_millisecond();
-        let length = match clock.len() {
-            ..=5 => 60_000,
-            6..=8 => 1000,
-            _ => 1,
-        };
-        Some(Self {
             start,
-            end: start + length,
-        })
+            end: start + 1,
+        }
     }
 
-    /// A Period, which is open where it lacks a bound.
+    /// Parses a `date`, a `dateTime` or an `instant`. One with no offset is taken as UTC.
+    pub fn parse(text: &str) -> Option<Self> {
+        if text.len() == "2024".len() {
+            Self::of_date(&format!("{text}-01-01"), 1.year())
+        } else if text.len() == "2024-01".len() {
+            Self::of_date(&format!("{text}-01"), 1.month())
+        } else if text.len() == "2024-01-31".len() {
+            Self::of_date(text, 1.day())
+        } else {
+            Self::of_time(text)
+        }
+    }
+
+    /// The span of a Period, which is open where it lacks a bound. `None` if it lacks both.
     pub fn between(start: Option<Self>, end: Option<Self>) -> Option<Self> {
-        start.or(end)?;
+        if start.is_none() && end.is_none() {
+            return None;
+        }
         Some(Self {
             start: start.map_or(i64::MIN, |span| span.start),
             end: end.map_or(i64::MAX, |span| span.end),
         })
     }
 
-    pub(super) fn parts(self) -> [String; 2] {
-        [self.start, self.end].map(|bound| bound.to_string())
+    /// Reads a value of a resource that is a date, a time or a Period.
+    pub(super) fn read(value: Raw<'_>) -> Option<Self> {
+        if let Some(text) = value.text() {
+            return Self::parse(&text);
+        }
+        let period = value.members();
+        let bound = |key| Self::parse(&period.text(key)?);
+        Self::between(bound("start"), bound("end"))
     }
 
+    /// Reads the two parts that a span has in a term.
     pub(super) fn from_parts(parts: &[&str]) -> Option<Self> {
+        let [start, end, ..] = parts else {
+            return None;
+        };
         Some(Self {
-            start: parts.first()?.parse().ok()?,
-            end: parts.get(1)?.parse().ok()?,
+            start: start.parse().ok()?,
+            end: end.parse().ok()?,
         })
     }
 
-    /// Whether this, a resource's value, matches what was asked.
-    pub(super) fn matches(self, prefix: Prefix, asked: Self) -> bool {
-        let is_within = asked.start <= self.start && self.end <= asked.end;
+    /// Whether this span, which is a resource's, matches the one in a search.
+    pub(super) fn matches(self, prefix: ComparisonPrefix, searched: Self) -> bool {
+        let is_within = searched.start <= self.start && self.end <= searched.end;
         match prefix {
-            Prefix::Eq => is_within,
-            Prefix::Ne => !is_within,
-            Prefix::Gt => self.end > asked.end,
-            Prefix::Lt => self.start < asked.start,
-            Prefix::Ge => self.end > asked.start,
-            Prefix::Le => self.start < asked.end,
-            Prefix::Sa => self.start >= asked.end,
-            Prefix::Eb => self.end <= asked.start,
-            Prefix::Ap => {
-                let slack = Timestamp::now()
+            ComparisonPrefix::Equal => is_within,
+            ComparisonPrefix::NotEqual => !is_within,
+            ComparisonPrefix::Greater => self.end > searched.end,
+            ComparisonPrefix::Less => self.start < searched.start,
+            ComparisonPrefix::GreaterOrEqual => self.end > searched.start,
+            ComparisonPrefix::LessOrEqual => self.start < searched.end,
+            ComparisonPrefix::StartsAfter => self.start >= searched.end,
+            ComparisonPrefix::EndsBefore => self.end <= searched.start,
+            ComparisonPrefix::Approximately => {
+                // FHIR recommends a tenth of the time between now and the searched date.
+                let distance = Timestamp::now()
                     .as_millisecond()
-                    .saturating_sub(asked.start)
-                    .saturating_abs()
-                    / 10;
-                self.end > asked.start.saturating_sub(slack)
-                    && self.start < asked.end.saturating_add(slack)
+                    .saturating_sub(searched.start);
+                let tolerance = distance.saturating_abs() / 10;
+                self.end > searched.start.saturating_sub(tolerance)
+                    && self.start < searched.end.saturating_add(tolerance)
             }
         }
     }
+
+    /// The span that begins on `first_day`, which is written as `2024-01-31`.
+    fn of_date(first_day: &str, length: jiff::Span) -> Option<Self> {
+        // The parser takes forms that FHIR does not, such as `20240131T1`.
+        if !first_day.get("2024".len()..)?.starts_with('-') {
+            return None;
+        }
+        let start: DateTime = first_day.parse().ok()?;
+        // The end of the year 9999 is past what the types hold, and counts as the end of time.
+        Some(Self {
+            start: utc_milliseconds(start).unwrap_or(i64::MAX),
+            end: start
+                .checked_add(length)
+                .ok()
+                .and_then(utc_milliseconds)
+                .unwrap_or(i64::MAX),
+        })
+    }
+
+    /// The span of a date with a time of day.
+    fn of_time(text: &str) -> Option<Self> {
+        // In a query, the plus of an offset arrives as a space.
+        let text = text.replace(' ', "+");
+        // People write the last day of 9999 for "no end", and it is past what a timestamp holds.
+        if text.starts_with("9999-12-3") {
+            return Some(Self {
+                start: i64::MAX - 1,
+                end: i64::MAX,
+            });
+        }
+
+        let (_, time_and_offset) = text.split_once('T')?;
+        let clock = time_and_offset.split(['Z', '+', '-']).next()?;
+        let length = if clock.len() <= "12:30".len() {
+            MILLIS_PER_MINUTE
+        } else if clock.len() <= "12:30:59".len() {
+            MILLIS_PER_SECOND
+        } else {
+            1
+        };
+
+        let start = match text.parse::<Timestamp>() {
+            Ok(with_offset) => with_offset.as_millisecond(),
+            Err(_) => utc_milliseconds(text.parse().ok()?)?,
+        };
+        Some(Self {
+            start,
+            end: start + length,
+        })
+    }
+}
+
+fn utc_milliseconds(time: DateTime) -> Option<i64> {
+    Some(Offset::UTC.to_timestamp(time).ok()?.as_millisecond())
 }
 
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
 
+    use super::ComparisonPrefix::{Equal, Greater, Less};
     use super::*;
 
     proptest! {
@@ -168,9 +167,10 @@ mod tests {
         fn a_time_lies_within_each_of_its_shorter_forms(second in 0_i64..4_000_000_000) {
             let text = Timestamp::from_second(second).unwrap().to_string();
             let exact = Span::parse(&text).unwrap();
-            for shorter in [4, 7, 10, 16].map(|length| Span::parse(&text[..length]).unwrap()) {
-                prop_assert!(exact.matches(Prefix::Eq, shorter) && !shorter.matches(Prefix::Eq, exact));
-                prop_assert!(!exact.matches(Prefix::Gt, shorter) && !exact.matches(Prefix::Lt, shorter));
+            for length in [4, 7, 10, 16] {
+                let shorter = Span::parse(&text[..length]).unwrap();
+                prop_assert!(exact.matches(Equal, shorter) && !shorter.matches(Equal, exact));
+                prop_assert!(!exact.matches(Greater, shorter) && !exact.matches(Less, shorter));
             }
         }
 

@@ -1,59 +1,43 @@
-//! A resource's terms.
+//! Turns a resource into its terms. This runs for every resource that is indexed.
 
-use std::borrow::Cow;
 use std::collections::HashSet;
 
-use sha2::{Digest, Sha256};
-use unicode_normalization::UnicodeNormalization;
+use super::dates::Span;
+use super::quantities::QuantityRange;
+use super::table::{Kind, SearchParameter};
+use super::term::{DEPENDENCY, LABEL, RESOURCE_TYPE, TESTED, Terms, fingerprint, with_modifier};
+use super::tokens::TokenValue;
+use super::words::{self, fold};
+use crate::fhir::canonical::Canonical;
+use crate::fhir::head::ResourceHead;
+use crate::fhir::json;
+use crate::fhir::outline::Outline;
+use crate::fhir::raw::{Members, Raw};
+use crate::fhir::types::Nature;
 
-use super::{Kind, SearchParameter, Span, Terms, fold, quantities, words};
-use crate::fhir::{Canonical, Members, Nature, Outline, Raw, ResourceHead};
+const STATUS_SYSTEM: &str = "http://hl7.org/fhir/publication-status";
 
-pub(super) const DEPENDENCY: &str = "_dependency";
-/// The words of what a resource is called.
-pub(super) const LABEL: &str = "_label";
-pub(super) const TESTED: &str = "_tested";
-/// The system of a plain code, which is whichever one a search names.
-pub(super) const ANY_SYSTEM: &str = "*";
-
-pub(super) fn modified(name: &str, modifier: &str) -> String {
-    format!("{name}:{modifier}")
-}
-
-/// Stands for a text that must match exactly, however long it is.
-pub(super) fn fingerprint(text: &str) -> String {
-    let composed = if text.is_ascii() {
-        Cow::Borrowed(text)
-    } else {
-        text.nfc().collect()
-    };
-    hex::encode(&Sha256::digest(composed.trim().as_bytes())[..12])
-}
+/// Where a CodeableConcept, a Coding or an Identifier has the texts that `:text` searches.
+const TOKEN_TEXT_PATHS: [&str; 4] = ["text", "display", "coding display", "type text"];
 
 impl Terms {
+    /// The terms for every search parameter of a resource, and for the server's own look-ups.
     pub fn of(head: &ResourceHead, resource: &Members<'_>, outline: &Outline) -> Self {
         let mut terms = Self::default();
-        terms.add(&["_type", &head.resource_type]);
+        terms.add(&[RESOURCE_TYPE, &head.resource_type]);
+
         for parameter in SearchParameter::all_for(Some(&head.resource_type)) {
             terms.add_parameter(parameter, head, resource);
         }
-        if Nature::of(&head.resource_type) != Nature::Other {
-            outline
-                .dependencies()
-                .for_each(|other| terms.add_canonical(DEPENDENCY, other));
+        if Nature::of(&head.resource_type).may_be_artifact() {
+            for dependency in outline.dependencies() {
+                terms.add_canonical(DEPENDENCY, dependency);
+            }
         }
-        let mut label = HashSet::new();
-        for text in [&head.title, &head.name, &head.id].into_iter().flatten() {
-            words::collect_plain(
-                &format!("{text} {}", words::split_at_capitals(text)),
-                &mut label,
-            );
+        terms.add_label_words(head);
+        for tested in &outline.tests {
+            terms.add(&[TESTED, &tested.url]);
         }
-        label.iter().for_each(|word| terms.add(&[LABEL, word]));
-        outline
-            .tests
-            .iter()
-            .for_each(|tested| terms.add(&[TESTED, &tested.url]));
         terms
     }
 
@@ -65,173 +49,187 @@ impl Terms {
     ) {
         let name = parameter.name;
         match parameter.kind {
-            Kind::Url => head.url.iter().for_each(|url| self.add(&[name, url])),
-            Kind::Version => head
-                .version
-                .iter()
-                .for_each(|version| self.add(&[name, version])),
-            Kind::Status => head.status.iter().for_each(|status| {
-                self.add(&[name, status, "http://hl7.org/fhir/publication-status"])
-            }),
-            Kind::Systems => Canonical::systems_of(resource)
-                .iter()
-                .for_each(|system| self.add_canonical(name, system)),
-            Kind::Codes => self.add_codes(name, head, resource),
+            Kind::Url => {
+                if let Some(url) = &head.url {
+                    self.add(&[name, url]);
+                }
+            }
+            Kind::Version => {
+                if let Some(version) = &head.version {
+                    self.add(&[name, version]);
+                }
+            }
+            Kind::Status => {
+                if let Some(status) = &head.status {
+                    self.add(&[name, status, STATUS_SYSTEM]);
+                }
+            }
+            Kind::Systems => {
+                for system in &Canonical::systems_of(resource) {
+                    self.add_canonical(name, system);
+                }
+            }
+            Kind::Codes => self.add_concepts(name, head, resource),
             Kind::Words => self.add_words(parameter, resource),
-            kind => parameter.paths.iter().for_each(|path| {
-                resource.select(path, &mut |value| self.add_value(name, kind, value))
-            }),
+            kind => {
+                for path in parameter.paths {
+                    resource.select(path, &mut |value| self.add_value(name, kind, value));
+                }
+            }
         }
     }
 
+    /// Adds the terms for one value at one of a parameter's paths.
     fn add_value(&mut self, name: &str, kind: Kind, value: Raw<'_>) {
-        let members = value.members();
-        let context_type = || {
-            tokens(members.get("code").unwrap_or(Raw("")))
-                .into_iter()
-                .next()
-                .unwrap_or_default()
-        };
         match kind {
-            Kind::String => value.text().iter().for_each(|text| {
-                self.add(&[name, &fold(text)]);
-                self.add(&[&modified(name, "exact"), &fingerprint(text)]);
-            }),
-            Kind::Token => {
-                tokens(value)
-                    .iter()
-                    .for_each(|[code, system]| self.add(&[name, code, system]));
-                for path in ["text", "display", "coding display", "type text"] {
-                    members.select(path, &mut |label| self.add_label(name, label.text()));
+            Kind::String => {
+                if let Some(text) = value.text() {
+                    self.add(&[name, &fold(&text)]);
+                    self.add(&[&with_modifier(name, "exact"), &fingerprint(&text)]);
                 }
             }
             Kind::Date => {
-                let bound = |key| Span::parse(&members.text(key)?);
-                let span = value.text().map_or_else(
-                    || Span::between(bound("start"), bound("end")),
-                    |text| Span::parse(&text),
-                );
-                span.map(Span::parts)
-                    .iter()
-                    .for_each(|[start, end]| self.add(&[name, start, end]));
+                if let Some(span) = Span::read(value) {
+                    self.add_time_span(name, span);
+                }
             }
-            Kind::Canonical => Canonical::read(value)
-                .iter()
-                .for_each(|canonical| self.add_canonical(name, canonical)),
-            Kind::TypedToken => {
-                let [type_code, type_system] = context_type();
-                let values = members
-                    .get("valueCodeableConcept")
-                    .map(tokens)
-                    .unwrap_or_default();
-                values.iter().for_each(|[code, system]| {
-                    self.add(&[name, &type_code, &type_system, code, system])
-                });
+            Kind::Canonical => {
+                if let Some(canonical) = Canonical::read(value) {
+                    self.add_canonical(name, &canonical);
+                }
             }
+            Kind::Token => self.add_tokens(name, value),
+            Kind::TypedToken => self.add_context_tokens(name, &value.members()),
             Kind::Quantity | Kind::TypedQuantity => {
-                quantities::parts(&members)
-                    .iter()
-                    .for_each(|[low, high, system, code, unit]| {
-                        let [type_code, type_system] = context_type();
-                        self.add(&[
-                            name,
-                            &type_code,
-                            &type_system,
-                            low,
-                            high,
-                            system,
-                            code,
-                            unit,
-                        ]);
-                    })
+                self.add_context_quantity(name, &value.members());
             }
+            // Parameters of the other kinds have no paths, or are not read value by value.
             _ => {}
         }
     }
 
-    fn add_label(&mut self, name: &str, label: Option<Cow<'_, str>>) {
-        label
-            .iter()
-            .for_each(|label| self.add(&[&modified(name, "text"), &fold(label)]));
+    fn add_canonical(&mut self, name: &str, canonical: &Canonical) {
+        let version = canonical.version.as_deref().unwrap_or_default();
+        self.add(&[name, &canonical.url, version]);
     }
 
-    fn add_canonical(&mut self, name: &str, canonical: &Canonical) {
+    fn add_tokens(&mut self, name: &str, value: Raw<'_>) {
+        for token in TokenValue::all_in(value) {
+            self.add(&[name, &token.code, &token.system]);
+        }
+
+        let members = value.members();
+        for path in TOKEN_TEXT_PATHS {
+            members.select(path, &mut |display| self.add_display(name, display));
+        }
+    }
+
+    /// Adds a text that goes with a code, for the modifier `:text`.
+    fn add_display(&mut self, name: &str, display: Raw<'_>) {
+        if let Some(display) = display.text() {
+            self.add(&[&with_modifier(name, "text"), &fold(&display)]);
+        }
+    }
+
+    /// Adds each code of a UsageContext, after the context's type.
+    fn add_context_tokens(&mut self, name: &str, context: &Members<'_>) {
+        let Some(concept) = context.get("valueCodeableConcept") else {
+            return;
+        };
+        let TokenValue { code, system } = context_type(context);
+        for token in TokenValue::all_in(concept) {
+            self.add(&[name, &code, &system, &token.code, &token.system]);
+        }
+    }
+
+    /// Adds the quantity or range of a UsageContext, after the context's type.
+    fn add_context_quantity(&mut self, name: &str, context: &Members<'_>) {
+        let Some(range) = QuantityRange::of(context) else {
+            return;
+        };
+        let TokenValue { code, system } = context_type(context);
         self.add(&[
             name,
-            &canonical.url,
-            canonical.version.as_deref().unwrap_or_default(),
+            &code,
+            &system,
+            range.low,
+            range.high,
+            &range.system,
+            &range.code,
+            &range.unit,
         ]);
     }
 
-    fn add_codes(&mut self, name: &str, head: &ResourceHead, resource: &Members<'_>) {
-        let mut add = |concept: Raw<'_>, system: Option<&str>| {
-            let concept = concept.members();
-            let own_system = concept.text("system");
-            concept.text("code").iter().for_each(|code| {
-                self.add(&[
-                    name,
-                    code,
-                    own_system.as_deref().or(system).unwrap_or_default(),
-                ])
-            });
-            self.add_label(name, concept.text("display"));
-        };
-        resource.select("concept+", &mut |concept| add(concept, head.url.as_deref()));
-        resource.select("expansion contains+", &mut |concept| add(concept, None));
+    /// Adds the concepts that a code system defines, or that a value set expands to or lists.
+    fn add_concepts(&mut self, name: &str, head: &ResourceHead, resource: &Members<'_>) {
+        resource.select("concept+", &mut |concept| {
+            self.add_concept(name, concept, head.url.as_deref());
+        });
+        resource.select("expansion contains+", &mut |concept| {
+            self.add_concept(name, concept, None);
+        });
         resource.select("compose include", &mut |include| {
             let include = include.members();
+            let system = include.text("system");
             include.select("concept", &mut |concept| {
-                add(concept, include.text("system").as_deref())
+                self.add_concept(name, concept, system.as_deref());
             });
         });
     }
 
+    /// Adds a concept's code and display. `outer_system` is for one that names no system itself.
+    fn add_concept(&mut self, name: &str, concept: Raw<'_>, outer_system: Option<&str>) {
+        let concept = concept.members();
+        if let Some(code) = concept.text("code") {
+            let own_system = concept.text("system");
+            let system = own_system.as_deref().or(outer_system).unwrap_or_default();
+            self.add(&[name, &code, system]);
+        }
+        if let Some(display) = concept.get("display") {
+            self.add_display(name, display);
+        }
+    }
+
+    /// Adds each word at a parameter's paths or, if it has none, in the whole resource.
     fn add_words(&mut self, parameter: &SearchParameter, resource: &Members<'_>) {
         let mut found = HashSet::new();
-        let mut take = |value: Raw<'_>| words::collect(value, &mut found);
         if parameter.paths.is_empty() {
-            resource
-                .0
-                .iter()
-                .flat_map(|(_, value)| crate::fhir::json::string_values(value.0))
-                .map(Raw)
-                .for_each(&mut take);
+            for (_, value) in &resource.0 {
+                for string in json::string_values(value.0) {
+                    words::collect_from_json(Raw(string), &mut found);
+                }
+            }
         }
-        parameter
-            .paths
-            .iter()
-            .for_each(|path| resource.select(path, &mut take));
-        found
-            .iter()
-            .for_each(|word| self.add(&[parameter.name, word]));
+        for path in parameter.paths {
+            resource.select(path, &mut |value| {
+                words::collect_from_json(value, &mut found);
+            });
+        }
+
+        for word in &found {
+            self.add(&[parameter.name, word]);
+        }
+    }
+
+    /// Adds the words of the title, name and id. `BodyWeight` gives itself, `body` and `weight`.
+    fn add_label_words(&mut self, head: &ResourceHead) {
+        let mut found = HashSet::new();
+        for text in [&head.title, &head.name, &head.id].into_iter().flatten() {
+            let whole_and_split = format!("{text} {}", words::split_at_capitals(text));
+            words::collect_from_text(&whole_and_split, &mut found);
+        }
+
+        for word in &found {
+            self.add(&[LABEL, word]);
+        }
     }
 }
 
-/// The code and system of a plain code, a Coding, an Identifier, or each coding of a CodeableConcept.
-fn tokens(value: Raw<'_>) -> Vec<[Cow<'_, str>; 2]> {
-    if let Some(code) = value.text() {
-        return vec![[code, ANY_SYSTEM.into()]];
-    }
-    let codings = value
-        .members()
-        .get("coding")
-        .map_or_else(|| vec![value], Raw::items);
-    let token = |coding: Members<'_>| {
-        Some([
-            coding
-                .text("code")
-                .or_else(|| coding.text("value"))?
-                .into_owned()
-                .into(),
-            coding
-                .text("system")
-                .unwrap_or_default()
-                .into_owned()
-                .into(),
-        ])
-    };
-    codings
-        .into_iter()
-        .filter_map(|coding| token(coding.members()))
-        .collect()
+/// The `code` of a UsageContext, which says what kind of context it is. Empty if it has none.
+fn context_type<'a>(context: &Members<'a>) -> TokenValue<'a> {
+    let tokens = context
+        .get("code")
+        .map(TokenValue::all_in)
+        .unwrap_or_default();
+    tokens.into_iter().next().unwrap_or_default()
 }

@@ -1,18 +1,24 @@
-//! Every search parameter. The index, the parser of searches and `metadata` are all made from this.
+//! Every search parameter. The index, the parser of searches and `metadata` are all made from this
+//! table, so raise the index's `CODE_VERSION` with any change to it.
 
-use crate::fhir::Nature;
+use ApplicableTypes::{All, Artifacts, Only};
 
+use crate::fhir::types::Nature;
+
+/// One row of the table.
 pub struct SearchParameter {
     pub name: &'static str,
     pub kind: Kind,
-    types: Types,
-    /// Where its values are, as [`Members::select`](crate::fhir::Members::select) reads paths.
+    types: ApplicableTypes,
+    /// Where a resource has the values, in the syntax of [`crate::fhir::select`].
     pub(super) paths: &'static [&'static str],
 }
 
 // RENAME: SearchParameterKind
+/// How a parameter's values are found and compared. These are finer than FHIR's parameter types.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Kind {
+    // These are read from the resource's text.
     String,
     Token,
     /// The codes that a code system defines or a value set lists.
@@ -21,25 +27,33 @@ pub enum Kind {
     Canonical,
     /// The code systems in a value set's definition.
     Systems,
+    /// The quantity or range of a use context.
     Quantity,
-    /// A use context's type, then `$`, and then its value.
+    /// A use context's type, then `$`, and then its code.
     TypedToken,
+    /// A use context's type, then `$`, and then its quantity or range.
     TypedQuantity,
-    /// The words at its paths or, with none, in the whole resource.
+    /// The words at the parameter's paths or, if it has none, in the whole resource.
     Words,
-    // These three are taken from the resource's head.
+
+    // These are taken from the resource's head.
     Url,
     Version,
     Status,
-    // The rest is not in the resource, and is for the repository to answer.
+
+    // These are not in the resource, so the repository answers them.
+    /// The id under which the server has the resource.
     Id,
+    /// A package that holds the resource.
     Package,
-    /// Resources that the named one depends on, or that depend on it.
+    /// An artifact that depends on the resource, or that the resource depends on.
     Related,
 }
 
-enum Types {
+/// The resource types that have a parameter.
+enum ApplicableTypes {
     All,
+    /// The types whose resources can be artifacts.
     Artifacts,
     Only(&'static [&'static str]),
 }
@@ -47,7 +61,7 @@ enum Types {
 const fn row(
     name: &'static str,
     kind: Kind,
-    types: Types,
+    types: ApplicableTypes,
     paths: &'static [&'static str],
 ) -> SearchParameter {
     SearchParameter {
@@ -58,69 +72,82 @@ const fn row(
     }
 }
 
-const VALUE_SET: Types = Types::Only(&["ValueSet"]);
-const TERMINOLOGY: Types = Types::Only(&["CodeSystem", "ValueSet"]);
-const STRUCTURE: Types = Types::Only(&["StructureDefinition"]);
+const VALUE_SET: ApplicableTypes = Only(&["ValueSet"]);
+const TERMINOLOGY: ApplicableTypes = Only(&["CodeSystem", "ValueSet"]);
+const STRUCTURE: ApplicableTypes = Only(&["StructureDefinition"]);
 
+/// The columns are the name, the kind, the types that have the parameter, and its paths.
 #[rustfmt::skip]
-const PARAMETERS: &[SearchParameter] = &[
-    row("_id", Kind::Id, Types::All, &[]),
-    row("_lastUpdated", Kind::Date, Types::All, &[]),
-    row("_tag", Kind::Token, Types::All, &["meta tag"]),
-    row("_security", Kind::Token, Types::All, &["meta security"]),
-    row("_profile", Kind::Canonical, Types::All, &["meta profile"]),
-    row("_text", Kind::Words, Types::All, &["text div", "name", "title", "description"]),
+const SEARCH_PARAMETERS: &[SearchParameter] = &[
+    row("_id", Kind::Id, All, &[]),
+    row("_lastUpdated", Kind::Date, All, &[]),
+    row("_tag", Kind::Token, All, &["meta tag"]),
+    row("_security", Kind::Token, All, &["meta security"]),
+    row("_profile", Kind::Canonical, All, &["meta profile"]),
+    row("_text", Kind::Words, All, &["text div", "name", "title", "description"]),
     row("_content", Kind::Words, VALUE_SET, &[]),
-    row("package", Kind::Package, Types::All, &[]),
-    row("identifier", Kind::Token, Types::All, &["identifier", "extension[url=/artifact-identifier] value*"]),
-    row("url", Kind::Url, Types::All, &[]),
-    row("version", Kind::Version, Types::All, &[]),
-    row("status", Kind::Status, Types::Artifacts, &[]),
-    row("name", Kind::String, Types::Artifacts, &["name", "extension[url=/artifact-name] value*"]),
-    row("title", Kind::String, Types::Artifacts, &["title", "extension[url=/artifact-title] value*"]),
-    row("description", Kind::String, Types::Artifacts, &["description", "extension[url=/artifact-description] value*"]),
-    row("publisher", Kind::String, Types::Artifacts, &["publisher", "extension[url=/artifact-publisher] value*"]),
-    row("date", Kind::Date, Types::Artifacts, &["date", "extension[url=/artifact-date] value*"]),
-    row("effective", Kind::Date, Types::Artifacts, &["effectivePeriod", "extension[url=-effectivePeriod] value*"]),
-    row("jurisdiction", Kind::Token, Types::Artifacts, &["jurisdiction"]),
-    row("topic", Kind::Token, Types::Artifacts, &["topic", "extension[url=/artifact-topic] value*"]),
-    row("context", Kind::Token, Types::Artifacts, &["useContext valueCodeableConcept"]),
-    row("context-type", Kind::Token, Types::Artifacts, &["useContext code"]),
-    row("context-quantity", Kind::Quantity, Types::Artifacts, &["useContext"]),
-    row("context-type-value", Kind::TypedToken, Types::Artifacts, &["useContext"]),
-    row("context-type-quantity", Kind::TypedQuantity, Types::Artifacts, &["useContext"]),
-    row("composed-of", Kind::Canonical, Types::Artifacts, &["relatedArtifact[type=composed-of] resource*"]),
-    row("depends-on", Kind::Canonical, Types::Artifacts, &["relatedArtifact[type=depends-on] resource*", "library"]),
-    row("derived-from", Kind::Canonical, Types::Artifacts, &["relatedArtifact[type=derived-from] resource*", "derivedFrom"]),
-    row("successor", Kind::Canonical, Types::Artifacts, &["relatedArtifact[type=successor] resource*"]),
-    row("predecessor", Kind::Canonical, Types::Artifacts, &["relatedArtifact[type=predecessor] resource*"]),
-    row("part-of", Kind::Canonical, Types::Artifacts, &["relatedArtifact[type=part-of] resource*", "extension[url=-partOf] value*"]),
-    row("type", Kind::Token, Types::Only(&["StructureDefinition", "Library", "PlanDefinition"]), &["type"]),
+    row("package", Kind::Package, All, &[]),
+    row("identifier", Kind::Token, All,
+        &["identifier", "extension[url=/artifact-identifier] value*"]),
+    row("url", Kind::Url, All, &[]),
+    row("version", Kind::Version, All, &[]),
+    row("status", Kind::Status, Artifacts, &[]),
+    row("name", Kind::String, Artifacts, &["name", "extension[url=/artifact-name] value*"]),
+    row("title", Kind::String, Artifacts, &["title", "extension[url=/artifact-title] value*"]),
+    row("description", Kind::String, Artifacts,
+        &["description", "extension[url=/artifact-description] value*"]),
+    row("publisher", Kind::String, Artifacts,
+        &["publisher", "extension[url=/artifact-publisher] value*"]),
+    row("date", Kind::Date, Artifacts, &["date", "extension[url=/artifact-date] value*"]),
+    row("effective", Kind::Date, Artifacts,
+        &["effectivePeriod", "extension[url=-effectivePeriod] value*"]),
+    row("jurisdiction", Kind::Token, Artifacts, &["jurisdiction"]),
+    row("topic", Kind::Token, Artifacts, &["topic", "extension[url=/artifact-topic] value*"]),
+    row("context", Kind::Token, Artifacts, &["useContext valueCodeableConcept"]),
+    row("context-type", Kind::Token, Artifacts, &["useContext code"]),
+    row("context-quantity", Kind::Quantity, Artifacts, &["useContext"]),
+    row("context-type-value", Kind::TypedToken, Artifacts, &["useContext"]),
+    row("context-type-quantity", Kind::TypedQuantity, Artifacts, &["useContext"]),
+    row("composed-of", Kind::Canonical, Artifacts,
+        &["relatedArtifact[type=composed-of] resource*"]),
+    row("depends-on", Kind::Canonical, Artifacts,
+        &["relatedArtifact[type=depends-on] resource*", "library"]),
+    row("derived-from", Kind::Canonical, Artifacts,
+        &["relatedArtifact[type=derived-from] resource*", "derivedFrom"]),
+    row("successor", Kind::Canonical, Artifacts, &["relatedArtifact[type=successor] resource*"]),
+    row("predecessor", Kind::Canonical, Artifacts,
+        &["relatedArtifact[type=predecessor] resource*"]),
+    row("part-of", Kind::Canonical, Artifacts,
+        &["relatedArtifact[type=part-of] resource*", "extension[url=-partOf] value*"]),
+    row("type", Kind::Token, Only(&["StructureDefinition", "Library", "PlanDefinition"]),
+        &["type"]),
     row("kind", Kind::Token, STRUCTURE, &["kind"]),
     row("base", Kind::Canonical, STRUCTURE, &["baseDefinition"]),
     row("code", Kind::Codes, TERMINOLOGY, &[]),
-    row("keyword", Kind::String, VALUE_SET, &["extension[url=/valueset-keyWord] value*", "extension[url=-keyword] value*"]),
+    row("keyword", Kind::String, VALUE_SET,
+        &["extension[url=/valueset-keyWord] value*", "extension[url=-keyword] value*"]),
     row("codesystem", Kind::Systems, VALUE_SET, &[]),
     row("valueset", Kind::Related, TERMINOLOGY, &[]),
     row("library", Kind::Related, TERMINOLOGY, &[]),
     row("artifact", Kind::Related, TERMINOLOGY, &[]),
-    row("artifact", Kind::Canonical, Types::Only(&["ArtifactAssessment", "Basic"]), &["artifact*", "extension[url=-artifactAssessmentArtifact] value*"]),
+    row("artifact", Kind::Canonical, Only(&["ArtifactAssessment", "Basic"]),
+        &["artifact*", "extension[url=-artifactAssessmentArtifact] value*"]),
 ];
 
 impl SearchParameter {
-    /// Those of one type or, given none, those that can be asked of every type at once.
+    /// The parameters of one type or, given none, those of a search across all types.
     pub fn all_for(resource_type: Option<&str>) -> impl Iterator<Item = &'static Self> {
-        let may_be_artifact = resource_type.is_none_or(|name| Nature::of(name) != Nature::Other);
-        PARAMETERS
+        let may_be_artifact = resource_type.is_none_or(|name| Nature::of(name).may_be_artifact());
+        SEARCH_PARAMETERS
             .iter()
             .filter(move |parameter| match parameter.types {
-                Types::All => true,
-                Types::Artifacts => may_be_artifact,
-                Types::Only(types) => resource_type.is_some_and(|name| types.contains(&name)),
+                All => true,
+                Artifacts => may_be_artifact,
+                Only(types) => resource_type.is_some_and(|name| types.contains(&name)),
             })
     }
 
-    /// The code of its type in a CapabilityStatement.
+    /// The code of the parameter's FHIR type, as a CapabilityStatement gives it.
     pub fn type_code(&self) -> &'static str {
         match self.kind {
             Kind::String | Kind::Words => "string",
@@ -133,5 +160,10 @@ impl SearchParameter {
             Kind::Quantity => "quantity",
             Kind::TypedToken | Kind::TypedQuantity => "composite",
         }
+    }
+
+    /// Whether a resource's terms answer this parameter.
+    pub(super) fn is_indexed(&self) -> bool {
+        !matches!(self.kind, Kind::Id | Kind::Package | Kind::Related)
     }
 }

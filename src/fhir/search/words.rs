@@ -1,4 +1,4 @@
-//! Text as searches compare it.
+//! Folds text and splits it into words, so that searches ignore case, accents and markup.
 
 use std::borrow::Cow;
 use std::collections::HashSet;
@@ -6,124 +6,162 @@ use std::collections::HashSet;
 use unicode_normalization::UnicodeNormalization;
 use unicode_normalization::char::is_combining_mark;
 
-use crate::fhir::Raw;
+use crate::fhir::raw::Raw;
 
-/// Longer runs are encoded data, and not words.
+/// A longer run of letters and digits is taken for encoded data, and is not a word.
 const MAX_WORD_BYTES: usize = 64;
+/// The most that can stand between an entity's `&` and `;`, as in `&#x10FFFF;`.
+const MAX_ENTITY_BYTES: usize = 8;
 
-/// Lower case, without accents, and with single spaces: `Größe` and `GROSSE` fold alike.
+/// The text in lower case, without accents and with single spaces. `Größe` and `GROSSE` fold alike.
 pub fn fold(text: &str) -> String {
     let mut folded = String::with_capacity(text.len());
     for word in text.split_whitespace() {
-        folded.extend((!folded.is_empty()).then_some(' '));
+        if !folded.is_empty() {
+            folded.push(' ');
+        }
         if word.is_ascii() {
             folded.extend(word.chars().map(|c| c.to_ascii_lowercase()));
             continue;
         }
-        for c in word
-            .nfkd()
-            .flat_map(char::to_lowercase)
-            .filter(|c| !is_combining_mark(*c))
-        {
+
+        // Decomposing makes each accent a mark of its own, but leaves the letters below whole.
+        for c in word.nfkd().flat_map(char::to_lowercase) {
             match c {
                 'ß' => folded.push_str("ss"),
                 'æ' => folded.push_str("ae"),
                 'œ' => folded.push_str("oe"),
                 'ø' => folded.push('o'),
                 '’' => folded.push('\''),
-                c => folded.push(c),
+                _ if is_combining_mark(c) => {}
+                _ => folded.push(c),
             }
         }
     }
     folded
 }
 
+/// The runs of letters and digits in a text, as they are written.
 pub fn words_in(text: &str) -> impl Iterator<Item = &str> {
-    let parts = text.split(|c: char| {
-        if c.is_ascii() {
-            !c.is_ascii_alphanumeric()
-        } else {
-            !c.is_alphanumeric() && !is_combining_mark(c)
-        }
-    });
-    parts.filter(|word| (1..=MAX_WORD_BYTES).contains(&word.len()))
+    text.split(|c| !is_part_of_word(c))
+        .filter(|word| (1..=MAX_WORD_BYTES).contains(&word.len()))
 }
 
-/// `BodyWeight` becomes `Body Weight`, and `USCore` becomes `US Core`.
+#[inline]
+fn is_part_of_word(c: char) -> bool {
+    // Nearly all text is ASCII, which needs no look-up in Unicode's tables.
+    if c.is_ascii() {
+        c.is_ascii_alphanumeric()
+    } else {
+        c.is_alphanumeric() || is_combining_mark(c)
+    }
+}
+
+/// Puts spaces into a name: `BodyWeight` becomes `Body Weight`, and `USCore` becomes `US Core`.
 pub fn split_at_capitals(name: &str) -> String {
-    let (letters, mut spaced) = (Vec::from_iter(name.chars()), String::new());
-    for (index, letter) in letters.iter().enumerate() {
-        let is_lower = |place: usize| letters.get(place).is_some_and(|other| other.is_lowercase());
-        spaced.extend(
-            (index > 0 && letter.is_uppercase() && (is_lower(index - 1) || is_lower(index + 1)))
-                .then_some(' '),
-        );
-        spaced.push(*letter);
+    let mut spaced = String::new();
+    let mut previous: Option<char> = None;
+    let mut letters = name.chars().peekable();
+    while let Some(letter) = letters.next() {
+        if let Some(previous) = previous
+            && letter.is_uppercase()
+            && (previous.is_lowercase() || letters.peek().is_some_and(|next| next.is_lowercase()))
+        {
+            spaced.push(' ');
+        }
+        spaced.push(letter);
+        previous = Some(letter);
     }
     spaced
 }
 
-/// Adds the folded words of a JSON string or, if it is a narrative, of what stands between its tags.
-pub fn collect(value: Raw<'_>, words: &mut HashSet<String>) {
-    // Most of a narrative is markup with escaped quotes, so only the rest is unescaped, unless brackets are escaped too.
-    if value.0.starts_with("\"<div")
-        && memchr::memmem::find(value.0.as_bytes(), br"\u003").is_none()
-    {
-        for piece in between_tags(value.0.strip_suffix('"').unwrap_or_default()) {
-            Raw(&format!("\"{piece}\""))
-                .text()
-                .inspect(|text| collect_plain(text, words));
+/// Collects the folded words of a JSON string. A narrative gives only those between its tags.
+pub fn collect_from_json(value: Raw<'_>, words: &mut HashSet<String>) {
+    // Most of a narrative is markup with escaped quotes, so it is quicker to unescape only the text
+    // between the tags.
+    if is_narrative_with_plain_tags(value) {
+        let markup = value.0.strip_suffix('"').unwrap_or_default();
+        for escaped in texts_between_tags(markup) {
+            if let Some(text) = Raw(&format!("\"{escaped}\"")).text() {
+                collect_from_text(&text, words);
+            }
         }
         return;
     }
-    match value.text() {
-        Some(text) if text.starts_with("<div") => {
-            between_tags(&text).for_each(|piece| collect_plain(piece, words))
+
+    let Some(text) = value.text() else {
+        return;
+    };
+    if text.starts_with("<div") {
+        for piece in texts_between_tags(&text) {
+            collect_from_text(piece, words);
         }
-        text => text.iter().for_each(|text| collect_plain(text, words)),
+    } else {
+        collect_from_text(&text, words);
     }
 }
 
-/// Narratives repeat their table cells, so each piece comes once.
-fn between_tags(mut markup: &str) -> impl Iterator<Item = &str> {
-    let pieces = std::iter::from_fn(move || {
-        let after_tag = &markup[memchr::memchr(b'>', markup.as_bytes())? + 1..];
-        let piece;
-        (piece, markup) = after_tag
-            .split_at(memchr::memchr(b'<', after_tag.as_bytes()).unwrap_or(after_tag.len()));
-        Some(piece)
-    });
-    let mut seen = HashSet::new();
-    pieces.filter(move |piece| !piece.is_empty() && seen.insert(*piece))
-}
-
-pub fn collect_plain(text: &str, words: &mut HashSet<String>) {
-    for word in words_in(&without_entities(text)) {
+/// Collects the folded words of a text that has no tags.
+pub fn collect_from_text(text: &str, words: &mut HashSet<String>) {
+    for word in words_in(&decode_entities(text)) {
+        // Most words are folded already and have been seen before, which spares an allocation.
         if !words.contains(word) {
             words.insert(fold(word));
         }
     }
 }
 
-/// XHTML in FHIR has numbered entities, and named ones only for punctuation.
-fn without_entities(text: &str) -> Cow<'_, str> {
-    let Some((first, rest)) = text.split_once('&') else {
-        return text.into();
+/// Whether a JSON string is a narrative whose tags can be found without unescaping it. They cannot
+/// if it has `<` or `>` as `\u003c` or `\u003e`.
+fn is_narrative_with_plain_tags(value: Raw<'_>) -> bool {
+    value.0.starts_with("\"<div") && memchr::memmem::find(value.0.as_bytes(), br"\u003").is_none()
+}
+
+/// The pieces of text between the tags of XHTML. Narratives repeat their table cells, so each
+/// different piece comes only once.
+fn texts_between_tags(mut markup: &str) -> impl Iterator<Item = &str> {
+    let pieces = std::iter::from_fn(move || {
+        let end_of_tag = memchr::memchr(b'>', markup.as_bytes())?;
+        let after_tag = &markup[end_of_tag + 1..];
+        let next_tag = memchr::memchr(b'<', after_tag.as_bytes()).unwrap_or(after_tag.len());
+        markup = &after_tag[next_tag..];
+        Some(&after_tag[..next_tag])
+    });
+
+    let mut seen = HashSet::new();
+    pieces.filter(move |piece| !piece.is_empty() && seen.insert(*piece))
+}
+
+/// Replaces each numbered entity with its character. A named one becomes a space, since FHIR's
+/// XHTML has names only for punctuation.
+fn decode_entities(text: &str) -> Cow<'_, str> {
+    let Some((start, rest)) = text.split_once('&') else {
+        return Cow::Borrowed(text);
     };
-    let character = |entity: &str| match entity.strip_prefix("#x") {
-        Some(hex) => u32::from_str_radix(hex, 16).ok(),
-        None => entity.strip_prefix('#')?.parse().ok(),
-    };
-    let mut plain = first.to_owned();
-    for piece in rest.split('&') {
-        let (entity, after) = piece
-            .split_once(';')
-            .filter(|(entity, _)| entity.len() <= 8 && !entity.contains(' '))
-            .unwrap_or(("", piece));
-        plain.push(character(entity).and_then(char::from_u32).unwrap_or(' '));
-        plain.push_str(after);
+
+    let mut decoded = start.to_owned();
+    for after_ampersand in rest.split('&') {
+        match after_ampersand.split_once(';') {
+            Some((entity, after)) if entity.len() <= MAX_ENTITY_BYTES && !entity.contains(' ') => {
+                decoded.push(numbered_character(entity).unwrap_or(' '));
+                decoded.push_str(after);
+            }
+            _ => {
+                decoded.push(' ');
+                decoded.push_str(after_ampersand);
+            }
+        }
     }
-    plain.into()
+    Cow::Owned(decoded)
+}
+
+/// The character that an entity such as `#246` or `#xF6` stands for.
+fn numbered_character(entity: &str) -> Option<char> {
+    let code_point = match entity.strip_prefix("#x") {
+        Some(hex) => u32::from_str_radix(hex, 16).ok()?,
+        None => entity.strip_prefix('#')?.parse().ok()?,
+    };
+    char::from_u32(code_point)
 }
 
 #[cfg(test)]
@@ -134,28 +172,33 @@ mod tests {
 
     #[test]
     fn a_narrative_gives_its_words_and_none_of_its_markup() {
-        let written =
+        let narrative =
             r#""<div class=\"hidden\"><b>Gr&#246;&#xDF;e</b> &amp; Œil,\nNI\u00d1O</div>""#;
-        for written in [
-            written,
-            &written.replace('>', r"\u003e"),
-            &written.replace('<', r"\u003C"),
+        let expected = HashSet::from(["grosse", "oeil", "nino"].map(str::to_owned));
+
+        for json in [
+            narrative,
+            &narrative.replace('>', r"\u003e"),
+            &narrative.replace('<', r"\u003C"),
         ] {
             let mut words = HashSet::new();
-            collect(Raw(written), &mut words);
-            assert_eq!(
-                words,
-                HashSet::from(["grosse", "oeil", "nino"].map(str::to_owned)),
-                "{written}"
-            );
+            collect_from_json(Raw(json), &mut words);
+            assert_eq!(words, expected, "{json}");
         }
+    }
+
+    #[test]
+    fn a_name_splits_into_words_and_keeps_its_acronyms_whole() {
+        assert_eq!(split_at_capitals("USCoreBMI"), "US Core BMI");
     }
 
     proptest! {
         #![proptest_config(crate::seeded_cases())]
 
         #[test]
-        fn case_and_the_way_that_accents_are_encoded_make_no_difference(text in "[a-zäöüßéèêçœñá ]{0,20}") {
+        fn case_and_the_way_that_accents_are_encoded_make_no_difference(
+            text in "[a-zäöüßéèêçœñá ]{0,20}",
+        ) {
             prop_assert_eq!(fold(&text.to_uppercase()), fold(&text));
             prop_assert_eq!(fold(&text.nfd().collect::<String>()), fold(&text));
             prop_assert!(fold(&text).is_ascii());
