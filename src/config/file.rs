@@ -1,140 +1,173 @@
-//! Reads the TOML file. Every fault is reported with its line and, where we can guess, its fix.
+//! Loads the settings from the TOML file. Every error is reported with its line and, where that can
+//! be guessed, with its correction.
 
-use std::ops::Range;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use super::{Settings, TrustedPublisher, UplinkSettings};
+use super::setting_error::SettingError;
+use super::settings::{Overrides, Settings};
+use super::uplink::UplinkSettings;
 use crate::error::{Context, Error, Result};
 use crate::text::{self, quote};
 
-/// A wrong setting, and the bytes of the file that hold it.
-pub struct Fault {
-    pub span: Range<usize>,
-    pub message: String,
+/// The text of the default configuration, with comments that explain each setting.
+pub const DEFAULT_FILE: &str = include_str!("../../config/default.toml");
+
+/// The file in the working folder that is read, if it exists, when no other is named.
+const IMPLICIT_FILE: &str = "fhir-registry.toml";
+
+impl Settings {
+    /// Returns the file that is named, or else the one in the working folder if there is one.
+    pub fn find_file(named: Option<PathBuf>) -> Option<PathBuf> {
+        if named.is_some() {
+            return named;
+        }
+        let implicit = PathBuf::from(IMPLICIT_FILE);
+        implicit.exists().then_some(implicit)
+    }
+
+    /// Reads the settings from a file, or takes the defaults if none is given, and applies the
+    /// overrides.
+    pub fn load(path: Option<&Path>, overrides: Overrides) -> Result<Self> {
+        let flag_uplinks = overrides.uplinks.as_deref().unwrap_or_default();
+        let settings = match path {
+            Some(path) => read(path, flag_uplinks)?,
+            None => Self::default(),
+        };
+        Ok(settings.with_overrides(overrides))
+    }
 }
 
-/// `other_uplinks` are those given by flag, which rules may name too.
-pub fn read(path: &Path, other_uplinks: &[UplinkSettings]) -> Result<Settings> {
-    let bytes = std::fs::read(path)
-        .map_err(|error| Error::invalid(format!("cannot read the configuration file {}: {error}; check the path, or write one with `fhir-registry default-config`", path.display())))?;
-    let text = text::decode(&bytes).context(|| path.display())?;
-    let mut file = parse(&text, other_uplinks).map_err(|fault| {
-        let line = text
-            .as_bytes()
-            .iter()
-            .take(fault.span.start)
-            .filter(|byte| **byte == b'\n')
-            .count()
-            + 1;
+/// Reads and checks a file. `flag_uplinks` are those given by flag, which its rules may name too.
+fn read(path: &Path, flag_uplinks: &[UplinkSettings]) -> Result<Settings> {
+    let shown_path = path.display();
+    let bytes = std::fs::read(path).map_err(|error| {
         Error::invalid(format!(
-            "{}:{line}: {} (line {line})",
-            path.display(),
-            fault.message
+            "cannot read the configuration file {shown_path}: {error}; \
+             check the path, or write one with `fhir-registry default-config`"
         ))
     })?;
+    let text = text::decode(&bytes).context(|| path.display())?;
+
+    let mut settings = parse(&text, flag_uplinks).map_err(|error| {
+        let line = error.line_in(&text);
+        let message = error.message;
+        Error::invalid(format!("{shown_path}:{line}: {message} (line {line})"))
+    })?;
+
     // Paths are relative to the file, so that it means the same from any working folder.
     let folder = path.parent().unwrap_or(Path::new(""));
-    let ca_files = file.uplinks.iter_mut().map(|uplink| &mut uplink.ca_file);
-    let ca_files = ca_files.chain(file.issuers.iter_mut().map(|issuer| &mut issuer.ca_file));
-    let ca_files = ca_files.chain(
-        file.trusted_publishers
-            .iter_mut()
-            .map(|publisher| &mut publisher.ca_file),
-    );
-    let ca_files = ca_files.chain(
-        file.terminology
-            .upstream
-            .iter_mut()
-            .map(|upstream| &mut upstream.ca_file),
-    );
-    let ca_files = ca_files.chain(file.feeds.iter_mut().map(|feed| &mut feed.ca_file));
-    let keys = file.signing.iter_mut().flat_map(|signing| {
-        signing
-            .earlier_key_files
-            .iter_mut()
-            .chain([&mut signing.key_file])
-    });
-    let tls = file
-        .tls
-        .iter_mut()
-        .flat_map(|tls| [&mut tls.cert_file, &mut tls.key_file]);
-    let storage = Some(&mut file.storage).filter(|named| !named.as_os_str().is_empty());
-    for path in ca_files.flatten().chain(keys).chain(tls).chain(storage) {
-        *path = folder.join(&path);
+    for setting in paths_in(&mut settings) {
+        *setting = folder.join(&setting);
     }
-    Ok(file)
+    Ok(settings)
 }
 
-fn parse(text: &str, other_uplinks: &[UplinkSettings]) -> Result<Settings, Fault> {
-    let file: Settings = toml::from_str(text).map_err(|error| Fault {
+/// Returns every setting that is the path of a file or a folder.
+fn paths_in(settings: &mut Settings) -> Vec<&mut PathBuf> {
+    let mut paths = Vec::new();
+    if settings.names_storage() {
+        paths.push(&mut settings.storage);
+    }
+    if let Some(tls) = &mut settings.tls {
+        paths.push(&mut tls.cert_file);
+        paths.push(&mut tls.key_file);
+    }
+    if let Some(signing) = &mut settings.signing {
+        paths.push(&mut signing.key_file);
+        paths.extend(&mut signing.earlier_key_files);
+    }
+
+    if let Some(upstream) = &mut settings.terminology.upstream {
+        paths.extend(&mut upstream.ca_file);
+    }
+    for uplink in &mut settings.uplinks {
+        paths.extend(&mut uplink.ca_file);
+    }
+    for issuer in &mut settings.issuers {
+        paths.extend(&mut issuer.ca_file);
+    }
+    for publisher in &mut settings.trusted_publishers {
+        paths.extend(&mut publisher.ca_file);
+    }
+    for feed in &mut settings.feeds {
+        paths.extend(&mut feed.ca_file);
+    }
+    paths
+}
+
+/// Parses the text of a file, and makes the checks that span several settings.
+fn parse(text: &str, flag_uplinks: &[UplinkSettings]) -> Result<Settings, SettingError> {
+    let settings: Settings = toml::from_str(text).map_err(|error| SettingError {
         span: error.span().unwrap_or_default(),
-        message: explain(error.message()),
+        message: reword_serde_error(error.message()),
     })?;
-    for (index, uplink) in file.uplinks.iter().enumerate() {
-        uplink.check(&file.uplinks[..index])?;
+
+    for (index, uplink) in settings.uplinks.iter().enumerate() {
+        uplink.check(&settings.uplinks[..index])?;
     }
-    for (index, issuer) in file.issuers.iter().enumerate() {
-        issuer.check(&file.issuers[..index])?;
+    for (index, issuer) in settings.issuers.iter().enumerate() {
+        issuer.check(&settings.issuers[..index])?;
     }
-    for (index, feed) in file.feeds.iter().enumerate() {
-        feed.check(&file.feeds[..index])?;
+    for (index, feed) in settings.feeds.iter().enumerate() {
+        feed.check(&settings.feeds[..index])?;
     }
-    file.trusted_publishers
-        .iter()
-        .try_for_each(TrustedPublisher::check)?;
-    let known: Vec<&str> = file
-        .uplinks
-        .iter()
-        .chain(other_uplinks)
-        .map(UplinkSettings::name)
-        .collect();
-    for name in file
-        .rules
-        .iter()
-        .flat_map(|rule| rule.proxy.iter().flatten())
-    {
-        if !known.contains(&name.get_ref().as_str()) {
-            let message = format!(
-                "no uplink is named {}; {}",
-                quote(name.get_ref()),
-                suggest(name.get_ref(), &known)
-            );
-            return Err(Fault {
-                span: name.span(),
-                message,
-            });
-        }
+    for publisher in &settings.trusted_publishers {
+        publisher.check()?;
     }
-    Ok(file)
+    check_proxy_names(&settings, flag_uplinks)?;
+    Ok(settings)
 }
 
-/// Rewords serde's "unknown field `a`, expected one of `b`, `c`".
-fn explain(message: &str) -> String {
-    let mut quoted = message.split('`').skip(1).step_by(2);
-    match quoted.next() {
-        Some(name) if message.starts_with("unknown field") => {
-            format!(
-                "unknown setting `{name}`; {}",
-                suggest(name, &quoted.collect::<Vec<_>>())
-            )
+/// Checks that every name in a rule's `proxy` list is that of an uplink.
+fn check_proxy_names(
+    settings: &Settings,
+    flag_uplinks: &[UplinkSettings],
+) -> Result<(), SettingError> {
+    let uplinks = settings.uplinks.iter().chain(flag_uplinks);
+    let known: Vec<&str> = uplinks.map(UplinkSettings::name).collect();
+
+    for rule in settings.rules.iter() {
+        for spanned_name in rule.proxy.as_deref().unwrap_or_default() {
+            let name = spanned_name.get_ref().as_str();
+            if !known.contains(&name) {
+                let advice = suggest(name, &known);
+                return Err(SettingError {
+                    span: spanned_name.span(),
+                    message: format!("no uplink is named {}; {advice}", quote(name)),
+                });
+            }
         }
-        Some(name) if message.starts_with("missing field") => {
-            format!("this section needs the setting `{name}`")
-        }
-        _ if message.contains("map, expected a sequence") => {
-            "this section can be repeated, so write its name in double brackets, as in [[uplinks]]"
-                .to_owned()
-        }
-        _ if message.contains("string") && message.contains("expected a sequence") => {
-            "this setting is a list, so write it in brackets, as in [\"$all\"]".to_owned()
-        }
-        _ => message.trim_end().replace('\n', "; "),
     }
+    Ok(())
 }
 
+/// Puts the commonest of serde's messages in an operator's words. One of them is "unknown field
+/// `a`, expected one of `b`, `c`".
+fn reword_serde_error(message: &str) -> String {
+    let quoted_names: Vec<&str> = message.split('`').skip(1).step_by(2).collect();
+    if let [name, expected @ ..] = &quoted_names[..] {
+        if message.starts_with("unknown field") {
+            return format!("unknown setting `{name}`; {}", suggest(name, expected));
+        }
+        if message.starts_with("missing field") {
+            return format!("this section needs the setting `{name}`");
+        }
+    }
+
+    if message.contains("map, expected a sequence") {
+        let advice = "write its name in double brackets, as in [[uplinks]]";
+        return format!("this section can be repeated, so {advice}");
+    }
+    if message.contains("string") && message.contains("expected a sequence") {
+        return "this setting is a list, so write it in brackets, as in [\"$all\"]".to_owned();
+    }
+    message.trim_end().replace('\n', "; ")
+}
+
+/// Advises what to write in place of a word that is not among the known ones.
 fn suggest(word: &str, known: &[&str]) -> String {
     match text::closest(word, known.iter().copied()) {
-        Some(meant) => format!("did you mean `{meant}`?"),
+        Some(closest) => format!("did you mean `{closest}`?"),
         None if known.is_empty() => "none is configured".to_owned(),
         None => format!("use one of: {}", known.join(", ")),
     }
@@ -146,38 +179,43 @@ mod tests {
 
     #[test]
     fn the_commented_default_file_states_the_real_defaults() {
-        let stated = parse(crate::config::DEFAULT_FILE, &[]).ok().unwrap();
+        let stated = parse(DEFAULT_FILE, &[]).unwrap();
         let real = Settings::default();
-        assert_eq!(
-            (stated.listen, stated.limits, stated.cache),
-            (real.listen, real.limits, real.cache)
-        );
-        assert_eq!(
-            (stated.uplinks, stated.auth, stated.fhir),
-            (real.uplinks, real.auth, real.fhir)
-        );
-        assert_eq!(
-            (stated.terminology, stated.cluster, stated.metrics),
-            (real.terminology, real.cluster, real.metrics)
-        );
+        assert_eq!(stated.listen, real.listen);
+        assert_eq!(stated.limits, real.limits);
+        assert_eq!(stated.cache, real.cache);
+        assert_eq!(stated.uplinks, real.uplinks);
+        assert_eq!(stated.auth, real.auth);
+        assert_eq!(stated.fhir, real.fhir);
+        assert_eq!(stated.terminology, real.terminology);
+        assert_eq!(stated.cluster, real.cluster);
+        assert_eq!(stated.metrics, real.metrics);
+    }
+
+    /// An example is a setting or a section with `#` directly before it. Prose has a space there.
+    fn uncomment_example(line: &str) -> &str {
+        match line.strip_prefix('#') {
+            Some(rest) if rest.starts_with(|c: char| c == '[' || c.is_lowercase()) => rest,
+            _ => line,
+        }
     }
 
     #[test]
     fn the_default_file_still_parses_with_its_examples_switched_on() {
-        let is_example = |line: &str| {
-            line.starts_with("#[") || line.chars().nth(1).is_some_and(char::is_lowercase)
-        };
-        let lines = crate::config::DEFAULT_FILE.lines();
-        let text: Vec<_> = lines
-            .map(|line| {
-                line.strip_prefix('#')
-                    .filter(|_| is_example(line))
-                    .unwrap_or(line)
-            })
-            .collect();
-        let file = parse(&text.join("\n"), &[])
-            .map_err(|fault| fault.message)
-            .unwrap();
-        assert!(file.rules.iter().count() > 0 && !file.mirrors.is_empty());
+        let lines: Vec<_> = DEFAULT_FILE.lines().map(uncomment_example).collect();
+        let settings = parse(&lines.join("\n"), &[]).unwrap();
+        assert!(settings.rules.iter().count() > 0);
+        assert!(!settings.mirrors.is_empty());
+    }
+
+    #[test]
+    fn a_misspelled_setting_is_reported_with_its_line_and_the_nearest_name() {
+        let text = "offline = true\nlistne = \"127.0.0.1:1\"\n";
+        let error = parse(text, &[]).unwrap_err();
+        assert_eq!(error.line_in(text), 2);
+        assert_eq!(
+            error.message,
+            "unknown setting `listne`; did you mean `listen`?"
+        );
     }
 }

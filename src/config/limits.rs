@@ -1,12 +1,16 @@
+//! The limits on what clients may send, and the error for going past each.
+
 use std::num::{NonZeroU16, NonZeroU64};
 
 use serde::{Deserialize, Serialize};
 
-use super::{ByteSize, Period};
+use super::byte_size::ByteSize;
+use super::time::Period;
 use crate::error::{Error, Kind, Result};
 use crate::package::{ArchiveLimit, ArchiveLimits};
 
-/// The `[limits]` section: how large a package or a FHIR request may be, and how many may be under way.
+/// The `[limits]` section: how large a package or a FHIR request may be, and how many may be under
+/// way. The sizes and counts are read through a [`Limit`], which also names them in errors.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Limits {
@@ -17,20 +21,32 @@ pub struct Limits {
     max_json_depth: NonZeroU64,
     max_fhir_request_size: ByteSize,
     max_bundle_entries: NonZeroU64,
+    /// How many uploads may be under way at once.
     pub max_uploads: NonZeroU16,
+    /// How many costly operations may be under way at once.
     pub max_operations: NonZeroU16,
-    /// How long a client may send nothing, or take nothing.
+    /// How long a client may go without sending or receiving anything.
     pub client_timeout: Period,
 }
 
+/// One of the sizes and counts that [`Limits`] bounds.
 #[derive(Clone, Copy, Debug)]
 pub enum Limit {
+    // RENAME: UploadSize
+    /// The bytes of a tarball as it is sent.
     Upload,
-    Unpacked,
-    Entries,
-    File,
+    /// The bytes of all the files in a tarball together.
+    UnpackedSize,
+    /// The number of entries in a tarball.
+    ArchiveEntries,
+    /// The bytes of one file in a tarball.
+    FileSize,
+    /// How deeply the objects and arrays of a JSON text nest.
     JsonDepth,
+    // RENAME: FhirRequestSize
+    /// The bytes of the body of a FHIR request.
     FhirRequest,
+    /// The number of entries in a Bundle.
     BundleEntries,
 }
 
@@ -54,7 +70,8 @@ impl Limits {
         client_timeout: Period::seconds(60),
     };
 
-    /// For tarballs that were accepted before: lowering a limit must not lock them away.
+    /// No limits on sizes and counts. A tarball that was accepted before is read with these, since
+    /// lowering a limit must not lock it away.
     pub const NONE: Self = Self {
         max_upload_size: ByteSize(u64::MAX),
         max_unpacked_size: ByteSize(u64::MAX),
@@ -66,71 +83,72 @@ impl Limits {
         ..Self::DEFAULT
     };
 
+    // RENAME: value_of
+    /// Returns the highest amount that a limit allows.
     pub fn of(&self, limit: Limit) -> u64 {
         match limit {
             Limit::Upload => self.max_upload_size.0,
-            Limit::Unpacked => self.max_unpacked_size.0,
-            Limit::Entries => self.max_entries.get(),
-            Limit::File => self.max_file_size.0,
+            Limit::UnpackedSize => self.max_unpacked_size.0,
+            Limit::ArchiveEntries => self.max_entries.get(),
+            Limit::FileSize => self.max_file_size.0,
             Limit::JsonDepth => self.max_json_depth.get(),
             Limit::FhirRequest => self.max_fhir_request_size.0,
             Limit::BundleEntries => self.max_bundle_entries.get(),
         }
     }
 
+    /// Fails if an amount is above a limit.
     pub fn check(&self, limit: Limit, amount: u64) -> Result<()> {
         if amount > self.of(limit) {
-            Err(self.exceeded(limit))
-        } else {
-            Ok(())
+            return Err(self.exceeded(limit));
         }
+        Ok(())
     }
 
+    /// Fails if a JSON text nests too deeply.
     pub fn check_depth(&self, json: &str) -> Result<()> {
-        let limit = usize::try_from(self.of(Limit::JsonDepth)).unwrap_or(usize::MAX);
-        if crate::fhir::json::is_deeper_than(json, limit) {
-            Err(self.exceeded(Limit::JsonDepth))
-        } else {
-            Ok(())
-        }
+        ArchiveLimits::check_json_depth(self, json)
     }
 
+    /// Returns the error for going past a limit, which names the setting to raise.
     pub fn exceeded(&self, limit: Limit) -> Error {
-        let (count, size) = (self.of(limit), ByteSize(self.of(limit)));
-        let (fault, setting) = match limit {
-            Limit::Upload => (
-                format!("the upload is larger than the limit of {size}"),
-                "max_upload_size",
-            ),
-            Limit::Unpacked => (
-                format!("unpacked, the package is larger than the limit of {size}"),
-                "max_unpacked_size",
-            ),
-            Limit::Entries => (
-                format!("the archive has more than the limit of {count} entries"),
-                "max_entries",
-            ),
-            Limit::FhirRequest => (
-                format!("the request is larger than the limit of {size}"),
-                "max_fhir_request_size",
-            ),
-            Limit::BundleEntries => (
-                format!("the Bundle has more than the limit of {count} entries"),
-                "max_bundle_entries",
-            ),
-            Limit::File => (
-                format!("the file is larger than the limit of {size}"),
-                "max_file_size",
-            ),
-            Limit::JsonDepth => (
-                format!("the JSON is nested deeper than the limit of {count}"),
-                "max_json_depth",
-            ),
+        let count = self.of(limit);
+        let size = ByteSize(count);
+        let problem = match limit {
+            Limit::Upload => format!("the upload is larger than the limit of {size}"),
+            Limit::UnpackedSize => {
+                format!("unpacked, the package is larger than the limit of {size}")
+            }
+            Limit::ArchiveEntries => {
+                format!("the archive has more than the limit of {count} entries")
+            }
+            Limit::FileSize => format!("the file is larger than the limit of {size}"),
+            Limit::JsonDepth => format!("the JSON is nested deeper than the limit of {count}"),
+            Limit::FhirRequest => format!("the request is larger than the limit of {size}"),
+            Limit::BundleEntries => {
+                format!("the Bundle has more than the limit of {count} entries")
+            }
         };
+
+        let setting = limit.setting_name();
         Error::new(
             Kind::TooLarge,
-            format!("{fault}; stay below it, or have the operator raise limits.{setting}"),
+            format!("{problem}; stay below it, or have the operator raise limits.{setting}"),
         )
+    }
+}
+
+impl Limit {
+    fn setting_name(self) -> &'static str {
+        match self {
+            Self::Upload => "max_upload_size",
+            Self::UnpackedSize => "max_unpacked_size",
+            Self::ArchiveEntries => "max_entries",
+            Self::FileSize => "max_file_size",
+            Self::JsonDepth => "max_json_depth",
+            Self::FhirRequest => "max_fhir_request_size",
+            Self::BundleEntries => "max_bundle_entries",
+        }
     }
 }
 
@@ -147,9 +165,9 @@ impl ArchiveLimits for Limits {
 impl From<ArchiveLimit> for Limit {
     fn from(limit: ArchiveLimit) -> Self {
         match limit {
-            ArchiveLimit::UnpackedSize => Self::Unpacked,
-            ArchiveLimit::EntryCount => Self::Entries,
-            ArchiveLimit::FileSize => Self::File,
+            ArchiveLimit::UnpackedSize => Self::UnpackedSize,
+            ArchiveLimit::EntryCount => Self::ArchiveEntries,
+            ArchiveLimit::FileSize => Self::FileSize,
             ArchiveLimit::JsonDepth => Self::JsonDepth,
         }
     }

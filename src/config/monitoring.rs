@@ -1,8 +1,11 @@
+//! The settings for watching a server: who may read its metrics, and the format of its log.
+
+use std::fmt;
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use super::Principal;
+use super::principal::Principal;
 use crate::error::{Error, Result};
 use crate::text::{quote, serde_as_string};
 
@@ -10,10 +13,12 @@ use crate::text::{quote, serde_as_string};
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct MetricsSettings {
-    /// Unset, it is anyone while nothing is private, and else administrators, since the counts include what is.
+    /// Who may read the metrics. Unset, anyone may while nothing is private. Otherwise only
+    /// administrators may, since the counts include what is private.
     pub access: Option<Vec<Principal>>,
 }
 
+/// How each line of the log is written.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum LogFormat {
     #[default]
@@ -25,21 +30,23 @@ impl FromStr for LogFormat {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let known = [Self::Text, Self::Json]
-            .into_iter()
-            .find(|format| format.to_string().eq_ignore_ascii_case(text.trim()));
-        known.ok_or_else(|| {
-            Error::invalid(format!(
+        match text.trim().to_ascii_lowercase().as_str() {
+            "text" => Ok(Self::Text),
+            "json" => Ok(Self::Json),
+            _ => Err(Error::invalid(format!(
                 "{} is not a log format; write text or json",
                 quote(text)
-            ))
-        })
+            ))),
+        }
     }
 }
 
-impl std::fmt::Display for LogFormat {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str(if *self == Self::Json { "json" } else { "text" })
+impl fmt::Display for LogFormat {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Text => f.write_str("text"),
+            Self::Json => f.write_str("json"),
+        }
     }
 }
 

@@ -1,4 +1,4 @@
-//! The names that rules are written in.
+//! The names of users and teams, and the principals that access rules are written with.
 
 use std::fmt;
 use std::str::FromStr;
@@ -8,42 +8,53 @@ use crate::error::{Error, Result};
 use crate::text::{quote, serde_as_string, strip_prefix_ignoring_case};
 
 const MAX_NAME_BYTES: usize = 128;
+const TEAM_PREFIX: &str = "team:";
 
-/// Whom a rule admits.
+/// The characters besides letters and digits that a user name may have, so that an e-mail address
+/// can be one.
+const USER_NAME_PUNCTUATION: &[u8] = b"._-@+";
+
+/// One item of a list that says who may do something.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Principal {
+    /// `$all`, which is everyone, logged in or not.
     All,
+    /// `$authenticated`, which is everyone with valid credentials.
     Authenticated,
+    /// `team:NAME`, which is the members of a team.
     Team(TeamName),
+    /// A user with an account on this registry.
     User(UserName),
-    /// `issuer:user`, for someone whom an OpenID Connect issuer vouches for.
+    /// `issuer:user`, which is someone whom an OpenID Connect issuer vouches for.
     Federated(String),
 }
-
-/// A user of this registry. Names are kept in lower case.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct UserName(Arc<str>);
-
-/// A team, in lower case. It may be written as an issuer writes its groups, with spaces or slashes.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct TeamName(Arc<str>);
 
 impl FromStr for Principal {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
         let text = text.trim();
-        match (text.to_ascii_lowercase().as_str(), strip_prefix_ignoring_case(text, "team:"), text.split_once(':')) {
-            ("$all", ..) => Ok(Self::All),
-            ("$authenticated", ..) => Ok(Self::Authenticated),
-            (_, Some(team), _) => team.parse().map(Self::Team),
-            (_, _, Some((issuer, user))) => Ok(Self::Federated(format!("{}:{user}", issuer.to_lowercase()))),
-            _ => text.parse().map(Self::User).map_err(|_| {
-                Error::invalid(format!(
-                    "{} admits nobody; write \"$all\", \"$authenticated\", \"team:NAME\" or a user's name",
-                    quote(text)
-                ))
-            }),
+        if text.eq_ignore_ascii_case("$all") {
+            return Ok(Self::All);
+        }
+        if text.eq_ignore_ascii_case("$authenticated") {
+            return Ok(Self::Authenticated);
+        }
+        if let Some(team) = strip_prefix_ignoring_case(text, TEAM_PREFIX) {
+            return Ok(Self::Team(team.parse()?));
+        }
+        if let Some((issuer, user)) = text.split_once(':') {
+            // The user's part keeps its case, which may matter to the issuer.
+            return Ok(Self::Federated(format!("{}:{user}", issuer.to_lowercase())));
+        }
+
+        match text.parse() {
+            Ok(user) => Ok(Self::User(user)),
+            Err(_) => Err(Error::invalid(format!(
+                "{} names no user or group; \
+                 write \"$all\", \"$authenticated\", \"team:NAME\" or a user's name",
+                quote(text)
+            ))),
         }
     }
 }
@@ -53,12 +64,18 @@ impl fmt::Display for Principal {
         match self {
             Self::All => f.write_str("$all"),
             Self::Authenticated => f.write_str("$authenticated"),
-            Self::Team(team) => write!(f, "team:{team}"),
+            Self::Team(team) => write!(f, "{TEAM_PREFIX}{team}"),
             Self::User(user) => user.fmt(f),
             Self::Federated(user) => f.write_str(user),
         }
     }
 }
+
+serde_as_string!(Principal);
+
+/// The name of a user of this registry, in lower case.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct UserName(Arc<str>);
 
 impl UserName {
     pub fn as_str(&self) -> &str {
@@ -75,12 +92,11 @@ impl FromStr for UserName {
             && name.starts_with(|c: char| c.is_ascii_alphanumeric() || c == '_')
             && name
                 .bytes()
-                .all(|byte| byte.is_ascii_alphanumeric() || b"._-@+".contains(&byte));
+                .all(|byte| byte.is_ascii_alphanumeric() || USER_NAME_PUNCTUATION.contains(&byte));
         if !is_legal {
-            let advice =
-                "use up to 128 letters, digits, dots, dashes and underscores, or an e-mail address";
             return Err(Error::invalid(format!(
-                "{} is not a valid user name; {advice}",
+                "{} is not a valid user name; \
+                 use up to 128 letters, digits, dots, dashes and underscores, or an e-mail address",
                 quote(text)
             )));
         }
@@ -94,19 +110,23 @@ impl fmt::Display for UserName {
     }
 }
 
+serde_as_string!(UserName);
+
+/// The name of a team, in lower case and without `team:`. It may have spaces or slashes, so that it
+/// can be written as an issuer writes its groups.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct TeamName(Arc<str>);
+
 impl FromStr for TeamName {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let name = strip_prefix_ignoring_case(text.trim(), "team:")
-            .unwrap_or(text)
-            .trim()
-            .to_lowercase();
-        if name.is_empty()
-            || name.len() > MAX_NAME_BYTES
-            || name.contains(char::is_control)
-            || name.contains("team:")
-        {
+        let without_prefix = strip_prefix_ignoring_case(text.trim(), TEAM_PREFIX).unwrap_or(text);
+        let name = without_prefix.trim().to_lowercase();
+        let is_legal = (1..=MAX_NAME_BYTES).contains(&name.len())
+            && !name.contains(char::is_control)
+            && !name.contains(TEAM_PREFIX);
+        if !is_legal {
             return Err(Error::invalid(format!(
                 "{} is not a valid team name; use 1 to 128 ordinary characters",
                 quote(text)
@@ -122,6 +142,23 @@ impl fmt::Display for TeamName {
     }
 }
 
-serde_as_string!(Principal);
-serde_as_string!(UserName);
 serde_as_string!(TeamName);
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_principal_ignores_case_except_in_the_name_that_an_issuer_gives() {
+        for (written, normalised) in [
+            (" $ALL ", "$all"),
+            ("Team: Core Devs", "team:core devs"),
+            ("Ada", "ada"),
+            ("Corp:Ada", "corp:Ada"),
+        ] {
+            let principal: Principal = written.parse().unwrap();
+            assert_eq!(principal.to_string(), normalised);
+        }
+        assert!("$everyone".parse::<Principal>().is_err());
+    }
+}

@@ -1,36 +1,46 @@
+//! The settings of the terminology service, and of the server that it passes questions on to.
+
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use super::{BaseUrl, ByteSize, Period};
+use super::addresses::BaseUrl;
+use super::byte_size::ByteSize;
+use super::time::Period;
 
 /// The `[terminology]` section.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct TerminologySettings {
-    /// For compiled code systems, value sets and concept maps.
+    /// The most memory to use for compiled code systems, value sets and concept maps.
     pub cache_size: ByteSize,
-    /// The most codes in one answer.
+    /// The most codes that one expansion may return.
     pub max_expansion_size: NonZeroUsize,
     pub upstream: Option<UpstreamSettings>,
 }
 
-/// `[terminology.upstream]`: the server that is asked about code systems which are not held.
+/// The `[terminology.upstream]` section: the terminology server that is asked about code systems
+/// which are not stored here.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct UpstreamSettings {
     pub url: BaseUrl,
-    /// The only ones that it hears of. One that ends in `*` stands for all that begin so.
+    /// The urls of the only code systems that the server is asked about. A final `*` stands for any
+    /// ending.
     #[serde(default = "default_systems")]
     pub systems: Vec<String>,
     #[serde(default = "default_timeout")]
     pub timeout: Period,
+    /// How long an answer is reused.
     #[serde(default = "default_max_age")]
     pub max_age: Period,
+    /// The most memory to use for the answers that are kept.
     #[serde(default = "default_cache_size")]
     pub cache_size: ByteSize,
+    /// The environment variable that holds a bearer token for the server.
     pub token_env: Option<String>,
+    /// A file with certificate authorities to trust for the server.
     pub ca_file: Option<PathBuf>,
 }
 

@@ -1,4 +1,5 @@
-//! Certificates and keys, as people save them.
+//! The settings for serving HTTPS, and the reading of certificates and keys in the forms in which
+//! people save them.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -12,36 +13,37 @@ use serde::{Deserialize, Serialize};
 use crate::error::{Error, Result};
 use crate::text;
 
+/// How a certificate in DER begins: with an ASN.1 sequence whose length takes two bytes.
+const DER_CERTIFICATE_START: [u8; 2] = [0x30, 0x82];
+
 /// The `[tls]` section.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct TlsSettings {
-    /// The server's certificate, and then its chain.
+    /// The file with the server's certificate, followed by its chain.
     pub cert_file: PathBuf,
+    /// The PEM file with the certificate's private key.
     pub key_file: PathBuf,
 }
 
 impl TlsSettings {
+    /// Reads the two files, and checks that the key belongs to the certificate.
     pub fn load(&self) -> Result<CertifiedKey> {
-        let (chain, (certificate, key)) = (
-            read_certificates(&self.cert_file)?,
-            (self.cert_file.display(), self.key_file.display()),
-        );
-        let secret =
-            PrivateKeyDer::from_pem_slice(&plain_lines(&read(&self.key_file)?)).map_err(|_| {
-                Error::invalid(format!(
-                    "{key} holds no private key; give a PEM file with no passphrase"
-                ))
-            })?;
-        CertifiedKey::from_der(chain, secret, &provider()).map_err(|error| {
+        let chain = read_certificates(&self.cert_file)?;
+        let key = read_private_key(&self.key_file)?;
+        CertifiedKey::from_der(chain, key, &provider()).map_err(|error| {
             Error::invalid(format!(
-                "the key in {key} does not go with the first certificate in {certificate} ({error})"
+                "the key in {} does not go with the first certificate in {} ({error})",
+                self.key_file.display(),
+                self.cert_file.display()
             ))
         })
     }
 }
 
-/// The cryptography of every connection. Libraries look for it as the default of the process.
+// RENAME: install_crypto_provider
+/// Returns the cryptography for every connection. It also installs it as the default of the
+/// process, which is where libraries look for it.
 pub fn provider() -> Arc<CryptoProvider> {
     #[allow(
         deprecated,
@@ -53,34 +55,50 @@ pub fn provider() -> Arc<CryptoProvider> {
     Arc::new(provider)
 }
 
+/// Reads the certificates in a PEM file, or the one in a DER file. It fails if there is none.
 pub fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
-    let certificates = match read(path)? {
-        // Windows exports a certificate as DER unless told otherwise.
-        der if der.starts_with(&[0x30, 0x82]) => vec![der.into()],
-        pem => CertificateDer::pem_slice_iter(&plain_lines(&pem))
-            .collect::<Result<_, _>>()
-            .unwrap_or_default(),
-    };
-    if certificates.is_empty() {
-        return Err(Error::invalid(format!(
+    let bytes = read_file(path)?;
+    // Windows exports a certificate as DER unless it is told otherwise.
+    if bytes.starts_with(&DER_CERTIFICATE_START) {
+        return Ok(vec![bytes.into()]);
+    }
+
+    let pem = normalise_pem(&bytes);
+    let parsed: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(&pem).collect();
+    match parsed {
+        Ok(certificates) if !certificates.is_empty() => Ok(certificates),
+        _ => Err(Error::invalid(format!(
             "{} holds no certificate; give a PEM or DER file",
             path.display()
-        )));
+        ))),
     }
-    Ok(certificates)
 }
 
-fn read(path: &Path) -> Result<Vec<u8>> {
+fn read_private_key(path: &Path) -> Result<PrivateKeyDer<'static>> {
+    let pem = normalise_pem(&read_file(path)?);
+    PrivateKeyDer::from_pem_slice(&pem).map_err(|_| {
+        Error::invalid(format!(
+            "{} holds no private key; give a PEM file with no passphrase",
+            path.display()
+        ))
+    })
+}
+
+fn read_file(path: &Path) -> Result<Vec<u8>> {
     std::fs::read(path)
         .map_err(|error| Error::invalid(format!("cannot read {}: {error}", path.display())))
 }
 
-fn plain_lines(bytes: &[u8]) -> Vec<u8> {
+/// Undoes what editors do to a PEM file: it returns UTF-8 with Unix line ends, and with neither
+/// indentation nor blank lines.
+fn normalise_pem(bytes: &[u8]) -> Vec<u8> {
     let text = text::decode(bytes).unwrap_or_else(|_| String::from_utf8_lossy(bytes));
-    text.split(['\r', '\n'])
-        .map(str::trim)
-        .filter(|line| !line.is_empty())
-        .flat_map(|line| [line, "\n"])
-        .collect::<String>()
-        .into_bytes()
+    let mut pem = String::new();
+    for line in text.split(['\r', '\n']).map(str::trim) {
+        if !line.is_empty() {
+            pem.push_str(line);
+            pem.push('\n');
+        }
+    }
+    pem.into_bytes()
 }
