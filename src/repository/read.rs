@@ -75,13 +75,6 @@ impl HistoryVersion {
     }
 }
 
-#[deprecated(note = "use HistoryPage")]
-pub struct History {
-    pub total: u64,
-    pub versions: Box<dyn Iterator<Item = Result<Resource>> + Send>,
-    pub next: Option<u64>,
-}
-
 impl Repository {
     /// Reads the current version of a resource.
     pub async fn read(
@@ -186,28 +179,6 @@ impl Repository {
         })
     }
 
-    #[deprecated(note = "use history_page, and .read(may_block) on each version")]
-    #[allow(deprecated)]
-    pub async fn history(
-        &self,
-        requester: &Requester,
-        base: &Base,
-        (resource_type, id): (&str, &str),
-        count: u64,
-        before: Option<u64>,
-    ) -> Result<History> {
-        let range = HistoryRange { count, before };
-        let page = self
-            .history_page(requester, base, resource_type, id, range)
-            .await?;
-        let versions = page.versions.into_iter();
-        Ok(History {
-            total: page.total,
-            versions: Box::new(versions.map(|version| version.read(MayBlock::assumed()))),
-            next: page.next,
-        })
-    }
-
     /// Returns the latest revision of a resource that was written over FHIR. It is `None` if there
     /// is no such resource, or if the caller may not see written resources.
     async fn latest_revision(
@@ -296,7 +267,7 @@ impl Repository {
                 scope = Scope::Release(*release);
             }
             Base::Package(wanted) => {
-                let package = self.registry.hold(requester, wanted).await?;
+                let package = self.registry.proxy.ensure_stored(requester, wanted).await?;
                 self.store.searchable(package.position).await;
                 source = ReadSource::Tarball(package.tarball.digests.sha256);
                 scope = Scope::Packages([package.id().clone()].into());

@@ -22,6 +22,9 @@ pub struct Repository {
     pub limits: Limits,
     /// Signs written artifacts, if a signing key is configured.
     pub signer: Option<Signer>,
+    /// Whether an artifact that differs from an active packaged copy of the same version is
+    /// refused. Such a copy may be evicted or be private, so by default there is only a warning.
+    pub(super) refuses_changed_resources: bool,
     pub(super) store: Arc<Store>,
     pub(super) access: Arc<Access>,
     pub(super) registry: Arc<Registry>,
@@ -43,6 +46,7 @@ impl Repository {
         Ok(Self {
             limits: settings.limits,
             signer: settings.signing.as_ref().map(Signer::load).transpose()?,
+            refuses_changed_resources: settings.fhir.refuse_changed_resources,
             store,
             access,
             registry,
@@ -59,7 +63,7 @@ impl Repository {
         match base {
             Base::Release(release) => Ok(*release),
             Base::Package(wanted) => {
-                let stored = self.registry.hold(requester, wanted).await?;
+                let stored = self.registry.proxy.ensure_stored(requester, wanted).await?;
                 let releases = stored.tarball.manifest.releases();
                 Ok(releases.first().copied().unwrap_or(Release::R5))
             }
@@ -102,8 +106,8 @@ impl Repository {
         let scope = match base {
             Base::Release(release) => Scope::Release(*release),
             Base::Package(wanted) => {
-                let root = self.registry.hold(requester, wanted).await?;
-                let packages = self.registry.closure(requester, root).await?;
+                let root = self.registry.proxy.ensure_stored(requester, wanted).await?;
+                let packages = self.registry.dependencies.closure(requester, root).await?;
                 for stored in &packages {
                     newest_position = newest_position.max(stored.position);
                 }

@@ -80,10 +80,12 @@ impl Resolver {
         if let Scope::Packages(packages) = &self.view.scope {
             return Ok(packages.first().cloned());
         }
+
+        let stored_packages = &self.services.registry.stored;
         if let Some(claimed) = claimed
             && self.view.may_see(Some(&claimed.name))
             && holder.is_none_or(|holder| holder.name != claimed.name)
-            && let Some(stored) = self.services.registry.held_match(claimed)?
+            && let Some(stored) = stored_packages.best_match(self.may_block(), claimed)?
         {
             return Ok(Some(stored.id().clone()));
         }
@@ -94,10 +96,11 @@ impl Resolver {
         let Some(root) = self.stored_version(root)? else {
             return Ok(Arc::default());
         };
-        let (held, _) = self.services.registry.held_closure(caller, root)?;
+        let stored_packages = &self.services.registry.stored;
+        let closure = stored_packages.closure(self.may_block(), caller, root)?;
 
         let mut context = PackageContext::default();
-        for stored in &held {
+        for stored in &closure.versions {
             context.packages.push(stored.id().clone());
             if self.is_indexed(stored) {
                 let guide = self.cached_guide(stored)?;
@@ -238,29 +241,37 @@ impl Resolver {
         };
         let registry = &self.services.registry;
         let runtime = &self.services.runtime;
-        let (mut held, mut missing) = registry.held_closure(&requester.caller, root.clone())?;
+        let caller = &requester.caller;
+        let mut closure = registry
+            .stored
+            .closure(self.may_block(), caller, root.clone())?;
 
         // A package base has already fetched all that it will see.
         if matches!(self.view.scope, Scope::Packages(_)) {
             return Ok(FetchedDependencies {
                 has_new_packages: false,
-                missing,
+                missing: closure.missing,
             });
         }
 
-        let fetch = registry.fetch_lacking(requester, missing.clone(), DEPENDENCY_TIMEOUT);
+        let fetch = registry.dependencies.fetch_missing(
+            requester,
+            closure.missing.clone(),
+            DEPENDENCY_TIMEOUT,
+        );
         if runtime.block_on(fetch) {
-            (held, missing) = registry.held_closure(&requester.caller, root)?;
+            closure = registry.stored.closure(self.may_block(), caller, root)?;
         }
 
-        let newest_position = held.iter().map(|stored| stored.position).max().unwrap_or(0);
+        let positions = closure.versions.iter().map(|stored| stored.position);
+        let newest_position = positions.max().unwrap_or(0);
         let has_new_packages = newest_position > self.position;
         if has_new_packages {
             self.position = runtime.block_on(self.view.store.searchable(newest_position));
         }
         Ok(FetchedDependencies {
             has_new_packages,
-            missing,
+            missing: closure.missing,
         })
     }
 

@@ -68,16 +68,6 @@ impl Found {
     pub fn was_removed(&self, may_block: MayBlock) -> bool {
         self.store.blocking(may_block).was_removed(&self.hit)
     }
-
-    #[deprecated(note = "use was_removed(may_block)")]
-    pub fn is_removed(&self) -> bool {
-        self.was_removed(MayBlock::assumed())
-    }
-
-    #[deprecated(note = "use read_text(may_block)")]
-    pub fn text(&self) -> Result<Bytes> {
-        self.read_text(MayBlock::assumed())
-    }
 }
 
 /// Lists the packages with an identical copy of a resource. A written resource is in none.

@@ -111,8 +111,8 @@ impl EntryAliases {
         self.by_full_url.get(url).map(String::as_str)
     }
 
-    /// Replaces the placeholders that are attribute values in a narrative's XHTML. It returns `None`
-    /// if no attribute value can be one.
+    /// Replaces the placeholders that are attribute values in a narrative's XHTML. It returns
+    /// `None` if no attribute value can be one.
     pub fn resolve_in_narrative(&self, div: &str) -> Option<String> {
         if !div.contains("\"urn:") {
             return None;

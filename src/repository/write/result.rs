@@ -23,8 +23,6 @@ pub struct Written {
     // RENAME: version
     /// The resource's version after the write. It is `None` if there was nothing to delete.
     pub latest: Option<WrittenVersion>,
-    #[deprecated(note = "use the field `latest`, a WrittenVersion")]
-    pub version: Option<(ResourceKey, u64, Timestamp)>,
     pub warnings: Vec<String>,
     /// The results for the owned components and assessments that were retired or deleted with it.
     pub cascaded: Vec<Written>,
@@ -44,8 +42,6 @@ impl Written {
     pub(super) fn new(effect: Effect, version: WrittenVersion) -> Self {
         Self {
             effect,
-            #[allow(deprecated)]
-            version: Some((version.key.clone(), version.number, version.time)),
             latest: Some(version),
             ..Self::default()
         }

@@ -175,7 +175,7 @@ pub fn warnings(head: &ResourceHead) -> Vec<String> {
     let mut warnings = Vec::new();
     match &canonical.version {
         None => {
-            warnings.push("it has no version, so later versions cannot be distinguished from it")
+            warnings.push("it has no version, so later versions cannot be distinguished from it");
         }
         Some(version) if semver::Version::parse(version).is_err() => {
             warnings.push("its version is not semver");

@@ -26,10 +26,9 @@ use crate::store::{
 /// A transaction that is being built. Nothing is stored until its [`StagedChange`] is committed.
 pub struct Staging<'a> {
     view: &'a CallerView,
-    /// Whether an artifact that differs from a packaged copy of the same version is refused. A
-    /// packaged copy may be evicted or be private, so by default there is only a warning.
+    /// The setting `fhir.refuse_changed_resources`.
     refuses_changed_resources: bool,
-    /// It is `None` for the writes of a feed too, which keep the signatures that they have.
+    /// `None` without a signing key, and also for a feed, whose resources keep their signatures.
     signer: Option<&'a Signer>,
     /// The feed that the writes come from, if they come from one.
     relay: Option<Relay>,
@@ -85,7 +84,7 @@ impl<'a> Staging<'a> {
         };
         Ok(Self {
             view,
-            refuses_changed_resources: repository.registry.refuses_changed_resources,
+            refuses_changed_resources: repository.refuses_changed_resources,
             signer,
             relay,
             time,
@@ -130,8 +129,8 @@ impl<'a> Staging<'a> {
         self.save(write, key, &parse_head(&text)?, parse_content(&text)?)
     }
 
-    /// Returns the retired and deleted artifacts whose components must follow them. For a feed there
-    /// are none, since it has entries of its own for the components.
+    /// Returns the retired and deleted artifacts whose components must follow them. For a feed
+    /// there are none, since it has entries of its own for the components.
     pub fn endings_to_cascade(&self) -> HashMap<ResourceKey, Ending> {
         match self.relay {
             Some(_) => HashMap::new(),
@@ -154,7 +153,7 @@ impl<'a> Staging<'a> {
         if self.revisions.is_empty() {
             return Ok(None);
         }
-        let blob = self.blob.seal()?;
+        let blob = self.blob.seal_blocking(self.view.store.may_block())?;
         let record = ResourcesWritten {
             blob: blob.digests().sha256,
             time: self.time,

@@ -91,7 +91,7 @@ impl Repository {
         let mut order: Vec<usize> = (0..writes.len()).collect();
         order.sort_by_key(|&index| writes[index].method);
 
-        // Every write gets its target before any is staged, since an entry may refer to a later one.
+        // All targets are planned before any write is staged, as an entry may refer to a later one.
         let ids = match relay {
             Some(_) => IdsOnCreate::KeptIfFree,
             None => IdsOnCreate::Assigned,
