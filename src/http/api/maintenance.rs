@@ -6,19 +6,30 @@ use futures_util::stream;
 use crate::error::Result;
 use crate::http::call::Call;
 use crate::http::respond;
+use crate::maintenance::VerifyMode;
+use crate::store::GcMode;
 
 /// Checks the stored data, and repairs what it can if `?repair=true`.
 pub async fn verify(call: &Call<'_>) -> Result<HttpResponse> {
-    let repair = call.query_flag("repair")?;
-    let events = call.services.maintenance.verify(call.caller(), repair)?;
+    let mode = if call.query_flag("repair")? {
+        VerifyMode::Repair
+    } else {
+        VerifyMode::CheckOnly
+    };
+    let maintenance = &call.services.maintenance;
+    let events = maintenance.start_verify(call.caller(), mode)?;
     Ok(respond::json_lines(events))
 }
 
 /// Removes the blobs that nothing refers to, or only counts them if `?dryRun=true`.
 pub async fn gc(call: &Call<'_>) -> Result<HttpResponse> {
-    let dry_run = call.query_flag("dryRun")?;
+    let mode = if call.query_flag("dryRun")? {
+        GcMode::DryRun
+    } else {
+        GcMode::Delete
+    };
     let maintenance = &call.services.maintenance;
-    let events = maintenance.collect_garbage(call.caller(), dry_run)?;
+    let events = maintenance.start_gc(call.caller(), mode)?;
     Ok(respond::json_lines(events))
 }
 
