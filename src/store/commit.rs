@@ -1,25 +1,29 @@
-//! A write: the blob is made durable, then the record, and then the record is applied.
+//! A write: its blob is made durable, then its record, and then the record is applied.
 
 use std::net::IpAddr;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 
 use jiff::Timestamp;
-use parking_lot::MutexGuard;
 
-use super::journal::{Turn, line};
-use super::record::Author;
-use super::removal::Disused;
-use super::{BlockingStore, CatalogView, Change, Record, SealedBlob, Store, Unpacked};
+use super::blobs::SealedBlob;
+use super::disused::DisusedBlob;
+use super::handle::{BlockingStore, Store};
+use super::journal::line;
+use super::packs::Unpacked;
+use super::record::{Change, Record, RecordAuthor, Tarball};
+use super::view::CatalogView;
 use crate::error::{Error, Kind, Result};
+use crate::package::Sha256;
 use crate::task::blocking;
 
+// RENAME: StagedTarball
 /// A tarball that is ready to be stored: synced, hashed and unpacked, but not yet in its place.
 pub struct Incoming {
     pub tarball: SealedBlob,
     pub unpacked: Unpacked,
 }
 
+// RENAME: StagedFiles
 /// The staged files that a change refers to.
 pub enum Files {
     None,
@@ -31,13 +35,25 @@ pub enum Files {
 #[derive(Clone, Default)]
 pub struct Actor {
     pub user: Option<String>,
+    /// The key of the token that was used.
     pub token: Option<String>,
     pub address: Option<IpAddr>,
 }
 
+/// While this is held, no other node plans a write of resources.
+pub struct ResourceWriteLock {
+    _held: Box<dyn Send>,
+}
+
+impl Incoming {
+    fn facts(&self) -> Arc<Tarball> {
+        self.unpacked.describe(self.tarball.digests())
+    }
+}
+
 impl From<Incoming> for Files {
-    fn from(incoming: Incoming) -> Self {
-        Self::Tarball(Box::new(incoming))
+    fn from(staged: Incoming) -> Self {
+        Self::Tarball(Box::new(staged))
     }
 }
 
@@ -45,7 +61,7 @@ impl Files {
     fn blob(&self) -> Option<&SealedBlob> {
         match self {
             Self::None => None,
-            Self::Tarball(incoming) => Some(&incoming.tarball),
+            Self::Tarball(staged) => Some(&staged.tarball),
             Self::Blob(blob) => Some(blob),
         }
     }
@@ -56,7 +72,8 @@ impl Store {
     /// Makes one change, and returns once it is durable and every read can see it.
     ///
     /// `decide` sees the catalog as it is just before the change, with no other writer in between.
-    /// If it refuses, nothing is stored. If it returns `None`, there was nothing to do.
+    /// If it fails, nothing is stored. If it returns `None` there was nothing to do, and the result
+    /// is false.
     pub async fn commit_change(
         self: &Arc<Self>,
         actor: Actor,
@@ -64,14 +81,14 @@ impl Store {
         decide: impl FnOnce(&CatalogView) -> Result<Option<Change>> + Send + 'static,
     ) -> Result<bool> {
         let store = self.clone();
-        let Some(record) =
-            blocking(move |may_block| store.blocking(may_block).commit(actor, files, decide))
-                .await?
-        else {
+        let committing =
+            blocking(move |may_block| store.blocking(may_block).commit(actor, files, decide));
+        let Some(record) = committing.await? else {
             return Ok(false);
         };
-        // A revoked token must not wait behind the indexing of a large package. If that fails, the change is
-        // stored all the same, and so must not be reported as refused.
+
+        // Only a change to the index waits for it, so that revoking a token does not wait behind a
+        // large package. If indexing fails the change is still stored, and must not seem refused.
         if !record.change.reindexed().is_empty() {
             self.indexer.wait_for(record.position).await.ok();
         }
@@ -86,14 +103,9 @@ impl Store {
     }
 }
 
-/// While this is held, no other node plans a write of resources.
-pub struct ResourceWriteLock {
-    _held: Box<dyn Send>,
-}
-
 impl BlockingStore {
-    /// Like [`Self::commit`], but returns once the change is durable. Reads of the index wait for it in the
-    /// caller's place, in [`Self::searchable`]. This may block.
+    /// Like [`Store::commit`], but returns the record as soon as it is durable. Searches wait for
+    /// the index in the caller's place, in [`Store::wait_for_index`].
     pub fn commit(
         &self,
         actor: Actor,
@@ -101,130 +113,94 @@ impl BlockingStore {
         decide: impl FnOnce(&CatalogView) -> Result<Option<Change>>,
     ) -> Result<Option<Record>> {
         self.check_reachable()?;
+
+        // Uploading to a shared blob store is slow, so it is done before other writers must wait.
         if let Some(blob) = files.blob() {
             self.folder.check_room()?;
             self.blobs.send_ahead(blob)?;
         }
-        let sent = match &files {
-            Files::Tarball(incoming) if self.is_shared() => {
-                Some(incoming.unpacked.describe(incoming.tarball.digests()))
-            }
+        let uploaded = match &files {
+            Files::Tarball(staged) if self.is_shared() => Some(staged.facts()),
             _ => None,
         };
-        let outcome = self.append(actor, files, decide);
-        if let Some(tarball) = sent.filter(|_| !matches!(outcome, Ok(Some(_)))) {
-            self.remove(Disused::Tarball(tarball));
+
+        let outcome = self.decide_and_append(actor, files, decide);
+
+        let is_recorded = matches!(outcome, Ok(Some(_)));
+        if !is_recorded && let Some(tarball) = uploaded {
+            self.remove_or_postpone(DisusedBlob::Tarball(tarball));
         }
         outcome
     }
 
-    fn append(
+    fn decide_and_append(
         &self,
         actor: Actor,
         files: Files,
         decide: impl FnOnce(&CatalogView) -> Result<Option<Change>>,
     ) -> Result<Option<Record>> {
-        let (_writing, mut turn) = self.turn()?;
-        let Some(change) = decide(&CatalogView {
+        let mut lock = self.lock_for_writing()?;
+        let view = CatalogView {
             catalog: &self.catalog,
             may_block: self.may_block(),
-        })?
-        else {
-            return self.mend_with(files).map(|()| None);
         };
+        let Some(change) = decide(&view)? else {
+            self.replace_files_if_held(files)?;
+            return Ok(None);
+        };
+
         if let Some(blob) = files.blob()
-            && turn.is_being_removed(blob.digests().sha256)?
+            && lock.journal.is_being_removed(blob.digests().sha256)?
         {
             return Err(Error::try_again(
                 "an earlier copy of these bytes is being deleted",
             ));
         }
         self.put_in_place(files)?;
-        let address = self.keep_address(actor.address)?;
-        let author = Author {
-            user: actor.user,
-            token: actor.token,
-            address,
-        };
+        let address_blob = self.store_address(actor.address)?;
+
         let record = Record {
-            format: line::FORMAT,
-            position: turn.last_position() + 1,
+            position: lock.journal.last_position() + 1,
             time: Timestamp::now(),
-            author,
+            author: RecordAuthor {
+                user: actor.user,
+                token: actor.token,
+                address: address_blob,
+            },
             change,
         };
-        turn.append(&line::encode(&record)?)?;
-        actor
-            .address
-            .zip(address)
-            .into_iter()
-            .for_each(|(address, blob)| self.addresses.remember(address, blob));
-        self.apply(&record).map_err(|error| {
+        lock.journal.append(&line::encode(&record)?)?;
+
+        if let Some(address) = actor.address
+            && let Some(blob) = address_blob
+        {
+            self.addresses.remember(address, blob);
+        }
+        self.apply_own_record(&record).map_err(|error| {
             Error::internal(error).about("a change is stored, and cannot be applied")
         })?;
         Ok(Some(record))
     }
-}
 
-impl Store {
-    /// Waits to be the one writer among all nodes, with a catalog that has every record.
-    pub(super) fn turn(&self) -> Result<(MutexGuard<'_, ()>, Box<dyn Turn + '_>)> {
-        let writing = self.writing.lock();
-        self.check_reachable()?;
-        let turn = self.journal.turn()?;
-        self.catch_up_to(turn.last_position())?;
-        Ok((writing, turn))
-    }
-
-    /// Keeps other nodes from writing resources while the result is held, and learns of all that they have written.
-    /// This may block.
     pub(super) fn take_resource_write_lock(&self) -> Result<ResourceWriteLock> {
         self.check_reachable()?;
-        let turn = self.journal.planning_turn()?;
-        self.catch_up_to(self.journal.last_position()?)
-            .map(|()| ResourceWriteLock { _held: turn })
+        let held = self.journal.lock_resource_writes()?;
+        self.catch_up_to(self.journal.last_position()?)?;
+        Ok(ResourceWriteLock { _held: held })
     }
 
-    pub(super) fn catch_up_to(&self, position: u64) -> Result<()> {
-        let _applying = self.applying.lock();
-        self.catalog.catch_up(&self.journal, position, |record| {
-            self.hand_to_indexer(record)
-        })
-    }
-
-    fn apply(&self, record: &Record) -> Result<()> {
-        let applying = self.applying.lock();
-        // A request may have had it fetched from the database already.
-        if self.catalog.position() >= record.position {
-            return Ok(());
-        }
-        match self.catalog.apply(record) {
-            Ok(()) => self.hand_to_indexer(record),
-            Err(error) => {
-                drop(applying);
-                self.renew_catalog(&error)?;
-                self.catch_up_to(record.position)?;
-            }
-        }
-        Ok(())
-    }
-
-    fn hand_to_indexer(&self, record: &Record) {
-        if self.indexer.submit(record) {
-            self.promised.fetch_max(record.position, Ordering::SeqCst);
-        }
-    }
-
-    /// A token must be revocable while the blob store is away, though its record then lacks the address.
-    fn keep_address(&self, address: Option<IpAddr>) -> Result<Option<crate::package::Sha256>> {
-        match address
-            .map(|address| self.addresses.keep(address))
-            .transpose()
-        {
+    /// Returns the blob that holds the address. While the blob store is away or full, the record
+    /// goes without one, so that a token can still be revoked.
+    fn store_address(&self, address: Option<IpAddr>) -> Result<Option<Sha256>> {
+        let Some(address) = address else {
+            return Ok(None);
+        };
+        match self.addresses.store(address) {
+            Ok(blob) => Ok(Some(blob)),
             Err(error) if matches!(error.kind(), Kind::Unavailable(_) | Kind::StorageFull) => {
                 Ok(None)
             }
-            kept => kept,
+            Err(error) => Err(error),
         }
     }
 
@@ -232,23 +208,22 @@ impl Store {
         match files {
             Files::None => Ok(()),
             Files::Blob(blob) => self.blobs.keep(blob),
-            Files::Tarball(incoming) => {
-                self.packs
-                    .keep(incoming.unpacked, incoming.tarball.digests().sha256)?;
-                self.blobs.keep(incoming.tarball)
+            Files::Tarball(staged) => {
+                let name = staged.tarball.digests().sha256;
+                self.packs.keep(staged.unpacked, name)?;
+                self.blobs.keep(staged.tarball)
             }
         }
     }
 
-    /// Importing a tarball that is held already replaces its files, which may be damaged.
-    fn mend_with(&self, files: Files) -> Result<()> {
-        match &files {
-            Files::Tarball(incoming)
-                if self.holds(&incoming.unpacked.describe(incoming.tarball.digests()))? =>
-            {
-                self.put_in_place(files)
-            }
-            _ => Ok(()),
+    /// Importing a tarball that is held already makes no record, but replaces its files. That is
+    /// how an operator repairs them.
+    fn replace_files_if_held(&self, files: Files) -> Result<()> {
+        if let Files::Tarball(staged) = &files
+            && self.holds_tarball(&staged.facts())?
+        {
+            self.put_in_place(files)?;
         }
+        Ok(())
     }
 }

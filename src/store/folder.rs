@@ -1,4 +1,4 @@
-//! The storage folder. Every path in it is built here.
+//! The storage folder: every path in it, and the durable file operations that its parts share.
 //!
 //! ```text
 //! journal/identity.json       format version and journal id     the truth
@@ -20,8 +20,15 @@ use std::path::{Path, PathBuf};
 use crate::error::{Context, Error, Kind, Result};
 use crate::package::Sha256;
 
+/// New content may not use the last of the disk. That is kept for the catalog and the index, and
+/// for changes that free space.
 const RESERVE_BYTES: u64 = 4 * 1024 * 1024;
 
+const SUBFOLDERS: [&str; 7] = [
+    "blobs", "journal", "catalog", "index", "packs", "copies", "staging",
+];
+
+/// The path of a storage folder, which need not exist yet.
 #[derive(Clone, Debug)]
 pub struct StorageFolder(PathBuf);
 
@@ -50,6 +57,7 @@ impl StorageFolder {
         self.0.join("server-url")
     }
 
+    /// Whether a server has ever been started on this folder.
     pub fn has_been_used(&self) -> bool {
         self.journal().exists() || self.catalog().exists()
     }
@@ -86,73 +94,77 @@ impl StorageFolder {
         sharded(&self.packs(), tarball)
     }
 
-    /// The bytes in each part that there is. This reads the disk.
-    pub(super) fn disk_usage(&self) -> Vec<FolderSize> {
-        let parts = [
-            "blobs", "journal", "catalog", "index", "packs", "copies", "staging",
-        ]
-        .into_iter();
-        parts
-            .filter(|part| self.0.join(part).exists())
-            .map(|part| FolderSize {
-                name: part,
-                bytes: size_of_folder(&self.0.join(part)),
-            })
-            .collect()
+    fn lock_file(&self) -> PathBuf {
+        self.0.join("lock")
     }
 
-    pub fn free_bytes(&self) -> Result<u64> {
+    /// The size of each subfolder that exists.
+    pub(super) fn disk_usage(&self) -> Vec<FolderSize> {
+        let mut sizes = Vec::new();
+        for name in SUBFOLDERS {
+            let path = self.0.join(name);
+            if path.exists() {
+                let bytes = size_of_folder(&path);
+                sizes.push(FolderSize { name, bytes });
+            }
+        }
+        sizes
+    }
+
+    pub(super) fn free_bytes(&self) -> Result<u64> {
         let disk = rustix::fs::statvfs(&self.0).map_err(io::Error::from)?;
         // Some file systems state no size at all.
-        Ok(if disk.f_blocks == 0 {
-            u64::MAX
-        } else {
-            disk.f_bavail.saturating_mul(disk.f_frsize)
-        })
+        if disk.f_blocks == 0 {
+            return Ok(u64::MAX);
+        }
+        Ok(disk.f_bavail.saturating_mul(disk.f_frsize))
     }
 
-    /// Fails where there is only the reserve left. That is for the indexes, and for changes that free space.
+    /// Fails if the disk has only its reserve left.
     pub fn check_room(&self) -> Result<()> {
         if self.free_bytes()? < RESERVE_BYTES {
-            Err(Error::disk_full())
-        } else {
-            Ok(())
+            return Err(Error::disk_full());
         }
+        Ok(())
     }
 
-    /// Takes the folder for this process. The system lets go of the lock however the process ends.
-    pub(super) fn claim(&self) -> Result<File> {
-        let path = self.0.display();
-        let unusable = |error| {
-            Error::invalid(format!(
-                "cannot use the storage folder {path}: {error}; name another with --storage"
-            ))
-        };
-        create_folder_durably(&self.0).map_err(unusable)?;
-        let lock = File::options()
+    /// Creates the folder if need be, and takes it for this process until the returned file is
+    /// closed. The system releases the lock however the process ends.
+    pub(super) fn lock(&self) -> Result<File> {
+        create_folder_durably(&self.0).map_err(|error| self.unusable(&error))?;
+        let file = File::options()
             .create(true)
             .append(true)
-            .open(self.0.join("lock"))
-            .map_err(unusable)?;
-        match lock.try_lock() {
-            Ok(()) => Ok(lock),
-            Err(TryLockError::WouldBlock) => Err(Error::new(
-                Kind::Conflict,
-                format!(
-                    "the storage folder {path} is in use by another fhir-registry process, which holds its lock; \
-                     stop that one, or name another folder with --storage"
-                ),
-            )),
-            Err(TryLockError::Error(error)) => Err(unusable(error)),
+            .open(self.lock_file())
+            .map_err(|error| self.unusable(&error))?;
+
+        match file.try_lock() {
+            Ok(()) => Ok(file),
+            Err(TryLockError::WouldBlock) => {
+                let message = format!(
+                    "the storage folder {} is in use by another fhir-registry process, which holds \
+                     its lock; stop that one, or name another folder with --storage",
+                    self.0.display()
+                );
+                Err(Error::new(Kind::Conflict, message))
+            }
+            Err(TryLockError::Error(error)) => Err(self.unusable(&error)),
         }
     }
 
-    /// Removes what a restore that failed has put in an empty folder.
+    fn unusable(&self, error: &io::Error) -> Error {
+        Error::invalid(format!(
+            "cannot use the storage folder {}: {error}; name another with --storage",
+            self.0.display()
+        ))
+    }
+
+    /// Removes what a failed restore has put in a folder that was empty before.
     pub(super) fn undo_restore(&self) {
-        [self.journal(), self.blobs(), self.staging()]
-            .iter()
-            .for_each(|part| _ = fs::remove_dir_all(part));
-        fs::remove_file(self.0.join("lock")).ok();
+        for subfolder in [self.journal(), self.blobs(), self.staging()] {
+            fs::remove_dir_all(subfolder).ok();
+        }
+        fs::remove_file(self.lock_file()).ok();
     }
 
     pub(super) fn empty_staging(&self) -> Result<()> {
@@ -161,57 +173,59 @@ impl StorageFolder {
     }
 }
 
-/// Files may come and go meanwhile.
+/// The bytes in all files below a folder. Files come and go meanwhile, so failures are skipped.
 fn size_of_folder(folder: &Path) -> u64 {
-    let size = |entry: fs::DirEntry| {
-        entry.metadata().map(|about| {
-            if about.is_dir() {
-                size_of_folder(&entry.path())
-            } else {
-                about.len()
-            }
-        })
+    let Ok(entries) = fs::read_dir(folder) else {
+        return 0;
     };
-    fs::read_dir(folder)
-        .into_iter()
-        .flatten()
-        .flatten()
-        .flat_map(size)
-        .sum()
+
+    let mut bytes = 0;
+    for entry in entries.flatten() {
+        match entry.metadata() {
+            Ok(metadata) if metadata.is_dir() => bytes += size_of_folder(&entry.path()),
+            Ok(metadata) => bytes += metadata.len(),
+            Err(_) => {}
+        }
+    }
+    bytes
 }
 
+// RENAME: sharded_path
+/// Where the file with this digest as its name belongs: in a subfolder named by its first two
+/// digits, so that no folder grows too large.
 pub(super) fn sharded(folder: &Path, name: Sha256) -> PathBuf {
     let name = name.to_string();
     folder.join(&name[..2]).join(name)
 }
 
-/// The names and sizes of the files that lie where [`sharded`] puts them. Any other file is not ours.
+/// The name and size of each file that lies at its [`sharded_path`]. Any other file is not ours.
 pub(super) fn list_sharded(folder: &Path) -> io::Result<Vec<(Sha256, u64)>> {
     let mut found = Vec::new();
     for shard in fs::read_dir(folder)? {
-        for entry in Some(shard?.path())
-            .filter(|shard| shard.is_dir())
-            .map(fs::read_dir)
-            .transpose()?
-            .into_iter()
-            .flatten()
-        {
+        let shard = shard?.path();
+        if !shard.is_dir() {
+            continue;
+        }
+
+        for entry in fs::read_dir(shard)? {
             let entry = entry?;
-            let name = entry
-                .file_name()
-                .to_str()
-                .and_then(Sha256::from_hex)
-                .filter(|name| sharded(folder, *name) == entry.path());
-            found.extend(name.zip(entry.metadata().ok().map(|about| about.len())));
+            if let Some(name) = entry.file_name().to_str().and_then(Sha256::from_hex)
+                && sharded(folder, name) == entry.path()
+                && let Ok(metadata) = entry.metadata()
+            {
+                found.push((name, metadata.len()));
+            }
         }
     }
     Ok(found)
 }
 
+/// The folder that a path is in, which for a bare file name is `.`.
 pub(super) fn parent_of(path: &Path) -> &Path {
-    path.parent()
-        .filter(|parent| !parent.as_os_str().is_empty())
-        .unwrap_or(Path::new("."))
+    match path.parent() {
+        Some(parent) if !parent.as_os_str().is_empty() => parent,
+        _ => Path::new("."),
+    }
 }
 
 /// Makes a new or renamed entry of `folder` survive a power cut.
@@ -219,33 +233,40 @@ pub(super) fn sync_folder(folder: &Path) -> io::Result<()> {
     File::open(folder)?.sync_all()
 }
 
+/// Creates a folder and any missing parents, so that they survive a power cut.
 pub(super) fn create_folder_durably(folder: &Path) -> io::Result<()> {
     if folder.is_dir() {
         return Ok(());
     }
     create_folder_durably(parent_of(folder))?;
     fs::create_dir_all(folder)?;
-    // If it stayed, the next call would take it for synced.
-    sync_folder(parent_of(folder)).inspect_err(|_| _ = fs::remove_dir(folder))
+
+    let synced = sync_folder(parent_of(folder));
+    if synced.is_err() {
+        // If the folder stayed, the next call would assume that it had been synced.
+        fs::remove_dir(folder).ok();
+    }
+    synced
 }
 
+/// Puts an empty folder in place of whatever is at this path.
 pub(super) fn recreate_folder(folder: &Path) -> io::Result<()> {
-    unless_missing(if folder.is_dir() {
+    let removal = if folder.is_dir() {
         fs::remove_dir_all(folder)
     } else {
         fs::remove_file(folder)
-    })?;
+    };
+    unless_missing(removal)?;
     fs::create_dir_all(folder)
 }
 
+// RENAME: ignore_not_found
+/// Counts the removal of something that does not exist as a success.
 pub(super) fn unless_missing(removal: io::Result<()>) -> io::Result<()> {
-    removal.or_else(|error| {
-        if error.kind() == io::ErrorKind::NotFound {
-            Ok(())
-        } else {
-            Err(error)
-        }
-    })
+    match removal {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+        outcome => outcome,
+    }
 }
 
 /// Writes a small file that only its owner may read, whole or not at all.

@@ -1,79 +1,95 @@
-//! Storage. Blobs and the journal are the truth; the catalog, the index and the packs are derived
-//! from them, and are rebuilt when they are missing, damaged or outdated.
+//! Storage. The blobs and the journal are the truth. The catalog, the index and the packs are
+//! derived from them, and are rebuilt when they are missing, damaged or outdated.
+//!
+//! The rest of the crate sees none of these parts. It has a [`Store`], whose methods are async or
+//! never block, and on a thread that may block a [`BlockingStore`]. `handle.rs` defines both.
 
+// What is stored.
 mod accounts;
+mod feed;
+mod package;
+mod provenance;
+mod record;
+mod resources;
+mod wire;
+
+// The parts, and what they have in common.
 mod addresses;
-mod backup;
 mod blobs;
 mod catalog;
-mod commit;
-mod content;
-#[cfg(test)]
-mod contracts;
+mod checkpoint;
+mod cluster;
+mod disused;
+mod failure;
 mod folder;
 mod freshness;
-mod handle;
-mod holdings;
 mod index;
 mod indexer;
-mod inventory;
 mod journal;
-mod leases;
-mod mark;
-mod news;
-mod opening;
-mod package;
+mod needed_blobs;
 mod packs;
 mod postgres;
-mod reading;
-mod record;
-mod removal;
-mod resources;
-mod searching;
-mod shims;
+mod progress;
 mod soft;
-mod upkeep;
-mod verify;
 mod view;
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
+// The two handles, and their methods by job.
+mod applying;
+mod backup;
+mod commit;
+mod content;
+mod following;
+mod gc;
+mod handle;
+mod inventory;
+mod leases;
+mod opening;
+mod reading;
+mod removal;
+mod searching;
+mod shims;
+mod upkeep;
+mod verify;
 
-pub use accounts::{Accounts, Holder, Token, User};
-pub use backup::{BackupSummary, restore_backup, verify_backup};
-pub use blobs::{Blob, Blobs, FileReader, SealedBlob, StagedBlob};
-pub use catalog::Catalog;
-pub use commit::{Actor, Files, Incoming, ResourceWriteLock};
-pub use folder::{FolderSize, StorageFolder, write_private_file};
-pub use handle::{BlockingStore, Store};
-pub use holdings::Purpose;
-pub use index::{Cursor, Hit, Page, ResourceIndex, ResourceQuery, Scope, SortKey, Source};
-pub use inventory::InventoryItem;
+#[cfg(test)]
+mod contracts;
 #[cfg(any(test, fuzzing))]
-pub use journal::replay_segment;
-pub use news::{Deed, FeedScope, News, NewsOfPackage, NewsOfResource, Subject};
+mod replay;
+
+pub use accounts::{AccountChange, Accounts, Holder, Token, User};
+pub use backup::{BackupSummary, restore_backup, verify_backup};
+pub use blobs::{Blob, FileReader, SealedBlob, StagedBlob};
+pub use commit::{Actor, Files, Incoming, ResourceWriteLock};
+pub use feed::{Deed, FeedScope, News, NewsOfPackage, NewsOfResource, Subject};
+pub use folder::{FolderSize, StorageFolder, write_private_file};
+pub use gc::{Garbage, GcMode};
+pub use handle::{BlockingStore, Store};
+pub use index::{Cursor, Hit, Page, ResourceQuery, Scope, SortKey, Source};
+pub use inventory::InventoryItem;
+pub use needed_blobs::Purpose;
 pub use package::{Package, StoredVersion};
-pub use packs::{Pack, PackEntry, Packs, Unpacked};
-pub use record::{AccountChange, Change, Provenance, Record, Relay, Tarball};
-pub use removal::{Garbage, GcMode};
+pub use packs::{Pack, PackEntry, Unpacked};
+pub use progress::Progress;
+pub use provenance::{Provenance, Relay};
+pub use record::{Change, Record, Tarball};
+#[cfg(any(test, fuzzing))]
+pub use replay::replay_segment;
 pub use resources::{Place, ResourceKey, ResourcesWritten, Revision, Standing, StoredRevision};
-#[allow(deprecated)]
-pub use shims::{Shelf, check_backup, restore};
 pub use soft::{BlockingSoftState, SoftState, SoftTable};
 pub use verify::{Finding, Part, Verification};
 pub use view::CatalogView;
 
-use crate::error::{Error, Kind, Result};
-
-/// Is told how many steps of a long job are done, and how many there are. Its failure ends the job.
-pub type Progress<'a> = &'a mut dyn FnMut(u64, u64) -> Result<()>;
-
-/// sled and tantivy may panic on damaged files.
-fn without_panic<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
-    catch_unwind(AssertUnwindSafe(work))
-        .unwrap_or_else(|_| Err(Error::internal("its files are damaged")))
-}
-
-/// Whether a failure says nothing about the files that were being read.
-fn is_passing(error: &Error) -> bool {
-    matches!(error.kind(), Kind::Unavailable(_))
-}
+// Old paths, which go with shims.rs.
+#[allow(deprecated, unused_imports)]
+pub use self::{
+    blobs::Blobs,
+    catalog::Catalog,
+    index::ResourceIndex,
+    packs::Packs,
+    shims::{Shelf, check_backup, restore},
+};
+#[allow(unused_imports)]
+use self::{
+    checkpoint as mark,
+    failure::{is_passing, without_panic},
+};

@@ -1,108 +1,62 @@
-//! Opens the journal and the blobs where the settings say, and brings all that is derived up to date with them.
+//! Opens the journal and the blobs where the settings say, and brings all that is derived from
+//! them up to date.
 
+use std::fs::File;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
-use object_store::aws::AmazonS3Builder;
 use parking_lot::Mutex;
-use tokio::runtime::Handle;
+use tokio::sync::SetOnce;
 
 use super::addresses::Addresses;
-use super::blobs::{BlobStore, Blobs, Bucket, SharedFolder};
-use super::freshness::Freshness;
+use super::blobs::Blobs;
+use super::catalog::Catalog;
+use super::cluster::ClusterBackends;
+use super::folder::StorageFolder;
+use super::freshness::JournalFreshness;
+use super::handle::Store;
 use super::indexer::{Indexer, Sources};
-use super::journal::{FileJournal, Journal, PostgresJournal};
-use super::postgres::Database;
-use super::{Catalog, Packs, SoftState, StorageFolder, Store};
-use crate::config::{BlobsUrl, DatabaseUrl, Settings};
+use super::journal::{FileJournal, Journal, check_folder_format};
+use super::packs::Packs;
+use super::soft::{SoftBackend, SoftState};
+use crate::config::{Settings, SharedStorage};
 use crate::error::{Context, Error, Result};
 use crate::task::MayBlock;
 
-/// What several nodes have in common.
-pub(super) struct Shared {
-    database: Arc<Database>,
-    pub journal: Arc<PostgresJournal>,
-    pub blobs: Box<dyn BlobStore>,
-}
-
-impl Shared {
-    pub fn connect((database_url, blobs_url): (&DatabaseUrl, &BlobsUrl)) -> Result<Self> {
-        let database = Database::open(database_url, Handle::current()).context(|| database_url)?;
-        let blobs: Box<dyn BlobStore> = match blobs_url {
-            BlobsUrl::Folder(path) => Box::new(SharedFolder::open(path).context(|| blobs_url)?),
-            BlobsUrl::Bucket { name, prefix } => Box::new(
-                Bucket::new(AmazonS3Builder::from_env(), name, prefix, Handle::current())
-                    .context(|| blobs_url)?,
-            ),
-        };
-        Ok(Self {
-            journal: Arc::new(PostgresJournal::open(database.clone())?),
-            database,
-            blobs,
-        })
-    }
-
-    /// With the wrong pair, a journal would lack its blobs, and `gc` would delete another registry's.
-    fn check_they_belong_together(&self) -> Result<()> {
-        let (last, id) = (self.journal.last_position()?, self.journal.id());
-        match self.blobs.owner()? {
-            Some(owner) if owner == id => Ok(()),
-            None if last == 0 => self.blobs.set_owner(id),
-            None => Err(Error::invalid(
-                "it is empty, and the database is not; name the place where this registry's blobs are",
-            )),
-            Some(_) => Err(Error::invalid(
-                "it belongs to a registry in another database; name that database, or an empty place",
-            )),
-        }
-    }
+/// The parts of a store that differ between a single node and a node of a cluster.
+struct StoreBackends {
+    journal: Arc<dyn Journal>,
+    blobs: Blobs,
+    shared_soft_state: Option<Arc<dyn SoftBackend>>,
+    freshness: Option<JournalFreshness>,
 }
 
 impl Store {
-    /// Takes the storage folder for this process, which holds it for as long as it holds the file.
-    pub fn lock_folder(_: MayBlock, folder: &StorageFolder) -> Result<std::fs::File> {
-        FileJournal::check_format(folder)?;
-        folder.claim()
+    /// Takes the storage folder for this process, for as long as the returned file is open.
+    pub fn lock_folder(_may_block: MayBlock, folder: &StorageFolder) -> Result<File> {
+        check_folder_format(folder)?;
+        folder.lock()
     }
 
     // RENAME: open
-    /// Opens or creates a store, and starts its background work on the current runtime. This blocks.
+    /// Opens or creates a store, and starts its background work on the current runtime.
+    /// `folder_lock` comes from [`Self::lock_folder`].
     pub fn open_blocking(
-        _: MayBlock,
+        _may_block: MayBlock,
         settings: &Settings,
-        lock: std::fs::File,
+        folder_lock: File,
     ) -> Result<Arc<Self>> {
         let folder = StorageFolder::new(&settings.storage);
-        let (journal, blobs, database, freshness): (Arc<dyn Journal>, _, _, _) = match settings
-            .shared()?
-        {
-            None => (
-                Arc::new(FileJournal::open(&folder)?),
-                Blobs::own(&folder)?,
-                None,
-                None,
-            ),
-            Some(_) if FileJournal::has_records(&folder) => {
-                return Err(Error::invalid(format!(
-                    "{} holds a single node's registry; move it to the database with `backup` and `restore`, and give this node an empty folder",
-                    folder.path().display()
-                )));
-            }
-            Some(urls) => {
-                let shared = Shared::connect(urls)?;
-                shared.check_they_belong_together().context(|| urls.1)?;
-                let freshness =
-                    Freshness::new(shared.journal.clone(), settings.cluster.max_staleness.0);
-                let blobs = Blobs::shared(&folder, shared.blobs, settings.cluster.cache_size)?;
-                (
-                    shared.journal,
-                    blobs,
-                    Some(shared.database),
-                    Some(freshness),
-                )
-            }
+        // Both refuse a journal with a newer release's record, before anything is changed.
+        let backends = match settings.shared_storage()? {
+            None => StoreBackends::of_single_node(&folder)?,
+            Some(urls) => StoreBackends::of_cluster(&folder, &urls, settings)?,
         };
         folder.empty_staging()?;
-        let (blobs, catalog) = (Arc::new(blobs), Arc::new(Catalog::open(&folder, &journal)?));
+
+        let journal = backends.journal;
+        let blobs = Arc::new(backends.blobs);
+        let catalog = Arc::new(Catalog::open(&folder, &journal)?);
         let packs = Arc::new(Packs::new(&folder, blobs.clone()));
         let sources = Sources {
             catalog: catalog.clone(),
@@ -110,27 +64,67 @@ impl Store {
             blobs: blobs.clone(),
         };
         let (index, indexer) = Indexer::start(folder.index(), journal.clone(), sources)?;
-        let soft = SoftState::new(catalog.clone(), database.map(|database| database as _));
+        let soft = SoftState::new(catalog.clone(), backends.shared_soft_state);
+
         let store = Arc::new(Self {
             old_fields: super::shims::OldFields::new(&blobs, &catalog, &index, &packs, &soft),
             addresses: Addresses::new(blobs.clone()),
-            soft,
+            journal,
             blobs,
             catalog,
             index,
-            packs,
-            journal,
-            writing: Mutex::default(),
-            applying: Mutex::default(),
             indexer,
-            promised: 0.into(),
-            freshness,
-            postponed: Mutex::default(),
+            packs,
+            soft,
+            write_lock: Mutex::default(),
+            apply_lock: Mutex::default(),
+            last_change_to_index: AtomicU64::new(0),
+            freshness: backends.freshness,
+            halted: SetOnce::new(),
+            postponed_removals: Mutex::default(),
             folder,
-            _lock: lock,
+            _folder_lock: folder_lock,
         });
         tokio::spawn(store.clone().follow_journal());
-        tokio::spawn(store.clone().keep_up());
+        tokio::spawn(store.clone().run_upkeep());
         Ok(store)
+    }
+}
+
+impl StoreBackends {
+    fn of_single_node(folder: &StorageFolder) -> Result<Self> {
+        Ok(Self {
+            journal: Arc::new(FileJournal::open(folder)?),
+            blobs: Blobs::own(folder)?,
+            shared_soft_state: None,
+            freshness: None,
+        })
+    }
+
+    fn of_cluster(
+        folder: &StorageFolder,
+        urls: &SharedStorage<'_>,
+        settings: &Settings,
+    ) -> Result<Self> {
+        if FileJournal::has_records(folder) {
+            return Err(Error::invalid(format!(
+                "{} holds a single node's registry; move it to the database with `backup` and \
+                 `restore`, and give this node an empty folder",
+                folder.path().display()
+            )));
+        }
+
+        let cluster = ClusterBackends::connect(urls)?;
+        cluster.check_pairing().context(|| urls.blobs)?;
+        cluster.journal.refuse_newer_records()?;
+
+        let max_staleness = settings.cluster.max_staleness.0;
+        let freshness = JournalFreshness::new(cluster.journal.clone(), max_staleness);
+        Ok(Self {
+            journal: cluster.journal,
+            blobs: Blobs::shared(folder, cluster.blobs, settings.cluster.cache_size)?,
+            shared_soft_state: Some(cluster.database),
+            freshness: Some(freshness),
+        })
     }
 }

@@ -1,4 +1,4 @@
-//! What the journal's records add up to for one name.
+//! What the journal's records add up to for one package name.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -6,38 +6,56 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::record::{Change, Origin, Provenance, Record, Relay, Tarball};
+use super::provenance::{Provenance, Relay};
+use super::record::{Change, Record, Tarball};
 use crate::package::{PackageId, Sha256, Tag, Version};
 
+/// Rough sizes in memory, by which the catalog bounds its cache.
+pub(super) const EMPTY_PACKAGE_BYTES: usize = 512;
+const REMOVED_VERSION_BYTES: usize = 256;
+
+/// All that is stored under one name.
 #[derive(Clone, Debug, Default)]
 pub struct Package {
-    pub head: Head,
+    pub head: PackageHead,
     pub versions: BTreeMap<Version, StoredVersion>,
 }
 
 /// What belongs to a name and to none of its versions.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Head {
+pub struct PackageHead {
     /// How many records have touched this name.
     pub revision: u64,
     pub tags: BTreeMap<Tag, Version>,
     pub owners: Vec<String>,
-    /// Unpublished versions, each with the only bytes that it may ever name.
+    /// Unpublished versions, each with the digest of the only bytes that it may ever name.
     pub tombstones: BTreeMap<Version, Sha256>,
-    /// The same for copies that their feed has unpublished. They do not make the name ours.
+    /// Copies that their feed has unpublished, with their digests. Unlike tombstones, they do not
+    /// make the name count as published here.
     pub retracted: BTreeMap<Version, Sha256>,
 }
 
+/// One version that was published here or cached.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct StoredVersion {
     pub tarball: Arc<Tarball>,
-    pub origin: Origin,
+    pub origin: VersionOrigin,
+    /// When it was stored.
     pub stored: Timestamp,
-    /// Of the record that stored it.
+    /// The position of the record that stored it.
     pub position: u64,
+    /// Whether its tarball has been deleted to make room.
     pub evicted: bool,
-    /// What was last said of it here, which is empty if that lifted a deprecation.
+    /// The last deprecation message that was given here. An empty one lifted a deprecation.
     deprecated: Option<String>,
+}
+
+/// How a version came to be stored.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum VersionOrigin {
+    Published,
+    Cached(Provenance),
 }
 
 impl StoredVersion {
@@ -45,37 +63,41 @@ impl StoredVersion {
         self.tarball.id()
     }
 
-    /// Whether the bytes are here.
+    /// Whether the tarball's bytes are here.
     pub fn is_held(&self) -> bool {
         !self.evicted
     }
 
-    /// `None` for a version that was published here.
+    /// Where a cached copy came from. It is `None` for a version that was published here.
     pub fn provenance(&self) -> Option<&Provenance> {
         match &self.origin {
-            Origin::Published => None,
-            Origin::Cached(provenance) => Some(provenance),
+            VersionOrigin::Published => None,
+            VersionOrigin::Cached(provenance) => Some(provenance),
         }
     }
 
+    /// Whether it was published here, and is not a cached copy.
     pub fn is_published(&self) -> bool {
         self.provenance().is_none()
     }
 
+    /// The feeds that it came through, if a feed brought it.
     pub fn relay(&self) -> Option<&Relay> {
         self.provenance()?.relay.as_ref()
     }
 
+    /// Whether it was packed again from loose files.
     pub fn is_repacked(&self) -> bool {
         self.provenance()
             .is_some_and(|provenance| provenance.repacked)
     }
 
-    /// Whether the version is here for good.
+    /// Whether it is never to be evicted.
     pub fn is_pinned(&self) -> bool {
         self.provenance().is_none_or(|provenance| provenance.pinned)
     }
 
+    /// Why it is deprecated. A message that was given here overrides one in its `package.json`.
     pub fn deprecation(&self) -> Option<&str> {
         self.deprecated
             .as_deref()
@@ -83,6 +105,7 @@ impl StoredVersion {
             .filter(|message| !message.is_empty())
     }
 
+    /// When it came out according to its source, or else when it was stored.
     pub fn released(&self) -> Timestamp {
         self.provenance()
             .and_then(|provenance| provenance.released)
@@ -91,119 +114,148 @@ impl StoredVersion {
 }
 
 impl Package {
-    /// A name stays ours when its last version is unpublished, so that no uplink can take it over.
+    /// Whether any version was ever published here. That stays true when the last one is
+    /// unpublished, so that no uplink can take the name over.
     pub fn is_published(&self) -> bool {
         !self.head.tombstones.is_empty() || self.versions.values().any(StoredVersion::is_published)
     }
 
     /// The digest of an unpublished version that npm spells as it does this one.
     pub fn tombstone(&self, version: &Version) -> Option<Sha256> {
-        let mut tombstones = self.head.tombstones.iter();
-        tombstones
-            .find(|(gone, _)| gone.npm_spelling() == version.npm_spelling())
-            .map(|(_, sha256)| *sha256)
+        for (unpublished, digest) in &self.head.tombstones {
+            if unpublished.npm_spelling() == version.npm_spelling() {
+                return Some(*digest);
+            }
+        }
+        None
     }
 
-    /// The version that is `asked`, as it was written or as npm writes it.
+    /// Finds a version by the way that its author wrote it, or else by the way that npm does.
     pub fn version(&self, asked: &Version) -> Option<&StoredVersion> {
-        let respelled = || {
-            self.versions
-                .iter()
-                .find(|(version, _)| version.answers_to(asked))
-                .map(|(_, stored)| stored)
-        };
-        self.versions.get(asked).or_else(respelled)
+        if let Some(stored) = self.versions.get(asked) {
+            return Some(stored);
+        }
+        self.versions
+            .iter()
+            .find(|(version, _)| version.answers_to(asked))
+            .map(|(_, stored)| stored)
     }
 
+    /// A rough count of the bytes that this takes in memory.
     pub(super) fn weight(&self) -> usize {
-        512 + 256 * (self.head.tombstones.len() + self.head.retracted.len())
-            + self
-                .versions
-                .values()
-                .map(|stored| stored.tarball.manifest.weight())
-                .sum::<usize>()
+        let removed = self.head.tombstones.len() + self.head.retracted.len();
+        let versions = self.versions.values();
+        let stored: usize = versions
+            .map(|stored| stored.tarball.manifest.weight())
+            .sum();
+        EMPTY_PACKAGE_BYTES + removed * REMOVED_VERSION_BYTES + stored
     }
 
-    /// Applies a record, and returns the versions that it touched.
+    /// Applies a record, and returns the versions that it added, changed or removed.
     pub(super) fn apply(&mut self, record: &Record) -> Vec<Version> {
         self.head.revision += 1;
+
         match &record.change {
             Change::Published { tarball, tags } => {
-                self.insert(tarball, Origin::Published, record);
-                self.tag_new_version(&tarball.id().version, tags);
-                if self.head.owners.is_empty() {
-                    self.head.owners.extend(record.author.user.clone());
-                }
+                self.publish(tarball, tags, record);
+                vec![tarball.id().version.clone()]
             }
             Change::Cached {
                 tarball,
                 provenance,
-            } => self.insert(tarball, Origin::Cached(provenance.clone()), record),
+            } => {
+                self.insert(tarball, VersionOrigin::Cached(provenance.clone()), record);
+                vec![tarball.id().version.clone()]
+            }
             Change::Pinned(id) => {
-                if let Some(StoredVersion {
-                    origin: Origin::Cached(provenance),
-                    ..
-                }) = self.versions.get_mut(&id.version)
+                if let Some(stored) = self.versions.get_mut(&id.version)
+                    && let VersionOrigin::Cached(provenance) = &mut stored.origin
                 {
                     provenance.pinned = true;
                 }
-                return vec![id.version.clone()];
+                vec![id.version.clone()]
             }
-            Change::Evicted(id) => drop(
-                self.versions
-                    .entry(id.version.clone())
-                    .and_modify(|stored| stored.evicted = true),
-            ),
-            Change::Purged(id) => drop(self.remove(&id.version)),
+            Change::Evicted(id) => {
+                if let Some(stored) = self.versions.get_mut(&id.version) {
+                    stored.evicted = true;
+                }
+                vec![id.version.clone()]
+            }
+            Change::Purged(id) => {
+                self.remove(&id.version);
+                vec![id.version.clone()]
+            }
             Change::Retracted { id, .. } => {
-                let removed = self.remove(&id.version);
-                self.head.retracted.extend(
-                    removed.map(|stored| (id.version.clone(), stored.tarball.digests.sha256)),
-                );
+                if let Some(digest) = self.remove(&id.version) {
+                    self.head.retracted.insert(id.version.clone(), digest);
+                }
+                vec![id.version.clone()]
             }
             Change::Unpublished { versions, .. } => {
                 for version in versions {
-                    let removed = self.remove(version);
-                    self.head.tombstones.extend(
-                        removed.map(|stored| (version.clone(), stored.tarball.digests.sha256)),
-                    );
+                    if let Some(digest) = self.remove(version) {
+                        self.head.tombstones.insert(version.clone(), digest);
+                    }
                 }
+                versions.clone()
             }
-            Change::Tagged {
-                tag,
-                version: Some(version),
-                ..
-            } => drop(self.head.tags.insert(tag.clone(), version.clone())),
-            Change::Tagged {
-                tag, version: None, ..
-            } => drop(self.head.tags.remove(tag)),
+            Change::Tagged { tag, version, .. } => {
+                match version {
+                    Some(version) => self.head.tags.insert(tag.clone(), version.clone()),
+                    None => self.head.tags.remove(tag),
+                };
+                Vec::new()
+            }
             Change::Deprecated { messages, .. } => {
                 for (version, message) in messages {
-                    self.versions
-                        .entry(version.clone())
-                        .and_modify(|stored| stored.deprecated = Some(message.clone()));
+                    if let Some(stored) = self.versions.get_mut(version) {
+                        stored.deprecated = Some(message.clone());
+                    }
                 }
-                return messages.keys().cloned().collect();
+                messages.keys().cloned().collect()
             }
-            Change::OwnersSet { owners, .. } => self.head.owners.clone_from(owners),
-            Change::Account(_) | Change::ResourcesWritten(_) => {}
+            Change::OwnersSet { owners, .. } => {
+                self.head.owners.clone_from(owners);
+                Vec::new()
+            }
+            Change::Account(_) | Change::ResourcesWritten(_) => Vec::new(),
         }
-        record
-            .change
-            .reindexed()
-            .into_iter()
-            .map(|id| id.version)
-            .collect()
     }
 
-    /// With its tag gone, `latest` is again the highest stable version.
-    fn remove(&mut self, version: &Version) -> Option<StoredVersion> {
-        self.head.tags.retain(|_, tagged| tagged != version);
-        self.versions.remove(version)
+    /// Adds a published version with its tags. The publisher comes to own a name that has no owner.
+    fn publish(&mut self, tarball: &Arc<Tarball>, tags: &[Tag], record: &Record) {
+        self.insert(tarball, VersionOrigin::Published, record);
+
+        let version = &tarball.id().version;
+        for tag in tags {
+            self.head.tags.insert(tag.clone(), version.clone());
+        }
+        if tags.is_empty() {
+            self.tag_latest();
+        }
+
+        if self.head.owners.is_empty()
+            && let Some(publisher) = &record.author.user
+        {
+            self.head.owners.push(publisher.clone());
+        }
     }
 
-    fn insert(&mut self, tarball: &Arc<Tarball>, origin: Origin, record: &Record) {
-        let version = StoredVersion {
+    /// Points `latest` at the latest of the versions that were published here.
+    fn tag_latest(&mut self) {
+        let published = self
+            .versions
+            .values()
+            .filter(|stored| stored.is_published())
+            .map(|stored| &stored.id().version);
+        if let Some(latest) = Version::latest(published) {
+            self.head.tags.insert(Tag::latest(), latest.clone());
+        }
+    }
+
+    fn insert(&mut self, tarball: &Arc<Tarball>, origin: VersionOrigin, record: &Record) {
+        let version = &tarball.id().version;
+        let stored = StoredVersion {
             tarball: tarball.clone(),
             origin,
             stored: record.time,
@@ -211,23 +263,82 @@ impl Package {
             evicted: false,
             deprecated: None,
         };
-        self.head.tombstones.remove(&tarball.id().version);
-        self.versions.insert(tarball.id().version.clone(), version);
+        self.head.tombstones.remove(version);
+        self.versions.insert(version.clone(), stored);
     }
 
-    fn tag_new_version(&mut self, version: &Version, tags: &[Tag]) {
-        self.head
-            .tags
-            .extend(tags.iter().map(|tag| (tag.clone(), version.clone())));
-        if tags.is_empty()
-            && let Some(latest) = Version::latest(
-                self.versions
-                    .values()
-                    .filter(|stored| stored.is_published())
-                    .map(|stored| &stored.id().version),
-            )
-        {
-            self.head.tags.insert(Tag::latest(), latest.clone());
+    /// Removes a version with its tags, and returns its tarball's digest. If `latest` was among
+    /// those tags, readers fall back on the highest stable version.
+    fn remove(&mut self, version: &Version) -> Option<Sha256> {
+        self.head.tags.retain(|_, tagged| tagged != version);
+        let removed = self.versions.remove(version)?;
+        Some(removed.tarball.digests.sha256)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::package::{Digests, Manifest};
+    use crate::store::record::RecordAuthor;
+
+    fn version(text: &str) -> Version {
+        text.parse().unwrap()
+    }
+
+    fn apply(package: &mut Package, user: &str, change: Change) {
+        package.apply(&Record {
+            position: package.head.revision + 1,
+            time: Timestamp::UNIX_EPOCH,
+            author: RecordAuthor {
+                user: Some(user.to_owned()),
+                ..RecordAuthor::default()
+            },
+            change,
+        });
+    }
+
+    fn publishing(text: &str) -> Change {
+        let id = PackageId {
+            name: "a.b".parse().unwrap(),
+            version: version(text),
+        };
+        let tarball = Tarball {
+            manifest: Manifest::new(id, serde_json::Map::new()),
+            digests: Digests::of_reader(text.as_bytes()).unwrap(),
+            resources: 0,
+            examples: 0,
+        };
+        Change::Published {
+            tarball: Arc::new(tarball),
+            tags: Vec::new(),
         }
+    }
+
+    #[test]
+    fn a_later_publish_of_an_older_version_takes_neither_latest_nor_the_name() {
+        let mut package = Package::default();
+        apply(&mut package, "ada", publishing("2.0.0"));
+        apply(&mut package, "bob", publishing("1.0.0"));
+
+        assert_eq!(package.head.tags[&Tag::latest()], version("2.0.0"));
+        assert_eq!(package.head.owners, ["ada"]);
+    }
+
+    #[test]
+    fn an_unpublished_version_leaves_a_tombstone_that_keeps_the_name() {
+        let mut package = Package::default();
+        apply(&mut package, "ada", publishing("1.0.0"));
+        let unpublishing = Change::Unpublished {
+            name: "a.b".parse().unwrap(),
+            versions: vec![version("1.0.0")],
+            inventory: None,
+        };
+        apply(&mut package, "ada", unpublishing);
+
+        assert!(package.versions.is_empty() && package.head.tags.is_empty());
+        assert!(package.is_published());
+        let digest = package.tombstone(&version("1.0.0"));
+        assert_eq!(digest, Some(Sha256::of(b"1.0.0")));
     }
 }

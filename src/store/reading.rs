@@ -7,8 +7,8 @@ use bytes::Bytes;
 use parking_lot::RwLockReadGuard;
 
 use super::accounts::Accounts;
+use super::feed::{FeedScope, News};
 use super::handle::{BlockingStore, Store};
-use super::news::{FeedScope, News};
 use super::package::{Package, StoredVersion};
 use super::record::Record;
 use super::resources::{ResourceKey, StoredRevision};
@@ -30,7 +30,7 @@ impl Store {
 
     /// Like [`BlockingStore::package`]. It changes threads only if it has to read the disk.
     pub async fn find_package(&self, name: &PackageName) -> Result<Option<Arc<Package>>> {
-        self.catalog.find(name).await
+        self.current_catalog()?.find_package(name).await
     }
 
     /// Like [`BlockingStore::last_revision`]. It changes threads only if it has to read the disk.
@@ -38,34 +38,35 @@ impl Store {
         &self,
         key: ResourceKey,
     ) -> Result<Option<Arc<StoredRevision>>> {
-        self.catalog.find_resource(key).await
+        self.current_catalog()?.find_last_revision(key).await
     }
 }
 
 impl BlockingStore {
     /// All that is stored under a name.
     pub fn package(&self, name: &PackageName) -> Result<Option<Arc<Package>>> {
-        self.catalog.package(name)
+        self.current_catalog()?.package(name)
     }
 
     /// One version of a package, which may have been evicted.
     pub fn version(&self, id: &PackageId) -> Result<Option<StoredVersion>> {
-        self.catalog.version(id)
+        self.current_catalog()?.version(id)
     }
 
     /// Every package with its name, in the order of the names.
     pub fn packages(&self) -> impl Iterator<Item = Result<(PackageName, Arc<Package>)>> {
-        self.catalog.packages()
+        let refusal = self.check_not_halted().err().map(Err);
+        refusal.into_iter().chain(self.catalog.packages())
     }
 
     /// The last revision of a resource that was written over FHIR. It may be a deletion.
     pub fn last_revision(&self, key: &ResourceKey) -> Result<Option<Arc<StoredRevision>>> {
-        self.catalog.resource(key)
+        self.current_catalog()?.resource(key)
     }
 
     /// The revision of a written resource that has `number` as its `versionId`.
     pub fn revision(&self, key: &ResourceKey, number: u64) -> Result<Option<Arc<StoredRevision>>> {
-        self.catalog.revision(key, number)
+        self.current_catalog()?.revision(key, number)
     }
 
     /// The last revision of each written artifact that has this type and url, in any version.
@@ -75,7 +76,8 @@ impl BlockingStore {
         resource_type: &str,
         url: &str,
     ) -> Result<Vec<Arc<StoredRevision>>> {
-        self.catalog.resources_at(release, resource_type, url)
+        self.current_catalog()?
+            .revisions_with_url(release, resource_type, url)
     }
 
     /// The JSON of a revision, which is empty for a deletion.
@@ -88,7 +90,7 @@ impl BlockingStore {
 
     /// The position of the last record that wrote resources, or 0.
     pub fn last_resource_write(&self) -> Result<u64> {
-        self.catalog.last_write()
+        self.current_catalog()?.last_resource_write()
     }
 
     /// The feed's entries, newest first. Given the id of an entry in `before`, it starts with the
@@ -98,12 +100,12 @@ impl BlockingStore {
         before: Option<&str>,
         scope: FeedScope,
     ) -> Result<Option<impl Iterator<Item = Result<News>> + use<>>> {
-        self.catalog.news(before, scope == FeedScope::Packages)
+        self.current_catalog()?.feed_entries(before, scope)
     }
 
     /// The feed's entry with this id.
     pub fn feed_entry(&self, id: &str) -> Result<Option<News>> {
-        self.catalog.news_item(id)
+        self.current_catalog()?.feed_entry(id)
     }
 
     /// The records after `position` that this node has applied, in order.

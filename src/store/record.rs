@@ -1,4 +1,5 @@
-//! What the journal holds. These types are the stored format: add to them, and change nothing.
+//! The journal's records as the code works with them. `wire/` has the form in which they are
+//! stored.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -6,25 +7,25 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::accounts::{Token, User};
+use super::accounts::AccountChange;
+use super::provenance::Provenance;
 use super::resources::ResourcesWritten;
-use crate::config::UserName;
 use crate::package::{Digests, Manifest, PackageId, PackageName, Sha256, Tag, Version};
 
-#[derive(Debug, Serialize, Deserialize)]
+/// One change, with who made it and when.
+#[derive(Debug)]
 pub struct Record {
-    pub format: u32,
-    /// Counts from 1, without gaps.
+    /// The record's number in the journal. Positions count from 1, without gaps.
     pub position: u64,
     pub time: Timestamp,
-    #[serde(default)]
-    pub author: Author,
+    pub author: RecordAuthor,
     pub change: Change,
 }
 
-/// Who made a change. With no user, it was an anonymous caller or, with no address either, the server itself.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Author {
+/// Who made a change. With no user it was an anonymous caller or, with no address either, the
+/// server itself.
+#[derive(Clone, Debug, Default)]
+pub struct RecordAuthor {
     pub user: Option<String>,
     /// The key of the token that was used.
     pub token: Option<String>,
@@ -32,22 +33,22 @@ pub struct Author {
     pub address: Option<Sha256>,
 }
 
-/// One atomic change. It carries all that the catalog needs, so that replay opens no blob.
-#[derive(Debug, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+/// One atomic change. It carries all that the catalog needs, so that a replay opens no blob.
+#[derive(Debug)]
 pub enum Change {
+    /// A version is published here.
     Published {
         tarball: Arc<Tarball>,
         tags: Vec<Tag>,
     },
-    /// A copy of another registry's package, whether fetched or imported.
+    /// A copy of another registry's version is stored, whether fetched or imported.
     Cached {
         tarball: Arc<Tarball>,
         provenance: Provenance,
     },
     /// A cached copy is no longer to be evicted.
     Pinned(PackageId),
-    /// A cached copy's bytes are given up. Its digests and manifest stay.
+    /// A cached copy's bytes are given up. Its digests and `package.json` stay.
     Evicted(PackageId),
     /// A cached copy is forgotten.
     Purged(PackageId),
@@ -56,25 +57,26 @@ pub enum Change {
         name: PackageName,
         versions: Vec<Version>,
         /// The blob that lists the artifacts which go with them.
-        #[serde(default, skip_serializing_if = "Option::is_none")]
         inventory: Option<Sha256>,
     },
-    /// A copy from a feed goes, because that feed has unpublished it. Its digest stays.
+    /// A copy from a feed is removed, because that feed has unpublished it. Its digest stays.
     Retracted {
         id: PackageId,
+        /// The blob that lists the artifacts which go with it.
         inventory: Option<Sha256>,
     },
-    /// No version means that the tag is removed.
+    /// A dist-tag is set or, if there is no version, removed.
     Tagged {
         name: PackageName,
         tag: Tag,
         version: Option<Version>,
     },
-    /// An empty message lifts a deprecation.
+    /// Versions are deprecated. An empty message lifts a deprecation.
     Deprecated {
         name: PackageName,
         messages: BTreeMap<Version, String>,
     },
+    /// The list of a name's owners is replaced.
     OwnersSet {
         name: PackageName,
         owners: Vec<String>,
@@ -83,19 +85,8 @@ pub enum Change {
     ResourcesWritten(Arc<ResourcesWritten>),
 }
 
-#[derive(Debug, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum AccountChange {
-    UserAdded(Arc<User>),
-    UserChanged(Arc<User>),
-    /// The user's tokens go too.
-    UserRemoved(UserName),
-    TokenIssued(Arc<Token>),
-    TokenChanged(Arc<Token>),
-    TokenRevoked(Arc<Token>),
-}
-
 impl Change {
+    // RENAME: reindexed_versions
     /// The versions whose resources come or go with this change.
     pub fn reindexed(&self) -> Vec<PackageId> {
         match self {
@@ -119,6 +110,7 @@ impl Change {
         }
     }
 
+    /// The name of the package that this change is about, if it is about one.
     pub fn package(&self) -> Option<&PackageName> {
         match self {
             Self::Published { tarball, .. } | Self::Cached { tarball, .. } => {
@@ -140,8 +132,10 @@ impl Change {
 /// The facts that follow from a tarball's bytes.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Tarball {
+    /// Its `package.json`.
     pub manifest: Manifest,
     pub digests: Digests,
+    /// How many resources it holds, not counting the examples.
     pub resources: usize,
     pub examples: usize,
 }
@@ -155,34 +149,4 @@ impl Tarball {
     pub fn is_fhir(&self) -> bool {
         self.resources > 0 || self.manifest.is_fhir()
     }
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Origin {
-    Published,
-    Cached(Provenance),
-}
-
-/// Where a cached copy came from.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Provenance {
-    /// `None` for an import, and for a copy from a feed.
-    pub uplink: Option<String>,
-    /// When the uplink says that the version came out.
-    pub released: Option<Timestamp>,
-    pub pinned: bool,
-    /// Packed again from loose files, so these are not the publisher's bytes.
-    pub repacked: bool,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub relay: Option<Relay>,
-}
-
-/// How something came by a feed.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Relay {
-    /// The name of that feed in the settings. No other may change what it brought.
-    pub feed: String,
-    /// The ids of all the feeds that it has been in.
-    pub via: Vec<String>,
 }

@@ -1,14 +1,16 @@
-//! Resources that were written over FHIR, with their history. The catalog keeps them, under keys made here.
+//! Resources that were written over FHIR, and their revisions.
 
+use std::fmt;
 use std::sync::Arc;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::record::Relay;
+use super::provenance::Relay;
 use crate::fhir::{Release, ResourceHead, Status};
 use crate::package::Sha256;
 
+/// Names a written resource. It is displayed as FHIR's `Type/id`.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct ResourceKey {
     pub release: Release,
@@ -16,38 +18,71 @@ pub struct ResourceKey {
     pub id: String,
 }
 
-/// One change, however many resources it touches. This is part of the stored format.
-#[derive(Debug, Serialize, Deserialize)]
+/// One FHIR write or transaction, however many resources it touches.
+#[derive(Debug)]
 pub struct ResourcesWritten {
-    /// The texts of them all, one after another, so that a large transaction needs only one sync.
+    /// The blob with all their JSON, one after another, so that a transaction needs only one sync.
     pub blob: Sha256,
     pub time: Timestamp,
     pub revisions: Vec<Revision>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    /// The feeds that they came through, if a feed brought them.
     pub relay: Option<Relay>,
 }
 
-/// One version of one resource. This is part of the stored format.
+/// One version of one resource.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Revision {
     pub key: ResourceKey,
-    /// Counts from 1. It is FHIR's `versionId`.
+    /// FHIR's `versionId`, which counts from 1.
     pub number: u64,
-    /// Where its text is in the blob. `None` for a deletion.
+    // RENAME: range
+    /// Where its JSON is in the blob. It is `None` for a deletion.
+    #[serde(rename = "place")]
     pub place: Option<Place>,
-    /// Those of an artifact.
+    /// The canonical url, if it is an artifact.
     pub url: Option<String>,
+    /// The business version, if it is an artifact.
     pub version: Option<String>,
-    /// `None` for a deletion, and for what is no artifact.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    // RENAME: summary
+    /// It is `None` for a deletion, and for a resource that is not an artifact.
+    #[serde(rename = "standing", default, skip_serializing_if = "Option::is_none")]
     pub standing: Option<Standing>,
 }
 
-/// What the feed needs to know of an artifact. This is part of the stored format.
+// RENAME: ArtifactSummary
+/// What the feed needs to know about an artifact, besides its canonical.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Standing {
     pub status: Status,
+    /// Its title or, lacking that, its name.
     pub title: Option<String>,
+}
+
+// RENAME: BlobRange
+/// A stretch of a blob's bytes.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Place {
+    pub start: u64,
+    pub length: u64,
+}
+
+/// A revision together with what its record says about it, as the catalog keeps it.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct StoredRevision {
+    pub revision: Revision,
+    /// The blob that holds its JSON.
+    pub blob: Sha256,
+    pub time: Timestamp,
+    /// The position of the record that wrote it.
+    pub position: u64,
+    /// The name of the feed that brought it, if one did.
+    pub feed: Option<String>,
+}
+
+impl fmt::Display for ResourceKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}/{}", self.resource_type, self.id)
+    }
 }
 
 impl Standing {
@@ -59,65 +94,19 @@ impl Standing {
     }
 }
 
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct Place {
-    pub start: u64,
-    pub length: u64,
-}
-
-#[derive(Debug, Serialize, Deserialize)]
-pub struct StoredRevision {
-    pub revision: Revision,
-    pub blob: Sha256,
-    pub time: Timestamp,
-    /// Of the record that wrote it.
-    pub position: u64,
-    /// The feed that brought it.
-    pub feed: Option<String>,
-}
-
-impl ResourceKey {
-    pub(super) fn head_key(&self) -> String {
-        format!("resource/{}/{self}", self.release.name())
-    }
-
-    pub(super) fn history_key(&self, number: u64) -> String {
-        format!("history/{}/{self}/{number:020}", self.release.name())
-    }
-}
-
-impl std::fmt::Display for ResourceKey {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "{}/{}", self.resource_type, self.id)
-    }
-}
-
-/// What the keys of all resources of a type with a url begin with.
-pub(super) fn url_prefix(release: Release, resource_type: &str, url: &str) -> String {
-    format!(
-        "url/{}/{resource_type}/{}/",
-        release.name(),
-        Sha256::of(url.as_bytes())
-    )
-}
-
-impl Revision {
-    pub(super) fn url_key(&self) -> Option<String> {
-        let url = self.url.as_deref().filter(|_| self.place.is_some())?;
-        Some(url_prefix(self.key.release, &self.key.resource_type, url) + &self.key.id)
-    }
-}
-
 impl ResourcesWritten {
+    // RENAME: stored_revisions
+    /// The revisions as the catalog keeps them, given the position of their record.
     pub fn stored(&self, position: u64) -> impl Iterator<Item = Arc<StoredRevision>> {
-        let stored = move |revision: &Revision| StoredRevision {
-            revision: revision.clone(),
-            blob: self.blob,
-            time: self.time,
-            position,
-            feed: self.relay.as_ref().map(|relay| relay.feed.clone()),
-        };
-        self.revisions.iter().map(stored).map(Arc::new)
+        self.revisions.iter().map(move |revision| {
+            Arc::new(StoredRevision {
+                revision: revision.clone(),
+                blob: self.blob,
+                time: self.time,
+                position,
+                feed: self.relay.as_ref().map(|relay| relay.feed.clone()),
+            })
+        })
     }
 }
 

@@ -23,7 +23,7 @@ impl Store {
     /// Waits until the index has every change that was acknowledged, and every record up to
     /// `at_least`. If the index cannot be written, reads go on with what it has.
     ///
-    /// The result is the last position that searches see, so it changes whenever the index may have.
+    /// It returns the last position that searches see, which changes whenever the index may have.
     pub async fn searchable(&self, at_least: u64) -> u64 {
         match self.wholly_searchable(at_least).await {
             Ok(position) => position,
@@ -35,7 +35,7 @@ impl Store {
     /// Like [`Self::wait_for_index`], but fails if the index stays behind. A write uses this, since
     /// it must not be decided on an outdated index.
     pub async fn wholly_searchable(&self, at_least: u64) -> Result<u64> {
-        let acknowledged = self.promised.load(Ordering::SeqCst);
+        let acknowledged = self.last_change_to_index.load(Ordering::SeqCst);
         self.indexer.wait_for(acknowledged.max(at_least)).await
     }
 }
@@ -48,7 +48,7 @@ impl BlockingStore {
         query: &ResourceQuery,
         is_visible: HolderFilter<'_>,
     ) -> Result<Page> {
-        self.index.search(scope, query, is_visible)
+        self.current_index()?.search(scope, query, is_visible)
     }
 
     /// Every visible copy that matches, by the rank of its package and then oldest first. It reads
@@ -59,7 +59,7 @@ impl BlockingStore {
         condition: &Condition,
         is_visible: HolderFilter<'_>,
     ) -> Result<Vec<Hit>> {
-        self.index.copies(scope, condition, is_visible)
+        self.current_index()?.copies(scope, condition, is_visible)
     }
 
     /// Passes visible copies that match to `take` until it breaks, so a broad condition costs
@@ -70,12 +70,12 @@ impl BlockingStore {
         is_visible: HolderFilter<'_>,
         take: impl FnMut(Hit) -> ControlFlow<()>,
     ) -> Result<()> {
-        self.index.sample(condition, is_visible, take)
+        self.current_index()?.sample(condition, is_visible, take)
     }
 
     /// The keys of the package versions that hold a match.
     pub fn holders_of(&self, condition: &Condition) -> Result<HashSet<String>> {
-        self.index.holders_of(condition)
+        self.current_index()?.holders_of(condition)
     }
 
     /// The JSON of a resource that the index found, with `id` as its id.

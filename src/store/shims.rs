@@ -308,3 +308,48 @@ impl Store {
         self.assumed().measure(readings);
     }
 }
+
+impl Catalog {
+    pub async fn find(self: &Arc<Self>, name: &PackageName) -> Result<Option<Arc<Package>>> {
+        self.find_package(name).await
+    }
+
+    pub async fn find_resource(
+        self: &Arc<Self>,
+        key: ResourceKey,
+    ) -> Result<Option<Arc<StoredRevision>>> {
+        self.find_last_revision(key).await
+    }
+
+    pub fn resources_at(
+        &self,
+        release: crate::fhir::Release,
+        resource_type: &str,
+        url: &str,
+    ) -> Result<Vec<Arc<StoredRevision>>> {
+        self.revisions_with_url(release, resource_type, url)
+    }
+
+    pub fn last_write(&self) -> Result<u64> {
+        self.last_resource_write()
+    }
+
+    pub fn news(
+        &self,
+        before: Option<&str>,
+        only_packages: bool,
+    ) -> Result<Option<impl Iterator<Item = Result<News>> + use<>>> {
+        self.feed_entries(
+            before,
+            if only_packages {
+                FeedScope::Packages
+            } else {
+                FeedScope::Everything
+            },
+        )
+    }
+
+    pub fn news_item(&self, id: &str) -> Result<Option<News>> {
+        self.feed_entry(id)
+    }
+}

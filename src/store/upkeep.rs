@@ -1,81 +1,53 @@
-//! What the store does of its own accord: it outlives a full disk, and tidies up.
+//! The store's housekeeping: it flushes the catalog, recovers from a full disk, tidies up, and
+//! reports on its own state.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::holdings::Holdings;
-use super::{Catalog, Store};
+use super::folder::FolderSize;
+use super::gc::GcMode;
+use super::handle::{BlockingStore, Store};
+use super::needed_blobs::NeededBlobs;
 use crate::error::{Error, Result};
 use crate::metrics::Readings;
 use crate::task::{Pulse, blocking};
 
 const FLUSH_EVERY: Duration = Duration::from_millis(200);
-const TRY_AGAIN_EVERY: Duration = Duration::from_secs(5);
+const TIDY_EVERY: Duration = Duration::from_secs(5);
 const SWEEP_EVERY: Duration = Duration::from_secs(3600);
+const PAUSE_AFTER_A_FAILURE: Duration = Duration::from_secs(5);
 
 impl Store {
-    pub(super) async fn keep_up(self: Arc<Self>) {
-        let (mut tidy, mut sweep) = (Pulse::every(TRY_AGAIN_EVERY), Pulse::every(SWEEP_EVERY));
+    /// Does the housekeeping for as long as the process runs.
+    pub(super) async fn run_upkeep(self: Arc<Self>) {
+        let mut tidy_timer = Pulse::every(TIDY_EVERY);
+        let mut sweep_timer = Pulse::every(SWEEP_EVERY);
         loop {
-            let (store, should_tidy, should_sweep) = (
-                self.clone(),
-                tidy.is_due(),
-                self.is_shared() && sweep.is_due(),
-            );
-            let round = move || {
-                store
-                    .catalog
-                    .flush()
-                    .or_else(|error| store.renew_catalog(&error))?;
+            let store = self.clone();
+            let should_tidy = tidy_timer.is_due();
+            let should_sweep = self.is_shared() && sweep_timer.is_due();
+
+            let round = blocking(move |may_block| {
+                let store = store.blocking(may_block);
+                store.flush_catalog()?;
                 if should_tidy {
-                    store.blobs.free_cold();
-                    store.try_again()?;
+                    store.tidy()?;
                 }
-                // Other nodes' removals leave this one with packs and copies.
                 if should_sweep {
-                    store.sweep_own_disk(
-                        &mut Holdings::at(&store.journal, store.catalog.position())?,
-                        false,
-                    )?;
+                    store.sweep_after_other_nodes()?;
                 }
                 Ok(())
-            };
-            if let Err(error) = blocking(move |_| round()).await {
+            });
+            if let Err(error) = round.await {
                 tracing::error!("cannot look after the storage: {error}");
-                tokio::time::sleep(TRY_AGAIN_EVERY).await;
+                tokio::time::sleep(PAUSE_AFTER_A_FAILURE).await;
             }
             tokio::time::sleep(FLUSH_EVERY).await;
         }
     }
-
-    fn try_again(&self) -> Result<()> {
-        let mut postponed = std::mem::take(&mut *self.postponed.lock());
-        // Once one is put off again, so would the others be.
-        while self.postponed.lock().is_empty()
-            && let Some(disused) = postponed.pop()
-        {
-            self.remove(disused);
-        }
-        self.postponed.lock().extend(postponed);
-        if self.catalog.is_in_memory() && self.folder.check_room().is_ok() {
-            self.renew_catalog(&Error::internal("there is room for it on the disk again"))?;
-        }
-        Ok(())
-    }
-
-    /// Builds a new catalog while the old one is read. Writes wait. This blocks.
-    pub(super) fn renew_catalog(&self, cause: &Error) -> Result<()> {
-        let _applying = self.applying.lock();
-        tracing::warn!("rebuilding the catalog from the journal: {cause}");
-        self.catalog.replace_with(
-            Catalog::build(&self.folder, &self.journal, self.catalog.position())?,
-            &self.folder,
-        );
-        Ok(())
-    }
 }
 
-impl super::BlockingStore {
+impl BlockingStore {
     /// Finishes background work. Skipping this loses nothing, but makes the next start slower.
     pub fn close(&self) {
         self.indexer.stop();
@@ -83,38 +55,65 @@ impl super::BlockingStore {
     }
 
     /// The size of each subfolder of the storage folder. It visits every file, so it takes long.
-    pub fn disk_usage(&self) -> Vec<super::FolderSize> {
+    pub fn disk_usage(&self) -> Vec<FolderSize> {
         self.folder.disk_usage()
     }
 
-    /// This does not read the size of the folders, which takes long.
-    pub fn measure(&self, readings: &mut Readings) {
-        let (position, indexed) = (self.catalog.position(), self.indexer.searchable());
-        readings.gauge(
+    /// Adds the store's metrics, except for the slow [`Self::disk_usage`].
+    pub fn measure(&self, metrics: &mut Readings) {
+        let position = self.position();
+        let indexed = self.indexer.searchable();
+
+        metrics.gauge(
             "journal_position",
             "The last record that this node has applied",
             &[],
             position,
         );
-        readings.gauge(
+        metrics.gauge(
             "journal_reachable",
             "Whether this node can read the journal",
             &[],
             self.check_reachable().is_ok().into(),
         );
-        readings.gauge(
+        metrics.gauge(
             "index_lag_records",
             "Records that searches do not see yet",
             &[],
             position.saturating_sub(indexed),
         );
         if let Ok(free) = self.folder.free_bytes() {
-            readings.gauge(
+            metrics.gauge(
                 "storage_free_bytes",
                 "The room that is left on the storage folder's disk",
                 &[],
                 free,
             );
         }
+    }
+
+    /// A catalog that cannot be flushed is of no more use, and is rebuilt.
+    fn flush_catalog(&self) -> Result<()> {
+        match self.catalog.flush() {
+            Ok(()) => Ok(()),
+            Err(error) => self.rebuild_catalog(&error),
+        }
+    }
+
+    /// Frees idle memory, and tries again what a backup, an outage or a full disk had put off.
+    fn tidy(&self) -> Result<()> {
+        self.blobs.free_cold();
+        self.retry_postponed_removals();
+        if self.catalog.is_in_memory() && self.folder.check_room().is_ok() {
+            self.rebuild_catalog(&Error::internal("there is room for it on the disk again"))?;
+        }
+        Ok(())
+    }
+
+    /// Frees the packs and copies that this node still has of blobs which other nodes removed.
+    fn sweep_after_other_nodes(&self) -> Result<()> {
+        let mut needed = NeededBlobs::at(&self.journal, self.position())?;
+        self.sweep_derived_files(&mut needed, GcMode::Delete)?;
+        Ok(())
     }
 }

@@ -1,151 +1,223 @@
-//! Holds the blobs, and all that is derived, against the journal. Writes go on meanwhile.
+//! Checks the blobs, and all that is derived, against the journal, and repairs what it can. Writes
+//! go on meanwhile.
 
 use std::collections::{HashMap, HashSet};
+use std::io;
 
-use super::holdings::{Holdings, Purpose};
-use super::{BlockingStore, Catalog, Change, Progress, is_passing};
-use crate::error::{Error, Kind, Result};
+use super::failure::{prevents_checking, without_panic};
+use super::handle::BlockingStore;
+use super::needed_blobs::{NeededBlobs, Purpose};
+use super::progress::Progress;
+use super::record::Change;
+use crate::error::{Error, Result};
 use crate::package::Sha256;
 
-const MAX_NAMED: usize = 10;
+/// A message about the index names at most this many package versions.
+const MAX_NAMED_VERSIONS: usize = 10;
+/// The index counts written resources under this key, and all others under their version's.
+const WRITTEN_RESOURCES_KEY: &str = "";
 
+/// What [`BlockingStore::verify`] found.
+pub struct Verification {
+    pub blobs_checked: usize,
+    /// Damaged blobs come first, since everything else is repaired from the blobs.
+    pub findings: Vec<Finding>,
+}
+
+// RENAME: StorageDamage
+/// One part of the store that is missing or wrong.
 pub struct Finding {
     pub part: Part,
+    // RENAME: error
     pub fault: Error,
 }
 
+// RENAME: StoragePart
+/// A part of the store that can be damaged.
 pub enum Part {
     Blob(Sha256, Purpose),
+    /// The pack of the tarball in this blob.
     Pack(Sha256, Purpose),
     Catalog,
     Index,
 }
 
-/// What [`BlockingStore::verify`] found.
-pub struct Verification {
-    pub blobs_checked: usize,
-    pub findings: Vec<Finding>,
-}
-
 impl BlockingStore {
-    /// Gives the number of blobs that were checked, and what is wrong: blobs first, since the rest is repaired from
-    /// them. A damaged journal is an error. This blocks.
+    /// Checks everything. A journal that cannot be read is an error, and not a finding.
     pub fn verify(&self, progress: Progress<'_>) -> Result<Verification> {
-        let indexed = self.indexer.searchable();
-        let (mut holdings, counts) = (
-            Holdings::at(&self.journal, indexed)?,
-            super::without_panic(|| self.index.counts()),
-        );
-        let index = counts.and_then(|counts| {
-            self.indexer
-                .check()
-                .and_then(|()| self.check_counts(&holdings, counts))
-        });
-        holdings.advance(&self.journal, self.catalog.position())?;
+        let mut needed = NeededBlobs::at(&self.journal, self.indexer.searchable())?;
+        let index_outcome = self.check_index(&needed);
+        needed.advance_to(&self.journal, self.position())?;
 
-        let (blobs, mut findings) = (holdings.listed(), Vec::new());
+        let blobs = needed.sorted();
+        let mut findings = Vec::new();
         for (done, (name, purpose)) in (0..).zip(&blobs) {
             progress(done, blobs.len() as u64)?;
-            match (self.blobs.inspect(*name), purpose) {
-                (Err(error), _) if is_passing(&error) || error.kind() == Kind::StorageFull => {
-                    return Err(error);
-                }
-                (Ok(_), _) | (_, Purpose::Address) => {}
-                (Err(fault), _) => findings.push(Finding {
-                    part: Part::Blob(*name, purpose.clone()),
-                    fault,
-                }),
+            if let Some(finding) = self.check_blob(*name, purpose)? {
+                findings.push(finding);
             }
-            if let Purpose::Tarball { resources, .. } = purpose
-                && let Err(error) = self.packs.check(*name, *resources)
-                // A node makes the pack of another node's tarball when it indexes it.
-                && !(self.is_shared() && error.kind() == std::io::ErrorKind::NotFound)
-            {
-                findings.push(Finding {
-                    part: Part::Pack(*name, purpose.clone()),
-                    fault: error.into(),
-                });
+            if let Some(finding) = self.check_pack(*name, purpose) {
+                findings.push(finding);
             }
         }
-        // What was removed meanwhile is rightly missing, even if it has come back since.
-        self.catch_up_to(self.journal.last_position()?)?;
-        for record in self.records_after(holdings.position) {
-            holdings.apply(&record?);
-            findings.retain(|Finding { part, .. }| matches!(part, Part::Blob(name, _) | Part::Pack(name, _) if holdings.needs(*name)));
-        }
+        self.drop_findings_of_removed_blobs(&mut needed, &mut findings)?;
         findings.sort_by_key(|finding| matches!(finding.part, Part::Pack(..)));
 
-        let sum = {
-            let _applying = self.applying.lock();
-            self.catalog.checked_sum()
-        };
-        let catalog = sum.and_then(|sum| Catalog::check_against(&self.folder, &self.journal, sum));
-        for (part, outcome) in [(Part::Catalog, catalog), (Part::Index, index)] {
+        let catalog_outcome = self.check_catalog();
+        for (part, outcome) in [
+            (Part::Catalog, catalog_outcome),
+            (Part::Index, index_outcome),
+        ] {
             match outcome {
-                Err(error) if is_passing(&error) || error.kind() == Kind::StorageFull => {
-                    return Err(error);
-                }
-                outcome => findings.extend(outcome.err().map(|fault| Finding { part, fault })),
+                Ok(()) => {}
+                Err(error) if prevents_checking(&error) => return Err(error),
+                Err(error) => findings.push(Finding { part, fault: error }),
             }
         }
+
         Ok(Verification {
             blobs_checked: blobs.len(),
             findings,
         })
     }
 
-    /// `counts` were taken at the holdings' position or later, so what has changed since then is left out.
-    fn check_counts(&self, holdings: &Holdings, mut counts: HashMap<String, usize>) -> Result<()> {
-        let mut changed = HashSet::new();
-        for record in self.records_after(holdings.position) {
-            let change = record?.change;
-            changed.extend(change.reindexed().iter().map(|id| id.key()));
-            changed.extend(matches!(change, Change::ResourcesWritten(_)).then(String::new));
-        }
-        let versions = holdings.blobs.values().filter_map(|purpose| match purpose {
-            Purpose::Tarball { id, resources } => Some((id.key(), id.to_string(), *resources)),
-            _ => None,
-        });
-        let written = (
-            String::new(),
-            "the resources written over FHIR".to_owned(),
-            holdings.written.len(),
-        );
-        let mut wrong = Vec::new();
-        for (key, name, expected) in versions.chain([written]) {
-            if counts.remove(&key).unwrap_or_default() != expected && !changed.contains(&key) {
-                wrong.push(name);
+    /// Rebuilds a derived part, or replaces a shared blob with this node's copy. If there is no
+    /// good copy, it fails with the finding's own error.
+    pub fn repair(&self, finding: &Finding) -> Result<()> {
+        match &finding.part {
+            Part::Blob(name, _) => {
+                if self.blobs.mend_from_copy(*name)? {
+                    Ok(())
+                } else {
+                    Err(finding.fault.clone())
+                }
             }
+            Part::Pack(tarball, _) => self.packs.rebuild(*tarball),
+            Part::Catalog => self.rebuild_catalog(&finding.fault),
+            Part::Index => self.indexer.rebuild(finding.fault.clone()),
         }
-        wrong.extend(counts.into_keys().filter(|key| !changed.contains(key)));
+    }
+
+    fn check_blob(&self, name: Sha256, purpose: &Purpose) -> Result<Option<Finding>> {
+        match self.blobs.inspect(name) {
+            Ok(_) => Ok(None),
+            Err(error) if prevents_checking(&error) => Err(error),
+            Err(_) if matches!(purpose, Purpose::Address) => Ok(None),
+            Err(error) => Ok(Some(Finding {
+                part: Part::Blob(name, purpose.clone()),
+                fault: error,
+            })),
+        }
+    }
+
+    fn check_pack(&self, name: Sha256, purpose: &Purpose) -> Option<Finding> {
+        let Purpose::Tarball { resources, .. } = purpose else {
+            return None;
+        };
+        match self.packs.check(name, *resources) {
+            Ok(()) => None,
+            // A node has no pack of another node's tarball until it indexes that tarball.
+            Err(error) if self.is_shared() && error.kind() == io::ErrorKind::NotFound => None,
+            Err(error) => Some(Finding {
+                part: Part::Pack(name, purpose.clone()),
+                fault: error.into(),
+            }),
+        }
+    }
+
+    /// A blob that was removed during the check is rightly missing, even if it has come back since.
+    /// So the findings are sifted after each new record, and not only after the last.
+    fn drop_findings_of_removed_blobs(
+        &self,
+        needed: &mut NeededBlobs,
+        findings: &mut Vec<Finding>,
+    ) -> Result<()> {
+        self.catch_up_to(self.journal.last_position()?)?;
+        for record in self.records_after(needed.position) {
+            needed.apply(&record?);
+            findings.retain(|finding| match &finding.part {
+                Part::Blob(name, _) | Part::Pack(name, _) => needed.contains(*name),
+                Part::Catalog | Part::Index => true,
+            });
+        }
+        Ok(())
+    }
+
+    fn check_catalog(&self) -> Result<()> {
+        let applying = self.apply_lock.lock();
+        let checksum = self.catalog.verified_checksum()?;
+        drop(applying);
+        checksum.compare_with_replay(&self.folder, &self.journal)
+    }
+
+    /// Checks the index's files, and that it has as many resources of each version as it should.
+    /// `needed` is at a position that the index has reached.
+    fn check_index(&self, needed: &NeededBlobs) -> Result<()> {
+        let counts = without_panic(|| self.index.counts())?;
+        self.indexer.check()?;
+
+        let changed = self.holders_changed_after(needed.position)?;
+        let mut wrong = miscounted(needed, counts, &changed);
+        if wrong.is_empty() {
+            return Ok(());
+        }
+
         wrong.sort();
-        let more = if wrong.len() > MAX_NAMED {
+        let more = if wrong.len() > MAX_NAMED_VERSIONS {
             " and more"
         } else {
             ""
         };
-        wrong.truncate(MAX_NAMED);
-        if wrong.is_empty() {
-            Ok(())
-        } else {
-            Err(Error::internal(format!(
-                "it differs from the journal for {}{more}",
-                wrong.join(", ")
-            )))
-        }
+        wrong.truncate(MAX_NAMED_VERSIONS);
+        Err(Error::internal(format!(
+            "it differs from the journal for {}{more}",
+            wrong.join(", ")
+        )))
     }
 
-    /// Rebuilds what is derived, or mends a shared blob from this node's copy. This blocks.
-    pub fn repair(&self, Finding { part, fault }: &Finding) -> Result<()> {
-        match part {
-            Part::Blob(name, _) => self
-                .blobs
-                .mend_from_copy(*name)?
-                .then_some(())
-                .ok_or_else(|| fault.clone()),
-            Part::Pack(tarball, _) => self.packs.rebuild(*tarball),
-            Part::Catalog => self.renew_catalog(fault),
-            Part::Index => self.indexer.rebuild(fault.clone()),
+    /// The keys of the index's counts that the records after `position` may have changed.
+    fn holders_changed_after(&self, position: u64) -> Result<HashSet<String>> {
+        let mut changed = HashSet::new();
+        for record in self.records_after(position) {
+            let change = record?.change;
+            for id in change.reindexed() {
+                changed.insert(id.key());
+            }
+            if matches!(change, Change::ResourcesWritten(_)) {
+                changed.insert(WRITTEN_RESOURCES_KEY.to_owned());
+            }
+        }
+        Ok(changed)
+    }
+}
+
+/// Names the holders of which the index has another number of resources than the journal implies.
+/// Those in `changed` are left out, since they may have been counted before or after their change.
+fn miscounted(
+    needed: &NeededBlobs,
+    mut counts: HashMap<String, usize>,
+    changed: &HashSet<String>,
+) -> Vec<String> {
+    let mut wrong = Vec::new();
+    let mut compare = |key: &str, name: String, expected: usize| {
+        let counted = counts.remove(key).unwrap_or_default();
+        if counted != expected && !changed.contains(key) {
+            wrong.push(name);
+        }
+    };
+
+    for purpose in needed.purposes.values() {
+        if let Purpose::Tarball { id, resources } = purpose {
+            compare(&id.key(), id.to_string(), *resources);
         }
     }
+    compare(
+        WRITTEN_RESOURCES_KEY,
+        "the resources written over FHIR".to_owned(),
+        needed.written_resources.len(),
+    );
+
+    // The remaining counts are of versions that should not be in the index at all.
+    wrong.extend(counts.into_keys().filter(|key| !changed.contains(key)));
+    wrong
 }

@@ -41,7 +41,7 @@ impl CatalogView<'_> {
 
     /// The position of the last record that wrote resources, or 0.
     pub fn last_resource_write(&self) -> Result<u64> {
-        self.catalog.last_write()
+        self.catalog.last_resource_write()
     }
 
     /// The proof that the closure runs on a thread that may block.

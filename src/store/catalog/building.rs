@@ -1,165 +1,202 @@
-//! Opening the catalog, and building it again from the journal: at the start, or while the old one is being read.
+//! Opening the catalog, checking it, and building it again from the journal: at the start, or
+//! while the old one is being read.
 
 use std::sync::Arc;
-use std::time::Duration;
 
+use arc_swap::ArcSwap;
 use moka::sync::Cache;
+use parking_lot::RwLock;
 
-use super::database::Database;
-use super::{ACCOUNT_PREFIX, CODE_VERSION, Catalog, MARK_KEY, decode};
+use super::database::{CatalogDatabase, decode};
+use super::keys::{self, CODE_VERSION};
+use super::state::Catalog;
 use crate::error::{Error, Result};
 use crate::package::PackageName;
 use crate::store::accounts::Accounts;
+use crate::store::checkpoint::Mark;
+use crate::store::failure::{is_passing, without_panic};
 use crate::store::folder::StorageFolder;
 use crate::store::journal::Journal;
-use crate::store::mark::Mark;
-use crate::store::package::Package;
-use crate::store::record::Record;
-use crate::store::{is_passing, without_panic};
-use crate::task::Pulse;
+use crate::store::package::{EMPTY_PACKAGE_BYTES, Package};
+use crate::store::wire::is_newer_record;
 
-const MAX_REMEMBERED_RESOURCES: u64 = 4096;
+const MAX_CACHED_REVISIONS: u64 = 4096;
 const PACKAGE_CACHE_BYTES: u64 = 32 * 1024 * 1024;
 
+/// What the checksums of a catalog's entries added up to at some position.
+pub struct CatalogChecksum {
+    position: u64,
+    sum: u64,
+}
+
 impl Catalog {
+    /// Opens the catalog and brings it up to date. A damaged or outdated one is rebuilt.
     pub(in crate::store) fn open(
         folder: &StorageFolder,
         journal: &Arc<dyn Journal>,
     ) -> Result<Self> {
         let last = journal.last_position()?;
         let resumed = without_panic(|| {
-            let database = Database::open_latest(&folder.catalog())?;
+            let database = CatalogDatabase::open_latest(&folder.catalog())?;
             database.check_sum()?;
             Self::resume(database, journal, last)
         });
-        let catalog = resumed.or_else(|error| {
-            if is_passing(&error) {
-                return Err(error);
+
+        let catalog = match resumed {
+            Ok(catalog) => catalog,
+            Err(error) if is_passing(&error) => return Err(error),
+            Err(error) => {
+                tracing::warn!("rebuilding the catalog from the journal: {error}");
+                Self::build(folder, journal, last)?
             }
-            tracing::warn!("rebuilding the catalog from the journal: {error}");
-            Self::build(folder, journal, last)
-        })?;
-        catalog
-            .database()
-            .remove_other_generations(&folder.catalog());
+        };
+        let database = catalog.database();
+        database.remove_other_generations(&folder.catalog());
         Ok(catalog)
     }
 
-    /// On a full disk it is built in memory, so that reads go on.
+    /// Builds a new catalog from the records up to `last`. If the disk cannot take it, it is built
+    /// in memory, so that reads go on.
     pub(in crate::store) fn build(
         folder: &StorageFolder,
         journal: &Arc<dyn Journal>,
         last: u64,
     ) -> Result<Self> {
-        let on_disk = folder
-            .check_room()
-            .and_then(|()| Self::resume(Database::create_next(&folder.catalog())?, journal, last));
-        on_disk.or_else(|error| {
-            let catalog = Self::resume(Database::temporary(None)?, journal, last)?;
-            tracing::warn!("the catalog is kept in memory for now: {error}");
-            Ok(catalog)
-        })
-    }
-
-    fn resume(database: Database, journal: &Arc<dyn Journal>, last: u64) -> Result<Self> {
-        let mark = match database.get(MARK_KEY)? {
-            Some(mark) => decode(&mark)?,
-            None => Mark::start_of(&**journal, CODE_VERSION),
-        };
-        mark.check(&**journal, CODE_VERSION)?;
-        let weight = |_: &PackageName, package: &Option<Arc<Package>>| {
-            package.as_ref().map_or(512, |package| {
-                u32::try_from(package.weight()).unwrap_or(u32::MAX)
-            })
-        };
-        let mut accounts = Accounts::default();
-        for edit in database.scan_prefix(ACCOUNT_PREFIX).values() {
-            accounts.apply(decode(&edit?)?);
+        match Self::build_on_disk(folder, journal, last) {
+            Ok(catalog) => Ok(catalog),
+            Err(error) if is_newer_record(&error) => Err(error),
+            Err(error) => {
+                let catalog = Self::resume(CatalogDatabase::in_memory()?, journal, last)?;
+                tracing::warn!("the catalog is kept in memory for now: {error}");
+                Ok(catalog)
+            }
         }
-        let catalog = Self {
-            database: Arc::new(database).into(),
-            mark: mark.into(),
-            packages: Cache::builder()
-                .max_capacity(PACKAGE_CACHE_BYTES)
-                .weigher(weight)
-                .build(),
-            accounts: accounts.into(),
-            resources: Cache::new(MAX_REMEMBERED_RESOURCES),
-        };
-        catalog.catch_up(journal, last, |_| {}).map(|()| catalog)
     }
 
-    pub(in crate::store) fn catch_up(
-        &self,
+    fn build_on_disk(
+        folder: &StorageFolder,
         journal: &Arc<dyn Journal>,
         last: u64,
-        mut applied: impl FnMut(&Record),
-    ) -> Result<()> {
-        let (first, mut pulse) = (self.position() + 1, Pulse::every(Duration::from_secs(2)));
-        if first > last {
-            return Ok(());
-        }
-        for record in journal.records(first..=last) {
-            let record = record?;
-            self.apply(&record)?;
-            applied(&record);
-            pulse.is_due().then(|| {
-                tracing::info!(
-                    "the catalog has applied {} of {last} records",
-                    record.position
-                )
-            });
-        }
-        Ok(())
+    ) -> Result<Self> {
+        folder.check_room()?;
+        let database = CatalogDatabase::create_next(&folder.catalog())?;
+        Self::resume(database, journal, last)
     }
 
-    /// Takes over a catalog that has applied the same records. Soft state comes along as far as it can be read.
+    /// Goes on from the database's checkpoint, or from the start if it is empty, up to `last`.
+    fn resume(database: CatalogDatabase, journal: &Arc<dyn Journal>, last: u64) -> Result<Self> {
+        let checkpoint = match database.read(keys::CHECKPOINT)? {
+            Some(checkpoint) => checkpoint,
+            None => Mark::start_of(&**journal, CODE_VERSION),
+        };
+        checkpoint.check(&**journal, CODE_VERSION)?;
+
+        let mut accounts = Accounts::default();
+        for edit in database.scan_prefix(keys::ACCOUNT_PREFIX).values() {
+            accounts.apply(decode(&edit?)?);
+        }
+
+        let catalog = Self {
+            database: ArcSwap::from_pointee(database),
+            checkpoint: RwLock::new(checkpoint),
+            packages: Cache::builder()
+                .max_capacity(PACKAGE_CACHE_BYTES)
+                .weigher(cached_package_weight)
+                .build(),
+            accounts: RwLock::new(accounts),
+            last_revisions: Cache::new(MAX_CACHED_REVISIONS),
+        };
+        catalog.catch_up(journal, last, |_| {})?;
+        Ok(catalog)
+    }
+
+    /// Takes over the contents of a catalog that has applied the same records. Soft state is
+    /// carried over as far as it can be read.
     pub(in crate::store) fn replace_with(&self, new: Self, folder: &StorageFolder) {
         let database = new.database();
         for (key, value) in self.database().soft.iter().map_while(Result::ok) {
             database.soft.insert(key, value).ok();
         }
-        let mut mark = self.mark.write();
+
+        let mut checkpoint = self.checkpoint.write();
         self.database.store(database.clone());
-        (*mark, *self.accounts.write()) = (new.mark.into_inner(), new.accounts.into_inner());
+        *checkpoint = new.checkpoint.into_inner();
+        *self.accounts.write() = new.accounts.into_inner();
         self.packages.invalidate_all();
-        self.resources.invalidate_all();
-        drop(mark);
+        self.last_revisions.invalidate_all();
+        drop(checkpoint);
+
         database.remove_other_generations(&folder.catalog());
     }
 
-    /// After one failed write, sled fails every later one, and then reads too.
+    /// Writes what sled has buffered. If this fails, the catalog must be rebuilt: after one failed
+    /// write, sled fails every later one, and then reads too.
     pub(in crate::store) fn flush(&self) -> Result<()> {
-        Ok(self.database().flush().map(drop)?)
+        self.database().flush()?;
+        Ok(())
     }
 
     pub(in crate::store) fn is_in_memory(&self) -> bool {
         self.database().generation.is_none()
     }
 
-    /// The position, and the sum over all entries. No record may be applied meanwhile.
-    pub(in crate::store) fn checked_sum(&self) -> Result<(u64, u64)> {
+    /// Checks all entries against their sum, and returns it. No record may be applied meanwhile.
+    pub(in crate::store) fn verified_checksum(&self) -> Result<CatalogChecksum> {
         let database = self.database();
         without_panic(|| database.check_sum())?;
-        Ok((self.position(), database.stated_sum()?))
+        Ok(CatalogChecksum {
+            position: self.position(),
+            sum: database.stored_sum()?,
+        })
     }
+}
 
-    /// Fails unless the journal, replayed up to the position, gives the sum.
-    pub(in crate::store) fn check_against(
+impl CatalogChecksum {
+    /// Fails unless a scratch catalog, built from the journal up to the same position, has the
+    /// same sum.
+    pub fn compare_with_replay(
+        &self,
         folder: &StorageFolder,
         journal: &Arc<dyn Journal>,
-        (position, sum): (u64, u64),
     ) -> Result<()> {
         let scratch = tempfile::tempdir_in(folder.staging())?;
-        let replayed = Self::resume(
-            Database::temporary(Some(scratch.path()))?,
-            journal,
-            position,
-        )?;
-        if replayed.database().stated_sum()? == sum {
-            Ok(())
-        } else {
-            Err(Error::internal("it differs from the journal"))
+        let database = CatalogDatabase::temporary_in(scratch.path())?;
+        let replayed = Catalog::resume(database, journal, self.position)?;
+
+        if replayed.database().stored_sum()? != self.sum {
+            return Err(Error::internal("it differs from the journal"));
         }
+        Ok(())
+    }
+}
+
+fn cached_package_weight(_: &PackageName, package: &Option<Arc<Package>>) -> u32 {
+    let bytes = match package {
+        Some(package) => package.weight(),
+        None => EMPTY_PACKAGE_BYTES,
+    };
+    u32::try_from(bytes).unwrap_or(u32::MAX)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::store::journal::FileJournal;
+    use crate::store::journal::testing::{append_next, append_unknown_kind};
+
+    #[test]
+    fn a_newer_record_is_neither_skipped_nor_a_reason_to_rebuild() {
+        let scratch = tempfile::tempdir().unwrap();
+        let folder = StorageFolder::new(scratch.path());
+        let journal: Arc<dyn Journal> = Arc::new(FileJournal::open(&folder).unwrap());
+        append_next(&*journal);
+        append_unknown_kind(&*journal, 2);
+        append_next(&*journal);
+
+        let error = Catalog::open(&folder, &journal).err().unwrap();
+
+        assert!(is_newer_record(&error), "{error}");
+        let generations = std::fs::read_dir(folder.catalog()).unwrap();
+        assert_eq!(generations.count(), 1);
     }
 }

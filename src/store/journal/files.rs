@@ -1,35 +1,20 @@
-//! The journal of a single node, in its storage folder.
+//! The journal of a single node, in segments in its storage folder.
 
-use std::collections::HashMap;
-use std::fs::{self, File};
-use std::io::{self, Write};
+use std::fs;
 use std::ops::RangeInclusive;
-use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use parking_lot::{Mutex, MutexGuard, RwLock};
-use serde::{Deserialize, Serialize};
 
-use super::line::{self, FORMAT};
-use super::segment::{self, SegmentReader};
-use super::{Journal, Lines, Turn};
-use crate::error::{Context, Error, Kind, Result};
+use super::backend::{AppendLock, Journal, JournalLines};
+use super::local_leases::LocalLeases;
+use super::segment::{self, SegmentReader, SegmentWriter};
+use super::{identity, line};
+use crate::error::{Error, Kind, Result};
 use crate::package::Sha256;
 use crate::store::folder::{StorageFolder, create_folder_durably, sync_folder, write_private_file};
-
-/// Finding a record takes reading its segment, so segments are kept small.
-const SEGMENT_BYTES: u64 = 4 * 1024 * 1024;
-const IDENTITY_FILE: &str = "identity.json";
-
-#[derive(Serialize, Deserialize)]
-struct Identity {
-    format: u32,
-    /// A later format need not have it.
-    #[serde(default)]
-    id: String,
-}
 
 pub struct FileJournal {
     folder: PathBuf,
@@ -37,95 +22,78 @@ pub struct FileJournal {
     /// The position of each segment's first record, in order.
     segments: RwLock<Vec<u64>>,
     last_position: AtomicU64,
-    tail: Mutex<Tail>,
-    /// Each one's holder and end.
-    leases: Mutex<HashMap<String, (String, Instant)>>,
+    /// Whoever has locked this is the journal's one writer.
+    writer: Mutex<SegmentWriter>,
+    leases: LocalLeases,
 }
 
-struct Tail {
-    file: File,
-    /// The bytes that are whole, synced records.
-    length: u64,
-}
-
-struct FileTurn<'a> {
+struct FileAppendLock<'a> {
     journal: &'a FileJournal,
-    tail: MutexGuard<'a, Tail>,
+    writer: MutexGuard<'a, SegmentWriter>,
 }
 
 impl FileJournal {
-    /// Refuses a folder of a later release. It changes nothing.
-    pub fn check_format(storage: &StorageFolder) -> Result<()> {
-        match read_identity(storage) {
-            Ok(Identity { format, .. }) if format > FORMAT => Err(Error::invalid(format!(
-                "{} has storage format {format}, which is newer than this fhir-registry's {FORMAT}; upgrade it",
-                storage.path().display()
-            ))),
-            _ => Ok(()),
-        }
-    }
-
+    /// Whether the folder holds a single node's journal that has been written to.
     pub fn has_records(storage: &StorageFolder) -> bool {
         segment::path_of(&storage.journal(), 1)
             .metadata()
             .is_ok_and(|first| first.len() > 0)
     }
 
-    /// Checks every record against its checksum, and drops a last one that a crash left half written.
+    /// Opens or creates the journal. It checks every record against its checksum, and drops a last
+    /// one that a crash left half written. If a record is damaged, or comes from a newer release,
+    /// it fails and changes nothing.
     pub fn open(storage: &StorageFolder) -> Result<Self> {
         let folder = storage.journal();
         create_folder_durably(&folder)?;
+
         let mut segments = segment::list(&folder)?;
-        let id = identify(storage, segments.is_empty())?;
         if segments.is_empty() {
-            Tail::open(&folder, 1)?;
+            identity::create_if_missing(storage)?;
+        }
+        let id = identity::read(storage)?.id;
+        if segments.is_empty() {
+            SegmentWriter::create(&folder, 1)?;
             segments.push(1);
         }
-        let end = find_end(&folder, &segments)?;
-        let tail = Tail {
-            length: end.offset,
-            ..Tail::open(&folder, segments.last().copied().unwrap_or(1))?
-        };
+
+        let end = read_to_end(&folder, &segments)?;
+        let last_segment = segments.last().copied().unwrap_or(1);
+        let writer = SegmentWriter::open(&folder, last_segment, end.offset)?;
         if !end.line.is_empty() {
-            let aside = end.path.with_extension(format!("torn-{}", end.position));
-            write_private_file(&aside, &end.line)?;
-            tracing::warn!(
-                "dropped journal record {}, which is torn as a crash in mid-write leaves it; its bytes are in {}",
-                end.position,
-                aside.display()
-            );
-            tail.drop_unsynced_bytes()?;
+            save_torn_record(&end)?;
+            writer.drop_partial_record()?;
         }
         // A record that reached only the page cache before a crash is about to be served.
-        tail.file.sync_data()?;
-        let (segments, last_position) = (segments.into(), AtomicU64::new(end.position - 1));
+        writer.sync()?;
+
         Ok(Self {
             folder,
             id,
-            segments,
-            last_position,
-            tail: tail.into(),
-            leases: Mutex::default(),
+            segments: RwLock::new(segments),
+            last_position: AtomicU64::new(end.position - 1),
+            writer: Mutex::new(writer),
+            leases: LocalLeases::default(),
         })
     }
 
     /// Writes a whole journal, which appears at once or not at all.
-    pub fn restore(storage: &StorageFolder, id: &str, lines: Lines) -> Result<()> {
-        let aside = storage.staging().join("journal");
-        create_folder_durably(&aside)?;
-        let mut tail = Tail::open(&aside, 1)?;
+    pub fn restore(storage: &StorageFolder, id: &str, lines: JournalLines) -> Result<()> {
+        let staged = storage.staging().join("journal");
+        create_folder_durably(&staged)?;
+
+        let mut writer = SegmentWriter::create(&staged, 1)?;
         for (position, line) in (1..).zip(lines) {
-            if tail.length >= SEGMENT_BYTES {
-                tail.file.sync_data()?;
-                tail = Tail::open(&aside, position)?;
+            if writer.is_full() {
+                writer.sync()?;
+                writer = SegmentWriter::create(&staged, position)?;
             }
-            let line = line?;
-            tail.file.write_all(&line)?;
-            tail.length += line.len() as u64;
+            writer.append_unsynced(&line?)?;
         }
-        tail.file.sync_data()?;
-        write_identity(&aside, id.to_owned())?;
-        fs::rename(aside, storage.journal())?;
+        writer.sync()?;
+        identity::write(&staged, id.to_owned())?;
+
+        fs::rename(staged, storage.journal())?;
         Ok(sync_folder(storage.path())?)
     }
 }
@@ -139,15 +107,18 @@ impl Journal for FileJournal {
         Ok(self.last_position.load(Ordering::SeqCst))
     }
 
-    fn lines(&self, positions: RangeInclusive<u64>) -> Lines {
-        let (folder, segments) = (self.folder.clone(), self.segments.read().clone());
-        let mut reader: Option<SegmentReader> = None;
+    fn lines(&self, positions: RangeInclusive<u64>) -> JournalLines {
+        let folder = self.folder.clone();
+        let segments = self.segments.read().clone();
+        let mut current: Option<SegmentReader> = None;
+
         Box::new(positions.map(move |position| {
-            let reader = match &mut reader {
-                Some(reader) if segments.binary_search(&position).is_err() => reader,
-                ended => {
+            let begins_a_segment = segments.binary_search(&position).is_ok();
+            let reader = match &mut current {
+                Some(reader) if !begins_a_segment => reader,
+                slot => {
                     let first = segments.iter().rfind(|first| **first <= position);
-                    ended.insert(SegmentReader::open(&folder, first.copied().unwrap_or(1))?)
+                    slot.insert(SegmentReader::open(&folder, first.copied().unwrap_or(1))?)
                 }
             };
             while reader.position <= position {
@@ -159,166 +130,164 @@ impl Journal for FileJournal {
         }))
     }
 
-    fn turn(&self) -> Result<Box<dyn Turn + '_>> {
-        Ok(Box::new(FileTurn {
+    fn lock(&self) -> Result<Box<dyn AppendLock + '_>> {
+        Ok(Box::new(FileAppendLock {
             journal: self,
-            tail: self.tail.lock(),
+            writer: self.writer.lock(),
         }))
     }
 
-    fn planning_turn(&self) -> Result<Box<dyn Send>> {
+    /// There is no other node to keep out.
+    fn lock_resource_writes(&self) -> Result<Box<dyn Send>> {
         Ok(Box::new(()))
     }
 
-    fn claim(&self, lease: &str, holder: &str, time: Duration) -> Result<bool> {
-        let (mut leases, now) = (self.leases.lock(), Instant::now());
-        let is_free = leases
-            .get(lease)
-            .is_none_or(|(other, end)| other == holder || *end < now);
-        if is_free {
-            leases.insert(lease.to_owned(), (holder.to_owned(), now + time));
-        }
-        Ok(is_free)
+    fn claim_lease(&self, name: &str, owner: &str, duration: Duration) -> Result<bool> {
+        Ok(self.leases.claim(name, owner, duration))
     }
 
-    fn release(&self, lease: &str, holder: &str) -> Result<()> {
-        self.leases
-            .lock()
-            .retain(|name, (other, _)| name != lease || other != holder);
+    fn release_lease(&self, name: &str, owner: &str) -> Result<()> {
+        self.leases.release(name, owner);
         Ok(())
     }
 
-    fn is_claimed(&self, prefix: &str) -> Result<bool> {
-        Ok(self
-            .leases
-            .lock()
-            .iter()
-            .any(|(name, (_, end))| name.starts_with(prefix) && *end >= Instant::now()))
+    fn has_lease(&self, prefix: &str) -> Result<bool> {
+        Ok(self.leases.has_any(prefix))
     }
 }
 
-impl Turn for FileTurn<'_> {
+impl AppendLock for FileAppendLock<'_> {
     fn last_position(&self) -> u64 {
         self.journal.last_position.load(Ordering::SeqCst)
     }
 
     /// After a failure the journal is as it was.
     fn append(mut self: Box<Self>, line: &[u8]) -> Result<()> {
-        let (journal, position, tail) = (self.journal, self.last_position() + 1, &mut *self.tail);
-        tail.drop_unsynced_bytes()?;
-        if tail.length >= SEGMENT_BYTES {
-            *tail = Tail::open(&journal.folder, position)?;
-            journal.segments.write().push(position);
+        let position = self.last_position() + 1;
+
+        self.writer.drop_partial_record()?;
+        if self.writer.is_full() {
+            *self.writer = SegmentWriter::create(&self.journal.folder, position)?;
+            self.journal.segments.write().push(position);
         }
-        if let Err(error) = tail
-            .file
-            .write_all_at(line, tail.length)
-            .and_then(|()| tail.file.sync_data())
-        {
-            // If this fails as well, the next append tries it again before it writes.
-            tail.drop_unsynced_bytes().ok();
-            return Err(error.into());
-        }
-        tail.length += line.len() as u64;
-        journal.last_position.store(position, Ordering::SeqCst);
+        self.writer.append(line)?;
+
+        self.journal.last_position.store(position, Ordering::SeqCst);
         Ok(())
     }
 
-    fn remove(self: Box<Self>, _: &[Sha256], remove: &dyn Fn() -> Result<()>) -> Result<()> {
+    fn remove_blobs(self: Box<Self>, _: &[Sha256], remove: &dyn Fn() -> Result<()>) -> Result<()> {
         remove()
     }
 
+    /// A removal holds the lock until it has ended, so none can be under way.
     fn is_being_removed(&mut self, _: Sha256) -> Result<bool> {
         Ok(false)
     }
 }
 
-impl Tail {
-    fn open(folder: &Path, first: u64) -> Result<Self> {
-        let file = File::options()
-            .create(true)
-            .truncate(false)
-            .write(true)
-            .open(segment::path_of(folder, first))?;
-        sync_folder(folder)?;
-        Ok(Self { file, length: 0 })
-    }
-
-    fn drop_unsynced_bytes(&self) -> io::Result<()> {
-        if self.file.metadata()?.len() > self.length {
-            self.file.set_len(self.length)?;
-            self.file.sync_data()?;
-        }
-        Ok(())
-    }
-}
-
-/// Reads all segments, and gives the reader of the last one.
-fn find_end(folder: &Path, segments: &[u64]) -> Result<SegmentReader> {
+/// Checks all segments, and returns the reader of the last one, at its end.
+fn read_to_end(folder: &Path, segments: &[u64]) -> Result<SegmentReader> {
     let mut reader = SegmentReader::open(folder, 1).map_err(|error| {
-        Error::new(
-            Kind::Damaged,
-            format!(
-                "the journal is damaged at record 1: {error}. Restore the journal from a backup"
-            ),
-        )
+        let message = format!(
+            "the journal is damaged at record 1: {error}. Restore the journal from a backup"
+        );
+        Error::new(Kind::Damaged, message)
     })?;
-    for &first in segments.iter().skip(1) {
-        while reader.advance()? {}
-        if reader.position != first || !reader.line.is_empty() {
+
+    // A newer record may be anywhere, even before the position that the catalog has reached.
+    // Decoding them all would slow the start, so a look at their formats and kinds has to do.
+    for &next_first in segments.iter().skip(1) {
+        while reader.advance()? {
+            if !line::looks_readable(&reader.line) {
+                line::refuse_newer(&reader.line, reader.position - 1)?;
+            }
+        }
+        if reader.position != next_first || !reader.line.is_empty() {
             return Err(reader.damage());
         }
-        reader = SegmentReader::open(folder, first)?;
+        reader = SegmentReader::open(folder, next_first)?;
     }
+
+    // The last segment is small enough to decode, and the likeliest to come from a newer release.
     while reader.advance()? {
-        // The latest records are those that a later release would have written.
         line::decode(&reader.line, reader.position - 1)?;
     }
     Ok(reader)
 }
 
-/// The journal's id, which is made when the folder is new.
-fn identify(storage: &StorageFolder, is_empty: bool) -> Result<String> {
-    if is_empty && fs::read_dir(storage.blobs()).is_ok_and(|mut blobs| blobs.next().is_some()) {
-        let folder = storage.path().display();
-        return Err(Error::new(
-            Kind::Damaged,
-            format!("{folder} has blobs but no journal; restore it from a backup"),
-        ));
-    }
-    if is_empty && !storage.journal().join(IDENTITY_FILE).exists() {
-        write_identity(&storage.journal(), crate::ids::random_hex::<16>()?)?;
-    }
-    read_identity(storage).map(|identity| identity.id)
-}
-
-fn read_identity(storage: &StorageFolder) -> Result<Identity> {
-    let path = storage.journal().join(IDENTITY_FILE);
-    fs::read(&path)
-        .and_then(|bytes| Ok(serde_json::from_slice(&bytes)?))
-        .context(|| format!("cannot read {}; restore it from a backup", path.display()))
-}
-
-fn write_identity(folder: &Path, id: String) -> Result<()> {
-    let identity = serde_json::to_vec(&Identity { format: FORMAT, id }).map_err(Error::internal)?;
-    Ok(write_private_file(&folder.join(IDENTITY_FILE), &identity)?)
+/// Keeps the bytes of a torn record in a file beside its segment, for the operator.
+fn save_torn_record(end: &SegmentReader) -> Result<()> {
+    let path = end.path.with_extension(format!("torn-{}", end.position));
+    write_private_file(&path, &end.line)?;
+    tracing::warn!(
+        "dropped journal record {}, which is torn as a crash in mid-write leaves it; \
+         its bytes are in {}",
+        end.position,
+        path.display()
+    );
+    Ok(())
 }
 
 #[cfg(test)]
 mod tests {
+    use std::collections::BTreeMap;
+    use std::fs::File;
+
     use proptest::prelude::*;
+    use proptest::sample::Index;
 
     use super::*;
-    use crate::store::contracts::{append_next, positions};
+    use crate::store::journal::testing::{append_next, append_unknown_kind, positions};
+    use crate::store::wire::is_newer_record;
 
-    /// A journal of three records, and the bytes of its one segment.
-    fn three_records() -> (tempfile::TempDir, PathBuf, Vec<u8>) {
-        let folder = tempfile::tempdir().unwrap();
-        let journal = FileJournal::open(&StorageFolder::new(folder.path())).unwrap();
-        (0..3).for_each(|_| append_next(&journal));
+    /// A storage folder whose journal has three records.
+    struct ThreeRecords {
+        _scratch: tempfile::TempDir,
+        storage: StorageFolder,
+        /// The journal's one segment, and its bytes.
+        segment: PathBuf,
+        bytes: Vec<u8>,
+    }
+
+    fn three_records() -> ThreeRecords {
+        let scratch = tempfile::tempdir().unwrap();
+        let storage = StorageFolder::new(scratch.path());
+        let journal = FileJournal::open(&storage).unwrap();
+        for _ in 0..3 {
+            append_next(&journal);
+        }
+
         let segment = segment::path_of(&journal.folder, 1);
-        let bytes = fs::read(&segment).unwrap();
-        (folder, segment, bytes)
+        ThreeRecords {
+            _scratch: scratch,
+            storage,
+            bytes: fs::read(&segment).unwrap(),
+            segment,
+        }
+    }
+
+    fn journal_files(storage: &StorageFolder) -> BTreeMap<PathBuf, Vec<u8>> {
+        let mut files = BTreeMap::new();
+        for entry in fs::read_dir(storage.journal()).unwrap() {
+            let path = entry.unwrap().path();
+            files.insert(path.clone(), fs::read(path).unwrap());
+        }
+        files
+    }
+
+    #[track_caller]
+    fn assert_record_4_is_refused_as_newer(storage: &StorageFolder) {
+        let before = journal_files(storage);
+
+        let error = FileJournal::open(storage).err().unwrap();
+
+        assert!(is_newer_record(&error), "{error}");
+        assert!(
+            error.to_string().starts_with("journal record 4 "),
+            "{error}"
+        );
+        assert_eq!(journal_files(storage), before);
     }
 
     #[test]
@@ -337,40 +306,73 @@ mod tests {
 
         for lost in [3, 1] {
             fs::remove_file(segment::path_of(&journal.folder, lost)).unwrap();
-            let error = FileJournal::open(&storage).err().unwrap();
-            assert!(
-                error
-                    .to_string()
-                    .contains(&format!("damaged at record {lost}")),
-                "{error}"
-            );
+            let message = FileJournal::open(&storage).err().unwrap().to_string();
+            let expected = format!("damaged at record {lost}");
+            assert!(message.contains(&expected), "{message}");
         }
+    }
+
+    #[test]
+    fn a_newer_record_stops_the_start_wherever_it_is() {
+        for format in [1, 2] {
+            let stored = three_records();
+            let journal = FileJournal::open(&stored.storage).unwrap();
+
+            append_unknown_kind(&journal, format);
+            assert_record_4_is_refused_as_newer(&stored.storage);
+
+            append_next(&journal);
+            assert_record_4_is_refused_as_newer(&stored.storage);
+
+            // Now it is in a segment before the last, and that one ends in a torn record.
+            fs::write(segment::path_of(&journal.folder, 6), "0123").unwrap();
+            assert_record_4_is_refused_as_newer(&stored.storage);
+        }
+    }
+
+    #[test]
+    fn a_last_record_in_an_unknown_layout_is_not_taken_for_a_torn_one() {
+        let mut stored = three_records();
+        let newer = line::with_checksum(r#"{"format":2,"sequence":4}"#);
+        stored.bytes.extend(newer);
+        fs::write(&stored.segment, &stored.bytes).unwrap();
+
+        assert_record_4_is_refused_as_newer(&stored.storage);
     }
 
     proptest! {
         #![proptest_config(ProptestConfig { cases: 40, ..crate::seeded_cases() })]
 
         #[test]
-        fn a_journal_cut_anywhere_keeps_its_whole_records_and_goes_on(cut: prop::sample::Index) {
-            let (folder, segment, bytes) = three_records();
-            let kept = &bytes[..cut.index(bytes.len())];
-            fs::write(segment, kept).unwrap();
-            let journal = FileJournal::open(&StorageFolder::new(folder.path())).unwrap();
+        fn a_journal_cut_anywhere_keeps_its_whole_records_and_goes_on(cut: Index) {
+            let stored = three_records();
+            let kept = &stored.bytes[..cut.index(stored.bytes.len())];
+            fs::write(&stored.segment, kept).unwrap();
+
+            let journal = FileJournal::open(&stored.storage).unwrap();
             append_next(&journal);
+
             let last = memchr::memchr_iter(b'\n', kept).count() as u64 + 1;
+            let expected: Vec<u64> = (1..=last).collect();
             prop_assert_eq!(journal.last_position().unwrap(), last);
-            prop_assert_eq!(positions(&journal, 1..=last).unwrap(), Vec::from_iter(1..=last));
+            prop_assert_eq!(positions(&journal, 1..=last).unwrap(), expected);
         }
 
         #[test]
-        fn damage_before_the_last_record_stops_the_start(at: prop::sample::Index, at_line_end: bool) {
-            let (folder, segment, mut bytes) = three_records();
-            let second_end = memchr::memchr_iter(b'\n', &bytes).nth(1).unwrap();
-            bytes[if at_line_end { second_end } else { at.index(second_end) }] ^= 1;
-            fs::write(&segment, &bytes).unwrap();
-            let error = FileJournal::open(&StorageFolder::new(folder.path())).err().unwrap();
+        fn damage_before_the_last_record_stops_the_start(
+            at in any::<Index>(),
+            at_line_end in any::<bool>(),
+        ) {
+            let mut stored = three_records();
+            let second_end = memchr::memchr_iter(b'\n', &stored.bytes).nth(1).unwrap();
+            let damaged_byte = if at_line_end { second_end } else { at.index(second_end) };
+            stored.bytes[damaged_byte] ^= 1;
+            fs::write(&stored.segment, &stored.bytes).unwrap();
+
+            let error = FileJournal::open(&stored.storage).err().unwrap();
+
             prop_assert_eq!(error.kind(), Kind::Damaged);
-            prop_assert_eq!(fs::read(segment).unwrap(), bytes);
+            prop_assert_eq!(fs::read(&stored.segment).unwrap(), stored.bytes);
         }
     }
 }

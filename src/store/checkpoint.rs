@@ -1,0 +1,90 @@
+//! How the catalog and the index remember where they are in the journal, so that each can go on
+//! from there after a restart, or know that it has to be rebuilt.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::journal::Journal;
+use super::record::Record;
+use crate::error::{Error, Result};
+
+// RENAME: Checkpoint
+/// How far the catalog or the index has followed which journal, and which code built it.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Mark {
+    code_version: u32,
+    // RENAME: journal_id
+    #[serde(rename = "journal")]
+    pub journal: String,
+    /// The last record that was applied.
+    pub reached: Point,
+}
+
+// RENAME: RecordStamp
+/// Identifies a record. Its time tells it from another that took the same position after an older
+/// journal was restored.
+#[derive(Clone, Copy, Default, PartialEq, PartialOrd, Serialize, Deserialize)]
+pub(super) struct Point {
+    pub position: u64,
+    time: Timestamp,
+}
+
+impl Point {
+    pub fn of(record: &Record) -> Self {
+        Self {
+            position: record.position,
+            time: record.time,
+        }
+    }
+}
+
+impl Mark {
+    /// The checkpoint before the journal's first record.
+    pub fn start_of(journal: &dyn Journal, code_version: u32) -> Self {
+        Self {
+            code_version,
+            journal: journal.id().to_owned(),
+            reached: Point::default(),
+        }
+    }
+
+    // RENAME: advanced_to
+    /// The same checkpoint, moved to another record.
+    pub fn at(&self, reached: Point) -> Self {
+        Self {
+            reached,
+            ..self.clone()
+        }
+    }
+
+    /// Fails unless code of this version can go on following `journal` from here.
+    pub fn check(&self, journal: &(dyn Journal + 'static), code_version: u32) -> Result<()> {
+        let position = self.reached.position;
+        let last = journal.last_position()?;
+        let is_same_journal = self.journal == journal.id();
+
+        if self.code_version != code_version {
+            return Err(Error::internal("another version of fhir-registry built it"));
+        }
+        if is_same_journal && position > last {
+            return Err(Error::internal(format!(
+                "it had record {position}, and the journal ends at {last}: \
+                 unless an older journal was restored, the end is lost"
+            )));
+        }
+        if !is_same_journal || !self.has_its_record_in(journal)? {
+            return Err(Error::internal("it does not match the journal"));
+        }
+        Ok(())
+    }
+
+    /// Whether the record at the checkpoint's position is still the one that was applied.
+    fn has_its_record_in(&self, journal: &(dyn Journal + 'static)) -> Result<bool> {
+        let position = self.reached.position;
+        if position == 0 {
+            return Ok(true);
+        }
+        let record = journal.records(position..=position).next().transpose()?;
+        Ok(record.is_some_and(|record| Point::of(&record) == self.reached))
+    }
+}
