@@ -4,7 +4,7 @@ use std::process::Stdio;
 use crate::operating::backups::{answers, at_one_address, fill};
 use crate::support::backends::{free_port, unprivileged, wait_for_port};
 use crate::support::cluster::Cluster;
-use crate::support::{ADMIN_TOKEN, Package, Ran, Server, at_once, binary, write_file};
+use crate::support::{ADMIN_TOKEN, Package, Ran, Server, at_once, binary, snapshot, write_file};
 
 const DATABASE: &str = "FHIR_REGISTRY_DATABASE";
 
@@ -89,6 +89,99 @@ fn a_node_that_is_set_up_wrongly_does_not_start_and_says_why() {
         .node()
         .run_in(&folder)
         .failure("format 2, which is newer");
+}
+
+/// An SQL expression for the line of a record that only a newer release could have written.
+fn newer_line(position: u64) -> String {
+    let record = serde_json::json!({
+        "format": 2,
+        "position": position,
+        "time": "2026-12-23T00:00:00Z",
+        "change": { "signed": {} },
+    });
+    let record = record.to_string();
+    let checksum = crc32fast::hash(record.as_bytes());
+    format!("convert_to('{checksum:08x} {record}' || chr(10), 'UTF8')")
+}
+
+fn refusal_of_record(position: u64) -> String {
+    format!(
+        "journal record {position} (kind \"signed\", format 2) was written by a newer \
+         fhir-registry; upgrade this one"
+    )
+}
+
+/// The head's format and position, and a digest of all lines.
+fn journal_state(cluster: &Cluster) -> String {
+    cluster.sql(
+        "SELECT format, position, \
+         (SELECT md5(string_agg(line, '' ORDER BY position)) FROM fhir_registry_journal) \
+         FROM fhir_registry_head",
+    )
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_running_node_halts_at_a_newer_record_and_says_why() {
+    let cluster = Cluster::on_folder();
+    let mut node = cluster.node().start();
+    node.publish(&Package::new("a.b", "1.0.0").value_set("codes"));
+    let reads = ["/a.b", "/a.b/1.0.0", "/fhir/r4/ValueSet", "/catalog"];
+    for path in reads {
+        node.get(path).expect(200);
+    }
+    node.get("/-/ready").expect(200);
+
+    cluster.sql(&format!(
+        "WITH head AS (UPDATE fhir_registry_head SET position = 2) \
+         INSERT INTO fhir_registry_journal VALUES (2, {})",
+        newer_line(2)
+    ));
+    let before = journal_state(&cluster);
+
+    for path in reads {
+        let answer = node.get(path).expect(503).text();
+        assert!(answer.contains("upgrade this one"), "{path}: {answer}");
+    }
+    node.post_tarball(Package::new("a.b", "2.0.0").tarball())
+        .expect(503);
+    node.get("/-/ready").expect(503);
+    node.get("/-/health").expect(200);
+    let log = node.log();
+    assert!(log.contains("this node has stopped serving: journal record 2 "));
+    assert!(!log.contains("rebuilding"));
+
+    node.kill();
+    cluster
+        .node()
+        .run_in(&node.folder)
+        .failure(&refusal_of_record(2));
+    assert_eq!(journal_state(&cluster), before);
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_newer_record_stops_a_nodes_start_though_its_catalog_is_past_it() {
+    let cluster = Cluster::on_folder();
+    let mut node = cluster.node().start();
+    node.publish(&Package::new("a.b", "1.0.0"));
+    node.publish(&Package::new("a.b", "2.0.0"));
+    node.signal("TERM");
+    node.wait();
+
+    cluster.sql(&format!(
+        "UPDATE fhir_registry_journal SET line = {} WHERE position = 1",
+        newer_line(1)
+    ));
+    let journal_before = journal_state(&cluster);
+    let catalog_before = snapshot(&node.path("storage/catalog"));
+
+    cluster
+        .node()
+        .run_in(&node.folder)
+        .failure(&refusal_of_record(1));
+    assert_eq!(journal_state(&cluster), journal_before);
+    assert!(snapshot(&node.path("storage/catalog")) == catalog_before);
 }
 
 #[test]

@@ -170,3 +170,128 @@ fn a_newer_format_is_refused_untouched() {
         !server.path("restored").exists() && files_under(&server.path("storage/blobs")).is_empty()
     );
 }
+
+const SEGMENT: &str = "storage/journal/00000000000000000001.log";
+
+/// What a release says of the record that [`make_record_26_unknown`] alters.
+const RECORD_26_IS_NEWER: &str = "journal record 26 (kind \"signed\", format 1) was written by a \
+                                  newer fhir-registry; upgrade this one";
+
+/// Gives the fixtures' one `pinned` record a kind that no release knows, and a sound checksum. The
+/// file keeps its length, so it may be a segment or a backup.
+fn make_record_26_unknown(file: &Path) {
+    let mut bytes = fs::read(file).unwrap();
+    let kind_at = memchr::memmem::find(&bytes, br#"{"pinned":{"#).unwrap() + 2;
+    bytes[kind_at..kind_at + 6].copy_from_slice(b"signed");
+
+    let start = memchr::memrchr(b'\n', &bytes[..kind_at]).unwrap() + 1;
+    let end = kind_at + memchr::memchr(b'\n', &bytes[kind_at..]).unwrap();
+    let checksum = format!("{:08x}", crc32fast::hash(&bytes[start + 9..end]));
+    bytes[start..start + 8].copy_from_slice(checksum.as_bytes());
+    fs::write(file, bytes).unwrap();
+}
+
+/// The storage folder's files, less the two that only say which process is running.
+fn stored_files(folder: &Path) -> Vec<(PathBuf, Vec<u8>)> {
+    let mut files = snapshot(&folder.join("storage"));
+    files.retain(|(path, _)| !path.ends_with("lock") && !path.ends_with("server-url"));
+    files
+}
+
+#[test]
+fn a_newer_last_record_stops_the_start_and_is_not_dropped_as_torn() {
+    let pinned = json!({ "pinned": { "name": "up.pinned", "version": "1.0.0" } });
+    for (format, change, kind) in [
+        (1, json!({ "signed": {} }), "signed"),
+        (
+            1,
+            json!({ "account": { "locked": "ada" } }),
+            "account.locked",
+        ),
+        (2, pinned, "pinned"),
+    ] {
+        let record = json!({
+            "format": format,
+            "position": 33,
+            "time": "2026-12-23T00:00:00Z",
+            "change": change,
+        });
+        let record = record.to_string();
+        let checksum = crc32fast::hash(record.as_bytes());
+
+        let folder = with_stored_folder();
+        let segment = folder.path().join(SEGMENT);
+        let earlier = fs::read_to_string(&segment).unwrap();
+        write_file(segment, format!("{earlier}{checksum:08x} {record}\n"));
+        let before = stored_files(folder.path());
+
+        Server::with().run_in(&folder).failure(&format!(
+            "journal record 33 (kind \"{kind}\", format {format}) was written by a newer \
+             fhir-registry; upgrade this one"
+        ));
+        assert!(stored_files(folder.path()) == before);
+    }
+}
+
+#[test]
+fn a_newer_record_stops_the_start_though_the_catalog_is_past_it() {
+    let mut server = Server::with().start_in(with_stored_folder());
+    server.signal("TERM");
+    server.wait();
+    make_record_26_unknown(&server.path(SEGMENT));
+    // The record is then not even in the last segment.
+    write_file(server.path("storage/journal/00000000000000000033.log"), "");
+    let before = stored_files(server.folder.path());
+
+    Server::with()
+        .run_in(&server.folder)
+        .failure(RECORD_26_IS_NEWER);
+    assert!(stored_files(server.folder.path()) == before);
+}
+
+#[test]
+fn verify_and_gc_stop_at_a_newer_record_and_change_nothing() {
+    let server = Server::with().start_in(with_stored_folder());
+    make_record_26_unknown(&server.path(SEGMENT));
+    let truth = || ["storage/journal", "storage/blobs"].map(|part| snapshot(&server.path(part)));
+    let before = truth();
+
+    server.run(&["verify"]).failure(RECORD_26_IS_NEWER);
+    server
+        .run(&["verify", "--repair"])
+        .failure(RECORD_26_IS_NEWER);
+    server.run(&["gc"]).failure(RECORD_26_IS_NEWER);
+
+    assert!(truth() == before);
+    assert!(!server.log().contains("rebuilding"));
+}
+
+#[test]
+fn a_backup_with_a_newer_record_is_not_restored() {
+    let folder = tempfile::tempdir().unwrap();
+    let bytes = fs::read(fixture("backup.tar")).unwrap();
+    let backup = write_file(folder.path().join("newer.tar"), bytes);
+    make_record_26_unknown(&backup);
+
+    Ran::of(binary(&folder, &[]).arg("restore").arg(backup)).failure(RECORD_26_IS_NEWER);
+    assert!(!folder.path().join("storage").exists());
+}
+
+/// This is what lets the release before go on reading a registry that uses no newer feature.
+#[test]
+fn starting_publishing_and_backing_up_raise_no_format() {
+    let server = Server::with().start_in(with_stored_folder());
+    server.publish(&Package::new("acme.guide", "2.0.0"));
+    server.run(&["backup", "--output", "b.tar"]).success();
+
+    let identity = "storage/journal/identity.json";
+    assert_eq!(
+        fs::read(server.path(identity)).unwrap(),
+        fs::read(fixture(identity)).unwrap()
+    );
+    let journal = fs::read_to_string(server.path(SEGMENT)).unwrap();
+    let last_record = journal.lines().last().unwrap();
+    assert!(last_record.contains(r#" {"format":1,"position":33,"#));
+    let backup = fs::read(server.path("b.tar")).unwrap();
+    assert!(memchr::memmem::find(&backup, b"\"format\": 1,").is_some());
+}
