@@ -18,7 +18,6 @@ mod write;
 
 pub use base::Base;
 pub use read::HistoryRange;
-#[allow(unused_imports)]
 pub use resolve::{
     Candidate, ContentKey, FetchedDependencies, PackageContext, PreparedResolver, Resolver,
 };
@@ -26,5 +25,4 @@ pub use resource::Resource;
 pub use search::{CURSOR_PARAMETER, Found, Matches, SearchRequest};
 pub use service::Repository;
 pub use signing::Signer;
-#[allow(unused_imports)]
 pub use write::{Effect, Method, Write, Written, WrittenVersion};
