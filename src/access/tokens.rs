@@ -42,16 +42,6 @@ impl Access {
             .await
     }
 
-    #[deprecated(note = "use own_tokens for false, and visible_tokens for true")]
-    #[allow(clippy::fn_params_excessive_bools)]
-    pub fn tokens(&self, caller: &Caller, wants_all: bool) -> Result<Vec<TokenView>> {
-        if wants_all {
-            self.visible_tokens(caller)
-        } else {
-            self.own_tokens(caller)
-        }
-    }
-
     /// The caller's own tokens, oldest first.
     pub fn own_tokens(&self, caller: &Caller) -> Result<Vec<TokenView>> {
         caller.check_authenticated()?;

@@ -15,8 +15,6 @@ pub struct UplinkHealth {
     pub last_answer: Option<Timestamp>,
     // RENAME: last_failure
     pub latest_failure: Option<UplinkFailure>,
-    #[deprecated(note = "use latest_failure")]
-    pub last_failure: Option<(Timestamp, String)>,
     // RENAME: is_paused
     /// Whether requests are held back, after repeated failures or a `Retry-After`.
     pub is_rested: bool,
@@ -40,9 +38,5 @@ impl UplinkHealth {
             time: Timestamp::now(),
             message: error.to_string(),
         });
-        #[allow(deprecated)]
-        {
-            self.last_failure = Some((Timestamp::now(), error.to_string()));
-        }
     }
 }

@@ -48,8 +48,6 @@ pub struct Offers {
     // RENAME: listings
     /// The listings in order of precedence. An uplink may have one for each spelling of the name.
     pub by_uplink: Vec<UplinkListing>,
-    #[deprecated(note = "use by_uplink")]
-    pub listings: Vec<(Arc<Uplink>, Arc<Listing>)>,
     /// Why the listings may lack something. While this is set, nothing is known to be absent.
     pub failure: Option<Error>,
 }
@@ -325,8 +323,6 @@ impl Offers {
     /// Adds a look-up's listing. Of several failures, the first is kept.
     fn add(&mut self, uplink: &Arc<Uplink>, lookup: ListingLookup) {
         if let Some(listing) = lookup.listing {
-            #[allow(deprecated)]
-            self.listings.push((uplink.clone(), listing.clone()));
             self.by_uplink.push(UplinkListing {
                 uplink: uplink.clone(),
                 listing,

@@ -110,17 +110,6 @@ impl TerminologyServer {
         patterns.filter(|pattern| !pattern.ends_with('*'))
     }
 
-    #[deprecated(note = "use TerminologyServer::invoke")]
-    pub fn ask(
-        &self,
-        operation: &'static str,
-        question: Bytes,
-        via_chain: &ViaChain,
-    ) -> Result<(u16, Json), String> {
-        let response = self.invoke(MayBlock::assumed(), operation, question, via_chain)?;
-        Ok((response.status, response.resource))
-    }
-
     /// Posts `parameters` to an operation, unless the response is cached. An error completes a
     /// sentence that begins "the server".
     pub fn invoke(

@@ -49,11 +49,6 @@ impl StagedBlob {
         Ok(self.file.get_ref().reopen()?)
     }
 
-    #[deprecated(note = "use StagedBlob::seal_blocking")]
-    pub fn seal(self) -> Result<SealedBlob> {
-        self.hash_and_sync()
-    }
-
     // RENAME: seal
     /// Ends the writing, computes the digests and syncs the file.
     pub fn seal_blocking(self, _may_block: MayBlock) -> Result<SealedBlob> {

@@ -17,9 +17,9 @@ use thread::{IndexStartup, IndexerMessage, IndexerStatus};
 use tokio::sync::watch;
 use worker::IndexWorker;
 
+use super::checkpoint::Point;
 use super::index::ResourceIndex;
 use super::journal::Journal;
-use super::mark::Point;
 use super::record::Record;
 use crate::error::{Error, Result};
 

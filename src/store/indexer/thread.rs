@@ -8,8 +8,8 @@ use tokio::sync::watch;
 use super::documents::IndexedItem;
 use super::worker::IndexWorker;
 use crate::error::{Error, Result};
-use crate::store::is_passing;
-use crate::store::mark::Point;
+use crate::store::checkpoint::Point;
+use crate::store::failure::is_passing;
 
 /// How long after a failed commit the next one is tried, if no message comes first.
 const RETRY_DELAY: Duration = Duration::from_secs(1);

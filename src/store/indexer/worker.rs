@@ -9,11 +9,12 @@ use tantivy::IndexWriter;
 
 use super::documents::{IndexedItem, Sources};
 use crate::error::{Error, Result};
+use crate::store::checkpoint::{Mark, Point};
+use crate::store::failure::{is_passing, without_panic};
 use crate::store::folder::recreate_folder;
 use crate::store::index::{IndexFiles, ResourceIndex};
 use crate::store::journal::Journal;
-use crate::store::mark::{Mark, Point};
-use crate::store::{is_passing, packs, without_panic};
+use crate::store::packs;
 use crate::task::Pulse;
 
 /// Raise the first term when documents change: the index is then rebuilt. Documents refer to the
