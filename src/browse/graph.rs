@@ -7,7 +7,7 @@ use super::{Browse, Heading, Mention, Place};
 use crate::access::Caller;
 use crate::error::Result;
 use crate::fhir::License;
-use crate::operations::Need;
+use crate::operations::TracedArtifact as Need;
 use crate::package::{Dependency, PackageId};
 use crate::registry::Requester;
 use crate::store::StoredVersion;
@@ -59,9 +59,9 @@ impl Graph {
     pub(super) fn of_needs(needs: Vec<Need>) -> Self {
         let node = |Need {
                         reference,
-                        found,
+                        stored: found,
                         license,
-                        needs,
+                        dependencies: needs,
                     }| {
             let mention = found.map(|found| Mention::from(&found.hit));
             let address = reference.url.rsplit("://").next().unwrap_or_default();

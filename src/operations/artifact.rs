@@ -1,143 +1,207 @@
-//! A resource that an operation works on, wherever it came from.
+//! A resource that an operation works on, whether it is stored here or came from elsewhere.
 
 use std::fmt;
 use std::sync::Arc;
 
 use crate::error::{Error, Result};
-use crate::fhir::{Canonical, Json, License, Outline, ResourceHead};
+use crate::fhir::{
+    Canonical, Json, License, Outline, ResourceHead, ScannedResource, version_matches,
+};
 use crate::package::{PackageId, Sha256};
-use crate::repository::{Candidate, Resolver};
+use crate::repository::{Candidate, ContentKey, PackageContext, Resolver};
 
+/// The resource types that a terminology server has.
+pub const TERMINOLOGY_TYPES: [&str; 4] = ["ValueSet", "CodeSystem", "ConceptMap", "NamingSystem"];
+
+/// A resource with its outline. It is cheap to clone, and a stored one's text is read on demand.
 #[derive(Clone)]
 pub struct Artifact {
     pub outline: Arc<Outline>,
-    pub origin: Origin,
+    source: ArtifactSource,
 }
 
 #[derive(Clone)]
-pub enum Origin {
+enum ArtifactSource {
     Stored(Arc<Candidate>),
-    Given(Arc<Given>),
+    Inline(Arc<UnstoredResource>),
 }
 
-/// One that came with the request, or from an endpoint.
-pub struct Given {
+/// A resource that is only in memory, since it came with the request or from an endpoint.
+struct UnstoredResource {
     head: ResourceHead,
     json: Json,
     hash: Sha256,
-    /// The endpoint's number in the request.
-    pub endpoint: Option<usize>,
+    endpoint: Option<EndpointId>,
 }
 
-/// What tells artifacts apart. Of several copies with one url and version, the first that is reached stands for all.
+/// The index of an endpoint among those of one request.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct EndpointId(pub usize);
+
+/// What tells artifacts apart. All copies with one type, url and version are the same artifact,
+/// and the first that an operation reaches stands for the others.
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub enum Key {
-    Named(String, Canonical),
-    Unnamed(Sha256),
+pub enum ArtifactKey {
+    Canonical {
+        resource_type: String,
+        canonical: Canonical,
+    },
+    /// A resource with no url is identified by the hash of its content.
+    Content(Sha256),
 }
 
 impl Artifact {
-    pub fn stored(resolver: &Resolver, found: Arc<Candidate>) -> Result<Self> {
+    pub fn stored(resolver: &Resolver, candidate: Arc<Candidate>) -> Result<Self> {
         Ok(Self {
-            outline: resolver.outline(&found)?,
-            origin: Origin::Stored(found),
+            outline: resolver.outline(&candidate)?,
+            source: ArtifactSource::Stored(candidate),
         })
     }
 
-    pub fn given(json: Json, endpoint: Option<usize>) -> Result<Self> {
-        let scanned = ResourceHead::scan(json.raw().0)?;
-        let (head, _, members) =
-            scanned.ok_or_else(|| Error::invalid("the resource has no resourceType; add it"))?;
-        let (outline, hash) = (
-            Arc::new(Outline::of(&head.resource_type, &members)),
-            Sha256::of(&json.0),
-        );
+    pub fn all_stored(resolver: &Resolver, candidates: Vec<Arc<Candidate>>) -> Result<Vec<Self>> {
+        candidates
+            .into_iter()
+            .map(|candidate| Self::stored(resolver, candidate))
+            .collect()
+    }
+
+    /// Parses a resource that is not stored. `endpoint` is the one that sent it, if any did.
+    pub fn inline(json: Json, endpoint: Option<EndpointId>) -> Result<Self> {
+        let Some(ScannedResource { head, members, .. }) = ScannedResource::scan(json.raw().0)?
+        else {
+            return Err(Error::invalid("the resource has no resourceType; add it"));
+        };
+        let outline = Outline::of(&head.resource_type, &members);
+        let resource = UnstoredResource {
+            head,
+            hash: Sha256::of(&json.0),
+            json,
+            endpoint,
+        };
         Ok(Self {
-            outline,
-            origin: Origin::Given(Arc::new(Given {
-                head,
-                json,
-                hash,
-                endpoint,
-            })),
+            outline: Arc::new(outline),
+            source: ArtifactSource::Inline(Arc::new(resource)),
         })
     }
 
     pub fn head(&self) -> &ResourceHead {
-        match &self.origin {
-            Origin::Stored(found) => &found.hit.head,
-            Origin::Given(given) => &given.head,
+        match &self.source {
+            ArtifactSource::Stored(candidate) => &candidate.hit.head,
+            ArtifactSource::Inline(inline) => &inline.head,
         }
+    }
+
+    pub fn resource_type(&self) -> &str {
+        &self.head().resource_type
+    }
+
+    pub fn url(&self) -> Option<&str> {
+        self.head().url.as_deref()
+    }
+
+    pub fn version(&self) -> Option<&str> {
+        self.head().version.as_deref()
     }
 
     pub fn is(&self, resource_type: &str) -> bool {
-        self.head().resource_type == resource_type
+        self.resource_type() == resource_type
+    }
+
+    /// Whether the reference leaves the version open, or has a version or wildcard that fits.
+    pub fn has_version_of(&self, reference: &Canonical) -> bool {
+        version_fits(reference.version.as_deref(), self.version())
     }
 
     pub fn as_stored(&self) -> Option<&Arc<Candidate>> {
-        if let Origin::Stored(found) = &self.origin {
-            Some(found)
-        } else {
-            None
+        match &self.source {
+            ArtifactSource::Stored(candidate) => Some(candidate),
+            ArtifactSource::Inline(_) => None,
         }
     }
 
+    /// Whether this copy is in one of the context's packages.
+    pub fn is_stored_in(&self, context: &PackageContext) -> bool {
+        self.as_stored().is_some_and(|stored| context.holds(stored))
+    }
+
+    /// The package that contains this copy.
     pub fn holder(&self) -> Option<&PackageId> {
         self.as_stored()?.hit.holder()
     }
 
-    pub fn endpoint(&self) -> Option<usize> {
-        if let Origin::Given(given) = &self.origin {
-            given.endpoint
-        } else {
-            None
+    /// The endpoint that sent this copy.
+    pub fn endpoint(&self) -> Option<EndpointId> {
+        match &self.source {
+            ArtifactSource::Stored(_) => None,
+            ArtifactSource::Inline(inline) => inline.endpoint,
         }
     }
 
-    /// What tells these bytes from all others.
-    pub fn content_key(&self) -> (Sha256, u64) {
-        match &self.origin {
-            Origin::Stored(found) => found.content_key(),
-            Origin::Given(given) => (given.hash, 0),
+    /// A key that two artifacts share only if their text is the same.
+    pub fn content_key(&self) -> ContentKey {
+        match &self.source {
+            ArtifactSource::Stored(candidate) => candidate.key_of_content(),
+            ArtifactSource::Inline(inline) => ContentKey {
+                hash: inline.hash,
+                position: 0,
+            },
         }
     }
 
-    pub fn key(&self) -> Key {
+    /// A hash from which stable ids can be derived.
+    pub fn hash(&self) -> Sha256 {
+        self.content_key().hash
+    }
+
+    pub fn key(&self) -> ArtifactKey {
         match self.head().canonical() {
-            Some(canonical) => Key::Named(self.head().resource_type.clone(), canonical),
-            None => Key::Unnamed(self.content_key().0),
+            Some(canonical) => ArtifactKey::Canonical {
+                resource_type: self.resource_type().to_owned(),
+                canonical,
+            },
+            None => ArtifactKey::Content(self.hash()),
         }
     }
 
-    /// Its canonical, or else `Type/id`.
+    /// The artifact's canonical or, if it has no url, `Type/id`.
     pub fn reference(&self) -> Canonical {
-        let ResourceHead {
-            resource_type, id, ..
-        } = self.head();
-        let relative = || {
-            id.as_ref()
-                .map_or(resource_type.clone(), |id| format!("{resource_type}/{id}"))
-        };
-        self.head()
-            .canonical()
-            .unwrap_or_else(|| Canonical::new(&relative(), None))
-    }
-
-    /// With its author's id.
-    pub fn text(&self, resolver: &Resolver) -> Result<Json> {
-        match &self.origin {
-            Origin::Stored(found) => resolver.text(&found.hit),
-            Origin::Given(given) => Ok(given.json.clone()),
+        let head = self.head();
+        if let Some(canonical) = head.canonical() {
+            return canonical;
+        }
+        match &head.id {
+            Some(id) => Canonical::new(&format!("{}/{id}", head.resource_type), None),
+            None => Canonical::new(&head.resource_type, None),
         }
     }
 
-    /// That of its package, unless it has its own.
+    /// The resource's JSON, with the id that its author gave it.
+    pub fn text(&self, resolver: &Resolver) -> Result<Json> {
+        match &self.source {
+            ArtifactSource::Stored(candidate) => resolver.text(&candidate.hit),
+            ArtifactSource::Inline(inline) => Ok(inline.json.clone()),
+        }
+    }
+
+    /// The licence of the artifact's package, if that has one and the artifact states none itself.
     pub fn inherited_license(&self, resolver: &Resolver) -> Result<Option<License>> {
-        let holder = self.holder().filter(|_| self.outline.license.is_unknown());
-        Ok(holder
-            .map(|holder| resolver.license(holder))
-            .transpose()?
-            .filter(|license| !license.is_unknown()))
+        let Some(holder) = self.holder() else {
+            return Ok(None);
+        };
+        if !self.outline.license.is_unknown() {
+            return Ok(None);
+        }
+        let license = resolver.license(holder)?;
+        if license.is_unknown() {
+            return Ok(None);
+        }
+        Ok(Some(license))
+    }
+
+    /// The licence that applies: the artifact's own, or else its package's.
+    pub fn license(&self, resolver: &Resolver) -> Result<License> {
+        let inherited = self.inherited_license(resolver)?;
+        Ok(inherited.unwrap_or_else(|| self.outline.license.clone()))
     }
 }
 
@@ -145,4 +209,14 @@ impl fmt::Display for Artifact {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.reference().fmt(f)
     }
+}
+
+/// Whether `actual` is the wanted version, which may be a wildcard. If none is wanted, any fits.
+pub fn version_fits(wanted: Option<&str>, actual: Option<&str>) -> bool {
+    wanted.is_none_or(|wanted| version_matches(wanted, actual))
+}
+
+/// The part of a canonical url before `/{type}/{id}`.
+pub fn canonical_base(url: &str) -> Option<&str> {
+    url.rsplitn(3, '/').nth(2)
 }

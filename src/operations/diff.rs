@@ -1,235 +1,303 @@
-//! `$artifact-diff`: the patch from one artifact to another, and within it those for what they both need.
+//! `$artifact-diff`: the patch from one artifact to another, with nested patches for the
+//! dependencies that both have.
 
 use std::collections::{HashMap, HashSet};
 
 use bytes::Bytes;
+use serde_json::Value;
 
-use super::finder::Found;
-use super::package::expansion_of;
-use super::trace::{Reach, Trace};
-use super::{Finder, Request};
+use super::artifact::Artifact;
+use super::expand::{expand, value_set_parts};
+use super::finder::{ArtifactFinder, ArtifactLookup};
+use super::request::Request;
+use super::trace::{ROOT, Trace, TraceScope, trace_from};
 use crate::error::{Error, Kind, Result};
 use crate::fhir::content::Resource;
 use crate::fhir::{Canonical, Document, Output, json, patch};
 use crate::text::quote;
 
-/// The patches of what lies deeper stand beside those at this depth.
+/// Patches are nested no deeper than this. Those for deeper dependencies go beside the deepest.
 const MAX_NESTING: usize = 16;
 
-/// One of the two artifacts, under its own pins.
-struct Side<'a> {
-    finder: Finder<'a>,
+/// The source or the target, traced under its own pins.
+struct DiffSide<'a> {
+    finder: ArtifactFinder<'a>,
     trace: Trace,
 }
 
-/// A node of each trace, and the pair that its patch goes into.
-struct Pair {
-    numbers: [usize; 2],
+/// A node of the source's trace, and the node of the target's trace that it is compared with.
+#[derive(Clone, Copy)]
+struct NodePair {
+    source: usize,
+    target: usize,
+    /// The index of the pair into whose patch this pair's patch goes.
     parent: usize,
     depth: usize,
 }
 
-/// For each kind of content: `None` compares what is stored.
+/// Which content is compared. `None` compares what is stored, and `Some(false)` leaves it out.
 #[derive(Clone, Copy)]
-struct Scope {
+struct DiffOptions {
+    /// A value set's `compose`, and a Library's CQL.
     computable: Option<bool>,
+    /// A value set's `expansion`, and a Library's ELM. `Some(true)` also expands value sets.
     executable: Option<bool>,
 }
 
-pub fn run(finder: &mut Finder<'_>, request: &Request) -> Result<Bytes> {
-    let scope = Scope {
+impl DiffOptions {
+    fn expands(self, artifact: &Artifact) -> bool {
+        self.executable == Some(true) && artifact.is("ValueSet")
+    }
+}
+
+pub fn run(finder: &mut ArtifactFinder<'_>, request: &Request) -> Result<Bytes> {
+    let options = DiffOptions {
         computable: request.parameters.flag("compareComputable")?,
         executable: request.parameters.flag("compareExecutable")?,
     };
-    let mut sides = [
-        Side::open(finder, request, "source")?,
-        Side::open(finder, request, "target")?,
-    ];
-    let [source, target] = [0, 1].map(|side| &sides[side].trace.nodes[0].artifact);
-    if !target.is(&source.head().resource_type) {
-        let [one, other] = [source, target].map(|root| &root.head().resource_type);
-        return Err(Error::new(
-            Kind::Refused,
-            format!("the source is a {one} and the target a {other}; compare two of one type"),
-        ));
-    }
-    let pairs = pair_up(&sides[0].trace, &sides[1].trace);
-    let mut patches = pairs
-        .iter()
-        .map(|pair| compare(&mut sides, pair.numbers, scope))
-        .collect::<Result<Vec<_>>>()?;
-    let mut nested: Vec<Vec<(&str, Bytes)>> = vec![Vec::new(); pairs.len()];
-    let mut whole = Bytes::new();
-    for (index, pair) in pairs.iter().enumerate().rev() {
-        let (mut patch, inner) = (
-            patches.pop().unwrap_or_default(),
-            std::mem::take(&mut nested[index]),
+    let mut source = DiffSide::open(finder, request, "source")?;
+    let mut target = DiffSide::open(finder, request, "target")?;
+
+    let source_type = source.trace.root().resource_type();
+    let target_type = target.trace.root().resource_type();
+    if source_type != target_type {
+        let message = format!(
+            "the source is a {source_type} and the target a {target_type}; compare two of one type"
         );
-        inner
-            .iter()
-            .rev()
-            .for_each(|(url, text)| patch.add_json(url, "resource", text));
-        if index == 0 {
-            whole = patch.finish();
-        } else if !patch.is_empty() {
-            let url = sides[1].trace.nodes[pair.numbers[1]]
-                .artifact
-                .head()
-                .url
-                .as_deref()
-                .unwrap_or_default();
-            nested[pair.parent].push((url, patch.finish()));
-        }
+        return Err(Error::new(Kind::Refused, message));
     }
-    sides
-        .into_iter()
-        .for_each(|side| finder.report.absorb(side.finder.report));
-    Ok(whole)
+
+    let pairs = pair_nodes(&source.trace, &target.trace);
+    let mut patches = Vec::new();
+    for pair in &pairs {
+        patches.push(compare(&mut source, &mut target, pair, options)?);
+    }
+    let root_patch = nest_patches(&pairs, patches, &target.trace);
+
+    finder.report.merge(source.finder.report);
+    finder.report.merge(target.finder.report);
+    Ok(root_patch)
 }
 
-impl<'a> Side<'a> {
-    fn open(outer: &Finder<'a>, request: &Request, name: &str) -> Result<Self> {
-        let missing = || {
-            Error::invalid(format!(
+impl<'a> DiffSide<'a> {
+    /// Finds and traces the artifact that the parameter `name` refers to.
+    fn open(outer: &ArtifactFinder<'a>, request: &Request, name: &str) -> Result<Self> {
+        let Some(reference) = request.parameters.text(name) else {
+            return Err(Error::invalid(format!(
                 "the parameter {name} is missing; give it as url|version"
-            ))
-        };
-        let reference = Canonical::parse(request.parameters.text(name).ok_or_else(missing)?);
-        let mut finder = Finder::open(
-            outer.service,
-            outer.resolver.clone(),
-            outer.requester,
-            request,
-        )?;
-        let Found::Held(root) = finder.find(None, &reference, None)? else {
-            let reference = quote(&reference.to_string());
-            return Err(Error::not_found(format!(
-                "there is no {name} {reference}; check its url and version"
             )));
         };
-        finder.begin_at(&root)?;
-        Ok(Self {
-            trace: Trace::of(&mut finder, &root, Reach::ALL_IT_NEEDS)?,
-            finder,
-        })
+        let reference = Canonical::parse(reference);
+
+        let mut finder = ArtifactFinder::open(
+            outer.services,
+            outer.resolver.clone(),
+            outer.requester,
+            &request.parameters,
+            request.manifest.as_deref(),
+        )?;
+        let ArtifactLookup::Found(root) = finder.find(None, &reference, None)? else {
+            return Err(Error::not_found(format!(
+                "there is no {name} {}; check its url and version",
+                quote(&reference.to_string())
+            )));
+        };
+
+        finder.set_root(&root)?;
+        let trace = trace_from(&mut finder, &root, TraceScope::ALL_LINKS)?;
+        Ok(Self { finder, trace })
     }
 
-    fn content(&mut self, number: usize, scope: Scope) -> Result<Resource> {
-        let artifact = self.trace.nodes[number].artifact.clone();
-        let mut document = Document::read(
-            artifact.text(&self.finder.resolver)?.raw().0,
-            self.finder.resolver.release,
-        )?;
+    /// The content of a node, as far as it is to be compared.
+    fn content(&mut self, index: usize, options: DiffOptions) -> Result<Resource> {
+        let artifact = self.trace.artifact(index);
+        let text = artifact.text(&self.finder.resolver)?;
+        let mut document = Document::read(text.raw().0, self.finder.resolver.release)?;
+
         document.content.shift_remove("meta");
-        let parts = [
-            (scope.computable, "compose", "text/cql"),
-            (scope.executable, "expansion", "application/elm"),
-        ];
-        for (_, element, media_type) in parts
-            .into_iter()
-            .filter(|(is_compared, ..)| *is_compared == Some(false))
-        {
-            document.content.shift_remove(element);
-            document.retain("content", |attachment| {
-                !attachment["contentType"]
-                    .as_str()
-                    .is_some_and(|own| own.starts_with(media_type))
-            });
+        if options.computable == Some(false) {
+            document.content.shift_remove("compose");
+            remove_attachments(&mut document, "text/cql");
         }
-        if scope.executable == Some(true)
-            && artifact.is("ValueSet")
+        if options.executable == Some(false) {
+            document.content.shift_remove("expansion");
+            remove_attachments(&mut document, "application/elm");
+        }
+
+        if options.expands(artifact)
             && !document.content.contains_key("expansion")
+            && let Some(expansion) = self.expansion(index)?
         {
-            match expansion_of(&mut self.finder, &self.trace, number) {
-                Ok(expansion) => {
-                    let mut expansion = json::parse(&expansion)?;
-                    expansion
-                        .as_object_mut()
-                        .map(|members| members.shift_remove("timestamp"));
-                    document.content.insert("expansion".to_owned(), expansion);
-                }
-                Err(error) if matches!(error.kind(), Kind::Internal | Kind::Damaged) => {
-                    return Err(error);
-                }
-                Err(error) => self
-                    .finder
-                    .report
-                    .warn(format!("{artifact} was not expanded: {error}")),
-            }
+            document.content.insert("expansion".to_owned(), expansion);
         }
         Ok(document.content)
     }
+
+    /// Expands a value set. If that is not possible, it warns and returns `None`.
+    fn expansion(&mut self, index: usize) -> Result<Option<Value>> {
+        let parts = value_set_parts(&self.trace, index);
+        let text = match expand(&mut self.finder, &parts) {
+            Ok(text) => text,
+            Err(error) if matches!(error.kind(), Kind::Internal | Kind::Damaged) => {
+                return Err(error);
+            }
+            Err(error) => {
+                let value_set = self.trace.artifact(index);
+                let warning = format!("{value_set} was not expanded: {error}");
+                self.finder.report.warn(warning);
+                return Ok(None);
+            }
+        };
+
+        let mut expansion = json::parse(&text)?;
+        if let Some(members) = expansion.as_object_mut() {
+            members.shift_remove("timestamp");
+        }
+        Ok(Some(expansion))
+    }
 }
 
-/// Breadth first from the roots. What both need under one url is a pair, and comes once.
-fn pair_up(source: &Trace, target: &Trace) -> Vec<Pair> {
-    let (mut pairs, mut seen, mut next) = (
-        vec![Pair {
-            numbers: [0, 0],
-            parent: 0,
-            depth: 0,
-        }],
-        HashSet::from([[0, 0]]),
-        0,
-    );
-    let name = |trace: &Trace, number: usize| {
-        let head = trace.nodes[number].artifact.head();
-        Some((head.resource_type.clone(), head.url.clone()?))
-    };
-    while let Some(&Pair {
-        numbers: [old, new],
-        parent,
-        depth,
-    }) = pairs.get(next)
-    {
-        let mut before = HashMap::<_, Vec<_>>::new();
-        source.nodes[old]
-            .edges
-            .iter()
-            .for_each(|(to, _)| before.entry(name(source, *to)).or_default().push(*to));
-        let (parent, depth) = if depth < MAX_NESTING {
-            (next, depth + 1)
-        } else {
-            (parent, depth)
-        };
-        for (to, _) in &target.nodes[new].edges {
-            let namesakes = name(target, *to)
-                .and_then(|name| before.get(&Some(name)))
-                .into_iter()
-                .flatten();
-            let key = target.nodes[*to].artifact.key();
-            let earlier =
-                namesakes.min_by_key(|earlier| source.nodes[**earlier].artifact.key() != key);
-            let numbers = earlier
-                .map(|earlier| [*earlier, *to])
-                .filter(|numbers| seen.insert(*numbers));
-            pairs.extend(numbers.map(|numbers| Pair {
-                numbers,
-                parent,
-                depth,
-            }));
+fn remove_attachments(document: &mut Document, media_type: &str) {
+    document.retain("content", |attachment| {
+        let content_type = attachment["contentType"].as_str().unwrap_or_default();
+        !content_type.starts_with(media_type)
+    });
+}
+
+/// Pairs the roots, and then breadth first the dependencies of each pair that have the same type
+/// and url. Each pair is listed once.
+fn pair_nodes(source: &Trace, target: &Trace) -> Vec<NodePair> {
+    let mut pairs = vec![NodePair {
+        source: ROOT,
+        target: ROOT,
+        parent: 0,
+        depth: 0,
+    }];
+    let mut seen = HashSet::from([(ROOT, ROOT)]);
+
+    let mut next = 0;
+    while let Some(&pair) = pairs.get(next) {
+        let mut source_dependencies: HashMap<_, Vec<usize>> = HashMap::new();
+        for edge in &source.nodes[pair.source].edges {
+            if let Some(name) = type_and_url(source.artifact(edge.to)) {
+                source_dependencies.entry(name).or_default().push(edge.to);
+            }
+        }
+
+        for edge in &target.nodes[pair.target].edges {
+            let dependency = target.artifact(edge.to);
+            let Some(name) = type_and_url(dependency) else {
+                continue;
+            };
+            let Some(versions) = source_dependencies.get(&name) else {
+                continue;
+            };
+
+            // If the source has several versions, the same version is preferred, then the first.
+            let key = dependency.key();
+            let same_version = versions
+                .iter()
+                .find(|&&index| source.artifact(index).key() == key);
+            let counterpart = *same_version.unwrap_or(&versions[0]);
+            if !seen.insert((counterpart, edge.to)) {
+                continue;
+            }
+
+            let can_nest = pair.depth < MAX_NESTING;
+            pairs.push(NodePair {
+                source: counterpart,
+                target: edge.to,
+                parent: if can_nest { next } else { pair.parent },
+                depth: if can_nest { pair.depth + 1 } else { pair.depth },
+            });
         }
         next += 1;
     }
     pairs
 }
 
-fn compare(sides: &mut [Side<'_>; 2], numbers: [usize; 2], scope: Scope) -> Result<Output> {
-    let ([old, new], mut output) = (
-        [0, 1].map(|side| &sides[side].trace.nodes[numbers[side]].artifact),
-        Output::default(),
-    );
-    // One value set can have two expansions, under other pins.
-    if old.content_key() != new.content_key()
-        || (old.is("ValueSet") && scope.executable == Some(true))
-    {
-        let (source, target) = (
-            sides[0].content(numbers[0], scope)?,
-            sides[1].content(numbers[1], scope)?,
-        );
-        patch::between(&source, &target)
-            .into_iter()
-            .for_each(|parts| output.add("operation", "part", parts));
+fn type_and_url(artifact: &Artifact) -> Option<(&str, &str)> {
+    Some((artifact.resource_type(), artifact.url()?))
+}
+
+/// The FHIRPath Patch from the source's node to the target's.
+fn compare(
+    source: &mut DiffSide<'_>,
+    target: &mut DiffSide<'_>,
+    pair: &NodePair,
+    options: DiffOptions,
+) -> Result<Output> {
+    let old = source.trace.artifact(pair.source);
+    let new = target.trace.artifact(pair.target);
+    let mut output = Output::default();
+    // The same value set can have two expansions, since each side has its own pins.
+    if old.content_key() == new.content_key() && !options.expands(old) {
+        return Ok(output);
+    }
+
+    let old_content = source.content(pair.source, options)?;
+    let new_content = target.content(pair.target, options)?;
+    for parts in patch::between(&old_content, &new_content) {
+        output.add("operation", "part", parts);
     }
     Ok(output)
+}
+
+/// Puts each patch that is not empty into its parent's, as a parameter that is named by the
+/// artifact's url. Returns the root's patch. There is one patch for each pair.
+fn nest_patches(pairs: &[NodePair], patches: Vec<Output>, target: &Trace) -> Bytes {
+    // A pair comes after its parent. So going backwards, each patch is whole when it is reached.
+    let mut children: Vec<Vec<(&str, Bytes)>> = vec![Vec::new(); pairs.len()];
+    let mut root_patch = Bytes::new();
+    for (index, mut patch) in patches.into_iter().enumerate().rev() {
+        while let Some((url, child)) = children[index].pop() {
+            patch.add_json(url, "resource", &child);
+        }
+
+        let pair = &pairs[index];
+        if index == 0 {
+            root_patch = patch.finish();
+        } else if !patch.is_empty() {
+            let url = target.artifact(pair.target).url().unwrap_or_default();
+            children[pair.parent].push((url, patch.finish()));
+        }
+    }
+    root_patch
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::operations::testing::{add_dependency, artifact};
+
+    /// A trace whose root depends on Libraries with these names and versions.
+    fn trace_of(dependencies: &[(&str, &str)]) -> Trace {
+        let mut trace = Trace::with_root(artifact("Measure", "root", "1"));
+        for (name, version) in dependencies {
+            add_dependency(&mut trace, ROOT, artifact("Library", name, version));
+        }
+        trace
+    }
+
+    fn paired_indexes(source: &Trace, target: &Trace) -> Vec<(usize, usize)> {
+        let pairs = pair_nodes(source, target);
+        pairs
+            .iter()
+            .map(|pair| (pair.source, pair.target))
+            .collect()
+    }
+
+    #[test]
+    fn only_dependencies_of_both_sides_are_paired() {
+        let source = trace_of(&[("removed", "1"), ("shared", "1")]);
+        let target = trace_of(&[("shared", "2"), ("added", "1")]);
+        assert_eq!(paired_indexes(&source, &target), [(ROOT, ROOT), (2, 1)]);
+    }
+
+    #[test]
+    fn among_several_versions_the_same_one_is_paired() {
+        let source = trace_of(&[("shared", "1"), ("shared", "2")]);
+        let target = trace_of(&[("shared", "2")]);
+        assert_eq!(paired_indexes(&source, &target), [(ROOT, ROOT), (2, 1)]);
+    }
 }

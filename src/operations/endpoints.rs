@@ -1,4 +1,4 @@
-//! The other servers that a request names, and how an artifact is looked for on them.
+//! The other FHIR servers that a request names, and how they are searched for artifacts.
 
 use std::cmp::Reverse;
 use std::collections::HashMap;
@@ -7,21 +7,28 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use url::Url;
 
-use super::artifact::Artifact;
-use super::{Operations, Report};
+use super::artifact::{Artifact, EndpointId};
+use super::report::Report;
+use super::services::OperationServices;
 use crate::config::Limit;
-use crate::error::{Error, Kind, Result};
+use crate::error::{Context, Error, Kind, Result};
 use crate::fhir::bundle::search_query;
 use crate::fhir::{
-    Canonical, Input, Json, Parameters, is_wildcard, sort_latest_first, version_matches,
+    Canonical, Input, Json, Parameters, Status, is_wildcard, sort_latest_first_preferring,
 };
+use crate::task::MayBlock;
 use crate::uplink::{Endpoint, ViaChain};
 
 const MAX_ENDPOINTS: usize = 32;
-const MAX_PAGES: usize = 20;
-const TIME_LIMIT: Duration = Duration::from_secs(600);
-pub const TERMINOLOGY: [&str; 4] = ["ValueSet", "CodeSystem", "ConceptMap", "NamingSystem"];
-/// Asked for in turn where a server cannot search all types at once.
+const MAX_PAGES_PER_SEARCH: usize = 20;
+/// The time after which a request makes no more calls to its endpoints.
+const TIME_LIMIT_MINUTES: u64 = 10;
+
+/// The parts that an `artifactEndpointConfiguration` may have.
+const CONFIGURATION_PARTS: [&str; 4] =
+    ["artifactRoute", "canonicalRoute", "endpointUri", "endpoint"];
+
+/// The types that are searched one by one if a server cannot search all types at once.
 const LIKELY_TYPES: [&str; 10] = [
     "Library",
     "ValueSet",
@@ -35,283 +42,368 @@ const LIKELY_TYPES: [&str; 10] = [
     "StructureMap",
 ];
 
-/// An endpoint is known by its number.
-pub struct Endpoints<'a> {
-    service: &'a Operations,
+/// The endpoints of one request, with the results of the searches made so far.
+pub struct RequestEndpoints<'a> {
+    may_block: MayBlock,
+    services: &'a OperationServices,
     via_chain: &'a ViaChain,
-    all: Vec<Endpoint>,
-    /// The longest route first. An empty one stands for none.
-    routes: Vec<(String, usize)>,
-    pub terminology: Option<usize>,
-    /// One that has failed is not asked again.
-    has_failed: Vec<bool>,
-    /// `None` for a search that was refused.
-    searched: HashMap<(usize, Url), Option<Vec<Artifact>>>,
-    bytes_held: u64,
+    /// An [`EndpointId`] is an index into this list.
+    endpoints: Vec<EndpointState>,
+    /// The longest prefix comes first.
+    routes: Vec<EndpointRoute>,
+    /// The request's `terminologyEndpoint`.
+    pub terminology: Option<EndpointId>,
+    /// The result of each search, which is `None` if the search was refused.
+    searches: HashMap<EndpointSearch, Option<Vec<Artifact>>>,
+    /// The size of all search results, which stay in memory until the request ends.
+    bytes_received: u64,
     deadline: Instant,
 }
 
-impl<'a> Endpoints<'a> {
+struct EndpointState {
+    endpoint: Endpoint,
+    /// An endpoint that has failed once is not called again.
+    has_failed: bool,
+}
+
+/// Says which endpoint has the artifacts whose canonicals begin with a prefix.
+struct EndpointRoute {
+    /// Empty for an endpoint that was given with no route.
+    prefix: String,
+    endpoint: EndpointId,
+}
+
+#[derive(PartialEq, Eq, Hash)]
+struct EndpointSearch {
+    endpoint: EndpointId,
+    url: Url,
+}
+
+impl<'a> RequestEndpoints<'a> {
+    /// Reads `artifactEndpointConfiguration`, `contentEndpoint` and `terminologyEndpoint`.
     pub fn read(
-        service: &'a Operations,
+        may_block: MayBlock,
+        services: &'a OperationServices,
         parameters: &Parameters,
         via_chain: &'a ViaChain,
     ) -> Result<Self> {
-        let (all, routes, has_failed, searched) = Default::default();
-        let deadline = Instant::now() + TIME_LIMIT;
         let mut endpoints = Self {
-            service,
+            may_block,
+            services,
             via_chain,
-            all,
-            routes,
+            endpoints: Vec::new(),
+            routes: Vec::new(),
             terminology: None,
-            has_failed,
-            searched,
-            bytes_held: 0,
-            deadline,
+            searches: HashMap::new(),
+            bytes_received: 0,
+            deadline: Instant::now() + Duration::from_secs(60 * TIME_LIMIT_MINUTES),
         };
+
         for input in parameters.all("artifactEndpointConfiguration") {
-            let Input::Json(parts) = input else { continue };
-            let parts = Parameters::read(parts)?;
-            let is_known = |name| {
-                matches!(
-                    name,
-                    "artifactRoute" | "canonicalRoute" | "endpointUri" | "endpoint"
-                )
-            };
-            let ([given], true) = (
-                &[parts.all("endpointUri"), parts.all("endpoint")].concat()[..],
-                parts.names().all(is_known),
-            ) else {
-                return Err(Error::invalid(
-                    "an artifactEndpointConfiguration has either endpointUri or endpoint, and perhaps artifactRoute; give no other part",
-                ));
-            };
-            let route = parts
-                .text_of_any(&["artifactRoute", "canonicalRoute"])
-                .unwrap_or_default();
-            let number = endpoints.add(given)?;
-            endpoints.routes.push((route.to_owned(), number));
+            if let Input::Json(parts) = input {
+                endpoints.add_configuration(&Parameters::read(parts)?)?;
+            }
         }
-        let mut sole = |name| {
-            parameters
-                .all(name)
-                .first()
-                .map(|given| endpoints.add(given))
-                .transpose()
-        };
-        let (content, terminology) = (sole("contentEndpoint")?, sole("terminologyEndpoint")?);
+        if let Some(input) = parameters.all("contentEndpoint").first() {
+            endpoints.add_with_route("", input)?;
+        }
+        if let Some(input) = parameters.all("terminologyEndpoint").first() {
+            endpoints.terminology = Some(endpoints.add(input)?);
+        }
+
         endpoints
             .routes
-            .extend(content.map(|number| (String::new(), number)));
-        endpoints
-            .routes
-            .sort_by_key(|(route, _)| Reverse(route.len()));
-        Ok(Self {
-            terminology,
-            ..endpoints
-        })
+            .sort_by_key(|route| Reverse(route.prefix.len()));
+        Ok(endpoints)
     }
 
-    fn add(&mut self, given: &Input) -> Result<usize> {
-        let (address, headers) = match given {
-            Input::Text(address) => (Some(address.clone()), Vec::new()),
-            Input::Json(endpoint) => {
-                let endpoint = endpoint.raw().members();
-                let headers = endpoint
-                    .items("header")
-                    .into_iter()
-                    .filter_map(|line| Some(line.text()?.into_owned()));
-                (endpoint.trimmed("address"), headers.collect())
-            }
-        };
-        if self.all.len() == MAX_ENDPOINTS {
+    fn add_configuration(&mut self, parts: &Parameters) -> Result<()> {
+        let inputs = [parts.all("endpointUri"), parts.all("endpoint")].concat();
+        let has_unknown_part = parts
+            .names()
+            .any(|name| !CONFIGURATION_PARTS.contains(&name));
+        if inputs.len() != 1 || has_unknown_part {
             return Err(Error::invalid(
-                "the request names more than the limit of 32 endpoints; name fewer",
+                "an artifactEndpointConfiguration has either endpointUri or endpoint, \
+                 and perhaps artifactRoute; give no other part",
             ));
         }
-        let address =
-            address.ok_or_else(|| Error::invalid("an Endpoint has no address; give it one"))?;
-        self.all
-            .push(self.service.endpoints.endpoint(&address, &headers)?);
-        self.has_failed.push(false);
-        Ok(self.all.len() - 1)
+        let prefix = parts.text_of_any(&["artifactRoute", "canonicalRoute"]);
+        self.add_with_route(prefix.unwrap_or_default(), &inputs[0])
     }
 
-    /// The one with this address, which is added if the request has not named it.
-    pub fn at(&mut self, address: &str) -> Result<usize> {
-        let known = self
-            .all
-            .iter()
-            .position(|endpoint| endpoint.base.as_str() == address);
-        known.map_or_else(|| self.add(&Input::Text(address.to_owned())), Ok)
+    fn add_with_route(&mut self, prefix: &str, input: &Input) -> Result<()> {
+        let endpoint = self.add(input)?;
+        self.routes.push(EndpointRoute {
+            prefix: prefix.to_owned(),
+            endpoint,
+        });
+        Ok(())
     }
 
-    pub fn failed(&self) -> Option<&str> {
-        self.has_failed
-            .iter()
-            .position(|has_failed| *has_failed)
-            .map(|number| self.base_of(number))
+    /// Adds an endpoint that is given as an address, or as an Endpoint resource.
+    fn add(&mut self, input: &Input) -> Result<EndpointId> {
+        if self.endpoints.len() == MAX_ENDPOINTS {
+            return Err(Error::invalid(format!(
+                "the request names more than the limit of {MAX_ENDPOINTS} endpoints; name fewer"
+            )));
+        }
+
+        let client = &self.services.endpoint_client;
+        let endpoint = match input {
+            Input::Text(address) => client.endpoint(address, &[])?,
+            Input::Json(resource) => {
+                let resource = resource.raw().members();
+                let Some(address) = resource.trimmed("address") else {
+                    return Err(Error::invalid("an Endpoint has no address; give it one"));
+                };
+                let headers: Vec<String> = resource
+                    .items("header")
+                    .into_iter()
+                    .filter_map(|line| Some(line.text()?.into_owned()))
+                    .collect();
+                client.endpoint(&address, &headers)?
+            }
+        };
+
+        self.endpoints.push(EndpointState {
+            endpoint,
+            has_failed: false,
+        });
+        Ok(EndpointId(self.endpoints.len() - 1))
     }
 
-    pub fn base_of(&self, number: usize) -> &str {
-        self.all[number].base.as_str()
+    /// Returns the endpoint with this address, and adds one if the request did not name it.
+    pub fn find_or_add(&mut self, address: &str) -> Result<EndpointId> {
+        let has_address = |state: &EndpointState| state.endpoint.base.as_str() == address;
+        match self.endpoints.iter().position(has_address) {
+            Some(index) => Ok(EndpointId(index)),
+            None => self.add(&Input::Text(address.to_owned())),
+        }
     }
 
-    /// Those whose route the reference begins with, the longest first.
-    pub fn routed(&self, reference: &Canonical) -> Vec<usize> {
-        let fits = |route: &String| !route.is_empty() && reference.to_string().starts_with(route);
+    /// The base url of the first endpoint that has failed, if any has.
+    pub fn first_failed(&self) -> Option<&str> {
+        let failed = self.endpoints.iter().find(|state| state.has_failed)?;
+        Some(failed.endpoint.base.as_str())
+    }
+
+    pub fn base_url(&self, id: EndpointId) -> &str {
+        self.endpoint(id).base.as_str()
+    }
+
+    fn endpoint(&self, id: EndpointId) -> &Endpoint {
+        &self.endpoints[id.0].endpoint
+    }
+
+    /// The endpoints whose route the reference begins with, the longest route first.
+    pub fn routed_for(&self, reference: &Canonical) -> Vec<EndpointId> {
         self.routes
             .iter()
-            .filter(|(route, _)| fits(route))
-            .map(|(_, number)| *number)
+            .filter(|route| !route.prefix.is_empty())
+            .filter(|route| reference.to_string().starts_with(&route.prefix))
+            .map(|route| route.endpoint)
             .collect()
     }
 
-    pub fn routeless(&self) -> Vec<usize> {
+    pub fn without_route(&self) -> Vec<EndpointId> {
         self.routes
             .iter()
-            .filter(|(route, _)| route.is_empty())
-            .map(|(_, number)| *number)
+            .filter(|route| route.prefix.is_empty())
+            .map(|route| route.endpoint)
             .collect()
     }
 
-    /// The latest artifact that a reference may mean, of one of these types or, given none, of any.
+    /// Finds the latest artifact on an endpoint that matches a reference. It must have one of the
+    /// `types`, unless that list is empty.
     pub fn find(
         &mut self,
-        number: usize,
+        id: EndpointId,
         types: &[&str],
-        wanted: &Canonical,
+        reference: &Canonical,
         report: &mut Report,
     ) -> Result<Option<Artifact>> {
-        let version = wanted.version.as_deref();
-        let exact = version
-            .filter(|version| !is_wildcard(version))
-            .map(|version| ("version", version));
-        let query = search_query([("url", wanted.url.as_str())].into_iter().chain(exact));
-        // The url only says where to begin. No type stands for a search of all.
-        let apparent = wanted
-            .apparent_name()
-            .map(|(name, _)| name)
-            .filter(|name| types.is_empty() || types.contains(name));
-        let others = if types.is_empty() {
-            [None].into_iter().chain(LIKELY_TYPES.map(Some)).collect()
-        } else {
-            Vec::from_iter(types.iter().copied().map(Some))
-        };
-        for resource_type in apparent.map(Some).into_iter().chain(others) {
-            let Some(mut found) = self.search(number, resource_type, &query, report)? else {
+        let mut criteria = vec![("url", reference.url.as_str())];
+        if let Some(version) = reference.version.as_deref()
+            && !is_wildcard(version)
+        {
+            criteria.push(("version", version));
+        }
+        let query = search_query(criteria);
+
+        for resource_type in types_to_search(types, reference) {
+            let Some(mut found) = self.search(id, resource_type, &query, report)? else {
                 continue;
             };
-            let has_searched_all = resource_type.is_none() && found.is_empty();
-            found.retain(|found| {
-                found.head().url.as_ref() == Some(&wanted.url)
-                    && version.is_none_or(|version| {
-                        version_matches(version, found.head().version.as_deref())
-                    })
+            if resource_type.is_none() && found.is_empty() {
+                // The server has searched all types, so asking for each would find no more.
+                return Ok(None);
+            }
+
+            found.retain(|artifact| {
+                artifact.url() == Some(&reference.url) && artifact.has_version_of(reference)
             });
-            sort_latest_first(&mut found, false, Artifact::head);
-            if has_searched_all || !found.is_empty() {
-                return Ok(found.into_iter().next());
+            sort_latest_first_preferring(&mut found, Status::Active, Artifact::head);
+            if let Some(latest) = found.into_iter().next() {
+                return Ok(Some(latest));
             }
         }
         Ok(None)
     }
 
-    /// `None` if the search is refused.
+    /// Searches one type, or all types if none is given. Returns `None` if the search is refused.
     pub fn search(
         &mut self,
-        number: usize,
+        id: EndpointId,
         resource_type: Option<&str>,
         query: &str,
         report: &mut Report,
     ) -> Result<Option<Vec<Artifact>>> {
-        let mut url = self.all[number].base.with_segments(resource_type);
+        let mut url = self.endpoint(id).base.with_segments(resource_type);
         url.set_query(Some(query));
-        let key = (number, url.clone());
-        if let Some(known) = self.searched.get(&key) {
-            return Ok(known.clone());
+        let search = EndpointSearch { endpoint: id, url };
+        if let Some(earlier_result) = self.searches.get(&search) {
+            return Ok(earlier_result.clone());
         }
-        let (mut found, mut next) = (None, Some(url));
-        for _ in 0..MAX_PAGES {
-            let Some(url) = next.take() else { break };
-            let Some(page) = self.call(number, url.clone(), None, report)? else {
+
+        let mut found: Option<Vec<Artifact>> = None;
+        let mut next_page = Some(search.url.clone());
+        for _ in 0..MAX_PAGES_PER_SEARCH {
+            let Some(url) = next_page.take() else {
                 break;
             };
-            self.bytes_held += page.0.len() as u64;
-            self.service
-                .limits
-                .check(Limit::FhirRequest, self.bytes_held)
-                .map_err(|error| error.about("with what its endpoints sent"))?;
-            let (bundle, found) = (page.raw().members(), found.get_or_insert_with(Vec::new));
+            let Some(page) = self.call(id, url.clone(), None, report)? else {
+                break;
+            };
+            self.count_received(&page)?;
+
+            let bundle = page.raw().members();
+            let artifacts = found.get_or_insert_default();
             bundle.select("entry resource", &mut |resource| {
-                found.extend(Artifact::given(page.part(resource), Some(number)))
+                if let Ok(artifact) = Artifact::inline(page.part(resource), Some(id))
+                    && is_search_match(&artifact, resource_type)
+                {
+                    artifacts.push(artifact);
+                }
             });
-            found.retain(|found: &Artifact| {
-                resource_type.map_or(!found.is("OperationOutcome"), |name| found.is(name))
-            });
-            next = bundle
-                .first_text("link[relation=next] url")
-                .and_then(|link| url.join(&link).ok());
+            let next_link = bundle.first_text("link[relation=next] url");
+            next_page = next_link.and_then(|link| url.join(&link).ok());
         }
-        if next.is_some() {
-            let base = self.base_of(number);
+
+        if next_page.is_some() {
             report.warn(format!(
-                "the endpoint {base} has more than the limit of 20 pages for a search; the rest was not read"
+                "the endpoint {} has more than the limit of {MAX_PAGES_PER_SEARCH} pages for a \
+                 search; the rest was not read",
+                self.base_url(id)
             ));
         }
-        self.searched.insert(key, found.clone());
+        self.searches.insert(search, found.clone());
         Ok(found)
     }
 
-    /// Gives the value set that the endpoint answers with.
+    fn count_received(&mut self, page: &Json) -> Result<()> {
+        self.bytes_received += page.0.len() as u64;
+        self.services
+            .limits
+            .check(Limit::FhirRequest, self.bytes_received)
+            .context(|| "with what its endpoints sent")
+    }
+
+    /// Posts a Parameters resource to `ValueSet/$expand`, and returns the expanded value set.
     pub fn expand(
         &mut self,
-        number: usize,
+        id: EndpointId,
         parameters: Bytes,
         report: &mut Report,
     ) -> Result<Option<Json>> {
-        self.call(
-            number,
-            self.all[number].base.with_segments(["ValueSet", "$expand"]),
-            Some(parameters),
-            report,
-        )
+        let url = self
+            .endpoint(id)
+            .base
+            .with_segments(["ValueSet", "$expand"]);
+        self.call(id, url, Some(parameters), report)
     }
 
+    /// Makes one HTTP request, and returns the resource in a successful answer. If the endpoint
+    /// fails, that becomes a warning, and the operation goes on without it.
     fn call(
         &mut self,
-        number: usize,
+        id: EndpointId,
         url: Url,
         body: Option<Bytes>,
         report: &mut Report,
     ) -> Result<Option<Json>> {
-        if self.has_failed[number] {
+        if self.endpoints[id.0].has_failed {
             return Ok(None);
         }
         if Instant::now() > self.deadline {
-            return Err(Error::new(
-                Kind::Refused,
-                "its endpoints took longer than the limit of 10 minutes; ask for less at once",
-            ));
+            let message = format!(
+                "its endpoints took longer than the limit of {TIME_LIMIT_MINUTES} minutes; \
+                 ask for less at once"
+            );
+            return Err(Error::new(Kind::Refused, message));
         }
+
         let is_search = body.is_none();
-        let fault = match self
-            .service
-            .endpoints
-            .call(&self.all[number], url, body, self.via_chain)
-        {
-            Ok((status @ (401 | 403 | 429 | 502..), _)) if is_search => {
-                format!("answered {status}")
+        let client = &self.services.endpoint_client;
+        let endpoint = self.endpoint(id);
+        let failure = match client.send(self.may_block, endpoint, url, body, self.via_chain) {
+            Ok(response) if is_search && means_unusable(response.status) => {
+                format!("answered {}", response.status)
             }
-            Ok((_, answer)) => return Ok(answer),
+            Ok(response) => return Ok(response.resource),
             Err(error) => error.to_string(),
         };
-        self.has_failed[number] = true;
+
+        self.endpoints[id.0].has_failed = true;
         report.warn(format!(
-            "the endpoint {} {fault}, and was not asked again",
-            self.base_of(number)
+            "the endpoint {} {failure}, and was not asked again",
+            self.base_url(id)
         ));
         Ok(None)
+    }
+}
+
+/// Whether an HTTP status means that every search will fail, and not just this one: the server
+/// denies access, throttles us, or is down.
+fn means_unusable(status: u16) -> bool {
+    matches!(status, 401 | 403 | 429 | 502..)
+}
+
+/// The types to search for a reference, in order. `None` stands for a search of all types.
+fn types_to_search<'t>(allowed: &[&'t str], reference: &'t Canonical) -> Vec<Option<&'t str>> {
+    let mut types = Vec::new();
+    // The type in the url is only a hint, so the other types are searched after it.
+    if let Some((type_in_url, _)) = reference.apparent_name()
+        && (allowed.is_empty() || allowed.contains(&type_in_url))
+    {
+        types.push(Some(type_in_url));
+    }
+    if allowed.is_empty() {
+        types.push(None);
+        types.extend(LIKELY_TYPES.map(Some));
+    } else {
+        types.extend(allowed.iter().copied().map(Some));
+    }
+    types
+}
+
+/// A searchset may also have included resources, and an OperationOutcome.
+fn is_search_match(artifact: &Artifact, searched_type: Option<&str>) -> bool {
+    match searched_type {
+        Some(searched_type) => artifact.is(searched_type),
+        None => !artifact.is("OperationOutcome"),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_type_in_the_url_is_searched_first_if_it_is_allowed() {
+        let reference = Canonical::parse("http://example.org/Measure/a");
+        let any_type = types_to_search(&[], &reference);
+        assert_eq!(any_type[..3], [Some("Measure"), None, Some("Library")]);
+        assert_eq!(types_to_search(&["Library"], &reference), [Some("Library")]);
     }
 }

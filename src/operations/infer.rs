@@ -1,98 +1,117 @@
-//! `$infer-manifest-parameters`: a manifest that pins the versions which a module definition lists.
+//! `$infer-manifest-parameters`: makes a version manifest that pins the versions which a module
+//! definition lists.
+
+use std::collections::HashSet;
 
 use bytes::Bytes;
-use serde_json::{Value, json};
+use serde_json::json;
 
-use super::report::attach;
-use super::requirements::library_of_type;
-use super::{Finder, Request, target};
+use super::finder::ArtifactFinder;
+use super::generated::{attach_contained, empty_library, is_module_definition};
+use super::request::Request;
+use super::target::find_root;
 use crate::error::{Error, Kind, Result};
 use crate::fhir::{Canonical, Edit, Members, Output, Raw};
+use crate::repository::Resolver;
 
-pub fn run(finder: &mut Finder<'_>, request: &Request) -> Result<Bytes> {
-    let is_for_first_release = request.parameters.flag("v1Compatible")?.unwrap_or_default();
-    let root = target::find(finder, request)?;
+/// The names of pin parameters, which changed after CRMI's first version.
+#[derive(Clone, Copy)]
+enum PinNames {
+    CrmiV1,
+    Current,
+}
+
+impl PinNames {
+    fn for_type(self, resource_type: Option<&str>) -> &'static str {
+        match (self, resource_type) {
+            (Self::CrmiV1, Some("CodeSystem")) => "system-version",
+            (Self::CrmiV1, _) => "canonicalVersion",
+            (Self::Current, Some("CodeSystem")) => "default-system-version",
+            (Self::Current, Some("ValueSet")) => "default-valueset-version",
+            (Self::Current, _) => "default-canonical-version",
+        }
+    }
+}
+
+pub fn run(finder: &mut ArtifactFinder<'_>, request: &Request) -> Result<Bytes> {
+    let pin_names = if request.is_set("v1Compatible")? {
+        PinNames::CrmiV1
+    } else {
+        PinNames::Current
+    };
+    let root = find_root(finder, request)?;
     let text = root.text(&finder.resolver)?;
     let library = text.raw().members();
-    if library
-        .first_text("type coding[code=module-definition] code")
-        .is_none()
-    {
-        let fault = format!(
+    if !is_module_definition(&library) {
+        let message = format!(
             "{root} is not of the type module-definition; give one that $data-requirements has made"
         );
-        return Err(Error::new(Kind::Refused, fault));
+        return Err(Error::new(Kind::Refused, message));
     }
-    let (mut pins, mut seen) = (Output::default(), std::collections::HashSet::new());
-    for entry in library
-        .items("relatedArtifact")
-        .into_iter()
-        .map(Raw::members)
-    {
-        let is_needed = matches!(
-            entry.text("type").as_deref(),
-            Some("depends-on" | "composed-of")
-        );
-        let pinned = entry
-            .get("resource")
-            .and_then(Canonical::read)
-            .filter(|pinned| is_needed && pinned.version.is_some());
-        let Some(pinned) = pinned.filter(|pinned| seen.insert(pinned.clone())) else {
-            continue;
-        };
-        let name = match (
-            type_of(finder, &entry, &pinned)?.as_str(),
-            is_for_first_release,
-        ) {
-            ("CodeSystem", true) => "system-version",
-            ("CodeSystem", false) => "default-system-version",
-            (_, true) => "canonicalVersion",
-            ("ValueSet", false) => "default-valueset-version",
-            (_, false) => "default-canonical-version",
-        };
-        pins.add(name, "valueCanonical", pinned.to_string());
-    }
-    let blank = library_of_type("asset-collection", "InferredManifest", "draft").to_string();
-    let mut manifest = Edit::of(Raw(&blank).members());
-    attach(
-        &mut manifest,
-        "cqf-expansionParameters",
-        &String::from_utf8_lossy(&pins.finish()),
-    );
+
+    let pins = pins_for(&finder.resolver, &library, pin_names)?;
+    let pins = String::from_utf8_lossy(&pins);
+
+    let empty = empty_library("asset-collection", "InferredManifest", "draft").to_string();
+    let mut manifest = Edit::of(Raw(&empty).members());
+    attach_contained(&mut manifest, "cqf-expansionParameters", &pins);
     if let Some(source) = root.head().canonical() {
-        manifest.push(
-            "relatedArtifact",
-            json!({ "type": "derived-from", "resource": Value::from(source.to_string()) }),
-        );
+        let related = json!({ "type": "derived-from", "resource": source.to_string() });
+        manifest.push("relatedArtifact", related);
     }
     Ok(manifest.finish().into())
 }
 
-/// As the entry states it, as it is held, or as the entry's display begins. Empty if none of them tells.
-fn type_of(finder: &Finder<'_>, entry: &Members<'_>, pinned: &Canonical) -> Result<String> {
-    let beside = entry.get("_resource").map(Raw::members).unwrap_or_default();
-    let stated = [entry, &beside]
-        .iter()
-        .find_map(|within| within.extension("/cqf-resourceType")?.text());
-    let held =
-        finder
-            .resolver
-            .ranked(None, &pinned.url, None, &*finder.resolver.base_context()?)?;
-    let display = entry
-        .text("display")
-        .unwrap_or_default()
-        .to_lowercase()
-        .replace(' ', "");
-    let displayed = ["CodeSystem", "ValueSet"]
+/// A Parameters resource with a pin for each dependency or component that has a version.
+fn pins_for(resolver: &Resolver, library: &Members<'_>, names: PinNames) -> Result<Bytes> {
+    let mut pins = Output::default();
+    let mut seen = HashSet::new();
+    for entry in library.items("relatedArtifact") {
+        let entry = entry.members();
+        let relation = entry.text("type");
+        if !matches!(relation.as_deref(), Some("depends-on" | "composed-of")) {
+            continue;
+        }
+        let Some(canonical) = entry.get("resource").and_then(Canonical::read) else {
+            continue;
+        };
+        if canonical.version.is_some() && seen.insert(canonical.clone()) {
+            let resource_type = resource_type_of(resolver, &entry, &canonical)?;
+            let name = names.for_type(resource_type.as_deref());
+            pins.add(name, "valueCanonical", canonical.to_string());
+        }
+    }
+    Ok(pins.finish())
+}
+
+/// The type of the resource that a `relatedArtifact` entry refers to. It is taken from the entry's
+/// extension, or else from a stored copy, or else from the entry's display.
+fn resource_type_of(
+    resolver: &Resolver,
+    entry: &Members<'_>,
+    canonical: &Canonical,
+) -> Result<Option<String>> {
+    let context = resolver.base_context()?;
+    let stored = resolver.ranked(None, &canonical.url, None, &context)?;
+
+    // The extension may be on the entry, or on its `resource` element.
+    let resource_element = entry.get("_resource").map(Raw::members).unwrap_or_default();
+    for element in [entry, &resource_element] {
+        if let Some(stated) = element.extension("/cqf-resourceType").and_then(Raw::text) {
+            return Ok(Some(stated.into_owned()));
+        }
+    }
+    if let Some(stored) = stored.first() {
+        return Ok(Some(stored.hit.head.resource_type.clone()));
+    }
+    let display = entry.text("display").unwrap_or_default();
+    Ok(type_in_display(&display).map(str::to_owned))
+}
+
+/// CQL tooling writes displays like "Code system LOINC" and "Value set Diabetes".
+fn type_in_display(display: &str) -> Option<&'static str> {
+    let display = display.to_lowercase().replace(' ', "");
+    ["CodeSystem", "ValueSet"]
         .into_iter()
-        .find(|name| display.starts_with(&name.to_lowercase()));
-    let held = held
-        .first()
-        .map(|held| held.hit.head.resource_type.as_str());
-    Ok(stated
-        .as_deref()
-        .or(held)
-        .or(displayed)
-        .unwrap_or_default()
-        .to_owned())
+        .find(|name| display.starts_with(&name.to_lowercase()))
 }

@@ -1,70 +1,69 @@
-//! `$license-requirements`.
+//! `$license-requirements`: the publisher, copyright and licence of each artifact in a trace.
+
+use std::borrow::Cow;
 
 use bytes::Bytes;
 
 use super::artifact::Artifact;
-use super::filter::Filter;
-use super::trace::{Reach, Trace};
-use super::{Finder, Request, target};
+use super::filter::TraceFilter;
+use super::finder::ArtifactFinder;
+use super::request::Request;
+use super::target::find_root;
+use super::trace::{TraceScope, trace_from};
 use crate::error::Result;
-use crate::fhir::{License, Output};
+use crate::fhir::{Members, Output};
 use crate::repository::Resolver;
 
-pub fn run(finder: &mut Finder<'_>, request: &Request) -> Result<Bytes> {
-    let (filter, reach) = (Filter::read(request)?, Reach::read(request)?);
-    let root = target::find(finder, request)?;
-    let reach = Reach {
+/// Returns a Parameters resource with one parameter for each artifact, named by its url.
+pub fn run(finder: &mut ArtifactFinder<'_>, request: &Request) -> Result<Bytes> {
+    let filter = TraceFilter::read(request)?;
+    let scope = TraceScope {
         tests: filter.asks_for("tests"),
         examples: filter.asks_for("examples"),
-        ..reach
+        ..TraceScope::read(request)?
     };
-    let (trace, mut output) = (Trace::of(finder, &root, reach)?, Output::default());
-    for node in trace
-        .nodes
-        .iter()
-        .filter(|node| node.reason.is_none() || filter.keeps(node))
-    {
-        output.add_parts(
-            &node.artifact.reference().url,
-            terms_of(&node.artifact, &finder.resolver)?,
-        );
+    let root = find_root(finder, request)?;
+    let trace = trace_from(finder, &root, scope)?;
+
+    let mut output = Output::default();
+    for node in &trace.nodes {
+        if node.is_root() || filter.keeps(node) {
+            let parts = license_parts(&finder.resolver, &node.artifact)?;
+            output.add_parts(&node.artifact.reference().url, parts);
+        }
     }
-    for missing in trace.missing.iter().filter(|missing| {
-        filter.keeps_missing(&missing.reference, missing.reason.link.expected_type())
-    }) {
-        let mut parts = Output::default();
-        parts.add("canonical", "valueCanonical", missing.reference.to_string());
-        output.add_parts(&missing.reference.url, parts);
+    for missing in &trace.missing {
+        if filter.keeps_missing(&missing.reference, missing.expected_type()) {
+            let mut parts = Output::default();
+            parts.add("canonical", "valueCanonical", missing.reference.to_string());
+            output.add_parts(&missing.reference.url, parts);
+        }
     }
     Ok(output.finish())
 }
 
-fn terms_of(artifact: &Artifact, resolver: &Resolver) -> Result<Output> {
-    let (text, mut parts) = (artifact.text(resolver)?, Output::default());
+fn license_parts(resolver: &Resolver, artifact: &Artifact) -> Result<Output> {
+    let text = artifact.text(resolver)?;
     let resource = text.raw().members();
-    // Where a type lacks the element, an extension stands in.
-    let stated = |name: &str| {
-        let in_extension = || {
-            Some(
-                resource
-                    .extension(&format!("/artifact-{name}"))?
-                    .text()?
-                    .into_owned(),
-            )
-        };
-        resource
-            .text(name)
-            .map(|text| text.into_owned())
-            .filter(|text| !text.trim().is_empty())
-            .or_else(in_extension)
-    };
-    let License { code, detail } = artifact
-        .inherited_license(resolver)?
-        .unwrap_or_else(|| artifact.outline.license.clone());
+    let publisher = element_or_extension(&resource, "publisher");
+    let copyright = element_or_extension(&resource, "copyright");
+    let license = artifact.license(resolver)?;
+
+    let mut parts = Output::default();
     parts.add("canonical", "valueCanonical", artifact.to_string());
-    parts.add_some("publisher", "valueString", stated("publisher"));
-    parts.add_some("copyright", "valueMarkdown", stated("copyright"));
-    parts.add_some("license", "valueCode", code);
-    parts.add_some("license-details", "valueMarkdown", detail);
+    parts.add_some("publisher", "valueString", publisher);
+    parts.add_some("copyright", "valueMarkdown", copyright);
+    parts.add_some("license", "valueCode", license.code);
+    parts.add_some("license-details", "valueMarkdown", license.detail);
     Ok(parts)
+}
+
+/// The text of an element. A type that lacks the element uses the extension `artifact-{name}`.
+fn element_or_extension<'a>(resource: &Members<'a>, name: &str) -> Option<Cow<'a, str>> {
+    if let Some(text) = resource.text(name)
+        && !text.trim().is_empty()
+    {
+        return Some(text);
+    }
+    resource.extension(&format!("/artifact-{name}"))?.text()
 }

@@ -1,107 +1,134 @@
-//! What is amiss with a result that is given all the same.
+//! The problems that an operation meets: those that it reports beside its result, and those for
+//! which it refuses to give one.
 
 use std::collections::HashSet;
 
 use serde_json::{Value, json};
 
 use crate::error::{Error, Kind, Label, Result};
-use crate::fhir::{CORE_DEFINITIONS, Canonical, Edit, outcome};
+use crate::fhir::{Canonical, outcome};
 
-/// Of the faults that a refusal lists.
-const MAX_FAULTS_TOLD: usize = 20;
+/// A refusal lists this many violations, and counts the rest.
+const MAX_VIOLATIONS_LISTED: usize = 20;
 
+// RENAME: OperationReport
+/// The problems that did not make an operation fail. Each is kept once.
 #[derive(Clone, Default)]
 pub struct Report {
-    /// Each with the reason why it was sought.
-    #[deprecated(note = "use unresolved_references()")]
-    pub unresolved: Vec<(Canonical, String)>,
+    missing: Vec<UnresolvedReference>,
     pub warnings: Vec<String>,
+    /// The text of every reference and warning so far, to leave out repetitions.
     seen: HashSet<String>,
 }
 
-#[allow(deprecated)]
+#[derive(Clone)]
+struct UnresolvedReference {
+    reference: Canonical,
+    /// Words that complete the sentence "it is needed ...".
+    needed_by: String,
+}
+
 impl Report {
     /// The references that could not be resolved, in the order in which they were met.
     pub fn unresolved_references(&self) -> impl Iterator<Item = &Canonical> {
-        self.unresolved.iter().map(|(reference, _)| reference)
+        self.missing.iter().map(|missing| &missing.reference)
     }
 
-    /// `why` goes on from "it is needed".
-    pub(super) fn miss(&mut self, reference: &Canonical, why: impl FnOnce() -> String) {
+    /// Notes that a reference cannot be resolved. `needed_by` completes "it is needed ...".
+    pub(super) fn add_unresolved(
+        &mut self,
+        reference: &Canonical,
+        needed_by: impl FnOnce() -> String,
+    ) {
         if self.seen.insert(reference.to_string()) {
-            self.unresolved.push((reference.clone(), why()));
+            self.missing.push(UnresolvedReference {
+                reference: reference.clone(),
+                needed_by: needed_by(),
+            });
         }
     }
 
-    pub(super) fn absorb(&mut self, other: Self) {
-        other
-            .unresolved
-            .into_iter()
-            .for_each(|(reference, why)| self.miss(&reference, || why));
-        other
-            .warnings
-            .into_iter()
-            .for_each(|warning| self.warn(warning));
-    }
-
     pub fn warn(&mut self, warning: String) {
-        self.warnings
-            .extend(self.seen.insert(warning.clone()).then_some(warning));
+        if self.seen.insert(warning.clone()) {
+            self.warnings.push(warning);
+        }
     }
 
-    /// An OperationOutcome, unless there is nothing to say.
+    pub(super) fn merge(&mut self, other: Self) {
+        for missing in other.missing {
+            self.add_unresolved(&missing.reference, || missing.needed_by);
+        }
+        for warning in other.warnings {
+            self.warn(warning);
+        }
+    }
+
+    /// The problems as an OperationOutcome, or `None` if there are none.
     pub fn outcome(&self) -> Option<Value> {
-        let issue = |code, text: &str| outcome::issue("warning", Label::of(code), text, None);
-        let missing = |(reference, why): &(_, _)| {
-            issue(
-                "not-found",
-                &format!("{reference} cannot be resolved; it is needed {why}"),
-            )
-        };
-        let warnings = self
-            .warnings
-            .iter()
-            .map(|warning| issue("processing", warning));
-        let issues: Vec<_> = self
-            .unresolved
-            .iter()
-            .map(missing)
-            .chain(warnings)
-            .collect();
-        (!issues.is_empty()).then(|| json!({ "resourceType": "OperationOutcome", "issue": issues }))
+        let mut issues = Vec::new();
+        for missing in &self.missing {
+            let text = format!(
+                "{} cannot be resolved; it is needed {}",
+                missing.reference, missing.needed_by
+            );
+            issues.push(warning_issue("not-found", &text));
+        }
+        for warning in &self.warnings {
+            issues.push(warning_issue("processing", warning));
+        }
+
+        if issues.is_empty() {
+            return None;
+        }
+        Some(json!({ "resourceType": "OperationOutcome", "issue": issues }))
     }
 }
 
-/// Fails if there are any faults, with the rule that they break.
-pub fn refuse_all(rule: &str, mut faults: Vec<String>, advice: &str) -> Result<()> {
-    if faults.is_empty() {
+fn warning_issue(code: &'static str, text: &str) -> Value {
+    outcome::issue("warning", Label::of(code), text, None)
+}
+
+/// Fails if there are any violations. The message has the rule, the violations and the advice.
+pub fn refuse_if_any(rule: &str, mut violations: Vec<String>, advice: &str) -> Result<()> {
+    if violations.is_empty() {
         return Ok(());
     }
-    let untold = faults.split_off(faults.len().min(MAX_FAULTS_TOLD)).len();
-    faults.extend((untold > 0).then(|| format!("and {untold} more")));
-    Err(Error::new(
-        Kind::Refused,
-        format!("{rule}: {}; {advice}", faults.join("; ")),
-    ))
+    if violations.len() > MAX_VIOLATIONS_LISTED {
+        let omitted = violations.len() - MAX_VIOLATIONS_LISTED;
+        violations.truncate(MAX_VIOLATIONS_LISTED);
+        violations.push(format!("and {omitted} more"));
+    }
+    let message = format!("{rule}: {}; {advice}", violations.join("; "));
+    Err(Error::new(Kind::Refused, message))
 }
 
-/// Contains `inner` in a resource, under the core extension of this name. It replaces an earlier one.
-pub fn attach(resource: &mut Edit<'_>, extension: &str, inner: &str) {
-    let (url, id) = (
-        format!("{CORE_DEFINITIONS}{extension}"),
-        extension.trim_start_matches("cqf-"),
-    );
-    let mut inner = Edit::of(crate::fhir::Raw(inner).members());
-    inner.set("id", Value::from(id));
-    resource.remove_items("contained", |old| {
-        old.text("id").is_some_and(|old| old == id)
-    });
-    resource.remove_items("extension", |old| {
-        old.text("url").is_some_and(|old| old == url)
-    });
-    resource.push("contained", inner.finish());
-    resource.push(
-        "extension",
-        json!({ "url": url, "valueReference": { "reference": format!("#{id}") } }),
-    );
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::operations::testing::error_message;
+
+    #[test]
+    fn each_problem_is_reported_once_with_unresolved_references_first() {
+        let mut report = Report::default();
+        assert!(report.outcome().is_none());
+
+        for _ in 0..2 {
+            report.warn("careful".to_owned());
+            report.add_unresolved(&Canonical::parse("urn:a"), || "by urn:b".to_owned());
+        }
+
+        let outcome = report.outcome().unwrap();
+        let issues = outcome["issue"].as_array().unwrap();
+        let codes: Vec<_> = issues.iter().map(|issue| &issue["code"]).collect();
+        assert_eq!(codes, ["not-found", "processing"]);
+    }
+
+    #[test]
+    fn a_refusal_counts_the_violations_that_it_does_not_list() {
+        assert!(refuse_if_any("rule", Vec::new(), "advice").is_ok());
+
+        let violations = vec!["bad".to_owned(); MAX_VIOLATIONS_LISTED + 3];
+        let message = error_message(refuse_if_any("rule", violations, "advice"));
+        assert!(message.ends_with("bad; and 3 more; advice"), "{message}");
+    }
 }

@@ -1,111 +1,134 @@
-//! `$resolve`: what a canonical reference means.
+//! `$resolve`: returns the stored resource that a canonical reference means.
+
+use std::collections::HashSet;
+use std::sync::Arc;
 
 use bytes::Bytes;
 
 use super::artifact::Artifact;
-use super::{Finder, Request};
+use super::finder::ArtifactFinder;
+use super::request::Request;
 use crate::error::{Error, Kind, Label, Result};
 use crate::fhir::{Canonical, Output};
+use crate::repository::{Candidate, PackageContext, Resolver};
 use crate::text::quote;
 
-pub fn run(finder: &mut Finder<'_>, request: &Request) -> Result<Bytes> {
+/// The error for an ambiguous reference lists no more versions than this.
+const MAX_VERSIONS_LISTED: usize = 20;
+
+/// What to do if several versions match.
+#[derive(Clone, Copy)]
+enum DuplicateBehavior {
+    Error,
+    MostRecent,
+    All,
+}
+
+const DUPLICATE_BEHAVIORS: [(&str, DuplicateBehavior); 3] = [
+    ("error", DuplicateBehavior::Error),
+    ("most-recent", DuplicateBehavior::MostRecent),
+    ("all", DuplicateBehavior::All),
+];
+
+pub fn run(finder: &mut ArtifactFinder<'_>, request: &Request) -> Result<Bytes> {
     let parameters = &request.parameters;
-    let reference = parameters
-        .text_of_any(&["canonical", "url"])
-        .map(Canonical::parse);
-    let reference = reference.ok_or_else(|| {
-        Error::invalid("the parameter canonical is missing; give the reference to resolve")
-    })?;
-    let behaviour = request
-        .choice("duplicateBehavior", &["error", "most-recent", "all"])?
-        .unwrap_or("error");
-    let resource_type = request
-        .resource_type
-        .as_deref()
-        .or(parameters.text("resourceType"));
-    let around = match source(finder, request)? {
-        Some(source) => finder
-            .begin_at(&source)
-            .and_then(|()| finder.around(&source))?,
-        None => finder.resolver.base_context()?,
+    let Some(reference) = parameters.text_of_any(&["canonical", "url"]) else {
+        return Err(Error::invalid(
+            "the parameter canonical is missing; give the reference to resolve",
+        ));
+    };
+    let reference = Canonical::parse(reference);
+    let behavior = request
+        .choice("duplicateBehavior", &DUPLICATE_BEHAVIORS)?
+        .unwrap_or(DuplicateBehavior::Error);
+    let type_in_path = request.resource_type.as_deref();
+    let resource_type = type_in_path.or(parameters.text("resourceType"));
+
+    let context = enter_source(finder, request)?;
+    let resolver = &finder.resolver;
+    let wanted = resolver.wanted(&reference, &context);
+    let pinned = Canonical {
+        url: reference.url,
+        version: wanted.version.clone(),
     };
 
-    let (resolver, wanted) = (
-        &finder.resolver,
-        finder.resolver.wanted(&reference, &around),
-    );
-    let mut found = resolver.ranked(
-        resource_type,
-        &reference.url,
-        wanted.version.as_deref(),
-        &around,
-    )?;
-    let mut versions = std::collections::HashSet::new();
-    found.retain(|found| {
-        versions.insert((
-            found.hit.head.resource_type.clone(),
-            found.hit.head.version.clone(),
-        ))
-    });
-    let sought = Canonical {
-        version: wanted.version.clone(),
-        ..reference
-    };
-    let absent = || {
-        Error::not_found(format!(
+    let version = pinned.version.as_deref();
+    let mut matches = resolver.ranked(resource_type, &pinned.url, version, &context)?;
+    keep_one_copy_per_version(&mut matches);
+    let Some(best) = matches.first() else {
+        return Err(Error::not_found(format!(
             "there is no {}; publish it, or check its url and version",
-            quote(&sought.to_string())
-        ))
+            quote(&pinned.to_string())
+        )));
     };
-    let best = found.first().ok_or_else(absent)?;
-    wanted.check(&sought.url, best.hit.head.version.as_deref())?;
-    match behaviour {
-        "all" => {
-            let mut output = Output::default();
-            for found in &found {
-                output.add_json(
-                    "return",
-                    "resource",
-                    &resolver.text_as_served(&found.hit)?.0,
-                );
-            }
-            Ok(output.finish())
+    wanted.check(&pinned.url, best.hit.head.version.as_deref())?;
+
+    // A copy in the source's own package or its dependencies settles the choice.
+    let is_ambiguous = matches.len() > 1 && !context.holds(best);
+    match behavior {
+        DuplicateBehavior::All => as_parameters(resolver, &matches),
+        DuplicateBehavior::Error if is_ambiguous => Err(ambiguous(&pinned, &matches)),
+        DuplicateBehavior::Error | DuplicateBehavior::MostRecent => {
+            Ok(resolver.text_as_served(&best.hit)?.0)
         }
-        "error" if found.len() > 1 && !around.holds(best) => {
-            let held = Vec::from_iter(
-                found
-                    .iter()
-                    .take(20)
-                    .map(|found| found.hit.head.version.as_deref().unwrap_or("none")),
-            );
-            let fault = format!(
-                "{sought} has the versions {}; name one, or set duplicateBehavior=most-recent",
-                held.join(", ")
-            );
-            Err(Error::new(Kind::Precondition, fault).labelled(Label::of("multiple-matches")))
-        }
-        _ => Ok(resolver.text_as_served(&best.hit)?.0),
     }
 }
 
-/// The resource that has the reference.
-fn source(finder: &Finder<'_>, request: &Request) -> Result<Option<Artifact>> {
-    let Some(text) = request
-        .parameters
-        .text_of_any(&["sourceReference", "sourceCanonical"])
-    else {
-        return Ok(None);
+/// Returns the context in which to resolve. If the request names the source, which is the resource
+/// that has the reference, then its pins and its package apply.
+fn enter_source(finder: &mut ArtifactFinder<'_>, request: &Request) -> Result<Arc<PackageContext>> {
+    let resolver = &finder.resolver;
+    let parameters = &request.parameters;
+    let Some(given) = parameters.text_of_any(&["sourceReference", "sourceCanonical"]) else {
+        return resolver.base_context();
     };
-    let (resolver, reference) = (&finder.resolver, Canonical::parse(text));
+
+    let reference = Canonical::parse(given);
     let found = match reference.as_relative() {
         Some((resource_type, id)) => resolver.by_id(resource_type, id)?,
-        None => resolver.resolve(None, &reference, &*resolver.base_context()?)?,
+        None => {
+            let context = resolver.base_context()?;
+            resolver.resolve(None, &reference, &context)?
+        }
     };
-    let found = found.ok_or_else(|| {
-        Error::not_found(format!(
+    let Some(found) = found else {
+        return Err(Error::not_found(format!(
             "there is no source {}; check it, or leave it out",
-            quote(text)
-        ))
-    })?;
-    Artifact::stored(resolver, found).map(Some)
+            quote(given)
+        )));
+    };
+
+    let source = Artifact::stored(resolver, found)?;
+    finder.set_root(&source)?;
+    finder.context_of(&source)
+}
+
+fn keep_one_copy_per_version(matches: &mut Vec<Arc<Candidate>>) {
+    let mut seen = HashSet::new();
+    matches.retain(|candidate| {
+        let head = &candidate.hit.head;
+        seen.insert((head.resource_type.clone(), head.version.clone()))
+    });
+}
+
+fn as_parameters(resolver: &Resolver, matches: &[Arc<Candidate>]) -> Result<Bytes> {
+    let mut output = Output::default();
+    for candidate in matches {
+        let text = resolver.text_as_served(&candidate.hit)?;
+        output.add_json("return", "resource", &text.0);
+    }
+    Ok(output.finish())
+}
+
+fn ambiguous(reference: &Canonical, matches: &[Arc<Candidate>]) -> Error {
+    let versions: Vec<&str> = matches
+        .iter()
+        .take(MAX_VERSIONS_LISTED)
+        .map(|candidate| candidate.hit.head.version.as_deref().unwrap_or("none"))
+        .collect();
+    let message = format!(
+        "{reference} has the versions {}; name one, or set duplicateBehavior=most-recent",
+        versions.join(", ")
+    );
+    Error::new(Kind::Precondition, message).labelled(Label::of("multiple-matches"))
 }

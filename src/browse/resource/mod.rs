@@ -290,7 +290,7 @@ impl Subject<'_> {
                 ))
             }
             Tab::UsedBy => Content::UsedBy(self.users()?),
-            Tab::Graph => Content::Graph(Graph::of_needs(self.browse.sources.operations.needs(
+            Tab::Graph => Content::Graph(Graph::of_needs(self.browse.sources.operations.dependency_graph(
                 self.requester,
                 self.resolver.clone(),
                 self.found.clone(),

@@ -1,14 +1,18 @@
-//! `$review` and `$approve`: a date on the artifact, and a record beside it.
+//! `$review` and `$approve`: each sets a date on the artifact, and creates an assessment beside it.
 
 use serde_json::{Value, json};
 
-use super::{Member, Step, creating, date_parameter, now};
+use super::inputs::{date_of, date_parameter, now};
+use super::member::{FamilyMember, create_with_id, new_resource_id};
 use crate::error::{Error, Kind, Result};
-use crate::fhir::{CRMI_DEFINITIONS, Canonical, Document, Element, Input, Release};
-use crate::operations::{Finder, Request};
-use crate::repository::{Candidate, Write};
+use crate::fhir::{
+    CORE_DEFINITIONS, CRMI_DEFINITIONS, Canonical, Document, Element, Input, Release,
+};
+use crate::operations::request::Request;
+use crate::repository::{Candidate, Resolver, Write};
 use crate::text::quote;
 
+/// The codes of `ArtifactAssessment.content.informationType`.
 const INFORMATION_TYPES: [&str; 6] = [
     "comment",
     "classifier",
@@ -18,153 +22,218 @@ const INFORMATION_TYPES: [&str; 6] = [
     "change-request",
 ];
 
+/// What tells a review from an approval: where the date comes from, and where it goes.
+pub struct AssessmentKind {
+    date_parameter: &'static str,
+    /// The element of the artifact that gets the date.
+    element: Element,
+    /// The element of the assessment that gets the date.
+    assessment_element: &'static str,
+}
+
+pub const REVIEW: AssessmentKind = AssessmentKind {
+    date_parameter: "reviewDate",
+    element: Element::LastReviewDate,
+    assessment_element: "lastReviewDate",
+};
+
+pub const APPROVAL: AssessmentKind = AssessmentKind {
+    date_parameter: "approvalDate",
+    element: Element::ApprovalDate,
+    assessment_element: "approvalDate",
+};
+
 pub fn plan(
-    finder: &mut Finder<'_>,
+    resolver: &Resolver,
     request: &Request,
-    root: &Member,
-    step: Step,
+    root: &FamilyMember,
+    kind: &AssessmentKind,
 ) -> Result<Vec<Write>> {
-    let (element, parameter) = match step {
-        Step::Approve => (Element::ApprovalDate, "approvalDate"),
-        _ => (Element::LastReviewDate, "reviewDate"),
+    let now = now();
+    let date = date_of(date_parameter(request, kind.date_parameter)?.unwrap_or(&now));
+    check_target(request, root)?;
+    let assessment = Assessment {
+        artifact: reference_to(root),
+        content: read_content(request)?,
+        created: &now,
+        date_element: kind.assessment_element,
+        date: &date,
     };
-    let (now, release) = (now(), finder.resolver.release);
-    let day: String = date_parameter(request, parameter)?
-        .unwrap_or(&now)
-        .chars()
-        .take(10)
-        .collect();
-    let record = record(request, root, release, &now, (element, &day))?;
-    let reviewer = complex(request, "reviewer", "name");
-    let family = if root.stored.is_written() {
-        root.family(&finder.resolver, Candidate::is_written)?
-    } else {
-        Vec::new()
-    };
+    let reviewer = complex_parameter(request, "reviewer", "name");
+
+    // An artifact in a package never changes, so it gets only the assessment.
     let mut writes = Vec::new();
-    for member in &family {
-        let mut document = Document::read(&member.text, release)?;
-        document.set(element, day.as_str());
-        document.set(Element::Date, now.as_str());
-        if let Some(reviewer) = &reviewer {
-            let others = document
-                .all(Element::Reviewer)
-                .into_iter()
-                .filter(|other| other["name"] != reviewer["name"]);
-            document.set_all(
-                Element::Reviewer,
-                others.chain([reviewer.clone()]).collect(),
-            );
+    if root.stored.is_written() {
+        for member in root.with_owned_components(resolver, Candidate::is_written)? {
+            let mut document = Document::read(&member.text, resolver.release)?;
+            document.set(kind.element, date.as_str());
+            document.set(Element::Date, now.as_str());
+            if let Some(reviewer) = &reviewer {
+                add_reviewer(&mut document, reviewer);
+            }
+            writes.push(member.replace_with(document));
         }
-        writes.push(member.replaced_by(document));
     }
-    writes.push(creating(
-        Document::read(&record.to_string(), release)?,
-        crate::ids::random_hex::<16>()?,
-    ));
+
+    let resource = match resolver.release {
+        Release::R5 => assessment.into_artifact_assessment(),
+        _ => assessment.into_basic(),
+    };
+    let document = Document::read(&resource.to_string(), resolver.release)?;
+    writes.push(create_with_id(document, new_resource_id()?));
     Ok(writes)
 }
 
-/// An ArtifactAssessment or, before R5, the Basic that stands for one.
-fn record(
-    request: &Request,
-    root: &Member,
-    release: Release,
-    now: &str,
-    (element, day): (Element, &str),
-) -> Result<Value> {
-    if let Some(target) = request
-        .parameters
-        .text("artifactAssessmentTarget")
-        .filter(|target| Canonical::parse(target) != root.canonical)
+fn check_target(request: &Request, root: &FamilyMember) -> Result<()> {
+    if let Some(target) = request.parameters.text("artifactAssessmentTarget")
+        && Canonical::parse(target) != root.canonical
     {
-        let fault = format!(
+        let message = format!(
             "the artifactAssessmentTarget {} is not {}; make them agree",
             quote(target),
             root.canonical
         );
-        return Err(Error::new(Kind::Refused, fault));
+        return Err(Error::new(Kind::Refused, message));
     }
-    let cited = complex(request, "artifactAssessmentRelatedArtifact", "reference").map(|cited| {
-        let related = |reference: &Value| json!({ "type": "citation", "resource": reference });
-        cited.get("reference").map(related).unwrap_or(cited)
-    });
-    let content = [
-        (
-            "informationType",
-            "Code",
-            Some(
-                request
-                    .choice("artifactAssessmentType", &INFORMATION_TYPES)?
-                    .unwrap_or("comment")
-                    .into(),
-            ),
-        ),
-        (
-            "summary",
-            "Markdown",
-            request
-                .parameters
-                .text("artifactAssessmentSummary")
-                .map(Value::from),
-        ),
-        (
-            "author",
-            "Reference",
-            complex(request, "artifactAssessmentAuthor", "reference"),
-        ),
-        ("relatedArtifact", "RelatedArtifact", cited),
-    ];
-    let content = content
-        .into_iter()
-        .filter_map(|(name, value_type, value)| Some((name, value_type, value?)));
-    // With no version, the url would stand for every later one too.
-    let (subject_type, subject) = match root.canonical.version {
-        Some(_) => ("Canonical", json!(root.canonical.to_string())),
-        None => (
-            "Reference",
-            json!({ "reference": format!("{}/{}", root.resource_type(), root.stored.hit.id) }),
-        ),
-    };
-    let dated = if element == Element::ApprovalDate {
-        "approvalDate"
-    } else {
-        "lastReviewDate"
-    };
-    if release == Release::R5 {
-        let member = |(name, _, value): (&str, _, Value)| {
-            (
-                name.to_owned(),
-                if name == "relatedArtifact" {
-                    json!([value])
-                } else {
-                    value
-                },
-            )
-        };
-        let mut record = json!({ "resourceType": "ArtifactAssessment", "date": now });
-        (record[dated], record[format!("artifact{subject_type}")]) = (day.into(), subject);
-        record["content"] = json!([serde_json::Map::from_iter(content.map(member))]);
-        return Ok(record);
-    }
-    let extension = |url: &str, value_type: &str, value: Value| json!({ "url": url, format!("value{value_type}"): value });
-    let url = |part: &str| format!("{CRMI_DEFINITIONS}crmi-artifactAssessment{part}");
-    Ok(json!({
-        "resourceType": "Basic",
-        "extension": [
-            extension(&url("Artifact"), subject_type, subject),
-            { "url": url("Content"), "extension": Vec::from_iter(content.map(|(name, value_type, value)| extension(name, value_type, value))) },
-            extension(&url("Date"), "DateTime", now.into()),
-            extension(&format!("{}artifact-{dated}", crate::fhir::CORE_DEFINITIONS), "Date", day.into()),
-        ],
-        "code": { "coding": [{ "system": "http://hl7.org/fhir/fhir-types", "code": "ArtifactAssessment" }] },
-    }))
+    Ok(())
 }
 
-/// A parameter's value as it was sent, or a text as this member of one.
-fn complex(request: &Request, name: &str, member: &str) -> Option<Value> {
-    Some(match request.parameters.all(name).first()? {
-        Input::Text(text) => json!({ member: text.trim() }),
+/// Adds a reviewer, in place of any earlier one with the same name.
+fn add_reviewer(document: &mut Document, reviewer: &Value) {
+    let mut reviewers = document.all(Element::Reviewer);
+    reviewers.retain(|other| other["name"] != reviewer["name"]);
+    reviewers.push(reviewer.clone());
+    document.set_all(Element::Reviewer, reviewers);
+}
+
+/// The record of one review or approval, before it is written in the form of a FHIR release.
+struct Assessment<'a> {
+    artifact: AssessmentElement,
+    content: Vec<AssessmentElement>,
+    /// When the record was made.
+    created: &'a str,
+    /// `lastReviewDate` or `approvalDate`.
+    date_element: &'static str,
+    date: &'a str,
+}
+
+/// An element with its FHIR type, which is needed to write it as an extension.
+struct AssessmentElement {
+    name: &'static str,
+    fhir_type: &'static str,
+    value: Value,
+}
+
+impl Assessment<'_> {
+    fn into_artifact_assessment(self) -> Value {
+        let mut content = json!({});
+        for element in self.content {
+            content[element.name] = match element.name {
+                "relatedArtifact" => json!([element.value]),
+                _ => element.value,
+            };
+        }
+        json!({
+            "resourceType": "ArtifactAssessment",
+            "date": self.created,
+            self.date_element: self.date,
+            format!("{}{}", self.artifact.name, self.artifact.fhir_type): self.artifact.value,
+            "content": [content],
+        })
+    }
+
+    /// Before R5 there is no ArtifactAssessment, and CRMI uses a Basic with extensions for it.
+    fn into_basic(self) -> Value {
+        let url = |suffix: &str| format!("{CRMI_DEFINITIONS}crmi-artifactAssessment{suffix}");
+        let date_url = format!("{CORE_DEFINITIONS}artifact-{}", self.date_element);
+        let content: Vec<Value> = self
+            .content
+            .into_iter()
+            .map(|element| extension(element.name, element.fhir_type, element.value))
+            .collect();
+
+        json!({
+            "resourceType": "Basic",
+            "extension": [
+                extension(&url("Artifact"), self.artifact.fhir_type, self.artifact.value),
+                { "url": url("Content"), "extension": content },
+                extension(&url("Date"), "DateTime", self.created.into()),
+                extension(&date_url, "Date", self.date.into()),
+            ],
+            "code": {
+                "coding": [{
+                    "system": "http://hl7.org/fhir/fhir-types",
+                    "code": "ArtifactAssessment",
+                }],
+            },
+        })
+    }
+}
+
+fn extension(url: &str, fhir_type: &str, value: Value) -> Value {
+    json!({ "url": url, format!("value{fhir_type}"): value })
+}
+
+/// An artifact with no version is referred to by id, since its url would mean later ones too.
+fn reference_to(root: &FamilyMember) -> AssessmentElement {
+    if root.canonical.version.is_some() {
+        return AssessmentElement {
+            name: "artifact",
+            fhir_type: "Canonical",
+            value: root.canonical.to_string().into(),
+        };
+    }
+    let reference = format!("{}/{}", root.resource_type(), root.stored.hit.id);
+    AssessmentElement {
+        name: "artifact",
+        fhir_type: "Reference",
+        value: json!({ "reference": reference }),
+    }
+}
+
+/// Reads the elements of `ArtifactAssessment.content` from the request.
+fn read_content(request: &Request) -> Result<Vec<AssessmentElement>> {
+    let mut content = Vec::new();
+    let mut add = |name, fhir_type, value| {
+        content.push(AssessmentElement {
+            name,
+            fhir_type,
+            value,
+        });
+    };
+
+    let choices = INFORMATION_TYPES.map(|code| (code, code));
+    let information_type = request.choice("artifactAssessmentType", &choices)?;
+    add(
+        "informationType",
+        "Code",
+        json!(information_type.unwrap_or("comment")),
+    );
+
+    if let Some(summary) = request.parameters.text("artifactAssessmentSummary") {
+        add("summary", "Markdown", json!(summary));
+    }
+    if let Some(author) = complex_parameter(request, "artifactAssessmentAuthor", "reference") {
+        add("author", "Reference", author);
+    }
+    if let Some(given) =
+        complex_parameter(request, "artifactAssessmentRelatedArtifact", "reference")
+    {
+        // The parameter is a Reference to what is cited, or else a RelatedArtifact already.
+        let related = match given.get("reference") {
+            Some(reference) => json!({ "type": "citation", "resource": reference }),
+            None => given,
+        };
+        add("relatedArtifact", "RelatedArtifact", related);
+    }
+    Ok(content)
+}
+
+/// Reads a parameter of a complex type. Plain text is taken as the member `text_member` of one.
+fn complex_parameter(request: &Request, name: &str, text_member: &str) -> Option<Value> {
+    let value = match request.parameters.all(name).first()? {
+        Input::Text(text) => json!({ text_member: text.trim() }),
         Input::Json(value) => value.raw().to_value(),
-    })
+    };
+    Some(value)
 }

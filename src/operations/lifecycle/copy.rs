@@ -1,147 +1,218 @@
-//! `$draft` and `$clone`: new drafts of an artifact and of what it owns.
+//! `$draft` and `$clone`: new drafts of an artifact and of the components that it owns.
+//!
+//! A draft has the same url and a new version. A clone has a new url.
 
 use std::collections::HashSet;
 
+use super::inputs::{DRAFT_SUFFIX, new_version, now};
+use super::member::{FamilyMember, create_with_id, new_resource_id};
 use super::references::Renames;
-use super::{Member, creating, manifest, new_version, now};
+use super::release_marks::{may_pin_in_place, remove_release_additions, versions_pinned_in_place};
 use crate::error::{Error, Kind, Result};
-use crate::fhir::{Canonical, Edit, Element, Link, Raw, Status};
+use crate::fhir::{Canonical, Document, Edit, Element, Raw, Status, VersionChange};
 use crate::operations::artifact::Artifact;
-use crate::operations::{Finder, Request};
-use crate::repository::Write;
+use crate::operations::request::Request;
+use crate::repository::{Resolver, Write};
 use crate::text::quote;
 
-/// What holds only for a release.
-const DROPPED: [Element; 4] = [
+/// The elements that describe one release, and so do not belong in a new draft.
+const RELEASE_ELEMENTS: [Element; 4] = [
     Element::EffectivePeriod,
     Element::ApprovalDate,
     Element::ReleaseLabel,
     Element::ReleaseDescription,
 ];
 
-pub fn draft(finder: &mut Finder<'_>, request: &Request, root: &Member) -> Result<Vec<Write>> {
-    let missing = || {
-        Error::new(
+pub fn plan_draft(
+    resolver: &Resolver,
+    request: &Request,
+    root: &FamilyMember,
+) -> Result<Vec<Write>> {
+    let Some(version) = new_version(request, "draftVersion")? else {
+        return Err(Error::new(
             Kind::Refused,
             "a draft needs the version that it will be released as; give it as version",
-        )
+        ));
     };
-    let version = format!(
-        "{}-draft",
-        new_version(request, "draftVersion")?.ok_or_else(missing)?
-    );
-    copy(finder, root, |_, member| {
+    let version = format!("{version}{DRAFT_SUFFIX}");
+    plan_copies(resolver, root, |member| {
         Ok(Canonical::new(&member.canonical.url, Some(&version)))
     })
 }
 
-pub fn clone(finder: &mut Finder<'_>, request: &Request, root: &Member) -> Result<Vec<Write>> {
-    let url = request
-        .parameters
-        .text("url")
-        .ok_or_else(|| Error::invalid("a clone needs a new url; give it as url"))?;
-    if url == root.canonical.url || url::Url::parse(url).is_err() || url.contains(['|', '#', ' ']) {
-        let fault = format!(
-            "{} cannot be the clone's url; give an absolute one that is new, with no version",
-            quote(url)
-        );
-        return Err(Error::new(Kind::Refused, fault));
-    }
-    let version = new_version(request, "version")?.map(|version| format!("{version}-draft"));
-    let (base, name) = split(url, root.resource_type());
-    let mut given = HashSet::from([url.to_owned()]);
-    copy(finder, root, |finder, member| {
+/// The root's clone gets the requested url. A component's clone gets one that is made from it:
+/// `{base}/{Type}/{root's new name}-{component's name}`.
+pub fn plan_clone(
+    resolver: &Resolver,
+    request: &Request,
+    root: &FamilyMember,
+) -> Result<Vec<Write>> {
+    let root_url = read_clone_url(request, root)?;
+    let version = new_version(request, "version")?;
+    let version = version.map(|version| format!("{version}{DRAFT_SUFFIX}"));
+
+    let (base, root_name) = base_and_name(root_url, root.resource_type());
+    let mut assigned_urls = HashSet::from([root_url.to_owned()]);
+    plan_copies(resolver, root, |member| {
         if member.canonical == root.canonical {
-            return Ok(Canonical::new(url, version.as_deref()));
+            return Ok(Canonical::new(root_url, version.as_deref()));
         }
-        let own = split(&member.canonical.url, member.resource_type()).1;
-        let (stem, around) = (
-            format!("{base}/{}/{name}-{own}", member.resource_type()),
-            finder.resolver.base_context()?,
-        );
-        let (mut url, mut count) = (stem.clone(), 1);
-        while !given.insert(url.clone())
-            || !finder
-                .resolver
-                .ranked(None, &url, None, &around)?
-                .is_empty()
-        {
-            count += 1;
-            url = format!("{stem}-{count}");
-        }
+        let resource_type = member.resource_type();
+        let (_, name) = base_and_name(&member.canonical.url, resource_type);
+        let preferred = format!("{base}/{resource_type}/{root_name}-{name}");
+        let url = unused_url(resolver, &preferred, &mut assigned_urls)?;
         Ok(Canonical::new(&url, version.as_deref()))
     })
 }
 
-/// A url's base, and its last segment.
-fn split<'a>(url: &'a str, resource_type: &str) -> (&'a str, &'a str) {
-    let (rest, name) = url
+fn read_clone_url<'a>(request: &'a Request, root: &FamilyMember) -> Result<&'a str> {
+    let Some(url) = request.parameters.text("url") else {
+        return Err(Error::invalid("a clone needs a new url; give it as url"));
+    };
+    if url == root.canonical.url || url::Url::parse(url).is_err() || url.contains(['|', '#', ' ']) {
+        let message = format!(
+            "{} cannot be the clone's url; give an absolute one that is new, with no version",
+            quote(url)
+        );
+        return Err(Error::new(Kind::Refused, message));
+    }
+    Ok(url)
+}
+
+/// Splits a url into its canonical base and its last segment.
+fn base_and_name<'a>(url: &'a str, resource_type: &str) -> (&'a str, &'a str) {
+    let (prefix, name) = url
         .trim_end_matches('/')
         .rsplit_once(['/', ':'])
         .unwrap_or((url, url));
-    (
-        rest.strip_suffix(resource_type)
-            .unwrap_or(rest)
-            .trim_end_matches('/'),
-        name,
-    )
+    let base = prefix.strip_suffix(resource_type).unwrap_or(prefix);
+    (base.trim_end_matches('/'), name)
 }
 
-fn copy(
-    finder: &Finder<'_>,
-    root: &Member,
-    mut name: impl FnMut(&Finder<'_>, &Member) -> Result<Canonical>,
-) -> Result<Vec<Write>> {
-    let (resolver, around) = (&finder.resolver, finder.resolver.base_context()?);
-    let (family, mut renames, mut copies) = (
-        root.family(resolver, |_| true)?,
-        Renames::default(),
-        Vec::new(),
-    );
-    let mut named = HashSet::new();
-    for (index, member) in family.iter().enumerate() {
-        let new = name(finder, member)?;
-        let rivals = resolver.ranked(Some(member.resource_type()), &new.url, None, &around)?;
-        let existing = rivals
-            .iter()
-            .find(|rival| rival.is_written() && rival.hit.head.version == new.version);
-        if let Some(existing) = existing.filter(|_| index == 0) {
-            let place = format!("{}/{}", member.resource_type(), existing.hit.id);
-            let fault = format!(
-                "{new} exists already, as {place}; revise or withdraw it, or choose another version"
-            );
-            return Err(Error::new(Kind::Precondition, fault));
+/// Returns `preferred`, with `-2`, `-3` and so on added if it is stored or assigned already.
+fn unused_url(
+    resolver: &Resolver,
+    preferred: &str,
+    assigned: &mut HashSet<String>,
+) -> Result<String> {
+    let context = resolver.base_context()?;
+    let mut url = preferred.to_owned();
+    let mut attempt = 1;
+    loop {
+        if assigned.insert(url.clone()) && resolver.ranked(None, &url, None, &context)?.is_empty() {
+            return Ok(url);
         }
-        let is_copied = existing.is_none() && named.insert((member.resource_type(), new.clone()));
-        let id = is_copied.then(crate::ids::random_hex::<16>).transpose()?;
-        renames.add(
-            member,
-            new.clone(),
-            id.as_deref()
-                .or(existing.map(|existing| existing.hit.id.as_str())),
-        );
-        copies.extend(id.map(|id| (member, new, id)));
+        attempt += 1;
+        url = format!("{preferred}-{attempt}");
     }
-    let (released, date) = (manifest::pinned_by_release(&root.text), now());
-    let copy_of = |(member, new, id): (&Member, Canonical, String)| {
-        let mut text = Edit::of(Raw(&member.text).members());
-        let license =
-            Artifact::stored(resolver, member.stored.clone())?.inherited_license(resolver)?;
-        license
-            .into_iter()
-            .for_each(|license| license.stamp(&mut text));
-        let unpin = |link: &Link| {
-            (released.contains(&link.target) && manifest::is_pinned_in_place(link)).then_some(None)
-        };
-        let mut document = renames.apply(&text.finish(), resolver.release, unpin)?;
-        manifest::undo(&mut document);
-        DROPPED
-            .into_iter()
-            .for_each(|element| document.remove(element));
-        document.set_canonical(&new);
+}
+
+/// A copy that is to be created.
+struct PlannedCopy<'a> {
+    original: &'a FamilyMember,
+    canonical: Canonical,
+    id: String,
+}
+
+/// Plans a copy of the root and of each component that it owns. `name_copy` gives each copy's
+/// canonical. If a component exists under that canonical already, it is used and not copied.
+fn plan_copies(
+    resolver: &Resolver,
+    root: &FamilyMember,
+    mut name_copy: impl FnMut(&FamilyMember) -> Result<Canonical>,
+) -> Result<Vec<Write>> {
+    let context = resolver.base_context()?;
+    let family = root.with_owned_components(resolver, |_| true)?;
+
+    let mut renames = Renames::default();
+    let mut copies = Vec::new();
+    let mut planned_canonicals = HashSet::new();
+    for (index, member) in family.iter().enumerate() {
+        let resource_type = member.resource_type();
+        let canonical = name_copy(member)?;
+        renames.add_canonical(&member.canonical, canonical.clone());
+
+        let same_url = resolver.ranked(Some(resource_type), &canonical.url, None, &context)?;
+        let existing = same_url
+            .iter()
+            .find(|other| other.is_written() && other.hit.head.version == canonical.version);
+        if let Some(existing) = existing {
+            if index == 0 {
+                return Err(exists_already(&canonical, resource_type, &existing.hit.id));
+            }
+            renames.add_id(member, &existing.hit.id);
+        } else if planned_canonicals.insert((resource_type, canonical.clone())) {
+            let id = new_resource_id()?;
+            renames.add_id(member, &id);
+            copies.push(PlannedCopy {
+                original: member,
+                canonical,
+                id,
+            });
+        }
+    }
+
+    let pinned_by_release = versions_pinned_in_place(&root.text);
+    let date = now();
+    let mut writes = Vec::new();
+    for copy in copies {
+        let mut document = unreleased_copy(resolver, copy.original, &renames, &pinned_by_release)?;
+        document.set_canonical(&copy.canonical);
         document.set(Element::Status, Status::Draft.code());
         document.set(Element::Date, date.as_str());
-        Ok(creating(document, id))
-    };
-    copies.into_iter().map(copy_of).collect()
+        writes.push(create_with_id(document, copy.id));
+    }
+    Ok(writes)
+}
+
+fn exists_already(canonical: &Canonical, resource_type: &str, id: &str) -> Error {
+    let message = format!(
+        "{canonical} exists already, as {resource_type}/{id}; \
+         revise or withdraw it, or choose another version"
+    );
+    Error::new(Kind::Precondition, message)
+}
+
+/// The content of a copy: it refers to the other copies, and has nothing that a release added.
+fn unreleased_copy(
+    resolver: &Resolver,
+    original: &FamilyMember,
+    renames: &Renames,
+    pinned_by_release: &HashSet<Canonical>,
+) -> Result<Document> {
+    // The copy is in no package, so it must state the licence that the original inherited.
+    let mut text = Edit::of(Raw(&original.text).members());
+    let artifact = Artifact::stored(resolver, original.stored.clone())?;
+    if let Some(license) = artifact.inherited_license(resolver)? {
+        license.stamp(&mut text);
+    }
+
+    let mut document = renames.apply(&text.finish(), resolver.release, |link| {
+        if pinned_by_release.contains(&link.target) && may_pin_in_place(link) {
+            VersionChange::Remove
+        } else {
+            VersionChange::Keep
+        }
+    })?;
+    remove_release_additions(&mut document);
+    for element in RELEASE_ELEMENTS {
+        document.remove(element);
+    }
+    Ok(document)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_base_of_a_url_leaves_out_the_resource_type() {
+        for (url, expected) in [
+            ("http://a.org/fhir/Library/x", ("http://a.org/fhir", "x")),
+            ("http://a.org/cql/x/", ("http://a.org/cql", "x")),
+            ("urn:example:x", ("urn:example", "x")),
+        ] {
+            assert_eq!(base_and_name(url, "Library"), expected);
+        }
+    }
 }

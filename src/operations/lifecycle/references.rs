@@ -1,114 +1,168 @@
-//! Keeps references right when the artifacts that they mean get another version, url or id.
+//! Rewrites references when the artifacts that they point at get another version, url or id.
 
 use std::collections::HashMap;
 
 use serde_json::Value;
 
-use super::Member;
+use super::member::FamilyMember;
 use crate::error::Result;
-use crate::fhir::{Canonical, Document, Link, Release, with_versions};
+use crate::fhir::{Canonical, Document, Link, Release, VersionChange, rewrite_versions};
 
-/// An entry of these types tells of the past, and goes on meaning what it did.
-const HISTORY: [&str; 4] = ["predecessor", "successor", "derived-from", "replaces"];
+/// A `relatedArtifact` of one of these types records history, so it keeps its reference.
+const HISTORY_RELATIONS: [&str; 4] = ["predecessor", "successor", "derived-from", "replaces"];
 
+/// The members of a resource in which nothing is renamed.
+const UNTOUCHED_MEMBERS: [&str; 3] = ["url", "text", "expansion"];
+
+/// The new canonicals and ids of the artifacts in one operation.
 #[derive(Default)]
 pub struct Renames {
-    /// By the old url: the old canonicals, each with its new one.
-    canonicals: HashMap<String, Vec<(Canonical, Canonical)>>,
-    /// From `Type/id` to `Type/id`.
+    /// By the old url. Several versions of one url may be renamed.
+    canonicals: HashMap<String, Vec<CanonicalRename>>,
+    /// From the old `Type/id` to the new one.
     ids: HashMap<String, String>,
 }
 
+struct CanonicalRename {
+    old: Canonical,
+    new: Canonical,
+}
+
 impl Renames {
-    pub fn add(&mut self, member: &Member, new: Canonical, new_id: Option<&str>) {
-        self.canonicals
-            .entry(member.canonical.url.clone())
-            .or_default()
-            .push((member.canonical.clone(), new));
-        let relative = |id: &str| format!("{}/{id}", member.resource_type());
-        self.ids.extend(
-            member
-                .stored
-                .hit
-                .head
-                .id
-                .as_deref()
-                .map(relative)
-                .zip(new_id.map(relative)),
-        );
+    pub fn add_canonical(&mut self, old: &Canonical, new: Canonical) {
+        let renames = self.canonicals.entry(old.url.clone()).or_default();
+        renames.push(CanonicalRename {
+            old: old.clone(),
+            new,
+        });
     }
 
-    /// What a reference with this version, or with none, is to mean.
-    pub fn of(&self, reference: &Canonical) -> Option<&Canonical> {
-        let mut known = self.canonicals.get(&reference.url)?.iter();
-        known
-            .find(|(old, _)| reference.version.is_none() || old == reference)
-            .map(|(_, new)| new)
+    pub fn add_id(&mut self, member: &FamilyMember, new_id: &str) {
+        if let Some(old_id) = &member.stored.hit.head.id {
+            let resource_type = member.resource_type();
+            let old = format!("{resource_type}/{old_id}");
+            self.ids.insert(old, format!("{resource_type}/{new_id}"));
+        }
     }
 
-    /// What an artifact will be called.
-    pub fn after<'a>(&'a self, own: &'a Canonical) -> &'a Canonical {
-        let mut known = self.canonicals.get(&own.url).into_iter().flatten();
-        known
-            .find(|(old, _)| old == own)
-            .map_or(own, |(_, new)| new)
+    /// The canonical that an artifact will have, which is its present one unless it is renamed.
+    pub fn new_canonical<'a>(&'a self, old: &'a Canonical) -> &'a Canonical {
+        let renames = self.renames_of(&old.url);
+        match renames.iter().find(|rename| rename.old == *old) {
+            Some(rename) => &rename.new,
+            None => old,
+        }
     }
 
-    /// `other` says what becomes of the version of a reference to anything else.
+    fn renames_of(&self, url: &str) -> &[CanonicalRename] {
+        self.canonicals.get(url).map_or(&[], Vec::as_slice)
+    }
+
+    /// Parses a resource, and points its references at the renamed artifacts. For a link to any
+    /// other artifact, `change_other` says what becomes of the version.
     pub fn apply(
         &self,
         text: &str,
         release: Release,
-        other: impl Fn(&Link) -> Option<Option<String>>,
+        change_other: impl Fn(&Link) -> VersionChange,
     ) -> Result<Document> {
-        let version_for = |link: &Link| {
-            self.of(&link.target)
-                .map(|new| Some(new.version.clone()))
-                .unwrap_or_else(|| other(link))
-        };
-        let mut document = Document::read(&with_versions(text, release, version_for), release)?;
-        let members = document
-            .content
-            .iter_mut()
-            .filter(|(key, _)| !matches!(key.as_str(), "url" | "text" | "expansion"));
-        members.for_each(|(_, value)| self.rename_within(value));
+        let text = rewrite_versions(text, release, |link| match self.rename_for(&link.target) {
+            Some(rename) => VersionChange::to(rename.new.version.clone()),
+            None => change_other(link),
+        });
+
+        let mut document = Document::read(&text, release)?;
+        for (key, value) in &mut document.content {
+            if !UNTOUCHED_MEMBERS.contains(&key.as_str()) {
+                self.rename_strings(value);
+            }
+        }
         Ok(document)
     }
 
-    /// Reaches the references that are not traced, and those whose url changes.
-    fn rename_within(&self, value: &mut Value) {
+    /// The rename that applies to a link. One with no version means the first with its url.
+    fn rename_for(&self, target: &Canonical) -> Option<&CanonicalRename> {
+        self.renames_of(&target.url)
+            .iter()
+            .find(|rename| target.version.is_none() || rename.old == *target)
+    }
+
+    /// Renames every string that is an old reference. That reaches the references which are not
+    /// links, and it is how links get their new urls.
+    fn rename_strings(&self, value: &mut Value) {
         match value {
             Value::String(text) => {
-                *text = self.renamed(text).unwrap_or_else(|| std::mem::take(text))
+                if let Some(renamed) = self.renamed(text) {
+                    *text = renamed;
+                }
             }
-            Value::Array(items) => items.iter_mut().for_each(|item| self.rename_within(item)),
-            Value::Object(members)
-                if members
-                    .get("type")
-                    .is_some_and(|kind| HISTORY.iter().any(|past| kind == past)) => {}
-            Value::Object(members) => members
-                .values_mut()
-                .for_each(|member| self.rename_within(member)),
+            Value::Array(items) => {
+                for item in items {
+                    self.rename_strings(item);
+                }
+            }
+            Value::Object(members) => {
+                let relation = members.get("type").and_then(Value::as_str);
+                if relation.is_some_and(|relation| HISTORY_RELATIONS.contains(&relation)) {
+                    return;
+                }
+                for member in members.values_mut() {
+                    self.rename_strings(member);
+                }
+            }
             _ => {}
         }
     }
 
+    /// Returns `None` if the text does not refer to a renamed artifact.
     fn renamed(&self, text: &str) -> Option<String> {
         if let Some(new) = self.ids.get(text) {
             return Some(new.clone());
         }
-        let known = self.canonicals.get(text.split(['|', '#']).next()?)?;
-        let (reference, fragment) = (
-            Canonical::parse(text),
-            text.find('#').map_or("", |start| &text[start..]),
-        );
-        let is_meant = |(old, new): &&(Canonical, Canonical)| {
-            [&None, &old.version, &new.version].contains(&&reference.version)
+
+        let url = text.split(['|', '#']).next()?;
+        let renames = self.canonicals.get(url)?;
+        let version = Canonical::parse(text).version;
+        // A link has been given its new version already, and any other reference has the old one.
+        let rename = renames.iter().find(|rename| {
+            version.is_none() || version == rename.old.version || version == rename.new.version
+        })?;
+
+        let renamed = match version {
+            Some(_) => Canonical::new(&rename.new.url, rename.new.version.as_deref()),
+            None => Canonical::new(&rename.new.url, None),
         };
-        let (_, new) = known.iter().find(is_meant)?;
-        Some(format!(
-            "{}{fragment}",
-            Canonical::new(&new.url, reference.version.and(new.version.as_deref()))
-        ))
+        let fragment = text.find('#').map_or("", |start| &text[start..]);
+        Some(format!("{renamed}{fragment}"))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    fn renamed(mut value: Value) -> Value {
+        let mut renames = Renames::default();
+        renames.add_canonical(
+            &Canonical::parse("urn:old|1"),
+            Canonical::parse("urn:new|2"),
+        );
+        renames.rename_strings(&mut value);
+        value
+    }
+
+    #[test]
+    fn a_reference_keeps_its_form_and_its_fragment() {
+        let before = json!(["urn:old", "urn:old|1", "urn:old|1#part", "urn:old|9"]);
+        let after = json!(["urn:new", "urn:new|2", "urn:new|2#part", "urn:old|9"]);
+        assert_eq!(renamed(before), after);
+    }
+
+    #[test]
+    fn a_record_of_history_is_left_alone() {
+        let predecessor = json!({ "type": "predecessor", "resource": "urn:old|1" });
+        assert_eq!(renamed(predecessor.clone()), predecessor);
     }
 }

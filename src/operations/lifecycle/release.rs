@@ -1,253 +1,225 @@
-//! `$release`: a draft and what it owns become active, and all that they need is pinned.
+//! `$release`: a draft and the drafts that it owns become active, and all that they need is pinned.
 
 use std::collections::HashSet;
 
-use super::manifest::{self, Closure};
+use super::dependency_checks::check_dependencies;
+use super::inputs::{DRAFT_SUFFIX, date_of, date_parameter, new_version, now};
+use super::manifest::{ReleaseManifest, list_components_as_dependencies};
+use super::member::FamilyMember;
 use super::references::Renames;
-use super::{Member, date_parameter, new_version, now};
 use crate::error::{Error, Kind, Result};
-use crate::fhir::{Canonical, Document, Element, Status};
-use crate::operations::artifact::{Artifact, Key};
-use crate::operations::report::refuse_all;
-use crate::operations::trace::{Reach, Trace};
-use crate::operations::{Finder, Request};
+use crate::fhir::{Canonical, Document, Element, Status, VersionChange};
+use crate::operations::artifact::Artifact;
+use crate::operations::finder::ArtifactFinder;
+use crate::operations::request::Request;
+use crate::operations::trace::{Trace, TraceScope, trace_from};
 use crate::repository::{Candidate, Write};
+use crate::text::strip_suffix_ignoring_case;
 
-pub fn plan(finder: &mut Finder<'_>, request: &Request, root: &Member) -> Result<Vec<Write>> {
-    let release = finder.resolver.release;
-    let (authored, date) = (
-        Document::read(&root.text, release)?,
-        date_parameter(request, "releaseDate")?.map_or_else(now, Into::into),
-    );
-    let is_draft =
-        |found: &Candidate| found.is_written() && found.hit.head.status() == Status::Draft;
-    let family = root.family(&finder.resolver, is_draft)?;
-    let renames = versions(request, &family)?;
-    if finder.service.requires_approval {
-        check_approved(&authored, root)?;
+/// How the requested version relates to the versions that the drafts have.
+#[derive(Clone, Copy, PartialEq)]
+enum VersionBehavior {
+    /// The requested version is only for drafts that have none.
+    Default,
+    /// As the default, but the root's version must be the requested one.
+    Check,
+    /// Every draft gets the requested version.
+    Force,
+}
+
+const VERSION_BEHAVIORS: [(&str, VersionBehavior); 3] = [
+    ("default", VersionBehavior::Default),
+    ("check", VersionBehavior::Check),
+    ("force", VersionBehavior::Force),
+];
+
+pub fn plan(
+    finder: &mut ArtifactFinder<'_>,
+    request: &Request,
+    root: &FamilyMember,
+) -> Result<Vec<Write>> {
+    let fhir_release = finder.resolver.release;
+    let root_document = Document::read(&root.text, fhir_release)?;
+    let date = date_parameter(request, "releaseDate")?.map_or_else(now, str::to_owned);
+
+    let family = root.with_owned_components(&finder.resolver, is_written_draft)?;
+    let drafts: Vec<&Canonical> = family.iter().map(|member| &member.canonical).collect();
+    let renames = assign_versions(request, &drafts)?;
+    if finder.services.requires_approval {
+        check_approved(&root_document, &root.canonical)?;
     }
-    let trace = trace(finder, request, &family)?;
-    check_dependencies(finder, request, &trace, &family)?;
 
-    let closure = Closure::of(finder, &trace, &renames, &family)?;
-    let (mut writes, mut retargeted) = (Vec::new(), HashSet::new());
+    let trace = trace_family(finder, request, &family)?;
+    check_dependencies(finder, request, &trace, &family)?;
+    let manifest = ReleaseManifest::new(finder, &trace, &renames, &family)?;
+
+    let mut writes = Vec::new();
+    let mut moved_assessments = HashSet::new();
     for (index, member) in family.iter().enumerate() {
-        let mut document =
-            renames.apply(&member.text, release, |link| closure.version_in_place(link))?;
-        document.set_canonical(renames.after(&member.canonical));
+        let mut document = renames.apply(&member.text, fhir_release, |link| {
+            manifest.pins.change_in_place(link)
+        })?;
+        document.set_canonical(renames.new_canonical(&member.canonical));
         document.set(Element::Status, Status::Active.code());
         document.set(Element::Date, date.as_str());
-        let period = document
-            .get(Element::EffectivePeriod)
-            .or_else(|| authored.get(Element::EffectivePeriod));
-        period
-            .into_iter()
-            .for_each(|period| document.set(Element::EffectivePeriod, period));
-        if index == 0 {
-            request
-                .parameters
-                .text("releaseLabel")
-                .into_iter()
-                .for_each(|label| document.set(Element::ReleaseLabel, label));
-            closure.record_in(&mut document, &member.text)?;
-        } else {
-            manifest::list_components_as_dependencies(&mut document);
+
+        // A component with no effective period of its own takes the root's.
+        let own_period = document.get(Element::EffectivePeriod);
+        if let Some(period) = own_period.or_else(|| root_document.get(Element::EffectivePeriod)) {
+            document.set(Element::EffectivePeriod, period);
         }
-        writes.push(member.replaced_by(document));
-        for found in finder
-            .resolver
-            .assessments_of(&member.stored)?
-            .into_iter()
-            .filter(|found| retargeted.insert(found.hit.identity))
-        {
-            let assessment = Member::read(&finder.resolver, found)?;
-            writes.push(assessment.replaced_by(renames.apply(
-                &assessment.text,
-                release,
-                |_| None,
-            )?));
+
+        if index == 0 {
+            if let Some(label) = request.parameters.text("releaseLabel") {
+                document.set(Element::ReleaseLabel, label);
+            }
+            manifest.record_in(&mut document, &member.text)?;
+        } else {
+            list_components_as_dependencies(&mut document);
+        }
+        writes.push(member.replace_with(document));
+
+        // The reviews and approvals of the draft are made to refer to the released version.
+        for stored in finder.resolver.assessments_of(&member.stored)? {
+            if moved_assessments.insert(stored.hit.identity) {
+                let assessment = FamilyMember::read(&finder.resolver, stored)?;
+                let moved =
+                    renames.apply(&assessment.text, fhir_release, |_| VersionChange::Keep)?;
+                writes.push(assessment.replace_with(moved));
+            }
         }
     }
     Ok(writes)
 }
 
-fn versions(request: &Request, family: &[Member]) -> Result<Renames> {
-    let (asked, behavior) = (
-        new_version(request, "releaseVersion")?,
-        request.choice("versionBehavior", &["default", "check", "force"])?,
-    );
-    let own = |member: &Member| {
-        let version = member.canonical.version.as_deref()?;
-        Some(
-            crate::text::strip_suffix_ignoring_case(version, "-draft")
-                .unwrap_or(version)
-                .to_owned(),
-        )
+fn is_written_draft(candidate: &Candidate) -> bool {
+    candidate.is_written() && candidate.hit.head.status() == Status::Draft
+}
+
+/// Chooses the version that each draft is released as. The first draft is the root.
+fn assign_versions(request: &Request, drafts: &[&Canonical]) -> Result<Renames> {
+    let requested = new_version(request, "releaseVersion")?;
+    let behavior = request
+        .choice("versionBehavior", &VERSION_BEHAVIORS)?
+        .unwrap_or(VersionBehavior::Default);
+
+    let root = drafts[0];
+    let root_version = version_without_draft_suffix(root);
+    let release_version = match (requested, root_version) {
+        (Some(requested), _) => requested,
+        (None, Some(own)) if behavior == VersionBehavior::Default => own,
+        (None, _) => {
+            let message = format!("the release of {root} needs a version; give it as version");
+            return Err(Error::new(Kind::Refused, message));
+        }
     };
-    let root = &family[0];
-    let needed = asked
-        .map(str::to_owned)
-        .or_else(|| own(root).filter(|_| matches!(behavior, None | Some("default"))));
-    let needed = needed.ok_or_else(|| {
-        Error::new(
-            Kind::Refused,
-            format!(
-                "the release of {} needs a version; give it as version",
-                root.canonical
-            ),
-        )
-    })?;
-    if behavior == Some("check") && own(root).is_some_and(|own| own != needed) {
-        let fault = format!(
-            "{} is not the version {needed}, which versionBehavior=check demands; correct it, or use force",
-            root.canonical
+    if behavior == VersionBehavior::Check && root_version.is_some_and(|own| own != release_version)
+    {
+        let message = format!(
+            "{root} is not the version {release_version}, which versionBehavior=check demands; \
+             correct it, or use force"
         );
-        return Err(Error::new(Kind::Refused, fault));
+        return Err(Error::new(Kind::Refused, message));
     }
+
     let mut renames = Renames::default();
-    for member in family {
-        let version = own(member)
-            .filter(|_| behavior != Some("force"))
-            .unwrap_or_else(|| needed.clone());
-        renames.add(
-            member,
-            Canonical::new(&member.canonical.url, Some(&version)),
-            None,
-        );
+    for draft in drafts {
+        let version = match version_without_draft_suffix(draft) {
+            Some(own) if behavior != VersionBehavior::Force => own,
+            _ => release_version,
+        };
+        renames.add_canonical(draft, Canonical::new(&draft.url, Some(version)));
     }
     Ok(renames)
 }
 
-fn check_approved(document: &Document, root: &Member) -> Result<()> {
-    let day = |element| {
-        Some(
-            document
-                .get(element)?
-                .as_str()?
-                .chars()
-                .take(10)
-                .collect::<String>(),
-        )
-    };
-    let fault = match (day(Element::ApprovalDate), day(Element::Date)) {
+fn version_without_draft_suffix(canonical: &Canonical) -> Option<&str> {
+    let version = canonical.version.as_deref()?;
+    Some(strip_suffix_ignoring_case(version, DRAFT_SUFFIX).unwrap_or(version))
+}
+
+/// Fails unless the root was approved on the day of its last change, or later.
+fn check_approved(root: &Document, canonical: &Canonical) -> Result<()> {
+    let date_in = |element| root.get(element)?.as_str().map(date_of);
+    let problem = match (date_in(Element::ApprovalDate), date_in(Element::Date)) {
         (None, _) => "has not been approved",
-        (approved, changed) if approved < changed => "has a date after its approvalDate",
+        (Some(approved), Some(changed)) if approved < changed => {
+            "has a date after its approvalDate"
+        }
         _ => return Ok(()),
     };
-    let fault = format!(
-        "{} {fault}, and the setting fhir.require_approval forbids its release; call $approve",
-        root.canonical
+    let message = format!(
+        "{canonical} {problem}, and the setting fhir.require_approval forbids its release; \
+         call $approve"
     );
-    Err(Error::new(Kind::Precondition, fault))
+    Err(Error::new(Kind::Precondition, message))
 }
 
-fn trace(finder: &mut Finder<'_>, request: &Request, family: &[Member]) -> Result<Trace> {
-    finder.asks_sources = request
-        .parameters
-        .flag("latestFromTxServer")?
-        .unwrap_or_default();
-    if finder.asks_sources && !finder.service.endpoints.allows_any() {
-        let fault = "latestFromTxServer needs a server to ask; have the operator list one in fhir.allowed_endpoints";
-        return Err(Error::new(Kind::Refused, fault));
-    }
-    let stored = |member: &Member| Artifact::stored(&finder.resolver, member.stored.clone());
-    let members = family.iter().map(stored).collect::<Result<Vec<_>>>()?;
-    members.iter().for_each(|member| finder.favour(member));
-    let trace = Trace::of(finder, &members[0], Reach::ALL_IT_NEEDS)?;
-    // A release is for good, so it is not made from what happened to be at hand.
-    match finder.endpoints.failed() {
-        Some(endpoint) => Err(Error::new(
-            Kind::Uplink,
-            format!("the endpoint {endpoint} failed, so nothing was released; try again"),
-        )),
-        None => Ok(trace),
-    }
-}
-
-fn check_dependencies(
-    finder: &mut Finder<'_>,
+/// Traces the root, with references to the family resolving to the drafts that are being released.
+fn trace_family(
+    finder: &mut ArtifactFinder<'_>,
     request: &Request,
-    trace: &Trace,
-    family: &[Member],
-) -> Result<()> {
-    let artifacts = || trace.nodes.iter().map(|node| &node.artifact);
-    if request
-        .parameters
-        .flag("requireVersionSpecificReferences")?
-        == Some(true)
-    {
-        refuse_all(
-            "requireVersionSpecificReferences is set",
-            open_references(finder, trace)?,
-            "add versions or pins",
-        )?;
+    family: &[FamilyMember],
+) -> Result<Trace> {
+    finder.asks_authoritative_sources = request.is_set("latestFromTxServer")?;
+    if finder.asks_authoritative_sources && !finder.services.endpoint_client.allows_any() {
+        return Err(Error::new(
+            Kind::Refused,
+            "latestFromTxServer needs a server to ask; \
+             have the operator list one in fhir.allowed_endpoints",
+        ));
     }
-    if request.parameters.flag("requireActiveReferences")? == Some(true) {
-        let own: HashSet<_> = family
-            .iter()
-            .map(|member| Key::Named(member.resource_type().to_owned(), member.canonical.clone()))
-            .collect();
-        let others = artifacts()
-            .filter(|other| other.head().canonical().is_some() && !own.contains(&other.key()));
-        let inactive = others.filter(|other| other.head().status() != Status::Active);
-        let faults = inactive
-            .map(|other| format!("{other} has the status {}", other.head().status().code()));
-        refuse_all(
-            "requireActiveReferences is set",
-            faults.collect(),
-            "refer to active versions",
-        )?;
+
+    let stored = family.iter().map(|member| member.stored.clone()).collect();
+    let artifacts = Artifact::all_stored(&finder.resolver, stored)?;
+    for artifact in &artifacts {
+        finder.prefer(artifact);
     }
-    let choices = ["error", "warn", "none"];
-    let behavior = request
-        .choice("experimentalBehavior", &choices)?
-        .or(request.choice("requireNonExperimental", &choices)?);
-    let experimental = artifacts().filter(|other| {
-        other.outline.is_experimental && !trace.nodes[0].artifact.outline.is_experimental
-    });
-    let faults = experimental.map(|other| format!("{other} is experimental"));
-    match behavior {
-        Some("error") => refuse_all(
-            "the artifact is not experimental",
-            faults.collect(),
-            "mark it so, or use experimentalBehavior=warn",
-        )?,
-        Some("warn") => faults.for_each(|fault| finder.report.warn(fault)),
-        _ => {}
+    let trace = trace_from(finder, &artifacts[0], TraceScope::ALL_LINKS)?;
+
+    // A release is permanent, so it must not depend on which endpoints happened to answer.
+    if let Some(endpoint) = finder.endpoints.first_failed() {
+        let message = format!("the endpoint {endpoint} failed, so nothing was released; try again");
+        return Err(Error::new(Kind::Uplink, message));
     }
-    Ok(())
+    Ok(trace)
 }
 
-/// Those whose version neither they, nor a pin, nor the package that they are in lays down.
-fn open_references(finder: &mut Finder<'_>, trace: &Trace) -> Result<Vec<String>> {
-    let resolved = trace.nodes.iter().flat_map(|node| {
-        node.edges
-            .iter()
-            .map(move |(to, link)| (node, link, Some(*to)))
-    });
-    let missing = trace.missing.iter().map(|missing| {
-        (
-            &trace.nodes[missing.reason.from],
-            &missing.reason.link,
-            None,
-        )
-    });
-    let mut open = Vec::new();
-    for (node, link, to) in resolved
-        .chain(missing)
-        .filter(|(_, link, _)| link.may_name_version())
-    {
-        let around = finder.around(&node.artifact)?;
-        let is_near = to
-            .and_then(|to| trace.nodes[to].artifact.as_stored())
-            .is_some_and(|found| around.holds(found));
-        let version = finder.resolver.wanted(&link.target, &around).version;
-        if !is_near && version.as_deref().is_none_or(crate::fhir::is_wildcard) {
-            open.push(format!(
-                "{} refers to {} with no exact version",
-                node.artifact, link.target
-            ));
-        }
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::operations::testing::request;
+
+    /// The released versions of a root, a component with a version, and a component with none.
+    fn released_versions(parameters: &[(&str, &str)]) -> Result<[String; 3]> {
+        let drafts = ["urn:root|1-draft", "urn:a|7-draft", "urn:b"].map(Canonical::parse);
+        let renames = assign_versions(&request(parameters), &drafts.each_ref())?;
+        Ok(drafts.map(|draft| renames.new_canonical(&draft).version.clone().unwrap()))
     }
-    Ok(open)
+
+    #[test]
+    fn by_default_a_draft_keeps_its_own_version() {
+        assert_eq!(released_versions(&[]).unwrap(), ["1", "7", "1"]);
+        assert_eq!(
+            released_versions(&[("version", "2")]).unwrap(),
+            ["1", "7", "2"]
+        );
+    }
+
+    #[test]
+    fn force_gives_every_draft_the_requested_version() {
+        let force = ("versionBehavior", "force");
+        assert_eq!(
+            released_versions(&[force, ("version", "2")]).unwrap(),
+            ["2", "2", "2"]
+        );
+        assert!(released_versions(&[force]).is_err());
+    }
+
+    #[test]
+    fn check_refuses_a_root_with_another_version() {
+        let check = ("versionBehavior", "check");
+        assert!(released_versions(&[check, ("version", "1")]).is_ok());
+        assert!(released_versions(&[check, ("version", "2")]).is_err());
+    }
 }

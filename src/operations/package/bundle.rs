@@ -1,181 +1,230 @@
-//! A package as a Bundle: its type, its page, and each entry's `fullUrl` and request.
+//! A package as a Bundle: each entry's `fullUrl` and request, and the lazy reading of resources.
 
 use std::collections::{HashMap, HashSet};
 
 use serde_json::{Value, json};
 
-use super::shaping::Shaper;
-use super::{Entry, Form, Package};
-use crate::error::{Error, Result};
+use super::layout::{BundleLayout, PackageBundleType};
+use super::output::{Entry, LazyEntries, Package};
+use super::shaping::ResourceShaper;
+use crate::error::Result;
 use crate::fhir::bundle::{exact_query, search_query};
 use crate::fhir::is_client_id;
+use crate::ids::uuid_of;
 use crate::operations::artifact::Artifact;
+use crate::operations::finder::ArtifactFinder;
 use crate::operations::trace::Trace;
-use crate::operations::{Finder, Request};
+use crate::repository::PreparedResolver;
 use crate::store::Source;
+use crate::task::MayBlock;
 use crate::text::path_segment;
 
-pub struct Layout {
-    offset: usize,
-    count: Option<usize>,
-    is_collection: bool,
-    uses_put: bool,
+/// The urls from which each entry's `fullUrl` is made.
+#[derive(Clone, Copy)]
+pub struct BundleUrls<'a> {
+    /// The url of the FHIR base that was called.
+    pub base_url: &'a str,
+    pub server_url: &'a str,
 }
 
-impl Layout {
-    pub fn read(request: &Request, form: &Form) -> Result<Self> {
-        let parameters = &request.parameters;
-        let (offset, count) = (
-            parameters.count("offset")?.unwrap_or_default(),
-            parameters.count("count")?,
-        );
-        let bundle_type = request.choice("bundleType", &["transaction", "collection"])?;
-        let by_method = request
-            .choice("requestMethod", &["POST", "PUT"])?
-            .map(|method| method == "PUT");
-        let (by_flag, is_paged) = (parameters.flag("usePut")?, offset > 0 || count.is_some());
-        let is_tarball = matches!(form, Form::Tarball);
-        let fault = if is_paged && bundle_type == Some("transaction") {
-            "a transaction is never paged; leave out bundleType, or count and offset"
-        } else if by_method
-            .zip(by_flag)
-            .is_some_and(|(one, other)| one != other)
-        {
-            "requestMethod and usePut disagree; keep one"
-        } else if is_tarball
-            && (is_paged || bundle_type.is_some() || by_method.or(by_flag).is_some())
-        {
-            "count, offset, bundleType and requestMethod are for a Bundle; leave them out for a tarball"
-        } else if !is_tarball && (parameters.has("packageName") || parameters.has("packageVersion"))
-        {
-            "packageName and packageVersion are for a tarball; ask for one with Accept: application/gzip"
-        } else {
-            let uses_put = by_method.or(by_flag).unwrap_or_default();
-            return Ok(Self {
-                offset,
-                count,
-                is_collection: bundle_type == Some("collection"),
-                uses_put,
-            });
+/// Builds the requested page of the Bundle. No resource is read until its entry is pulled.
+///
+/// `kept` has the indexes of the nodes on all pages, since a `fullUrl` must not depend on paging.
+pub fn build_bundle(
+    finder: &ArtifactFinder<'_>,
+    layout: &BundleLayout,
+    urls: BundleUrls<'_>,
+    trace: &Trace,
+    kept: &[usize],
+    shaper: ResourceShaper,
+) -> Package {
+    let bundle_type = layout.bundle_type(kept.len());
+    let page = layout.page_range(kept.len());
+    let mut requests = TransactionRequests::new(layout, trace, kept);
+    let mut used_urls = HashSet::new();
+
+    let mut pending = Vec::with_capacity(page.len());
+    for (position, &node_index) in kept[..page.end].iter().enumerate() {
+        let artifact = trace.artifact(node_index);
+        let full_url = match read_url(finder, urls, artifact) {
+            Some(url) if used_urls.insert(url.clone()) => url,
+            // The uuid comes from the content, so that the Bundle is the same each time.
+            _ => format!("urn:uuid:{}", uuid_of(&artifact.hash().to_string())),
         };
-        Err(Error::invalid(fault))
-    }
-
-    pub fn page_of<'a>(&self, all: &'a [usize]) -> &'a [usize] {
-        let rest = all.get(self.offset..).unwrap_or_default();
-        &rest[..rest.len().min(self.count.unwrap_or(usize::MAX))]
-    }
-
-    /// `all` are the numbers of the nodes on every page, since a `fullUrl` must not depend on the paging.
-    pub fn bundle(
-        &self,
-        finder: &Finder<'_>,
-        trace: &Trace,
-        all: &[usize],
-        shaper: Shaper,
-        urls: (&str, &str),
-    ) -> Package {
-        let bundle_type = match self.count {
-            Some(0) => "searchset",
-            _ if self.is_collection || self.page_of(all).len() < all.len() => "collection",
-            _ => "transaction",
-        };
-        let artifacts = || {
-            all.iter()
-                .map(|number| (*number, &trace.nodes[*number].artifact))
-        };
-        let mut versions = HashMap::new();
-        artifacts().for_each(|(_, artifact)| {
-            *versions.entry(&artifact.head().url).or_insert(0_usize) += 1
-        });
-        let (mut addresses, mut ids) = (HashSet::new(), HashSet::new());
-        let described = artifacts().map(|(number, artifact)| {
-            let address = address_of(finder, artifact, urls)
-                .filter(|address| addresses.insert(address.clone()));
-            let mut members =
-                json!({ "fullUrl": address.unwrap_or_else(|| placeholder(artifact)) });
-            if bundle_type == "transaction" {
-                let id = artifact
-                    .head()
-                    .id
-                    .as_deref()
-                    .filter(|id| ids.insert((&artifact.head().resource_type, *id)));
-                members["request"] =
-                    self.request(artifact, id, versions.get(&artifact.head().url) > Some(&1));
-            }
-            (number, artifact.clone(), members.to_string())
-        });
-        let page: Vec<_> = described
-            .skip(self.offset)
-            .take(self.count.unwrap_or(usize::MAX))
-            .collect();
-        let entries = page.into_iter().map(move |(number, artifact, members)| {
-            Ok(Entry {
-                members,
-                resource: shaper.copy_of(number, &artifact, None)?,
-            })
-        });
-        Package::Bundle {
-            bundle_type,
-            total: (bundle_type == "searchset").then_some(all.len()),
-            entries: Box::new(entries),
+        if position < page.start {
+            continue;
         }
+
+        let mut members = json!({ "fullUrl": full_url });
+        if bundle_type == PackageBundleType::Transaction {
+            members["request"] = requests.request_for(artifact);
+        }
+        pending.push(UnreadEntry {
+            node_index,
+            artifact: artifact.clone(),
+            members: members.to_string(),
+        });
     }
 
-    /// `id` is given if no earlier entry has it.
-    fn request(&self, artifact: &Artifact, id: Option<&str>, has_other_versions: bool) -> Value {
-        let resource_type = &artifact.head().resource_type;
-        match (
-            artifact.head().canonical(),
-            id.filter(|id| self.uses_put && is_client_id(id)),
-        ) {
-            (_, Some(id)) => json!({ "method": "PUT", "url": format!("{resource_type}/{id}") }),
-            (None, None) => json!({ "method": "POST", "url": resource_type }),
-            (Some(canonical), None) => {
-                // The url alone would match the other version, and this one would not be created.
-                let is_exact = canonical.version.is_some() || has_other_versions;
-                let query = if is_exact {
-                    exact_query(&canonical)
-                } else {
-                    search_query([("url", canonical.url.as_str())])
-                };
-                json!({ "method": "POST", "url": resource_type, "ifNoneExist": query })
-            }
-        }
-    }
-}
-
-/// Where it can be read under the id that it has in the Bundle. Relative references among entries go by this.
-fn address_of(
-    finder: &Finder<'_>,
-    artifact: &Artifact,
-    (base_url, server_url): (&str, &str),
-) -> Option<String> {
-    let (head, source) = (
-        artifact.head(),
-        artifact.as_stored().map(|stored| &stored.hit.source),
-    );
-    let id = head.id.as_ref().filter(|id| {
-        id.bytes()
-            .all(|byte| byte.is_ascii_alphanumeric() || b"-.".contains(&byte))
-    })?;
-    let base = match source {
-        Some(Source::Packaged { local_id, .. }) if local_id != id => return None,
-        Some(Source::Packaged { holder, .. }) => {
-            format!(
-                "{server_url}/fhir/packages/{}/{}",
-                holder.name,
-                path_segment(holder.version.as_str())
-            )
-        }
-        Some(Source::Written { .. }) => base_url.to_owned(),
-        None => finder.endpoints.base_of(artifact.endpoint()?).to_owned(),
+    let entries = ShapedEntries {
+        resolver: finder.resolver.detach(),
+        shaper,
+        pending: pending.into_iter(),
     };
-    Some(format!("{base}/{}/{id}", head.resource_type))
+    Package::Bundle {
+        bundle_type: bundle_type.code(),
+        total: (bundle_type == PackageBundleType::Searchset).then_some(kept.len()),
+        entries: Box::new(entries),
+    }
 }
 
-/// The same for the same content, so that the Bundle is the same each time.
-fn placeholder(artifact: &Artifact) -> String {
-    let hash = artifact.content_key().0;
-    format!("urn:uuid:{}", crate::ids::uuid_of(&hash.to_string()))
+/// The url at which an artifact can be read under the id that it has in the Bundle. Relative
+/// references between entries are resolved against it.
+fn read_url(
+    finder: &ArtifactFinder<'_>,
+    urls: BundleUrls<'_>,
+    artifact: &Artifact,
+) -> Option<String> {
+    let id = artifact.head().id.as_ref()?;
+    let is_url_safe = |byte: u8| byte.is_ascii_alphanumeric() || b"-.".contains(&byte);
+    if !id.bytes().all(is_url_safe) {
+        return None;
+    }
+
+    let base = match artifact.as_stored().map(|stored| &stored.hit.source) {
+        Some(Source::Packaged { local_id, .. }) if local_id != id => return None,
+        Some(Source::Packaged { holder, .. }) => format!(
+            "{}/fhir/packages/{}/{}",
+            urls.server_url,
+            holder.name,
+            path_segment(holder.version.as_str())
+        ),
+        Some(Source::Written { .. }) => urls.base_url.to_owned(),
+        None => finder.endpoints.base_url(artifact.endpoint()?).to_owned(),
+    };
+    Some(format!("{base}/{}/{id}", artifact.resource_type()))
+}
+
+/// Makes the `request` of each entry in a transaction.
+struct TransactionRequests<'a> {
+    uses_put: bool,
+    /// How many entries have each url.
+    url_counts: HashMap<&'a str, usize>,
+    /// The `Type/id` of each PUT so far. A transaction must not write one twice.
+    put_urls: HashSet<String>,
+}
+
+impl<'a> TransactionRequests<'a> {
+    fn new(layout: &BundleLayout, trace: &'a Trace, kept: &[usize]) -> Self {
+        let mut url_counts = HashMap::new();
+        for &index in kept {
+            if let Some(url) = trace.artifact(index).url() {
+                *url_counts.entry(url).or_default() += 1;
+            }
+        }
+        Self {
+            uses_put: layout.uses_put,
+            url_counts,
+            put_urls: HashSet::new(),
+        }
+    }
+
+    fn request_for(&mut self, artifact: &Artifact) -> Value {
+        let resource_type = artifact.resource_type();
+        if self.uses_put
+            && let Some(id) = &artifact.head().id
+            && is_client_id(id)
+        {
+            let url = format!("{resource_type}/{id}");
+            if self.put_urls.insert(url.clone()) {
+                return json!({ "method": "PUT", "url": url });
+            }
+        }
+
+        let Some(canonical) = artifact.head().canonical() else {
+            return json!({ "method": "POST", "url": resource_type });
+        };
+        // If another entry has the same url, a search by url alone would match that one, and this
+        // one would not be created.
+        let shares_url = artifact
+            .url()
+            .and_then(|url| self.url_counts.get(url))
+            .is_some_and(|&count| count > 1);
+        let query = if canonical.version.is_some() || shares_url {
+            exact_query(&canonical)
+        } else {
+            search_query([("url", canonical.url.as_str())])
+        };
+        json!({ "method": "POST", "url": resource_type, "ifNoneExist": query })
+    }
+}
+
+/// An entry whose resource has not been read yet.
+struct UnreadEntry {
+    node_index: usize,
+    artifact: Artifact,
+    /// A JSON object with the entry's `fullUrl` and `request`.
+    members: String,
+}
+
+/// Reads and shapes each entry's resource when the entry is pulled.
+struct ShapedEntries {
+    /// It is opened for each entry, since each may be pulled on another thread.
+    resolver: PreparedResolver,
+    shaper: ResourceShaper,
+    pending: std::vec::IntoIter<UnreadEntry>,
+}
+
+impl ShapedEntries {
+    fn read(&self, may_block: MayBlock, entry: UnreadEntry) -> Result<Entry> {
+        let resolver = self.resolver.clone().open(may_block);
+        let resource = self
+            .shaper
+            .shape(&resolver, entry.node_index, &entry.artifact, None)?;
+        Ok(Entry {
+            members: entry.members,
+            resource,
+        })
+    }
+}
+
+impl LazyEntries for ShapedEntries {
+    fn next_entry(&mut self, may_block: MayBlock) -> Option<Result<Entry>> {
+        let entry = self.pending.next()?;
+        Some(self.read(may_block, entry))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::operations::testing::{artifact, json_text};
+
+    #[test]
+    fn a_second_resource_with_the_same_id_is_created_and_not_put() {
+        let resource = json!({ "resourceType": "Library", "id": "a" });
+        let library = Artifact::inline(json_text(&resource), None).unwrap();
+        let trace = Trace::default();
+        let mut layout = BundleLayout::default();
+        layout.uses_put = true;
+        let mut requests = TransactionRequests::new(&layout, &trace, &[]);
+
+        let put = json!({ "method": "PUT", "url": "Library/a" });
+        assert_eq!(requests.request_for(&library), put);
+        let post = json!({ "method": "POST", "url": "Library" });
+        assert_eq!(requests.request_for(&library), post);
+    }
+
+    #[test]
+    fn a_canonical_resource_is_created_only_if_its_version_is_absent() {
+        let trace = Trace::with_root(artifact("Library", "a", "1.0"));
+        let mut requests = TransactionRequests::new(&BundleLayout::default(), &trace, &[0]);
+
+        let request = requests.request_for(trace.root());
+        assert_eq!(request["method"], "POST");
+        assert_eq!(
+            request["ifNoneExist"],
+            exact_query(&trace.root().reference())
+        );
+    }
 }

@@ -43,12 +43,3 @@ impl<I: Iterator<Item = Result<Entry>> + Send> LazyEntries for I {
         self.next()
     }
 }
-
-/// Deprecated shim: use [`LazyEntries::next_entry`].
-impl Iterator for dyn LazyEntries {
-    type Item = Result<Entry>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        self.next_entry(MayBlock::assumed())
-    }
-}

@@ -1,213 +1,268 @@
-//! The copy of a resource that leaves in a package. What is stored never changes.
+//! Shaping: making the copy of a resource that is sent in a package. What is stored never changes.
+//!
+//! A copy loses the content that the target has no use for. It may gain an expansion, its package's
+//! licence, or the operation's messages.
 
 use bytes::Bytes;
 use serde_json::{Value, json};
 
-use super::expansions::{Expansions, Plan};
+use super::capabilities::TargetCapabilities;
+use super::expansions::{PackageExpansions, ValueSetDelivery};
 use crate::error::Result;
 use crate::fhir::elm::media_type;
-use crate::fhir::{CORE_DEFINITIONS, Edit, Json, Members, Raw};
+use crate::fhir::{CORE_DEFINITIONS, Edit, Members, Raw};
 use crate::operations::artifact::Artifact;
-use crate::operations::report::attach;
-use crate::operations::request::one_of;
-use crate::operations::trace::Trace;
-use crate::operations::{Finder, Request};
+use crate::operations::generated::attach_contained;
+use crate::operations::trace::ROOT;
 use crate::repository::Resolver;
 
-const USAGE_WARNING: &str = "This value set contains an expansion, which holds for the versions that it names. \
-    Expand the definition again where other versions are in use.";
+const CQL: &str = "text/cql";
+const ELM: &str = "application/elm";
 
-/// What the target environment wants of each resource.
-#[derive(Clone)]
-pub struct Capabilities {
-    pub computable: bool,
-    pub executable: bool,
-    pub publishable: bool,
-    /// Its TerminologyCapabilities.
-    pub terminology: Option<Json>,
-}
+const USAGE_WARNING: &str = "This value set contains an expansion, which holds for the versions \
+    that it names. Expand the definition again where other versions are in use.";
 
-pub struct Shaper {
-    resolver: Resolver,
-    capabilities: Capabilities,
-    pub expansions: Expansions,
-    /// An OperationOutcome for the root to contain.
+/// Shapes the resources of one package. The default only adds inherited licences.
+#[derive(Default)]
+pub struct ResourceShaper {
+    pub capabilities: TargetCapabilities,
+    pub expansions: PackageExpansions,
+    /// An OperationOutcome to put inside the root.
     pub messages: Option<Value>,
 }
 
-impl Capabilities {
-    pub fn read(request: &Request) -> Result<Self> {
-        let choices = ["shareable", "computable", "executable", "publishable"];
-        let asked = request
-            .codes("capability")
-            .map(|code| one_of("capability", code, &choices))
-            .collect::<Result<Vec<_>>>()?;
-        let [computable, executable, publishable] =
-            ["computable", "executable", "publishable"].map(|code| asked.contains(&code));
-        Ok(Self {
-            computable,
-            executable,
-            publishable,
-            terminology: request.parameters.json("terminologyCapabilities")?.cloned(),
-        })
-    }
+impl ResourceShaper {
+    /// Reads the artifact of one node, and returns its shaped text. With `new_id`, it gets that id.
+    pub fn shape(
+        &self,
+        resolver: &Resolver,
+        node_index: usize,
+        artifact: &Artifact,
+        new_id: Option<&str>,
+    ) -> Result<Bytes> {
+        let capabilities = &self.capabilities;
+        let text = artifact.text(resolver)?;
+        let license = artifact.inherited_license(resolver)?;
+        let delivery = self.expansions.delivery(resolver.may_block(), node_index)?;
+        let messages = match node_index {
+            ROOT => self.messages.as_ref(),
+            _ => None,
+        };
 
-    fn is_only_computable(&self) -> bool {
-        self.computable && !self.executable
-    }
-
-    fn is_only_executable(&self) -> bool {
-        self.executable && !self.computable
-    }
-
-    fn drops_narrative(&self) -> bool {
-        (self.computable || self.executable) && !self.publishable
-    }
-}
-
-impl Shaper {
-    /// Expands the value sets among these nodes now, since a failure must be reported before anything is sent.
-    pub fn new(
-        finder: &mut Finder<'_>,
-        capabilities: Capabilities,
-        trace: &Trace,
-        page: &[usize],
-    ) -> Result<Self> {
-        let expansions = Expansions::prepare(finder, &capabilities, trace, page)?;
-        Ok(Self {
-            resolver: finder.resolver.clone(),
-            capabilities,
-            expansions,
-            messages: None,
-        })
-    }
-
-    /// Of the node with this number, under another id if one is given.
-    pub fn copy_of(&self, number: usize, artifact: &Artifact, id: Option<&str>) -> Result<Bytes> {
-        let (text, license) = (
-            artifact.text(&self.resolver)?,
-            artifact.inherited_license(&self.resolver)?,
-        );
-        let (messages, plan) = (
-            self.messages.as_ref().filter(|_| number == 0),
-            self.expansions.plan_for(number)?,
-        );
-        let is_shaped =
-            self.capabilities.computable || self.capabilities.executable || plan.is_some();
-        if !is_shaped && license.is_none() && messages.is_none() && id.is_none() {
+        let may_lose_content =
+            capabilities.computable || capabilities.executable || delivery.is_some();
+        let gains_content = matches!(delivery, Some(ValueSetDelivery::NewExpansion { .. }))
+            || messages.is_some()
+            || new_id.is_some();
+        if !may_lose_content && !gains_content && license.is_none() {
             return Ok(text.0);
         }
+
         let mut copy = Edit::of(text.raw().members());
-        let has_grown = matches!(plan, Some(Plan::Expanded { new: Some(_), .. }))
-            || messages.is_some()
-            || id.is_some();
-        let mut is_part = self.capabilities.drops_narrative() && drop_narrative(&mut copy);
+        let mut is_subsetted = false;
+        if capabilities.drops_narrative() {
+            is_subsetted |= remove_narratives(&mut copy);
+        }
         if artifact.is("Library") {
-            is_part |= self.shape_library(&mut copy);
+            is_subsetted |= shape_library(&mut copy, capabilities);
         } else if artifact.is("ValueSet") {
-            is_part |= self.shape_value_set(&mut copy, plan);
+            is_subsetted |= shape_value_set(&mut copy, capabilities, delivery);
         }
-        id.into_iter()
-            .for_each(|id| copy.set("id", Value::from(id)));
-        messages
-            .into_iter()
-            .for_each(|messages| attach(&mut copy, "cqf-messages", &messages.to_string()));
-        if is_part || has_grown {
-            copy.mark_changed(is_part);
+
+        if let Some(id) = new_id {
+            copy.set("id", Value::from(id));
         }
-        license
-            .into_iter()
-            .for_each(|license| license.stamp(&mut copy));
+        if let Some(messages) = messages {
+            attach_contained(&mut copy, "cqf-messages", &messages.to_string());
+        }
+        if is_subsetted {
+            copy.mark_subsetted();
+        } else if gains_content {
+            copy.mark_modified();
+        }
+        if let Some(license) = license {
+            license.stamp(&mut copy);
+        }
         Ok(copy.finish().into())
     }
+}
 
-    /// One form of the logic goes only if the other is there. Like the next, it says whether it took anything away.
-    fn shape_library(&self, library: &mut Edit<'_>) -> bool {
-        let is_elm =
-            |attachment: &Members<'_>| media_type(attachment).starts_with("application/elm");
-        let is_cql = |attachment: &Members<'_>| media_type(attachment).starts_with("text/cql");
-        let has = |is_meant: &dyn Fn(&Members<'_>) -> bool| {
-            library
-                .get("content")
-                .is_some_and(|content| content.items().iter().any(|item| is_meant(&item.members())))
-        };
-        match &self.capabilities {
-            asked if asked.is_only_computable() && has(&is_cql) => {
-                library.remove_items("content", is_elm)
-            }
-            asked if asked.is_only_executable() && has(&is_elm) => {
-                library.remove_items("content", is_cql)
-            }
-            _ => false,
-        }
+/// Removes the form of the logic that the target does not want, but only if the Library has the
+/// form that it does want. Returns whether anything was removed.
+fn shape_library(library: &mut Edit<'_>, capabilities: &TargetCapabilities) -> bool {
+    if capabilities.is_only_computable() && has_attachment(library, CQL) {
+        return library.remove_items("content", |attachment| has_media_type(attachment, ELM));
     }
+    if capabilities.is_only_executable() && has_attachment(library, ELM) {
+        return library.remove_items("content", |attachment| has_media_type(attachment, CQL));
+    }
+    false
+}
 
-    fn shape_value_set(&self, value_set: &mut Edit<'_>, plan: Option<Plan>) -> bool {
-        match plan {
-            Some(Plan::Expanded { new, is_whole }) => {
-                if let Some(expansion) = new {
-                    let url = format!("{CORE_DEFINITIONS}valueset-warning");
-                    let has_warning = value_set
-                        .get("extension")
-                        .is_some_and(|extensions| extensions.0.contains(&url));
-                    (!has_warning).then(|| {
-                        value_set.push(
-                            "extension",
-                            json!({ "url": url, "valueMarkdown": USAGE_WARNING }),
-                        )
-                    });
-                    value_set.set("expansion", expansion);
-                }
-                self.capabilities.is_only_executable() && is_whole && value_set.remove("compose")
-            }
-            None if !self.capabilities.is_only_computable() => false,
-            None | Some(Plan::Definition) => {
-                has_definition(value_set) && value_set.remove("expansion")
-            }
+fn has_attachment(library: &Edit<'_>, prefix: &str) -> bool {
+    let attachments = library.get("content").map(Raw::items).unwrap_or_default();
+    attachments
+        .into_iter()
+        .any(|attachment| has_media_type(&attachment.members(), prefix))
+}
+
+fn has_media_type(attachment: &Members<'_>, prefix: &str) -> bool {
+    media_type(attachment).starts_with(prefix)
+}
+
+/// Gives a value set the expansion or the definition that the target wants, and removes the other
+/// if it can be spared. Returns whether anything was removed.
+fn shape_value_set(
+    value_set: &mut Edit<'_>,
+    capabilities: &TargetCapabilities,
+    delivery: Option<ValueSetDelivery>,
+) -> bool {
+    let is_expansion_complete = match delivery {
+        Some(ValueSetDelivery::NewExpansion { text, is_complete }) => {
+            add_usage_warning(value_set);
+            value_set.set("expansion", text);
+            is_complete
         }
+        Some(ValueSetDelivery::StoredExpansion { is_complete }) => is_complete,
+        Some(ValueSetDelivery::DefinitionOnly) => return remove_redundant_expansion(value_set),
+        None if capabilities.is_only_computable() => return remove_redundant_expansion(value_set),
+        None => return false,
+    };
+
+    if capabilities.is_only_executable() && is_expansion_complete {
+        return value_set.remove("compose");
+    }
+    false
+}
+
+fn add_usage_warning(value_set: &mut Edit<'_>) {
+    let url = format!("{CORE_DEFINITIONS}valueset-warning");
+    if !extensions_mention(value_set, &url) {
+        let warning = json!({ "url": url, "valueMarkdown": USAGE_WARNING });
+        value_set.push("extension", warning);
     }
 }
 
-fn has_definition(value_set: &Edit<'_>) -> bool {
-    let in_extension = |all: Raw<'_>| {
-        ["/valueset-rules-text\"", "/valueset-expression\""]
-            .iter()
-            .any(|end| all.0.contains(end))
-    };
-    value_set.get("compose").is_some() || value_set.get("extension").is_some_and(in_extension)
+/// Removes the expansion if the value set also has a definition. Returns whether it did.
+fn remove_redundant_expansion(value_set: &mut Edit<'_>) -> bool {
+    let has_definition = value_set.get("compose").is_some()
+        || extensions_mention(value_set, "/valueset-rules-text\"")
+        || extensions_mention(value_set, "/valueset-expression\"");
+    has_definition && value_set.remove("expansion")
 }
 
-/// Also from contained resources, where a Measure keeps the text of its logic.
-fn drop_narrative(resource: &mut Edit<'_>) -> bool {
-    let drop_own = |resource: &mut Edit<'_>| {
-        let is_logic = |extension: &Members<'_>| {
-            extension
-                .text("url")
-                .is_some_and(|url| url.ends_with("-logicDefinition"))
-        };
-        resource.remove("text") | resource.remove_items("extension", is_logic)
-    };
-    let mut contained: Vec<_> = resource
+/// Searches the JSON text of a resource's extensions, without parsing them.
+fn extensions_mention(resource: &Edit<'_>, text: &str) -> bool {
+    let extensions = resource.get("extension");
+    extensions.is_some_and(|extensions| extensions.0.contains(text))
+}
+
+/// Removes the narrative from a resource and from those that it contains, where a Measure keeps the
+/// text of its logic. Returns whether anything was removed.
+fn remove_narratives(resource: &mut Edit<'_>) -> bool {
+    let mut contained = Vec::new();
+    let mut has_changed_contained = false;
+    for inner in resource
         .get("contained")
         .map(Raw::items)
         .unwrap_or_default()
-        .into_iter()
-        .map(|inner| Edit::of(inner.members()))
-        .collect();
-    let is_inner_changed = contained
-        .iter_mut()
-        .map(drop_own)
-        .filter(|is_changed| *is_changed)
-        .count()
-        > 0;
-    if is_inner_changed {
-        resource.set(
-            "contained",
-            format!(
-                "[{}]",
-                Vec::from_iter(contained.iter().map(Edit::finish)).join(",")
-            ),
-        );
+    {
+        let mut inner = Edit::of(inner.members());
+        has_changed_contained |= remove_own_narrative(&mut inner);
+        contained.push(inner);
     }
-    drop_own(resource) || is_inner_changed
+    if has_changed_contained {
+        let texts: Vec<String> = contained.iter().map(Edit::finish).collect();
+        resource.set("contained", format!("[{}]", texts.join(",")));
+    }
+
+    let has_changed_own = remove_own_narrative(resource);
+    has_changed_own || has_changed_contained
+}
+
+fn remove_own_narrative(resource: &mut Edit<'_>) -> bool {
+    let had_text = resource.remove("text");
+    let had_logic_definitions = resource.remove_items("extension", |extension| {
+        let url = extension.text("url");
+        url.is_some_and(|url| url.ends_with("-logicDefinition"))
+    });
+    had_text || had_logic_definitions
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::operations::testing::request;
+
+    fn capabilities(codes: &str) -> TargetCapabilities {
+        TargetCapabilities::read(&request(&[("capability", codes)])).unwrap()
+    }
+
+    /// Applies a shaping function, and checks that it says truly whether it removed anything.
+    fn shaped(resource: &Value, shape: impl FnOnce(&mut Edit<'_>) -> bool) -> Value {
+        let text = resource.to_string();
+        let mut copy = Edit::of(Raw(&text).members());
+        let has_removed = shape(&mut copy);
+        let result: Value = serde_json::from_str(&copy.finish()).unwrap();
+        assert_eq!(has_removed, result != *resource);
+        result
+    }
+
+    fn library(media_types: &[&str]) -> Value {
+        let content: Vec<Value> = media_types
+            .iter()
+            .map(|media_type| json!({ "contentType": media_type }))
+            .collect();
+        json!({ "content": content })
+    }
+
+    fn library_for(codes: &str, library: &Value) -> Value {
+        shaped(library, |copy| shape_library(copy, &capabilities(codes)))
+    }
+
+    #[test]
+    fn a_library_keeps_the_forms_of_its_logic_that_were_asked_for() {
+        let both = library(&["text/cql", "application/elm+json"]);
+        assert_eq!(library_for("computable", &both), library(&["text/cql"]));
+        assert_eq!(
+            library_for("executable", &both),
+            library(&["application/elm+json"])
+        );
+        assert_eq!(library_for("computable,executable", &both), both);
+    }
+
+    #[test]
+    fn a_library_never_loses_the_only_form_of_its_logic() {
+        let only_cql = library(&["text/cql"]);
+        assert_eq!(library_for("executable", &only_cql), only_cql);
+    }
+
+    #[test]
+    fn only_a_complete_expansion_replaces_the_definition() {
+        let value_set = json!({ "compose": {}, "expansion": {} });
+        for is_complete in [true, false] {
+            let delivery = ValueSetDelivery::StoredExpansion { is_complete };
+            let result = shaped(&value_set, |copy| {
+                shape_value_set(copy, &capabilities("executable"), Some(delivery))
+            });
+            assert_eq!(result.get("compose").is_none(), is_complete);
+        }
+    }
+
+    #[test]
+    fn an_expansion_is_removed_only_if_there_is_a_definition() {
+        let shape = |copy: &mut Edit<'_>| shape_value_set(copy, &capabilities("computable"), None);
+        let with_definition = json!({ "compose": {}, "expansion": {} });
+        assert_eq!(shaped(&with_definition, shape), json!({ "compose": {} }));
+
+        let only_expansion = json!({ "expansion": {} });
+        assert_eq!(shaped(&only_expansion, shape), only_expansion);
+    }
+
+    #[test]
+    fn narratives_are_removed_from_contained_resources_too() {
+        let measure = json!({ "text": {}, "contained": [{ "id": "a", "text": {} }] });
+        let expected = json!({ "contained": [{ "id": "a" }] });
+        assert_eq!(shaped(&measure, remove_narratives), expected);
+    }
 }

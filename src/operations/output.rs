@@ -1,0 +1,23 @@
+//! What an operation returns.
+
+use bytes::Bytes;
+
+use super::package::Package;
+use crate::repository::Written;
+
+// RENAME: OperationOutput
+/// The result of an operation, which the HTTP layer turns into a response.
+pub enum Output {
+    /// The JSON text of one resource.
+    Resource(Bytes),
+    Package(Package),
+    /// The result of a lifecycle operation.
+    Changes {
+        // RENAME: packaged_root
+        /// The root's text, if it was reviewed or approved but is part of a package. Such a root
+        /// never changes, so it is not among the written resources.
+        packaged: Option<Bytes>,
+        /// Every resource that was written. If the root is among them, it comes first.
+        written: Vec<Written>,
+    },
+}

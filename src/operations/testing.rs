@@ -1,0 +1,51 @@
+//! Builds requests, artifacts and traces for the unit tests of the operations.
+
+use serde_json::{Value, json};
+
+use super::artifact::Artifact;
+use super::operation::Operation;
+use super::request::Request;
+use super::trace::{Referral, Trace};
+use crate::error::Result;
+use crate::fhir::{Json, Link, Parameters};
+
+/// A request with these plain parameters. Its operation is arbitrary.
+pub fn request(pairs: &[(&str, &str)]) -> Request {
+    let mut parameters = Parameters::default();
+    for (name, value) in pairs {
+        parameters.add_text(name, value);
+    }
+    Request {
+        operation: Operation::DataRequirements,
+        resource_type: None,
+        id: None,
+        parameters,
+        manifest: None,
+        if_match: Vec::new(),
+    }
+}
+
+pub fn json_text(value: &Value) -> Json {
+    Json(value.to_string().into())
+}
+
+/// An artifact with the url `http://example.org/{resource_type}/{name}`.
+pub fn artifact(resource_type: &str, name: &str, version: &str) -> Artifact {
+    let resource = json!({
+        "resourceType": resource_type,
+        "url": format!("http://example.org/{resource_type}/{name}"),
+        "version": version,
+    });
+    Artifact::inline(json_text(&resource), None).unwrap()
+}
+
+/// Adds an artifact to the trace as a dependency of the node `from`.
+pub fn add_dependency(trace: &mut Trace, from: usize, artifact: Artifact) {
+    let link = Link::to(artifact.reference());
+    trace.add(artifact, Referral { from, link });
+}
+
+/// The message of a result that must be an error.
+pub fn error_message<T>(result: Result<T>) -> String {
+    result.err().expect("an error").to_string()
+}
