@@ -1,5 +1,7 @@
-//! A card for each name, in memory, so that finding packages and their dependants reads no disk. It is made when a page
-//! first needs it, and then follows the journal.
+//! An in-memory directory with one card for each package name, so that searching for packages and
+//! for their dependants reads no disk.
+//!
+//! It is built when a page first needs it, and from then on it follows the journal.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
@@ -11,50 +13,71 @@ use parking_lot::{RwLock, RwLockReadGuard};
 
 use crate::error::{Error, Result};
 use crate::fhir::search::fold;
-use crate::package::{PackageId, PackageName, Tag, Version};
-use crate::store::{Package, Store};
+use crate::package::{Manifest, PackageId, PackageName, Tag, Version};
+use crate::store::{BlockingStore, Package, StoredVersion};
 use crate::text::shorten;
 
+/// A card keeps no more than this of any text in a `package.json`.
 const MAX_TEXT_CHARS: usize = 300;
 
+// RENAME: ContentOrigin
+/// Where a package or a resource comes from. A search can be narrowed to one origin.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Origin {
+    /// It was published here.
     Published,
+    /// It was fetched from an uplink, and is stored here.
     Cached,
+    /// It is a resource that was written over FHIR.
     Written,
-    /// Listed by an uplink.
+    /// It is listed by an uplink.
     Uplinks,
 }
 
-/// A name, as its latest stored version describes it.
+// RENAME: PackageCard
+/// What a list shows of a package, as its latest stored version describes it.
 pub struct Card {
+    /// The package's name, and its latest version.
     pub id: PackageId,
     pub title: Option<String>,
     pub description: Option<String>,
-    /// Of any of its versions.
+    /// The FHIR versions of all its stored versions.
     pub fhir_versions: Vec<String>,
     pub origin: Origin,
+    /// When a version of it was last stored.
     pub changed: Option<Timestamp>,
-    /// All that it is found by, folded.
-    pub(super) words: String,
-    pub(super) needs: BTreeSet<PackageName>,
+    /// Its name, title, description, canonical and keywords, folded for searching.
+    pub(super) search_text: String,
+    /// The packages that any of its stored versions depends on.
+    pub(super) dependencies: BTreeSet<PackageName>,
 }
 
+/// The cards of all stored packages, before filtering by access.
 #[derive(Default)]
-pub(super) struct Directory(RwLock<Cards>);
+pub struct PackageDirectory(RwLock<PackageCards>);
 
+/// The cards as of one position in the journal.
 #[derive(Default)]
-pub(super) struct Cards {
+pub struct PackageCards {
     position: u64,
+    /// By the key of each name, which is in lower case.
     pub by_name: BTreeMap<String, Arc<Card>>,
-    pub by_time: BTreeMap<(Reverse<Option<Timestamp>>, PackageName), Arc<Card>>,
-    /// By a name: those that need it in any of their versions.
-    pub dependants: HashMap<PackageName, BTreeSet<PackageName>>,
+    by_recency: BTreeMap<RecencyKey, Arc<Card>>,
+    /// For each name, the packages that depend on it in any of their stored versions.
+    dependants: HashMap<PackageName, BTreeSet<PackageName>>,
+}
+
+/// Orders cards with the most recently changed first.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct RecencyKey {
+    changed: Reverse<Option<Timestamp>>,
+    name: PackageName,
 }
 
 impl Origin {
     pub const ALL: [Self; 4] = [Self::Published, Self::Cached, Self::Written, Self::Uplinks];
 
+    /// The value that stands for this origin in a query string.
     pub fn code(self) -> &'static str {
         match self {
             Self::Published => "published",
@@ -69,115 +92,156 @@ impl FromStr for Origin {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let unknown = || Error::invalid("write published, cached, written or uplinks");
         Self::ALL
             .into_iter()
             .find(|origin| origin.code().eq_ignore_ascii_case(text))
-            .ok_or_else(unknown)
+            .ok_or_else(|| Error::invalid("write published, cached, written or uplinks"))
     }
 }
 
-impl Directory {
-    /// This may block.
-    pub fn read(&self, store: &Store) -> Result<RwLockReadGuard<'_, Cards>> {
-        if self.0.read().position < store.catalog.position() {
+impl PackageDirectory {
+    /// Brings the cards up to date with the catalog, and returns them.
+    pub fn read(&self, store: &BlockingStore) -> Result<RwLockReadGuard<'_, PackageCards>> {
+        let is_behind = self.0.read().position < store.position();
+        if is_behind {
             self.0.write().catch_up(store)?;
         }
         Ok(self.0.read())
     }
 }
 
-impl Cards {
-    fn catch_up(&mut self, store: &Store) -> Result<()> {
-        let (position, mut names) = (store.catalog.position(), BTreeSet::new());
-        if position - self.position > self.by_name.len() as u64 || store.check_reachable().is_err()
-        {
-            store
-                .catalog
-                .packages()
-                .try_for_each(|found| found.map(|(name, package)| self.replace(&name, &package)))?;
+impl PackageCards {
+    pub fn most_recent_first(&self) -> impl Iterator<Item = &Arc<Card>> {
+        self.by_recency.values()
+    }
+
+    /// The packages that depend on some version of this one.
+    pub fn dependants_of(&self, name: &PackageName) -> impl Iterator<Item = &PackageName> {
+        self.dependants.get(name).into_iter().flatten()
+    }
+
+    fn catch_up(&mut self, store: &BlockingStore) -> Result<()> {
+        let position = store.position();
+        let new_records = position - self.position;
+
+        // The whole catalog is read if that is less work, or if the journal cannot be reached.
+        if new_records > self.by_name.len() as u64 || store.check_reachable().is_err() {
+            for entry in store.packages() {
+                let (name, package) = entry?;
+                self.update(&name, &package);
+            }
         } else {
+            let mut changed_names = BTreeSet::new();
             for record in store.records_after(self.position) {
-                names.extend(record?.change.package().cloned());
+                if let Some(name) = record?.change.package() {
+                    changed_names.insert(name.clone());
+                }
+            }
+            for name in changed_names {
+                let package = store.package(&name)?.unwrap_or_default();
+                self.update(&name, &package);
             }
         }
-        for name in names {
-            self.replace(&name, &store.catalog.package(&name)?.unwrap_or_default());
-        }
+
         self.position = position;
         Ok(())
     }
 
-    fn replace(&mut self, name: &PackageName, package: &Package) {
-        if let Some(old) = self.by_name.remove(name.key()) {
-            self.by_time.remove(&(Reverse(old.changed), name.clone()));
-            old.needs.iter().for_each(|needed| {
-                _ = self
-                    .dependants
-                    .get_mut(needed)
-                    .map(|names| names.remove(name))
-            });
+    fn update(&mut self, name: &PackageName, package: &Package) {
+        self.remove(name);
+        if let Some(card) = Card::of(package) {
+            self.insert(name, Arc::new(card));
         }
-        if let Some(card) = Card::of(package).map(Arc::new) {
-            card.needs.iter().for_each(|needed| {
-                _ = self
-                    .dependants
-                    .entry(needed.clone())
-                    .or_default()
-                    .insert(name.clone())
-            });
-            self.by_time
-                .insert((Reverse(card.changed), name.clone()), card.clone());
-            self.by_name.insert(name.key().to_owned(), card);
+    }
+
+    fn remove(&mut self, name: &PackageName) {
+        let Some(card) = self.by_name.remove(name.key()) else {
+            return;
+        };
+        self.by_recency.remove(&RecencyKey::of(name, &card));
+        for dependency in &card.dependencies {
+            if let Some(dependants) = self.dependants.get_mut(dependency) {
+                dependants.remove(name);
+            }
+        }
+    }
+
+    fn insert(&mut self, name: &PackageName, card: Arc<Card>) {
+        for dependency in &card.dependencies {
+            let dependants = self.dependants.entry(dependency.clone()).or_default();
+            dependants.insert(name.clone());
+        }
+        self.by_recency
+            .insert(RecencyKey::of(name, &card), card.clone());
+        self.by_name.insert(name.key().to_owned(), card);
+    }
+}
+
+impl RecencyKey {
+    fn of(name: &PackageName, card: &Card) -> Self {
+        Self {
+            changed: Reverse(card.changed),
+            name: name.clone(),
         }
     }
 }
 
 impl Card {
+    /// Returns `None` for a package that has no version to show.
     fn of(package: &Package) -> Option<Self> {
-        let held = || package.versions.values().filter(|stored| stored.is_held());
-        let latest = package
-            .head
-            .tags
-            .get(&Tag::latest())
-            .or_else(|| Version::latest(held().map(|stored| &stored.id().version)));
-        let latest = package.versions.get(latest?)?;
-        let manifest = &latest.tarball.manifest;
-        let text = |key| {
-            manifest
-                .text(key)
-                .map(|text| shorten(text.trim(), MAX_TEXT_CHARS).into_owned())
-                .filter(|text| !text.is_empty())
+        let versions = package.versions.values();
+        let stored: Vec<&StoredVersion> = versions.filter(|version| version.is_held()).collect();
+        let latest_version = match package.head.tags.get(&Tag::latest()) {
+            Some(tagged) => tagged,
+            None => Version::latest(stored.iter().map(|version| &version.id().version))?,
         };
-        let keywords = manifest
-            .members()
-            .get("keywords")
-            .map(|list| shorten(&list.to_string(), MAX_TEXT_CHARS).into_owned());
-        let words = [
-            text("name"),
-            text("title"),
-            text("description"),
-            text("canonical"),
-            keywords,
-        ];
+        let latest = package.versions.get(latest_version)?;
+
+        let mut fhir_versions = BTreeSet::new();
+        let mut dependencies = BTreeSet::new();
+        for version in &stored {
+            let package_json = &version.tarball.manifest;
+            fhir_versions.extend(package_json.fhir_versions());
+            dependencies.extend(
+                package_json
+                    .dependencies()
+                    .map(|dependency| dependency.name),
+            );
+        }
+
+        let package_json = &latest.tarball.manifest;
         Some(Self {
             id: latest.id().clone(),
-            title: text("title"),
-            description: text("description"),
-            fhir_versions: Vec::from_iter(BTreeSet::from_iter(
-                held().flat_map(|stored| stored.tarball.manifest.fhir_versions()),
-            )),
+            title: short_text(package_json, "title"),
+            description: short_text(package_json, "description"),
+            fhir_versions: fhir_versions.into_iter().collect(),
             origin: if latest.is_published() {
                 Origin::Published
             } else {
                 Origin::Cached
             },
-            changed: held().map(|stored| stored.stored).max(),
-            words: fold(&Vec::from_iter(words.into_iter().flatten()).join(" ")),
-            needs: held()
-                .flat_map(|stored| stored.tarball.manifest.dependencies())
-                .map(|needed| needed.name)
-                .collect(),
+            changed: stored.iter().map(|version| version.stored).max(),
+            search_text: search_text(package_json),
+            dependencies,
         })
     }
+}
+
+fn short_text(package_json: &Manifest, key: &str) -> Option<String> {
+    let text = package_json.text(key)?.trim();
+    if text.is_empty() {
+        return None;
+    }
+    Some(shorten(text, MAX_TEXT_CHARS).into_owned())
+}
+
+fn search_text(package_json: &Manifest) -> String {
+    let mut texts: Vec<String> = ["name", "title", "description", "canonical"]
+        .into_iter()
+        .filter_map(|key| short_text(package_json, key))
+        .collect();
+    if let Some(keywords) = package_json.members().get("keywords") {
+        texts.push(shorten(&keywords.to_string(), MAX_TEXT_CHARS).into_owned());
+    }
+    fold(&texts.join(" "))
 }

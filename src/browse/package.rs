@@ -1,41 +1,43 @@
-//! One version of a package.
+//! The pages about one version of a package: its overview, versions, dependants and resources.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::{Browse, Mention, Paged, Place};
+use super::contents::pack_entries;
+use super::paging::{Paged, page_range};
+use super::service::Browse;
+use super::summary::Mention;
 use crate::access::Caller;
-use crate::error::{Kind, Result};
-use crate::fhir::hashed_id;
+use crate::error::{Error, Kind, Result};
+use crate::fhir::ResourceHead;
 use crate::fhir::search::fold;
 use crate::package::{Dependency, PackageId};
 use crate::registry::{Report, Requester, VersionRow};
-use crate::store::{Pack, PackEntry, StoredVersion, Tarball};
+use crate::store::{BlockingStore, PackEntry, StoredVersion, Tarball};
 use crate::task::blocking;
 
-const RESOURCES_PER_PAGE: usize = 100;
 const ROWS_PER_PAGE: usize = 100;
-const DEPENDANTS_SHOWN: usize = 20;
+const DEPENDANTS_ON_OVERVIEW: usize = 20;
 
-/// What every page of a version begins with.
+// RENAME: PackageHeading
+/// What every page about a version shows at its top.
 pub struct Heading {
     pub tarball: Arc<Tarball>,
     pub is_public: bool,
+    /// The message with which the version was deprecated.
     pub deprecation: Option<String>,
 }
 
+/// The overview page of a version.
 pub struct PackageView {
     pub heading: Heading,
     pub report: Report,
     pub readme: Option<String>,
     pub versions: Vec<VersionRow>,
+    /// How many resources of each type the version has.
     pub counts: BTreeMap<String, usize>,
+    /// The first few stored versions that depend on this one.
     pub dependants: Paged<PackageId>,
-}
-
-pub struct Listed {
-    pub mention: Mention,
-    pub is_example: bool,
 }
 
 /// Narrows the list of a package's resources.
@@ -54,116 +56,113 @@ pub struct ResourceListView {
     pub resources: Paged<Listed>,
 }
 
+// RENAME: ListedResource
+/// One row in the list of a package's resources.
+pub struct Listed {
+    // RENAME: summary
+    pub mention: Mention,
+    pub is_example: bool,
+}
+
 impl Browse {
-    /// A version that only an uplink has is fetched. One that was evicted and cannot be had is shown without its files.
-    pub(super) async fn stored(
+    /// Finds the version that a page is about, and fetches it if only an uplink has it. A version
+    /// that was evicted and cannot be fetched again is shown without its files.
+    pub(super) async fn version_to_show(
         &self,
         requester: &Requester,
         wanted: &Dependency,
     ) -> Result<StoredVersion> {
-        match self.sources.registry.hold(requester, wanted).await {
-            Err(error)
-                if matches!(
-                    error.kind(),
-                    Kind::NotFound | Kind::Uplink | Kind::Unavailable(_)
-                ) =>
-            {
-                self.sources
-                    .registry
-                    .stored_exactly(requester, wanted)
-                    .await?
-                    .ok_or(error)
+        let registry = &self.services.registry;
+        match registry.proxy.ensure_stored(requester, wanted).await {
+            Err(error) if could_not_be_fetched(&error) => {
+                let evicted = registry.stored.find_exact(requester, wanted).await?;
+                evicted.ok_or(error)
             }
-            outcome => outcome,
+            result => result,
         }
     }
 
     pub(super) fn heading(&self, stored: &StoredVersion) -> Heading {
         Heading {
             tarball: stored.tarball.clone(),
-            is_public: self.sources.access.is_public(&stored.id().name),
+            is_public: self.services.access.is_public(&stored.id().name),
             deprecation: stored.deprecation().map(str::to_owned),
         }
     }
 
+    /// The overview of a version.
     pub async fn package(
         self: &Arc<Self>,
         requester: &Requester,
         wanted: &Dependency,
     ) -> Result<PackageView> {
-        let (stored, registry) = (
-            self.stored(requester, wanted).await?,
-            &self.sources.registry,
-        );
+        let stored = self.version_to_show(requester, wanted).await?;
         let exact = Dependency::from(stored.id());
+        let reports = &self.services.registry.reports;
         let (report, versions) = tokio::try_join!(
-            registry.report(requester, &exact),
-            registry.versions(requester, &exact.name)
+            reports.report(requester, &exact),
+            reports.versions(requester, &exact.name)
         )?;
-        let (browse, caller) = (self.clone(), requester.caller.clone());
-        blocking(move |_| {
-            let (packs, tarball) = (&browse.sources.store.packs, &stored.tarball);
-            let readme = if stored.is_held() {
-                packs.readme(tarball.digests.sha256)?
-            } else {
-                None
-            };
+
+        let browse = self.clone();
+        let caller = requester.caller.clone();
+        blocking(move |may_block| {
+            let store = browse.services.store.blocking(may_block);
+            let mut heading = browse.heading(&stored);
+            // The report also knows of a deprecation that only an uplink has recorded.
+            heading.deprecation = report.deprecated.clone();
+
+            let readme = readme(&store, &stored)?;
+            let counts = count_by_type(&pack_entries(&store, &stored)?);
+            let dependants =
+                browse.find_dependants(&store, &caller, stored.id(), 1, DEPENDANTS_ON_OVERVIEW)?;
             Ok(PackageView {
-                heading: Heading {
-                    deprecation: report.deprecated.clone(),
-                    ..browse.heading(&stored)
-                },
-                readme: readme.or_else(|| tarball.manifest.text("readme").map(str::to_owned)),
-                counts: counts(&browse.table(&stored)?),
-                dependants: browse.dependants_now(&caller, stored.id(), 1, DEPENDANTS_SHOWN)?,
+                heading,
                 report,
+                readme,
                 versions,
+                counts,
+                dependants,
             })
         })
         .await
     }
 
+    /// One page of all versions of the package, both stored and on the uplinks.
     pub async fn versions(
         &self,
         requester: &Requester,
         wanted: &Dependency,
         page: usize,
     ) -> Result<(Heading, Paged<VersionRow>)> {
-        let heading = self.heading(&self.stored(requester, wanted).await?);
-        Ok((
-            heading,
-            Paged::of(
-                self.sources
-                    .registry
-                    .versions(requester, &wanted.name)
-                    .await?,
-                page,
-                ROWS_PER_PAGE,
-            ),
-        ))
+        let stored = self.version_to_show(requester, wanted).await?;
+        let heading = self.heading(&stored);
+        let reports = &self.services.registry.reports;
+        let versions = reports.versions(requester, &wanted.name).await?;
+        Ok((heading, Paged::of(versions, page, ROWS_PER_PAGE)))
     }
 
+    /// One page of the stored versions that depend on this one.
     pub async fn dependants(
         self: &Arc<Self>,
         requester: &Requester,
         wanted: &Dependency,
         page: usize,
     ) -> Result<(Heading, Paged<PackageId>)> {
-        let (stored, browse, caller) = (
-            self.stored(requester, wanted).await?,
-            self.clone(),
-            requester.caller.clone(),
-        );
-        blocking(move |_| {
-            Ok((
-                browse.heading(&stored),
-                browse.dependants_now(&caller, stored.id(), page, ROWS_PER_PAGE)?,
-            ))
+        let stored = self.version_to_show(requester, wanted).await?;
+        let browse = self.clone();
+        let caller = requester.caller.clone();
+        blocking(move |may_block| {
+            let store = browse.services.store.blocking(may_block);
+            let heading = browse.heading(&stored);
+            let dependants =
+                browse.find_dependants(&store, &caller, stored.id(), page, ROWS_PER_PAGE)?;
+            Ok((heading, dependants))
         })
         .await
     }
 
-    /// Of one type, or of all, with a text in their title, name, id or url. Also how many each type has.
+    /// One page of a version's resources, ordered by type and label, with the examples last.
     pub async fn resource_list(
         self: &Arc<Self>,
         requester: &Requester,
@@ -171,147 +170,128 @@ impl Browse {
         filter: ResourceListFilter,
         page: usize,
     ) -> Result<ResourceListView> {
-        let filter = (filter.resource_type, filter.text);
-        #[allow(deprecated)]
-        let (heading, counts, resources) = self.resources(requester, wanted, filter, page).await?;
-        Ok(ResourceListView {
-            heading,
-            counts,
-            resources,
-        })
-    }
-
-    #[deprecated(note = "use resource_list")]
-    pub async fn resources(
-        self: &Arc<Self>,
-        requester: &Requester,
-        wanted: &Dependency,
-        (resource_type, filter): (Option<String>, String),
-        page: usize,
-    ) -> Result<(Heading, BTreeMap<String, usize>, Paged<Listed>)> {
-        let (stored, browse, filter) = (
-            self.stored(requester, wanted).await?,
-            self.clone(),
-            fold(&filter),
-        );
-        blocking(move |_| {
-            let table = browse.table(&stored)?;
-            let fits = |PackEntry { head, .. }: &&PackEntry| {
-                let mut texts = [&head.title, &head.name, &head.id, &head.url]
-                    .into_iter()
-                    .flatten();
-                resource_type
-                    .as_ref()
-                    .is_none_or(|name| *name == head.resource_type)
-                    && (filter.is_empty() || texts.any(|text| fold(text).contains(&filter)))
-            };
-            let mut listed = Vec::from_iter(table.iter().filter(fits).map(|entry| Listed {
-                mention: mention_of(stored.id(), entry),
-                is_example: entry.is_example,
-            }));
-            listed.sort_by_cached_key(|one| {
-                (
-                    one.is_example,
-                    one.mention.head.resource_type.clone(),
-                    fold(one.mention.label()),
-                )
-            });
-            Ok((
-                browse.heading(&stored),
-                counts(&table),
-                Paged::of(listed, page, RESOURCES_PER_PAGE),
-            ))
+        let stored = self.version_to_show(requester, wanted).await?;
+        let browse = self.clone();
+        blocking(move |may_block| {
+            let store = browse.services.store.blocking(may_block);
+            let entries = pack_entries(&store, &stored)?;
+            let resources = list_resources(stored.id(), &entries, &filter);
+            Ok(ResourceListView {
+                heading: browse.heading(&stored),
+                counts: count_by_type(&entries),
+                resources: Paged::of(resources, page, ROWS_PER_PAGE),
+            })
         })
         .await
     }
 
-    pub(super) fn table(&self, stored: &StoredVersion) -> Result<Vec<PackEntry>> {
-        if stored.is_held() {
-            self.sources
-                .store
-                .packs
-                .table(&Pack::Of(stored.tarball.digests.sha256))
-        } else {
-            Ok(Vec::new())
-        }
-    }
-
-    /// The stored versions that have a dependency which means this one.
-    fn dependants_now(
+    /// Finds the stored versions with a dependency that resolves to exactly this version. The
+    /// search stops once the page is full.
+    fn find_dependants(
         &self,
+        store: &BlockingStore,
         caller: &Caller,
         id: &PackageId,
         page: usize,
-        size: usize,
+        page_size: usize,
     ) -> Result<Paged<PackageId>> {
-        let super::Sources {
-            store,
-            access,
-            registry,
-            ..
-        } = &self.sources;
-        let (cards, needed, mut found) = (
-            self.directory.read(store)?,
-            super::paging::range_of(page, size).end,
-            Vec::new(),
-        );
-        for name in cards
-            .dependants
-            .get(&id.name)
-            .into_iter()
-            .flatten()
-            .filter(|name| access.may_read(caller, name))
-        {
-            for stored in store
-                .catalog
-                .package(name)?
-                .iter()
-                .flat_map(|package| package.versions.values().rev())
+        let cards = self.directory.read(store)?;
+        let page_end = page_range(page, page_size).end;
+        let stored_packages = &self.services.registry.stored;
+
+        let mut dependants = Vec::new();
+        for name in cards.dependants_of(&id.name) {
+            if !self.services.access.may_read(caller, name) {
+                continue;
+            }
+            let Some(package) = store.package(name)? else {
+                continue;
+            };
+            for version in package
+                .versions
+                .values()
+                .rev()
+                .filter(|version| version.is_held())
             {
-                for dependency in stored
-                    .tarball
-                    .manifest
-                    .dependencies()
-                    .filter(|needed| needed.name == id.name && stored.is_held())
-                {
-                    found.extend(
-                        registry
-                            .held_match(&dependency)?
-                            .filter(|meant| meant.id() == id)
-                            .map(|_| stored.id().clone()),
-                    );
+                for dependency in version.tarball.manifest.dependencies() {
+                    if dependency.name == id.name
+                        && let Some(best) =
+                            stored_packages.best_match(store.may_block(), &dependency)?
+                        && best.id() == id
+                    {
+                        dependants.push(version.id().clone());
+                    }
                 }
-                if found.len() > needed {
-                    return Ok(Paged::uncounted(found, page, size));
+                if dependants.len() > page_end {
+                    return Ok(Paged::uncounted(dependants, page, page_size));
                 }
             }
         }
-        Ok(Paged::uncounted(found, page, size))
+        Ok(Paged::uncounted(dependants, page, page_size))
     }
 }
 
-pub(super) fn mention_of(
-    holder: &PackageId,
-    PackEntry {
-        head,
-        content,
-        local_id,
-        ..
-    }: &PackEntry,
-) -> Mention {
-    let place = Place::in_package(holder, head.resource_type.clone(), local_id, || {
-        hashed_id(head.id.as_deref(), &content.0)
-    });
-    Mention {
-        head: head.clone(),
-        place,
-    }
+fn could_not_be_fetched(error: &Error) -> bool {
+    matches!(
+        error.kind(),
+        Kind::NotFound | Kind::Uplink | Kind::Unavailable(_)
+    )
 }
 
-fn counts(table: &[PackEntry]) -> BTreeMap<String, usize> {
+/// The README in the tarball or, failing that, the one in `package.json`.
+fn readme(store: &BlockingStore, stored: &StoredVersion) -> Result<Option<String>> {
+    let tarball = &stored.tarball;
+    if stored.is_held()
+        && let Some(readme) = store.readme(tarball.digests.sha256)?
+    {
+        return Ok(Some(readme));
+    }
+    Ok(tarball.manifest.text("readme").map(str::to_owned))
+}
+
+fn count_by_type(entries: &[PackEntry]) -> BTreeMap<String, usize> {
     let mut counts = BTreeMap::new();
-    table
-        .iter()
-        .for_each(|entry| *counts.entry(entry.head.resource_type.clone()).or_default() += 1);
+    for entry in entries {
+        *counts.entry(entry.head.resource_type.clone()).or_default() += 1;
+    }
     counts
+}
+
+fn list_resources(
+    id: &PackageId,
+    entries: &[PackEntry],
+    filter: &ResourceListFilter,
+) -> Vec<Listed> {
+    let folded_text = fold(&filter.text);
+    let wanted_type = filter.resource_type.as_deref();
+
+    let mut resources = Vec::new();
+    for entry in entries {
+        let has_type = wanted_type.is_none_or(|wanted| wanted == entry.head.resource_type);
+        if has_type && has_text(&entry.head, &folded_text) {
+            resources.push(Listed {
+                mention: Mention::of_pack_entry(id, entry),
+                is_example: entry.is_example,
+            });
+        }
+    }
+    resources.sort_by_cached_key(|resource| {
+        let resource_type = resource.mention.head.resource_type.clone();
+        (
+            resource.is_example,
+            resource_type,
+            fold(resource.mention.label()),
+        )
+    });
+    resources
+}
+
+fn has_text(head: &ResourceHead, folded_text: &str) -> bool {
+    if folded_text.is_empty() {
+        return true;
+    }
+    [&head.title, &head.name, &head.id, &head.url]
+        .into_iter()
+        .flatten()
+        .any(|text| fold(text).contains(folded_text))
 }

@@ -1,0 +1,16 @@
+//! Reads what a stored version of a package contains, which several pages need.
+
+use crate::error::Result;
+use crate::store::{BlockingStore, Pack, PackEntry, StoredVersion};
+
+/// The table of a version's resources. A version that was evicted has none.
+pub fn pack_entries(store: &BlockingStore, stored: &StoredVersion) -> Result<Vec<PackEntry>> {
+    if !stored.is_held() {
+        return Ok(Vec::new());
+    }
+    store.pack_table(&pack_of(stored))
+}
+
+pub fn pack_of(stored: &StoredVersion) -> Pack {
+    Pack::Of(stored.tarball.digests.sha256)
+}

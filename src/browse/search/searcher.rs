@@ -1,0 +1,248 @@
+//! Searches the package directory and the resource index for one query.
+
+use std::cmp::Reverse;
+use std::collections::HashSet;
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use memchr::memmem;
+
+use super::codes::CodeMatch;
+use super::query::SearchQuery;
+use crate::access::{Access, Caller};
+use crate::browse::directory::{Card, Origin, PackageCards};
+use crate::browse::paging::Paged;
+use crate::browse::summary::Mention;
+use crate::error::Result;
+use crate::fhir::search::{Condition, fold};
+use crate::fhir::{Canonical, Status, sort_latest_first_preferring};
+use crate::package::PackageName;
+use crate::store::{BlockingStore, Hit, Scope};
+
+const COPIES_PER_PAGE: usize = 100;
+
+// RENAME: SiteSearchResults
+/// One page of each list of results. A list is `None` if it was not searched.
+#[derive(Default)]
+pub struct Findings {
+    // RENAME: copies
+    /// If the text is a stored canonical, every copy of that resource.
+    pub holders: Option<Paged<Mention>>,
+    pub packages: Option<Paged<Arc<Card>>>,
+    pub resources: Option<Paged<Mention>>,
+    pub codes: Option<Paged<CodeMatch>>,
+}
+
+/// One search of what is stored, for one caller.
+pub struct SiteSearcher<'a> {
+    pub store: &'a BlockingStore,
+    pub access: &'a Access,
+    pub cards: &'a PackageCards,
+    pub caller: &'a Caller,
+    pub query: &'a SearchQuery,
+}
+
+impl SiteSearcher<'_> {
+    pub fn run(&self) -> Result<Findings> {
+        let text = self.query.text.trim();
+        let mut results = Findings::default();
+        if self.query.wants_packages() {
+            results.packages = Some(self.packages());
+        }
+
+        if self.query.wants_resources() {
+            let conditions = if text.is_empty() {
+                vec![Condition::AllOf(Vec::new())]
+            } else if looks_like_url(text) {
+                let canonical = Canonical::parse(text);
+                let copies = self.copies_of(&canonical)?;
+                if copies.total != Some(0) {
+                    results.holders = Some(copies);
+                    return Ok(results);
+                }
+                vec![Condition::starts(&["url", &canonical.url])]
+            } else {
+                Condition::fits(text)
+            };
+            let hits = self.best_resources(conditions)?;
+            results.resources = Some(self.query.page_of(hits.iter().map(Mention::from)));
+        }
+
+        if self.query.wants_codes() {
+            results.codes = Some(self.codes(text)?);
+        }
+        Ok(results)
+    }
+
+    /// Whether the caller may see a package, and it has the chosen origin. `None` stands for the
+    /// resources that were written over FHIR.
+    fn is_visible(&self, holder: Option<&PackageName>) -> bool {
+        if self.query.origin.is_some() && self.query.origin != self.origin_of(holder) {
+            return false;
+        }
+        self.access.may_see(self.caller, holder)
+    }
+
+    fn origin_of(&self, holder: Option<&PackageName>) -> Option<Origin> {
+        match holder {
+            Some(name) => Some(self.cards.by_name.get(name.key())?.origin),
+            None => Some(Origin::Written),
+        }
+    }
+
+    /// The package with exactly this name comes first, then those with all words in their name,
+    /// and then those with all words anywhere on their card.
+    fn packages(&self) -> Paged<Arc<Card>> {
+        let text = fold(&self.query.text);
+        let words: Vec<_> = text.split(' ').map(memmem::Finder::new).collect();
+        let has_all_words = |text: &str| {
+            words
+                .iter()
+                .all(|word| word.find(text.as_bytes()).is_some())
+        };
+        let is_shown = |card: &Card| {
+            self.query.admits_release_of(card) && self.is_visible(Some(&card.id.name))
+        };
+
+        let mut name_matches = Vec::new();
+        let mut other_matches = Vec::new();
+        if let Some(exact) = self.cards.by_name.get(&text)
+            && is_shown(exact)
+        {
+            name_matches.push(exact);
+        }
+
+        let needed = self.query.results_needed();
+        for (name, card) in &self.cards.by_name {
+            if name_matches.len() >= needed {
+                break;
+            }
+            if !has_all_words(&card.search_text) || *name == text {
+                continue;
+            }
+            let matches = if has_all_words(name) {
+                &mut name_matches
+            } else {
+                &mut other_matches
+            };
+            if matches.len() < needed && is_shown(card) {
+                matches.push(card);
+            }
+        }
+
+        name_matches.extend(other_matches);
+        self.query.page_of(name_matches.into_iter().cloned())
+    }
+
+    /// Adds the query's resource type and FHIR release to a condition.
+    fn with_filters(&self, condition: Condition) -> Condition {
+        let mut conditions = vec![condition];
+        if let Some(resource_type) = self.query.resource_type() {
+            conditions.push(Condition::of_type(resource_type));
+        }
+        if let Some(release) = self.query.release {
+            conditions.push(Scope::Release(release).condition());
+        }
+        Condition::AllOf(conditions)
+    }
+
+    fn all_copies(&self, condition: Condition) -> Result<Vec<Hit>> {
+        let condition = self.with_filters(condition);
+        self.store
+            .copies(&Scope::Everywhere, &condition, &|holder| {
+                self.is_visible(holder)
+            })
+    }
+
+    /// Every copy of a canonical, by the name of its package and then with the newest first.
+    fn copies_of(&self, canonical: &Canonical) -> Result<Paged<Mention>> {
+        let mut copies = self.all_copies(Condition::is_named(canonical))?;
+        copies.sort_by_cached_key(|copy| {
+            let holder = copy.holder()?;
+            Some((holder.name.clone(), Reverse(holder.version.clone())))
+        });
+        let summaries = copies.iter().map(Mention::from);
+        Ok(Paged::of(summaries, self.query.page, COPIES_PER_PAGE))
+    }
+
+    /// Finds enough resources to fill the page, with one for each url and no examples.
+    /// `conditions` go from the best kind of match to the worst, and so do the results.
+    fn best_resources(&self, conditions: Vec<Condition>) -> Result<Vec<Hit>> {
+        let needed = self.query.results_needed();
+        let shown = self.query.shown_range();
+        let mut seen = HashSet::new();
+        let mut results = Vec::new();
+
+        for condition in conditions {
+            if results.len() >= needed {
+                break;
+            }
+            let is_not_example = Condition::Not(Box::new(Scope::is_example()));
+            let condition = Condition::AllOf(vec![condition, is_not_example]);
+
+            for mut hit in self.sample_unseen(&condition, needed - results.len(), &mut seen)? {
+                // Finding the latest copy takes another search, so it is done only for those shown.
+                if shown.contains(&results.len()) {
+                    hit = self.latest_copy(hit, &condition)?;
+                }
+                results.push(hit);
+            }
+        }
+        Ok(results)
+    }
+
+    /// Finds up to `limit` resources whose urls, or else ids, are not in `seen`, and adds those.
+    fn sample_unseen(
+        &self,
+        condition: &Condition,
+        limit: usize,
+        seen: &mut HashSet<String>,
+    ) -> Result<Vec<Hit>> {
+        let condition = self.with_filters(condition.clone());
+        let mut hits = Vec::new();
+        self.store
+            .sample(&condition, &|holder| self.is_visible(holder), |hit| {
+                let key = hit.head.url.as_ref().unwrap_or(&hit.id);
+                if seen.insert(key.clone()) {
+                    hits.push(hit);
+                }
+                if hits.len() < limit {
+                    ControlFlow::Continue(())
+                } else {
+                    ControlFlow::Break(())
+                }
+            })?;
+        Ok(hits)
+    }
+
+    /// The latest copy that has the hit's url and also meets the condition.
+    fn latest_copy(&self, hit: Hit, condition: &Condition) -> Result<Hit> {
+        let Some(url) = &hit.head.url else {
+            return Ok(hit);
+        };
+        let has_url = Condition::is_named(&Canonical::new(url, None));
+        let mut copies = self.all_copies(Condition::AllOf(vec![has_url, condition.clone()]))?;
+
+        // Both sorts are stable, so among equal versions the copy in the newest package wins.
+        copies.sort_by_cached_key(|copy| Reverse(copy.holder().map(|id| id.version.clone())));
+        sort_latest_first_preferring(&mut copies, Status::Active, |copy| &copy.head);
+        Ok(copies.into_iter().next().unwrap_or(hit))
+    }
+
+    /// For each kind of match, code systems come before value sets.
+    fn codes(&self, text: &str) -> Result<Paged<CodeMatch>> {
+        let mut conditions = Vec::new();
+        for has_concept in Condition::has_concept(text) {
+            for resource_type in ["CodeSystem", "ValueSet"] {
+                let has_type = Condition::of_type(resource_type);
+                conditions.push(Condition::AllOf(vec![has_concept.clone(), has_type]));
+            }
+        }
+        let hits = self.query.page_of(self.best_resources(conditions)?);
+        hits.try_map(|hit| CodeMatch::find(self.store, &hit, text))
+    }
+}
+
+fn looks_like_url(text: &str) -> bool {
+    text.contains(':') && !text.contains(' ')
+}

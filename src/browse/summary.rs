@@ -1,0 +1,92 @@
+//! How one page refers to another: the address of a page, and the summary of a resource in a list.
+
+use crate::fhir::{Release, ResourceHead, hashed_id, is_client_id};
+use crate::package::PackageId;
+use crate::store::{Hit, PackEntry, Source};
+
+// RENAME: PageAddress
+/// A package or a resource that has a page. `http/web` turns this into a URL.
+#[derive(Clone, PartialEq)]
+pub enum Place {
+    Package(PackageId),
+    // RENAME: PackagedResource
+    /// A resource in a package, with its resource type and then its id.
+    Packaged(PackageId, String, String),
+    // RENAME: WrittenResource
+    /// A resource that was written over FHIR, with its resource type and then its id.
+    Written(Release, String, String),
+}
+
+// RENAME: ResourceSummary
+/// What a list shows of a resource, and the page that it links to.
+#[derive(Clone)]
+pub struct Mention {
+    pub head: ResourceHead,
+    // RENAME: address
+    pub place: Place,
+}
+
+impl Place {
+    /// The package that this is, or is in.
+    pub fn package(&self) -> Option<&PackageId> {
+        match self {
+            Self::Package(id) | Self::Packaged(id, ..) => Some(id),
+            Self::Written(..) => None,
+        }
+    }
+}
+
+impl Mention {
+    pub(super) fn of_pack_entry(holder: &PackageId, entry: &PackEntry) -> Self {
+        let head = entry.head.clone();
+        let id = if is_path_segment(&entry.local_id) {
+            entry.local_id.clone()
+        } else {
+            hashed_id(head.id.as_deref(), &entry.content.0)
+        };
+        let place = Place::Packaged(holder.clone(), head.resource_type.clone(), id);
+        Self { head, place }
+    }
+
+    /// The first of title, name and id that the resource has, or else its type.
+    pub fn label(&self) -> &str {
+        let head = &self.head;
+        [&head.title, &head.name, &head.id]
+            .into_iter()
+            .flatten()
+            .find(|text| !text.is_empty())
+            .unwrap_or(&head.resource_type)
+    }
+}
+
+impl From<&Hit> for Mention {
+    fn from(hit: &Hit) -> Self {
+        let resource_type = hit.head.resource_type.clone();
+        let place = match &hit.source {
+            Source::Packaged {
+                holder, local_id, ..
+            } => {
+                let id = if is_path_segment(local_id) {
+                    local_id
+                } else {
+                    &hit.id
+                };
+                Place::Packaged(holder.clone(), resource_type, id.clone())
+            }
+            Source::Written { .. } => {
+                let release = hit.releases.first().copied().unwrap_or(Release::R4);
+                Place::Written(release, resource_type, hit.id.clone())
+            }
+        };
+        Self {
+            head: hit.head.clone(),
+            place,
+        }
+    }
+}
+
+/// Whether an author's id can stand in a URL. One that is only dots cannot, since browsers resolve
+/// `.` and `..` as paths. A page is then addressed by the resource's hashed id.
+fn is_path_segment(id: &str) -> bool {
+    is_client_id(id) && id.contains(|character| character != '.')
+}
