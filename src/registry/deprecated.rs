@@ -1,5 +1,4 @@
-//! The old methods of `Registry`, which forward to its parts. Delete this file when none is used,
-//! and with it the deprecated fields of `Registry`.
+//! The old methods of `Registry`, which forward to its parts. Delete this file when none is used.
 #![allow(dead_code, deprecated)]
 
 use std::collections::BTreeMap;
@@ -9,7 +8,6 @@ use jiff::Timestamp;
 use serde_json::Value;
 use tokio::sync::mpsc;
 
-use super::documents::service::PackageDocument;
 use super::*;
 use crate::access::Caller;
 use crate::package::{Dependency, PackageId, PackageName, Tag, Version};
@@ -175,16 +173,6 @@ impl Registry {
     #[deprecated(note = "use `registry.importer.purge(..)`, with the same arguments")]
     pub async fn purge(&self, caller: &Caller, id: &PackageId) -> Result<PackageId> {
         self.importer.purge(caller, id).await
-    }
-
-    #[deprecated(note = "use `registry.documents.package(..)`, with the same arguments")]
-    pub async fn document(
-        &self,
-        requester: &Requester,
-        name: &PackageName,
-        request: DocumentRequest,
-    ) -> Result<Arc<PackageDocument>> {
-        self.documents.package(requester, name, request).await
     }
 
     #[deprecated(note = "use `registry.documents.version(..)`, with the same arguments")]

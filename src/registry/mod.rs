@@ -72,8 +72,6 @@ pub struct Registry {
     pub reports: Arc<VersionReports>,
     id: String,
     resolver: Arc<VersionResolver>,
-    #[deprecated(note = "read `settings.fhir.refuse_changed_resources` in your constructor")]
-    pub refuses_changed_resources: bool,
 }
 
 /// The parts that several others are built from, and that only the registry uses.
@@ -122,7 +120,6 @@ impl Registry {
         self.dependencies.forget_attempts();
     }
 
-    #[allow(deprecated)]
     fn new(settings: &Settings, parts: &SharedParts) -> Self {
         let download_counts = Arc::new(DownloadCounts::new(parts.store.clone()));
         let mirror = Arc::new(parts.mirror());
@@ -196,7 +193,6 @@ impl Registry {
             mirror,
             dependencies,
             editor,
-            refuses_changed_resources: settings.fhir.refuse_changed_resources,
         }
     }
 }

@@ -3,7 +3,7 @@
 mod render;
 mod render_version;
 mod request;
-pub(super) mod service;
+mod service;
 
 pub use request::{DocumentRequest, Form};
 pub use service::PackageDocuments;
