@@ -59,13 +59,12 @@ mod replay;
 pub use accounts::{AccountChange, Accounts, Holder, Token, User};
 pub use backup::{BackupSummary, restore_backup, verify_backup};
 pub use blobs::{Blob, FileReader, SealedBlob, StagedBlob};
-pub use commit::{Actor, Files, Incoming, ResourceWriteLock};
+pub use commit::{Actor, Files, Incoming};
 pub use feed::{Deed, FeedScope, News, NewsOfPackage, NewsOfResource, Subject};
 pub use folder::{FolderSize, StorageFolder, write_private_file};
 pub use gc::{Garbage, GcMode};
 pub use handle::{BlockingStore, Store};
 pub use index::{Cursor, Hit, Page, ResourceQuery, Scope, SortKey, Source};
-pub use inventory::InventoryItem;
 pub use needed_blobs::Purpose;
 pub use package::{Package, StoredVersion};
 pub use packs::{Pack, PackEntry, Unpacked};
@@ -76,7 +75,7 @@ pub use record::{Change, Record, Tarball};
 pub use replay::replay_segment;
 pub use resources::{Place, ResourceKey, ResourcesWritten, Revision, Standing, StoredRevision};
 pub use soft::{BlockingSoftState, SoftState, SoftTable};
-pub use verify::{Finding, Part, Verification};
+pub use verify::{Finding, Part};
 pub use view::CatalogView;
 
 // Old paths, which go with shims.rs.
