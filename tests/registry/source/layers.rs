@@ -1,9 +1,8 @@
 //! Holds the source to the layers that docs/architecture.md draws.
 
-use std::fs;
 use std::path::Path;
 
-use crate::support::files_under;
+use super::source_files;
 
 /// From the top. A module may import from its own row and from those below.
 const LAYERS: [&[&str]; 16] = [
@@ -49,55 +48,44 @@ fn imports<'a>(path: &Path, source: &'a str) -> Vec<&'a str> {
         "super::".repeat(path.iter().count() - usize::from(path.ends_with("mod.rs")));
     // In a file's own tests, `super` is the file.
     let outside_tests = source.split("mod tests {").next().unwrap();
-    let paths = source
-        .split("crate::")
-        .skip(1)
-        .chain(outside_tests.split(&up_to_the_root).skip(1));
-    paths
-        .map(|rest| {
-            rest.split(|c: char| !c.is_alphanumeric() && c != '_')
-                .next()
-                .unwrap()
-        })
-        .collect()
+    let absolute = source.split("crate::").skip(1);
+    let relative = outside_tests.split(&up_to_the_root).skip(1);
+
+    let mut modules = Vec::new();
+    for rest in absolute.chain(relative) {
+        let mut words = rest.split(|c: char| !c.is_alphanumeric() && c != '_');
+        modules.push(words.next().unwrap());
+    }
+    modules
 }
 
-fn faults_in(path: &Path, source: &str) -> Vec<String> {
-    let module = path
-        .iter()
-        .next()
-        .unwrap()
-        .to_str()
-        .unwrap()
-        .trim_end_matches(".rs");
-    let upward = imports(path, source)
-        .into_iter()
-        .filter(|imported| layer_of(imported) < layer_of(module));
-    let escaped = CONFINED
-        .iter()
-        .filter(|(name, homes)| !homes.contains(&module) && source.contains(&format!("{name}::")));
-    upward
-        .chain(escaped.map(|(name, _)| *name))
-        .map(|name| format!("{} imports {name}", path.display()))
-        .collect()
+fn violations_in(path: &Path, source: &str) -> Vec<String> {
+    let first_segment = path.iter().next().unwrap().to_str().unwrap();
+    let module = first_segment.trim_end_matches(".rs");
+
+    let mut violations = Vec::new();
+    for imported in imports(path, source) {
+        if layer_of(imported) < layer_of(module) {
+            violations.push(format!("{} imports {imported}", path.display()));
+        }
+    }
+    for (name, allowed_in) in CONFINED {
+        if !allowed_in.contains(&module) && source.contains(&format!("{name}::")) {
+            violations.push(format!("{} imports {name}", path.display()));
+        }
+    }
+    violations
 }
 
 #[test]
 fn imports_point_down_the_layers() {
-    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("src");
-    let files = Vec::from_iter(
-        files_under(&root)
-            .into_iter()
-            .filter(|file| file.extension() == Some("rs".as_ref())),
-    );
+    let files = source_files();
     assert!(files.len() > LAYERS.len());
-    let faults = files.iter().flat_map(|file| {
-        faults_in(
-            file.strip_prefix(&root).unwrap(),
-            &fs::read_to_string(file).unwrap(),
-        )
-    });
-    assert_eq!(Vec::from_iter(faults), [""; 0]);
+    let mut violations = Vec::new();
+    for file in &files {
+        violations.extend(violations_in(&file.path, &file.text));
+    }
+    assert_eq!(violations, [""; 0]);
 }
 
 #[test]
@@ -121,7 +109,7 @@ fn an_import_that_points_up_is_noticed_however_it_is_written() {
         ),
     ] {
         assert_eq!(
-            faults_in(Path::new(path), source),
+            violations_in(Path::new(path), source),
             [format!("{path} imports {imported}")]
         );
     }
