@@ -159,13 +159,11 @@ fn a_limited_token_does_no_more_than_its_limits_even_for_an_administrator() {
         .config("[[packages]]\nmatch = \"acme.*\"\naccess = []")
         .start();
     server.run(&["user", "add", "root", "--admin"]).success();
-    ["acme.a", "acme.b", "open.c"]
-        .iter()
-        .for_each(|name| drop(server.publish(&Package::new(name, "1.0.0"))));
-    let (reader, narrow) = (
-        server.token_for("root", &["--read-only"]),
-        server.token_for("root", &["--match", "ACME.a"]),
-    );
+    for name in ["acme.a", "acme.b", "open.c"] {
+        server.publish(&Package::new(name, "1.0.0"));
+    }
+    let reader = server.token_for("root", &["--read-only"]);
+    let narrow = server.token_for("root", &["--match", "ACME.a"]);
     let read = |token, name| {
         server
             .with_token(token, Method::GET, &format!("/{name}"))
@@ -251,9 +249,9 @@ fn an_htpasswd_file_is_imported_and_its_hashes_become_argon2_at_the_first_login(
     assert!(server.log().contains("401 for 127.0.0.1"));
     log_in(&server, "ada", json!({ "password": "old" })).expect(201);
     assert!(!stored_text(&server).contains(&verdaccio));
-    ["ada", "bob"]
-        .iter()
-        .for_each(|user| drop(with_password(&server, user, "old").reply().expect(200)));
+    for user in ["ada", "bob"] {
+        with_password(&server, user, "old").reply().expect(200);
+    }
 }
 
 #[test]
@@ -284,9 +282,13 @@ fn guessing_is_limited_for_each_account_and_address_and_tokens_go_on_working() {
     attempt("bob", "bob-password", 1).expect(200);
     attempt("ada", "ada-password", 2).expect(200);
 
-    (10..30).for_each(|host| drop(attempt("ada", "guess", host)));
+    for host in 10..30 {
+        attempt("ada", "guess", host);
+    }
     attempt("ada", "ada-password", 3).expect(429);
-    (0..30).for_each(|stranger| drop(attempt(&format!("user{stranger}"), "guess", 4)));
+    for stranger in 0..30 {
+        attempt(&format!("user{stranger}"), "guess", 4);
+    }
     attempt("bob", "bob-password", 4).expect(429);
     server.whoami(&token).expect(200);
 }

@@ -1,3 +1,5 @@
+//! The audit log: who changed what, when and from where.
+
 use reqwest::Method;
 
 use crate::support::{Package, Send, Server, StandIn, column, files_under};

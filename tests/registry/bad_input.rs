@@ -1,3 +1,5 @@
+//! Uploads that are malformed, hostile or too large.
+
 use std::io::{Read, Write};
 use std::net::TcpStream;
 

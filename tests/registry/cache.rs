@@ -1,3 +1,5 @@
+//! Purging and evicting the cached copies of uplinks' packages.
+
 use std::time::Duration;
 
 use reqwest::Method;

@@ -152,10 +152,8 @@ fn npm_shows_why_a_large_publish_was_refused_and_runs_the_greetings_command() {
 }
 
 pub fn with_core(settings: &'static str) -> (StandIn, impl Fn(Setup) -> Setup) {
-    let (uplink, core) = (
-        StandIn::packages2(),
-        fs::read(fetched("hl7.fhir.r5.core-5.0.0.tgz")).unwrap(),
-    );
+    let uplink = StandIn::packages2();
+    let core = fs::read(fetched("hl7.fhir.r5.core-5.0.0.tgz")).unwrap();
     uplink.add_tarball(&manifest_of(&core), core);
     let url = uplink.url.clone();
     (uplink, move |setup: Setup| {

@@ -198,7 +198,8 @@ fn an_export_carries_packages_to_a_server_with_no_uplinks() {
             .value_set("v")
             .padded(20_000),
     );
-    let (outside, inside) = (Server::proxying(&uplink.url), Server::start());
+    let outside = Server::proxying(&uplink.url);
+    let inside = Server::start();
     let top = outside.publish(
         &Package::new("@acme/top", "1.0.0")
             .needs("hl7.base", "1.0.x")

@@ -26,13 +26,13 @@ fn tarball(row: &HashMap<String, String>) -> Vec<u8> {
 #[test]
 #[ignore = "needs the corpus"]
 fn every_package_publishes_downloads_unchanged_and_has_its_resources() {
-    let (server, rows) = (Server::start(), rows());
+    let server = Server::start();
+    let rows = rows();
     assert!(!rows.is_empty());
     at_once(2, |thread| {
-        rows.iter()
-            .skip(thread)
-            .step_by(2)
-            .for_each(|row| drop(server.post_tarball(tarball(row)).expect(201)))
+        for row in rows.iter().skip(thread).step_by(2) {
+            server.post_tarball(tarball(row)).expect(201);
+        }
     });
     for row in &rows {
         let id = format!("{}/{}", row["name"], row["version"]);
@@ -126,10 +126,8 @@ fn load_and_compare(server: &Server, file: &str, bundle: &Value) {
         .as_admin(Method::POST, base)
         .header("content-type", "application/x-www-form-urlencoded");
     let response = request.body(bundle.to_string()).reply().expect(200).json();
-    let (sent, locations) = (
-        bundle["entry"].as_array().unwrap(),
-        column(&response["entry"], "/response/location"),
-    );
+    let sent = bundle["entry"].as_array().unwrap();
+    let locations = column(&response["entry"], "/response/location");
     assert_eq!(sent.len(), locations.len());
     for (entry, location) in sent.iter().zip(locations) {
         let [sent, stored] = [
@@ -150,7 +148,8 @@ fn load_and_compare(server: &Server, file: &str, bundle: &Value) {
 #[test]
 #[ignore = "needs the corpus"]
 fn every_bundle_loads_and_reads_back_as_it_was_sent_and_the_2021_measures_load_together() {
-    let (bundles, together) = (artifact_bundles(), Server::start());
+    let bundles = artifact_bundles();
+    let together = Server::start();
     assert!(bundles.len() > 10);
     for (file, bundle) in &bundles {
         load_and_compare(&Server::start(), file, bundle);
@@ -165,17 +164,16 @@ fn every_bundle_loads_and_reads_back_as_it_was_sent_and_the_2021_measures_load_t
 #[ignore = "needs the corpus"]
 fn loading_in_two_orders_gives_the_same_ids_and_answers() {
     let answers = at_once(2, |reversed| {
-        let (server, mut rows) = (
-            Server::with()
-                .args(&["--public-url", "https://registry.test"])
-                .start(),
-            rows(),
-        );
+        let server = Server::with()
+            .args(&["--public-url", "https://registry.test"])
+            .start();
+        let mut rows = rows();
         if reversed == 1 {
             rows.reverse();
         }
-        rows.iter()
-            .for_each(|row| drop(server.post_tarball(tarball(row)).expect(201)));
+        for row in rows.iter() {
+            server.post_tarball(tarball(row)).expect(201);
+        }
         [
             "/fhir/r4?_count=1000&_elements=url",
             "/fhir/r4/StructureDefinition?type=Patient&_sort=url,-version&_summary=true&_count=200",

@@ -77,10 +77,11 @@ fn another_uplinks_document_spares_the_reading_unless_it_is_mangled() {
 
 #[test]
 fn reading_is_bounded_and_holds_up_npm_but_no_fhir_client() {
-    let (uplink, gate) = (StandIn::simplifier(), Gate::default());
-    (0..12).for_each(|patch| {
-        drop(uplink.add(&Package::new("a.top", &format!("1.0.{patch}")).needs("a.base", "1.0.0")))
-    });
+    let uplink = StandIn::simplifier();
+    let gate = Gate::default();
+    for patch in 0..12 {
+        uplink.add(&Package::new("a.top", &format!("1.0.{patch}")).needs("a.base", "1.0.0"));
+    }
     let held = gate.clone();
     uplink.alter_tarballs(move |_, answer| answer.paused_after(1, &held));
     let server = Server::proxying(&uplink.url);

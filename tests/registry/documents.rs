@@ -1,3 +1,5 @@
+//! Package documents, as npm and the FHIR clients read them.
+
 use std::io::Read;
 
 use reqwest::Method;
@@ -14,10 +16,8 @@ fn a_document_has_what_npm_and_the_fhir_clients_read() {
         .with("devDependencies", json!(null));
     let tarball = server.publish(&package);
     let document = server.json("/acme.a");
-    let (entry, link) = (
-        &document["versions"]["1.0.0"],
-        format!("{}/acme.a/-/acme.a-1.0.0.tgz", server.url),
-    );
+    let entry = &document["versions"]["1.0.0"];
+    let link = format!("{}/acme.a/-/acme.a-1.0.0.tgz", server.url);
 
     assert_eq!(document["dist-tags"], json!({ "latest": "1.0.0" }));
     assert_eq!(entry["dependencies"], json!({ "acme.b": "1.0.x" }));
@@ -203,10 +203,8 @@ fn documents_are_abbreviated_compressed_and_revalidated_on_request() {
 fn ranges_are_served_of_small_and_large_tarballs() {
     let server = Server::start();
     for (version, size) in [("1.0.0", 1000), ("2.0.0", 3 << 20)] {
-        let (tarball, path) = (
-            server.publish(&Package::new("acme.a", version).padded(size)),
-            format!("/acme.a/{version}"),
-        );
+        let tarball = server.publish(&Package::new("acme.a", version).padded(size));
+        let path = format!("/acme.a/{version}");
         let length = tarball.len();
         let whole = server.get(&path);
         assert_eq!(whole.body, tarball);

@@ -10,9 +10,9 @@ use crate::support::{
 };
 
 fn with_versions(server: &Server, versions: &[&str]) {
-    versions
-        .iter()
-        .for_each(|version| drop(server.publish(&Package::new("a.b", version).value_set("v"))));
+    for version in versions.iter() {
+        server.publish(&Package::new("a.b", version).value_set("v"));
+    }
 }
 
 fn send_back(server: &Server, document: &Value) -> Reply {
@@ -59,9 +59,9 @@ fn an_unpublished_version_leaves_the_bases_moves_latest_and_keeps_its_number() {
             .post_tarball(Package::new("a.b", "2024.1.5").tarball())
             .expect_error(422, "unpublished");
         server.kill();
-        ["catalog", "index"].iter().for_each(|derived| {
-            std::fs::remove_dir_all(server.path("storage").join(derived)).unwrap()
-        });
+        for derived in ["catalog", "index"] {
+            std::fs::remove_dir_all(server.path("storage").join(derived)).unwrap();
+        }
         server.restart();
     }
     server.post_tarball(gone).expect(201);

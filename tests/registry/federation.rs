@@ -54,9 +54,11 @@ fn a_claim_is_mapped_to_teams_and_an_issuers_user_is_never_taken_for_one_of_ours
 
 #[test]
 fn issuer_audience_time_algorithm_and_signature_are_all_checked() {
-    let (issuer, other) = (Issuer::start(), Issuer::start());
+    let issuer = Issuer::start();
+    let other = Issuer::start();
     let server = trusting(&issuer, "algorithms = [\"RS256\"]");
-    let (now, good) = (jiff::Timestamp::now().as_second(), issuer.token(json!({})));
+    let now = jiff::Timestamp::now().as_second();
+    let good = issuer.token(json!({}));
     let encoded = |value: serde_json::Value| BASE64_URL_SAFE_NO_PAD.encode(value.to_string());
     let parts: Vec<_> = good.split('.').collect();
     let secret = jsonwebtoken::EncodingKey::from_secret(&[7; 64]).unwrap();
@@ -108,7 +110,9 @@ fn a_new_key_is_fetched_once_when_a_token_needs_it_and_the_old_one_stops_working
     server.whoami(&issuer.token(json!({}))).expect(200);
     let old = issuer.token(json!({ "sub": "late" }));
     issuer.rotate();
-    let new = Vec::from_iter((0..8).map(|user| issuer.token(json!({ "sub": user.to_string() }))));
+    let new: Vec<_> = (0..8)
+        .map(|user| issuer.token(json!({ "sub": user.to_string() })))
+        .collect();
     at_once(8, |user| server.whoami(&new[user]).expect(200));
     assert_eq!(issuer.mock.requests().len(), 4);
     server.whoami(&old).expect(401);
@@ -154,14 +158,12 @@ fn a_jobs_identity_buys_a_short_token_for_one_package_and_nothing_else() {
         .expect(401);
 
     let bought = exchange(&trusted, "@acme%2fguide").expect(201).json();
-    let (token, end) = (
-        bought["token"].as_str().unwrap(),
-        bought["expires"]
-            .as_str()
-            .unwrap()
-            .parse::<jiff::Timestamp>()
-            .unwrap(),
-    );
+    let token = bought["token"].as_str().unwrap();
+    let end = bought["expires"]
+        .as_str()
+        .unwrap()
+        .parse::<jiff::Timestamp>()
+        .unwrap();
     assert!(end.duration_since(jiff::Timestamp::now()).as_secs() <= 900);
     let publish = |name| {
         server
@@ -197,10 +199,8 @@ fn a_rule_that_would_trust_every_job_of_an_issuer_stops_the_start() {
 #[ignore = "needs npm"]
 fn npm_publishes_from_github_actions_with_no_stored_secret() {
     let issuer = Issuer::start();
-    let (server, identity) = (
-        trusting_ci(&issuer),
-        job(&issuer, "acme/guide", "refs/tags/v1"),
-    );
+    let server = trusting_ci(&issuer);
+    let identity = job(&issuer, "acme/guide", "refs/tags/v1");
     let runner = Mock::new(move |_| Answer::json(&json!({ "value": identity })));
     let workstation = Workstation::new(&server, "");
     write_file(

@@ -74,7 +74,11 @@ fn what_the_server_generates_is_valid_by_the_official_schema() {
         .success();
     write_file(
         workstation.path("good.json"),
-        serde_json::Value::from_iter(generated.iter().map(|reply| reply.json())).to_string(),
+        generated
+            .iter()
+            .map(|reply| reply.json())
+            .collect::<serde_json::Value>()
+            .to_string(),
     );
     write_file(
         workstation.path("bad.json"),

@@ -22,7 +22,8 @@ fn all_that_metadata_claims_is_served_and_a_read_only_base_claims_no_write() {
                 .contains(&"transaction".to_owned()),
             is_writable
         );
-        let (mut searches, mut creates) = (Vec::new(), Vec::new());
+        let mut searches = Vec::new();
+        let mut creates = Vec::new();
         for resource in statement["rest"][0]["resource"].as_array().unwrap() {
             let name = resource["type"].as_str().unwrap();
             let value = |kind: &str| match kind {

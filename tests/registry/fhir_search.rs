@@ -1,3 +1,5 @@
+//! FHIR search: parameters, summaries and paging.
+
 use reqwest::Method;
 use serde_json::{Value, json};
 
@@ -188,15 +190,16 @@ const SEARCHES: &[(&str, &str)] = &[
 
 #[test]
 fn every_search_finds_the_same_whether_resources_were_packaged_or_written() {
-    let (packaged, written) = (Server::start(), Server::start());
+    let packaged = Server::start();
+    let written = Server::start();
     packaged.publish(
         &samples()
             .iter()
             .fold(Package::new("a.b", "1.0.0"), Package::resource),
     );
-    samples()
-        .iter()
-        .for_each(|resource| drop(written.put_resource(resource).expect(201)));
+    for resource in samples().iter() {
+        written.put_resource(resource).expect(201);
+    }
     for server in [&packaged, &written] {
         for (search, expected) in SEARCHES {
             let mut found = server.found(&format!("r4/{search}"));
@@ -260,8 +263,15 @@ fn summaries_keep_what_fhir_says_and_are_tagged() {
     server
         .put_resource(&artifact("Library", "a", members))
         .expect(201);
-    let keys =
-        |resource: &Value| Vec::from_iter(resource.as_object().unwrap().keys().cloned()).join(" ");
+    let keys = |resource: &Value| {
+        resource
+            .as_object()
+            .unwrap()
+            .keys()
+            .cloned()
+            .collect::<Vec<_>>()
+            .join(" ")
+    };
     let shaped =
         |query| server.json(&format!("/fhir/r4/Library?{query}"))["entry"][0]["resource"].take();
     assert_eq!(
@@ -301,11 +311,9 @@ fn paging_neither_skips_nor_repeats_while_others_publish() {
             ))
         };
         publish(0, 0..30);
-        let (mut seen, mut next, mut version) = (
-            Vec::new(),
-            Some(format!("/fhir/r4/ValueSet?_count=7{order}")),
-            0,
-        );
+        let mut seen = Vec::new();
+        let mut next = Some(format!("/fhir/r4/ValueSet?_count=7{order}"));
+        let mut version = 0;
         while let Some(path) = next {
             let page = server.json(&path);
             seen.extend(column(&page["entry"], "/resource/url"));
@@ -363,11 +371,10 @@ fn each_result_says_which_packages_hold_it_and_changing_an_active_resource_is_wa
         .json("/fhir/r4/ValueSet?url=https://example.org/v&version=1.0.0&_sort=title")["entry"]
         .take();
     let holders = |entry: &Value| {
-        Vec::from_iter(
-            column(&entry["link"], "/url")
-                .iter()
-                .map(|url| url.split('/').nth(6).unwrap().to_owned()),
-        )
+        column(&entry["link"], "/url")
+            .iter()
+            .map(|url| url.split('/').nth(6).unwrap().to_owned())
+            .collect::<Vec<_>>()
     };
     assert_eq!(
         [holders(&entries[0]), holders(&entries[1])],

@@ -1,3 +1,5 @@
+//! FHIR transactions, batches and collections.
+
 use parking_lot::Mutex;
 use reqwest::Method;
 use serde_json::{Value, json};
@@ -310,7 +312,8 @@ fn the_command_applies_the_parts_of_a_split_package_as_one_unit() {
 #[test]
 fn across_a_kill_a_transaction_is_whole_or_absent_and_whole_if_acknowledged() {
     const SIZE: usize = 250;
-    let (mut server, acknowledged) = (Server::start(), Mutex::new(Vec::new()));
+    let mut server = Server::start();
+    let acknowledged = Mutex::new(Vec::new());
     for round in 0..2 {
         at_once(3, |thread| {
             if thread == 0 {

@@ -1,3 +1,5 @@
+//! Creating, updating and deleting single resources, under the status rules.
+
 use reqwest::Method;
 use serde_json::{Value, json};
 
@@ -17,10 +19,8 @@ fn a_created_resource_reads_back_as_sent_with_an_id_a_version_and_its_hash() {
             .body(sent)
             .reply()
             .expect(201);
-        let (resource, location) = (
-            created.json(),
-            created.header("location").replace(&server.url, ""),
-        );
+        let resource = created.json();
+        let location = created.header("location").replace(&server.url, "");
         let id = resource["id"].as_str().unwrap();
         assert_eq!(
             (location.as_str(), created.header("etag")),
@@ -79,9 +79,9 @@ fn an_artifact_moves_from_draft_to_active_to_retired_and_changes_only_as_a_draft
     delete().expect(204);
 
     server.kill();
-    ["catalog", "index"]
-        .iter()
-        .for_each(|derived| std::fs::remove_dir_all(server.path("storage").join(derived)).unwrap());
+    for derived in ["catalog", "index"] {
+        std::fs::remove_dir_all(server.path("storage").join(derived)).unwrap();
+    }
     server.restart();
     server
         .get("/fhir/r4/Library/a")

@@ -1,3 +1,5 @@
+//! `import` of tarballs, FHIR package caches and Verdaccio's storage.
+
 use serde_json::json;
 
 use crate::copying::ids;
@@ -26,10 +28,8 @@ fn an_imported_tarball_is_a_cached_copy_that_hides_no_version_and_keeps_its_byte
 
 #[test]
 fn a_package_cache_is_imported_as_repacked_copies_which_give_way_to_the_originals() {
-    let (uplink, packages) = (
-        StandIn::simplifier(),
-        ["a.fetched", "@a/imported"].map(|name| Package::new(name, "1.0.0")),
-    );
+    let uplink = StandIn::simplifier();
+    let packages = ["a.fetched", "@a/imported"].map(|name| Package::new(name, "1.0.0"));
     let server = Server::proxying(&uplink.url);
     let ci_build = Package::new("a.ci", "1.0.0");
     for (folder, package) in [
@@ -96,10 +96,8 @@ fn verdaccios_private_packages_stay_private_names_with_their_tags() {
         uplink.add(&Package::new(name, "9.0.0"));
         let mut document = json!({ "name": name, "dist-tags": { "latest": "1.0.0" } });
         for version in ["1.0.0", "2.0.0"] {
-            let (tarball, file) = (
-                Package::new(name, version).tarball(),
-                format!("{}-{version}.tgz", name.replace("@acme/", "")),
-            );
+            let tarball = Package::new(name, version).tarball();
+            let file = format!("{}-{version}.tgz", name.replace("@acme/", ""));
             document["versions"][version]["dist"] = json!({ "shasum": sha1(&tarball), "tarball": format!("http://old.test/{name}/-/{file}") });
             write_file(server.path(&format!("v/{name}/{file}")), tarball);
         }

@@ -7,12 +7,11 @@ use crate::support::{Ran, Server};
 
 /// Runs each `sh` block. The lines of a `text` block that follows must be in what it printed.
 fn follow(page: &str) {
-    let (server, binary) = (
-        Server::start(),
-        Path::new(env!("CARGO_BIN_EXE_fhir-registry")),
-    );
+    let server = Server::start();
+    let binary = Path::new(env!("CARGO_BIN_EXE_fhir-registry"));
     let workstation = Workstation::new(&server, &server.token);
-    let (mut printed, mut checked) = (String::new(), 0);
+    let mut printed = String::new();
+    let mut checked = 0;
     for (language, block) in page
         .split("```")
         .skip(1)
@@ -33,12 +32,14 @@ fn follow(page: &str) {
                 .env("FHIR_REGISTRY_TOKEN", &server.token);
             printed = Ran::of(&mut shell).success().out;
         }
-        for line in block.lines().filter(|_| language == "text") {
-            assert!(
-                printed.contains(line.trim()),
-                "{line:?} should be in {printed:?}"
-            );
-            checked += 1;
+        if language == "text" {
+            for line in block.lines() {
+                assert!(
+                    printed.contains(line.trim()),
+                    "{line:?} should be in {printed:?}"
+                );
+                checked += 1;
+            }
         }
     }
     assert!(checked > 0);

@@ -40,7 +40,9 @@ fn a_mistaken_command_says_what_to_do() {
         ("backup --output absent/b.tar", "folder exists"),
         ("config --config absent.toml", "default-config"),
     ] {
-        server.run(&Vec::from_iter(line.split(' '))).failure(advice);
+        server
+            .run(&line.split(' ').collect::<Vec<_>>())
+            .failure(advice);
     }
 }
 

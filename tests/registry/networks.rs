@@ -47,12 +47,11 @@ fn an_uplinks_credentials_go_to_its_own_origin_alone_and_a_clients_never_leave()
             .expect(200);
 
         assert_eq!(
-            Vec::from_iter(
-                uplink
-                    .requests()
-                    .iter()
-                    .map(|request| request.header(header).to_owned())
-            ),
+            uplink
+                .requests()
+                .iter()
+                .map(|request| request.header(header).to_owned())
+                .collect::<Vec<_>>(),
             [value; 3]
         );
         assert_eq!(elsewhere.requests()[0].header(header), "");
@@ -89,7 +88,8 @@ fn a_link_or_redirect_to_a_private_address_is_refused_for_a_public_uplink() {
 
 #[test]
 fn http_proxy_is_used_with_its_credentials_unless_no_proxy_names_the_host() {
-    let (uplink, proxy) = (StandIn::simplifier(), Mock::new(|_| listing("/unused")));
+    let uplink = StandIn::simplifier();
+    let proxy = Mock::new(|_| listing("/unused"));
     let setup = Server::with()
         .uplink("up", &uplink.url, "")
         .env("HTTP_PROXY", &proxy.url.replace("//", "//me:s3cret@"));

@@ -17,11 +17,9 @@ fn converse(workstation: &Workstation, line: &str, dialogue: &[(&str, &str)]) ->
         .stderr(Stdio::null())
         .spawn()
         .unwrap();
-    let (mut keyboard, mut screen, mut shown) = (
-        npm.stdin.take().unwrap(),
-        npm.stdout.take().unwrap(),
-        Vec::new(),
-    );
+    let mut keyboard = npm.stdin.take().unwrap();
+    let mut screen = npm.stdout.take().unwrap();
+    let mut shown = Vec::new();
     for (prompt, answer) in dialogue {
         while !String::from_utf8_lossy(&shown).contains(prompt) {
             let mut byte = [0];

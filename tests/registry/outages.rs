@@ -1,3 +1,5 @@
+//! Uplinks that are slow, wrong or down.
+
 use std::io::Read;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -12,22 +14,22 @@ use crate::support::{
 
 #[test]
 fn clients_of_one_cold_tarball_share_a_fetch_get_bytes_early_and_harm_no_other() {
-    let (uplink, gate) = (StandIn::simplifier(), Gate::default());
+    let uplink = StandIn::simplifier();
+    let gate = Gate::default();
     let tarball = uplink.add(&Package::new("a.b", "1.0.0").padded(12 << 20));
     let held = gate.clone();
     uplink.alter_tarballs(move |_, answer| answer.paused_after(100_000, &held));
     let server = Server::proxying(&uplink.url);
     let begin = |_| {
-        let (mut response, mut start) = (
-            server.request(Method::GET, "/a.b/1.0.0").send().unwrap(),
-            vec![0; 50_000],
-        );
+        let mut response = server.request(Method::GET, "/a.b/1.0.0").send().unwrap();
+        let mut start = vec![0; 50_000];
         response.read_exact(&mut start).unwrap();
         (response, start)
     };
     // The client that caused the fetch hangs up, and another stops reading.
     drop(begin(0));
-    let (_stalled, others) = (begin(0), at_once(10, begin));
+    let _stalled = begin(0);
+    let others = at_once(10, begin);
     gate.open();
     for (mut response, mut bytes) in others {
         response.read_to_end(&mut bytes).unwrap();
@@ -40,10 +42,12 @@ fn clients_of_one_cold_tarball_share_a_fetch_get_bytes_early_and_harm_no_other()
 #[test]
 fn a_wrong_download_that_has_begun_to_flow_never_ends_cleanly() {
     for is_chunked in [false, true] {
-        let (uplink, gate) = (StandIn::simplifier(), Gate::default());
+        let uplink = StandIn::simplifier();
+        let gate = Gate::default();
         let package = Package::new("a.b", "1.0.0").padded(300_000);
         uplink.add(&package);
-        let (held, forged) = (gate.clone(), package.with("forged", true).tarball());
+        let held = gate.clone();
+        let forged = package.with("forged", true).tarball();
         uplink.alter_tarballs(move |_, _| {
             let answer = Answer::bytes(forged.clone()).paused_after(100_000, &held);
             if is_chunked { answer.chunked() } else { answer }
@@ -101,7 +105,8 @@ fn the_second_uplink_steps_in_when_the_first_fails() {
 
 #[test]
 fn a_document_is_revalidated_by_etag_and_served_stale_while_that_hangs_or_fails() {
-    let (uplink, gate) = (StandIn::simplifier(), Gate::default());
+    let uplink = StandIn::simplifier();
+    let gate = Gate::default();
     uplink.add(&Package::new("a.b", "1.0.0"));
     let server = Server::with()
         .uplink("up", &uplink.url, "max_age = \"0s\"")
@@ -126,7 +131,9 @@ fn a_document_is_revalidated_by_etag_and_served_stale_while_that_hangs_or_fails(
     });
 
     uplink.go_down();
-    (0..3).for_each(|_| assert_eq!(server.versions("a.b").len(), 2));
+    for _ in 0..3 {
+        assert_eq!(server.versions("a.b").len(), 2);
+    }
 }
 
 #[test]
@@ -135,9 +142,13 @@ fn a_fresh_document_and_a_true_absence_are_not_asked_for_again() {
     uplink.add(&Package::new("a.b", "1.0.0"));
     let server = Server::proxying(&uplink.url);
     at_once(10, |_| server.json("/a.b"));
-    (0..3).for_each(|_| drop(server.get("/a.none").expect(404)));
+    for _ in 0..3 {
+        server.get("/a.none").expect(404);
+    }
     assert_eq!(uplink.heard(), ["/a.b", "/a.none"]);
-    (0..3).for_each(|_| drop(server.get("/a.b/9.0.0").expect(404)));
+    for _ in 0..3 {
+        server.get("/a.b/9.0.0").expect(404);
+    }
     assert_eq!(uplink.heard().len(), 3);
 }
 
@@ -176,7 +187,8 @@ fn a_passing_failure_is_retried_and_retry_after_is_waited_out() {
             _ => answer,
         },
     );
-    let (server, began) = (Server::proxying(&uplink.url), Instant::now());
+    let server = Server::proxying(&uplink.url);
+    let began = Instant::now();
     assert_eq!(server.versions("a.b"), ["1.0.0"]);
     assert_eq!(attempts.load(Ordering::SeqCst), 3);
     assert!(began.elapsed().as_secs() >= 1);

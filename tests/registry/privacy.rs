@@ -35,12 +35,11 @@ fn rules_give_each_right_to_users_and_teams() {
     tokens.push("wrong".to_owned());
     server.publish(&Package::new("acme.a", "0.1.0"));
     let each = |send: &dyn Fn(usize, &str) -> u16| {
-        Vec::from_iter(
-            tokens
-                .iter()
-                .enumerate()
-                .map(|(index, token)| send(index, token)),
-        )
+        tokens
+            .iter()
+            .enumerate()
+            .map(|(index, token)| send(index, token))
+            .collect::<Vec<_>>()
     };
     let publish = |name: &'static str| {
         each(&|index, token| {
@@ -83,9 +82,9 @@ fn only_what_anyone_may_see_can_be_kept_by_a_shared_cache() {
         .config(RULES)
         .uplink("up", &uplink.url, "")
         .start();
-    ["acme.a", "open.b"]
-        .iter()
-        .for_each(|name| drop(server.publish(&Package::new(name, "1.0.0").value_set("v"))));
+    for name in ["acme.a", "open.b"] {
+        server.publish(&Package::new(name, "1.0.0").value_set("v"));
+    }
     let caching = |path| {
         server
             .as_admin(Method::GET, path)

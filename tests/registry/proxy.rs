@@ -6,7 +6,8 @@ use serde_json::json;
 use crate::support::{Answer, Package, Send, Server, StandIn, eventually, sha1};
 
 pub fn both_public_registries(settings: &str) -> (StandIn, StandIn, Server) {
-    let (simplifier, packages2) = (StandIn::simplifier(), StandIn::packages2());
+    let simplifier = StandIn::simplifier();
+    let packages2 = StandIn::packages2();
     let setup = Server::with()
         .uplink("simplifier", &simplifier.url, settings)
         .uplink("packages2", &packages2.url, settings);
@@ -197,7 +198,8 @@ fn a_name_with_capitals_is_found_in_lower_case_on_an_uplink_that_matches_exactly
 
 #[test]
 fn rules_choose_the_uplinks_and_private_names_reach_none() {
-    let (simplifier, packages2) = (StandIn::simplifier(), StandIn::packages2());
+    let simplifier = StandIn::simplifier();
+    let packages2 = StandIn::packages2();
     let rules = "[[packages]]\nmatch = \"ACME.*\"\nproxy = []\n[[packages]]\nmatch = \"hl7.*\"\nproxy = [\"packages2\"]";
     let server = Server::with()
         .uplink("simplifier", &simplifier.url, "")

@@ -1,3 +1,5 @@
+//! Publishing packages, through npm's route and the raw one.
+
 use reqwest::Method;
 use serde_json::json;
 
@@ -65,10 +67,8 @@ fn a_refused_large_upload_still_gets_its_answer() {
 fn a_version_that_exists_is_refused_and_nothing_changes() {
     let server = Server::start();
     let first = server.publish(&Package::new("acme.a", "1.0.0"));
-    let (document, blobs) = (
-        server.json("/acme.a"),
-        files_under(&server.path("storage/blobs")),
-    );
+    let document = server.json("/acme.a");
+    let blobs = files_under(&server.path("storage/blobs"));
 
     for name in ["acme.a", "ACME.A"] {
         let again = Package::new(name, "1.0.0").value_set("new");
@@ -259,10 +259,8 @@ fn the_command_repacks_a_build_under_another_version() {
 
 #[test]
 fn the_local_admin_token_is_not_sent_to_another_registry() {
-    let (local, other) = (
-        Server::start(),
-        crate::support::Mock::new(|_| crate::support::Answer::status(200)),
-    );
+    let local = Server::start();
+    let other = crate::support::Mock::new(|_| crate::support::Answer::status(200));
     local.run(&["ping", "--registry", &other.url]).success();
     assert_eq!(other.requests()[0].header("authorization"), "");
 

@@ -1,3 +1,5 @@
+//! Reading the resources of packages, on release bases and package bases.
+
 use serde_json::json;
 
 use crate::support::{Package, Server, as_saved_on_windows, column};
@@ -100,8 +102,9 @@ fn identical_copies_count_once_and_colliding_ids_can_all_be_read() {
     );
     let ids = column(&server.json(base)["entry"], "/resource/id");
     assert_eq!(ids.len(), 3);
-    ids.iter()
-        .for_each(|id| assert_eq!(server.json(&format!("{base}/{id}"))["id"], *id));
+    for id in ids.iter() {
+        assert_eq!(server.json(&format!("{base}/{id}"))["id"], *id);
+    }
 }
 
 #[test]
@@ -112,7 +115,8 @@ fn paging_reaches_every_match_once() {
             package.value_set(&format!("v{index}"))
         }),
     );
-    let (mut urls, mut next) = (Vec::new(), Some("/fhir/r4/ValueSet?_count=10".to_owned()));
+    let mut urls = Vec::new();
+    let mut next = Some("/fhir/r4/ValueSet?_count=10".to_owned());
     while let Some(path) = next {
         let page = server.json(&path);
         urls.extend(column(&page["entry"], "/resource/url"));
@@ -121,7 +125,7 @@ fn paging_reaches_every_match_once() {
     assert_eq!(
         (
             urls.len(),
-            std::collections::HashSet::<_>::from_iter(&urls).len()
+            urls.iter().collect::<std::collections::HashSet<_>>().len()
         ),
         (25, 25)
     );

@@ -1,3 +1,5 @@
+//! Searching for packages, here and on the uplinks.
+
 use serde_json::json;
 
 use crate::proxy::both_public_registries;

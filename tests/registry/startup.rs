@@ -1,3 +1,5 @@
+//! What a start prints, and the mistakes that stop it.
+
 use std::os::unix::fs::PermissionsExt;
 
 use reqwest::Method;
@@ -34,9 +36,9 @@ fn the_first_start_says_how_to_publish_the_example_and_that_works_in_an_empty_fo
         "Flag"
     );
     server.run(&["ping"]).success();
-    ["/-/ping", "/-/health", "/-/ready"]
-        .iter()
-        .for_each(|probe| drop(server.json(probe)));
+    for probe in ["/-/ping", "/-/health", "/-/ready"] {
+        server.json(probe);
+    }
 }
 
 #[test]
@@ -90,7 +92,8 @@ fn a_wrong_setting_stops_the_start_with_its_file_line_and_a_suggestion() {
 
 #[test]
 fn a_port_or_a_storage_folder_in_use_stops_the_start() {
-    let (first, folder) = (Server::start(), tempfile::tempdir().unwrap());
+    let first = Server::start();
+    let folder = tempfile::tempdir().unwrap();
     Server::with()
         .args(&["--listen", first.url.trim_start_matches("http://")])
         .run_in(&folder)

@@ -1,3 +1,5 @@
+//! CRMI's lifecycle: how each step changes an artifact and the components that it owns.
+
 use reqwest::Method;
 use serde_json::{Value, json};
 
@@ -102,10 +104,8 @@ fn submit_and_publish_take_only_their_own_status() {
             json!({ "resource": resource }),
         )
     };
-    let (draft, active) = (
-        artifact("Library", "a", json!({})),
-        library("b", "1.0.0", &[]),
-    );
+    let draft = artifact("Library", "a", json!({}));
+    let active = library("b", "1.0.0", &[]);
     post("submit", &active).expect_error(412, "status is draft");
     post("publish", &draft).expect_error(412, "status is active");
     post("submit", &draft).expect(201);
@@ -248,13 +248,14 @@ fn a_packaged_artifact_is_assessed_and_copied_but_never_changed() {
             .iter()
             .fold(Package::new("acme.a", "1.0.0"), Package::resource),
     );
-    let (named, read) = (json!({ "url": url("root|1.0.0") }), || {
+    let named = json!({ "url": url("root|1.0.0") });
+    let read = || {
         server.json(&format!(
             "/fhir/r4/Library?url={}&status=active",
             url("root")
         ))["entry"]
             .clone()
-    });
+    };
     let before = read();
     for operation in ["review", "approve"] {
         let answer = server

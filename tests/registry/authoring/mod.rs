@@ -1,3 +1,5 @@
+//! Authoring artifacts, from draft to release.
+
 mod diffs;
 mod lifecycle;
 mod reference_cases;

@@ -61,14 +61,12 @@ fn every_lifecycle_case_in_the_corpus_comes_out_as_expected() {
             }
             let path = format!("{}/{}", case["target"], case["operation"]).replace('"', "");
             let reply = server.author(&path, case["parameters"].clone());
-            let (outcome, expected) = (
-                Outcome {
-                    server: &server,
-                    body: reply.json(),
-                    reply,
-                },
-                expectation(case),
-            );
+            let outcome = Outcome {
+                server: &server,
+                body: reply.json(),
+                reply,
+            };
+            let expected = expectation(case);
             let may_fail = expected
                 .get("httpStatus")
                 .or(expected.get("fails"))
@@ -97,10 +95,8 @@ fn every_lifecycle_case_in_the_corpus_comes_out_as_expected() {
 #[test]
 #[ignore = "needs the corpus"]
 fn the_versions_that_the_corpus_lists_are_taken_or_refused() {
-    let (all, server) = (
-        corpus_json("artifacts/lifecycle/expected.json"),
-        Server::start(),
-    );
+    let all = corpus_json("artifacts/lifecycle/expected.json");
+    let server = Server::start();
     server.store(&family("active"));
     for (list, status) in [("versionsRejectedWith422", 422), ("versionsAccepted", 200)] {
         for version in all[list].as_array().unwrap() {
@@ -112,12 +108,14 @@ fn the_versions_that_the_corpus_lists_are_taken_or_refused() {
 }
 
 fn set_of(list: &Value) -> BTreeSet<String> {
-    BTreeSet::from_iter(column(list, ""))
+    column(list, "").into_iter().collect::<BTreeSet<_>>()
 }
 
 fn counts<'a>(types: impl Iterator<Item = &'a str>) -> Value {
     let mut counts = json!({});
-    types.for_each(|name| counts[name] = (counts[name].as_u64().unwrap_or_default() + 1).into());
+    for name in types {
+        counts[name] = (counts[name].as_u64().unwrap_or_default() + 1).into();
+    }
     counts
 }
 
@@ -130,15 +128,15 @@ fn has_extension(resource: &Value, name: &str) -> bool {
 }
 
 impl Outcome<'_> {
+    #[expect(
+        clippy::too_many_lines,
+        reason = "one arm for each thing that a case can expect"
+    )]
     fn has(&self, key: &str, value: &Value, expected: &Value) -> bool {
-        let (all, entries) = (
-            resources(&self.body),
-            self.body["entry"].as_array().cloned().unwrap_or_default(),
-        );
-        let (root, text) = (
-            all.first().copied().unwrap_or(&Value::Null),
-            value.as_str().unwrap_or_default(),
-        );
+        let all = resources(&self.body);
+        let entries = self.body["entry"].as_array().cloned().unwrap_or_default();
+        let root = all.first().copied().unwrap_or(&Value::Null);
+        let text = value.as_str().unwrap_or_default();
         let count = |extension| {
             attached(root, extension)["parameter"]
                 .as_array()
@@ -157,7 +155,9 @@ impl Outcome<'_> {
             "hasRequests" => *value == entries.iter().any(|entry| entry.get("request").is_some()),
             "urls" => {
                 root["url"] == value[0]
-                    && BTreeSet::from_iter(column(&self.body["entry"], "/resource/url"))
+                    && column(&self.body["entry"], "/resource/url")
+                        .into_iter()
+                        .collect::<BTreeSet<_>>()
                         == set_of(value)
             }
             "ifNoneExist" => entries.iter().all(|entry| {
@@ -188,11 +188,22 @@ impl Outcome<'_> {
                     && owned.iter().all(|to| to.ends_with(&format!("|{text}")))
             }
             "keepsPinOf" => root.to_string().contains(&format!("{text}|")),
-            "composedOf" => BTreeSet::from_iter(related_to(root, "composed-of")) == set_of(value),
-            "dependsOn" => BTreeSet::from_iter(related_to(root, "depends-on")) == set_of(value),
-            "dependsOnContains" => {
-                BTreeSet::from_iter(related_to(root, "depends-on")).is_superset(&set_of(value))
+            "composedOf" => {
+                related_to(root, "composed-of")
+                    .into_iter()
+                    .collect::<BTreeSet<_>>()
+                    == set_of(value)
             }
+            "dependsOn" => {
+                related_to(root, "depends-on")
+                    .into_iter()
+                    .collect::<BTreeSet<_>>()
+                    == set_of(value)
+            }
+            "dependsOnContains" => related_to(root, "depends-on")
+                .into_iter()
+                .collect::<BTreeSet<_>>()
+                .is_superset(&set_of(value)),
             "releaseLabel" => {
                 has_extension(root, "artifact-releaseLabel")
                     && root["extension"].to_string().contains(text)
@@ -222,7 +233,7 @@ impl Outcome<'_> {
                 });
                 value["hasInputParameters"] == has_extension(draft, "cqf-inputParameters")
                     && value["expansionParameterValues"]
-                        == Value::from_iter(pins.map(|(_, pin)| pin.clone()))
+                        == pins.map(|(_, pin)| pin.clone()).collect::<Value>()
             }
             "effectivePeriodStart" => all
                 .iter()

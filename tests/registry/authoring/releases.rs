@@ -1,3 +1,5 @@
+//! `$release`: the versions that it pins, and what it refuses.
+
 use reqwest::Method;
 use serde_json::{Value, json};
 
@@ -18,7 +20,7 @@ fn dependencies(version: &str, codes: &[&str]) -> Package {
 }
 
 fn manifest(needs: &[&str]) -> Value {
-    let needs = Value::from_iter(needs.iter().map(|id| related("depends-on", id)));
+    let needs: Value = needs.iter().map(|id| related("depends-on", id)).collect();
     of_type(
         artifact(
             "Library",
@@ -199,7 +201,7 @@ fn of_racing_releases_one_wins() {
             .status
     };
     let statuses = at_once(8, release);
-    let winners = Vec::from_iter((0..8).filter(|index| statuses[*index] == 200));
+    let winners: Vec<_> = (0..8).filter(|index| statuses[*index] == 200).collect();
     assert!(
         winners.len() == 1
             && statuses
@@ -217,7 +219,8 @@ fn of_racing_releases_one_wins() {
 fn a_release_that_races_an_edit_never_loses_it() {
     let server = Server::start();
     for round in 0..20 {
-        let (id, path) = (format!("r{round}"), format!("/fhir/r4/Library/r{round}"));
+        let id = format!("r{round}");
+        let path = format!("/fhir/r4/Library/r{round}");
         server.store(&[artifact("Library", &id, json!({}))]);
         let [released, edited] = at_once(2, |thread| match thread {
             0 => {

@@ -1,3 +1,5 @@
+//! The signatures that the server puts on artifacts.
+
 use std::sync::LazyLock;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
@@ -38,7 +40,8 @@ fn signatures(resource: &Value) -> Vec<String> {
 
 #[test]
 fn nothing_is_signed_without_a_key_and_a_bad_key_stops_the_start() {
-    let (server, folder) = (Server::start(), tempfile::tempdir().unwrap());
+    let server = Server::start();
+    let folder = tempfile::tempdir().unwrap();
     assert!(
         signatures(
             &server
@@ -83,10 +86,8 @@ fn a_signature_verifies_with_another_library_against_the_published_keys() {
     let server = Server::with().config(&settings(&folder, &*KEY)).start();
     server.store(&[artifact("Library", "a", json!({ "title": "Größe" }))]);
     server.author("Library/a/$release", json!({})).expect(200);
-    let (mut stored, workstation) = (
-        server.json("/fhir/r4/Library/a"),
-        Workstation::new(&server, ""),
-    );
+    let mut stored = server.json("/fhir/r4/Library/a");
+    let workstation = Workstation::new(&server, "");
     let token = signatures(&stored).remove(0);
     let verify = |token: &str| {
         workstation.run_script(

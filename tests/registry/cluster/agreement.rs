@@ -1,3 +1,5 @@
+//! All nodes of a cluster give the same answers.
+
 use reqwest::Method;
 use serde_json::json;
 
@@ -13,10 +15,8 @@ fn what_one_node_has_acknowledged_the_next_request_to_another_sees() {
     let nodes = cluster.nodes::<3>(|node| node);
     nodes[0].add_user("ada", &[]);
     for round in 0..12 {
-        let ([a, b, c], version) = (
-            [0, 1, 2].map(|offset| &nodes[(round + offset) % 3]),
-            format!("1.0.{round}"),
-        );
+        let [a, b, c] = [0, 1, 2].map(|offset| &nodes[(round + offset) % 3]);
+        let version = format!("1.0.{round}");
         let tarball = a.publish(&Package::new("a.b", &version).value_set("v"));
         assert_eq!(
             (
@@ -82,15 +82,15 @@ fn racing_writes_on_several_nodes_are_taken_once_each() {
     at_once(50, |patch| {
         nodes[patch % 3].publish(&Package::new("a.many", &format!("1.0.{patch}")).value_set("v"))
     });
-    nodes.iter().for_each(|node| {
+    for node in nodes.iter() {
         assert_eq!(
             (
                 node.versions("a.many").len(),
                 node.found("r4/ValueSet").len()
             ),
             (50, 50)
-        )
-    });
+        );
+    }
 
     let statuses = at_once(9, |racer| {
         nodes[racer % 3]

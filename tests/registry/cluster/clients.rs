@@ -19,10 +19,8 @@ fn behind_nginx(
 #[ignore = "needs npm, pnpm, yarn, bun, nginx, PostgreSQL and an S3 server"]
 fn npm_and_its_kin_publish_and_install() {
     for (publish, install) in crate::clients::NPM_AND_ITS_KIN {
-        let (cluster, (_uplink, configure)) = (
-            Cluster::on_s3(),
-            crate::clients::with_proxied_dependencies(),
-        );
+        let cluster = Cluster::on_s3();
+        let (_uplink, configure) = crate::clients::with_proxied_dependencies();
         let (nodes, _nginx) = behind_nginx(&cluster, configure);
         publishes_and_installs_on(&nodes[0], publish, install);
     }
@@ -41,8 +39,8 @@ fn npm_logs_in_and_manages_its_tokens() {
 #[test]
 #[ignore = "needs SUSHI, nginx, PostgreSQL and an S3 server"]
 fn sushi_builds_the_example_while_one_node_is_down() {
-    let (cluster, (_uplink, configure)) =
-        (Cluster::on_s3(), with_core(crate::clients::PRIVATE_SCOPES));
+    let cluster = Cluster::on_s3();
+    let (_uplink, configure) = with_core(crate::clients::PRIVATE_SCOPES);
     let (mut nodes, _nginx) = behind_nginx(&cluster, configure);
     nodes[2].kill();
     builds_the_example(&nodes[0]);

@@ -1,3 +1,5 @@
+//! Work that only one node may do at a time: mirroring, following feeds and `gc`.
+
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use reqwest::Method;
@@ -9,7 +11,9 @@ use crate::support::{Package, Send, Server, StandIn, at_once, column, eventually
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn one_node_mirrors_and_follows_and_another_takes_over_when_it_dies() {
-    let (cluster, uplink, source) = (Cluster::on_folder(), StandIn::simplifier(), Server::start());
+    let cluster = Cluster::on_folder();
+    let uplink = StandIn::simplifier();
+    let source = Server::start();
     let duties = format!(
         "[[mirrors]]\ninterval = \"200ms\"\nall = true\n[[feeds]]\nname = \"source\"\nurl = \"{}/syndication/v1/feed.xml\"\ninterval = \"200ms\"",
         source.url
@@ -60,7 +64,8 @@ fn one_node_mirrors_and_follows_and_another_takes_over_when_it_dies() {
 #[ignore = "needs PostgreSQL and an S3 server"]
 fn gc_never_removes_a_blob_that_another_node_is_about_to_record() {
     let cluster = Cluster::on_s3();
-    let ([writer, collector], is_done) = (cluster.nodes(|node| node), AtomicBool::new(false));
+    let [writer, collector] = cluster.nodes(|node| node);
+    let is_done = AtomicBool::new(false);
     at_once(2, |role| {
         while role == 0 && !is_done.load(SeqCst) {
             collector
@@ -78,7 +83,9 @@ fn gc_never_removes_a_blob_that_another_node_is_about_to_record() {
         };
         if role == 1 {
             at_once(4, |thread| {
-                (0..10).for_each(|number| publish(10 * thread + number))
+                for number in 0..10 {
+                    publish(10 * thread + number);
+                }
             });
             is_done.store(true, SeqCst);
         }

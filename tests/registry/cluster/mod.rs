@@ -1,3 +1,5 @@
+//! Several nodes on one database and one blob store.
+
 mod agreement;
 mod clients;
 mod duties;

@@ -1,3 +1,5 @@
+//! What a node does when its database or its blob store is away.
+
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
@@ -43,9 +45,9 @@ fn without_the_database_writes_fail_public_reads_go_on_and_private_ones_stop_in_
         .config("[metrics]\naccess = [\"$all\"]")
         .config("[cluster]\nmax_staleness = \"8s\"")
         .start();
-    ["a.b", "acme.a"]
-        .iter()
-        .for_each(|name| drop(node.publish(&Package::new(name, "1.0.0").value_set("v"))));
+    for name in ["a.b", "acme.a"] {
+        node.publish(&Package::new(name, "1.0.0").value_set("v"));
+    }
     let token = node.add_user("ada", &[]);
     let private = || {
         node.with_token(&token, Method::GET, "/acme.a/1.0.0")
@@ -55,11 +57,11 @@ fn without_the_database_writes_fail_public_reads_go_on_and_private_ones_stop_in_
     let stop: &dyn Fn(bool) = &|is_away| {
         cluster
             .postgres
-            .control(if is_away { "stop" } else { "start" })
+            .control(if is_away { "stop" } else { "start" });
     };
 
     for (round, set_away) in [stop, &|is_away| {
-        cluster.to_postgres.is_silent.store(is_away, SeqCst)
+        cluster.to_postgres.is_silent.store(is_away, SeqCst);
     }]
     .into_iter()
     .enumerate()
@@ -84,7 +86,8 @@ fn without_the_blob_store_writes_fail_and_reads_and_revocations_go_on() {
     let cluster = Cluster::on_s3();
     let [node, other] = cluster.nodes(|node| node);
     node.publish(&Package::new("a.b", "1.0.0").value_set("v"));
-    let (token, relay) = (node.add_user("ada", &[]), &cluster.s3.as_ref().unwrap().1);
+    let token = node.add_user("ada", &[]);
+    let relay = &cluster.s3.as_ref().unwrap().1;
 
     relay.is_down.store(true, SeqCst);
     writes_are_refused(&node);
@@ -132,9 +135,9 @@ fn a_commit_whose_answer_is_lost_is_acknowledged_once_and_one_that_is_lost_is_re
 fn a_node_that_is_ahead_of_its_database_stops_writing_and_rebuilds_when_it_is_restarted() {
     let cluster = Cluster::on_folder();
     let mut ahead = cluster.node().start();
-    ["1.0.0", "2.0.0"]
-        .iter()
-        .for_each(|version| drop(ahead.publish(&Package::new("a.b", version))));
+    for version in ["1.0.0", "2.0.0"] {
+        ahead.publish(&Package::new("a.b", version));
+    }
     ahead.json("/a.b");
     cluster.sql("DELETE FROM fhir_registry_journal WHERE position = 2; UPDATE fhir_registry_head SET position = 1");
     writes_are_refused(&ahead);
@@ -150,11 +153,13 @@ fn a_node_that_is_ahead_of_its_database_stops_writing_and_rebuilds_when_it_is_re
 #[test]
 #[ignore = "needs PostgreSQL and an S3 server"]
 fn nothing_acknowledged_is_lost_while_nodes_are_killed_and_the_database_crashes() {
-    let (cluster, mut harness) = (Cluster::on_s3(), Harness::new());
+    let cluster = Cluster::on_s3();
+    let mut harness = Harness::new();
     let mut nodes =
         cluster.nodes::<3>(|node| at_one_address(node).uplink("up", &harness.uplink.url, ""));
     for _ in 0..Harness::rounds() {
-        let (victim, fault) = (harness.random.usize(..3), harness.random.u8(..3));
+        let victim = harness.random.usize(..3);
+        let fault = harness.random.u8(..3);
         harness.round(&nodes, || {
             std::thread::sleep(Duration::from_millis(300));
             (fault != 0).then(|| nodes[victim].signal("KILL"));

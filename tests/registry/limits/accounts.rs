@@ -105,8 +105,10 @@ fn each_kind_of_login_ends_on_time() {
 
 #[test]
 fn each_time_that_concerns_an_issuer_is_kept() {
-    let (clock, issuer) = (Clock::stopped(), Issuer::start());
-    let (url, claims) = (&issuer.mock.url, "claims = { repository = 'acme/guide' }");
+    let clock = Clock::stopped();
+    let issuer = Issuer::start();
+    let url = &issuer.mock.url;
+    let claims = "claims = { repository = 'acme/guide' }";
     let server = capped_with(&clock)
         .config(&format!(
             "[[issuers]]\nname = 'corp'\nurl = {url:?}\naudience = 'registry'"
@@ -126,10 +128,8 @@ fn each_time_that_concerns_an_issuer_is_kept() {
         [true, false]
     );
 
-    let (fetches, is_new_one_taken) = (
-        || issuer.mock.requests().len(),
-        || is_taken(json!({ "exp": in_seconds(600) })),
-    );
+    let fetches = || issuer.mock.requests().len();
+    let is_new_one_taken = || is_taken(json!({ "exp": in_seconds(600) }));
     lasts(5 * MINUTE, &clock, || is_new_one_taken() && fetches() == 2);
 
     let job =
@@ -164,12 +164,10 @@ fn sixty_four_passwords_may_wait_for_their_check() {
 
     let (answered, answers) = mpsc::channel();
     for guess in 0..65 {
-        let (request, answered) = (
-            server
-                .request(Method::GET, "/-/whoami")
-                .basic_auth("ada", Some(guess)),
-            answered.clone(),
-        );
+        let request = server
+            .request(Method::GET, "/-/whoami")
+            .basic_auth("ada", Some(guess));
+        let answered = answered.clone();
         std::thread::spawn(move || request.try_reply().map(|reply| answered.send(reply).ok()));
     }
     answers

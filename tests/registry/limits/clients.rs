@@ -91,7 +91,7 @@ fn a_turn_is_waited_for_twenty_seconds_and_open_requests_at_a_stop_for_sixty() {
     await_uploads(&server, "running", 1);
     let publish = || server.post_tarball(Package::new("a.b", "1.0.0").tarball());
     answer_after(20 * SECOND, &clock, publish, || {
-        await_uploads(&server, "waiting", 1)
+        await_uploads(&server, "waiting", 1);
     })
     .expect_error(503, "uploads");
 
@@ -107,13 +107,15 @@ fn a_turn_is_waited_for_twenty_seconds_and_open_requests_at_a_stop_for_sixty() {
 
 #[test]
 fn a_request_waits_thirty_seconds_for_a_start() {
-    let (clock, mut server, port) = (Clock::stopped(), Server::start(), free_port());
+    let clock = Clock::stopped();
+    let mut server = Server::start();
+    let port = free_port();
     let blob = server.blob_of(&server.publish(&Package::new("a.b", "1.0.0").value_set("v")));
     server.kill();
     // The rebuild waits for the tarball for ever.
-    ["storage/index", "storage/packs"]
-        .iter()
-        .for_each(|part| fs::remove_dir_all(server.path(part)).unwrap());
+    for part in ["storage/index", "storage/packs"] {
+        fs::remove_dir_all(server.path(part)).unwrap();
+    }
     replace_with_pipe(&blob);
 
     let mut start = capped_with(&clock)

@@ -21,7 +21,8 @@ fn node_of(cluster: &Cluster, clock: &Clock) -> Server {
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn credentials_are_taken_for_thirty_seconds_without_the_database() {
-    let (cluster, clock) = (Cluster::on_folder(), Clock::stopped());
+    let cluster = Cluster::on_folder();
+    let clock = Clock::stopped();
     let node = node_of(&cluster, &clock);
     let token = node.add_user("ada", &[]);
     cluster.to_postgres.is_down.store(true, SeqCst);
@@ -45,8 +46,10 @@ fn credentials_are_taken_for_thirty_seconds_without_the_database() {
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn the_fate_of_a_commit_is_asked_after_for_a_minute() {
-    let (cluster, clock) = (Cluster::on_folder(), Clock::stopped());
-    let (node, relay) = (node_of(&cluster, &clock), &cluster.to_postgres);
+    let cluster = Cluster::on_folder();
+    let clock = Clock::stopped();
+    let node = node_of(&cluster, &clock);
+    let relay = &cluster.to_postgres;
     relay.goes_down_at_a_commit.store(true, SeqCst);
     let publish = || node.post_tarball(Package::new("a.b", "1.0.0").tarball());
     let lose = || eventually("the commit is lost", || relay.is_down.load(SeqCst));

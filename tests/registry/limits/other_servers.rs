@@ -24,9 +24,9 @@ fn asking(upstream: &Mock, setup: Setup, more_settings: &str) -> Server {
 }
 
 fn expansion_of(count: usize) -> Value {
-    let members = Value::from_iter(
-        (0..count).map(|code| json!({ "system": SNOMED, "code": code.to_string() })),
-    );
+    let members: Value = (0..count)
+        .map(|code| json!({ "system": SNOMED, "code": code.to_string() }))
+        .collect();
     json!({ "resourceType": "ValueSet", "expansion": { "contains": members } })
 }
 
@@ -90,7 +90,8 @@ fn each_limit_on_an_upstreams_answers_is_exact() {
 
 #[test]
 fn an_upstream_has_thirty_two_questions_open_for_ten_seconds() {
-    let (clock, never) = (Clock::stopped(), Gate::default());
+    let clock = Clock::stopped();
+    let never = Gate::default();
     let upstream = Mock::new(move |_| Answer::json(&expansion_of(1)).paused_after(1, &never));
     let server = asking(
         &upstream,
@@ -142,7 +143,7 @@ fn package_needing(server: &Server, endpoint: &Mock, needs: &[String]) -> Reply 
     server.store(&[library(
         &id,
         "1",
-        &Vec::from_iter(needs.iter().map(String::as_str)),
+        &needs.iter().map(String::as_str).collect::<Vec<_>>(),
     )]);
     let endpoint = json!({ "resourceType": "Endpoint", "address": endpoint.url });
     server.operate(
@@ -164,10 +165,8 @@ fn order_in(wanted: &str) -> (String, usize) {
 fn each_limit_on_an_endpoints_answers_is_exact() {
     let endpoint = Mock::new(|request| {
         let query = request.query();
-        let (wanted, step) = (
-            &query["url"],
-            query.get("step").map_or(0, |step| step.parse().unwrap()),
-        );
+        let wanted = &query["url"];
+        let step = query.get("step").map_or(0, |step| step.parse().unwrap());
         let next = format!("/?url={wanted}&step={}", step + 1);
         let found = json!({ "resourceType": "Bundle", "entry": [{ "resource": { "resourceType": "Library", "url": wanted } }] });
         let (kind, amount) = order_in(wanted);
@@ -203,13 +202,12 @@ fn each_limit_on_an_endpoints_answers_is_exact() {
 
 #[test]
 fn an_endpoint_gets_thirty_seconds_for_an_answer_and_all_get_ten_minutes() {
-    let (clock, never) = (Clock::stopped(), Gate::default());
+    let clock = Clock::stopped();
+    let never = Gate::default();
     let own_clock = clock.clone();
     let endpoint = Mock::new(move |request| {
-        let ((kind, milliseconds), nothing) = (
-            order_in(&request.query()["url"]),
-            Answer::json(&json!({ "resourceType": "Bundle" })),
-        );
+        let (kind, milliseconds) = order_in(&request.query()["url"]);
+        let nothing = Answer::json(&json!({ "resourceType": "Bundle" }));
         own_clock.advance(Duration::from_millis(milliseconds as u64));
         if kind == "silent" {
             nothing.paused_after(1, &never)
@@ -220,7 +218,7 @@ fn an_endpoint_gets_thirty_seconds_for_an_answer_and_all_get_ten_minutes() {
     let server = capped_with(&clock).allowing(&[&endpoint.url]).start();
     let ask = || package_needing(&server, &endpoint, &["silent-0".to_owned()]);
     let reply = answer_after(MINUTE / 2, &clock, ask, || {
-        eventually("it is asked", || !endpoint.requests().is_empty())
+        eventually("it is asked", || !endpoint.requests().is_empty());
     });
     assert!(
         reply
@@ -233,7 +231,9 @@ fn an_endpoint_gets_thirty_seconds_for_an_answer_and_all_get_ten_minutes() {
         package_needing(
             &server,
             &endpoint,
-            &Vec::from_iter((0..25).map(|number| format!("slow-{milliseconds}-{number}"))),
+            &(0..25)
+                .map(|number| format!("slow-{milliseconds}-{number}"))
+                .collect::<Vec<_>>(),
         )
     });
 }

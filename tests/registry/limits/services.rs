@@ -59,12 +59,13 @@ fn each_fixed_limit_of_terminology_is_exact() {
     });
     takes_up_to(100, (422, "limit of 100"), |count| {
         let manifest = |id: &str| of_type(library(id, "1", &[]), "asset-collection");
-        let (root, parts) = (
-            format!("m{count}"),
-            Vec::from_iter((0..count).map(|part| format!("m{count}-{part}"))),
-        );
-        let components = Value::from_iter(parts.iter().map(|part| related("composed-of", part)));
-        server.store(&Vec::from_iter(parts.iter().map(|part| manifest(part))));
+        let root = format!("m{count}");
+        let parts: Vec<_> = (0..count).map(|part| format!("m{count}-{part}")).collect();
+        let components: Value = parts
+            .iter()
+            .map(|part| related("composed-of", part))
+            .collect();
+        server.store(&parts.iter().map(|part| manifest(part)).collect::<Vec<_>>());
         server.store(&[with(
             manifest(&root),
             json!({ "relatedArtifact": components }),
@@ -151,17 +152,20 @@ fn each_fixed_limit_on_lists_and_searches_is_exact() {
 #[test]
 fn a_page_is_cut_at_its_limit() {
     let server = capped().start();
-    server.store(&Vec::from_iter(
-        (0..1001).map(|number| library(&format!("l{number}"), "1", &[])),
-    ));
+    server.store(
+        &(0..1001)
+            .map(|number| library(&format!("l{number}"), "1", &[]))
+            .collect::<Vec<_>>(),
+    );
     holds_up_to(1000, |count| {
         resources(&server.json(&format!("/fhir/r4/Library?_count={count}"))).len() == count
     });
     takes_up_to(1000, (400, "1000"), |count| {
         server.get(&format!("/syndication/v1/feed.xml?count={count}"))
     });
-    (0..251)
-        .for_each(|number| drop(server.publish(&Package::plain(&format!("a.n{number}"), "1.0.0"))));
+    for number in 0..251 {
+        server.publish(&Package::plain(&format!("a.n{number}"), "1.0.0"));
+    }
     holds_up_to(250, |size| {
         server.json(&format!("/-/v1/search?text=a.n&size={size}"))["objects"]
             .as_array()
@@ -175,14 +179,12 @@ fn a_page_is_cut_at_its_limit() {
 fn each_limit_on_what_an_artifact_leads_to_is_exact() {
     let server = capped().config("[limits]\nmax_bundle_entries = 50").start();
     let needing = |count: usize| {
-        let (id, needs) = (
-            format!("root{count}"),
-            Vec::from_iter((0..count).map(|number| format!("n{number}"))),
-        );
+        let id = format!("root{count}");
+        let needs: Vec<_> = (0..count).map(|number| format!("n{number}")).collect();
         server.store(&[library(
             &id,
             "1",
-            &Vec::from_iter(needs.iter().map(String::as_str)),
+            &needs.iter().map(String::as_str).collect::<Vec<_>>(),
         )]);
         id
     };
@@ -203,7 +205,9 @@ fn each_limit_on_what_an_artifact_leads_to_is_exact() {
             &[&format!("l{}|{version}", level + 1)],
         )
     };
-    (0..=17).for_each(|level| server.store(&[link(level, "1"), link(level, "2")]));
+    for level in 0..=17 {
+        server.store(&[link(level, "1"), link(level, "2")]);
+    }
     let diff = server
         .operate(
             "$artifact-diff",

@@ -38,13 +38,13 @@ fn with_files(
         &Package::plain(name, "1.0.0").manifest.to_string(),
         64,
     );
-    sizes.enumerate().for_each(|(index, size)| {
+    for (index, size) in sizes.enumerate() {
         add(
             format!("package/{index}.{extension}"),
             &json!({ "resourceType": "Basic", "id": index.to_string() }).to_string(),
             size,
-        )
-    });
+        );
+    }
     archive.into_inner().unwrap().finish().unwrap()
 }
 
@@ -83,12 +83,11 @@ fn each_limit_in_the_settings_is_exact() {
         "max_fhir_request_size",
         "max_bundle_entries",
     ];
-    let settings = String::from_iter(
-        names
-            .iter()
-            .zip(limits)
-            .map(|(name, limit)| format!("{name} = {limit}\n")),
-    );
+    let settings: String = names
+        .iter()
+        .zip(limits)
+        .map(|(name, limit)| format!("{name} = {limit}\n"))
+        .collect();
     let server = capped().config(&format!("[limits]\n{settings}")).start();
     let [upload, unpacked, entries, file, request, bundle] = limits;
 
@@ -174,7 +173,8 @@ fn the_largest_fhir_request_fits_under_the_cap_and_its_room_is_given_back() {
 
 #[test]
 fn each_fixed_limit_on_packages_is_exact() {
-    let (server, letters) = (capped().start(), |count| "a".repeat(count));
+    let server = capped().start();
+    let letters = |count| "a".repeat(count);
     let publish = |package: Package| server.post_tarball(package.tarball());
     takes_up_to(214, (400, "name"), |length| {
         publish(Package::new(&letters(length), "1.0.0"))
@@ -274,7 +274,8 @@ fn each_limit_on_what_comes_with_a_package_is_exact() {
 
 #[test]
 fn each_fixed_limit_on_requests_is_exact() {
-    let (server, letters) = (capped().start(), |count| "a".repeat(count));
+    let server = capped().start();
+    let letters = |count| "a".repeat(count);
     server.add_user("ada", &[]);
     let change_user = |order: Value| {
         server
@@ -328,7 +329,9 @@ fn each_fixed_limit_on_requests_is_exact() {
         change_user(json!({ "email": letters(length) }))
     });
     takes_up_to(1000, (400, "1,000"), |count| {
-        change_user(json!({ "addTeams": Vec::from_iter((0..count).map(|team| team.to_string())) }))
+        change_user(
+            json!({ "addTeams": (0..count).map(|team| team.to_string()).collect::<Vec<_>>() }),
+        )
     });
     takes_up_to(200, (400, "200"), |length| {
         make_token(json!({ "name": letters(length) }))

@@ -81,8 +81,8 @@ fn each_limit_on_what_a_page_shows_is_exact() {
 
     holds_up_to(1000, |count| {
         let name = format!("a.changes{count}");
-        let codes = Vec::from_iter((0..=count).map(|code| code.to_string()));
-        let codes = Vec::from_iter(codes.iter().map(String::as_str));
+        let codes: Vec<_> = (0..=count).map(|code| code.to_string()).collect();
+        let codes: Vec<_> = codes.iter().map(String::as_str).collect();
         for (version, codes) in [("1.0.0", &codes[..1]), ("2.0.0", &codes)] {
             server
                 .publish(&Package::new(&name, version).resource(&code_system("s", version, codes)));

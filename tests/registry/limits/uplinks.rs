@@ -88,9 +88,9 @@ fn each_fixed_limit_on_what_uplinks_and_feeds_send_is_exact() {
 #[test]
 fn an_entry_is_passed_on_by_sixteen_feeds() {
     holds_up_to(16, |feeds| {
-        let earlier = String::from_iter(
-            (1..feeds).map(|number| format!("<link rel='via' href='urn:{number}'/>")),
-        );
+        let earlier: String = (1..feeds)
+            .map(|number| format!("<link rel='via' href='urn:{number}'/>"))
+            .collect();
         let entry =
             format!("<entry>{earlier}<link type='application/gzip' href='/a.tgz'/></entry>");
         let feed = Mock::new(move |request| match request.path() {
@@ -108,8 +108,11 @@ fn an_entry_is_passed_on_by_sixteen_feeds() {
 
 #[test]
 fn thirty_two_tarballs_are_fetched_at_once() {
-    let (uplink, gate) = (StandIn::packages2(), Gate::default());
-    (0..33).for_each(|number| drop(uplink.add(&Package::new(&format!("a.n{number}"), "1.0.0"))));
+    let uplink = StandIn::packages2();
+    let gate = Gate::default();
+    for number in 0..33 {
+        uplink.add(&Package::new(&format!("a.n{number}"), "1.0.0"));
+    }
     uplink.alter_tarballs(behind(&gate));
     let server = capped().uplink("up", &uplink.url, "").start();
     at_once(34, |number| {
@@ -128,7 +131,8 @@ fn thirty_two_tarballs_are_fetched_at_once() {
 
 #[test]
 fn a_silent_uplink_gets_its_timeout_and_a_search_three_seconds() {
-    let (clock, uplink) = (Clock::stopped(), StandIn::packages2());
+    let clock = Clock::stopped();
+    let uplink = StandIn::packages2();
     uplink.alter_documents(behind(&Gate::default()));
     let server = capped_with(&clock).uplink("up", &uplink.url, "").start();
     answer_after(
@@ -149,7 +153,8 @@ fn a_silent_uplink_gets_its_timeout_and_a_search_three_seconds() {
 
 #[test]
 fn a_document_that_trickles_gets_four_times_the_timeout() {
-    let (clock, uplink) = (Clock::stopped(), TcpListener::bind("127.0.0.1:0").unwrap());
+    let clock = Clock::stopped();
+    let uplink = TcpListener::bind("127.0.0.1:0").unwrap();
     let server = capped_with(&clock)
         .uplink(
             "up",
@@ -181,14 +186,15 @@ fn a_document_that_trickles_gets_four_times_the_timeout() {
 
 #[test]
 fn a_slow_uplink_is_passed_over_after_five_seconds() {
-    let (clock, [slow, quick]) = (Clock::stopped(), [(); 2].map(|()| StandIn::packages2()));
+    let clock = Clock::stopped();
+    let [slow, quick] = [(); 2].map(|()| StandIn::packages2());
     let server = capped_with(&clock)
         .uplink("slow", &slow.url, "")
         .uplink("quick", &quick.url, "")
         .start();
-    [&slow, &quick]
-        .iter()
-        .for_each(|uplink| drop(uplink.add(&Package::new("a.b", "1.0.0"))));
+    for uplink in [&slow, &quick] {
+        uplink.add(&Package::new("a.b", "1.0.0"));
+    }
     slow.alter_tarballs(behind(&Gate::default()));
     answer_after(
         5 * SECOND,
@@ -199,7 +205,8 @@ fn a_slow_uplink_is_passed_over_after_five_seconds() {
 
     quick.add(&Package::new("a.c", "1.0.0"));
     slow.alter_documents(behind(&Gate::default()));
-    let (asked, first_step) = (next_request(&slow.front), Duration::from_millis(301));
+    let asked = next_request(&slow.front);
+    let first_step = Duration::from_millis(301);
     let begin = || {
         asked();
         clock.pass(first_step);
@@ -217,7 +224,8 @@ fn a_slow_uplink_is_passed_over_after_five_seconds() {
 
 #[test]
 fn an_absence_is_believed_for_thirty_seconds_and_a_document_for_five_minutes() {
-    let (clock, uplink) = (Clock::stopped(), StandIn::packages2());
+    let clock = Clock::stopped();
+    let uplink = StandIn::packages2();
     let server = capped_with(&clock).uplink("up", &uplink.url, "").start();
     server.get("/a.b").expect(404);
     uplink.add(&Package::new("a.b", "1.0.0"));
@@ -238,10 +246,11 @@ fn an_absence_is_believed_for_thirty_seconds_and_a_document_for_five_minutes() {
 
 #[test]
 fn a_pause_is_waited_out_up_to_five_seconds_and_kept_for_up_to_an_hour() {
-    let (clock, uplink) = (Clock::stopped(), StandIn::packages2());
+    let clock = Clock::stopped();
+    let uplink = StandIn::packages2();
     let server = capped_with(&clock).uplink("up", &uplink.url, "").start();
     let ask_for_pause = |seconds| {
-        uplink.alter_documents(move |_, _| Answer::status(429).header("retry-after", seconds))
+        uplink.alter_documents(move |_, _| Answer::status(429).header("retry-after", seconds));
     };
     ask_for_pause("5");
     let asked = next_request(&uplink.front);
@@ -263,7 +272,8 @@ fn a_pause_is_waited_out_up_to_five_seconds_and_kept_for_up_to_an_hour() {
 
 #[test]
 fn npm_waits_twenty_seconds_for_dependencies_and_thirty_for_a_tarball_that_fails() {
-    let (clock, uplink) = (Clock::stopped(), StandIn::simplifier());
+    let clock = Clock::stopped();
+    let uplink = StandIn::simplifier();
     let server = capped_with(&clock).uplink("up", &uplink.url, "").start();
     for (name, version) in [
         ("a.failing", "1.0.0"),
@@ -296,7 +306,8 @@ fn npm_waits_twenty_seconds_for_dependencies_and_thirty_for_a_tarball_that_fails
 
 #[test]
 fn a_package_base_waits_ten_seconds_for_dependencies_and_packaging_two_minutes() {
-    let (clock, uplink) = (Clock::stopped(), StandIn::packages2());
+    let clock = Clock::stopped();
+    let uplink = StandIn::packages2();
     let server = capped_with(&clock)
         .uplink("up", &uplink.url, "timeout = '10m'")
         .start();

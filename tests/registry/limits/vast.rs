@@ -12,7 +12,8 @@ use crate::support::{Answer, Mock, Send};
 
 /// Whether a follower's first round reads the whole feed. If not, it must say these words.
 fn is_read_whole(feed: &Mock, words: &str) -> bool {
-    let (follower, began) = (following(feed), Instant::now());
+    let follower = following(feed);
+    let began = Instant::now();
     loop {
         let health = follower.feed_health();
         if !health["checked"].is_null() {
@@ -85,17 +86,17 @@ fn a_page_of_a_feed_has_four_million_nodes() {
 #[test]
 #[ignore = "needs a release build"]
 fn an_expansion_draws_on_five_million_codes() {
-    let (server, codes) = (
-        capped().start(),
-        Vec::from_iter((0..100_000).map(|code| code.to_string())),
-    );
-    let codes = Vec::from_iter(codes.iter().map(String::as_str));
-    (0..50).for_each(|number| server.store(&[code_system(&format!("s{number}"), "1", &codes)]));
+    let server = capped().start();
+    let codes: Vec<_> = (0..100_000).map(|code| code.to_string()).collect();
+    let codes: Vec<_> = codes.iter().map(String::as_str).collect();
+    for number in 0..50 {
+        server.store(&[code_system(&format!("s{number}"), "1", &codes)]);
+    }
     server.store(&[code_system("s50", "1", &["one more"])]);
     takes_up_to(5_000_000, (422, "5,000,000"), |count| {
         let includes = (0..count.div_ceil(codes.len()))
             .map(|number| json!({ "system": url(&format!("s{number}")) }));
-        let all = value_set("v", "1", Value::from_iter(includes));
+        let all = value_set("v", "1", includes.into_iter().collect::<Value>());
         server.operate("ValueSet/$expand", json!({ "valueSet": all, "count": 1 }))
     });
 }
@@ -111,6 +112,8 @@ fn a_user_has_ten_thousand_tokens() {
             .json(&json!({}))
             .reply()
     };
-    (1..10_000).for_each(|_| drop(make().expect(201)));
+    for _ in 1..10_000 {
+        make().expect(201);
+    }
     make().expect_error(403, "10,000 tokens");
 }

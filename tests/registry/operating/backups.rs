@@ -1,3 +1,5 @@
+//! `backup` and `restore`.
+
 use std::fs;
 use std::io::Read;
 use std::os::unix::fs::PermissionsExt;
@@ -85,7 +87,9 @@ fn a_restored_server_gives_the_same_bytes_ids_users_and_feed() {
 
 #[test]
 fn backups_and_collections_during_writes_lose_nothing() {
-    let (server, published, running) = (Server::start(), AtomicUsize::new(0), AtomicUsize::new(1));
+    let server = Server::start();
+    let published = AtomicUsize::new(0);
+    let running = AtomicUsize::new(1);
     let promised = at_once(4, |role| {
         let mut promised = Vec::new();
         for number in (0..).take_while(|_| running.load(SeqCst) > 0) {
@@ -131,13 +135,11 @@ fn what_a_running_backup_needs_is_deleted_only_after_it() {
             &server.publish(&Package::new("a.b", &format!("{major}.0.0")).padded(12 << 20)),
         )
     });
-    let (mut backup, mut archive) = (
-        server
-            .as_admin(Method::POST, "/-/api/v1/backup")
-            .send()
-            .unwrap(),
-        vec![0; 512],
-    );
+    let mut backup = server
+        .as_admin(Method::POST, "/-/api/v1/backup")
+        .send()
+        .unwrap();
+    let mut archive = vec![0; 512];
     backup.read_exact(&mut archive).unwrap();
     server.unpublish("a.b");
     assert_eq!(

@@ -1,3 +1,5 @@
+//! Metrics and the log.
+
 use std::fs;
 use std::process::{Command, Stdio};
 
@@ -16,7 +18,9 @@ fn metrics_count_requests_by_route_and_caches_and_uplinks_and_name_no_package() 
     uplink.add(&Package::new("secret.proxied", "1.0.0"));
     let server = Server::with().uplink("up", &uplink.url, "").start();
     server.publish(&Package::new("secret.own", "1.0.0"));
-    (0..3).for_each(|_| drop(server.download("/secret.proxied/1.0.0")));
+    for _ in 0..3 {
+        server.download("/secret.proxied/1.0.0");
+    }
     server.get("/-/secret").expect(404);
 
     for (series, value) in [
@@ -58,7 +62,8 @@ fn metrics_count_requests_by_route_and_caches_and_uplinks_and_name_no_package() 
 
 #[test]
 fn an_unpublished_tarball_is_not_kept_in_memory() {
-    let (server, package) = (Server::start(), Package::new("a.b", "1.0.0"));
+    let server = Server::start();
+    let package = Package::new("a.b", "1.0.0");
     let reads_from_disk = || {
         let misses = || server.metric(r#"cache_misses_total{cache="blobs_in_memory"}"#);
         let before = misses();
@@ -100,7 +105,7 @@ fn prometheus_reads_both_forms_of_the_metrics() {
                 .stdin(fs::File::open(file).unwrap()),
         )
         .success();
-        let mut types = Vec::from_iter(ran.out.split_whitespace());
+        let mut types: Vec<_> = ran.out.split_whitespace().collect();
         types.sort_unstable();
         assert_eq!(types, ["counter", "gauge", "histogram"]);
     }
@@ -131,12 +136,11 @@ fn each_line_of_the_log_has_the_id_of_its_request() {
         16
     );
 
-    let lines = Vec::from_iter(
-        server
-            .log()
-            .lines()
-            .map(|line| serde_json::from_str::<Value>(line).unwrap()),
-    );
+    let lines: Vec<_> = server
+        .log()
+        .lines()
+        .map(|line| serde_json::from_str::<Value>(line).unwrap())
+        .collect();
     let id_of = |words| {
         lines
             .iter()
@@ -167,9 +171,9 @@ fn a_server_is_alive_and_not_ready_while_it_rebuilds() {
     let tarball = server.publish(&Package::new("a.b", "1.0.0").value_set("v"));
     server.kill();
     // The rebuild waits for the tarball for as long as this test likes.
-    ["storage/index", "storage/packs"]
-        .iter()
-        .for_each(|part| fs::remove_dir_all(server.path(part)).unwrap());
+    for part in ["storage/index", "storage/packs"] {
+        fs::remove_dir_all(server.path(part)).unwrap();
+    }
     let blob = server.blob_of(&tarball);
     replace_with_pipe(&blob);
 

@@ -1,3 +1,5 @@
+//! `verify`, its repairs, and `gc`.
+
 use std::fs;
 
 use reqwest::Method;
@@ -15,9 +17,9 @@ fn verify_names_damaged_packages_and_a_cached_one_is_fetched_again_and_a_publish
     let cached = uplink.add(&Package::new("a.cached", "1.0.0").value_set("v"));
     let server = Server::proxying(&uplink.url);
     let own = server.publish(&Package::new("a.own", "1.0.0").value_set("w"));
-    ["/a.cached/1.0.0", "/a.cached/1.0.0", "/a.own/1.0.0"]
-        .iter()
-        .for_each(|path| drop(server.download(path)));
+    for path in ["/a.cached/1.0.0", "/a.cached/1.0.0", "/a.own/1.0.0"] {
+        server.download(path);
+    }
     server.run(&["verify"]).success();
 
     damage(&server.blob_of(&own));
@@ -61,9 +63,9 @@ fn verify_finds_and_rebuilds_what_is_derived_while_the_server_runs() {
             .filter(|file| file.to_str().unwrap().ends_with(suffix))
         {
             if suffix == "meta.json" {
-                fs::write(file, "{").unwrap()
+                fs::write(file, "{").unwrap();
             } else {
-                damage(file)
+                damage(file);
             }
         }
         server.run(&["verify"]).failure(words);
@@ -81,9 +83,9 @@ fn verify_notices_an_index_that_lacks_a_package_and_damage_in_the_journal() {
     let mut server = Server::start();
     let tarball = server.publish(&Package::new("a.b", "1.0.0").value_set("v"));
     server.kill();
-    ["storage/index", "storage/packs"]
-        .iter()
-        .for_each(|part| fs::remove_dir_all(server.path(part)).unwrap());
+    for part in ["storage/index", "storage/packs"] {
+        fs::remove_dir_all(server.path(part)).unwrap();
+    }
     fs::remove_file(server.blob_of(&tarball)).unwrap();
     server.restart();
     write_file(server.blob_of(&tarball), tarball);

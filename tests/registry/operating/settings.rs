@@ -1,3 +1,5 @@
+//! TLS, reloading the settings, and the commands that print them.
+
 use std::fs;
 use std::process::Command;
 
@@ -43,10 +45,8 @@ fn tls_speaks_http_2_and_takes_a_new_certificate_but_no_bad_one() {
     let folder = tempfile::tempdir().unwrap();
     let first = issue_certificate(folder.path());
     let server = Server::with().config(TLS).start_in(folder);
-    let (url, tarball) = (
-        server.url.replace("127.0.0.1", "localhost"),
-        Package::new("a.b", "1.0.0").padded(3 << 20).tarball(),
-    );
+    let url = server.url.replace("127.0.0.1", "localhost");
+    let tarball = Package::new("a.b", "1.0.0").padded(3 << 20).tarball();
     let published = first
         .post(format!("{url}/publish"))
         .bearer_auth(&server.token)
@@ -71,10 +71,8 @@ fn tls_speaks_http_2_and_takes_a_new_certificate_but_no_bad_one() {
         .failure("write https://");
 
     let works = |client: &Client| client.get(format!("{url}/-/ping")).try_reply().is_some();
-    let (old_key, second) = (
-        fs::read(server.path("key.pem")).unwrap(),
-        issue_certificate(server.folder.path()),
-    );
+    let old_key = fs::read(server.path("key.pem")).unwrap();
+    let second = issue_certificate(server.folder.path());
     assert!(!works(&second));
     reload(&server, "reloaded");
     assert!(works(&second));

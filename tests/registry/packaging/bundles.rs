@@ -155,7 +155,10 @@ fn filters_form_a_union_exclusion_wins_and_the_root_stays() {
         ("packageOnly=true", "part"),
     ] {
         let found = server.packaged(&format!("root&{query}"));
-        let ids = Vec::from_iter(found.iter().map(|label| label.split('|').next().unwrap()));
+        let ids: Vec<_> = found
+            .iter()
+            .map(|label| label.split('|').next().unwrap())
+            .collect();
         assert_eq!(ids.join(" "), format!("root {expected}").trim(), "{query}");
     }
 }
@@ -193,15 +196,13 @@ fn the_bundle_loads_into_an_empty_repository_which_packages_the_same() {
             json!({ "id": "same" }),
         ))
     };
-    ["1", "2"]
-        .into_iter()
-        .for_each(|version| drop(server.publish(&both(version))));
+    for version in ["1", "2"] {
+        server.publish(&both(version));
+    }
     server.store(&[artifacts(), vec![odd.clone()]].concat());
     for method in ["POST", "PUT"] {
-        let (empty, asked) = (
-            Server::start(),
-            json!({ "url": odd["url"], "requestMethod": method }),
-        );
+        let empty = Server::start();
+        let asked = json!({ "url": odd["url"], "requestMethod": method });
         let bundle = server.operate("$package", asked.clone()).expect(200).json();
         assert_eq!(
             (
@@ -301,7 +302,8 @@ fn capabilities_shape_the_copies_and_leave_what_is_stored() {
         let bundle = server
             .package(&format!("root&capability={capabilities}"))
             .json();
-        let (logic, set) = (find(&bundle, "logic|1"), find(&bundle, "set|1"));
+        let logic = find(&bundle, "logic|1");
+        let set = find(&bundle, "set|1");
         assert_eq!(
             column(&logic["content"], "/contentType"),
             media_types,

@@ -14,11 +14,10 @@ fn allowing(origins: &[&str]) -> Server {
 fn route(prefix: &str, address: &str) -> Value {
     let route =
         (!prefix.is_empty()).then(|| json!({ "name": "artifactRoute", "valueUri": url(prefix) }));
-    let parts = Value::from_iter(
-        route
-            .into_iter()
-            .chain([json!({ "name": "endpointUri", "valueUri": address })]),
-    );
+    let parts: Value = route
+        .into_iter()
+        .chain([json!({ "name": "endpointUri", "valueUri": address })])
+        .collect();
     json!({ "name": "artifactEndpointConfiguration", "part": parts })
 }
 
@@ -41,11 +40,14 @@ fn package(server: &Server, query: &str, given: &[Value]) -> Reply {
 #[test]
 fn the_longest_route_is_tried_first_and_one_with_none_last() {
     let stock = |server: &Server, publisher: &str, ids: &[&str]| {
-        server.store(&Vec::from_iter(ids.iter().map(|id| {
-            with(library(id, "1", &[]), json!({ "publisher": publisher }))
-        })));
+        server.store(
+            &ids.iter()
+                .map(|id| with(library(id, "1", &[]), json!({ "publisher": publisher })))
+                .collect::<Vec<_>>(),
+        );
     };
-    let (short, long) = (Server::start(), Server::start());
+    let short = Server::start();
+    let long = Server::start();
     let ours = allowing(&[&short.url, &long.url]);
     stock(&short, "short", &["ab1", "ab2", "a1", "held"]);
     stock(&long, "long", &["ab1", "a1", "held", "other"]);

@@ -1,3 +1,5 @@
+//! `$package`, `$data-requirements` and `$license-requirements`.
+
 mod bundles;
 mod endpoints;
 mod paths;

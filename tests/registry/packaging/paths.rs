@@ -160,18 +160,23 @@ fn wrapped(inner: Value, step: &&str) -> Value {
 
 #[test]
 fn each_path_of_the_table_brings_what_it_refers_to() {
-    let (server, lines) = (Server::start(), Vec::from_iter(PATHS.trim().lines()));
+    let server = Server::start();
+    let lines: Vec<_> = PATHS.trim().lines().collect();
     assert_eq!(
         lines.len(),
         include_str!("../../../src/fhir/links/table.rs")
             .matches("\n    row(")
             .count()
     );
-    let blank = |resource_type: &str, id: &str| match WITH_URL.contains(&resource_type) {
-        true => artifact(resource_type, id, json!({})),
-        false => json!({ "resourceType": resource_type, "id": id }),
+    let blank = |resource_type: &str, id: &str| {
+        if WITH_URL.contains(&resource_type) {
+            artifact(resource_type, id, json!({}))
+        } else {
+            json!({ "resourceType": resource_type, "id": id })
+        }
     };
-    let (mut entries, mut cases) = (Vec::new(), Vec::new());
+    let mut entries = Vec::new();
+    let mut cases = Vec::new();
     for (number, line) in lines.iter().enumerate() {
         let words: Vec<_> = line.split_whitespace().collect();
         let target = blank(words[1], &format!("to{number}"));

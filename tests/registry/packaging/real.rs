@@ -35,7 +35,10 @@ fn check_package(server: &Server, base: &str, root: &Value, expected: &Value) {
             (&json!(found[0]), &json!(found.len())),
             (root, &expected["entries"])
         );
-        assert_eq!(BTreeSet::from_iter(found), texts(&expected["canonicals"]));
+        assert_eq!(
+            found.into_iter().collect::<BTreeSet<_>>(),
+            texts(&expected["canonicals"])
+        );
     }
 }
 
@@ -159,7 +162,8 @@ fn check_requirements(name: &str, answer: &Value, case: &Value) {
 #[test]
 #[ignore = "needs the corpus"]
 fn all_three_operations_answer_for_the_canonical_resources_in_the_corpus() {
-    let (server, files) = (Server::start(), files_under(&corpus("packages")));
+    let server = Server::start();
+    let files = files_under(&corpus("packages"));
     server.post_files(&files);
     let mut paths = Vec::new();
     for release in ["r4", "r4b", "r5"] {

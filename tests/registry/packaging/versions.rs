@@ -18,9 +18,11 @@ fn stocked() -> Server {
         library("manifest", "1", &["open|2", "root|1"]),
         "asset-collection",
     );
-    server.store(&Vec::from_iter(
-        versions.chain([library("root", "1", &["open", "fixed|1"]), manifest]),
-    ));
+    server.store(
+        &versions
+            .chain([library("root", "1", &["open", "fixed|1"]), manifest])
+            .collect::<Vec<_>>(),
+    );
     server
 }
 

@@ -1,3 +1,5 @@
+//! A server that is killed loses nothing that it has acknowledged.
+
 use std::fs;
 
 use serde_json::json;
@@ -31,15 +33,17 @@ fn files_left_by_an_index_commit_that_was_cut_short_do_not_block_the_next() {
     let files = fs::read_dir(server.path("storage/index"))
         .unwrap()
         .map(|entry| entry.unwrap().path());
-    let segments = Vec::from_iter(files.filter(|path| {
-        path.extension()
-            .is_some_and(|extension| extension == "term")
-    }));
+    let segments: Vec<_> = files
+        .filter(|path| {
+            path.extension()
+                .is_some_and(|extension| extension == "term")
+        })
+        .collect();
     assert!(!segments.is_empty());
     for segment in segments {
-        (1..100).for_each(|stamp| {
-            fs::write(segment.with_extension(format!("{stamp}.del")), "").unwrap()
-        });
+        for stamp in 1..100 {
+            fs::write(segment.with_extension(format!("{stamp}.del")), "").unwrap();
+        }
     }
     server.restart();
     server.put_resource(&library("a", "new")).expect(200);

@@ -1,3 +1,5 @@
+//! Damaged journals, blobs and derived files.
+
 use std::fs;
 use std::io::Read;
 
@@ -9,9 +11,9 @@ const SEGMENT: &str = "storage/journal/00000000000000000001.log";
 
 fn with_three_versions() -> Server {
     let server = Server::start();
-    ["1.0.0", "2.0.0", "3.0.0"]
-        .iter()
-        .for_each(|version| drop(server.publish(&Package::new("a.b", version).value_set("v"))));
+    for version in ["1.0.0", "2.0.0", "3.0.0"] {
+        server.publish(&Package::new("a.b", version).value_set("v"));
+    }
     server
 }
 
@@ -143,11 +145,12 @@ fn whatever_is_derived_is_rebuilt_when_it_is_deleted_or_damaged() {
                 .iter()
                 .map(|name| server.path(&format!("storage/{name}")))
             {
-                match is_deleted {
-                    true => fs::remove_dir_all(folder).unwrap(),
-                    false => files_under(&folder)
-                        .iter()
-                        .for_each(|file| fs::write(file, "not what was here").unwrap()),
+                if is_deleted {
+                    fs::remove_dir_all(folder).unwrap();
+                } else {
+                    for file in files_under(&folder) {
+                        fs::write(file, "not what was here").unwrap();
+                    }
                 }
             }
             server.restart();

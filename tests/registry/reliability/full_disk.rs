@@ -1,3 +1,5 @@
+//! A server whose disk is full.
+
 use std::fs;
 
 use serde_json::json;

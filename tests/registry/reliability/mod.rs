@@ -1,3 +1,5 @@
+//! Crashes, damage, full disks and overload.
+
 mod crashes;
 mod damage;
 mod formats;

@@ -1,3 +1,5 @@
+//! Slow clients, full queues and too many open files.
+
 use std::io::{Read, Write};
 use std::net::TcpStream;
 use std::time::Duration;
@@ -46,10 +48,8 @@ fn clients_that_stall_or_trickle_are_timed_out() {
     )
     .unwrap();
     write!(not_reading, "GET /a.b/1.0.0 HTTP/1.1\r\nHost: a\r\n\r\n").unwrap();
-    let (stalled, mut trickling) = (
-        begin_upload(&server, 1 << 20),
-        begin_upload(&server, 1 << 20),
-    );
+    let stalled = begin_upload(&server, 1 << 20);
+    let mut trickling = begin_upload(&server, 1 << 20);
 
     eventually("both uploads are refused", || {
         trickling.write_all(b"x").ok();
@@ -58,9 +58,9 @@ fn clients_that_stall_or_trickle_are_timed_out() {
     stalled.shutdown(std::net::Shutdown::Write).unwrap();
     assert!(rest_of(stalled).starts_with(b"HTTP/1.1 408"));
     assert!(files_under(&server.path("storage/staging")).is_empty());
-    [silent, in_headers, in_later_headers]
-        .into_iter()
-        .for_each(|stream| drop(rest_of(stream)));
+    for stream in [silent, in_headers, in_later_headers] {
+        rest_of(stream);
+    }
 
     let has_blob_open = || {
         std::fs::read_dir(format!("/proc/{}/fd", server.pid()))
@@ -77,7 +77,7 @@ fn clients_that_stall_or_trickle_are_timed_out() {
 fn uploads_beyond_the_queue_are_told_to_come_back_while_downloads_go_on() {
     let server = Server::with().config("[limits]\nmax_uploads = 1").start();
     let tarball = server.publish(&Package::new("a.b", "1.0.0"));
-    let stalled = Vec::from_iter((0..9).map(|_| begin_upload(&server, 1 << 20)));
+    let stalled: Vec<_> = (0..9).map(|_| begin_upload(&server, 1 << 20)).collect();
     eventually("the queue is full", || {
         server.metric("queue_waiting{queue=\"uploads\"}") == 8.0
     });
@@ -121,7 +121,8 @@ fn costly_operations_beyond_the_queue_are_told_to_come_back_while_quick_ones_go_
         eventually("the queue is full", || {
             server.metric("queue_waiting{queue=\"operations\"}") == 8.0
         });
-        let (refused, quick) = (expand(), server.get("/fhir/r4/$versions"));
+        let refused = expand();
+        let quick = server.get("/fhir/r4/$versions");
         gate.open();
         assert_eq!(
             refused
@@ -137,7 +138,7 @@ fn costly_operations_beyond_the_queue_are_told_to_come_back_while_quick_ones_go_
 fn running_out_of_file_descriptors_is_survived() {
     let server = Server::with().after("ulimit -n 64").start();
     let tarball = server.publish(&Package::new("a.b", "1.0.0").value_set("v").padded(2 << 20));
-    let crowd = Vec::from_iter((0..200).map(|_| begin_upload(&server, 1 << 20)));
+    let crowd: Vec<_> = (0..200).map(|_| begin_upload(&server, 1 << 20)).collect();
     eventually("the descriptors are used up", || {
         server.log().contains("too many files")
     });

@@ -14,11 +14,9 @@ const CALLS: &str = "trace=write,writev,pwrite64,sendto,sendmsg,fsync,fdatasync,
 
 /// Follows a trace of `strace -y`, and finds the first moment at which a power cut could break a promise.
 fn first_risk<'a>(calls: impl Iterator<Item = &'a str>, storage: &Path) -> Option<String> {
-    let (blobs, journal, mut unsynced) = (
-        storage.join("blobs"),
-        storage.join("journal"),
-        BTreeSet::<PathBuf>::new(),
-    );
+    let blobs = storage.join("blobs");
+    let journal = storage.join("journal");
+    let mut unsynced = BTreeSet::<PathBuf>::new();
     let is_truth = |path: &Path| path.starts_with(&blobs) || path.starts_with(&journal);
     for call in calls {
         let Some((name, arguments)) = call.split_once('(') else {
@@ -96,11 +94,11 @@ fn a_blob_is_synced_before_its_record_and_that_before_the_answer_and_no_sync_can
     server.json("/-/ping");
     server.publish(&Package::new("a.b", "1.0.0").value_set("v"));
     // These fill a segment of the journal.
-    (0..5).for_each(|patch| {
-        drop(server.publish(
+    for patch in 0..5 {
+        server.publish(
             &Package::new("a.long", &format!("1.0.{patch}")).with("note", "x".repeat(900_000)),
-        ))
-    });
+        );
+    }
     tag(&server, "next").expect(200);
     server
         .request(Method::HEAD, "/a.proxied/1.0.0")
@@ -118,10 +116,8 @@ fn a_blob_is_synced_before_its_record_and_that_before_the_answer_and_no_sync_can
             .contains("HTTP/1.1 404")
     });
 
-    let (trace, storage) = (
-        fs::read_to_string(server.path("trace")).unwrap(),
-        server.path("storage").canonicalize().unwrap(),
-    );
+    let trace = fs::read_to_string(server.path("trace")).unwrap();
+    let storage = server.path("storage").canonicalize().unwrap();
     assert!(
         trace.contains("journal/00000000000000000007.log"),
         "a new segment should have been begun"
@@ -130,21 +126,24 @@ fn a_blob_is_synced_before_its_record_and_that_before_the_answer_and_no_sync_can
 
     // A change with two blobs syncs their folder twice, and either would do, so they are left out together.
     let mut answers = 0;
-    let calls = Vec::from_iter(trace.lines().map(|call| {
-        answers += usize::from(call.contains("\"HTTP/1.1 20"));
-        let is_needed = |file: &&str| {
-            ["/blobs", "/journal", "/staging"]
-                .iter()
-                .any(|part| file.contains(part))
-        };
-        let synced = call
-            .split(['<', '>'])
-            .nth(1)
-            .filter(|_| answers > 0 && call.contains("sync("))
-            .filter(is_needed);
-        (call, synced.map(|file| (answers, file)))
-    }));
-    let syncs = BTreeSet::from_iter(calls.iter().filter_map(|(_, sync)| *sync));
+    let calls: Vec<_> = trace
+        .lines()
+        .map(|call| {
+            answers += usize::from(call.contains("\"HTTP/1.1 20"));
+            let is_needed = |file: &&str| {
+                ["/blobs", "/journal", "/staging"]
+                    .iter()
+                    .any(|part| file.contains(part))
+            };
+            let synced = if answers > 0 && call.contains("sync(") {
+                call.split(['<', '>']).nth(1).filter(is_needed)
+            } else {
+                None
+            };
+            (call, synced.map(|file| (answers, file)))
+        })
+        .collect();
+    let syncs: BTreeSet<_> = calls.iter().filter_map(|(_, sync)| *sync).collect();
     assert!(syncs.len() > 30);
     for left_out in syncs {
         let rest = calls

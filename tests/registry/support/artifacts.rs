@@ -19,8 +19,12 @@ pub fn related(relation: &str, id: &str) -> Value {
 
 /// An active Library at `https://example.org/{id}`. Each of `needs` is an id, perhaps with `|version`.
 pub fn library(id: &str, version: &str, needs: &[&str]) -> Value {
-    let needs = (!needs.is_empty())
-        .then(|| Value::from_iter(needs.iter().map(|id| related("depends-on", id))));
+    let needs = (!needs.is_empty()).then(|| {
+        needs
+            .iter()
+            .map(|id| related("depends-on", id))
+            .collect::<Value>()
+    });
     let members =
         json!({ "version": version, "status": "active", "name": id, "relatedArtifact": needs });
     let mut library = artifact("Library", id, members);
@@ -52,7 +56,10 @@ pub fn label(resource: &Value) -> String {
         resource.get("url").unwrap_or(&resource["id"]),
         &resource["version"],
     ];
-    Vec::from_iter(parts.iter().filter_map(|part| part.as_str()))
+    parts
+        .iter()
+        .filter_map(|part| part.as_str())
+        .collect::<Vec<_>>()
         .join("|")
         .replace(&url(""), "")
 }

@@ -144,10 +144,8 @@ fn programs() -> PathBuf {
 impl S3 {
     /// It is `moto`, and has one empty bucket.
     pub fn start() -> Self {
-        let (tools, port) = (
-            std::env::var("E2E_TOOLS").expect("run this test with scripts/e2e"),
-            free_port(),
-        );
+        let tools = std::env::var("E2E_TOOLS").expect("run this test with scripts/e2e");
+        let port = free_port();
         let mut command = Command::new(format!("{tools}/python/bin/python"));
         command
             .args([
@@ -167,7 +165,8 @@ impl S3 {
                 .spawn()
                 .unwrap(),
         };
-        let (mut stream, mut answer) = (wait_for_port(port), String::new());
+        let mut stream = wait_for_port(port);
+        let mut answer = String::new();
         write!(
             stream,
             "PUT /{BUCKET} HTTP/1.0\r\nHost: 127.0.0.1:{port}\r\nContent-Length: 0\r\n\r\n"

@@ -13,10 +13,8 @@ use super::Ran;
 const TIME_TO_NOTICE: Duration = Duration::from_millis(500);
 
 static LIBRARY: LazyLock<PathBuf> = LazyLock::new(|| {
-    let (source, library) = (
-        "tests/preload/clock.rs",
-        PathBuf::from(env!("CARGO_TARGET_TMPDIR")).join("clock.so"),
-    );
+    let source = "tests/preload/clock.rs";
+    let library = PathBuf::from(env!("CARGO_TARGET_TMPDIR")).join("clock.so");
     let rustc = PathBuf::from(env!("CARGO")).with_file_name("rustc");
     Ran::of(
         Command::new(rustc)

@@ -94,16 +94,18 @@ impl Cluster {
 impl Balancer {
     /// It is the configuration that the project ships, with these nodes and without TLS.
     pub fn over(nodes: &[Server]) -> Self {
-        let (folder, port) = (tempfile::tempdir().unwrap(), free_port());
-        let servers = String::from_iter(
-            nodes
-                .iter()
-                .map(|node| node.url.replace("http://", "server ") + ";"),
-        );
+        let folder = tempfile::tempdir().unwrap();
+        let port = free_port();
+        let servers: String = nodes
+            .iter()
+            .map(|node| node.url.replace("http://", "server ") + ";")
+            .collect();
         let site = include_str!("../../../config/nginx.conf")
             .lines()
             .filter(|line| !line.contains("ssl_"));
-        let site = Vec::from_iter(site)
+        let site = site
+            .into_iter()
+            .collect::<Vec<_>>()
             .join("\n")
             .replace("server 127.0.0.1:4873;", &servers)
             .replace("443 ssl http2", &format!("127.0.0.1:{port}"));

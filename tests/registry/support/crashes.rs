@@ -79,12 +79,17 @@ impl Harness {
 
     /// Writes to the nodes, and has `strike` do its harm at a random moment.
     pub fn round(&mut self, nodes: &[Server], strike: impl FnOnce()) {
-        let doors = Vec::from_iter(nodes.iter().map(|node| Door {
-            url: &node.url,
-            token: &node.token,
-            may_refuse: nodes.len() > 1,
-        }));
-        let (is_over, doors, uplink) = (&AtomicBool::new(false), &doors[..], &self.uplink);
+        let doors: Vec<_> = nodes
+            .iter()
+            .map(|node| Door {
+                url: &node.url,
+                token: &node.token,
+                may_refuse: nodes.len() > 1,
+            })
+            .collect();
+        let is_over = &AtomicBool::new(false);
+        let doors = &doors[..];
+        let uplink = &self.uplink;
         let delay = Duration::from_micros(self.random.u64(..300_000));
         std::thread::scope(|scope| {
             for writer in &mut self.writers {
@@ -99,9 +104,9 @@ impl Harness {
     }
 
     pub fn check(&mut self, nodes: &[Server]) {
-        self.writers
-            .iter_mut()
-            .for_each(|writer| writer.check(nodes));
+        for writer in self.writers.iter_mut() {
+            writer.check(nodes);
+        }
     }
 
     /// With the uplink gone, so that what was cached cannot be fetched again.
@@ -143,10 +148,8 @@ impl Door<'_> {
 impl Writer {
     /// Makes one change, and says whether it was acknowledged.
     fn write(&mut self, doors: &[Door<'_>], uplink: &StandIn) -> bool {
-        let (door, mut next) = (
-            doors[self.random.usize(..doors.len())],
-            self.acknowledged.clone(),
-        );
+        let door = doors[self.random.usize(..doors.len())];
+        let mut next = self.acknowledged.clone();
         self.serial += 1;
         let reply = match (
             self.random.u8(..10),
@@ -194,7 +197,9 @@ impl Writer {
         };
         Package::new(name, version).value_set("v").file(
             "other/padding.bin",
-            Vec::from_iter(std::iter::repeat_with(|| self.random.u8(..)).take(padding)),
+            std::iter::repeat_with(|| self.random.u8(..))
+                .take(padding)
+                .collect::<Vec<_>>(),
         )
     }
 
@@ -263,9 +268,9 @@ impl Writer {
             .cached
             .clone();
         let found = self.observe(&nodes[0], &asked_for);
-        nodes[1..]
-            .iter()
-            .for_each(|node| assert_eq!(self.observe(node, &asked_for), found, "nodes differ"));
+        for node in nodes[1..].iter() {
+            assert_eq!(self.observe(node, &asked_for), found, "nodes differ");
+        }
         match self.possible.take() {
             Some(possible) if found == possible => self.tally[1] += 1,
             possible => {
@@ -277,9 +282,9 @@ impl Writer {
                 self.tally[2] += u64::from(possible.is_some());
             }
         }
-        asked_for
-            .difference(&found.cached)
-            .for_each(|name| _ = self.fetched.remove(name));
+        for name in asked_for.difference(&found.cached) {
+            _ = self.fetched.remove(name);
+        }
         self.acknowledged = State {
             cached: BTreeSet::new(),
             ..found
@@ -288,20 +293,20 @@ impl Writer {
 
     /// Fails if anything is there only in part.
     fn observe(&self, server: &Server, asked_for: &BTreeSet<String>) -> State {
-        let (name, document) = (
-            &self.name,
-            server.get(&format!("/{}?write=true", self.name)).json(),
-        );
+        let name = &self.name;
+        let document = server.get(&format!("/{}?write=true", self.name)).json();
         let listed = document["versions"]
             .as_object()
             .into_iter()
             .flat_map(|versions| versions.keys());
-        let versions = BTreeMap::from_iter(listed.map(|version| {
-            (
-                version.clone(),
-                sha256(&server.download(&format!("/{name}/{version}"))),
-            )
-        }));
+        let versions: BTreeMap<_, _> = listed
+            .map(|version| {
+                (
+                    version.clone(),
+                    sha256(&server.download(&format!("/{name}/{version}"))),
+                )
+            })
+            .collect();
         let searchable = |name: &str| server.found(&format!("r4/ValueSet?package={name}")).len();
         assert_eq!(searchable(name), versions.len(), "the resources of {name}");
 

@@ -1,3 +1,5 @@
+//! Sends requests, and checks their replies.
+
 use std::sync::LazyLock;
 use std::time::Duration;
 
@@ -46,7 +48,8 @@ pub trait Send: Sized {
 impl Send for RequestBuilder {
     fn try_reply(self) -> Option<Reply> {
         let response = self.send().ok()?;
-        let (status, headers) = (response.status().as_u16(), response.headers().clone());
+        let status = response.status().as_u16();
+        let headers = response.headers().clone();
         Some(Reply {
             status,
             headers,

@@ -32,12 +32,11 @@ impl Issuer {
         });
         let key = Arc::new(Mutex::new((header(Algorithm::RS256), RSA_KEY.clone())));
         let is_down = Arc::new(AtomicBool::new(false));
-        let (listed, fails) = (key.clone(), is_down.clone());
+        let listed = key.clone();
+        let fails = is_down.clone();
         let mock = Mock::new(move |request| {
-            let (url, (header, key)) = (
-                format!("http://{}", request.header("host")),
-                &*listed.lock(),
-            );
+            let url = format!("http://{}", request.header("host"));
+            let (header, key) = &*listed.lock();
             let mut jwk = Jwk::from_encoding_key(key, header.alg).unwrap();
             jwk.common.key_id = header.kid.clone();
             match request.path() {

@@ -182,10 +182,12 @@ impl Mock {
             url: format!("{scheme}://{}", listener.local_addr().unwrap()),
             requests: Arc::default(),
         };
-        let (requests, handler) = (mock.requests.clone(), Arc::new(handler));
+        let requests = mock.requests.clone();
+        let handler = Arc::new(handler);
         std::thread::spawn(move || {
             for mut stream in listener.incoming().flatten().map(wrap) {
-                let (requests, handler) = (requests.clone(), handler.clone());
+                let requests = requests.clone();
+                let handler = handler.clone();
                 std::thread::spawn(move || {
                     let request = read_request(&mut stream)?;
                     requests.lock().push(request.clone());
@@ -213,7 +215,8 @@ fn read_request(stream: &mut impl Read) -> Option<Request> {
         line.split_once(':')
             .map(|(name, value)| (name.to_lowercase(), value.trim().to_owned()))
     };
-    let (headers, mut body) = (HashMap::from_iter(lines.filter_map(header)), String::new());
+    let headers: HashMap<_, _> = lines.filter_map(header).collect();
+    let mut body = String::new();
     stream
         .take(
             headers

@@ -1,3 +1,5 @@
+//! What the tests share: servers, stand-in uplinks, packages and clients.
+
 pub mod artifacts;
 pub mod backends;
 mod clock;

@@ -91,11 +91,12 @@ impl Package {
             self.manifest.to_string().into_bytes(),
         );
         let mut archive = tar::Builder::new(Vec::new());
-        for (path, kind, content) in Some(&manifest)
-            .filter(|_| !self.manifest.is_null())
-            .into_iter()
-            .chain(&self.entries)
-        {
+        let mut entries = Vec::new();
+        if !self.manifest.is_null() {
+            entries.push(&manifest);
+        }
+        entries.extend(&self.entries);
+        for (path, kind, content) in entries {
             let mut header = tar::Header::new_ustar();
             header.as_old_mut().name[..path.len()].copy_from_slice(path.as_bytes());
             header.set_entry_type(*kind);
@@ -121,7 +122,9 @@ impl Package {
 
     /// The body that `npm publish --tag` sends.
     pub fn envelope(&self, tag: &str) -> Value {
-        let (name, version, tarball) = (self.name(), self.version(), self.tarball());
+        let name = self.name();
+        let version = self.version();
+        let tarball = self.tarball();
         let mut entry = self.manifest.clone();
         entry["dist"] = json!({ "shasum": sha1(&tarball), "integrity": self.integrity() });
         entry["_resolved"] = "/home/author/package.tgz".into();

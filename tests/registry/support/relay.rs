@@ -35,11 +35,9 @@ impl Relay {
                     continue;
                 };
                 for (from, to) in [(&client, &server), (&server, &client)] {
-                    let (relay, from, to) = (
-                        shared.clone(),
-                        from.try_clone().unwrap(),
-                        to.try_clone().unwrap(),
-                    );
+                    let relay = shared.clone();
+                    let from = from.try_clone().unwrap();
+                    let to = to.try_clone().unwrap();
                     to.set_nodelay(true).ok();
                     std::thread::spawn(move || relay.pass_on(from, to));
                 }
@@ -49,7 +47,8 @@ impl Relay {
     }
 
     fn pass_on(&self, mut from: TcpStream, mut to: TcpStream) {
-        let (mut buffer, mut has_appended) = (vec![0; 65536], false);
+        let mut buffer = vec![0; 65536];
+        let mut has_appended = false;
         while let Ok(length @ 1..) = from.read(&mut buffer) {
             while self.is_silent.load(SeqCst) {
                 std::thread::sleep(Duration::from_millis(20));
@@ -70,8 +69,8 @@ impl Relay {
                 break;
             }
         }
-        [from, to]
-            .iter()
-            .for_each(|stream| _ = stream.shutdown(Shutdown::Both));
+        for stream in [from, to] {
+            _ = stream.shutdown(Shutdown::Both);
+        }
     }
 }

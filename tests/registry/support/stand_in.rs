@@ -31,9 +31,17 @@ pub struct StandIn {
     state: Arc<RwLock<State>>,
 }
 
+/// The public registry whose habits a stand-in has.
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Imitated {
+    Simplifier,
+    #[default]
+    Packages2,
+}
+
 #[derive(Default)]
 struct State {
-    is_simplifier: bool,
+    imitated: Imitated,
     files_url: String,
     /// In the order of publishing.
     held: Vec<Held>,
@@ -50,16 +58,16 @@ struct Held {
 
 impl StandIn {
     pub fn simplifier() -> Self {
-        Self::start(true)
+        Self::start(Imitated::Simplifier)
     }
 
     pub fn packages2() -> Self {
-        Self::start(false)
+        Self::start(Imitated::Packages2)
     }
 
-    fn start(is_simplifier: bool) -> Self {
+    fn start(imitated: Imitated) -> Self {
         let state = Arc::new(RwLock::new(State {
-            is_simplifier,
+            imitated,
             ..State::default()
         }));
         let serve = |answer: fn(&State, &Request) -> (Answer, Option<Interference>)| {
@@ -78,7 +86,11 @@ impl StandIn {
             url: format!(
                 "{}{}",
                 front.url,
-                if is_simplifier { "" } else { "/packages" }
+                if imitated == Imitated::Simplifier {
+                    ""
+                } else {
+                    "/packages"
+                }
             ),
             front,
             files,
@@ -151,8 +163,12 @@ impl StandIn {
 }
 
 impl State {
+    fn is_simplifier(&self) -> bool {
+        self.imitated == Imitated::Simplifier
+    }
+
     fn front(&self, request: &Request) -> Answer {
-        let path = if self.is_simplifier {
+        let path = if self.is_simplifier() {
             Some(request.path())
         } else {
             request.path().strip_prefix("/packages")
@@ -165,7 +181,7 @@ impl State {
             .collect();
         match (
             &segments.iter().map(String::as_str).collect::<Vec<_>>()[..],
-            self.is_simplifier,
+            self.is_simplifier(),
         ) {
             (_, false) if request.header("accept").contains("text/html") => {
                 Answer::bytes("<html></html>".into())
@@ -203,14 +219,14 @@ impl State {
 
     fn named<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a Held> {
         self.held.iter().filter(move |held| {
-            held.name == name || (self.is_simplifier && held.name.eq_ignore_ascii_case(name))
+            held.name == name || (self.is_simplifier() && held.name.eq_ignore_ascii_case(name))
         })
     }
 
     fn link(&self, Held { name, version, .. }: &Held) -> String {
-        match self.is_simplifier {
-            true => format!("{}/{name}/{version}", self.files_url),
-            false => format!(
+        match self.imitated {
+            Imitated::Simplifier => format!("{}/{name}/{version}", self.files_url),
+            Imitated::Packages2 => format!(
                 "{}/web/{}-{version}.tgz",
                 self.files_url,
                 name.replace(['@', '/'], "$")
@@ -237,10 +253,11 @@ impl State {
     }
 
     fn entry(&self, held: &Held) -> Value {
-        let (link, number) = (self.link(held), &held.manifest["fhirVersions"][0]);
+        let link = self.link(held);
+        let number = &held.manifest["fhirVersions"][0];
         let dist = json!({ "shasum": sha1(&held.tarball), "tarball": link });
         let mut entry = json!({ "name": held.name, "version": held.version, "url": link, "dist": dist, "fhirVersion": number });
-        if self.is_simplifier {
+        if self.is_simplifier() {
             entry["fhirVersion"] = label(number).into();
             entry["description"] = "None.".into();
             entry["unlisted"] = held.manifest["unlisted"].clone();
@@ -266,7 +283,7 @@ impl State {
 
     fn catalog(&self, request: &Request) -> Answer {
         let query = request.query();
-        if !self.is_simplifier
+        if !self.is_simplifier()
             && query
                 .keys()
                 .any(|key| !PACKAGES2_CATALOG_PARAMETERS.contains(&key.as_str()))
@@ -288,18 +305,18 @@ impl State {
             .filter(|held| held.name.to_lowercase().contains(&part))
             .filter(is_newest);
         let shows_prereleases =
-            !self.is_simplifier || query.get("prerelease").is_some_and(|flag| flag == "true");
+            !self.is_simplifier() || query.get("prerelease").is_some_and(|flag| flag == "true");
         let found = found.filter(|newest| {
             shows_prereleases
                 || self
                     .named(&newest.name)
                     .any(|held| !held.version.contains('-'))
         });
-        let row = |held: &Held| match self.is_simplifier {
-            true => {
+        let row = |held: &Held| match self.imitated {
+            Imitated::Simplifier => {
                 json!({ "Name": held.name, "Description": null, "FhirVersion": label(&held.manifest["fhirVersions"][0]) })
             }
-            false => self.entry(held),
+            Imitated::Packages2 => self.entry(held),
         };
         Answer::json(&found.map(row).collect())
     }

@@ -72,7 +72,7 @@ pub fn parameters(values: Value) -> Value {
                 .iter()
                 .map(|value| one(name, value))
         });
-    json!({ "resourceType": "Parameters", "parameter": Value::from_iter(each) })
+    json!({ "resourceType": "Parameters", "parameter": each.into_iter().collect::<Value>() })
 }
 
 /// The values of the parameters, or of the parts, with this name.

@@ -1,3 +1,5 @@
+//! The Atom and RSS feeds that the registry serves.
+
 use std::process::Command;
 
 use reqwest::Method;
@@ -26,7 +28,7 @@ fn the_feed_tells_what_came_and_went_and_its_bundles_replay_that_elsewhere() {
     let local = |link: &str| link.replace("https://registry.test", "");
     let package = server.feed(FEED).entries.pop().unwrap();
     assert_eq!(
-        Vec::from_iter(package.links.iter().map(|link| &link.0)),
+        package.links.iter().map(|link| &link.0).collect::<Vec<_>>(),
         ["application/fhir+gzip", "application/fhir+json"]
     );
     assert_eq!(server.download(&local(&package.links[0].1)), tarball);
@@ -95,14 +97,14 @@ fn the_feed_tells_what_came_and_went_and_its_bundles_replay_that_elsewhere() {
 #[test]
 fn pages_neither_skip_nor_repeat_while_more_is_published() {
     let server = Server::start();
-    server.store(&Vec::from_iter(
-        (0..7).map(|number| active(&format!("l{number}"))),
-    ));
-    let (all, mut paged, mut next) = (
-        server.feed(FEED).entries,
-        Vec::new(),
-        Some(format!("{FEED}?count=3")),
+    server.store(
+        &(0..7)
+            .map(|number| active(&format!("l{number}")))
+            .collect::<Vec<_>>(),
     );
+    let all = server.feed(FEED).entries;
+    let mut paged = Vec::new();
+    let mut next = Some(format!("{FEED}?count=3"));
     while let Some(page) = next.map(|path| server.feed(&path)) {
         server.store(&[active(&format!("new{}", paged.len()))]);
         paged.extend(page.entries);
@@ -214,10 +216,8 @@ fn the_package_feed_lists_only_fhir_packages_that_are_ours_and_still_there() {
 #[test]
 #[ignore = "needs feedparser"]
 fn feedparser_reads_both_feeds_whatever_is_in_the_titles() {
-    let (server, odd) = (
-        Server::start(),
-        "<b>A</b> & \u{1}\u{b}\u{ffff}]]> \"Größe\"",
-    );
+    let server = Server::start();
+    let odd = "<b>A</b> & \u{1}\u{b}\u{ffff}]]> \"Größe\"";
     server.publish(
         &Package::new("@acme/a", "1.0.0")
             .with("title", odd)
@@ -238,7 +238,8 @@ fn feedparser_reads_both_feeds_whatever_is_in_the_titles() {
         .success()
         .json()
     };
-    let (atom, rss) = (parse(FEED), parse(PACKAGE_FEED));
+    let atom = parse(FEED);
+    let rss = parse(PACKAGE_FEED);
     assert_eq!(
         (&atom["version"], &rss["version"]),
         (&json!("atom10"), &json!("rss20"))

@@ -1,3 +1,5 @@
+//! Following another registry's feed.
+
 use std::net::TcpListener;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -63,9 +65,9 @@ fn a_follower_that_is_killed_in_between_ends_with_the_same_content() {
     follower.kill();
     leader.publish(&Package::new("acme.a", "2.0.0"));
     leader.publish(&Package::new("acme.never-seen", "1.0.0"));
-    ["acme.short", "acme.never-seen"]
-        .into_iter()
-        .for_each(|name| leader.unpublish(name));
+    for name in ["acme.short", "acme.never-seen"] {
+        leader.unpublish(name);
+    }
     for step in [
         "a-1.0.0/$retire",
         "b-1.0.0/$retire",
@@ -77,9 +79,11 @@ fn a_follower_that_is_killed_in_between_ends_with_the_same_content() {
             .expect(200);
     }
     // More than one page.
-    leader.store(&Vec::from_iter(
-        (0..120).map(|number| library(&format!("more{number}"), "1.0.0", &[])),
-    ));
+    leader.store(
+        &(0..120)
+            .map(|number| library(&format!("more{number}"), "1.0.0", &[]))
+            .collect::<Vec<_>>(),
+    );
     follower.restart();
     eventually("the follower is half way", || content(&follower).len() > 20);
     follower.restart();
@@ -97,25 +101,24 @@ fn a_follower_that_is_killed_in_between_ends_with_the_same_content() {
 
 #[test]
 fn a_feed_changes_nothing_that_was_published_here() {
-    let (leader, mut follower) = (Server::start(), Server::start());
+    let leader = Server::start();
+    let mut follower = Server::start();
     let ours = follower.publish(&Package::new("acme.a", "1.0.0").value_set("ours"));
     follower.store(&[with(library("l", "1.0.0", &[]), json!({ "title": "Ours" }))]);
     follower.restart_with(|setup| setup.config(&following(&format!("{}{FEED}", leader.url), "")));
     let before = content(&follower);
 
-    ["1.0.0", "2.0.0"]
-        .into_iter()
-        .for_each(|version| drop(leader.publish(&Package::new("acme.a", version))));
+    for version in ["1.0.0", "2.0.0"] {
+        leader.publish(&Package::new("acme.a", version));
+    }
     leader.store(&[library("l", "1.0.0", &[])]);
     settle(&follower);
     leader.unpublish("acme.a");
-    ["retire", "archive"].into_iter().for_each(|step| {
-        drop(
-            leader
-                .author(&format!("Library/l-1.0.0/${step}"), json!({}))
-                .expect(200),
-        )
-    });
+    for step in ["retire", "archive"] {
+        leader
+            .author(&format!("Library/l-1.0.0/${step}"), json!({}))
+            .expect(200);
+    }
     settle(&follower);
     assert_eq!(
         (content(&follower), follower.download("/acme.a/1.0.0")),
@@ -157,7 +160,9 @@ fn two_registries_that_follow_each_other_settle() {
     eventually("both have the changes", || {
         content(&one).len() == 3 && content(&one) == content(&other)
     });
-    [&one, &other, &one].into_iter().for_each(settle);
+    for server in [&one, &other, &one] {
+        settle(server);
+    }
     assert_eq!(
         [&one, &other].map(|server| server.feed(FEED).entries.len()),
         [6, 6]
@@ -169,9 +174,9 @@ fn a_follower_takes_only_what_matches_with_the_credentials_it_is_given() {
     let leader = Server::with()
         .config("[[packages]]\nmatch = \"acme.*\"\naccess = [\"$authenticated\"]")
         .start();
-    ["acme.a", "other.b"]
-        .into_iter()
-        .for_each(|name| drop(leader.publish(&Package::new(name, "1.0.0"))));
+    for name in ["acme.a", "other.b"] {
+        leader.publish(&Package::new(name, "1.0.0"));
+    }
     leader.store(&[library("l", "1.0.0", &[])]);
     for path in [FEED, PACKAGE_FEED] {
         let settings = following(
@@ -197,7 +202,7 @@ fn rss(items: &[(&str, &str)]) -> String {
     };
     format!(
         "<?xml version=\"1.0\"?>\n<rss version=\"2.0\"><channel>{}</channel></rss>",
-        String::from_iter(items.iter().map(item))
+        items.iter().map(item).collect::<String>()
     )
 }
 

@@ -1,3 +1,5 @@
+//! Serving feeds, and following them.
+
 mod feeds;
 mod following;
 
@@ -28,7 +30,9 @@ impl Feed {
                 .descendants()
                 .filter(|node| node.attribute("rel") == Some(relation));
             let own = |link: Node<'_>, key| link.attribute(key).unwrap().replace(&server.url, "");
-            Vec::from_iter(found.map(|link| (own(link, "type"), own(link, "href"))))
+            found
+                .map(|link| (own(link, "type"), own(link, "href")))
+                .collect::<Vec<_>>()
         };
         let entry = |entry: Node<'_>| {
             let text = |name| {
@@ -37,8 +41,11 @@ impl Feed {
                     .find(|child| child.tag_name().name() == name)?
                     .text()
             };
-            let label =
-                Vec::from_iter(["publishAction", "title"].into_iter().filter_map(text)).join(" ");
+            let label = ["publishAction", "title"]
+                .into_iter()
+                .filter_map(text)
+                .collect::<Vec<_>>()
+                .join(" ");
             Entry {
                 label: label.replace("https://example.org/", ""),
                 links: links(entry, "alternate"),

@@ -164,11 +164,9 @@ fn what_cannot_be_told_of_one_part_spoils_only_the_answers_that_hang_on_it() {
 #[test]
 fn languages_media_types_and_units_are_checked_by_their_grammar() {
     let server = Server::start();
-    let (languages, media, units) = (
-        "urn:ietf:bcp:47",
-        "urn:ietf:bcp:13",
-        "http://unitsofmeasure.org",
-    );
+    let languages = "urn:ietf:bcp:47";
+    let media = "urn:ietf:bcp:13";
+    let units = "http://unitsofmeasure.org";
     server.publish(
         &Package::new("stubs", "1.0.0")
             .resource(&stub("units", units, "fragment"))

@@ -1,3 +1,5 @@
+//! The terminology service.
+
 mod absent;
 mod limits;
 mod operations;

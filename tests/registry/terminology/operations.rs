@@ -46,6 +46,10 @@ fn zoo(name: &str, release: &str) -> Package {
 }
 
 #[test]
+#[expect(
+    clippy::too_many_lines,
+    reason = "most of it is a table of calls and answers"
+)]
 fn every_operation_answers_alike_by_get_post_and_batch_on_types_and_instances_of_every_base() {
     let server = Server::start();
     for (name, release) in [
@@ -135,7 +139,8 @@ fn every_operation_answers_alike_by_get_post_and_batch_on_types_and_instances_of
                     .iter()
                     .map(|(name, value)| format!("{name}={}", value.as_str().unwrap()))
                     .collect();
-                let (by_query, body) = (format!("{path}?{}", query.join("&")), parameters(values));
+                let by_query = format!("{path}?{}", query.join("&"));
+                let body = parameters(values);
                 let entries = json!([{ "request": { "method": "GET", "url": by_query } }, { "request": { "method": "POST", "url": path }, "resource": body }]);
                 let post = |path: &str, body: &Value| {
                     server
@@ -224,7 +229,7 @@ fn each_filter_selects_the_same_codes_in_expansion_and_in_validation() {
             .zip(outputs(&answer, "validation"))
             .filter(|(_, answer)| output(answer, "result") == true);
         assert_eq!(
-            Vec::from_iter(valid.map(|(code, _)| code)).join(" "),
+            valid.map(|(code, _)| code).collect::<Vec<_>>().join(" "),
             expected,
             "{property} {operator} {value}"
         );
@@ -282,7 +287,8 @@ fn translation_runs_both_ways_speaks_each_release_and_falls_back_on_unmapped() {
             "match",
         )
     };
-    let (animals, sizes) = (url("animals"), url("sizes"));
+    let animals = url("animals");
+    let sizes = url("sizes");
     let forward = format!("sourceSystem={animals}&sourceCode=whale&targetSystem={sizes}");
     assert_eq!(output(&first_match("r4", &forward), "equivalence"), "wider");
     assert_eq!(

@@ -94,11 +94,9 @@ fn a_sent_resource_wins_over_a_stored_one_and_lasts_only_for_its_request_or_cach
         )
         .join("")
     };
-    let (open, sealed, plain) = (
-        start(json!({ "sealed": false })),
-        start(sending("sealed")),
-        json!({ "url": url("v") }),
-    );
+    let open = start(json!({ "sealed": false }));
+    let sealed = start(sending("sealed"));
+    let plain = json!({ "url": url("v") });
     assert_eq!(
         [
             expand(&open, sending("kept")),

@@ -90,7 +90,12 @@ fn every_value_set_in_the_corpus_expands_to_codes_that_validate_or_names_what_is
             };
             outcomes.extend(
                 at_once(2, |thread| {
-                    Vec::from_iter(entries.iter().skip(thread).step_by(2).map(check))
+                    entries
+                        .iter()
+                        .skip(thread)
+                        .step_by(2)
+                        .map(check)
+                        .collect::<Vec<_>>()
                 })
                 .concat(),
             );
@@ -148,7 +153,7 @@ fn check(server: &Server, path: &str, value_set: &Value) -> &'static str {
     {
         return "expanded";
     }
-    let set = |value_set| BTreeSet::from_iter(codes(value_set));
+    let set = |value_set| codes(value_set).into_iter().collect::<BTreeSet<_>>();
     assert_eq!(set(&answer), set(value_set), "{path}");
     "as shipped"
 }

@@ -1,3 +1,5 @@
+//! Logging in to the web pages, and the account page.
+
 use std::collections::HashMap;
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
@@ -14,13 +16,11 @@ fn a_session_sees_private_pages_until_it_logs_out() {
     let server = Server::with().config(PRIVATE).start();
     server.add_user("ada", &["acme"]);
     server.publish(&Package::new("acme.a", "1.0.0"));
-    let (path, stranger) = (
-        "/-/web/packages/acme.a/1.0.0",
-        Session {
-            server: &server,
-            cookie: String::new(),
-        },
-    );
+    let path = "/-/web/packages/acme.a/1.0.0";
+    let stranger = Session {
+        server: &server,
+        cookie: String::new(),
+    };
     assert!(
         stranger
             .get(path)
@@ -56,9 +56,9 @@ fn a_session_sees_private_pages_until_it_logs_out() {
         assert_eq!(login.header("location"), "/-/web/account");
     }
     let session = Session::open(&server, "ada", "ada-password");
-    [path, "/acme.a/-/acme.a-1.0.0.tgz"]
-        .into_iter()
-        .for_each(|path| drop(session.get(path).expect(200)));
+    for path in [path, "/acme.a/-/acme.a-1.0.0.tgz"] {
+        session.get(path).expect(200);
+    }
     session.get("/-/web/admin").expect(403);
     session.submit("/-/web/logout", &[]).expect(303);
     session.get(path).expect(401);
@@ -160,10 +160,8 @@ fn a_session_of_the_admin_token_ends_when_that_is_replaced() {
 #[test]
 fn a_tarball_is_uploaded_by_a_form() {
     let server = Server::start();
-    let (session, tarball) = (
-        Session::open(&server, "", &server.token),
-        Package::new("a.b", "1.0.0").padded(300_000).tarball(),
-    );
+    let session = Session::open(&server, "", &server.token);
+    let tarball = Package::new("a.b", "1.0.0").padded(300_000).tarball();
     let upload = |guard: &str| {
         let head = format!(
             "--cut\r\ncontent-disposition: form-data; name=\"guard\"\r\n\r\n{guard}\r\n--cut\r\ncontent-disposition: form-data; name=\"tarball\"; filename=\"p.tgz\"\r\n\r\n"
@@ -306,7 +304,8 @@ fn an_issuers_user_logs_in_by_the_code_flow_with_pkce() {
 
 #[test]
 fn an_administrator_sees_health_users_and_the_audit_log() {
-    let (upstream, broken) = (Server::start(), Mock::new(|_| Answer::status(403)));
+    let upstream = Server::start();
+    let broken = Mock::new(|_| Answer::status(403));
     upstream.publish(&Package::new("public.a", "1.0.0"));
     let feed = format!("[[feeds]]\nname = \"partner\"\nurl = {:?}", broken.url);
     let server = Server::with()

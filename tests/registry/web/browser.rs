@@ -12,9 +12,9 @@ const SCRIPT: &str = "</pre></title>\"'><script>window.ran=1</script><img src=ht
 fn a_person_finds_a_binding_compares_versions_and_logs_npm_in() {
     let server = Server::start();
     server.add_user("ada", &[]);
-    ["1.0.0", "2.0.0"]
-        .into_iter()
-        .for_each(|version| drop(server.publish(&guide(version, "A guide"))));
+    for version in ["1.0.0", "2.0.0"] {
+        server.publish(&guide(version, "A guide"));
+    }
     Workstation::new(&server, "")
         .run_script("journey.mjs", &format!("{} {}", server.url, server.token))
         .success();
@@ -36,12 +36,11 @@ fn a_package_with_script_in_every_field_runs_none_of_it() {
     let pages = server.crawl(starts.into(), |link| {
         link.contains("/2.0.0") && !link.contains("next=")
     });
-    let paths = Vec::from_iter(
-        pages
-            .iter()
-            .filter(|(_, page)| !page.is_empty())
-            .map(|(path, _)| path.as_str()),
-    );
+    let paths: Vec<_> = pages
+        .iter()
+        .filter(|(_, page)| !page.is_empty())
+        .map(|(path, _)| path.as_str())
+        .collect();
     assert!(
         pages
             .iter()

@@ -1,3 +1,5 @@
+//! The page that compares two versions of a package.
+
 use serde_json::{Value, json};
 
 use super::profile;
@@ -18,12 +20,11 @@ fn diff(resources: impl Fn(&str, bool) -> Vec<Value>) -> (Server, Vec<String>) {
         .run(&["diff", "acme.a", "1.0.0", "2.0.0"])
         .success()
         .out;
-    let lines = Vec::from_iter(
-        printed
-            .lines()
-            .skip(1)
-            .map(|line| line.trim().replace(&url(""), "")),
-    );
+    let lines: Vec<_> = printed
+        .lines()
+        .skip(1)
+        .map(|line| line.trim().replace(&url(""), ""))
+        .collect();
     (server, lines)
 }
 
@@ -62,17 +63,10 @@ fn what_tightens_a_profile_is_flagged_and_what_loosens_it_is_not() {
             json!({ "id": "Patient.deceased[x]", "type": types }),
             json!({ "id": "Patient.gender", "binding": binding }),
         ];
-        all.extend(
-            (!is_tight)
-                .then(|| {
-                    [
-                        json!({ "id": "Patient.extension:eyes", "min": 0, "max": "1" }),
-                        json!({ "id": "Patient.extension:eyes.url" }),
-                    ]
-                })
-                .into_iter()
-                .flatten(),
-        );
+        if !is_tight {
+            all.push(json!({ "id": "Patient.extension:eyes", "min": 0, "max": "1" }));
+            all.push(json!({ "id": "Patient.extension:eyes.url" }));
+        }
         Value::from(all)
     };
     let (server, tightened) = diff(|version, is_new| vec![profile(version, elements(is_new))]);
@@ -119,10 +113,8 @@ fn what_tightens_a_profile_is_flagged_and_what_loosens_it_is_not() {
 #[test]
 fn removed_codes_and_resources_are_flagged() {
     let (_, lines) = diff(|version, is_new| {
-        let (other, listed) = (
-            if is_new { "green" } else { "blue" },
-            |code| json!([{ "system": url("paint"), "concept": [{ "code": code }] }]),
-        );
+        let other = if is_new { "green" } else { "blue" };
+        let listed = |code| json!([{ "system": url("paint"), "concept": [{ "code": code }] }]);
         let widened = if is_new {
             json!([{ "system": url("paint") }])
         } else {

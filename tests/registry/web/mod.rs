@@ -1,3 +1,5 @@
+//! The web pages.
+
 mod accounts;
 mod browser;
 mod changes;
@@ -26,7 +28,10 @@ fn words(page: &str) -> String {
     let texts = page
         .split('<')
         .filter_map(|piece| Some(piece.split_once('>')?.1));
-    Vec::from_iter(texts.flat_map(str::split_whitespace)).join(" ")
+    texts
+        .flat_map(str::split_whitespace)
+        .collect::<Vec<_>>()
+        .join(" ")
 }
 
 impl Server {
@@ -50,11 +55,9 @@ impl Server {
         starts: Vec<String>,
         mut follows: impl FnMut(&str) -> bool,
     ) -> Vec<(String, String)> {
-        let (mut seen, mut open, mut pages) = (
-            BTreeSet::from_iter(starts.clone()),
-            VecDeque::from(starts),
-            Vec::new(),
-        );
+        let mut seen: BTreeSet<_> = starts.clone().into_iter().collect();
+        let mut open = VecDeque::from(starts);
+        let mut pages = Vec::new();
         while let Some(path) = open.pop_front() {
             let reply = self.get(&path);
             assert!(

@@ -1,3 +1,5 @@
+//! The pages for search, packages and resources.
+
 use reqwest::Method;
 use serde_json::json;
 
@@ -9,9 +11,9 @@ const GUIDE: &str = "/-/web/packages/acme.guide/2.0.0";
 
 fn stocked(server: Server) -> Server {
     server.publish(&Package::new("acme.base", "1.0.0").with("license", "MIT"));
-    ["1.0.0", "2.0.0"]
-        .into_iter()
-        .for_each(|version| drop(server.publish(&guide(version, "plain"))));
+    for version in ["1.0.0", "2.0.0"] {
+        server.publish(&guide(version, "plain"));
+    }
     server
 }
 
@@ -72,10 +74,8 @@ fn one_box_finds_packages_resources_and_codes() {
 fn a_package_page_says_what_is_in_it_what_it_needs_and_how_to_use_it() {
     let mut server = stocked(Server::start());
     let tarball = server.download("/acme.guide/2.0.0");
-    let (sha256, sushi) = (
-        crate::support::sha256(&tarball),
-        format!("FPL_REGISTRY={} sushi build", server.url),
-    );
+    let sha256 = crate::support::sha256(&tarball);
+    let sushi = format!("FPL_REGISTRY={} sushi build", server.url);
     let facts = [
         "FHIR R4",
         "Origin published",
@@ -212,11 +212,11 @@ fn each_kind_of_resource_has_its_view() {
 #[test]
 fn long_resources_are_paged_without_loss() {
     let server = Server::start();
-    let codes = Vec::from_iter((0..5000).map(|number| format!("c{number}")));
+    let codes: Vec<_> = (0..5000).map(|number| format!("c{number}")).collect();
     server.store(&[code_system(
         "big",
         "1.0.0",
-        &Vec::from_iter(codes.iter().map(String::as_str)),
+        &codes.iter().map(String::as_str).collect::<Vec<_>>(),
     )]);
     for view in ["concepts", "json"] {
         let pages = server.crawl(
@@ -224,16 +224,17 @@ fn long_resources_are_paged_without_loss() {
             |link| link.contains("&page=") && link.starts_with("/-/web/fhir"),
         );
         assert!(pages.len() > 2 && pages.iter().all(|(_, page)| page.len() < 300 * 1024));
-        let text = String::from_iter(
-            pages
-                .iter()
-                .map(|(_, page)| words(page).replace("&quot;", " ") + " "),
-        );
+        let text: String = pages
+            .iter()
+            .map(|(_, page)| words(page).replace("&quot;", " ") + " ")
+            .collect();
         assert_eq!(
-            Vec::from_iter(text.split(' ').filter(|word| {
-                word.strip_prefix('c')
-                    .is_some_and(|rest| rest.parse::<u32>().is_ok())
-            })),
+            text.split(' ')
+                .filter(|word| {
+                    word.strip_prefix('c')
+                        .is_some_and(|rest| rest.parse::<u32>().is_ok())
+                })
+                .collect::<Vec<_>>(),
             codes
         );
     }
@@ -242,11 +243,9 @@ fn long_resources_are_paged_without_loss() {
 #[test]
 fn a_browser_gets_a_page_at_a_read_url_and_programs_get_what_they_always_did() {
     let server = stocked(Server::start());
-    let (read, browser, java) = (
-        "/fhir/packages/acme.guide/2.0.0/ValueSet/colours",
-        "text/html,application/xhtml+xml,*/*;q=0.8",
-        "text/html, image/gif, image/jpeg, *; q=.2, */*; q=.2",
-    );
+    let read = "/fhir/packages/acme.guide/2.0.0/ValueSet/colours";
+    let browser = "text/html,application/xhtml+xml,*/*;q=0.8";
+    let java = "text/html, image/gif, image/jpeg, *; q=.2, */*; q=.2";
     let page = server.get_with(read, "accept", browser).expect(200);
     assert!(
         words(&page.text()).contains("4 codes")

@@ -1,3 +1,5 @@
+//! The web pages of real packages.
+
 use std::fs;
 
 use super::attributes;
@@ -10,7 +12,8 @@ const SAMPLED: usize = 2;
 #[test]
 #[ignore = "needs the corpus"]
 fn no_page_of_the_corpus_fails_or_has_a_broken_link() {
-    let (server, files) = (Server::start(), files_under(&corpus("packages")));
+    let server = Server::start();
+    let files = files_under(&corpus("packages"));
     let publish = |file| {
         let receipt = server
             .post_tarball(fs::read(file).unwrap())
@@ -31,7 +34,12 @@ fn no_page_of_the_corpus_fails_or_has_a_broken_link() {
         )
     };
     let shares = at_once(2, |thread| {
-        Vec::from_iter(files.iter().skip(thread).step_by(2).map(publish))
+        files
+            .iter()
+            .skip(thread)
+            .step_by(2)
+            .map(publish)
+            .collect::<Vec<_>>()
     });
     at_once(2, |thread| {
         for package in &shares[thread] {
@@ -42,21 +50,23 @@ fn no_page_of_the_corpus_fails_or_has_a_broken_link() {
                     .text(),
                 "href",
             );
-            let resources = Vec::from_iter(listed.into_iter().filter(|link| {
-                link.strip_prefix(package)
-                    .is_some_and(|rest| rest.matches('/').count() == 2)
-            }));
+            let resources: Vec<_> = listed
+                .into_iter()
+                .filter(|link| {
+                    link.strip_prefix(package)
+                        .is_some_and(|rest| rest.matches('/').count() == 2)
+                })
+                .collect();
             let stride = if std::env::var_os("E2E_EXHAUSTIVE").is_some() {
                 5
             } else {
                 resources.len().div_ceil(SAMPLED).max(1)
             };
-            let starts = Vec::from_iter(
-                resources
-                    .into_iter()
-                    .step_by(stride)
-                    .chain([package.clone()]),
-            );
+            let starts: Vec<_> = resources
+                .into_iter()
+                .step_by(stride)
+                .chain([package.clone()])
+                .collect();
             // All views of what is sampled are read, and one in fifty of the other links.
             let mut others = 0_usize;
             let is_view = |link: &str| {
@@ -70,8 +80,9 @@ fn no_page_of_the_corpus_fails_or_has_a_broken_link() {
             let mut linked = Vec::new();
             let pages = server.crawl(starts.clone(), |link| {
                 others += 1;
-                linked
-                    .extend((!is_view(link) && others.is_multiple_of(50)).then(|| link.to_owned()));
+                if !is_view(link) && others.is_multiple_of(50) {
+                    linked.push(link.to_owned());
+                }
                 is_view(link) && !link.contains("page=")
             });
             assert!(pages.iter().all(|(_, page)| !page.is_empty()));
