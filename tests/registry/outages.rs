@@ -195,12 +195,12 @@ fn a_passing_failure_is_retried_and_retry_after_is_waited_out() {
 }
 
 #[test]
-fn an_uplink_is_rested_when_it_keeps_failing_or_asks_for_a_long_pause() {
+fn an_uplink_is_paused_when_it_keeps_failing_or_asks_for_a_long_pause() {
     let uplink = StandIn::simplifier();
     uplink.add(&Package::new("a.b", "1.0.0"));
     uplink.go_down();
     let server = Server::proxying(&uplink.url);
-    eventually("the uplink is rested", || server.get("/a.b").status == 503);
+    eventually("the uplink is paused", || server.get("/a.b").status == 503);
     uplink.recover();
     eventually("the rest is over", || server.get("/a.b").status == 200);
 
@@ -213,7 +213,7 @@ fn an_uplink_is_rested_when_it_keeps_failing_or_asks_for_a_long_pause() {
         "600"
     );
     let heard = uplink.heard();
-    server.get("/e.f").expect_error(503, "rested");
+    server.get("/e.f").expect_error(503, "is paused for");
     assert_eq!(uplink.heard(), heard);
 }
 

@@ -30,10 +30,15 @@ fn with_stored_folder() -> tempfile::TempDir {
 
 fn has_all_that_was_stored(server: &Server) {
     server.run(&["verify"]).success();
-    let actions = BTreeSet::from_iter(column(&server.run(&["audit", "--json"]).json(), "/action"));
+    let actions: BTreeSet<_> = column(&server.run(&["audit", "--json"]).json(), "/action")
+        .into_iter()
+        .collect();
     let every_kind = "add-user cache change-token change-user create-token deprecate evict follow import pin publish purge \
                       remove-user retract revoke-token set-owners tag unpublish untag write-resources";
-    assert_eq!(Vec::from_iter(actions).join(" "), every_kind);
+    assert_eq!(
+        actions.into_iter().collect::<Vec<_>>().join(" "),
+        every_kind
+    );
 
     let document = server.json("/acme.guide");
     assert_eq!(server.versions("acme.guide"), ["1.0.0", "1.1.0"]);
@@ -60,9 +65,9 @@ fn has_all_that_was_stored(server: &Server) {
             sha256(&server.download(&format!("/{held}")))
         );
     }
-    ["up.evicted", "up.purged", "fed.retracted", "acme.gone"]
-        .iter()
-        .for_each(|name| drop(server.get(&format!("/{name}/1.0.0")).expect(404)));
+    for name in ["up.evicted", "up.purged", "fed.retracted", "acme.gone"] {
+        server.get(&format!("/{name}/1.0.0")).expect(404);
+    }
     server
         .post_tarball(Package::new("acme.gone", "1.0.0").tarball())
         .expect_error(422, "was unpublished");
@@ -152,14 +157,15 @@ fn a_newer_format_is_refused_untouched() {
         .failure("storage format 2, which is newer");
     assert!(snapshot(folder.path()) == before);
 
-    let (server, newer) = (Server::start(), |name: &str| {
+    let server = Server::start();
+    let newer = |name: &str| {
         let mut bytes = fs::read(fixture(name)).unwrap();
         let at = memchr::memmem::find(&bytes, b"\"format\": 1").unwrap();
         bytes[at + 10] = b'2';
         write_file(folder.path().join(name), bytes)
             .display()
             .to_string()
-    });
+    };
     server
         .run(&["restore", &newer("backup.tar"), "--storage", "restored"])
         .failure("backup format 2, which is newer");
