@@ -66,9 +66,14 @@ pub async fn answer(services: &Services, request: &HttpRequest, body: Payload) -
 ///
 /// The FHIR futures are large. They are boxed so that they do not enlarge every request's future.
 async fn run(handler: &RouteHandler, call: &Call<'_>) -> Result<HttpResponse> {
+    // Services keep answers in memory, which a node that has halted must not give either.
+    if !matches!(handler, RouteHandler::Probe(_)) {
+        call.services.maintenance.check_not_halted()?;
+    }
+
     let costly_queue = &call.services.costly;
     match handler {
-        RouteHandler::Cheap(handler) => handler(call).await,
+        RouteHandler::Probe(handler) | RouteHandler::Cheap(handler) => handler(call).await,
         RouteHandler::Costly(handler) => handler(call, costly_queue).await,
         RouteHandler::Upload(handler) => handler(call, call.body_stream()).await,
         // A person who opens a resource's url gets its page, which is costly as all such pages are.

@@ -21,6 +21,8 @@ type ResponseFuture<'a> = LocalBoxFuture<'a, Result<HttpResponse>>;
 /// Each cost has a signature of its own, so a row whose cost does not fit its handler does not
 /// compile. At any cost, a large body that is read into memory passes a queue too: see `body.rs`.
 pub enum RouteHandler {
+    /// The route passes no queue, and is answered even by a node that has halted.
+    Probe(for<'a> fn(&'a Call<'a>) -> ResponseFuture<'a>),
     /// The route passes no queue.
     Cheap(for<'a> fn(&'a Call<'a>) -> ResponseFuture<'a>),
     /// The route can take seconds of a core, and its handler is given the queue for such work. The
@@ -41,6 +43,9 @@ macro_rules! table {
 }
 
 macro_rules! handler {
+    (Probe, $handler:path) => {
+        RouteHandler::Probe(|call| Box::pin($handler(call)))
+    };
     (Cheap, $handler:path) => {
         RouteHandler::Cheap(|call| Box::pin($handler(call)))
     };
@@ -66,10 +71,10 @@ fn registry_routes() -> Vec<Route<RouteHandler>> {
         Cheap  GET    "/"                                      => web::home::page,
 
         // Probes and maintenance.
-        Cheap  GET    "/-/ping"                                => api::probes::ping,
-        Cheap  GET    "/-/health"                              => api::probes::health,
-        Cheap  GET    "/-/ready"                               => api::probes::ready,
-        Cheap  GET    "/-/metrics"                             => api::probes::metrics,
+        Probe  GET    "/-/ping"                                => api::probes::ping,
+        Probe  GET    "/-/health"                              => api::probes::health,
+        Probe  GET    "/-/ready"                               => api::probes::ready,
+        Probe  GET    "/-/metrics"                             => api::probes::metrics,
         Cheap  POST   "/-/api/v1/verify"                       => api::maintenance::verify,
         Cheap  POST   "/-/api/v1/gc"                           => api::maintenance::gc,
         Cheap  POST   "/-/api/v1/backup"                       => api::maintenance::backup,

@@ -6,6 +6,7 @@ use tokio::runtime::Handle;
 
 use super::disk_usage::DiskUsageCache;
 use crate::access::Access;
+use crate::error::Result;
 use crate::registry::{CurrentUplinks, Registry, TarballProxy, UploadReceiver};
 use crate::store::Store;
 
@@ -39,5 +40,10 @@ impl Maintenance {
     /// Whether this node should be sent requests. It should not while its index is being rebuilt.
     pub fn is_ready(&self) -> bool {
         self.store.is_ready()
+    }
+
+    /// Fails once this node has met a journal record from a newer release.
+    pub fn check_not_halted(&self) -> Result<()> {
+        self.store.check_not_halted()
     }
 }

@@ -27,6 +27,7 @@ pub async fn health(_: &Call<'_>) -> Result<HttpResponse> {
 /// A node stays ready while the database is away, or a load balancer would stop the reads that it
 /// can still serve.
 pub async fn ready(call: &Call<'_>) -> Result<HttpResponse> {
+    call.services.maintenance.check_not_halted()?;
     if !call.services.maintenance.is_ready() {
         return Ok(starting::not_ready(call.request));
     }

@@ -11,7 +11,8 @@ const DATABASE: &str = "FHIR_REGISTRY_DATABASE";
 #[test]
 #[ignore = "needs PostgreSQL and an S3 server"]
 fn a_single_nodes_backup_moves_to_a_cluster_and_back() {
-    let (single, cluster) = (at_one_address(Server::with()).start(), Cluster::on_s3());
+    let single = at_one_address(Server::with()).start();
+    let cluster = Cluster::on_s3();
     let token = fill(&single);
     single.run(&["backup", "--output", "b.tar"]).success();
     let restore = || {
@@ -39,11 +40,9 @@ fn a_single_nodes_backup_moves_to_a_cluster_and_back() {
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn a_node_that_is_set_up_wrongly_does_not_start_and_says_why() {
-    let (cluster, other, folder) = (
-        Cluster::on_folder(),
-        Cluster::on_folder(),
-        tempfile::tempdir().unwrap(),
-    );
+    let cluster = Cluster::on_folder();
+    let other = Cluster::on_folder();
+    let folder = tempfile::tempdir().unwrap();
     cluster
         .node()
         .start()
@@ -126,7 +125,14 @@ fn a_running_node_halts_at_a_newer_record_and_says_why() {
     let cluster = Cluster::on_folder();
     let mut node = cluster.node().start();
     node.publish(&Package::new("a.b", "1.0.0").value_set("codes"));
-    let reads = ["/a.b", "/a.b/1.0.0", "/fhir/r4/ValueSet", "/catalog"];
+    let reads = [
+        "/a.b",
+        "/a.b/1.0.0",
+        "/fhir/r4/ValueSet",
+        "/catalog",
+        "/fhir/r4/ValueSet/$validate-code?system=s&code=c&url=https://example.org/ValueSet/codes",
+        "/-/web/search?q=a.b",
+    ];
     for path in reads {
         node.get(path).expect(200);
     }
@@ -145,7 +151,7 @@ fn a_running_node_halts_at_a_newer_record_and_says_why() {
     }
     node.post_tarball(Package::new("a.b", "2.0.0").tarball())
         .expect(503);
-    node.get("/-/ready").expect(503);
+    node.get("/-/ready").expect_error(503, "upgrade this one");
     node.get("/-/health").expect(200);
     let log = node.log();
     assert!(log.contains("this node has stopped serving: journal record 2 "));
@@ -187,7 +193,8 @@ fn a_newer_record_stops_a_nodes_start_though_its_catalog_is_past_it() {
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn tls_to_the_database_checks_what_sslmode_says() {
-    let (cluster, folder) = (Cluster::on_folder(), tempfile::tempdir().unwrap());
+    let cluster = Cluster::on_folder();
+    let folder = tempfile::tempdir().unwrap();
     let with = |host, query: &str| {
         cluster.node().env(
             DATABASE,
@@ -204,10 +211,8 @@ fn tls_to_the_database_checks_what_sslmode_says() {
     let [own, foreign] =
         [(); 2].map(|()| rcgen::generate_simple_self_signed(["localhost".to_owned()]).unwrap());
     let file = |name: &str, pem: String| write_file(cluster.postgres.folder.path().join(name), pem);
-    let (root, other_root) = (
-        file("data/server.crt", own.cert.pem()),
-        file("foreign.crt", foreign.cert.pem()),
-    );
+    let root = file("data/server.crt", own.cert.pem());
+    let other_root = file("foreign.crt", foreign.cert.pem());
     // PostgreSQL takes a key only if it is its own, and nobody else can read it.
     std::fs::set_permissions(
         file("key", own.signing_key.serialize_pem()),
@@ -253,7 +258,8 @@ fn tls_to_the_database_checks_what_sslmode_says() {
 #[test]
 #[ignore = "needs PostgreSQL and PgBouncer"]
 fn nodes_work_through_a_pooler_in_transaction_mode() {
-    let (cluster, port) = (Cluster::on_folder(), free_port());
+    let cluster = Cluster::on_folder();
+    let port = free_port();
     let folder = cluster.postgres.folder.path();
     write_file(folder.join("users"), r#""registry" "s3cret""#);
     let settings = format!(
