@@ -25,7 +25,7 @@ pub fn archive(bytes: &[u8]) {
         tar.append_data(&mut header, path, content).unwrap();
     }
     for tarball in [bytes, &gzip(bytes), &gzip(&tar.into_inner().unwrap())] {
-        contents::read(tarball, &Limits::default(), &std::env::temp_dir(), |_| {
+        contents::read_all(tarball, &Limits::default(), &std::env::temp_dir(), |_| {
             Ok(())
         })
         .ok();

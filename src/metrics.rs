@@ -103,15 +103,6 @@ impl CacheCounter {
     pub fn record_miss(&self) {
         self.misses.fetch_add(1, Ordering::Relaxed);
     }
-
-    #[deprecated(note = "use record_hit() or record_miss()")]
-    pub fn count(&self, is_hit: bool) {
-        if is_hit {
-            self.record_hit()
-        } else {
-            self.record_miss()
-        }
-    }
 }
 
 impl Readings {

@@ -46,18 +46,3 @@ pub fn load_or_create_admin_token(may_block: MayBlock, folder: &StorageFolder) -
         None => create_admin_token(may_block, folder),
     }
 }
-
-#[deprecated(note = "use load_or_create_admin_token")]
-pub fn stored_admin_token(folder: &StorageFolder) -> Result<String> {
-    load_or_create_admin_token(MayBlock::assumed(), folder)
-}
-
-#[deprecated(note = "use create_admin_token")]
-pub fn new_admin_token(folder: &StorageFolder) -> Result<String> {
-    create_admin_token(MayBlock::assumed(), folder)
-}
-
-#[deprecated(note = "use load_admin_token")]
-pub fn read_admin_token(folder: &StorageFolder) -> Result<Option<String>> {
-    load_admin_token(MayBlock::assumed(), folder)
-}

@@ -31,8 +31,6 @@ mod user_fields;
 mod users;
 
 pub use admin_token::{create_admin_token, load_admin_token, load_or_create_admin_token};
-#[allow(deprecated)]
-pub use admin_token::{new_admin_token, read_admin_token, stored_admin_token};
 pub use audit::{AuditEntry, AuditPage, AuditQuery};
 pub use caller::Caller;
 pub use credentials::Credentials;

@@ -47,9 +47,9 @@ impl BackupCommand {
         download_backup(&client, &mut file).await?;
 
         let written = file.temporary_path().to_owned();
-        let summary = blocking(move |_| {
+        let summary = blocking(move |may_block| {
             with_meter("checked", |progress| {
-                store::check_backup(&written, progress)
+                store::verify_backup(may_block, &written, progress)
             })
         })
         .await?;
@@ -72,14 +72,14 @@ impl BackupCommand {
 impl RestoreCommand {
     pub async fn run(self) -> Result<()> {
         let settings = self.location.settings(self.cluster.overrides()?)?;
-        let destination = match settings.shared()? {
-            Some((database, blobs)) => format!("{database} and {blobs}"),
+        let destination = match settings.shared_storage()? {
+            Some(shared) => format!("{} and {}", shared.database, shared.blobs),
             None => settings.storage.display().to_string(),
         };
 
-        let summary = blocking(move |_| {
+        let summary = blocking(move |may_block| {
             with_meter("restored", |progress| {
-                store::restore(&self.file, &settings, progress)
+                store::restore_backup(may_block, &self.file, &settings, progress)
             })
         })
         .await?;

@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 
 use super::client::RegistryClient;
 use crate::error::{Context, Error, Result};
-use crate::fhir::bundle::{Entry, EntryRequest};
+use crate::fhir::bundle::{Entry, EntryRequest, MissingRequest};
 use crate::fhir::{Members, Raw, Release};
 use crate::text;
 
@@ -142,14 +142,14 @@ impl TransactionBuilder {
     }
 
     fn add_bundle(&mut self, bundle: &Members<'_>) -> Result<()> {
-        let has_requests = matches!(
-            bundle.text("type").as_deref(),
-            Some("transaction" | "batch")
-        );
+        let missing_request = match bundle.text("type").as_deref() {
+            Some("transaction" | "batch") => MissingRequest::Refuse,
+            _ => MissingRequest::Infer,
+        };
         let entries = bundle.get("entry").map(Raw::items).unwrap_or_default();
         for (index, entry) in entries.into_iter().enumerate() {
-            let entry =
-                Entry::read(entry, !has_requests).context(|| format!("Bundle.entry[{index}]"))?;
+            let entry = Entry::parse(entry, missing_request)
+                .context(|| format!("Bundle.entry[{index}]"))?;
             self.add_entry(&entry);
         }
         Ok(())

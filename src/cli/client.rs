@@ -14,10 +14,11 @@ use tokio_util::io::StreamReader;
 use super::environment::{flag_or_variable, variable};
 use super::flags::LocationFlags;
 use super::terminal::{OutputFormat, print_line};
-use crate::access::read_admin_token;
+use crate::access::load_admin_token;
 use crate::config::{BaseUrl, Overrides};
 use crate::error::{Context, Error, Kind, Result, with_causes};
 use crate::store::StorageFolder;
+use crate::task::MayBlock;
 use crate::uplink::client_builder;
 
 const TIME_TO_CONNECT: Duration = Duration::from_secs(30);
@@ -86,7 +87,7 @@ impl RegistryFlags {
         if token.is_none() && is_same_registry(&url, &local_url) {
             token = match variable("ADMIN_TOKEN")? {
                 Some(token) => Some(token),
-                None => read_admin_token(&folder)?,
+                None => load_admin_token(MayBlock::on_own_thread(), &folder)?,
             };
         }
         RegistryClient::new(url, token)

@@ -11,11 +11,12 @@ use super::environment::variable;
 use super::flags::LocationFlags;
 use super::progress::{ProgressMeter, run_job};
 use super::terminal::{print_line, print_notice};
-use crate::access::new_admin_token;
+use crate::access::create_admin_token;
 use crate::config::{ByteSize, Overrides};
 use crate::error::{Error, Kind, Result};
 use crate::maintenance::Verdict;
 use crate::store::{Garbage, StorageFolder};
+use crate::task::MayBlock;
 use crate::text::counted;
 
 /// The server reads the token's file four times a second, so three seconds of attempts are plenty.
@@ -132,7 +133,7 @@ pub async fn reset_admin_token(location: &LocationFlags) -> Result<()> {
         )));
     }
 
-    let token = new_admin_token(&folder)?;
+    let token = create_admin_token(MayBlock::on_own_thread(), &folder)?;
     if let Ok(url) = std::fs::read_to_string(folder.server_url()) {
         // A running server that ignores the file was started with the variable.
         let client = RegistryClient::new(url.parse()?, Some(token.clone()))?;

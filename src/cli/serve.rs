@@ -15,7 +15,7 @@ use crate::access::{self, Access};
 use crate::error::{Error, Result};
 use crate::http::{self, Certificate, Listeners, Services};
 use crate::store::{StorageFolder, Store, write_private_file};
-use crate::task::blocking;
+use crate::task::{MayBlock, blocking};
 
 const READ_ADMIN_TOKEN_EVERY: Duration = Duration::from_millis(250);
 /// The status with which a shell reports a process that Ctrl-C has ended.
@@ -23,6 +23,8 @@ const INTERRUPTED_STATUS: i32 = 130;
 
 /// Runs the registry until a signal stops it.
 pub async fn run(flags: ServerFlags) -> Result<()> {
+    // This function runs on the main thread, and requests are answered on others.
+    let may_block = MayBlock::on_own_thread();
     let settings = flags.settings()?;
     // The log starts after this check, so that the settings' warnings are logged only once, when
     // the services start.
@@ -35,7 +37,7 @@ pub async fn run(flags: ServerFlags) -> Result<()> {
     // The server listens before the store is open, so that probes are answered during a rebuild.
     let listeners = Listeners::bind(&settings)?;
     let folder = StorageFolder::new(&settings.storage);
-    let lock = Store::claim(&folder)?;
+    let lock = Store::lock_folder(may_block, &folder)?;
     let url = listeners.url()?;
     let certificate = listeners.certificate();
     write_server_url(&folder, &listeners.url_for_commands()?);
@@ -44,7 +46,7 @@ pub async fn run(flags: ServerFlags) -> Result<()> {
     let server = tokio::spawn(server);
 
     let store_settings = settings.clone();
-    let opening = blocking(move |_| Store::open(&store_settings, lock));
+    let opening = blocking(move |may_block| Store::open_blocking(may_block, &store_settings, lock));
     let store = match stop.run_until_cancelled(opening).await {
         Some(Ok(store)) => store,
         Some(Err(error)) => {
@@ -59,11 +61,11 @@ pub async fn run(flags: ServerFlags) -> Result<()> {
         Some(token) => token,
         None => {
             token_file = Some(folder.admin_token());
-            access::stored_admin_token(&folder)?
+            access::load_or_create_admin_token(may_block, &folder)?
         }
     };
     let services = services::start(&settings, &store, &admin_token)?;
-    let registry = services.registry.clone();
+    let download_counts = services.registry.download_counts.clone();
     if token_file.is_some() {
         tokio::spawn(watch_admin_token(folder.clone(), services.access.clone()));
     }
@@ -73,9 +75,9 @@ pub async fn run(flags: ServerFlags) -> Result<()> {
 
     let served = server.await.map_err(Error::internal)?;
     std::fs::remove_file(folder.server_url()).ok();
-    blocking(move |_| {
-        registry.save_downloads();
-        store.close();
+    blocking(move |may_block| {
+        download_counts.save(may_block);
+        store.blocking(may_block).close();
         Ok(served?)
     })
     .await
@@ -174,7 +176,8 @@ async fn watch_admin_token(folder: StorageFolder, access: Arc<Access>) {
     loop {
         tokio::time::sleep(READ_ADMIN_TOKEN_EVERY).await;
         let folder = folder.clone();
-        if let Ok(Some(token)) = blocking(move |_| access::read_admin_token(&folder)).await
+        let loaded = blocking(move |may_block| access::load_admin_token(may_block, &folder)).await;
+        if let Ok(Some(token)) = loaded
             && access.replace_admin_token(&token)
         {
             tracing::info!("the admin token has been replaced");

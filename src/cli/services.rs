@@ -16,7 +16,7 @@ use crate::store::Store;
 use crate::syndication::Syndication;
 use crate::task::Queue;
 use crate::terminology::Terminology;
-use crate::uplink::{TerminologyServer, Uplink, Uplinks};
+use crate::uplink::{NetworkMode, TerminologyServer, Uplink, Uplinks};
 
 /// Makes every service, and starts their background work.
 pub fn start(settings: &Settings, store: &Arc<Store>, admin_token: &str) -> Result<Services> {
@@ -35,11 +35,13 @@ pub fn start(settings: &Settings, store: &Arc<Store>, admin_token: &str) -> Resu
         repository.clone(),
         terminology.clone(),
     ));
-    let syndication = Syndication::start(
+    let syndication = Syndication::start_with_parts(
         settings,
         store.clone(),
         access.clone(),
-        (registry.clone(), repository.clone(), operations.clone()),
+        registry.feed_importer.clone(),
+        repository.clone(),
+        operations.clone(),
     )?;
     let browse = Browse::new(browse::Sources {
         store: store.clone(),
@@ -51,10 +53,10 @@ pub fn start(settings: &Settings, store: &Arc<Store>, admin_token: &str) -> Resu
         syndication: syndication.clone(),
     });
     Ok(Services {
-        maintenance: Arc::new(Maintenance::new(
+        maintenance: Arc::new(Maintenance::with_parts(
             store.clone(),
             access.clone(),
-            registry.clone(),
+            &registry,
         )),
         browse: Arc::new(browse),
         access,
@@ -68,7 +70,7 @@ pub fn start(settings: &Settings, store: &Arc<Store>, admin_token: &str) -> Resu
         client_timeout: settings.limits.client_timeout.0,
         public_url: settings.public_url.clone(),
         cors_origins: settings.fhir.cors_origins.clone(),
-        scratch: store.folder().staging(),
+        scratch: store.staging_folder(),
         started: jiff::Timestamp::now(),
     })
 }
@@ -76,7 +78,7 @@ pub fn start(settings: &Settings, store: &Arc<Store>, admin_token: &str) -> Resu
 /// Reads every file and variable that the settings name, as a start would, to find mistakes early.
 /// It makes no connection and opens no storage.
 pub fn check(settings: &Settings) -> Result<()> {
-    if settings.shared()?.is_some() && variable::<String>("ADMIN_TOKEN")?.is_none() {
+    if settings.shared_storage()?.is_some() && variable::<String>("ADMIN_TOKEN")?.is_none() {
         return Err(Error::invalid(
             "all nodes need the same admin token; \
              set FHIR_REGISTRY_ADMIN_TOKEN to a long random text",
@@ -94,7 +96,7 @@ pub fn check(settings: &Settings) -> Result<()> {
         Signer::load(signing)?;
     }
     for feed in &settings.feeds {
-        Uplink::new(&feed.connection(), registry_id, settings.offline)
+        Uplink::with_network(&feed.connection(), registry_id, NetworkMode::of(settings))
             .context(|| format!("feed {}", feed.name()))?;
     }
     if let Some(upstream) = &settings.terminology.upstream

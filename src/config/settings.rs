@@ -124,12 +124,6 @@ impl Settings {
         }
     }
 
-    #[deprecated(note = "use shared_storage, which has the fields database and blobs")]
-    pub fn shared(&self) -> Result<Option<(&DatabaseUrl, &BlobsUrl)>> {
-        let shared = self.shared_storage()?;
-        Ok(shared.map(|shared| (shared.database, shared.blobs)))
-    }
-
     pub(super) fn names_storage(&self) -> bool {
         !self.storage.as_os_str().is_empty()
     }

@@ -28,8 +28,6 @@ pub struct ElementRule {
     pub slicing: Option<Slicing>,
     pub binding: Option<Binding>,
     pub value_constraint: Option<ValueConstraint>,
-    #[deprecated(note = "use value_constraint, which has kind and json")]
-    pub value: Option<(&'static str, String)>,
     pub invariants: Vec<Invariant>,
 }
 
@@ -123,7 +121,6 @@ impl ElementRule {
             slicing: element.get("slicing").map(Slicing::read),
             binding: element.get("binding").map(Binding::read),
             value_constraint: ValueConstraint::of(element),
-            value: ValueConstraint::of(element).map(|value| (value.kind.name(), value.json)),
             invariants: constraints.into_iter().map(Invariant::read).collect(),
         }
     }

@@ -11,7 +11,6 @@ mod canonical;
 pub mod changes;
 mod compose;
 pub mod content;
-mod deprecated;
 mod editor;
 pub mod elements;
 pub mod elm;
@@ -45,8 +44,6 @@ pub use artifact::Document;
 pub use artifact_element::Element;
 pub use canonical::Canonical;
 pub use compose::{Choice, Clause};
-#[allow(deprecated)]
-pub use deprecated::{claimed_package, sort_latest_first, with_versions};
 pub use editor::{Edit, SUBSETTED};
 pub use head::{Coverage, ResourceHead, Status};
 pub use id::{hashed_id, is_client_id, is_hashed_id};

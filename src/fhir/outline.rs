@@ -24,7 +24,7 @@ const BYTES_PER_LINK: usize = 160;
 /// What tracing needs to know of a resource. One that cannot be an artifact has only `links` and
 /// `license`.
 #[derive(Debug, Default, Serialize, Deserialize)]
-#[serde(default, remote = "Self")]
+#[serde(default)]
 pub struct Outline {
     pub links: Vec<Link>,
     /// The references in extensions, which count only if the extension's definition asks for that.
@@ -43,12 +43,6 @@ pub struct Outline {
     pub is_experimental: bool,
     /// For a value set, its address on the server that it was copied from.
     pub authoritative_source: Option<String>,
-    #[deprecated(note = "use extension_links, whose items have extension_url and link")]
-    #[serde(skip)]
-    pub links_in_extensions: Vec<(String, Link)>,
-    #[deprecated(note = "use package_claim, and PackageContext::parse_claim")]
-    #[serde(skip)]
-    pub claimed_package: Option<(String, Option<String>)>,
 }
 
 // RENAME: ArtifactPurpose
@@ -95,7 +89,7 @@ impl Outline {
             && outline.purpose == Purpose::Other
             && Manifest::is_one(resource);
         outline.has_pins = is_manifest || Manifest::parameters_reference(resource).is_some();
-        outline.with_deprecated_fields()
+        outline
     }
 
     /// What the resource depends on or is composed of. A guide's list of its resources is neither.

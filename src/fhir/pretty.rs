@@ -34,6 +34,18 @@ impl<R> Pretty<R> {
         }
     }
 
+    /// Goes on with the same JSON text, from another source.
+    pub fn with_source<S>(self, source: S) -> Pretty<S> {
+        Pretty {
+            source,
+            output: self.output,
+            depth: self.depth,
+            is_in_string: self.is_in_string,
+            is_escaped: self.is_escaped,
+            is_just_opened: self.is_just_opened,
+        }
+    }
+
     fn write(&mut self, byte: u8) {
         if self.is_in_string {
             self.write_within_string(byte);

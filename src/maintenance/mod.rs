@@ -2,7 +2,6 @@
 //! reading the metrics.
 
 mod backup;
-mod deprecated;
 mod disk_usage;
 mod gc;
 mod job;

@@ -13,7 +13,6 @@ use super::limits::ArchiveLimits;
 use super::package_json::Manifest;
 use crate::error::{Context, Error, Result};
 use crate::fhir::{IdPlace, ResourceHead, ScannedResource};
-use crate::task::MayBlock;
 use crate::text::{self, quote};
 
 /// Larger files are read through a scratch file, so that memory does not grow with a file's size.
@@ -70,7 +69,6 @@ enum ExaminedFile<T> {
 /// Reads a whole tarball, and hands the text of each resource to `keep`. Large files pass through
 /// a temporary file in the folder `scratch`.
 pub fn read_all<T>(
-    may_block: MayBlock,
     tarball: impl Read,
     limits: &impl ArchiveLimits,
     scratch: &Path,
@@ -93,7 +91,7 @@ pub fn read_all<T>(
 
         match FileRole::of(&path) {
             role @ FileRole::PossibleResource { .. } => {
-                let file = with_bytes(may_block, content, entry.size, scratch, |bytes| {
+                let file = with_bytes(content, entry.size, scratch, |bytes| {
                     examine(&path, role, bytes, limits, &mut keep)
                 })?;
                 files_by_path.insert(path, file);
@@ -112,16 +110,6 @@ pub fn read_all<T>(
     let package_json = package_jsons.parse(limits)?;
     let readme = readmes_by_rank.into_values().next();
     Ok(Contents::new(package_json, files_by_path, readme))
-}
-
-#[deprecated(note = "use contents::read_all(may_block, ..)")]
-pub fn read<T>(
-    tarball: impl Read,
-    limits: &impl ArchiveLimits,
-    scratch: &Path,
-    keep: impl FnMut(&str) -> Result<T>,
-) -> Result<Contents<T>> {
-    read_all(MayBlock::assumed(), tarball, limits, scratch, keep)
 }
 
 // RENAME: read_package_json
@@ -233,7 +221,6 @@ fn unreadable<T>(file_name: &str, error: &Error) -> ExaminedFile<T> {
 /// Calls `use_bytes` with the whole of a file: from memory if it is small, and otherwise mapped
 /// from a temporary file in the folder `scratch`.
 fn with_bytes<T>(
-    _may_block: MayBlock,
     content: &mut dyn Read,
     size: u64,
     scratch: &Path,

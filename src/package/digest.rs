@@ -45,9 +45,9 @@ impl fmt::Display for Sha256 {
 pub struct Digests {
     pub sha256: Sha256,
     #[serde(with = "hex")]
-    sha1: [u8; 20],
+    pub sha1: [u8; 20],
     #[serde(with = "hex")]
-    sha512: [u8; 64],
+    pub sha512: [u8; 64],
     pub size: u64,
 }
 

@@ -14,7 +14,6 @@
 //! | `requester`, `staging`, `uplinks` | What several of them use |
 
 mod checks;
-mod deprecated;
 mod documents;
 mod download_counts;
 mod mirror;

@@ -18,11 +18,9 @@ mod write;
 
 pub use base::Base;
 pub use read::HistoryRange;
-pub use resolve::{
-    Candidate, ContentKey, FetchedDependencies, PackageContext, PreparedResolver, Resolver,
-};
+pub use resolve::{Candidate, ContentKey, PackageContext, PreparedResolver, Resolver};
 pub use resource::Resource;
-pub use search::{CURSOR_PARAMETER, Found, Matches, SearchRequest};
+pub use search::{CURSOR_PARAMETER, Found, SearchRequest};
 pub use service::Repository;
 pub use signing::Signer;
-pub use write::{Effect, Method, Write, Written, WrittenVersion};
+pub use write::{Effect, Method, Write, Written};

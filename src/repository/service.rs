@@ -6,7 +6,7 @@ use tokio::runtime::Handle;
 
 use super::base::Base;
 use super::read_cache::ReadCache;
-use super::resolve::{PreparedResolver, Resolver, ResolverCache, ResolverServices};
+use super::resolve::{PreparedResolver, ResolverCache, ResolverServices};
 use super::signing::Signer;
 use super::view::PreparedView;
 use crate::access::{Access, Caller};
@@ -15,7 +15,6 @@ use crate::error::Result;
 use crate::fhir::Release;
 use crate::registry::{Registry, Requester};
 use crate::store::{Scope, Store};
-use crate::task::MayBlock;
 
 /// Reads, searches and writes FHIR resources. A server has one, which all requests share.
 pub struct Repository {
@@ -88,12 +87,6 @@ impl Repository {
             runtime: self.runtime.clone(),
         };
         Ok(PreparedResolver::new(services, view, position, release))
-    }
-
-    #[deprecated(note = "use prepare_resolver, and .open(may_block) inside task::blocking")]
-    pub async fn resolver(&self, requester: &Requester, base: &Base) -> Result<Resolver> {
-        let prepared = self.prepare_resolver(requester, base).await?;
-        Ok(prepared.open(MayBlock::assumed()))
     }
 
     /// Returns the requester's view of a base, once the index has all that the view should see.

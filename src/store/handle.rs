@@ -51,7 +51,6 @@ pub struct Store {
     pub(super) folder: StorageFolder,
     /// Keeps other processes out of the storage folder.
     pub(super) _folder_lock: File,
-    pub(super) old_fields: super::shims::OldFields,
 }
 
 /// A [`Store`] on a thread that may block. It is cheap to make and to clone, and has the store's

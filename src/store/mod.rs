@@ -47,7 +47,6 @@ mod opening;
 mod reading;
 mod removal;
 mod searching;
-mod shims;
 mod upkeep;
 mod verify;
 
@@ -67,7 +66,7 @@ pub use handle::{BlockingStore, Store};
 pub use index::{Cursor, Hit, Page, ResourceQuery, Scope, SortKey, Source};
 pub use needed_blobs::Purpose;
 pub use package::{Package, StoredVersion};
-pub use packs::{Pack, PackEntry, Unpacked};
+pub use packs::{Pack, PackEntry};
 pub use progress::Progress;
 pub use provenance::{Provenance, Relay};
 pub use record::{Change, Record, Tarball};
@@ -77,18 +76,3 @@ pub use resources::{Place, ResourceKey, ResourcesWritten, Revision, Standing, St
 pub use soft::{BlockingSoftState, SoftState, SoftTable};
 pub use verify::{Finding, Part};
 pub use view::CatalogView;
-
-// Old paths, which go with shims.rs.
-#[allow(deprecated, unused_imports)]
-pub use self::{
-    blobs::Blobs,
-    catalog::Catalog,
-    index::ResourceIndex,
-    packs::Packs,
-    shims::{Shelf, check_backup, restore},
-};
-#[allow(unused_imports)]
-use self::{
-    checkpoint as mark,
-    failure::{is_passing, without_panic},
-};

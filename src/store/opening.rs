@@ -67,7 +67,6 @@ impl Store {
         let soft = SoftState::new(catalog.clone(), backends.shared_soft_state);
 
         let store = Arc::new(Self {
-            old_fields: super::shims::OldFields::new(&blobs, &catalog, &index, &packs, &soft),
             addresses: Addresses::new(blobs.clone()),
             journal,
             blobs,

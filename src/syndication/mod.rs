@@ -5,7 +5,6 @@ mod atom;
 mod bundles;
 mod constants;
 mod contents;
-mod deprecated;
 mod follow;
 mod page;
 mod request;

@@ -15,6 +15,8 @@ pub use may_block::MayBlock;
 pub use queue::{Queue, Ticket};
 pub use shared::{SharedTasks, result_of};
 use tokio::runtime::Handle;
+use tokio::sync::oneshot;
+use tokio::task::JoinHandle;
 use tokio_util::io::{StreamReader, SyncIoBridge};
 
 use crate::error::{Error, Result};
@@ -47,11 +49,21 @@ pub fn for_request<F: Future>(id: Bytes, work: F) -> impl Future<Output = F::Out
 pub async fn blocking<T: Send + 'static>(
     work: impl FnOnce(MayBlock) -> Result<T> + Send + 'static,
 ) -> Result<T> {
+    let (sender, receiver) = oneshot::channel();
+    spawn_blocking(Box::new(move |may_block| {
+        sender.send(work(may_block)).ok();
+    }))
+    .await
+    .map_err(Error::internal)?;
+    receiver.await.map_err(Error::internal)?
+}
+
+/// The work is boxed so that tokio's task code is compiled once, and not for each closure.
+fn spawn_blocking(work: Box<dyn FnOnce(MayBlock) + Send>) -> JoinHandle<()> {
     let request = request_id();
-    let work = move || work(MayBlock::on_own_thread());
-    tokio::task::spawn_blocking(move || REQUEST_ID.sync_scope(request, work))
-        .await
-        .map_err(Error::internal)?
+    tokio::task::spawn_blocking(move || {
+        REQUEST_ID.sync_scope(request, || work(MayBlock::on_own_thread()));
+    })
 }
 
 /// Like [`blocking`], unless there is so little to parse that changing threads would cost more.

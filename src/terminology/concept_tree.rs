@@ -63,18 +63,6 @@ impl Terminology {
             .compiled;
         Ok(list_page(&code_system, filter, range))
     }
-
-    #[deprecated(note = "use concept_tree, which gives { rows, total }")]
-    pub fn tree(
-        &self,
-        resolver: &Resolver,
-        stored: Arc<Candidate>,
-        filter: &str,
-        range: Range<usize>,
-    ) -> Result<(Vec<Branch>, usize)> {
-        let page = self.concept_tree(resolver, stored, filter, range)?;
-        Ok((page.rows, page.total))
-    }
 }
 
 fn list_page(code_system: &CodeSystem, filter: &str, range: Range<usize>) -> ConceptTreePage {

@@ -55,17 +55,6 @@ pub struct DocumentResponse {
 }
 
 impl Uplink {
-    #[deprecated(note = "use Uplink::with_network, with NetworkMode::of(settings)")]
-    #[allow(clippy::fn_params_excessive_bools)]
-    pub fn new(settings: &UplinkSettings, registry_id: &str, offline: bool) -> Result<Self> {
-        let network = if offline {
-            NetworkMode::Offline
-        } else {
-            NetworkMode::Online
-        };
-        Self::with_network(settings, registry_id, network)
-    }
-
     // RENAME: new
     /// Reads credentials and certificates. It sends no request.
     pub fn with_network(

@@ -107,18 +107,6 @@ impl EndpointClient {
         Ok(Endpoint { base, headers })
     }
 
-    #[deprecated(note = "use EndpointClient::send")]
-    pub fn call(
-        &self,
-        endpoint: &Endpoint,
-        url: Url,
-        body: Option<Bytes>,
-        via_chain: &ViaChain,
-    ) -> Result<(u16, Option<Json>)> {
-        let response = self.send(MayBlock::assumed(), endpoint, url, body, via_chain)?;
-        Ok((response.status, response.resource))
-    }
-
     /// Sends a GET or, given a body, a POST. An error's message completes a sentence that begins
     /// "the endpoint".
     pub fn send(

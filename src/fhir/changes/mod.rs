@@ -100,13 +100,6 @@ fn describe_changed_text(
     })
 }
 
-/// Compares the first of `sides`, which is the old version, with the second.
-#[deprecated(note = "use changes::compare_resources(resource_type, &old, &new)")]
-#[allow(dead_code)]
-pub fn between(resource_type: &str, sides: &[Side<'_>; 2]) -> Vec<Difference> {
-    compare_resources(resource_type, &sides[0], &sides[1])
-}
-
 #[cfg(test)]
 mod tests {
     use serde_json::{Value, json};

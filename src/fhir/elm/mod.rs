@@ -12,5 +12,4 @@ mod types;
 pub use definition::Definition;
 pub use library::{Elm, media_type};
 pub use reference::{Code, Name, Use};
-#[allow(unused_imports)]
-pub use retrieve::{ElmCodeFilter, ElmDateFilter, Retrieve};
+pub use retrieve::Retrieve;

@@ -17,10 +17,6 @@ pub struct Retrieve {
     pub by_code: Vec<ElmCodeFilter>,
     // RENAME: date_filters
     pub by_date: Vec<ElmDateFilter>,
-    #[deprecated(note = "use by_code, whose items have path and constants")]
-    pub code_filters: Vec<(String, Vec<Use>)>,
-    #[deprecated(note = "use by_date, whose items have path and parameter")]
-    pub date_filters: Vec<(String, Name)>,
 }
 
 /// Keeps the resources that have one of some codes at a path.
@@ -60,14 +56,6 @@ impl Retrieve {
         Some(Self {
             data_type,
             profile: text(node, "templateId"),
-            code_filters: code_filters
-                .iter()
-                .map(|f| (f.path.clone(), f.constants.clone()))
-                .collect(),
-            date_filters: date_filters
-                .iter()
-                .map(|f| (f.path.clone(), f.parameter.clone()))
-                .collect(),
             by_code: code_filters,
             by_date: date_filters,
         })

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use crate::error::Result;
 use crate::fhir::Pretty;
-use crate::task::{MayBlock, blocking, read_chunk, read_chunks};
+use crate::task::{MayBlock, blocking, read_chunk};
 
 /// The JSON text of one entry of a Bundle, or of several with commas between them.
 pub type EntryText = Box<dyn Read + Send>;
@@ -38,9 +38,6 @@ struct BlockingBundleReader<'a> {
     bundle: &'a mut LazyBundle,
     may_block: MayBlock,
 }
-
-/// Lets the indenter, which takes only a plain reader, read a [`LazyBundle`] within `read_chunks`.
-struct IndenterInput(LazyBundle);
 
 /// Makes an entry. `members` is a JSON object with all that the entry has besides its resource,
 /// and an empty `resource` is left out.
@@ -110,7 +107,19 @@ impl LazyBundle {
 
     /// Like [`Self::into_chunks`], but indented.
     pub fn into_pretty_chunks(self) -> impl Stream<Item = Result<Bytes>> {
-        read_chunks(Pretty::new(IndenterInput(self)))
+        // Between chunks the indenter has no source, since a reader cannot leave its thread.
+        let start = (self, Pretty::new(()));
+        stream::try_unfold(start, |(mut bundle, indenter)| {
+            blocking(move |may_block| {
+                let mut reader = indenter.with_source(bundle.reader(may_block));
+                let chunk = read_chunk(&mut reader)?;
+                if chunk.is_empty() {
+                    return Ok(None);
+                }
+                let indenter = reader.with_source(());
+                Ok(Some((chunk, (bundle, indenter))))
+            })
+        })
     }
 
     /// Moves on from a piece that has been read to its end.
@@ -146,12 +155,6 @@ impl Read for BlockingBundleReader<'_> {
             self.bundle.advance(self.may_block)?;
         }
         Ok(0)
-    }
-}
-
-impl Read for IndenterInput {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.0.reader(MayBlock::assumed()).read(buffer)
     }
 }
 

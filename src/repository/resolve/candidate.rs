@@ -48,12 +48,6 @@ impl Candidate {
         }
     }
 
-    #[deprecated(note = "use key_of_content, which returns a ContentKey")]
-    pub fn content_key(&self) -> (Sha256, u64) {
-        let key = self.key_of_content();
-        (key.hash, key.position)
-    }
-
     /// Whether the resource was written over FHIR, and so can change.
     pub fn is_written(&self) -> bool {
         self.origin == CandidateOrigin::Written

@@ -35,12 +35,6 @@ impl PackageContext {
         Some(Dependency::new(name, selector))
     }
 
-    #[deprecated(note = "use claim.and_then(PackageContext::parse_claim), with a PackageClaim")]
-    pub fn claimed(claim: Option<&(String, Option<String>)>) -> Option<Dependency> {
-        let (name, version) = claim?.clone();
-        Self::parse_claim(&PackageClaim { name, version })
-    }
-
     // RENAME: root_package
     /// Returns the package that this is the context of.
     pub fn package(&self) -> Option<&PackageId> {

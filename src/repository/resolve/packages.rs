@@ -274,14 +274,4 @@ impl Resolver {
             missing: closure.missing,
         })
     }
-
-    #[deprecated(note = "use fetch_missing_dependencies")]
-    pub fn fetch_dependencies(
-        &mut self,
-        requester: &Requester,
-        holder: &PackageId,
-    ) -> Result<(bool, Vec<Dependency>)> {
-        let fetched = self.fetch_missing_dependencies(requester, holder)?;
-        Ok((fetched.has_new_packages, fetched.missing))
-    }
 }

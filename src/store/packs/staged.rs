@@ -14,7 +14,6 @@ use crate::config::Limits;
 use crate::error::Result;
 use crate::package::{Digests, Manifest, contents};
 use crate::store::record::Tarball;
-use crate::task::MayBlock;
 
 // RENAME: StagedPack
 /// A pack that is not yet stored, with what unpacking found out about its tarball. Dropping it
@@ -30,11 +29,9 @@ pub struct Unpacked {
 impl Unpacked {
     /// Reads a tarball once, and writes its pack to a temporary file in `staging`.
     pub(super) fn unpack(tarball: impl Read, limits: &Limits, staging: &Path) -> Result<Self> {
-        // Packs are reached only through a `BlockingStore`, or from the indexer's threads.
-        let may_block = MayBlock::assumed();
         let mut writer = PackWriter::new(NamedTempFile::new_in(staging)?)?;
         let (contents, texts) = fill_pack(&mut writer, |add_text| {
-            contents::read_all(may_block, tarball, limits, staging, add_text)
+            contents::read_all(tarball, limits, staging, add_text)
         })?;
         let local_ids = local_ids(&contents.resources, |number| texts[number].digest);
 

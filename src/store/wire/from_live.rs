@@ -1,15 +1,12 @@
 //! Converts live values to their stored form, and so chooses the format of each record.
 
-use base64::prelude::{BASE64_STANDARD, Engine};
-use hex::FromHex;
-
 use super::format_1::{
     AccountChangeV1, ArtifactSummaryV1, AuthorV1, BlobRangeV1, ChangeV1, DigestsV1, PackageIdV1,
     PackageJsonV1, ProvenanceV1, RelayV1, ReleaseV1, ResourceKeyV1, ResourcesWrittenV1, RevisionV1,
     StatusV1, TarballV1, TokenHolderV1, TokenV1, UserV1,
 };
 use super::values::OrderedMap;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::fhir::{Release, Status};
 use crate::package::{Digests, PackageId};
 use crate::store::accounts::{AccountChange, Holder, Token, User};
@@ -109,26 +106,21 @@ fn stored_tarball(tarball: &Tarball) -> Result<Box<TarballV1>> {
             id: tarball.id().into(),
             members: tarball.manifest.members().clone(),
         },
-        digests: stored_digests(&tarball.digests)?,
+        digests: DigestsV1::from(&tarball.digests),
         resources: tarball.resources,
         examples: tarball.examples,
     }))
 }
 
-/// [`Digests`] gives its SHA-1 and SHA-512 only in npm's spellings.
-fn stored_digests(digests: &Digests) -> Result<DigestsV1> {
-    let integrity = digests.integrity();
-    let mut sha512 = [0; 64];
-    BASE64_STANDARD
-        .decode_slice(integrity.trim_start_matches("sha512-"), &mut sha512)
-        .map_err(Error::internal)?;
-
-    Ok(DigestsV1 {
-        sha256: digests.sha256.into(),
-        sha1: FromHex::from_hex(digests.shasum()).map_err(Error::internal)?,
-        sha512,
-        size: digests.size,
-    })
+impl From<&Digests> for DigestsV1 {
+    fn from(digests: &Digests) -> Self {
+        Self {
+            sha256: digests.sha256.into(),
+            sha1: digests.sha1,
+            sha512: digests.sha512,
+            size: digests.size,
+        }
+    }
 }
 
 impl From<&RecordAuthor> for AuthorV1 {

@@ -90,16 +90,19 @@ fn live_tarball(stored: TarballV1) -> Result<Arc<Tarball>> {
     let id = live_id(&stored.manifest.id)?;
     Ok(Arc::new(Tarball {
         manifest: Manifest::new(id, stored.manifest.members),
-        digests: live_digests(&stored.digests)?,
+        digests: live_digests(stored.digests),
         resources: stored.resources,
         examples: stored.examples,
     }))
 }
 
-/// Other than by hashing, [`Digests`] can only be made by deserialising it.
-fn live_digests(stored: &DigestsV1) -> Result<Digests> {
-    let json = serde_json::to_vec(stored).map_err(Error::internal)?;
-    serde_json::from_slice(&json).map_err(Error::internal)
+fn live_digests(stored: DigestsV1) -> Digests {
+    Digests {
+        sha256: stored.sha256.into(),
+        sha1: stored.sha1,
+        sha512: stored.sha512,
+        size: stored.size,
+    }
 }
 
 fn live_account_change(stored: AccountChangeV1) -> Result<AccountChange> {
