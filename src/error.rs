@@ -9,10 +9,9 @@ use rustix::io::Errno;
 /// The result of nearly every function in the crate.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-// RENAME: ErrorKind
 /// What went wrong, as far as a caller can act on it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
+pub enum ErrorKind {
     /// The request is malformed.
     Invalid,
     Unauthenticated,
@@ -49,19 +48,18 @@ pub enum Kind {
 /// A failure, with a message that says what was wrong and what to do.
 #[derive(Clone, Debug)]
 pub struct Error {
-    kind: Kind,
+    kind: ErrorKind,
     message: String,
     /// The part of the request that is wrong, as a FHIRPath expression.
     expression: Option<String>,
-    classification: Option<Box<Label>>,
+    classification: Option<Box<IssueClassification>>,
     /// The underlying failure. It may name hosts and paths, so it is only for the operator.
     cause: Option<Box<str>>,
 }
 
-// RENAME: IssueClassification
 /// The codes that an OperationOutcome gives an error. An empty one is left out.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Label {
+pub struct IssueClassification {
     /// The value of `issue.code`.
     pub code: &'static str,
     /// One of HL7's terminology issue types.
@@ -70,7 +68,7 @@ pub struct Label {
     pub message_id: &'static str,
 }
 
-impl Label {
+impl IssueClassification {
     pub fn of(code: &'static str) -> Self {
         Self {
             code,
@@ -81,7 +79,7 @@ impl Label {
 }
 
 impl Error {
-    pub fn new(kind: Kind, message: impl Into<String>) -> Self {
+    pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
         Self {
             kind,
             message: message.into(),
@@ -92,35 +90,34 @@ impl Error {
     }
 
     pub fn invalid(message: impl Into<String>) -> Self {
-        Self::new(Kind::Invalid, message)
+        Self::new(ErrorKind::Invalid, message)
     }
 
     pub fn not_found(message: impl Into<String>) -> Self {
-        Self::new(Kind::NotFound, message)
+        Self::new(ErrorKind::NotFound, message)
     }
 
     pub fn internal(cause: impl Display) -> Self {
-        Self::new(Kind::Internal, cause.to_string())
+        Self::new(ErrorKind::Internal, cause.to_string())
     }
 
     /// An error for a state that will soon end by itself.
     pub fn try_again(reason: impl Display) -> Self {
         Self::new(
-            Kind::Unavailable(Duration::from_secs(2)),
+            ErrorKind::Unavailable(Duration::from_secs(2)),
             format!("{reason}; try again"),
         )
     }
 
     pub fn disk_full() -> Self {
         Self::new(
-            Kind::StorageFull,
+            ErrorKind::StorageFull,
             "the disk is full; free some space and try again",
         )
     }
 
-    // RENAME: with_cause
     /// Adds the underlying failure, which [`Self::public_message`] leaves out.
-    pub fn because(self, cause: impl Display) -> Self {
+    pub fn with_cause(self, cause: impl Display) -> Self {
         Self {
             cause: Some(cause.to_string().into()),
             ..self
@@ -129,14 +126,14 @@ impl Error {
 
     /// The message without anything that only the operator should see.
     pub fn public_message(&self) -> &str {
-        if self.kind == Kind::Internal {
+        if self.kind == ErrorKind::Internal {
             "the server failed; its log has the cause"
         } else {
             &self.message
         }
     }
 
-    pub fn kind(&self) -> Kind {
+    pub fn kind(&self) -> ErrorKind {
         self.kind
     }
 
@@ -156,27 +153,23 @@ impl Error {
         }
     }
 
-    // RENAME: with_kind
-    pub fn of_kind(self, kind: Kind) -> Self {
+    pub fn with_kind(self, kind: ErrorKind) -> Self {
         Self { kind, ..self }
     }
 
-    // RENAME: with_classification
-    pub fn labelled(self, classification: Label) -> Self {
+    pub fn with_classification(self, classification: IssueClassification) -> Self {
         Self {
             classification: Some(Box::new(classification)),
             ..self
         }
     }
 
-    // RENAME: classification
-    pub fn label(&self) -> Option<Label> {
+    pub fn classification(&self) -> Option<IssueClassification> {
         self.classification.as_deref().copied()
     }
 
-    // RENAME: expression
     /// The FHIRPath expression that was given to [`Self::at`].
-    pub fn place(&self) -> Option<&str> {
+    pub fn expression(&self) -> Option<&str> {
         self.expression.as_deref()
     }
 }
@@ -224,13 +217,12 @@ impl From<Error> for io::Error {
     }
 }
 
-// RENAME: ErrorContext
 /// Says what was being done when an error happened.
-pub trait Context<T> {
+pub trait ErrorContext<T> {
     fn context<S: Display>(self, subject: impl FnOnce() -> S) -> Result<T>;
 }
 
-impl<T, E: Into<Error>> Context<T> for Result<T, E> {
+impl<T, E: Into<Error>> ErrorContext<T> for Result<T, E> {
     fn context<S: Display>(self, subject: impl FnOnce() -> S) -> Result<T> {
         self.map_err(|error| error.into().about(subject()))
     }

@@ -7,9 +7,9 @@ use std::collections::BTreeMap;
 use std::io::Write;
 
 use crate::config::Limits;
-use crate::fhir::search::{Condition, SearchParameter};
-use crate::package::{Dependency, Selector, Version, contents, envelope};
-use crate::store::{Cursor, SortKey};
+use crate::fhir::search::{SearchParameter, TermCondition};
+use crate::package::{Dependency, Version, VersionSelector, contents, envelope};
+use crate::store::{SearchCursor, SortKey};
 
 /// Reads the bytes in three ways: as a tarball, as a tar to be gzipped, and as the package.json and
 /// one resource of a valid archive, with a zero byte between the two.
@@ -29,7 +29,7 @@ pub fn archive(bytes: &[u8]) {
             Ok(())
         })
         .ok();
-        contents::read_manifest(tarball, &Limits::default()).ok();
+        contents::read_package_json(tarball, &Limits::default()).ok();
     }
 }
 
@@ -76,9 +76,9 @@ pub fn versions(bytes: &[u8]) {
         }
     }
     for line in text.lines().take(8) {
-        let selector = Selector::new(line);
-        selector.exact(versions.iter());
-        selector.floating(versions.iter(), &BTreeMap::new());
+        let selector = VersionSelector::new(line);
+        selector.find_exact(versions.iter());
+        selector.find_floating(versions.iter(), &BTreeMap::new());
         line.parse::<Dependency>().ok();
     }
 }
@@ -89,12 +89,16 @@ pub fn search_parameters(bytes: &[u8]) {
         let modifier = name.split_once(':').map(|(_, modifier)| modifier);
         for parameter in SearchParameter::all_for(Some("ValueSet")) {
             parameter
-                .condition(modifier, &value, |value| Ok(Condition::is(&[value])))
+                .condition(modifier, &value, |value| {
+                    Ok(TermCondition::equals(&[value]))
+                })
                 .ok();
         }
-        crate::fhir::Shape::Whole.take(&name, &value).ok();
+        crate::fhir::ResourceSubset::Whole
+            .read_parameter(&name, &value)
+            .ok();
         value.parse::<SortKey>().ok();
-        value.parse::<Cursor>().ok();
+        value.parse::<SearchCursor>().ok();
     }
 }
 

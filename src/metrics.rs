@@ -21,7 +21,7 @@ use crate::error::{Error, Result};
 const DURATION_BUCKETS: [f64; 9] = [0.001, 0.005, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0, 60.0];
 
 static REQUESTS: LazyLock<Family<ResponseLabels, Counter>> = LazyLock::new(Family::default);
-static DURATIONS: LazyLock<Family<Route, Histogram>> =
+static DURATIONS: LazyLock<Family<RouteLabels, Histogram>> =
     LazyLock::new(|| Family::new_with_constructor(|| Histogram::new(DURATION_BUCKETS)));
 
 /// A hit is a tarball that is stored, and a miss is one that must come from an uplink.
@@ -32,10 +32,9 @@ pub static BLOBS_ON_DISK: CacheCounter = CacheCounter::new("blobs_on_disk");
 pub static DOCUMENTS: CacheCounter = CacheCounter::new("documents");
 pub static LISTINGS: CacheCounter = CacheCounter::new("uplink_listings");
 
-// RENAME: RouteLabels
 /// The labels under which a request is counted and timed.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, EncodeLabelSet)]
-pub struct Route {
+pub struct RouteLabels {
     pub method: &'static str,
     /// The route's pattern, such as `/{name}`. The path itself may hold a private name.
     pub route: &'static str,
@@ -64,17 +63,15 @@ struct MetricName {
     help: &'static str,
 }
 
-// RENAME: MetricsSnapshot
 /// The values that the services report each time that Prometheus asks.
 #[derive(Default)]
-pub struct Readings {
+pub struct MetricsSnapshot {
     gauges: Families<Gauge>,
     counters: Families<Counter>,
 }
 
-impl Route {
-    // RENAME: record_response
-    pub fn count(&self, status: u16, duration: Duration) {
+impl RouteLabels {
+    pub fn record_response(&self, status: u16, duration: Duration) {
         let labels = ResponseLabels {
             method: self.method,
             route: self.route,
@@ -105,7 +102,7 @@ impl CacheCounter {
     }
 }
 
-impl Readings {
+impl MetricsSnapshot {
     pub fn gauge(
         &mut self,
         name: &'static str,
@@ -188,10 +185,9 @@ fn sanitised(labels: &[(&'static str, &str)]) -> Labels {
         .collect()
 }
 
-// RENAME: to_prometheus_format
 /// Converts OpenMetrics text to Prometheus's older format, which has no `# EOF` and in which a
 /// counter's `# HELP` and `# TYPE` lines name it with its `_total`.
-pub fn in_older_format(open_metrics: &str) -> String {
+pub fn to_prometheus_format(open_metrics: &str) -> String {
     let mut converted = open_metrics.replace("# EOF\n", "");
     for line in open_metrics.lines() {
         if let Some(declaration) = line.strip_prefix("# TYPE ")

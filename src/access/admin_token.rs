@@ -4,7 +4,7 @@ use std::fs;
 use std::io;
 use std::os::unix::fs::{MetadataExt, chown};
 
-use crate::error::{Context, Result};
+use crate::error::{ErrorContext, Result};
 use crate::ids;
 use crate::store::{StorageFolder, write_private_file};
 use crate::task::MayBlock;

@@ -60,7 +60,7 @@ pub struct AuditEntry {
 impl Access {
     /// A page of the log, oldest first. This is for administrators.
     pub async fn audit(&self, caller: &Caller, query: AuditQuery) -> Result<AuditPage> {
-        self.check_overseer(caller)?;
+        self.check_admin_read(caller)?;
         let store = self.store.clone();
         blocking(move |may_block| query.read_forwards(&store.blocking(may_block))).await
     }
@@ -73,7 +73,7 @@ impl Access {
         query: AuditQuery,
         before: Option<u64>,
     ) -> Result<AuditPage> {
-        self.check_overseer(caller)?;
+        self.check_admin_read(caller)?;
         let store = self.store.clone();
         blocking(move |may_block| query.read_backwards(&store.blocking(may_block), before)).await
     }

@@ -1,6 +1,6 @@
 //! Puts each kind of change into the words of the audit log.
 
-use crate::store::{AccountChange, Change, Provenance, Revision, Tarball, Token, User};
+use crate::store::{AccessToken, AccountChange, Change, Provenance, Revision, Tarball, User};
 
 /// How many bytes of the name of a password's blob are shown. That is enough to see when the
 /// password changes, and says nothing of what it is.
@@ -96,7 +96,7 @@ impl ChangeDescription {
         }
     }
 
-    fn of_token(action: &'static str, token: &Token) -> Self {
+    fn of_token(action: &'static str, token: &AccessToken) -> Self {
         let mut parts = vec![token.key()];
         if token.read_only {
             parts.push("read-only".to_owned());
@@ -118,7 +118,7 @@ impl ChangeDescription {
 /// Gives text like `r4/ValueSet/colours/_history/2`.
 fn describe_revision(revision: &Revision) -> String {
     let key = &revision.key;
-    let suffix = match revision.place {
+    let suffix = match revision.range {
         Some(_) => "",
         None => " (deleted)",
     };

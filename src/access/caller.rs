@@ -8,7 +8,7 @@ use super::errors::{forbidden, unauthenticated};
 use crate::config::{Principal, TeamName};
 use crate::error::{Error, Result};
 use crate::package::PackageName;
-use crate::store::{Actor, Holder, Token, User};
+use crate::store::{AccessToken, Actor, TokenHolder, User};
 
 /// Who sent a request, and from where.
 #[derive(Clone, Debug)]
@@ -24,21 +24,21 @@ pub(super) enum CallerIdentity {
     /// `rejection` says why the credentials do not count, if any were sent.
     Anonymous { rejection: Option<Error> },
     /// Whoever has the admin token, or a token that it has issued.
-    Admin { token: Option<Arc<Token>> },
+    Admin { token: Option<Arc<AccessToken>> },
     /// The registry itself, doing background work.
     Server,
     /// A user of this registry. Without a token, they sent their password.
     User {
         user: Arc<User>,
-        token: Option<Arc<Token>>,
+        token: Option<Arc<AccessToken>>,
     },
     /// A user of an OpenID Connect issuer. Without a token of ours, they sent the issuer's.
     Federated {
         user: Arc<FederatedUser>,
-        token: Option<Arc<Token>>,
+        token: Option<Arc<AccessToken>>,
     },
     /// A CI job, which may publish one package and do nothing else.
-    Job { token: Arc<Token> },
+    Job { token: Arc<AccessToken> },
 }
 
 /// A user as an OpenID Connect issuer describes them.
@@ -77,7 +77,7 @@ impl Caller {
                 "this needs a token; run `npm login`, or send one as `Authorization: Bearer TOKEN`",
             )),
             CallerIdentity::Admin { .. } | CallerIdentity::Server => {
-                Ok(Holder::ADMIN_NAME.to_owned())
+                Ok(TokenHolder::ADMIN_NAME.to_owned())
             }
             CallerIdentity::User { user, .. } => Ok(user.name.to_string()),
             CallerIdentity::Federated { user, .. } => Ok(user.name.clone()),
@@ -93,7 +93,7 @@ impl Caller {
         };
         Actor {
             user,
-            token: self.token().map(Token::key),
+            token: self.token().map(AccessToken::key),
             address: self.address,
         }
     }
@@ -119,7 +119,7 @@ impl Caller {
         }
     }
 
-    pub(super) fn token(&self) -> Option<&Token> {
+    pub(super) fn token(&self) -> Option<&AccessToken> {
         match &self.identity {
             CallerIdentity::Admin { token }
             | CallerIdentity::User { token, .. }

@@ -13,7 +13,7 @@ use super::service::{Access, hash_of_secret};
 use super::tokens::looks_like_our_token;
 use crate::error::Result;
 use crate::package::Sha256;
-use crate::store::Holder;
+use crate::store::TokenHolder;
 
 impl Access {
     /// Finds out who is calling. Every request begins here, so this is also where a node catches
@@ -89,7 +89,7 @@ impl Access {
         }
 
         let identity = match &token.holder {
-            Holder::User(name) => {
+            TokenHolder::User(name) => {
                 let Some(user) = accounts.users.get(name) else {
                     return Ok(None);
                 };
@@ -98,10 +98,10 @@ impl Access {
                     token: Some(token.clone()),
                 }
             }
-            Holder::Job(_) => CallerIdentity::Job {
+            TokenHolder::Job(_) => CallerIdentity::Job {
                 token: token.clone(),
             },
-            Holder::Federated { name, teams } if self.federation.has_issuer_of(name) => {
+            TokenHolder::Federated { name, teams } if self.federation.has_issuer_of(name) => {
                 let user = FederatedUser {
                     name: name.clone(),
                     teams: teams.clone(),
@@ -111,13 +111,13 @@ impl Access {
                     token: Some(token.clone()),
                 }
             }
-            Holder::Admin(fingerprint) if *fingerprint == self.admin_token_fingerprint() => {
+            TokenHolder::Admin(fingerprint) if *fingerprint == self.admin_token_fingerprint() => {
                 CallerIdentity::Admin {
                     token: Some(token.clone()),
                 }
             }
             // The issuer has been removed from the settings, or the admin token has been replaced.
-            Holder::Federated { .. } | Holder::Admin(_) => return Ok(None),
+            TokenHolder::Federated { .. } | TokenHolder::Admin(_) => return Ok(None),
         };
         Ok(Some(identity))
     }

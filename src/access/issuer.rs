@@ -17,8 +17,8 @@ use url::{Url, form_urlencoded};
 
 use super::errors::unauthenticated;
 use super::key_set::{KeySet, TokenVerdict};
-use crate::config::{Algorithms, BaseUrl};
-use crate::error::{Context, Error, Kind, Result, with_causes};
+use crate::config::{AllowedAlgorithms, BaseUrl};
+use crate::error::{Error, ErrorContext, ErrorKind, Result, with_causes};
 use crate::task::{SharedTasks, result_of};
 use crate::uplink::{TrustedRoots, client_builder};
 
@@ -36,7 +36,7 @@ const MAX_RESPONSE_BYTES: usize = 1024 * 1024;
 pub struct OidcIssuer {
     url: BaseUrl,
     audience: String,
-    algorithms: Algorithms,
+    algorithms: AllowedAlgorithms,
     roots: TrustedRoots,
     /// Made on first use, since loading the system's certificates takes time and memory.
     client: OnceCell<Client>,
@@ -59,7 +59,7 @@ impl OidcIssuer {
     pub fn new(
         url: &BaseUrl,
         audience: &str,
-        algorithms: &Algorithms,
+        algorithms: &AllowedAlgorithms,
         ca_file: Option<&Path>,
     ) -> Result<Arc<Self>> {
         Ok(Arc::new(Self {
@@ -89,7 +89,7 @@ impl OidcIssuer {
     /// Like [`Self::verify`], with another audience than the configured one.
     pub async fn verify_for(self: &Arc<Self>, audience: &str, token: &str) -> Result<Value> {
         let header = match jsonwebtoken::decode_header(token) {
-            Ok(header) if self.algorithms.include(header.alg) => header,
+            Ok(header) if self.algorithms.allows(header.alg) => header,
             _ => return Err(self.refusal("its algorithm is not accepted")),
         };
 
@@ -160,7 +160,7 @@ impl OidcIssuer {
             return Ok(url);
         }
         let message = format!("the issuer {} names no {name}", self.url);
-        Err(Error::new(Kind::Uplink, message))
+        Err(Error::new(ErrorKind::Uplink, message))
     }
 
     /// The keys of an earlier fetch, unless they are too old to use. Stale keys are refreshed if
@@ -205,7 +205,7 @@ impl OidcIssuer {
             Err(cause) => {
                 tracing::warn!("cannot get the keys of the issuer {url}: {cause}");
                 let message = format!("the keys of the issuer {url} cannot be had; try again");
-                Err(Error::new(Kind::Unavailable(TIMEOUT), message))
+                Err(Error::new(ErrorKind::Unavailable(TIMEOUT), message))
             }
         }
     }

@@ -6,12 +6,12 @@ use std::sync::Arc;
 use super::caller::{Caller, CallerIdentity};
 use super::errors::{forbidden, unauthenticated};
 use super::service::Access;
-use super::token_fields::{TokenOrder, TokenView};
-use super::user_fields::{UserOrder, UserView};
+use super::token_fields::{TokenFields, TokenView};
+use super::user_fields::{UserFields, UserView};
 use super::users::UserSaveMode;
 use crate::config::{Principal, UserName};
 use crate::error::Result;
-use crate::store::{Holder, User};
+use crate::store::{TokenHolder, User};
 
 /// bcrypt ignores what follows this many bytes of a password.
 const BCRYPT_MAX_PASSWORD_BYTES: usize = 72;
@@ -42,8 +42,8 @@ impl Access {
         let caller = Caller::new(identity, caller.address);
         self.upgrade_bcrypt_hash(&caller, &user, password).await?;
 
-        let fields = TokenOrder::for_npm_login(self.settings.login_lasts);
-        self.issue_token(caller.actor(), Holder::User(user.name.clone()), fields)
+        let fields = TokenFields::for_npm_login(self.settings.login_lasts);
+        self.issue_token(caller.actor(), TokenHolder::User(user.name.clone()), fields)
             .await
     }
 
@@ -53,10 +53,10 @@ impl Access {
         &self,
         caller: &Caller,
         password: &str,
-        fields: TokenOrder,
+        fields: TokenFields,
     ) -> Result<TokenView> {
         let user = self.confirm_own_password(caller, password).await?;
-        self.issue_token(caller.actor(), Holder::User(user.name.clone()), fields)
+        self.issue_token(caller.actor(), TokenHolder::User(user.name.clone()), fields)
             .await
     }
 
@@ -67,7 +67,7 @@ impl Access {
         new_password: String,
     ) -> Result<UserView> {
         let user = self.confirm_own_password(caller, old_password).await?;
-        let fields = UserOrder::for_password(new_password);
+        let fields = UserFields::for_password(new_password);
         let saved = self
             .save_user(caller, user.name.clone(), fields, UserSaveMode::Change)
             .await?;
@@ -128,9 +128,9 @@ impl Access {
         address: Option<IpAddr>,
     ) -> Result<Arc<User>> {
         self.passwords.throttle_registration(address)?;
-        let fields = UserOrder {
+        let fields = UserFields {
             email,
-            ..UserOrder::for_password(password.to_owned())
+            ..UserFields::for_password(password.to_owned())
         };
         self.save_user(
             &Caller::anonymous_at(address),
@@ -154,7 +154,7 @@ impl Access {
             && let Some(hash_blob) = user.password
             && self.passwords.is_bcrypt(hash_blob).await?
         {
-            let fields = UserOrder::for_password(password.to_owned());
+            let fields = UserFields::for_password(password.to_owned());
             self.save_user(caller, user.name.clone(), fields, UserSaveMode::Change)
                 .await?;
         }

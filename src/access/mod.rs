@@ -34,10 +34,10 @@ pub use admin_token::{create_admin_token, load_admin_token, load_or_create_admin
 pub use audit::{AuditEntry, AuditPage, AuditQuery};
 pub use caller::Caller;
 pub use credentials::Credentials;
-pub use oidc_login::SignOn;
-pub use permissions::Right;
-pub use policy::Policy;
+pub use oidc_login::OidcLoginAttempt;
+pub use permissions::PackagePermission;
+pub use policy::AccessPolicy;
 pub use service::Access;
-pub use sessions::SESSION_LASTS;
-pub use token_fields::{TokenOrder, TokenView};
-pub use user_fields::{UserOrder, UserView};
+pub use sessions::SESSION_LIFETIME;
+pub use token_fields::{TokenFields, TokenView};
+pub use user_fields::{UserFields, UserView};

@@ -10,7 +10,7 @@ use super::caller::Caller;
 use super::errors::unauthenticated;
 use super::service::Access;
 use super::sessions::session_hash;
-use super::token_fields::{TokenOrder, TokenView};
+use super::token_fields::{TokenFields, TokenView};
 use crate::error::{Error, Result};
 use crate::ids;
 use crate::package::Sha256;
@@ -40,8 +40,7 @@ struct LoginApprovalWire {
 }
 
 impl Access {
-    // RENAME: begin_npm_web_login
-    pub fn begin_handover(&self) -> Result<NpmWebLogin> {
+    pub fn begin_npm_web_login(&self) -> Result<NpmWebLogin> {
         let expiry = Timestamp::now().as_second() + LOGIN_TIMEOUT_SECONDS;
         let secret = format!("{expiry}-{}", ids::random_hex::<32>()?);
         Ok(NpmWebLogin {
@@ -50,9 +49,8 @@ impl Access {
         })
     }
 
-    // RENAME: approve_npm_web_login
     /// Approves a login in the name of the caller, who must have a browser session.
-    pub async fn approve_handover(&self, caller: &Caller, id: Sha256) -> Result<()> {
+    pub async fn approve_npm_web_login(&self, caller: &Caller, id: Sha256) -> Result<()> {
         let approval = LoginApprovalWire {
             id,
             session: session_hash(caller)?,
@@ -62,9 +60,8 @@ impl Access {
         blocking(move |may_block| save_approval(&store.blocking(may_block), &approval)).await
     }
 
-    // RENAME: poll_npm_web_login
     /// Gives `None` until the user has approved the login, and then a token, once.
-    pub async fn collect_handover(
+    pub async fn poll_npm_web_login(
         &self,
         poller: &Caller,
         secret: &str,
@@ -92,7 +89,7 @@ impl Access {
 
         let approver = Caller::new(identity, poller.address);
         let owner = self.token_owner_for(&approver)?;
-        let fields = TokenOrder::for_npm_login(self.settings.login_lasts);
+        let fields = TokenFields::for_npm_login(self.settings.login_lasts);
         let token = self.issue_token(approver.actor(), owner, fields).await?;
         Ok(Some(token))
     }

@@ -18,10 +18,9 @@ use crate::uplink::secret_variable;
 
 const DEFAULT_SCOPE: &str = "openid profile email";
 
-// RENAME: OidcLoginAttempt
 /// One attempt to log in. The server stores nothing of it: the browser keeps the secret, and the
 /// state, the nonce and the PKCE verifier are all derived from that.
-pub struct SignOn {
+pub struct OidcLoginAttempt {
     /// The issuer's name in the settings.
     pub issuer: String,
     pub secret: String,
@@ -36,7 +35,7 @@ struct OidcClient<'a> {
     issuer: &'a Arc<OidcIssuer>,
 }
 
-impl SignOn {
+impl OidcLoginAttempt {
     fn state(&self) -> String {
         self.derive("state")
     }
@@ -71,9 +70,8 @@ impl Access {
             .collect()
     }
 
-    // RENAME: begin_oidc_login
     /// The address of the issuer's login page, to which the browser is to be sent.
-    pub async fn begin_sign_on(&self, attempt: &SignOn) -> Result<Url> {
+    pub async fn begin_oidc_login(&self, attempt: &OidcLoginAttempt) -> Result<Url> {
         let client = self.oidc_client(&attempt.issuer)?;
         let scope = client.settings.scope.as_deref().unwrap_or(DEFAULT_SCOPE);
 
@@ -90,13 +88,12 @@ impl Access {
         Ok(url)
     }
 
-    // RENAME: finish_oidc_login
     /// Checks the `state` and `code` that the browser came back with, and begins a session. Returns
     /// the session's secret.
-    pub async fn finish_sign_on(
+    pub async fn finish_oidc_login(
         &self,
         visitor: &Caller,
-        attempt: &SignOn,
+        attempt: &OidcLoginAttempt,
         state: &str,
         code: &str,
     ) -> Result<String> {
@@ -138,7 +135,7 @@ impl Access {
 
 impl OidcClient<'_> {
     /// Trades an authorization code for an ID token, which is still to be verified.
-    async fn fetch_id_token(&self, attempt: &SignOn, code: &str) -> Result<String> {
+    async fn fetch_id_token(&self, attempt: &OidcLoginAttempt, code: &str) -> Result<String> {
         let code_verifier = attempt.code_verifier();
         let form = [
             ("grant_type", "authorization_code"),

@@ -8,10 +8,9 @@ use crate::config::Principal;
 use crate::error::{Error, Result};
 use crate::package::PackageName;
 
-// RENAME: PackagePermission
 /// A kind of change to a package that the rules allow or forbid.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Right {
+pub enum PackagePermission {
     /// To publish, and also to tag, deprecate and change owners.
     Publish,
     Unpublish,
@@ -44,10 +43,14 @@ impl Access {
         ))
     }
 
-    // RENAME: check_write
     /// Checks that a caller may change a package. They must be allowed to read it too, or a rule
     /// that names only its readers would let any outsider publish.
-    pub fn check(&self, caller: &Caller, permission: Right, name: &PackageName) -> Result<()> {
+    pub fn check_write(
+        &self,
+        caller: &Caller,
+        permission: PackagePermission,
+        name: &PackageName,
+    ) -> Result<()> {
         self.check_read(caller, name)?;
 
         let policy = self.policy.load();
@@ -57,11 +60,11 @@ impl Access {
             .unwrap_or(&[Principal::Authenticated]);
 
         match permission {
-            Right::Publish => {
+            PackagePermission::Publish => {
                 let action = format!("publish or change {name}");
                 check_writer(caller, publishers, Some(name), &action)
             }
-            Right::Unpublish => {
+            PackagePermission::Unpublish => {
                 let unpublishers = rule
                     .and_then(|rule| rule.unpublish.as_deref())
                     .unwrap_or(publishers);
@@ -119,12 +122,11 @@ impl Access {
         if is_allowed(caller, &self.policy.load().metrics_readers, None) {
             return Ok(());
         }
-        self.check_overseer(caller)
+        self.check_admin_read(caller)
     }
 
-    // RENAME: check_admin_read
     /// Checks that a caller may see what is for administrators. A read-only token is enough.
-    pub fn check_overseer(&self, caller: &Caller) -> Result<()> {
+    pub fn check_admin_read(&self, caller: &Caller) -> Result<()> {
         let name = caller.name()?;
         if !caller.bypasses_rules() {
             return Err(forbidden(format!(
@@ -141,10 +143,9 @@ impl Access {
         Ok(())
     }
 
-    // RENAME: check_admin_write
     /// Checks that a caller may make the changes that are for administrators.
-    pub fn check_admin(&self, caller: &Caller) -> Result<()> {
-        self.check_overseer(caller)?;
+    pub fn check_admin_write(&self, caller: &Caller) -> Result<()> {
+        self.check_admin_read(caller)?;
         caller.check_not_read_only()
     }
 }
@@ -188,7 +189,7 @@ mod tests {
 
     use super::*;
     use crate::access::caller::FederatedUser;
-    use crate::error::Kind;
+    use crate::error::ErrorKind;
 
     fn member_of(team: &str) -> Caller {
         let user = FederatedUser {
@@ -222,8 +223,8 @@ mod tests {
     #[test]
     fn an_anonymous_writer_is_asked_to_log_in_and_a_known_one_is_forbidden() {
         for (caller, expected) in [
-            (Caller::anonymous(), Kind::Unauthenticated),
-            (member_of("readers"), Kind::Forbidden),
+            (Caller::anonymous(), ErrorKind::Unauthenticated),
+            (member_of("readers"), ErrorKind::Forbidden),
         ] {
             let error = check_writer(&caller, &editors(), None, "write").unwrap_err();
             assert_eq!(error.kind(), expected);

@@ -1,13 +1,12 @@
 //! The settings that say who may do what, checked and gathered in one value.
 
-use crate::config::{Principal, Rules, Settings};
+use crate::config::{PackageRules, Principal, Settings};
 use crate::error::{Error, Result};
 
-// RENAME: AccessPolicy
 /// Who may do what. It can be replaced while the server runs.
-pub struct Policy {
+pub struct AccessPolicy {
     /// The `[[packages]]` rules.
-    pub(super) rules: Rules,
+    pub(super) rules: PackageRules,
     /// Who may read the resources that were written over FHIR.
     pub(super) fhir_readers: Vec<Principal>,
     pub(super) fhir_writers: Vec<Principal>,
@@ -15,11 +14,10 @@ pub struct Policy {
     pub(super) metrics_readers: Vec<Principal>,
 }
 
-impl Policy {
-    // RENAME: from_settings
+impl AccessPolicy {
     /// Reports the rules that cannot work. Such a rule would leave its packages open, or closed,
     /// with no sign of it.
-    pub fn of(settings: &Settings) -> Result<Self> {
+    pub fn from_settings(settings: &Settings) -> Result<Self> {
         warn_of_unreachable_rule(&settings.rules);
 
         let metrics_readers = match &settings.metrics.access {
@@ -70,7 +68,7 @@ impl Policy {
 }
 
 /// The first rule that matches a name applies, so a rule after one for every name never does.
-fn warn_of_unreachable_rule(rules: &Rules) {
+fn warn_of_unreachable_rule(rules: &PackageRules) {
     let mut follows_catch_all = false;
     for rule in rules.iter() {
         if follows_catch_all {

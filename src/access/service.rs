@@ -9,7 +9,7 @@ use tokio::runtime::Handle;
 
 use super::federation::Federation;
 use super::passwords::Passwords;
-use super::policy::Policy;
+use super::policy::AccessPolicy;
 use crate::config::{AuthSettings, Settings};
 use crate::error::Result;
 use crate::package::Sha256;
@@ -18,7 +18,7 @@ use crate::store::Store;
 /// Identifies callers, checks their permissions, and manages users and tokens.
 pub struct Access {
     pub settings: AuthSettings,
-    pub(super) policy: ArcSwap<Policy>,
+    pub(super) policy: ArcSwap<AccessPolicy>,
     pub(super) store: Arc<Store>,
     pub(super) passwords: Arc<Passwords>,
     pub(super) federation: Federation,
@@ -31,7 +31,7 @@ impl Access {
     pub fn new(settings: &Settings, store: Arc<Store>, admin_token: &str) -> Result<Self> {
         Ok(Self {
             settings: settings.auth.clone(),
-            policy: ArcSwap::from_pointee(Policy::of(settings)?),
+            policy: ArcSwap::from_pointee(AccessPolicy::from_settings(settings)?),
             passwords: Arc::new(Passwords::new(store.clone(), Handle::current())?),
             federation: Federation::new(settings)?,
             admin_token_hash: ArcSwap::from_pointee(hash_of_secret(admin_token)),
@@ -41,13 +41,13 @@ impl Access {
 
     /// Fails on the settings that [`Self::new`] would fail on, but needs no store.
     pub fn check_settings(settings: &Settings) -> Result<()> {
-        Policy::of(settings)?;
+        AccessPolicy::from_settings(settings)?;
         Federation::new(settings)?;
         Ok(())
     }
 
     /// The new policy applies from the next check on.
-    pub fn replace_policy(&self, policy: Policy) {
+    pub fn replace_policy(&self, policy: AccessPolicy) {
         self.policy.store(Arc::new(policy));
     }
 

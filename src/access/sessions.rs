@@ -5,14 +5,13 @@ use super::caller::{Caller, CallerIdentity};
 use super::credentials::Credentials;
 use super::errors::{forbidden, unauthenticated};
 use super::service::Access;
-use super::token_fields::{TokenOrder, TokenView};
+use super::token_fields::{TokenFields, TokenView};
 use crate::config::Period;
 use crate::error::Result;
 use crate::package::Sha256;
-use crate::store::Holder;
+use crate::store::TokenHolder;
 
-// RENAME: SESSION_LIFETIME
-pub const SESSION_LASTS: Period = Period::seconds(12 * 3600);
+pub const SESSION_LIFETIME: Period = Period::seconds(12 * 3600);
 
 impl Access {
     /// Logs in with a user's name and password, or with the admin token as the password. Returns
@@ -43,13 +42,13 @@ impl Access {
     pub async fn create_token_in_session(
         &self,
         caller: &Caller,
-        mut fields: TokenOrder,
+        mut fields: TokenFields,
     ) -> Result<TokenView> {
         session_hash(caller)?;
         let owner = self.token_owner_for(caller)?;
 
         // An issuer cannot tell us when its user leaves, so that user's tokens must expire.
-        if matches!(owner, Holder::Federated { .. }) {
+        if matches!(owner, TokenHolder::Federated { .. }) {
             let longest = self.settings.login_lasts;
             if fields.expires.is_none_or(|asked| asked.0 >= longest.0) {
                 fields.expires = Some(longest);
@@ -60,11 +59,11 @@ impl Access {
 
     /// Begins a session for a caller who has just logged in, and returns its secret.
     pub(super) async fn issue_session(&self, caller: &Caller) -> Result<String> {
-        let fields = TokenOrder {
+        let fields = TokenFields {
             name: Some("browser session".to_owned()),
-            expires: Some(SESSION_LASTS),
+            expires: Some(SESSION_LIFETIME),
             is_session: true,
-            ..TokenOrder::default()
+            ..TokenFields::default()
         };
         let owner = self.token_owner_for(caller)?;
         let session = self.issue_token(caller.actor(), owner, fields).await?;
@@ -72,14 +71,14 @@ impl Access {
     }
 
     /// Whom a token belongs to when a caller makes one for themselves.
-    pub(super) fn token_owner_for(&self, caller: &Caller) -> Result<Holder> {
+    pub(super) fn token_owner_for(&self, caller: &Caller) -> Result<TokenHolder> {
         match &caller.identity {
-            CallerIdentity::User { user, .. } => Ok(Holder::User(user.name.clone())),
-            CallerIdentity::Federated { user, .. } => Ok(Holder::Federated {
+            CallerIdentity::User { user, .. } => Ok(TokenHolder::User(user.name.clone())),
+            CallerIdentity::Federated { user, .. } => Ok(TokenHolder::Federated {
                 name: user.name.clone(),
                 teams: user.teams.clone(),
             }),
-            CallerIdentity::Admin { .. } => Ok(Holder::Admin(self.admin_token_fingerprint())),
+            CallerIdentity::Admin { .. } => Ok(TokenHolder::Admin(self.admin_token_fingerprint())),
             _ => Err(unauthenticated("log in first")),
         }
     }

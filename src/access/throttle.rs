@@ -7,7 +7,7 @@ use moka::ops::compute::Op;
 use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
 
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::package::Sha256;
 
 /// Failures are counted for this long from the first one.
@@ -102,7 +102,7 @@ impl LoginThrottle {
         };
         let seconds = wait.as_secs() + 1;
         Err(Error::new(
-            Kind::Throttled(wait),
+            ErrorKind::Throttled(wait),
             format!("too many logins have failed; try again in {seconds} s, or use a token"),
         ))
     }

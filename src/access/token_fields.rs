@@ -6,17 +6,16 @@ use serde::{Deserialize, Serialize};
 use crate::config::Period;
 use crate::error::{Error, Result};
 use crate::package::NamePattern;
-use crate::store::Token;
+use crate::store::AccessToken;
 
 const MAX_PATTERNS: usize = 100;
 const MAX_NAME_BYTES: usize = 200;
 
-// RENAME: TokenFields
 /// The fields to set on a token. One that is left out stays as it is, which for a new token means
 /// that it has no such limit.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "camelCase")]
-pub struct TokenOrder {
+pub struct TokenFields {
     pub name: Option<String>,
     pub read_only: Option<bool>,
     /// The package names that the token is good for. An empty list means all.
@@ -45,7 +44,7 @@ pub struct TokenView {
     pub expires: Option<Timestamp>,
 }
 
-impl TokenOrder {
+impl TokenFields {
     pub(super) fn for_npm_login(lifetime: Period) -> Self {
         Self {
             name: Some("npm login".to_owned()),
@@ -55,7 +54,7 @@ impl TokenOrder {
     }
 
     /// The token with these fields set.
-    pub(super) fn apply_to(self, mut token: Token) -> Result<Token> {
+    pub(super) fn apply_to(self, mut token: AccessToken) -> Result<AccessToken> {
         if let Some(name) = self.name {
             if name.len() > MAX_NAME_BYTES || name.contains(char::is_control) {
                 return Err(Error::invalid(
@@ -82,8 +81,8 @@ impl TokenOrder {
     }
 }
 
-impl From<&Token> for TokenView {
-    fn from(token: &Token) -> Self {
+impl From<&AccessToken> for TokenView {
+    fn from(token: &AccessToken) -> Self {
         Self {
             key: token.key(),
             token: token.hint.clone(),

@@ -7,13 +7,15 @@ use jiff::Timestamp;
 use super::caller::{Caller, CallerIdentity};
 use super::errors::forbidden;
 use super::service::{Access, hash_of_secret};
-use super::token_fields::{TokenOrder, TokenView};
+use super::token_fields::{TokenFields, TokenView};
 use super::users::existing_user;
 use crate::config::UserName;
 use crate::error::{Error, Result};
 use crate::ids;
 use crate::package::Sha256;
-use crate::store::{AccountChange, Accounts, Actor, CatalogView, Change, Files, Holder, Token};
+use crate::store::{
+    AccessToken, AccountChange, Accounts, Actor, CatalogView, Change, StagedFiles, TokenHolder,
+};
 use crate::text::quote;
 
 /// Lets secret scanners find a token, and tells one from a password.
@@ -35,10 +37,10 @@ impl Access {
         &self,
         caller: &Caller,
         user: UserName,
-        fields: TokenOrder,
+        fields: TokenFields,
     ) -> Result<TokenView> {
-        self.check_admin(caller)?;
-        self.issue_token(caller.actor(), Holder::User(user), fields)
+        self.check_admin_write(caller)?;
+        self.issue_token(caller.actor(), TokenHolder::User(user), fields)
             .await
     }
 
@@ -50,7 +52,7 @@ impl Access {
 
     /// Every token for an administrator, and their own tokens for anyone else, oldest first.
     pub fn visible_tokens(&self, caller: &Caller) -> Result<Vec<TokenView>> {
-        if self.check_overseer(caller).is_ok() {
+        if self.check_admin_read(caller).is_ok() {
             Ok(self.tokens_where(|_| true))
         } else {
             self.own_tokens(caller)
@@ -62,19 +64,19 @@ impl Access {
         &self,
         caller: &Caller,
         key: &str,
-        fields: TokenOrder,
+        fields: TokenFields,
     ) -> Result<TokenView> {
-        self.check_admin(caller)?;
+        self.check_admin_write(caller)?;
         let hash = self.find_token(caller, key)?.hash;
 
         let decide = move |catalog: &CatalogView| {
             let accounts = catalog.accounts();
             let before = accounts.tokens.get(&hash).ok_or_else(no_such_token)?;
-            let after = Arc::new(fields.apply_to(Token::clone(before))?);
+            let after = Arc::new(fields.apply_to(AccessToken::clone(before))?);
             Ok(Some(Change::Account(AccountChange::TokenChanged(after))))
         };
         self.store
-            .commit_change(caller.actor(), Files::None, decide)
+            .commit(caller.actor(), StagedFiles::None, decide)
             .await?;
 
         let changed = self.find_token(caller, key)?;
@@ -113,11 +115,11 @@ impl Access {
     pub(super) async fn issue_token(
         &self,
         actor: Actor,
-        owner: Holder,
-        fields: TokenOrder,
+        owner: TokenHolder,
+        fields: TokenFields,
     ) -> Result<TokenView> {
         let secret = format!("{PREFIX}{}", ids::random_hex::<SECRET_BYTES>()?);
-        let unlimited = Token {
+        let unlimited = AccessToken {
             hash: hash_of_secret(&secret),
             hint: secret[..HINT_LENGTH].to_owned(),
             holder: owner,
@@ -138,12 +140,16 @@ impl Access {
             check_can_own_another_token(&catalog.accounts(), &token.holder)?;
             Ok(Some(Change::Account(AccountChange::TokenIssued(token))))
         };
-        self.store.commit_change(actor, Files::None, decide).await?;
+        self.store.commit(actor, StagedFiles::None, decide).await?;
         tracing::info!("issued the token {} to {}", view.key, quote(&view.user));
         Ok(view)
     }
 
-    async fn commit_revocation(&self, caller: &Caller, token: Arc<Token>) -> Result<TokenView> {
+    async fn commit_revocation(
+        &self,
+        caller: &Caller,
+        token: Arc<AccessToken>,
+    ) -> Result<TokenView> {
         let view = TokenView::from(&*token);
         let decide = move |catalog: &CatalogView| {
             if !catalog.accounts().tokens.contains_key(&token.hash) {
@@ -152,14 +158,14 @@ impl Access {
             Ok(Some(Change::Account(AccountChange::TokenRevoked(token))))
         };
         self.store
-            .commit_change(caller.actor(), Files::None, decide)
+            .commit(caller.actor(), StagedFiles::None, decide)
             .await?;
         tracing::info!("revoked the token {}", view.key);
         Ok(view)
     }
 
     /// The tokens that `is_wanted` accepts, oldest first.
-    fn tokens_where(&self, is_wanted: impl Fn(&Token) -> bool) -> Vec<TokenView> {
+    fn tokens_where(&self, is_wanted: impl Fn(&AccessToken) -> bool) -> Vec<TokenView> {
         let accounts = self.store.accounts();
         let mut views: Vec<TokenView> = accounts
             .tokens
@@ -172,7 +178,7 @@ impl Access {
     }
 
     /// A token that the caller may see. Another's token is reported as not found.
-    fn find_token(&self, caller: &Caller, key_or_secret: &str) -> Result<Arc<Token>> {
+    fn find_token(&self, caller: &Caller, key_or_secret: &str) -> Result<Arc<AccessToken>> {
         caller.check_authenticated()?;
         let accounts = self.store.accounts();
         let wanted = key_or_secret.trim();
@@ -182,7 +188,7 @@ impl Access {
         };
 
         match found {
-            Some(token) if is_owner(caller, token) || self.check_overseer(caller).is_ok() => {
+            Some(token) if is_owner(caller, token) || self.check_admin_read(caller).is_ok() => {
                 Ok(token.clone())
             }
             _ => Err(no_such_token()),
@@ -190,8 +196,8 @@ impl Access {
     }
 }
 
-fn check_can_own_another_token(accounts: &Accounts, owner: &Holder) -> Result<()> {
-    if let Holder::User(name) = owner {
+fn check_can_own_another_token(accounts: &Accounts, owner: &TokenHolder) -> Result<()> {
+    if let TokenHolder::User(name) = owner {
         existing_user(accounts, name)?;
     }
     let owned = accounts
@@ -206,13 +212,13 @@ fn check_can_own_another_token(accounts: &Accounts, owner: &Holder) -> Result<()
     Ok(())
 }
 
-fn is_owner(caller: &Caller, token: &Token) -> bool {
+fn is_owner(caller: &Caller, token: &AccessToken) -> bool {
     match (&caller.identity, &token.holder) {
         (CallerIdentity::User { user, .. }, _) => token.belongs_to(&user.name),
-        (CallerIdentity::Federated { user, .. }, Holder::Federated { name, .. }) => {
+        (CallerIdentity::Federated { user, .. }, TokenHolder::Federated { name, .. }) => {
             user.name == *name
         }
-        (CallerIdentity::Admin { .. }, Holder::Admin(_)) => true,
+        (CallerIdentity::Admin { .. }, TokenHolder::Admin(_)) => true,
         _ => false,
     }
 }

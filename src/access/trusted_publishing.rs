@@ -6,18 +6,17 @@ use super::credentials::Credentials;
 use super::errors::unauthenticated;
 use super::federation::looks_like_jwt;
 use super::service::Access;
-use super::token_fields::{TokenOrder, TokenView};
+use super::token_fields::{TokenFields, TokenView};
 use crate::config::Period;
 use crate::error::Result;
 use crate::package::{NamePattern, PackageName};
-use crate::store::{Actor, Holder};
+use crate::store::{Actor, TokenHolder};
 
 const JOB_TOKEN_LIFETIME: Period = Period::seconds(15 * 60);
 
 impl Access {
-    // RENAME: exchange_job_token
     /// Issues a token for `package`, if `credentials` hold the identity token of a trusted job.
-    pub async fn exchange(
+    pub async fn exchange_job_token(
         &self,
         caller: &Caller,
         credentials: Option<Credentials>,
@@ -33,16 +32,16 @@ impl Access {
         };
         let subject = self.federation.verify_job(&id_token, package).await?;
 
-        let owner = Holder::Job(subject);
+        let owner = TokenHolder::Job(subject);
         let actor = Actor {
             user: Some(owner.name()),
             token: None,
             address: caller.address,
         };
-        let fields = TokenOrder {
+        let fields = TokenFields {
             patterns: Some(vec![NamePattern::only(package)?]),
             expires: Some(JOB_TOKEN_LIFETIME),
-            ..TokenOrder::default()
+            ..TokenFields::default()
         };
         self.issue_token(actor, owner, fields).await
     }

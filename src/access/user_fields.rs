@@ -13,12 +13,11 @@ use crate::store::User;
 const MAX_EMAIL_BYTES: usize = 254;
 const MAX_TEAMS: usize = 1000;
 
-// RENAME: UserFields
 /// The fields to set on a user. One that is left out stays as it is. This has no `Debug`, since it
 /// holds a password.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "camelCase")]
-pub struct UserOrder {
+pub struct UserFields {
     pub password: Option<String>,
     /// The password's hash from an htpasswd file. It is used only if there is no `password`.
     pub bcrypt: Option<String>,
@@ -40,7 +39,7 @@ pub struct UserView {
     pub created: Option<Timestamp>,
 }
 
-impl UserOrder {
+impl UserFields {
     pub(super) fn for_password(password: String) -> Self {
         Self {
             password: Some(password),
@@ -118,7 +117,7 @@ mod tests {
     }
 
     fn apply(fields: &str) -> Result<User> {
-        let fields: UserOrder = serde_json::from_str(fields).unwrap();
+        let fields: UserFields = serde_json::from_str(fields).unwrap();
         fields.apply_to(ada(), None)
     }
 

@@ -7,10 +7,12 @@ use jiff::Timestamp;
 
 use super::caller::{Caller, CallerIdentity};
 use super::service::Access;
-use super::user_fields::{UserOrder, UserView};
+use super::user_fields::{UserFields, UserView};
 use crate::config::UserName;
-use crate::error::{Error, Kind, Result};
-use crate::store::{AccountChange, Accounts, CatalogView, Change, Files, Holder, SealedBlob, User};
+use crate::error::{Error, ErrorKind, Result};
+use crate::store::{
+    AccountChange, Accounts, CatalogView, Change, SealedBlob, StagedFiles, TokenHolder, User,
+};
 
 #[derive(Clone, Copy)]
 pub(super) enum UserSaveMode {
@@ -23,7 +25,7 @@ pub(super) enum UserSaveMode {
 impl Access {
     /// Every user, in the order of their names. This is for administrators.
     pub fn users(&self, caller: &Caller) -> Result<Vec<UserView>> {
-        self.check_overseer(caller)?;
+        self.check_admin_read(caller)?;
         let accounts = self.store.accounts();
         let users = accounts.users.values();
         Ok(users.map(|user| UserView::from(&**user)).collect())
@@ -38,7 +40,7 @@ impl Access {
             name: caller.name()?,
             email: None,
             teams: caller.teams().cloned().unwrap_or_default(),
-            admin: self.check_overseer(caller).is_ok(),
+            admin: self.check_admin_read(caller).is_ok(),
             created: None,
         })
     }
@@ -53,7 +55,7 @@ impl Access {
     /// A user as a caller, so that an administrator can find out what that user may do. It is
     /// `None` if `caller` is not an administrator, or there is no such user.
     pub fn impersonate(&self, caller: &Caller, name: &UserName) -> Option<Caller> {
-        self.check_overseer(caller).ok()?;
+        self.check_admin_read(caller).ok()?;
         let user = self.store.accounts().users.get(name)?.clone();
         Some(Caller::new(
             CallerIdentity::User { user, token: None },
@@ -65,9 +67,9 @@ impl Access {
         &self,
         caller: &Caller,
         name: UserName,
-        fields: UserOrder,
+        fields: UserFields,
     ) -> Result<UserView> {
-        self.check_admin(caller)?;
+        self.check_admin_write(caller)?;
         let user = self
             .save_user(caller, name, fields, UserSaveMode::Add)
             .await?;
@@ -78,9 +80,9 @@ impl Access {
         &self,
         caller: &Caller,
         name: UserName,
-        fields: UserOrder,
+        fields: UserFields,
     ) -> Result<UserView> {
-        self.check_admin(caller)?;
+        self.check_admin_write(caller)?;
         let user = self
             .save_user(caller, name, fields, UserSaveMode::Change)
             .await?;
@@ -89,7 +91,7 @@ impl Access {
 
     /// Removes a user with their tokens, and erases their password's hash.
     pub async fn remove_user(&self, caller: &Caller, name: UserName) -> Result<()> {
-        self.check_admin(caller)?;
+        self.check_admin_write(caller)?;
         let hash_blob = existing_user(&self.store.accounts(), &name)?.password;
 
         let removed = name.clone();
@@ -98,7 +100,7 @@ impl Access {
             Ok(Some(Change::Account(AccountChange::UserRemoved(removed))))
         };
         self.store
-            .commit_change(caller.actor(), Files::None, decide)
+            .commit(caller.actor(), StagedFiles::None, decide)
             .await?;
         tracing::info!("removed the user {name}");
 
@@ -114,7 +116,7 @@ impl Access {
         &self,
         caller: &Caller,
         name: UserName,
-        fields: UserOrder,
+        fields: UserFields,
         mode: UserSaveMode,
     ) -> Result<Arc<User>> {
         let staged = self.stage_password_hash(&fields).await?;
@@ -144,10 +146,8 @@ impl Access {
             };
             Ok(Some(Change::Account(change)))
         };
-        let files = staged.map_or(Files::None, Files::Blob);
-        self.store
-            .commit_change(caller.actor(), files, decide)
-            .await?;
+        let files = staged.map_or(StagedFiles::None, StagedFiles::Blob);
+        self.store.commit(caller.actor(), files, decide).await?;
         match mode {
             UserSaveMode::Add => tracing::info!("added the user {name}"),
             UserSaveMode::Change => tracing::info!("changed the user {name}"),
@@ -162,7 +162,7 @@ impl Access {
     }
 
     /// The blob for the password or the imported hash among the fields, if there is either.
-    async fn stage_password_hash(&self, fields: &UserOrder) -> Result<Option<SealedBlob>> {
+    async fn stage_password_hash(&self, fields: &UserFields) -> Result<Option<SealedBlob>> {
         if let Some(password) = &fields.password {
             Ok(Some(self.passwords.stage(password).await?))
         } else if let Some(hash) = &fields.bcrypt {
@@ -184,9 +184,9 @@ pub(super) fn existing_user(accounts: &Accounts, name: &UserName) -> Result<Arc<
 
 /// A new user with nothing but a name. Fails if the name is taken.
 fn blank_user(accounts: &Accounts, name: UserName) -> Result<User> {
-    if name.as_str() == Holder::ADMIN_NAME || accounts.users.contains_key(&name) {
+    if name.as_str() == TokenHolder::ADMIN_NAME || accounts.users.contains_key(&name) {
         return Err(Error::new(
-            Kind::Conflict,
+            ErrorKind::Conflict,
             format!("the user {name} already exists; change it, or choose another name"),
         ));
     }

@@ -2,21 +2,21 @@
 
 use std::sync::Arc;
 
-use super::comparison::Comparison;
-use super::package::Heading;
+use super::comparison::VersionComparison;
+use super::package::PackageHeading;
 use super::service::Browse;
 use crate::error::Result;
-use crate::package::{Dependency, Selector, Version};
-use crate::registry::{Requester, VersionRow};
+use crate::package::{Dependency, Version, VersionSelector};
+use crate::registry::{Requester, VersionSummary};
 use crate::task::blocking;
 
 /// The page that shows what has changed in a version.
 pub struct ChangesView {
-    pub heading: Heading,
+    pub heading: PackageHeading,
     /// All versions of the package, to choose another one to compare with.
-    pub versions: Vec<VersionRow>,
+    pub versions: Vec<VersionSummary>,
     /// `None` if no version was named and no earlier one is stored.
-    pub comparison: Option<Arc<Comparison>>,
+    pub comparison: Option<Arc<VersionComparison>>,
 }
 
 impl Browse {
@@ -26,8 +26,8 @@ impl Browse {
         self: &Arc<Self>,
         requester: &Requester,
         to: &Dependency,
-        from: Selector,
-    ) -> Result<Arc<Comparison>> {
+        from: VersionSelector,
+    ) -> Result<Arc<VersionComparison>> {
         let from = Dependency::new(to.name.clone(), from);
         let proxy = &self.services.registry.proxy;
         let old = proxy.ensure_stored(requester, &from).await?;
@@ -46,14 +46,14 @@ impl Browse {
         self: &Arc<Self>,
         requester: &Requester,
         to: &Dependency,
-        mut from: Option<Selector>,
+        mut from: Option<VersionSelector>,
     ) -> Result<ChangesView> {
         let stored = self.version_to_show(requester, to).await?;
         let reports = &self.services.registry.reports;
         let versions = reports.versions(requester, &to.name).await?;
 
         if from.is_none() && stored.is_held() {
-            from = previous_version(&versions, &stored.id().version).map(Selector::from);
+            from = previous_version(&versions, &stored.id().version).map(VersionSelector::from);
         }
         let comparison = match from {
             Some(from) => Some(self.compare(requester, &stored.id().into(), from).await?),
@@ -69,7 +69,7 @@ impl Browse {
 
 /// The newest stored version before `current`. For a stable version, a stable one is preferred.
 /// `versions` has the newest first.
-fn previous_version<'a>(versions: &'a [VersionRow], current: &Version) -> Option<&'a Version> {
+fn previous_version<'a>(versions: &'a [VersionSummary], current: &Version) -> Option<&'a Version> {
     let earlier: Vec<&Version> = versions
         .iter()
         .filter(|row| row.is_held && row.id.version < *current)

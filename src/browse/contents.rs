@@ -1,7 +1,7 @@
 //! Reads what a stored version of a package contains, which several pages need.
 
 use crate::error::Result;
-use crate::store::{BlockingStore, Pack, PackEntry, StoredVersion};
+use crate::store::{BlockingStore, PackEntry, PackLocation, StoredVersion};
 
 /// The table of a version's resources. A version that was evicted has none.
 pub fn pack_entries(store: &BlockingStore, stored: &StoredVersion) -> Result<Vec<PackEntry>> {
@@ -11,6 +11,6 @@ pub fn pack_entries(store: &BlockingStore, stored: &StoredVersion) -> Result<Vec
     store.pack_table(&pack_of(stored))
 }
 
-pub fn pack_of(stored: &StoredVersion) -> Pack {
-    Pack::Of(stored.tarball.digests.sha256)
+pub fn pack_of(stored: &StoredVersion) -> PackLocation {
+    PackLocation::Stored(stored.tarball.digests.sha256)
 }

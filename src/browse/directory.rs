@@ -13,17 +13,16 @@ use parking_lot::{RwLock, RwLockReadGuard};
 
 use crate::error::{Error, Result};
 use crate::fhir::search::fold;
-use crate::package::{Manifest, PackageId, PackageName, Tag, Version};
+use crate::package::{DistTag, PackageId, PackageJson, PackageName, Version};
 use crate::store::{BlockingStore, Package, StoredVersion};
 use crate::text::shorten;
 
 /// A card keeps no more than this of any text in a `package.json`.
 const MAX_TEXT_CHARS: usize = 300;
 
-// RENAME: ContentOrigin
 /// Where a package or a resource comes from. A search can be narrowed to one origin.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Origin {
+pub enum ContentOrigin {
     /// It was published here.
     Published,
     /// It was fetched from an uplink, and is stored here.
@@ -34,16 +33,15 @@ pub enum Origin {
     Uplinks,
 }
 
-// RENAME: PackageCard
 /// What a list shows of a package, as its latest stored version describes it.
-pub struct Card {
+pub struct PackageCard {
     /// The package's name, and its latest version.
     pub id: PackageId,
     pub title: Option<String>,
     pub description: Option<String>,
     /// The FHIR versions of all its stored versions.
     pub fhir_versions: Vec<String>,
-    pub origin: Origin,
+    pub origin: ContentOrigin,
     /// When a version of it was last stored.
     pub changed: Option<Timestamp>,
     /// Its name, title, description, canonical and keywords, folded for searching.
@@ -61,8 +59,8 @@ pub struct PackageDirectory(RwLock<PackageCards>);
 pub struct PackageCards {
     position: u64,
     /// By the key of each name, which is in lower case.
-    pub by_name: BTreeMap<String, Arc<Card>>,
-    by_recency: BTreeMap<RecencyKey, Arc<Card>>,
+    pub by_name: BTreeMap<String, Arc<PackageCard>>,
+    by_recency: BTreeMap<RecencyKey, Arc<PackageCard>>,
     /// For each name, the packages that depend on it in any of their stored versions.
     dependants: HashMap<PackageName, BTreeSet<PackageName>>,
 }
@@ -74,7 +72,7 @@ struct RecencyKey {
     name: PackageName,
 }
 
-impl Origin {
+impl ContentOrigin {
     pub const ALL: [Self; 4] = [Self::Published, Self::Cached, Self::Written, Self::Uplinks];
 
     /// The value that stands for this origin in a query string.
@@ -88,7 +86,7 @@ impl Origin {
     }
 }
 
-impl FromStr for Origin {
+impl FromStr for ContentOrigin {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
@@ -111,7 +109,7 @@ impl PackageDirectory {
 }
 
 impl PackageCards {
-    pub fn most_recent_first(&self) -> impl Iterator<Item = &Arc<Card>> {
+    pub fn most_recent_first(&self) -> impl Iterator<Item = &Arc<PackageCard>> {
         self.by_recency.values()
     }
 
@@ -149,7 +147,7 @@ impl PackageCards {
 
     fn update(&mut self, name: &PackageName, package: &Package) {
         self.remove(name);
-        if let Some(card) = Card::of(package) {
+        if let Some(card) = PackageCard::of(package) {
             self.insert(name, Arc::new(card));
         }
     }
@@ -166,7 +164,7 @@ impl PackageCards {
         }
     }
 
-    fn insert(&mut self, name: &PackageName, card: Arc<Card>) {
+    fn insert(&mut self, name: &PackageName, card: Arc<PackageCard>) {
         for dependency in &card.dependencies {
             let dependants = self.dependants.entry(dependency.clone()).or_default();
             dependants.insert(name.clone());
@@ -178,7 +176,7 @@ impl PackageCards {
 }
 
 impl RecencyKey {
-    fn of(name: &PackageName, card: &Card) -> Self {
+    fn of(name: &PackageName, card: &PackageCard) -> Self {
         Self {
             changed: Reverse(card.changed),
             name: name.clone(),
@@ -186,12 +184,12 @@ impl RecencyKey {
     }
 }
 
-impl Card {
+impl PackageCard {
     /// Returns `None` for a package that has no version to show.
     fn of(package: &Package) -> Option<Self> {
         let versions = package.versions.values();
         let stored: Vec<&StoredVersion> = versions.filter(|version| version.is_held()).collect();
-        let latest_version = match package.head.tags.get(&Tag::latest()) {
+        let latest_version = match package.head.tags.get(&DistTag::latest()) {
             Some(tagged) => tagged,
             None => Version::latest(stored.iter().map(|version| &version.id().version))?,
         };
@@ -216,9 +214,9 @@ impl Card {
             description: short_text(package_json, "description"),
             fhir_versions: fhir_versions.into_iter().collect(),
             origin: if latest.is_published() {
-                Origin::Published
+                ContentOrigin::Published
             } else {
-                Origin::Cached
+                ContentOrigin::Cached
             },
             changed: stored.iter().map(|version| version.stored).max(),
             search_text: search_text(package_json),
@@ -227,7 +225,7 @@ impl Card {
     }
 }
 
-fn short_text(package_json: &Manifest, key: &str) -> Option<String> {
+fn short_text(package_json: &PackageJson, key: &str) -> Option<String> {
     let text = package_json.text(key)?.trim();
     if text.is_empty() {
         return None;
@@ -235,7 +233,7 @@ fn short_text(package_json: &Manifest, key: &str) -> Option<String> {
     Some(shorten(text, MAX_TEXT_CHARS).into_owned())
 }
 
-fn search_text(package_json: &Manifest) -> String {
+fn search_text(package_json: &PackageJson) -> String {
     let mut texts: Vec<String> = ["name", "title", "description", "canonical"]
         .into_iter()
         .filter_map(|key| short_text(package_json, key))

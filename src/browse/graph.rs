@@ -3,9 +3,9 @@
 use std::collections::{HashMap, HashSet, VecDeque};
 use std::sync::Arc;
 
-use super::package::Heading;
+use super::package::PackageHeading;
 use super::service::Browse;
-use super::summary::{Mention, Place};
+use super::summary::{PageAddress, ResourceSummary};
 use crate::access::Caller;
 use crate::error::Result;
 use crate::fhir::{Canonical, License};
@@ -15,45 +15,37 @@ use crate::registry::Requester;
 use crate::store::StoredVersion;
 use crate::task::{MayBlock, blocking};
 
-// RENAME: DependencyGraph
 /// The root, and then breadth first all that it depends on.
-pub struct Graph(pub Vec<Node>);
+pub struct DependencyGraph(pub Vec<DependencyNode>);
 
-// RENAME: DependencyNode
 /// One version of a package or of an artifact.
 #[derive(Clone)]
-pub struct Node {
+pub struct DependencyNode {
     /// The short text that is drawn.
     pub label: String,
     /// What all its versions have in common: a package's name, or an artifact's url.
     pub name: String,
     pub version: Option<String>,
     pub license: Option<String>,
-    // RENAME: address
     /// Its page, which a missing dependency does not have.
-    pub place: Option<Place>,
-    // RENAME: status
-    pub mark: Mark,
-    // RENAME: dependencies
+    pub address: Option<PageAddress>,
+    pub status: DependencyStatus,
     /// The nodes that it depends on, by their indexes in the graph.
-    pub needs: Vec<usize>,
+    pub dependencies: Vec<usize>,
 }
 
-// RENAME: DependencyStatus
 /// Whether something is wrong with a dependency.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Mark {
-    // RENAME: Resolved
-    Plain,
+pub enum DependencyStatus {
+    Resolved,
     Missing,
-    // RENAME: VersionConflict
     /// It is resolved, but the graph has another version of it too.
-    Clash,
+    VersionConflict,
 }
 
-impl Graph {
+impl DependencyGraph {
     /// Marks the resolved nodes whose name occurs with more than one version.
-    fn with_conflicts_marked(mut nodes: Vec<Node>) -> Self {
+    fn with_conflicts_marked(mut nodes: Vec<DependencyNode>) -> Self {
         let mut versions_by_name: HashMap<String, HashSet<String>> = HashMap::new();
         for node in &nodes {
             let versions = versions_by_name
@@ -66,34 +58,39 @@ impl Graph {
 
         for node in &mut nodes {
             let has_several_versions = versions_by_name[&node.name.to_lowercase()].len() > 1;
-            if node.mark == Mark::Plain && has_several_versions {
-                node.mark = Mark::Clash;
+            if node.status == DependencyStatus::Resolved && has_several_versions {
+                node.status = DependencyStatus::VersionConflict;
             }
         }
         Self(nodes)
     }
 
     pub(super) fn of_artifacts(artifacts: Vec<TracedArtifact>) -> Self {
-        Self::with_conflicts_marked(artifacts.into_iter().map(Node::of_artifact).collect())
+        Self::with_conflicts_marked(
+            artifacts
+                .into_iter()
+                .map(DependencyNode::of_artifact)
+                .collect(),
+        )
     }
 }
 
-impl Node {
+impl DependencyNode {
     fn of_artifact(artifact: TracedArtifact) -> Self {
         let mut node = Self {
             label: short_name(&artifact.reference).to_owned(),
             name: artifact.reference.url,
             version: artifact.reference.version,
             license: license_text(artifact.license),
-            place: None,
-            mark: Mark::Missing,
-            needs: artifact.dependencies,
+            address: None,
+            status: DependencyStatus::Missing,
+            dependencies: artifact.dependencies,
         };
         if let Some(stored) = artifact.stored {
-            let summary = Mention::from(&stored.hit);
+            let summary = ResourceSummary::from(&stored.hit);
             node.label = summary.label().to_owned();
-            node.place = Some(summary.place);
-            node.mark = Mark::Plain;
+            node.address = Some(summary.address);
+            node.status = DependencyStatus::Resolved;
         }
         node
     }
@@ -106,9 +103,9 @@ impl Node {
             name: id.name.to_string(),
             version: Some(id.version.to_string()),
             license: license.map(License::of_npm).and_then(license_text),
-            place: Some(Place::Package(id.clone())),
-            mark: Mark::Plain,
-            needs: Vec::new(),
+            address: Some(PageAddress::Package(id.clone())),
+            status: DependencyStatus::Resolved,
+            dependencies: Vec::new(),
         }
     }
 
@@ -118,16 +115,16 @@ impl Node {
             name: wanted.name.to_string(),
             version: Some(wanted.selector.as_str().to_owned()),
             license: None,
-            place: None,
-            mark: Mark::Missing,
-            needs: Vec::new(),
+            address: None,
+            status: DependencyStatus::Missing,
+            dependencies: Vec::new(),
         }
     }
 }
 
 /// The name in which a url like `.../Library/Name` ends, or else the url without its scheme.
 fn short_name(reference: &Canonical) -> &str {
-    match reference.apparent_name() {
+    match reference.apparent_type_and_name() {
         Some((_, name)) => name,
         None => reference.url.rsplit("://").next().unwrap_or_default(),
     }
@@ -143,7 +140,7 @@ impl Browse {
         self: &Arc<Self>,
         requester: &Requester,
         wanted: &Dependency,
-    ) -> Result<(Heading, Graph)> {
+    ) -> Result<(PackageHeading, DependencyGraph)> {
         let root = self.version_to_show(requester, wanted).await?;
         let dependencies = &self.services.registry.dependencies;
         dependencies.closure(requester, root.clone()).await?;
@@ -164,9 +161,9 @@ impl Browse {
         may_block: MayBlock,
         caller: &Caller,
         root: StoredVersion,
-    ) -> Result<Graph> {
+    ) -> Result<DependencyGraph> {
         let services = &self.services;
-        let mut nodes = vec![Node::of_stored_package(&root)];
+        let mut nodes = vec![DependencyNode::of_stored_package(&root)];
         // A stored package is keyed by its exact version, and a missing one by what was asked for.
         let mut indexes = HashMap::from([(Dependency::from(root.id()), 0)]);
         let mut queue = VecDeque::from([(0, root)]);
@@ -183,18 +180,18 @@ impl Browse {
                     None => wanted.clone(),
                 };
                 let index = *indexes.entry(key).or_insert(nodes.len());
-                nodes[from].needs.push(index);
+                nodes[from].dependencies.push(index);
 
                 let is_new = index == nodes.len();
                 if is_new && let Some(stored) = found {
-                    nodes.push(Node::of_stored_package(&stored));
+                    nodes.push(DependencyNode::of_stored_package(&stored));
                     queue.push_back((index, stored));
                 } else if is_new {
-                    nodes.push(Node::of_missing_package(&wanted));
+                    nodes.push(DependencyNode::of_missing_package(&wanted));
                 }
             }
         }
-        Ok(Graph::with_conflicts_marked(nodes))
+        Ok(DependencyGraph::with_conflicts_marked(nodes))
     }
 }
 
@@ -202,30 +199,35 @@ impl Browse {
 mod tests {
     use super::*;
 
-    fn node(name: &str, version: Option<&str>, mark: Mark) -> Node {
-        Node {
+    fn node(name: &str, version: Option<&str>, mark: DependencyStatus) -> DependencyNode {
+        DependencyNode {
             label: String::new(),
             name: name.to_owned(),
             version: version.map(str::to_owned),
             license: None,
-            place: None,
-            mark,
-            needs: Vec::new(),
+            address: None,
+            status: mark,
+            dependencies: Vec::new(),
         }
     }
 
     #[test]
     fn a_resolved_node_conflicts_with_any_other_version_of_its_name() {
-        let Graph(nodes) = Graph::with_conflicts_marked(vec![
-            node("a", Some("1"), Mark::Plain),
-            node("A", Some("2"), Mark::Missing),
-            node("b", Some("1"), Mark::Plain),
-            node("b", None, Mark::Plain),
+        let DependencyGraph(nodes) = DependencyGraph::with_conflicts_marked(vec![
+            node("a", Some("1"), DependencyStatus::Resolved),
+            node("A", Some("2"), DependencyStatus::Missing),
+            node("b", Some("1"), DependencyStatus::Resolved),
+            node("b", None, DependencyStatus::Resolved),
         ]);
-        let statuses: Vec<Mark> = nodes.iter().map(|node| node.mark).collect();
+        let statuses: Vec<DependencyStatus> = nodes.iter().map(|node| node.status).collect();
         assert_eq!(
             statuses,
-            [Mark::Clash, Mark::Missing, Mark::Plain, Mark::Plain]
+            [
+                DependencyStatus::VersionConflict,
+                DependencyStatus::Missing,
+                DependencyStatus::Resolved,
+                DependencyStatus::Resolved
+            ]
         );
     }
 }

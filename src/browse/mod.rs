@@ -15,13 +15,18 @@ mod service;
 mod summary;
 
 pub use changes::ChangesView;
-pub use comparison::{Comparison, ResourceChange, Verdict};
-pub use directory::{Card, Origin};
-pub use graph::{Graph, Mark, Node};
+pub use comparison::{ResourceChange, ResourceChangeKind, VersionComparison};
+pub use directory::{ContentOrigin, PackageCard};
+pub use graph::{DependencyGraph, DependencyNode, DependencyStatus};
 pub use overview::{AdminOverview, TarballTotals};
-pub use package::{Heading, Listed, PackageView, ResourceListFilter, ResourceListView};
+pub use package::{
+    ListedResource, PackageHeading, PackageView, ResourceListFilter, ResourceListView,
+};
 pub use paging::Paged;
-pub use resource::{Concept, Content, ElementRow, Item, Links, ResourceRequest, ResourceView};
-pub use search::{CodeMatch, Findings, SearchQuery};
-pub use service::{Browse, Sources};
-pub use summary::{Mention, Place};
+pub use resource::{
+    ElementRow, ListedConcept, QuestionnaireRow, ResolvedReferences, ResourceView,
+    ResourceViewRequest, TabContent,
+};
+pub use search::{CodeMatch, SiteSearchQuery, SiteSearchResults};
+pub use service::{Browse, BrowseServices};
+pub use summary::{PageAddress, ResourceSummary};

@@ -34,7 +34,7 @@ impl Browse {
         let services = &self.services;
         // These two calls check the caller's rights, so they come first.
         let mirrors = services.registry.mirror.recent_runs(caller)?;
-        let feeds = services.syndication.followed(caller).await?;
+        let feeds = services.syndication.followed_feeds(caller).await?;
         let uplinks = services.registry.uplinks.health();
 
         let store = services.store.clone();

@@ -6,22 +6,21 @@ use std::sync::Arc;
 use super::contents::pack_entries;
 use super::paging::{Paged, page_range};
 use super::service::Browse;
-use super::summary::Mention;
+use super::summary::ResourceSummary;
 use crate::access::Caller;
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::fhir::ResourceHead;
 use crate::fhir::search::fold;
 use crate::package::{Dependency, PackageId};
-use crate::registry::{Report, Requester, VersionRow};
+use crate::registry::{Requester, VersionReport, VersionSummary};
 use crate::store::{BlockingStore, PackEntry, StoredVersion, Tarball};
 use crate::task::blocking;
 
 const ROWS_PER_PAGE: usize = 100;
 const DEPENDANTS_ON_OVERVIEW: usize = 20;
 
-// RENAME: PackageHeading
 /// What every page about a version shows at its top.
-pub struct Heading {
+pub struct PackageHeading {
     pub tarball: Arc<Tarball>,
     pub is_public: bool,
     /// The message with which the version was deprecated.
@@ -30,10 +29,10 @@ pub struct Heading {
 
 /// The overview page of a version.
 pub struct PackageView {
-    pub heading: Heading,
-    pub report: Report,
+    pub heading: PackageHeading,
+    pub report: VersionReport,
     pub readme: Option<String>,
-    pub versions: Vec<VersionRow>,
+    pub versions: Vec<VersionSummary>,
     /// How many resources of each type the version has.
     pub counts: BTreeMap<String, usize>,
     /// The first few stored versions that depend on this one.
@@ -50,17 +49,15 @@ pub struct ResourceListFilter {
 
 /// The page that lists the resources of a version.
 pub struct ResourceListView {
-    pub heading: Heading,
+    pub heading: PackageHeading,
     /// How many resources of each type the version has, before filtering.
     pub counts: BTreeMap<String, usize>,
-    pub resources: Paged<Listed>,
+    pub resources: Paged<ListedResource>,
 }
 
-// RENAME: ListedResource
 /// One row in the list of a package's resources.
-pub struct Listed {
-    // RENAME: summary
-    pub mention: Mention,
+pub struct ListedResource {
+    pub summary: ResourceSummary,
     pub is_example: bool,
 }
 
@@ -82,8 +79,8 @@ impl Browse {
         }
     }
 
-    pub(super) fn heading(&self, stored: &StoredVersion) -> Heading {
-        Heading {
+    pub(super) fn heading(&self, stored: &StoredVersion) -> PackageHeading {
+        PackageHeading {
             tarball: stored.tarball.clone(),
             is_public: self.services.access.is_public(&stored.id().name),
             deprecation: stored.deprecation().map(str::to_owned),
@@ -134,7 +131,7 @@ impl Browse {
         requester: &Requester,
         wanted: &Dependency,
         page: usize,
-    ) -> Result<(Heading, Paged<VersionRow>)> {
+    ) -> Result<(PackageHeading, Paged<VersionSummary>)> {
         let stored = self.version_to_show(requester, wanted).await?;
         let heading = self.heading(&stored);
         let reports = &self.services.registry.reports;
@@ -148,7 +145,7 @@ impl Browse {
         requester: &Requester,
         wanted: &Dependency,
         page: usize,
-    ) -> Result<(Heading, Paged<PackageId>)> {
+    ) -> Result<(PackageHeading, Paged<PackageId>)> {
         let stored = self.version_to_show(requester, wanted).await?;
         let browse = self.clone();
         let caller = requester.caller.clone();
@@ -234,7 +231,7 @@ impl Browse {
 fn could_not_be_fetched(error: &Error) -> bool {
     matches!(
         error.kind(),
-        Kind::NotFound | Kind::Uplink | Kind::Unavailable(_)
+        ErrorKind::NotFound | ErrorKind::Uplink | ErrorKind::Unavailable(_)
     )
 }
 
@@ -261,7 +258,7 @@ fn list_resources(
     id: &PackageId,
     entries: &[PackEntry],
     filter: &ResourceListFilter,
-) -> Vec<Listed> {
+) -> Vec<ListedResource> {
     let folded_text = fold(&filter.text);
     let wanted_type = filter.resource_type.as_deref();
 
@@ -269,18 +266,18 @@ fn list_resources(
     for entry in entries {
         let has_type = wanted_type.is_none_or(|wanted| wanted == entry.head.resource_type);
         if has_type && has_text(&entry.head, &folded_text) {
-            resources.push(Listed {
-                mention: Mention::of_pack_entry(id, entry),
+            resources.push(ListedResource {
+                summary: ResourceSummary::of_pack_entry(id, entry),
                 is_example: entry.is_example,
             });
         }
     }
     resources.sort_by_cached_key(|resource| {
-        let resource_type = resource.mention.head.resource_type.clone();
+        let resource_type = resource.summary.head.resource_type.clone();
         (
             resource.is_example,
             resource_type,
-            fold(resource.mention.label()),
+            fold(resource.summary.label()),
         )
     });
     resources

@@ -14,14 +14,13 @@ use crate::terminology::Terminology;
 
 /// Gathers the data for the web pages.
 pub struct Browse {
-    pub(super) services: Sources,
+    pub(super) services: BrowseServices,
     pub(super) directory: PackageDirectory,
     pub(super) comparisons: ComparisonCache,
 }
 
-// RENAME: BrowseServices
 /// The services that the views are gathered from.
-pub struct Sources {
+pub struct BrowseServices {
     pub store: Arc<Store>,
     pub access: Arc<Access>,
     pub registry: Arc<Registry>,
@@ -32,7 +31,7 @@ pub struct Sources {
 }
 
 impl Browse {
-    pub fn new(services: Sources) -> Self {
+    pub fn new(services: BrowseServices) -> Self {
         Self {
             services,
             directory: PackageDirectory::default(),

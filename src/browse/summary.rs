@@ -2,41 +2,36 @@
 
 use crate::fhir::{Release, ResourceHead, hashed_id, is_client_id};
 use crate::package::PackageId;
-use crate::store::{Hit, PackEntry, Source};
+use crate::store::{Hit, HitSource, PackEntry};
 
-// RENAME: PageAddress
 /// A package or a resource that has a page. `http/web` turns this into a URL.
 #[derive(Clone, PartialEq)]
-pub enum Place {
+pub enum PageAddress {
     Package(PackageId),
-    // RENAME: PackagedResource
     /// A resource in a package, with its resource type and then its id.
-    Packaged(PackageId, String, String),
-    // RENAME: WrittenResource
+    PackagedResource(PackageId, String, String),
     /// A resource that was written over FHIR, with its resource type and then its id.
-    Written(Release, String, String),
+    WrittenResource(Release, String, String),
 }
 
-// RENAME: ResourceSummary
 /// What a list shows of a resource, and the page that it links to.
 #[derive(Clone)]
-pub struct Mention {
+pub struct ResourceSummary {
     pub head: ResourceHead,
-    // RENAME: address
-    pub place: Place,
+    pub address: PageAddress,
 }
 
-impl Place {
+impl PageAddress {
     /// The package that this is, or is in.
     pub fn package(&self) -> Option<&PackageId> {
         match self {
-            Self::Package(id) | Self::Packaged(id, ..) => Some(id),
-            Self::Written(..) => None,
+            Self::Package(id) | Self::PackagedResource(id, ..) => Some(id),
+            Self::WrittenResource(..) => None,
         }
     }
 }
 
-impl Mention {
+impl ResourceSummary {
     pub(super) fn of_pack_entry(holder: &PackageId, entry: &PackEntry) -> Self {
         let head = entry.head.clone();
         let id = if is_path_segment(&entry.local_id) {
@@ -44,8 +39,11 @@ impl Mention {
         } else {
             hashed_id(head.id.as_deref(), &entry.content.0)
         };
-        let place = Place::Packaged(holder.clone(), head.resource_type.clone(), id);
-        Self { head, place }
+        let place = PageAddress::PackagedResource(holder.clone(), head.resource_type.clone(), id);
+        Self {
+            head,
+            address: place,
+        }
     }
 
     /// The first of title, name and id that the resource has, or else its type.
@@ -59,11 +57,11 @@ impl Mention {
     }
 }
 
-impl From<&Hit> for Mention {
+impl From<&Hit> for ResourceSummary {
     fn from(hit: &Hit) -> Self {
         let resource_type = hit.head.resource_type.clone();
         let place = match &hit.source {
-            Source::Packaged {
+            HitSource::Packaged {
                 holder, local_id, ..
             } => {
                 let id = if is_path_segment(local_id) {
@@ -71,16 +69,16 @@ impl From<&Hit> for Mention {
                 } else {
                     &hit.id
                 };
-                Place::Packaged(holder.clone(), resource_type, id.clone())
+                PageAddress::PackagedResource(holder.clone(), resource_type, id.clone())
             }
-            Source::Written { .. } => {
+            HitSource::Written { .. } => {
                 let release = hit.releases.first().copied().unwrap_or(Release::R4);
-                Place::Written(release, resource_type, hit.id.clone())
+                PageAddress::WrittenResource(release, resource_type, hit.id.clone())
             }
         };
         Self {
             head: hit.head.clone(),
-            place,
+            address: place,
         }
     }
 }

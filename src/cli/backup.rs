@@ -13,7 +13,7 @@ use super::output_file::OutputFile;
 use super::progress::ProgressMeter;
 use super::terminal::{print_line, print_notice};
 use crate::error::{Error, Result};
-use crate::store::{self, BackupSummary, Progress};
+use crate::store::{self, BackupSummary, ProgressCallback};
 use crate::task::blocking;
 use crate::text::counted;
 
@@ -110,7 +110,10 @@ async fn download_backup(client: &RegistryClient, file: &mut OutputFile) -> Resu
 }
 
 /// Runs work that reports its progress, and shows that as a percentage.
-fn with_meter<T>(label: &'static str, work: impl FnOnce(Progress<'_>) -> Result<T>) -> Result<T> {
+fn with_meter<T>(
+    label: &'static str,
+    work: impl FnOnce(ProgressCallback<'_>) -> Result<T>,
+) -> Result<T> {
     let mut meter = ProgressMeter::new(label);
     work(&mut |done, total| {
         meter.show_percentage(done, total);
@@ -131,7 +134,7 @@ fn warn_of_missing_blobs(summary: &BackupSummary) {
     for left_out in &summary.left_out {
         print_notice(format_args!(
             "warning: {} was damaged, and is not in the backup",
-            left_out.of
+            left_out.purpose
         ));
     }
 }

@@ -11,9 +11,9 @@ use reqwest::Method;
 use serde_json::{Value, json};
 
 use super::client::RegistryClient;
-use crate::error::{Context, Error, Result};
-use crate::fhir::bundle::{Entry, EntryRequest, MissingRequest};
-use crate::fhir::{Members, Raw, Release};
+use crate::error::{Error, ErrorContext, Result};
+use crate::fhir::bundle::{BundleEntry, EntryRequest, MissingRequest};
+use crate::fhir::{RawJson, RawObject, Release};
 use crate::text;
 
 const GZIP_FIRST_BYTE: u8 = 0x1f;
@@ -121,7 +121,7 @@ impl TransactionBuilder {
         });
         let bytes = std::fs::read(path)?;
         let text = text::decode(&bytes)?;
-        let members = Members::parse(&text)?;
+        let members = RawObject::parse(&text)?;
 
         let Some(resource_type) = members.text("resourceType") else {
             return Err(Error::invalid(
@@ -132,30 +132,30 @@ impl TransactionBuilder {
             return self.add_bundle(&members);
         }
 
-        let resource = Raw(text.trim());
-        self.add_entry(&Entry {
+        let resource = RawJson(text.trim());
+        self.add_entry(&BundleEntry {
             full_url: None,
             resource: Some(resource),
-            request: EntryRequest::to_put_in_place(resource)?,
+            request: EntryRequest::upsert(resource)?,
         });
         Ok(())
     }
 
-    fn add_bundle(&mut self, bundle: &Members<'_>) -> Result<()> {
+    fn add_bundle(&mut self, bundle: &RawObject<'_>) -> Result<()> {
         let missing_request = match bundle.text("type").as_deref() {
             Some("transaction" | "batch") => MissingRequest::Refuse,
             _ => MissingRequest::Infer,
         };
-        let entries = bundle.get("entry").map(Raw::items).unwrap_or_default();
+        let entries = bundle.get("entry").map(RawJson::items).unwrap_or_default();
         for (index, entry) in entries.into_iter().enumerate() {
-            let entry = Entry::parse(entry, missing_request)
+            let entry = BundleEntry::parse(entry, missing_request)
                 .context(|| format!("Bundle.entry[{index}]"))?;
             self.add_entry(&entry);
         }
         Ok(())
     }
 
-    fn add_entry(&mut self, entry: &Entry<'_>) {
+    fn add_entry(&mut self, entry: &BundleEntry<'_>) {
         let mut json = format!(r#"{{"request":{}"#, json!(entry.request));
         if let Some(url) = &entry.full_url {
             json.push_str(&format!(r#","fullUrl":{}"#, json!(url)));
@@ -200,7 +200,7 @@ impl TransactionBuilder {
 }
 
 /// The release that a resource is for, if it is an ImplementationGuide.
-fn release_of_guide(resource: Raw<'_>) -> Option<Release> {
+fn release_of_guide(resource: RawJson<'_>) -> Option<Release> {
     let members = resource.members();
     if members.text("resourceType")? != "ImplementationGuide" {
         return None;

@@ -15,8 +15,8 @@ use super::environment::{flag_or_variable, variable};
 use super::flags::LocationFlags;
 use super::terminal::{OutputFormat, print_line};
 use crate::access::load_admin_token;
-use crate::config::{BaseUrl, Overrides};
-use crate::error::{Context, Error, Kind, Result, with_causes};
+use crate::config::{BaseUrl, SettingsOverrides};
+use crate::error::{Error, ErrorContext, ErrorKind, Result, with_causes};
 use crate::store::StorageFolder;
 use crate::task::MayBlock;
 use crate::uplink::client_builder;
@@ -75,7 +75,7 @@ impl RegistryFlags {
             return RegistryClient::new(url.clone(), token);
         }
 
-        let settings = self.location.settings(Overrides::default())?;
+        let settings = self.location.settings(SettingsOverrides::default())?;
         let folder = StorageFolder::new(&settings.storage);
         let local_url: BaseUrl = match std::fs::read_to_string(folder.server_url()) {
             Ok(url) => url.parse()?,
@@ -212,12 +212,12 @@ impl RegistryClient {
         };
         match status {
             StatusCode::UNAUTHORIZED => Error::new(
-                Kind::Unauthenticated,
+                ErrorKind::Unauthenticated,
                 format!("{message} (this command takes --token or FHIR_REGISTRY_TOKEN)"),
             ),
-            StatusCode::FORBIDDEN => Error::new(Kind::Forbidden, message),
+            StatusCode::FORBIDDEN => Error::new(ErrorKind::Forbidden, message),
             StatusCode::NOT_FOUND => Error::not_found(message),
-            StatusCode::CONFLICT => Error::new(Kind::Conflict, message),
+            StatusCode::CONFLICT => Error::new(ErrorKind::Conflict, message),
             _ => Error::invalid(message),
         }
     }
@@ -239,6 +239,6 @@ impl RegistryClient {
         };
         let url = &self.url;
         let message = format!("cannot talk to the registry at {url} ({cause}); {advice}");
-        Error::new(Kind::Uplink, message)
+        Error::new(ErrorKind::Uplink, message)
     }
 }

@@ -6,7 +6,7 @@ use serde_json::json;
 
 use super::client::RegistryFlags;
 use super::terminal::{OutputFormat, print_line};
-use crate::browse::Comparison;
+use crate::browse::VersionComparison;
 use crate::error::Result;
 use crate::fhir::changes::Difference;
 use crate::package::PackageName;
@@ -32,7 +32,7 @@ impl DiffCommand {
         let request = client
             .api(Method::GET, &path)
             .query(&[("from", &self.from)]);
-        let comparison: Comparison = client.json(request).await?;
+        let comparison: VersionComparison = client.json(request).await?;
 
         match self.registry_flags.output_format() {
             OutputFormat::Json => print_line(json!(comparison)),
@@ -42,7 +42,7 @@ impl DiffCommand {
     }
 }
 
-fn print_comparison(comparison: &Comparison) {
+fn print_comparison(comparison: &VersionComparison) {
     print_line(format_args!(
         "{} {} → {}",
         comparison.name, comparison.from, comparison.to
@@ -57,14 +57,17 @@ fn print_comparison(comparison: &Comparison) {
         let example = if resource.example { " (example)" } else { "" };
         print_line(format_args!(
             "{mark} {} {}/{id}{example}",
-            resource.change.word(),
+            resource.change.as_str(),
             resource.resource_type
         ));
         for difference in &resource.differences {
             print_difference(difference);
         }
-        if resource.untold > 0 {
-            print_line(format_args!("      and {} more", resource.untold));
+        if resource.omitted_differences > 0 {
+            print_line(format_args!(
+                "      and {} more",
+                resource.omitted_differences
+            ));
         }
     }
 

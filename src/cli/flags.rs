@@ -6,8 +6,8 @@ use std::str::FromStr;
 use clap::Args;
 
 use super::environment::{boolean_variable, flag_or_variable, variable};
-use crate::config::{ListenAddress, LogFormat, Overrides, Settings, UplinkSettings};
-use crate::error::{Context, Error, Result};
+use crate::config::{ListenAddress, LogFormat, Settings, SettingsOverrides, UplinkSettings};
+use crate::error::{Error, ErrorContext, Result};
 
 /// The flags that say which registry on this machine is meant.
 #[derive(Args, Clone)]
@@ -69,8 +69,8 @@ impl LocationFlags {
     }
 
     /// Loads the settings. `flags` beat the variables, which beat the configuration file.
-    pub fn settings(&self, flags: Overrides) -> Result<Settings> {
-        let overrides = Overrides {
+    pub fn settings(&self, flags: SettingsOverrides) -> Result<Settings> {
+        let overrides = SettingsOverrides {
             listen: flag_or_variable(flags.listen, "LISTEN")?,
             storage: flag_or_variable(self.storage.clone(), "STORAGE")?,
             public_url: flag_or_variable(flags.public_url, "PUBLIC_URL")?,
@@ -91,11 +91,11 @@ impl LocationFlags {
 }
 
 impl ClusterFlags {
-    pub fn overrides(&self) -> Result<Overrides> {
-        Ok(Overrides {
+    pub fn overrides(&self) -> Result<SettingsOverrides> {
+        Ok(SettingsOverrides {
             database: parse_url_flag(self.database.as_deref(), "--database")?,
             blobs: parse_url_flag(self.blobs.as_deref(), "--blobs")?,
-            ..Overrides::default()
+            ..SettingsOverrides::default()
         })
     }
 }
@@ -104,7 +104,7 @@ impl ServerFlags {
     pub fn settings(&self) -> Result<Settings> {
         let uplinks =
             parse_uplinks(self.uplink.iter().map(String::as_str)).context(|| "--uplink")?;
-        let mut overrides = Overrides {
+        let mut overrides = SettingsOverrides {
             listen: self.listen.clone(),
             public_url: parse_url_flag(self.public_url.as_deref(), "--public-url")?,
             log_format: self.log_format,
@@ -145,7 +145,7 @@ fn uplinks_from_variables() -> Result<Option<Vec<UplinkSettings>>> {
 fn parse_uplinks<'a>(urls: impl Iterator<Item = &'a str>) -> Result<Vec<UplinkSettings>> {
     let mut uplinks = Vec::new();
     for url in urls {
-        uplinks.push(UplinkSettings::at(url.parse()?));
+        uplinks.push(UplinkSettings::from_url(url.parse()?));
     }
     Ok(uplinks)
 }

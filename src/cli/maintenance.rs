@@ -12,9 +12,9 @@ use super::flags::LocationFlags;
 use super::progress::{ProgressMeter, run_job};
 use super::terminal::{print_line, print_notice};
 use crate::access::create_admin_token;
-use crate::config::{ByteSize, Overrides};
-use crate::error::{Error, Kind, Result};
-use crate::maintenance::Verdict;
+use crate::config::{ByteSize, SettingsOverrides};
+use crate::error::{Error, ErrorKind, Result};
+use crate::maintenance::VerifyReport;
 use crate::store::{Garbage, StorageFolder};
 use crate::task::MayBlock;
 use crate::text::counted;
@@ -48,7 +48,7 @@ impl VerifyCommand {
             .api(Method::POST, &["verify"])
             .query(&[("repair", self.repair)]);
         let meter = ProgressMeter::new("blobs checked");
-        let report: Verdict = run_job(&client, request, meter).await?;
+        let report: VerifyReport = run_job(&client, request, meter).await?;
 
         let mut text = String::new();
         let mut damaged = Vec::new();
@@ -57,7 +57,7 @@ impl VerifyCommand {
             if problem.repaired {
                 text.push_str(&format!("repaired: {subject}\n"));
             } else {
-                text.push_str(&format!("damaged: {subject}: {}\n", problem.fault));
+                text.push_str(&format!("damaged: {subject}: {}\n", problem.error));
                 damaged.push(subject);
             }
         }
@@ -121,7 +121,7 @@ impl GcCommand {
 /// Writes a new admin token to the storage folder. No token is asked for: whoever can write to that
 /// folder is the operator.
 pub async fn reset_admin_token(location: &LocationFlags) -> Result<()> {
-    let settings = location.settings(Overrides::default())?;
+    let settings = location.settings(SettingsOverrides::default())?;
     let folder = StorageFolder::new(&settings.storage);
     if variable::<String>("ADMIN_TOKEN")?.is_some() {
         return Err(token_comes_from_variable());
@@ -163,7 +163,7 @@ async fn keeps_refusing_token(client: &RegistryClient) -> bool {
     for _ in 0..NEW_TOKEN_ATTEMPTS {
         let request = client.request(Method::GET, &["-", "whoami"]);
         match client.send(request).await {
-            Err(error) if error.kind() == Kind::Unauthenticated => {
+            Err(error) if error.kind() == ErrorKind::Unauthenticated => {
                 tokio::time::sleep(PAUSE_BETWEEN_ATTEMPTS).await;
             }
             _ => return false,

@@ -90,8 +90,8 @@ impl PackageSelection {
         };
         for folder in &self.project {
             let project = project::read(folder)?;
-            request.packages.extend(project.required()?);
-            request.optional.extend(project.optional()?);
+            request.packages.extend(project.required_packages()?);
+            request.optional.extend(project.optional_packages()?);
         }
         Ok(request)
     }

@@ -12,7 +12,7 @@ use serde_json::json;
 use super::client::{RegistryClient, RegistryFlags};
 use super::output_file::OutputFile;
 use super::terminal::print_notice;
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::fhir::Release;
 use crate::fhir::outcome::{UNRESOLVED_HEADER, WARNINGS_HEADER};
 use crate::package::Dependency;
@@ -90,7 +90,7 @@ impl PackageCommand {
                 .query(&query)
                 .header(ACCEPT, media_type);
             match client.send(request).await {
-                Err(error) if error.kind() == Kind::NotFound => {
+                Err(error) if error.kind() == ErrorKind::NotFound => {
                     first_not_found.get_or_insert(error);
                 }
                 answer => return answer,

@@ -11,8 +11,8 @@ use super::client::RegistryClient;
 use super::terminal::print_notice;
 use crate::config::ByteSize;
 use crate::error::{Error, Result};
-use crate::maintenance::Event;
-use crate::task::Pulse;
+use crate::maintenance::JobEvent;
+use crate::task::ProgressTimer;
 
 const LOG_LINE_EVERY: Duration = Duration::from_secs(2);
 
@@ -20,7 +20,7 @@ const LOG_LINE_EVERY: Duration = Duration::from_secs(2);
 pub struct ProgressMeter {
     bar: ProgressBar,
     label: &'static str,
-    log_timer: Pulse,
+    log_timer: ProgressTimer,
 }
 
 impl ProgressMeter {
@@ -33,7 +33,7 @@ impl ProgressMeter {
         Self {
             bar,
             label,
-            log_timer: Pulse::every(LOG_LINE_EVERY),
+            log_timer: ProgressTimer::every(LOG_LINE_EVERY),
         }
     }
 
@@ -70,9 +70,9 @@ pub async fn run_job<T: DeserializeOwned>(
     let mut events = client.events(request).await?;
     while let Some(event) = events.try_next().await? {
         match event {
-            Event::Progress { done, total } => meter.show_steps(done, total),
-            Event::Finished(result) => return Ok(result),
-            Event::Failed { error } => return Err(Error::invalid(error)),
+            JobEvent::Progress { done, total } => meter.show_steps(done, total),
+            JobEvent::Finished(result) => return Ok(result),
+            JobEvent::Failed { error } => return Err(Error::invalid(error)),
         }
     }
     Err(Error::invalid(

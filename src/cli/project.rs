@@ -5,17 +5,17 @@ use std::path::{Path, PathBuf};
 use super::terminal::print_notice;
 use super::text_file::parse_text_file;
 use crate::error::{Error, Result};
-use crate::package::project::Project;
+use crate::package::project::GuideProject;
 
 /// Reads the project in a folder, or in the folder of a file.
-pub fn read(path: &Path) -> Result<Project> {
+pub fn read(path: &Path) -> Result<GuideProject> {
     let folder = project_folder(path);
     let sushi_config =
         find_file(folder, "sushi-config.yaml").or_else(|| find_file(folder, "sushi-config.yml"));
     let ig_ini = find_file(folder, "ig.ini");
     let package_json = find_file(folder, "package.json");
 
-    let mut project = Project::default();
+    let mut project = GuideProject::default();
     // SUSHI generates the guide resource, and a package.json in its project is for Node's tools.
     // So neither is read if there is a sushi-config.yaml.
     if let Some(sushi_config) = &sushi_config {

@@ -10,8 +10,8 @@ use super::client::{RegistryClient, RegistryFlags};
 use super::upload::{TarballFile, UploadReport};
 use crate::error::{Error, Result};
 use crate::fhir::Release;
-use crate::package::{Tag, Version, repack};
-use crate::registry::Receipt;
+use crate::package::{DistTag, Version, repack};
+use crate::registry::PublishReceipt;
 
 #[derive(Args)]
 pub struct PublishCommand {
@@ -24,7 +24,7 @@ pub struct PublishCommand {
     version: Option<Version>,
     /// Point this dist-tag at the version; without one, `latest` becomes the highest stable version
     #[arg(long)]
-    tag: Vec<Tag>,
+    tag: Vec<DistTag>,
     /// The base for Bundles, as in R5 [default: that of their ImplementationGuide, else R4]
     #[arg(long, value_name = "RELEASE", value_parser = parse_release)]
     fhir_version: Option<Release>,
@@ -59,11 +59,16 @@ impl PublishCommand {
         report.finish()
     }
 
-    async fn publish_package(&self, client: &RegistryClient, path: &Path) -> Result<Receipt> {
+    async fn publish_package(
+        &self,
+        client: &RegistryClient,
+        path: &Path,
+    ) -> Result<PublishReceipt> {
         let mut tarball = TarballFile::open(path)?;
         if let Some(version) = &self.version {
             let original = tarball.file;
-            tarball = TarballFile::temporary(|file| repack::with_version(original, version, file))?;
+            tarball =
+                TarballFile::temporary(|file| repack::copy_with_version(original, version, file))?;
         }
         let mut request = client.request(Method::POST, &["publish"]);
         for tag in &self.tag {

@@ -46,7 +46,7 @@ pub async fn run(flags: ServerFlags) -> Result<()> {
     let server = tokio::spawn(server);
 
     let store_settings = settings.clone();
-    let opening = blocking(move |may_block| Store::open_blocking(may_block, &store_settings, lock));
+    let opening = blocking(move |may_block| Store::open(may_block, &store_settings, lock));
     let store = match stop.run_until_cancelled(opening).await {
         Some(Ok(store)) => store,
         Some(Err(error)) => {

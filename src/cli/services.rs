@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use super::environment::variable;
-use crate::access::{Access, Policy};
+use crate::access::{Access, AccessPolicy};
 use crate::browse::{self, Browse};
 use crate::config::Settings;
-use crate::error::{Context, Error, Result};
+use crate::error::{Error, ErrorContext, Result};
 use crate::http::{Certificate, Services};
 use crate::maintenance::Maintenance;
 use crate::operations::Operations;
@@ -35,7 +35,7 @@ pub fn start(settings: &Settings, store: &Arc<Store>, admin_token: &str) -> Resu
         repository.clone(),
         terminology.clone(),
     ));
-    let syndication = Syndication::start_with_parts(
+    let syndication = Syndication::start(
         settings,
         store.clone(),
         access.clone(),
@@ -43,7 +43,7 @@ pub fn start(settings: &Settings, store: &Arc<Store>, admin_token: &str) -> Resu
         repository.clone(),
         operations.clone(),
     )?;
-    let browse = Browse::new(browse::Sources {
+    let browse = Browse::new(browse::BrowseServices {
         store: store.clone(),
         access: access.clone(),
         registry: registry.clone(),
@@ -53,11 +53,7 @@ pub fn start(settings: &Settings, store: &Arc<Store>, admin_token: &str) -> Resu
         syndication: syndication.clone(),
     });
     Ok(Services {
-        maintenance: Arc::new(Maintenance::with_parts(
-            store.clone(),
-            access.clone(),
-            &registry,
-        )),
+        maintenance: Arc::new(Maintenance::new(store.clone(), access.clone(), &registry)),
         browse: Arc::new(browse),
         access,
         registry,
@@ -65,12 +61,12 @@ pub fn start(settings: &Settings, store: &Arc<Store>, admin_token: &str) -> Resu
         terminology,
         operations,
         syndication,
-        costly: Queue::new("operations", settings.limits.max_operations),
-        large_bodies: Queue::new("large requests", settings.limits.max_uploads),
+        costly_queue: Queue::new("operations", settings.limits.max_operations),
+        large_body_queue: Queue::new("large requests", settings.limits.max_uploads),
         client_timeout: settings.limits.client_timeout.0,
         public_url: settings.public_url.clone(),
         cors_origins: settings.fhir.cors_origins.clone(),
-        scratch: store.staging_folder(),
+        scratch_folder: store.staging_folder(),
         started: jiff::Timestamp::now(),
     })
 }
@@ -96,8 +92,12 @@ pub fn check(settings: &Settings) -> Result<()> {
         Signer::load(signing)?;
     }
     for feed in &settings.feeds {
-        Uplink::with_network(&feed.connection(), registry_id, NetworkMode::of(settings))
-            .context(|| format!("feed {}", feed.name()))?;
+        Uplink::new(
+            &feed.to_uplink_settings(),
+            registry_id,
+            NetworkMode::of(settings),
+        )
+        .context(|| format!("feed {}", feed.name()))?;
     }
     if let Some(upstream) = &settings.terminology.upstream
         && !settings.offline
@@ -113,7 +113,7 @@ pub fn reload(
     services: &Services,
     certificate: Option<&Certificate>,
 ) -> Result<()> {
-    let policy = Policy::of(settings)?;
+    let policy = AccessPolicy::from_settings(settings)?;
     let uplinks = Uplinks::new(settings, services.registry.id())?;
     match (certificate, &settings.tls) {
         (Some(certificate), Some(tls)) => certificate.replace(tls.load()?),

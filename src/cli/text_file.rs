@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use crate::error::{Context, Error, Result};
+use crate::error::{Error, ErrorContext, Result};
 use crate::text;
 
 /// Far above any real file: the largest ImplementationGuide resources have a few megabytes.

@@ -6,7 +6,7 @@ use serde_json::json;
 
 use super::client::RegistryFlags;
 use super::terminal::{OutputFormat, print_line, print_table};
-use crate::access::{TokenOrder, TokenView};
+use crate::access::{TokenFields, TokenView};
 use crate::config::{Period, UserName};
 use crate::error::Result;
 use crate::package::NamePattern;
@@ -110,8 +110,8 @@ impl TokenCommand {
 
 impl TokenFlags {
     /// A flag that was not given is left out, so that a change keeps what the token has.
-    fn into_request(self) -> TokenOrder {
-        let mut request = TokenOrder {
+    fn into_request(self) -> TokenFields {
+        let mut request = TokenFields {
             name: self.name,
             read_only: None,
             patterns: None,

@@ -12,9 +12,9 @@ use serde::Serialize;
 use super::bundles::TransactionSummary;
 use super::client::RegistryClient;
 use super::terminal::{OutputFormat, print_line, print_notice};
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::package::repack;
-use crate::registry::Receipt;
+use crate::registry::PublishReceipt;
 use crate::task::read_chunks;
 use crate::text::counted;
 
@@ -28,10 +28,10 @@ impl TarballFile {
     /// Opens a tarball. If the path is a package's folder, that is packed first.
     pub fn open(path: &Path) -> Result<Self> {
         if path.is_dir() {
-            let Some(folder) = repack::package_folder(path) else {
+            let Some(folder) = repack::find_package_folder(path) else {
                 return Err(Error::invalid("the folder has no package.json"));
             };
-            return Self::temporary(|file| repack::folder(&folder, file));
+            return Self::temporary(|file| repack::pack_folder(&folder, file));
         }
 
         let mut file = File::open(path)
@@ -59,7 +59,11 @@ impl TarballFile {
     }
 
     /// Sends the request with this tarball as its body.
-    pub async fn upload(self, client: &RegistryClient, request: RequestBuilder) -> Result<Receipt> {
+    pub async fn upload(
+        self,
+        client: &RegistryClient,
+        request: RequestBuilder,
+    ) -> Result<PublishReceipt> {
         let chunks = read_chunks(self.file.take(self.length));
         let request = request
             .header(CONTENT_TYPE, "application/gzip")
@@ -80,7 +84,7 @@ pub struct PackageFailure {
 /// all are printed at the end.
 #[derive(Serialize)]
 pub struct UploadReport {
-    packages: Vec<Receipt>,
+    packages: Vec<PublishReceipt>,
     failures: Vec<PackageFailure>,
     #[serde(skip_serializing_if = "Option::is_none")]
     bundles: Option<TransactionSummary>,
@@ -116,13 +120,15 @@ impl UploadReport {
 
     /// Records one upload. A wrong token or an unreachable registry is returned as an error, since
     /// every later upload would fail in the same way.
-    pub fn record(&mut self, source: impl Display, outcome: Result<Receipt>) -> Result<()> {
+    pub fn record(&mut self, source: impl Display, outcome: Result<PublishReceipt>) -> Result<()> {
         match outcome {
             Ok(receipt) => {
                 self.print_receipt(&receipt);
                 self.packages.push(receipt);
             }
-            Err(error) if matches!(error.kind(), Kind::Unauthenticated | Kind::Uplink) => {
+            Err(error)
+                if matches!(error.kind(), ErrorKind::Unauthenticated | ErrorKind::Uplink) =>
+            {
                 return Err(error);
             }
             Err(error) => {
@@ -136,7 +142,7 @@ impl UploadReport {
         Ok(())
     }
 
-    fn print_receipt(&self, receipt: &Receipt) {
+    fn print_receipt(&self, receipt: &PublishReceipt) {
         let id = &receipt.id;
         for warning in &receipt.warnings {
             print_notice(format_args!("warning: {id}: {warning}"));

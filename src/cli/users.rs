@@ -10,9 +10,9 @@ use serde_json::{Value, json};
 use super::client::{RegistryClient, RegistryFlags};
 use super::terminal::{OutputFormat, print_line, print_notice, print_table};
 use super::text_file::read_text_file;
-use crate::access::{UserOrder, UserView};
+use crate::access::{UserFields, UserView};
 use crate::config::{TeamName, UserName};
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::text;
 
 /// Enough for the longest password that is allowed, even in UTF-16.
@@ -127,11 +127,11 @@ impl UserCommand {
 
 impl UserFlags {
     /// A flag that was not given is left out, so that a change keeps what the user has.
-    fn to_request(&self) -> Result<UserOrder> {
-        let mut request = UserOrder {
+    fn to_request(&self) -> Result<UserFields> {
+        let mut request = UserFields {
             email: self.email.clone(),
             add_teams: self.team.clone(),
-            ..UserOrder::default()
+            ..UserFields::default()
         };
         if self.password_stdin {
             request.password = Some(read_password()?);
@@ -163,7 +163,7 @@ async fn save_user(
     client: &RegistryClient,
     method: Method,
     name: &UserName,
-    details: &UserOrder,
+    details: &UserFields,
 ) -> Result<UserView> {
     let request = client.api(method, &["users", name.as_str()]).json(details);
     client.json(request).await
@@ -185,10 +185,10 @@ async fn import_htpasswd(
         let number = index + 1;
         match add_htpasswd_user(client, line, teams).await {
             Ok(user) => import.added.push(user),
-            Err(error) if error.kind() == Kind::Conflict => {
+            Err(error) if error.kind() == ErrorKind::Conflict => {
                 print_notice(format_args!("warning: line {number}: {error}"));
             }
-            Err(error) if error.kind() == Kind::Invalid => {
+            Err(error) if error.kind() == ErrorKind::Invalid => {
                 print_notice(format_args!("error: line {number}: {error}"));
                 import.failed_lines += 1;
             }
@@ -209,10 +209,10 @@ async fn add_htpasswd_user(
     let Some(hash) = fields.next() else {
         return Err(Error::invalid("it is not `name:hash`"));
     };
-    let request = UserOrder {
+    let request = UserFields {
         bcrypt: Some(hash.trim().to_owned()),
         add_teams: teams.to_vec(),
-        ..UserOrder::default()
+        ..UserFields::default()
     };
     save_user(client, Method::POST, &name.parse()?, &request)
         .await

@@ -32,9 +32,8 @@ impl Default for AuthSettings {
 }
 
 impl AuthSettings {
-    // RENAME: is_trusted_proxy
     /// Whether an address is among `trusted_proxies`.
-    pub fn trusts(&self, address: IpAddr) -> bool {
+    pub fn is_trusted_proxy(&self, address: IpAddr) -> bool {
         // On a dual-stack socket, an IPv4 client has an IPv6 address that stands for its own.
         let address = address.to_canonical();
         self.trusted_proxies

@@ -19,16 +19,14 @@ pub struct DatabaseUrl {
     /// The `key=value` pairs of the query that go to the client library, which is all but those
     /// about TLS.
     parameters: Vec<String>,
-    // RENAME: ssl_mode
-    pub ssl: SslLevel,
+    pub ssl_mode: SslMode,
     /// The file that the parameter `sslrootcert` names.
     pub root_certificate: Option<PathBuf>,
 }
 
-// RENAME: SslMode
 /// The values of libpq's `sslmode`, from the weakest to the strictest.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
-pub enum SslLevel {
+pub enum SslMode {
     Disable,
     Prefer,
     Require,
@@ -47,9 +45,9 @@ impl DatabaseUrl {
         let (key, encoded) = parameter.split_once('=').unwrap_or((parameter, ""));
         let value = percent_decode_str(encoded).decode_utf8_lossy();
         match key {
-            "sslmode" => self.ssl = parse_ssl_mode(&value)?,
+            "sslmode" => self.ssl_mode = parse_ssl_mode(&value)?,
             // As in libpq, trusting the system's roots makes sense only if the host is checked too.
-            "sslrootcert" if value == "system" => self.ssl = SslLevel::VerifyFull,
+            "sslrootcert" if value == "system" => self.ssl_mode = SslMode::VerifyFull,
             "sslrootcert" => self.root_certificate = Some(PathBuf::from(value.as_ref())),
             _ => self.parameters.push(parameter.to_owned()),
         }
@@ -57,13 +55,13 @@ impl DatabaseUrl {
     }
 }
 
-fn parse_ssl_mode(text: &str) -> Result<SslLevel> {
+fn parse_ssl_mode(text: &str) -> Result<SslMode> {
     match text {
-        "disable" => Ok(SslLevel::Disable),
-        "allow" | "prefer" => Ok(SslLevel::Prefer),
-        "require" => Ok(SslLevel::Require),
-        "verify-ca" => Ok(SslLevel::VerifyCa),
-        "verify-full" => Ok(SslLevel::VerifyFull),
+        "disable" => Ok(SslMode::Disable),
+        "allow" | "prefer" => Ok(SslMode::Prefer),
+        "require" => Ok(SslMode::Require),
+        "verify-ca" => Ok(SslMode::VerifyCa),
+        "verify-full" => Ok(SslMode::VerifyFull),
         _ => Err(Error::invalid(
             "the database's sslmode must be disable, prefer, require, verify-ca or verify-full",
         )),
@@ -99,7 +97,7 @@ impl FromStr for DatabaseUrl {
         let mut url = Self {
             without_query: format!("{SCHEME}{address}"),
             parameters: Vec::new(),
-            ssl: SslLevel::Prefer,
+            ssl_mode: SslMode::Prefer,
             root_certificate: None,
         };
         for parameter in query.split('&') {
@@ -147,7 +145,7 @@ mod tests {
         let text = "postgresql://ada:secret@db/registry?sslmode=require&connect_timeout=5";
         let url: DatabaseUrl = text.parse().unwrap();
 
-        assert!(url.ssl == SslLevel::Require);
+        assert!(url.ssl_mode == SslMode::Require);
         assert_eq!(
             url.secret_text(),
             "postgres://ada:secret@db/registry?connect_timeout=5"

@@ -73,9 +73,8 @@ impl FeedSettings {
         url
     }
 
-    // RENAME: to_uplink_settings
     /// Returns the settings for connecting to the feed, which is done as for an uplink.
-    pub fn connection(&self) -> UplinkSettings {
+    pub fn to_uplink_settings(&self) -> UplinkSettings {
         let mut uplink = UplinkSettings::named(self.name(), self.url.get_ref().base.clone());
         if let Some(timeout) = self.timeout {
             uplink.timeout = timeout;
@@ -92,8 +91,8 @@ impl FeedSettings {
 
     /// Checks this section, given those that come before it in the file.
     pub(super) fn check(&self, earlier: &[Self]) -> Result<(), SettingError> {
-        let earlier: Vec<_> = earlier.iter().map(Self::connection).collect();
-        let message = if let Some(problem) = self.connection().find_problem(&earlier) {
+        let earlier: Vec<_> = earlier.iter().map(Self::to_uplink_settings).collect();
+        let message = if let Some(problem) = self.to_uplink_settings().find_problem(&earlier) {
             format!("the feed {:?} {problem}", self.name())
         } else if self.interval.0.is_zero() {
             "a feed needs an interval above zero, such as \"15m\"".to_owned()

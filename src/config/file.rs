@@ -4,9 +4,9 @@
 use std::path::{Path, PathBuf};
 
 use super::setting_error::SettingError;
-use super::settings::{Overrides, Settings};
+use super::settings::{Settings, SettingsOverrides};
 use super::uplink::UplinkSettings;
-use crate::error::{Context, Error, Result};
+use crate::error::{Error, ErrorContext, Result};
 use crate::text::{self, quote};
 
 /// The text of the default configuration, with comments that explain each setting.
@@ -27,7 +27,7 @@ impl Settings {
 
     /// Reads the settings from a file, or takes the defaults if none is given, and applies the
     /// overrides.
-    pub fn load(path: Option<&Path>, overrides: Overrides) -> Result<Self> {
+    pub fn load(path: Option<&Path>, overrides: SettingsOverrides) -> Result<Self> {
         let flag_uplinks = overrides.uplinks.as_deref().unwrap_or_default();
         let settings = match path {
             Some(path) => read(path, flag_uplinks)?,

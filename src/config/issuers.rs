@@ -44,8 +44,8 @@ pub struct IssuerSettings {
     pub url: BaseUrl,
     /// The `aud` claim that a token must have.
     pub audience: String,
-    #[serde(default, skip_serializing_if = "Algorithms::is_default")]
-    pub algorithms: Algorithms,
+    #[serde(default, skip_serializing_if = "AllowedAlgorithms::is_default")]
+    pub algorithms: AllowedAlgorithms,
     /// A file with certificate authorities to trust for this issuer.
     pub ca_file: Option<PathBuf>,
     /// If this is set, people can log in to the web pages through this issuer.
@@ -107,8 +107,8 @@ pub struct TrustedPublisher {
     pub issuer: BaseUrl,
     /// The `aud` claim that a token must have.
     pub audience: String,
-    #[serde(default, skip_serializing_if = "Algorithms::is_default")]
-    pub algorithms: Algorithms,
+    #[serde(default, skip_serializing_if = "AllowedAlgorithms::is_default")]
+    pub algorithms: AllowedAlgorithms,
     /// A file with certificate authorities to trust for the issuer.
     pub ca_file: Option<PathBuf>,
     claims: Spanned<BTreeMap<String, ClaimPattern>>,
@@ -142,17 +142,15 @@ impl TrustedPublisher {
     }
 }
 
-// RENAME: AllowedAlgorithms
 /// The signature algorithms that an issuer's tokens may use. The default, an empty list, stands for
 /// all that use a public key.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(try_from = "Vec<Algorithm>")]
-pub struct Algorithms(Vec<Algorithm>);
+pub struct AllowedAlgorithms(Vec<Algorithm>);
 
-impl Algorithms {
-    // RENAME: allows
+impl AllowedAlgorithms {
     /// Whether a token that is signed with this algorithm may be accepted.
-    pub fn include(&self, algorithm: Algorithm) -> bool {
+    pub fn allows(&self, algorithm: Algorithm) -> bool {
         uses_public_key(algorithm) && (self.is_default() || self.0.contains(&algorithm))
     }
 
@@ -167,7 +165,7 @@ fn uses_public_key(algorithm: Algorithm) -> bool {
     algorithm.family() != AlgorithmFamily::Hmac
 }
 
-impl TryFrom<Vec<Algorithm>> for Algorithms {
+impl TryFrom<Vec<Algorithm>> for AllowedAlgorithms {
     type Error = Error;
 
     fn try_from(listed: Vec<Algorithm>) -> Result<Self> {

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::byte_size::ByteSize;
 use super::time::Period;
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::package::{ArchiveLimit, ArchiveLimits};
 
 /// The `[limits]` section: how large a package or a FHIR request may be, and how many may be under
@@ -32,9 +32,8 @@ pub struct Limits {
 /// One of the sizes and counts that [`Limits`] bounds.
 #[derive(Clone, Copy, Debug)]
 pub enum Limit {
-    // RENAME: UploadSize
     /// The bytes of a tarball as it is sent.
-    Upload,
+    UploadSize,
     /// The bytes of all the files in a tarball together.
     UnpackedSize,
     /// The number of entries in a tarball.
@@ -43,9 +42,8 @@ pub enum Limit {
     FileSize,
     /// How deeply the objects and arrays of a JSON text nest.
     JsonDepth,
-    // RENAME: FhirRequestSize
     /// The bytes of the body of a FHIR request.
-    FhirRequest,
+    FhirRequestSize,
     /// The number of entries in a Bundle.
     BundleEntries,
 }
@@ -83,23 +81,22 @@ impl Limits {
         ..Self::DEFAULT
     };
 
-    // RENAME: value_of
     /// Returns the highest amount that a limit allows.
-    pub fn of(&self, limit: Limit) -> u64 {
+    pub fn value_of(&self, limit: Limit) -> u64 {
         match limit {
-            Limit::Upload => self.max_upload_size.0,
+            Limit::UploadSize => self.max_upload_size.0,
             Limit::UnpackedSize => self.max_unpacked_size.0,
             Limit::ArchiveEntries => self.max_entries.get(),
             Limit::FileSize => self.max_file_size.0,
             Limit::JsonDepth => self.max_json_depth.get(),
-            Limit::FhirRequest => self.max_fhir_request_size.0,
+            Limit::FhirRequestSize => self.max_fhir_request_size.0,
             Limit::BundleEntries => self.max_bundle_entries.get(),
         }
     }
 
     /// Fails if an amount is above a limit.
     pub fn check(&self, limit: Limit, amount: u64) -> Result<()> {
-        if amount > self.of(limit) {
+        if amount > self.value_of(limit) {
             return Err(self.exceeded(limit));
         }
         Ok(())
@@ -112,10 +109,10 @@ impl Limits {
 
     /// Returns the error for going past a limit, which names the setting to raise.
     pub fn exceeded(&self, limit: Limit) -> Error {
-        let count = self.of(limit);
+        let count = self.value_of(limit);
         let size = ByteSize(count);
         let problem = match limit {
-            Limit::Upload => format!("the upload is larger than the limit of {size}"),
+            Limit::UploadSize => format!("the upload is larger than the limit of {size}"),
             Limit::UnpackedSize => {
                 format!("unpacked, the package is larger than the limit of {size}")
             }
@@ -124,7 +121,7 @@ impl Limits {
             }
             Limit::FileSize => format!("the file is larger than the limit of {size}"),
             Limit::JsonDepth => format!("the JSON is nested deeper than the limit of {count}"),
-            Limit::FhirRequest => format!("the request is larger than the limit of {size}"),
+            Limit::FhirRequestSize => format!("the request is larger than the limit of {size}"),
             Limit::BundleEntries => {
                 format!("the Bundle has more than the limit of {count} entries")
             }
@@ -132,7 +129,7 @@ impl Limits {
 
         let setting = limit.setting_name();
         Error::new(
-            Kind::TooLarge,
+            ErrorKind::TooLarge,
             format!("{problem}; stay below it, or have the operator raise limits.{setting}"),
         )
     }
@@ -141,12 +138,12 @@ impl Limits {
 impl Limit {
     fn setting_name(self) -> &'static str {
         match self {
-            Self::Upload => "max_upload_size",
+            Self::UploadSize => "max_upload_size",
             Self::UnpackedSize => "max_unpacked_size",
             Self::ArchiveEntries => "max_entries",
             Self::FileSize => "max_file_size",
             Self::JsonDepth => "max_json_depth",
-            Self::FhirRequest => "max_fhir_request_size",
+            Self::FhirRequestSize => "max_fhir_request_size",
             Self::BundleEntries => "max_bundle_entries",
         }
     }
@@ -154,7 +151,7 @@ impl Limit {
 
 impl ArchiveLimits for Limits {
     fn maximum(&self, limit: ArchiveLimit) -> u64 {
-        self.of(limit.into())
+        self.value_of(limit.into())
     }
 
     fn too_large(&self, limit: ArchiveLimit) -> Error {

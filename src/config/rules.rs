@@ -40,12 +40,11 @@ impl PackageRule {
     }
 }
 
-// RENAME: PackageRules
 /// All the `[[packages]]` sections, in the order of the file.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Rules(Vec<PackageRule>);
+pub struct PackageRules(Vec<PackageRule>);
 
-impl Rules {
+impl PackageRules {
     /// Returns the rule that applies to a name, which is the first that matches it.
     pub fn for_name(&self, name: &PackageName) -> Option<&PackageRule> {
         self.0.iter().find(|rule| rule.pattern.matches(name))

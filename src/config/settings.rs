@@ -15,7 +15,7 @@ use super::issuers::{IssuerSettings, TrustedPublisher};
 use super::limits::Limits;
 use super::mirror::{CacheSettings, MirrorSchedule};
 use super::monitoring::{LogFormat, MetricsSettings};
-use super::rules::Rules;
+use super::rules::PackageRules;
 use super::terminology::TerminologySettings;
 use super::tls::TlsSettings;
 use super::uplink::UplinkSettings;
@@ -51,17 +51,16 @@ pub struct Settings {
     pub terminology: TerminologySettings,
     pub uplinks: Vec<UplinkSettings>,
     #[serde(rename = "packages")]
-    pub rules: Rules,
+    pub rules: PackageRules,
     pub issuers: Vec<IssuerSettings>,
     pub trusted_publishers: Vec<TrustedPublisher>,
     pub mirrors: Vec<MirrorSchedule>,
     pub feeds: Vec<FeedSettings>,
 }
 
-// RENAME: SettingsOverrides
 /// The settings that flags and `FHIR_REGISTRY_*` variables give. They replace those of the file.
 #[derive(Debug, Default)]
-pub struct Overrides {
+pub struct SettingsOverrides {
     pub listen: Option<ListenAddress>,
     pub storage: Option<PathBuf>,
     pub public_url: Option<BaseUrl>,
@@ -101,7 +100,7 @@ impl Default for Settings {
             signing: None,
             terminology: TerminologySettings::default(),
             uplinks: UplinkSettings::public_registries(),
-            rules: Rules::default(),
+            rules: PackageRules::default(),
             issuers: Vec::new(),
             trusted_publishers: Vec::new(),
             mirrors: Vec::new(),
@@ -129,7 +128,7 @@ impl Settings {
     }
 
     /// Completes the file's settings with the overrides, and with the default storage folder.
-    pub(super) fn with_overrides(mut self, overrides: Overrides) -> Self {
+    pub(super) fn with_overrides(mut self, overrides: SettingsOverrides) -> Self {
         if !self.names_storage() {
             self.storage = PathBuf::from(DEFAULT_STORAGE);
         }

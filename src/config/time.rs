@@ -52,9 +52,8 @@ serde_as_string!(Period);
 pub struct Moment(pub Timestamp);
 
 impl Moment {
-    // RENAME: parse_absolute
     /// Parses a date, or a date and time. Without an offset it is taken as UTC.
-    pub fn absolute(text: &str) -> Option<Timestamp> {
+    pub fn parse_absolute(text: &str) -> Option<Timestamp> {
         if let Ok(with_offset) = text.parse() {
             return Some(with_offset);
         }
@@ -75,8 +74,8 @@ impl FromStr for Moment {
     fn from_str(text: &str) -> Result<Self> {
         // In a query, the plus of an offset arrives as a space. A space may also stand between a
         // date and its time, so both readings are tried.
-        let time = Self::absolute(&text.trim().replace(' ', "+"))
-            .or_else(|| Self::absolute(text.trim()))
+        let time = Self::parse_absolute(&text.trim().replace(' ', "+"))
+            .or_else(|| Self::parse_absolute(text.trim()))
             .or_else(|| Self::parse_ago(text));
         match time {
             Some(time) => Ok(Self(time)),

@@ -31,7 +31,7 @@ impl TlsSettings {
     pub fn load(&self) -> Result<CertifiedKey> {
         let chain = read_certificates(&self.cert_file)?;
         let key = read_private_key(&self.key_file)?;
-        CertifiedKey::from_der(chain, key, &provider()).map_err(|error| {
+        CertifiedKey::from_der(chain, key, &install_crypto_provider()).map_err(|error| {
             Error::invalid(format!(
                 "the key in {} does not go with the first certificate in {} ({error})",
                 self.key_file.display(),
@@ -41,10 +41,9 @@ impl TlsSettings {
     }
 }
 
-// RENAME: install_crypto_provider
 /// Returns the cryptography for every connection. It also installs it as the default of the
 /// process, which is where libraries look for it.
-pub fn provider() -> Arc<CryptoProvider> {
+pub fn install_crypto_provider() -> Arc<CryptoProvider> {
     #[allow(
         deprecated,
         reason = "ring lacks post-quantum key exchange, but builds far more quickly than aws-lc"

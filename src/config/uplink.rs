@@ -54,9 +54,8 @@ fn default_timeout() -> Period {
 }
 
 impl UplinkSettings {
-    // RENAME: from_url
     /// Makes an uplink with default settings, named after its address without the scheme.
-    pub fn at(url: BaseUrl) -> Self {
+    pub fn from_url(url: BaseUrl) -> Self {
         let name = match url.as_str().split_once("://") {
             Some((_, without_scheme)) => without_scheme.to_owned(),
             None => url.as_str().to_owned(),

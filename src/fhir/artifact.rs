@@ -5,29 +5,28 @@
 
 use serde_json::{Value, json};
 
-use super::artifact_element::Element;
+use super::artifact_element::ArtifactElement;
 use super::canonical::Canonical;
-use super::content::Resource;
-use super::editor::Edit;
+use super::content::ResourceTree;
+use super::editor::ObjectEditor;
 use super::json;
-use super::raw::Members;
+use super::raw::RawObject;
 use super::release::Release;
-use super::types::Nature;
+use super::types::ResourceCategory;
 use super::urls::CORE_DEFINITIONS;
 use crate::error::{Error, Result};
 
-// RENAME: EditableArtifact
 /// A copy of an artifact that is being changed.
-pub struct Document {
-    pub content: Resource,
+pub struct EditableArtifact {
+    pub content: ResourceTree,
     /// The release decides which elements the artifact's type has.
     release: Release,
 }
 
-impl Document {
+impl EditableArtifact {
     /// Parses a resource, and drops its hash and signatures, which will not hold once it changes.
     pub fn read(text: &str, release: Release) -> Result<Self> {
-        let mut copy = Edit::of(Members::parse(text)?);
+        let mut copy = ObjectEditor::of(RawObject::parse(text)?);
         copy.mark_modified();
         match json::parse(&copy.finish())? {
             Value::Object(content) => Ok(Self { content, release }),
@@ -49,12 +48,12 @@ impl Document {
     }
 
     /// The first value of an element.
-    pub fn get(&self, element: Element) -> Option<Value> {
+    pub fn get(&self, element: ArtifactElement) -> Option<Value> {
         self.all(element).into_iter().next()
     }
 
     /// All values of an element.
-    pub fn all(&self, element: Element) -> Vec<Value> {
+    pub fn all(&self, element: ArtifactElement) -> Vec<Value> {
         if !self.is_native(element) {
             return self
                 .extensions_holding(element)
@@ -69,12 +68,12 @@ impl Document {
     }
 
     /// Replaces the values of an element with one value.
-    pub fn set(&mut self, element: Element, value: impl Into<Value>) {
+    pub fn set(&mut self, element: ArtifactElement, value: impl Into<Value>) {
         self.set_all(element, vec![value.into()]);
     }
 
     /// Replaces the values of an element. One that does not repeat takes the first of them.
-    pub fn set_all(&mut self, element: Element, mut values: Vec<Value>) {
+    pub fn set_all(&mut self, element: ArtifactElement, mut values: Vec<Value>) {
         if !self.is_native(element) {
             self.set_as_extensions(element, values);
         } else if element.repeats() || values.is_empty() {
@@ -87,15 +86,15 @@ impl Document {
 
     /// Sets the url and the version. If the canonical has no version, the old one is removed.
     pub fn set_canonical(&mut self, canonical: &Canonical) {
-        self.set(Element::Url, canonical.url.as_str());
+        self.set(ArtifactElement::Url, canonical.url.as_str());
         match &canonical.version {
-            Some(version) => self.set(Element::Version, version.as_str()),
-            None => self.set_all(Element::Version, Vec::new()),
+            Some(version) => self.set(ArtifactElement::Version, version.as_str()),
+            None => self.set_all(ArtifactElement::Version, Vec::new()),
         }
     }
 
     /// Removes an element in every form, with the extensions on it.
-    pub fn remove(&mut self, element: Element) {
+    pub fn remove(&mut self, element: ArtifactElement) {
         // This is asked first, since the answer can depend on the element being there.
         let is_native = self.is_native(element);
 
@@ -176,7 +175,7 @@ impl Document {
     }
 
     /// Replaces the extensions that hold an element. The new ones go where the first old one was.
-    fn set_as_extensions(&mut self, element: Element, values: Vec<Value>) {
+    fn set_as_extensions(&mut self, element: ArtifactElement, values: Vec<Value>) {
         let mut extensions = self.items("extension").to_vec();
         let index = extensions
             .iter()
@@ -193,31 +192,31 @@ impl Document {
         self.set_items("extension", extensions);
     }
 
-    fn extensions_holding(&self, element: Element) -> impl Iterator<Item = &Value> {
+    fn extensions_holding(&self, element: ArtifactElement) -> impl Iterator<Item = &Value> {
         self.items("extension")
             .iter()
             .filter(move |extension| element.is_held_by(extension))
     }
 
     /// Whether an element is a member of this resource, as opposed to an extension.
-    fn is_native(&self, element: Element) -> bool {
+    fn is_native(&self, element: ArtifactElement) -> bool {
         let resource_type = self.resource_type();
-        let has_native_url =
-            Nature::of(resource_type) == Nature::Canonical || self.content.contains_key("url");
+        let has_native_url = ResourceCategory::of(resource_type) == ResourceCategory::Canonical
+            || self.content.contains_key("url");
 
         match element {
-            Element::Url | Element::Version => has_native_url,
+            ArtifactElement::Url | ArtifactElement::Version => has_native_url,
             // A NamingSystem has these two even in the releases where it has no url.
-            Element::Status | Element::Date if resource_type == "NamingSystem" => {
+            ArtifactElement::Status | ArtifactElement::Date if resource_type == "NamingSystem" => {
                 has_native_url || self.extensions_holding(element).next().is_none()
             }
-            Element::Status | Element::Date => has_native_url,
-            Element::ReleaseLabel | Element::ReleaseDescription => false,
-            Element::ApprovalDate
-            | Element::LastReviewDate
-            | Element::EffectivePeriod
-            | Element::RelatedArtifact
-            | Element::Reviewer => {
+            ArtifactElement::Status | ArtifactElement::Date => has_native_url,
+            ArtifactElement::ReleaseLabel | ArtifactElement::ReleaseDescription => false,
+            ArtifactElement::ApprovalDate
+            | ArtifactElement::LastReviewDate
+            | ArtifactElement::EffectivePeriod
+            | ArtifactElement::RelatedArtifact
+            | ArtifactElement::Reviewer => {
                 element.is_defined_for(resource_type, self.release)
                     || self.content.contains_key(element.name())
             }
@@ -229,9 +228,10 @@ impl Document {
 mod tests {
     use super::*;
 
-    fn approved_value_set(release: Release) -> Document {
-        let mut value_set = Document::read(r#"{"resourceType":"ValueSet"}"#, release).unwrap();
-        value_set.set(Element::ApprovalDate, "2024");
+    fn approved_value_set(release: Release) -> EditableArtifact {
+        let mut value_set =
+            EditableArtifact::read(r#"{"resourceType":"ValueSet"}"#, release).unwrap();
+        value_set.set(ArtifactElement::ApprovalDate, "2024");
         value_set
     }
 
@@ -252,9 +252,12 @@ mod tests {
     fn an_element_is_read_and_removed_alike_in_either_form() {
         for release in [Release::R4, Release::R5] {
             let mut value_set = approved_value_set(release);
-            assert_eq!(value_set.get(Element::ApprovalDate), Some(json!("2024")));
+            assert_eq!(
+                value_set.get(ArtifactElement::ApprovalDate),
+                Some(json!("2024"))
+            );
 
-            value_set.remove(Element::ApprovalDate);
+            value_set.remove(ArtifactElement::ApprovalDate);
             assert_eq!(value_set.into_text(), r#"{"resourceType":"ValueSet"}"#);
         }
     }

@@ -44,10 +44,9 @@ const R5_TYPES: PartialArtifactTypes = PartialArtifactTypes {
         NamingSystem ValueSet",
 };
 
-// RENAME: ArtifactElement
 /// An element of an artifact. Where a type lacks it, the core extension `artifact-<name>` holds it.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Element {
+pub enum ArtifactElement {
     Url,
     Version,
     Status,
@@ -61,7 +60,7 @@ pub enum Element {
     ReleaseDescription,
 }
 
-impl Element {
+impl ArtifactElement {
     /// The element's name in JSON.
     pub(super) fn name(self) -> &'static str {
         match self {

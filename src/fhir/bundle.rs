@@ -5,7 +5,7 @@ use serde::Serialize;
 
 use super::canonical::Canonical;
 use super::id::is_client_id;
-use super::raw::{Members, Raw};
+use super::raw::{RawJson, RawObject};
 use super::scan::ScannedResource;
 use crate::error::{Error, Result};
 
@@ -19,11 +19,10 @@ const ENCODED_IN_QUERY: &AsciiSet = &NON_ALPHANUMERIC
     .remove(b':')
     .remove(b'/');
 
-// RENAME: BundleEntry
 /// One entry of a batch, a transaction or a collection.
-pub struct Entry<'a> {
+pub struct BundleEntry<'a> {
     pub full_url: Option<String>,
-    pub resource: Option<Raw<'a>>,
+    pub resource: Option<RawJson<'a>>,
     pub request: EntryRequest,
 }
 
@@ -49,9 +48,9 @@ pub enum MissingRequest {
     Infer,
 }
 
-impl<'a> Entry<'a> {
-    pub fn parse(entry: Raw<'a>, missing_request: MissingRequest) -> Result<Self> {
-        let entry = Members::parse(entry.0)?;
+impl<'a> BundleEntry<'a> {
+    pub fn parse(entry: RawJson<'a>, missing_request: MissingRequest) -> Result<Self> {
+        let entry = RawObject::parse(entry.0)?;
         let resource = entry.get("resource");
 
         let request = if let Some(request) = entry.get("request") {
@@ -59,7 +58,7 @@ impl<'a> Entry<'a> {
         } else if missing_request == MissingRequest::Infer
             && let Some(resource) = resource
         {
-            EntryRequest::to_put_in_place(resource)?
+            EntryRequest::upsert(resource)?
         } else {
             return Err(Error::invalid(
                 "it has no request; give it one with a method and a url",
@@ -75,7 +74,7 @@ impl<'a> Entry<'a> {
 }
 
 impl EntryRequest {
-    fn read(request: &Members<'_>) -> Result<Self> {
+    fn read(request: &RawObject<'_>) -> Result<Self> {
         let optional = |key| trimmed_or_blank(request, key);
         let required = |key| {
             optional(key).ok_or_else(|| Error::invalid(format!("its request has no {key}; add it")))
@@ -89,10 +88,9 @@ impl EntryRequest {
         })
     }
 
-    // RENAME: upsert
     /// The request that creates or replaces a resource: by its url and version, or else by its id.
     /// A resource with neither is always created.
-    pub fn to_put_in_place(resource: Raw<'_>) -> Result<Self> {
+    pub fn upsert(resource: RawJson<'_>) -> Result<Self> {
         let Some(ScannedResource { head, .. }) = ScannedResource::scan(resource.0)? else {
             return Err(Error::invalid("its resource has no resourceType"));
         };
@@ -119,7 +117,7 @@ impl EntryRequest {
 }
 
 /// A string member without the whitespace around it. A blank one is kept, as an empty string.
-fn trimmed_or_blank(object: &Members<'_>, key: &str) -> Option<String> {
+fn trimmed_or_blank(object: &RawObject<'_>, key: &str) -> Option<String> {
     object.text(key).map(|text| text.trim().to_owned())
 }
 
@@ -159,9 +157,9 @@ mod tests {
 
     fn inferred(members: &str) -> String {
         let entry = format!(r#"{{"resource": {{"resourceType": "Library", {members}}}}}"#);
-        assert!(Entry::parse(Raw(&entry), MissingRequest::Refuse).is_err());
+        assert!(BundleEntry::parse(RawJson(&entry), MissingRequest::Refuse).is_err());
 
-        let request = Entry::parse(Raw(&entry), MissingRequest::Infer)
+        let request = BundleEntry::parse(RawJson(&entry), MissingRequest::Infer)
             .unwrap()
             .request;
         format!("{} {}", request.method, request.url)

@@ -5,7 +5,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::raw::{Members, Raw};
+use super::raw::{RawJson, RawObject};
 use super::types::is_resource_type;
 
 /// A reference that is written as `url` or `url|version`.
@@ -35,19 +35,19 @@ impl Canonical {
     }
 
     /// Reads a canonical, or the Reference that STU3 has in its place. `None` if it has no url.
-    pub fn read(value: Raw<'_>) -> Option<Self> {
+    pub fn read(value: RawJson<'_>) -> Option<Self> {
         let canonical = Self::parse(&value.reference()?);
         (!canonical.url.is_empty()).then_some(canonical)
     }
 
     /// Reads the `system` and `version` of an `include` or `exclude` in a value set's definition.
-    pub(super) fn system_of(rule: &Members<'_>) -> Option<Self> {
+    pub(super) fn system_of(rule: &RawObject<'_>) -> Option<Self> {
         let system = rule.text("system")?;
         Some(Self::new(&system, rule.text("version").as_deref()))
     }
 
     /// The code systems that a value set's definition names.
-    pub fn systems_of(value_set: &Members<'_>) -> BTreeSet<Self> {
+    pub fn systems_of(value_set: &RawObject<'_>) -> BTreeSet<Self> {
         let mut systems = BTreeSet::new();
         for path in ["compose include", "compose exclude"] {
             value_set.select(path, &mut |rule| {
@@ -67,11 +67,10 @@ impl Canonical {
         Some((resource_type, id))
     }
 
-    // RENAME: apparent_type_and_name
     /// The last two segments of the url, if they look like a resource type and a name.
     ///
     /// That is only a convention, and proves nothing about the type of the resource.
-    pub fn apparent_name(&self) -> Option<(&str, &str)> {
+    pub fn apparent_type_and_name(&self) -> Option<(&str, &str)> {
         let mut segments = self.url.rsplit('/');
         let name = segments.next()?;
         let resource_type = segments.next()?;
@@ -106,6 +105,6 @@ mod tests {
 
         let absolute = Canonical::parse("http://example.org/Library/a");
         assert_eq!(absolute.as_relative(), None);
-        assert_eq!(absolute.apparent_name(), Some(("Library", "a")));
+        assert_eq!(absolute.apparent_type_and_name(), Some(("Library", "a")));
     }
 }

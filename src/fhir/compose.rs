@@ -4,23 +4,20 @@
 use std::fmt;
 
 use super::canonical::Canonical;
-use super::raw::{Members, Raw};
+use super::raw::{RawJson, RawObject};
 use super::select::TaggedPath;
 
-// RENAME: ComposeClause
 /// One code, one group of filters or one whole system that a value set includes or excludes.
-pub struct Clause {
+pub struct ComposeClause {
     pub is_exclusion: bool,
     pub system: Option<Canonical>,
     /// The selected codes must also be in all of these value sets.
     pub value_sets: Vec<Canonical>,
-    // RENAME: selection
-    pub choice: Choice,
+    pub selection: CodeSelection,
 }
 
-// RENAME: CodeSelection
 /// Which codes of its system a clause selects.
-pub enum Choice {
+pub enum CodeSelection {
     All,
     Code {
         code: String,
@@ -36,10 +33,9 @@ enum ComposeSection {
     Exclude,
 }
 
-impl Clause {
-    // RENAME: visit_all
+impl ComposeClause {
     /// Visits the clauses of a value set, in the order in which it has them.
-    pub fn each_in(value_set: &Members<'_>, visit: &mut dyn FnMut(Self)) {
+    pub fn visit_all(value_set: &RawObject<'_>, visit: &mut dyn FnMut(Self)) {
         let paths = [
             TaggedPath {
                 path: "compose include",
@@ -64,26 +60,26 @@ impl Clause {
                     is_exclusion: section == ComposeSection::Exclude,
                     system: system.clone(),
                     value_sets: value_sets.clone(),
-                    choice: selection,
+                    selection,
                 });
             });
         });
     }
 
     /// A clause that includes one concept of a code system or an expansion.
-    pub(super) fn of_concept(system: Option<Canonical>, concept: &Members<'_>) -> Self {
+    pub(super) fn of_concept(system: Option<Canonical>, concept: &RawObject<'_>) -> Self {
         Self {
             is_exclusion: false,
             system,
             value_sets: Vec::new(),
-            choice: Choice::code(concept),
+            selection: CodeSelection::code(concept),
         }
     }
 }
 
-impl Choice {
+impl CodeSelection {
     /// Selects the one code of a concept.
-    pub fn code(concept: &Members<'_>) -> Self {
+    pub fn code(concept: &RawObject<'_>) -> Self {
         Self::Code {
             code: concept.trimmed("code").unwrap_or_default(),
             display: concept.trimmed("display"),
@@ -92,9 +88,9 @@ impl Choice {
 }
 
 /// Visits what one `include` or `exclude` selects: each listed concept, or else its filters.
-fn visit_selections(rule: &Members<'_>, visit: &mut dyn FnMut(Choice)) {
+fn visit_selections(rule: &RawObject<'_>, visit: &mut dyn FnMut(CodeSelection)) {
     if let Some(concepts) = rule.get("concept") {
-        concepts.each(&mut |concept| visit(Choice::code(&concept.members())));
+        concepts.visit_items(&mut |concept| visit(CodeSelection::code(&concept.members())));
         return;
     }
 
@@ -104,13 +100,13 @@ fn visit_selections(rule: &Members<'_>, visit: &mut dyn FnMut(Choice)) {
         .map(describe_filter)
         .collect();
     if filters.is_empty() {
-        visit(Choice::All);
+        visit(CodeSelection::All);
     } else {
-        visit(Choice::Filtered(filters.join(" and ")));
+        visit(CodeSelection::Filtered(filters.join(" and ")));
     }
 }
 
-fn describe_filter(filter: Raw<'_>) -> String {
+fn describe_filter(filter: RawJson<'_>) -> String {
     let filter = filter.members();
     ["property", "op", "value"]
         .map(|key| filter.trimmed(key).unwrap_or_default())
@@ -119,12 +115,12 @@ fn describe_filter(filter: Raw<'_>) -> String {
 
 /// The text has no versions or displays, so it identifies the clause in every version of the
 /// value set.
-impl fmt::Display for Clause {
+impl fmt::Display for ComposeClause {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match &self.choice {
-            Choice::All => f.write_str("all codes")?,
-            Choice::Code { code, .. } => write!(f, "the code {code}")?,
-            Choice::Filtered(filters) => write!(f, "the codes where {filters}")?,
+        match &self.selection {
+            CodeSelection::All => f.write_str("all codes")?,
+            CodeSelection::Code { code, .. } => write!(f, "the code {code}")?,
+            CodeSelection::Filtered(filters) => write!(f, "the codes where {filters}")?,
         }
         if let Some(system) = &self.system {
             write!(f, " of {}", system.url)?;

@@ -10,14 +10,12 @@ use sha2::{Digest, Sha256};
 /// The system of the `meta.security` coding that holds a resource's hash.
 pub const LABEL_SYSTEM: &str = "sha256";
 
-// RENAME: ResourceTree
 /// A resource that has been parsed into a tree, with its members in their order.
-pub type Resource = Map<String, Value>;
+pub type ResourceTree = Map<String, Value>;
 
-// RENAME: label_hash
 /// The hash for a resource's security label: the SHA-256 of the compact JSON without `meta`, with
 /// keys sorted and numbers as written.
-pub fn label(resource: &Resource) -> String {
+pub fn label_hash(resource: &ResourceTree) -> String {
     let sorted = SortedObject {
         members: resource,
         omitted_key: Some("meta"),
@@ -31,7 +29,7 @@ pub fn label(resource: &Resource) -> String {
 
 /// The hash that CRMI signs: the SHA-256 of the compact JSON without `id`, `text` and `meta`, with
 /// keys in their order.
-pub fn signed_hash(resource: &Resource) -> String {
+pub fn signed_hash(resource: &ResourceTree) -> String {
     let signed_members = resource
         .iter()
         .filter(|(key, _)| !matches!(key.as_str(), "id" | "text" | "meta"));
@@ -44,9 +42,11 @@ pub fn signed_hash(resource: &Resource) -> String {
     hex::encode(writer.0.finalize())
 }
 
-// RENAME: changed_elements
 /// The names of the top-level elements in which two resources differ, except `id` and `meta`.
-pub fn differences<'a>(before: &'a Resource, after: &'a Resource) -> BTreeSet<&'a str> {
+pub fn changed_elements<'a>(
+    before: &'a ResourceTree,
+    after: &'a ResourceTree,
+) -> BTreeSet<&'a str> {
     let mut changed = BTreeSet::new();
     for key in before.keys().chain(after.keys()) {
         // The member `_name` holds the extensions of the primitive element `name`.
@@ -58,15 +58,17 @@ pub fn differences<'a>(before: &'a Resource, after: &'a Resource) -> BTreeSet<&'
     changed
 }
 
-// RENAME: first_substantive_change
 /// The first changed element that makes `after` a different artifact from `before`.
 ///
 /// The narrative and the date do not count, since every rebuild writes new ones. Nor does retiring.
-pub fn first_real_change<'a>(before: &'a Resource, after: &'a Resource) -> Option<&'a str> {
+pub fn first_substantive_change<'a>(
+    before: &'a ResourceTree,
+    after: &'a ResourceTree,
+) -> Option<&'a str> {
     let is_retired = after
         .get("status")
         .is_some_and(|status| status == "retired");
-    differences(before, after)
+    changed_elements(before, after)
         .into_iter()
         .find(|element| match *element {
             "text" | "date" => false,
@@ -77,7 +79,7 @@ pub fn first_real_change<'a>(before: &'a Resource, after: &'a Resource) -> Optio
 
 /// Serialises an object with its keys sorted, at every depth.
 struct SortedObject<'a> {
-    members: &'a Resource,
+    members: &'a ResourceTree,
     /// A key to leave out of this object, but not out of those within it.
     omitted_key: Option<&'a str>,
 }
@@ -133,25 +135,25 @@ impl io::Write for HashWriter {
 mod tests {
     use super::*;
 
-    fn tree(text: &str) -> Resource {
+    fn tree(text: &str) -> ResourceTree {
         serde_json::from_str(text).unwrap()
     }
 
     #[test]
     fn the_label_hash_ignores_meta_and_key_order_but_not_precision() {
-        let hash = label(&tree(r#"{"a": {"b": 1.50, "c": 2}}"#));
+        let hash = label_hash(&tree(r#"{"a": {"b": 1.50, "c": 2}}"#));
         assert_eq!(
-            label(&tree(r#"{"meta": {}, "a": {"c": 2, "b": 1.50}}"#)),
+            label_hash(&tree(r#"{"meta": {}, "a": {"c": 2, "b": 1.50}}"#)),
             hash
         );
-        assert_ne!(label(&tree(r#"{"a": {"b": 1.5, "c": 2}}"#)), hash);
+        assert_ne!(label_hash(&tree(r#"{"a": {"b": 1.5, "c": 2}}"#)), hash);
     }
 
     #[test]
     fn rebuilding_or_retiring_is_not_a_substantive_change() {
         let active = tree(r#"{"status": "active", "date": "2020"}"#);
         let retired = tree(r#"{"status": "retired", "date": "2021", "text": {}}"#);
-        assert_eq!(first_real_change(&active, &retired), None);
-        assert_eq!(first_real_change(&retired, &active), Some("status"));
+        assert_eq!(first_substantive_change(&active, &retired), None);
+        assert_eq!(first_substantive_change(&retired, &active), Some("status"));
     }
 }

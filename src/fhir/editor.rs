@@ -6,16 +6,15 @@ use std::fmt::Display;
 use serde_json::{Value, json};
 
 use super::content::LABEL_SYSTEM;
-use super::raw::{Members, Raw};
+use super::raw::{RawJson, RawObject};
 
 /// The code in `meta.tag` that marks a resource as incomplete.
 pub const SUBSETTED: &str = "SUBSETTED";
 const SUBSETTED_SYSTEM: &str = "http://terminology.hl7.org/CodeSystem/v3-ObservationValue";
 
-// RENAME: ObjectEditor
 /// A JSON object that is being changed. Call `finish` for its new text.
 #[derive(Default)]
-pub struct Edit<'a> {
+pub struct ObjectEditor<'a> {
     members: Vec<EditedMember<'a>>,
 }
 
@@ -25,8 +24,8 @@ struct EditedMember<'a> {
     json: Cow<'a, str>,
 }
 
-impl<'a> Edit<'a> {
-    pub fn of(object: Members<'a>) -> Self {
+impl<'a> ObjectEditor<'a> {
+    pub fn of(object: RawObject<'a>) -> Self {
         let members = object
             .0
             .into_iter()
@@ -39,9 +38,9 @@ impl<'a> Edit<'a> {
     }
 
     /// The current value of a member. If the key is repeated, the last one counts.
-    pub fn get(&self, key: &str) -> Option<Raw<'_>> {
+    pub fn get(&self, key: &str) -> Option<RawJson<'_>> {
         let member = self.members.iter().rfind(|member| member.key == key)?;
-        Some(Raw(&member.json))
+        Some(RawJson(&member.json))
     }
 
     /// Sets a member to `json`, which must display as valid JSON.
@@ -90,10 +89,10 @@ impl<'a> Edit<'a> {
     /// Removes the matching items of an array, and returns whether there were any.
     ///
     /// If no item is left, the array goes too, since FHIR allows no empty one.
-    pub fn remove_items(&mut self, key: &str, is_removed: impl Fn(&Members<'_>) -> bool) -> bool {
+    pub fn remove_items(&mut self, key: &str, is_removed: impl Fn(&RawObject<'_>) -> bool) -> bool {
         let mut items = self.items(key);
         let count_before = items.len();
-        items.retain(|item| !is_removed(&Raw(item).members()));
+        items.retain(|item| !is_removed(&RawJson(item).members()));
         if items.len() == count_before {
             return false;
         }
@@ -107,8 +106,8 @@ impl<'a> Edit<'a> {
     }
 
     /// Edits the resource's `meta`, which is created if it is missing and removed if left empty.
-    pub fn change_meta(&mut self, change: impl FnOnce(&mut Edit<'_>)) {
-        let mut meta = Edit::of(self.get("meta").map(Raw::members).unwrap_or_default());
+    pub fn change_meta(&mut self, change: impl FnOnce(&mut ObjectEditor<'_>)) {
+        let mut meta = ObjectEditor::of(self.get("meta").map(RawJson::members).unwrap_or_default());
         change(&mut meta);
 
         if meta.members.is_empty() {
@@ -167,7 +166,7 @@ impl<'a> Edit<'a> {
     }
 }
 
-fn remove_hash_and_signatures(meta: &mut Edit<'_>) {
+fn remove_hash_and_signatures(meta: &mut ObjectEditor<'_>) {
     meta.remove_items("security", |label| {
         label.text("system").as_deref() == Some(LABEL_SYSTEM)
     });
@@ -181,8 +180,8 @@ fn remove_hash_and_signatures(meta: &mut Edit<'_>) {
 mod tests {
     use super::*;
 
-    fn edited(text: &str, change: impl FnOnce(&mut Edit<'_>)) -> String {
-        let mut editor = Edit::of(Raw(text).members());
+    fn edited(text: &str, change: impl FnOnce(&mut ObjectEditor<'_>)) -> String {
+        let mut editor = ObjectEditor::of(RawJson(text).members());
         change(&mut editor);
         editor.finish()
     }

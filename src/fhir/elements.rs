@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::fmt;
 
 use super::canonical::Canonical;
-use super::raw::{Members, Raw};
+use super::raw::{RawJson, RawObject};
 
 /// The parts of an ElementDefinition that the web pages show and that comparisons look at.
 #[derive(Clone, Default)]
@@ -19,9 +19,8 @@ pub struct ElementRule {
     /// The `min` of the element in the type that it is inherited from.
     pub base_min: Option<u64>,
     pub types: Vec<TypeRule>,
-    // RENAME: content_reference
     /// The id of the element whose definition this one shares.
-    pub same_as: Option<String>,
+    pub content_reference: Option<String>,
     pub must_support: bool,
     pub is_modifier: bool,
     pub is_summary: bool,
@@ -89,7 +88,7 @@ pub struct Invariant {
 
 impl ElementRule {
     /// The elements of a profile, in their order. `view` is `snapshot` or `differential`.
-    pub fn all_in(profile: &Members<'_>, view: &str) -> Vec<Self> {
+    pub fn all_in(profile: &RawObject<'_>, view: &str) -> Vec<Self> {
         let mut elements = Vec::new();
         let mut slices = SliceTracker::default();
         profile.select(&format!("{view} element"), &mut |element| {
@@ -102,7 +101,7 @@ impl ElementRule {
         elements
     }
 
-    fn read(id: String, element: &Members<'_>) -> Self {
+    fn read(id: String, element: &RawObject<'_>) -> Self {
         let is_set = |key| element.flag(key) == Some(true);
         let constraints = element.items("constraint");
         Self {
@@ -114,7 +113,7 @@ impl ElementRule {
                 .get("base")
                 .and_then(|base| read_min(&base.members())),
             types: read_types(element),
-            same_as: read_content_reference(element),
+            content_reference: read_content_reference(element),
             must_support: is_set("mustSupport"),
             is_modifier: is_set("isModifier"),
             is_summary: is_set("isSummary"),
@@ -162,7 +161,7 @@ struct OpenSlice {
 
 impl SliceTracker {
     /// Moves on to the next element, and returns the id that its position gives it.
-    fn next_id(&mut self, element: &Members<'_>) -> String {
+    fn next_id(&mut self, element: &RawObject<'_>) -> String {
         let path = element.trimmed("path").unwrap_or_default();
         self.open.retain(|slice| {
             path.strip_prefix(&slice.path)
@@ -184,17 +183,17 @@ impl SliceTracker {
     }
 }
 
-fn read_min(element: &Members<'_>) -> Option<u64> {
+fn read_min(element: &RawObject<'_>) -> Option<u64> {
     element.get("min")?.primitive()?.parse().ok()
 }
 
-fn read_content_reference(element: &Members<'_>) -> Option<String> {
+fn read_content_reference(element: &RawObject<'_>) -> Option<String> {
     let reference = element.trimmed("contentReference")?;
     reference.rsplit('#').next().map(str::to_owned)
 }
 
 /// STU3 repeats a type for each of its profiles, so neighbours with the same code are merged.
-fn read_types(element: &Members<'_>) -> Vec<TypeRule> {
+fn read_types(element: &RawObject<'_>) -> Vec<TypeRule> {
     let mut types: Vec<TypeRule> = Vec::new();
     for mut rule in element.items("type").into_iter().map(TypeRule::read) {
         match types.last_mut() {
@@ -209,12 +208,12 @@ fn read_types(element: &Members<'_>) -> Vec<TypeRule> {
 }
 
 impl TypeRule {
-    fn read(rule: Raw<'_>) -> Self {
+    fn read(rule: RawJson<'_>) -> Self {
         let rule = rule.members();
         // Where the code is one of FHIRPath's system types, an extension has FHIR's name for it.
         let code = match rule
             .extension("/structuredefinition-fhir-type")
-            .and_then(Raw::text)
+            .and_then(RawJson::text)
         {
             Some(fhir_type) => fhir_type.into_owned(),
             None => rule.trimmed("code").unwrap_or_default(),
@@ -234,7 +233,7 @@ impl TypeRule {
 }
 
 impl Slicing {
-    fn read(slicing: Raw<'_>) -> Self {
+    fn read(slicing: RawJson<'_>) -> Self {
         let slicing = slicing.members();
         let discriminators = slicing
             .items("discriminator")
@@ -251,7 +250,7 @@ impl Slicing {
 }
 
 impl Binding {
-    fn read(binding: Raw<'_>) -> Self {
+    fn read(binding: RawJson<'_>) -> Self {
         let binding = binding.members();
         // The last two are STU3's names.
         let value_set = ["valueSet", "valueSetReference", "valueSetUri"]
@@ -284,7 +283,7 @@ impl Binding {
 }
 
 impl ValueConstraint {
-    fn of(element: &Members<'_>) -> Option<Self> {
+    fn of(element: &RawObject<'_>) -> Option<Self> {
         for (key, value) in &element.0 {
             for kind in [ValueConstraintKind::Fixed, ValueConstraintKind::Pattern] {
                 if key.starts_with(kind.name()) {
@@ -316,7 +315,7 @@ impl fmt::Display for ValueConstraintKind {
 }
 
 impl Invariant {
-    fn read(constraint: Raw<'_>) -> Self {
+    fn read(constraint: RawJson<'_>) -> Self {
         let constraint = constraint.members();
         Self {
             key: constraint.trimmed("key").unwrap_or_default(),
@@ -340,7 +339,7 @@ mod tests {
             {"path": "A.b", "sliceName": "z"},
             {"path": "A.bb"}
         ]}}"#;
-        let elements = ElementRule::all_in(&Raw(text).members(), "differential");
+        let elements = ElementRule::all_in(&RawJson(text).members(), "differential");
         let ids: Vec<_> = elements.into_iter().map(|element| element.id).collect();
         assert_eq!(ids, ["A.b:x", "A.b:x.c:y", "A.b:x.c:y.d", "A.b:z", "A.bb"]);
     }

@@ -6,8 +6,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::canonical::Canonical;
-use super::raw::Members;
-use super::types::Nature;
+use super::raw::RawObject;
+use super::types::ResourceCategory;
 use super::versions::VersionAlgorithm;
 
 /// What identifies a resource, and what results are sorted and chosen by.
@@ -28,41 +28,40 @@ pub struct ResourceHead {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub version_algorithm: Option<VersionAlgorithm>,
     /// How many of its system's codes the resource has, if it is a CodeSystem.
-    #[serde(skip_serializing_if = "Coverage::is_none")]
-    pub coverage: Coverage,
+    #[serde(skip_serializing_if = "CodeSystemContent::is_none")]
+    pub coverage: CodeSystemContent,
 }
 
 impl ResourceHead {
     /// The url and version, if this is an artifact: a resource that the status rules apply to.
     pub fn canonical(&self) -> Option<Canonical> {
         let url = self.url.as_deref()?;
-        if !Nature::of(&self.resource_type).may_be_artifact() {
+        if !ResourceCategory::of(&self.resource_type).may_be_artifact() {
             return None;
         }
         Some(Canonical::new(url, self.version.as_deref()))
     }
 
     /// A resource with no status, or with an unknown one, counts as a draft.
-    pub fn status(&self) -> Status {
+    pub fn status(&self) -> PublicationStatus {
         match self.status.as_deref() {
-            Some("active") => Status::Active,
-            Some("retired") => Status::Retired,
-            _ => Status::Draft,
+            Some("active") => PublicationStatus::Active,
+            Some("retired") => PublicationStatus::Retired,
+            _ => PublicationStatus::Draft,
         }
     }
 }
 
-// RENAME: PublicationStatus
 /// The stage that an artifact has reached in its lifecycle. Earlier stages sort first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Status {
+pub enum PublicationStatus {
     Draft,
     Active,
     Retired,
 }
 
-impl Status {
+impl PublicationStatus {
     pub fn code(self) -> &'static str {
         match self {
             Self::Draft => "draft",
@@ -72,10 +71,9 @@ impl Status {
     }
 }
 
-// RENAME: CodeSystemContent
 /// How much of its system a CodeSystem resource has.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub enum Coverage {
+pub enum CodeSystemContent {
     /// The resource is a stub, has only a few examples, or is not a CodeSystem.
     #[default]
     None,
@@ -85,9 +83,9 @@ pub enum Coverage {
     Supplement,
 }
 
-impl Coverage {
+impl CodeSystemContent {
     /// Reads `CodeSystem.content`. One without concepts is a stub, even if it says `complete`.
-    pub fn of(code_system: &Members<'_>) -> Self {
+    pub fn of(code_system: &RawObject<'_>) -> Self {
         // Looking for a brace spares parsing what may be a very long list.
         let has_concepts = code_system
             .get("concept")

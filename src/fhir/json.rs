@@ -7,7 +7,7 @@ use serde::de::{DeserializeOwned, Deserializer, IgnoredAny};
 use serde_json::Value;
 use serde_json::error::Category;
 
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, ErrorKind, Result};
 
 /// A tree that is any deeper could overflow the stack when it is built, walked or dropped.
 const MAX_TREE_DEPTH: usize = 512;
@@ -124,7 +124,7 @@ pub fn is_deeper_than(text: &str, limit: usize) -> bool {
 pub fn parse(text: &str) -> Result<Value> {
     if is_deeper_than(text, MAX_TREE_DEPTH) {
         let message = format!("the JSON is nested deeper than the limit of {MAX_TREE_DEPTH}");
-        return Err(Error::new(Kind::TooLarge, message));
+        return Err(Error::new(ErrorKind::TooLarge, message));
     }
 
     let mut parser = serde_json::Deserializer::from_str(text);

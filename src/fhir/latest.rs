@@ -2,26 +2,25 @@
 
 use std::cmp::Reverse;
 
-use super::head::{ResourceHead, Status};
+use super::head::{PublicationStatus, ResourceHead};
 use super::versions::VersionKey;
 
 /// The key that puts the latest artifact first. The fields are compared in this order.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct LatestFirstKey {
     lacks_preferred_status: bool,
-    status: Status,
+    status: PublicationStatus,
     version: Reverse<Option<VersionKey>>,
 }
 
-// RENAME: sort_latest_first
 /// Sorts the versions of one artifact so that the latest comes first. The sort is stable.
 ///
 /// Those with the `preferred` status lead, and the others follow as draft, active, retired. Within
 /// a status, the highest version is first. Versions compare by the first algorithm that any of the
 /// artifacts states.
-pub fn sort_latest_first_preferring<T>(
+pub fn sort_latest_first<T>(
     artifacts: &mut [T],
-    preferred: Status,
+    preferred: PublicationStatus,
     head_of: impl Fn(&T) -> &ResourceHead,
 ) {
     let algorithm = artifacts
@@ -54,8 +53,8 @@ mod tests {
         }
     }
 
-    fn sorted_versions(mut heads: Vec<ResourceHead>, preferred: Status) -> Vec<String> {
-        sort_latest_first_preferring(&mut heads, preferred, |head| head);
+    fn sorted_versions(mut heads: Vec<ResourceHead>, preferred: PublicationStatus) -> Vec<String> {
+        sort_latest_first(&mut heads, preferred, |head| head);
         heads
             .into_iter()
             .map(|head| head.version.unwrap_or_default())
@@ -71,11 +70,11 @@ mod tests {
             head("active", "10"),
         ];
         assert_eq!(
-            sorted_versions(heads.clone(), Status::Active),
+            sorted_versions(heads.clone(), PublicationStatus::Active),
             ["10", "9", "11", "12"]
         );
         assert_eq!(
-            sorted_versions(heads, Status::Draft),
+            sorted_versions(heads, PublicationStatus::Draft),
             ["11", "10", "9", "12"]
         );
     }
@@ -87,7 +86,10 @@ mod tests {
             head("draft", "1"),
             head("unknown", "2"),
         ];
-        assert_eq!(sorted_versions(heads, Status::Active), ["2", "1", "3"]);
+        assert_eq!(
+            sorted_versions(heads, PublicationStatus::Active),
+            ["2", "1", "3"]
+        );
     }
 
     #[test]
@@ -97,7 +99,10 @@ mod tests {
             ..head("active", "")
         };
         let heads = vec![unversioned, head("draft", "2"), head("active", "1")];
-        assert_eq!(sorted_versions(heads, Status::Active), ["1", "", "2"]);
+        assert_eq!(
+            sorted_versions(heads, PublicationStatus::Active),
+            ["1", "", "2"]
+        );
     }
 
     #[test]
@@ -107,7 +112,10 @@ mod tests {
             ..head("active", "9")
         };
         let heads = vec![head("active", "10"), alphabetical];
-        assert_eq!(sorted_versions(heads, Status::Active), ["9", "10"]);
+        assert_eq!(
+            sorted_versions(heads, PublicationStatus::Active),
+            ["9", "10"]
+        );
     }
 
     #[test]
@@ -118,7 +126,7 @@ mod tests {
             head("active", "1.0.0"),
         ];
         assert_eq!(
-            sorted_versions(heads, Status::Active),
+            sorted_versions(heads, PublicationStatus::Active),
             ["1.0", "1", "1.0.0"]
         );
     }

@@ -3,8 +3,8 @@
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::editor::Edit;
-use super::raw::{Members, Raw};
+use super::editor::ObjectEditor;
+use super::raw::{RawJson, RawObject};
 
 const CODE_URL: &str = "http://hl7.org/fhir/uv/crmi/StructureDefinition/crmi-license";
 const DETAIL_URL: &str = "http://hl7.org/fhir/uv/crmi/StructureDefinition/crmi-license-detail";
@@ -20,7 +20,7 @@ pub struct License {
 
 impl License {
     /// The licence that a resource itself states.
-    pub fn of(resource_type: &str, resource: &Members<'_>) -> Self {
+    pub fn of(resource_type: &str, resource: &RawObject<'_>) -> Self {
         let meta = resource
             .get("meta")
             .map(|meta| meta.members())
@@ -70,9 +70,8 @@ impl License {
         *self == Self::default()
     }
 
-    // RENAME: add_to
     /// Adds this licence to a resource. Only `meta` changes, so the resource's hash still holds.
-    pub fn stamp(&self, resource: &mut Edit<'_>) {
+    pub fn add_to(&self, resource: &mut ObjectEditor<'_>) {
         resource.change_meta(|meta| {
             if let Some(code) = &self.code {
                 meta.push("extension", json!({ "url": CODE_URL, "valueCode": code }));
@@ -87,7 +86,7 @@ impl License {
     }
 }
 
-fn first_extension<'a>(element: &Members<'a>, url_suffixes: [&str; 2]) -> Option<Raw<'a>> {
+fn first_extension<'a>(element: &RawObject<'a>, url_suffixes: [&str; 2]) -> Option<RawJson<'a>> {
     url_suffixes
         .iter()
         .find_map(|suffix| element.extension(suffix))

@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use super::canonical::Canonical;
 use super::parameters::Parameters;
-use super::pins::{Pin, PinStrength, Pins};
-use super::raw::{Members, Raw};
-use super::shared_json::Json;
+use super::pins::{PinStrength, Pins, VersionPin};
+use super::raw::{RawJson, RawObject};
+use super::shared_json::SharedJson;
 use crate::error::{Error, Result};
 use crate::text::quote;
 
@@ -18,10 +18,9 @@ const PARAMETERS_EXTENSIONS: [&str; 2] = ["-expansionParameters", "/expansion-pa
 /// The estimated memory of a manifest itself, and of each pinned url or component in it.
 const BYTES_PER_ENTRY: usize = 512;
 
-// RENAME: VersionManifest
 /// The pins and the expansion parameters that a manifest Library or a guide lays down.
 #[derive(Default)]
-pub struct Manifest {
+pub struct VersionManifest {
     /// The manifest's own url and version, if it has a url.
     pub canonical: Option<Canonical>,
     /// The expansion parameters.
@@ -31,7 +30,7 @@ pub struct Manifest {
     pub components: Vec<Canonical>,
 }
 
-impl Manifest {
+impl VersionManifest {
     /// A manifest that consists only of expansion parameters.
     pub fn of_parameters(parameters: Parameters) -> Result<Self> {
         Ok(Self {
@@ -46,8 +45,8 @@ impl Manifest {
     /// If it does not contain the expansion parameters that it refers to, `find_parameters` is
     /// called with the id of that Parameters resource.
     pub fn read(
-        json: &Json,
-        find_parameters: impl FnOnce(&str) -> Result<Option<Json>>,
+        json: &SharedJson,
+        find_parameters: impl FnOnce(&str) -> Result<Option<SharedJson>>,
     ) -> Result<Self> {
         let resource = json.raw().members();
         let parameters = read_expansion_parameters(json, &resource, find_parameters)?;
@@ -60,7 +59,7 @@ impl Manifest {
             if let Some(version) = version {
                 pins.add(
                     url,
-                    Pin {
+                    VersionPin {
                         strength: PinStrength::Default,
                         parameter: None,
                         version,
@@ -81,16 +80,15 @@ impl Manifest {
         })
     }
 
-    // RENAME: is_manifest
     /// Whether a Library's type allows it to be a manifest: it is an asset collection, or has none.
-    pub fn is_one(library: &Members<'_>) -> bool {
+    pub fn is_manifest(library: &RawObject<'_>) -> bool {
         let mut codes = Vec::new();
         library.select("type coding code", &mut |code| codes.extend(code.text()));
         codes.is_empty() || codes.iter().any(|code| code == "asset-collection")
     }
 
     /// The reference to a resource's expansion parameters. A guide may have it in its `definition`.
-    pub fn parameters_reference(resource: &Members<'_>) -> Option<String> {
+    pub fn parameters_reference(resource: &RawObject<'_>) -> Option<String> {
         parameters_reference_in(resource)
             .or_else(|| parameters_reference_in(&resource.get("definition")?.members()))
     }
@@ -101,7 +99,7 @@ impl Manifest {
     }
 }
 
-fn parameters_reference_in(element: &Members<'_>) -> Option<String> {
+fn parameters_reference_in(element: &RawObject<'_>) -> Option<String> {
     let value = PARAMETERS_EXTENSIONS
         .iter()
         .find_map(|suffix| element.extension(suffix))?;
@@ -110,11 +108,11 @@ fn parameters_reference_in(element: &Members<'_>) -> Option<String> {
 
 /// Reads the expansion parameters that `resource` refers to. `json` is the text of `resource`.
 fn read_expansion_parameters(
-    json: &Json,
-    resource: &Members<'_>,
-    find_parameters: impl FnOnce(&str) -> Result<Option<Json>>,
+    json: &SharedJson,
+    resource: &RawObject<'_>,
+    find_parameters: impl FnOnce(&str) -> Result<Option<SharedJson>>,
 ) -> Result<Parameters> {
-    let Some(reference) = Manifest::parameters_reference(resource) else {
+    let Some(reference) = VersionManifest::parameters_reference(resource) else {
         return Ok(Parameters::default());
     };
     // The reference is `#id` or `Parameters/id`.
@@ -132,7 +130,7 @@ fn read_expansion_parameters(
     }
 }
 
-fn find_contained<'a>(resource: &Members<'a>, id: &str) -> Option<Raw<'a>> {
+fn find_contained<'a>(resource: &RawObject<'a>, id: &str) -> Option<RawJson<'a>> {
     let contained = resource.items("contained");
     contained
         .into_iter()
@@ -140,7 +138,7 @@ fn find_contained<'a>(resource: &Members<'a>, id: &str) -> Option<Raw<'a>> {
 }
 
 /// The targets of the `relatedArtifact` entries of one type.
-fn related_artifacts(resource: &Members<'_>, relation_type: &str) -> Vec<Canonical> {
+fn related_artifacts(resource: &RawObject<'_>, relation_type: &str) -> Vec<Canonical> {
     let path = format!("relatedArtifact[type={relation_type}] resource*");
     let mut targets = Vec::new();
     resource.select(&path, &mut |target| targets.extend(Canonical::read(target)));
@@ -153,11 +151,11 @@ mod tests {
 
     use super::*;
 
-    fn shared(value: &Value) -> Json {
-        Json(value.to_string().into())
+    fn shared(value: &Value) -> SharedJson {
+        SharedJson(value.to_string().into())
     }
 
-    fn pinned_version(manifest: &Manifest, url: &str) -> Option<String> {
+    fn pinned_version(manifest: &VersionManifest, url: &str) -> Option<String> {
         manifest.pins.apply(&Canonical::parse(url))?.version
     }
 
@@ -180,7 +178,7 @@ mod tests {
             { "type": "depends-on", "resource": "c" },
             { "type": "successor", "resource": "d|4" },
         ] });
-        let manifest = Manifest::read(&shared(&library), |_| Ok(None)).unwrap();
+        let manifest = VersionManifest::read(&shared(&library), |_| Ok(None)).unwrap();
 
         assert_eq!(pinned_version(&manifest, "a").unwrap(), "1");
         assert_eq!(pinned_version(&manifest, "b").unwrap(), "2");
@@ -196,7 +194,7 @@ mod tests {
             "extension": extensions_that_refer_to("#p"),
             "relatedArtifact": [{ "type": "depends-on", "resource": "a|2" }],
         });
-        let manifest = Manifest::read(&shared(&library), |_| Ok(None)).unwrap();
+        let manifest = VersionManifest::read(&shared(&library), |_| Ok(None)).unwrap();
         assert_eq!(pinned_version(&manifest, "a").unwrap(), "1");
     }
 
@@ -205,12 +203,12 @@ mod tests {
         let extensions = extensions_that_refer_to("Parameters/p");
         let guide = shared(&json!({ "definition": { "extension": extensions } }));
 
-        let manifest = Manifest::read(&guide, |id| {
+        let manifest = VersionManifest::read(&guide, |id| {
             assert_eq!(id, "p");
             Ok(Some(shared(&parameters_that_pin("a|1"))))
         });
         assert_eq!(pinned_version(&manifest.unwrap(), "a").unwrap(), "1");
 
-        assert!(Manifest::read(&guide, |_| Ok(None)).is_err());
+        assert!(VersionManifest::read(&guide, |_| Ok(None)).is_err());
     }
 }

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::error::Label;
+use crate::error::IssueClassification;
 
 /// Gives the number of unresolved references, and then as many of them as there is room for.
 pub const UNRESOLVED_HEADER: &str = "fhir-registry-unresolved";
@@ -14,7 +14,12 @@ const MESSAGE_ID_EXTENSION: &str =
 const TERMINOLOGY_ISSUE_TYPES: &str = "http://hl7.org/fhir/tools/CodeSystem/tx-issue-type";
 
 /// One `OperationOutcome.issue`. `expression` is a FHIRPath to the part of the request at fault.
-pub fn issue(severity: &str, label: Label, text: &str, expression: Option<&str>) -> Value {
+pub fn issue(
+    severity: &str,
+    label: IssueClassification,
+    text: &str,
+    expression: Option<&str>,
+) -> Value {
     let mut issue = json!({});
     if !label.message_id.is_empty() {
         issue["extension"] =

@@ -7,11 +7,11 @@ use serde::{Deserialize, Serialize};
 
 use super::canonical::Canonical;
 use super::license::License;
-use super::links::{ExtensionLink, Link, Relation, links_in_extensions, links_of};
-use super::manifest::Manifest;
+use super::links::{ExtensionLink, Link, LinkRelation, links_in_extensions, links_of};
+use super::manifest::VersionManifest;
 use super::package_claim::PackageClaim;
-use super::raw::{Members, Raw};
-use super::types::Nature;
+use super::raw::{RawJson, RawObject};
+use super::types::ResourceCategory;
 
 /// How the url ends of the extension by which a definition asks for an element to be traced.
 const SHOULD_TRACE: &str = "/cqf-shouldTraceDependency";
@@ -34,7 +34,7 @@ pub struct Outline {
     pub traced_elements: Vec<String>,
     /// For a test case, the artifacts that it tests.
     pub tests: Vec<Canonical>,
-    pub purpose: Purpose,
+    pub purpose: ArtifactPurpose,
     /// Whether the resource's versioned related artifacts and its expansion parameters are pins.
     pub has_pins: bool,
     #[serde(rename = "claimed_package")]
@@ -45,10 +45,9 @@ pub struct Outline {
     pub authoritative_source: Option<String>,
 }
 
-// RENAME: ArtifactPurpose
 /// What a StructureDefinition or a Library is for, which its type alone does not tell.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub enum Purpose {
+pub enum ArtifactPurpose {
     #[default]
     Other,
     /// A StructureDefinition that constrains a type other than Extension.
@@ -62,13 +61,13 @@ pub enum Purpose {
 }
 
 impl Outline {
-    pub fn of(resource_type: &str, resource: &Members<'_>) -> Self {
+    pub fn of(resource_type: &str, resource: &RawObject<'_>) -> Self {
         let mut outline = Self {
             links: links_of(resource),
             license: License::of(resource_type, resource),
             ..Self::default()
         };
-        if !Nature::of(resource_type).may_be_artifact() {
+        if !ResourceCategory::of(resource_type).may_be_artifact() {
             return outline;
         }
 
@@ -80,15 +79,15 @@ impl Outline {
             outline.traced_elements = traced_elements(resource);
         }
 
-        outline.purpose = Purpose::of(resource_type, resource);
-        if outline.purpose == Purpose::TestCase {
+        outline.purpose = ArtifactPurpose::of(resource_type, resource);
+        if outline.purpose == ArtifactPurpose::TestCase {
             outline.tests = tested_artifacts(resource);
         }
 
         let is_manifest = resource_type == "Library"
-            && outline.purpose == Purpose::Other
-            && Manifest::is_one(resource);
-        outline.has_pins = is_manifest || Manifest::parameters_reference(resource).is_some();
+            && outline.purpose == ArtifactPurpose::Other
+            && VersionManifest::is_manifest(resource);
+        outline.has_pins = is_manifest || VersionManifest::parameters_reference(resource).is_some();
         outline
     }
 
@@ -96,7 +95,7 @@ impl Outline {
     pub fn dependencies(&self) -> impl Iterator<Item = &Canonical> {
         self.links
             .iter()
-            .filter(|link| link.relation != Relation::Listed)
+            .filter(|link| link.relation != LinkRelation::Listed)
             .map(|link| &link.target)
     }
 
@@ -112,8 +111,8 @@ impl Outline {
     }
 }
 
-impl Purpose {
-    fn of(resource_type: &str, resource: &Members<'_>) -> Self {
+impl ArtifactPurpose {
+    fn of(resource_type: &str, resource: &RawObject<'_>) -> Self {
         match resource_type {
             "StructureDefinition" => Self::of_structure_definition(resource),
             "Library" => Self::of_library(resource),
@@ -121,7 +120,7 @@ impl Purpose {
         }
     }
 
-    fn of_structure_definition(definition: &Members<'_>) -> Self {
+    fn of_structure_definition(definition: &RawObject<'_>) -> Self {
         if has_code(definition, "derivation", "specialization") {
             return Self::Other;
         }
@@ -135,7 +134,7 @@ impl Purpose {
         }
     }
 
-    fn of_library(library: &Members<'_>) -> Self {
+    fn of_library(library: &RawObject<'_>) -> Self {
         let has_type = |code| has_code(library, "type coding code", code);
         if has_type("test-case") {
             Self::TestCase
@@ -150,7 +149,7 @@ impl Purpose {
 }
 
 /// Whether one of the values at a path is this code.
-fn has_code(resource: &Members<'_>, path: &str, code: &str) -> bool {
+fn has_code(resource: &RawObject<'_>, path: &str, code: &str) -> bool {
     let mut is_found = false;
     resource.select(path, &mut |value| {
         is_found |= value.text().is_some_and(|text| text.trim() == code);
@@ -158,14 +157,14 @@ fn has_code(resource: &Members<'_>, path: &str, code: &str) -> bool {
     is_found
 }
 
-fn is_experimental(resource: &Members<'_>) -> bool {
+fn is_experimental(resource: &RawObject<'_>) -> bool {
     resource
         .get("experimental")
         .or_else(|| resource.extension("/artifact-experimental"))
-        .is_some_and(Raw::is_true)
+        .is_some_and(RawJson::is_true)
 }
 
-fn authoritative_source(resource: &Members<'_>) -> Option<String> {
+fn authoritative_source(resource: &RawObject<'_>) -> Option<String> {
     Some(
         resource
             .extension("-authoritativeSource")?
@@ -174,7 +173,7 @@ fn authoritative_source(resource: &Members<'_>) -> Option<String> {
     )
 }
 
-fn tested_artifacts(test_case: &Members<'_>) -> Vec<Canonical> {
+fn tested_artifacts(test_case: &RawObject<'_>) -> Vec<Canonical> {
     let mut tested = Vec::new();
     test_case.select("extension[url=-testArtifact] value*", &mut |value| {
         tested.extend(Canonical::read(value));
@@ -184,7 +183,7 @@ fn tested_artifacts(test_case: &Members<'_>) -> Vec<Canonical> {
 
 /// The paths of the elements that a StructureDefinition asks to be traced. A mark on the definition
 /// itself stands for its root element.
-fn traced_elements(definition: &Members<'_>) -> Vec<String> {
+fn traced_elements(definition: &RawObject<'_>) -> Vec<String> {
     let mut paths = Vec::new();
     if asks_for_tracing(definition) {
         paths.extend(definition.trimmed("type"));
@@ -206,8 +205,10 @@ fn traced_elements(definition: &Members<'_>) -> Vec<String> {
     paths
 }
 
-fn asks_for_tracing(element: &Members<'_>) -> bool {
-    element.extension(SHOULD_TRACE).is_some_and(Raw::is_true)
+fn asks_for_tracing(element: &RawObject<'_>) -> bool {
+    element
+        .extension(SHOULD_TRACE)
+        .is_some_and(RawJson::is_true)
 }
 
 #[cfg(test)]
@@ -217,7 +218,7 @@ mod tests {
     use super::*;
 
     fn outline(resource_type: &str, resource: &Value) -> Outline {
-        Outline::of(resource_type, &Raw(&resource.to_string()).members())
+        Outline::of(resource_type, &RawJson(&resource.to_string()).members())
     }
 
     #[test]
@@ -252,22 +253,22 @@ mod tests {
         let purpose = |definition| outline("StructureDefinition", &definition).purpose;
         assert_eq!(
             purpose(json!({ "baseDefinition": "urn:a" })),
-            Purpose::Profile
+            ArtifactPurpose::Profile
         );
         assert_eq!(
             purpose(json!({ "derivation": "constraint", "type": "Extension" })),
-            Purpose::Extension
+            ArtifactPurpose::Extension
         );
         assert_eq!(
             purpose(json!({ "baseDefinition": "urn:a", "derivation": "specialization" })),
-            Purpose::Other
+            ArtifactPurpose::Other
         );
     }
 
     #[test]
     fn the_dependencies_of_a_logic_library_are_not_pins() {
         let logic = outline("Library", &json!({ "content": [{}] }));
-        assert_eq!(logic.purpose, Purpose::Logic);
+        assert_eq!(logic.purpose, ArtifactPurpose::Logic);
         assert!(!logic.has_pins);
     }
 

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize, Serializer};
 
-use super::raw::Members;
+use super::raw::RawObject;
 
 /// A package as a resource's extensions name it. Nothing has checked that the claim is true.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -20,7 +20,7 @@ impl Serialize for PackageClaim {
 
 impl PackageClaim {
     /// Reads the extension `package-source`, or else `cqf-scope`.
-    pub fn of(resource: &Members<'_>) -> Option<Self> {
+    pub fn of(resource: &RawObject<'_>) -> Option<Self> {
         let mut claim = None;
         resource.select("extension[url=/package-source]", &mut |source| {
             if claim.is_none() {
@@ -30,7 +30,7 @@ impl PackageClaim {
         claim.or_else(|| Self::from_scope(resource))
     }
 
-    fn from_package_source(source: &Members<'_>) -> Option<Self> {
+    fn from_package_source(source: &RawObject<'_>) -> Option<Self> {
         let part = |name| Some(source.extension(name)?.text()?.into_owned());
         Some(Self {
             name: part("packageId")?,
@@ -39,7 +39,7 @@ impl PackageClaim {
     }
 
     /// A scope is a name, perhaps with a version after `@`, `#` or `|`.
-    fn from_scope(resource: &Members<'_>) -> Option<Self> {
+    fn from_scope(resource: &RawObject<'_>) -> Option<Self> {
         let scope = resource.extension("/cqf-scope")?.text()?;
         match scope.rsplit_once(['@', '#', '|']) {
             // An `@` at the very start begins a scoped npm name, and not a version.
@@ -60,7 +60,7 @@ mod tests {
     use serde_json::json;
 
     use super::*;
-    use crate::fhir::Raw;
+    use crate::fhir::RawJson;
 
     #[test]
     fn a_scope_may_have_a_version_and_a_scoped_name() {
@@ -71,7 +71,7 @@ mod tests {
             ("@acme/b@1.0", "@acme/b", Some("1.0")),
         ] {
             let resource = json!({ "extension": [{ "url": "x/cqf-scope", "valueString": scope }] });
-            let claim = PackageClaim::of(&Raw(&resource.to_string()).members()).unwrap();
+            let claim = PackageClaim::of(&RawJson(&resource.to_string()).members()).unwrap();
             assert_eq!(claim.name, name);
             assert_eq!(claim.version.as_deref(), version);
         }

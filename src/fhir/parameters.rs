@@ -4,33 +4,32 @@ use std::collections::HashMap;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use super::raw::Raw;
-use super::shared_json::Json;
+use super::raw::RawJson;
+use super::shared_json::SharedJson;
 use crate::error::{Error, Result};
 use crate::text::quote;
 
-// RENAME: ParameterValue
 /// One value of a parameter.
 #[derive(Clone)]
-pub enum Input {
+pub enum ParameterValue {
     /// A primitive. Its FHIR type is not kept, since clients mix the types up.
     Text(String),
     /// A resource, a complex value, or a list of parts.
-    Json(Json),
+    Json(SharedJson),
 }
 
 /// An operation's parameters by name. Where one value is expected, the last one given counts.
 #[derive(Clone, Default)]
 pub struct Parameters {
     /// The values that were given here, as opposed to those in `defaults`.
-    values: HashMap<String, Vec<Input>>,
+    values: HashMap<String, Vec<ParameterValue>>,
     /// The names that were given with no value.
     blank_names: Vec<String>,
     /// Other parameters, which are tried in order for a name that has no value here.
     defaults: Vec<Arc<Parameters>>,
 }
 
-impl Input {
+impl ParameterValue {
     fn as_text(&self) -> Option<&str> {
         match self {
             Self::Text(text) => Some(text),
@@ -41,7 +40,7 @@ impl Input {
 
 impl Parameters {
     /// Reads a Parameters resource, or a list of parts.
-    pub fn read(json: &Json) -> Result<Self> {
+    pub fn read(json: &SharedJson) -> Result<Self> {
         let raw = json.raw();
         let list = if raw.is_array() {
             Some(raw)
@@ -50,7 +49,7 @@ impl Parameters {
         };
 
         let mut parameters = Self::default();
-        for parameter in list.map(Raw::items).unwrap_or_default() {
+        for parameter in list.map(RawJson::items).unwrap_or_default() {
             let parameter = parameter.members();
             let Some(name) = parameter.text("name") else {
                 return Err(Error::invalid("a parameter has no name; give each one"));
@@ -62,7 +61,7 @@ impl Parameters {
 
             match value {
                 Some(value) if value.is_object() || value.is_array() => {
-                    parameters.add(&name, Input::Json(json.part(value)));
+                    parameters.add(&name, ParameterValue::Json(json.part(value)));
                 }
                 Some(value) => parameters.add_text(&name, &value.primitive().unwrap_or_default()),
                 None => parameters.add_text(&name, ""),
@@ -71,7 +70,7 @@ impl Parameters {
         Ok(parameters)
     }
 
-    pub fn add(&mut self, name: &str, value: Input) {
+    pub fn add(&mut self, name: &str, value: ParameterValue) {
         self.values
             .entry(name.trim().to_owned())
             .or_default()
@@ -83,13 +82,12 @@ impl Parameters {
         if text.trim().is_empty() {
             self.blank_names.push(name.trim().to_owned());
         } else {
-            self.add(name, Input::Text(text.to_owned()));
+            self.add(name, ParameterValue::Text(text.to_owned()));
         }
     }
 
-    // RENAME: add_defaults
     /// Uses `defaults` for the names that have no value here, nor in any defaults added earlier.
-    pub fn fall_back_on(&mut self, defaults: Arc<Self>) {
+    pub fn add_defaults(&mut self, defaults: Arc<Self>) {
         self.defaults.push(defaults);
     }
 
@@ -120,7 +118,7 @@ impl Parameters {
     }
 
     /// All values of a parameter: those given here, or else those of the first defaults with any.
-    pub fn all(&self, name: &str) -> &[Input] {
+    pub fn all(&self, name: &str) -> &[ParameterValue] {
         if let Some(values) = self.values.get(name) {
             return values;
         }
@@ -135,7 +133,7 @@ impl Parameters {
     pub fn texts<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a str> + use<'a> {
         self.all(name)
             .iter()
-            .filter_map(Input::as_text)
+            .filter_map(ParameterValue::as_text)
             .map(str::trim)
     }
 
@@ -155,10 +153,10 @@ impl Parameters {
     }
 
     /// The value of a parameter that must be a resource, a complex value or a list of parts.
-    pub fn json(&self, name: &str) -> Result<Option<&Json>> {
+    pub fn json(&self, name: &str) -> Result<Option<&SharedJson>> {
         match self.all(name).last() {
-            Some(Input::Json(json)) => Ok(Some(json)),
-            Some(Input::Text(_)) => Err(Error::invalid(format!(
+            Some(ParameterValue::Json(json)) => Ok(Some(json)),
+            Some(ParameterValue::Text(_)) => Err(Error::invalid(format!(
                 "the parameter {name} does not take a plain value; POST it in a Parameters"
             ))),
             None => Ok(None),
@@ -195,7 +193,7 @@ mod tests {
     use super::*;
 
     fn read(text: &'static str) -> Parameters {
-        Parameters::read(&Json(text.into())).unwrap()
+        Parameters::read(&SharedJson(text.into())).unwrap()
     }
 
     #[test]
@@ -210,7 +208,7 @@ mod tests {
     #[test]
     fn defaults_supply_only_the_names_that_have_no_value() {
         let mut parameters = read(r#"[{"name": "a", "valueCode": "own"}, {"name": "b"}]"#);
-        parameters.fall_back_on(Arc::new(read(
+        parameters.add_defaults(Arc::new(read(
             r#"[{"name": "a", "valueCode": "default"}, {"name": "b", "valueCode": "default"}]"#,
         )));
         assert_eq!(parameters.text("a"), Some("own"));

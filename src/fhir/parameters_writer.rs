@@ -3,17 +3,16 @@
 use bytes::Bytes;
 use serde::Serialize;
 
-// RENAME: ParametersWriter
 /// A Parameters resource, or the parts of one parameter, as it is being written.
 ///
 /// In each method, `key` is the member that holds the value, such as `valueCode` or `resource`.
 #[derive(Default)]
-pub struct Output {
+pub struct ParametersWriter {
     /// The JSON of the parameters so far, with commas between them and no brackets around them.
     items: Vec<u8>,
 }
 
-impl Output {
+impl ParametersWriter {
     pub fn add(&mut self, name: &str, key: &str, value: impl Serialize) {
         self.begin_parameter(name, key);
         self.write_json(value);

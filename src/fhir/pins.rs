@@ -7,7 +7,7 @@ use std::collections::HashMap;
 use super::canonical::Canonical;
 use super::parameters::Parameters;
 use super::versions::{VersionKey, version_matches};
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::text::quote;
 
 /// How a pin treats a reference that names a version of its own.
@@ -41,10 +41,9 @@ const PIN_PARAMETERS: [(&str, PinStrength); 16] = [
     ("forceCanonicalVersion", PinStrength::Force),
 ];
 
-// RENAME: VersionPin
 /// One version that has been laid down for a url.
 #[derive(Clone, Debug)]
-pub struct Pin {
+pub struct VersionPin {
     pub strength: PinStrength,
     /// The name of the parameter that gave the pin, or `None` for a manifest's `relatedArtifact`.
     pub parameter: Option<&'static str>,
@@ -54,17 +53,16 @@ pub struct Pin {
 /// The pins from one source, such as a request or a manifest.
 #[derive(Default)]
 pub struct Pins {
-    by_url: HashMap<String, Vec<Pin>>,
+    by_url: HashMap<String, Vec<VersionPin>>,
 }
 
-// RENAME: VersionConstraint
 /// The version that a reference asks for, once pins have been applied to it.
 #[derive(Clone, Default)]
-pub struct Wanted {
+pub struct VersionConstraint {
     /// The version to look for, which may be a wildcard. `None` leaves the choice open.
     pub version: Option<String>,
     /// The pin that chose `version`, or `None` if that is the reference's own.
-    pub pin: Option<Pin>,
+    pub pin: Option<VersionPin>,
     /// The versions of the check pins. If there are any, the version that is used must match one.
     pub allowed: Vec<String>,
 }
@@ -89,7 +87,7 @@ impl Pins {
                 };
                 pins.add(
                     url,
-                    Pin {
+                    VersionPin {
                         strength,
                         parameter: Some(name),
                         version,
@@ -103,7 +101,7 @@ impl Pins {
     /// What a reference asks for under these pins, or `None` if none of them is for its url.
     ///
     /// A force pin wins, then the reference's own version, then a default pin, then a check pin.
-    pub fn apply(&self, reference: &Canonical) -> Option<Wanted> {
+    pub fn apply(&self, reference: &Canonical) -> Option<VersionConstraint> {
         let pins = self.by_url.get(&reference.url)?;
 
         let mut chosen = highest_pin(pins, PinStrength::Force);
@@ -121,14 +119,14 @@ impl Pins {
             .filter(|pin| pin.strength == PinStrength::Check)
             .map(|pin| pin.version.clone())
             .collect();
-        Some(Wanted {
+        Some(VersionConstraint {
             version,
             pin: chosen.cloned(),
             allowed,
         })
     }
 
-    pub(super) fn add(&mut self, url: String, pin: Pin) {
+    pub(super) fn add(&mut self, url: String, pin: VersionPin) {
         self.by_url.entry(url).or_default().push(pin);
     }
 
@@ -143,13 +141,13 @@ impl Pins {
 }
 
 /// The pin with the highest version among those of one strength.
-fn highest_pin(pins: &[Pin], strength: PinStrength) -> Option<&Pin> {
+fn highest_pin(pins: &[VersionPin], strength: PinStrength) -> Option<&VersionPin> {
     pins.iter()
         .filter(|pin| pin.strength == strength)
         .max_by_key(|pin| VersionKey::guess(&pin.version))
 }
 
-impl Wanted {
+impl VersionConstraint {
     /// Whether the check pins, if there are any, allow the use of this version.
     pub fn allows(&self, version: Option<&str>) -> bool {
         self.allowed.is_empty()
@@ -170,7 +168,7 @@ impl Wanted {
         let message = format!(
             "{used} is not the version {allowed} that a pin demands; change the pin, or force it"
         );
-        Err(Error::new(Kind::Precondition, message))
+        Err(Error::new(ErrorKind::Precondition, message))
     }
 
     /// Whether a force pin chose the version.
@@ -195,7 +193,7 @@ mod tests {
         Pins::read(&parameters)
     }
 
-    fn apply(query: &str, reference: &str) -> Wanted {
+    fn apply(query: &str, reference: &str) -> VersionConstraint {
         read(query)
             .unwrap()
             .apply(&Canonical::parse(reference))
@@ -252,7 +250,7 @@ mod tests {
         assert!(!constraint.allows(None));
 
         let error = constraint.check("a", Some("2")).unwrap_err();
-        assert_eq!(error.kind(), Kind::Precondition);
+        assert_eq!(error.kind(), ErrorKind::Precondition);
         assert!(error.to_string().contains("1.x or 3"), "{error}");
     }
 
@@ -268,7 +266,7 @@ mod tests {
     #[test]
     fn a_pin_without_a_version_is_invalid() {
         let error = read("system-version=a").err().unwrap();
-        assert_eq!(error.kind(), Kind::Invalid);
+        assert_eq!(error.kind(), ErrorKind::Invalid);
     }
 
     #[test]

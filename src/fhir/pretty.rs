@@ -7,9 +7,8 @@ const SPACES_PER_LEVEL: usize = 2;
 /// How much of the source is read at a time.
 const CHUNK_BYTES: usize = 4096;
 
-// RENAME: PrettyJsonReader
 /// Reads valid JSON from `source`, and gives it laid out as serde_json's pretty printer would.
-pub struct Pretty<R> {
+pub struct PrettyJsonReader<R> {
     source: R,
     /// The indented bytes that the caller has not read yet.
     output: VecDeque<u8>,
@@ -22,7 +21,7 @@ pub struct Pretty<R> {
     is_just_opened: bool,
 }
 
-impl<R> Pretty<R> {
+impl<R> PrettyJsonReader<R> {
     pub fn new(source: R) -> Self {
         Self {
             source,
@@ -35,8 +34,8 @@ impl<R> Pretty<R> {
     }
 
     /// Goes on with the same JSON text, from another source.
-    pub fn with_source<S>(self, source: S) -> Pretty<S> {
-        Pretty {
+    pub fn with_source<S>(self, source: S) -> PrettyJsonReader<S> {
+        PrettyJsonReader {
             source,
             output: self.output,
             depth: self.depth,
@@ -103,7 +102,7 @@ impl<R> Pretty<R> {
     }
 }
 
-impl<R: Read> Read for Pretty<R> {
+impl<R: Read> Read for PrettyJsonReader<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let mut chunk = [0; CHUNK_BYTES];
         // A chunk of nothing but whitespace gives no output, which must not pass for the end.
@@ -133,7 +132,7 @@ mod tests {
         #[test]
         fn it_writes_what_serde_would(text in r#"[a\\"{}\[\],: \n]{0,12}"#) {
             let value = json!({ &text: [text, {}, [], { "n": [1, null] }] });
-            let pretty = io::read_to_string(Pretty::new(value.to_string().as_bytes())).unwrap();
+            let pretty = io::read_to_string(PrettyJsonReader::new(value.to_string().as_bytes())).unwrap();
             prop_assert_eq!(pretty, format!("{value:#}"));
         }
     }

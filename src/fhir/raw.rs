@@ -11,17 +11,15 @@ use crate::error::{Error, Result};
 /// The most members that an object may have. A FHIR element has some dozens at most.
 const MAX_MEMBERS: usize = 10_000;
 
-// RENAME: RawJson
 /// The text of one value, borrowed from a text that is known to be valid JSON.
 #[derive(Clone, Copy)]
-pub struct Raw<'a>(pub &'a str);
+pub struct RawJson<'a>(pub &'a str);
 
-// RENAME: RawObject
 /// The keys of one JSON object in their order, each with the unparsed text of its value.
 #[derive(Default)]
-pub struct Members<'a>(pub Vec<(String, Raw<'a>)>);
+pub struct RawObject<'a>(pub Vec<(String, RawJson<'a>)>);
 
-impl<'a> Raw<'a> {
+impl<'a> RawJson<'a> {
     pub fn is_object(self) -> bool {
         self.0.starts_with('{')
     }
@@ -89,17 +87,16 @@ impl<'a> Raw<'a> {
     }
 
     /// The members of an object. Any other value has none.
-    pub fn members(self) -> Members<'a> {
+    pub fn members(self) -> RawObject<'a> {
         if self.is_object() {
-            Members::parse(self.0).unwrap_or_default()
+            RawObject::parse(self.0).unwrap_or_default()
         } else {
-            Members::default()
+            RawObject::default()
         }
     }
 
-    // RENAME: visit_items
     /// Visits each item of an array. Any other value counts as an array of one.
-    pub fn each(self, visit: &mut dyn FnMut(Self)) {
+    pub fn visit_items(self, visit: &mut dyn FnMut(Self)) {
         if self.is_array() {
             json::for_each_item(self.0, |item| visit(Self(item)));
         } else {
@@ -110,7 +107,7 @@ impl<'a> Raw<'a> {
     /// The items of an array. Any other value counts as an array of one.
     pub fn items(self) -> Vec<Self> {
         let mut items = Vec::new();
-        self.each(&mut |item| items.push(item));
+        self.visit_items(&mut |item| items.push(item));
         items
     }
 
@@ -121,14 +118,14 @@ impl<'a> Raw<'a> {
     }
 }
 
-impl<'a> Members<'a> {
+impl<'a> RawObject<'a> {
     /// Checks that `text` is a valid JSON object, and splits it into its members.
     pub fn parse(text: &'a str) -> Result<Self> {
         let mut members = Vec::new();
         let mut has_too_many = false;
         json::for_each_member(text, |key, value| {
             if members.len() < MAX_MEMBERS {
-                members.push((key, Raw(value)));
+                members.push((key, RawJson(value)));
             } else {
                 has_too_many = true;
             }
@@ -143,7 +140,7 @@ impl<'a> Members<'a> {
     }
 
     /// The value of a member. If the key is repeated, the last one counts.
-    pub fn get(&self, key: &str) -> Option<Raw<'a>> {
+    pub fn get(&self, key: &str) -> Option<RawJson<'a>> {
         let (_, value) = self.0.iter().rfind(|(name, _)| name == key)?;
         Some(*value)
     }
@@ -168,7 +165,7 @@ impl<'a> Members<'a> {
     }
 
     /// The items of a member that is an array. A lone value counts as one item, and null as none.
-    pub fn items(&self, key: &str) -> Vec<Raw<'a>> {
+    pub fn items(&self, key: &str) -> Vec<RawJson<'a>> {
         match self.get(key) {
             Some(value) if !value.is_null() => value.items(),
             _ => Vec::new(),
@@ -176,18 +173,18 @@ impl<'a> Members<'a> {
     }
 
     /// The value of the member `value[x]`.
-    pub fn value(&self) -> Option<Raw<'a>> {
+    pub fn value(&self) -> Option<RawJson<'a>> {
         self.typed_value().map(|(_, value)| value)
     }
 
     /// The key, such as `valueCode`, and the value of the member `value[x]`.
-    pub fn typed_value(&self) -> Option<(&str, Raw<'a>)> {
+    pub fn typed_value(&self) -> Option<(&str, RawJson<'a>)> {
         let (key, value) = self.0.iter().rfind(|(key, _)| key.starts_with("value"))?;
         Some((key, *value))
     }
 
     /// The value of the first extension whose url ends with `url_suffix`.
-    pub fn extension(&self, url_suffix: &str) -> Option<Raw<'a>> {
+    pub fn extension(&self, url_suffix: &str) -> Option<RawJson<'a>> {
         for extension in self.get("extension")?.items() {
             let extension = extension.members();
             if extension
@@ -212,19 +209,19 @@ mod tests {
             r#"{"reference": "Library/a"}"#,
             r#"{"reference": {"reference": "Library/a"}}"#,
         ] {
-            assert_eq!(Raw(text).reference().unwrap(), "Library/a");
+            assert_eq!(RawJson(text).reference().unwrap(), "Library/a");
         }
     }
 
     #[test]
     fn the_last_of_a_repeated_key_counts() {
-        let object = Raw(r#"{"a": "first", "a": "last"}"#).members();
+        let object = RawJson(r#"{"a": "first", "a": "last"}"#).members();
         assert_eq!(object.text("a").unwrap(), "last");
     }
 
     #[test]
     fn a_lone_value_is_one_item_and_null_is_none() {
-        let object = Raw(r#"{"many": [1, 2], "lone": 1, "none": null}"#).members();
+        let object = RawJson(r#"{"many": [1, 2], "lone": 1, "none": null}"#).members();
         let counts = ["many", "lone", "none", "absent"].map(|key| object.items(key).len());
         assert_eq!(counts, [2, 1, 0, 0]);
     }
@@ -232,7 +229,7 @@ mod tests {
     #[test]
     fn an_object_may_have_as_many_members_as_the_limit_and_no_more() {
         let object_of = |count| format!("{{{}}}", vec![r#""a":1"#; count].join(","));
-        assert!(Members::parse(&object_of(MAX_MEMBERS)).is_ok());
-        assert!(Members::parse(&object_of(MAX_MEMBERS + 1)).is_err());
+        assert!(RawObject::parse(&object_of(MAX_MEMBERS)).is_ok());
+        assert!(RawObject::parse(&object_of(MAX_MEMBERS + 1)).is_err());
     }
 }

@@ -2,9 +2,9 @@
 
 use std::borrow::Cow;
 
-use super::head::{Coverage, ResourceHead};
-use super::raw::{Members, Raw};
-use super::types::{Nature, is_resource_type};
+use super::head::{CodeSystemContent, ResourceHead};
+use super::raw::{RawJson, RawObject};
+use super::types::{ResourceCategory, is_resource_type};
 use super::versions::VersionAlgorithm;
 use crate::error::{Error, Result};
 use crate::text::shorten;
@@ -17,15 +17,15 @@ const MAX_SORT_TEXT_CHARS: usize = 200;
 /// What one pass over the text of a resource finds.
 pub struct ScannedResource<'a> {
     pub head: ResourceHead,
-    pub id_location: IdPlace,
+    pub id_location: IdLocation,
     /// The resource's top-level members, so that callers need not split the text again.
-    pub members: Members<'a>,
+    pub members: RawObject<'a>,
 }
 
 impl<'a> ScannedResource<'a> {
     /// Scans a JSON object. One without a `resourceType` is not a resource, and gives `None`.
     pub fn scan(text: &'a str) -> Result<Option<Self>> {
-        let members = Members::parse(text)?;
+        let members = RawObject::parse(text)?;
         let Some(type_value) = members.get("resourceType") else {
             return Ok(None);
         };
@@ -37,8 +37,8 @@ impl<'a> ScannedResource<'a> {
         };
 
         let id_location = match members.get("id") {
-            Some(id) => IdPlace::of_value(id, text),
-            None => IdPlace::after_value(type_value, text),
+            Some(id) => IdLocation::of_value(id, text),
+            None => IdLocation::after_value(type_value, text),
         };
         Ok(Some(Self {
             head: read_head(resource_type, &members),
@@ -48,20 +48,18 @@ impl<'a> ScannedResource<'a> {
     }
 }
 
-// RENAME: IdLocation
 /// The bytes that a resource's id takes up in its text, so that another id can be put there
 /// without parsing.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct IdPlace {
+pub struct IdLocation {
     pub start: u64,
     /// Zero if the resource has no id. `start` is then just after the value of `resourceType`.
     pub length: u64,
 }
 
-impl IdPlace {
-    // RENAME: replacement
+impl IdLocation {
     /// The text to write at this location so that the resource has this id.
-    pub fn filled_with(self, id: &str) -> String {
+    pub fn replacement(self, id: &str) -> String {
         let id = serde_json::Value::from(id);
         if self.length == 0 {
             format!(",\"id\":{id}")
@@ -70,7 +68,7 @@ impl IdPlace {
         }
     }
 
-    fn of_value(value: Raw<'_>, text: &str) -> Self {
+    fn of_value(value: RawJson<'_>, text: &str) -> Self {
         let range = value.range_in(text);
         Self {
             start: range.start as u64,
@@ -78,7 +76,7 @@ impl IdPlace {
         }
     }
 
-    fn after_value(value: Raw<'_>, text: &str) -> Self {
+    fn after_value(value: RawJson<'_>, text: &str) -> Self {
         Self {
             start: value.range_in(text).end as u64,
             length: 0,
@@ -86,7 +84,7 @@ impl IdPlace {
     }
 }
 
-fn read_head(resource_type: String, resource: &Members<'_>) -> ResourceHead {
+fn read_head(resource_type: String, resource: &RawObject<'_>) -> ResourceHead {
     let mut head = ResourceHead {
         resource_type,
         id: key_text(resource.text("id")),
@@ -117,21 +115,23 @@ fn read_head(resource_type: String, resource: &Members<'_>) -> ResourceHead {
         head.version_algorithm = VersionAlgorithm::of(resource);
     }
     if head.resource_type == "CodeSystem" {
-        head.coverage = Coverage::of(resource);
+        head.coverage = CodeSystemContent::of(resource);
     }
     head
 }
 
 /// The url of a resource that has none as an element, and is made an artifact by an extension.
-fn url_from_extension<'a>(resource_type: &str, resource: &Members<'a>) -> Option<Cow<'a, str>> {
-    if Nature::of(resource_type) != Nature::MayBeCanonical || resource.has("url") {
+fn url_from_extension<'a>(resource_type: &str, resource: &RawObject<'a>) -> Option<Cow<'a, str>> {
+    if ResourceCategory::of(resource_type) != ResourceCategory::MayBeCanonical
+        || resource.has("url")
+    {
         return None;
     }
     artifact_extension(resource, "url")
 }
 
 /// The value of the core extension that stands in for an element of an artifact.
-fn artifact_extension<'a>(resource: &Members<'a>, element: &str) -> Option<Cow<'a, str>> {
+fn artifact_extension<'a>(resource: &RawObject<'a>, element: &str) -> Option<Cow<'a, str>> {
     resource.first_text(&format!("extension[url=/artifact-{element}] value*"))
 }
 
@@ -145,7 +145,7 @@ fn key_text(text: Option<Cow<'_, str>>) -> Option<String> {
 }
 
 /// Reads and shortens a text that results are sorted by.
-fn sort_text(resource: &Members<'_>, key: &str) -> Option<String> {
+fn sort_text(resource: &RawObject<'_>, key: &str) -> Option<String> {
     let text = resource.text(key)?;
     Some(shorten(text.trim(), MAX_SORT_TEXT_CHARS).into_owned())
 }
@@ -162,7 +162,7 @@ mod tests {
         let location = scan(text).id_location;
         let range = location.start as usize..(location.start + location.length) as usize;
         let mut text = text.to_owned();
-        text.replace_range(range, &location.filled_with(id));
+        text.replace_range(range, &location.replacement(id));
         text
     }
 

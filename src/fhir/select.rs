@@ -11,7 +11,7 @@
 
 use std::borrow::Cow;
 
-use super::raw::{Members, Raw};
+use super::raw::{RawJson, RawObject};
 
 /// How deep a path is followed. Each level scans its text again, so this also bounds the time.
 const MAX_NESTING: usize = 72;
@@ -23,16 +23,16 @@ pub(super) struct TaggedPath<'p, T> {
     pub tag: T,
 }
 
-impl<'a> Members<'a> {
+impl<'a> RawObject<'a> {
     /// Visits each value that a path selects, in the order of the text.
-    pub fn select(&self, path: &str, visit: &mut dyn FnMut(Raw<'a>)) {
+    pub fn select(&self, path: &str, visit: &mut dyn FnMut(RawJson<'a>)) {
         self.select_tagged(&[TaggedPath { path, tag: () }], &mut |(), value| {
             visit(value);
         });
     }
 
     /// Visits each value that one of the paths selects, in the order of the text.
-    pub fn select_any(&self, paths: &[&str], visit: &mut dyn FnMut(Raw<'a>)) {
+    pub fn select_any(&self, paths: &[&str], visit: &mut dyn FnMut(RawJson<'a>)) {
         let paths: Vec<_> = paths
             .iter()
             .map(|path| TaggedPath { path, tag: () })
@@ -55,7 +55,7 @@ impl<'a> Members<'a> {
     pub(super) fn select_tagged<T: Copy>(
         &self,
         paths: &[TaggedPath<'_, T>],
-        visit: &mut dyn FnMut(T, Raw<'a>),
+        visit: &mut dyn FnMut(T, RawJson<'a>),
     ) {
         self.select_within(paths, MAX_NESTING, visit);
     }
@@ -64,7 +64,7 @@ impl<'a> Members<'a> {
         &self,
         paths: &[TaggedPath<'_, T>],
         levels_left: usize,
-        visit: &mut dyn FnMut(T, Raw<'a>),
+        visit: &mut dyn FnMut(T, RawJson<'a>),
     ) {
         for (key, value) in &self.0 {
             let steps: Vec<_> = paths
@@ -77,11 +77,11 @@ impl<'a> Members<'a> {
 
             let needs_members = steps.iter().any(PathStep::looks_inside);
             let mut inner_paths = Vec::new();
-            value.each(&mut |item| {
+            value.visit_items(&mut |item| {
                 let members = if needs_members {
                     item.members()
                 } else {
-                    Members::default()
+                    RawObject::default()
                 };
 
                 inner_paths.clear();
@@ -163,7 +163,7 @@ impl<'p, T> PathStep<'p, T> {
     }
 
     /// Whether an item passes this step's filter.
-    fn accepts(&self, item: &Members<'_>) -> bool {
+    fn accepts(&self, item: &RawObject<'_>) -> bool {
         let Some(filter) = &self.filter else {
             return true;
         };
@@ -183,7 +183,7 @@ mod tests {
 
     fn selected(path: &str) -> Vec<Cow<'static, str>> {
         let mut found = Vec::new();
-        Raw(RESOURCE)
+        RawJson(RESOURCE)
             .members()
             .select(path, &mut |value| found.extend(value.text()));
         found
@@ -199,7 +199,7 @@ mod tests {
     #[test]
     fn several_paths_select_in_the_order_of_the_text() {
         let mut found = Vec::new();
-        Raw(RESOURCE)
+        RawJson(RESOURCE)
             .members()
             .select_any(&["extension value*", "item id"], &mut |value| {
                 found.extend(value.text());

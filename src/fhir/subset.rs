@@ -2,9 +2,9 @@
 //!
 //! Each list of names in this file is one string, with spaces between the names.
 
-use super::editor::Edit;
-use super::raw::{Members, Raw};
-use super::types::Nature;
+use super::editor::ObjectEditor;
+use super::raw::{RawJson, RawObject};
+use super::types::ResourceCategory;
 use crate::error::{Error, Result};
 use crate::text::quote;
 
@@ -135,10 +135,9 @@ const TYPE_SUBSETS: &[TypeSubsets] = &[
     },
 ];
 
-// RENAME: ResourceSubset
 /// The part of a resource that a client has asked for.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub enum Shape {
+pub enum ResourceSubset {
     #[default]
     Whole,
     /// `_summary=true` asks for the elements that FHIR marks as part of the summary.
@@ -151,10 +150,9 @@ pub enum Shape {
     Elements(Vec<String>),
 }
 
-impl Shape {
-    // RENAME: read_parameter
+impl ResourceSubset {
     /// Updates this from `_summary` or `_elements`, and returns whether `name` was one of them.
-    pub fn take(&mut self, name: &str, value: &str) -> Result<bool> {
+    pub fn read_parameter(&mut self, name: &str, value: &str) -> Result<bool> {
         match name {
             "_summary" => self.read_summary(value)?,
             "_elements" => *self = Self::Elements(value.split(',').map(element_name).collect()),
@@ -182,14 +180,14 @@ impl Shape {
     /// Cuts a resource down to this subset. The result is tagged as `SUBSETTED`, so that it is
     /// never taken for the whole resource or written back.
     pub fn apply(&self, text: &str) -> Result<Vec<u8>> {
-        let mut members = Members::parse(text)?;
+        let mut members = RawObject::parse(text)?;
         let resource_type = members.text("resourceType").unwrap_or_default();
         members
             .0
             .retain(|(key, _)| self.keeps(&resource_type, key.trim_start_matches('_')));
 
         let attachments = members.items("content");
-        let mut subset = Edit::of(members);
+        let mut subset = ObjectEditor::of(members);
         if *self == Self::Summary && resource_type == "Library" && !attachments.is_empty() {
             let attachments: Vec<_> = attachments.into_iter().map(without_data).collect();
             subset.set("content", format!("[{}]", attachments.join(",")));
@@ -212,7 +210,7 @@ impl Shape {
 
         match self {
             Self::Whole => true,
-            Self::Summary if Nature::of(resource_type).may_be_artifact() => {
+            Self::Summary if ResourceCategory::of(resource_type).may_be_artifact() => {
                 is_listed(element, ARTIFACT_SUMMARY) || is_listed(element, summary)
             }
             Self::Summary => !is_listed(element, NEVER_IN_SUMMARY),
@@ -243,8 +241,8 @@ fn is_named(element: &str, name: &str) -> bool {
         .is_some_and(|rest| rest.is_empty() || is_listed(rest, CHOICE_TYPES))
 }
 
-fn without_data(attachment: Raw<'_>) -> String {
-    let mut attachment = Edit::of(attachment.members());
+fn without_data(attachment: RawJson<'_>) -> String {
+    let mut attachment = ObjectEditor::of(attachment.members());
     attachment.remove("data");
     attachment.finish()
 }

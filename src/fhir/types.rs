@@ -5,10 +5,9 @@ use std::sync::LazyLock;
 
 use super::release::Release::{self, R3, R4, R4B, R5};
 
-// RENAME: ResourceCategory
 /// Whether the resources of a type are artifacts, which have a url, a version and a lifecycle.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Nature {
+pub enum ResourceCategory {
     /// The type has a url, a version and a status, and each resource must have the url.
     Canonical,
     /// A resource is an artifact if it has a url, as an element or as an extension.
@@ -19,7 +18,7 @@ pub enum Nature {
 
 /// Types that are in one category, and exist in the same releases.
 struct TypeGroup {
-    category: Nature,
+    category: ResourceCategory,
     releases: &'static [Release],
     /// The names of the types, separated by spaces.
     names: &'static str,
@@ -31,7 +30,7 @@ const SINCE_R4: &[Release] = &[R4, R4B, R5];
 /// Every known type. STU3 is only ever read, so just its artifacts are listed.
 const TYPE_GROUPS: &[TypeGroup] = &[
     TypeGroup {
-        category: Nature::Canonical,
+        category: ResourceCategory::Canonical,
         releases: EVERY_RELEASE,
         names: "ActivityDefinition CapabilityStatement CodeSystem CompartmentDefinition ConceptMap \
             GraphDefinition ImplementationGuide Library Measure MessageDefinition \
@@ -39,49 +38,49 @@ const TYPE_GROUPS: &[TypeGroup] = &[
             StructureMap TestScript ValueSet",
     },
     TypeGroup {
-        category: Nature::Canonical,
+        category: ResourceCategory::Canonical,
         releases: SINCE_R4,
         names: "ChargeItemDefinition EventDefinition Evidence EvidenceVariable ExampleScenario \
             TerminologyCapabilities",
     },
     TypeGroup {
-        category: Nature::Canonical,
+        category: ResourceCategory::Canonical,
         releases: &[R3],
         names: "DataElement ExpansionProfile ServiceDefinition",
     },
     TypeGroup {
-        category: Nature::Canonical,
+        category: ResourceCategory::Canonical,
         releases: &[R4],
         names: "EffectEvidenceSynthesis RiskEvidenceSynthesis",
     },
     TypeGroup {
-        category: Nature::Canonical,
+        category: ResourceCategory::Canonical,
         releases: &[R4, R4B],
         names: "ResearchDefinition ResearchElementDefinition",
     },
     TypeGroup {
-        category: Nature::Canonical,
+        category: ResourceCategory::Canonical,
         releases: &[R4B, R5],
         names: "Citation EvidenceReport SubscriptionTopic",
     },
     TypeGroup {
-        category: Nature::Canonical,
+        category: ResourceCategory::Canonical,
         releases: &[R5],
         names: "ActorDefinition ConditionDefinition Requirements TestPlan",
     },
     TypeGroup {
-        category: Nature::MayBeCanonical,
+        category: ResourceCategory::MayBeCanonical,
         releases: EVERY_RELEASE,
         names: "NamingSystem",
     },
     TypeGroup {
-        category: Nature::MayBeCanonical,
+        category: ResourceCategory::MayBeCanonical,
         releases: SINCE_R4,
         names: "Group Location Medication MedicationKnowledge ObservationDefinition \
             SpecimenDefinition Substance",
     },
     TypeGroup {
-        category: Nature::Other,
+        category: ResourceCategory::Other,
         releases: SINCE_R4,
         names: "Account AdverseEvent AllergyIntolerance Appointment AppointmentResponse AuditEvent \
             Basic Binary BiologicallyDerivedProduct BodyStructure Bundle CarePlan CareTeam \
@@ -101,7 +100,7 @@ const TYPE_GROUPS: &[TypeGroup] = &[
             TestReport VerificationResult VisionPrescription",
     },
     TypeGroup {
-        category: Nature::Other,
+        category: ResourceCategory::Other,
         releases: &[R4],
         names: "MedicinalProduct MedicinalProductAuthorization MedicinalProductContraindication \
             MedicinalProductIndication MedicinalProductIngredient MedicinalProductInteraction \
@@ -109,18 +108,18 @@ const TYPE_GROUPS: &[TypeGroup] = &[
             MedicinalProductUndesirableEffect SubstanceSpecification",
     },
     TypeGroup {
-        category: Nature::Other,
+        category: ResourceCategory::Other,
         releases: &[R4, R4B],
         names: "CatalogEntry DeviceUseStatement DocumentManifest Media RequestGroup",
     },
     TypeGroup {
-        category: Nature::Other,
+        category: ResourceCategory::Other,
         releases: &[R4, R5],
         names: "SubstanceNucleicAcid SubstancePolymer SubstanceProtein \
             SubstanceReferenceInformation SubstanceSourceMaterial",
     },
     TypeGroup {
-        category: Nature::Other,
+        category: ResourceCategory::Other,
         releases: &[R4B, R5],
         names: "AdministrableProductDefinition ClinicalUseDefinition Ingredient \
             ManufacturedItemDefinition MedicinalProductDefinition NutritionProduct \
@@ -128,7 +127,7 @@ const TYPE_GROUPS: &[TypeGroup] = &[
             SubstanceDefinition",
     },
     TypeGroup {
-        category: Nature::Other,
+        category: ResourceCategory::Other,
         releases: &[R5],
         names: "ArtifactAssessment BiologicallyDerivedProductDispense DeviceAssociation \
             DeviceDispense DeviceUsage EncounterHistory FormularyItem GenomicStudy \
@@ -147,7 +146,7 @@ static GROUP_OF_TYPE: LazyLock<HashMap<&str, &TypeGroup>> = LazyLock::new(|| {
     groups
 });
 
-impl Nature {
+impl ResourceCategory {
     /// The category of a type. An unknown one may be from a later release, and may be canonical.
     pub fn of(resource_type: &str) -> Self {
         GROUP_OF_TYPE

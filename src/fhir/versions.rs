@@ -4,7 +4,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::raw::Members;
+use super::raw::RawObject;
 
 /// Shorter versions are padded with zeros to major, minor and patch, so that `1.0` equals `1.0.0`.
 const MIN_NUMBERS: usize = 3;
@@ -26,7 +26,7 @@ pub enum VersionAlgorithm {
 
 impl VersionAlgorithm {
     /// Reads `versionAlgorithm[x]`, or the extension that stands in for it before R5.
-    pub fn of(resource: &Members<'_>) -> Option<Self> {
+    pub fn of(resource: &RawObject<'_>) -> Option<Self> {
         let stated = resource
             .get("versionAlgorithmCoding")
             .or_else(|| resource.get("versionAlgorithmString"))
@@ -253,7 +253,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::fhir::Raw;
+    use crate::fhir::RawJson;
 
     const SEMVER: &str = r"(0|[1-9][0-9]?)(\.(0|[1-9][0-9]?)){2}(-[a-c]{1,2}(\.[1-9][0-9]?)?)?";
 
@@ -329,7 +329,7 @@ mod tests {
 
     #[test]
     fn the_algorithm_is_read_from_a_coding_a_string_or_an_extension() {
-        let algorithm = |text| VersionAlgorithm::of(&Raw(text).members());
+        let algorithm = |text| VersionAlgorithm::of(&RawJson(text).members());
         for text in [
             r#"{"versionAlgorithmCoding": {"code": "natural"}}"#,
             r#"{"versionAlgorithmString": "natural"}"#,

@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 
 use super::call::Call;
 use crate::config::ByteSize;
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::registry::Upload;
 use crate::text::{self, shorten};
 
@@ -48,7 +48,7 @@ impl Call<'_> {
         let next = poll_fn(|context| self.payload.borrow_mut().poll_next_unpin(context));
         let Ok(chunk) = tokio::time::timeout(time_left, next).await else {
             return Err(Error::new(
-                Kind::TimedOut,
+                ErrorKind::TimedOut,
                 "the request's body has stalled, or comes at under 1 KB a second; send it again",
             ));
         };
@@ -68,7 +68,7 @@ impl Call<'_> {
             "the request's body is larger than the limit of {}",
             ByteSize(limit)
         );
-        let too_large = Error::new(Kind::TooLarge, message);
+        let too_large = Error::new(ErrorKind::TooLarge, message);
         self.body_within(limit, too_large).await
     }
 
@@ -83,7 +83,7 @@ impl Call<'_> {
         while let Some(chunk) = chunks.try_next().await? {
             body.extend_from_slice(&chunk);
             if body.len() > LARGE_BODY_BYTES && self.large_body_ticket.get().is_none() {
-                let ticket = self.services.large_bodies.enter().await?;
+                let ticket = self.services.large_body_queue.enter().await?;
                 self.large_body_ticket.set(ticket).ok();
             }
             if body.len() as u64 > limit {

@@ -14,10 +14,10 @@ use super::{credentials, forwarding};
 use crate::access::{Caller, Credentials};
 use crate::error::{Error, Result};
 use crate::fhir::Release;
-use crate::package::{Dependency, PackageName, Selector};
+use crate::package::{Dependency, PackageName, VersionSelector};
 use crate::registry::Requester;
 use crate::repository::Base;
-use crate::task::Ticket;
+use crate::task::QueuePermit;
 use crate::text::quote;
 use crate::uplink::ViaChain;
 
@@ -37,7 +37,7 @@ pub struct Call<'a> {
     /// The part of the body that has not been read yet.
     pub(super) payload: RefCell<Payload>,
     /// The place in the queue for large bodies, which is kept until the request is answered.
-    pub(super) large_body_ticket: OnceCell<Ticket>,
+    pub(super) large_body_ticket: OnceCell<QueuePermit>,
 }
 
 impl<'a> Call<'a> {
@@ -50,7 +50,7 @@ impl<'a> Call<'a> {
 
         let via_headers = request.headers().get_all(ViaChain::HEADER);
         let hops = via_headers.filter_map(|value| value.to_str().ok());
-        let via_chain = ViaChain::read(hops, services.registry.id());
+        let via_chain = ViaChain::parse(hops, services.registry.id());
 
         Self {
             services,
@@ -153,7 +153,7 @@ impl<'a> Call<'a> {
     /// The package name in the path, with the version, tag or range that follows it.
     pub fn requested_package(&self) -> Result<Dependency> {
         let name = self.package_name()?;
-        let selector = Selector::new(self.path_parameter("version"));
+        let selector = VersionSelector::new(self.path_parameter("version"));
         Ok(Dependency::new(name, selector))
     }
 

@@ -20,7 +20,7 @@ use crate::uplink::ViaChain;
 static ROUTER: LazyLock<Router<RouteHandler>> = LazyLock::new(|| Router::new(routes::all()));
 
 /// The labels under which a request that matches no route is counted.
-const UNROUTED: metrics::Route = metrics::Route {
+const UNROUTED: metrics::RouteLabels = metrics::RouteLabels {
     method: "other",
     route: "other",
 };
@@ -34,7 +34,7 @@ pub async fn answer(services: &Services, request: &HttpRequest, body: Payload) -
     let mut response = match ROUTER.find(request.method(), call.path()) {
         Ok((route, path_parameters)) => {
             call.path_parameters = path_parameters;
-            labels = metrics::Route {
+            labels = metrics::RouteLabels {
                 method: route.method.as_str(),
                 route: &route.pattern,
             };
@@ -52,7 +52,7 @@ pub async fn answer(services: &Services, request: &HttpRequest, body: Payload) -
 
     let status = response.status().as_u16();
     let elapsed = began.elapsed();
-    labels.count(status, elapsed);
+    labels.record_response(status, elapsed);
     tracing::debug!(
         "{} {} {status} in {elapsed:.1?} for {}",
         request.method(),
@@ -71,7 +71,7 @@ async fn run(handler: &RouteHandler, call: &Call<'_>) -> Result<HttpResponse> {
         call.services.maintenance.check_not_halted()?;
     }
 
-    let costly_queue = &call.services.costly;
+    let costly_queue = &call.services.costly_queue;
     match handler {
         RouteHandler::Probe(handler) | RouteHandler::Cheap(handler) => handler(call).await,
         RouteHandler::Costly(handler) => handler(call, costly_queue).await,

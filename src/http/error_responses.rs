@@ -9,7 +9,7 @@ use super::call::Call;
 use super::respond::FHIR_JSON;
 use super::router::NoRoute;
 use super::{errors, request_log, web};
-use crate::error::{Error, Kind};
+use crate::error::{Error, ErrorKind};
 
 /// Logs the error, and returns the response for it.
 pub fn for_error(call: &Call<'_>, error: &Error) -> HttpResponse {
@@ -20,7 +20,7 @@ pub fn for_error(call: &Call<'_>, error: &Error) -> HttpResponse {
         json_response(call, status, error)
     };
 
-    if let Kind::Unavailable(wait) | Kind::Throttled(wait) = error.kind() {
+    if let ErrorKind::Unavailable(wait) | ErrorKind::Throttled(wait) = error.kind() {
         let seconds = (wait.as_secs_f64().ceil() as u64).max(1);
         let headers = response.headers_mut();
         headers.insert(header::RETRY_AFTER, seconds.into());
@@ -41,7 +41,7 @@ pub fn for_no_route(call: &Call<'_>, no_route: &NoRoute) -> HttpResponse {
     let allowed = allowed.collect::<Vec<_>>().join(", ");
     let message = format!("{path} takes {allowed}, not {method}");
 
-    let mut response = for_error(call, &Error::new(Kind::MethodNotAllowed, message));
+    let mut response = for_error(call, &Error::new(ErrorKind::MethodNotAllowed, message));
     if let Ok(allowed) = HeaderValue::try_from(allowed) {
         response.headers_mut().insert(header::ALLOW, allowed);
     }
@@ -53,7 +53,7 @@ fn json_response(call: &Call<'_>, status: StatusCode, error: &Error) -> HttpResp
 
     // Some clients send credentials only when challenged. npm is not challenged, since it would
     // show the challenge and hide our message.
-    if error.kind() == Kind::Unauthenticated && !call.is_from_npm() {
+    if error.kind() == ErrorKind::Unauthenticated && !call.is_from_npm() {
         response.insert_header((header::WWW_AUTHENTICATE, "Basic realm=\"fhir-registry\""));
     }
 

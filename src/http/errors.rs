@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use super::call::Call;
 use super::request_log;
-use crate::error::{Error, Kind, Label};
+use crate::error::{Error, ErrorKind, IssueClassification};
 use crate::fhir::outcome;
 
 /// Logs a failed request, or a failed entry of a Bundle, and returns its status.
@@ -32,31 +32,35 @@ pub fn log_failure(call: &Call<'_>, error: &Error) -> StatusCode {
 /// The OperationOutcome that tells a FHIR client of an error.
 pub fn operation_outcome(error: &Error) -> Value {
     let (_, issue_code) = status_and_issue_code(error.kind());
-    let label = error.label().unwrap_or(Label::of(issue_code));
-    let issue = outcome::issue("error", label, error.public_message(), error.place());
+    let label = error
+        .classification()
+        .unwrap_or(IssueClassification::of(issue_code));
+    let issue = outcome::issue("error", label, error.public_message(), error.expression());
     json!({ "resourceType": "OperationOutcome", "issue": [issue] })
 }
 
-fn status_and_issue_code(kind: Kind) -> (StatusCode, &'static str) {
+fn status_and_issue_code(kind: ErrorKind) -> (StatusCode, &'static str) {
     match kind {
-        Kind::Invalid => (StatusCode::BAD_REQUEST, "invalid"),
-        Kind::Unauthenticated => (StatusCode::UNAUTHORIZED, "login"),
-        Kind::Forbidden => (StatusCode::FORBIDDEN, "forbidden"),
-        Kind::NotFound => (StatusCode::NOT_FOUND, "not-found"),
-        Kind::MethodNotAllowed => (StatusCode::METHOD_NOT_ALLOWED, "not-supported"),
-        Kind::Gone => (StatusCode::GONE, "deleted"),
-        Kind::NotAcceptable => (StatusCode::NOT_ACCEPTABLE, "not-supported"),
-        Kind::UnsupportedMedia => (StatusCode::UNSUPPORTED_MEDIA_TYPE, "not-supported"),
-        Kind::Precondition => (StatusCode::PRECONDITION_FAILED, "conflict"),
-        Kind::Refused => (StatusCode::UNPROCESSABLE_ENTITY, "business-rule"),
-        Kind::Conflict => (StatusCode::CONFLICT, "conflict"),
-        Kind::Exists => (StatusCode::UNPROCESSABLE_ENTITY, "duplicate"),
-        Kind::TooLarge => (StatusCode::PAYLOAD_TOO_LARGE, "too-costly"),
-        Kind::TimedOut => (StatusCode::REQUEST_TIMEOUT, "timeout"),
-        Kind::Uplink => (StatusCode::BAD_GATEWAY, "transient"),
-        Kind::Unavailable(_) => (StatusCode::SERVICE_UNAVAILABLE, "transient"),
-        Kind::Throttled(_) => (StatusCode::TOO_MANY_REQUESTS, "throttled"),
-        Kind::StorageFull => (StatusCode::INSUFFICIENT_STORAGE, "no-store"),
-        Kind::Damaged | Kind::Internal => (StatusCode::INTERNAL_SERVER_ERROR, "exception"),
+        ErrorKind::Invalid => (StatusCode::BAD_REQUEST, "invalid"),
+        ErrorKind::Unauthenticated => (StatusCode::UNAUTHORIZED, "login"),
+        ErrorKind::Forbidden => (StatusCode::FORBIDDEN, "forbidden"),
+        ErrorKind::NotFound => (StatusCode::NOT_FOUND, "not-found"),
+        ErrorKind::MethodNotAllowed => (StatusCode::METHOD_NOT_ALLOWED, "not-supported"),
+        ErrorKind::Gone => (StatusCode::GONE, "deleted"),
+        ErrorKind::NotAcceptable => (StatusCode::NOT_ACCEPTABLE, "not-supported"),
+        ErrorKind::UnsupportedMedia => (StatusCode::UNSUPPORTED_MEDIA_TYPE, "not-supported"),
+        ErrorKind::Precondition => (StatusCode::PRECONDITION_FAILED, "conflict"),
+        ErrorKind::Refused => (StatusCode::UNPROCESSABLE_ENTITY, "business-rule"),
+        ErrorKind::Conflict => (StatusCode::CONFLICT, "conflict"),
+        ErrorKind::Exists => (StatusCode::UNPROCESSABLE_ENTITY, "duplicate"),
+        ErrorKind::TooLarge => (StatusCode::PAYLOAD_TOO_LARGE, "too-costly"),
+        ErrorKind::TimedOut => (StatusCode::REQUEST_TIMEOUT, "timeout"),
+        ErrorKind::Uplink => (StatusCode::BAD_GATEWAY, "transient"),
+        ErrorKind::Unavailable(_) => (StatusCode::SERVICE_UNAVAILABLE, "transient"),
+        ErrorKind::Throttled(_) => (StatusCode::TOO_MANY_REQUESTS, "throttled"),
+        ErrorKind::StorageFull => (StatusCode::INSUFFICIENT_STORAGE, "no-store"),
+        ErrorKind::Damaged | ErrorKind::Internal => {
+            (StatusCode::INTERNAL_SERVER_ERROR, "exception")
+        }
     }
 }

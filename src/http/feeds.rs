@@ -11,15 +11,15 @@ use super::call::Call;
 use super::{fhir, respond};
 use crate::error::Result;
 use crate::package::Sha256;
-use crate::syndication::{FeedRequest, Format};
+use crate::syndication::{FeedFormat, FeedRequest};
 use crate::task::Queue;
 
 pub async fn atom(call: &Call<'_>) -> Result<HttpResponse> {
-    feed(call, Format::Atom).await
+    feed(call, FeedFormat::Atom).await
 }
 
 pub async fn rss(call: &Call<'_>) -> Result<HttpResponse> {
-    feed(call, Format::Rss).await
+    feed(call, FeedFormat::Rss).await
 }
 
 /// Sends the Bundle that one entry of the feed links to.
@@ -37,12 +37,16 @@ pub async fn bundle(call: &Call<'_>, queue: &Queue) -> Result<HttpResponse> {
 
 /// Reports on each feed that this registry follows.
 pub async fn followed(call: &Call<'_>) -> Result<HttpResponse> {
-    let feeds = call.services.syndication.followed(call.caller()).await?;
+    let feeds = call
+        .services
+        .syndication
+        .followed_feeds(call.caller())
+        .await?;
     respond::json(call, json!({ "feeds": feeds })).await
 }
 
 /// Sends one page of this registry's feed.
-async fn feed(call: &Call<'_>, format: Format) -> Result<HttpResponse> {
+async fn feed(call: &Call<'_>, format: FeedFormat) -> Result<HttpResponse> {
     refuse_wrong_credentials(call)?;
     let request = FeedRequest {
         format,

@@ -15,7 +15,7 @@ const MAX_HOST_BYTES: usize = 260;
 /// the last one there that is not a trusted proxy's is the caller's.
 pub fn client_address(request: &HttpRequest, settings: &AuthSettings) -> Option<IpAddr> {
     let mut address = request.peer_addr()?.ip();
-    if !settings.trusts(address) {
+    if !settings.is_trusted_proxy(address) {
         return Some(address.to_canonical());
     }
 
@@ -24,7 +24,7 @@ pub fn client_address(request: &HttpRequest, settings: &AuthSettings) -> Option<
             break;
         };
         address = earlier;
-        if !settings.trusts(address) {
+        if !settings.is_trusted_proxy(address) {
             break;
         }
     }
@@ -37,7 +37,7 @@ pub fn origin(request: &HttpRequest, settings: &AuthSettings) -> String {
     let mut forwarded_host = None;
 
     let peer = request.peer_addr();
-    if peer.is_some_and(|peer| settings.trusts(peer.ip())) {
+    if peer.is_some_and(|peer| settings.is_trusted_proxy(peer.ip())) {
         if let Some(scheme) = header_items(request, "x-forwarded-proto").first() {
             is_https = scheme.eq_ignore_ascii_case("https");
         }

@@ -57,7 +57,7 @@ pub fn serve(
         .listen(listeners.plain)?;
 
     if let Some(listener) = listeners.tls {
-        let config = ServerConfig::builder_with_provider(tls::provider())
+        let config = ServerConfig::builder_with_provider(tls::install_crypto_provider())
             .with_safe_default_protocol_versions()
             .map_err(Error::internal)?
             .with_no_client_auth()

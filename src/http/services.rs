@@ -27,19 +27,16 @@ pub struct Services {
     pub syndication: Arc<Syndication>,
     pub browse: Arc<Browse>,
     pub maintenance: Arc<Maintenance>,
-    // RENAME: costly_queue
     /// Limits how many requests that can take seconds of a core run at once.
-    pub costly: Queue,
-    // RENAME: large_body_queue
+    pub costly_queue: Queue,
     /// Limits how many large request bodies are held in memory at once.
-    pub large_bodies: Queue,
+    pub large_body_queue: Queue,
     /// How long a client may stall while it sends a body.
     pub client_timeout: Duration,
     /// The origins whose scripts may call the FHIR bases. `*` stands for all.
     pub cors_origins: Vec<String>,
-    // RENAME: scratch_folder
     /// The folder for temporary files, in which long responses are gathered.
-    pub scratch: PathBuf,
+    pub scratch_folder: PathBuf,
     /// When the server started, which is the date of its CapabilityStatements.
     pub started: Timestamp,
     /// The address that clients use, if the operator has set one.

@@ -9,7 +9,7 @@ use tokio::sync::SetOnce;
 
 use super::respond::FHIR_JSON;
 use super::services::Services;
-use crate::error::Label;
+use crate::error::IssueClassification;
 use crate::fhir::outcome;
 
 const LONGEST_WAIT: Duration = Duration::from_secs(30);
@@ -44,7 +44,12 @@ pub fn not_ready(request: &HttpRequest) -> HttpResponse {
         return response.json(json!({ "error": NOT_READY }));
     }
 
-    let issue = outcome::issue("error", Label::of("transient"), NOT_READY, None);
+    let issue = outcome::issue(
+        "error",
+        IssueClassification::of("transient"),
+        NOT_READY,
+        None,
+    );
     let outcome = json!({ "resourceType": "OperationOutcome", "issue": [issue] });
     response.content_type(FHIR_JSON).json(outcome)
 }

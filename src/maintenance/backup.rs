@@ -17,11 +17,10 @@ const MAX_WAITING_CHUNKS: usize = 2;
 struct BackupChannelWriter<'a>(&'a mpsc::Sender<Result<Bytes>>);
 
 impl Maintenance {
-    // RENAME: start_backup
     /// Starts a backup. The archive is made only as fast as its chunks are taken, and the backup
     /// ends when the receiver is dropped.
-    pub fn back_up(&self, caller: &Caller) -> Result<mpsc::Receiver<Result<Bytes>>> {
-        self.access.check_overseer(caller)?;
+    pub fn start_backup(&self, caller: &Caller) -> Result<mpsc::Receiver<Result<Bytes>>> {
+        self.access.check_admin_read(caller)?;
         self.store.check_reachable()?;
         let user = caller.name()?;
 

@@ -9,7 +9,7 @@ use crate::store::{Garbage, GcMode};
 impl Maintenance {
     /// Starts to collect garbage.
     pub fn start_gc(&self, caller: &Caller, mode: GcMode) -> Result<JobEvents<Garbage>> {
-        self.access.check_admin(caller)?;
+        self.access.check_admin_write(caller)?;
         self.store.check_reachable()?;
 
         let store = self.store.clone();

@@ -8,25 +8,24 @@ use tokio::runtime::Handle;
 use tokio::sync::{mpsc, watch};
 
 use crate::error::{Error, Result};
-use crate::store::Progress;
+use crate::store::ProgressCallback;
 use crate::task::{MayBlock, blocking};
 
 /// Progress is sent even while one step takes long, so that no proxy takes silence for a failure.
 const REPORT_INTERVAL: Duration = Duration::from_millis(250);
 const MAX_WAITING_EVENTS: usize = 4;
 
-// RENAME: JobEvent
 /// One line of a job's output. The last is `Finished` or `Failed`.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub enum Event<T> {
+pub enum JobEvent<T> {
     Progress { done: u64, total: u64 },
     Finished(T),
     Failed { error: String },
 }
 
 /// The output of a job whose result is a `T`.
-pub type JobEvents<T> = mpsc::Receiver<Event<T>>;
+pub type JobEvents<T> = mpsc::Receiver<JobEvent<T>>;
 
 /// The progress that a job last reported.
 #[derive(Clone, Copy, Default)]
@@ -38,7 +37,7 @@ struct JobProgress {
 /// Starts a job. Once the receiver is dropped, the job fails at its next report of progress.
 pub fn start<T: Send + 'static>(
     runtime: &Handle,
-    job: impl FnOnce(MayBlock, Progress<'_>) -> Result<T> + Send + 'static,
+    job: impl FnOnce(MayBlock, ProgressCallback<'_>) -> Result<T> + Send + 'static,
 ) -> JobEvents<T> {
     let (sender, events) = mpsc::channel(MAX_WAITING_EVENTS);
     runtime.spawn(run(job, sender));
@@ -46,8 +45,8 @@ pub fn start<T: Send + 'static>(
 }
 
 async fn run<T: Send + 'static>(
-    job: impl FnOnce(MayBlock, Progress<'_>) -> Result<T> + Send + 'static,
-    events: mpsc::Sender<Event<T>>,
+    job: impl FnOnce(MayBlock, ProgressCallback<'_>) -> Result<T> + Send + 'static,
+    events: mpsc::Sender<JobEvent<T>>,
 ) {
     let (progress_sender, progress) = watch::channel(JobProgress::default());
     let mut report = move |done, total| {
@@ -62,14 +61,18 @@ async fn run<T: Send + 'static>(
             break result;
         }
         let JobProgress { done, total } = *progress.borrow();
-        if events.send(Event::Progress { done, total }).await.is_err() {
+        if events
+            .send(JobEvent::Progress { done, total })
+            .await
+            .is_err()
+        {
             return;
         }
     };
 
     let last_event = match result {
-        Ok(value) => Event::Finished(value),
-        Err(error) => Event::Failed {
+        Ok(value) => JobEvent::Finished(value),
+        Err(error) => JobEvent::Failed {
             error: error.to_string(),
         },
     };

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::service::Maintenance;
 use crate::access::Caller;
 use crate::error::Result;
-use crate::metrics::Readings;
+use crate::metrics::MetricsSnapshot;
 use crate::task::blocking;
 
 impl Maintenance {
@@ -13,7 +13,7 @@ impl Maintenance {
     pub async fn metrics(
         self: &Arc<Self>,
         caller: &Caller,
-        mut readings: Readings,
+        mut readings: MetricsSnapshot,
     ) -> Result<String> {
         self.access.check_metrics(caller)?;
 

@@ -9,6 +9,6 @@ mod metrics;
 mod service;
 mod verify;
 
-pub use job::Event;
+pub use job::JobEvent;
 pub use service::Maintenance;
-pub use verify::{Verdict, VerifyMode};
+pub use verify::{VerifyMode, VerifyReport};

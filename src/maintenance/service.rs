@@ -23,9 +23,8 @@ pub struct Maintenance {
 }
 
 impl Maintenance {
-    // RENAME: new
     /// Builds the service on the current runtime.
-    pub fn with_parts(store: Arc<Store>, access: Arc<Access>, registry: &Registry) -> Self {
+    pub fn new(store: Arc<Store>, access: Arc<Access>, registry: &Registry) -> Self {
         Self {
             store,
             access,

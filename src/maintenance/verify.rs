@@ -9,7 +9,7 @@ use super::service::Maintenance;
 use crate::access::Caller;
 use crate::error::Result;
 use crate::package::{PackageId, Sha256};
-use crate::store::{Finding, Part, Purpose};
+use crate::store::{BlobPurpose, StorageDamage, StoragePart};
 use crate::task::MayBlock;
 
 /// What `verify` does about the damage that it finds.
@@ -19,29 +19,26 @@ pub enum VerifyMode {
     Repair,
 }
 
-// RENAME: VerifyReport
 /// The result of `verify`.
 #[derive(Serialize, Deserialize)]
-pub struct Verdict {
+pub struct VerifyReport {
     /// The number of blobs that were checked.
     pub blobs: usize,
-    pub problems: Vec<Problem>,
+    pub problems: Vec<VerifyProblem>,
 }
 
-// RENAME: VerifyProblem
 /// One damaged part of the store.
 #[derive(Serialize, Deserialize)]
-pub struct Problem {
+pub struct VerifyProblem {
     /// What is damaged, in words.
     pub subject: String,
     /// The version whose tarball or pack is damaged.
     pub package: Option<PackageId>,
     /// The damaged blob, if the damage is not in something derived.
     pub blob: Option<Sha256>,
-    // RENAME: error
     /// What is wrong with it, and why a repair failed.
     #[serde(rename = "fault")]
-    pub fault: String,
+    pub error: String,
     pub repaired: bool,
 }
 
@@ -51,10 +48,10 @@ impl Maintenance {
         self: &Arc<Self>,
         caller: &Caller,
         mode: VerifyMode,
-    ) -> Result<JobEvents<Verdict>> {
+    ) -> Result<JobEvents<VerifyReport>> {
         match mode {
-            VerifyMode::CheckOnly => self.access.check_overseer(caller)?,
-            VerifyMode::Repair => self.access.check_admin(caller)?,
+            VerifyMode::CheckOnly => self.access.check_admin_read(caller)?,
+            VerifyMode::Repair => self.access.check_admin_write(caller)?,
         }
         self.store.check_reachable()?;
 
@@ -65,7 +62,7 @@ impl Maintenance {
             for finding in &verification.findings {
                 problems.push(service.handle_finding(may_block, finding, mode));
             }
-            Ok(Verdict {
+            Ok(VerifyReport {
                 blobs: verification.blobs_checked,
                 problems,
             })
@@ -73,36 +70,41 @@ impl Maintenance {
     }
 
     /// Describes and logs a finding, after repairing it if the mode says so.
-    fn handle_finding(&self, may_block: MayBlock, finding: &Finding, mode: VerifyMode) -> Problem {
-        let mut problem = Problem::of(finding);
+    fn handle_finding(
+        &self,
+        may_block: MayBlock,
+        finding: &StorageDamage,
+        mode: VerifyMode,
+    ) -> VerifyProblem {
+        let mut problem = VerifyProblem::of(finding);
 
         if mode == VerifyMode::Repair {
             match self.repair(may_block, finding) {
                 Ok(()) => problem.repaired = true,
-                Err(error) if error.to_string() != problem.fault => {
-                    problem.fault = format!("{}. The repair failed: {error}", problem.fault);
+                Err(error) if error.to_string() != problem.error => {
+                    problem.error = format!("{}. The repair failed: {error}", problem.error);
                 }
                 Err(_) => {}
             }
         }
 
         if problem.repaired {
-            tracing::warn!("verify has repaired {}: {}", problem.subject, problem.fault);
+            tracing::warn!("verify has repaired {}: {}", problem.subject, problem.error);
         } else {
             tracing::warn!(
                 "verify has found damage in {}: {}",
                 problem.subject,
-                problem.fault
+                problem.error
             );
         }
         problem
     }
 
     /// Repairs from the store's own data or, for a tarball, from an uplink.
-    fn repair(&self, may_block: MayBlock, finding: &Finding) -> Result<()> {
+    fn repair(&self, may_block: MayBlock, finding: &StorageDamage) -> Result<()> {
         let result = self.store.blocking(may_block).repair(finding);
         if result.is_err()
-            && let Part::Blob(_, Purpose::Tarball { id, .. }) = &finding.part
+            && let StoragePart::Blob(_, BlobPurpose::Tarball { id, .. }) = &finding.part
         {
             return self.runtime.block_on(self.proxy.repair(id));
         }
@@ -110,28 +112,28 @@ impl Maintenance {
     }
 }
 
-impl Problem {
-    fn of(finding: &Finding) -> Self {
+impl VerifyProblem {
+    fn of(finding: &StorageDamage) -> Self {
         let subject = match &finding.part {
-            Part::Blob(_, purpose) => purpose.to_string(),
-            Part::Pack(_, purpose) => format!("the pack of {purpose}"),
-            Part::Catalog => "the catalog".to_owned(),
-            Part::Index => "the search index".to_owned(),
+            StoragePart::Blob(_, purpose) => purpose.to_string(),
+            StoragePart::Pack(_, purpose) => format!("the pack of {purpose}"),
+            StoragePart::Catalog => "the catalog".to_owned(),
+            StoragePart::Index => "the search index".to_owned(),
         };
         let package = match &finding.part {
-            Part::Blob(_, Purpose::Tarball { id, .. })
-            | Part::Pack(_, Purpose::Tarball { id, .. }) => Some(id.clone()),
+            StoragePart::Blob(_, BlobPurpose::Tarball { id, .. })
+            | StoragePart::Pack(_, BlobPurpose::Tarball { id, .. }) => Some(id.clone()),
             _ => None,
         };
         let blob = match &finding.part {
-            Part::Blob(name, _) => Some(*name),
+            StoragePart::Blob(name, _) => Some(*name),
             _ => None,
         };
         Self {
             subject,
             package,
             blob,
-            fault: finding.fault.to_string(),
+            error: finding.error.to_string(),
             repaired: false,
         }
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::error::{Error, Result};
 use crate::fhir::{
-    Canonical, Json, License, Outline, ResourceHead, ScannedResource, version_matches,
+    Canonical, License, Outline, ResourceHead, ScannedResource, SharedJson, version_matches,
 };
 use crate::package::{PackageId, Sha256};
 use crate::repository::{Candidate, ContentKey, PackageContext, Resolver};
@@ -29,7 +29,7 @@ enum ArtifactSource {
 /// A resource that is only in memory, since it came with the request or from an endpoint.
 struct UnstoredResource {
     head: ResourceHead,
-    json: Json,
+    json: SharedJson,
     hash: Sha256,
     endpoint: Option<EndpointId>,
 }
@@ -66,7 +66,7 @@ impl Artifact {
     }
 
     /// Parses a resource that is not stored. `endpoint` is the one that sent it, if any did.
-    pub fn inline(json: Json, endpoint: Option<EndpointId>) -> Result<Self> {
+    pub fn inline(json: SharedJson, endpoint: Option<EndpointId>) -> Result<Self> {
         let Some(ScannedResource { head, members, .. }) = ScannedResource::scan(json.raw().0)?
         else {
             return Err(Error::invalid("the resource has no resourceType; add it"));
@@ -121,7 +121,8 @@ impl Artifact {
 
     /// Whether this copy is in one of the context's packages.
     pub fn is_stored_in(&self, context: &PackageContext) -> bool {
-        self.as_stored().is_some_and(|stored| context.holds(stored))
+        self.as_stored()
+            .is_some_and(|stored| context.contains(stored))
     }
 
     /// The package that contains this copy.
@@ -140,7 +141,7 @@ impl Artifact {
     /// A key that two artifacts share only if their text is the same.
     pub fn content_key(&self) -> ContentKey {
         match &self.source {
-            ArtifactSource::Stored(candidate) => candidate.key_of_content(),
+            ArtifactSource::Stored(candidate) => candidate.content_key(),
             ArtifactSource::Inline(inline) => ContentKey {
                 hash: inline.hash,
                 position: 0,
@@ -176,7 +177,7 @@ impl Artifact {
     }
 
     /// The resource's JSON, with the id that its author gave it.
-    pub fn text(&self, resolver: &Resolver) -> Result<Json> {
+    pub fn text(&self, resolver: &Resolver) -> Result<SharedJson> {
         match &self.source {
             ArtifactSource::Stored(candidate) => resolver.text(&candidate.hit),
             ArtifactSource::Inline(inline) => Ok(inline.json.clone()),
@@ -191,7 +192,7 @@ impl Artifact {
         if !self.outline.license.is_unknown() {
             return Ok(None);
         }
-        let license = resolver.license(holder)?;
+        let license = resolver.license_of(holder)?;
         if license.is_unknown() {
             return Ok(None);
         }

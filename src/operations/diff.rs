@@ -9,11 +9,11 @@ use serde_json::Value;
 use super::artifact::Artifact;
 use super::expand::{expand, value_set_parts};
 use super::finder::{ArtifactFinder, ArtifactLookup};
-use super::request::Request;
+use super::request::OperationRequest;
 use super::trace::{ROOT, Trace, TraceScope, trace_from};
-use crate::error::{Error, Kind, Result};
-use crate::fhir::content::Resource;
-use crate::fhir::{Canonical, Document, Output, json, patch};
+use crate::error::{Error, ErrorKind, Result};
+use crate::fhir::content::ResourceTree;
+use crate::fhir::{Canonical, EditableArtifact, ParametersWriter, json, patch};
 use crate::text::quote;
 
 /// Patches are nested no deeper than this. Those for deeper dependencies go beside the deepest.
@@ -50,7 +50,7 @@ impl DiffOptions {
     }
 }
 
-pub fn run(finder: &mut ArtifactFinder<'_>, request: &Request) -> Result<Bytes> {
+pub fn run(finder: &mut ArtifactFinder<'_>, request: &OperationRequest) -> Result<Bytes> {
     let options = DiffOptions {
         computable: request.parameters.flag("compareComputable")?,
         executable: request.parameters.flag("compareExecutable")?,
@@ -64,7 +64,7 @@ pub fn run(finder: &mut ArtifactFinder<'_>, request: &Request) -> Result<Bytes> 
         let message = format!(
             "the source is a {source_type} and the target a {target_type}; compare two of one type"
         );
-        return Err(Error::new(Kind::Refused, message));
+        return Err(Error::new(ErrorKind::Refused, message));
     }
 
     let pairs = pair_nodes(&source.trace, &target.trace);
@@ -81,7 +81,7 @@ pub fn run(finder: &mut ArtifactFinder<'_>, request: &Request) -> Result<Bytes> 
 
 impl<'a> DiffSide<'a> {
     /// Finds and traces the artifact that the parameter `name` refers to.
-    fn open(outer: &ArtifactFinder<'a>, request: &Request, name: &str) -> Result<Self> {
+    fn open(outer: &ArtifactFinder<'a>, request: &OperationRequest, name: &str) -> Result<Self> {
         let Some(reference) = request.parameters.text(name) else {
             return Err(Error::invalid(format!(
                 "the parameter {name} is missing; give it as url|version"
@@ -94,7 +94,7 @@ impl<'a> DiffSide<'a> {
             outer.resolver.clone(),
             outer.requester,
             &request.parameters,
-            request.manifest.as_deref(),
+            request.manifest_header.as_deref(),
         )?;
         let ArtifactLookup::Found(root) = finder.find(None, &reference, None)? else {
             return Err(Error::not_found(format!(
@@ -109,10 +109,10 @@ impl<'a> DiffSide<'a> {
     }
 
     /// The content of a node, as far as it is to be compared.
-    fn content(&mut self, index: usize, options: DiffOptions) -> Result<Resource> {
+    fn content(&mut self, index: usize, options: DiffOptions) -> Result<ResourceTree> {
         let artifact = self.trace.artifact(index);
         let text = artifact.text(&self.finder.resolver)?;
-        let mut document = Document::read(text.raw().0, self.finder.resolver.release)?;
+        let mut document = EditableArtifact::read(text.raw().0, self.finder.resolver.release)?;
 
         document.content.shift_remove("meta");
         if options.computable == Some(false) {
@@ -138,7 +138,7 @@ impl<'a> DiffSide<'a> {
         let parts = value_set_parts(&self.trace, index);
         let text = match expand(&mut self.finder, &parts) {
             Ok(text) => text,
-            Err(error) if matches!(error.kind(), Kind::Internal | Kind::Damaged) => {
+            Err(error) if matches!(error.kind(), ErrorKind::Internal | ErrorKind::Damaged) => {
                 return Err(error);
             }
             Err(error) => {
@@ -157,7 +157,7 @@ impl<'a> DiffSide<'a> {
     }
 }
 
-fn remove_attachments(document: &mut Document, media_type: &str) {
+fn remove_attachments(document: &mut EditableArtifact, media_type: &str) {
     document.retain("content", |attachment| {
         let content_type = attachment["contentType"].as_str().unwrap_or_default();
         !content_type.starts_with(media_type)
@@ -226,10 +226,10 @@ fn compare(
     target: &mut DiffSide<'_>,
     pair: &NodePair,
     options: DiffOptions,
-) -> Result<Output> {
+) -> Result<ParametersWriter> {
     let old = source.trace.artifact(pair.source);
     let new = target.trace.artifact(pair.target);
-    let mut output = Output::default();
+    let mut output = ParametersWriter::default();
     // The same value set can have two expansions, since each side has its own pins.
     if old.content_key() == new.content_key() && !options.expands(old) {
         return Ok(output);
@@ -245,7 +245,7 @@ fn compare(
 
 /// Puts each patch that is not empty into its parent's, as a parameter that is named by the
 /// artifact's url. Returns the root's patch. There is one patch for each pair.
-fn nest_patches(pairs: &[NodePair], patches: Vec<Output>, target: &Trace) -> Bytes {
+fn nest_patches(pairs: &[NodePair], patches: Vec<ParametersWriter>, target: &Trace) -> Bytes {
     // A pair comes after its parent. So going backwards, each patch is whole when it is reached.
     let mut children: Vec<Vec<(&str, Bytes)>> = vec![Vec::new(); pairs.len()];
     let mut root_patch = Bytes::new();

@@ -8,16 +8,17 @@ use bytes::Bytes;
 use url::Url;
 
 use super::artifact::{Artifact, EndpointId};
-use super::report::Report;
+use super::report::OperationReport;
 use super::services::OperationServices;
 use crate::config::Limit;
-use crate::error::{Context, Error, Kind, Result};
+use crate::error::{Error, ErrorContext, ErrorKind, Result};
 use crate::fhir::bundle::search_query;
 use crate::fhir::{
-    Canonical, Input, Json, Parameters, Status, is_wildcard, sort_latest_first_preferring,
+    Canonical, ParameterValue, Parameters, PublicationStatus, SharedJson, is_wildcard,
+    sort_latest_first,
 };
 use crate::task::MayBlock;
-use crate::uplink::{Endpoint, ViaChain};
+use crate::uplink::{AllowedEndpoint, ViaChain};
 
 const MAX_ENDPOINTS: usize = 32;
 const MAX_PAGES_PER_SEARCH: usize = 20;
@@ -61,7 +62,7 @@ pub struct RequestEndpoints<'a> {
 }
 
 struct EndpointState {
-    endpoint: Endpoint,
+    endpoint: AllowedEndpoint,
     /// An endpoint that has failed once is not called again.
     has_failed: bool,
 }
@@ -100,7 +101,7 @@ impl<'a> RequestEndpoints<'a> {
         };
 
         for input in parameters.all("artifactEndpointConfiguration") {
-            if let Input::Json(parts) = input {
+            if let ParameterValue::Json(parts) = input {
                 endpoints.add_configuration(&Parameters::read(parts)?)?;
             }
         }
@@ -132,7 +133,7 @@ impl<'a> RequestEndpoints<'a> {
         self.add_with_route(prefix.unwrap_or_default(), &inputs[0])
     }
 
-    fn add_with_route(&mut self, prefix: &str, input: &Input) -> Result<()> {
+    fn add_with_route(&mut self, prefix: &str, input: &ParameterValue) -> Result<()> {
         let endpoint = self.add(input)?;
         self.routes.push(EndpointRoute {
             prefix: prefix.to_owned(),
@@ -142,7 +143,7 @@ impl<'a> RequestEndpoints<'a> {
     }
 
     /// Adds an endpoint that is given as an address, or as an Endpoint resource.
-    fn add(&mut self, input: &Input) -> Result<EndpointId> {
+    fn add(&mut self, input: &ParameterValue) -> Result<EndpointId> {
         if self.endpoints.len() == MAX_ENDPOINTS {
             return Err(Error::invalid(format!(
                 "the request names more than the limit of {MAX_ENDPOINTS} endpoints; name fewer"
@@ -151,8 +152,8 @@ impl<'a> RequestEndpoints<'a> {
 
         let client = &self.services.endpoint_client;
         let endpoint = match input {
-            Input::Text(address) => client.endpoint(address, &[])?,
-            Input::Json(resource) => {
+            ParameterValue::Text(address) => client.check_endpoint(address, &[])?,
+            ParameterValue::Json(resource) => {
                 let resource = resource.raw().members();
                 let Some(address) = resource.trimmed("address") else {
                     return Err(Error::invalid("an Endpoint has no address; give it one"));
@@ -162,7 +163,7 @@ impl<'a> RequestEndpoints<'a> {
                     .into_iter()
                     .filter_map(|line| Some(line.text()?.into_owned()))
                     .collect();
-                client.endpoint(&address, &headers)?
+                client.check_endpoint(&address, &headers)?
             }
         };
 
@@ -178,7 +179,7 @@ impl<'a> RequestEndpoints<'a> {
         let has_address = |state: &EndpointState| state.endpoint.base.as_str() == address;
         match self.endpoints.iter().position(has_address) {
             Some(index) => Ok(EndpointId(index)),
-            None => self.add(&Input::Text(address.to_owned())),
+            None => self.add(&ParameterValue::Text(address.to_owned())),
         }
     }
 
@@ -192,7 +193,7 @@ impl<'a> RequestEndpoints<'a> {
         self.endpoint(id).base.as_str()
     }
 
-    fn endpoint(&self, id: EndpointId) -> &Endpoint {
+    fn endpoint(&self, id: EndpointId) -> &AllowedEndpoint {
         &self.endpoints[id.0].endpoint
     }
 
@@ -221,7 +222,7 @@ impl<'a> RequestEndpoints<'a> {
         id: EndpointId,
         types: &[&str],
         reference: &Canonical,
-        report: &mut Report,
+        report: &mut OperationReport,
     ) -> Result<Option<Artifact>> {
         let mut criteria = vec![("url", reference.url.as_str())];
         if let Some(version) = reference.version.as_deref()
@@ -243,7 +244,7 @@ impl<'a> RequestEndpoints<'a> {
             found.retain(|artifact| {
                 artifact.url() == Some(&reference.url) && artifact.has_version_of(reference)
             });
-            sort_latest_first_preferring(&mut found, Status::Active, Artifact::head);
+            sort_latest_first(&mut found, PublicationStatus::Active, Artifact::head);
             if let Some(latest) = found.into_iter().next() {
                 return Ok(Some(latest));
             }
@@ -257,7 +258,7 @@ impl<'a> RequestEndpoints<'a> {
         id: EndpointId,
         resource_type: Option<&str>,
         query: &str,
-        report: &mut Report,
+        report: &mut OperationReport,
     ) -> Result<Option<Vec<Artifact>>> {
         let mut url = self.endpoint(id).base.with_segments(resource_type);
         url.set_query(Some(query));
@@ -301,11 +302,11 @@ impl<'a> RequestEndpoints<'a> {
         Ok(found)
     }
 
-    fn count_received(&mut self, page: &Json) -> Result<()> {
+    fn count_received(&mut self, page: &SharedJson) -> Result<()> {
         self.bytes_received += page.0.len() as u64;
         self.services
             .limits
-            .check(Limit::FhirRequest, self.bytes_received)
+            .check(Limit::FhirRequestSize, self.bytes_received)
             .context(|| "with what its endpoints sent")
     }
 
@@ -314,8 +315,8 @@ impl<'a> RequestEndpoints<'a> {
         &mut self,
         id: EndpointId,
         parameters: Bytes,
-        report: &mut Report,
-    ) -> Result<Option<Json>> {
+        report: &mut OperationReport,
+    ) -> Result<Option<SharedJson>> {
         let url = self
             .endpoint(id)
             .base
@@ -330,8 +331,8 @@ impl<'a> RequestEndpoints<'a> {
         id: EndpointId,
         url: Url,
         body: Option<Bytes>,
-        report: &mut Report,
-    ) -> Result<Option<Json>> {
+        report: &mut OperationReport,
+    ) -> Result<Option<SharedJson>> {
         if self.endpoints[id.0].has_failed {
             return Ok(None);
         }
@@ -340,7 +341,7 @@ impl<'a> RequestEndpoints<'a> {
                 "its endpoints took longer than the limit of {TIME_LIMIT_MINUTES} minutes; \
                  ask for less at once"
             );
-            return Err(Error::new(Kind::Refused, message));
+            return Err(Error::new(ErrorKind::Refused, message));
         }
 
         let is_search = body.is_none();
@@ -373,7 +374,7 @@ fn means_unusable(status: u16) -> bool {
 fn types_to_search<'t>(allowed: &[&'t str], reference: &'t Canonical) -> Vec<Option<&'t str>> {
     let mut types = Vec::new();
     // The type in the url is only a hint, so the other types are searched after it.
-    if let Some((type_in_url, _)) = reference.apparent_name()
+    if let Some((type_in_url, _)) = reference.apparent_type_and_name()
         && (allowed.is_empty() || allowed.contains(&type_in_url))
     {
         types.push(Some(type_in_url));

@@ -6,9 +6,11 @@ use serde_json::Value;
 use super::artifact::{Artifact, EndpointId};
 use super::finder::ArtifactFinder;
 use super::trace::Trace;
-use crate::error::{Error, Kind, Result};
-use crate::fhir::search::Span;
-use crate::fhir::{Canonical, Edit, Input, Json, Output, Parameters};
+use crate::error::{Error, ErrorKind, Result};
+use crate::fhir::search::TimeSpan;
+use crate::fhir::{
+    Canonical, ObjectEditor, ParameterValue, Parameters, ParametersWriter, SharedJson,
+};
 use crate::terminology;
 
 /// Lists a value set, and then the value sets and code systems that it is made from.
@@ -35,7 +37,7 @@ pub fn expand(finder: &mut ArtifactFinder<'_>, parts: &[&Artifact]) -> Result<St
     let newest = parts.iter().filter_map(|part| last_changed(part)).max();
     let timestamp = format!("{:.3}", newest.unwrap_or_default());
 
-    let mut expansion = Edit::of(expansion.members());
+    let mut expansion = ObjectEditor::of(expansion.members());
     expansion.remove("identifier");
     expansion.set("timestamp", Value::from(timestamp));
     Ok(expansion.finish())
@@ -46,12 +48,12 @@ fn last_changed(artifact: &Artifact) -> Option<Timestamp> {
     if let Some(stored) = artifact.as_stored() {
         return Some(stored.hit.stored);
     }
-    let milliseconds = Span::parse(artifact.head().date.as_deref()?)?.start;
+    let milliseconds = TimeSpan::parse(artifact.head().date.as_deref()?)?.start;
     Timestamp::from_second(milliseconds / 1000).ok()
 }
 
 /// Tries the server that the value set came from first, and then the other one.
-fn expand_anywhere(finder: &mut ArtifactFinder<'_>, parts: &[&Artifact]) -> Result<Json> {
+fn expand_anywhere(finder: &mut ArtifactFinder<'_>, parts: &[&Artifact]) -> Result<SharedJson> {
     let Some(endpoint) = finder.endpoints.terminology else {
         return expand_here(finder, parts);
     };
@@ -64,36 +66,36 @@ fn expand_anywhere(finder: &mut ArtifactFinder<'_>, parts: &[&Artifact]) -> Resu
     }
     match expand_here(finder, parts) {
         // A violated check pin is final. The endpoint may make up for any other failure.
-        Err(error) if error.kind() != Kind::Precondition => {
+        Err(error) if error.kind() != ErrorKind::Precondition => {
             expand_on_endpoint(finder, endpoint, parts)?.ok_or(error)
         }
         result => result,
     }
 }
 
-fn expand_here(finder: &ArtifactFinder<'_>, parts: &[&Artifact]) -> Result<Json> {
+fn expand_here(finder: &ArtifactFinder<'_>, parts: &[&Artifact]) -> Result<SharedJson> {
     let mut parameters = Parameters::default();
     parameters.add_text("excludeNested", "true");
     for (index, part) in parts.iter().enumerate() {
         if part.as_stored().is_none() {
             let text = part.text(&finder.resolver)?;
-            parameters.add(parameter_for_part(index), Input::Json(text));
+            parameters.add(parameter_for_part(index), ParameterValue::Json(text));
         }
     }
 
-    let request = terminology::Request {
+    let request = terminology::TerminologyRequest {
         parameters: parameters.into(),
-        stored: parts[0].as_stored().cloned(),
-        manifests: finder.manifests.clone(),
-        ..terminology::Request::default()
+        resolved_instance: parts[0].as_stored().cloned(),
+        applied_manifests: finder.manifests.clone(),
+        ..terminology::TerminologyRequest::default()
     };
-    let expanded = finder.services.terminology.run_now(
+    let expanded = finder.services.terminology.run_with_resolver(
         finder.resolver.clone(),
         finder.requester,
-        terminology::Operation::Expand,
+        terminology::TerminologyOperation::Expand,
         &request,
     )?;
-    Ok(Json(expanded))
+    Ok(SharedJson(expanded))
 }
 
 /// Sends the endpoint the value set, the parts that it may not have, and the pins that apply.
@@ -102,9 +104,9 @@ fn expand_on_endpoint(
     finder: &mut ArtifactFinder<'_>,
     endpoint: EndpointId,
     parts: &[&Artifact],
-) -> Result<Option<Json>> {
+) -> Result<Option<SharedJson>> {
     let context = finder.context_of(parts[0])?;
-    let mut parameters = Output::default();
+    let mut parameters = ParametersWriter::default();
     parameters.add("excludeNested", "valueBoolean", true);
 
     for (index, part) in parts.iter().enumerate() {
@@ -116,7 +118,7 @@ fn expand_on_endpoint(
         }
 
         for link in &part.outline.links {
-            let wanted = finder.resolver.wanted(&link.target, &context);
+            let wanted = finder.resolver.wanted_version(&link.target, &context);
             let name = match link.expected_type() {
                 Some("CodeSystem") if wanted.is_forced() => "force-system-version",
                 Some("CodeSystem") => "system-version",

@@ -5,10 +5,10 @@
 use std::collections::HashMap;
 
 use super::artifact::{Artifact, TERMINOLOGY_TYPES, version_fits};
-use super::request::Request;
+use super::request::OperationRequest;
 use super::trace::TraceNode;
 use crate::error::{Error, Result};
-use crate::fhir::{Canonical, Purpose, Release};
+use crate::fhir::{ArtifactPurpose, Canonical, Release};
 use crate::text::quote;
 
 /// The codes that `include` and `exclude` accept besides resource types. `artifact` means the root,
@@ -63,7 +63,7 @@ struct ExcludedPackage {
 }
 
 impl TraceFilter {
-    pub fn read(request: &Request) -> Result<Self> {
+    pub fn read(request: &OperationRequest) -> Result<Self> {
         Ok(Self {
             included: ResourceSelection::read(request, "include", "includeUri")?,
             excluded: ResourceSelection::read(request, "exclude", "excludeUri")?,
@@ -123,7 +123,7 @@ impl TraceFilter {
 }
 
 impl ResourceSelection {
-    fn read(request: &Request, code_parameter: &str, url_parameter: &str) -> Result<Self> {
+    fn read(request: &OperationRequest, code_parameter: &str, url_parameter: &str) -> Result<Self> {
         let mut selection = Self::default();
         for given in request.codes(code_parameter) {
             let code = parse_code(code_parameter, given)?;
@@ -198,8 +198,8 @@ fn node_has_code(node: &TraceNode, code: &str) -> bool {
     let artifact = &node.artifact;
     match code {
         "canonical" => artifact.head().canonical().is_some(),
-        "profiles" => artifact.outline.purpose == Purpose::Profile,
-        "extensions" => artifact.outline.purpose == Purpose::Extension,
+        "profiles" => artifact.outline.purpose == ArtifactPurpose::Profile,
+        "extensions" => artifact.outline.purpose == ArtifactPurpose::Extension,
         "tests" => node.is_test,
         "examples" => node.is_example,
         "key" => node.is_key,

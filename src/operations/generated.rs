@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::fhir::{CORE_DEFINITIONS, Edit, Members, Raw};
+use crate::fhir::{CORE_DEFINITIONS, ObjectEditor, RawJson, RawObject};
 
 /// A Library with no content. `library_type` is a code of FHIR's `library-type` system.
 pub fn empty_library(library_type: &str, name: &str, status: &str) -> Value {
@@ -20,7 +20,7 @@ pub fn empty_library(library_type: &str, name: &str, status: &str) -> Value {
 }
 
 /// Whether a Library is of the type that `$data-requirements` generates.
-pub fn is_module_definition(library: &Members<'_>) -> bool {
+pub fn is_module_definition(library: &RawObject<'_>) -> bool {
     library
         .first_text("type coding[code=module-definition] code")
         .is_some()
@@ -28,11 +28,15 @@ pub fn is_module_definition(library: &Members<'_>) -> bool {
 
 /// Adds a contained resource, and the core extension of this name to point at it. If the resource
 /// has such a pair already, it is replaced.
-pub fn attach_contained(resource: &mut Edit<'_>, extension_name: &str, contained_json: &str) {
+pub fn attach_contained(
+    resource: &mut ObjectEditor<'_>,
+    extension_name: &str,
+    contained_json: &str,
+) {
     let url = format!("{CORE_DEFINITIONS}{extension_name}");
     let id = extension_name.trim_start_matches("cqf-");
 
-    let mut contained = Edit::of(Raw(contained_json).members());
+    let mut contained = ObjectEditor::of(RawJson(contained_json).members());
     contained.set("id", Value::from(id));
     let extension = json!({ "url": url, "valueReference": { "reference": format!("#{id}") } });
 

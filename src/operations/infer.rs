@@ -8,10 +8,10 @@ use serde_json::json;
 
 use super::finder::ArtifactFinder;
 use super::generated::{attach_contained, empty_library, is_module_definition};
-use super::request::Request;
+use super::request::OperationRequest;
 use super::target::find_root;
-use crate::error::{Error, Kind, Result};
-use crate::fhir::{Canonical, Edit, Members, Output, Raw};
+use crate::error::{Error, ErrorKind, Result};
+use crate::fhir::{Canonical, ObjectEditor, ParametersWriter, RawJson, RawObject};
 use crate::repository::Resolver;
 
 /// The names of pin parameters, which changed after CRMI's first version.
@@ -33,7 +33,7 @@ impl PinNames {
     }
 }
 
-pub fn run(finder: &mut ArtifactFinder<'_>, request: &Request) -> Result<Bytes> {
+pub fn run(finder: &mut ArtifactFinder<'_>, request: &OperationRequest) -> Result<Bytes> {
     let pin_names = if request.is_set("v1Compatible")? {
         PinNames::CrmiV1
     } else {
@@ -46,14 +46,14 @@ pub fn run(finder: &mut ArtifactFinder<'_>, request: &Request) -> Result<Bytes> 
         let message = format!(
             "{root} is not of the type module-definition; give one that $data-requirements has made"
         );
-        return Err(Error::new(Kind::Refused, message));
+        return Err(Error::new(ErrorKind::Refused, message));
     }
 
     let pins = pins_for(&finder.resolver, &library, pin_names)?;
     let pins = String::from_utf8_lossy(&pins);
 
     let empty = empty_library("asset-collection", "InferredManifest", "draft").to_string();
-    let mut manifest = Edit::of(Raw(&empty).members());
+    let mut manifest = ObjectEditor::of(RawJson(&empty).members());
     attach_contained(&mut manifest, "cqf-expansionParameters", &pins);
     if let Some(source) = root.head().canonical() {
         let related = json!({ "type": "derived-from", "resource": source.to_string() });
@@ -63,8 +63,8 @@ pub fn run(finder: &mut ArtifactFinder<'_>, request: &Request) -> Result<Bytes> 
 }
 
 /// A Parameters resource with a pin for each dependency or component that has a version.
-fn pins_for(resolver: &Resolver, library: &Members<'_>, names: PinNames) -> Result<Bytes> {
-    let mut pins = Output::default();
+fn pins_for(resolver: &Resolver, library: &RawObject<'_>, names: PinNames) -> Result<Bytes> {
+    let mut pins = ParametersWriter::default();
     let mut seen = HashSet::new();
     for entry in library.items("relatedArtifact") {
         let entry = entry.members();
@@ -88,16 +88,22 @@ fn pins_for(resolver: &Resolver, library: &Members<'_>, names: PinNames) -> Resu
 /// extension, or else from a stored copy, or else from the entry's display.
 fn resource_type_of(
     resolver: &Resolver,
-    entry: &Members<'_>,
+    entry: &RawObject<'_>,
     canonical: &Canonical,
 ) -> Result<Option<String>> {
     let context = resolver.base_context()?;
-    let stored = resolver.ranked(None, &canonical.url, None, &context)?;
+    let stored = resolver.ranked_candidates(None, &canonical.url, None, &context)?;
 
     // The extension may be on the entry, or on its `resource` element.
-    let resource_element = entry.get("_resource").map(Raw::members).unwrap_or_default();
+    let resource_element = entry
+        .get("_resource")
+        .map(RawJson::members)
+        .unwrap_or_default();
     for element in [entry, &resource_element] {
-        if let Some(stated) = element.extension("/cqf-resourceType").and_then(Raw::text) {
+        if let Some(stated) = element
+            .extension("/cqf-resourceType")
+            .and_then(RawJson::text)
+        {
             return Ok(Some(stated.into_owned()));
         }
     }

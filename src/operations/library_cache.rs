@@ -8,8 +8,8 @@ use serde_json::Value;
 
 use super::artifact::Artifact;
 use crate::error::Result;
-use crate::fhir::elm::Elm;
-use crate::fhir::{Members, Raw};
+use crate::fhir::elm::ElmLibrary;
+use crate::fhir::{RawJson, RawObject};
 use crate::repository::{ContentKey, Resolver};
 
 const CACHE_BYTES: u64 = 64 * 1024 * 1024;
@@ -25,7 +25,7 @@ pub struct ParsedLibraryCache(Cache<ContentKey, Arc<ParsedLibrary>>);
 /// A Library's logic, and what the resource declares about it.
 pub struct ParsedLibrary {
     /// `Ok(None)` if the Library has no ELM. An error says why its ELM cannot be read.
-    pub elm: Result<Option<Elm>>,
+    pub elm: Result<Option<ElmLibrary>>,
     pub parameters: Vec<Value>,
     pub data_requirements: Vec<Value>,
     /// The Codings of its `directReferenceCode` extensions.
@@ -53,7 +53,7 @@ impl ParsedLibraryCache {
         match artifact.as_stored() {
             Some(stored) => self
                 .0
-                .try_get_with(stored.key_of_content(), parse)
+                .try_get_with(stored.content_key(), parse)
                 .map_err(Arc::unwrap_or_clone),
             None => parse(),
         }
@@ -61,10 +61,10 @@ impl ParsedLibraryCache {
 }
 
 impl ParsedLibrary {
-    fn parse(text: Raw<'_>) -> Self {
+    fn parse(text: RawJson<'_>) -> Self {
         let library = text.members();
         Self {
-            elm: Elm::of(&library),
+            elm: ElmLibrary::of(&library),
             parameters: objects_at(&library, "parameter"),
             data_requirements: objects_at(&library, "dataRequirement"),
             direct_codes: objects_at(&library, "extension[url=-directReferenceCode] valueCoding"),
@@ -72,7 +72,7 @@ impl ParsedLibrary {
     }
 
     /// The Library's ELM, if it has any that can be read.
-    pub fn logic(&self) -> Option<&Elm> {
+    pub fn logic(&self) -> Option<&ElmLibrary> {
         self.elm.as_ref().ok()?.as_ref()
     }
 
@@ -92,7 +92,7 @@ impl ParsedLibrary {
     }
 }
 
-fn objects_at(resource: &Members<'_>, selector: &str) -> Vec<Value> {
+fn objects_at(resource: &RawObject<'_>, selector: &str) -> Vec<Value> {
     let mut objects = Vec::new();
     resource.select(selector, &mut |item| {
         let value = item.to_value();

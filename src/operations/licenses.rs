@@ -7,15 +7,15 @@ use bytes::Bytes;
 use super::artifact::Artifact;
 use super::filter::TraceFilter;
 use super::finder::ArtifactFinder;
-use super::request::Request;
+use super::request::OperationRequest;
 use super::target::find_root;
 use super::trace::{TraceScope, trace_from};
 use crate::error::Result;
-use crate::fhir::{Members, Output};
+use crate::fhir::{ParametersWriter, RawObject};
 use crate::repository::Resolver;
 
 /// Returns a Parameters resource with one parameter for each artifact, named by its url.
-pub fn run(finder: &mut ArtifactFinder<'_>, request: &Request) -> Result<Bytes> {
+pub fn run(finder: &mut ArtifactFinder<'_>, request: &OperationRequest) -> Result<Bytes> {
     let filter = TraceFilter::read(request)?;
     let scope = TraceScope {
         tests: filter.asks_for("tests"),
@@ -25,7 +25,7 @@ pub fn run(finder: &mut ArtifactFinder<'_>, request: &Request) -> Result<Bytes> 
     let root = find_root(finder, request)?;
     let trace = trace_from(finder, &root, scope)?;
 
-    let mut output = Output::default();
+    let mut output = ParametersWriter::default();
     for node in &trace.nodes {
         if node.is_root() || filter.keeps(node) {
             let parts = license_parts(&finder.resolver, &node.artifact)?;
@@ -34,7 +34,7 @@ pub fn run(finder: &mut ArtifactFinder<'_>, request: &Request) -> Result<Bytes> 
     }
     for missing in &trace.missing {
         if filter.keeps_missing(&missing.reference, missing.expected_type()) {
-            let mut parts = Output::default();
+            let mut parts = ParametersWriter::default();
             parts.add("canonical", "valueCanonical", missing.reference.to_string());
             output.add_parts(&missing.reference.url, parts);
         }
@@ -42,14 +42,14 @@ pub fn run(finder: &mut ArtifactFinder<'_>, request: &Request) -> Result<Bytes> 
     Ok(output.finish())
 }
 
-fn license_parts(resolver: &Resolver, artifact: &Artifact) -> Result<Output> {
+fn license_parts(resolver: &Resolver, artifact: &Artifact) -> Result<ParametersWriter> {
     let text = artifact.text(resolver)?;
     let resource = text.raw().members();
     let publisher = element_or_extension(&resource, "publisher");
     let copyright = element_or_extension(&resource, "copyright");
     let license = artifact.license(resolver)?;
 
-    let mut parts = Output::default();
+    let mut parts = ParametersWriter::default();
     parts.add("canonical", "valueCanonical", artifact.to_string());
     parts.add_some("publisher", "valueString", publisher);
     parts.add_some("copyright", "valueMarkdown", copyright);
@@ -59,7 +59,7 @@ fn license_parts(resolver: &Resolver, artifact: &Artifact) -> Result<Output> {
 }
 
 /// The text of an element. A type that lacks the element uses the extension `artifact-{name}`.
-fn element_or_extension<'a>(resource: &Members<'a>, name: &str) -> Option<Cow<'a, str>> {
+fn element_or_extension<'a>(resource: &RawObject<'a>, name: &str) -> Option<Cow<'a, str>> {
     if let Some(text) = resource.text(name)
         && !text.trim().is_empty()
     {

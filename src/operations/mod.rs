@@ -36,9 +36,9 @@ mod testing;
 mod trace;
 
 pub use dependency_graph::TracedArtifact;
-pub use operation::{Form, Operation, Step};
-pub use output::Output;
-pub use package::{Entry, Package};
-pub use report::Report;
-pub use request::Request;
+pub use operation::{ArtifactOperation, LifecycleStep, PackageFormat};
+pub use output::OperationOutput;
+pub use package::{PackageOutput, RenderedEntry};
+pub use report::OperationReport;
+pub use request::OperationRequest;
 pub use run::Operations;

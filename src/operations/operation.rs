@@ -1,10 +1,9 @@
 //! The list of operations that a request can ask for.
 
-// RENAME: ArtifactOperation
 /// One of CRMI's operations.
 #[derive(Clone)]
-pub enum Operation {
-    Package(Form),
+pub enum ArtifactOperation {
+    Package(PackageFormat),
     DataRequirements,
     LicenseRequirements,
     Resolve,
@@ -12,13 +11,12 @@ pub enum Operation {
     InferManifest,
     /// `$artifact-diff`.
     Diff,
-    Lifecycle(Step),
+    Lifecycle(LifecycleStep),
 }
 
-// RENAME: PackageFormat
 /// The format in which `$package` answers.
 #[derive(Clone)]
-pub enum Form {
+pub enum PackageFormat {
     /// A FHIR Bundle. The two urls are needed for each entry's `fullUrl`.
     Bundle {
         /// The url of the FHIR base that was called.
@@ -29,10 +27,9 @@ pub enum Form {
     Tarball,
 }
 
-// RENAME: LifecycleStep
 /// An operation that copies an artifact, assesses it, or changes its status.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Step {
+pub enum LifecycleStep {
     Draft,
     Clone,
     Review,

@@ -2,22 +2,20 @@
 
 use bytes::Bytes;
 
-use super::package::Package;
-use crate::repository::Written;
+use super::package::PackageOutput;
+use crate::repository::WriteResult;
 
-// RENAME: OperationOutput
 /// The result of an operation, which the HTTP layer turns into a response.
-pub enum Output {
+pub enum OperationOutput {
     /// The JSON text of one resource.
     Resource(Bytes),
-    Package(Package),
+    Package(PackageOutput),
     /// The result of a lifecycle operation.
     Changes {
-        // RENAME: packaged_root
         /// The root's text, if it was reviewed or approved but is part of a package. Such a root
         /// never changes, so it is not among the written resources.
-        packaged: Option<Bytes>,
+        packaged_root: Option<Bytes>,
         /// Every resource that was written. If the root is among them, it comes first.
-        written: Vec<Written>,
+        written: Vec<WriteResult>,
     },
 }

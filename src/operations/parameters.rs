@@ -4,9 +4,9 @@
 
 use ParameterShape::{Structure, Structures, Text, TextOrStructure, Texts};
 
-use super::operation::{Operation, Step};
+use super::operation::{ArtifactOperation, LifecycleStep};
 use crate::error::{Error, Result};
-use crate::fhir::{Input, Parameters, Pins};
+use crate::fhir::{ParameterValue, Parameters, Pins};
 use crate::text::{closest, quote};
 
 /// What kind of value a parameter has, and whether it may repeat.
@@ -114,31 +114,39 @@ const DRAFT: ParameterGroup = &[("draftVersion", Text)];
 const APPROVE: ParameterGroup = &[("approvalDate", Text)];
 const REVIEW: ParameterGroup = &[("reviewDate", Text), ("reviewer", TextOrStructure)];
 
-fn accepted_by(operation: &Operation) -> impl Iterator<Item = (&'static str, ParameterShape)> {
+fn accepted_by(
+    operation: &ArtifactOperation,
+) -> impl Iterator<Item = (&'static str, ParameterShape)> {
     let groups: &[ParameterGroup] = match operation {
-        Operation::Package(_) => &[GENERAL, MANIFEST, TARGET, TRACING, ENDPOINTS, PACKAGE],
-        Operation::DataRequirements | Operation::LicenseRequirements => {
+        ArtifactOperation::Package(_) => &[GENERAL, MANIFEST, TARGET, TRACING, ENDPOINTS, PACKAGE],
+        ArtifactOperation::DataRequirements | ArtifactOperation::LicenseRequirements => {
             &[GENERAL, MANIFEST, TARGET, TRACING, ENDPOINTS, LOGIC]
         }
-        Operation::Resolve => &[GENERAL, MANIFEST, RESOLVE],
-        Operation::InferManifest => &[GENERAL, TARGET, INFER],
-        Operation::Diff => &[GENERAL, MANIFEST, ENDPOINTS, DIFF],
-        Operation::Lifecycle(Step::Draft) => &[GENERAL, TARGET, DRAFT],
-        Operation::Lifecycle(Step::Release) => &[GENERAL, MANIFEST, TARGET, ENDPOINTS, RELEASE],
-        Operation::Lifecycle(Step::Approve) => &[GENERAL, TARGET, ASSESSMENT, APPROVE],
-        Operation::Lifecycle(Step::Review) => &[GENERAL, TARGET, ASSESSMENT, REVIEW],
-        Operation::Lifecycle(_) => &[GENERAL, TARGET],
+        ArtifactOperation::Resolve => &[GENERAL, MANIFEST, RESOLVE],
+        ArtifactOperation::InferManifest => &[GENERAL, TARGET, INFER],
+        ArtifactOperation::Diff => &[GENERAL, MANIFEST, ENDPOINTS, DIFF],
+        ArtifactOperation::Lifecycle(LifecycleStep::Draft) => &[GENERAL, TARGET, DRAFT],
+        ArtifactOperation::Lifecycle(LifecycleStep::Release) => {
+            &[GENERAL, MANIFEST, TARGET, ENDPOINTS, RELEASE]
+        }
+        ArtifactOperation::Lifecycle(LifecycleStep::Approve) => {
+            &[GENERAL, TARGET, ASSESSMENT, APPROVE]
+        }
+        ArtifactOperation::Lifecycle(LifecycleStep::Review) => {
+            &[GENERAL, TARGET, ASSESSMENT, REVIEW]
+        }
+        ArtifactOperation::Lifecycle(_) => &[GENERAL, TARGET],
     };
     groups.iter().copied().flatten().copied()
 }
 
 /// An operation that accepts a manifest also accepts pins, such as `system-version`.
-fn accepts_pins(operation: &Operation) -> bool {
+fn accepts_pins(operation: &ArtifactOperation) -> bool {
     accepted_by(operation).any(|(name, _)| name == "manifest")
 }
 
 /// Fails if the operation does not accept one of the parameters, or not in the shape that it has.
-pub fn check_parameters(operation: &Operation, parameters: &Parameters) -> Result<()> {
+pub fn check_parameters(operation: &ArtifactOperation, parameters: &Parameters) -> Result<()> {
     // The names are sorted so that the same request always gets the same error.
     let mut names: Vec<_> = parameters.names().collect();
     names.sort_unstable();
@@ -152,7 +160,7 @@ pub fn check_parameters(operation: &Operation, parameters: &Parameters) -> Resul
     Ok(())
 }
 
-fn shape_of(operation: &Operation, name: &str) -> Option<ParameterShape> {
+fn shape_of(operation: &ArtifactOperation, name: &str) -> Option<ParameterShape> {
     match accepted_by(operation).find(|(accepted, _)| *accepted == name) {
         Some((_, shape)) => Some(shape),
         None if accepts_pins(operation) && Pins::is_parameter(name) => Some(Texts),
@@ -160,7 +168,7 @@ fn shape_of(operation: &Operation, name: &str) -> Option<ParameterShape> {
     }
 }
 
-fn unknown_parameter(operation: &Operation, name: &str) -> Error {
+fn unknown_parameter(operation: &ArtifactOperation, name: &str) -> Error {
     let accepted: Vec<&str> = accepted_by(operation)
         .map(|(accepted, _)| accepted)
         .filter(|accepted| !accepted.starts_with('_'))
@@ -179,7 +187,9 @@ fn unknown_parameter(operation: &Operation, name: &str) -> Error {
 fn check_shape(parameters: &Parameters, name: &str, shape: ParameterShape) -> Result<()> {
     let values = parameters.all(name);
     let texts: Vec<&str> = parameters.texts(name).collect();
-    let has_structure = values.iter().any(|value| matches!(value, Input::Json(_)));
+    let has_structure = values
+        .iter()
+        .any(|value| matches!(value, ParameterValue::Json(_)));
     // The same plain value, given several times, counts as one.
     let is_single =
         values.len() == 1 || (!has_structure && texts.iter().all(|text| *text == texts[0]));
@@ -202,39 +212,42 @@ mod tests {
     use super::*;
     use crate::operations::testing::{error_message, json_text, request};
 
-    fn check(operation: &Operation, pairs: &[(&str, &str)]) -> Result<()> {
+    fn check(operation: &ArtifactOperation, pairs: &[(&str, &str)]) -> Result<()> {
         check_parameters(operation, &request(pairs).parameters)
     }
 
     #[test]
     fn a_misspelt_parameter_is_refused_with_a_suggestion() {
-        let message = error_message(check(&Operation::Diff, &[("sourc", "a")]));
+        let message = error_message(check(&ArtifactOperation::Diff, &[("sourc", "a")]));
         assert!(message.ends_with("did you mean source?"), "{message}");
     }
 
     #[test]
     fn pins_are_accepted_only_where_a_manifest_is() {
         let pin = [("system-version", "http://loinc.org|2.77")];
-        assert!(check(&Operation::Resolve, &pin).is_ok());
-        assert!(check(&Operation::Lifecycle(Step::Retire), &pin).is_err());
+        assert!(check(&ArtifactOperation::Resolve, &pin).is_ok());
+        assert!(check(&ArtifactOperation::Lifecycle(LifecycleStep::Retire), &pin).is_err());
     }
 
     #[test]
     fn a_single_parameter_may_repeat_only_with_the_same_value() {
-        assert!(check(&Operation::Resolve, &[("url", "a"), ("url", "a")]).is_ok());
+        assert!(check(&ArtifactOperation::Resolve, &[("url", "a"), ("url", "a")]).is_ok());
 
-        let message = error_message(check(&Operation::Resolve, &[("url", "a"), ("url", "b")]));
+        let message = error_message(check(
+            &ArtifactOperation::Resolve,
+            &[("url", "a"), ("url", "b")],
+        ));
         assert!(message.contains("more than once"), "{message}");
     }
 
     #[test]
     fn plain_values_and_structures_are_not_interchangeable() {
-        let text_for_resource = check(&Operation::DataRequirements, &[("resource", "a")]);
+        let text_for_resource = check(&ArtifactOperation::DataRequirements, &[("resource", "a")]);
         assert!(error_message(text_for_resource).contains("is not a plain value"));
 
         let mut parameters = Parameters::default();
-        parameters.add("url", Input::Json(json_text(&json!({}))));
-        let structure_for_url = check_parameters(&Operation::Resolve, &parameters);
+        parameters.add("url", ParameterValue::Json(json_text(&json!({}))));
+        let structure_for_url = check_parameters(&ArtifactOperation::Resolve, &parameters);
         assert!(error_message(structure_for_url).contains("send it as valueString"));
     }
 }

@@ -5,16 +5,15 @@ use std::collections::HashSet;
 
 use serde_json::{Value, json};
 
-use crate::error::{Error, Kind, Label, Result};
+use crate::error::{Error, ErrorKind, IssueClassification, Result};
 use crate::fhir::{Canonical, outcome};
 
 /// A refusal lists this many violations, and counts the rest.
 const MAX_VIOLATIONS_LISTED: usize = 20;
 
-// RENAME: OperationReport
 /// The problems that did not make an operation fail. Each is kept once.
 #[derive(Clone, Default)]
-pub struct Report {
+pub struct OperationReport {
     missing: Vec<UnresolvedReference>,
     pub warnings: Vec<String>,
     /// The text of every reference and warning so far, to leave out repetitions.
@@ -28,7 +27,7 @@ struct UnresolvedReference {
     needed_by: String,
 }
 
-impl Report {
+impl OperationReport {
     /// The references that could not be resolved, in the order in which they were met.
     pub fn unresolved_references(&self) -> impl Iterator<Item = &Canonical> {
         self.missing.iter().map(|missing| &missing.reference)
@@ -85,7 +84,7 @@ impl Report {
 }
 
 fn warning_issue(code: &'static str, text: &str) -> Value {
-    outcome::issue("warning", Label::of(code), text, None)
+    outcome::issue("warning", IssueClassification::of(code), text, None)
 }
 
 /// Fails if there are any violations. The message has the rule, the violations and the advice.
@@ -99,7 +98,7 @@ pub fn refuse_if_any(rule: &str, mut violations: Vec<String>, advice: &str) -> R
         violations.push(format!("and {omitted} more"));
     }
     let message = format!("{rule}: {}; {advice}", violations.join("; "));
-    Err(Error::new(Kind::Refused, message))
+    Err(Error::new(ErrorKind::Refused, message))
 }
 
 #[cfg(test)]
@@ -109,7 +108,7 @@ mod tests {
 
     #[test]
     fn each_problem_is_reported_once_with_unresolved_references_first() {
-        let mut report = Report::default();
+        let mut report = OperationReport::default();
         assert!(report.outcome().is_none());
 
         for _ in 0..2 {

@@ -1,27 +1,25 @@
 //! A request for an operation, and ways to read its parameters.
 
-use super::operation::Operation;
+use super::operation::ArtifactOperation;
 use crate::error::{Error, Result};
 use crate::fhir::Parameters;
 use crate::text::quote;
 
-// RENAME: OperationRequest
 /// Everything that an HTTP request says about the operation to run.
-pub struct Request {
-    pub operation: Operation,
+pub struct OperationRequest {
+    pub operation: ArtifactOperation,
     /// The resource type in the request's path.
     pub resource_type: Option<String>,
     /// The resource id in the request's path.
     pub id: Option<String>,
     pub parameters: Parameters,
-    // RENAME: manifest_header
     /// The value of the header `X-Manifest`.
-    pub manifest: Option<String>,
+    pub manifest_header: Option<String>,
     /// The `versionId`s in the header `If-Match`.
     pub if_match: Vec<String>,
 }
 
-impl Request {
+impl OperationRequest {
     /// The values of a parameter that may repeat, and may have commas between its values.
     pub(super) fn codes(&self, name: &str) -> impl Iterator<Item = &str> {
         self.parameters

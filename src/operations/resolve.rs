@@ -7,9 +7,9 @@ use bytes::Bytes;
 
 use super::artifact::Artifact;
 use super::finder::ArtifactFinder;
-use super::request::Request;
-use crate::error::{Error, Kind, Label, Result};
-use crate::fhir::{Canonical, Output};
+use super::request::OperationRequest;
+use crate::error::{Error, ErrorKind, IssueClassification, Result};
+use crate::fhir::{Canonical, ParametersWriter};
 use crate::repository::{Candidate, PackageContext, Resolver};
 use crate::text::quote;
 
@@ -30,7 +30,7 @@ const DUPLICATE_BEHAVIORS: [(&str, DuplicateBehavior); 3] = [
     ("all", DuplicateBehavior::All),
 ];
 
-pub fn run(finder: &mut ArtifactFinder<'_>, request: &Request) -> Result<Bytes> {
+pub fn run(finder: &mut ArtifactFinder<'_>, request: &OperationRequest) -> Result<Bytes> {
     let parameters = &request.parameters;
     let Some(reference) = parameters.text_of_any(&["canonical", "url"]) else {
         return Err(Error::invalid(
@@ -46,14 +46,14 @@ pub fn run(finder: &mut ArtifactFinder<'_>, request: &Request) -> Result<Bytes> 
 
     let context = enter_source(finder, request)?;
     let resolver = &finder.resolver;
-    let wanted = resolver.wanted(&reference, &context);
+    let wanted = resolver.wanted_version(&reference, &context);
     let pinned = Canonical {
         url: reference.url,
         version: wanted.version.clone(),
     };
 
     let version = pinned.version.as_deref();
-    let mut matches = resolver.ranked(resource_type, &pinned.url, version, &context)?;
+    let mut matches = resolver.ranked_candidates(resource_type, &pinned.url, version, &context)?;
     keep_one_copy_per_version(&mut matches);
     let Some(best) = matches.first() else {
         return Err(Error::not_found(format!(
@@ -64,7 +64,7 @@ pub fn run(finder: &mut ArtifactFinder<'_>, request: &Request) -> Result<Bytes> 
     wanted.check(&pinned.url, best.hit.head.version.as_deref())?;
 
     // A copy in the source's own package or its dependencies settles the choice.
-    let is_ambiguous = matches.len() > 1 && !context.holds(best);
+    let is_ambiguous = matches.len() > 1 && !context.contains(best);
     match behavior {
         DuplicateBehavior::All => as_parameters(resolver, &matches),
         DuplicateBehavior::Error if is_ambiguous => Err(ambiguous(&pinned, &matches)),
@@ -76,7 +76,10 @@ pub fn run(finder: &mut ArtifactFinder<'_>, request: &Request) -> Result<Bytes> 
 
 /// Returns the context in which to resolve. If the request names the source, which is the resource
 /// that has the reference, then its pins and its package apply.
-fn enter_source(finder: &mut ArtifactFinder<'_>, request: &Request) -> Result<Arc<PackageContext>> {
+fn enter_source(
+    finder: &mut ArtifactFinder<'_>,
+    request: &OperationRequest,
+) -> Result<Arc<PackageContext>> {
     let resolver = &finder.resolver;
     let parameters = &request.parameters;
     let Some(given) = parameters.text_of_any(&["sourceReference", "sourceCanonical"]) else {
@@ -85,7 +88,7 @@ fn enter_source(finder: &mut ArtifactFinder<'_>, request: &Request) -> Result<Ar
 
     let reference = Canonical::parse(given);
     let found = match reference.as_relative() {
-        Some((resource_type, id)) => resolver.by_id(resource_type, id)?,
+        Some((resource_type, id)) => resolver.find_by_id(resource_type, id)?,
         None => {
             let context = resolver.base_context()?;
             resolver.resolve(None, &reference, &context)?
@@ -112,7 +115,7 @@ fn keep_one_copy_per_version(matches: &mut Vec<Arc<Candidate>>) {
 }
 
 fn as_parameters(resolver: &Resolver, matches: &[Arc<Candidate>]) -> Result<Bytes> {
-    let mut output = Output::default();
+    let mut output = ParametersWriter::default();
     for candidate in matches {
         let text = resolver.text_as_served(&candidate.hit)?;
         output.add_json("return", "resource", &text.0);
@@ -130,5 +133,6 @@ fn ambiguous(reference: &Canonical, matches: &[Arc<Candidate>]) -> Error {
         "{reference} has the versions {}; name one, or set duplicateBehavior=most-recent",
         versions.join(", ")
     );
-    Error::new(Kind::Precondition, message).labelled(Label::of("multiple-matches"))
+    Error::new(ErrorKind::Precondition, message)
+        .with_classification(IssueClassification::of("multiple-matches"))
 }

@@ -6,12 +6,12 @@ use tokio::runtime::Handle;
 
 use super::finder::ArtifactFinder;
 use super::library_cache::ParsedLibraryCache;
-use super::operation::Operation;
-use super::output::Output;
-use super::package::{self, Package};
+use super::operation::ArtifactOperation;
+use super::output::OperationOutput;
+use super::package::{self, PackageOutput};
 use super::parameters::check_parameters;
-use super::report::Report;
-use super::request::Request;
+use super::report::OperationReport;
+use super::request::OperationRequest;
 use super::services::OperationServices;
 use super::{diff, infer, licenses, lifecycle, requirements, resolve};
 use crate::config::Settings;
@@ -55,8 +55,8 @@ impl Operations {
         self: &Arc<Self>,
         requester: &Requester,
         base: &Base,
-        request: Request,
-    ) -> Result<(Output, Report)> {
+        request: OperationRequest,
+    ) -> Result<(OperationOutput, OperationReport)> {
         base.check_has_operations()?;
         check_parameters(&request.operation, &request.parameters)?;
         let resolver = self
@@ -74,7 +74,7 @@ impl Operations {
                 resolver.open(may_block),
                 &requester,
                 &request.parameters,
-                request.manifest.as_deref(),
+                request.manifest_header.as_deref(),
             )?;
             let output = dispatch(&mut finder, &base, &request)?;
             Ok((output, finder.report))
@@ -82,14 +82,13 @@ impl Operations {
         .await
     }
 
-    // RENAME: package_as_transaction
     /// Returns the artifacts of one stored package, as a transaction of conditional creates.
-    pub async fn contents(
+    pub async fn package_as_transaction(
         self: &Arc<Self>,
         requester: &Requester,
         id: PackageId,
         server_url: String,
-    ) -> Result<Package> {
+    ) -> Result<PackageOutput> {
         // A package's own resources are the same from every base, so any base will do.
         let base = Base::Release(Release::R4);
         let resolver = self
@@ -114,14 +113,26 @@ impl Operations {
     }
 }
 
-fn dispatch(finder: &mut ArtifactFinder<'_>, base: &Base, request: &Request) -> Result<Output> {
+fn dispatch(
+    finder: &mut ArtifactFinder<'_>,
+    base: &Base,
+    request: &OperationRequest,
+) -> Result<OperationOutput> {
     match &request.operation {
-        Operation::Package(format) => package::run(finder, request, format).map(Output::Package),
-        Operation::DataRequirements => requirements::run(finder, request).map(Output::Resource),
-        Operation::LicenseRequirements => licenses::run(finder, request).map(Output::Resource),
-        Operation::Resolve => resolve::run(finder, request).map(Output::Resource),
-        Operation::InferManifest => infer::run(finder, request).map(Output::Resource),
-        Operation::Diff => diff::run(finder, request).map(Output::Resource),
-        Operation::Lifecycle(step) => lifecycle::run(finder, base, request, *step),
+        ArtifactOperation::Package(format) => {
+            package::run(finder, request, format).map(OperationOutput::Package)
+        }
+        ArtifactOperation::DataRequirements => {
+            requirements::run(finder, request).map(OperationOutput::Resource)
+        }
+        ArtifactOperation::LicenseRequirements => {
+            licenses::run(finder, request).map(OperationOutput::Resource)
+        }
+        ArtifactOperation::Resolve => resolve::run(finder, request).map(OperationOutput::Resource),
+        ArtifactOperation::InferManifest => {
+            infer::run(finder, request).map(OperationOutput::Resource)
+        }
+        ArtifactOperation::Diff => diff::run(finder, request).map(OperationOutput::Resource),
+        ArtifactOperation::Lifecycle(step) => lifecycle::run(finder, base, request, *step),
     }
 }

@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use super::artifact::{Artifact, version_fits};
 use super::finder::{ArtifactFinder, ArtifactLookup};
-use super::request::Request;
+use super::request::OperationRequest;
 use crate::error::{Error, Result};
 use crate::fhir::bundle::escape;
-use crate::fhir::search::Condition;
-use crate::fhir::{Canonical, Input, Parameters};
+use crate::fhir::search::TermCondition;
+use crate::fhir::{Canonical, ParameterValue, Parameters};
 use crate::repository::{Candidate, Resolver};
 use crate::text::quote;
 
@@ -16,7 +16,7 @@ use crate::text::quote;
 ///
 /// The request may contain the root or name it. A url alone is resolved as any reference is, so
 /// pins apply, endpoints are asked, and the latest version wins.
-pub fn find_root(finder: &mut ArtifactFinder<'_>, request: &Request) -> Result<Artifact> {
+pub fn find_root(finder: &mut ArtifactFinder<'_>, request: &OperationRequest) -> Result<Artifact> {
     let resource = request.parameters.json("resource")?;
     let library = request.parameters.json("library")?;
     let root = match resource.or(library) {
@@ -34,7 +34,7 @@ pub fn find_root(finder: &mut ArtifactFinder<'_>, request: &Request) -> Result<A
     }
     if let Some(canonical) = root.head().canonical() {
         let context = finder.resolver.base_context()?;
-        let wanted = finder.resolver.wanted(&canonical, &context);
+        let wanted = finder.resolver.wanted_version(&canonical, &context);
         wanted.check(&canonical.url, canonical.version.as_deref())?;
     }
 
@@ -42,7 +42,10 @@ pub fn find_root(finder: &mut ArtifactFinder<'_>, request: &Request) -> Result<A
     Ok(root)
 }
 
-fn find_named_root(finder: &mut ArtifactFinder<'_>, request: &Request) -> Result<Artifact> {
+fn find_named_root(
+    finder: &mut ArtifactFinder<'_>,
+    request: &OperationRequest,
+) -> Result<Artifact> {
     let criteria = TargetCriteria::read(request, &request.parameters)?;
     if criteria.is_empty() {
         return Err(Error::invalid(
@@ -68,7 +71,7 @@ fn find_named_root(finder: &mut ArtifactFinder<'_>, request: &Request) -> Result
 /// `parameters` are those of the request's parameters that name the artifact.
 pub fn find_stored_root(
     resolver: &Resolver,
-    request: &Request,
+    request: &OperationRequest,
     parameters: &Parameters,
 ) -> Result<Artifact> {
     let criteria = TargetCriteria::read(request, parameters)?;
@@ -91,7 +94,7 @@ struct TargetCriteria<'a> {
 }
 
 impl<'a> TargetCriteria<'a> {
-    fn read(request: &'a Request, parameters: &'a Parameters) -> Result<Self> {
+    fn read(request: &'a OperationRequest, parameters: &'a Parameters) -> Result<Self> {
         let id = same_value("ids", request.id.as_deref(), parameters.text("id"))?;
         let canonical = same_value("urls", parameters.text("url"), parameters.text("canonical"))?
             .map(Canonical::parse);
@@ -147,16 +150,16 @@ impl<'a> TargetCriteria<'a> {
     fn candidates(&self, resolver: &Resolver) -> Result<Vec<Arc<Candidate>>> {
         if let Some(url) = self.url_alone() {
             let context = resolver.base_context()?;
-            return resolver.ranked(self.resource_type, url, None, &context);
+            return resolver.ranked_candidates(self.resource_type, url, None, &context);
         }
 
         let mut conditions = Vec::new();
         if let Some(identifier) = &self.identifier {
-            conditions.push(Condition::is_identified_by(identifier)?);
+            conditions.push(TermCondition::has_identifier(identifier)?);
         }
         let Some(id) = self.id else {
-            conditions.extend(self.resource_type.map(Condition::of_type));
-            return resolver.matching(conditions);
+            conditions.extend(self.resource_type.map(TermCondition::of_type));
+            return resolver.candidates_matching(conditions);
         };
 
         let Some(resource_type) = self.resource_type else {
@@ -164,12 +167,12 @@ impl<'a> TargetCriteria<'a> {
                 "an id needs a type; call this as in Measure/{id}/$package",
             ));
         };
-        let Some(found) = resolver.by_id(resource_type, id)? else {
+        let Some(found) = resolver.find_by_id(resource_type, id)? else {
             let wording = format!("with the id {}; name it by url instead", quote(id));
             return Err(self.not_found(&wording));
         };
-        conditions.insert(0, resolver.is_copy_of(&found));
-        let mut copies = resolver.matching(conditions)?;
+        conditions.insert(0, resolver.condition_for_copies_of(&found));
+        let mut copies = resolver.candidates_matching(conditions)?;
         copies.retain(|copy| copy.hit.identity == found.hit.identity);
         Ok(copies)
     }
@@ -188,10 +191,10 @@ impl<'a> TargetCriteria<'a> {
 }
 
 /// Writes an Identifier as the search token `system|value`. A plain value is a token already.
-fn identifier_token(input: &Input) -> String {
+fn identifier_token(input: &ParameterValue) -> String {
     match input {
-        Input::Text(token) => token.trim().to_owned(),
-        Input::Json(identifier) => {
+        ParameterValue::Text(token) => token.trim().to_owned(),
+        ParameterValue::Json(identifier) => {
             let members = identifier.raw().members();
             let parts: Vec<_> = ["system", "value"]
                 .into_iter()

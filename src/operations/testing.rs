@@ -3,30 +3,30 @@
 use serde_json::{Value, json};
 
 use super::artifact::Artifact;
-use super::operation::Operation;
-use super::request::Request;
+use super::operation::ArtifactOperation;
+use super::request::OperationRequest;
 use super::trace::{Referral, Trace};
 use crate::error::Result;
-use crate::fhir::{Json, Link, Parameters};
+use crate::fhir::{Link, Parameters, SharedJson};
 
 /// A request with these plain parameters. Its operation is arbitrary.
-pub fn request(pairs: &[(&str, &str)]) -> Request {
+pub fn request(pairs: &[(&str, &str)]) -> OperationRequest {
     let mut parameters = Parameters::default();
     for (name, value) in pairs {
         parameters.add_text(name, value);
     }
-    Request {
-        operation: Operation::DataRequirements,
+    OperationRequest {
+        operation: ArtifactOperation::DataRequirements,
         resource_type: None,
         id: None,
         parameters,
-        manifest: None,
+        manifest_header: None,
         if_match: Vec::new(),
     }
 }
 
-pub fn json_text(value: &Value) -> Json {
-    Json(value.to_string().into())
+pub fn json_text(value: &Value) -> SharedJson {
+    SharedJson(value.to_string().into())
 }
 
 /// An artifact with the url `http://example.org/{resource_type}/{name}`.

@@ -10,9 +10,9 @@ use serde::{Deserialize, Serialize};
 use super::archive::{self, TarEntry};
 use super::file_role::FileRole;
 use super::limits::ArchiveLimits;
-use super::package_json::Manifest;
-use crate::error::{Context, Error, Result};
-use crate::fhir::{IdPlace, ResourceHead, ScannedResource};
+use super::package_json::PackageJson;
+use crate::error::{Error, ErrorContext, Result};
+use crate::fhir::{IdLocation, ResourceHead, ScannedResource};
 use crate::text::{self, quote};
 
 /// Larger files are read through a scratch file, so that memory does not grow with a file's size.
@@ -22,41 +22,36 @@ const SCRATCH_BUFFER_BYTES: usize = 256 * 1024;
 /// A longer README is cut off at this length.
 const MAX_README_BYTES: u64 = 1024 * 1024;
 
-// RENAME: TarballContents
 /// What a tarball holds. `T` is whatever the caller has made of each resource's text.
-pub struct Contents<T> {
-    // RENAME: package_json
-    pub manifest: Manifest,
+pub struct TarballContents<T> {
+    pub package_json: PackageJson,
     /// The FHIR resources, in the order of their paths.
-    pub resources: Vec<Resource<T>>,
-    pub skipped: Vec<Skipped>,
+    pub resources: Vec<TarballResource<T>>,
+    pub skipped: Vec<SkippedFile>,
     pub readme: Option<String>,
 }
 
-// RENAME: TarballResource
 /// A FHIR resource that was found in a tarball.
-pub struct Resource<T> {
+pub struct TarballResource<T> {
     pub path: String,
     pub is_example: bool,
     pub head: ResourceHead,
-    // RENAME: id_location
     /// Where the id stands in the resource's text, so that it can be replaced without parsing.
-    pub id_place: IdPlace,
+    pub id_location: IdLocation,
     /// What the caller's `keep` function returned for the resource's text.
     pub kept: T,
 }
 
-// RENAME: SkippedFile
 /// A file that might have been a resource, and could not be read as one.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Skipped {
+pub struct SkippedFile {
     pub path: String,
     pub reason: String,
 }
 
 /// What a file that might have been a resource turned out to be.
 enum ExaminedFile<T> {
-    Resource(Box<Resource<T>>),
+    Resource(Box<TarballResource<T>>),
     /// It cannot be read, for this reason.
     Unreadable(String),
     /// It is not a resource, for this reason. That is worth reporting in a FHIR package, and
@@ -73,7 +68,7 @@ pub fn read_all<T>(
     limits: &impl ArchiveLimits,
     scratch: &Path,
     mut keep: impl FnMut(&str) -> Result<T>,
-) -> Result<Contents<T>> {
+) -> Result<TarballContents<T>> {
     let mut package_jsons = PackageJsonFiles::default();
     // These are maps so that the last copy of a repeated path counts, as it does when tar extracts.
     let mut files_by_path = BTreeMap::new();
@@ -109,12 +104,11 @@ pub fn read_all<T>(
 
     let package_json = package_jsons.parse(limits)?;
     let readme = readmes_by_rank.into_values().next();
-    Ok(Contents::new(package_json, files_by_path, readme))
+    Ok(TarballContents::new(package_json, files_by_path, readme))
 }
 
-// RENAME: read_package_json
 /// Reads a tarball only as far as its `package.json`.
-pub fn read_manifest(tarball: impl Read, limits: &impl ArchiveLimits) -> Result<Manifest> {
+pub fn read_package_json(tarball: impl Read, limits: &impl ArchiveLimits) -> Result<PackageJson> {
     let mut package_jsons = PackageJsonFiles::default();
     archive::walk(tarball, limits, |entry| {
         if let Ok(content) = entry.content {
@@ -128,10 +122,10 @@ pub fn read_manifest(tarball: impl Read, limits: &impl ArchiveLimits) -> Result<
     package_jsons.parse(limits)
 }
 
-impl<T> Contents<T> {
+impl<T> TarballContents<T> {
     /// Sorts the examined files into resources and files to report as skipped.
     fn new(
-        package_json: Manifest,
+        package_json: PackageJson,
         files_by_path: BTreeMap<String, ExaminedFile<T>>,
         readme: Option<String>,
     ) -> Self {
@@ -145,16 +139,16 @@ impl<T> Contents<T> {
         for (path, file) in files_by_path {
             match file {
                 ExaminedFile::Resource(resource) => resources.push(*resource),
-                ExaminedFile::Unreadable(reason) => skipped.push(Skipped { path, reason }),
+                ExaminedFile::Unreadable(reason) => skipped.push(SkippedFile { path, reason }),
                 ExaminedFile::NotAResource(reason) if is_fhir => {
                     let reason = reason.to_owned();
-                    skipped.push(Skipped { path, reason });
+                    skipped.push(SkippedFile { path, reason });
                 }
                 ExaminedFile::NotAResource(_) | ExaminedFile::ToolFile => {}
             }
         }
         Self {
-            manifest: package_json,
+            package_json,
             resources,
             skipped,
             readme,
@@ -202,11 +196,11 @@ fn examine<T>(
     };
 
     limits.check_json_depth(&text).context(|| quote(path))?;
-    Ok(ExaminedFile::Resource(Box::new(Resource {
+    Ok(ExaminedFile::Resource(Box::new(TarballResource {
         path: path.to_owned(),
         is_example: role == FileRole::PossibleResource { is_example: true },
         head: scanned.head,
-        id_place: scanned.id_location,
+        id_location: scanned.id_location,
         kept: keep(&text)?,
     })))
 }
@@ -266,13 +260,13 @@ impl PackageJsonFiles {
         content: &mut dyn Read,
     ) -> Result<()> {
         match role {
-            FileRole::PackageJson => self.proper = Some(Manifest::read_bytes(size, content)?),
+            FileRole::PackageJson => self.proper = Some(PackageJson::read_bytes(size, content)?),
             FileRole::MisplacedPackageJson
-                if size <= Manifest::MAX_BYTES && self.misplaced.is_none() =>
+                if size <= PackageJson::MAX_BYTES && self.misplaced.is_none() =>
             {
                 self.misplaced = Some(MisplacedPackageJson {
                     path: path.to_owned(),
-                    bytes: Manifest::read_bytes(size, content)?,
+                    bytes: PackageJson::read_bytes(size, content)?,
                 });
             }
             _ => {}
@@ -281,7 +275,7 @@ impl PackageJsonFiles {
     }
 
     /// Parses the tarball's `package.json`. A misplaced one will do only for a plain npm package.
-    fn parse(self, limits: &impl ArchiveLimits) -> Result<Manifest> {
+    fn parse(self, limits: &impl ArchiveLimits) -> Result<PackageJson> {
         const MISSING: &str = "the archive has no manifest at package/package.json";
 
         if let Some(bytes) = self.proper {
@@ -302,8 +296,8 @@ impl PackageJsonFiles {
     }
 }
 
-fn parse_within_limits(bytes: &[u8], limits: &impl ArchiveLimits) -> Result<Manifest> {
-    let package_json = Manifest::parse(bytes)?;
+fn parse_within_limits(bytes: &[u8], limits: &impl ArchiveLimits) -> Result<PackageJson> {
+    let package_json = PackageJson::parse(bytes)?;
     limits.check_json_depth(&text::decode(bytes)?)?;
     Ok(package_json)
 }

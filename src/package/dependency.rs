@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use super::name::PackageName;
 use super::package_id::PackageId;
-use super::selector::Selector;
+use super::selector::VersionSelector;
 use crate::error::{Error, Result};
 use crate::text::serde_as_string;
 
@@ -13,13 +13,13 @@ use crate::text::serde_as_string;
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Dependency {
     pub name: PackageName,
-    pub selector: Selector,
+    pub selector: VersionSelector,
     /// The name that the package is installed under, where two of its versions are used together.
     pub alias: Option<PackageName>,
 }
 
 impl Dependency {
-    pub fn new(name: PackageName, selector: Selector) -> Self {
+    pub fn new(name: PackageName, selector: VersionSelector) -> Self {
         Self {
             name,
             selector,
@@ -33,7 +33,7 @@ impl Dependency {
         if let Some((alias, name)) = key.split_once("@npm:") {
             return Ok(Self {
                 name: name.parse()?,
-                selector: Selector::new(value),
+                selector: VersionSelector::new(value),
                 alias: Some(alias.parse()?),
             });
         }
@@ -43,7 +43,7 @@ impl Dependency {
                 ..target.parse()?
             });
         }
-        Ok(Self::new(key.parse()?, Selector::new(value)))
+        Ok(Self::new(key.parse()?, VersionSelector::new(value)))
     }
 
     /// Returns the key and the value of the member of `dependencies` that npm understands. Names
@@ -70,11 +70,11 @@ impl FromStr for Dependency {
             .match_indices(['@', '#', '|'])
             .find(|(index, _)| *index > 0);
         let Some((index, _)) = separator else {
-            return Ok(Self::new(text.parse()?, Selector::latest()));
+            return Ok(Self::new(text.parse()?, VersionSelector::latest()));
         };
 
         let name = text[..index].parse()?;
-        Ok(Self::new(name, Selector::new(&text[index + 1..])))
+        Ok(Self::new(name, VersionSelector::new(&text[index + 1..])))
     }
 }
 
@@ -86,7 +86,7 @@ impl fmt::Display for Dependency {
 
 impl From<&PackageId> for Dependency {
     fn from(id: &PackageId) -> Self {
-        Self::new(id.name.clone(), Selector::from(&id.version))
+        Self::new(id.name.clone(), VersionSelector::from(&id.version))
     }
 }
 

@@ -53,7 +53,7 @@ pub struct Digests {
 
 impl Digests {
     pub fn of_reader(reader: impl Read) -> io::Result<Self> {
-        let mut hasher = Hasher::default();
+        let mut hasher = DigestsHasher::default();
         read_in_chunks(reader, |chunk| hasher.update(chunk))?;
         Ok(hasher.finish())
     }
@@ -69,17 +69,16 @@ impl Digests {
     }
 }
 
-// RENAME: DigestsHasher
 /// Computes the [`Digests`] of bytes that arrive in pieces.
 #[derive(Default)]
-pub struct Hasher {
+pub struct DigestsHasher {
     sha1: sha1::Sha1,
     sha256: sha2::Sha256,
     sha512: sha2::Sha512,
     size: u64,
 }
 
-impl Hasher {
+impl DigestsHasher {
     pub fn update(&mut self, bytes: &[u8]) {
         self.sha1.update(bytes);
         self.sha256.update(bytes);

@@ -12,9 +12,9 @@ use struson::reader::{JsonReader, JsonStreamReader, ReaderError, ReaderSettings,
 use super::digest::{ClaimedDigests, Digests};
 use super::name::PackageName;
 use super::package_id::PackageId;
-use super::tag::Tag;
+use super::tag::DistTag;
 use super::version::Version;
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::text::quote;
 
 /// The most that a body may hold beside its tarball, READMEs included.
@@ -28,22 +28,21 @@ const BASE64: GeneralPurpose = GeneralPurpose::new(
     GeneralPurposeConfig::new().with_decode_padding_mode(DecodePaddingMode::Indifferent),
 );
 
-// RENAME: PublishClaims
 /// What a publish request says about its tarball. The tags are set once it is published, and the
 /// rest is only checked against the tarball itself.
 #[derive(Debug, Default)]
-pub struct Claims {
+pub struct PublishClaims {
     /// Every package name that the request mentions.
     pub names: Vec<PackageName>,
     /// Every version that the request mentions.
     pub versions: Vec<Version>,
-    pub tags: Vec<Tag>,
+    pub tags: Vec<DistTag>,
     pub digests: Vec<ClaimedDigests>,
     /// The size of the tarball in bytes.
     pub length: Option<u64>,
 }
 
-impl Claims {
+impl PublishClaims {
     /// Fails if the request states a digest or a length that the tarball does not have.
     pub fn check_digests(&self, actual: &Digests) -> Result<()> {
         for claimed in &self.digests {
@@ -85,7 +84,7 @@ fn identity_mismatch(claimed: &str, actual: &PackageId) -> Error {
 
 /// Reads a publish body, and writes the tarball in it to `tarball`. It returns `None` for a body
 /// without a tarball, such as `npm deprecate` sends.
-pub fn read(body: impl Read, tarball: &mut impl Write) -> Result<Option<Claims>> {
+pub fn read(body: impl Read, tarball: &mut impl Write) -> Result<Option<PublishClaims>> {
     let allowance = Cell::new(MAX_METADATA_BYTES);
     let source = MetadataLimiter {
         source: BufReader::with_capacity(BUFFER_BYTES, body),
@@ -102,7 +101,7 @@ pub fn read(body: impl Read, tarball: &mut impl Write) -> Result<Option<Claims>>
         allowance: &allowance,
         tarball,
         has_tarball: false,
-        claims: Claims::default(),
+        claims: PublishClaims::default(),
     };
     parser.read_envelope()?;
     parser.json.consume_trailing_whitespace()?;
@@ -116,7 +115,7 @@ struct EnvelopeParser<'a, J, W> {
     allowance: &'a Cell<u64>,
     tarball: &'a mut W,
     has_tarball: bool,
-    claims: Claims,
+    claims: PublishClaims,
 }
 
 impl<J: JsonReader, W: Write> EnvelopeParser<'_, J, W> {
@@ -308,7 +307,7 @@ impl<R: Read> Read for MetadataLimiter<'_, R> {
         let read = self.source.read(buffer)?;
         let Some(remaining) = self.allowance.get().checked_sub(read as u64) else {
             let message = "beside its tarball, the request holds more than the limit of 16 MB";
-            return Err(Error::new(Kind::TooLarge, message).into());
+            return Err(Error::new(ErrorKind::TooLarge, message).into());
         };
         self.allowance.set(remaining);
         Ok(read)
@@ -376,7 +375,7 @@ mod tests {
         #[test]
         fn a_body_cut_anywhere_is_the_senders_fault(cut in 0_usize..80) {
             let error = read(&body("AAAABBBB").as_bytes()[..cut], &mut Vec::new()).unwrap_err();
-            prop_assert_eq!(error.kind(), Kind::Invalid);
+            prop_assert_eq!(error.kind(), ErrorKind::Invalid);
         }
     }
 }

@@ -1,7 +1,7 @@
 //! The limits within which a tarball is read. The configuration supplies their values, and the
 //! errors that name the setting to raise.
 
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::fhir::json;
 
 /// A measure of a tarball that is limited.
@@ -49,6 +49,6 @@ impl ArchiveLimits for Unlimited {
     }
 
     fn too_large(&self, _: ArchiveLimit) -> Error {
-        Error::new(Kind::TooLarge, "the archive is too large")
+        Error::new(ErrorKind::TooLarge, "the archive is too large")
     }
 }

@@ -21,12 +21,12 @@ mod tag;
 mod version;
 
 pub use dependency::Dependency;
-pub use digest::{ClaimedDigests, Digests, Hasher, Sha256};
+pub use digest::{ClaimedDigests, Digests, DigestsHasher, Sha256};
 pub use limits::{ArchiveLimit, ArchiveLimits};
 pub use name::PackageName;
 pub use package_id::PackageId;
-pub use package_json::Manifest;
+pub use package_json::PackageJson;
 pub use pattern::NamePattern;
-pub use selector::Selector;
-pub use tag::Tag;
+pub use selector::VersionSelector;
+pub use tag::DistTag;
 pub use version::Version;

@@ -28,10 +28,9 @@ impl PackageId {
         format!("{base}/{name}/-/{}-{version}.tgz", name.without_scope())
     }
 
-    // RENAME: is_requested_by
     /// Whether a request for `asked` means this version, in its own spelling or in npm's.
-    pub fn answers_to(&self, asked: &Self) -> bool {
-        self.name == asked.name && self.version.answers_to(&asked.version)
+    pub fn is_requested_by(&self, asked: &Self) -> bool {
+        self.name == asked.name && self.version.is_requested_by(&asked.version)
     }
 }
 

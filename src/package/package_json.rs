@@ -7,7 +7,7 @@ use serde_json::{Map, Value};
 
 use super::dependency::Dependency;
 use super::package_id::PackageId;
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::fhir::{Release, json};
 use crate::text::{self, quote};
 
@@ -30,16 +30,15 @@ const FHIR_VERSION_MEMBERS: [&str; 4] = [
 const BYTES_PER_PACKAGE_JSON: usize = 512;
 const BYTES_PER_MEMBER: usize = 64;
 
-// RENAME: PackageJson
 /// A `package.json`, or as much of one as an uplink's package document repeats.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Manifest {
+pub struct PackageJson {
     pub id: PackageId,
     /// The author's members other than `name` and `version`, in their order.
     members: Map<String, Value>,
 }
 
-impl Manifest {
+impl PackageJson {
     pub const MAX_BYTES: u64 = 1024 * 1024;
 
     /// Makes a `package.json` from a JSON object, dropping the members that are not the author's.
@@ -79,7 +78,7 @@ impl Manifest {
     pub(super) fn read_bytes(size: u64, content: &mut dyn Read) -> Result<Vec<u8>> {
         if size > Self::MAX_BYTES {
             return Err(Error::new(
-                Kind::TooLarge,
+                ErrorKind::TooLarge,
                 "package.json is larger than the limit of 1 MB; shorten it",
             ));
         }
@@ -287,7 +286,7 @@ mod tests {
         for (mut members, expected) in cases {
             members["name"] = "a.b".into();
             members["version"] = "1.0.0".into();
-            let package_json = Manifest::parse(members.to_string().as_bytes()).unwrap();
+            let package_json = PackageJson::parse(members.to_string().as_bytes()).unwrap();
             assert_eq!(package_json.fhir_versions(), expected, "{members}");
         }
     }

@@ -30,9 +30,8 @@ impl NamePattern {
         self.0.is_match(text.to_ascii_lowercase())
     }
 
-    // RENAME: literal_prefix
     /// Returns what every matching name begins with, in lower case.
-    pub fn fixed_start(&self) -> &str {
+    pub fn literal_prefix(&self) -> &str {
         let glob = self.as_str();
         match glob.find(['*', '?', '[', '{']) {
             Some(first_wildcard) => &glob[..first_wildcard],

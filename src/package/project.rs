@@ -9,8 +9,8 @@ use serde_norway::Value as YamlValue;
 
 use super::dependency::Dependency;
 use super::package_id::PackageId;
-use super::package_json::Manifest;
-use super::selector::Selector;
+use super::package_json::PackageJson;
+use super::selector::VersionSelector;
 use crate::error::{Error, Result};
 use crate::fhir::{Release, ReleaseLabel};
 use crate::text::quote;
@@ -26,10 +26,9 @@ const AUTOMATIC_PACKAGES: [&str; 3] = [
 /// The release that a project means by the FHIR version `current`.
 const RELEASE_IN_DEVELOPMENT: &str = "r6";
 
-// RENAME: GuideProject
 /// What the files of a project that have been read so far ask for.
 #[derive(Debug, Default)]
-pub struct Project {
+pub struct GuideProject {
     dependencies: BTreeSet<Dependency>,
     fhir_versions: BTreeSet<String>,
 }
@@ -43,7 +42,7 @@ pub struct IniReferences {
     pub local_template: Option<String>,
 }
 
-impl Project {
+impl GuideProject {
     /// Adds what a `sushi-config.yaml` asks for.
     pub fn read_sushi_config(&mut self, text: &str) -> Result<()> {
         let mut config: YamlValue = serde_norway::from_str(text)
@@ -107,7 +106,7 @@ impl Project {
             name: "project".parse()?,
             version: "0".parse()?,
         };
-        let package_json = Manifest::new(placeholder, Manifest::read_members(text)?);
+        let package_json = PackageJson::new(placeholder, PackageJson::read_members(text)?);
 
         self.fhir_versions.extend(package_json.fhir_versions());
         for (name, version) in package_json.dependency_members() {
@@ -200,9 +199,8 @@ impl Project {
         Ok(())
     }
 
-    // RENAME: required_packages
     /// Returns the packages that the project names, and the core package of each FHIR version.
-    pub fn required(&self) -> Result<Vec<Dependency>> {
+    pub fn required_packages(&self) -> Result<Vec<Dependency>> {
         let mut required = self.dependencies.clone();
         for fhir_version in &self.fhir_versions {
             required.insert(core_package(fhir_version)?);
@@ -210,9 +208,8 @@ impl Project {
         Ok(required.into_iter().collect())
     }
 
-    // RENAME: optional_packages
     /// Returns the packages that the tools load unasked if they can get them.
-    pub fn optional(&self) -> Result<Vec<Dependency>> {
+    pub fn optional_packages(&self) -> Result<Vec<Dependency>> {
         let mut suffixes = BTreeSet::new();
         for fhir_version in &self.fhir_versions {
             let suffix = match Release::of(fhir_version) {
@@ -236,8 +233,8 @@ impl Project {
 /// Returns the core package for a FHIR version, which may be written as `4.0.1`, `R4` or `current`.
 fn core_package(fhir_version: &str) -> Result<Dependency> {
     let selector = match Release::from_name(fhir_version) {
-        Some(release) => Selector::new(release.version()),
-        None => Selector::new(fhir_version),
+        Some(release) => VersionSelector::new(release.version()),
+        None => VersionSelector::new(fhir_version),
     };
     let release: ReleaseLabel = if selector.is_ci_build() {
         RELEASE_IN_DEVELOPMENT.parse()?
@@ -288,9 +285,9 @@ fn unreadable_guide(error: impl fmt::Display) -> Error {
 mod tests {
     use super::*;
 
-    fn required(project: &Project) -> Vec<String> {
+    fn required(project: &GuideProject) -> Vec<String> {
         project
-            .required()
+            .required_packages()
             .unwrap()
             .iter()
             .map(ToString::to_string)
@@ -299,7 +296,7 @@ mod tests {
 
     #[test]
     fn every_form_of_a_sushi_dependency_is_read() {
-        let mut project = Project::default();
+        let mut project = GuideProject::default();
         let config = "\
 fhirVersion: [4.0.1]
 dependencies:
@@ -331,7 +328,7 @@ dependencies:
             <dependsOn><packageId value="a.b"/><version value="1.0.0"/></dependsOn>
         </ImplementationGuide>"#;
         for text in [json, xml] {
-            let mut project = Project::default();
+            let mut project = GuideProject::default();
             project.read_guide(text).unwrap();
             assert_eq!(required(&project), ["a.b@1.0.0", "hl7.fhir.r4b.core@4.3.0"]);
         }

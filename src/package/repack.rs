@@ -13,9 +13,9 @@ use flate2::write::GzEncoder;
 use super::archive;
 use super::file_role::FileRole;
 use super::limits::Unlimited;
-use super::package_json::Manifest;
+use super::package_json::PackageJson;
 use super::version::Version;
-use crate::error::{Context, Error, Result};
+use crate::error::{Error, ErrorContext, Result};
 use crate::fhir::json;
 use crate::text;
 
@@ -27,11 +27,10 @@ const OWNER_MAY_EXECUTE: u32 = 0o100;
 const PLAIN_MODE: u32 = 0o644;
 const EXECUTABLE_MODE: u32 = 0o755;
 
-// RENAME: TarballWriter
 /// Writes a gzipped tar whose headers say nothing of the machine or the time that it was made at.
-pub struct Packer<W: Write>(tar::Builder<GzEncoder<W>>);
+pub struct TarballWriter<W: Write>(tar::Builder<GzEncoder<W>>);
 
-impl<W: Write> Packer<W> {
+impl<W: Write> TarballWriter<W> {
     pub fn new(output: W) -> Self {
         let gzip = GzEncoder::new(output, Compression::default());
         Self(tar::Builder::new(gzip))
@@ -101,26 +100,23 @@ fn list_folder(folder: &Path) -> io::Result<Vec<fs::DirEntry>> {
     fs::read_dir(folder)?.collect()
 }
 
-// RENAME: find_package_folder
 /// Returns the folder that holds `package.json`: the `package` folder in `path`, or `path` itself.
-pub fn package_folder(path: &Path) -> Option<PathBuf> {
+pub fn find_package_folder(path: &Path) -> Option<PathBuf> {
     [path.join("package"), path.to_owned()]
         .into_iter()
         .find(|folder| folder.join("package.json").is_file())
 }
 
-// RENAME: pack_folder
 /// Packs a folder as `package/`. Hidden files are left out, since they are where secrets are kept.
-pub fn folder(folder: &Path, output: impl Write) -> Result<()> {
-    let mut writer = Packer::new(output);
+pub fn pack_folder(folder: &Path, output: impl Write) -> Result<()> {
+    let mut writer = TarballWriter::new(output);
     writer.add_folder(folder, Path::new("package"))?;
     writer.finish()
 }
 
-// RENAME: copy_with_version
 /// Copies a tarball with another version in its `package.json`. Every other file keeps its bytes.
-pub fn with_version(tarball: impl Read, version: &Version, output: impl Write) -> Result<()> {
-    let mut writer = Packer::new(output);
+pub fn copy_with_version(tarball: impl Read, version: &Version, output: impl Write) -> Result<()> {
+    let mut writer = TarballWriter::new(output);
     archive::walk(tarball, &Unlimited, |entry| {
         // Links and paths that lead outside the package are dropped, as no client extracts them.
         let Ok(content) = entry.content else {
@@ -130,7 +126,7 @@ pub fn with_version(tarball: impl Read, version: &Version, output: impl Write) -
         let path = Path::new(&entry.path);
         match FileRole::of(&entry.path) {
             FileRole::PackageJson | FileRole::MisplacedPackageJson => {
-                let original = Manifest::read_bytes(entry.size, content)?;
+                let original = PackageJson::read_bytes(entry.size, content)?;
                 let changed = replace_version(&original, version).context(|| &entry.path)?;
                 writer.add_file(path, entry.mode, changed.len() as u64, changed.as_bytes())?;
             }

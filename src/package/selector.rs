@@ -6,7 +6,7 @@ use std::str::FromStr;
 
 use semver::VersionReq;
 
-use super::tag::Tag;
+use super::tag::DistTag;
 use super::version::Version;
 use crate::error::{Error, Result};
 use crate::text::shorten;
@@ -17,13 +17,12 @@ const MAX_SHOWN_LENGTH: usize = 160;
 /// The characters that the operators of an npm range are made of.
 const OPERATOR_CHARACTERS: [char; 5] = ['^', '~', '<', '>', '='];
 
-// RENAME: VersionSelector
 /// How a request or a dependency names a version: exactly, by tag, or by a range such as `1.0.x`.
 /// Since a version may be any text, only the versions on offer can tell which was meant.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Selector(String);
+pub struct VersionSelector(String);
 
-impl Selector {
+impl VersionSelector {
     /// Accepts any text. As in npm, an empty one means any version.
     pub fn new(text: &str) -> Self {
         match text.trim() {
@@ -55,10 +54,9 @@ impl Selector {
         *self == Self::latest() || !self.ranges().is_empty()
     }
 
-    // RENAME: find_exact
     /// Finds the version that this names outright: as it was written or, failing that, as npm
     /// writes it.
-    pub fn exact<'a>(
+    pub fn find_exact<'a>(
         &self,
         mut versions: impl Iterator<Item = &'a Version> + Clone,
     ) -> Option<&'a Version> {
@@ -66,14 +64,13 @@ impl Selector {
         as_written.or_else(|| versions.find(|version| version.npm_spelling() == self.0))
     }
 
-    // RENAME: find_floating
     /// Finds the version that this tag points at, or the highest in this range.
-    pub fn floating<'a>(
+    pub fn find_floating<'a>(
         &self,
         versions: impl Iterator<Item = &'a Version>,
-        tags: &'a BTreeMap<Tag, Version>,
+        tags: &'a BTreeMap<DistTag, Version>,
     ) -> Option<&'a Version> {
-        if let Some(tagged) = tags.get(&Tag::unchecked(&self.0)) {
+        if let Some(tagged) = tags.get(&DistTag::unchecked(&self.0)) {
             return Some(tagged);
         }
         let ranges = self.ranges();
@@ -128,13 +125,13 @@ fn to_cargo_syntax(range: &str) -> String {
     comparisons.join(", ")
 }
 
-impl From<&Version> for Selector {
+impl From<&Version> for VersionSelector {
     fn from(version: &Version) -> Self {
         Self::new(version.as_str())
     }
 }
 
-impl FromStr for Selector {
+impl FromStr for VersionSelector {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
@@ -143,7 +140,7 @@ impl FromStr for Selector {
 }
 
 /// A selector is unchecked input, so it is shown shortened and without control characters.
-impl fmt::Display for Selector {
+impl fmt::Display for VersionSelector {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let shortened = shorten(&self.0, MAX_SHOWN_LENGTH);
         f.write_str(&shortened.replace(char::is_control, " "))
@@ -158,7 +155,7 @@ mod tests {
     fn ranges_pick_the_highest_stable_match() {
         let versions = ["1.0.2", "1.0.10", "1.0.11-ballot", "1.1.0", "2.0.0", "0.1"]
             .map(|version| version.parse::<Version>().unwrap());
-        let tags = BTreeMap::from([(Tag::latest(), versions[3].clone())]);
+        let tags = BTreeMap::from([(DistTag::latest(), versions[3].clone())]);
         let cases = [
             ("1.0.x", Some("1.0.10")),
             ("1.x", Some("1.1.0")),
@@ -174,7 +171,7 @@ mod tests {
             ("current", None),
         ];
         for (text, expected) in cases {
-            let chosen = Selector::new(text).floating(versions.iter(), &tags);
+            let chosen = VersionSelector::new(text).find_floating(versions.iter(), &tags);
             assert_eq!(chosen.map(Version::as_str), expected, "{text}");
         }
     }

@@ -13,12 +13,11 @@ const MAX_BYTES: usize = 128;
 /// The characters besides letters and digits that a tag may have. None needs escaping in a url.
 const PUNCTUATION: &[u8] = b"._~!*'()-";
 
-// RENAME: DistTag
 /// A dist-tag, such as `latest` or `beta`.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Tag(String);
+pub struct DistTag(String);
 
-impl Tag {
+impl DistTag {
     pub fn latest() -> Self {
         Self("latest".to_owned())
     }
@@ -29,7 +28,7 @@ impl Tag {
     }
 }
 
-impl FromStr for Tag {
+impl FromStr for DistTag {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
@@ -49,10 +48,10 @@ impl FromStr for Tag {
     }
 }
 
-impl fmt::Display for Tag {
+impl fmt::Display for DistTag {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.0)
     }
 }
 
-serde_as_string!(Tag);
+serde_as_string!(DistTag);

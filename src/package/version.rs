@@ -63,9 +63,8 @@ impl Version {
         self.0.npm_spelling.as_deref().unwrap_or(self.as_str())
     }
 
-    // RENAME: is_requested_by
     /// Whether `asked` is this version, as it was written or as npm writes it.
-    pub fn answers_to(&self, asked: &Self) -> bool {
+    pub fn is_requested_by(&self, asked: &Self) -> bool {
         self == asked || self.npm_spelling() == asked.as_str()
     }
 

@@ -30,16 +30,16 @@ mod versions;
 use std::sync::Arc;
 
 use checks::ChangedResourceFinder;
-pub use documents::{DocumentRequest, Form, PackageDocuments};
+pub use documents::{DocumentForm, DocumentRequest, PackageDocuments};
 pub use download_counts::DownloadCounts;
 pub use mirror::{DependencyFetcher, Mirror, MirrorEvent, MirrorOrder, MirrorProgress};
 use proxy::{CacheUsage, Downloader, Evictor, PackageJsonFetcher};
-pub use proxy::{Delivery, Held, TarballProxy};
+pub use proxy::{OpenTarball, TarballDelivery, TarballProxy};
 pub use publishing::{
-    EditedDocument, FeedImporter, Import, Importer, PackageEditor, Publisher, Receipt, Upload,
-    UploadReceiver,
+    EditedDocument, FeedImporter, ImportMetadata, Importer, PackageEditor, PublishReceipt,
+    Publisher, Upload, UploadReceiver,
 };
-pub use report::{Report, Resolution, VersionReports, VersionRow};
+pub use report::{DependencyResolution, VersionReport, VersionReports, VersionSummary};
 pub use requester::Requester;
 pub use search::{CatalogQuery, PackageSearch};
 pub use stored::StoredPackages;
@@ -51,7 +51,7 @@ use crate::access::Access;
 use crate::config::Settings;
 use crate::error::Result;
 use crate::store::Store;
-use crate::uplink::{Listings, Uplinks};
+use crate::uplink::{ListingCache, Uplinks};
 
 /// The parts of the registry. A service keeps only the parts that it uses.
 pub struct Registry {
@@ -78,7 +78,7 @@ struct SharedParts {
     store: Arc<Store>,
     access: Arc<Access>,
     uplinks: Arc<CurrentUplinks>,
-    listings: Arc<Listings>,
+    listings: Arc<ListingCache>,
     stored: Arc<StoredPackages>,
     resolver: Arc<VersionResolver>,
     usage: Arc<CacheUsage>,
@@ -200,7 +200,10 @@ impl SharedParts {
     fn new(settings: &Settings, store: Arc<Store>, access: Arc<Access>) -> Result<Self> {
         let limits = settings.limits;
         let uplinks = Arc::new(CurrentUplinks::new(Uplinks::new(settings, store.id())?));
-        let listings = Arc::new(Listings::new(store.soft_state().clone(), Handle::current()));
+        let listings = Arc::new(ListingCache::new(
+            store.soft_state().clone(),
+            Handle::current(),
+        ));
         let usage = Arc::new(CacheUsage::new(store.clone(), settings.cache));
 
         Ok(Self {
@@ -259,6 +262,10 @@ impl SharedParts {
             max_size,
         });
         let evict = move || evictor.clone().run();
-        tokio::spawn(self.store.clone().on_one_node("eviction".to_owned(), evict));
+        tokio::spawn(
+            self.store
+                .clone()
+                .run_on_one_node("eviction".to_owned(), evict),
+        );
     }
 }

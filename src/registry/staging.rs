@@ -39,7 +39,7 @@ pub async fn copy<W: Write + Send + 'static>(
     while let Some(batch) = batches.next().await {
         let batch = batch.into_iter().collect::<Result<Vec<_>>>()?;
         total += batch.iter().map(|chunk| chunk.len() as u64).sum::<u64>();
-        limits.check(Limit::Upload, total)?;
+        limits.check(Limit::UploadSize, total)?;
 
         sink = blocking(move |_| {
             for chunk in &batch {

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use super::requester::Requester;
 use crate::access::{Access, Caller};
 use crate::error::Result;
-use crate::package::{Dependency, PackageId, Tag, Version};
-use crate::store::{CatalogView, Change, Files, Package, Store, StoredVersion};
+use crate::package::{Dependency, DistTag, PackageId, Version};
+use crate::store::{CatalogView, Change, Package, StagedFiles, Store, StoredVersion};
 use crate::task::MayBlock;
 
 /// The versions in the catalog, whether they were published here or cached.
@@ -57,13 +57,14 @@ impl StoredPackages {
 
         let mut tags = package.head.tags.clone();
         if let Some(latest) = Version::latest(held_versions(&package)) {
-            tags.entry(Tag::latest()).or_insert_with(|| latest.clone());
+            tags.entry(DistTag::latest())
+                .or_insert_with(|| latest.clone());
         }
 
         let selector = &wanted.selector;
         let version = selector
-            .exact(package.versions.keys())
-            .or_else(|| selector.floating(held_versions(&package), &tags));
+            .find_exact(package.versions.keys())
+            .or_else(|| selector.find_floating(held_versions(&package), &tags));
         Ok(version.and_then(|version| package.versions.get(version).cloned()))
     }
 
@@ -108,7 +109,7 @@ impl StoredPackages {
             _ => Ok(None),
         };
         self.store
-            .commit_change(caller.actor(), Files::None, decide)
+            .commit(caller.actor(), StagedFiles::None, decide)
             .await?;
         Ok(())
     }

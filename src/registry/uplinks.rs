@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use arc_swap::ArcSwap;
 
-use crate::metrics::Readings;
+use crate::metrics::MetricsSnapshot;
 use crate::package::PackageName;
 use crate::store::Package;
 use crate::uplink::{Uplink, UplinkHealth, Uplinks, ViaChain};
@@ -22,7 +22,7 @@ impl CurrentUplinks {
     }
 
     /// Adds each uplink's request counts and state to the metrics.
-    pub fn measure(&self, readings: &mut Readings) {
+    pub fn measure(&self, readings: &mut MetricsSnapshot) {
         for uplink in self.health() {
             for (outcome, count) in [("answered", uplink.answers), ("failed", uplink.failures)] {
                 readings.counter(
@@ -36,7 +36,7 @@ impl CurrentUplinks {
                 "uplink_rested",
                 "Whether an uplink is left alone after failures",
                 &[("uplink", &uplink.name)],
-                uplink.is_rested.into(),
+                uplink.is_paused.into(),
             );
         }
     }
@@ -62,15 +62,15 @@ impl CurrentUplinks {
         local: Option<&Package>,
         via_chain: &ViaChain,
     ) -> Vec<Arc<Uplink>> {
-        if !self.0.load().may_ask(via_chain) || self.is_local_only(name, local) {
+        if !self.0.load().may_forward(via_chain) || self.is_local_only(name, local) {
             return Vec::new();
         }
-        self.0.load().covering(name)
+        self.0.load().for_package(name)
     }
 
     /// Whether a name is published here and has no `overlay` rule. Such a name is never sent to an
     /// uplink, and takes no versions from one.
     pub(super) fn is_local_only(&self, name: &PackageName, local: Option<&Package>) -> bool {
-        local.is_some_and(Package::is_published) && !self.0.load().overlays(name)
+        local.is_some_and(Package::is_published) && !self.0.load().allows_overlay(name)
     }
 }

@@ -1,6 +1,6 @@
 //! The FHIR bases that the server offers, and what each of them allows.
 
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::fhir::Release;
 use crate::package::Dependency;
 
@@ -22,7 +22,7 @@ impl Base {
     pub fn check_has_operations(&self) -> Result<()> {
         if matches!(self, Self::Release(Release::R3)) {
             return Err(Error::new(
-                Kind::MethodNotAllowed,
+                ErrorKind::MethodNotAllowed,
                 "the STU3 base only reads and searches; \
                  call this on /fhir/packages/{name}/{version}",
             ));
@@ -42,7 +42,7 @@ impl Base {
 
 fn read_only(base: &str) -> Error {
     Error::new(
-        Kind::MethodNotAllowed,
+        ErrorKind::MethodNotAllowed,
         format!("{base} is read-only; write to /fhir/r4, /fhir/r4b or /fhir/r5"),
     )
 }

@@ -5,10 +5,10 @@ use serde::Serialize;
 use super::service::Repository;
 use crate::access::Caller;
 use crate::error::Result;
-use crate::fhir::search::Condition;
+use crate::fhir::search::TermCondition;
 use crate::fhir::{Canonical, Release};
 use crate::package::{PackageId, Sha256};
-use crate::store::{Hit, Scope};
+use crate::store::{Hit, SearchScope};
 use crate::task::blocking;
 
 /// One copy of a canonical resource and where it is stored, as the API reports it.
@@ -37,11 +37,11 @@ impl Repository {
         caller: &Caller,
         canonical: Canonical,
     ) -> Result<Vec<CanonicalHolder>> {
-        self.store.searchable(0).await;
-        let view = self.view_of(caller, Scope::Everywhere);
+        self.store.wait_for_index(0).await;
+        let view = self.view_of(caller, SearchScope::Everywhere);
         let mut copies = blocking(move |may_block| {
             let view = view.open(may_block);
-            view.copies([Condition::is_named(&canonical)])
+            view.copies([TermCondition::has_canonical(&canonical)])
         })
         .await?;
 

@@ -10,10 +10,10 @@ use super::resource::Resource;
 use super::service::Repository;
 use super::view::{CallerView, PreparedView};
 use crate::access::Caller;
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::fhir::is_hashed_id;
 use crate::registry::Requester;
-use crate::store::{ResourceKey, Scope, Store, StoredRevision};
+use crate::store::{ResourceKey, SearchScope, Store, StoredRevision};
 use crate::task::{MayBlock, blocking};
 use crate::text::quote;
 
@@ -212,7 +212,7 @@ impl Repository {
         if stored.is_deletion() {
             let key = &stored.revision.key;
             return Err(Error::new(
-                Kind::Gone,
+                ErrorKind::Gone,
                 format!("{key} was deleted; its earlier versions are in its _history"),
             ));
         }
@@ -262,15 +262,15 @@ impl Repository {
             Base::Release(release) => {
                 source = ReadSource::Release {
                     release: *release,
-                    position: self.store.searchable(0).await,
+                    position: self.store.wait_for_index(0).await,
                 };
-                scope = Scope::Release(*release);
+                scope = SearchScope::Release(*release);
             }
             Base::Package(wanted) => {
                 let package = self.registry.proxy.ensure_stored(requester, wanted).await?;
-                self.store.searchable(package.position).await;
+                self.store.wait_for_index(package.position).await;
                 source = ReadSource::Tarball(package.tarball.digests.sha256);
-                scope = Scope::Packages([package.id().clone()].into());
+                scope = SearchScope::Packages([package.id().clone()].into());
             }
         }
 

@@ -14,7 +14,7 @@ use crate::config::{Limits, Settings};
 use crate::error::Result;
 use crate::fhir::Release;
 use crate::registry::{Registry, Requester};
-use crate::store::{Scope, Store};
+use crate::store::{SearchScope, Store};
 
 /// Reads, searches and writes FHIR resources. A server has one, which all requests share.
 pub struct Repository {
@@ -78,7 +78,7 @@ impl Repository {
     ) -> Result<PreparedResolver> {
         let release = self.release_of(requester, base).await?;
         let view = self.prepare_view(requester, base).await?;
-        let position = self.store.searchable(0).await;
+        let position = self.store.wait_for_index(0).await;
         self.resolver_cache.advance_to(position);
 
         let services = ResolverServices {
@@ -97,23 +97,23 @@ impl Repository {
     ) -> Result<PreparedView> {
         let mut newest_position = 0;
         let scope = match base {
-            Base::Release(release) => Scope::Release(*release),
+            Base::Release(release) => SearchScope::Release(*release),
             Base::Package(wanted) => {
                 let root = self.registry.proxy.ensure_stored(requester, wanted).await?;
                 let packages = self.registry.dependencies.closure(requester, root).await?;
                 for stored in &packages {
                     newest_position = newest_position.max(stored.position);
                 }
-                Scope::Packages(packages.iter().map(|stored| stored.id().clone()).collect())
+                SearchScope::Packages(packages.iter().map(|stored| stored.id().clone()).collect())
             }
         };
 
-        self.store.searchable(newest_position).await;
+        self.store.wait_for_index(newest_position).await;
         Ok(self.view_of(&requester.caller, scope))
     }
 
     /// Returns a caller's view of a scope at once, without waiting for the index.
-    pub(super) fn view_of(&self, caller: &Caller, scope: Scope) -> PreparedView {
+    pub(super) fn view_of(&self, caller: &Caller, scope: SearchScope) -> PreparedView {
         PreparedView {
             store: self.store.clone(),
             access: self.access.clone(),

@@ -9,9 +9,9 @@ use jsonwebtoken::{Algorithm, EncodingKey, Header};
 use serde_json::{Value, json};
 
 use crate::config::SigningSettings;
-use crate::error::{Context, Error, Result};
+use crate::error::{Error, ErrorContext, Result};
 use crate::fhir::CRMI_DEFINITIONS;
-use crate::fhir::content::{Resource, signed_hash};
+use crate::fhir::content::{ResourceTree, signed_hash};
 use crate::text;
 
 const ALGORITHM: Algorithm = Algorithm::RS384;
@@ -57,7 +57,7 @@ impl Signer {
     }
 
     /// Signs a resource's content, and returns the extension to put in its `meta`.
-    pub(super) fn sign(&self, content: &Resource, time: Timestamp) -> Result<Value> {
+    pub(super) fn sign(&self, content: &ResourceTree, time: Timestamp) -> Result<Value> {
         let claims = json!({ "iss": self.issuer, "hash": signed_hash(content) });
         let token =
             jsonwebtoken::encode(&self.header, &claims, &self.key).map_err(Error::internal)?;

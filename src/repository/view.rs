@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use crate::access::{Access, Caller};
 use crate::error::Result;
-use crate::fhir::search::Condition;
+use crate::fhir::search::TermCondition;
 use crate::package::PackageName;
-use crate::store::{BlockingStore, Hit, Page, ResourceQuery, Scope, Store};
+use crate::store::{BlockingStore, Hit, HitPage, ResourceQuery, SearchScope, Store};
 use crate::task::MayBlock;
 
 /// All that a [`CallerView`] needs but the proof that it may block. It can be sent to a thread.
@@ -16,7 +16,7 @@ pub struct PreparedView {
     pub store: Arc<Store>,
     pub access: Arc<Access>,
     pub caller: Caller,
-    pub scope: Scope,
+    pub scope: SearchScope,
 }
 
 impl PreparedView {
@@ -36,7 +36,7 @@ pub struct CallerView {
     pub store: BlockingStore,
     access: Arc<Access>,
     pub caller: Caller,
-    pub scope: Scope,
+    pub scope: SearchScope,
 }
 
 impl CallerView {
@@ -51,7 +51,7 @@ impl CallerView {
     }
 
     /// Returns the same caller's view of another scope.
-    pub fn with_scope(&self, scope: Scope) -> Self {
+    pub fn with_scope(&self, scope: SearchScope) -> Self {
         Self {
             scope,
             ..self.clone()
@@ -59,7 +59,7 @@ impl CallerView {
     }
 
     /// Returns the server's own view of a scope, which hides no private package.
-    pub fn unrestricted(&self, scope: Scope) -> Self {
+    pub fn unrestricted(&self, scope: SearchScope) -> Self {
         Self {
             caller: Caller::server(),
             scope,
@@ -74,20 +74,20 @@ impl CallerView {
     }
 
     /// Returns one page of matches, in which identical copies count as one resource.
-    pub fn search(&self, query: &ResourceQuery) -> Result<Page> {
+    pub fn search(&self, query: &ResourceQuery) -> Result<HitPage> {
         self.store
             .search(&self.scope, query, &|holder| self.may_see(holder))
     }
 
     /// Returns every copy that meets all of the conditions.
-    pub fn copies(&self, conditions: impl IntoIterator<Item = Condition>) -> Result<Vec<Hit>> {
-        let condition = Condition::AllOf(conditions.into_iter().collect());
+    pub fn copies(&self, conditions: impl IntoIterator<Item = TermCondition>) -> Result<Vec<Hit>> {
+        let condition = TermCondition::AllOf(conditions.into_iter().collect());
         self.store
             .copies(&self.scope, &condition, &|holder| self.may_see(holder))
     }
 
     /// Returns every copy with this type and id. The first is the one that the id means here.
     pub fn copies_with_id(&self, resource_type: &str, id: &str) -> Result<Vec<Hit>> {
-        self.copies([self.scope.has_id(id), Condition::of_type(resource_type)])
+        self.copies([self.scope.has_id(id), TermCondition::of_type(resource_type)])
     }
 }

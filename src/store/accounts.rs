@@ -26,15 +26,14 @@ pub struct User {
     pub created: Timestamp,
 }
 
-// RENAME: AccessToken
 /// A token that this registry has issued. Its secret is not stored.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Token {
+pub struct AccessToken {
     /// The hash of the secret. The secret is random and long, so a fast hash is enough.
     pub hash: Sha256,
     /// The secret's first characters, by which its holder can recognise it.
     pub hint: String,
-    pub holder: Holder,
+    pub holder: TokenHolder,
     pub label: Option<String>,
     pub read_only: bool,
     /// The package names that it is good for. An empty list means all of them.
@@ -46,11 +45,10 @@ pub struct Token {
     pub is_session: bool,
 }
 
-// RENAME: TokenHolder
 /// Whom a token was issued to.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Holder {
+pub enum TokenHolder {
     User(UserName),
     /// A CI job, named by the subject of its identity token.
     Job(String),
@@ -70,9 +68,9 @@ pub enum AccountChange {
     UserChanged(Arc<User>),
     /// The user's tokens are removed too.
     UserRemoved(UserName),
-    TokenIssued(Arc<Token>),
-    TokenChanged(Arc<Token>),
-    TokenRevoked(Arc<Token>),
+    TokenIssued(Arc<AccessToken>),
+    TokenChanged(Arc<AccessToken>),
+    TokenRevoked(Arc<AccessToken>),
 }
 
 /// All users and tokens.
@@ -80,24 +78,24 @@ pub enum AccountChange {
 pub struct Accounts {
     pub users: BTreeMap<UserName, Arc<User>>,
     /// The tokens, by the hash of their secret.
-    pub tokens: HashMap<Sha256, Arc<Token>>,
+    pub tokens: HashMap<Sha256, Arc<AccessToken>>,
 }
 
 /// Sets one user or token or, with `None`, removes it. The catalog stores each one's last edit.
 #[derive(Serialize, Deserialize)]
 pub(super) enum AccountEdit {
     User(UserName, Option<Arc<User>>),
-    Token(Sha256, Option<Arc<Token>>),
+    Token(Sha256, Option<Arc<AccessToken>>),
 }
 
-impl Token {
+impl AccessToken {
     /// The short name by which lists and commands refer to the token.
     pub fn key(&self) -> String {
         hex::encode(&self.hash.0[..TOKEN_KEY_BYTES])
     }
 
     pub fn belongs_to(&self, user: &UserName) -> bool {
-        matches!(&self.holder, Holder::User(holder) if holder == user)
+        matches!(&self.holder, TokenHolder::User(holder) if holder == user)
     }
 
     fn expired_long_before(&self, time: Timestamp) -> bool {
@@ -106,7 +104,7 @@ impl Token {
     }
 }
 
-impl Holder {
+impl TokenHolder {
     /// What the holder of the admin token is called. No user can have this name.
     pub const ADMIN_NAME: &str = "admin-token";
 
@@ -143,7 +141,7 @@ impl Accounts {
         }
     }
 
-    fn token_removals(&self, should_go: impl Fn(&Token) -> bool) -> Vec<AccountEdit> {
+    fn token_removals(&self, should_go: impl Fn(&AccessToken) -> bool) -> Vec<AccountEdit> {
         self.tokens
             .values()
             .filter(|token| should_go(token))
@@ -184,10 +182,10 @@ mod tests {
     }
 
     fn issue(user: &str, expires: Option<Timestamp>) -> AccountChange {
-        AccountChange::TokenIssued(Arc::new(Token {
+        AccountChange::TokenIssued(Arc::new(AccessToken {
             hash: Sha256::of(user.as_bytes()),
             hint: String::new(),
-            holder: Holder::User(user.parse().unwrap()),
+            holder: TokenHolder::User(user.parse().unwrap()),
             label: None,
             read_only: false,
             patterns: Vec::new(),

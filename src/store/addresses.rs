@@ -38,7 +38,7 @@ impl Addresses {
             salt: crate::ids::random_hex::<16>()?,
         };
         let json = serde_json::to_vec(&stored).map_err(Error::internal)?;
-        self.blobs.keep(self.blobs.stage_whole(&json)?)?;
+        self.blobs.persist(self.blobs.stage_bytes(&json)?)?;
         Ok(Sha256::of(&json))
     }
 

@@ -84,7 +84,7 @@ impl BlockingStore {
 mod tests {
     use super::*;
     use crate::config::Settings;
-    use crate::store::commit::{Actor, Files};
+    use crate::store::commit::{Actor, StagedFiles};
     use crate::store::folder::StorageFolder;
     use crate::store::handle::Store;
     use crate::store::journal::testing::{append_next, append_unknown_kind};
@@ -99,7 +99,7 @@ mod tests {
         let mut settings = Settings::default();
         scratch.path().clone_into(&mut settings.storage);
         let lock = Store::lock_folder(may_block, &StorageFolder::new(scratch.path())).unwrap();
-        let store = Store::open_blocking(may_block, &settings, lock).unwrap();
+        let store = Store::open(may_block, &settings, lock).unwrap();
         let store = store.blocking(may_block);
 
         // These records reach the journal as those of other nodes do, past the catalog.
@@ -109,7 +109,7 @@ mod tests {
         assert!(store.is_ready());
 
         let name = "a.b".parse().unwrap();
-        let write = store.commit(Actor::default(), Files::None, |_| {
+        let write = store.commit(Actor::default(), StagedFiles::None, |_| {
             panic!("it may not decide")
         });
         for error in [
@@ -125,7 +125,8 @@ mod tests {
         assert_eq!(store.position(), 1);
 
         // It also leaves its duties to the others.
-        let duty = Store::on_one_node((*store).clone(), "duty".to_owned(), std::future::pending);
+        let duty =
+            Store::run_on_one_node((*store).clone(), "duty".to_owned(), std::future::pending);
         runtime.block_on(duty);
         store.close();
     }

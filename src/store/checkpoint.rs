@@ -8,28 +8,25 @@ use super::journal::Journal;
 use super::record::Record;
 use crate::error::{Error, Result};
 
-// RENAME: Checkpoint
 /// How far the catalog or the index has followed which journal, and which code built it.
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Mark {
+pub(super) struct Checkpoint {
     code_version: u32,
-    // RENAME: journal_id
     #[serde(rename = "journal")]
-    pub journal: String,
+    pub journal_id: String,
     /// The last record that was applied.
-    pub reached: Point,
+    pub reached: RecordStamp,
 }
 
-// RENAME: RecordStamp
 /// Identifies a record. Its time tells it from another that took the same position after an older
 /// journal was restored.
 #[derive(Clone, Copy, Default, PartialEq, PartialOrd, Serialize, Deserialize)]
-pub(super) struct Point {
+pub(super) struct RecordStamp {
     pub position: u64,
     time: Timestamp,
 }
 
-impl Point {
+impl RecordStamp {
     pub fn of(record: &Record) -> Self {
         Self {
             position: record.position,
@@ -38,19 +35,18 @@ impl Point {
     }
 }
 
-impl Mark {
+impl Checkpoint {
     /// The checkpoint before the journal's first record.
     pub fn start_of(journal: &dyn Journal, code_version: u32) -> Self {
         Self {
             code_version,
-            journal: journal.id().to_owned(),
-            reached: Point::default(),
+            journal_id: journal.id().to_owned(),
+            reached: RecordStamp::default(),
         }
     }
 
-    // RENAME: advanced_to
     /// The same checkpoint, moved to another record.
-    pub fn at(&self, reached: Point) -> Self {
+    pub fn advanced_to(&self, reached: RecordStamp) -> Self {
         Self {
             reached,
             ..self.clone()
@@ -61,7 +57,7 @@ impl Mark {
     pub fn check(&self, journal: &(dyn Journal + 'static), code_version: u32) -> Result<()> {
         let position = self.reached.position;
         let last = journal.last_position()?;
-        let is_same_journal = self.journal == journal.id();
+        let is_same_journal = self.journal_id == journal.id();
 
         if self.code_version != code_version {
             return Err(Error::internal("another version of fhir-registry built it"));
@@ -85,6 +81,6 @@ impl Mark {
             return Ok(true);
         }
         let record = journal.records(position..=position).next().transpose()?;
-        Ok(record.is_some_and(|record| Point::of(&record) == self.reached))
+        Ok(record.is_some_and(|record| RecordStamp::of(&record) == self.reached))
     }
 }

@@ -5,14 +5,14 @@ use std::sync::Arc;
 use object_store::aws::AmazonS3Builder;
 use tokio::runtime::Handle;
 
-use super::blobs::{BlobStore, Bucket, SharedFolder};
+use super::blobs::{BlobStore, S3Bucket, SharedFolder};
 use super::journal::{Journal, PostgresJournal};
-use super::postgres::Database;
+use super::postgres::PostgresDatabase;
 use crate::config::{BlobsUrl, SharedStorage};
-use crate::error::{Context, Error, Result};
+use crate::error::{Error, ErrorContext, Result};
 
 pub(super) struct ClusterBackends {
-    pub database: Arc<Database>,
+    pub database: Arc<PostgresDatabase>,
     pub journal: Arc<PostgresJournal>,
     pub blobs: Box<dyn BlobStore>,
 }
@@ -20,7 +20,7 @@ pub(super) struct ClusterBackends {
 impl ClusterBackends {
     pub fn connect(urls: &SharedStorage<'_>) -> Result<Self> {
         let database =
-            Database::open(urls.database, Handle::current()).context(|| urls.database)?;
+            PostgresDatabase::open(urls.database, Handle::current()).context(|| urls.database)?;
         let blobs = open_blob_store(urls.blobs).context(|| urls.blobs)?;
         let journal = Arc::new(PostgresJournal::open(database.clone())?);
         Ok(Self {
@@ -56,7 +56,8 @@ fn open_blob_store(url: &BlobsUrl) -> Result<Box<dyn BlobStore>> {
     match url {
         BlobsUrl::Folder(path) => Ok(Box::new(SharedFolder::open(path)?)),
         BlobsUrl::Bucket { name, prefix } => {
-            let bucket = Bucket::new(AmazonS3Builder::from_env(), name, prefix, Handle::current())?;
+            let bucket =
+                S3Bucket::new(AmazonS3Builder::from_env(), name, prefix, Handle::current())?;
             Ok(Box::new(bucket))
         }
     }

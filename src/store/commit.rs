@@ -9,25 +9,23 @@ use super::blobs::SealedBlob;
 use super::disused::DisusedBlob;
 use super::handle::{BlockingStore, Store};
 use super::journal::line;
-use super::packs::Unpacked;
+use super::packs::StagedPack;
 use super::record::{Change, Record, RecordAuthor, Tarball};
 use super::view::CatalogView;
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::package::Sha256;
 use crate::task::blocking;
 
-// RENAME: StagedTarball
 /// A tarball that is ready to be stored: synced, hashed and unpacked, but not yet in its place.
-pub struct Incoming {
+pub struct StagedTarball {
     pub tarball: SealedBlob,
-    pub unpacked: Unpacked,
+    pub unpacked: StagedPack,
 }
 
-// RENAME: StagedFiles
 /// The staged files that a change refers to.
-pub enum Files {
+pub enum StagedFiles {
     None,
-    Tarball(Box<Incoming>),
+    Tarball(Box<StagedTarball>),
     Blob(SealedBlob),
 }
 
@@ -45,19 +43,19 @@ pub struct ResourceWriteLock {
     _held: Box<dyn Send>,
 }
 
-impl Incoming {
+impl StagedTarball {
     fn facts(&self) -> Arc<Tarball> {
-        self.unpacked.describe(self.tarball.digests())
+        self.unpacked.describe_tarball(self.tarball.digests())
     }
 }
 
-impl From<Incoming> for Files {
-    fn from(staged: Incoming) -> Self {
+impl From<StagedTarball> for StagedFiles {
+    fn from(staged: StagedTarball) -> Self {
         Self::Tarball(Box::new(staged))
     }
 }
 
-impl Files {
+impl StagedFiles {
     fn blob(&self) -> Option<&SealedBlob> {
         match self {
             Self::None => None,
@@ -68,16 +66,15 @@ impl Files {
 }
 
 impl Store {
-    // RENAME: commit
     /// Makes one change, and returns once it is durable and every read can see it.
     ///
     /// `decide` sees the catalog as it is just before the change, with no other writer in between.
     /// If it fails, nothing is stored. If it returns `None` there was nothing to do, and the result
     /// is false.
-    pub async fn commit_change(
+    pub async fn commit(
         self: &Arc<Self>,
         actor: Actor,
-        files: Files,
+        files: StagedFiles,
         decide: impl FnOnce(&CatalogView) -> Result<Option<Change>> + Send + 'static,
     ) -> Result<bool> {
         let store = self.clone();
@@ -89,7 +86,7 @@ impl Store {
 
         // Only a change to the index waits for it, so that revoking a token does not wait behind a
         // large package. If indexing fails the change is still stored, and must not seem refused.
-        if !record.change.reindexed().is_empty() {
+        if !record.change.reindexed_versions().is_empty() {
             self.indexer.wait_for(record.position).await.ok();
         }
         Ok(true)
@@ -109,7 +106,7 @@ impl BlockingStore {
     pub fn commit(
         &self,
         actor: Actor,
-        files: Files,
+        files: StagedFiles,
         decide: impl FnOnce(&CatalogView) -> Result<Option<Change>>,
     ) -> Result<Option<Record>> {
         self.check_reachable()?;
@@ -117,10 +114,10 @@ impl BlockingStore {
         // Uploading to a shared blob store is slow, so it is done before other writers must wait.
         if let Some(blob) = files.blob() {
             self.folder.check_room()?;
-            self.blobs.send_ahead(blob)?;
+            self.blobs.upload_early(blob)?;
         }
         let uploaded = match &files {
-            Files::Tarball(staged) if self.is_shared() => Some(staged.facts()),
+            StagedFiles::Tarball(staged) if self.is_shared() => Some(staged.facts()),
             _ => None,
         };
 
@@ -136,7 +133,7 @@ impl BlockingStore {
     fn decide_and_append(
         &self,
         actor: Actor,
-        files: Files,
+        files: StagedFiles,
         decide: impl FnOnce(&CatalogView) -> Result<Option<Change>>,
     ) -> Result<Option<Record>> {
         let mut lock = self.lock_for_writing()?;
@@ -197,29 +194,34 @@ impl BlockingStore {
         };
         match self.addresses.store(address) {
             Ok(blob) => Ok(Some(blob)),
-            Err(error) if matches!(error.kind(), Kind::Unavailable(_) | Kind::StorageFull) => {
+            Err(error)
+                if matches!(
+                    error.kind(),
+                    ErrorKind::Unavailable(_) | ErrorKind::StorageFull
+                ) =>
+            {
                 Ok(None)
             }
             Err(error) => Err(error),
         }
     }
 
-    fn put_in_place(&self, files: Files) -> Result<()> {
+    fn put_in_place(&self, files: StagedFiles) -> Result<()> {
         match files {
-            Files::None => Ok(()),
-            Files::Blob(blob) => self.blobs.keep(blob),
-            Files::Tarball(staged) => {
+            StagedFiles::None => Ok(()),
+            StagedFiles::Blob(blob) => self.blobs.persist(blob),
+            StagedFiles::Tarball(staged) => {
                 let name = staged.tarball.digests().sha256;
-                self.packs.keep(staged.unpacked, name)?;
-                self.blobs.keep(staged.tarball)
+                self.packs.persist(staged.unpacked, name)?;
+                self.blobs.persist(staged.tarball)
             }
         }
     }
 
     /// Importing a tarball that is held already makes no record, but replaces its files. That is
     /// how an operator repairs them.
-    fn replace_files_if_held(&self, files: Files) -> Result<()> {
-        if let Files::Tarball(staged) = &files
+    fn replace_files_if_held(&self, files: StagedFiles) -> Result<()> {
+        if let StagedFiles::Tarball(staged) = &files
             && self.holds_tarball(&staged.facts())?
         {
             self.put_in_place(files)?;

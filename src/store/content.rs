@@ -6,11 +6,11 @@ use bytes::Bytes;
 
 use super::blobs::{Blob, SealedBlob, StagedBlob};
 use super::handle::{BlockingStore, Store};
-use super::packs::{Pack, PackEntry, Unpacked};
+use super::packs::{PackEntry, PackLocation, StagedPack};
 use crate::config::Limits;
 use crate::error::Result;
 use crate::package::Sha256;
-use crate::package::contents::Skipped;
+use crate::package::contents::SkippedFile;
 use crate::task::blocking;
 
 impl Store {
@@ -38,7 +38,7 @@ impl BlockingStore {
 
     /// Stages and syncs a blob with these bytes, which is then ready to be committed.
     pub fn stage_bytes(&self, bytes: &[u8]) -> Result<SealedBlob> {
-        self.blobs.stage_whole(bytes)
+        self.blobs.stage_bytes(bytes)
     }
 
     /// Fails if the disk is too full to take more content.
@@ -47,23 +47,28 @@ impl BlockingStore {
     }
 
     /// Unpacks a tarball into a staged pack. Many of these may run at once.
-    pub fn unpack(&self, tarball: impl Read, limits: &Limits) -> Result<Unpacked> {
+    pub fn unpack(&self, tarball: impl Read, limits: &Limits) -> Result<StagedPack> {
         self.packs.stage(tarball, limits)
     }
 
     /// One row for each resource in a pack, in the order of their paths.
-    pub fn pack_table(&self, pack: &Pack) -> Result<Vec<PackEntry>> {
+    pub fn pack_table(&self, pack: &PackLocation) -> Result<Vec<PackEntry>> {
         self.packs.table(pack)
     }
 
     /// The JSON of the resource in a row of the pack's table, with `id` in place of its own id if
     /// one is given.
-    pub fn pack_resource(&self, pack: &Pack, row: usize, id: Option<&str>) -> Result<Bytes> {
+    pub fn pack_resource(
+        &self,
+        pack: &PackLocation,
+        row: usize,
+        id: Option<&str>,
+    ) -> Result<Bytes> {
         self.packs.resource(pack, row, id)
     }
 
     /// The files of a stored tarball that could not be read as resources, each with the reason.
-    pub fn skipped_files(&self, tarball: Sha256) -> Result<Vec<Skipped>> {
+    pub fn skipped_files(&self, tarball: Sha256) -> Result<Vec<SkippedFile>> {
         self.packs.skipped(tarball)
     }
 

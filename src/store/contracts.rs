@@ -8,12 +8,12 @@ use std::time::Duration;
 use object_store::aws::AmazonS3Builder;
 use tokio::runtime::Runtime;
 
-use super::blobs::{BlobStore, Bucket, SharedFolder};
+use super::blobs::{BlobStore, S3Bucket, SharedFolder};
 use super::catalog::Catalog;
 use super::folder::StorageFolder;
 use super::journal::testing::{append_next, append_unknown_kind, positions};
 use super::journal::{FileJournal, Journal, PostgresJournal};
-use super::postgres::Database;
+use super::postgres::PostgresDatabase;
 use super::soft::{SoftState, SoftTable};
 use super::wire::is_newer_record;
 use crate::error::Result;
@@ -228,7 +228,7 @@ fn postgres_keeps_the_contracts() {
     let server = backends::Postgres::start();
     let runtime = Runtime::new().unwrap();
     let url = server.url().parse().unwrap();
-    let connect = || Database::open(&url, runtime.handle().clone()).unwrap();
+    let connect = || PostgresDatabase::open(&url, runtime.handle().clone()).unwrap();
 
     // Nodes that start together must not trip over each other in creating the tables.
     at_once(4, || drop(connect()));
@@ -254,5 +254,5 @@ fn a_bucket_keeps_the_contract() {
     }
 
     let handle = runtime.handle().clone();
-    check_blob_store(&Bucket::new(builder, backends::BUCKET, "a/prefix", handle).unwrap());
+    check_blob_store(&S3Bucket::new(builder, backends::BUCKET, "a/prefix", handle).unwrap());
 }

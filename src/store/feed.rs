@@ -4,9 +4,9 @@
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::resources::{ResourceKey, Standing, StoredRevision};
-use crate::fhir::{Canonical, Status};
-use crate::package::{Manifest, PackageId, Sha256};
+use super::resources::{ArtifactSummary, ResourceKey, StoredRevision};
+use crate::fhir::{Canonical, PublicationStatus};
+use crate::package::{PackageId, PackageJson, Sha256};
 use crate::text::shorten;
 
 /// Longer texts from a `package.json` are cut short.
@@ -20,72 +20,64 @@ pub enum FeedScope {
     Packages,
 }
 
-// RENAME: FeedEntry
 /// One entry of the feed.
 #[derive(Serialize, Deserialize)]
-pub struct News {
+pub struct FeedEntry {
     /// A UUID. It is the same after every rebuild, and reveals nothing about other records.
     pub id: String,
     /// It is never before the time of an earlier entry, even if the clock was set back.
     pub time: Timestamp,
-    // RENAME: action
     #[serde(rename = "deed")]
-    pub deed: Deed,
-    pub subject: Subject,
+    pub action: FeedAction,
+    pub subject: FeedSubject,
     /// The ids of the feeds that its subject came through.
     pub via: Vec<String>,
 }
 
-// RENAME: FeedAction
 /// What happened to the subject of an entry.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub enum Deed {
+pub enum FeedAction {
     Published,
     /// An artifact was retired or approved, or its metadata changed.
     Updated,
     Unpublished,
 }
 
-// RENAME: FeedSubject
 /// What an entry is about.
 #[derive(Serialize, Deserialize)]
-pub enum Subject {
-    Package(NewsOfPackage),
-    Resource(NewsOfResource),
+pub enum FeedSubject {
+    Package(FeedPackage),
+    Resource(FeedArtifact),
 }
 
-// RENAME: FeedPackage
 /// What the feed says about a package version.
 #[derive(Serialize, Deserialize)]
-pub struct NewsOfPackage {
+pub struct FeedPackage {
     pub id: PackageId,
     pub fhir_versions: Vec<String>,
     pub title: Option<String>,
     pub description: Option<String>,
-    // RENAME: package_type
     /// The member `type` of its `package.json`.
     #[serde(rename = "kind")]
-    pub kind: Option<String>,
+    pub package_type: Option<String>,
     pub author: Option<String>,
     pub license: Option<String>,
     /// If it was unpublished, the blob that lists the artifacts which went with it.
     pub inventory: Option<Sha256>,
 }
 
-// RENAME: FeedArtifact
 /// What the feed says about an artifact that was written over FHIR.
 #[derive(Serialize, Deserialize)]
-pub struct NewsOfResource {
+pub struct FeedArtifact {
     pub key: ResourceKey,
     /// The number of the revision that the entry is about.
     pub number: u64,
     pub canonical: Canonical,
-    // RENAME: summary
     #[serde(rename = "standing")]
-    pub standing: Standing,
+    pub summary: ArtifactSummary,
 }
 
-impl NewsOfPackage {
+impl FeedPackage {
     /// The title and the description on one line, as far as the package has them.
     pub fn summary(&self) -> Option<String> {
         match (&self.title, &self.description) {
@@ -95,13 +87,13 @@ impl NewsOfPackage {
         }
     }
 
-    pub(super) fn of(package_json: &Manifest, inventory: Option<Sha256>) -> Self {
+    pub(super) fn of(package_json: &PackageJson, inventory: Option<Sha256>) -> Self {
         Self {
             id: package_json.id.clone(),
             fhir_versions: package_json.fhir_versions(),
             title: member_text(package_json, "title"),
             description: member_text(package_json, "description"),
-            kind: member_text(package_json, "type"),
+            package_type: member_text(package_json, "type"),
             author: member_text(package_json, "author"),
             license: member_text(package_json, "license"),
             inventory,
@@ -109,14 +101,14 @@ impl NewsOfPackage {
     }
 }
 
-impl NewsOfResource {
+impl FeedArtifact {
     /// It is `None` for what the feed leaves out: a draft, a deletion, or a resource that is not
     /// an artifact.
     pub(super) fn of(stored: &StoredRevision) -> Option<Self> {
         let revision = &stored.revision;
         let url = revision.url.as_deref()?;
-        let summary = revision.standing.as_ref()?;
-        if summary.status == Status::Draft {
+        let summary = revision.summary.as_ref()?;
+        if summary.status == PublicationStatus::Draft {
             return None;
         }
 
@@ -124,14 +116,14 @@ impl NewsOfResource {
             key: revision.key.clone(),
             number: revision.number,
             canonical: Canonical::new(url, revision.version.as_deref()),
-            standing: summary.clone(),
+            summary: summary.clone(),
         })
     }
 }
 
 /// A member that is text or, as npm allows for an author, an object with a `name`. A blank one
 /// counts as missing.
-fn member_text(package_json: &Manifest, key: &str) -> Option<String> {
+fn member_text(package_json: &PackageJson, key: &str) -> Option<String> {
     let member = package_json.members().get(key)?;
     let text = member.as_str().or_else(|| member.get("name")?.as_str())?;
     let text = text.trim();

@@ -17,7 +17,7 @@ use std::fs::{self, File, TryLockError};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use crate::error::{Context, Error, Kind, Result};
+use crate::error::{Error, ErrorContext, ErrorKind, Result};
 use crate::package::Sha256;
 
 /// New content may not use the last of the disk. That is kept for the catalog and the index, and
@@ -91,7 +91,7 @@ impl StorageFolder {
     }
 
     pub(super) fn pack(&self, tarball: Sha256) -> PathBuf {
-        sharded(&self.packs(), tarball)
+        sharded_path(&self.packs(), tarball)
     }
 
     fn lock_file(&self) -> PathBuf {
@@ -146,7 +146,7 @@ impl StorageFolder {
                      its lock; stop that one, or name another folder with --storage",
                     self.0.display()
                 );
-                Err(Error::new(Kind::Conflict, message))
+                Err(Error::new(ErrorKind::Conflict, message))
             }
             Err(TryLockError::Error(error)) => Err(self.unusable(&error)),
         }
@@ -190,10 +190,9 @@ fn size_of_folder(folder: &Path) -> u64 {
     bytes
 }
 
-// RENAME: sharded_path
 /// Where the file with this digest as its name belongs: in a subfolder named by its first two
 /// digits, so that no folder grows too large.
-pub(super) fn sharded(folder: &Path, name: Sha256) -> PathBuf {
+pub(super) fn sharded_path(folder: &Path, name: Sha256) -> PathBuf {
     let name = name.to_string();
     folder.join(&name[..2]).join(name)
 }
@@ -210,7 +209,7 @@ pub(super) fn list_sharded(folder: &Path) -> io::Result<Vec<(Sha256, u64)>> {
         for entry in fs::read_dir(shard)? {
             let entry = entry?;
             if let Some(name) = entry.file_name().to_str().and_then(Sha256::from_hex)
-                && sharded(folder, name) == entry.path()
+                && sharded_path(folder, name) == entry.path()
                 && let Ok(metadata) = entry.metadata()
             {
                 found.push((name, metadata.len()));
@@ -256,13 +255,12 @@ pub(super) fn recreate_folder(folder: &Path) -> io::Result<()> {
     } else {
         fs::remove_file(folder)
     };
-    unless_missing(removal)?;
+    ignore_not_found(removal)?;
     fs::create_dir_all(folder)
 }
 
-// RENAME: ignore_not_found
 /// Counts the removal of something that does not exist as a success.
-pub(super) fn unless_missing(removal: io::Result<()>) -> io::Result<()> {
+pub(super) fn ignore_not_found(removal: io::Result<()>) -> io::Result<()> {
     match removal {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
         outcome => outcome,

@@ -95,5 +95,5 @@ impl Store {
 }
 
 fn cannot_follow(cause: impl Display) -> Error {
-    Error::try_again("this node cannot follow the journal").because(cause)
+    Error::try_again("this node cannot follow the journal").with_cause(cause)
 }

@@ -4,9 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use super::handle::BlockingStore;
 use super::needed_blobs::NeededBlobs;
-use super::progress::Progress;
+use super::progress::ProgressCallback;
 use super::removal::BlobRemoval;
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::package::Sha256;
 
 /// Writes wait while a single node deletes one batch.
@@ -35,10 +35,10 @@ pub struct Garbage {
 
 impl BlockingStore {
     /// Frees what nothing refers to. Only one collection runs at a time, among all nodes.
-    pub fn collect_garbage(&self, mode: GcMode, progress: Progress<'_>) -> Result<Garbage> {
+    pub fn collect_garbage(&self, mode: GcMode, progress: ProgressCallback<'_>) -> Result<Garbage> {
         let Some(lease) = self.try_lease(GC_LEASE)? else {
             return Err(Error::new(
-                Kind::Conflict,
+                ErrorKind::Conflict,
                 "gc is running already, here or on another node; wait for it to end",
             ));
         };
@@ -47,7 +47,7 @@ impl BlockingStore {
         garbage
     }
 
-    fn sweep(&self, mode: GcMode, progress: Progress<'_>) -> Result<Garbage> {
+    fn sweep(&self, mode: GcMode, progress: ProgressCallback<'_>) -> Result<Garbage> {
         let mut candidates = self.blobs.list()?;
         // A blob that was listed before its record was written has it once the lock can be had.
         let last = self.lock_for_writing()?.journal.last_position();
@@ -99,7 +99,7 @@ impl BlockingStore {
             for (tarball, _) in &packs {
                 self.packs.remove(*tarball)?;
             }
-            self.blobs.drop_copies_unless(|name| needed.contains(name));
+            self.blobs.retain_copies(|name| needed.contains(name));
         }
 
         Ok(Garbage {

@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::handle::BlockingStore;
-use super::index::Scope;
+use super::index::SearchScope;
 use super::wire::{CanonicalV1, InventoryItemV1, InventoryV1, OrderedMap};
 use crate::error::{Error, Result};
 use crate::fhir::Canonical;
@@ -46,14 +46,14 @@ impl BlockingStore {
 
         let blob = self.stage_bytes(&encode(inventory)?)?;
         let blob_name = blob.digests().sha256;
-        self.blobs.keep(blob)?;
+        self.blobs.persist(blob)?;
         Ok(Some(blob_name))
     }
 
     /// The artifacts of the versions in `going` that none of the name's other versions has.
     fn artifacts_only_in(&self, name: &PackageName, going: &[Version]) -> Result<ItemsByVersion> {
-        let in_any_version = Scope::held_by_any_version_of(name);
-        let hits = self.copies(&Scope::Everywhere, &in_any_version, &|_| true)?;
+        let in_any_version = SearchScope::held_by_any_version_of(name);
+        let hits = self.copies(&SearchScope::Everywhere, &in_any_version, &|_| true)?;
 
         let mut leaving = Vec::new();
         let mut staying = BTreeSet::new();

@@ -39,10 +39,9 @@ struct LeaseClaim {
 }
 
 impl Store {
-    // RENAME: run_on_one_node
     /// Runs `work` whenever this node has the named lease, and drops it when the lease is lost. A
     /// node that has halted leaves the work to the others for good.
-    pub async fn on_one_node<F: Future<Output = ()>>(
+    pub async fn run_on_one_node<F: Future<Output = ()>>(
         self: Arc<Self>,
         name: String,
         work: impl Fn() -> F,

@@ -55,24 +55,26 @@ mod contracts;
 #[cfg(any(test, fuzzing))]
 mod replay;
 
-pub use accounts::{AccountChange, Accounts, Holder, Token, User};
+pub use accounts::{AccessToken, AccountChange, Accounts, TokenHolder, User};
 pub use backup::{BackupSummary, restore_backup, verify_backup};
 pub use blobs::{Blob, FileReader, SealedBlob, StagedBlob};
-pub use commit::{Actor, Files, Incoming};
-pub use feed::{Deed, FeedScope, News, NewsOfPackage, NewsOfResource, Subject};
+pub use commit::{Actor, StagedFiles, StagedTarball};
+pub use feed::{FeedAction, FeedArtifact, FeedEntry, FeedPackage, FeedScope, FeedSubject};
 pub use folder::{FolderSize, StorageFolder, write_private_file};
 pub use gc::{Garbage, GcMode};
 pub use handle::{BlockingStore, Store};
-pub use index::{Cursor, Hit, Page, ResourceQuery, Scope, SortKey, Source};
-pub use needed_blobs::Purpose;
+pub use index::{Hit, HitPage, HitSource, ResourceQuery, SearchCursor, SearchScope, SortKey};
+pub use needed_blobs::BlobPurpose;
 pub use package::{Package, StoredVersion};
-pub use packs::{Pack, PackEntry};
-pub use progress::Progress;
+pub use packs::{PackEntry, PackLocation};
+pub use progress::ProgressCallback;
 pub use provenance::{Provenance, Relay};
 pub use record::{Change, Record, Tarball};
 #[cfg(any(test, fuzzing))]
 pub use replay::replay_segment;
-pub use resources::{Place, ResourceKey, ResourcesWritten, Revision, Standing, StoredRevision};
+pub use resources::{
+    ArtifactSummary, BlobRange, ResourceKey, ResourcesWritten, Revision, StoredRevision,
+};
 pub use soft::{BlockingSoftState, SoftState, SoftTable};
-pub use verify::{Finding, Part};
+pub use verify::{StorageDamage, StoragePart};
 pub use view::CatalogView;

@@ -13,10 +13,9 @@ use crate::config::UserName;
 use crate::error::Result;
 use crate::package::{PackageId, PackageName, Sha256};
 
-// RENAME: BlobPurpose
 /// What a blob is needed for.
 #[derive(Clone)]
-pub enum Purpose {
+pub enum BlobPurpose {
     Tarball {
         id: PackageId,
         /// How many resources it holds, counting the examples.
@@ -36,7 +35,7 @@ pub enum Purpose {
 #[derive(Default)]
 pub(super) struct NeededBlobs {
     pub position: u64,
-    pub purposes: HashMap<Sha256, Purpose>,
+    pub purposes: HashMap<Sha256, BlobPurpose>,
     /// The resources that were written over FHIR and have not been deleted.
     pub written_resources: HashSet<ResourceKey>,
     tarballs: HashMap<PackageId, Sha256>,
@@ -64,7 +63,7 @@ impl NeededBlobs {
     }
 
     /// Each blob with its purpose, in the order of their names.
-    pub fn sorted(&self) -> Vec<(Sha256, Purpose)> {
+    pub fn sorted(&self) -> Vec<(Sha256, BlobPurpose)> {
         let mut blobs: Vec<_> = self.purposes.clone().into_iter().collect();
         blobs.sort_unstable_by_key(|(name, _)| *name);
         blobs
@@ -73,11 +72,11 @@ impl NeededBlobs {
     pub fn apply(&mut self, record: &Record) {
         self.position = record.position;
         if let Some(address) = record.author.address {
-            self.purposes.insert(address, Purpose::Address);
+            self.purposes.insert(address, BlobPurpose::Address);
         }
 
         // A version that is removed, or stored anew, no longer needs the tarball that it had.
-        for id in record.change.reindexed() {
+        for id in record.change.reindexed_versions() {
             if let Some(earlier) = self.tarballs.remove(&id) {
                 self.purposes.remove(&earlier);
             }
@@ -114,7 +113,7 @@ impl NeededBlobs {
 
     fn add_tarball(&mut self, tarball: &Tarball) {
         let blob = tarball.digests.sha256;
-        let purpose = Purpose::Tarball {
+        let purpose = BlobPurpose::Tarball {
             id: tarball.id().clone(),
             resources: tarball.resources + tarball.examples,
         };
@@ -124,7 +123,7 @@ impl NeededBlobs {
 
     fn add_inventory(&mut self, name: &PackageName, inventory: Option<Sha256>) {
         if let Some(blob) = inventory {
-            let purpose = Purpose::Inventory(name.to_string());
+            let purpose = BlobPurpose::Inventory(name.to_string());
             self.purposes.insert(blob, purpose);
         }
     }
@@ -135,10 +134,10 @@ impl NeededBlobs {
             None => String::new(),
         };
         self.purposes
-            .insert(written.blob, Purpose::Resources(first));
+            .insert(written.blob, BlobPurpose::Resources(first));
 
         for revision in &written.revisions {
-            if revision.place.is_some() {
+            if revision.range.is_some() {
                 self.written_resources.insert(revision.key.clone());
             } else {
                 self.written_resources.remove(&revision.key);
@@ -152,12 +151,13 @@ impl NeededBlobs {
         }
         if let Some(blob) = password {
             self.passwords.insert(user.clone(), blob);
-            self.purposes.insert(blob, Purpose::Password(user.clone()));
+            self.purposes
+                .insert(blob, BlobPurpose::Password(user.clone()));
         }
     }
 }
 
-impl fmt::Display for Purpose {
+impl fmt::Display for BlobPurpose {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Tarball { id, .. } => id.fmt(f),

@@ -15,12 +15,12 @@ use super::cluster::ClusterBackends;
 use super::folder::StorageFolder;
 use super::freshness::JournalFreshness;
 use super::handle::Store;
-use super::indexer::{Indexer, Sources};
+use super::indexer::{IndexSources, Indexer};
 use super::journal::{FileJournal, Journal, check_folder_format};
 use super::packs::Packs;
 use super::soft::{SoftBackend, SoftState};
 use crate::config::{Settings, SharedStorage};
-use crate::error::{Context, Error, Result};
+use crate::error::{Error, ErrorContext, Result};
 use crate::task::MayBlock;
 
 /// The parts of a store that differ between a single node and a node of a cluster.
@@ -38,14 +38,9 @@ impl Store {
         folder.lock()
     }
 
-    // RENAME: open
     /// Opens or creates a store, and starts its background work on the current runtime.
     /// `folder_lock` comes from [`Self::lock_folder`].
-    pub fn open_blocking(
-        _may_block: MayBlock,
-        settings: &Settings,
-        folder_lock: File,
-    ) -> Result<Arc<Self>> {
+    pub fn open(_may_block: MayBlock, settings: &Settings, folder_lock: File) -> Result<Arc<Self>> {
         let folder = StorageFolder::new(&settings.storage);
         // Both refuse a journal with a newer release's record, before anything is changed.
         let backends = match settings.shared_storage()? {
@@ -58,7 +53,7 @@ impl Store {
         let blobs = Arc::new(backends.blobs);
         let catalog = Arc::new(Catalog::open(&folder, &journal)?);
         let packs = Arc::new(Packs::new(&folder, blobs.clone()));
-        let sources = Sources {
+        let sources = IndexSources {
             catalog: catalog.clone(),
             packs: packs.clone(),
             blobs: blobs.clone(),
@@ -94,7 +89,7 @@ impl StoreBackends {
     fn of_single_node(folder: &StorageFolder) -> Result<Self> {
         Ok(Self {
             journal: Arc::new(FileJournal::open(folder)?),
-            blobs: Blobs::own(folder)?,
+            blobs: Blobs::for_single_node(folder)?,
             shared_soft_state: None,
             freshness: None,
         })
@@ -121,7 +116,7 @@ impl StoreBackends {
         let freshness = JournalFreshness::new(cluster.journal.clone(), max_staleness);
         Ok(Self {
             journal: cluster.journal,
-            blobs: Blobs::shared(folder, cluster.blobs, settings.cluster.cache_size)?,
+            blobs: Blobs::for_cluster(folder, cluster.blobs, settings.cluster.cache_size)?,
             shared_soft_state: Some(cluster.database),
             freshness: Some(freshness),
         })

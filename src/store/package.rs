@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::provenance::{Provenance, Relay};
 use super::record::{Change, Record, Tarball};
-use crate::package::{PackageId, Sha256, Tag, Version};
+use crate::package::{DistTag, PackageId, Sha256, Version};
 
 /// Rough sizes in memory, by which the catalog bounds its cache.
 pub(super) const EMPTY_PACKAGE_BYTES: usize = 512;
@@ -26,7 +26,7 @@ pub struct Package {
 pub struct PackageHead {
     /// How many records have touched this name.
     pub revision: u64,
-    pub tags: BTreeMap<Tag, Version>,
+    pub tags: BTreeMap<DistTag, Version>,
     pub owners: Vec<String>,
     /// Unpublished versions, each with the digest of the only bytes that it may ever name.
     pub tombstones: BTreeMap<Version, Sha256>,
@@ -137,7 +137,7 @@ impl Package {
         }
         self.versions
             .iter()
-            .find(|(version, _)| version.answers_to(asked))
+            .find(|(version, _)| version.is_requested_by(asked))
             .map(|(_, stored)| stored)
     }
 
@@ -223,7 +223,7 @@ impl Package {
     }
 
     /// Adds a published version with its tags. The publisher comes to own a name that has no owner.
-    fn publish(&mut self, tarball: &Arc<Tarball>, tags: &[Tag], record: &Record) {
+    fn publish(&mut self, tarball: &Arc<Tarball>, tags: &[DistTag], record: &Record) {
         self.insert(tarball, VersionOrigin::Published, record);
 
         let version = &tarball.id().version;
@@ -249,7 +249,7 @@ impl Package {
             .filter(|stored| stored.is_published())
             .map(|stored| &stored.id().version);
         if let Some(latest) = Version::latest(published) {
-            self.head.tags.insert(Tag::latest(), latest.clone());
+            self.head.tags.insert(DistTag::latest(), latest.clone());
         }
     }
 
@@ -279,7 +279,7 @@ impl Package {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::package::{Digests, Manifest};
+    use crate::package::{Digests, PackageJson};
     use crate::store::record::RecordAuthor;
 
     fn version(text: &str) -> Version {
@@ -304,7 +304,7 @@ mod tests {
             version: version(text),
         };
         let tarball = Tarball {
-            manifest: Manifest::new(id, serde_json::Map::new()),
+            manifest: PackageJson::new(id, serde_json::Map::new()),
             digests: Digests::of_reader(text.as_bytes()).unwrap(),
             resources: 0,
             examples: 0,
@@ -321,7 +321,7 @@ mod tests {
         apply(&mut package, "ada", publishing("2.0.0"));
         apply(&mut package, "bob", publishing("1.0.0"));
 
-        assert_eq!(package.head.tags[&Tag::latest()], version("2.0.0"));
+        assert_eq!(package.head.tags[&DistTag::latest()], version("2.0.0"));
         assert_eq!(package.head.owners, ["ada"]);
     }
 

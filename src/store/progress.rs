@@ -2,7 +2,6 @@
 
 use crate::error::Result;
 
-// RENAME: ProgressCallback
 /// Is called with the number of steps that are done, and the number of all steps. If it fails,
 /// the job ends with its error.
-pub type Progress<'a> = &'a mut dyn FnMut(u64, u64) -> Result<()>;
+pub type ProgressCallback<'a> = &'a mut dyn FnMut(u64, u64) -> Result<()>;

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use parking_lot::RwLockReadGuard;
 
 use super::accounts::Accounts;
-use super::feed::{FeedScope, News};
+use super::feed::{FeedEntry, FeedScope};
 use super::handle::{BlockingStore, Store};
 use super::package::{Package, StoredVersion};
 use super::record::Record;
@@ -61,7 +61,7 @@ impl BlockingStore {
 
     /// The last revision of a resource that was written over FHIR. It may be a deletion.
     pub fn last_revision(&self, key: &ResourceKey) -> Result<Option<Arc<StoredRevision>>> {
-        self.current_catalog()?.resource(key)
+        self.current_catalog()?.last_revision(key)
     }
 
     /// The revision of a written resource that has `number` as its `versionId`.
@@ -82,7 +82,7 @@ impl BlockingStore {
 
     /// The JSON of a revision, which is empty for a deletion.
     pub fn revision_text(&self, stored: &StoredRevision) -> Result<Bytes> {
-        match stored.revision.place {
+        match stored.revision.range {
             Some(range) => self.blobs.read_part(stored.blob, range.start, range.length),
             None => Ok(Bytes::new()),
         }
@@ -99,12 +99,12 @@ impl BlockingStore {
         &self,
         before: Option<&str>,
         scope: FeedScope,
-    ) -> Result<Option<impl Iterator<Item = Result<News>> + use<>>> {
+    ) -> Result<Option<impl Iterator<Item = Result<FeedEntry>> + use<>>> {
         self.current_catalog()?.feed_entries(before, scope)
     }
 
     /// The feed's entry with this id.
-    pub fn feed_entry(&self, id: &str) -> Result<Option<News>> {
+    pub fn feed_entry(&self, id: &str) -> Result<Option<FeedEntry>> {
         self.current_catalog()?.feed_entry(id)
     }
 

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::accounts::AccountChange;
 use super::provenance::Provenance;
 use super::resources::ResourcesWritten;
-use crate::package::{Digests, Manifest, PackageId, PackageName, Sha256, Tag, Version};
+use crate::package::{Digests, DistTag, PackageId, PackageJson, PackageName, Sha256, Version};
 
 /// One change, with who made it and when.
 #[derive(Debug)]
@@ -39,7 +39,7 @@ pub enum Change {
     /// A version is published here.
     Published {
         tarball: Arc<Tarball>,
-        tags: Vec<Tag>,
+        tags: Vec<DistTag>,
     },
     /// A copy of another registry's version is stored, whether fetched or imported.
     Cached {
@@ -68,7 +68,7 @@ pub enum Change {
     /// A dist-tag is set or, if there is no version, removed.
     Tagged {
         name: PackageName,
-        tag: Tag,
+        tag: DistTag,
         version: Option<Version>,
     },
     /// Versions are deprecated. An empty message lifts a deprecation.
@@ -86,9 +86,8 @@ pub enum Change {
 }
 
 impl Change {
-    // RENAME: reindexed_versions
     /// The versions whose resources come or go with this change.
-    pub fn reindexed(&self) -> Vec<PackageId> {
+    pub fn reindexed_versions(&self) -> Vec<PackageId> {
         match self {
             Self::Published { tarball, .. } | Self::Cached { tarball, .. } => {
                 vec![tarball.id().clone()]
@@ -133,7 +132,7 @@ impl Change {
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Tarball {
     /// Its `package.json`.
-    pub manifest: Manifest,
+    pub manifest: PackageJson,
     pub digests: Digests,
     /// How many resources it holds, not counting the examples.
     pub resources: usize,

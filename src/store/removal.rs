@@ -19,9 +19,8 @@ pub(super) enum BlobRemoval {
 }
 
 impl Store {
-    // RENAME: discard_tarball
     /// Deletes a tarball's blob and its pack, unless a stored version has that tarball.
-    pub async fn discard(self: &Arc<Self>, tarball: Arc<Tarball>) {
+    pub async fn discard_tarball(self: &Arc<Self>, tarball: Arc<Tarball>) {
         self.remove_disused(DisusedBlob::Tarball(tarball)).await;
     }
 

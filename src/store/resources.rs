@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::provenance::Relay;
-use crate::fhir::{Release, ResourceHead, Status};
+use crate::fhir::{PublicationStatus, Release, ResourceHead};
 use crate::package::Sha256;
 
 /// Names a written resource. It is displayed as FHIR's `Type/id`.
@@ -35,33 +35,29 @@ pub struct Revision {
     pub key: ResourceKey,
     /// FHIR's `versionId`, which counts from 1.
     pub number: u64,
-    // RENAME: range
     /// Where its JSON is in the blob. It is `None` for a deletion.
     #[serde(rename = "place")]
-    pub place: Option<Place>,
+    pub range: Option<BlobRange>,
     /// The canonical url, if it is an artifact.
     pub url: Option<String>,
     /// The business version, if it is an artifact.
     pub version: Option<String>,
-    // RENAME: summary
     /// It is `None` for a deletion, and for a resource that is not an artifact.
     #[serde(rename = "standing", default, skip_serializing_if = "Option::is_none")]
-    pub standing: Option<Standing>,
+    pub summary: Option<ArtifactSummary>,
 }
 
-// RENAME: ArtifactSummary
 /// What the feed needs to know about an artifact, besides its canonical.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Standing {
-    pub status: Status,
+pub struct ArtifactSummary {
+    pub status: PublicationStatus,
     /// Its title or, lacking that, its name.
     pub title: Option<String>,
 }
 
-// RENAME: BlobRange
 /// A stretch of a blob's bytes.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct Place {
+pub struct BlobRange {
     pub start: u64,
     pub length: u64,
 }
@@ -85,7 +81,7 @@ impl fmt::Display for ResourceKey {
     }
 }
 
-impl Standing {
+impl ArtifactSummary {
     pub fn of(head: &ResourceHead) -> Self {
         Self {
             status: head.status(),
@@ -95,9 +91,8 @@ impl Standing {
 }
 
 impl ResourcesWritten {
-    // RENAME: stored_revisions
     /// The revisions as the catalog keeps them, given the position of their record.
-    pub fn stored(&self, position: u64) -> impl Iterator<Item = Arc<StoredRevision>> {
+    pub fn stored_revisions(&self, position: u64) -> impl Iterator<Item = Arc<StoredRevision>> {
         self.revisions.iter().map(move |revision| {
             Arc::new(StoredRevision {
                 revision: revision.clone(),
@@ -112,6 +107,6 @@ impl ResourcesWritten {
 
 impl StoredRevision {
     pub fn is_deletion(&self) -> bool {
-        self.revision.place.is_none()
+        self.revision.range.is_none()
     }
 }

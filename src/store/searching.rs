@@ -7,11 +7,11 @@ use std::sync::atomic::Ordering;
 use bytes::Bytes;
 
 use super::handle::{BlockingStore, Store};
-use super::index::{Hit, Page, ResourceQuery, Scope, Source};
-use super::packs::Pack;
+use super::index::{Hit, HitPage, HitSource, ResourceQuery, SearchScope};
+use super::packs::PackLocation;
 use crate::error::{Error, Result};
-use crate::fhir::search::Condition;
-use crate::fhir::{Members, Outline};
+use crate::fhir::search::TermCondition;
+use crate::fhir::{Outline, RawObject};
 use crate::package::PackageName;
 
 /// Says whether the caller may see the resources of a package or, given `None`, those that were
@@ -19,22 +19,20 @@ use crate::package::PackageName;
 type HolderFilter<'a> = &'a dyn Fn(Option<&PackageName>) -> bool;
 
 impl Store {
-    // RENAME: wait_for_index
     /// Waits until the index has every change that was acknowledged, and every record up to
     /// `at_least`. If the index cannot be written, reads go on with what it has.
     ///
     /// It returns the last position that searches see, which changes whenever the index may have.
-    pub async fn searchable(&self, at_least: u64) -> u64 {
-        match self.wholly_searchable(at_least).await {
+    pub async fn wait_for_index(&self, at_least: u64) -> u64 {
+        match self.require_current_index(at_least).await {
             Ok(position) => position,
-            Err(_) => self.indexer.searchable(),
+            Err(_) => self.indexer.searchable_position(),
         }
     }
 
-    // RENAME: require_current_index
     /// Like [`Self::wait_for_index`], but fails if the index stays behind. A write uses this, since
     /// it must not be decided on an outdated index.
-    pub async fn wholly_searchable(&self, at_least: u64) -> Result<u64> {
+    pub async fn require_current_index(&self, at_least: u64) -> Result<u64> {
         let acknowledged = self.last_change_to_index.load(Ordering::SeqCst);
         self.indexer.wait_for(acknowledged.max(at_least)).await
     }
@@ -44,10 +42,10 @@ impl BlockingStore {
     /// One page of the visible matches. Identical copies count once.
     pub fn search(
         &self,
-        scope: &Scope,
+        scope: &SearchScope,
         query: &ResourceQuery,
         is_visible: HolderFilter<'_>,
-    ) -> Result<Page> {
+    ) -> Result<HitPage> {
         self.current_index()?.search(scope, query, is_visible)
     }
 
@@ -55,8 +53,8 @@ impl BlockingStore {
     /// all of them, so it is for narrow conditions only.
     pub fn copies(
         &self,
-        scope: &Scope,
-        condition: &Condition,
+        scope: &SearchScope,
+        condition: &TermCondition,
         is_visible: HolderFilter<'_>,
     ) -> Result<Vec<Hit>> {
         self.current_index()?.copies(scope, condition, is_visible)
@@ -66,7 +64,7 @@ impl BlockingStore {
     /// little more than a narrow one.
     pub fn sample(
         &self,
-        condition: &Condition,
+        condition: &TermCondition,
         is_visible: HolderFilter<'_>,
         take: impl FnMut(Hit) -> ControlFlow<()>,
     ) -> Result<()> {
@@ -74,14 +72,14 @@ impl BlockingStore {
     }
 
     /// The keys of the package versions that hold a match.
-    pub fn holders_of(&self, condition: &Condition) -> Result<HashSet<String>> {
+    pub fn holders_of(&self, condition: &TermCondition) -> Result<HashSet<String>> {
         self.current_index()?.holders_of(condition)
     }
 
     /// The JSON of a resource that the index found, with `id` as its id.
     pub fn resource_text(&self, hit: &Hit, id: &str) -> Result<Bytes> {
         match &hit.source {
-            Source::Packaged {
+            HitSource::Packaged {
                 holder,
                 tarball,
                 row,
@@ -89,16 +87,19 @@ impl BlockingStore {
             } => {
                 let has_that_id = hit.head.id.as_deref() == Some(id);
                 let new_id = if has_that_id { None } else { Some(id) };
-                match self.packs.resource(&Pack::Of(*tarball), *row, new_id) {
+                match self
+                    .packs
+                    .resource(&PackLocation::Stored(*tarball), *row, new_id)
+                {
                     Err(_) if self.was_removed(hit) => Err(Error::try_again(format_args!(
                         "{holder} was removed while it was read"
                     ))),
                     outcome => outcome,
                 }
             }
-            Source::Written { blob, place, .. } => {
-                self.blobs.read_part(*blob, place.start, place.length)
-            }
+            HitSource::Written {
+                blob, range: place, ..
+            } => self.blobs.read_part(*blob, place.start, place.length),
         }
     }
 
@@ -111,7 +112,7 @@ impl BlockingStore {
         // The resource has left the index since it was found, or has been written again.
         let text = self.resource_text(hit, &hit.id)?;
         let text = String::from_utf8_lossy(&text);
-        let members = Members::parse(&text)?;
+        let members = RawObject::parse(&text)?;
         Ok(Outline::of(&hit.head.resource_type, &members))
     }
 

@@ -9,8 +9,8 @@ use super::gc::GcMode;
 use super::handle::{BlockingStore, Store};
 use super::needed_blobs::NeededBlobs;
 use crate::error::{Error, Result};
-use crate::metrics::Readings;
-use crate::task::{Pulse, blocking};
+use crate::metrics::MetricsSnapshot;
+use crate::task::{ProgressTimer, blocking};
 
 const FLUSH_EVERY: Duration = Duration::from_millis(200);
 const TIDY_EVERY: Duration = Duration::from_secs(5);
@@ -20,8 +20,8 @@ const PAUSE_AFTER_A_FAILURE: Duration = Duration::from_secs(5);
 impl Store {
     /// Does the housekeeping for as long as the process runs.
     pub(super) async fn run_upkeep(self: Arc<Self>) {
-        let mut tidy_timer = Pulse::every(TIDY_EVERY);
-        let mut sweep_timer = Pulse::every(SWEEP_EVERY);
+        let mut tidy_timer = ProgressTimer::every(TIDY_EVERY);
+        let mut sweep_timer = ProgressTimer::every(SWEEP_EVERY);
         loop {
             let store = self.clone();
             let should_tidy = tidy_timer.is_due();
@@ -60,9 +60,9 @@ impl BlockingStore {
     }
 
     /// Adds the store's metrics, except for the slow [`Self::disk_usage`].
-    pub fn measure(&self, metrics: &mut Readings) {
+    pub fn measure(&self, metrics: &mut MetricsSnapshot) {
         let position = self.position();
-        let indexed = self.indexer.searchable();
+        let indexed = self.indexer.searchable_position();
 
         metrics.gauge(
             "journal_position",
@@ -102,7 +102,7 @@ impl BlockingStore {
 
     /// Frees idle memory, and tries again what a backup, an outage or a full disk had put off.
     fn tidy(&self) -> Result<()> {
-        self.blobs.free_cold();
+        self.blobs.evict_idle();
         self.retry_postponed_removals();
         if self.catalog.is_in_memory() && self.folder.check_room().is_ok() {
             self.rebuild_catalog(&Error::internal("there is room for it on the disk again"))?;

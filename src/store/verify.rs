@@ -4,10 +4,10 @@
 use std::collections::{HashMap, HashSet};
 use std::io;
 
-use super::failure::{prevents_checking, without_panic};
+use super::failure::{catch_panic, prevents_checking};
 use super::handle::BlockingStore;
-use super::needed_blobs::{NeededBlobs, Purpose};
-use super::progress::Progress;
+use super::needed_blobs::{BlobPurpose, NeededBlobs};
+use super::progress::ProgressCallback;
 use super::record::Change;
 use crate::error::{Error, Result};
 use crate::package::Sha256;
@@ -21,31 +21,28 @@ const WRITTEN_RESOURCES_KEY: &str = "";
 pub struct Verification {
     pub blobs_checked: usize,
     /// Damaged blobs come first, since everything else is repaired from the blobs.
-    pub findings: Vec<Finding>,
+    pub findings: Vec<StorageDamage>,
 }
 
-// RENAME: StorageDamage
 /// One part of the store that is missing or wrong.
-pub struct Finding {
-    pub part: Part,
-    // RENAME: error
-    pub fault: Error,
+pub struct StorageDamage {
+    pub part: StoragePart,
+    pub error: Error,
 }
 
-// RENAME: StoragePart
 /// A part of the store that can be damaged.
-pub enum Part {
-    Blob(Sha256, Purpose),
+pub enum StoragePart {
+    Blob(Sha256, BlobPurpose),
     /// The pack of the tarball in this blob.
-    Pack(Sha256, Purpose),
+    Pack(Sha256, BlobPurpose),
     Catalog,
     Index,
 }
 
 impl BlockingStore {
     /// Checks everything. A journal that cannot be read is an error, and not a finding.
-    pub fn verify(&self, progress: Progress<'_>) -> Result<Verification> {
-        let mut needed = NeededBlobs::at(&self.journal, self.indexer.searchable())?;
+    pub fn verify(&self, progress: ProgressCallback<'_>) -> Result<Verification> {
+        let mut needed = NeededBlobs::at(&self.journal, self.indexer.searchable_position())?;
         let index_outcome = self.check_index(&needed);
         needed.advance_to(&self.journal, self.position())?;
 
@@ -61,17 +58,17 @@ impl BlockingStore {
             }
         }
         self.drop_findings_of_removed_blobs(&mut needed, &mut findings)?;
-        findings.sort_by_key(|finding| matches!(finding.part, Part::Pack(..)));
+        findings.sort_by_key(|finding| matches!(finding.part, StoragePart::Pack(..)));
 
         let catalog_outcome = self.check_catalog();
         for (part, outcome) in [
-            (Part::Catalog, catalog_outcome),
-            (Part::Index, index_outcome),
+            (StoragePart::Catalog, catalog_outcome),
+            (StoragePart::Index, index_outcome),
         ] {
             match outcome {
                 Ok(()) => {}
                 Err(error) if prevents_checking(&error) => return Err(error),
-                Err(error) => findings.push(Finding { part, fault: error }),
+                Err(error) => findings.push(StorageDamage { part, error }),
             }
         }
 
@@ -83,44 +80,44 @@ impl BlockingStore {
 
     /// Rebuilds a derived part, or replaces a shared blob with this node's copy. If there is no
     /// good copy, it fails with the finding's own error.
-    pub fn repair(&self, finding: &Finding) -> Result<()> {
+    pub fn repair(&self, finding: &StorageDamage) -> Result<()> {
         match &finding.part {
-            Part::Blob(name, _) => {
-                if self.blobs.mend_from_copy(*name)? {
+            StoragePart::Blob(name, _) => {
+                if self.blobs.repair_from_copy(*name)? {
                     Ok(())
                 } else {
-                    Err(finding.fault.clone())
+                    Err(finding.error.clone())
                 }
             }
-            Part::Pack(tarball, _) => self.packs.rebuild(*tarball),
-            Part::Catalog => self.rebuild_catalog(&finding.fault),
-            Part::Index => self.indexer.rebuild(finding.fault.clone()),
+            StoragePart::Pack(tarball, _) => self.packs.rebuild(*tarball),
+            StoragePart::Catalog => self.rebuild_catalog(&finding.error),
+            StoragePart::Index => self.indexer.rebuild(finding.error.clone()),
         }
     }
 
-    fn check_blob(&self, name: Sha256, purpose: &Purpose) -> Result<Option<Finding>> {
-        match self.blobs.inspect(name) {
+    fn check_blob(&self, name: Sha256, purpose: &BlobPurpose) -> Result<Option<StorageDamage>> {
+        match self.blobs.open_uncached(name) {
             Ok(_) => Ok(None),
             Err(error) if prevents_checking(&error) => Err(error),
-            Err(_) if matches!(purpose, Purpose::Address) => Ok(None),
-            Err(error) => Ok(Some(Finding {
-                part: Part::Blob(name, purpose.clone()),
-                fault: error,
+            Err(_) if matches!(purpose, BlobPurpose::Address) => Ok(None),
+            Err(error) => Ok(Some(StorageDamage {
+                part: StoragePart::Blob(name, purpose.clone()),
+                error,
             })),
         }
     }
 
-    fn check_pack(&self, name: Sha256, purpose: &Purpose) -> Option<Finding> {
-        let Purpose::Tarball { resources, .. } = purpose else {
+    fn check_pack(&self, name: Sha256, purpose: &BlobPurpose) -> Option<StorageDamage> {
+        let BlobPurpose::Tarball { resources, .. } = purpose else {
             return None;
         };
-        match self.packs.check(name, *resources) {
+        match self.packs.verify(name, *resources) {
             Ok(()) => None,
             // A node has no pack of another node's tarball until it indexes that tarball.
             Err(error) if self.is_shared() && error.kind() == io::ErrorKind::NotFound => None,
-            Err(error) => Some(Finding {
-                part: Part::Pack(name, purpose.clone()),
-                fault: error.into(),
+            Err(error) => Some(StorageDamage {
+                part: StoragePart::Pack(name, purpose.clone()),
+                error: error.into(),
             }),
         }
     }
@@ -130,14 +127,14 @@ impl BlockingStore {
     fn drop_findings_of_removed_blobs(
         &self,
         needed: &mut NeededBlobs,
-        findings: &mut Vec<Finding>,
+        findings: &mut Vec<StorageDamage>,
     ) -> Result<()> {
         self.catch_up_to(self.journal.last_position()?)?;
         for record in self.records_after(needed.position) {
             needed.apply(&record?);
             findings.retain(|finding| match &finding.part {
-                Part::Blob(name, _) | Part::Pack(name, _) => needed.contains(*name),
-                Part::Catalog | Part::Index => true,
+                StoragePart::Blob(name, _) | StoragePart::Pack(name, _) => needed.contains(*name),
+                StoragePart::Catalog | StoragePart::Index => true,
             });
         }
         Ok(())
@@ -153,8 +150,8 @@ impl BlockingStore {
     /// Checks the index's files, and that it has as many resources of each version as it should.
     /// `needed` is at a position that the index has reached.
     fn check_index(&self, needed: &NeededBlobs) -> Result<()> {
-        let counts = without_panic(|| self.index.counts())?;
-        self.indexer.check()?;
+        let counts = catch_panic(|| self.index.resource_counts())?;
+        self.indexer.verify_files()?;
 
         let changed = self.holders_changed_after(needed.position)?;
         let mut wrong = miscounted(needed, counts, &changed);
@@ -180,7 +177,7 @@ impl BlockingStore {
         let mut changed = HashSet::new();
         for record in self.records_after(position) {
             let change = record?.change;
-            for id in change.reindexed() {
+            for id in change.reindexed_versions() {
                 changed.insert(id.key());
             }
             if matches!(change, Change::ResourcesWritten(_)) {
@@ -207,7 +204,7 @@ fn miscounted(
     };
 
     for purpose in needed.purposes.values() {
-        if let Purpose::Tarball { id, resources } = purpose {
+        if let BlobPurpose::Tarball { id, resources } = purpose {
             compare(&id.key(), id.to_string(), *resources);
         }
     }

@@ -6,7 +6,7 @@ use super::constants::{ATOM_NAMESPACE, BUNDLE_MEDIA_TYPE, CRMI_NAMESPACE, TARBAL
 use super::contents::FeedContents;
 use super::xml::XmlWriter;
 use crate::fhir::Release;
-use crate::store::{Deed, News, NewsOfPackage, NewsOfResource, Subject};
+use crate::store::{FeedAction, FeedArtifact, FeedEntry, FeedPackage, FeedSubject};
 
 const ROOT_ATTRIBUTES: [(&str, &str); 2] =
     [("xmlns", ATOM_NAMESPACE), ("xmlns:hl7", CRMI_NAMESPACE)];
@@ -30,9 +30,9 @@ pub fn write(page: &FeedContents<'_>) -> io::Result<Vec<u8>> {
     })
 }
 
-fn write_entry(xml: &mut XmlWriter, entry: &News, base: &str) -> io::Result<()> {
+fn write_entry(xml: &mut XmlWriter, entry: &FeedEntry, base: &str) -> io::Result<()> {
     let time = format!("{:.3}", entry.time);
-    let is_unpublish = entry.deed == Deed::Unpublished;
+    let is_unpublish = entry.action == FeedAction::Unpublished;
     let action = if is_unpublish { "unpublish" } else { "publish" };
     xml.text("id", &format!("urn:uuid:{}", entry.id))?;
     xml.text("updated", &time)?;
@@ -41,15 +41,15 @@ fn write_entry(xml: &mut XmlWriter, entry: &News, base: &str) -> io::Result<()> 
 
     let bundle_url = format!("{base}/syndication/v1/bundles/{}", entry.id);
     match &entry.subject {
-        Subject::Package(package) => {
+        FeedSubject::Package(package) => {
             write_package(xml, package)?;
             if !is_unpublish {
                 write_alternate(xml, TARBALL_MEDIA_TYPE, &package.id.tarball_url(base))?;
             }
             write_alternate(xml, BUNDLE_MEDIA_TYPE, &bundle_url)?;
         }
-        Subject::Resource(resource) => {
-            write_resource(xml, resource, entry.deed)?;
+        FeedSubject::Resource(resource) => {
+            write_resource(xml, resource, entry.action)?;
             write_alternate(xml, &bundle_media_type(resource.key.release), &bundle_url)?;
         }
     }
@@ -60,7 +60,7 @@ fn write_entry(xml: &mut XmlWriter, entry: &News, base: &str) -> io::Result<()> 
     Ok(())
 }
 
-fn write_package(xml: &mut XmlWriter, package: &NewsOfPackage) -> io::Result<()> {
+fn write_package(xml: &mut XmlWriter, package: &FeedPackage) -> io::Result<()> {
     let id = &package.id;
     xml.text("title", &format!("{}#{}", id.name, id.version))?;
     xml.text("hl7:artifactType", "package")?;
@@ -75,15 +75,19 @@ fn write_package(xml: &mut XmlWriter, package: &NewsOfPackage) -> io::Result<()>
     xml.optional("rights", package.license.as_deref())
 }
 
-fn write_resource(xml: &mut XmlWriter, resource: &NewsOfResource, action: Deed) -> io::Result<()> {
+fn write_resource(
+    xml: &mut XmlWriter,
+    resource: &FeedArtifact,
+    action: FeedAction,
+) -> io::Result<()> {
     let name = format!("{} {}", resource.key.resource_type, resource.canonical);
-    let title = match &resource.standing.title {
+    let title = match &resource.summary.title {
         Some(title) => format!("{title} ({name})"),
         None => name.clone(),
     };
     let state = match action {
-        Deed::Unpublished => "removed",
-        _ => resource.standing.status.code(),
+        FeedAction::Unpublished => "removed",
+        _ => resource.summary.status.code(),
     };
 
     xml.text("title", &title)?;

@@ -7,15 +7,15 @@ use bytes::Bytes;
 use serde_json::{Map, Value, json};
 
 use super::service::Syndication;
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::fhir::bundle::exact_query;
 use crate::fhir::content::LABEL_SYSTEM;
-use crate::fhir::{Canonical, Document};
+use crate::fhir::{Canonical, EditableArtifact};
 use crate::ids;
-use crate::operations::{Entry, Package};
+use crate::operations::{PackageOutput, RenderedEntry};
 use crate::package::PackageId;
 use crate::registry::Requester;
-use crate::store::{BlockingStore, Deed, News, NewsOfPackage, NewsOfResource, Subject};
+use crate::store::{BlockingStore, FeedAction, FeedArtifact, FeedEntry, FeedPackage, FeedSubject};
 use crate::task::blocking;
 
 impl Syndication {
@@ -25,7 +25,7 @@ impl Syndication {
         requester: &Requester,
         id: &str,
         server_url: String,
-    ) -> Result<Package> {
+    ) -> Result<PackageOutput> {
         let store = self.store.clone();
         let id = id.to_owned();
         let entry = blocking(move |may_block| store.blocking(may_block).feed_entry(&id)).await?;
@@ -35,13 +35,13 @@ impl Syndication {
             ));
         };
 
-        if let Subject::Package(package) = &entry.subject
-            && entry.deed == Deed::Published
+        if let FeedSubject::Package(package) = &entry.subject
+            && entry.action == FeedAction::Published
         {
             self.check_still_stored(&package.id).await?;
             return self
                 .operations
-                .contents(requester, package.id.clone(), server_url)
+                .package_as_transaction(requester, package.id.clone(), server_url)
                 .await;
         }
 
@@ -50,7 +50,7 @@ impl Syndication {
             transaction_entries(&store.blocking(may_block), &entry, &server_url)
         })
         .await?;
-        Ok(Package::Bundle {
+        Ok(PackageOutput::Bundle {
             bundle_type: "transaction",
             total: None,
             entries: Box::new(requests.into_iter().map(Ok)),
@@ -63,30 +63,35 @@ impl Syndication {
             return Ok(());
         }
         let message = format!("{id} has been unpublished; a later entry says so");
-        Err(Error::new(Kind::Gone, message))
+        Err(Error::new(ErrorKind::Gone, message))
     }
 }
 
 /// The Bundle entries for any feed entry but that of a published package.
 fn transaction_entries(
     store: &BlockingStore,
-    entry: &News,
+    entry: &FeedEntry,
     server_url: &str,
-) -> Result<Vec<Entry>> {
+) -> Result<Vec<RenderedEntry>> {
     match &entry.subject {
-        Subject::Package(package) => package_deletions(store, package),
-        Subject::Resource(resource) if entry.deed == Deed::Unpublished => Ok(vec![deletion(
-            &resource.key.resource_type,
-            &resource.canonical,
-        )]),
-        Subject::Resource(resource) => Ok(vec![create_or_update(
-            store, resource, entry.deed, server_url,
+        FeedSubject::Package(package) => package_deletions(store, package),
+        FeedSubject::Resource(resource) if entry.action == FeedAction::Unpublished => {
+            Ok(vec![deletion(
+                &resource.key.resource_type,
+                &resource.canonical,
+            )])
+        }
+        FeedSubject::Resource(resource) => Ok(vec![create_or_update(
+            store,
+            resource,
+            entry.action,
+            server_url,
         )?]),
     }
 }
 
 /// A delete for each artifact that went with an unpublished package.
-fn package_deletions(store: &BlockingStore, package: &NewsOfPackage) -> Result<Vec<Entry>> {
+fn package_deletions(store: &BlockingStore, package: &FeedPackage) -> Result<Vec<RenderedEntry>> {
     let Some(inventory) = package.inventory else {
         return Ok(Vec::new());
     };
@@ -98,10 +103,10 @@ fn package_deletions(store: &BlockingStore, package: &NewsOfPackage) -> Result<V
 }
 
 /// A conditional delete, by url and version.
-fn deletion(resource_type: &str, canonical: &Canonical) -> Entry {
+fn deletion(resource_type: &str, canonical: &Canonical) -> RenderedEntry {
     let url = format!("{resource_type}?{}", exact_query(canonical));
     let request = json!({ "method": "DELETE", "url": url });
-    Entry {
+    RenderedEntry {
         members: json!({ "request": request }).to_string(),
         resource: Bytes::new(),
     }
@@ -111,10 +116,10 @@ fn deletion(resource_type: &str, canonical: &Canonical) -> Entry {
 /// was changed later.
 fn create_or_update(
     store: &BlockingStore,
-    resource: &NewsOfResource,
-    action: Deed,
+    resource: &FeedArtifact,
+    action: FeedAction,
     server_url: &str,
-) -> Result<Entry> {
+) -> Result<RenderedEntry> {
     let key = &resource.key;
     let Some(stored) = store.revision(key, resource.number)? else {
         return Err(Error::internal("a history has a gap"));
@@ -122,26 +127,26 @@ fn create_or_update(
     let text = store.revision_text(&stored)?;
     let condition = exact_query(&resource.canonical);
 
-    if action == Deed::Published {
+    if action == FeedAction::Published {
         let full_url = format!("{server_url}/fhir/{}/{key}", key.release.name());
         let request = json!({
             "method": "POST",
             "url": key.resource_type,
             "ifNoneExist": condition,
         });
-        return Ok(Entry {
+        return Ok(RenderedEntry {
             members: json!({ "fullUrl": full_url, "request": request }).to_string(),
             resource: text,
         });
     }
 
-    let mut document = Document::read(&String::from_utf8_lossy(&text), key.release)?;
+    let mut document = EditableArtifact::read(&String::from_utf8_lossy(&text), key.release)?;
     remove_id_and_hash(&mut document.content);
 
     let full_url = format!("urn:uuid:{}", ids::uuid_of(&stored.blob.to_string()));
     let url = format!("{}?{condition}", key.resource_type);
     let request = json!({ "method": "PUT", "url": url });
-    Ok(Entry {
+    Ok(RenderedEntry {
         members: json!({ "fullUrl": full_url, "request": request }).to_string(),
         resource: document.into_text().into(),
     })

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 
 use super::request::FeedRequest;
 use super::xml::XmlWriter;
-use crate::store::News;
+use crate::store::FeedEntry;
 
 /// The entries and links of one page.
 pub struct FeedContents<'a> {
@@ -15,7 +15,7 @@ pub struct FeedContents<'a> {
     /// The time of the newest change at or below this page.
     pub updated: Timestamp,
     /// The newest entry comes first.
-    pub entries: Vec<News>,
+    pub entries: Vec<FeedEntry>,
     pub links: Vec<FeedLink>,
 }
 

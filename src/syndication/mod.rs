@@ -15,5 +15,5 @@ mod xml;
 pub use follow::FeedHealth;
 #[cfg(any(test, fuzzing))]
 pub use follow::read_feed;
-pub use request::{FeedRequest, Format};
+pub use request::{FeedFormat, FeedRequest};
 pub use service::Syndication;

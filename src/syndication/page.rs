@@ -7,12 +7,12 @@ use std::sync::Arc;
 use jiff::Timestamp;
 
 use super::contents::{FeedContents, FeedLink};
-use super::request::{FeedRequest, Format};
+use super::request::{FeedFormat, FeedRequest};
 use super::service::Syndication;
 use super::{atom, rss};
 use crate::access::Caller;
 use crate::error::{Error, Result};
-use crate::store::{BlockingStore, Deed, FeedScope, News, Subject};
+use crate::store::{BlockingStore, FeedAction, FeedEntry, FeedScope, FeedSubject};
 use crate::task::blocking;
 
 /// One page of a feed, written as XML.
@@ -30,8 +30,8 @@ impl Syndication {
             let store = service.store.blocking(may_block);
             let contents = service.select_entries(&store, &caller, &request)?;
             let text = match request.format {
-                Format::Atom => atom::write(&contents)?,
-                Format::Rss => rss::write(&contents)?,
+                FeedFormat::Atom => atom::write(&contents)?,
+                FeedFormat::Rss => rss::write(&contents)?,
             };
             Ok(FeedPage {
                 text,
@@ -57,8 +57,8 @@ impl Syndication {
         }
 
         let scope = match request.format {
-            Format::Atom => FeedScope::Everything,
-            Format::Rss => FeedScope::Packages,
+            FeedFormat::Atom => FeedScope::Everything,
+            FeedFormat::Rss => FeedScope::Packages,
         };
         let mut entries = Vec::new();
         let mut updated = None;
@@ -72,7 +72,7 @@ impl Syndication {
             }
             // An unpublish changes the RSS feed without being in it.
             updated.get_or_insert(entry.time);
-            if request.format == Format::Atom || belongs_in_rss(store, &entry)? {
+            if request.format == FeedFormat::Atom || belongs_in_rss(store, &entry)? {
                 entries.push(entry);
             }
             // One entry too many shows that there is another page.
@@ -103,8 +103,8 @@ impl Syndication {
 
 /// HL7's crawler takes whatever is listed, so it gets only the FHIR packages that are published
 /// here and are meant for publication.
-fn belongs_in_rss(store: &BlockingStore, entry: &News) -> Result<bool> {
-    let Subject::Package(package) = &entry.subject else {
+fn belongs_in_rss(store: &BlockingStore, entry: &FeedEntry) -> Result<bool> {
+    let FeedSubject::Package(package) = &entry.subject else {
         return Ok(false);
     };
     let Some(stored) = store.version(&package.id)? else {
@@ -112,7 +112,7 @@ fn belongs_in_rss(store: &BlockingStore, entry: &News) -> Result<bool> {
     };
 
     // A version that was unpublished and published again is listed once.
-    let is_current_publish = entry.deed == Deed::Published && stored.stored <= entry.time;
+    let is_current_publish = entry.action == FeedAction::Published && stored.stored <= entry.time;
     Ok(is_current_publish
         && stored.is_published()
         && stored.tarball.is_fhir()

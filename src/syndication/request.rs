@@ -3,15 +3,14 @@
 use crate::error::{Error, Result};
 use crate::fhir::ReleaseLabel;
 use crate::package::NamePattern;
-use crate::store::Subject;
+use crate::store::FeedSubject;
 
 const DEFAULT_COUNT: usize = 100;
 const MAX_COUNT: usize = 1000;
 
-// RENAME: FeedFormat
 /// The two feeds that the registry serves.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Format {
+pub enum FeedFormat {
     /// CRMI's feed, of packages and artifacts.
     Atom,
     /// The feed of packages that HL7's crawler reads.
@@ -20,7 +19,7 @@ pub enum Format {
 
 /// The parameters of a request for a feed.
 pub struct FeedRequest {
-    pub format: Format,
+    pub format: FeedFormat,
     /// The URL that links begin with.
     pub base: String,
     /// The id of the last entry of the page before.
@@ -33,7 +32,7 @@ pub struct FeedRequest {
     pub releases: Vec<ReleaseLabel>,
 }
 
-impl Format {
+impl FeedFormat {
     pub fn media_type(self) -> &'static str {
         match self {
             Self::Atom => "application/atom+xml",
@@ -60,13 +59,13 @@ impl FeedRequest {
     }
 
     /// Whether the package or artifact that an entry is about passes the filters.
-    pub(super) fn matches(&self, subject: &Subject) -> bool {
+    pub(super) fn matches(&self, subject: &FeedSubject) -> bool {
         match subject {
-            Subject::Package(package) => {
+            FeedSubject::Package(package) => {
                 self.matches_name(package.id.name.key())
                     && self.matches_release(&package.fhir_versions)
             }
-            Subject::Resource(resource) => {
+            FeedSubject::Resource(resource) => {
                 let fhir_version = resource.key.release.version().to_owned();
                 self.matches_name(&resource.canonical.url) && self.matches_release(&[fhir_version])
             }

@@ -8,7 +8,7 @@ use quick_xml::escape::escape;
 use super::constants::ATOM_NAMESPACE;
 use super::contents::FeedContents;
 use super::xml::XmlWriter;
-use crate::store::{NewsOfPackage, Subject};
+use crate::store::{FeedPackage, FeedSubject};
 
 const ROOT_ATTRIBUTES: [(&str, &str); 4] = [
     ("version", "2.0"),
@@ -32,7 +32,7 @@ fn write_channel(xml: &mut XmlWriter, page: &FeedContents<'_>) -> io::Result<()>
     page.write_links(xml, "atom:link")?;
 
     for entry in &page.entries {
-        if let Subject::Package(package) = &entry.subject {
+        if let FeedSubject::Package(package) = &entry.subject {
             xml.parent("item", &[], |xml| {
                 write_item(xml, package, entry.time, base)
             })?;
@@ -43,7 +43,7 @@ fn write_channel(xml: &mut XmlWriter, page: &FeedContents<'_>) -> io::Result<()>
 
 fn write_item(
     xml: &mut XmlWriter,
-    package: &NewsOfPackage,
+    package: &FeedPackage,
     time: Timestamp,
     base: &str,
 ) -> io::Result<()> {
@@ -59,7 +59,7 @@ fn write_item(
     xml.text("pubDate", &rss_date(time))?;
     xml.optional("dc:creator", package.author.as_deref())?;
     xml.optional("fhir:version", fhir_version)?;
-    xml.text("fhir:kind", package.kind.as_deref().unwrap_or("IG"))
+    xml.text("fhir:kind", package.package_type.as_deref().unwrap_or("IG"))
 }
 
 fn rss_date(time: Timestamp) -> String {

@@ -5,13 +5,13 @@ use std::sync::Arc;
 use super::follow::{FeedHealth, Follower};
 use crate::access::{Access, Caller};
 use crate::config::Settings;
-use crate::error::{Context, Result};
+use crate::error::{ErrorContext, Result};
 use crate::ids;
 use crate::operations::Operations;
 use crate::package::Sha256;
 use crate::registry::FeedImporter;
 use crate::repository::Repository;
-use crate::store::{News, Store, Subject};
+use crate::store::{FeedEntry, FeedSubject, Store};
 use crate::task::blocking;
 
 /// Serves this registry's feeds, and follows the configured feeds of others.
@@ -25,10 +25,9 @@ pub struct Syndication {
 }
 
 impl Syndication {
-    // RENAME: start
     /// Begins to follow the configured feeds, on the current runtime. Each is followed by one node
     /// at a time.
-    pub fn start_with_parts(
+    pub fn start(
         settings: &Settings,
         store: Arc<Store>,
         access: Arc<Access>,
@@ -53,7 +52,7 @@ impl Syndication {
             let lease_name = format!("the feed {}", follower.name());
             let follower = follower.clone();
             let follow = move || follower.clone().run();
-            tokio::spawn(store.clone().on_one_node(lease_name, follow));
+            tokio::spawn(store.clone().run_on_one_node(lease_name, follow));
         }
 
         Ok(Arc::new(Self {
@@ -65,10 +64,9 @@ impl Syndication {
         }))
     }
 
-    // RENAME: followed_feeds
     /// The state of each feed that this registry follows.
-    pub async fn followed(self: &Arc<Self>, caller: &Caller) -> Result<Vec<FeedHealth>> {
-        self.access.check_overseer(caller)?;
+    pub async fn followed_feeds(self: &Arc<Self>, caller: &Caller) -> Result<Vec<FeedHealth>> {
+        self.access.check_admin_read(caller)?;
         let service = self.clone();
         blocking(move |may_block| {
             let followers = service.followers.iter();
@@ -80,10 +78,10 @@ impl Syndication {
     }
 
     /// Whether the caller may see the package or the artifact that an entry is about.
-    pub(super) fn is_visible(&self, caller: &Caller, entry: &News) -> bool {
+    pub(super) fn is_visible(&self, caller: &Caller, entry: &FeedEntry) -> bool {
         match &entry.subject {
-            Subject::Package(package) => self.access.may_see(caller, Some(&package.id.name)),
-            Subject::Resource(_) => self.access.may_see(caller, None),
+            FeedSubject::Package(package) => self.access.may_see(caller, Some(&package.id.name)),
+            FeedSubject::Resource(_) => self.access.may_see(caller, None),
         }
     }
 }

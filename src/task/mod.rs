@@ -12,7 +12,7 @@ pub use background::map_in_parallel;
 use bytes::Bytes;
 use futures_util::stream::{self, Stream};
 pub use may_block::MayBlock;
-pub use queue::{Queue, Ticket};
+pub use queue::{Queue, QueuePermit};
 pub use shared::{SharedTasks, result_of};
 use tokio::runtime::Handle;
 use tokio::sync::oneshot;
@@ -116,14 +116,13 @@ pub fn wait<T>(runtime: &Handle, work: impl Future<Output = T>) -> T {
     tokio::task::block_in_place(|| runtime.block_on(work))
 }
 
-// RENAME: ProgressTimer
 /// Tells a long loop when it is time to report its progress again.
-pub struct Pulse {
+pub struct ProgressTimer {
     last: Instant,
     period: Duration,
 }
 
-impl Pulse {
+impl ProgressTimer {
     pub fn every(period: Duration) -> Self {
         Self {
             last: Instant::now(),

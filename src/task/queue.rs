@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use crate::error::{Error, Kind, Result};
-use crate::metrics::Readings;
+use crate::error::{Error, ErrorKind, Result};
+use crate::metrics::MetricsSnapshot;
 
 /// How many jobs may wait for each one that may run.
 const WAITING_PER_SLOT: usize = 8;
@@ -24,9 +24,8 @@ pub struct Queue {
     refused: AtomicU64,
 }
 
-// RENAME: QueuePermit
 /// A job counts as running for as long as it holds this.
-pub type Ticket = OwnedSemaphorePermit;
+pub type QueuePermit = OwnedSemaphorePermit;
 
 impl Queue {
     /// `name` says what the jobs are, in the plural, as in "uploads".
@@ -42,7 +41,7 @@ impl Queue {
     }
 
     /// Waits until a job may run. It fails if too many are waiting, or if the wait is too long.
-    pub async fn enter(&self) -> Result<Ticket> {
+    pub async fn enter(&self) -> Result<QueuePermit> {
         if let Ok(permit) = self.running.clone().try_acquire_owned() {
             return Ok(permit);
         }
@@ -54,13 +53,13 @@ impl Queue {
         }
         self.refused.fetch_add(1, Ordering::Relaxed);
         Err(Error::new(
-            Kind::Unavailable(RETRY_AFTER),
+            ErrorKind::Unavailable(RETRY_AFTER),
             format!("too many {} are under way; try again", self.name),
         ))
     }
 
     /// Adds this queue's numbers to the metrics.
-    pub fn measure(&self, metrics: &mut Readings) {
+    pub fn measure(&self, metrics: &mut MetricsSnapshot) {
         let labels = [("queue", self.name)];
         let running = self.max_running - self.running.available_permits();
         let waiting = self.max_running * WAITING_PER_SLOT - self.waiting.available_permits();

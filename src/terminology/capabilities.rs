@@ -6,14 +6,13 @@ use std::sync::Arc;
 use super::model::{CodeSystem, CompiledResource, Grammar};
 use super::service::Terminology;
 use crate::error::Result;
-use crate::fhir::{Coverage, Release};
+use crate::fhir::{CodeSystemContent, Release};
 use crate::registry::Requester;
 use crate::repository::{Base, Resolver};
 use crate::task::blocking;
 
-// RENAME: TerminologyCapabilities
 /// What the service can do for one caller on one base.
-pub struct Capabilities {
+pub struct TerminologyCapabilities {
     pub release: Release,
     /// The code systems by url. Stubs are left out, so that clients look elsewhere for them.
     pub systems: BTreeMap<String, SupportedCodeSystem>,
@@ -27,7 +26,7 @@ pub struct SupportedCodeSystem {
     pub is_complete: bool,
 }
 
-impl Capabilities {
+impl TerminologyCapabilities {
     /// The parameters that `$expand` supports.
     pub const EXPANSION_PARAMETERS: [&str; 27] = [
         "activeOnly",
@@ -66,14 +65,14 @@ impl Terminology {
         self: &Arc<Self>,
         requester: &Requester,
         base: &Base,
-    ) -> Result<Capabilities> {
+    ) -> Result<TerminologyCapabilities> {
         base.check_has_operations()?;
         let resolver = self.repository.prepare_resolver(requester, base).await?;
         let service = self.clone();
         blocking(move |may_block| service.list_capabilities(&resolver.open(may_block))).await
     }
 
-    fn list_capabilities(&self, resolver: &Resolver) -> Result<Capabilities> {
+    fn list_capabilities(&self, resolver: &Resolver) -> Result<TerminologyCapabilities> {
         let mut systems: BTreeMap<String, SupportedCodeSystem> = BTreeMap::new();
 
         let built_in = Grammar::ALL.map(Grammar::url);
@@ -85,17 +84,17 @@ impl Terminology {
             systems.entry(url.to_owned()).or_default().is_complete = true;
         }
 
-        for hit in resolver.all(CodeSystem::RESOURCE_TYPE, None)? {
+        for hit in resolver.copies_of_type(CodeSystem::RESOURCE_TYPE, None)? {
             let head = hit.head;
             if head.coverage.has_codes()
                 && let Some(url) = head.url
             {
                 let system = systems.entry(url).or_default();
                 system.versions.extend(head.version);
-                system.is_complete |= head.coverage == Coverage::Complete;
+                system.is_complete |= head.coverage == CodeSystemContent::Complete;
             }
         }
-        Ok(Capabilities {
+        Ok(TerminologyCapabilities {
             release: resolver.release,
             systems,
         })

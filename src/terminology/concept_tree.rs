@@ -15,9 +15,8 @@ use crate::error::Result;
 use crate::fhir::search::fold;
 use crate::repository::{Candidate, Resolver};
 
-// RENAME: ConceptTreeRow
 /// One concept, as a row of an indented list.
-pub struct Branch {
+pub struct ConceptTreeRow {
     /// How many ancestors the row is shown under.
     pub depth: usize,
     pub code: String,
@@ -28,7 +27,7 @@ pub struct Branch {
 
 /// One page of a code system's concepts.
 pub struct ConceptTreePage {
-    pub rows: Vec<Branch>,
+    pub rows: Vec<ConceptTreeRow>,
     /// How many concepts match, on all pages.
     pub total: usize,
 }
@@ -78,7 +77,7 @@ fn list_page(code_system: &CodeSystem, filter: &str, range: Range<usize>) -> Con
     let mut rows = Vec::new();
     for node in nodes.iter().skip(range.start).take(range.len()) {
         let concept = concepts.get(node.index);
-        rows.push(Branch {
+        rows.push(ConceptTreeRow {
             depth: if filter.is_empty() { node.depth } else { 0 },
             code: concept.code().to_owned(),
             display: concept.display().map(str::to_owned),
@@ -137,7 +136,7 @@ mod tests {
     use crate::terminology::testing::{animals, to_json};
 
     fn indented_codes(page: &ConceptTreePage) -> Vec<String> {
-        let indent = |row: &Branch| format!("{}{}", "-".repeat(row.depth), row.code);
+        let indent = |row: &ConceptTreeRow| format!("{}{}", "-".repeat(row.depth), row.code);
         page.rows.iter().map(indent).collect()
     }
 

@@ -8,7 +8,7 @@ use super::deadline::Deadline;
 use super::model::{CodeSystem, Languages, ValueSet};
 use super::resources::{LoadedResource, ResourceLoader};
 use crate::error::Result;
-use crate::fhir::{Canonical, Parameters, Release, Wanted};
+use crate::fhir::{Canonical, Parameters, Release, VersionConstraint};
 use crate::repository::PackageContext;
 
 /// A read-only view of a request whose parameters and pins are settled.
@@ -31,7 +31,7 @@ pub struct EvaluationContext<'a> {
 pub struct TargetValueSet {
     pub value_set: LoadedResource<ValueSet>,
     /// How pins chose its version.
-    pub wanted: Wanted,
+    pub wanted: VersionConstraint,
     /// The languages that displays are wanted in, which default to the value set's own.
     pub languages: Languages,
 }

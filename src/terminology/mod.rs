@@ -30,7 +30,7 @@ mod translate;
 mod upstream;
 mod validate;
 
-pub use capabilities::Capabilities;
-pub use concept_tree::Branch;
-pub use request::{Against, Operation, Request};
+pub use capabilities::TerminologyCapabilities;
+pub use concept_tree::ConceptTreeRow;
+pub use request::{TerminologyOperation, TerminologyRequest, ValidationType};
 pub use service::Terminology;

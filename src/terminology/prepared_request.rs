@@ -9,13 +9,13 @@ use super::deadline::Deadline;
 use super::evaluation::{EvaluationContext, TargetValueSet};
 use super::issues::Issue;
 use super::model::{CompiledResource, Languages, ValueSet};
-use super::request::{Request, read_reference};
+use super::request::{TerminologyRequest, read_reference};
 use super::resources::{
     CompiledCache, InlineResource, InlineResources, LoadedResource, ResourceHandle, ResourceLoader,
 };
 use super::upstream::UpstreamClient;
-use crate::error::{Error, Kind, Result};
-use crate::fhir::{Canonical, Manifest, Parameters, Pins, Wanted};
+use crate::error::{Error, ErrorKind, Result};
+use crate::fhir::{Canonical, Parameters, Pins, VersionConstraint, VersionManifest};
 use crate::repository::{PackageContext, Resolver};
 use crate::text::quote;
 
@@ -50,7 +50,7 @@ pub struct RequestEnvironment<'a> {
 /// A request with its pins in its resolver, and its defaults behind its parameters.
 #[derive(Clone)]
 pub struct PreparedRequest<'a> {
-    request: &'a Request,
+    request: &'a TerminologyRequest,
     environment: RequestEnvironment<'a>,
     pub resolver: Resolver,
     pub parameters: Parameters,
@@ -63,7 +63,7 @@ pub struct PreparedRequest<'a> {
 
 impl<'a> PreparedRequest<'a> {
     pub fn new(
-        request: &'a Request,
+        request: &'a TerminologyRequest,
         resolver: Resolver,
         inline: Vec<Arc<InlineResources>>,
         environment: RequestEnvironment<'a>,
@@ -77,8 +77,11 @@ impl<'a> PreparedRequest<'a> {
             inline,
             manifest: None,
         };
-        prepared.override_with(request.parameters.clone(), request.manifest.as_deref())?;
-        for manifest in &request.manifests {
+        prepared.override_with(
+            request.parameters.clone(),
+            request.manifest_header.as_deref(),
+        )?;
+        for manifest in &request.applied_manifests {
             prepared.add_defaults(manifest)?;
         }
         if let Some(guide) = prepared.base_context.guides.first().cloned() {
@@ -115,7 +118,7 @@ impl<'a> PreparedRequest<'a> {
         &self,
         inline_parameter: &str,
     ) -> Result<Option<LoadedResource<T>>> {
-        if let Some(stored) = &self.request.stored {
+        if let Some(stored) = &self.request.resolved_instance {
             return self
                 .resources()
                 .load(ResourceHandle::Stored(stored.clone()))
@@ -124,7 +127,7 @@ impl<'a> PreparedRequest<'a> {
 
         let inline_json = self.parameters.json(inline_parameter)?;
         let handle = if let Some(id) = &self.request.id {
-            let Some(stored) = self.resolver.by_id(T::RESOURCE_TYPE, id)? else {
+            let Some(stored) = self.resolver.find_by_id(T::RESOURCE_TYPE, id)? else {
                 return Err(Error::not_found(format!(
                     "there is no {} with the id {}; name it by url instead",
                     T::RESOURCE_TYPE,
@@ -154,12 +157,15 @@ impl<'a> PreparedRequest<'a> {
             Some(instance) => {
                 // No pin can choose another version of it, but a check pin can still forbid it.
                 let canonical = &instance.compiled.metadata.canonical;
-                let allowed = self.resolver.wanted(canonical, &self.base_context).allowed;
+                let allowed = self
+                    .resolver
+                    .wanted_version(canonical, &self.base_context)
+                    .allowed;
                 (
                     instance,
-                    Wanted {
+                    VersionConstraint {
                         allowed,
-                        ..Wanted::default()
+                        ..VersionConstraint::default()
                     },
                 )
             }
@@ -194,7 +200,7 @@ impl<'a> PreparedRequest<'a> {
             return Ok(default.and_then(Languages::parse).unwrap_or_default());
         };
         Languages::parse(text)
-            .ok_or_else(|| Issue::malformed_languages(text).into_error(Kind::Invalid))
+            .ok_or_else(|| Issue::malformed_languages(text).into_error(ErrorKind::Invalid))
     }
 
     fn resources(&self) -> ResourceLoader<'_> {
@@ -208,14 +214,14 @@ impl<'a> PreparedRequest<'a> {
     }
 
     /// Returns the value set, and how pins chose its version.
-    fn find_value_set_by_url(&self) -> Result<(LoadedResource<ValueSet>, Wanted)> {
+    fn find_value_set_by_url(&self) -> Result<(LoadedResource<ValueSet>, VersionConstraint)> {
         let Some(reference) = read_reference(&self.parameters, &["url"], &["valueSetVersion"])?
         else {
             return Err(Error::invalid(
                 "name the value set with url, or send it as valueSet",
             ));
         };
-        let wanted = self.resolver.wanted(&reference, &self.base_context);
+        let wanted = self.resolver.wanted_version(&reference, &self.base_context);
         let version = wanted.version.as_deref();
 
         let found = self
@@ -226,7 +232,7 @@ impl<'a> PreparedRequest<'a> {
                 url: reference.url,
                 version: wanted.version,
             };
-            return Err(Issue::missing_value_set(name).into_error(Kind::NotFound));
+            return Err(Issue::missing_value_set(name).into_error(ErrorKind::NotFound));
         };
         Ok((value_set, wanted))
     }
@@ -241,7 +247,9 @@ impl<'a> PreparedRequest<'a> {
         self.resolver
             .pins
             .insert(0, Arc::new(Pins::read(&parameters)?));
-        let manifests = self.resolver.manifests(&parameters, manifest_header)?;
+        let manifests = self
+            .resolver
+            .request_manifests(&parameters, manifest_header)?;
         let manifest_pins = manifests.iter().map(|manifest| manifest.pins.clone());
         self.resolver.pins.splice(1..1, manifest_pins);
 
@@ -252,18 +260,18 @@ impl<'a> PreparedRequest<'a> {
         }
 
         let overridden = std::mem::take(&mut self.parameters);
-        self.parameters.fall_back_on(parameters);
+        self.parameters.add_defaults(parameters);
         for manifest in &manifests {
             self.add_defaults(manifest)?;
         }
-        self.parameters.fall_back_on(Arc::new(overridden));
+        self.parameters.add_defaults(Arc::new(overridden));
         self.apply_include_draft()
     }
 
     /// Puts a manifest's parameters behind all that there are.
-    fn add_defaults(&mut self, manifest: &Manifest) -> Result<()> {
+    fn add_defaults(&mut self, manifest: &VersionManifest) -> Result<()> {
         let defaults = manifest.parameters.only(&DEFAULTABLE_PARAMETERS);
-        self.parameters.fall_back_on(Arc::new(defaults));
+        self.parameters.add_defaults(Arc::new(defaults));
         self.apply_include_draft()
     }
 

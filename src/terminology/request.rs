@@ -3,49 +3,41 @@
 use std::sync::Arc;
 
 use crate::error::{Error, Result};
-use crate::fhir::{Canonical, Manifest, Parameters};
+use crate::fhir::{Canonical, Parameters, VersionManifest};
 use crate::repository::Candidate;
 use crate::text::quote;
 
-// RENAME: TerminologyOperation
 /// The FHIR operations that the service implements.
 #[derive(Clone, Copy)]
-pub enum Operation {
+pub enum TerminologyOperation {
     Expand,
-    // RENAME: ValidateCode
-    Validate(Against),
-    // RENAME: BatchValidateCode
-    ValidateMany(Against),
+    ValidateCode(ValidationType),
+    BatchValidateCode(ValidationType),
     Lookup,
     Subsumes,
     Translate,
 }
 
-// RENAME: ValidationType
 /// The type of resource that `$validate-code` is called on.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Against {
+pub enum ValidationType {
     ValueSet,
     CodeSystem,
 }
 
-// RENAME: TerminologyRequest
 /// The inputs of one operation, from its url, headers and body.
 #[derive(Default)]
-pub struct Request {
+pub struct TerminologyRequest {
     pub parameters: Arc<Parameters>,
     /// The id of the resource that the operation is called on.
     pub id: Option<String>,
-    // RENAME: resolved_instance
     /// The resource that the operation is called on, if the caller has already found it.
-    pub stored: Option<Arc<Candidate>>,
-    // RENAME: applied_manifests
+    pub resolved_instance: Option<Arc<Candidate>>,
     /// Manifests whose pins the caller's resolver already has. Their parameters become defaults.
-    pub manifests: Vec<Arc<Manifest>>,
+    pub applied_manifests: Vec<Arc<VersionManifest>>,
     pub accept_language: Option<String>,
-    // RENAME: manifest_header
     /// The canonical of the manifest that the header `X-Manifest` names.
-    pub manifest: Option<String>,
+    pub manifest_header: Option<String>,
     /// The session that the header `X-Cache-Id` names.
     pub cache_id: Option<String>,
     /// The most codes that an expansion may list. It can only lower the server's own limit.

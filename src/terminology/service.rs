@@ -7,14 +7,14 @@ use bytes::Bytes;
 
 use super::deadline::Deadline;
 use super::prepared_request::{PreparedRequest, RequestEnvironment};
-use super::request::{Operation, Request};
+use super::request::{TerminologyOperation, TerminologyRequest};
 use super::resources::{CompiledCache, InlineResources};
 use super::sessions::Sessions;
 use super::upstream::UpstreamClient;
 use super::{expand, lookup, translate, validate};
 use crate::access::Caller;
 use crate::config::{Settings, TerminologySettings};
-use crate::error::{Context as _, Result};
+use crate::error::{ErrorContext as _, Result};
 use crate::registry::Requester;
 use crate::repository::{Base, Repository, Resolver};
 use crate::store::Store;
@@ -59,27 +59,26 @@ impl Terminology {
         self: &Arc<Self>,
         requester: &Requester,
         base: &Base,
-        operation: Operation,
-        request: Request,
+        operation: TerminologyOperation,
+        request: TerminologyRequest,
     ) -> Result<Bytes> {
         base.check_has_operations()?;
         let resolver = self.repository.prepare_resolver(requester, base).await?;
         let service = self.clone();
         let requester = requester.clone();
         blocking(move |may_block| {
-            service.run_now(resolver.open(may_block), &requester, operation, &request)
+            service.run_with_resolver(resolver.open(may_block), &requester, operation, &request)
         })
         .await
     }
 
-    // RENAME: run_with_resolver
     /// Like [`Self::run`], for a caller that is on a blocking thread and has its own resolver.
-    pub fn run_now(
+    pub fn run_with_resolver(
         &self,
         resolver: Resolver,
         requester: &Requester,
-        operation: Operation,
-        request: &Request,
+        operation: TerminologyOperation,
+        request: &TerminologyRequest,
     ) -> Result<Bytes> {
         let may_block = resolver.may_block();
         let upstream_timeout = self.upstream.as_ref().map(TerminologyServer::timeout);
@@ -95,17 +94,19 @@ impl Terminology {
         let mut prepared = PreparedRequest::new(request, resolver, inline, environment)?;
 
         match operation {
-            Operation::Expand => {
+            TerminologyOperation::Expand => {
                 let target = prepared.resolve_value_set()?;
                 expand::expand_value_set(&prepared.context(), &target)
             }
-            Operation::Validate(resource_type) => validate::validate_code(prepared, resource_type),
-            Operation::ValidateMany(resource_type) => {
+            TerminologyOperation::ValidateCode(resource_type) => {
+                validate::validate_code(prepared, resource_type)
+            }
+            TerminologyOperation::BatchValidateCode(resource_type) => {
                 validate::batch_validate_code(&prepared, resource_type)
             }
-            Operation::Lookup => lookup::lookup(&prepared),
-            Operation::Subsumes => lookup::subsumes(&prepared),
-            Operation::Translate => translate::translate(&prepared),
+            TerminologyOperation::Lookup => lookup::lookup(&prepared),
+            TerminologyOperation::Subsumes => lookup::subsumes(&prepared),
+            TerminologyOperation::Translate => translate::translate(&prepared),
         }
     }
 
@@ -113,7 +114,7 @@ impl Terminology {
     pub async fn control_cache(
         self: &Arc<Self>,
         caller: &Caller,
-        request: Request,
+        request: TerminologyRequest,
     ) -> Result<Bytes> {
         let service = self.clone();
         let caller = caller.clone();
@@ -125,7 +126,7 @@ impl Terminology {
         &self,
         may_block: MayBlock,
         caller: &Caller,
-        request: &Request,
+        request: &TerminologyRequest,
     ) -> Result<Vec<Arc<InlineResources>>> {
         let own = Arc::new(InlineResources::from_parameters(&request.parameters));
         let Some(cache_id) = &request.cache_id else {

@@ -12,7 +12,10 @@ use super::resources::{
     CompiledCache, InlineResource, InlineResources, ResourceHandle, ResourceLoader, StoredResources,
 };
 use crate::error::{Error, Result};
-use crate::fhir::{Canonical, Input, Json, Parameters, Pins, Release, Status, Wanted};
+use crate::fhir::{
+    Canonical, ParameterValue, Parameters, Pins, PublicationStatus, Release, SharedJson,
+    VersionConstraint,
+};
 use crate::package::{Dependency, PackageId};
 use crate::repository::{Candidate, PackageContext};
 
@@ -65,7 +68,8 @@ impl InMemoryRequest {
 
     /// Adds a parameter that has a complex value.
     pub fn with_json(mut self, name: &str, value: &Value) -> Self {
-        self.parameters.add(name, Input::Json(to_json(value)));
+        self.parameters
+            .add(name, ParameterValue::Json(to_json(value)));
         self
     }
 
@@ -95,23 +99,23 @@ impl InMemoryRequest {
             .and_then(Languages::parse);
         Ok(TargetValueSet {
             value_set: self.context().resources.load(handle)?,
-            wanted: Wanted::default(),
+            wanted: VersionConstraint::default(),
             languages: languages.unwrap_or_default(),
         })
     }
 }
 
 impl StoredResources for EmptyRepository {
-    fn apply_pins(&self, reference: &Canonical, _: &PackageContext) -> Wanted {
-        let unpinned = Wanted {
+    fn apply_pins(&self, reference: &Canonical, _: &PackageContext) -> VersionConstraint {
+        let unpinned = VersionConstraint {
             version: reference.version.clone(),
-            ..Wanted::default()
+            ..VersionConstraint::default()
         };
         self.pins.apply(reference).unwrap_or(unpinned)
     }
 
-    fn preferred_status(&self) -> Status {
-        Status::Active
+    fn preferred_status(&self) -> PublicationStatus {
+        PublicationStatus::Active
     }
 
     fn find_copies(
@@ -124,7 +128,7 @@ impl StoredResources for EmptyRepository {
         Ok(Vec::new())
     }
 
-    fn read_json(&self, _: &Candidate) -> Result<Json> {
+    fn read_json(&self, _: &Candidate) -> Result<SharedJson> {
         Err(Error::internal("nothing is stored"))
     }
 
@@ -137,8 +141,8 @@ impl StoredResources for EmptyRepository {
     }
 }
 
-pub fn to_json(value: &Value) -> Json {
-    Json(value.to_string().into())
+pub fn to_json(value: &Value) -> SharedJson {
+    SharedJson(value.to_string().into())
 }
 
 /// A code system in which `bat` has two parents, `flier` is abstract and `dodo` is retired:

@@ -9,8 +9,11 @@ use bytes::Bytes;
 use serde_json::{Map, Value, json};
 
 use super::model::{CodeSystem, CompiledResource, ComposeFilter, Languages, has_true_extension};
-use crate::error::{Error, Kind, Result};
-use crate::fhir::{Canonical, Coverage, Input, Json, Members, Output, Parameters};
+use crate::error::{Error, ErrorKind, Result};
+use crate::fhir::{
+    Canonical, CodeSystemContent, ParameterValue, Parameters, ParametersWriter, RawObject,
+    SharedJson,
+};
 use crate::task::MayBlock;
 use crate::text::shorten;
 use crate::uplink::{TerminologyServer, ViaChain};
@@ -55,14 +58,14 @@ impl UpstreamClient<'_> {
         let version = answer.text("version").or(system.version.as_deref());
         match read_validity(&answer)? {
             UpstreamValidity::Invalid => {
-                build_code_system(system, version, &[], Coverage::Complete)
+                build_code_system(system, version, &[], CodeSystemContent::Complete)
             }
             UpstreamValidity::Unchecked => {
-                build_code_system(system, version, &[], Coverage::Fragment)
+                build_code_system(system, version, &[], CodeSystemContent::Fragment)
             }
             UpstreamValidity::Valid => {
                 let concept = self.describe_valid_code(system, code, &answer)?;
-                build_code_system(system, version, &[concept], Coverage::Complete)
+                build_code_system(system, version, &[concept], CodeSystemContent::Complete)
             }
         }
     }
@@ -117,9 +120,9 @@ impl UpstreamClient<'_> {
         }
 
         let coverage = if has_true_extension(&expansion, "/valueset-unclosed") {
-            Coverage::Fragment
+            CodeSystemContent::Fragment
         } else {
-            Coverage::Complete
+            CodeSystemContent::Complete
         };
         let used_version = read_used_version(&expansion, &system.url);
         let version = used_version.as_deref().or(system.version.as_deref());
@@ -162,7 +165,7 @@ impl UpstreamClient<'_> {
         validation: &Parameters,
     ) -> Result<Value> {
         let lookup = self.lookup(system, code, &Languages::default(), ["designation"])?;
-        let lookup = Parameters::read(&Json(lookup))?;
+        let lookup = Parameters::read(&SharedJson(lookup))?;
         let designations: Vec<_> = lookup
             .all("designation")
             .iter()
@@ -178,7 +181,12 @@ impl UpstreamClient<'_> {
     }
 
     /// Fails unless the server answers 200 with a resource of the expected type.
-    fn call(&self, operation: &'static str, request: Output, expected_type: &str) -> Result<Json> {
+    fn call(
+        &self,
+        operation: &'static str,
+        request: ParametersWriter,
+        expected_type: &str,
+    ) -> Result<SharedJson> {
         let response = self
             .server
             .invoke(self.may_block, operation, request.finish(), self.via_chain)
@@ -197,8 +205,8 @@ impl UpstreamClient<'_> {
         let reason = shorten(&reason, MAX_QUOTED_CHARS);
         let error = upstream_error(format_args!("answered {status}: {reason}"));
         Err(match status {
-            404 => error.of_kind(Kind::NotFound),
-            400 | 422 => error.of_kind(Kind::Refused),
+            404 => error.with_kind(ErrorKind::NotFound),
+            400 | 422 => error.with_kind(ErrorKind::Refused),
             _ => error,
         })
     }
@@ -207,21 +215,21 @@ impl UpstreamClient<'_> {
 /// `predicate` completes the sentence "the upstream terminology server ...".
 fn upstream_error(predicate: impl Display) -> Error {
     Error::new(
-        Kind::Uplink,
+        ErrorKind::Uplink,
         format!("the upstream terminology server {predicate}"),
     )
 }
 
 /// Begins a request that names a code system. Operations differ in what they call its url.
-fn system_parameters(url_parameter: &str, system: &Canonical) -> Output {
-    let mut request = Output::default();
+fn system_parameters(url_parameter: &str, system: &Canonical) -> ParametersWriter {
+    let mut request = ParametersWriter::default();
     request.add(url_parameter, "valueUri", &system.url);
     request.add_some("version", "valueString", system.version.as_ref());
     request
 }
 
 /// Begins a request with a value set that has no url or name, and one `include`.
-fn anonymous_value_set(system: &Canonical, filters: &[ComposeFilter]) -> Output {
+fn anonymous_value_set(system: &Canonical, filters: &[ComposeFilter]) -> ParametersWriter {
     let mut include = json!({ "system": system.url });
     if let Some(version) = &system.version {
         include["version"] = version.as_str().into();
@@ -235,7 +243,7 @@ fn anonymous_value_set(system: &Canonical, filters: &[ComposeFilter]) -> Output 
         "status": "active",
         "compose": { "include": [include] },
     });
-    let mut request = Output::default();
+    let mut request = ParametersWriter::default();
     request.add("valueSet", "resource", value_set);
     request
 }
@@ -275,8 +283,8 @@ fn read_validity(answer: &Parameters) -> Result<UpstreamValidity> {
 }
 
 /// Turns a `designation` parameter of `$lookup` into a designation of a concept.
-fn read_designation(input: &Input) -> Option<Value> {
-    let Input::Json(parts) = input else {
+fn read_designation(input: &ParameterValue) -> Option<Value> {
+    let ParameterValue::Json(parts) = input else {
         return None;
     };
     let parts = Parameters::read(parts).ok()?;
@@ -289,7 +297,7 @@ fn read_designation(input: &Input) -> Option<Value> {
 }
 
 /// The version of a code system that an expansion says it used.
-fn read_used_version(expansion: &Members<'_>, system_url: &str) -> Option<String> {
+fn read_used_version(expansion: &RawObject<'_>, system_url: &str) -> Option<String> {
     let mut used_systems = Vec::new();
     expansion.select("parameter[name=used-codesystem] value*", &mut |value| {
         used_systems.extend(Canonical::read(value));
@@ -300,7 +308,7 @@ fn read_used_version(expansion: &Members<'_>, system_url: &str) -> Option<String
         .version
 }
 
-fn entry_to_concept(entry: Members<'_>) -> Value {
+fn entry_to_concept(entry: RawObject<'_>) -> Value {
     let mut concept = Map::new();
     for (key, value) in entry.0 {
         if CONCEPT_MEMBERS.contains(&key.as_str()) {
@@ -315,7 +323,7 @@ fn build_code_system(
     system: &Canonical,
     version: Option<&str>,
     concepts: &[Value],
-    coverage: Coverage,
+    coverage: CodeSystemContent,
 ) -> Result<CodeSystem> {
     let resource = json!({
         "resourceType": "CodeSystem",
@@ -324,7 +332,7 @@ fn build_code_system(
         "caseSensitive": true,
         "concept": concepts,
     });
-    let mut code_system = CodeSystem::compile(&Json(resource.to_string().into()))
+    let mut code_system = CodeSystem::compile(&SharedJson(resource.to_string().into()))
         .map_err(|error| upstream_error(format_args!("gave an unusable answer: {error}")))?;
     code_system.coverage = coverage;
     Ok(code_system)

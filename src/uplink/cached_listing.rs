@@ -7,25 +7,20 @@ use jiff::Timestamp;
 
 use super::listing::Listing;
 
-// RENAME: NOT_FOUND_TTL
 /// The longest time for which an uplink's "not found" is cached.
-pub const ABSENCE_LASTS: Duration = Duration::from_secs(30);
+pub const NOT_FOUND_TTL: Duration = Duration::from_secs(30);
 
-// RENAME: ListingFreshness
 /// How new listings must be, and how long a request waits for them.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Freshness {
-    // RENAME: SkipSlowUplinks
+pub enum ListingFreshness {
     /// Within the uplink's `max_age`, but a stale listing will do if revalidating it is slow. An
     /// uplink with nothing cached is left out after a few seconds.
-    Prompt,
-    // RENAME: WaitForAllUplinks
+    SkipSlowUplinks,
     /// Within the uplink's `max_age`, but a stale listing will do if revalidating it is slow. An
     /// uplink with nothing cached is waited for.
-    Patient,
-    // RENAME: CheckedSince
+    WaitForAllUplinks,
     /// Fetched or revalidated at this time or later, however long that takes.
-    Since(Timestamp),
+    CheckedSince(Timestamp),
 }
 
 /// What one uplink last said of one spelling of a name. `stored_listing.rs` has its stored form.
@@ -40,14 +35,14 @@ pub struct CachedListing {
 
 impl CachedListing {
     /// Whether this can be used without asking the uplink, whose setting `max_age` is.
-    pub fn is_fresh(&self, max_age: Duration, freshness: Freshness) -> bool {
-        if let Freshness::Since(time) = freshness {
+    pub fn is_fresh(&self, max_age: Duration, freshness: ListingFreshness) -> bool {
+        if let ListingFreshness::CheckedSince(time) = freshness {
             return self.checked_at >= time;
         }
 
         let max_age = match self.listing {
             Some(_) => max_age,
-            None => max_age.min(ABSENCE_LASTS),
+            None => max_age.min(NOT_FOUND_TTL),
         };
         // The age is negative, and the listing stale, if the clock has been set back.
         let age = Duration::try_from(Timestamp::now().duration_since(self.checked_at));
@@ -72,12 +67,17 @@ mod tests {
     #[test]
     fn not_found_expires_sooner_than_max_age() {
         let now = Timestamp::now();
-        assert!(not_found_at(now).is_fresh(HOUR, Freshness::Prompt));
-        assert!(!not_found_at(now - ABSENCE_LASTS).is_fresh(HOUR, Freshness::Prompt));
+        assert!(not_found_at(now).is_fresh(HOUR, ListingFreshness::SkipSlowUplinks));
+        assert!(
+            !not_found_at(now - NOT_FOUND_TTL).is_fresh(HOUR, ListingFreshness::SkipSlowUplinks)
+        );
     }
 
     #[test]
     fn a_response_from_the_future_is_stale() {
-        assert!(!not_found_at(Timestamp::now() + HOUR).is_fresh(HOUR, Freshness::Patient));
+        assert!(
+            !not_found_at(Timestamp::now() + HOUR)
+                .is_fresh(HOUR, ListingFreshness::WaitForAllUplinks)
+        );
     }
 }

@@ -13,10 +13,12 @@ use url::Url;
 use super::breaker::{CircuitBreaker, PauseCause};
 use super::connection::{NetworkMode, UplinkConnection};
 use super::health::UplinkHealth;
-use super::response::{AttemptError, Document, check_status, read_document, redirect_location};
+use super::response::{
+    AttemptError, FetchedDocument, check_status, read_document, redirect_location,
+};
 use super::via_chain::ViaChain;
 use crate::config::UplinkSettings;
-use crate::error::{Error, Kind, Result, with_causes};
+use crate::error::{Error, ErrorKind, Result, with_causes};
 
 /// The delay before each retry, which also sets the number of retries.
 const RETRY_DELAYS: [Duration; 2] = [Duration::from_millis(100), Duration::from_millis(400)];
@@ -40,28 +42,22 @@ pub struct Uplink {
     health: Mutex<UplinkHealth>,
 }
 
-// RENAME: UplinkDownload
 /// A tarball whose bytes are still to be read.
-pub struct Download {
+pub struct UplinkDownload {
     /// The `Content-Length`, if the uplink sent one.
     pub length: Option<u64>,
     pub chunks: BoxStream<'static, Result<Bytes>>,
 }
 
 pub struct DocumentResponse {
-    pub document: Document,
+    pub document: FetchedDocument,
     /// False if the uplink left its own uplinks out of the response, because of the via chain.
     pub is_cacheable: bool,
 }
 
 impl Uplink {
-    // RENAME: new
     /// Reads credentials and certificates. It sends no request.
-    pub fn with_network(
-        settings: &UplinkSettings,
-        registry_id: &str,
-        network: NetworkMode,
-    ) -> Result<Self> {
+    pub fn new(settings: &UplinkSettings, registry_id: &str, network: NetworkMode) -> Result<Self> {
         Ok(Self {
             settings: settings.clone(),
             connection: UplinkConnection::new(settings, network)?,
@@ -81,20 +77,18 @@ impl Uplink {
 
     pub fn health(&self) -> UplinkHealth {
         let mut health = self.health.lock().clone();
-        health.is_rested = self.breaker.pause_at(Instant::now()).is_some();
+        health.is_paused = self.breaker.pause_at(Instant::now()).is_some();
         health
     }
 
-    // RENAME: transfer_timeout
     /// How long a document, or the start of a tarball, may take in all.
-    pub fn longest_transfer(&self) -> Duration {
+    pub fn transfer_timeout(&self) -> Duration {
         let timeout = self.settings.timeout.0;
         timeout.saturating_mul(TIMEOUTS_PER_TRANSFER)
     }
 
-    // RENAME: error
     /// An error whose message is "the uplink NAME", followed by `problem`.
-    pub fn fault(&self, problem: impl Display) -> Error {
+    pub fn error(&self, problem: impl Display) -> Error {
         uplink_error(self.name(), problem)
     }
 
@@ -103,13 +97,17 @@ impl Uplink {
         let name = self.name();
         let seconds = whole_seconds(wait);
         Error::new(
-            Kind::Unavailable(wait),
+            ErrorKind::Unavailable(wait),
             format!("the uplink {name} {problem}; try again in {seconds} s"),
         )
     }
 
     /// Begins to fetch a tarball. `None` means that the uplink does not have it.
-    pub async fn download(&self, url: &Url, via_chain: &ViaChain) -> Result<Option<Download>> {
+    pub async fn download(
+        &self,
+        url: &Url,
+        via_chain: &ViaChain,
+    ) -> Result<Option<UplinkDownload>> {
         // The body is never inflated, since some servers label any .tgz `Content-Encoding: gzip`.
         let headers = self.request_headers(via_chain, "application/octet-stream", "identity");
         let attempt = || async { check_status(self.send(url, &headers).await?) };
@@ -126,7 +124,7 @@ impl Uplink {
                 format_args!("broke off a download ({causes}); try again"),
             )
         });
-        Ok(Some(Download {
+        Ok(Some(UplinkDownload {
             length,
             chunks: chunks.boxed(),
         }))
@@ -138,7 +136,7 @@ impl Uplink {
         url: &Url,
         accept: &'static str,
         etag: Option<&str>,
-    ) -> Result<Document> {
+    ) -> Result<FetchedDocument> {
         let headers = self.document_headers(&ViaChain::default(), accept, etag);
         let response = self.fetch_document(&self.breaker, url, &headers).await?;
         Ok(response.document)
@@ -158,7 +156,7 @@ impl Uplink {
         &self,
         url: &Url,
         via_chain: &ViaChain,
-    ) -> Result<Document> {
+    ) -> Result<FetchedDocument> {
         let headers = self.document_headers(via_chain, ACCEPT_JSON, None);
         let response = self
             .fetch_document(&self.search_breaker, url, &headers)
@@ -185,10 +183,12 @@ impl Uplink {
         let is_cacheable = !response.headers().contains_key(ViaChain::PARTIAL_HEADER);
 
         let document = match check_status(response)? {
-            None => Document::Absent,
-            Some(response) if response.status() == StatusCode::NOT_MODIFIED => Document::Unchanged,
+            None => FetchedDocument::NotFound,
+            Some(response) if response.status() == StatusCode::NOT_MODIFIED => {
+                FetchedDocument::NotModified
+            }
             Some(response) => {
-                let read = tokio::time::timeout(self.longest_transfer(), read_document(response));
+                let read = tokio::time::timeout(self.transfer_timeout(), read_document(response));
                 read.await.map_err(|_| AttemptError::TimedOut)??
             }
         };
@@ -296,7 +296,7 @@ impl Uplink {
             PauseCause::RetryAfter(status) => format!("a {}", status.as_u16()),
         };
         Err(Error::new(
-            Kind::Unavailable(time_left),
+            ErrorKind::Unavailable(time_left),
             format!("the uplink {name} is paused for {seconds} s after {cause}; try again then"),
         ))
     }
@@ -306,12 +306,12 @@ impl Uplink {
         let error = match last_attempt {
             AttemptError::Transient(problem) => {
                 breaker.record_failure(Instant::now());
-                self.fault(format_args!("{problem}; try again later"))
+                self.error(format_args!("{problem}; try again later"))
             }
             AttemptError::TimedOut => {
                 breaker.record_failure(Instant::now());
                 let timeout = &self.settings.timeout;
-                self.fault(format_args!(
+                self.error(format_args!(
                     "did not answer within {timeout}; try again later"
                 ))
             }
@@ -319,7 +319,7 @@ impl Uplink {
                 breaker.record_retry_after(Instant::now(), status, delay);
                 self.unavailable(&format!("answered {status}"), delay)
             }
-            AttemptError::Permanent(problem) => self.fault(problem),
+            AttemptError::Permanent(problem) => self.error(problem),
         };
         tracing::warn!("{error}");
         self.health.lock().record_failure(&error);
@@ -328,7 +328,7 @@ impl Uplink {
 }
 
 fn uplink_error(name: &str, problem: impl Display) -> Error {
-    Error::new(Kind::Uplink, format!("the uplink {name} {problem}"))
+    Error::new(ErrorKind::Uplink, format!("the uplink {name} {problem}"))
 }
 
 /// Rounds a wait up to whole seconds, and to one at least.

@@ -14,8 +14,8 @@ use super::fhir_response::{MEDIA_TYPE, parse_resource, read_body, transport_erro
 use super::tls::{TrustedRoots, client_builder};
 use super::via_chain::ViaChain;
 use crate::config::{BaseUrl, Settings};
-use crate::error::{Error, Kind, Result};
-use crate::fhir::Json;
+use crate::error::{Error, ErrorKind, Result};
+use crate::fhir::SharedJson;
 use crate::task::MayBlock;
 use crate::text::quote;
 
@@ -39,9 +39,8 @@ const FORBIDDEN_HEADER_PREFIXES: [&str; 9] = [
 /// Some servers decode these before they resolve `..`, which would lead out of an allowed path.
 const PATH_TRAVERSAL_MARKS: [&str; 3] = ["%2f", "%5c", "..;"];
 
-// RENAME: AllowedEndpoint
 /// A server that the operator allows, with the headers that the caller gave for it.
-pub struct Endpoint {
+pub struct AllowedEndpoint {
     pub base: BaseUrl,
     headers: HeaderMap,
 }
@@ -49,7 +48,7 @@ pub struct Endpoint {
 pub struct EndpointResponse {
     pub status: u16,
     /// The body, if the status is 200.
-    pub resource: Option<Json>,
+    pub resource: Option<SharedJson>,
 }
 
 pub struct EndpointClient {
@@ -80,10 +79,13 @@ impl EndpointClient {
         !self.allowed.is_empty()
     }
 
-    // RENAME: check_endpoint
     /// Checks an endpoint that a request names. Each of `header_lines` is like `Name: value`, and
     /// may hold a secret, so no error quotes one.
-    pub fn endpoint(&self, address: &str, header_lines: &[String]) -> Result<Endpoint> {
+    pub fn check_endpoint(
+        &self,
+        address: &str,
+        header_lines: &[String],
+    ) -> Result<AllowedEndpoint> {
         let base: BaseUrl = address.parse()?;
         if !self.allows(base.url()) {
             let message = format!(
@@ -91,7 +93,7 @@ impl EndpointClient {
                  fhir.allowed_endpoints",
                 quote(base.as_str())
             );
-            return Err(Error::new(Kind::Refused, message));
+            return Err(Error::new(ErrorKind::Refused, message));
         }
 
         let mut headers = HeaderMap::new();
@@ -104,7 +106,7 @@ impl EndpointClient {
             };
             headers.append(name, value);
         }
-        Ok(Endpoint { base, headers })
+        Ok(AllowedEndpoint { base, headers })
     }
 
     /// Sends a GET or, given a body, a POST. An error's message completes a sentence that begins
@@ -112,7 +114,7 @@ impl EndpointClient {
     pub fn send(
         &self,
         _may_block: MayBlock,
-        endpoint: &Endpoint,
+        endpoint: &AllowedEndpoint,
         url: Url,
         body: Option<Bytes>,
         via_chain: &ViaChain,
@@ -134,7 +136,7 @@ impl EndpointClient {
     async fn follow_redirects(
         &self,
         client: &Client,
-        endpoint: &Endpoint,
+        endpoint: &AllowedEndpoint,
         mut url: Url,
         body: Option<Bytes>,
         via_chain: &ViaChain,

@@ -8,7 +8,7 @@ use std::time::Duration;
 use reqwest::Response;
 
 use crate::error::{Error, Result};
-use crate::fhir::{Json, Members, json};
+use crate::fhir::{RawObject, SharedJson, json};
 use crate::text;
 
 pub const MEDIA_TYPE: &str = "application/fhir+json";
@@ -44,12 +44,12 @@ pub async fn read_body(mut response: Response, timeout: Duration) -> Result<Vec<
 }
 
 /// Checks that a body is a JSON object of bounded depth. `status` is only quoted in errors.
-pub fn parse_resource(status: u16, body: &[u8]) -> Result<Json> {
+pub fn parse_resource(status: u16, body: &[u8]) -> Result<SharedJson> {
     let text = text::decode(body).unwrap_or_default();
-    if json::is_deeper_than(&text, MAX_JSON_DEPTH) || Members::parse(&text).is_err() {
+    if json::is_deeper_than(&text, MAX_JSON_DEPTH) || RawObject::parse(&text).is_err() {
         return Err(Error::invalid(format!(
             "answered {status}, and not with a FHIR resource in JSON"
         )));
     }
-    Ok(Json(text.trim().to_owned().into()))
+    Ok(SharedJson(text.trim().to_owned().into()))
 }

@@ -13,11 +13,9 @@ pub struct UplinkHealth {
     /// Requests that failed after all their retries.
     pub failures: u64,
     pub last_answer: Option<Timestamp>,
-    // RENAME: last_failure
-    pub latest_failure: Option<UplinkFailure>,
-    // RENAME: is_paused
+    pub last_failure: Option<UplinkFailure>,
     /// Whether requests are held back, after repeated failures or a `Retry-After`.
-    pub is_rested: bool,
+    pub is_paused: bool,
 }
 
 #[derive(Clone)]
@@ -34,7 +32,7 @@ impl UplinkHealth {
 
     pub(super) fn record_failure(&mut self, error: &Error) {
         self.failures += 1;
-        self.latest_failure = Some(UplinkFailure {
+        self.last_failure = Some(UplinkFailure {
             time: Timestamp::now(),
             message: error.to_string(),
         });

@@ -11,7 +11,7 @@ use crate::config::{BaseUrl, Moment};
 use crate::error::{Error, Result};
 use crate::fhir::{Release, json};
 use crate::package::{
-    ClaimedDigests, Dependency, Manifest, PackageId, PackageName, Sha256, Tag, Version,
+    ClaimedDigests, Dependency, DistTag, PackageId, PackageJson, PackageName, Sha256, Version,
 };
 use crate::text::quote;
 
@@ -29,18 +29,17 @@ const OFFER_OVERHEAD_BYTES: usize = 512;
 pub struct Listing {
     /// The hash of the document's text, which tells cheaply whether anything has changed.
     pub fingerprint: Sha256,
-    pub offers: BTreeMap<Version, Offer>,
-    pub tags: BTreeMap<Tag, Version>,
+    pub offers: BTreeMap<Version, VersionOffer>,
+    pub tags: BTreeMap<DistTag, Version>,
     /// Every way in which the versions capitalise the name.
     pub spellings: Vec<PackageName>,
 }
 
-// RENAME: VersionOffer
 /// One version that an uplink offers, as its package document describes it.
 #[derive(Clone, Debug)]
-pub struct Offer {
+pub struct VersionOffer {
     /// As much of the version's package.json as the document repeats.
-    pub manifest: Manifest,
+    pub manifest: PackageJson,
     /// False where the uplink leaves `dependencies` out even if there are some, as Simplifier does.
     pub states_dependencies: bool,
     pub digests: ClaimedDigests,
@@ -101,7 +100,7 @@ impl Listing {
     }
 
     /// The offer of a version, under the publisher's spelling of it or under npm's.
-    pub fn offer(&self, version: &Version) -> Option<&Offer> {
+    pub fn offer(&self, version: &Version) -> Option<&VersionOffer> {
         if let Some(offer) = self.offers.get(version) {
             return Some(offer);
         }
@@ -129,11 +128,11 @@ struct OfferParser<'a> {
 
 impl OfferParser<'_> {
     /// Parses the member of `versions` whose name is `key` and whose value is the JSON `entry`.
-    fn parse(&self, key: &str, entry: &str) -> Result<Offer> {
-        if entry.len() as u64 > Manifest::MAX_BYTES {
+    fn parse(&self, key: &str, entry: &str) -> Result<VersionOffer> {
+        if entry.len() as u64 > PackageJson::MAX_BYTES {
             return Err(Error::invalid("it is larger than 1 MB"));
         }
-        let mut members = Manifest::read_members(entry)?;
+        let mut members = PackageJson::read_members(entry)?;
 
         let id = self.package_id(key, &members)?;
         let tarball = self.tarball_url(&id, &members)?;
@@ -144,7 +143,7 @@ impl OfferParser<'_> {
         let listed_time = self.times.get(key).and_then(Value::as_str);
         let released = listed_time
             .or_else(|| member_text(&members, "date"))
-            .and_then(Moment::absolute);
+            .and_then(Moment::parse_absolute);
         let unlisted = member_text(&members, "unlisted")
             .filter(|flag| !flag.eq_ignore_ascii_case("false"))
             .map(str::to_owned);
@@ -158,8 +157,8 @@ impl OfferParser<'_> {
         });
         replace_release_label(&mut members);
 
-        Ok(Offer {
-            manifest: Manifest::new(id, members),
+        Ok(VersionOffer {
+            manifest: PackageJson::new(id, members),
             states_dependencies,
             digests,
             tarball,
@@ -240,7 +239,7 @@ fn replace_release_label(members: &mut Map<String, Value>) {
 }
 
 /// The well-formed members of `dist-tags`.
-fn parse_tags(members: &Map<String, Value>) -> BTreeMap<Tag, Version> {
+fn parse_tags(members: &Map<String, Value>) -> BTreeMap<DistTag, Version> {
     let mut tags = BTreeMap::new();
     for (tag, version) in members {
         if let Ok(tag) = tag.parse()
@@ -252,7 +251,7 @@ fn parse_tags(members: &Map<String, Value>) -> BTreeMap<Tag, Version> {
     tags
 }
 
-fn spellings_in(offers: &BTreeMap<Version, Offer>) -> Vec<PackageName> {
+fn spellings_in(offers: &BTreeMap<Version, VersionOffer>) -> Vec<PackageName> {
     let mut spellings: Vec<PackageName> = offers
         .values()
         .map(|offer| offer.manifest.id.name.clone())
@@ -265,7 +264,7 @@ fn spellings_in(offers: &BTreeMap<Version, Offer>) -> Vec<PackageName> {
 
 /// The members of a JSON object, or none if the JSON is missing or is something else.
 fn object_or_empty(json: Option<&str>) -> Map<String, Value> {
-    json.and_then(|json| Manifest::read_members(json).ok())
+    json.and_then(|json| PackageJson::read_members(json).ok())
         .unwrap_or_default()
 }
 
@@ -297,7 +296,7 @@ mod tests {
         Listing::parse(&document.to_string(), &name, "upstream", &base)
     }
 
-    fn offer(entry: &Value) -> Offer {
+    fn offer(entry: &Value) -> VersionOffer {
         let mut listing = parse(&json!({ "versions": { "1.0.0": entry } })).unwrap();
         listing.offers.pop_first().unwrap().1
     }

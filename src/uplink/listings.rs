@@ -11,15 +11,15 @@ use tokio::runtime::Handle;
 use tokio::sync::watch;
 use tokio::time::timeout;
 
-use super::cached_listing::{CachedListing, Freshness};
+use super::cached_listing::{CachedListing, ListingFreshness};
 use super::client::Uplink;
 use super::listing::Listing;
-use super::response::Document;
+use super::response::FetchedDocument;
 use super::spellings::{KnownSpellings, contains_spelling, distinct_with_capitals};
 use super::via_chain::ViaChain;
 use crate::error::{Error, Result};
 use crate::metrics;
-use crate::package::{Manifest, PackageName};
+use crate::package::{PackageJson, PackageName};
 use crate::store::{SoftState, SoftTable};
 use crate::task::{SharedTasks, blocking};
 
@@ -31,8 +31,7 @@ const SLOW_AFTER: Duration = Duration::from_millis(300);
 /// After this long, the other uplinks' listings may be served without this uplink's.
 const OVERDUE_AFTER: Duration = Duration::from_secs(5);
 
-// RENAME: ListingCache
-pub struct Listings {
+pub struct ListingCache {
     soft: SoftState,
     /// The listings in memory, by [`cache_key`]. Soft state has them too, under the same keys.
     cache: Cache<String, CachedListing>,
@@ -41,13 +40,11 @@ pub struct Listings {
     fetches: SharedTasks<ListingFetchKey, ListingFetchState>,
 }
 
-// RENAME: PackageListings
 /// What all the uplinks of one package name list.
 #[derive(Default)]
-pub struct Offers {
-    // RENAME: listings
+pub struct PackageListings {
     /// The listings in order of precedence. An uplink may have one for each spelling of the name.
-    pub by_uplink: Vec<UplinkListing>,
+    pub listings: Vec<UplinkListing>,
     /// Why the listings may lack something. While this is set, nothing is known to be absent.
     pub failure: Option<Error>,
 }
@@ -84,7 +81,7 @@ enum ListingFetchState {
     Finished(Result<CachedListing>),
 }
 
-impl Listings {
+impl ListingCache {
     pub fn new(soft: SoftState, runtime: Handle) -> Self {
         let cache = Cache::builder()
             .max_capacity(CACHE_BYTES)
@@ -98,16 +95,15 @@ impl Listings {
         }
     }
 
-    // RENAME: get
     /// Looks a name up on every uplink: first in lower case, and then in each other known spelling
     /// that the uplink's first listing does not include.
-    pub async fn offers(
+    pub async fn get(
         self: &Arc<Self>,
         uplinks: &[Arc<Uplink>],
         name: &PackageName,
         via_chain: &ViaChain,
-        freshness: Freshness,
-    ) -> Offers {
+        freshness: ListingFreshness,
+    ) -> PackageListings {
         let lower_case = name.to_lowercase();
         let lookups = uplinks
             .iter()
@@ -115,7 +111,7 @@ impl Listings {
         let first_lookups = join_all(lookups).await;
         let spellings = self.spellings_to_try(name, &first_lookups).await;
 
-        let mut result = Offers::default();
+        let mut result = PackageListings::default();
         for (uplink, first) in uplinks.iter().zip(first_lookups) {
             let lookups = spellings
                 .iter()
@@ -126,7 +122,7 @@ impl Listings {
             result.add(uplink, first);
             for lookup in further_lookups {
                 if let Some(listing) = &lookup.listing {
-                    self.learn_spellings(&listing.spellings).await;
+                    self.record_spellings(&listing.spellings).await;
                 }
                 result.add(uplink, lookup);
             }
@@ -147,24 +143,22 @@ impl Listings {
         }
     }
 
-    // RENAME: record_spellings
     /// Remembers how names are capitalised, so that a request in lower case finds them on an
     /// uplink that tells spellings apart.
-    pub async fn learn_spellings(&self, names: &[PackageName]) {
+    pub async fn record_spellings(&self, names: &[PackageName]) {
         for name in names {
             self.spellings.record(name).await;
         }
     }
 
-    // RENAME: record_dependency_spellings
     /// Remembers how a package.json capitalises its dependencies. Our package documents give them
     /// in lower case, so that is how npm will ask for them.
-    pub async fn learn_spellings_from(&self, package_json: &Manifest) {
+    pub async fn record_dependency_spellings(&self, package_json: &PackageJson) {
         let names: Vec<PackageName> = package_json
             .dependencies()
             .map(|dependency| dependency.name)
             .collect();
-        self.learn_spellings(&names).await;
+        self.record_spellings(&names).await;
     }
 
     /// The spellings with capitals: the request's, those remembered, and those that uplinks list.
@@ -187,7 +181,7 @@ impl Listings {
         uplink: &Arc<Uplink>,
         name: &PackageName,
         via_chain: &ViaChain,
-        freshness: Freshness,
+        freshness: ListingFreshness,
     ) -> ListingLookup {
         let key = cache_key(uplink, name);
         let cached = self.load(&key).await;
@@ -210,8 +204,8 @@ impl Listings {
         let mut fetch = self.join_fetch(fetch_key, uplink, name, cached);
         let ends_wait = |state: &ListingFetchState| match (state, freshness) {
             (ListingFetchState::Finished(_), _) => true,
-            (ListingFetchState::Started, _) | (_, Freshness::Since(_)) => false,
-            (ListingFetchState::Overdue, Freshness::Prompt) => true,
+            (ListingFetchState::Started, _) | (_, ListingFreshness::CheckedSince(_)) => false,
+            (ListingFetchState::Overdue, ListingFreshness::SkipSlowUplinks) => true,
             (ListingFetchState::Slow | ListingFetchState::Overdue, _) => stale.is_some(),
         };
         let state = fetch.wait_for(ends_wait).await.map(|state| state.clone());
@@ -265,24 +259,24 @@ impl Listings {
             .await?;
 
         let fetched = match response.document {
-            Document::Absent => CachedListing {
+            FetchedDocument::NotFound => CachedListing {
                 listing: None,
                 etag: None,
                 checked_at,
             },
-            Document::Unchanged => {
+            FetchedDocument::NotModified => {
                 let Some(cached) = cached else {
-                    return Err(uplink.fault("answered 304 to a request without an ETag"));
+                    return Err(uplink.error("answered 304 to a request without an ETag"));
                 };
                 CachedListing {
                     checked_at,
                     ..cached
                 }
             }
-            Document::Text { text, etag } => {
+            FetchedDocument::Text { text, etag } => {
                 let listing = parse_listing(uplink, name, text).await?;
                 for offer in listing.offers.values() {
-                    self.learn_spellings_from(&offer.manifest).await;
+                    self.record_dependency_spellings(&offer.manifest).await;
                 }
                 CachedListing {
                     listing: Some(Arc::new(listing)),
@@ -319,11 +313,11 @@ impl Listings {
     }
 }
 
-impl Offers {
+impl PackageListings {
     /// Adds a look-up's listing. Of several failures, the first is kept.
     fn add(&mut self, uplink: &Arc<Uplink>, lookup: ListingLookup) {
         if let Some(listing) = lookup.listing {
-            self.by_uplink.push(UplinkListing {
+            self.listings.push(UplinkListing {
                 uplink: uplink.clone(),
                 listing,
             });
@@ -361,7 +355,7 @@ async fn parse_listing(uplink: &Arc<Uplink>, name: &PackageName, text: String) -
     let name = name.clone();
     blocking(move |_| Listing::parse(&text, &name, source.name(), &source.settings.url))
         .await
-        .map_err(|error| uplink.fault(format_args!("sent a document that cannot be read: {error}")))
+        .map_err(|error| uplink.error(format_args!("sent a document that cannot be read: {error}")))
 }
 
 /// Runs a fetch to its end, and tells those who wait for it when it becomes slow and overdue.

@@ -15,15 +15,12 @@ use crate::text;
 const MAX_DOCUMENT_BYTES: usize = 64 * 1024 * 1024;
 const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
 
-// RENAME: FetchedDocument
 /// The result of a GET for text, such as a package document or a page of a feed.
-pub enum Document {
-    // RENAME: NotFound
+pub enum FetchedDocument {
     /// The uplink answered 404 or 410.
-    Absent,
-    // RENAME: NotModified
+    NotFound,
     /// The ETag that was sent is still current.
-    Unchanged,
+    NotModified,
     Text {
         text: String,
         etag: Option<String>,
@@ -81,7 +78,7 @@ pub fn redirect_location(response: &Response) -> Option<&str> {
 }
 
 /// Reads a response's body as text.
-pub async fn read_document(mut response: Response) -> Result<Document, AttemptError> {
+pub async fn read_document(mut response: Response) -> Result<FetchedDocument, AttemptError> {
     let etag = header_text(&response, header::ETAG).map(str::to_owned);
 
     let mut body = Vec::new();
@@ -95,7 +92,7 @@ pub async fn read_document(mut response: Response) -> Result<Document, AttemptEr
     let text = blocking(move |_| decode_body(body))
         .await
         .map_err(unreadable)?;
-    Ok(Document::Text { text, etag })
+    Ok(FetchedDocument::Text { text, etag })
 }
 
 /// Inflates a body if it is gzip, whatever the headers said, and decodes it as text.

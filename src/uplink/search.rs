@@ -6,7 +6,7 @@ use url::Url;
 
 use super::client::Uplink;
 use super::listing::{NO_DESCRIPTION, non_blank_text};
-use super::response::Document;
+use super::response::FetchedDocument;
 use super::via_chain::ViaChain;
 use crate::config::{BaseUrl, Moment};
 use crate::error::{Error, Result};
@@ -18,23 +18,20 @@ const NPM_PAGE_SIZE: usize = 250;
 /// Paging through a search ends here, should the uplink never say that it has no more.
 const MAX_NPM_PAGES: usize = 400;
 
-// RENAME: UplinkSearchRequest
 /// A request to one of an uplink's search routes.
 #[derive(Clone, Debug)]
-pub enum Question {
+pub enum UplinkSearchRequest {
     /// `/catalog`, with these query parameters.
     Catalog(Vec<(&'static str, String)>),
     /// `/updates`, for the versions that came out on this day or later.
     UpdatesSince(Timestamp),
-    // RENAME: NpmSearch
     /// One page of `/-/v1/search`, beginning at the offset `from`.
-    Search { text: String, from: usize },
+    NpmSearch { text: String, from: usize },
 }
 
-// RENAME: PackageSearchRow
 /// A package or a version that a search found. Simplifier gives neither version nor canonical.
 #[derive(Clone, Debug)]
-pub struct Row {
+pub struct PackageSearchRow {
     pub name: PackageName,
     pub version: Option<Version>,
     pub description: Option<String>,
@@ -46,28 +43,31 @@ pub struct Row {
 }
 
 impl Uplink {
-    // RENAME: search
     /// The rows that the uplink answers with, or `None` if it does not have the query's route.
-    pub async fn rows(&self, query: &Question, via_chain: &ViaChain) -> Result<Option<Vec<Row>>> {
+    pub async fn search(
+        &self,
+        query: &UplinkSearchRequest,
+        via_chain: &ViaChain,
+    ) -> Result<Option<Vec<PackageSearchRow>>> {
         let url = query.url(&self.settings.url);
-        let Document::Text { text, .. } = self.fetch_search_results(&url, via_chain).await? else {
+        let FetchedDocument::Text { text, .. } = self.fetch_search_results(&url, via_chain).await?
+        else {
             return Ok(None);
         };
         blocking(move |_| parse_rows(&text))
             .await
-            .map_err(|error| self.fault(format_args!("sent a list that cannot be read: {error}")))
+            .map_err(|error| self.error(format_args!("sent a list that cannot be read: {error}")))
     }
 
-    // RENAME: all_package_names
     /// Every name that the uplink lists. A name may occur more than once.
-    pub async fn names(&self) -> Result<Vec<PackageName>> {
+    pub async fn all_package_names(&self) -> Result<Vec<PackageName>> {
         let via_chain = ViaChain::default();
-        let whole_catalog = Question::Catalog(vec![("prerelease", "true".to_owned())]);
-        let rows = match self.rows(&whole_catalog, &via_chain).await? {
+        let whole_catalog = UplinkSearchRequest::Catalog(vec![("prerelease", "true".to_owned())]);
+        let rows = match self.search(&whole_catalog, &via_chain).await? {
             Some(mut rows) => {
                 // Not every registry has `/updates`, and it only adds what a catalog may leave out.
-                let all_updates = Question::UpdatesSince(Timestamp::UNIX_EPOCH);
-                if let Ok(Some(updates)) = self.rows(&all_updates, &via_chain).await {
+                let all_updates = UplinkSearchRequest::UpdatesSince(Timestamp::UNIX_EPOCH);
+                if let Ok(Some(updates)) = self.search(&all_updates, &via_chain).await {
                     rows.extend(updates);
                 }
                 rows
@@ -78,15 +78,15 @@ impl Uplink {
     }
 
     /// Pages through npm's search for the empty text.
-    async fn all_npm_search_rows(&self, via_chain: &ViaChain) -> Result<Vec<Row>> {
-        let mut rows: Vec<Row> = Vec::new();
+    async fn all_npm_search_rows(&self, via_chain: &ViaChain) -> Result<Vec<PackageSearchRow>> {
+        let mut rows: Vec<PackageSearchRow> = Vec::new();
         for _ in 0..MAX_NPM_PAGES {
-            let query = Question::Search {
+            let query = UplinkSearchRequest::NpmSearch {
                 text: String::new(),
                 from: rows.len(),
             };
-            let Some(page) = self.rows(&query, via_chain).await? else {
-                return Err(self.fault("has neither /catalog nor /-/v1/search; name the packages"));
+            let Some(page) = self.search(&query, via_chain).await? else {
+                return Err(self.error("has neither /catalog nor /-/v1/search; name the packages"));
             };
 
             let Some(last) = page.last() else {
@@ -102,7 +102,7 @@ impl Uplink {
     }
 }
 
-impl Question {
+impl UplinkSearchRequest {
     fn url(&self, base: &BaseUrl) -> Url {
         match self {
             Self::Catalog(parameters) => {
@@ -119,7 +119,7 @@ impl Question {
                     .append_pair("dateValue", &time.strftime("%Y-%m-%d").to_string());
                 url
             }
-            Self::Search { text, from } => {
+            Self::NpmSearch { text, from } => {
                 let mut url = base.with_segments(["-", "v1", "search"]);
                 url.query_pairs_mut()
                     .append_pair("text", text)
@@ -133,16 +133,18 @@ impl Question {
 
 /// Reads a FHIR registry's array, or npm's `objects`. Any other JSON gives `None`: an npm registry
 /// takes `/catalog` for the name of a package, and may well have one.
-fn parse_rows(text: &str) -> Result<Option<Vec<Row>>> {
+fn parse_rows(text: &str) -> Result<Option<Vec<PackageSearchRow>>> {
     let response: Value = serde_json::from_str(text).map_err(Error::internal)?;
     let list = response.get("objects").unwrap_or(&response);
     let Some(rows) = list.as_array() else {
         return Ok(None);
     };
-    Ok(Some(rows.iter().filter_map(Row::parse).collect()))
+    Ok(Some(
+        rows.iter().filter_map(PackageSearchRow::parse).collect(),
+    ))
 }
 
-impl Row {
+impl PackageSearchRow {
     /// Gives `None` for a row without a valid name.
     fn parse(row: &Value) -> Option<Self> {
         // npm nests the members in `package`.
@@ -154,7 +156,7 @@ impl Row {
             fhir_version: member_text(members, "fhirVersion").map(str::to_owned),
             canonical: member_text(members, "canonical").map(str::to_owned),
             kind: member_text(members, "kind").map(str::to_owned),
-            date: member_text(members, "date").and_then(Moment::absolute),
+            date: member_text(members, "date").and_then(Moment::parse_absolute),
         })
     }
 }

@@ -13,8 +13,10 @@ use serde_json::{Map, Value};
 use url::Url;
 
 use super::cached_listing::CachedListing;
-use super::listing::{Listing, Offer};
-use crate::package::{ClaimedDigests, Manifest, PackageId, PackageName, Sha256, Tag, Version};
+use super::listing::{Listing, VersionOffer};
+use crate::package::{
+    ClaimedDigests, DistTag, PackageId, PackageJson, PackageName, Sha256, Version,
+};
 
 /// The frozen form of [`CachedListing`].
 #[derive(Serialize, Deserialize)]
@@ -29,7 +31,7 @@ struct CachedListingWire<'a> {
 struct ListingWire<'a> {
     fingerprint: Sha256,
     offers: BTreeMap<Version, OfferWire<'a>>,
-    tags: BTreeMap<Tag, Version>,
+    tags: BTreeMap<DistTag, Version>,
     spellings: Vec<PackageName>,
 }
 
@@ -122,7 +124,7 @@ impl<'a> ListingWire<'a> {
 }
 
 impl<'a> OfferWire<'a> {
-    fn new(offer: &'a Offer) -> Self {
+    fn new(offer: &'a VersionOffer) -> Self {
         Self {
             manifest: OfferPackageJsonWire {
                 id: OfferIdWire {
@@ -142,13 +144,13 @@ impl<'a> OfferWire<'a> {
         }
     }
 
-    fn into_offer(self) -> Offer {
+    fn into_offer(self) -> VersionOffer {
         let id = PackageId {
             name: self.manifest.id.name,
             version: self.manifest.id.version,
         };
-        Offer {
-            manifest: Manifest::new(id, self.manifest.members.into_owned()),
+        VersionOffer {
+            manifest: PackageJson::new(id, self.manifest.members.into_owned()),
             states_dependencies: self.states_dependencies,
             digests: ClaimedDigests {
                 shasum: self.digests.shasum,

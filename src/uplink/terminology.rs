@@ -18,7 +18,7 @@ use super::tls::{TrustedRoots, client_builder};
 use super::via_chain::ViaChain;
 use crate::config::UpstreamSettings;
 use crate::error::{Error, Result};
-use crate::fhir::Json;
+use crate::fhir::SharedJson;
 use crate::task::MayBlock;
 
 /// Each call holds a thread while it waits.
@@ -37,7 +37,7 @@ pub struct TerminologyServer {
     /// Made on first use, since loading the system's certificates takes time and memory.
     client: OnceLock<Result<Client>>,
     /// All callers share this cache, since nothing in a response depends on who asked.
-    responses: Cache<UpstreamCall, Json>,
+    responses: Cache<UpstreamCall, SharedJson>,
     concurrent_calls: Semaphore,
     last_failure: Mutex<Option<FailedCall>>,
     runtime: Handle,
@@ -46,7 +46,7 @@ pub struct TerminologyServer {
 pub struct UpstreamResponse {
     pub status: u16,
     /// The result of the operation or, with another status than 200, usually an OperationOutcome.
-    pub resource: Json,
+    pub resource: SharedJson,
 }
 
 #[derive(PartialEq, Eq, Hash)]
@@ -197,7 +197,7 @@ impl TerminologyServer {
     }
 }
 
-fn entry_weight(call: &UpstreamCall, response: &Json) -> u32 {
+fn entry_weight(call: &UpstreamCall, response: &SharedJson) -> u32 {
     let bytes = ENTRY_OVERHEAD_BYTES + call.parameters.len() + response.0.len();
     u32::try_from(bytes).unwrap_or(u32::MAX)
 }

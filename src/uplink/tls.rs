@@ -5,14 +5,14 @@ use std::path::Path;
 use reqwest::{Certificate, Client, ClientBuilder};
 
 use crate::config::tls;
-use crate::error::{Context, Error, Result, with_causes};
+use crate::error::{Error, ErrorContext, Result, with_causes};
 
 const USER_AGENT: &str = concat!("fhir-registry/", env!("CARGO_PKG_VERSION"));
 
 /// What every HTTP client starts from. It honours `HTTPS_PROXY`, `HTTP_PROXY` and `NO_PROXY`.
 pub fn client_builder() -> ClientBuilder {
     // rustls needs its crypto provider installed before the first client is built.
-    tls::provider();
+    tls::install_crypto_provider();
     Client::builder().user_agent(USER_AGENT)
 }
 

@@ -6,14 +6,14 @@ use super::client::Uplink;
 use super::connection::NetworkMode;
 use super::health::UplinkHealth;
 use super::via_chain::ViaChain;
-use crate::config::{Rules, Settings};
-use crate::error::{Context, Result};
+use crate::config::{PackageRules, Settings};
+use crate::error::{ErrorContext, Result};
 use crate::package::PackageName;
 
 /// Every configured uplink, in order of precedence, with the `[[packages]]` rules.
 pub struct Uplinks {
     all: Vec<Arc<Uplink>>,
-    rules: Rules,
+    rules: PackageRules,
     network: NetworkMode,
 }
 
@@ -23,7 +23,7 @@ impl Uplinks {
         let network = NetworkMode::of(settings);
         let mut all = Vec::new();
         for uplink_settings in &settings.uplinks {
-            let uplink = Uplink::with_network(uplink_settings, registry_id, network)
+            let uplink = Uplink::new(uplink_settings, registry_id, network)
                 .context(|| format!("uplink {}", uplink_settings.name()))?;
             all.push(Arc::new(uplink));
         }
@@ -38,24 +38,22 @@ impl Uplinks {
         self.all.iter().map(|uplink| uplink.health()).collect()
     }
 
-    // RENAME: may_forward
     /// Whether a request that came through `via_chain` may be passed on to any uplink.
-    pub fn may_ask(&self, via_chain: &ViaChain) -> bool {
+    pub fn may_forward(&self, via_chain: &ViaChain) -> bool {
         self.network == NetworkMode::Online && !via_chain.ends_here()
     }
 
     /// Every uplink, or none if a request that came through `via_chain` may not be passed on.
     pub fn reachable_by(&self, via_chain: &ViaChain) -> &[Arc<Uplink>] {
-        if self.may_ask(via_chain) {
+        if self.may_forward(via_chain) {
             &self.all
         } else {
             &[]
         }
     }
 
-    // RENAME: for_package
     /// The uplinks that may be asked about a package, in order of precedence.
-    pub fn covering(&self, name: &PackageName) -> Vec<Arc<Uplink>> {
+    pub fn for_package(&self, name: &PackageName) -> Vec<Arc<Uplink>> {
         let Some(allowed) = self.rules.for_name(name).and_then(|rule| rule.proxy()) else {
             return self.all.clone();
         };
@@ -65,29 +63,26 @@ impl Uplinks {
             .collect()
     }
 
-    // RENAME: may_proxy
     /// Whether the rules let `uplink` be asked about a package.
-    pub fn covers(&self, uplink: &Uplink, name: &PackageName) -> bool {
+    pub fn may_proxy(&self, uplink: &Uplink, name: &PackageName) -> bool {
         match self.rules.for_name(name).and_then(|rule| rule.proxy()) {
             Some(mut allowed) => allowed.any(|allowed| allowed == uplink.name()),
             None => true,
         }
     }
 
-    // RENAME: is_private_prefix
     /// Whether `word` is the prefix of names that are kept from `uplink`, as `acme` is of `acme.*`.
-    pub fn is_private_stem(&self, uplink: &Uplink, word: &str) -> bool {
+    pub fn is_private_prefix(&self, uplink: &Uplink, word: &str) -> bool {
         self.rules.iter().any(|rule| {
             let excludes_uplink = rule
                 .proxy()
                 .is_some_and(|mut allowed| allowed.all(|allowed| allowed != uplink.name()));
-            excludes_uplink && bare_word(rule.pattern.fixed_start()) == bare_word(word)
+            excludes_uplink && bare_word(rule.pattern.literal_prefix()) == bare_word(word)
         })
     }
 
-    // RENAME: allows_overlay
     /// Whether a package may have published and proxied versions side by side.
-    pub fn overlays(&self, name: &PackageName) -> bool {
+    pub fn allows_overlay(&self, name: &PackageName) -> bool {
         self.rules.for_name(name).is_some_and(|rule| rule.overlay)
     }
 }

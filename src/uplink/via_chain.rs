@@ -20,9 +20,8 @@ impl ViaChain {
     /// receives such a response uses it once, and does not cache it.
     pub const PARTIAL_HEADER: &str = "fhir-registry-local-only";
 
-    // RENAME: parse
     /// Parses the values of [`Self::HEADER`]. Hops of content delivery networks are ignored.
-    pub fn read<'a>(values: impl Iterator<Item = &'a str>, own_id: &str) -> Self {
+    pub fn parse<'a>(values: impl Iterator<Item = &'a str>, own_id: &str) -> Self {
         let hops: Vec<String> = values
             .flat_map(|value| value.split(','))
             .filter_map(registry_id_in)
@@ -36,9 +35,8 @@ impl ViaChain {
         }
     }
 
-    // RENAME: local_only
     /// The chain for a request that is to be answered from what is stored here.
-    pub fn local() -> Self {
+    pub fn local_only() -> Self {
         Self {
             hops: Vec::new(),
             ends_here: true,
@@ -70,7 +68,7 @@ mod tests {
     use super::*;
 
     fn chain(header: &str) -> ViaChain {
-        ViaChain::read([header].into_iter(), "ff")
+        ViaChain::parse([header].into_iter(), "ff")
     }
 
     #[test]

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use moka::sync::Cache;
 
 use super::compare::compare_versions;
-use super::result::Comparison;
+use super::result::VersionComparison;
 use crate::error::Result;
 use crate::package::Sha256;
 use crate::store::{BlockingStore, StoredVersion};
@@ -17,7 +17,7 @@ const BYTES_PER_LINE: usize = 256;
 const LINES_PER_RESOURCE: usize = 2;
 
 /// Comparisons by the hashes of their two tarballs, so an entry is never out of date.
-pub struct ComparisonCache(Cache<ComparedTarballs, Arc<Comparison>>);
+pub struct ComparisonCache(Cache<ComparedTarballs, Arc<VersionComparison>>);
 
 #[derive(PartialEq, Eq, Hash)]
 struct ComparedTarballs {
@@ -29,7 +29,7 @@ impl ComparisonCache {
     pub fn new() -> Self {
         let cache = Cache::builder()
             .max_capacity(CACHE_BYTES)
-            .weigher(|_, comparison: &Arc<Comparison>| estimated_bytes(comparison))
+            .weigher(|_, comparison: &Arc<VersionComparison>| estimated_bytes(comparison))
             .build();
         Self(cache)
     }
@@ -40,7 +40,7 @@ impl ComparisonCache {
         store: &BlockingStore,
         old: &StoredVersion,
         new: &StoredVersion,
-    ) -> Result<Arc<Comparison>> {
+    ) -> Result<Arc<VersionComparison>> {
         let key = ComparedTarballs {
             old: old.tarball.digests.sha256,
             new: new.tarball.digests.sha256,
@@ -51,7 +51,7 @@ impl ComparisonCache {
     }
 }
 
-fn estimated_bytes(comparison: &Comparison) -> u32 {
+fn estimated_bytes(comparison: &VersionComparison) -> u32 {
     let mut lines = 1;
     for resource in &comparison.resources {
         lines += LINES_PER_RESOURCE + resource.differences.len();

@@ -2,12 +2,12 @@
 
 use super::package_json::compare_package_jsons;
 use super::pairing::{RowPair, pair_rows};
-use super::result::{Comparison, ResourceChange, Verdict};
+use super::result::{ResourceChange, ResourceChangeKind, VersionComparison};
 use crate::browse::contents::{pack_entries, pack_of};
-use crate::browse::summary::Mention;
+use crate::browse::summary::ResourceSummary;
 use crate::error::Result;
-use crate::fhir::Json;
-use crate::fhir::changes::{Difference, Side, compare_resources};
+use crate::fhir::SharedJson;
+use crate::fhir::changes::{ComparedVersion, Difference, compare_resources};
 use crate::store::{BlockingStore, PackEntry, StoredVersion};
 
 const MAX_DIFFERENCES_PER_RESOURCE: usize = 1000;
@@ -22,7 +22,7 @@ pub fn compare_versions(
     store: &BlockingStore,
     old: &StoredVersion,
     new: &StoredVersion,
-) -> Result<Comparison> {
+) -> Result<VersionComparison> {
     let old = VersionContents::read(store, old)?;
     let new = VersionContents::read(store, new)?;
 
@@ -30,21 +30,25 @@ pub fn compare_versions(
     let mut unchanged = 0;
     for pair in pair_rows(&old.entries, &new.entries) {
         match pair {
-            RowPair::OnlyOld(row) => resources.push(old.change(row, Verdict::Removed, Vec::new())),
-            RowPair::OnlyNew(row) => resources.push(new.change(row, Verdict::Added, Vec::new())),
+            RowPair::OnlyOld(row) => {
+                resources.push(old.change(row, ResourceChangeKind::Removed, Vec::new()))
+            }
+            RowPair::OnlyNew(row) => {
+                resources.push(new.change(row, ResourceChangeKind::Added, Vec::new()))
+            }
             RowPair::Both { old_row, new_row } => {
                 let differences = differences(store, &old, old_row, &new, new_row)?;
                 if differences.is_empty() {
                     unchanged += 1;
                 } else {
-                    resources.push(new.change(new_row, Verdict::Changed, differences));
+                    resources.push(new.change(new_row, ResourceChangeKind::Changed, differences));
                 }
             }
         }
     }
     resources.sort_by_cached_key(ChangeOrder::of);
 
-    Ok(Comparison {
+    Ok(VersionComparison {
         name: new.stored.id().name.clone(),
         from: old.stored.id().version.clone(),
         to: new.stored.id().version.clone(),
@@ -79,20 +83,20 @@ impl<'a> VersionContents<'a> {
         Ok(Self { stored, entries })
     }
 
-    fn text(&self, store: &BlockingStore, row: usize) -> Result<Json> {
+    fn text(&self, store: &BlockingStore, row: usize) -> Result<SharedJson> {
         store
             .pack_resource(&pack_of(self.stored), row, None)
-            .map(Json)
+            .map(SharedJson)
     }
 
     /// A resource with its own version and its package's. A change in those alone does not count.
-    fn for_comparison<'t>(&'t self, row: usize, text: &'t Json) -> Side<'t> {
+    fn for_comparison<'t>(&'t self, row: usize, text: &'t SharedJson) -> ComparedVersion<'t> {
         let mut versions = Vec::new();
         if let Some(version) = &self.entries[row].head.version {
             versions.push(version.as_str());
         }
         versions.push(self.stored.id().version.as_str());
-        Side {
+        ComparedVersion {
             resource: text.raw().members(),
             versions,
         }
@@ -102,11 +106,11 @@ impl<'a> VersionContents<'a> {
     fn change(
         &self,
         row: usize,
-        kind: Verdict,
+        kind: ResourceChangeKind,
         mut differences: Vec<Difference>,
     ) -> ResourceChange {
         let entry = &self.entries[row];
-        let summary = Mention::of_pack_entry(self.stored.id(), entry);
+        let summary = ResourceSummary::of_pack_entry(self.stored.id(), entry);
 
         // Nothing depends on an example, so no change to one is breaking.
         let is_example = entry.is_example || entry.head.canonical().is_none();
@@ -116,7 +120,8 @@ impl<'a> VersionContents<'a> {
             }
         }
         let has_breaking_difference = differences.iter().any(|difference| difference.breaking);
-        let is_breaking = !is_example && (kind == Verdict::Removed || has_breaking_difference);
+        let is_breaking =
+            !is_example && (kind == ResourceChangeKind::Removed || has_breaking_difference);
 
         let omitted = differences
             .len()
@@ -132,8 +137,8 @@ impl<'a> VersionContents<'a> {
             example: is_example,
             breaking: is_breaking,
             differences,
-            untold: omitted,
-            place: Some(summary.place),
+            omitted_differences: omitted,
+            address: Some(summary.address),
         }
     }
 }
@@ -145,7 +150,7 @@ struct ChangeOrder {
     is_example: bool,
     /// Whether all that is known is a list of the elements that changed.
     is_minor: bool,
-    kind: Verdict,
+    kind: ResourceChangeKind,
     resource_type: String,
     title: String,
 }

@@ -7,4 +7,4 @@ mod pairing;
 mod result;
 
 pub use cache::ComparisonCache;
-pub use result::{Comparison, ResourceChange, Verdict};
+pub use result::{ResourceChange, ResourceChangeKind, VersionComparison};

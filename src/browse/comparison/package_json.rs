@@ -3,13 +3,13 @@
 use std::collections::BTreeMap;
 
 use crate::fhir::changes::Difference;
-use crate::package::Manifest;
+use crate::package::PackageJson;
 
 /// The one property whose change is breaking: the urls of the package's resources begin with it.
 const CANONICAL: &str = "canonical";
 
 /// Lists the properties that were changed or added, and then those that were removed.
-pub fn compare_package_jsons(old: &Manifest, new: &Manifest) -> Vec<Difference> {
+pub fn compare_package_jsons(old: &PackageJson, new: &PackageJson) -> Vec<Difference> {
     let old = compared_properties(old);
     let new = compared_properties(new);
 
@@ -39,7 +39,7 @@ pub fn compare_package_jsons(old: &Manifest, new: &Manifest) -> Vec<Difference> 
 }
 
 /// The FHIR versions, canonical, licence and dependencies, under the names that a reader sees.
-fn compared_properties(package_json: &Manifest) -> BTreeMap<String, String> {
+fn compared_properties(package_json: &PackageJson) -> BTreeMap<String, String> {
     let mut properties = BTreeMap::new();
     properties.insert("FHIR".to_owned(), package_json.fhir_versions().join(", "));
     if let Some(canonical) = package_json.text("canonical") {

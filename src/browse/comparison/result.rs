@@ -2,14 +2,13 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::browse::summary::Place;
+use crate::browse::summary::PageAddress;
 use crate::fhir::changes::Difference;
 use crate::package::{PackageName, Version};
 
-// RENAME: VersionComparison
 /// What has changed from one version of a package to another.
 #[derive(Serialize, Deserialize)]
-pub struct Comparison {
+pub struct VersionComparison {
     pub name: PackageName,
     pub from: Version,
     pub to: Version,
@@ -25,7 +24,7 @@ pub struct Comparison {
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct ResourceChange {
-    pub change: Verdict,
+    pub change: ResourceChangeKind,
     pub resource_type: String,
     pub id: Option<String>,
     pub url: Option<String>,
@@ -35,29 +34,25 @@ pub struct ResourceChange {
     /// Whether the change can break a package that depends on this one.
     pub breaking: bool,
     pub differences: Vec<Difference>,
-    // RENAME: omitted_differences
     /// How many more differences there are than are listed.
     #[serde(rename = "untold")]
-    pub untold: usize,
-    // RENAME: address
+    pub omitted_differences: usize,
     /// The resource's page. It is `None` only after this has been read from JSON.
     #[serde(skip)]
-    pub place: Option<Place>,
+    pub address: Option<PageAddress>,
 }
 
-// RENAME: ResourceChangeKind
 /// What happened to a resource. Changes are listed in the order of these variants.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Verdict {
+pub enum ResourceChangeKind {
     Removed,
     Changed,
     Added,
 }
 
-impl Verdict {
-    // RENAME: as_str
-    pub fn word(self) -> &'static str {
+impl ResourceChangeKind {
+    pub fn as_str(self) -> &'static str {
         match self {
             Self::Removed => "removed",
             Self::Changed => "changed",
@@ -66,12 +61,12 @@ impl Verdict {
     }
 }
 
-impl Comparison {
+impl VersionComparison {
     /// Two sentences with the number of each kind of change.
     pub fn summary(&self) -> String {
-        let added = self.count(|resource| resource.change == Verdict::Added);
-        let removed = self.count(|resource| resource.change == Verdict::Removed);
-        let changed = self.count(|resource| resource.change == Verdict::Changed);
+        let added = self.count(|resource| resource.change == ResourceChangeKind::Added);
+        let removed = self.count(|resource| resource.change == ResourceChangeKind::Removed);
+        let changed = self.count(|resource| resource.change == ResourceChangeKind::Changed);
         let breaking = self.count(|resource| resource.breaking);
         format!(
             "{added} added, {removed} removed, {changed} changed and {} unchanged. \

@@ -1,25 +1,28 @@
 //! The rows of a code system's concepts, and of a value set's expansion.
 
 use crate::browse::paging::{Paged, page_range};
-use crate::fhir::{Canonical, Members};
-use crate::terminology::Branch;
+use crate::fhir::{Canonical, RawObject};
+use crate::terminology::ConceptTreeRow;
 
-// RENAME: ListedConcept
 /// One concept in a list.
-pub struct Concept {
+pub struct ListedConcept {
     /// The concept's code system. It is `None` on the page of that code system itself.
     pub system: Option<Canonical>,
-    pub branch: Branch,
+    pub branch: ConceptTreeRow,
 }
 
 /// The concepts of an expansion that was made for just this page.
-pub fn expansion_page(expansion: &Members<'_>, page: usize, page_size: usize) -> Paged<Concept> {
+pub fn expansion_page(
+    expansion: &RawObject<'_>,
+    page: usize,
+    page_size: usize,
+) -> Paged<ListedConcept> {
     let mut rows = Vec::new();
     expansion.select("contains+", &mut |entry| {
         let entry = entry.members();
-        rows.push(Concept {
+        rows.push(ListedConcept {
             system: entry.text("system").map(|url| Canonical::new(&url, None)),
-            branch: Branch {
+            branch: ConceptTreeRow {
                 depth: 0,
                 code: entry.trimmed("code").unwrap_or_default(),
                 display: entry.trimmed("display"),
@@ -45,7 +48,7 @@ pub fn expansion_page(expansion: &Members<'_>, page: usize, page_size: usize) ->
 }
 
 /// A sentence for each code system that an expansion could not use in full.
-pub fn expansion_notes(expansion: &Members<'_>) -> Vec<String> {
+pub fn expansion_notes(expansion: &RawObject<'_>) -> Vec<String> {
     let mut notes = Vec::new();
     expansion.select("parameter", &mut |parameter| {
         let parameter = parameter.members();

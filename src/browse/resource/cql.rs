@@ -3,12 +3,12 @@
 use base64::prelude::{BASE64_STANDARD, Engine};
 
 use crate::error::{Error, Result};
-use crate::fhir::{Members, Raw};
+use crate::fhir::{RawJson, RawObject};
 use crate::text;
 
 /// The first entry of `Library.content` that is CQL.
-pub fn cql_attachment<'a>(library: &Members<'a>) -> Option<Members<'a>> {
-    let mut attachments = library.items("content").into_iter().map(Raw::members);
+pub fn cql_attachment<'a>(library: &RawObject<'a>) -> Option<RawObject<'a>> {
+    let mut attachments = library.items("content").into_iter().map(RawJson::members);
     attachments.find(|attachment| {
         let content_type = attachment.text("contentType").unwrap_or_default();
         content_type
@@ -18,7 +18,7 @@ pub fn cql_attachment<'a>(library: &Members<'a>) -> Option<Members<'a>> {
     })
 }
 
-pub fn cql_source(library: &Members<'_>) -> Result<String> {
+pub fn cql_source(library: &RawObject<'_>) -> Result<String> {
     let Some(data) = cql_attachment(library).and_then(|attachment| attachment.trimmed("data"))
     else {
         return Err(Error::not_found(

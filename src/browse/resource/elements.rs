@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use crate::fhir::elements::{ElementRule, TypeRule};
-use crate::fhir::{CORE_DEFINITIONS, Canonical, Members};
+use crate::fhir::{CORE_DEFINITIONS, Canonical, RawObject};
 
 /// Elements that are nested deeper than this are shown at this depth.
 const MAX_DEPTH: usize = 32;
@@ -49,7 +49,7 @@ impl ElementRow {
 /// The rows of a profile's `differential` or `snapshot`, whichever `view` names.
 ///
 /// A differential leaves out the ancestors of the elements that it changes, so they get empty rows.
-pub fn element_rows(profile: &Members<'_>, view: &str) -> Vec<ElementRow> {
+pub fn element_rows(profile: &RawObject<'_>, view: &str) -> Vec<ElementRow> {
     let mut rows = Vec::new();
     let mut shown_ids = HashSet::new();
     for rule in ElementRule::all_in(profile, view) {
@@ -89,7 +89,7 @@ mod tests {
     use serde_json::json;
 
     use super::*;
-    use crate::fhir::Raw;
+    use crate::fhir::RawJson;
 
     #[test]
     fn the_ancestors_that_a_differential_leaves_out_are_shown_once() {
@@ -97,7 +97,7 @@ mod tests {
             ["Patient.name.given", "Patient.name.family"].map(|id| json!({ "id": id, "path": id }));
         let profile = json!({ "differential": { "element": elements } }).to_string();
 
-        let rows = element_rows(&Raw(&profile).members(), "differential");
+        let rows = element_rows(&RawJson(&profile).members(), "differential");
         let tree: Vec<_> = rows
             .iter()
             .map(|row| (row.depth, row.name.as_str()))

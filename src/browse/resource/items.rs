@@ -1,18 +1,16 @@
 //! The tree of a questionnaire's items.
 
-use crate::fhir::{Canonical, Members, Raw};
+use crate::fhir::{Canonical, RawJson, RawObject};
 
 /// Items that are nested deeper than this are not shown.
 const MAX_DEPTH: usize = 32;
 
-// RENAME: QuestionnaireRow
 /// One item in the tree.
-pub struct Item {
+pub struct QuestionnaireRow {
     pub depth: usize,
     pub link_id: Option<String>,
     pub text: Option<String>,
-    // RENAME: item_type
-    pub kind: Option<String>,
+    pub item_type: Option<String>,
     pub is_required: bool,
     pub repeats: bool,
     /// The permitted answers, in words.
@@ -23,7 +21,9 @@ pub struct Item {
 }
 
 /// The rows of a questionnaire, depth first. Each is made only when it is taken.
-pub fn item_rows<'a>(questionnaire: &Members<'a>) -> impl Iterator<Item = Item> + use<'a> {
+pub fn item_rows<'a>(
+    questionnaire: &RawObject<'a>,
+) -> impl Iterator<Item = QuestionnaireRow> + use<'a> {
     // Siblings go on the stack in reverse, so that the first comes off it first.
     let mut stack = Vec::new();
     for item in questionnaire.items("item").into_iter().rev() {
@@ -38,12 +38,12 @@ pub fn item_rows<'a>(questionnaire: &Members<'a>) -> impl Iterator<Item = Item> 
                 stack.push((depth + 1, child));
             }
         }
-        Some(Item::read(depth, &item))
+        Some(QuestionnaireRow::read(depth, &item))
     })
 }
 
-impl Item {
-    fn read(depth: usize, item: &Members<'_>) -> Self {
+impl QuestionnaireRow {
+    fn read(depth: usize, item: &RawObject<'_>) -> Self {
         // STU3 has `option` and `options` for `answerOption` and `answerValueSet`.
         let options = [item.items("answerOption"), item.items("option")].concat();
         let value_set = item.get("answerValueSet").or(item.get("options"));
@@ -53,7 +53,7 @@ impl Item {
             depth,
             link_id: item.trimmed("linkId"),
             text: item.trimmed("text"),
-            kind: item.trimmed("type"),
+            item_type: item.trimmed("type"),
             is_required: item.flag("required") == Some(true),
             repeats: item.flag("repeats") == Some(true),
             options: options
@@ -67,7 +67,7 @@ impl Item {
 }
 
 /// An `enableWhen` as its question, its operator and its answer, like `smoker = true`.
-fn condition_in_words(condition: Raw<'_>) -> String {
+fn condition_in_words(condition: RawJson<'_>) -> String {
     let condition = condition.members();
     let answer = condition
         .0
@@ -83,7 +83,7 @@ fn condition_in_words(condition: Raw<'_>) -> String {
 }
 
 /// A primitive value, or the most readable member of a Coding, a Reference or a Quantity.
-fn value_in_words(value: Raw<'_>) -> Option<String> {
+fn value_in_words(value: RawJson<'_>) -> Option<String> {
     if let Some(text) = value.primitive() {
         return Some(text.into());
     }
@@ -109,7 +109,8 @@ mod tests {
                 { "linkId": "b" },
             ],
         });
-        let rows: Vec<Item> = item_rows(&Raw(&questionnaire.to_string()).members()).collect();
+        let rows: Vec<QuestionnaireRow> =
+            item_rows(&RawJson(&questionnaire.to_string()).members()).collect();
 
         let depths: Vec<usize> = rows.iter().map(|row| row.depth).collect();
         assert_eq!(depths, [0, 1, 0]);

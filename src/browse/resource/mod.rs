@@ -8,7 +8,7 @@ mod page;
 mod tab;
 mod view;
 
-pub use concepts::Concept;
+pub use concepts::ListedConcept;
 pub use elements::ElementRow;
-pub use items::Item;
-pub use view::{Content, Links, ResourceRequest, ResourceView};
+pub use items::QuestionnaireRow;
+pub use view::{ResolvedReferences, ResourceView, ResourceViewRequest, TabContent};

@@ -5,22 +5,24 @@ use std::io::BufReader;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use super::concepts::{Concept, expansion_notes, expansion_page};
+use super::concepts::{ListedConcept, expansion_notes, expansion_page};
 use super::cql::cql_source;
 use super::elements::element_rows;
 use super::items::item_rows;
 use super::tab::ResourceTab;
-use super::view::{Content, Links, ResourceRequest, ResourceView};
-use crate::browse::graph::Graph;
+use super::view::{ResolvedReferences, ResourceView, ResourceViewRequest, TabContent};
+use crate::browse::graph::DependencyGraph;
 use crate::browse::paging::{Paged, page_range};
-use crate::browse::service::{Browse, Sources};
-use crate::browse::summary::Mention;
-use crate::error::{Error, Kind, Result};
-use crate::fhir::search::Condition;
-use crate::fhir::{Canonical, Clause, Json, Members, Parameters, Pretty, Raw};
+use crate::browse::service::{Browse, BrowseServices};
+use crate::browse::summary::ResourceSummary;
+use crate::error::{Error, ErrorKind, Result};
+use crate::fhir::search::TermCondition;
+use crate::fhir::{
+    Canonical, ComposeClause, Parameters, PrettyJsonReader, RawJson, RawObject, SharedJson,
+};
 use crate::registry::Requester;
 use crate::repository::{Candidate, PackageContext, Resolver};
-use crate::store::Scope;
+use crate::store::SearchScope;
 use crate::task::blocking;
 use crate::terminology;
 use crate::text::quote;
@@ -36,7 +38,7 @@ impl Browse {
     pub async fn resource(
         self: &Arc<Self>,
         requester: &Requester,
-        request: ResourceRequest,
+        request: ResourceViewRequest,
     ) -> Result<ResourceView> {
         let repository = &self.services.repository;
         let resolver = repository
@@ -47,7 +49,7 @@ impl Browse {
         let requester = requester.clone();
         blocking(move |may_block| {
             let resolver = resolver.open(may_block);
-            let Some(stored) = resolver.by_id(&request.resource_type, &request.id)? else {
+            let Some(stored) = resolver.find_by_id(&request.resource_type, &request.id)? else {
                 return Err(Error::not_found(format!(
                     "there is no {} with the id {} here",
                     request.resource_type,
@@ -74,13 +76,13 @@ impl Browse {
 
 /// The resource that is being shown, with all that is needed to gather its page.
 struct ResourcePageBuilder<'a> {
-    services: &'a Sources,
+    services: &'a BrowseServices,
     requester: &'a Requester,
-    request: &'a ResourceRequest,
+    request: &'a ResourceViewRequest,
     resolver: &'a Resolver,
     stored: &'a Arc<Candidate>,
-    text: Raw<'a>,
-    resource: Members<'a>,
+    text: RawJson<'a>,
+    resource: RawObject<'a>,
 }
 
 impl ResourcePageBuilder<'_> {
@@ -94,7 +96,7 @@ impl ResourcePageBuilder<'_> {
 
         // A value set that cannot be expanded opens on its definition, unless a tab was asked for.
         let mut expansion_error = None;
-        if let Content::Notice(reason) = &content
+        if let TabContent::Notice(reason) = &content
             && self.request.tab.is_none()
             && tabs.contains(&ResourceTab::Definition)
         {
@@ -112,15 +114,15 @@ impl ResourcePageBuilder<'_> {
         references.extend(base_definition.clone());
 
         Ok(ResourceView {
-            mention: Mention::from(&self.stored.hit),
+            summary: ResourceSummary::from(&self.stored.hit),
             description: self.resource.trimmed("description"),
             base_definition,
             license,
             tabs,
             tab,
             content,
-            unexpanded: expansion_error,
-            links: self.resolve_all(references)?,
+            expansion_error,
+            references: self.resolve_all(references)?,
         })
     }
 
@@ -128,23 +130,23 @@ impl ResourcePageBuilder<'_> {
     fn license(&self) -> Result<Option<String>> {
         let outline = self.resolver.outline(self.stored)?;
         let inherited = match self.stored.hit.holder() {
-            Some(holder) => self.resolver.license(holder)?.code,
+            Some(holder) => self.resolver.license_of(holder)?.code,
             None => None,
         };
         Ok(outline.license.code.clone().or(inherited))
     }
 
     /// A problem with the resource becomes a notice. A failure of the server stays an error.
-    fn content_or_notice(&self, tab: ResourceTab) -> Result<Content> {
+    fn content_or_notice(&self, tab: ResourceTab) -> Result<TabContent> {
         match self.content(tab) {
-            Err(error) if !matches!(error.kind(), Kind::Internal | Kind::Damaged) => {
-                Ok(Content::Notice(error.to_string()))
+            Err(error) if !matches!(error.kind(), ErrorKind::Internal | ErrorKind::Damaged) => {
+                Ok(TabContent::Notice(error.to_string()))
             }
             result => result,
         }
     }
 
-    fn content(&self, tab: ResourceTab) -> Result<Content> {
+    fn content(&self, tab: ResourceTab) -> Result<TabContent> {
         let page = self.request.page;
         let content = match tab {
             ResourceTab::Differential => self.elements("differential"),
@@ -154,49 +156,49 @@ impl ResourcePageBuilder<'_> {
             ResourceTab::Concepts => self.concepts()?,
             ResourceTab::Cql => {
                 let source = cql_source(&self.resource)?;
-                Content::Text(Paged::lines_of(source.as_bytes(), page)?)
+                TabContent::Text(Paged::lines_of(source.as_bytes(), page)?)
             }
             ResourceTab::Items => {
-                Content::Items(Paged::of(item_rows(&self.resource), page, ROWS_PER_PAGE))
+                TabContent::Items(Paged::of(item_rows(&self.resource), page, ROWS_PER_PAGE))
             }
             ResourceTab::Narrative => {
                 let xhtml = self.resource.first_text("text div").unwrap_or_default();
-                Content::Narrative(xhtml.into_owned())
+                TabContent::Narrative(xhtml.into_owned())
             }
             ResourceTab::Json => {
-                let indented = BufReader::new(Pretty::new(self.text.0.as_bytes()));
-                Content::Text(Paged::lines_of(indented, page)?)
+                let indented = BufReader::new(PrettyJsonReader::new(self.text.0.as_bytes()));
+                TabContent::Text(Paged::lines_of(indented, page)?)
             }
             ResourceTab::Uses => self.uses()?,
-            ResourceTab::UsedBy => Content::UsedBy(self.used_by()?),
+            ResourceTab::UsedBy => TabContent::UsedBy(self.used_by()?),
             ResourceTab::Graph => self.graph()?,
         };
         Ok(content)
     }
 
-    fn elements(&self, view: &str) -> Content {
+    fn elements(&self, view: &str) -> TabContent {
         let rows = element_rows(&self.resource, view);
         if rows.is_empty() {
-            return Content::Notice(format!("it was published without a {view}"));
+            return TabContent::Notice(format!("it was published without a {view}"));
         }
-        Content::Elements(Paged::of(rows, self.request.page, ELEMENTS_PER_PAGE))
+        TabContent::Elements(Paged::of(rows, self.request.page, ELEMENTS_PER_PAGE))
     }
 
-    fn definition(&self) -> Content {
+    fn definition(&self) -> TabContent {
         let page = self.request.page;
         let shown = page_range(page, ROWS_PER_PAGE);
         let mut clauses = Vec::new();
         let mut total = 0;
-        Clause::each_in(&self.resource, &mut |clause| {
+        ComposeClause::visit_all(&self.resource, &mut |clause| {
             if shown.contains(&total) {
                 clauses.push(clause);
             }
             total += 1;
         });
-        Content::Clauses(Paged::with_total(clauses, total, page, ROWS_PER_PAGE))
+        TabContent::Clauses(Paged::with_total(clauses, total, page, ROWS_PER_PAGE))
     }
 
-    fn concepts(&self) -> Result<Content> {
+    fn concepts(&self) -> Result<TabContent> {
         let page = self.request.page;
         let tree = self.services.terminology.concept_tree(
             self.resolver,
@@ -207,7 +209,7 @@ impl ResourcePageBuilder<'_> {
         let rows = tree
             .rows
             .into_iter()
-            .map(|branch| Concept {
+            .map(|branch| ListedConcept {
                 system: None,
                 branch,
             })
@@ -222,11 +224,11 @@ impl ResourcePageBuilder<'_> {
             ));
         }
         let rows = Paged::with_total(rows, tree.total, page, ROWS_PER_PAGE);
-        Ok(Content::Concepts(rows, notes))
+        Ok(TabContent::Concepts(rows, notes))
     }
 
     /// Expands a value set within its package. If that fails, the whole release is tried.
-    fn expansion(&self) -> Result<Content> {
+    fn expansion(&self) -> Result<TabContent> {
         let mut notes = Vec::new();
         let value_set = match self.expand(self.resolver.clone()) {
             Ok(value_set) => value_set,
@@ -238,14 +240,14 @@ impl ResourcePageBuilder<'_> {
         };
 
         let expansion = value_set.raw().members().get("expansion");
-        let expansion = expansion.map(Raw::members).unwrap_or_default();
+        let expansion = expansion.map(RawJson::members).unwrap_or_default();
         notes.extend(expansion_notes(&expansion));
         let rows = expansion_page(&expansion, self.request.page, ROWS_PER_PAGE);
-        Ok(Content::Concepts(rows, notes))
+        Ok(TabContent::Concepts(rows, notes))
     }
 
     /// Runs `$expand` for the concepts on the requested page.
-    fn expand(&self, resolver: Resolver) -> Result<Json> {
+    fn expand(&self, resolver: Resolver) -> Result<SharedJson> {
         let offset = page_range(self.request.page, ROWS_PER_PAGE).start;
         let mut parameters = Parameters::default();
         parameters.add_text("offset", &offset.to_string());
@@ -253,27 +255,27 @@ impl ResourcePageBuilder<'_> {
         parameters.add_text("filter", &self.request.filter);
         parameters.add_text("excludeNested", "true");
 
-        let request = terminology::Request {
+        let request = terminology::TerminologyRequest {
             parameters: Arc::new(parameters),
-            stored: Some(self.stored.clone()),
-            ..terminology::Request::default()
+            resolved_instance: Some(self.stored.clone()),
+            ..terminology::TerminologyRequest::default()
         };
-        let operation = terminology::Operation::Expand;
+        let operation = terminology::TerminologyOperation::Expand;
         let service = &self.services.terminology;
         service
-            .run_now(resolver, self.requester, operation, &request)
-            .map(Json)
+            .run_with_resolver(resolver, self.requester, operation, &request)
+            .map(SharedJson)
     }
 
     /// The resource's links, with one for each target.
-    fn uses(&self) -> Result<Content> {
+    fn uses(&self) -> Result<TabContent> {
         let outline = self.resolver.outline(self.stored)?;
         let mut seen = HashSet::new();
         let links = outline
             .links
             .iter()
             .filter(|link| seen.insert(&link.target));
-        Ok(Content::Uses(Paged::of(
+        Ok(TabContent::Uses(Paged::of(
             links.cloned(),
             self.request.page,
             ROWS_PER_PAGE,
@@ -282,7 +284,7 @@ impl ResourcePageBuilder<'_> {
 
     /// The resources that refer to this one, with those of its own package first. All packages are
     /// searched, since the users of a resource are not among its package's dependencies.
-    fn used_by(&self) -> Result<Paged<Mention>> {
+    fn used_by(&self) -> Result<Paged<ResourceSummary>> {
         let Some(canonical) = self.stored.hit.head.canonical() else {
             return Ok(Paged::of([], 1, ROWS_PER_PAGE));
         };
@@ -291,17 +293,18 @@ impl ResourcePageBuilder<'_> {
         let is_visible = |holder: Option<&_>| self.services.access.may_see(caller, holder);
 
         let in_own_package = match self.stored.hit.holder() {
-            Some(holder) => Scope::held_by(holder),
-            None => Condition::AnyOf(Vec::new()),
+            Some(holder) => SearchScope::held_by(holder),
+            None => TermCondition::AnyOf(Vec::new()),
         };
-        let elsewhere = Condition::Not(Box::new(in_own_package.clone()));
+        let elsewhere = TermCondition::Not(Box::new(in_own_package.clone()));
 
         let page_end = page_range(self.request.page, ROWS_PER_PAGE).end;
         let mut users = Vec::new();
         for location in [in_own_package, elsewhere] {
-            let condition = Condition::AllOf(vec![Condition::depends_on(&canonical), location]);
+            let condition =
+                TermCondition::AllOf(vec![TermCondition::depends_on(&canonical), location]);
             store.sample(&condition, &is_visible, |hit| {
-                users.push(Mention::from(&hit));
+                users.push(ResourceSummary::from(&hit));
                 if users.len() > page_end {
                     ControlFlow::Break(())
                 } else {
@@ -312,23 +315,23 @@ impl ResourcePageBuilder<'_> {
         Ok(Paged::uncounted(users, self.request.page, ROWS_PER_PAGE))
     }
 
-    fn graph(&self) -> Result<Content> {
+    fn graph(&self) -> Result<TabContent> {
         let artifacts = self.services.operations.dependency_graph(
             self.requester,
             self.resolver.clone(),
             self.stored.clone(),
         )?;
-        Ok(Content::Graph(Graph::of_artifacts(artifacts)))
+        Ok(TabContent::Graph(DependencyGraph::of_artifacts(artifacts)))
     }
 
-    fn resolve_all(&self, references: HashSet<Canonical>) -> Result<Links> {
+    fn resolve_all(&self, references: HashSet<Canonical>) -> Result<ResolvedReferences> {
         let context = self
             .resolver
             .package_context(self.stored.hit.holder(), None)?;
-        let mut resolved = Links::new();
+        let mut resolved = ResolvedReferences::new();
         for reference in references {
             if let Some(target) = self.resolve(&reference, &context)? {
-                resolved.insert(reference, Mention::from(&target.hit));
+                resolved.insert(reference, ResourceSummary::from(&target.hit));
             }
         }
         Ok(resolved)
@@ -341,17 +344,17 @@ impl ResourcePageBuilder<'_> {
         context: &PackageContext,
     ) -> Result<Option<Arc<Candidate>>> {
         if let Some((resource_type, id)) = reference.as_relative() {
-            return self.resolver.by_id_near(resource_type, id, context);
+            return self.resolver.resolve_relative(resource_type, id, context);
         }
 
         let url = &reference.url;
-        let version = self.resolver.wanted(reference, context).version;
-        let mut candidates = self
-            .resolver
-            .ranked(None, url, version.as_deref(), context)?;
+        let version = self.resolver.wanted_version(reference, context).version;
+        let mut candidates =
+            self.resolver
+                .ranked_candidates(None, url, version.as_deref(), context)?;
         if candidates.is_empty() {
             let whole_release = self.resolver.on_whole_release();
-            candidates = whole_release.ranked(None, url, version.as_deref(), context)?;
+            candidates = whole_release.ranked_candidates(None, url, version.as_deref(), context)?;
         }
         Ok(candidates.into_iter().next())
     }

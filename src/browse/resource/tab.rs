@@ -4,7 +4,7 @@ use std::str::FromStr;
 
 use super::cql::cql_attachment;
 use crate::error::{Error, Result};
-use crate::fhir::{Members, Nature};
+use crate::fhir::{RawObject, ResourceCategory};
 use crate::text::quote;
 
 /// One way to show a resource.
@@ -45,14 +45,14 @@ impl ResourceTab {
     ];
 
     /// The tabs that a resource has. There is always at least one.
-    pub(super) fn all_for(resource_type: &str, resource: &Members<'_>) -> Vec<Self> {
+    pub(super) fn all_for(resource_type: &str, resource: &RawObject<'_>) -> Vec<Self> {
         Self::ALL
             .into_iter()
             .filter(|tab| tab.applies_to(resource_type, resource))
             .collect()
     }
 
-    fn applies_to(self, resource_type: &str, resource: &Members<'_>) -> bool {
+    fn applies_to(self, resource_type: &str, resource: &RawObject<'_>) -> bool {
         let has = |element| resource.get(element).is_some();
         match self {
             Self::Differential => {
@@ -68,7 +68,9 @@ impl ResourceTab {
                 .get("text")
                 .is_some_and(|text| text.members().get("div").is_some()),
             Self::Json | Self::Uses => true,
-            Self::UsedBy | Self::Graph => Nature::of(resource_type) != Nature::Other,
+            Self::UsedBy | Self::Graph => {
+                ResourceCategory::of(resource_type) != ResourceCategory::Other
+            }
         }
     }
 
@@ -109,11 +111,12 @@ impl FromStr for ResourceTab {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::fhir::Raw;
+    use crate::fhir::RawJson;
 
     #[test]
     fn a_profile_opens_on_its_snapshot_only_if_it_has_no_differential() {
-        let first_tab = |json| ResourceTab::all_for("StructureDefinition", &Raw(json).members())[0];
+        let first_tab =
+            |json| ResourceTab::all_for("StructureDefinition", &RawJson(json).members())[0];
         assert_eq!(first_tab(r#"{"snapshot":{}}"#), ResourceTab::Snapshot);
         assert_eq!(
             first_tab(r#"{"snapshot":{},"differential":{}}"#),

@@ -2,19 +2,18 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::concepts::Concept;
+use super::concepts::ListedConcept;
 use super::elements::ElementRow;
-use super::items::Item;
+use super::items::QuestionnaireRow;
 use super::tab::ResourceTab;
-use crate::browse::graph::Graph;
+use crate::browse::graph::DependencyGraph;
 use crate::browse::paging::Paged;
-use crate::browse::summary::Mention;
-use crate::fhir::{Canonical, Clause, Link};
+use crate::browse::summary::ResourceSummary;
+use crate::fhir::{Canonical, ComposeClause, Link};
 use crate::repository::Base;
 
-// RENAME: ResourceViewRequest
 /// Which resource to show, and which part of it.
-pub struct ResourceRequest {
+pub struct ResourceViewRequest {
     pub base: Base,
     pub resource_type: String,
     pub id: String,
@@ -27,8 +26,7 @@ pub struct ResourceRequest {
 
 /// The page of one resource.
 pub struct ResourceView {
-    // RENAME: summary
-    pub mention: Mention,
+    pub summary: ResourceSummary,
     /// The resource's description, in Markdown.
     pub description: Option<String>,
     pub base_definition: Option<Canonical>,
@@ -36,39 +34,35 @@ pub struct ResourceView {
     pub tabs: Vec<ResourceTab>,
     /// The tab that is shown.
     pub tab: ResourceTab,
-    pub content: Content,
-    // RENAME: expansion_error
+    pub content: TabContent,
     /// Why a value set could not be expanded, if its definition is shown for that reason.
-    pub unexpanded: Option<String>,
-    // RENAME: references
-    pub links: Links,
+    pub expansion_error: Option<String>,
+    pub references: ResolvedReferences,
 }
 
-// RENAME: TabContent
 /// What one tab shows.
-pub enum Content {
+pub enum TabContent {
     Elements(Paged<ElementRow>),
     /// The `include` and `exclude` rules of a value set.
-    Clauses(Paged<Clause>),
+    Clauses(Paged<ComposeClause>),
     /// Concepts, and notes on why the list may be incomplete or unchecked.
-    Concepts(Paged<Concept>, Vec<String>),
-    Items(Paged<Item>),
+    Concepts(Paged<ListedConcept>, Vec<String>),
+    Items(Paged<QuestionnaireRow>),
     /// Lines of CQL or of JSON.
     Text(Paged<String>),
     /// XHTML as its author wrote it, which must be sanitised before it is shown.
     Narrative(String),
     Uses(Paged<Link>),
-    UsedBy(Paged<Mention>),
-    Graph(Graph),
+    UsedBy(Paged<ResourceSummary>),
+    Graph(DependencyGraph),
     /// The reason why there is nothing to show.
     Notice(String),
 }
 
-// RENAME: ResolvedReferences
 /// The resource that each reference on a page means. A reference that is absent is unresolved.
-pub type Links = HashMap<Canonical, Mention>;
+pub type ResolvedReferences = HashMap<Canonical, ResourceSummary>;
 
-impl Content {
+impl TabContent {
     /// The references that this content shows, and that should become hyperlinks.
     pub(super) fn references(&self) -> HashSet<Canonical> {
         let mut references = HashSet::new();

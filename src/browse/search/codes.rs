@@ -1,10 +1,10 @@
 //! Finds the concept that made a code system or a value set match a search. The index knows only
 //! which resource has one.
 
-use crate::browse::summary::Mention;
+use crate::browse::summary::ResourceSummary;
 use crate::error::Result;
 use crate::fhir::search::fold;
-use crate::fhir::{Json, Members};
+use crate::fhir::{RawObject, SharedJson};
 use crate::store::{BlockingStore, Hit};
 
 const CONCEPT_SELECTORS: [&str; 3] = ["concept+", "compose include concept", "expansion contains+"];
@@ -14,7 +14,7 @@ pub struct CodeMatch {
     pub code: String,
     pub display: Option<String>,
     /// The code system or value set that has it.
-    pub source: Mention,
+    pub source: ResourceSummary,
 }
 
 /// A matching concept. The least is the best, and the first field counts most.
@@ -37,8 +37,8 @@ enum ConceptMatchKind {
 impl CodeMatch {
     /// Reads the resource, and picks its best concept. If none is found, the text is the code.
     pub(super) fn find(store: &BlockingStore, hit: &Hit, text: &str) -> Result<Self> {
-        let resource = Json(store.resource_text(hit, &hit.id)?);
-        let source = Mention::from(hit);
+        let resource = SharedJson(store.resource_text(hit, &hit.id)?);
+        let source = ResourceSummary::from(hit);
         Ok(match best_concept(&resource.raw().members(), text) {
             Some(concept) => Self {
                 code: concept.code,
@@ -54,7 +54,7 @@ impl CodeMatch {
     }
 }
 
-fn best_concept(resource: &Members<'_>, text: &str) -> Option<RankedConcept> {
+fn best_concept(resource: &RawObject<'_>, text: &str) -> Option<RankedConcept> {
     let folded_text = fold(text);
     let mut matches = Vec::new();
     resource.select_any(&CONCEPT_SELECTORS, &mut |concept| {
@@ -87,7 +87,7 @@ mod tests {
     use serde_json::json;
 
     use super::*;
-    use crate::fhir::Raw;
+    use crate::fhir::RawJson;
 
     #[test]
     fn a_code_beats_a_whole_display_which_beats_the_start_of_one() {
@@ -98,7 +98,8 @@ mod tests {
             ],
         });
         let system = system.to_string();
-        let best = |text| best_concept(&Raw(&system).members(), text).map(|concept| concept.code);
+        let best =
+            |text| best_concept(&RawJson(&system).members(), text).map(|concept| concept.code);
 
         assert_eq!(best("red").as_deref(), Some("red"));
         assert_eq!(best("RED").as_deref(), Some("2"));

@@ -8,5 +8,5 @@ mod run;
 mod searcher;
 
 pub use codes::CodeMatch;
-pub use query::SearchQuery;
-pub use searcher::Findings;
+pub use query::SiteSearchQuery;
+pub use searcher::SiteSearchResults;

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::browse::directory::{Card, Origin};
+use crate::browse::directory::{ContentOrigin, PackageCard};
 use crate::browse::paging::{Paged, page_range};
 use crate::error::{Error, Result};
 use crate::fhir::{Release, ReleaseLabel};
@@ -12,19 +12,18 @@ const MAX_TEXT_BYTES: usize = 2048;
 const MAX_WORDS: usize = 32;
 const MAX_PAGES: usize = 100;
 
-// RENAME: SiteSearchQuery
 /// The fields of the search form.
 #[derive(Clone, Default)]
-pub struct SearchQuery {
+pub struct SiteSearchQuery {
     pub text: String,
     pub release: Option<Release>,
     /// `package`, `code`, or a resource type. With `None`, all three lists are searched.
     pub kind: Option<String>,
-    pub origin: Option<Origin>,
+    pub origin: Option<ContentOrigin>,
     pub page: usize,
 }
 
-impl SearchQuery {
+impl SiteSearchQuery {
     pub(super) fn check_limits(&self) -> Result<()> {
         if self.text.len() > MAX_TEXT_BYTES
             || self.text.split_whitespace().count() > MAX_WORDS
@@ -62,7 +61,7 @@ impl SearchQuery {
     }
 
     /// Whether the package is for the chosen FHIR release, if one is chosen.
-    pub(super) fn admits_release_of(&self, card: &Card) -> bool {
+    pub(super) fn admits_release_of(&self, card: &PackageCard) -> bool {
         let label = self
             .release
             .and_then(|release| ReleaseLabel::of(release.name()));
@@ -90,10 +89,10 @@ mod tests {
     use super::*;
 
     fn lists_for(text: &str, kind: Option<&str>) -> Vec<&'static str> {
-        let query = SearchQuery {
+        let query = SiteSearchQuery {
             text: text.to_owned(),
             kind: kind.map(str::to_owned),
-            ..SearchQuery::default()
+            ..SiteSearchQuery::default()
         };
         let mut lists = Vec::new();
         if query.wants_packages() {

@@ -3,21 +3,24 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::query::SearchQuery;
-use super::searcher::{Findings, SiteSearcher};
+use super::query::SiteSearchQuery;
+use super::searcher::{SiteSearchResults, SiteSearcher};
 use crate::access::Caller;
-use crate::browse::directory::{Card, Origin};
+use crate::browse::directory::{ContentOrigin, PackageCard};
 use crate::browse::service::Browse;
 use crate::error::Result;
 use crate::package::PackageId;
 use crate::registry::Requester;
 use crate::task::blocking;
-use crate::uplink::Row;
+use crate::uplink::PackageSearchRow;
 
 impl Browse {
-    // RENAME: recent_packages
     /// The packages that the caller may read and that have changed most recently.
-    pub async fn recent(self: &Arc<Self>, caller: &Caller, count: usize) -> Result<Vec<Arc<Card>>> {
+    pub async fn recent_packages(
+        self: &Arc<Self>,
+        caller: &Caller,
+        count: usize,
+    ) -> Result<Vec<Arc<PackageCard>>> {
         let browse = self.clone();
         let caller = caller.clone();
         blocking(move |may_block| {
@@ -36,15 +39,15 @@ impl Browse {
     pub async fn search(
         self: &Arc<Self>,
         requester: &Requester,
-        query: SearchQuery,
-    ) -> Result<Findings> {
+        query: SiteSearchQuery,
+    ) -> Result<SiteSearchResults> {
         query.check_limits()?;
-        if query.origin == Some(Origin::Uplinks) {
+        if query.origin == Some(ContentOrigin::Uplinks) {
             return self.search_uplinks(requester, &query).await;
         }
 
         // This waits for the index, so that what has just been stored is found.
-        self.services.store.searchable(0).await;
+        self.services.store.wait_for_index(0).await;
         let browse = self.clone();
         let caller = requester.caller.clone();
         blocking(move |may_block| {
@@ -63,7 +66,11 @@ impl Browse {
     }
 
     /// The uplinks can be searched only for packages.
-    async fn search_uplinks(&self, requester: &Requester, query: &SearchQuery) -> Result<Findings> {
+    async fn search_uplinks(
+        &self,
+        requester: &Requester,
+        query: &SiteSearchQuery,
+    ) -> Result<SiteSearchResults> {
         let registry = &self.services.registry;
         let rows = registry.search.text(requester, &query.text).await?;
         let cards = rows
@@ -71,17 +78,17 @@ impl Browse {
             .filter_map(card_of_uplink_row)
             .filter(|card| query.admits_release_of(card))
             .map(Arc::new);
-        Ok(Findings {
+        Ok(SiteSearchResults {
             packages: Some(query.page_of(cards)),
-            ..Findings::default()
+            ..SiteSearchResults::default()
         })
     }
 }
 
-fn card_of_uplink_row(row: Row) -> Option<Card> {
+fn card_of_uplink_row(row: PackageSearchRow) -> Option<PackageCard> {
     // If the uplink names no version, the card links to the tag `latest`.
     let version = row.version.or_else(|| "latest".parse().ok())?;
-    Some(Card {
+    Some(PackageCard {
         id: PackageId {
             name: row.name,
             version,
@@ -89,7 +96,7 @@ fn card_of_uplink_row(row: Row) -> Option<Card> {
         title: None,
         description: row.description,
         fhir_versions: row.fhir_version.into_iter().collect(),
-        origin: Origin::Uplinks,
+        origin: ContentOrigin::Uplinks,
         changed: row.date,
         search_text: String::new(),
         dependencies: BTreeSet::new(),

@@ -8,28 +8,26 @@ use std::sync::Arc;
 use memchr::memmem;
 
 use super::codes::CodeMatch;
-use super::query::SearchQuery;
+use super::query::SiteSearchQuery;
 use crate::access::{Access, Caller};
-use crate::browse::directory::{Card, Origin, PackageCards};
+use crate::browse::directory::{ContentOrigin, PackageCard, PackageCards};
 use crate::browse::paging::Paged;
-use crate::browse::summary::Mention;
+use crate::browse::summary::ResourceSummary;
 use crate::error::Result;
-use crate::fhir::search::{Condition, fold};
-use crate::fhir::{Canonical, Status, sort_latest_first_preferring};
+use crate::fhir::search::{TermCondition, fold};
+use crate::fhir::{Canonical, PublicationStatus, sort_latest_first};
 use crate::package::PackageName;
-use crate::store::{BlockingStore, Hit, Scope};
+use crate::store::{BlockingStore, Hit, SearchScope};
 
 const COPIES_PER_PAGE: usize = 100;
 
-// RENAME: SiteSearchResults
 /// One page of each list of results. A list is `None` if it was not searched.
 #[derive(Default)]
-pub struct Findings {
-    // RENAME: copies
+pub struct SiteSearchResults {
     /// If the text is a stored canonical, every copy of that resource.
-    pub holders: Option<Paged<Mention>>,
-    pub packages: Option<Paged<Arc<Card>>>,
-    pub resources: Option<Paged<Mention>>,
+    pub copies: Option<Paged<ResourceSummary>>,
+    pub packages: Option<Paged<Arc<PackageCard>>>,
+    pub resources: Option<Paged<ResourceSummary>>,
     pub codes: Option<Paged<CodeMatch>>,
 }
 
@@ -39,33 +37,33 @@ pub struct SiteSearcher<'a> {
     pub access: &'a Access,
     pub cards: &'a PackageCards,
     pub caller: &'a Caller,
-    pub query: &'a SearchQuery,
+    pub query: &'a SiteSearchQuery,
 }
 
 impl SiteSearcher<'_> {
-    pub fn run(&self) -> Result<Findings> {
+    pub fn run(&self) -> Result<SiteSearchResults> {
         let text = self.query.text.trim();
-        let mut results = Findings::default();
+        let mut results = SiteSearchResults::default();
         if self.query.wants_packages() {
             results.packages = Some(self.packages());
         }
 
         if self.query.wants_resources() {
             let conditions = if text.is_empty() {
-                vec![Condition::AllOf(Vec::new())]
+                vec![TermCondition::AllOf(Vec::new())]
             } else if looks_like_url(text) {
                 let canonical = Canonical::parse(text);
                 let copies = self.copies_of(&canonical)?;
                 if copies.total != Some(0) {
-                    results.holders = Some(copies);
+                    results.copies = Some(copies);
                     return Ok(results);
                 }
-                vec![Condition::starts(&["url", &canonical.url])]
+                vec![TermCondition::starts_with(&["url", &canonical.url])]
             } else {
-                Condition::fits(text)
+                TermCondition::ranked_by_text(text)
             };
             let hits = self.best_resources(conditions)?;
-            results.resources = Some(self.query.page_of(hits.iter().map(Mention::from)));
+            results.resources = Some(self.query.page_of(hits.iter().map(ResourceSummary::from)));
         }
 
         if self.query.wants_codes() {
@@ -83,16 +81,16 @@ impl SiteSearcher<'_> {
         self.access.may_see(self.caller, holder)
     }
 
-    fn origin_of(&self, holder: Option<&PackageName>) -> Option<Origin> {
+    fn origin_of(&self, holder: Option<&PackageName>) -> Option<ContentOrigin> {
         match holder {
             Some(name) => Some(self.cards.by_name.get(name.key())?.origin),
-            None => Some(Origin::Written),
+            None => Some(ContentOrigin::Written),
         }
     }
 
     /// The package with exactly this name comes first, then those with all words in their name,
     /// and then those with all words anywhere on their card.
-    fn packages(&self) -> Paged<Arc<Card>> {
+    fn packages(&self) -> Paged<Arc<PackageCard>> {
         let text = fold(&self.query.text);
         let words: Vec<_> = text.split(' ').map(memmem::Finder::new).collect();
         let has_all_words = |text: &str| {
@@ -100,7 +98,7 @@ impl SiteSearcher<'_> {
                 .iter()
                 .all(|word| word.find(text.as_bytes()).is_some())
         };
-        let is_shown = |card: &Card| {
+        let is_shown = |card: &PackageCard| {
             self.query.admits_release_of(card) && self.is_visible(Some(&card.id.name))
         };
 
@@ -135,39 +133,39 @@ impl SiteSearcher<'_> {
     }
 
     /// Adds the query's resource type and FHIR release to a condition.
-    fn with_filters(&self, condition: Condition) -> Condition {
+    fn with_filters(&self, condition: TermCondition) -> TermCondition {
         let mut conditions = vec![condition];
         if let Some(resource_type) = self.query.resource_type() {
-            conditions.push(Condition::of_type(resource_type));
+            conditions.push(TermCondition::of_type(resource_type));
         }
         if let Some(release) = self.query.release {
-            conditions.push(Scope::Release(release).condition());
+            conditions.push(SearchScope::Release(release).condition());
         }
-        Condition::AllOf(conditions)
+        TermCondition::AllOf(conditions)
     }
 
-    fn all_copies(&self, condition: Condition) -> Result<Vec<Hit>> {
+    fn all_copies(&self, condition: TermCondition) -> Result<Vec<Hit>> {
         let condition = self.with_filters(condition);
         self.store
-            .copies(&Scope::Everywhere, &condition, &|holder| {
+            .copies(&SearchScope::Everywhere, &condition, &|holder| {
                 self.is_visible(holder)
             })
     }
 
     /// Every copy of a canonical, by the name of its package and then with the newest first.
-    fn copies_of(&self, canonical: &Canonical) -> Result<Paged<Mention>> {
-        let mut copies = self.all_copies(Condition::is_named(canonical))?;
+    fn copies_of(&self, canonical: &Canonical) -> Result<Paged<ResourceSummary>> {
+        let mut copies = self.all_copies(TermCondition::has_canonical(canonical))?;
         copies.sort_by_cached_key(|copy| {
             let holder = copy.holder()?;
             Some((holder.name.clone(), Reverse(holder.version.clone())))
         });
-        let summaries = copies.iter().map(Mention::from);
+        let summaries = copies.iter().map(ResourceSummary::from);
         Ok(Paged::of(summaries, self.query.page, COPIES_PER_PAGE))
     }
 
     /// Finds enough resources to fill the page, with one for each url and no examples.
     /// `conditions` go from the best kind of match to the worst, and so do the results.
-    fn best_resources(&self, conditions: Vec<Condition>) -> Result<Vec<Hit>> {
+    fn best_resources(&self, conditions: Vec<TermCondition>) -> Result<Vec<Hit>> {
         let needed = self.query.results_needed();
         let shown = self.query.shown_range();
         let mut seen = HashSet::new();
@@ -177,8 +175,8 @@ impl SiteSearcher<'_> {
             if results.len() >= needed {
                 break;
             }
-            let is_not_example = Condition::Not(Box::new(Scope::is_example()));
-            let condition = Condition::AllOf(vec![condition, is_not_example]);
+            let is_not_example = TermCondition::Not(Box::new(SearchScope::is_example()));
+            let condition = TermCondition::AllOf(vec![condition, is_not_example]);
 
             for mut hit in self.sample_unseen(&condition, needed - results.len(), &mut seen)? {
                 // Finding the latest copy takes another search, so it is done only for those shown.
@@ -194,7 +192,7 @@ impl SiteSearcher<'_> {
     /// Finds up to `limit` resources whose urls, or else ids, are not in `seen`, and adds those.
     fn sample_unseen(
         &self,
-        condition: &Condition,
+        condition: &TermCondition,
         limit: usize,
         seen: &mut HashSet<String>,
     ) -> Result<Vec<Hit>> {
@@ -216,26 +214,26 @@ impl SiteSearcher<'_> {
     }
 
     /// The latest copy that has the hit's url and also meets the condition.
-    fn latest_copy(&self, hit: Hit, condition: &Condition) -> Result<Hit> {
+    fn latest_copy(&self, hit: Hit, condition: &TermCondition) -> Result<Hit> {
         let Some(url) = &hit.head.url else {
             return Ok(hit);
         };
-        let has_url = Condition::is_named(&Canonical::new(url, None));
-        let mut copies = self.all_copies(Condition::AllOf(vec![has_url, condition.clone()]))?;
+        let has_url = TermCondition::has_canonical(&Canonical::new(url, None));
+        let mut copies = self.all_copies(TermCondition::AllOf(vec![has_url, condition.clone()]))?;
 
         // Both sorts are stable, so among equal versions the copy in the newest package wins.
         copies.sort_by_cached_key(|copy| Reverse(copy.holder().map(|id| id.version.clone())));
-        sort_latest_first_preferring(&mut copies, Status::Active, |copy| &copy.head);
+        sort_latest_first(&mut copies, PublicationStatus::Active, |copy| &copy.head);
         Ok(copies.into_iter().next().unwrap_or(hit))
     }
 
     /// For each kind of match, code systems come before value sets.
     fn codes(&self, text: &str) -> Result<Paged<CodeMatch>> {
         let mut conditions = Vec::new();
-        for has_concept in Condition::has_concept(text) {
+        for has_concept in TermCondition::ranked_by_concept(text) {
             for resource_type in ["CodeSystem", "ValueSet"] {
-                let has_type = Condition::of_type(resource_type);
-                conditions.push(Condition::AllOf(vec![has_concept.clone(), has_type]));
+                let has_type = TermCondition::of_type(resource_type);
+                conditions.push(TermCondition::AllOf(vec![has_concept.clone(), has_type]));
             }
         }
         let hits = self.query.page_of(self.best_resources(conditions)?);

@@ -9,7 +9,7 @@ use crate::cli::export_archive::{ArchiveRange, CheckedTarball};
 use crate::cli::upload::TarballFile;
 use crate::error::Result;
 use crate::package::ClaimedDigests;
-use crate::registry::{Import, Receipt};
+use crate::registry::{ImportMetadata, PublishReceipt};
 
 /// A tarball, a tarball within an export, or a package's folder that is still to be packed.
 pub struct ImportItem {
@@ -19,7 +19,7 @@ pub struct ImportItem {
     /// What messages call this item.
     pub label: String,
     /// What is known of the version besides its bytes.
-    pub details: Import,
+    pub details: ImportMetadata,
 }
 
 impl ImportItem {
@@ -29,9 +29,9 @@ impl ImportItem {
             path: path.to_owned(),
             range: None,
             label: path.display().to_string(),
-            details: Import {
+            details: ImportMetadata {
                 repacked: path.is_dir(),
-                ..Import::default()
+                ..ImportMetadata::default()
             },
         }
     }
@@ -42,16 +42,16 @@ impl ImportItem {
             path: export.to_owned(),
             range: Some(tarball.range),
             label: package.id.to_string(),
-            details: Import {
+            details: ImportMetadata {
                 digests: ClaimedDigests::from(package.sha256),
                 released: Some(package.released),
                 repacked: package.repacked,
-                ..Import::default()
+                ..ImportMetadata::default()
             },
         }
     }
 
-    pub async fn upload(&self, client: &RegistryClient) -> Result<Receipt> {
+    pub async fn upload(&self, client: &RegistryClient) -> Result<PublishReceipt> {
         let tarball = match self.range {
             Some(range) => TarballFile {
                 file: range.open(&self.path)?,

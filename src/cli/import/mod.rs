@@ -16,7 +16,7 @@ use super::export_archive;
 use super::terminal::print_notice;
 use super::upload::UploadReport;
 use crate::error::{Error, Result};
-use crate::package::{Selector, repack};
+use crate::package::{VersionSelector, repack};
 
 #[derive(Args)]
 pub struct ImportCommand {
@@ -63,7 +63,7 @@ fn find_items(path: &Path) -> Result<Vec<ImportItem>> {
             "it is a CI build, which would take the place of a release; use `publish --version`",
         ));
     }
-    if !path.is_dir() || repack::package_folder(path).is_some() {
+    if !path.is_dir() || repack::find_package_folder(path).is_some() {
         return Ok(vec![ImportItem::at(path)]);
     }
 
@@ -108,5 +108,5 @@ fn find_items_in_folder(folder: &Path) -> Result<Vec<ImportItem>> {
 fn is_ci_build(folder: &Path) -> bool {
     let name = folder.file_name().unwrap_or_default().to_string_lossy();
     name.split_once('#')
-        .is_some_and(|(_, version)| Selector::new(version).is_ci_build())
+        .is_some_and(|(_, version)| VersionSelector::new(version).is_ci_build())
 }

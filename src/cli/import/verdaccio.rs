@@ -13,7 +13,7 @@ use super::item::ImportItem;
 use crate::cli::terminal::print_notice;
 use crate::cli::text_file::parse_text_file;
 use crate::error::{Error, Result};
-use crate::package::{ClaimedDigests, PackageName, Tag};
+use crate::package::{ClaimedDigests, DistTag, PackageName};
 
 /// The names that the list of published packages has in Verdaccio and in its forerunner, Sinopia.
 const LIST_FILES: [&str; 2] = [".verdaccio-db.json", ".sinopia-db.json"];
@@ -121,7 +121,7 @@ impl VerdaccioDocument {
             }
         }
         // A publish without a tag moves `latest`, so the version that has this tag goes last.
-        items.sort_by_key(|item| item.details.tags.contains(&Tag::latest()));
+        items.sort_by_key(|item| item.details.tags.contains(&DistTag::latest()));
         Ok(items)
     }
 

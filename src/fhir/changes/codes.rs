@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, HashSet};
 use super::difference::Difference;
 use super::pair::VersionPair;
 use crate::fhir::canonical::Canonical;
-use crate::fhir::compose::{Choice, Clause};
-use crate::fhir::raw::Members;
+use crate::fhir::compose::{CodeSelection, ComposeClause};
+use crate::fhir::raw::RawObject;
 
 /// Identifies a clause across versions. Inclusions sort before exclusions.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
@@ -16,7 +16,7 @@ struct ClauseKey {
     description: String,
 }
 
-type ClausesByKey = BTreeMap<ClauseKey, Clause>;
+type ClausesByKey = BTreeMap<ClauseKey, ComposeClause>;
 
 /// Compares two value sets by their definitions, or by their expansions if only those are in both.
 pub(super) fn compare_value_sets(pair: &VersionPair<'_>) -> Vec<Difference> {
@@ -71,33 +71,36 @@ pub(super) fn compare_code_systems(pair: &VersionPair<'_>) -> Vec<Difference> {
     differences
 }
 
-fn clauses_of_definition(value_set: &Members<'_>) -> ClausesByKey {
+fn clauses_of_definition(value_set: &RawObject<'_>) -> ClausesByKey {
     let mut clauses = ClausesByKey::new();
-    Clause::each_in(value_set, &mut |clause| insert(&mut clauses, clause));
+    ComposeClause::visit_all(value_set, &mut |clause| insert(&mut clauses, clause));
     clauses
 }
 
-fn clauses_of_expansion(value_set: &Members<'_>) -> ClausesByKey {
+fn clauses_of_expansion(value_set: &RawObject<'_>) -> ClausesByKey {
     let mut clauses = ClausesByKey::new();
     value_set.select("expansion contains+", &mut |concept| {
         let concept = concept.members();
         let system = concept
             .text("system")
             .map(|system| Canonical::new(&system, None));
-        insert(&mut clauses, Clause::of_concept(system, &concept));
+        insert(&mut clauses, ComposeClause::of_concept(system, &concept));
     });
     clauses
 }
 
-fn clauses_of_code_system(code_system: &Members<'_>) -> ClausesByKey {
+fn clauses_of_code_system(code_system: &RawObject<'_>) -> ClausesByKey {
     let mut clauses = ClausesByKey::new();
     code_system.select("concept+", &mut |concept| {
-        insert(&mut clauses, Clause::of_concept(None, &concept.members()));
+        insert(
+            &mut clauses,
+            ComposeClause::of_concept(None, &concept.members()),
+        );
     });
     clauses
 }
 
-fn insert(clauses: &mut ClausesByKey, clause: Clause) {
+fn insert(clauses: &mut ClausesByKey, clause: ComposeClause) {
     let key = ClauseKey {
         is_exclusion: clause.is_exclusion,
         description: clause.to_string(),
@@ -106,22 +109,22 @@ fn insert(clauses: &mut ClausesByKey, clause: Clause) {
 }
 
 /// The url of a clause's system, if the clause includes all of that system's codes.
-fn whole_system(clause: &Clause) -> Option<&str> {
+fn whole_system(clause: &ComposeClause) -> Option<&str> {
     let system = clause.system.as_ref()?;
     let includes_all = !clause.is_exclusion
-        && matches!(clause.choice, Choice::All)
+        && matches!(clause.selection, CodeSelection::All)
         && clause.value_sets.is_empty();
     includes_all.then_some(&system.url)
 }
 
 /// The system and the value sets that a clause names, with their versions.
-fn canonicals_in(clause: &Clause) -> impl Iterator<Item = &Canonical> {
+fn canonicals_in(clause: &ComposeClause) -> impl Iterator<Item = &Canonical> {
     clause.system.iter().chain(&clause.value_sets)
 }
 
 /// Describes a clause that is gone. No code is lost if its system is among `whole_systems`, which
 /// the new version includes in full.
-fn describe_removal(clause: &Clause, whole_systems: &HashSet<&str>) -> Difference {
+fn describe_removal(clause: &ComposeClause, whole_systems: &HashSet<&str>) -> Difference {
     let codes = with_display(clause);
     let is_still_included = clause
         .system
@@ -155,8 +158,8 @@ fn describe_additions(old: &ClausesByKey, new: &ClausesByKey) -> Vec<Difference>
 }
 
 /// Describes a change in the display of a code, if both versions give it one.
-fn describe_new_display(old: &Clause, new: &Clause) -> Option<Difference> {
-    let Choice::Code { code, .. } = &old.choice else {
+fn describe_new_display(old: &ComposeClause, new: &ComposeClause) -> Option<Difference> {
+    let CodeSelection::Code { code, .. } = &old.selection else {
         return None;
     };
     let old_display = display_of(old)?;
@@ -169,16 +172,16 @@ fn describe_new_display(old: &Clause, new: &Clause) -> Option<Difference> {
     )))
 }
 
-fn with_display(clause: &Clause) -> String {
+fn with_display(clause: &ComposeClause) -> String {
     match display_of(clause) {
         Some(display) => format!("{clause} ({display})"),
         None => clause.to_string(),
     }
 }
 
-fn display_of(clause: &Clause) -> Option<&str> {
-    match &clause.choice {
-        Choice::Code { display, .. } => display.as_deref(),
+fn display_of(clause: &ComposeClause) -> Option<&str> {
+    match &clause.selection {
+        CodeSelection::Code { display, .. } => display.as_deref(),
         _ => None,
     }
 }

@@ -8,10 +8,10 @@ mod pair;
 mod profiles;
 
 pub use difference::Difference;
-pub use pair::Side;
+pub use pair::ComparedVersion;
 use pair::VersionPair;
 
-use super::types::Nature;
+use super::types::ResourceCategory;
 
 /// A comparison that explains, in detail, the changes in some members of one type of resource.
 struct DetailedComparison {
@@ -41,7 +41,11 @@ const DETAILED_COMPARISONS: [DetailedComparison; 3] = [
 /// The differences between two versions of a resource, with the breaking ones first.
 ///
 /// There are none if only dates, the narrative and the version differ.
-pub fn compare_resources(resource_type: &str, old: &Side<'_>, new: &Side<'_>) -> Vec<Difference> {
+pub fn compare_resources(
+    resource_type: &str,
+    old: &ComparedVersion<'_>,
+    new: &ComparedVersion<'_>,
+) -> Vec<Difference> {
     let pair = VersionPair { old, new };
     let mut changed_keys = pair.changed_keys();
     let mut differences = Vec::new();
@@ -89,7 +93,7 @@ fn describe_changed_text(
     let old = pair.old.resource.trimmed(key)?;
     let new = pair.new.resource.trimmed(key)?;
     let breaking = match key {
-        "url" | "baseDefinition" | "type" => Nature::of(resource_type).may_be_artifact(),
+        "url" | "baseDefinition" | "type" => ResourceCategory::of(resource_type).may_be_artifact(),
         "status" => new == "retired",
         "title" | "name" => false,
         _ => return None,
@@ -105,7 +109,7 @@ mod tests {
     use serde_json::{Value, json};
 
     use super::*;
-    use crate::fhir::Raw;
+    use crate::fhir::RawJson;
 
     /// Describes the changes from version 1 to version 2, with a `!` before each breaking one.
     fn changes(resource_type: &str, mut old: Value, mut new: Value) -> Vec<String> {
@@ -113,12 +117,12 @@ mod tests {
         new["resourceType"] = resource_type.into();
         let old_text = old.to_string();
         let new_text = new.to_string();
-        let old = Side {
-            resource: Raw(&old_text).members(),
+        let old = ComparedVersion {
+            resource: RawJson(&old_text).members(),
             versions: vec!["1"],
         };
-        let new = Side {
-            resource: Raw(&new_text).members(),
+        let new = ComparedVersion {
+            resource: RawJson(&new_text).members(),
             versions: vec!["2"],
         };
 

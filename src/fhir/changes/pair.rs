@@ -3,26 +3,25 @@
 //! Every release changes dates, narratives and its own version number throughout. None of that
 //! counts as a change.
 
-use crate::fhir::raw::{Members, Raw};
-use crate::fhir::types::Nature;
+use crate::fhir::raw::{RawJson, RawObject};
+use crate::fhir::types::ResourceCategory;
 
 /// Anything that is nested deeper counts as changed, unless its text is identical.
 const MAX_DEPTH: usize = 72;
 
 /// Stands in for a member that one side lacks, so that a `meta` with only a date in it is the same
 /// as no `meta`.
-const ABSENT: Raw<'static> = Raw("{}");
+const ABSENT: RawJson<'static> = RawJson("{}");
 
-// RENAME: ComparedVersion
 /// One of the two versions of a resource that are compared.
-pub struct Side<'a> {
-    pub resource: Members<'a>,
+pub struct ComparedVersion<'a> {
+    pub resource: RawObject<'a>,
     /// The resource's own version and its package's. Wherever one of them is written, it counts as
     /// the same as one of the other side's.
     pub versions: Vec<&'a str>,
 }
 
-impl Side<'_> {
+impl ComparedVersion<'_> {
     /// Strips one of this side's own versions from `url|version`, `name#version` or `version`.
     fn without_own_version<'t>(&self, text: &'t str) -> &'t str {
         let (rest, version) = text.rsplit_once(['|', '#']).unwrap_or(("", text));
@@ -36,8 +35,8 @@ impl Side<'_> {
 
 /// The old and the new version of one resource.
 pub(super) struct VersionPair<'a> {
-    pub old: &'a Side<'a>,
-    pub new: &'a Side<'a>,
+    pub old: &'a ComparedVersion<'a>,
+    pub new: &'a ComparedVersion<'a>,
 }
 
 impl VersionPair<'_> {
@@ -62,8 +61,8 @@ impl VersionPair<'_> {
 
     fn is_same_member(
         &self,
-        old: &Members<'_>,
-        new: &Members<'_>,
+        old: &RawObject<'_>,
+        new: &RawObject<'_>,
         key: &str,
         depth: usize,
     ) -> bool {
@@ -74,7 +73,7 @@ impl VersionPair<'_> {
         )
     }
 
-    fn is_same_value(&self, old: Raw<'_>, new: Raw<'_>, depth: usize) -> bool {
+    fn is_same_value(&self, old: RawJson<'_>, new: RawJson<'_>, depth: usize) -> bool {
         if old.0 == new.0 {
             return true;
         }
@@ -105,10 +104,14 @@ impl VersionPair<'_> {
 }
 
 /// The keys of two objects, except for those whose values change with every release.
-fn compared_keys<'a>(old: &'a Members<'_>, new: &'a Members<'_>) -> impl Iterator<Item = &'a str> {
+fn compared_keys<'a>(
+    old: &'a RawObject<'_>,
+    new: &'a RawObject<'_>,
+) -> impl Iterator<Item = &'a str> {
     let resource_type = new.text("resourceType");
     let is_resource = resource_type.is_some();
-    let is_artifact = resource_type.is_some_and(|name| Nature::of(&name).may_be_artifact());
+    let is_artifact =
+        resource_type.is_some_and(|name| ResourceCategory::of(&name).may_be_artifact());
     // An expansion or a Bundle gets a new identifier each time that it gets a new timestamp.
     let has_timestamp = new.has("timestamp");
 

@@ -8,7 +8,7 @@ use super::difference::Difference;
 use super::element_rules::compare_elements;
 use super::pair::VersionPair;
 use crate::fhir::elements::ElementRule;
-use crate::fhir::raw::Members;
+use crate::fhir::raw::RawObject;
 
 /// How many steps of an element's id are looked at. Real ids have a dozen at most.
 const MAX_ID_STEPS: usize = 32;
@@ -76,7 +76,7 @@ struct ProfileElements {
 }
 
 impl ProfileElements {
-    fn read(profile: &Members<'_>, view: ProfileView) -> Self {
+    fn read(profile: &RawObject<'_>, view: ProfileView) -> Self {
         let elements = ElementRule::all_in(profile, view.key());
         let index_by_id = elements
             .iter()

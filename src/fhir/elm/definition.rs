@@ -3,8 +3,8 @@
 use serde_json::Value;
 
 use super::node::items;
-use super::reference::{Name, Use};
-use super::retrieve::Retrieve;
+use super::reference::{ElmName, ElmReference};
+use super::retrieve::ElmRetrieve;
 use super::types::fhir_type;
 
 /// The members in which a compiler may state a definition's type. The first that is there counts.
@@ -15,23 +15,21 @@ const TYPE_KEYS: [&str; 4] = [
     "resultTypeName",
 ];
 
-// RENAME: ElmDefinition
 /// What is kept of a named expression, a function or a parameter.
 #[derive(Default)]
-pub struct Definition {
+pub struct ElmDefinition {
     /// The number of a function's operands, or `None` if this is not a function.
     pub arity: Option<usize>,
-    // RENAME: references
     /// What the definition refers to, in the order of the text and with repeats.
-    pub uses: Vec<Use>,
-    pub retrieves: Vec<Retrieve>,
+    pub references: Vec<ElmReference>,
+    pub retrieves: Vec<ElmRetrieve>,
     /// The FHIR type of the result, or of its items, if the compiler has stated a type.
     pub fhir_type: Option<String>,
     /// Whether the result is a list.
     pub is_list: bool,
 }
 
-impl Definition {
+impl ElmDefinition {
     pub(super) fn read(node: &Value) -> Self {
         let is_function = node["type"] == "FunctionDef" || node.get("operand").is_some();
         let stated_type = TYPE_KEYS.iter().find_map(|key| node.get(key));
@@ -71,21 +69,21 @@ impl Definition {
 
     /// Collects what one node itself refers to or retrieves.
     fn collect_from(&mut self, node: &Value) {
-        self.uses.extend(Use::read(node));
+        self.references.extend(ElmReference::read(node));
 
         // The references within the first three kinds of node seldom have a `type` of their own, so
         // the walk would not recognise them.
         match node["type"].as_str() {
             Some("InValueSet" | "AnyInValueSet") => {
-                self.uses
-                    .extend(Name::read(&node["valueset"]).map(Use::ValueSet));
+                self.references
+                    .extend(ElmName::read(&node["valueset"]).map(ElmReference::ValueSet));
             }
             Some("InCodeSystem" | "AnyInCodeSystem") => {
-                self.uses
-                    .extend(Name::read(&node["codesystem"]).map(Use::CodeSystem));
+                self.references
+                    .extend(ElmName::read(&node["codesystem"]).map(ElmReference::CodeSystem));
             }
-            Some("Concept") => self.uses.extend(Use::literals_in(node)),
-            Some("Retrieve") => self.retrieves.extend(Retrieve::read(node)),
+            Some("Concept") => self.references.extend(ElmReference::literals_in(node)),
+            Some("Retrieve") => self.retrieves.extend(ElmRetrieve::read(node)),
             _ => {}
         }
     }

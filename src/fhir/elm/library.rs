@@ -7,13 +7,13 @@ use base64::Engine;
 use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
 use serde_json::Value;
 
-use super::definition::Definition;
+use super::definition::ElmDefinition;
 use super::node::{items, text};
-use super::reference::{Code, Name};
+use super::reference::{ElmCode, ElmName};
 use crate::error::{Error, Result};
 use crate::fhir::canonical::Canonical;
 use crate::fhir::json;
-use crate::fhir::raw::Members;
+use crate::fhir::raw::RawObject;
 
 /// Standard base64, with its padding or without.
 const BASE64: GeneralPurpose = GeneralPurpose::new(
@@ -28,29 +28,28 @@ const MAX_ELM_BYTES: usize = 32 * 1024 * 1024;
 /// The estimated memory of each declaration, reference and retrieve, in bytes.
 const BYTES_PER_ITEM: usize = 256;
 
-// RENAME: ElmLibrary
 /// The declarations of one compiled CQL library. Each map's key is the name that the logic uses.
 #[derive(Default)]
-pub struct Elm {
+pub struct ElmLibrary {
     /// The included libraries. Each url is the include's `path`, which may be just a name.
     pub includes: HashMap<String, Canonical>,
     /// The named expressions and the functions. An overloaded function has several definitions.
-    pub statements: HashMap<String, Vec<Definition>>,
+    pub statements: HashMap<String, Vec<ElmDefinition>>,
     /// The names of the statements that are not functions, in their order.
     pub expressions: Vec<String>,
-    pub parameters: HashMap<String, Definition>,
+    pub parameters: HashMap<String, ElmDefinition>,
     pub value_sets: HashMap<String, Canonical>,
     pub code_systems: HashMap<String, Canonical>,
-    pub codes: HashMap<String, Code>,
+    pub codes: HashMap<String, ElmCode>,
     /// The names of the codes that make up each concept.
-    pub concepts: HashMap<String, Vec<Name>>,
+    pub concepts: HashMap<String, Vec<ElmName>>,
     /// The estimated memory that this takes, in bytes.
     pub weight: usize,
 }
 
-impl Elm {
+impl ElmLibrary {
     /// Reads the ELM of a FHIR Library, or returns `None` if that has no ELM in JSON.
-    pub fn of(library: &Members<'_>) -> Result<Option<Self>> {
+    pub fn of(library: &RawObject<'_>) -> Result<Option<Self>> {
         let Some(data) = attached_elm(library) else {
             return Ok(None);
         };
@@ -67,7 +66,7 @@ impl Elm {
                 read_canonical(node, "path")
             }),
             parameters: read_section(&library["parameters"], "name", |node| {
-                Some(Definition::read(node))
+                Some(ElmDefinition::read(node))
             }),
             value_sets: read_section(&library["valueSets"], "name", |node| {
                 read_canonical(node, "id")
@@ -75,9 +74,14 @@ impl Elm {
             code_systems: read_section(&library["codeSystems"], "name", |node| {
                 read_canonical(node, "id")
             }),
-            codes: read_section(&library["codes"], "name", Code::read_declaration),
+            codes: read_section(&library["codes"], "name", ElmCode::read_declaration),
             concepts: read_section(&library["concepts"], "name", |node| {
-                Some(items(&node["code"]).iter().filter_map(Name::read).collect())
+                Some(
+                    items(&node["code"])
+                        .iter()
+                        .filter_map(ElmName::read)
+                        .collect(),
+                )
             }),
             ..Self::default()
         };
@@ -86,7 +90,7 @@ impl Elm {
             let Some(name) = text(node, "name") else {
                 continue;
             };
-            let definition = Definition::read(node);
+            let definition = ElmDefinition::read(node);
             if definition.arity.is_none() {
                 elm.expressions.push(name.clone());
             }
@@ -101,14 +105,14 @@ impl Elm {
         let mut count =
             self.includes.len() + self.value_sets.len() + self.codes.len() + self.concepts.len();
         for definition in self.statements.values().flatten() {
-            count += 1 + definition.uses.len() + definition.retrieves.len();
+            count += 1 + definition.references.len() + definition.retrieves.len();
         }
         count
     }
 }
 
 /// An attachment's `contentType`, in lower case. Empty if it has none.
-pub fn media_type(attachment: &Members<'_>) -> String {
+pub fn media_type(attachment: &RawObject<'_>) -> String {
     attachment
         .trimmed("contentType")
         .unwrap_or_default()
@@ -116,7 +120,7 @@ pub fn media_type(attachment: &Members<'_>) -> String {
 }
 
 /// The base64 of a Library's first attachment that has ELM in JSON.
-fn attached_elm<'a>(library: &Members<'a>) -> Option<Cow<'a, str>> {
+fn attached_elm<'a>(library: &RawObject<'a>) -> Option<Cow<'a, str>> {
     for attachment in library.items("content") {
         let attachment = attachment.members();
         if media_type(&attachment).starts_with("application/elm+json")

@@ -9,7 +9,7 @@ mod reference;
 mod retrieve;
 mod types;
 
-pub use definition::Definition;
-pub use library::{Elm, media_type};
-pub use reference::{Code, Name, Use};
-pub use retrieve::Retrieve;
+pub use definition::ElmDefinition;
+pub use library::{ElmLibrary, media_type};
+pub use reference::{ElmCode, ElmName, ElmReference};
+pub use retrieve::ElmRetrieve;

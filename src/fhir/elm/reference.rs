@@ -4,16 +4,15 @@ use serde_json::Value;
 
 use super::node::{items, text};
 
-// RENAME: ElmName
 /// The name of a definition, in the same library or in one that it includes.
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub struct Name {
+pub struct ElmName {
     /// The local name of the included library, or `None` for the same library.
     pub library: Option<String>,
     pub name: String,
 }
 
-impl Name {
+impl ElmName {
     /// A name in the same library.
     pub fn local(name: &str) -> Self {
         Self {
@@ -30,23 +29,22 @@ impl Name {
     }
 }
 
-// RENAME: ElmCode
 /// A code that a library declares, or that an expression spells out.
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub struct Code {
+pub struct ElmCode {
     pub code: String,
     pub display: Option<String>,
     /// The name under which the code's system is declared.
-    pub system: Option<Name>,
+    pub system: Option<ElmName>,
 }
 
-impl Code {
+impl ElmCode {
     /// Reads a code that a library declares.
     pub(super) fn read_declaration(node: &Value) -> Option<Self> {
         Some(Self {
             code: text(node, "id")?,
             display: text(node, "display"),
-            system: Name::read(&node["codeSystem"]),
+            system: ElmName::read(&node["codeSystem"]),
         })
     }
 
@@ -55,43 +53,42 @@ impl Code {
         Some(Self {
             code: text(node, "code")?,
             display: text(node, "display"),
-            system: Name::read(&node["system"]),
+            system: ElmName::read(&node["system"]),
         })
     }
 }
 
-// RENAME: ElmReference
 /// One thing that an expression refers to.
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub enum Use {
+pub enum ElmReference {
     /// A named expression, or a function together with the number of arguments in the call.
-    Statement(Name, Option<usize>),
-    Parameter(Name),
-    ValueSet(Name),
-    CodeSystem(Name),
+    Statement(ElmName, Option<usize>),
+    Parameter(ElmName),
+    ValueSet(ElmName),
+    CodeSystem(ElmName),
     /// A declared code.
-    Code(Name),
+    Code(ElmName),
     /// A code that is spelled out where it is used.
-    Literal(Code),
+    Literal(ElmCode),
     /// A declared concept, which is a list of codes.
-    Concept(Name),
+    Concept(ElmName),
 }
 
-impl Use {
+impl ElmReference {
     /// The reference that a node is, if its `type` says that it is one.
     pub(super) fn read(node: &Value) -> Option<Self> {
         match node["type"].as_str()? {
-            "ExpressionRef" => Some(Self::Statement(Name::read(node)?, None)),
+            "ExpressionRef" => Some(Self::Statement(ElmName::read(node)?, None)),
             "FunctionRef" => {
                 let arity = items(&node["operand"]).len();
-                Some(Self::Statement(Name::read(node)?, Some(arity)))
+                Some(Self::Statement(ElmName::read(node)?, Some(arity)))
             }
-            "ParameterRef" => Name::read(node).map(Self::Parameter),
-            "ValueSetRef" => Name::read(node).map(Self::ValueSet),
-            "CodeSystemRef" => Name::read(node).map(Self::CodeSystem),
-            "CodeRef" => Name::read(node).map(Self::Code),
-            "ConceptRef" => Name::read(node).map(Self::Concept),
-            "Code" => Code::read_literal(node).map(Self::Literal),
+            "ParameterRef" => ElmName::read(node).map(Self::Parameter),
+            "ValueSetRef" => ElmName::read(node).map(Self::ValueSet),
+            "CodeSystemRef" => ElmName::read(node).map(Self::CodeSystem),
+            "CodeRef" => ElmName::read(node).map(Self::Code),
+            "ConceptRef" => ElmName::read(node).map(Self::Concept),
+            "Code" => ElmCode::read_literal(node).map(Self::Literal),
             _ => None,
         }
     }
@@ -100,7 +97,7 @@ impl Use {
     pub(super) fn literals_in(concept: &Value) -> impl Iterator<Item = Self> {
         items(&concept["code"])
             .iter()
-            .filter_map(Code::read_literal)
+            .filter_map(ElmCode::read_literal)
             .map(Self::Literal)
     }
 }

@@ -3,37 +3,34 @@
 use serde_json::Value;
 
 use super::node::{items, text};
-use super::reference::{Name, Use};
+use super::reference::{ElmName, ElmReference};
 use super::types::without_namespace;
 
-// RENAME: ElmRetrieve
 /// A request for the resources of one type, with those of its filters that are known before the
 /// logic runs.
-pub struct Retrieve {
+pub struct ElmRetrieve {
     /// The resource type.
     pub data_type: String,
     pub profile: Option<String>,
-    // RENAME: code_filters
-    pub by_code: Vec<ElmCodeFilter>,
-    // RENAME: date_filters
-    pub by_date: Vec<ElmDateFilter>,
+    pub code_filters: Vec<ElmCodeFilter>,
+    pub date_filters: Vec<ElmDateFilter>,
 }
 
 /// Keeps the resources that have one of some codes at a path.
 pub struct ElmCodeFilter {
     pub path: String,
     /// The value sets, codes and concepts, of which any one will do.
-    pub constants: Vec<Use>,
+    pub constants: Vec<ElmReference>,
 }
 
 /// Keeps the resources whose date at a path lies within a period.
 pub struct ElmDateFilter {
     pub path: String,
     /// The library's parameter that gives the period.
-    pub parameter: Name,
+    pub parameter: ElmName,
 }
 
-impl Retrieve {
+impl ElmRetrieve {
     pub(super) fn read(node: &Value) -> Option<Self> {
         let data_type = without_namespace(node["dataType"].as_str()?).to_owned();
 
@@ -56,8 +53,8 @@ impl Retrieve {
         Some(Self {
             data_type,
             profile: text(node, "templateId"),
-            by_code: code_filters,
-            by_date: date_filters,
+            code_filters,
+            date_filters,
         })
     }
 }
@@ -78,19 +75,22 @@ impl ElmDateFilter {
         }
         Some(Self {
             path: path.as_str()?.to_owned(),
-            parameter: Name::read(period)?,
+            parameter: ElmName::read(period)?,
         })
     }
 }
 
 /// The value sets and codes that an expression stands for, or `None` if only running it would tell.
-fn constants_of(expression: &Value) -> Option<Vec<Use>> {
-    if let Some(reference) = Use::read(expression) {
+fn constants_of(expression: &Value) -> Option<Vec<ElmReference>> {
+    if let Some(reference) = ElmReference::read(expression) {
         return match reference {
-            Use::ValueSet(_) | Use::Code(_) | Use::Literal(_) | Use::Concept(_) => {
-                Some(vec![reference])
-            }
-            Use::Statement(..) | Use::Parameter(_) | Use::CodeSystem(_) => None,
+            ElmReference::ValueSet(_)
+            | ElmReference::Code(_)
+            | ElmReference::Literal(_)
+            | ElmReference::Concept(_) => Some(vec![reference]),
+            ElmReference::Statement(..)
+            | ElmReference::Parameter(_)
+            | ElmReference::CodeSystem(_) => None,
         };
     }
 
@@ -99,14 +99,14 @@ fn constants_of(expression: &Value) -> Option<Vec<Use>> {
             constants_of_all(&expression["operand"])
         }
         "List" => constants_of_all(&expression["element"]),
-        "Concept" => Some(Use::literals_in(expression).collect()),
+        "Concept" => Some(ElmReference::literals_in(expression).collect()),
         "Property" if expression["path"] == "codes" => constants_of(&expression["source"]),
         _ => None,
     }
 }
 
 /// The constants of a list of expressions, or `None` if any of them is not constant.
-fn constants_of_all(expressions: &Value) -> Option<Vec<Use>> {
+fn constants_of_all(expressions: &Value) -> Option<Vec<ElmReference>> {
     let mut constants = Vec::new();
     for expression in items(expressions) {
         constants.extend(constants_of(expression)?);

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize, Serializer};
 use super::link::Link;
 use super::reader::link_in;
 use super::table::ReferenceForm;
-use crate::fhir::raw::{Members, Raw};
+use crate::fhir::raw::{RawJson, RawObject};
 
 /// How deep within a resource extensions are looked for.
 const MAX_NESTING: usize = 32;
@@ -40,7 +40,7 @@ impl Serialize for ExtensionLink {
 }
 
 /// The references in a resource's extensions, each once and in the order of the text.
-pub fn links_in_extensions(resource: &Members<'_>) -> Vec<ExtensionLink> {
+pub fn links_in_extensions(resource: &RawObject<'_>) -> Vec<ExtensionLink> {
     let mut finder = ExtensionLinkFinder::default();
     finder.search(resource, None, MAX_NESTING);
     finder.found
@@ -54,7 +54,7 @@ struct ExtensionLinkFinder {
 
 impl ExtensionLinkFinder {
     /// Searches an element and all below it. `extension_url` is given if it is an extension.
-    fn search(&mut self, element: &Members<'_>, extension_url: Option<&str>, levels_left: usize) {
+    fn search(&mut self, element: &RawObject<'_>, extension_url: Option<&str>, levels_left: usize) {
         for (key, value) in &element.0 {
             if let Some(extension_url) = extension_url
                 && let Some((_, form)) = REFERRING_VALUES.iter().find(|(name, _)| name == key)
@@ -69,7 +69,7 @@ impl ExtensionLinkFinder {
             }
 
             let holds_extensions = matches!(key.as_str(), "extension" | "modifierExtension");
-            value.each(&mut |item| {
+            value.visit_items(&mut |item| {
                 if !may_have_reference(item) {
                     return;
                 }
@@ -89,7 +89,7 @@ impl ExtensionLinkFinder {
         }
     }
 
-    fn add(&mut self, extension_url: &str, value: Raw<'_>, form: ReferenceForm) {
+    fn add(&mut self, extension_url: &str, value: RawJson<'_>, form: ReferenceForm) {
         let Some(link) = link_in(value, form) else {
             return;
         };
@@ -106,7 +106,7 @@ impl ExtensionLinkFinder {
 /// Whether the text of an object or an array has one of [`REFERRING_VALUES`] anywhere in it.
 ///
 /// This is far quicker than parsing, and rules out nearly all of a resource.
-fn may_have_reference(value: Raw<'_>) -> bool {
+fn may_have_reference(value: RawJson<'_>) -> bool {
     if !value.is_object() && !value.is_array() {
         return false;
     }
@@ -125,7 +125,7 @@ mod tests {
     use super::*;
 
     fn found(resource: &Value) -> Vec<String> {
-        links_in_extensions(&Raw(&resource.to_string()).members())
+        links_in_extensions(&RawJson(&resource.to_string()).members())
             .iter()
             .map(|found| format!("{} to {}", found.extension_url, found.link.target))
             .collect()

@@ -12,18 +12,17 @@ use crate::fhir::canonical::Canonical;
 pub struct Link {
     /// A canonical url, or a relative reference such as `Library/a`.
     pub target: Canonical,
-    pub relation: Relation,
+    pub relation: LinkRelation,
     /// What the target is needed for. `None` for an ordinary dependency.
-    pub role: Option<Role>,
+    pub role: Option<DependencyRole>,
     /// The index of the row in [`LINK_PATHS`] that found the link. `None` for a reference that a
     /// definition has asked to be traced, or that CQL logic makes.
     pub(super) row: Option<usize>,
 }
 
-// RENAME: LinkRelation
 /// What the target of a link is to the resource that has the link.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub enum Relation {
+pub enum LinkRelation {
     /// Something that the resource uses.
     Dependency,
     /// Something that the resource is `composed-of`.
@@ -34,10 +33,9 @@ pub enum Relation {
     Listed,
 }
 
-// RENAME: DependencyRole
 /// CRMI's dependency roles, other than `default`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub enum Role {
+pub enum DependencyRole {
     /// The target is needed to implement the artifact's key elements.
     Key,
     /// The target is needed only to test the artifact.
@@ -51,23 +49,21 @@ impl Link {
     pub fn to(target: Canonical) -> Self {
         Self {
             target,
-            relation: Relation::Dependency,
+            relation: LinkRelation::Dependency,
             role: None,
             row: None,
         }
     }
 
-    // RENAME: with_role
-    pub fn in_role(self, role: Role) -> Self {
+    pub fn with_role(self, role: DependencyRole) -> Self {
         Self {
             role: Some(role),
             ..self
         }
     }
 
-    // RENAME: with_target
     /// A copy of this link that leads to another resource.
-    pub fn redirected(&self, target: Canonical) -> Self {
+    pub fn with_target(&self, target: Canonical) -> Self {
         Self {
             target,
             ..self.clone()
@@ -80,12 +76,11 @@ impl Link {
             .is_some_and(|row| row.path == "meta profile")
     }
 
-    // RENAME: can_hold_version
     /// Whether the element that holds the link has room for a version.
     ///
     /// A relative reference has none, nor has a plain URI such as a type's code or an extension's
     /// url.
-    pub fn may_name_version(&self) -> bool {
+    pub fn can_hold_version(&self) -> bool {
         let Some(row) = self.table_row() else {
             return false;
         };
@@ -96,9 +91,8 @@ impl Link {
         is_canonical && !row.is_uri() && self.target.as_relative().is_none()
     }
 
-    // RENAME: has_version_element
     /// Whether the link's version is an element of its own, as that of a value set's `system` is.
-    pub fn has_version_beside(&self) -> bool {
+    pub fn has_version_element(&self) -> bool {
         self.table_row()
             .is_some_and(|row| matches!(row.form, ReferenceForm::Versioned { .. }))
     }
@@ -120,9 +114,8 @@ impl Link {
         self.table_row()?.expected_type()
     }
 
-    // RENAME: location
     /// Where the link stands, for messages: `item.answerValueSet`, `extension[cqf-library].value`.
-    pub fn place(&self) -> String {
+    pub fn location(&self) -> String {
         let Some(row) = self.table_row() else {
             return "a traced element".to_owned();
         };

@@ -11,6 +11,6 @@ mod rewrite;
 mod table;
 
 pub use extensions::{ExtensionLink, links_in_extensions};
-pub use link::{Link, Relation, Role};
+pub use link::{DependencyRole, Link, LinkRelation};
 pub use reader::{links_at, links_of};
 pub use rewrite::{VersionChange, rewrite_versions};

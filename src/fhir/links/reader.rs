@@ -2,10 +2,10 @@
 
 use std::collections::{HashMap, HashSet, VecDeque};
 
-use super::link::{Link, Relation, Role};
+use super::link::{DependencyRole, Link, LinkRelation};
 use super::table::{LINK_PATHS, ReferenceForm};
 use crate::fhir::canonical::Canonical;
-use crate::fhir::raw::{Members, Raw};
+use crate::fhir::raw::{RawJson, RawObject};
 use crate::fhir::select::TaggedPath;
 use crate::fhir::urls::CORE_DEFINITIONS;
 use crate::text::shorten;
@@ -28,14 +28,14 @@ const NEVER_TRACED: [&str; 4] = [
 ];
 
 /// The links of a resource, followed by those of the resources inside it that it refers to.
-pub fn links_of(resource: &Members<'_>) -> Vec<Link> {
+pub fn links_of(resource: &RawObject<'_>) -> Vec<Link> {
     let mut reader = LinkReader::default();
     reader.read_with_inner_resources(resource);
     reader.links
 }
 
 /// The links at a path that is not in the table.
-pub fn links_at(resource: &Members<'_>, path: &str) -> Vec<Link> {
+pub fn links_at(resource: &RawObject<'_>, path: &str) -> Vec<Link> {
     let mut reader = LinkReader::default();
     resource.select(path, &mut |value| {
         let form = if value.members().has("resource") {
@@ -49,7 +49,7 @@ pub fn links_at(resource: &Members<'_>, path: &str) -> Vec<Link> {
 }
 
 /// The link that one value outside the table's paths makes, if it makes one.
-pub(super) fn link_in(value: Raw<'_>, form: ReferenceForm) -> Option<Link> {
+pub(super) fn link_in(value: RawJson<'_>, form: ReferenceForm) -> Option<Link> {
     let mut reader = LinkReader::default();
     reader.read_value(value, form, None);
     reader.links.pop()
@@ -58,7 +58,7 @@ pub(super) fn link_in(value: Raw<'_>, form: ReferenceForm) -> Option<Link> {
 /// Every place where a resource has a link as a bare string, with repeats.
 ///
 /// A Reference or an Expression is left out, since it has no room for a version.
-pub(super) fn occurrences_in<'a>(resource: &Members<'a>) -> Vec<LinkOccurrence<'a>> {
+pub(super) fn occurrences_in<'a>(resource: &RawObject<'a>) -> Vec<LinkOccurrence<'a>> {
     let mut reader = LinkReader {
         occurrences: Some(Vec::new()),
         ..LinkReader::default()
@@ -71,7 +71,7 @@ pub(super) fn occurrences_in<'a>(resource: &Members<'a>) -> Vec<LinkOccurrence<'
 pub(super) struct LinkOccurrence<'a> {
     pub link: Link,
     /// The JSON string that holds the link's url.
-    pub url: Raw<'a>,
+    pub url: RawJson<'a>,
     pub version_member: Option<VersionMember<'a>>,
 }
 
@@ -80,7 +80,7 @@ pub(super) struct LinkOccurrence<'a> {
 pub(super) struct VersionMember<'a> {
     pub key: &'static str,
     /// `None` if the resource does not have the member.
-    pub value: Option<Raw<'a>>,
+    pub value: Option<RawJson<'a>>,
 }
 
 /// Collects the links of one resource and of the resources inside it.
@@ -92,7 +92,7 @@ struct LinkReader<'a> {
     /// Where each link is written. `None` if the caller has no use for that.
     occurrences: Option<Vec<LinkOccurrence<'a>>>,
     /// The contained resources that nothing has referred to yet, by id.
-    unreached_contained: HashMap<String, Raw<'a>>,
+    unreached_contained: HashMap<String, RawJson<'a>>,
     /// The contained and inline resources that have been reached, and are still to be read.
     queue: VecDeque<InnerResource<'a>>,
     /// The depth of the resource that is being read. The outermost one has depth 0.
@@ -101,13 +101,13 @@ struct LinkReader<'a> {
 
 /// A resource that is contained in another, or written inline in it.
 struct InnerResource<'a> {
-    json: Raw<'a>,
+    json: RawJson<'a>,
     depth: usize,
 }
 
 impl<'a> LinkReader<'a> {
     /// Reads a resource and then, breadth first, the resources inside it that it leads to.
-    fn read_with_inner_resources(&mut self, resource: &Members<'a>) {
+    fn read_with_inner_resources(&mut self, resource: &RawObject<'a>) {
         for contained in resource.items("contained") {
             if let Some(id) = contained.members().trimmed("id") {
                 self.unreached_contained.insert(id, contained);
@@ -122,7 +122,7 @@ impl<'a> LinkReader<'a> {
     }
 
     /// Reads the values at all the paths that the table has for a resource's type.
-    fn read_resource(&mut self, resource: &Members<'a>) {
+    fn read_resource(&mut self, resource: &RawObject<'a>) {
         let resource_type = resource.text("resourceType").unwrap_or_default();
         let paths: Vec<_> = LINK_PATHS
             .iter()
@@ -142,13 +142,13 @@ impl<'a> LinkReader<'a> {
         let owned = owned_libraries(resource);
         for link in &mut self.links[first_new_link..] {
             if owned.contains(&link.target) {
-                link.relation = Relation::Owned;
+                link.relation = LinkRelation::Owned;
             }
         }
     }
 
     /// Reads one value, which gives a link, a resource to read later, or nothing.
-    fn read_value(&mut self, value: Raw<'a>, form: ReferenceForm, row: Option<usize>) {
+    fn read_value(&mut self, value: RawJson<'a>, form: ReferenceForm, row: Option<usize>) {
         if form == ReferenceForm::Inline {
             if self.depth < MAX_INLINE_DEPTH {
                 self.enqueue(value);
@@ -205,7 +205,7 @@ impl<'a> LinkReader<'a> {
         }
     }
 
-    fn enqueue(&mut self, json: Raw<'a>) {
+    fn enqueue(&mut self, json: RawJson<'a>) {
         self.queue.push_back(InnerResource {
             json,
             depth: self.depth + 1,
@@ -216,15 +216,15 @@ impl<'a> LinkReader<'a> {
 /// A reference as it is written, and what the object around it says about it.
 struct WrittenReference<'a> {
     /// A canonical, a Reference, a CodeableReference or an Expression.
-    reference: Raw<'a>,
-    relation: Relation,
-    role: Option<Role>,
+    reference: RawJson<'a>,
+    relation: LinkRelation,
+    role: Option<DependencyRole>,
     version_member: Option<VersionMember<'a>>,
 }
 
 impl<'a> WrittenReference<'a> {
     /// Finds the reference in a value of the given form. `None` if it has none that is traced.
-    fn within(value: Raw<'a>, form: ReferenceForm) -> Option<Self> {
+    fn within(value: RawJson<'a>, form: ReferenceForm) -> Option<Self> {
         match form {
             ReferenceForm::Plain | ReferenceForm::TypeCode => Some(Self::dependency(value)),
             ReferenceForm::Attachment => value.members().get("url").map(Self::dependency),
@@ -248,20 +248,20 @@ impl<'a> WrittenReference<'a> {
         }
     }
 
-    fn dependency(reference: Raw<'a>) -> Self {
+    fn dependency(reference: RawJson<'a>) -> Self {
         Self {
             reference,
-            relation: Relation::Dependency,
+            relation: LinkRelation::Dependency,
             role: None,
             version_member: None,
         }
     }
 
-    fn in_related_artifact(related: &Members<'a>) -> Option<Self> {
+    fn in_related_artifact(related: &RawObject<'a>) -> Option<Self> {
         let relation = match related.trimmed("type").as_deref() {
-            Some("composed-of") if is_owned(related) => Relation::Owned,
-            Some("composed-of") => Relation::Component,
-            Some("depends-on") | None => Relation::Dependency,
+            Some("composed-of") if is_owned(related) => LinkRelation::Owned,
+            Some("composed-of") => LinkRelation::Component,
+            Some("depends-on") | None => LinkRelation::Dependency,
             Some(_) => return None,
         };
         Some(Self {
@@ -274,14 +274,14 @@ impl<'a> WrittenReference<'a> {
         })
     }
 
-    fn in_guide_entry(entry: &Members<'a>) -> Option<Self> {
+    fn in_guide_entry(entry: &RawObject<'a>) -> Option<Self> {
         let is_example = entry.flag("exampleBoolean") == Some(true)
             || entry.flag("isExample") == Some(true)
             || entry.has("exampleCanonical");
         Some(Self {
             reference: entry.get("reference")?,
-            relation: Relation::Listed,
-            role: is_example.then_some(Role::Example),
+            relation: LinkRelation::Listed,
+            role: is_example.then_some(DependencyRole::Example),
             version_member: None,
         })
     }
@@ -293,7 +293,7 @@ impl<'a> WrittenReference<'a> {
 }
 
 /// The items of a resource's `library` that are marked as owned.
-fn owned_libraries(resource: &Members<'_>) -> HashSet<Canonical> {
+fn owned_libraries(resource: &RawObject<'_>) -> HashSet<Canonical> {
     // JSON has the extensions of a list of primitives in a parallel list, under `_library`.
     let urls = resource.items("library");
     let extensions = resource.items("_library");
@@ -307,12 +307,12 @@ fn owned_libraries(resource: &Members<'_>) -> HashSet<Canonical> {
     owned
 }
 
-fn is_owned(element: &Members<'_>) -> bool {
-    element.extension("-isOwned").is_some_and(Raw::is_true)
+fn is_owned(element: &RawObject<'_>) -> bool {
+    element.extension("-isOwned").is_some_and(RawJson::is_true)
 }
 
 /// The role of a RelatedArtifact. If it has several, the most essential one counts.
-fn dependency_role(related: &Members<'_>) -> Option<Role> {
+fn dependency_role(related: &RawObject<'_>) -> Option<DependencyRole> {
     let mut codes = Vec::new();
     related.select("extension[url=-dependencyRole] valueCode", &mut |code| {
         codes.extend(code.text());
@@ -320,13 +320,13 @@ fn dependency_role(related: &Members<'_>) -> Option<Role> {
     let has_role = |role: &str| codes.iter().any(|code| code == role);
 
     if has_role("key") {
-        Some(Role::Key)
+        Some(DependencyRole::Key)
     } else if has_role("default") {
         None
     } else if has_role("test") {
-        Some(Role::Test)
+        Some(DependencyRole::Test)
     } else if has_role("example") {
-        Some(Role::Example)
+        Some(DependencyRole::Example)
     } else {
         None
     }
@@ -339,7 +339,7 @@ mod tests {
     use super::*;
 
     fn links(resource: &Value) -> Vec<Link> {
-        links_of(&Raw(&resource.to_string()).members())
+        links_of(&RawJson(&resource.to_string()).members())
     }
 
     fn targets(resource: &Value) -> Vec<String> {
@@ -378,7 +378,11 @@ mod tests {
         let relations: Vec<_> = links(&library).iter().map(|link| link.relation).collect();
         assert_eq!(
             relations,
-            [Relation::Dependency, Relation::Component, Relation::Owned]
+            [
+                LinkRelation::Dependency,
+                LinkRelation::Component,
+                LinkRelation::Owned
+            ]
         );
     }
 
@@ -390,7 +394,7 @@ mod tests {
             "_library": [null, { "extension": owned }],
         });
         let relations: Vec<_> = links(&measure).iter().map(|link| link.relation).collect();
-        assert_eq!(relations, [Relation::Dependency, Relation::Owned]);
+        assert_eq!(relations, [LinkRelation::Dependency, LinkRelation::Owned]);
     }
 
     #[test]
@@ -400,9 +404,9 @@ mod tests {
             let related = json!({ "resource": "urn:a", "extension": roles });
             links(&json!({ "relatedArtifact": [related] }))[0].role
         };
-        assert_eq!(role(["default", "key"]), Some(Role::Key));
+        assert_eq!(role(["default", "key"]), Some(DependencyRole::Key));
         assert_eq!(role(["test", "default"]), None);
-        assert_eq!(role(["example", "test"]), Some(Role::Test));
+        assert_eq!(role(["example", "test"]), Some(DependencyRole::Test));
     }
 
     #[test]
@@ -414,9 +418,9 @@ mod tests {
         assert_eq!(targets(&value_set), ["urn:a|1", "urn:b|2"]);
 
         let link = &links(&value_set)[0];
-        assert!(link.has_version_beside());
+        assert!(link.has_version_element());
         assert_eq!(link.expected_type(), Some("CodeSystem"));
-        assert_eq!(link.place(), "compose.include.system");
+        assert_eq!(link.location(), "compose.include.system");
     }
 
     #[test]
@@ -472,10 +476,21 @@ mod tests {
             { "reference": { "reference": "Patient/c" }, "isExample": true },
         ] } });
         let links = links(&guide);
-        assert!(links.iter().all(|link| link.relation == Relation::Listed));
+        assert!(
+            links
+                .iter()
+                .all(|link| link.relation == LinkRelation::Listed)
+        );
 
         let roles: Vec<_> = links.iter().map(|link| link.role).collect();
-        assert_eq!(roles, [None, Some(Role::Example), Some(Role::Example)]);
+        assert_eq!(
+            roles,
+            [
+                None,
+                Some(DependencyRole::Example),
+                Some(DependencyRole::Example)
+            ]
+        );
     }
 
     #[test]
@@ -483,6 +498,6 @@ mod tests {
         let text =
             r#"{"a": [{"reference": "urn:a"}, {"type": "depends-on", "resource": "urn:b"}]}"#;
         let expected = ["urn:a", "urn:b"].map(|url| Link::to(Canonical::parse(url)));
-        assert_eq!(links_at(&Raw(text).members(), "a"), expected);
+        assert_eq!(links_at(&RawJson(text).members(), "a"), expected);
     }
 }

@@ -7,7 +7,7 @@ use serde_json::Value;
 use super::link::Link;
 use super::reader::{LinkOccurrence, VersionMember, occurrences_in};
 use crate::fhir::canonical::Canonical;
-use crate::fhir::raw::Raw;
+use crate::fhir::raw::RawJson;
 use crate::fhir::release::Release;
 
 /// What becomes of the version that a link names.
@@ -41,8 +41,8 @@ pub fn rewrite_versions(
     mut change_for: impl FnMut(&Link) -> VersionChange,
 ) -> String {
     let mut replacements = Vec::new();
-    for occurrence in occurrences_in(&Raw(text).members()) {
-        if !occurrence.link.may_name_version() {
+    for occurrence in occurrences_in(&RawJson(text).members()) {
+        if !occurrence.link.can_hold_version() {
             continue;
         }
         let version = match change_for(&occurrence.link) {
@@ -77,7 +77,7 @@ fn version_member_to_use<'a>(
 /// Replaces the value of a version member or, if it is missing, adds it after the url.
 fn set_version_member(
     text: &str,
-    url: Raw<'_>,
+    url: RawJson<'_>,
     member: VersionMember<'_>,
     version: String,
 ) -> TextReplacement {

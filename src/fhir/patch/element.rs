@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde_json::{Value, json};
 
 use super::value_types::{complex_type_of, split_choice, text_type_of};
-use crate::fhir::content::Resource;
+use crate::fhir::content::ResourceTree;
 
 /// The members that tell the items of a list apart, whatever else has changed in them. The first
 /// that an item has counts.
@@ -55,7 +55,7 @@ impl ChildElements<'_> {
 }
 
 /// The elements of an object, by name.
-pub fn children_of(object: &Resource) -> BTreeMap<&str, ChildElements<'_>> {
+pub fn children_of(object: &ResourceTree) -> BTreeMap<&str, ChildElements<'_>> {
     let mut keys: BTreeSet<_> = object
         .keys()
         .map(|key| key.strip_prefix('_').unwrap_or(key))
@@ -158,7 +158,7 @@ impl PatchElement<'_> {
 }
 
 /// A complex value of unknown type, as one part for each of its elements.
-fn nested_parts(object: &Resource) -> Vec<Value> {
+fn nested_parts(object: &ResourceTree) -> Vec<Value> {
     children_of(object)
         .into_values()
         .flat_map(|child| child.elements)

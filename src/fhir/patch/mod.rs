@@ -9,13 +9,13 @@ use element::{ChildElements, PatchElement, children_of};
 use serde_json::{Value, json};
 use similar::{Algorithm, DiffTag};
 
-use super::content::Resource;
+use super::content::ResourceTree;
 
 /// After this much time, the remaining lists are aligned less well. The patch is still correct.
 const TIME_TO_ALIGN: Duration = Duration::from_secs(10);
 
 /// The patch between two resources of one type. Each item is the `part` list of one `operation`.
-pub fn between(source: &Resource, target: &Resource) -> Vec<Value> {
+pub fn between(source: &ResourceTree, target: &ResourceTree) -> Vec<Value> {
     let resource_type = source
         .get("resourceType")
         .and_then(Value::as_str)
@@ -39,7 +39,7 @@ struct PatchBuilder {
 }
 
 impl PatchBuilder {
-    fn compare_objects(&mut self, path: &str, source: &Resource, target: &Resource) {
+    fn compare_objects(&mut self, path: &str, source: &ResourceTree, target: &ResourceTree) {
         let old_children = children_of(source);
         let new_children = children_of(target);
         let absent = ChildElements::default();

@@ -6,20 +6,19 @@ use jiff::tz::Offset;
 use jiff::{Timestamp, ToSpan};
 
 use super::prefix::ComparisonPrefix;
-use crate::fhir::raw::Raw;
+use crate::fhir::raw::RawJson;
 
 const MILLIS_PER_SECOND: i64 = 1000;
 const MILLIS_PER_MINUTE: i64 = 60 * MILLIS_PER_SECOND;
 
-// RENAME: TimeSpan
 /// A span of time, in milliseconds since the Unix epoch. It includes its start but not its end.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Span {
+pub struct TimeSpan {
     pub start: i64,
     pub end: i64,
 }
 
-impl Span {
+impl TimeSpan {
     /// The one millisecond in which a timestamp falls.
     pub fn instant(time: Timestamp) -> Self {
         let start = time.as_millisecond();
@@ -54,7 +53,7 @@ impl Span {
     }
 
     /// Reads a value of a resource that is a date, a time or a Period.
-    pub(super) fn read(value: Raw<'_>) -> Option<Self> {
+    pub(super) fn read(value: RawJson<'_>) -> Option<Self> {
         if let Some(text) = value.text() {
             return Self::parse(&text);
         }
@@ -166,9 +165,9 @@ mod tests {
         #[test]
         fn a_time_lies_within_each_of_its_shorter_forms(second in 0_i64..4_000_000_000) {
             let text = Timestamp::from_second(second).unwrap().to_string();
-            let exact = Span::parse(&text).unwrap();
+            let exact = TimeSpan::parse(&text).unwrap();
             for length in [4, 7, 10, 16] {
-                let shorter = Span::parse(&text[..length]).unwrap();
+                let shorter = TimeSpan::parse(&text[..length]).unwrap();
                 prop_assert!(exact.matches(Equal, shorter) && !shorter.matches(Equal, exact));
                 prop_assert!(!exact.matches(Greater, shorter) && !exact.matches(Less, shorter));
             }
@@ -176,7 +175,7 @@ mod tests {
 
         #[test]
         fn no_text_makes_it_panic(text in "[0-9TZé:+. -]{0,30}") {
-            prop_assert!(Span::parse(&text).is_none_or(|span| span.start <= span.end));
+            prop_assert!(TimeSpan::parse(&text).is_none_or(|span| span.start <= span.end));
         }
     }
 }

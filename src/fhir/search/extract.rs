@@ -2,34 +2,36 @@
 
 use std::collections::HashSet;
 
-use super::dates::Span;
+use super::dates::TimeSpan;
 use super::quantities::QuantityRange;
-use super::table::{Kind, SearchParameter};
-use super::term::{DEPENDENCY, LABEL, RESOURCE_TYPE, TESTED, Terms, fingerprint, with_modifier};
+use super::table::{SearchParameter, SearchParameterKind};
+use super::term::{
+    DEPENDENCY, LABEL, RESOURCE_TYPE, SearchTerms, TESTED, fingerprint, with_modifier,
+};
 use super::tokens::TokenValue;
 use super::words::{self, fold};
 use crate::fhir::canonical::Canonical;
 use crate::fhir::head::ResourceHead;
 use crate::fhir::json;
 use crate::fhir::outline::Outline;
-use crate::fhir::raw::{Members, Raw};
-use crate::fhir::types::Nature;
+use crate::fhir::raw::{RawJson, RawObject};
+use crate::fhir::types::ResourceCategory;
 
 const STATUS_SYSTEM: &str = "http://hl7.org/fhir/publication-status";
 
 /// Where a CodeableConcept, a Coding or an Identifier has the texts that `:text` searches.
 const TOKEN_TEXT_PATHS: [&str; 4] = ["text", "display", "coding display", "type text"];
 
-impl Terms {
+impl SearchTerms {
     /// The terms for every search parameter of a resource, and for the server's own look-ups.
-    pub fn of(head: &ResourceHead, resource: &Members<'_>, outline: &Outline) -> Self {
+    pub fn of(head: &ResourceHead, resource: &RawObject<'_>, outline: &Outline) -> Self {
         let mut terms = Self::default();
         terms.add(&[RESOURCE_TYPE, &head.resource_type]);
 
         for parameter in SearchParameter::all_for(Some(&head.resource_type)) {
             terms.add_parameter(parameter, head, resource);
         }
-        if Nature::of(&head.resource_type).may_be_artifact() {
+        if ResourceCategory::of(&head.resource_type).may_be_artifact() {
             for dependency in outline.dependencies() {
                 terms.add_canonical(DEPENDENCY, dependency);
             }
@@ -45,32 +47,32 @@ impl Terms {
         &mut self,
         parameter: &SearchParameter,
         head: &ResourceHead,
-        resource: &Members<'_>,
+        resource: &RawObject<'_>,
     ) {
         let name = parameter.name;
         match parameter.kind {
-            Kind::Url => {
+            SearchParameterKind::Url => {
                 if let Some(url) = &head.url {
                     self.add(&[name, url]);
                 }
             }
-            Kind::Version => {
+            SearchParameterKind::Version => {
                 if let Some(version) = &head.version {
                     self.add(&[name, version]);
                 }
             }
-            Kind::Status => {
+            SearchParameterKind::Status => {
                 if let Some(status) = &head.status {
                     self.add(&[name, status, STATUS_SYSTEM]);
                 }
             }
-            Kind::Systems => {
+            SearchParameterKind::Systems => {
                 for system in &Canonical::systems_of(resource) {
                     self.add_canonical(name, system);
                 }
             }
-            Kind::Codes => self.add_concepts(name, head, resource),
-            Kind::Words => self.add_words(parameter, resource),
+            SearchParameterKind::Codes => self.add_concepts(name, head, resource),
+            SearchParameterKind::Words => self.add_words(parameter, resource),
             kind => {
                 for path in parameter.paths {
                     resource.select(path, &mut |value| self.add_value(name, kind, value));
@@ -80,27 +82,27 @@ impl Terms {
     }
 
     /// Adds the terms for one value at one of a parameter's paths.
-    fn add_value(&mut self, name: &str, kind: Kind, value: Raw<'_>) {
+    fn add_value(&mut self, name: &str, kind: SearchParameterKind, value: RawJson<'_>) {
         match kind {
-            Kind::String => {
+            SearchParameterKind::String => {
                 if let Some(text) = value.text() {
                     self.add(&[name, &fold(&text)]);
                     self.add(&[&with_modifier(name, "exact"), &fingerprint(&text)]);
                 }
             }
-            Kind::Date => {
-                if let Some(span) = Span::read(value) {
+            SearchParameterKind::Date => {
+                if let Some(span) = TimeSpan::read(value) {
                     self.add_time_span(name, span);
                 }
             }
-            Kind::Canonical => {
+            SearchParameterKind::Canonical => {
                 if let Some(canonical) = Canonical::read(value) {
                     self.add_canonical(name, &canonical);
                 }
             }
-            Kind::Token => self.add_tokens(name, value),
-            Kind::TypedToken => self.add_context_tokens(name, &value.members()),
-            Kind::Quantity | Kind::TypedQuantity => {
+            SearchParameterKind::Token => self.add_tokens(name, value),
+            SearchParameterKind::TypedToken => self.add_context_tokens(name, &value.members()),
+            SearchParameterKind::Quantity | SearchParameterKind::TypedQuantity => {
                 self.add_context_quantity(name, &value.members());
             }
             // Parameters of the other kinds have no paths, or are not read value by value.
@@ -113,7 +115,7 @@ impl Terms {
         self.add(&[name, &canonical.url, version]);
     }
 
-    fn add_tokens(&mut self, name: &str, value: Raw<'_>) {
+    fn add_tokens(&mut self, name: &str, value: RawJson<'_>) {
         for token in TokenValue::all_in(value) {
             self.add(&[name, &token.code, &token.system]);
         }
@@ -125,14 +127,14 @@ impl Terms {
     }
 
     /// Adds a text that goes with a code, for the modifier `:text`.
-    fn add_display(&mut self, name: &str, display: Raw<'_>) {
+    fn add_display(&mut self, name: &str, display: RawJson<'_>) {
         if let Some(display) = display.text() {
             self.add(&[&with_modifier(name, "text"), &fold(&display)]);
         }
     }
 
     /// Adds each code of a UsageContext, after the context's type.
-    fn add_context_tokens(&mut self, name: &str, context: &Members<'_>) {
+    fn add_context_tokens(&mut self, name: &str, context: &RawObject<'_>) {
         let Some(concept) = context.get("valueCodeableConcept") else {
             return;
         };
@@ -143,7 +145,7 @@ impl Terms {
     }
 
     /// Adds the quantity or range of a UsageContext, after the context's type.
-    fn add_context_quantity(&mut self, name: &str, context: &Members<'_>) {
+    fn add_context_quantity(&mut self, name: &str, context: &RawObject<'_>) {
         let Some(range) = QuantityRange::of(context) else {
             return;
         };
@@ -161,7 +163,7 @@ impl Terms {
     }
 
     /// Adds the concepts that a code system defines, or that a value set expands to or lists.
-    fn add_concepts(&mut self, name: &str, head: &ResourceHead, resource: &Members<'_>) {
+    fn add_concepts(&mut self, name: &str, head: &ResourceHead, resource: &RawObject<'_>) {
         resource.select("concept+", &mut |concept| {
             self.add_concept(name, concept, head.url.as_deref());
         });
@@ -178,7 +180,7 @@ impl Terms {
     }
 
     /// Adds a concept's code and display. `outer_system` is for one that names no system itself.
-    fn add_concept(&mut self, name: &str, concept: Raw<'_>, outer_system: Option<&str>) {
+    fn add_concept(&mut self, name: &str, concept: RawJson<'_>, outer_system: Option<&str>) {
         let concept = concept.members();
         if let Some(code) = concept.text("code") {
             let own_system = concept.text("system");
@@ -191,12 +193,12 @@ impl Terms {
     }
 
     /// Adds each word at a parameter's paths or, if it has none, in the whole resource.
-    fn add_words(&mut self, parameter: &SearchParameter, resource: &Members<'_>) {
+    fn add_words(&mut self, parameter: &SearchParameter, resource: &RawObject<'_>) {
         let mut found = HashSet::new();
         if parameter.paths.is_empty() {
             for (_, value) in &resource.0 {
                 for string in json::string_values(value.0) {
-                    words::collect_from_json(Raw(string), &mut found);
+                    words::collect_from_json(RawJson(string), &mut found);
                 }
             }
         }
@@ -226,7 +228,7 @@ impl Terms {
 }
 
 /// The `code` of a UsageContext, which says what kind of context it is. Empty if it has none.
-fn context_type<'a>(context: &Members<'a>) -> TokenValue<'a> {
+fn context_type<'a>(context: &RawObject<'a>) -> TokenValue<'a> {
     let tokens = context
         .get("code")
         .map(TokenValue::all_in)

@@ -15,9 +15,9 @@ mod term;
 mod tokens;
 mod words;
 
-pub use condition::{Condition, PartsTest};
-pub use dates::Span;
+pub use condition::{PartsTest, TermCondition};
+pub use dates::TimeSpan;
 pub use escaping::split_values;
-pub use table::{Kind, SearchParameter};
-pub use term::{Terms, parts_of, term};
+pub use table::{SearchParameter, SearchParameterKind};
+pub use term::{SearchTerms, parts_of, term};
 pub use words::fold;

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::prefix::ComparisonPrefix;
-use crate::fhir::raw::{Members, Raw};
+use crate::fhir::raw::{RawJson, RawObject};
 
 /// Further decimals in a search do not make it more precise, since an `f64` could not hold them.
 const MAX_DECIMALS: usize = 20;
@@ -21,18 +21,18 @@ pub struct QuantityRange<'a> {
 
 impl<'a> QuantityRange<'a> {
     /// Reads `valueRange` or `valueQuantity`. A single quantity is both bounds of its range.
-    pub fn of(context: &Members<'a>) -> Option<Self> {
+    pub fn of(context: &RawObject<'a>) -> Option<Self> {
         if let Some(range) = context.get("valueRange") {
             let range = range.members();
-            let low = range.get("low").map(Raw::members);
-            let high = range.get("high").map(Raw::members);
+            let low = range.get("low").map(RawJson::members);
+            let high = range.get("high").map(RawJson::members);
             return Self::between(low.as_ref(), high.as_ref());
         }
         let quantity = context.get("valueQuantity")?.members();
         Self::between(Some(&quantity), Some(&quantity))
     }
 
-    fn between(low: Option<&Members<'a>>, high: Option<&Members<'a>>) -> Option<Self> {
+    fn between(low: Option<&RawObject<'a>>, high: Option<&RawObject<'a>>) -> Option<Self> {
         let with_unit = low.or(high)?;
         Some(Self {
             low: low.and_then(|low| bound(low, '<')).unwrap_or("-inf"),
@@ -45,7 +45,7 @@ impl<'a> QuantityRange<'a> {
 }
 
 /// A quantity's number, unless its comparator leaves this side open: `<5` has no lower bound.
-fn bound<'a>(quantity: &Members<'a>, open_comparator: char) -> Option<&'a str> {
+fn bound<'a>(quantity: &RawObject<'a>, open_comparator: char) -> Option<&'a str> {
     let comparator = quantity.text("comparator").unwrap_or_default();
     if comparator.starts_with(open_comparator) {
         return None;

@@ -3,21 +3,20 @@
 
 use ApplicableTypes::{All, Artifacts, Only};
 
-use crate::fhir::types::Nature;
+use crate::fhir::types::ResourceCategory;
 
 /// One row of the table.
 pub struct SearchParameter {
     pub name: &'static str,
-    pub kind: Kind,
+    pub kind: SearchParameterKind,
     types: ApplicableTypes,
     /// Where a resource has the values, in the syntax of [`crate::fhir::select`].
     pub(super) paths: &'static [&'static str],
 }
 
-// RENAME: SearchParameterKind
 /// How a parameter's values are found and compared. These are finer than FHIR's parameter types.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Kind {
+pub enum SearchParameterKind {
     // These are read from the resource's text.
     String,
     Token,
@@ -60,7 +59,7 @@ enum ApplicableTypes {
 
 const fn row(
     name: &'static str,
-    kind: Kind,
+    kind: SearchParameterKind,
     types: ApplicableTypes,
     paths: &'static [&'static str],
 ) -> SearchParameter {
@@ -79,65 +78,66 @@ const STRUCTURE: ApplicableTypes = Only(&["StructureDefinition"]);
 /// The columns are the name, the kind, the types that have the parameter, and its paths.
 #[rustfmt::skip]
 const SEARCH_PARAMETERS: &[SearchParameter] = &[
-    row("_id", Kind::Id, All, &[]),
-    row("_lastUpdated", Kind::Date, All, &[]),
-    row("_tag", Kind::Token, All, &["meta tag"]),
-    row("_security", Kind::Token, All, &["meta security"]),
-    row("_profile", Kind::Canonical, All, &["meta profile"]),
-    row("_text", Kind::Words, All, &["text div", "name", "title", "description"]),
-    row("_content", Kind::Words, VALUE_SET, &[]),
-    row("package", Kind::Package, All, &[]),
-    row("identifier", Kind::Token, All,
+    row("_id", SearchParameterKind::Id, All, &[]),
+    row("_lastUpdated", SearchParameterKind::Date, All, &[]),
+    row("_tag", SearchParameterKind::Token, All, &["meta tag"]),
+    row("_security", SearchParameterKind::Token, All, &["meta security"]),
+    row("_profile", SearchParameterKind::Canonical, All, &["meta profile"]),
+    row("_text", SearchParameterKind::Words, All, &["text div", "name", "title", "description"]),
+    row("_content", SearchParameterKind::Words, VALUE_SET, &[]),
+    row("package", SearchParameterKind::Package, All, &[]),
+    row("identifier", SearchParameterKind::Token, All,
         &["identifier", "extension[url=/artifact-identifier] value*"]),
-    row("url", Kind::Url, All, &[]),
-    row("version", Kind::Version, All, &[]),
-    row("status", Kind::Status, Artifacts, &[]),
-    row("name", Kind::String, Artifacts, &["name", "extension[url=/artifact-name] value*"]),
-    row("title", Kind::String, Artifacts, &["title", "extension[url=/artifact-title] value*"]),
-    row("description", Kind::String, Artifacts,
+    row("url", SearchParameterKind::Url, All, &[]),
+    row("version", SearchParameterKind::Version, All, &[]),
+    row("status", SearchParameterKind::Status, Artifacts, &[]),
+    row("name", SearchParameterKind::String, Artifacts, &["name", "extension[url=/artifact-name] value*"]),
+    row("title", SearchParameterKind::String, Artifacts, &["title", "extension[url=/artifact-title] value*"]),
+    row("description", SearchParameterKind::String, Artifacts,
         &["description", "extension[url=/artifact-description] value*"]),
-    row("publisher", Kind::String, Artifacts,
+    row("publisher", SearchParameterKind::String, Artifacts,
         &["publisher", "extension[url=/artifact-publisher] value*"]),
-    row("date", Kind::Date, Artifacts, &["date", "extension[url=/artifact-date] value*"]),
-    row("effective", Kind::Date, Artifacts,
+    row("date", SearchParameterKind::Date, Artifacts, &["date", "extension[url=/artifact-date] value*"]),
+    row("effective", SearchParameterKind::Date, Artifacts,
         &["effectivePeriod", "extension[url=-effectivePeriod] value*"]),
-    row("jurisdiction", Kind::Token, Artifacts, &["jurisdiction"]),
-    row("topic", Kind::Token, Artifacts, &["topic", "extension[url=/artifact-topic] value*"]),
-    row("context", Kind::Token, Artifacts, &["useContext valueCodeableConcept"]),
-    row("context-type", Kind::Token, Artifacts, &["useContext code"]),
-    row("context-quantity", Kind::Quantity, Artifacts, &["useContext"]),
-    row("context-type-value", Kind::TypedToken, Artifacts, &["useContext"]),
-    row("context-type-quantity", Kind::TypedQuantity, Artifacts, &["useContext"]),
-    row("composed-of", Kind::Canonical, Artifacts,
+    row("jurisdiction", SearchParameterKind::Token, Artifacts, &["jurisdiction"]),
+    row("topic", SearchParameterKind::Token, Artifacts, &["topic", "extension[url=/artifact-topic] value*"]),
+    row("context", SearchParameterKind::Token, Artifacts, &["useContext valueCodeableConcept"]),
+    row("context-type", SearchParameterKind::Token, Artifacts, &["useContext code"]),
+    row("context-quantity", SearchParameterKind::Quantity, Artifacts, &["useContext"]),
+    row("context-type-value", SearchParameterKind::TypedToken, Artifacts, &["useContext"]),
+    row("context-type-quantity", SearchParameterKind::TypedQuantity, Artifacts, &["useContext"]),
+    row("composed-of", SearchParameterKind::Canonical, Artifacts,
         &["relatedArtifact[type=composed-of] resource*"]),
-    row("depends-on", Kind::Canonical, Artifacts,
+    row("depends-on", SearchParameterKind::Canonical, Artifacts,
         &["relatedArtifact[type=depends-on] resource*", "library"]),
-    row("derived-from", Kind::Canonical, Artifacts,
+    row("derived-from", SearchParameterKind::Canonical, Artifacts,
         &["relatedArtifact[type=derived-from] resource*", "derivedFrom"]),
-    row("successor", Kind::Canonical, Artifacts, &["relatedArtifact[type=successor] resource*"]),
-    row("predecessor", Kind::Canonical, Artifacts,
+    row("successor", SearchParameterKind::Canonical, Artifacts, &["relatedArtifact[type=successor] resource*"]),
+    row("predecessor", SearchParameterKind::Canonical, Artifacts,
         &["relatedArtifact[type=predecessor] resource*"]),
-    row("part-of", Kind::Canonical, Artifacts,
+    row("part-of", SearchParameterKind::Canonical, Artifacts,
         &["relatedArtifact[type=part-of] resource*", "extension[url=-partOf] value*"]),
-    row("type", Kind::Token, Only(&["StructureDefinition", "Library", "PlanDefinition"]),
+    row("type", SearchParameterKind::Token, Only(&["StructureDefinition", "Library", "PlanDefinition"]),
         &["type"]),
-    row("kind", Kind::Token, STRUCTURE, &["kind"]),
-    row("base", Kind::Canonical, STRUCTURE, &["baseDefinition"]),
-    row("code", Kind::Codes, TERMINOLOGY, &[]),
-    row("keyword", Kind::String, VALUE_SET,
+    row("kind", SearchParameterKind::Token, STRUCTURE, &["kind"]),
+    row("base", SearchParameterKind::Canonical, STRUCTURE, &["baseDefinition"]),
+    row("code", SearchParameterKind::Codes, TERMINOLOGY, &[]),
+    row("keyword", SearchParameterKind::String, VALUE_SET,
         &["extension[url=/valueset-keyWord] value*", "extension[url=-keyword] value*"]),
-    row("codesystem", Kind::Systems, VALUE_SET, &[]),
-    row("valueset", Kind::Related, TERMINOLOGY, &[]),
-    row("library", Kind::Related, TERMINOLOGY, &[]),
-    row("artifact", Kind::Related, TERMINOLOGY, &[]),
-    row("artifact", Kind::Canonical, Only(&["ArtifactAssessment", "Basic"]),
+    row("codesystem", SearchParameterKind::Systems, VALUE_SET, &[]),
+    row("valueset", SearchParameterKind::Related, TERMINOLOGY, &[]),
+    row("library", SearchParameterKind::Related, TERMINOLOGY, &[]),
+    row("artifact", SearchParameterKind::Related, TERMINOLOGY, &[]),
+    row("artifact", SearchParameterKind::Canonical, Only(&["ArtifactAssessment", "Basic"]),
         &["artifact*", "extension[url=-artifactAssessmentArtifact] value*"]),
 ];
 
 impl SearchParameter {
     /// The parameters of one type or, given none, those of a search across all types.
     pub fn all_for(resource_type: Option<&str>) -> impl Iterator<Item = &'static Self> {
-        let may_be_artifact = resource_type.is_none_or(|name| Nature::of(name).may_be_artifact());
+        let may_be_artifact =
+            resource_type.is_none_or(|name| ResourceCategory::of(name).may_be_artifact());
         SEARCH_PARAMETERS
             .iter()
             .filter(move |parameter| match parameter.types {
@@ -150,20 +150,28 @@ impl SearchParameter {
     /// The code of the parameter's FHIR type, as a CapabilityStatement gives it.
     pub fn type_code(&self) -> &'static str {
         match self.kind {
-            Kind::String | Kind::Words => "string",
-            Kind::Token | Kind::Codes | Kind::Version | Kind::Status | Kind::Id | Kind::Package => {
-                "token"
-            }
-            Kind::Date => "date",
-            Kind::Url | Kind::Systems | Kind::Related => "uri",
-            Kind::Canonical => "reference",
-            Kind::Quantity => "quantity",
-            Kind::TypedToken | Kind::TypedQuantity => "composite",
+            SearchParameterKind::String | SearchParameterKind::Words => "string",
+            SearchParameterKind::Token
+            | SearchParameterKind::Codes
+            | SearchParameterKind::Version
+            | SearchParameterKind::Status
+            | SearchParameterKind::Id
+            | SearchParameterKind::Package => "token",
+            SearchParameterKind::Date => "date",
+            SearchParameterKind::Url
+            | SearchParameterKind::Systems
+            | SearchParameterKind::Related => "uri",
+            SearchParameterKind::Canonical => "reference",
+            SearchParameterKind::Quantity => "quantity",
+            SearchParameterKind::TypedToken | SearchParameterKind::TypedQuantity => "composite",
         }
     }
 
     /// Whether a resource's terms answer this parameter.
     pub(super) fn is_indexed(&self) -> bool {
-        !matches!(self.kind, Kind::Id | Kind::Package | Kind::Related)
+        !matches!(
+            self.kind,
+            SearchParameterKind::Id | SearchParameterKind::Package | SearchParameterKind::Related
+        )
     }
 }

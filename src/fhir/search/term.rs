@@ -8,7 +8,7 @@ use std::borrow::Cow;
 use sha2::{Digest, Sha256};
 use unicode_normalization::UnicodeNormalization;
 
-use super::dates::Span;
+use super::dates::TimeSpan;
 
 /// ASCII's unit separator. No part contains it, since control characters are replaced.
 const SEPARATOR: char = '\x1f';
@@ -26,12 +26,11 @@ pub(super) const LABEL: &str = "_label";
 /// The name of the terms that have the url of each artifact that a test case tests.
 pub(super) const TESTED: &str = "_tested";
 
-// RENAME: SearchTerms
 /// A resource's terms, one to a line.
 #[derive(Default)]
-pub struct Terms(pub String);
+pub struct SearchTerms(pub String);
 
-impl Terms {
+impl SearchTerms {
     /// Adds the term with these parts, of which the first is its name.
     pub fn add(&mut self, parts: &[&str]) {
         write_parts(&mut self.0, parts);
@@ -40,10 +39,10 @@ impl Terms {
 
     /// Adds the term for `_lastUpdated`, which the store knows and the resource's text does not.
     pub fn add_last_updated(&mut self, time: jiff::Timestamp) {
-        self.add_time_span("_lastUpdated", Span::instant(time));
+        self.add_time_span("_lastUpdated", TimeSpan::instant(time));
     }
 
-    pub(super) fn add_time_span(&mut self, name: &str, span: Span) {
+    pub(super) fn add_time_span(&mut self, name: &str, span: TimeSpan) {
         self.add(&[name, &span.start.to_string(), &span.end.to_string()]);
     }
 }

@@ -2,10 +2,10 @@
 
 use std::borrow::Cow;
 
-use super::condition::Condition;
+use super::condition::TermCondition;
 use super::escaping::split_values;
 use crate::error::{Error, Result};
-use crate::fhir::raw::{Members, Raw};
+use crate::fhir::raw::{RawJson, RawObject};
 use crate::text::quote;
 
 /// Stands in for the system of a plain `code`, which matches whatever system a search names.
@@ -20,7 +20,7 @@ pub struct TokenValue<'a> {
 
 impl<'a> TokenValue<'a> {
     /// The tokens of a plain code, a Coding, an Identifier or a CodeableConcept.
-    pub fn all_in(value: Raw<'a>) -> Vec<Self> {
+    pub fn all_in(value: RawJson<'a>) -> Vec<Self> {
         if let Some(code) = value.text() {
             return vec![Self {
                 code,
@@ -41,7 +41,7 @@ impl<'a> TokenValue<'a> {
     }
 
     /// Reads a Coding or an Identifier.
-    fn read(object: &Members<'a>) -> Option<Self> {
+    fn read(object: &RawObject<'a>) -> Option<Self> {
         Some(Self {
             code: object.text("code").or_else(|| object.text("value"))?,
             system: object.text("system").unwrap_or_default(),
@@ -88,7 +88,7 @@ impl TokenCriterion {
     }
 
     /// The condition that some term with this name has a matching token.
-    pub fn into_condition(self, name: &str) -> Condition {
+    pub fn into_condition(self, name: &str) -> TermCondition {
         self.followed_by(name, |_| true)
     }
 
@@ -98,14 +98,14 @@ impl TokenCriterion {
         self,
         name: &str,
         test: impl Fn(&[&str]) -> bool + Send + Sync + 'static,
-    ) -> Condition {
+    ) -> TermCondition {
         // A code goes into the prefix, so that the index scans only the terms that have it.
         match self.code.clone() {
-            Some(code) => Condition::passes(&[name, &code], move |parts| match parts {
+            Some(code) => TermCondition::scan(&[name, &code], move |parts| match parts {
                 [system, rest @ ..] => self.matches_system(system) && test(rest),
                 _ => false,
             }),
-            None => Condition::passes(&[name], move |parts| match parts {
+            None => TermCondition::scan(&[name], move |parts| match parts {
                 [_code, system, rest @ ..] => self.matches_system(system) && test(rest),
                 _ => false,
             }),

@@ -6,7 +6,7 @@ use std::collections::HashSet;
 use unicode_normalization::UnicodeNormalization;
 use unicode_normalization::char::is_combining_mark;
 
-use crate::fhir::raw::Raw;
+use crate::fhir::raw::RawJson;
 
 /// A longer run of letters and digits is taken for encoded data, and is not a word.
 const MAX_WORD_BYTES: usize = 64;
@@ -76,13 +76,13 @@ pub fn split_at_capitals(name: &str) -> String {
 }
 
 /// Collects the folded words of a JSON string. A narrative gives only those between its tags.
-pub fn collect_from_json(value: Raw<'_>, words: &mut HashSet<String>) {
+pub fn collect_from_json(value: RawJson<'_>, words: &mut HashSet<String>) {
     // Most of a narrative is markup with escaped quotes, so it is quicker to unescape only the text
     // between the tags.
     if is_narrative_with_plain_tags(value) {
         let markup = value.0.strip_suffix('"').unwrap_or_default();
         for escaped in texts_between_tags(markup) {
-            if let Some(text) = Raw(&format!("\"{escaped}\"")).text() {
+            if let Some(text) = RawJson(&format!("\"{escaped}\"")).text() {
                 collect_from_text(&text, words);
             }
         }
@@ -113,7 +113,7 @@ pub fn collect_from_text(text: &str, words: &mut HashSet<String>) {
 
 /// Whether a JSON string is a narrative whose tags can be found without unescaping it. They cannot
 /// if it has `<` or `>` as `\u003c` or `\u003e`.
-fn is_narrative_with_plain_tags(value: Raw<'_>) -> bool {
+fn is_narrative_with_plain_tags(value: RawJson<'_>) -> bool {
     value.0.starts_with("\"<div") && memchr::memmem::find(value.0.as_bytes(), br"\u003").is_none()
 }
 
@@ -182,7 +182,7 @@ mod tests {
             &narrative.replace('<', r"\u003C"),
         ] {
             let mut words = HashSet::new();
-            collect_from_json(Raw(json), &mut words);
+            collect_from_json(RawJson(json), &mut words);
             assert_eq!(words, expected, "{json}");
         }
     }

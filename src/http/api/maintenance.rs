@@ -35,7 +35,7 @@ pub async fn gc(call: &Call<'_>) -> Result<HttpResponse> {
 
 /// Sends a backup as a tar archive.
 pub async fn backup(call: &Call<'_>) -> Result<HttpResponse> {
-    let mut receiver = call.services.maintenance.back_up(call.caller())?;
+    let mut receiver = call.services.maintenance.start_backup(call.caller())?;
     let chunks = stream::poll_fn(move |context| receiver.poll_recv(context));
     Ok(respond::unbuffered("application/x-tar").streaming(chunks))
 }

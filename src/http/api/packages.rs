@@ -7,8 +7,8 @@ use crate::error::{Error, Result};
 use crate::fhir::Canonical;
 use crate::http::call::Call;
 use crate::http::respond;
-use crate::package::{ClaimedDigests, PackageId, Selector};
-use crate::registry::{Import, Upload};
+use crate::package::{ClaimedDigests, PackageId, VersionSelector};
+use crate::registry::{ImportMetadata, Upload};
 use crate::task::Queue;
 
 /// Reports on one version: its digests, its dependencies and the files that were skipped.
@@ -29,7 +29,7 @@ pub async fn diff(call: &Call<'_>, queue: &Queue) -> Result<HttpResponse> {
     let package = call.requested_package()?;
     let browse = &call.services.browse;
     let comparison = browse
-        .compare(&call.requester, &package, Selector::new(&from))
+        .compare(&call.requester, &package, VersionSelector::new(&from))
         .await?;
     respond::json(call, comparison).await
 }
@@ -62,7 +62,7 @@ pub async fn purge(call: &Call<'_>) -> Result<HttpResponse> {
 
 /// Stores a tarball from another registry or a cache. The query says what is known of it.
 pub async fn import(call: &Call<'_>, upload: Upload<'_>) -> Result<HttpResponse> {
-    let import = Import {
+    let import = ImportMetadata {
         digests: ClaimedDigests {
             shasum: call.query("shasum")?,
             integrity: call.query("integrity")?,

@@ -7,7 +7,7 @@ use serde_json::json;
 use crate::error::Result;
 use crate::http::call::Call;
 use crate::http::starting;
-use crate::metrics::{Readings, in_older_format};
+use crate::metrics::{MetricsSnapshot, to_prometheus_format};
 
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 const PROMETHEUS_TEXT: &str = "text/plain; version=0.0.4; charset=utf-8";
@@ -37,9 +37,9 @@ pub async fn ready(call: &Call<'_>) -> Result<HttpResponse> {
 /// Sends the metrics as OpenMetrics if the client accepts that, and else in Prometheus's format.
 pub async fn metrics(call: &Call<'_>) -> Result<HttpResponse> {
     let services = call.services;
-    let mut readings = Readings::default();
-    services.costly.measure(&mut readings);
-    services.large_bodies.measure(&mut readings);
+    let mut readings = MetricsSnapshot::default();
+    services.costly_queue.measure(&mut readings);
+    services.large_body_queue.measure(&mut readings);
     let maintenance = &services.maintenance;
     let text = maintenance.metrics(call.caller(), readings).await?;
 
@@ -47,6 +47,6 @@ pub async fn metrics(call: &Call<'_>) -> Result<HttpResponse> {
     if accept.contains("openmetrics") {
         return Ok(HttpResponse::Ok().content_type(OPEN_METRICS).body(text));
     }
-    let text = in_older_format(&text);
+    let text = to_prometheus_format(&text);
     Ok(HttpResponse::Ok().content_type(PROMETHEUS_TEXT).body(text))
 }

@@ -7,7 +7,7 @@ use futures_util::stream::{self, Stream};
 use serde_json::{Value, json};
 
 use crate::error::Result;
-use crate::fhir::Pretty;
+use crate::fhir::PrettyJsonReader;
 use crate::task::{MayBlock, blocking, read_chunk};
 
 /// The JSON text of one entry of a Bundle, or of several with commas between them.
@@ -108,7 +108,7 @@ impl LazyBundle {
     /// Like [`Self::into_chunks`], but indented.
     pub fn into_pretty_chunks(self) -> impl Stream<Item = Result<Bytes>> {
         // Between chunks the indenter has no source, since a reader cannot leave its thread.
-        let start = (self, Pretty::new(()));
+        let start = (self, PrettyJsonReader::new(()));
         stream::try_unfold(start, |(mut bundle, indenter)| {
             blocking(move |may_block| {
                 let mut reader = indenter.with_source(bundle.reader(may_block));

@@ -4,7 +4,7 @@ use actix_web::http::header;
 
 use super::interaction::Interaction;
 use super::request::FhirRequest;
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, ErrorKind, Result};
 
 /// A format in which a response can be sent.
 #[derive(Clone, Copy, PartialEq)]
@@ -38,7 +38,7 @@ pub fn negotiate(request: &FhirRequest<'_>, interaction: &Interaction) -> Result
         return Ok(ResponseFormat::Json);
     }
     Err(Error::new(
-        Kind::NotAcceptable,
+        ErrorKind::NotAcceptable,
         "this server speaks only JSON, and not XML or any other format; accept \
          application/fhir+json, or add _format=json",
     ))

@@ -7,8 +7,8 @@ use super::request::{FhirRequest, ReturnPreference};
 use super::response::FhirResponse;
 use super::{operations, writes};
 use crate::error::Result;
-use crate::operations::Step;
-use crate::repository::Write;
+use crate::operations::LifecycleStep;
+use crate::repository::ResourceWrite;
 
 /// One of FHIR's RESTful interactions, or an operation, at one path.
 #[derive(Clone)]
@@ -40,9 +40,9 @@ pub enum InteractionAction {
     /// Stores nothing.
     Read(FhirHandler),
     /// Turns the request into one write, which a transaction can make together with others.
-    Write(fn(&FhirRequest<'_>) -> Result<Write>),
+    Write(fn(&FhirRequest<'_>) -> Result<ResourceWrite>),
     /// Makes a change of its own, and so can be an entry of a batch, but not of a transaction.
-    Lifecycle(Step),
+    Lifecycle(LifecycleStep),
     /// Takes a Bundle, and so cannot be an entry of one.
     Bundle(FhirHandler),
 }

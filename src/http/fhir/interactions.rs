@@ -17,12 +17,14 @@ use super::interaction::InteractionAction::{Bundle, Lifecycle, Read, Write};
 use super::interaction::{Cost, Interaction, InteractionAction, OperationReference};
 use super::{history, metadata, operations, read, search, terminology, transactions, writes};
 use crate::http::router::{Route, Router};
-use crate::operations::Operation::{
+use crate::operations::ArtifactOperation::{
     DataRequirements, Diff, InferManifest, LicenseRequirements, Resolve,
 };
-use crate::operations::Step;
-use crate::terminology::Against::{CodeSystem, ValueSet};
-use crate::terminology::Operation::{Expand, Lookup, Subsumes, Translate, Validate, ValidateMany};
+use crate::operations::LifecycleStep;
+use crate::terminology::TerminologyOperation::{
+    BatchValidateCode, Expand, Lookup, Subsumes, Translate, ValidateCode,
+};
+use crate::terminology::ValidationType::{CodeSystem, ValueSet};
 
 /// The path pattern of each kind of base. Every interaction is served on both.
 pub const BASE_PATTERNS: [&str; 2] = ["/fhir/packages/{name}/{version}", "/fhir/{release}"];
@@ -127,22 +129,22 @@ const CACHE_CONTROL: OperationReference = OperationReference {
 /// These operations store nothing, and so each is served by POST as well as by GET.
 #[rustfmt::skip]
 const READ_ONLY_OPERATIONS: &[Interaction] = &[
-    get(Cheap,  "/ValueSet/$validate-code",                 tx!(Validate(ValueSet)))
+    get(Cheap,  "/ValueSet/$validate-code",                 tx!(ValidateCode(ValueSet)))
         .declares(&[standard!("ValueSet", "validate-code")]),
-    get(Cheap,  "/ValueSet/{id}/$validate-code",            tx!(Validate(ValueSet))),
+    get(Cheap,  "/ValueSet/{id}/$validate-code",            tx!(ValidateCode(ValueSet))),
     get(Costly, "/ValueSet/$expand",                        tx!(Expand))
         .declares(&[standard!("ValueSet", "expand")]),
     get(Costly, "/ValueSet/{id}/$expand",                   tx!(Expand)),
-    get(Costly, "/ValueSet/$batch-validate-code",           tx!(ValidateMany(ValueSet)))
+    get(Costly, "/ValueSet/$batch-validate-code",           tx!(BatchValidateCode(ValueSet)))
         .declares(&[TypeOperation("ValueSet", custom!("batch-validate-code"))]),
-    get(Costly, "/ValueSet/{id}/$batch-validate-code",      tx!(ValidateMany(ValueSet))),
+    get(Costly, "/ValueSet/{id}/$batch-validate-code",      tx!(BatchValidateCode(ValueSet))),
 
-    get(Cheap,  "/CodeSystem/$validate-code",               tx!(Validate(CodeSystem)))
+    get(Cheap,  "/CodeSystem/$validate-code",               tx!(ValidateCode(CodeSystem)))
         .declares(&[standard!("CodeSystem", "validate-code")]),
-    get(Cheap,  "/CodeSystem/{id}/$validate-code",          tx!(Validate(CodeSystem))),
-    get(Costly, "/CodeSystem/$batch-validate-code",         tx!(ValidateMany(CodeSystem)))
+    get(Cheap,  "/CodeSystem/{id}/$validate-code",          tx!(ValidateCode(CodeSystem))),
+    get(Costly, "/CodeSystem/$batch-validate-code",         tx!(BatchValidateCode(CodeSystem)))
         .declares(&[TypeOperation("CodeSystem", custom!("batch-validate-code"))]),
-    get(Costly, "/CodeSystem/{id}/$batch-validate-code",    tx!(ValidateMany(CodeSystem))),
+    get(Costly, "/CodeSystem/{id}/$batch-validate-code",    tx!(BatchValidateCode(CodeSystem))),
     get(Cheap,  "/CodeSystem/$lookup",                      tx!(Lookup))
         .declares(&[standard!("CodeSystem", "lookup")]),
     get(Cheap,  "/CodeSystem/{id}/$lookup",                 tx!(Lookup)),
@@ -195,35 +197,35 @@ const LIFECYCLE_OPERATIONS: &[Interaction] = &[
         .declares(&[ArtifactOperation(custom!("submit"))]),
     post(Costly, "/{type}/$publish",       Write(writes::publish))
         .declares(&[ArtifactOperation(custom!("publish"))]),
-    post(Costly, "/{type}/$draft",         Lifecycle(Step::Draft))
+    post(Costly, "/{type}/$draft",         Lifecycle(LifecycleStep::Draft))
         .declares(&[ArtifactOperation(crmi!("draft"))]),
-    post(Costly, "/{type}/{id}/$draft",    Lifecycle(Step::Draft)),
-    post(Costly, "/{type}/$clone",         Lifecycle(Step::Clone))
+    post(Costly, "/{type}/{id}/$draft",    Lifecycle(LifecycleStep::Draft)),
+    post(Costly, "/{type}/$clone",         Lifecycle(LifecycleStep::Clone))
         .declares(&[ArtifactOperation(crmi!("clone"))]),
-    post(Costly, "/{type}/{id}/$clone",    Lifecycle(Step::Clone)),
-    post(Costly, "/{type}/$review",        Lifecycle(Step::Review))
+    post(Costly, "/{type}/{id}/$clone",    Lifecycle(LifecycleStep::Clone)),
+    post(Costly, "/{type}/$review",        Lifecycle(LifecycleStep::Review))
         .declares(&[ArtifactOperation(crmi!("review"))]),
-    post(Costly, "/{type}/{id}/$review",   Lifecycle(Step::Review)),
-    post(Costly, "/{type}/$approve",       Lifecycle(Step::Approve))
+    post(Costly, "/{type}/{id}/$review",   Lifecycle(LifecycleStep::Review)),
+    post(Costly, "/{type}/$approve",       Lifecycle(LifecycleStep::Approve))
         .declares(&[ArtifactOperation(crmi!("approve"))]),
-    post(Costly, "/{type}/{id}/$approve",  Lifecycle(Step::Approve)),
-    post(Costly, "/{type}/$release",       Lifecycle(Step::Release))
+    post(Costly, "/{type}/{id}/$approve",  Lifecycle(LifecycleStep::Approve)),
+    post(Costly, "/{type}/$release",       Lifecycle(LifecycleStep::Release))
         .declares(&[ArtifactOperation(crmi!("release"))]),
-    post(Costly, "/{type}/{id}/$release",  Lifecycle(Step::Release)),
-    post(Costly, "/{type}/$retire",        Lifecycle(Step::Retire))
+    post(Costly, "/{type}/{id}/$release",  Lifecycle(LifecycleStep::Release)),
+    post(Costly, "/{type}/$retire",        Lifecycle(LifecycleStep::Retire))
         .declares(&[ArtifactOperation(custom!("retire"))]),
-    post(Costly, "/{type}/{id}/$retire",   Lifecycle(Step::Retire)),
-    post(Costly, "/{type}/$withdraw",      Lifecycle(Step::Withdraw))
+    post(Costly, "/{type}/{id}/$retire",   Lifecycle(LifecycleStep::Retire)),
+    post(Costly, "/{type}/$withdraw",      Lifecycle(LifecycleStep::Withdraw))
         .declares(&[ArtifactOperation(custom!("withdraw"))]),
-    post(Costly, "/{type}/{id}/$withdraw", Lifecycle(Step::Withdraw)),
-    post(Costly, "/{type}/$archive",       Lifecycle(Step::Archive))
+    post(Costly, "/{type}/{id}/$withdraw", Lifecycle(LifecycleStep::Withdraw)),
+    post(Costly, "/{type}/$archive",       Lifecycle(LifecycleStep::Archive))
         .declares(&[ArtifactOperation(custom!("archive"))]),
-    post(Costly, "/{type}/{id}/$archive",  Lifecycle(Step::Archive)),
-    post(Costly, "/{type}/$delete",        Lifecycle(Step::Archive))
+    post(Costly, "/{type}/{id}/$archive",  Lifecycle(LifecycleStep::Archive)),
+    post(Costly, "/{type}/$delete",        Lifecycle(LifecycleStep::Archive))
         .declares(&[ArtifactOperation(custom!("delete"))]),
-    post(Costly, "/{type}/{id}/$delete",   Lifecycle(Step::Archive)),
-    post(Costly, "/{type}/$remove",        Lifecycle(Step::Archive)),
-    post(Costly, "/{type}/{id}/$remove",   Lifecycle(Step::Archive)),
+    post(Costly, "/{type}/{id}/$delete",   Lifecycle(LifecycleStep::Archive)),
+    post(Costly, "/{type}/$remove",        Lifecycle(LifecycleStep::Archive)),
+    post(Costly, "/{type}/{id}/$remove",   Lifecycle(LifecycleStep::Archive)),
 ];
 
 /// FHIR's RESTful API, with the operations that are other names for parts of it.

@@ -10,9 +10,9 @@ use super::request::FhirRequest;
 use super::response::{FhirResponse, ResponseBody};
 use crate::error::Result;
 use crate::fhir::search::SearchParameter;
-use crate::fhir::{Nature, Release};
+use crate::fhir::{Release, ResourceCategory};
 use crate::task::blocking;
-use crate::terminology::Capabilities;
+use crate::terminology::TerminologyCapabilities;
 
 /// The day on which the version in Cargo.toml was released.
 const RELEASE_DATE: &str = "2026-12-21";
@@ -165,7 +165,7 @@ fn is_operation(capability: &Capability) -> bool {
 
 /// One item of `CapabilityStatement.rest.resource`.
 fn resource_entry(resource_type: &str, capabilities: &[&Capability]) -> Value {
-    let is_artifact = Nature::of(resource_type) != Nature::Other;
+    let is_artifact = ResourceCategory::of(resource_type) != ResourceCategory::Other;
     let mut interactions = Vec::new();
     let mut operations = Vec::new();
     for capability in capabilities {
@@ -209,7 +209,7 @@ fn crmi_repository(level: &str) -> String {
 /// Answers `metadata?mode=terminology`.
 async fn terminology_capabilities(request: &FhirRequest<'_>) -> Result<FhirResponse> {
     let terminology = &request.call.services.terminology;
-    let Capabilities { release, systems } = terminology
+    let TerminologyCapabilities { release, systems } = terminology
         .capabilities(request.requester(), request.base)
         .await?;
 
@@ -234,7 +234,7 @@ async fn terminology_capabilities(request: &FhirRequest<'_>) -> Result<FhirRespo
     statement["expansion"] = json!({
         "hierarchical": true,
         "paging": true,
-        "parameter": Capabilities::EXPANSION_PARAMETERS.map(|name| json!({ "name": name })),
+        "parameter": TerminologyCapabilities::EXPANSION_PARAMETERS.map(|name| json!({ "name": name })),
         "textFilter": "Every word must occur in the code, or in one display or designation. \
             Case and accents do not count.",
     });

@@ -11,39 +11,42 @@ use super::response::{FhirResponse, ResponseBody, ResponseLocation};
 use super::response_bundle::ResponseBundle;
 use super::writes;
 use crate::error::Result;
-use crate::operations::{self, Form, Operation, Output, Package, Report, Step};
-use crate::repository::{Effect, Method, Written};
+use crate::operations::{
+    self, ArtifactOperation, LifecycleStep, OperationOutput, OperationReport, PackageFormat,
+    PackageOutput,
+};
+use crate::repository::{WriteEffect, WriteMethod, WriteResult};
 
 /// Runs `$package`, for a Bundle or a tarball as the client has asked.
 pub async fn package(request: &FhirRequest<'_>) -> Result<FhirResponse> {
     let format = if request.wants_tarball {
-        Form::Tarball
+        PackageFormat::Tarball
     } else {
-        Form::Bundle {
+        PackageFormat::Bundle {
             base_url: request.base_url(),
             server_url: request.call.server_url(),
         }
     };
-    run(request, Operation::Package(format)).await
+    run(request, ArtifactOperation::Package(format)).await
 }
 
 /// Runs one step of an artifact's lifecycle, such as `$draft` or `$release`.
-pub async fn lifecycle(request: &FhirRequest<'_>, step: Step) -> Result<FhirResponse> {
-    run(request, Operation::Lifecycle(step)).await
+pub async fn lifecycle(request: &FhirRequest<'_>, step: LifecycleStep) -> Result<FhirResponse> {
+    run(request, ArtifactOperation::Lifecycle(step)).await
 }
 
-pub async fn run(request: &FhirRequest<'_>, operation: Operation) -> Result<FhirResponse> {
+pub async fn run(request: &FhirRequest<'_>, operation: ArtifactOperation) -> Result<FhirResponse> {
     let resource_type = match operation {
         // This operation's routes spell the type out, and so have no parameter for it.
-        Operation::InferManifest => Some("Library"),
+        ArtifactOperation::InferManifest => Some("Library"),
         _ => request.path_parameters.get("type"),
     };
-    let input = operations::Request {
+    let input = operations::OperationRequest {
         operation,
         resource_type: resource_type.map(str::to_owned),
         id: request.path_parameters.get("id").map(str::to_owned),
         parameters: request.operation_parameters(|_| Some("resource")).await?,
-        manifest: request.manifest(),
+        manifest_header: request.manifest(),
         if_match: request.expected_versions(),
     };
     let operations = &request.call.services.operations;
@@ -52,9 +55,12 @@ pub async fn run(request: &FhirRequest<'_>, operation: Operation) -> Result<Fhir
         .await?;
 
     let body = match output {
-        Output::Resource(text) => ResponseBody::Resource(text),
-        Output::Package(package) => package_body(package),
-        Output::Changes { packaged, written } => {
+        OperationOutput::Resource(text) => ResponseBody::Resource(text),
+        OperationOutput::Package(package) => package_body(package),
+        OperationOutput::Changes {
+            packaged_root: packaged,
+            written,
+        } => {
             return changes_bundle(request, packaged, written, report).await;
         }
     };
@@ -66,10 +72,10 @@ pub async fn run(request: &FhirRequest<'_>, operation: Operation) -> Result<Fhir
 }
 
 /// The body that carries the result of `$package`.
-pub fn package_body(package: Package) -> ResponseBody {
+pub fn package_body(package: PackageOutput) -> ResponseBody {
     match package {
-        Package::Tarball(id, file) => ResponseBody::Tarball { id, file },
-        Package::Bundle {
+        PackageOutput::Tarball(id, file) => ResponseBody::Tarball { id, file },
+        PackageOutput::Bundle {
             bundle_type,
             total,
             mut entries,
@@ -92,8 +98,8 @@ pub fn package_body(package: Package) -> ResponseBody {
 async fn changes_bundle(
     request: &FhirRequest<'_>,
     packaged_root: Option<Bytes>,
-    written: Vec<Written>,
-    mut report: Report,
+    written: Vec<WriteResult>,
+    mut report: OperationReport,
 ) -> Result<FhirResponse> {
     let written = with_cascaded(written);
     for resource in &written {
@@ -122,7 +128,7 @@ async fn changes_bundle(
 }
 
 /// Lists each written resource, followed by those that were changed along with it.
-fn with_cascaded(written: Vec<Written>) -> Vec<Written> {
+fn with_cascaded(written: Vec<WriteResult>) -> Vec<WriteResult> {
     let mut all = Vec::new();
     for mut resource in written {
         let cascaded = mem::take(&mut resource.cascaded);
@@ -133,24 +139,24 @@ fn with_cascaded(written: Vec<Written>) -> Vec<Written> {
 }
 
 /// The entry for one resource that an operation has written or deleted.
-async fn change_entry(request: &FhirRequest<'_>, written: Written) -> Result<FhirResponse> {
+async fn change_entry(request: &FhirRequest<'_>, written: WriteResult) -> Result<FhirResponse> {
     let preference = match request.return_preference() {
         Some(ReturnPreference::Minimal) => ReturnPreference::Minimal,
         _ => ReturnPreference::Representation,
     };
 
     // The response to a plain delete has no location, but here the client must learn what went.
-    if written.effect == Effect::Deleted
-        && let Some(version) = &written.latest
+    if written.effect == WriteEffect::Deleted
+        && let Some(version) = &written.version
     {
         let location = ResponseLocation {
             base_url: request.base_url(),
             path: version.key.to_string(),
         };
         let mut entry =
-            writes::response(request, Method::Delete, written, Some(preference)).await?;
+            writes::response(request, WriteMethod::Delete, written, Some(preference)).await?;
         entry.location = Some(location);
         return Ok(entry);
     }
-    writes::response(request, Method::Update, written, Some(preference)).await
+    writes::response(request, WriteMethod::Update, written, Some(preference)).await
 }

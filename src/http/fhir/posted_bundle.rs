@@ -7,8 +7,8 @@ use super::interaction::{Interaction, InteractionAction};
 use super::request::{FhirRequest, parse_query};
 use crate::config::{Limit, Limits};
 use crate::error::{Error, Result};
-use crate::fhir::bundle::{Entry, EntryRequest, MissingRequest};
-use crate::fhir::{Members, Raw};
+use crate::fhir::bundle::{BundleEntry, EntryRequest, MissingRequest};
+use crate::fhir::{RawJson, RawObject};
 use crate::http::router::{PathParameters, Route, Router};
 use crate::task::blocking;
 use crate::text::quote;
@@ -56,7 +56,7 @@ impl PostedBundle {
     }
 
     fn parse(text: &Bytes, limits: &Limits, base_url: &str, router: &EntryRouter) -> Result<Self> {
-        let members = Raw(std::str::from_utf8(text).map_err(Error::internal)?).members();
+        let members = RawJson(std::str::from_utf8(text).map_err(Error::internal)?).members();
         let bundle_type = PostedBundleType::of(&members)?;
         if let Some(entries) = members.get("entry")
             && !entries.0.starts_with('[')
@@ -70,7 +70,7 @@ impl PostedBundle {
         members.select("entry", &mut |raw| {
             count += 1;
             if limits.check(Limit::BundleEntries, count).is_ok() {
-                let entry = Entry::parse(raw, bundle_type.missing_request());
+                let entry = BundleEntry::parse(raw, bundle_type.missing_request());
                 entries
                     .push(entry.and_then(|entry| RoutedEntry::new(entry, text, base_url, router)));
             }
@@ -93,7 +93,7 @@ impl PostedBundleType {
         }
     }
 
-    fn of(bundle: &Members<'_>) -> Result<Self> {
+    fn of(bundle: &RawObject<'_>) -> Result<Self> {
         if bundle.text("resourceType").as_deref() != Some("Bundle") {
             return Err(Error::invalid(
                 "the resourceType must be Bundle here; send any other resource to the url of its \
@@ -113,7 +113,12 @@ impl PostedBundleType {
 
 impl RoutedEntry {
     /// `entry` borrows from `bundle`, so its resource is shared and not copied.
-    fn new(entry: Entry<'_>, bundle: &Bytes, base_url: &str, router: &EntryRouter) -> Result<Self> {
+    fn new(
+        entry: BundleEntry<'_>,
+        bundle: &Bytes,
+        base_url: &str,
+        router: &EntryRouter,
+    ) -> Result<Self> {
         let request = entry.request;
         let url = request.url.strip_prefix(base_url).unwrap_or(&request.url);
         let (path, query) = url.split_once('?').unwrap_or((url, ""));

@@ -2,8 +2,8 @@
 
 use super::request::FhirRequest;
 use super::response::FhirResponse;
-use crate::error::{Context, Result};
-use crate::fhir::Shape;
+use crate::error::{ErrorContext, Result};
+use crate::fhir::ResourceSubset;
 use crate::task::blocking;
 use crate::text::quote;
 
@@ -25,7 +25,7 @@ pub async fn read(request: &FhirRequest<'_>) -> Result<FhirResponse> {
         None => repository.read(requester, base, resource_type, id).await?,
     };
 
-    if shape != Shape::Whole {
+    if shape != ResourceSubset::Whole {
         let whole = resource.text;
         let subset = blocking(move |_| shape.apply(&String::from_utf8_lossy(&whole))).await?;
         resource.text = subset.into();
@@ -34,12 +34,12 @@ pub async fn read(request: &FhirRequest<'_>) -> Result<FhirResponse> {
 }
 
 /// The part of the resource that `_summary` or `_elements` asks for.
-fn requested_shape(request: &FhirRequest<'_>) -> Result<Shape> {
-    let mut shape = Shape::Whole;
+fn requested_shape(request: &FhirRequest<'_>) -> Result<ResourceSubset> {
+    let mut shape = ResourceSubset::Whole;
     for (name, value) in &request.query {
         if !value.is_empty() {
             shape
-                .take(name, value)
+                .read_parameter(name, value)
                 .context(|| format!("the parameter {}", quote(name)))?;
         }
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use crate::error::{Error, Result};
-use crate::fhir::{Input, Json, Parameters, Raw};
+use crate::fhir::{ParameterValue, Parameters, RawJson, SharedJson};
 use crate::http::call::Call;
 use crate::http::router::PathParameters;
 use crate::registry::Requester;
@@ -125,7 +125,7 @@ impl<'a> FhirRequest<'a> {
     ) -> Result<Parameters> {
         let mut parameters = Parameters::default();
         if !self.body.is_empty() {
-            let body = Json(self.body.clone());
+            let body = SharedJson(self.body.clone());
             let parse = move || parameters_in(body, parameter_for_type);
             parameters = parsing(self.body.len(), parse).await?;
         }
@@ -138,12 +138,16 @@ impl<'a> FhirRequest<'a> {
     /// The one resource that an operation is given: the parameter of this name if the body is a
     /// Parameters resource, and else the whole body.
     pub fn resource_parameter(&self, name: &str) -> Result<Bytes> {
-        let body = Raw(std::str::from_utf8(&self.body).map_err(Error::internal)?).members();
+        let body = RawJson(std::str::from_utf8(&self.body).map_err(Error::internal)?).members();
         if body.text("resourceType").as_deref() != Some("Parameters") {
             return Ok(self.body.clone());
         }
 
-        for parameter in body.get("parameter").map(Raw::items).unwrap_or_default() {
+        for parameter in body
+            .get("parameter")
+            .map(RawJson::items)
+            .unwrap_or_default()
+        {
             let parameter = parameter.members();
             if parameter.text("name").as_deref() == Some(name)
                 && let Some(resource) = parameter.get("resource")
@@ -158,7 +162,7 @@ impl<'a> FhirRequest<'a> {
 }
 
 /// Reads a Parameters resource. Any other resource stands for one parameter, chosen by its type.
-fn parameters_in(body: Json, parameter_for_type: ParameterForType) -> Result<Parameters> {
+fn parameters_in(body: SharedJson, parameter_for_type: ParameterForType) -> Result<Parameters> {
     let resource_type = body.raw().members().trimmed("resourceType");
     if resource_type.as_deref() == Some("Parameters") {
         return Parameters::read(&body);
@@ -170,7 +174,7 @@ fn parameters_in(body: Json, parameter_for_type: ParameterForType) -> Result<Par
         ));
     };
     let mut parameters = Parameters::default();
-    parameters.add(name, Input::Json(body));
+    parameters.add(name, ParameterValue::Json(body));
     Ok(parameters)
 }
 

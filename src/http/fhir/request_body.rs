@@ -6,8 +6,8 @@ use bytes::Bytes;
 use super::interaction::Interaction;
 use super::request::{FhirRequest, parse_query};
 use crate::config::{Limit, Limits};
-use crate::error::{Context, Error, Kind, Result};
-use crate::fhir::Members;
+use crate::error::{Error, ErrorContext, ErrorKind, Result};
+use crate::fhir::RawObject;
 use crate::task::parsing;
 use crate::text;
 
@@ -38,13 +38,13 @@ async fn receive(request: &FhirRequest<'_>, interaction: &Interaction) -> Result
     let encoding = call.header(header::CONTENT_ENCODING);
     if encoding.is_some_and(|encoding| !encoding.eq_ignore_ascii_case("identity")) {
         return Err(Error::new(
-            Kind::UnsupportedMedia,
+            ErrorKind::UnsupportedMedia,
             "a compressed body is not taken; send it without Content-Encoding",
         ));
     }
 
     let repository = request.repository();
-    let limit = repository.limits.of(Limit::FhirRequest);
+    let limit = repository.limits.value_of(Limit::FhirRequestSize);
     if let Err(refusal) = repository.check_write(call.caller(), request.base) {
         if interaction.writes() {
             return Err(refusal);
@@ -54,7 +54,7 @@ async fn receive(request: &FhirRequest<'_>, interaction: &Interaction) -> Result
             return call.body_within(MAX_READ_ONLY_BODY_BYTES, refusal).await;
         }
     }
-    let too_large = repository.limits.exceeded(Limit::FhirRequest);
+    let too_large = repository.limits.exceeded(Limit::FhirRequestSize);
     call.body_within(limit, too_large).await
 }
 
@@ -64,13 +64,13 @@ fn checked_json(body: Bytes, limits: &Limits) -> Result<Bytes> {
     let json = decoded.trim();
     if json.starts_with('<') {
         return Err(Error::new(
-            Kind::UnsupportedMedia,
+            ErrorKind::UnsupportedMedia,
             "it is XML, and this server takes only JSON; convert it",
         ));
     }
     if !json.is_empty() {
         // The untrimmed text is parsed, so that an error gives the line that the sender sees.
-        Members::parse(&decoded)?;
+        RawObject::parse(&decoded)?;
         limits.check_depth(json)?;
     }
 

@@ -13,12 +13,12 @@ use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use serde_json::{Value, json};
 
 use super::bundle::LazyBundle;
-use crate::error::Label;
-use crate::fhir::Pretty;
+use crate::error::IssueClassification;
+use crate::fhir::PrettyJsonReader;
 use crate::fhir::outcome::{self, UNRESOLVED_HEADER, WARNINGS_HEADER};
 use crate::http::call::Call;
 use crate::http::respond::{self, FHIR_JSON};
-use crate::operations::Report;
+use crate::operations::OperationReport;
 use crate::package::PackageId;
 use crate::repository::Resource;
 use crate::task::read_chunks;
@@ -39,7 +39,7 @@ pub struct FhirResponse {
     pub version: Option<ResponseVersion>,
     pub body: ResponseBody,
     /// The unresolved references and the warnings of an operation that succeeded all the same.
-    pub report: Option<Box<Report>>,
+    pub report: Option<Box<OperationReport>>,
 }
 
 /// Where the resource that was written can be read.
@@ -81,7 +81,7 @@ pub enum JsonStyle {
 pub fn operation_outcome(severity: &str, code: &'static str, messages: &[String]) -> Value {
     let issues: Vec<Value> = messages
         .iter()
-        .map(|message| outcome::issue(severity, Label::of(code), message, None))
+        .map(|message| outcome::issue(severity, IssueClassification::of(code), message, None))
         .collect();
     json!({ "resourceType": "OperationOutcome", "issue": issues })
 }
@@ -175,7 +175,7 @@ fn stream_json(
 ) -> HttpResponse {
     match style {
         JsonStyle::Unchanged => response.streaming(read_chunks(json)),
-        JsonStyle::Pretty => response.streaming(read_chunks(Pretty::new(json))),
+        JsonStyle::Pretty => response.streaming(read_chunks(PrettyJsonReader::new(json))),
     }
 }
 
@@ -189,7 +189,7 @@ fn send_tarball(mut response: HttpResponseBuilder, id: &PackageId, file: File) -
     response.streaming(read_chunks(file))
 }
 
-fn add_report_headers(response: &mut HttpResponseBuilder, report: &Report) {
+fn add_report_headers(response: &mut HttpResponseBuilder, report: &OperationReport) {
     let unresolved: Vec<_> = report.unresolved_references().collect();
     if !unresolved.is_empty() {
         let summary = header_summary(&unresolved, MAX_UNRESOLVED_HEADER_BYTES);

@@ -55,7 +55,7 @@ impl ResponseBundle {
 
         let file = self.file.take();
         let buffer = mem::take(&mut self.buffer);
-        let scratch_folder = request.call.services.scratch.clone();
+        let scratch_folder = request.call.services.scratch_folder.clone();
         let file = blocking(move |may_block| {
             let mut file = match file {
                 Some(file) => file,

@@ -11,7 +11,7 @@ use super::response::{FhirResponse, ResponseBody, operation_outcome};
 use crate::error::Result;
 use crate::ids::random_uuid;
 use crate::package::PackageId;
-use crate::repository::{Found, SearchRequest};
+use crate::repository::{SearchMatch, SearchRequest};
 use crate::task::MayBlock;
 use crate::text::path_segment;
 
@@ -19,7 +19,7 @@ use crate::text::path_segment;
 struct SearchEntries {
     base_url: String,
     server_url: String,
-    matches: vec::IntoIter<Found>,
+    matches: vec::IntoIter<SearchMatch>,
     /// Any warnings about the search's parameters, which go in a last entry.
     warnings: Vec<String>,
 }
@@ -54,7 +54,7 @@ pub async fn search(request: &FhirRequest<'_>) -> Result<FhirResponse> {
     let mut entries = SearchEntries {
         base_url,
         server_url: request.call.server_url(),
-        matches: page.found.into_iter(),
+        matches: page.matches.into_iter(),
         warnings: page.warnings,
     };
     let bundle = LazyBundle::new("searchset", members, move |may_block| {
@@ -85,7 +85,7 @@ impl SearchEntries {
     }
 
     /// All that the entry for a match has besides its resource.
-    fn match_members(&self, found: &Found) -> Value {
+    fn match_members(&self, found: &SearchMatch) -> Value {
         let resource_type = &found.hit.head.resource_type;
         let mut members = json!({
             "fullUrl": format!("{}/{resource_type}/{}", self.base_url, path_segment(&found.id)),
@@ -99,7 +99,7 @@ impl SearchEntries {
     }
 
     /// A link to the same resource on the base of a package that holds it.
-    fn holder_link(&self, found: &Found, holder: &PackageId) -> Value {
+    fn holder_link(&self, found: &SearchMatch, holder: &PackageId) -> Value {
         let url = format!(
             "{}/fhir/packages/{}/{}/{}/{}",
             self.server_url,

@@ -11,7 +11,7 @@ use super::response::{FhirResponse, JsonStyle};
 use super::{operations, request_body};
 use crate::error::Result;
 use crate::http::call::Call;
-use crate::operations::Package;
+use crate::operations::PackageOutput;
 use crate::repository::Base;
 
 pub async fn serve(call: &Call<'_>, interaction: &Interaction) -> Result<HttpResponse> {
@@ -21,7 +21,7 @@ pub async fn serve(call: &Call<'_>, interaction: &Interaction) -> Result<HttpRes
     // The body has been read by here, so a slow sender does not hold a place in the queue.
     let _ticket = match interaction.cost {
         Cost::Cheap => None,
-        Cost::Costly => Some(call.services.costly.enter().await?),
+        Cost::Costly => Some(call.services.costly_queue.enter().await?),
     };
     let response = interaction.run(&request).await?;
 
@@ -33,7 +33,7 @@ pub async fn serve(call: &Call<'_>, interaction: &Interaction) -> Result<HttpRes
 }
 
 /// Sends the result of `$package`, for a route that is on no FHIR base.
-pub fn send_package(call: &Call<'_>, package: Package) -> HttpResponse {
+pub fn send_package(call: &Call<'_>, package: PackageOutput) -> HttpResponse {
     FhirResponse::from(operations::package_body(package)).into_http(call, JsonStyle::Unchanged)
 }
 

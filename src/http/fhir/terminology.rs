@@ -5,11 +5,14 @@ use std::sync::Arc;
 use super::request::FhirRequest;
 use super::response::{FhirResponse, ResponseBody};
 use crate::error::Result;
-use crate::fhir::Output;
-use crate::terminology::{self, Operation};
+use crate::fhir::ParametersWriter;
+use crate::terminology::{self, TerminologyOperation};
 
 /// Runs `$expand`, `$validate-code` or another operation on codes.
-pub async fn run(request: &FhirRequest<'_>, operation: Operation) -> Result<FhirResponse> {
+pub async fn run(
+    request: &FhirRequest<'_>,
+    operation: TerminologyOperation,
+) -> Result<FhirResponse> {
     let input = terminology_request(request).await?;
     let service = &request.call.services.terminology;
     let result = service
@@ -37,23 +40,23 @@ pub async fn versions(request: &FhirRequest<'_>) -> Result<FhirResponse> {
         None => release.version(),
     };
 
-    let mut output = Output::default();
+    let mut output = ParametersWriter::default();
     output.add("version", "valueCode", version);
     output.add("default", "valueCode", version);
     Ok(ResponseBody::Resource(output.finish()).into())
 }
 
-async fn terminology_request(request: &FhirRequest<'_>) -> Result<terminology::Request> {
+async fn terminology_request(request: &FhirRequest<'_>) -> Result<terminology::TerminologyRequest> {
     let parameters = request.operation_parameters(parameter_for_type).await?;
     let threshold = request.header("x-too-costly-threshold");
-    Ok(terminology::Request {
+    Ok(terminology::TerminologyRequest {
         parameters: Arc::new(parameters),
         id: request.path_parameters.get("id").map(str::to_owned),
         accept_language: request.header("accept-language"),
-        manifest: request.manifest(),
+        manifest_header: request.manifest(),
         cache_id: request.header("x-cache-id"),
         expansion_limit: threshold.and_then(|limit| limit.parse().ok()),
-        ..terminology::Request::default()
+        ..terminology::TerminologyRequest::default()
     })
 }
 

@@ -6,8 +6,8 @@ use super::request::FhirRequest;
 use super::response::FhirResponse;
 use super::response_bundle::ResponseBundle;
 use super::writes;
-use crate::error::{Error, Kind, Result};
-use crate::repository::{Method, Write};
+use crate::error::{Error, ErrorKind, Result};
+use crate::repository::{ResourceWrite, WriteMethod};
 
 /// Runs the Bundle in the request's body. `router` matches its entries to their interactions.
 pub async fn process(
@@ -39,7 +39,7 @@ pub async fn publish(
     };
     if bundle.bundle_type == PostedBundleType::Batch || !begins_with_guide {
         return Err(Error::new(
-            Kind::Refused,
+            ErrorKind::Refused,
             "$publish takes a transaction whose first entry is the ImplementationGuide; post any \
              other Bundle to the base",
         ));
@@ -87,7 +87,7 @@ async fn transaction(outer: &FhirRequest<'_>, bundle: PostedBundle) -> Result<Fh
         }
     }
 
-    let methods: Vec<Method> = writes.iter().map(|write| write.method).collect();
+    let methods: Vec<WriteMethod> = writes.iter().map(|write| write.method).collect();
     let written = if writes.is_empty() {
         Vec::new()
     } else {
@@ -110,14 +110,14 @@ async fn transaction(outer: &FhirRequest<'_>, bundle: PostedBundle) -> Result<Fh
 }
 
 /// The writes that a transaction's entries ask for, in their order.
-fn collect_writes(outer: &FhirRequest<'_>, entries: &[RoutedEntry]) -> Result<Vec<Write>> {
+fn collect_writes(outer: &FhirRequest<'_>, entries: &[RoutedEntry]) -> Result<Vec<ResourceWrite>> {
     let mut writes = Vec::new();
     for (index, entry) in entries.iter().enumerate() {
         match entry.interaction.action {
             InteractionAction::Write(to_write) => {
                 let request = entry.to_request(outer);
                 let mut write = to_write(&request).map_err(|error| at_entry(index, error))?;
-                write.entry = Some(index);
+                write.entry_index = Some(index);
                 write.full_url = entry.full_url.clone();
                 writes.push(write);
             }
@@ -135,17 +135,21 @@ fn collect_writes(outer: &FhirRequest<'_>, entries: &[RoutedEntry]) -> Result<Ve
 }
 
 /// Checks that a reading entry will succeed once `writes` have been made.
-async fn try_read(outer: &FhirRequest<'_>, entry: &RoutedEntry, writes: &[Write]) -> Result<()> {
+async fn try_read(
+    outer: &FhirRequest<'_>,
+    entry: &RoutedEntry,
+    writes: &[ResourceWrite],
+) -> Result<()> {
     let write_to_target = writes.iter().find(|write| has_same_target(write, entry));
     let result = entry.interaction.run(&entry.to_request(outer)).await;
 
-    if write_to_target.is_some_and(|write| write.method == Method::Delete) {
+    if write_to_target.is_some_and(|write| write.method == WriteMethod::Delete) {
         return Err(Error::invalid("it reads what the Bundle deletes"));
     }
     let Err(error) = result else {
         return Ok(());
     };
-    let is_missing = matches!(error.kind(), Kind::NotFound | Kind::Gone);
+    let is_missing = matches!(error.kind(), ErrorKind::NotFound | ErrorKind::Gone);
     if is_missing && write_to_target.is_some() {
         // The resource will be there by the time that it is read.
         return Ok(());
@@ -153,7 +157,7 @@ async fn try_read(outer: &FhirRequest<'_>, entry: &RoutedEntry, writes: &[Write]
     Err(error)
 }
 
-fn has_same_target(write: &Write, entry: &RoutedEntry) -> bool {
+fn has_same_target(write: &ResourceWrite, entry: &RoutedEntry) -> bool {
     write.id.is_some()
         && entry.path_parameters.get("id") == write.id.as_deref()
         && entry.path_parameters.get("type") == Some(write.resource_type.as_str())

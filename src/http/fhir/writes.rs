@@ -11,45 +11,45 @@ use super::response::{
 };
 use crate::error::{Error, Result};
 use crate::fhir::bundle::EntryRequest;
-use crate::fhir::{Raw, ScannedResource, Status};
-use crate::repository::{Effect, Method, Write, Written};
+use crate::fhir::{PublicationStatus, RawJson, ScannedResource};
+use crate::repository::{ResourceWrite, WriteEffect, WriteMethod, WriteResult};
 
-pub fn create(request: &FhirRequest<'_>) -> Result<Write> {
-    Ok(Write {
+pub fn create(request: &FhirRequest<'_>) -> Result<ResourceWrite> {
+    Ok(ResourceWrite {
         condition: request.if_none_exist.as_deref().map(parse_if_none_exist),
-        ..unconditional_write(request, Method::Create)
+        ..unconditional_write(request, WriteMethod::Create)
     })
 }
 
-pub fn update(request: &FhirRequest<'_>) -> Result<Write> {
-    Ok(write_by_id_or_query(request, Method::Update))
+pub fn update(request: &FhirRequest<'_>) -> Result<ResourceWrite> {
+    Ok(write_by_id_or_query(request, WriteMethod::Update))
 }
 
-pub fn delete(request: &FhirRequest<'_>) -> Result<Write> {
-    Ok(write_by_id_or_query(request, Method::Delete))
+pub fn delete(request: &FhirRequest<'_>) -> Result<ResourceWrite> {
+    Ok(write_by_id_or_query(request, WriteMethod::Delete))
 }
 
 /// `$submit` is a create of a draft.
-pub fn submit(request: &FhirRequest<'_>) -> Result<Write> {
-    create_with_status(request, Status::Draft)
+pub fn submit(request: &FhirRequest<'_>) -> Result<ResourceWrite> {
+    create_with_status(request, PublicationStatus::Draft)
 }
 
 /// `$publish` on a type is a create of an active artifact.
-pub fn publish(request: &FhirRequest<'_>) -> Result<Write> {
-    create_with_status(request, Status::Active)
+pub fn publish(request: &FhirRequest<'_>) -> Result<ResourceWrite> {
+    create_with_status(request, PublicationStatus::Active)
 }
 
 /// `$revise` is an update of a draft. The draft is found by the id in the url, else by the
 /// resource's own id, else by its url and version.
-pub fn revise(request: &FhirRequest<'_>) -> Result<Write> {
+pub fn revise(request: &FhirRequest<'_>) -> Result<ResourceWrite> {
     let resource = request.resource_parameter("resource")?;
     let text = String::from_utf8_lossy(&resource);
     let Some(ScannedResource { head, .. }) = ScannedResource::scan(&text)? else {
         return Err(Error::invalid("the resource has no resourceType; add it"));
     };
-    let conditional_update = EntryRequest::to_put_in_place(Raw(&text))?;
+    let conditional_update = EntryRequest::upsert(RawJson(&text))?;
 
-    let mut write = unconditional_write(request, Method::Revise);
+    let mut write = unconditional_write(request, WriteMethod::Revise);
     write.resource = resource.clone();
     if request.path_parameters.get("type").is_none() {
         write.resource_type = head.resource_type;
@@ -62,16 +62,19 @@ pub fn revise(request: &FhirRequest<'_>) -> Result<Write> {
     Ok(write)
 }
 
-fn create_with_status(request: &FhirRequest<'_>, status: Status) -> Result<Write> {
-    Ok(Write {
+fn create_with_status(
+    request: &FhirRequest<'_>,
+    status: PublicationStatus,
+) -> Result<ResourceWrite> {
+    Ok(ResourceWrite {
         resource: request.resource_parameter("resource")?,
-        status: Some(status),
+        required_status: Some(status),
         ..create(request)?
     })
 }
 
 /// A write to the id in the path or, if there is none, to what the query finds.
-fn write_by_id_or_query(request: &FhirRequest<'_>, method: Method) -> Write {
+fn write_by_id_or_query(request: &FhirRequest<'_>, method: WriteMethod) -> ResourceWrite {
     let mut write = unconditional_write(request, method);
     if write.id.is_none() {
         write.condition = Some(request.query.clone());
@@ -80,16 +83,16 @@ fn write_by_id_or_query(request: &FhirRequest<'_>, method: Method) -> Write {
 }
 
 /// A write of the request's body to the type and id in its path, with no search condition.
-fn unconditional_write(request: &FhirRequest<'_>, method: Method) -> Write {
+fn unconditional_write(request: &FhirRequest<'_>, method: WriteMethod) -> ResourceWrite {
     let call = request.call;
-    Write {
+    ResourceWrite {
         method,
         resource_type: request.path_parameter("type").to_owned(),
         id: request.path_parameters.get("id").map(str::to_owned),
         if_match: request.expected_versions(),
         must_be_new: call.request.method() == "PUT" && call.header("if-none-match") == Some("*"),
         resource: request.body.clone(),
-        ..Write::default()
+        ..ResourceWrite::default()
     }
 }
 
@@ -104,7 +107,7 @@ fn parse_if_none_exist(condition: &str) -> Vec<(String, String)> {
 /// Makes one write. `default_preference` says what comes back if the client does not.
 pub async fn apply(
     request: &FhirRequest<'_>,
-    write: Write,
+    write: ResourceWrite,
     default_preference: Option<ReturnPreference>,
 ) -> Result<FhirResponse> {
     let method = write.method;
@@ -123,8 +126,8 @@ pub async fn apply(
 /// The response to a write that has been made. With no preference, only warnings come back.
 pub async fn response(
     request: &FhirRequest<'_>,
-    method: Method,
-    written: Written,
+    method: WriteMethod,
+    written: WriteResult,
     preference: Option<ReturnPreference>,
 ) -> Result<FhirResponse> {
     let preference = match preference {
@@ -132,8 +135,8 @@ pub async fn response(
         None if written.warnings.is_empty() => ReturnPreference::Minimal,
         None => ReturnPreference::OperationOutcome,
     };
-    let version = match &written.latest {
-        Some(version) if method != Method::Delete => version,
+    let version = match &written.version {
+        Some(version) if method != WriteMethod::Delete => version,
         _ => return Ok(response_without_resource(&written, preference)),
     };
     let key = &version.key;
@@ -158,8 +161,8 @@ pub async fn response(
         }
     };
     let status = match written.effect {
-        Effect::Created => StatusCode::CREATED,
-        Effect::Updated | Effect::Deleted | Effect::Unchanged => StatusCode::OK,
+        WriteEffect::Created => StatusCode::CREATED,
+        WriteEffect::Updated | WriteEffect::Deleted | WriteEffect::Unchanged => StatusCode::OK,
     };
 
     Ok(FhirResponse {
@@ -178,7 +181,7 @@ pub async fn response(
 }
 
 /// The response to a delete, which leaves no resource to send back.
-fn response_without_resource(written: &Written, preference: ReturnPreference) -> FhirResponse {
+fn response_without_resource(written: &WriteResult, preference: ReturnPreference) -> FhirResponse {
     if preference == ReturnPreference::OperationOutcome {
         return outcome_body(written).into();
     }
@@ -189,16 +192,16 @@ fn response_without_resource(written: &Written, preference: ReturnPreference) ->
 }
 
 /// An OperationOutcome with the write's warnings or, if it has none, with what it did.
-fn outcome_body(written: &Written) -> ResponseBody {
+fn outcome_body(written: &WriteResult) -> ResponseBody {
     if !written.warnings.is_empty() {
         let outcome = operation_outcome("warning", "business-rule", &written.warnings);
         return ResponseBody::Outcome(outcome);
     }
     let message = match written.effect {
-        Effect::Created => "it was created",
-        Effect::Updated => "it was updated",
-        Effect::Deleted => "it was deleted",
-        Effect::Unchanged => "nothing had to change",
+        WriteEffect::Created => "it was created",
+        WriteEffect::Updated => "it was updated",
+        WriteEffect::Deleted => "it was deleted",
+        WriteEffect::Unchanged => "nothing had to change",
     };
     let outcome = operation_outcome("information", "informational", &[message.to_owned()]);
     ResponseBody::Outcome(outcome)

@@ -10,7 +10,7 @@ use super::tarballs;
 use crate::error::Result;
 use crate::http::call::Call;
 use crate::http::respond;
-use crate::registry::{DocumentRequest, Form, Requester};
+use crate::registry::{DocumentForm, DocumentRequest, Requester};
 use crate::uplink::ViaChain;
 
 /// The media type with which npm asks for only the members that an install needs.
@@ -25,17 +25,17 @@ pub async fn package(call: &Call<'_>) -> Result<HttpResponse> {
     // the name.
     let mut local_requester = None;
     if call.header("npm-command") == Some("publish") || call.query_flag("write")? {
-        request.form = Form::Editable;
+        request.form = DocumentForm::Editable;
         local_requester = Some(Requester {
             caller: call.caller().clone(),
-            via_chain: ViaChain::local(),
+            via_chain: ViaChain::local_only(),
         });
     }
     let requester = local_requester.as_ref().unwrap_or(&call.requester);
 
     let media_type = match request.form {
-        Form::Abbreviated => ABBREVIATED,
-        Form::Full | Form::Editable => "application/json",
+        DocumentForm::Abbreviated => ABBREVIATED,
+        DocumentForm::Full | DocumentForm::Editable => "application/json",
     };
     let documents = &call.services.registry.documents;
     let document = documents.package(requester, &name, request).await?;
@@ -91,13 +91,13 @@ pub async fn tags(call: &Call<'_>) -> Result<HttpResponse> {
 fn document_request(call: &Call<'_>) -> DocumentRequest {
     let accept = call.header(header::ACCEPT).unwrap_or_default();
     let form = if accept.contains(ABBREVIATED) {
-        Form::Abbreviated
+        DocumentForm::Abbreviated
     } else {
-        Form::Full
+        DocumentForm::Full
     };
     DocumentRequest {
         base: call.server_url().into(),
-        needs_dependencies: form == Form::Abbreviated || call.is_from_npm(),
+        needs_dependencies: form == DocumentForm::Abbreviated || call.is_from_npm(),
         form,
     }
 }

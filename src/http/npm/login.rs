@@ -43,7 +43,7 @@ pub async fn begin_in_browser(call: &Call<'_>) -> Result<HttpResponse> {
         ));
     }
 
-    let login = call.services.access.begin_handover()?;
+    let login = call.services.access.begin_npm_web_login()?;
     let server_url = call.server_url();
     Ok(HttpResponse::Ok().json(json!({
         "loginUrl": format!("{server_url}/-/web/npm/{}", login.id),
@@ -55,7 +55,7 @@ pub async fn begin_in_browser(call: &Call<'_>) -> Result<HttpResponse> {
 pub async fn poll(call: &Call<'_>) -> Result<HttpResponse> {
     let secret = call.path_parameter("token");
     let access = &call.services.access;
-    let Some(token) = access.collect_handover(call.caller(), secret).await? else {
+    let Some(token) = access.poll_npm_web_login(call.caller(), secret).await? else {
         return Ok(HttpResponse::Accepted()
             .insert_header((header::RETRY_AFTER, "1"))
             .json(json!({})));
@@ -71,7 +71,7 @@ pub async fn oidc(call: &Call<'_>) -> Result<HttpResponse> {
     let name = call.package_name()?;
     let access = &call.services.access;
     let token = access
-        .exchange(call.caller(), call.credentials(), &name)
+        .exchange_job_token(call.caller(), call.credentials(), &name)
         .await?;
     Ok(HttpResponse::Created().json(token))
 }

@@ -6,7 +6,7 @@ use serde_json::json;
 use crate::error::Result;
 use crate::http::call::Call;
 use crate::http::respond;
-use crate::registry::{Receipt, Upload};
+use crate::registry::{PublishReceipt, Upload};
 
 /// How many warnings are repeated in `npm-notice` headers, which npm prints. The body has them all.
 const MAX_NOTICES: usize = 3;
@@ -29,7 +29,7 @@ pub async fn publish_tarball(call: &Call<'_>, upload: Upload<'_>) -> Result<Http
     Ok(created(&receipt))
 }
 
-fn created(receipt: &Receipt) -> HttpResponse {
+fn created(receipt: &PublishReceipt) -> HttpResponse {
     let mut response = HttpResponse::Created();
     for warning in receipt.warnings.iter().take(MAX_NOTICES) {
         let printable = warning.replace(|c: char| c.is_control() || !c.is_ascii(), "?");

@@ -12,7 +12,7 @@ use crate::http::call::Call;
 use crate::http::respond;
 use crate::registry::CatalogQuery;
 use crate::text::quote;
-use crate::uplink::Row;
+use crate::uplink::PackageSearchRow;
 
 /// How far `/updates` looks back if the query does not say.
 const DEFAULT_DAYS: u16 = 10;
@@ -107,14 +107,14 @@ fn start_of_updates(call: &Call<'_>) -> Result<Timestamp> {
     start.ok_or_else(|| Error::invalid("give dateValue as a date, such as 2025-01-31"))
 }
 
-fn rows_to_json(call: &Call<'_>, rows: &[Row]) -> Result<Vec<Value>> {
+fn rows_to_json(call: &Call<'_>, rows: &[PackageSearchRow]) -> Result<Vec<Value>> {
     let server_url: BaseUrl = call.server_url().parse()?;
     let packages = rows.iter().map(|row| row_to_json(&server_url, row));
     Ok(packages.collect())
 }
 
 /// Describes one package. A member whose value is not known is left out.
-fn row_to_json(server_url: &BaseUrl, row: &Row) -> Value {
+fn row_to_json(server_url: &BaseUrl, row: &PackageSearchRow) -> Value {
     let version = row.version.as_ref().map(|version| version.as_str());
     let url = server_url.with_segments(row.name.as_str().split('/').chain(version));
     let members = [

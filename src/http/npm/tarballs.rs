@@ -14,8 +14,8 @@ use serde_json::json;
 use crate::error::{Error, Result};
 use crate::http::call::Call;
 use crate::http::respond;
-use crate::package::{Dependency, PackageId, PackageName, Selector};
-use crate::registry::{Delivery, Held};
+use crate::package::{Dependency, PackageId, PackageName, VersionSelector};
+use crate::registry::{OpenTarball, TarballDelivery};
 use crate::store::Blob;
 use crate::text::{quote, strip_prefix_ignoring_case, strip_suffix_ignoring_case};
 
@@ -31,7 +31,7 @@ enum RequestedBytes {
 /// Sends the tarball at npm's kind of path, such as `/acme/-/acme-1.0.0.tgz`.
 pub async fn download(call: &Call<'_>) -> Result<HttpResponse> {
     let name = call.package_name()?;
-    let selector = Selector::new(version_in_file_name(&name, call.path_parameter("file"))?);
+    let selector = VersionSelector::new(version_in_file_name(&name, call.path_parameter("file"))?);
     send(call, &Dependency::new(name, selector)).await
 }
 
@@ -61,8 +61,8 @@ pub(super) async fn send(call: &Call<'_>, package: &Dependency) -> Result<HttpRe
     }
 
     match registry.proxy.deliver(&call.requester, package).await? {
-        Delivery::Held(stored) => Ok(send_stored(call, package, stored)),
-        Delivery::Arriving(id, spool) => {
+        TarballDelivery::Stored(stored) => Ok(send_stored(call, package, stored)),
+        TarballDelivery::Arriving(id, spool) => {
             registry.download_counts.record(&id);
             let mut response = begin_response(call, package, &id);
             match spool.length {
@@ -103,8 +103,8 @@ fn begin_response(call: &Call<'_>, package: &Dependency, id: &PackageId) -> Http
     response
 }
 
-fn send_stored(call: &Call<'_>, package: &Dependency, stored: Held) -> HttpResponse {
-    let Held { tarball, blob } = stored;
+fn send_stored(call: &Call<'_>, package: &Dependency, stored: OpenTarball) -> HttpResponse {
+    let OpenTarball { tarball, blob } = stored;
     let size = tarball.digests.size;
     let etag = format!("\"{}\"", tarball.digests.sha256);
 

@@ -4,7 +4,7 @@ use actix_web::HttpResponse;
 use serde::Deserialize;
 use serde_json::json;
 
-use crate::access::TokenOrder;
+use crate::access::TokenFields;
 use crate::config::Period;
 use crate::error::{Error, Result};
 use crate::http::call::Call;
@@ -47,7 +47,7 @@ pub async fn create(call: &Call<'_>) -> Result<HttpResponse> {
 
 impl NpmTokenRequest {
     /// A restriction that this registry cannot enforce is refused, and never dropped.
-    fn token_settings(&self) -> Result<TokenOrder> {
+    fn token_settings(&self) -> Result<TokenFields> {
         let address_ranges = self.cidr_whitelist.as_deref().unwrap_or_default();
         if !address_ranges.is_empty() {
             return Err(Error::invalid(
@@ -65,7 +65,7 @@ impl NpmTokenRequest {
         }
 
         let lifetime = self.expires.map(|days| u64::from(days) * SECONDS_PER_DAY);
-        Ok(TokenOrder {
+        Ok(TokenFields {
             name: self.name.clone(),
             read_only: Some(read_only),
             patterns: Some(patterns),

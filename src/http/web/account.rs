@@ -9,7 +9,7 @@ use super::forms::PostedForm;
 use super::page::{WebPage, redirect, render};
 use super::site::Site;
 use super::upload;
-use crate::access::{TokenOrder, TokenView, UserView};
+use crate::access::{TokenFields, TokenView, UserView};
 use crate::error::Result;
 use crate::http::call::Call;
 
@@ -30,7 +30,7 @@ pub async fn create_token(call: &Call<'_>) -> Result<HttpResponse> {
     for pattern in form.field("match").split_whitespace() {
         patterns.push(pattern.trim_end_matches(',').parse()?);
     }
-    let settings = TokenOrder {
+    let settings = TokenFields {
         name: form.filled_field("name").map(str::to_owned),
         read_only: Some(form.filled_field("read-only").is_some()),
         patterns: Some(patterns),

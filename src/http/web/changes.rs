@@ -7,11 +7,11 @@ use super::components::{SelectOption, pager, select, short};
 use super::package::PackageTab;
 use super::page::{page_number, render};
 use super::site::{Site, package_path, with_query};
-use crate::browse::{ChangesView, Comparison, Paged, ResourceChange, Verdict};
+use crate::browse::{ChangesView, Paged, ResourceChange, ResourceChangeKind, VersionComparison};
 use crate::error::Result;
 use crate::fhir::changes::Difference;
 use crate::http::call::Call;
-use crate::package::{PackageId, Selector};
+use crate::package::{PackageId, VersionSelector};
 use crate::task::Queue;
 
 const RESOURCES_PER_PAGE: usize = 100;
@@ -24,7 +24,7 @@ const MAX_FOLDED_DIFFERENCES: usize = 100;
 /// Compares the version in the path with the one that `?from=` names, or else the one before it.
 pub async fn page(call: &Call<'_>, queue: &Queue) -> Result<HttpResponse> {
     let from: Option<String> = call.query("from")?;
-    let from = from.map(|from| Selector::new(&from));
+    let from = from.map(|from| VersionSelector::new(&from));
     let page_number = page_number(call)?;
     let _ticket = queue.enter().await?;
 
@@ -69,7 +69,7 @@ fn version_chooser(view: &ChangesView) -> Markup {
     }
 }
 
-fn summary(site: &Site, id: &PackageId, comparison: &Comparison) -> Markup {
+fn summary(site: &Site, id: &PackageId, comparison: &VersionComparison) -> Markup {
     let diff_url = site.link(&format!("/-/api/v1/packages/{}/diff", package_path(id)));
     let diff_url = with_query(diff_url, [("from", comparison.from.as_str())]);
     html! {
@@ -82,7 +82,7 @@ fn summary(site: &Site, id: &PackageId, comparison: &Comparison) -> Markup {
 }
 
 /// One page of the changed resources, under the headings of their groups.
-fn change_list(site: &Site, comparison: &Comparison, page_number: usize) -> Markup {
+fn change_list(site: &Site, comparison: &VersionComparison, page_number: usize) -> Markup {
     let page = Paged::of(&comparison.resources, page_number, RESOURCES_PER_PAGE);
     let groups = page.items.chunk_by(|a, b| group_title(a) == group_title(b));
     html! {
@@ -113,9 +113,9 @@ fn group_title(resource: &ResourceChange) -> &'static str {
 }
 
 fn changed_resource(site: &Site, resource: &ResourceChange) -> Markup {
-    let href = resource.place.as_ref().map(|place| site.page_of(place));
-    let is_added = resource.change == Verdict::Added;
-    let is_removed = resource.change == Verdict::Removed;
+    let href = resource.address.as_ref().map(|place| site.page_of(place));
+    let is_added = resource.change == ResourceChangeKind::Added;
+    let is_removed = resource.change == ResourceChangeKind::Removed;
     let open_count = resource.differences.len().min(MAX_OPEN_DIFFERENCES);
     let (open, rest) = resource.differences.split_at(open_count);
 
@@ -125,12 +125,12 @@ fn changed_resource(site: &Site, resource: &ResourceChange) -> Markup {
             " "
             span.badge { (resource.resource_type) }
             @if is_added || is_removed {
-                span.badge.good[is_added].bad[is_removed] { (resource.change.word()) }
+                span.badge.good[is_added].bad[is_removed] { (resource.change.as_str()) }
             }
             (difference_list(open))
             @if !rest.is_empty() {
                 details {
-                    summary.quiet { (rest.len() + resource.untold) " more" }
+                    summary.quiet { (rest.len() + resource.omitted_differences) " more" }
                     (difference_list(&rest[..rest.len().min(MAX_FOLDED_DIFFERENCES)]))
                     @if rest.len() > MAX_FOLDED_DIFFERENCES {
                         p { "The JSON has the rest." }

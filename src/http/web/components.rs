@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use maud::{Markup, html};
 
 use super::site::Site;
-use crate::browse::{Card, Links, Mention, Paged};
+use crate::browse::{PackageCard, Paged, ResolvedReferences, ResourceSummary};
 use crate::fhir::{CORE_DEFINITIONS, Canonical, ReleaseLabel};
 use crate::package::PackageId;
 use crate::text::shorten;
@@ -213,7 +213,7 @@ pub fn package_link(site: &Site, id: &PackageId) -> Markup {
 }
 
 /// A grid of packages, each with its title or description.
-pub fn package_cards<'a>(site: &Site, cards: impl IntoIterator<Item = &'a Card>) -> Markup {
+pub fn package_cards<'a>(site: &Site, cards: impl IntoIterator<Item = &'a PackageCard>) -> Markup {
     html! {
         ul.cards {
             @for card in cards {
@@ -223,7 +223,7 @@ pub fn package_cards<'a>(site: &Site, cards: impl IntoIterator<Item = &'a Card>)
     }
 }
 
-fn package_card(site: &Site, card: &Card) -> Markup {
+fn package_card(site: &Site, card: &PackageCard) -> Markup {
     html! {
         li {
             a.name href=(site.package(&card.id, "")) { (card.id.name) }
@@ -240,22 +240,22 @@ fn package_card(site: &Site, card: &Card) -> Markup {
 }
 
 /// A link to a resource's page, by its title.
-pub fn resource_link(site: &Site, resource: &Mention) -> Markup {
+pub fn resource_link(site: &Site, resource: &ResourceSummary) -> Markup {
     html! {
-        a.name href=(site.page_of(&resource.place)) { (resource.label()) }
+        a.name href=(site.page_of(&resource.address)) { (resource.label()) }
     }
 }
 
 /// Says where a resource is: a link to its package, or that it was written over FHIR.
-pub fn resource_origin(site: &Site, resource: &Mention) -> Markup {
-    match resource.place.package() {
+pub fn resource_origin(site: &Site, resource: &ResourceSummary) -> Markup {
+    match resource.address.package() {
         Some(id) => package_link(site, id),
         None => html! { "written over FHIR" },
     }
 }
 
 /// A table of resources from any packages, or nothing if there are none.
-pub fn resource_table(site: &Site, label: &str, resources: &[Mention]) -> Markup {
+pub fn resource_table(site: &Site, label: &str, resources: &[ResourceSummary]) -> Markup {
     if resources.is_empty() {
         return Markup::default();
     }
@@ -275,11 +275,11 @@ pub fn resource_table(site: &Site, label: &str, resources: &[Mention]) -> Markup
 /// A link to what a canonical reference resolves to, or the bare reference if it does not.
 ///
 /// A definition from the FHIR specification is shown by its plain name, such as `Patient`.
-pub fn canonical_link(site: &Site, links: &Links, target: &Canonical) -> Markup {
+pub fn canonical_link(site: &Site, links: &ResolvedReferences, target: &Canonical) -> Markup {
     let core_name = target.url.strip_prefix(CORE_DEFINITIONS);
     html! {
         @if let Some(resource) = links.get(target) {
-            a href=(site.page_of(&resource.place)) {
+            a href=(site.page_of(&resource.address)) {
                 (short(core_name.unwrap_or(resource.label())))
             }
         } @else if let Some(name) = core_name {

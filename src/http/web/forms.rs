@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use actix_web::http::header;
 use subtle::ConstantTimeEq;
 
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::http::call::Call;
 use crate::http::cookies;
 use crate::package::Sha256;
@@ -90,7 +90,7 @@ fn is_own_origin(call: &Call<'_>, origin: &str) -> bool {
 
 fn forged_form() -> Error {
     Error::new(
-        Kind::Forbidden,
+        ErrorKind::Forbidden,
         "the form is out of date, or came from another site; load its page again",
     )
 }

@@ -5,7 +5,7 @@ use maud::{Markup, html};
 use super::components::{pager, short, short_or_empty, table};
 use super::graph_layout::{GraphEdge, GraphLayout, GridCell};
 use super::site::Site;
-use crate::browse::{Graph, Mark, Node, Paged};
+use crate::browse::{DependencyGraph, DependencyNode, DependencyStatus, Paged};
 use crate::text::shorten;
 
 /// The picture has at most this many nodes. The table has them all.
@@ -42,7 +42,7 @@ struct BoxCorner {
 }
 
 /// A summary, the picture on the first page, and one page of the table.
-pub fn section(site: &Site, graph: &Graph, page_number: usize) -> Markup {
+pub fn section(site: &Site, graph: &DependencyGraph, page_number: usize) -> Markup {
     let nodes = &graph.0;
     let page = Paged::of(nodes, page_number, ROWS_PER_PAGE);
     let rows = page.items.iter().map(|node| node_row(site, node));
@@ -56,14 +56,14 @@ pub fn section(site: &Site, graph: &Graph, page_number: usize) -> Markup {
     }
 }
 
-fn summary(nodes: &[Node]) -> Markup {
-    let count = |mark| nodes.iter().filter(|node| node.mark == mark).count();
+fn summary(nodes: &[DependencyNode]) -> Markup {
+    let count = |mark| nodes.iter().filter(|node| node.status == mark).count();
     let besides_root = nodes.len() - 1;
     html! {
         p.quiet {
             "It needs " (besides_root) " in all. "
-            (count(Mark::Missing)) " missing; "
-            (count(Mark::Clash)) " in more than one version."
+            (count(DependencyStatus::Missing)) " missing; "
+            (count(DependencyStatus::VersionConflict)) " in more than one version."
             @if nodes.len() > MAX_NODES_DRAWN {
                 " The picture has the nearest " (MAX_NODES_DRAWN) "."
             }
@@ -71,11 +71,11 @@ fn summary(nodes: &[Node]) -> Markup {
     }
 }
 
-fn node_row(site: &Site, node: &Node) -> Markup {
+fn node_row(site: &Site, node: &DependencyNode) -> Markup {
     html! {
         tr {
             td {
-                @if let Some(target) = &node.place {
+                @if let Some(target) = &node.address {
                     a.name href=(site.page_of(target)) { (short(&node.label)) }
                 } @else {
                     code { (short(&node.name)) }
@@ -90,8 +90,11 @@ fn node_row(site: &Site, node: &Node) -> Markup {
     }
 }
 
-fn picture(site: &Site, nodes: &[Node]) -> Markup {
-    let dependencies: Vec<&[usize]> = nodes.iter().map(|node| node.needs.as_slice()).collect();
+fn picture(site: &Site, nodes: &[DependencyNode]) -> Markup {
+    let dependencies: Vec<&[usize]> = nodes
+        .iter()
+        .map(|node| node.dependencies.as_slice())
+        .collect();
     let layout = GraphLayout::of(&dependencies);
     let corners: Vec<BoxCorner> = layout.cells.into_iter().map(BoxCorner::of).collect();
     let last_x = corners.iter().map(|corner| corner.x).max().unwrap_or(0);
@@ -106,7 +109,7 @@ fn picture(site: &Site, nodes: &[Node]) -> Markup {
                     path d=(arrow_path(corners[from], corners[to])) marker-end="url(#arrow)" {}
                 }
                 @for (index, node) in nodes.iter().enumerate() {
-                    @if let Some(target) = &node.place {
+                    @if let Some(target) = &node.address {
                         a href=(site.page_of(target)) { (node_box(index, node, corners[index])) }
                     } @else {
                         (node_box(index, node, corners[index]))
@@ -156,7 +159,7 @@ fn s_curve(start_x: usize, start_y: usize, end_x: usize, end_y: usize) -> String
 }
 
 /// A box with the node's label, and below that its version and its warning or licence.
-fn node_box(index: usize, node: &Node, corner: BoxCorner) -> Markup {
+fn node_box(index: usize, node: &DependencyNode, corner: BoxCorner) -> Markup {
     let warning = NodeWarning::of(node);
     let class = match &warning {
         Some(warning) => Some(warning.box_class),
@@ -188,15 +191,15 @@ fn node_box(index: usize, node: &Node, corner: BoxCorner) -> Markup {
 }
 
 impl NodeWarning {
-    fn of(node: &Node) -> Option<Self> {
-        match node.mark {
-            Mark::Plain => None,
-            Mark::Missing => Some(Self {
+    fn of(node: &DependencyNode) -> Option<Self> {
+        match node.status {
+            DependencyStatus::Resolved => None,
+            DependencyStatus::Missing => Some(Self {
                 text: "missing",
                 box_class: "missing",
                 badge_class: "bad",
             }),
-            Mark::Clash => Some(Self {
+            DependencyStatus::VersionConflict => Some(Self {
                 text: "two versions meet",
                 box_class: "clash",
                 badge_class: "warn",

@@ -56,14 +56,14 @@ fn uplink_row(uplink: &UplinkHealth) -> Markup {
             td { (uplink.name) }
             td {
                 (LastContact::with_uplink(uplink).badge())
-                @if uplink.is_rested {
+                @if uplink.is_paused {
                     span.badge.warn { "paused" }
                 }
             }
             td { (uplink.answers) }
             td { (uplink.failures) }
             td {
-                @if let Some(failure) = &uplink.latest_failure {
+                @if let Some(failure) = &uplink.last_failure {
                     (date_and_time(failure.time))
                     p { (short(&failure.message)) }
                 }
@@ -148,7 +148,7 @@ fn tarball_totals(origin: &str, totals: TarballTotals) -> Markup {
 
 impl LastContact {
     fn with_uplink(uplink: &UplinkHealth) -> Self {
-        match (uplink.last_answer, &uplink.latest_failure) {
+        match (uplink.last_answer, &uplink.last_failure) {
             (None, None) => Self::Never,
             (Some(_), None) => Self::Succeeded,
             (Some(answered), Some(failure)) if answered > failure.time => Self::Succeeded,

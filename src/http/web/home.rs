@@ -21,7 +21,9 @@ pub async fn page(call: &Call<'_>) -> Result<HttpResponse> {
     }
 
     let browse = &call.services.browse;
-    let recent = browse.recent(call.caller(), RECENT_PACKAGES).await?;
+    let recent = browse
+        .recent_packages(call.caller(), RECENT_PACKAGES)
+        .await?;
     render(call, move |site| {
         let content = html! {
             (introduction(site))

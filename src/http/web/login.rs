@@ -11,8 +11,8 @@ use super::components::as_sentence;
 use super::forms::PostedForm;
 use super::page::{self, WebPage, redirect};
 use super::site::{Site, with_query};
-use crate::access::SESSION_LASTS;
-use crate::error::{Kind, Result};
+use crate::access::SESSION_LIFETIME;
+use crate::error::{ErrorKind, Result};
 use crate::http::call::Call;
 use crate::http::{cookies, errors};
 use crate::text::path_segment;
@@ -36,7 +36,12 @@ pub async fn with_password(call: &Call<'_>) -> Result<HttpResponse> {
     let access = &call.services.access;
     match access.open_session(call.caller(), user, password).await {
         Ok(secret) => Ok(start_session(call, &secret, next)),
-        Err(error) if matches!(error.kind(), Kind::Unauthenticated | Kind::Throttled(_)) => {
+        Err(error)
+            if matches!(
+                error.kind(),
+                ErrorKind::Unauthenticated | ErrorKind::Throttled(_)
+            ) =>
+        {
             let status = errors::log_failure(call, &error);
             Ok(login_page(call, status, next, Some(&error.to_string())))
         }
@@ -67,7 +72,7 @@ pub(super) fn start_session(call: &Call<'_>, secret: &str, next: &str) -> HttpRe
         call,
         cookies::SESSION,
         secret,
-        SESSION_LASTS.0,
+        SESSION_LIFETIME.0,
     );
     response
 }

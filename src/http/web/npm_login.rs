@@ -28,7 +28,9 @@ pub async fn approve(call: &Call<'_>) -> Result<HttpResponse> {
         .map_err(|_| Error::not_found("this link is cut short; copy all of it"))?;
 
     let access = &call.services.access;
-    access.approve_handover(call.caller(), login_id).await?;
+    access
+        .approve_npm_web_login(call.caller(), login_id)
+        .await?;
     render(call, |_| WebPage::new(TITLE, confirmation())).await
 }
 

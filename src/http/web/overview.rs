@@ -13,10 +13,10 @@ use super::site::{Site, package_path};
 use super::{untrusted, usage};
 use crate::browse::PackageView;
 use crate::error::Result;
-use crate::fhir::Nature;
+use crate::fhir::ResourceCategory;
 use crate::http::call::Call;
-use crate::package::{Manifest, PackageId};
-use crate::registry::{Report, Resolution};
+use crate::package::{PackageId, PackageJson};
+use crate::registry::{DependencyResolution, VersionReport};
 use crate::text::shorten;
 
 /// No list on this page is longer than this.
@@ -64,7 +64,7 @@ fn main_column(site: &Site, view: &PackageView) -> Markup {
     }
 }
 
-fn notices(report: &Report) -> Markup {
+fn notices(report: &VersionReport) -> Markup {
     html! {
         @if report.evicted {
             p.notice.warn { "Its files were evicted from the cache, and no uplink gives them now." }
@@ -76,7 +76,7 @@ fn notices(report: &Report) -> Markup {
 }
 
 /// The description, unless the heading shows all of it already, as it does for want of a title.
-fn full_description(package_json: &Manifest) -> Option<&str> {
+fn full_description(package_json: &PackageJson) -> Option<&str> {
     let description = package_json.text("description")?;
     let is_in_heading =
         package_json.text("title").is_none() && description.len() <= SHORT_TEXT_CHARS;
@@ -86,7 +86,12 @@ fn full_description(package_json: &Manifest) -> Option<&str> {
 /// Counts the resources by type. Canonical types come first, and then the most frequent.
 fn resource_types(site: &Site, view: &PackageView) -> Markup {
     let mut counts: Vec<_> = view.counts.iter().collect();
-    counts.sort_by_key(|(name, count)| (Nature::of(name) != Nature::Canonical, Reverse(**count)));
+    counts.sort_by_key(|(name, count)| {
+        (
+            ResourceCategory::of(name) != ResourceCategory::Canonical,
+            Reverse(**count),
+        )
+    });
     counts.truncate(MAX_ITEMS_SHOWN);
 
     html! {
@@ -103,7 +108,7 @@ fn resource_types(site: &Site, view: &PackageView) -> Markup {
     }
 }
 
-fn skipped_files(site: &Site, report: &Report) -> Markup {
+fn skipped_files(site: &Site, report: &VersionReport) -> Markup {
     let report_url = site.link(&format!("/-/api/v1/packages/{}", package_path(&report.id)));
     html! {
         details {
@@ -138,7 +143,7 @@ fn sidebar(site: &Site, view: &PackageView) -> Markup {
     }
 }
 
-fn provenance(report: &Report) -> Markup {
+fn provenance(report: &VersionReport) -> Markup {
     html! {
         dt { "Origin" }
         dd {
@@ -152,7 +157,7 @@ fn provenance(report: &Report) -> Markup {
     }
 }
 
-fn authorship(package_json: &Manifest) -> Markup {
+fn authorship(package_json: &PackageJson) -> Markup {
     html! {
         @if let Some(author) = author(package_json) {
             dt { "Author" }
@@ -176,13 +181,13 @@ fn authorship(package_json: &Manifest) -> Markup {
 }
 
 /// npm allows an author to be a string, or an object with a name.
-fn author(package_json: &Manifest) -> Option<&str> {
+fn author(package_json: &PackageJson) -> Option<&str> {
     let author = package_json.members().get("author")?;
     author.as_str().or(author["name"].as_str())
 }
 
 /// npm's `homepage` or else FHIR's `url`, if it is a web address and so is safe to link to.
-fn website(package_json: &Manifest) -> Option<Url> {
+fn website(package_json: &PackageJson) -> Option<Url> {
     ["homepage", "url"]
         .into_iter()
         .filter_map(|key| Url::parse(package_json.text(key)?).ok())
@@ -214,7 +219,7 @@ fn downloads(site: &Site, view: &PackageView) -> Markup {
     }
 }
 
-fn digests(report: &Report) -> Markup {
+fn digests(report: &VersionReport) -> Markup {
     html! {
         details {
             summary { "Digests" }
@@ -258,19 +263,19 @@ fn versions(site: &Site, view: &PackageView) -> Markup {
     }
 }
 
-fn dependencies(site: &Site, report: &Report) -> Markup {
+fn dependencies(site: &Site, report: &VersionReport) -> Markup {
     let items = report
         .dependencies
         .iter()
         .map(|dependency| match &dependency.resolution {
-            Resolution::Resolved { version, .. } => {
+            DependencyResolution::Resolved { version, .. } => {
                 let id = PackageId {
                     name: dependency.name.clone(),
                     version: version.clone(),
                 };
                 package_link(site, &id)
             }
-            Resolution::Missing { reason } => html! {
+            DependencyResolution::Missing { reason } => html! {
                 (dependency.name) " " (short(&dependency.wanted))
                 span.badge.bad title=(short(reason)) { "missing" }
             },

@@ -10,11 +10,11 @@ use super::components::{
 use super::graph;
 use super::page::{WebPage, page_number, redirect, render};
 use super::site::Site;
-use crate::browse::{Heading, Listed, ResourceListFilter, ResourceListView};
+use crate::browse::{ListedResource, PackageHeading, ResourceListFilter, ResourceListView};
 use crate::error::Result;
 use crate::fhir::License;
 use crate::http::call::Call;
-use crate::registry::VersionRow;
+use crate::registry::VersionSummary;
 use crate::text::shorten;
 
 const MAX_DEPRECATION_CHARS: usize = 4096;
@@ -66,7 +66,7 @@ impl PackageTab {
     }
 
     /// Puts the version's heading and the row of tabs above this tab's content.
-    pub(super) fn page(self, site: &Site, heading: &Heading, content: Markup) -> WebPage {
+    pub(super) fn page(self, site: &Site, heading: &PackageHeading, content: Markup) -> WebPage {
         let id = heading.tarball.id();
         let links = Self::ALL.map(|tab| TabLink {
             title: tab.title(),
@@ -82,7 +82,7 @@ impl PackageTab {
     }
 }
 
-fn package_heading(heading: &Heading) -> Markup {
+fn package_heading(heading: &PackageHeading) -> Markup {
     let id = heading.tarball.id();
     let package_json = &heading.tarball.manifest;
     let lead = package_json
@@ -142,7 +142,7 @@ pub async fn versions(call: &Call<'_>) -> Result<HttpResponse> {
     .await
 }
 
-fn version_row(site: &Site, version: &VersionRow) -> Markup {
+fn version_row(site: &Site, version: &VersionSummary) -> Markup {
     html! {
         tr {
             td { (version_link(site, version)) }
@@ -157,7 +157,7 @@ fn version_row(site: &Site, version: &VersionRow) -> Markup {
 }
 
 /// A link to a version, with its tags.
-pub(super) fn version_link(site: &Site, version: &VersionRow) -> Markup {
+pub(super) fn version_link(site: &Site, version: &VersionSummary) -> Markup {
     // Opening a version that only an uplink has fetches it, which a crawler should not cause.
     let rel = (!version.is_held).then_some("nofollow");
     html! {
@@ -257,12 +257,12 @@ fn resource_filter(view: &ResourceListView, selected_type: &str, text: &str) -> 
     }
 }
 
-fn resource_row(site: &Site, row: &Listed) -> Markup {
-    let head = &row.mention.head;
+fn resource_row(site: &Site, row: &ListedResource) -> Markup {
+    let head = &row.summary.head;
     html! {
         tr {
             td {
-                (resource_link(site, &row.mention))
+                (resource_link(site, &row.summary))
                 @if row.is_example {
                     span.badge { "example" }
                 }

@@ -9,7 +9,7 @@ use super::components::{
 use super::page::{WebPage, page_number, render};
 use super::site::Site;
 use super::{graph, resource_tables, untrusted};
-use crate::browse::{Concept, Content, Paged, ResourceRequest, ResourceView};
+use crate::browse::{ListedConcept, Paged, ResourceView, ResourceViewRequest, TabContent};
 use crate::error::Result;
 use crate::http::call::Call;
 use crate::task::Queue;
@@ -22,7 +22,7 @@ const MAX_NOTES_SHOWN: usize = 10;
 pub async fn page(call: &Call<'_>, queue: &Queue) -> Result<HttpResponse> {
     let filter: String = call.query("q")?.unwrap_or_default();
     let page_number = page_number(call)?;
-    let request = ResourceRequest {
+    let request = ResourceViewRequest {
         base: call.fhir_base()?,
         resource_type: call.path_parameter("type").to_owned(),
         id: call.path_parameter("id").to_owned(),
@@ -39,22 +39,22 @@ pub async fn page(call: &Call<'_>, queue: &Queue) -> Result<HttpResponse> {
             (heading(site, &view))
             (facts(site, &view))
             (view_tabs(site, &view))
-            @if let Some(reason) = &view.unexpanded {
+            @if let Some(reason) = &view.expansion_error {
                 p.notice { "It cannot be expanded. " (reason_as_sentence(reason)) }
             }
             (tab_content(site, &view, &filter, page_number))
         };
-        WebPage::new(view.mention.label(), content)
+        WebPage::new(view.summary.label(), content)
     })
     .await
 }
 
 fn heading(site: &Site, view: &ResourceView) -> Markup {
-    let head = &view.mention.head;
+    let head = &view.summary.head;
     let badges = [&head.version, &head.status, &view.license];
     html! {
-        p.quiet { (resource_origin(site, &view.mention)) }
-        h1 { (view.mention.label()) }
+        p.quiet { (resource_origin(site, &view.summary)) }
+        h1 { (view.summary.label()) }
         div.badges {
             span.badge.good { (head.resource_type) }
             @for text in badges.into_iter().flatten() {
@@ -68,7 +68,7 @@ fn heading(site: &Site, view: &ResourceView) -> Markup {
 }
 
 fn facts(site: &Site, view: &ResourceView) -> Markup {
-    let head = &view.mention.head;
+    let head = &view.summary.head;
     html! {
         dl {
             @if let Some(canonical) = head.canonical() {
@@ -81,7 +81,7 @@ fn facts(site: &Site, view: &ResourceView) -> Markup {
             }
             @if let Some(base) = &view.base_definition {
                 dt { "Based on" }
-                dd { (canonical_link(site, &view.links, base)) }
+                dd { (canonical_link(site, &view.references, base)) }
             }
             @if let Some(publisher) = &head.publisher {
                 dt { "Publisher" }
@@ -92,7 +92,7 @@ fn facts(site: &Site, view: &ResourceView) -> Markup {
 }
 
 fn view_tabs(site: &Site, view: &ResourceView) -> Markup {
-    let page_url = site.page_of(&view.mention.place);
+    let page_url = site.page_of(&view.summary.address);
     tabs(view.tabs.iter().map(|tab| TabLink {
         title: tab.title(),
         href: format!("{page_url}?view={}", tab.code()),
@@ -101,43 +101,43 @@ fn view_tabs(site: &Site, view: &ResourceView) -> Markup {
 }
 
 fn tab_content(site: &Site, view: &ResourceView, filter: &str, page_number: usize) -> Markup {
-    let links = &view.links;
+    let links = &view.references;
     match &view.content {
-        Content::Elements(page) => html! {
+        TabContent::Elements(page) => html! {
             (resource_tables::elements(site, links, &page.items))
             (pager(site, page))
         },
-        Content::Clauses(page) => html! {
+        TabContent::Clauses(page) => html! {
             (resource_tables::clauses(site, links, &page.items))
             (pager(site, page))
         },
-        Content::Items(page) => html! {
+        TabContent::Items(page) => html! {
             (resource_tables::items(site, links, &page.items))
             (pager(site, page))
         },
-        Content::Concepts(page, notes) => html! {
+        TabContent::Concepts(page, notes) => html! {
             @for note in notes.iter().take(MAX_NOTES_SHOWN) {
                 p.notice.warn { (short(note)) }
             }
             (code_filter(view, filter))
             (code_list(site, view, page))
         },
-        Content::Text(lines) => source_text(site, view, lines),
-        Content::Narrative(xhtml) => html! {
+        TabContent::Text(lines) => source_text(site, view, lines),
+        TabContent::Narrative(xhtml) => html! {
             div.prose.scroll tabindex="0" { (untrusted::narrative(xhtml)) }
         },
-        Content::Uses(page) => html! {
+        TabContent::Uses(page) => html! {
             @if !page.items.is_empty() {
                 (resource_tables::references(site, links, &page.items))
             }
             (pager(site, page))
         },
-        Content::UsedBy(page) => html! {
+        TabContent::UsedBy(page) => html! {
             (resource_table(site, "Used by", &page.items))
             (pager(site, page))
         },
-        Content::Graph(dependencies) => graph::section(site, dependencies, page_number),
-        Content::Notice(reason) => html! {
+        TabContent::Graph(dependencies) => graph::section(site, dependencies, page_number),
+        TabContent::Notice(reason) => html! {
             p.notice { (reason_as_sentence(reason)) }
         },
     }
@@ -156,7 +156,7 @@ fn code_filter(view: &ResourceView, filter: &str) -> Markup {
     }
 }
 
-fn code_list(site: &Site, view: &ResourceView, page: &Paged<Concept>) -> Markup {
+fn code_list(site: &Site, view: &ResourceView, page: &Paged<ListedConcept>) -> Markup {
     html! {
         @if let Some(total) = page.total {
             p.quiet {
@@ -165,7 +165,7 @@ fn code_list(site: &Site, view: &ResourceView, page: &Paged<Concept>) -> Markup 
             }
         }
         @if !page.items.is_empty() {
-            (resource_tables::concepts(site, &view.links, &page.items))
+            (resource_tables::concepts(site, &view.references, &page.items))
         }
         (pager(site, page))
     }
@@ -176,7 +176,7 @@ fn source_text(site: &Site, view: &ResourceView, lines: &Paged<String>) -> Marku
     html! {
         p.quiet {
             "Very long lines are cut. "
-            a href=(site.json_of(&view.mention.place)) { "The whole resource, as JSON" }
+            a href=(site.json_of(&view.summary.address)) { "The whole resource, as JSON" }
         }
         pre tabindex="0" {
             @for line in &lines.items {

@@ -7,9 +7,9 @@ use super::components::{
     canonical_link, resource_origin, short, short_or_empty, table, table_with_class,
 };
 use super::site::Site;
-use crate::browse::{Concept, ElementRow, Item, Links};
+use crate::browse::{ElementRow, ListedConcept, QuestionnaireRow, ResolvedReferences};
 use crate::fhir::elements::{ElementRule, TypeRule, ValueConstraintKind};
-use crate::fhir::{Canonical, Choice, Clause, Link};
+use crate::fhir::{Canonical, CodeSelection, ComposeClause, Link};
 use crate::text::shorten;
 
 /// The stylesheet indents no further than this.
@@ -21,7 +21,7 @@ const MAX_LINK_ID_CHARS: usize = 40;
 const UNIVERSAL_INVARIANTS: [&str; 2] = ["ele-1", "ext-1"];
 
 /// The elements of a StructureDefinition.
-pub fn elements(site: &Site, links: &Links, elements: &[ElementRow]) -> Markup {
+pub fn elements(site: &Site, links: &ResolvedReferences, elements: &[ElementRow]) -> Markup {
     let columns = [
         "Element",
         "Flags",
@@ -33,7 +33,7 @@ pub fn elements(site: &Site, links: &Links, elements: &[ElementRow]) -> Markup {
     table_with_class(Some("elements"), "Elements", &columns, rows)
 }
 
-fn element_row(site: &Site, links: &Links, element: &ElementRow) -> Markup {
+fn element_row(site: &Site, links: &ResolvedReferences, element: &ElementRow) -> Markup {
     let rule = &element.rule;
     let is_removed = rule.max.as_deref() == Some("0");
     html! {
@@ -46,7 +46,7 @@ fn element_row(site: &Site, links: &Links, element: &ElementRow) -> Markup {
             td.tight { (short_or_empty(&rule.cardinality())) }
             td {
                 (short_list(&rule.types, ", ", |rule| element_type(site, links, rule)))
-                @if let Some(other) = &rule.same_as {
+                @if let Some(other) = &rule.content_reference {
                     span.quiet { "as " (short(other)) }
                 }
             }
@@ -73,7 +73,7 @@ fn element_flags(rule: &ElementRule) -> Markup {
 }
 
 /// One type of an element, or its profiles, and then any targets: `Reference(Patient | Group)`.
-fn element_type(site: &Site, links: &Links, rule: &TypeRule) -> Markup {
+fn element_type(site: &Site, links: &ResolvedReferences, rule: &TypeRule) -> Markup {
     let link = |target: &Canonical| canonical_link(site, links, target);
     html! {
         @if rule.profiles.is_empty() {
@@ -87,7 +87,7 @@ fn element_type(site: &Site, links: &Links, rule: &TypeRule) -> Markup {
     }
 }
 
-fn element_constraints(site: &Site, links: &Links, rule: &ElementRule) -> Markup {
+fn element_constraints(site: &Site, links: &ResolvedReferences, rule: &ElementRule) -> Markup {
     let invariants = rule
         .invariants
         .iter()
@@ -121,14 +121,14 @@ fn element_constraints(site: &Site, links: &Links, rule: &ElementRule) -> Markup
 }
 
 /// The concepts of an expansion, which name their systems, or those of a code system.
-pub fn concepts(site: &Site, links: &Links, concepts: &[Concept]) -> Markup {
+pub fn concepts(site: &Site, links: &ResolvedReferences, concepts: &[ListedConcept]) -> Markup {
     let has_systems = concepts.iter().any(|concept| concept.system.is_some());
     let last_column = if has_systems { "System" } else { "Definition" };
     let rows = concepts.iter().map(|row| concept_row(site, links, row));
     table("Codes", &["Code", "Display", last_column], rows)
 }
 
-fn concept_row(site: &Site, links: &Links, row: &Concept) -> Markup {
+fn concept_row(site: &Site, links: &ResolvedReferences, row: &ListedConcept) -> Markup {
     let concept = &row.branch;
     html! {
         tr {
@@ -150,12 +150,12 @@ fn concept_row(site: &Site, links: &Links, row: &Concept) -> Markup {
 }
 
 /// What a value set's `compose` includes and excludes.
-pub fn clauses(site: &Site, links: &Links, clauses: &[Clause]) -> Markup {
+pub fn clauses(site: &Site, links: &ResolvedReferences, clauses: &[ComposeClause]) -> Markup {
     let rows = clauses.iter().map(|clause| clause_row(site, links, clause));
     table("Definition", &["Rule", "Codes", "From"], rows)
 }
 
-fn clause_row(site: &Site, links: &Links, clause: &Clause) -> Markup {
+fn clause_row(site: &Site, links: &ResolvedReferences, clause: &ComposeClause) -> Markup {
     let sources = clause.system.iter().chain(&clause.value_sets);
     html! {
         tr {
@@ -166,20 +166,20 @@ fn clause_row(site: &Site, links: &Links, clause: &Clause) -> Markup {
                     span.badge.good { "include" }
                 }
             }
-            td { (selected_codes(&clause.choice)) }
+            td { (selected_codes(&clause.selection)) }
             td { (short_list(sources, " and ", |source| versioned_link(site, links, source))) }
         }
     }
 }
 
-fn selected_codes(selection: &Choice) -> Markup {
+fn selected_codes(selection: &CodeSelection) -> Markup {
     match selection {
-        Choice::All => html! { "all codes" },
-        Choice::Code { code, display } => html! {
+        CodeSelection::All => html! { "all codes" },
+        CodeSelection::Code { code, display } => html! {
             b { (short(code)) }
             " " (short_or_empty(display))
         },
-        Choice::Filtered(filters) => html! {
+        CodeSelection::Filtered(filters) => html! {
             "codes where "
             code { (short(filters)) }
         },
@@ -187,7 +187,7 @@ fn selected_codes(selection: &Choice) -> Markup {
 }
 
 /// A link with the version that the reference asks for. An unresolved one shows that by itself.
-fn versioned_link(site: &Site, links: &Links, target: &Canonical) -> Markup {
+fn versioned_link(site: &Site, links: &ResolvedReferences, target: &Canonical) -> Markup {
     html! {
         (canonical_link(site, links, target))
         @if links.contains_key(target) {
@@ -200,12 +200,12 @@ fn versioned_link(site: &Site, links: &Links, target: &Canonical) -> Markup {
 }
 
 /// The items of a Questionnaire.
-pub fn items(site: &Site, links: &Links, items: &[Item]) -> Markup {
+pub fn items(site: &Site, links: &ResolvedReferences, items: &[QuestionnaireRow]) -> Markup {
     let rows = items.iter().map(|item| item_row(site, links, item));
     table("Items", &["Link id", "Text", "Type", "Card."], rows)
 }
 
-fn item_row(site: &Site, links: &Links, item: &Item) -> Markup {
+fn item_row(site: &Site, links: &ResolvedReferences, item: &QuestionnaireRow) -> Markup {
     let link_id = item.link_id.as_deref().unwrap_or_default();
     let min = if item.is_required { "1" } else { "0" };
     let max = if item.repeats { "*" } else { "1" };
@@ -224,19 +224,19 @@ fn item_row(site: &Site, links: &Links, item: &Item) -> Markup {
                     (labelled("Asked when", short_list(&item.conditions, "; ", short_text)))
                 }
             }
-            td { (short_or_empty(&item.kind)) }
+            td { (short_or_empty(&item.item_type)) }
             td.tight { (min) ".." (max) }
         }
     }
 }
 
 /// The canonical references in a resource, each with what it resolves to.
-pub fn references(site: &Site, links: &Links, references: &[Link]) -> Markup {
+pub fn references(site: &Site, links: &ResolvedReferences, references: &[Link]) -> Markup {
     let rows = references.iter().map(|row| reference_row(site, links, row));
     table("Uses", &["Resource", "In", "Referred to at"], rows)
 }
 
-fn reference_row(site: &Site, links: &Links, reference: &Link) -> Markup {
+fn reference_row(site: &Site, links: &ResolvedReferences, reference: &Link) -> Markup {
     let resolved = links.get(&reference.target);
     html! {
         tr {
@@ -252,7 +252,7 @@ fn reference_row(site: &Site, links: &Links, reference: &Link) -> Markup {
                 }
             }
             td {
-                code.quiet { (reference.place()) }
+                code.quiet { (reference.location()) }
             }
         }
     }

@@ -9,7 +9,9 @@ use super::components::{
 };
 use super::page::{WebPage, page_number, render};
 use super::site::{Site, with_query};
-use crate::browse::{CodeMatch, Findings, Mention, Origin, Paged, SearchQuery};
+use crate::browse::{
+    CodeMatch, ContentOrigin, Paged, ResourceSummary, SiteSearchQuery, SiteSearchResults,
+};
 use crate::error::{Error, Result};
 use crate::fhir::Release;
 use crate::http::call::Call;
@@ -34,7 +36,7 @@ const OFFERED_TYPES: [&str; 15] = [
 ];
 
 pub async fn results(call: &Call<'_>) -> Result<HttpResponse> {
-    let query = SearchQuery {
+    let query = SiteSearchQuery {
         text: call.query("q")?.unwrap_or_default(),
         release: requested_release(call)?,
         kind: call.query("type")?,
@@ -66,7 +68,7 @@ fn requested_release(call: &Call<'_>) -> Result<Option<Release>> {
     }
 }
 
-fn search_form(site: &Site, query: &SearchQuery) -> Markup {
+fn search_form(site: &Site, query: &SiteSearchQuery) -> Markup {
     html! {
         form.row role="search" action=(site.page("search")) {
             label.wide {
@@ -102,24 +104,24 @@ fn type_select(selected: Option<&str>) -> Markup {
     select("Type", "type", selected.unwrap_or_default(), options)
 }
 
-fn origin_select(selected: Option<Origin>) -> Markup {
+fn origin_select(selected: Option<ContentOrigin>) -> Markup {
     let mut options = vec![SelectOption::any()];
-    for origin in Origin::ALL {
+    for origin in ContentOrigin::ALL {
         let title = match origin {
-            Origin::Published => "Published here",
-            Origin::Cached => "Cached",
-            Origin::Written => "Written over FHIR",
-            Origin::Uplinks => "On the uplinks",
+            ContentOrigin::Published => "Published here",
+            ContentOrigin::Cached => "Cached",
+            ContentOrigin::Written => "Written over FHIR",
+            ContentOrigin::Uplinks => "On the uplinks",
         };
         options.push(SelectOption::new(origin.code(), title));
     }
-    let selected = selected.map_or("", Origin::code);
+    let selected = selected.map_or("", ContentOrigin::code);
     select("Origin", "origin", selected, options)
 }
 
-fn result_lists(site: &Site, findings: &Findings) -> Markup {
+fn result_lists(site: &Site, findings: &SiteSearchResults) -> Markup {
     html! {
-        @if let Some(holders) = with_items(&findings.holders) {
+        @if let Some(holders) = with_items(&findings.copies) {
             h2 { "Who holds this canonical" }
             (resource_table(site, "Holders", &holders.items))
         }
@@ -147,10 +149,10 @@ fn result_lists(site: &Site, findings: &Findings) -> Markup {
 }
 
 /// One pager for all the lists together, or advice if they are all empty.
-fn results_footer(site: &Site, query: &SearchQuery, findings: &Findings) -> Markup {
+fn results_footer(site: &Site, query: &SiteSearchQuery, findings: &SiteSearchResults) -> Markup {
     // For each list that has items, this says whether it goes on.
     let lists_go_on: Vec<bool> = [
-        with_items(&findings.holders).map(|list| list.has_more),
+        with_items(&findings.copies).map(|list| list.has_more),
         with_items(&findings.packages).map(|list| list.has_more),
         with_items(&findings.resources).map(|list| list.has_more),
         with_items(&findings.codes).map(|list| list.has_more),
@@ -176,11 +178,11 @@ fn with_items<T>(list: &Option<Paged<T>>) -> Option<&Paged<T>> {
     list.as_ref().filter(|list| !list.items.is_empty())
 }
 
-fn nothing_found(site: &Site, query: &SearchQuery) -> Markup {
+fn nothing_found(site: &Site, query: &SiteSearchQuery) -> Markup {
     html! {
         p.notice {
             "Nothing was found. Try fewer words"
-            @if query.origin != Some(Origin::Uplinks) {
+            @if query.origin != Some(ContentOrigin::Uplinks) {
                 ", or "
                 a rel="nofollow" href=(site.current_page_with("origin", "uplinks")) {
                     "look for packages on the uplinks"
@@ -191,7 +193,7 @@ fn nothing_found(site: &Site, query: &SearchQuery) -> Markup {
     }
 }
 
-fn resource_item(site: &Site, resource: &Mention) -> Markup {
+fn resource_item(site: &Site, resource: &ResourceSummary) -> Markup {
     html! {
         li {
             (resource_link(site, resource))
@@ -211,7 +213,7 @@ fn resource_item(site: &Site, resource: &Mention) -> Markup {
 /// A code, linked to the page of the resource that has it, where it is then the filter.
 fn code_item(site: &Site, found: &CodeMatch) -> Markup {
     let source = &found.source;
-    let href = with_query(site.page_of(&source.place), [("q", found.code.as_str())]);
+    let href = with_query(site.page_of(&source.address), [("q", found.code.as_str())]);
     let is_defined_there = source.head.resource_type == "CodeSystem";
     html! {
         li {

@@ -6,8 +6,8 @@ use actix_web::HttpResponse;
 
 use super::login::{remove_cookie, set_cookie, start_session};
 use super::page::redirect;
-use crate::access::SignOn;
-use crate::error::{Error, Kind, Result};
+use crate::access::OidcLoginAttempt;
+use crate::error::{Error, ErrorKind, Result};
 use crate::http::call::Call;
 use crate::http::cookies;
 use crate::ids::random_hex;
@@ -35,7 +35,7 @@ pub async fn begin(call: &Call<'_>) -> Result<HttpResponse> {
         next: call.query("next")?.unwrap_or_default(),
     };
     let access = &call.services.access;
-    let address = access.begin_sign_on(&cookie.attempt(call)).await?;
+    let address = access.begin_oidc_login(&cookie.attempt(call)).await?;
 
     let mut response = redirect(address.as_str());
     let value = cookie.encode();
@@ -56,12 +56,12 @@ pub async fn callback(call: &Call<'_>) -> Result<HttpResponse> {
             "the issuer answered {}; try again, or ask its administrator",
             quote(&error)
         );
-        return Err(Error::new(Kind::Unauthenticated, message));
+        return Err(Error::new(ErrorKind::Unauthenticated, message));
     }
     let cookie = cookies::get(call.request, cookies::SIGN_ON);
     let Some(cookie) = cookie.and_then(SignOnCookie::decode) else {
         return Err(Error::new(
-            Kind::Unauthenticated,
+            ErrorKind::Unauthenticated,
             "this login was begun in another browser, or too long ago; try again",
         ));
     };
@@ -70,7 +70,7 @@ pub async fn callback(call: &Call<'_>) -> Result<HttpResponse> {
 
     let access = &call.services.access;
     let session_secret = access
-        .finish_sign_on(call.caller(), &cookie.attempt(call), &state, &code)
+        .finish_oidc_login(call.caller(), &cookie.attempt(call), &state, &code)
         .await?;
 
     let mut response = start_session(call, &session_secret, &cookie.next);
@@ -99,8 +99,8 @@ impl SignOnCookie {
         })
     }
 
-    fn attempt(&self, call: &Call<'_>) -> SignOn {
-        SignOn {
+    fn attempt(&self, call: &Call<'_>) -> OidcLoginAttempt {
+        OidcLoginAttempt {
             issuer: self.issuer.clone(),
             secret: self.secret.clone(),
             callback: format!("{}/-/web/login/callback", call.server_url()),

@@ -4,7 +4,7 @@ use maud::{Markup, html};
 use url::form_urlencoded;
 
 use super::forms;
-use crate::browse::Place;
+use crate::browse::PageAddress;
 use crate::http::call::Call;
 use crate::package::PackageId;
 use crate::text::path_segment;
@@ -34,7 +34,7 @@ impl Site {
             path: format!("/{}", call.path().trim_start_matches(['/', '\\'])),
             query: call.query_pairs().collect(),
             user: call.caller().name().ok(),
-            is_admin: call.services.access.check_overseer(call.caller()).is_ok(),
+            is_admin: call.services.access.check_admin_read(call.caller()).is_ok(),
             csrf_token: forms::csrf_token(call),
         }
     }
@@ -72,12 +72,12 @@ impl Site {
     }
 
     /// A link to the page of a package or a resource.
-    pub fn page_of(&self, target: &Place) -> String {
+    pub fn page_of(&self, target: &PageAddress) -> String {
         self.page(&path_of(target))
     }
 
     /// A link to a resource's JSON, on its FHIR base.
-    pub fn json_of(&self, resource: &Place) -> String {
+    pub fn json_of(&self, resource: &PageAddress) -> String {
         let path = path_of(resource);
         let below_fhir = path.trim_start_matches("fhir/");
         self.link(&format!("/fhir/{below_fhir}?_format=json"))
@@ -109,13 +109,13 @@ pub fn package_path(id: &PackageId) -> String {
 }
 
 /// The path of a package's or a resource's page, below `/-/web/`.
-fn path_of(target: &Place) -> String {
+fn path_of(target: &PageAddress) -> String {
     match target {
-        Place::Package(id) => format!("packages/{}", package_path(id)),
-        Place::Packaged(holder, resource_type, id) => {
+        PageAddress::Package(id) => format!("packages/{}", package_path(id)),
+        PageAddress::PackagedResource(holder, resource_type, id) => {
             format!("packages/{}/{resource_type}/{id}", package_path(holder))
         }
-        Place::Written(release, resource_type, id) => {
+        PageAddress::WrittenResource(release, resource_type, id) => {
             format!("fhir/{}/{resource_type}/{id}", release.name())
         }
     }

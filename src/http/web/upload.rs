@@ -14,7 +14,7 @@ use super::site::Site;
 use crate::config::Limit;
 use crate::error::{Error, Result};
 use crate::http::call::Call;
-use crate::registry::{Receipt, Upload};
+use crate::registry::{PublishReceipt, Upload};
 
 const TARBALL_FIELD: &str = "tarball";
 const MAX_CSRF_FIELD_BYTES: u64 = 1024;
@@ -55,7 +55,7 @@ pub async fn publish(call: &Call<'_>, body: Upload<'_>) -> Result<HttpResponse> 
 }
 
 fn constraints(call: &Call<'_>) -> Constraints {
-    let max_upload_bytes = call.services.repository.limits.of(Limit::Upload);
+    let max_upload_bytes = call.services.repository.limits.value_of(Limit::UploadSize);
     let size_limit = SizeLimit::new()
         .for_field(CSRF_FIELD, MAX_CSRF_FIELD_BYTES)
         .whole_stream(max_upload_bytes);
@@ -78,7 +78,7 @@ async fn publish_form(
     call: &Call<'_>,
     mut form: Multipart<'static>,
     length: Option<u64>,
-) -> Result<Receipt> {
+) -> Result<PublishReceipt> {
     let first = next_field(&mut form).await?;
     let csrf_token = if first.name() == Some(CSRF_FIELD) {
         first.text().await.map_err(unreadable)?

@@ -5,11 +5,11 @@ use serde_json::{Value, json};
 
 use super::components::snippet;
 use super::site::Site;
-use crate::browse::Heading;
+use crate::browse::PackageHeading;
 use crate::package::PackageId;
 
 /// The snippets for one version. Those for a private package leave room for a token.
-pub fn snippets(site: &Site, package: &Heading) -> Markup {
+pub fn snippets(site: &Site, package: &PackageHeading) -> Markup {
     let url = &site.server_url;
     html! {
         (snippet("npm", &npm_commands(url, package)))
@@ -21,7 +21,7 @@ pub fn snippets(site: &Site, package: &Heading) -> Markup {
     }
 }
 
-fn npm_commands(url: &str, package: &Heading) -> String {
+fn npm_commands(url: &str, package: &PackageHeading) -> String {
     let spec = shell_argument(package.tarball.id());
     let install = format!("npm install --registry {url} {spec}");
     if package.is_public {
@@ -48,7 +48,7 @@ fn sushi_config(id: &PackageId) -> String {
     format!("dependencies:\n  {name}: {version}")
 }
 
-fn sushi_command(url: &str, package: &Heading) -> String {
+fn sushi_command(url: &str, package: &PackageHeading) -> String {
     if package.is_public {
         format!("FPL_REGISTRY={url} sushi build")
     } else {
@@ -56,7 +56,7 @@ fn sushi_command(url: &str, package: &Heading) -> String {
     }
 }
 
-fn fhir_settings(url: &str, package: &Heading) -> String {
+fn fhir_settings(url: &str, package: &PackageHeading) -> String {
     let mut server = json!({
         "url": url,
         "type": "fhir-package",

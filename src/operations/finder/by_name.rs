@@ -8,7 +8,7 @@ use super::ArtifactFinder;
 use crate::error::Result;
 use crate::fhir::Canonical;
 use crate::fhir::bundle::search_query;
-use crate::fhir::search::Condition;
+use crate::fhir::search::TermCondition;
 use crate::operations::artifact::{Artifact, canonical_base};
 use crate::repository::PackageContext;
 
@@ -51,7 +51,7 @@ impl ArtifactFinder<'_> {
 
         // Pins for the Library's real url apply as well.
         let mut corrected = Canonical::new(url, reference.version.as_deref());
-        let wanted = self.resolver.wanted(&corrected, context);
+        let wanted = self.resolver.wanted_version(&corrected, context);
         corrected.version = wanted.version.clone();
 
         // A Library that an endpoint gave for its name may not be found there by its url.
@@ -82,8 +82,11 @@ impl ArtifactFinder<'_> {
             library.head().name.as_deref() == Some(name) && library.has_version_of(reference)
         };
 
-        let conditions = [Condition::is_called(name), Condition::of_type("Library")];
-        let stored = self.resolver.matching(conditions)?;
+        let conditions = [
+            TermCondition::has_name(name),
+            TermCondition::of_type("Library"),
+        ];
+        let stored = self.resolver.candidates_matching(conditions)?;
         let mut libraries = Artifact::all_stored(&self.resolver, stored)?;
         libraries.retain(is_match);
 
@@ -107,7 +110,7 @@ impl ArtifactFinder<'_> {
 
 /// The name to look for, or `None` if nothing suggests that the reference is to a Library.
 fn library_name<'a>(expected_type: Option<&str>, reference: &'a Canonical) -> Option<&'a str> {
-    match (expected_type, reference.apparent_name()) {
+    match (expected_type, reference.apparent_type_and_name()) {
         (None | Some("Library"), Some(("Library", name))) => Some(name),
         (Some("Library"), _) => reference.url.rsplit('/').next(),
         _ => None,

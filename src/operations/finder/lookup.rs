@@ -30,7 +30,7 @@ impl ArtifactFinder<'_> {
             Some(referrer) => self.context_of(referrer)?,
             None => self.resolver.base_context()?,
         };
-        let wanted = self.resolver.wanted(reference, &context);
+        let wanted = self.resolver.wanted_version(reference, &context);
         let pinned = Canonical {
             url: reference.url.clone(),
             version: wanted.version.clone(),
@@ -77,9 +77,9 @@ impl ArtifactFinder<'_> {
         }
 
         let version = reference.version.as_deref();
-        let ranked = self
-            .resolver
-            .ranked(expected_type, &reference.url, version, context)?;
+        let ranked =
+            self.resolver
+                .ranked_candidates(expected_type, &reference.url, version, context)?;
         let stored = ranked.into_iter().next();
 
         let stored_type = stored
@@ -179,7 +179,7 @@ impl ArtifactFinder<'_> {
             return Ok(matches.into_iter().find(has_id));
         }
 
-        match self.resolver.by_id_near(resource_type, id, context)? {
+        match self.resolver.resolve_relative(resource_type, id, context)? {
             Some(stored) => Artifact::stored(&self.resolver, stored).map(Some),
             None => Ok(None),
         }
@@ -196,7 +196,7 @@ impl ArtifactFinder<'_> {
         let Some(canonical) = found.head().canonical() else {
             return Ok(Some(found));
         };
-        let wanted = self.resolver.wanted(&canonical, context);
+        let wanted = self.resolver.wanted_version(&canonical, context);
         let pinned = Canonical {
             url: canonical.url,
             version: wanted.version.clone(),

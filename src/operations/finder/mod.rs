@@ -11,10 +11,10 @@ use std::sync::Arc;
 
 use super::artifact::Artifact;
 use super::endpoints::RequestEndpoints;
-use super::report::Report;
+use super::report::OperationReport;
 use super::services::OperationServices;
-use crate::error::{Kind, Result};
-use crate::fhir::{Canonical, Manifest, Parameters, Pins};
+use crate::error::{ErrorKind, Result};
+use crate::fhir::{Canonical, Parameters, Pins, VersionManifest};
 use crate::package::{Dependency, PackageId};
 use crate::registry::Requester;
 use crate::repository::{PackageContext, Resolver};
@@ -26,9 +26,9 @@ pub struct ArtifactFinder<'a> {
     pub requester: &'a Requester,
     pub resolver: Resolver,
     pub endpoints: RequestEndpoints<'a>,
-    pub report: Report,
+    pub report: OperationReport,
     /// The version manifests that apply: the request's, and then the root's own.
-    pub manifests: Vec<Arc<Manifest>>,
+    pub manifests: Vec<Arc<VersionManifest>>,
     /// Set when a package was fetched from an uplink. References that were resolved before that
     /// may now resolve differently.
     pub has_fetched_package: bool,
@@ -72,14 +72,14 @@ impl<'a> ArtifactFinder<'a> {
         let endpoints =
             RequestEndpoints::read(may_block, services, parameters, &requester.via_chain)?;
         resolver.pins.push(Arc::new(Pins::read(parameters)?));
-        let manifests = resolver.manifests(parameters, manifest_header)?;
+        let manifests = resolver.request_manifests(parameters, manifest_header)?;
 
         let mut finder = Self {
             services,
             requester,
             resolver,
             endpoints,
-            report: Report::default(),
+            report: OperationReport::default(),
             manifests: Vec::new(),
             has_fetched_package: false,
             asks_authoritative_sources: false,
@@ -98,7 +98,7 @@ impl<'a> ArtifactFinder<'a> {
         let context = self.context_of(root)?;
         match self.manifests_of(root, &context) {
             Ok(manifests) => self.apply_manifests(manifests),
-            Err(error) if error.kind() == Kind::Invalid => {
+            Err(error) if error.kind() == ErrorKind::Invalid => {
                 let warning = format!("the pins of {root} were not applied: {error}");
                 self.report.warn(warning);
             }
@@ -113,7 +113,7 @@ impl<'a> ArtifactFinder<'a> {
         &self,
         root: &Artifact,
         context: &PackageContext,
-    ) -> Result<Vec<Arc<Manifest>>> {
+    ) -> Result<Vec<Arc<VersionManifest>>> {
         if !root.outline.has_pins {
             return Ok(Vec::new());
         }
@@ -121,16 +121,16 @@ impl<'a> ArtifactFinder<'a> {
             Some(stored) => self.resolver.own_manifest(stored)?,
             None => {
                 let text = root.text(&self.resolver)?;
-                Some(Arc::new(Manifest::read(&text, |_| Ok(None))?))
+                Some(Arc::new(VersionManifest::read(&text, |_| Ok(None))?))
             }
         };
         match manifest {
-            Some(manifest) => self.resolver.with_nested(manifest, context),
+            Some(manifest) => self.resolver.with_nested_manifests(manifest, context),
             None => Ok(Vec::new()),
         }
     }
 
-    fn apply_manifests(&mut self, manifests: Vec<Arc<Manifest>>) {
+    fn apply_manifests(&mut self, manifests: Vec<Arc<VersionManifest>>) {
         for manifest in manifests {
             self.resolver.pins.push(manifest.pins.clone());
             self.manifests.push(manifest);
@@ -160,7 +160,7 @@ impl<'a> ArtifactFinder<'a> {
         }
 
         let mut context = self.read_context(&key)?;
-        if let Some(package) = context.package()
+        if let Some(package) = context.root_package()
             && self.visited_packages.insert(package.clone())
         {
             let fetched = self

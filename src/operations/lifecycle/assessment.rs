@@ -4,12 +4,13 @@ use serde_json::{Value, json};
 
 use super::inputs::{date_of, date_parameter, now};
 use super::member::{FamilyMember, create_with_id, new_resource_id};
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::fhir::{
-    CORE_DEFINITIONS, CRMI_DEFINITIONS, Canonical, Document, Element, Input, Release,
+    ArtifactElement, CORE_DEFINITIONS, CRMI_DEFINITIONS, Canonical, EditableArtifact,
+    ParameterValue, Release,
 };
-use crate::operations::request::Request;
-use crate::repository::{Candidate, Resolver, Write};
+use crate::operations::request::OperationRequest;
+use crate::repository::{Candidate, Resolver, ResourceWrite};
 use crate::text::quote;
 
 /// The codes of `ArtifactAssessment.content.informationType`.
@@ -26,29 +27,29 @@ const INFORMATION_TYPES: [&str; 6] = [
 pub struct AssessmentKind {
     date_parameter: &'static str,
     /// The element of the artifact that gets the date.
-    element: Element,
+    element: ArtifactElement,
     /// The element of the assessment that gets the date.
     assessment_element: &'static str,
 }
 
 pub const REVIEW: AssessmentKind = AssessmentKind {
     date_parameter: "reviewDate",
-    element: Element::LastReviewDate,
+    element: ArtifactElement::LastReviewDate,
     assessment_element: "lastReviewDate",
 };
 
 pub const APPROVAL: AssessmentKind = AssessmentKind {
     date_parameter: "approvalDate",
-    element: Element::ApprovalDate,
+    element: ArtifactElement::ApprovalDate,
     assessment_element: "approvalDate",
 };
 
 pub fn plan(
     resolver: &Resolver,
-    request: &Request,
+    request: &OperationRequest,
     root: &FamilyMember,
     kind: &AssessmentKind,
-) -> Result<Vec<Write>> {
+) -> Result<Vec<ResourceWrite>> {
     let now = now();
     let date = date_of(date_parameter(request, kind.date_parameter)?.unwrap_or(&now));
     check_target(request, root)?;
@@ -65,9 +66,9 @@ pub fn plan(
     let mut writes = Vec::new();
     if root.stored.is_written() {
         for member in root.with_owned_components(resolver, Candidate::is_written)? {
-            let mut document = Document::read(&member.text, resolver.release)?;
+            let mut document = EditableArtifact::read(&member.text, resolver.release)?;
             document.set(kind.element, date.as_str());
-            document.set(Element::Date, now.as_str());
+            document.set(ArtifactElement::Date, now.as_str());
             if let Some(reviewer) = &reviewer {
                 add_reviewer(&mut document, reviewer);
             }
@@ -79,12 +80,12 @@ pub fn plan(
         Release::R5 => assessment.into_artifact_assessment(),
         _ => assessment.into_basic(),
     };
-    let document = Document::read(&resource.to_string(), resolver.release)?;
+    let document = EditableArtifact::read(&resource.to_string(), resolver.release)?;
     writes.push(create_with_id(document, new_resource_id()?));
     Ok(writes)
 }
 
-fn check_target(request: &Request, root: &FamilyMember) -> Result<()> {
+fn check_target(request: &OperationRequest, root: &FamilyMember) -> Result<()> {
     if let Some(target) = request.parameters.text("artifactAssessmentTarget")
         && Canonical::parse(target) != root.canonical
     {
@@ -93,17 +94,17 @@ fn check_target(request: &Request, root: &FamilyMember) -> Result<()> {
             quote(target),
             root.canonical
         );
-        return Err(Error::new(Kind::Refused, message));
+        return Err(Error::new(ErrorKind::Refused, message));
     }
     Ok(())
 }
 
 /// Adds a reviewer, in place of any earlier one with the same name.
-fn add_reviewer(document: &mut Document, reviewer: &Value) {
-    let mut reviewers = document.all(Element::Reviewer);
+fn add_reviewer(document: &mut EditableArtifact, reviewer: &Value) {
+    let mut reviewers = document.all(ArtifactElement::Reviewer);
     reviewers.retain(|other| other["name"] != reviewer["name"]);
     reviewers.push(reviewer.clone());
-    document.set_all(Element::Reviewer, reviewers);
+    document.set_all(ArtifactElement::Reviewer, reviewers);
 }
 
 /// The record of one review or approval, before it is written in the form of a FHIR release.
@@ -192,7 +193,7 @@ fn reference_to(root: &FamilyMember) -> AssessmentElement {
 }
 
 /// Reads the elements of `ArtifactAssessment.content` from the request.
-fn read_content(request: &Request) -> Result<Vec<AssessmentElement>> {
+fn read_content(request: &OperationRequest) -> Result<Vec<AssessmentElement>> {
     let mut content = Vec::new();
     let mut add = |name, fhir_type, value| {
         content.push(AssessmentElement {
@@ -230,10 +231,10 @@ fn read_content(request: &Request) -> Result<Vec<AssessmentElement>> {
 }
 
 /// Reads a parameter of a complex type. Plain text is taken as the member `text_member` of one.
-fn complex_parameter(request: &Request, name: &str, text_member: &str) -> Option<Value> {
+fn complex_parameter(request: &OperationRequest, name: &str, text_member: &str) -> Option<Value> {
     let value = match request.parameters.all(name).first()? {
-        Input::Text(text) => json!({ text_member: text.trim() }),
-        Input::Json(value) => value.raw().to_value(),
+        ParameterValue::Text(text) => json!({ text_member: text.trim() }),
+        ParameterValue::Json(value) => value.raw().to_value(),
     };
     Some(value)
 }

@@ -8,29 +8,32 @@ use super::inputs::{DRAFT_SUFFIX, new_version, now};
 use super::member::{FamilyMember, create_with_id, new_resource_id};
 use super::references::Renames;
 use super::release_marks::{may_pin_in_place, remove_release_additions, versions_pinned_in_place};
-use crate::error::{Error, Kind, Result};
-use crate::fhir::{Canonical, Document, Edit, Element, Raw, Status, VersionChange};
+use crate::error::{Error, ErrorKind, Result};
+use crate::fhir::{
+    ArtifactElement, Canonical, EditableArtifact, ObjectEditor, PublicationStatus, RawJson,
+    VersionChange,
+};
 use crate::operations::artifact::Artifact;
-use crate::operations::request::Request;
-use crate::repository::{Resolver, Write};
+use crate::operations::request::OperationRequest;
+use crate::repository::{Resolver, ResourceWrite};
 use crate::text::quote;
 
 /// The elements that describe one release, and so do not belong in a new draft.
-const RELEASE_ELEMENTS: [Element; 4] = [
-    Element::EffectivePeriod,
-    Element::ApprovalDate,
-    Element::ReleaseLabel,
-    Element::ReleaseDescription,
+const RELEASE_ELEMENTS: [ArtifactElement; 4] = [
+    ArtifactElement::EffectivePeriod,
+    ArtifactElement::ApprovalDate,
+    ArtifactElement::ReleaseLabel,
+    ArtifactElement::ReleaseDescription,
 ];
 
 pub fn plan_draft(
     resolver: &Resolver,
-    request: &Request,
+    request: &OperationRequest,
     root: &FamilyMember,
-) -> Result<Vec<Write>> {
+) -> Result<Vec<ResourceWrite>> {
     let Some(version) = new_version(request, "draftVersion")? else {
         return Err(Error::new(
-            Kind::Refused,
+            ErrorKind::Refused,
             "a draft needs the version that it will be released as; give it as version",
         ));
     };
@@ -44,9 +47,9 @@ pub fn plan_draft(
 /// `{base}/{Type}/{root's new name}-{component's name}`.
 pub fn plan_clone(
     resolver: &Resolver,
-    request: &Request,
+    request: &OperationRequest,
     root: &FamilyMember,
-) -> Result<Vec<Write>> {
+) -> Result<Vec<ResourceWrite>> {
     let root_url = read_clone_url(request, root)?;
     let version = new_version(request, "version")?;
     let version = version.map(|version| format!("{version}{DRAFT_SUFFIX}"));
@@ -65,7 +68,7 @@ pub fn plan_clone(
     })
 }
 
-fn read_clone_url<'a>(request: &'a Request, root: &FamilyMember) -> Result<&'a str> {
+fn read_clone_url<'a>(request: &'a OperationRequest, root: &FamilyMember) -> Result<&'a str> {
     let Some(url) = request.parameters.text("url") else {
         return Err(Error::invalid("a clone needs a new url; give it as url"));
     };
@@ -74,7 +77,7 @@ fn read_clone_url<'a>(request: &'a Request, root: &FamilyMember) -> Result<&'a s
             "{} cannot be the clone's url; give an absolute one that is new, with no version",
             quote(url)
         );
-        return Err(Error::new(Kind::Refused, message));
+        return Err(Error::new(ErrorKind::Refused, message));
     }
     Ok(url)
 }
@@ -99,7 +102,11 @@ fn unused_url(
     let mut url = preferred.to_owned();
     let mut attempt = 1;
     loop {
-        if assigned.insert(url.clone()) && resolver.ranked(None, &url, None, &context)?.is_empty() {
+        if assigned.insert(url.clone())
+            && resolver
+                .ranked_candidates(None, &url, None, &context)?
+                .is_empty()
+        {
             return Ok(url);
         }
         attempt += 1;
@@ -120,7 +127,7 @@ fn plan_copies(
     resolver: &Resolver,
     root: &FamilyMember,
     mut name_copy: impl FnMut(&FamilyMember) -> Result<Canonical>,
-) -> Result<Vec<Write>> {
+) -> Result<Vec<ResourceWrite>> {
     let context = resolver.base_context()?;
     let family = root.with_owned_components(resolver, |_| true)?;
 
@@ -132,7 +139,8 @@ fn plan_copies(
         let canonical = name_copy(member)?;
         renames.add_canonical(&member.canonical, canonical.clone());
 
-        let same_url = resolver.ranked(Some(resource_type), &canonical.url, None, &context)?;
+        let same_url =
+            resolver.ranked_candidates(Some(resource_type), &canonical.url, None, &context)?;
         let existing = same_url
             .iter()
             .find(|other| other.is_written() && other.hit.head.version == canonical.version);
@@ -158,8 +166,8 @@ fn plan_copies(
     for copy in copies {
         let mut document = unreleased_copy(resolver, copy.original, &renames, &pinned_by_release)?;
         document.set_canonical(&copy.canonical);
-        document.set(Element::Status, Status::Draft.code());
-        document.set(Element::Date, date.as_str());
+        document.set(ArtifactElement::Status, PublicationStatus::Draft.code());
+        document.set(ArtifactElement::Date, date.as_str());
         writes.push(create_with_id(document, copy.id));
     }
     Ok(writes)
@@ -170,7 +178,7 @@ fn exists_already(canonical: &Canonical, resource_type: &str, id: &str) -> Error
         "{canonical} exists already, as {resource_type}/{id}; \
          revise or withdraw it, or choose another version"
     );
-    Error::new(Kind::Precondition, message)
+    Error::new(ErrorKind::Precondition, message)
 }
 
 /// The content of a copy: it refers to the other copies, and has nothing that a release added.
@@ -179,12 +187,12 @@ fn unreleased_copy(
     original: &FamilyMember,
     renames: &Renames,
     pinned_by_release: &HashSet<Canonical>,
-) -> Result<Document> {
+) -> Result<EditableArtifact> {
     // The copy is in no package, so it must state the licence that the original inherited.
-    let mut text = Edit::of(Raw(&original.text).members());
+    let mut text = ObjectEditor::of(RawJson(&original.text).members());
     let artifact = Artifact::stored(resolver, original.stored.clone())?;
     if let Some(license) = artifact.inherited_license(resolver)? {
-        license.stamp(&mut text);
+        license.add_to(&mut text);
     }
 
     let mut document = renames.apply(&text.finish(), resolver.release, |link| {

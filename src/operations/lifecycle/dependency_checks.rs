@@ -4,11 +4,11 @@ use std::collections::HashSet;
 
 use super::member::FamilyMember;
 use crate::error::Result;
-use crate::fhir::{Link, Status, is_wildcard};
+use crate::fhir::{Link, PublicationStatus, is_wildcard};
 use crate::operations::artifact::{Artifact, ArtifactKey};
 use crate::operations::finder::ArtifactFinder;
 use crate::operations::report::refuse_if_any;
-use crate::operations::request::Request;
+use crate::operations::request::OperationRequest;
 use crate::operations::trace::Trace;
 
 /// What to do if an artifact that is not experimental depends on one that is.
@@ -27,7 +27,7 @@ const EXPERIMENTAL_BEHAVIORS: [(&str, ExperimentalBehavior); 3] = [
 
 pub fn check_dependencies(
     finder: &mut ArtifactFinder<'_>,
-    request: &Request,
+    request: &OperationRequest,
     trace: &Trace,
     family: &[FamilyMember],
 ) -> Result<()> {
@@ -96,14 +96,17 @@ fn is_version_open(
     link: &Link,
     target: Option<&Artifact>,
 ) -> Result<bool> {
-    if !link.may_name_version() {
+    if !link.can_hold_version() {
         return Ok(false);
     }
     let context = finder.context_of(referrer)?;
     if target.is_some_and(|target| target.is_stored_in(&context)) {
         return Ok(false);
     }
-    let version = finder.resolver.wanted(&link.target, &context).version;
+    let version = finder
+        .resolver
+        .wanted_version(&link.target, &context)
+        .version;
     Ok(version.as_deref().is_none_or(is_wildcard))
 }
 
@@ -121,7 +124,7 @@ fn inactive_dependencies(trace: &Trace, family: &[FamilyMember]) -> Vec<String> 
     for node in &trace.nodes {
         let artifact = &node.artifact;
         let status = artifact.head().status();
-        if status != Status::Active
+        if status != PublicationStatus::Active
             && artifact.head().canonical().is_some()
             && !being_released.contains(&artifact.key())
         {

@@ -2,10 +2,10 @@
 
 use jiff::Timestamp;
 
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::fhir::is_wildcard;
-use crate::fhir::search::Span;
-use crate::operations::request::Request;
+use crate::fhir::search::TimeSpan;
+use crate::operations::request::OperationRequest;
 use crate::text::quote;
 
 /// What the version of a draft ends with.
@@ -25,7 +25,10 @@ pub fn date_of(date_time: &str) -> String {
 }
 
 /// Reads a new version from the parameter `preferred_name` or, if that is absent, from `version`.
-pub fn new_version<'a>(request: &'a Request, preferred_name: &str) -> Result<Option<&'a str>> {
+pub fn new_version<'a>(
+    request: &'a OperationRequest,
+    preferred_name: &str,
+) -> Result<Option<&'a str>> {
     let parameters = &request.parameters;
     let name = if parameters.has(preferred_name) || parameters.is_blank(preferred_name) {
         preferred_name
@@ -46,7 +49,7 @@ pub fn new_version<'a>(request: &'a Request, preferred_name: &str) -> Result<Opt
          characters, with no wildcard and none of draft, /, \\, | and #",
         quote(version)
     );
-    Err(Error::new(Kind::Refused, message))
+    Err(Error::new(ErrorKind::Refused, message))
 }
 
 fn is_usable_version(version: &str) -> bool {
@@ -58,12 +61,12 @@ fn is_usable_version(version: &str) -> bool {
 }
 
 /// Reads a parameter that is a date, or a time with its zone.
-pub fn date_parameter<'a>(request: &'a Request, name: &str) -> Result<Option<&'a str>> {
+pub fn date_parameter<'a>(request: &'a OperationRequest, name: &str) -> Result<Option<&'a str>> {
     let Some(text) = request.parameters.text(name) else {
         return Ok(None);
     };
     let is_date_or_instant = text.len() <= DATE_LENGTH || text.parse::<Timestamp>().is_ok();
-    if Span::parse(text).is_some() && is_date_or_instant {
+    if TimeSpan::parse(text).is_some() && is_date_or_instant {
         return Ok(Some(text));
     }
     Err(Error::invalid(format!(

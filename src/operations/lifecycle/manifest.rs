@@ -9,8 +9,11 @@ use super::member::FamilyMember;
 use super::pins::{ReleasePin, ReleasePins};
 use super::references::Renames;
 use super::release_marks::{ADDED_ID_PREFIX, INPUT_PARAMETERS_ID, expansion_parameters_id};
-use crate::error::{Error, Kind, Result};
-use crate::fhir::{CORE_DEFINITIONS, Canonical, Document, Element, Json, Link, Parameters, Pins};
+use crate::error::{Error, ErrorKind, Result};
+use crate::fhir::{
+    ArtifactElement, CORE_DEFINITIONS, Canonical, EditableArtifact, Link, Parameters, Pins,
+    SharedJson,
+};
 use crate::operations::artifact::Artifact;
 use crate::operations::finder::ArtifactFinder;
 use crate::operations::trace::Trace;
@@ -74,7 +77,7 @@ impl ReleaseManifest {
     }
 
     /// Writes the manifest into the root. `stored_text` is the root's JSON before the release.
-    pub fn record_in(&self, root: &mut Document, stored_text: &str) -> Result<()> {
+    pub fn record_in(&self, root: &mut EditableArtifact, stored_text: &str) -> Result<()> {
         self.record_dependencies(root);
         if root.resource_type() == "Library" {
             self.record_direct_codes(root);
@@ -83,9 +86,9 @@ impl ReleaseManifest {
     }
 
     /// Adds a `depends-on` for each dependency. If the author has one for it, the two are merged.
-    fn record_dependencies(&self, root: &mut Document) {
+    fn record_dependencies(&self, root: &mut EditableArtifact) {
         let mut resolved = HashMap::new();
-        let mut entries = root.all(Element::RelatedArtifact);
+        let mut entries = root.all(ArtifactElement::RelatedArtifact);
         for (number, dependency) in self.dependencies.iter().enumerate() {
             entries.push(added_dependency(number, &dependency.canonical.to_string()));
             if let Some(artifact) = &dependency.artifact {
@@ -113,7 +116,7 @@ impl ReleaseManifest {
                 merged.push(entry);
             }
         }
-        root.set_all(Element::RelatedArtifact, merged);
+        root.set_all(ArtifactElement::RelatedArtifact, merged);
     }
 
     /// Gives an open `depends-on` or `composed-of` entry its pinned version. Returns the canonical
@@ -133,7 +136,7 @@ impl ReleaseManifest {
         }
     }
 
-    fn record_direct_codes(&self, root: &mut Document) {
+    fn record_direct_codes(&self, root: &mut EditableArtifact) {
         let key_of = |coding: &Value| format!("{}|{}", coding["system"], coding["code"]);
         let mut present: HashSet<String> = root
             .items("extension")
@@ -154,11 +157,11 @@ impl ReleaseManifest {
 
     /// Adds the pins to the root's expansion parameters. If the author wrote such parameters, a
     /// copy of them is kept, from which a later draft restores them.
-    fn record_pins(&self, root: &mut Document, stored_text: &str) -> Result<()> {
+    fn record_pins(&self, root: &mut EditableArtifact, stored_text: &str) -> Result<()> {
         let id = if let Some(id) = expansion_parameters_id(stored_text) {
             let Some(authored) = root.contained(&id).cloned() else {
                 return Err(Error::new(
-                    Kind::Refused,
+                    ErrorKind::Refused,
                     "its expansion parameters are not among its contained resources; contain them",
                 ));
             };
@@ -202,7 +205,11 @@ fn unresolved_dependencies(resolver: &Resolver, trace: &Trace) -> Result<Vec<Rel
         let mut version = link.target.version.as_deref();
         // The version that one value set names for a code system which is not stored at all must
         // not become a pin for all other value sets.
-        if link.has_version_beside() && resolver.ranked(None, url, None, &context)?.is_empty() {
+        if link.has_version_element()
+            && resolver
+                .ranked_candidates(None, url, None, &context)?
+                .is_empty()
+        {
             version = None;
         }
         if link.target.as_relative().is_none() {
@@ -221,7 +228,7 @@ fn add_pins(parameters: &mut Value, pins: &[ReleasePin]) -> Result<()> {
     let authored = read_pins(parameters).map_err(|error| {
         error
             .about("its expansion parameters")
-            .of_kind(Kind::Refused)
+            .with_kind(ErrorKind::Refused)
     })?;
     let new_pins: Vec<&ReleasePin> = pins.iter().filter(|pin| !implies(&authored, pin)).collect();
     let new_urls: HashSet<&String> = new_pins.iter().map(|pin| &pin.canonical.url).collect();
@@ -241,7 +248,7 @@ fn add_pins(parameters: &mut Value, pins: &[ReleasePin]) -> Result<()> {
 }
 
 fn read_pins(parameters: &Value) -> Result<Pins> {
-    let text = Json(parameters.to_string().into());
+    let text = SharedJson(parameters.to_string().into());
     Pins::read(&Parameters::read(&text)?)
 }
 
@@ -264,8 +271,8 @@ fn pinned_url(parameter: &Value) -> Option<String> {
 }
 
 /// Adds a `depends-on` for each component, for clients that read no other type of entry.
-pub fn list_components_as_dependencies(document: &mut Document) {
-    let mut entries = document.all(Element::RelatedArtifact);
+pub fn list_components_as_dependencies(document: &mut EditableArtifact) {
+    let mut entries = document.all(ArtifactElement::RelatedArtifact);
     let mut listed: HashSet<&str> = resources_of_type(&entries, "depends-on").collect();
 
     let mut added = Vec::new();
@@ -276,7 +283,7 @@ pub fn list_components_as_dependencies(document: &mut Document) {
     }
     if !added.is_empty() {
         entries.extend(added);
-        document.set_all(Element::RelatedArtifact, entries);
+        document.set_all(ArtifactElement::RelatedArtifact, entries);
     }
 }
 

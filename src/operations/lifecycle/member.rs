@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use crate::error::Result;
-use crate::fhir::{Canonical, Document, Raw};
+use crate::fhir::{Canonical, EditableArtifact, RawJson};
 use crate::ids::random_hex;
-use crate::repository::{Candidate, Method, Resolver, Write};
+use crate::repository::{Candidate, Resolver, ResourceWrite, WriteMethod};
 
 /// The number of random bytes in the id of a new resource.
 const ID_BYTES: usize = 16;
@@ -50,23 +50,23 @@ impl FamilyMember {
 
     /// The `meta.versionId` that the resource had when it was read.
     pub fn version_id(&self) -> Option<String> {
-        let version_id = Raw(&self.text).members().first_text("meta versionId")?;
+        let version_id = RawJson(&self.text).members().first_text("meta versionId")?;
         Some(version_id.into_owned())
     }
 
     /// Makes a write fail if this resource has changed since it was read.
-    pub fn if_unchanged(&self, write: Write) -> Write {
-        Write {
+    pub fn if_unchanged(&self, write: ResourceWrite) -> ResourceWrite {
+        ResourceWrite {
             if_match: self.version_id().into_iter().collect(),
             ..write
         }
     }
 
     /// A write that replaces this resource, unless it has changed since it was read.
-    pub fn replace_with(&self, document: Document) -> Write {
-        self.if_unchanged(Write {
+    pub fn replace_with(&self, document: EditableArtifact) -> ResourceWrite {
+        self.if_unchanged(ResourceWrite {
             resource: document.into_text().into(),
-            ..Write::to(&self.stored, Method::Amend)
+            ..ResourceWrite::for_existing(&self.stored, WriteMethod::Amend)
         })
     }
 }
@@ -76,17 +76,17 @@ pub fn new_resource_id() -> Result<String> {
 }
 
 /// A write that creates a resource under this id, and fails if the id is taken.
-pub fn create_with_id(mut document: Document, id: String) -> Write {
+pub fn create_with_id(mut document: EditableArtifact, id: String) -> ResourceWrite {
     // The id goes right after `resourceType`, where FHIR has it.
     document
         .content
         .shift_insert(1, "id".to_owned(), id.as_str().into());
-    Write {
-        method: Method::Update,
+    ResourceWrite {
+        method: WriteMethod::Update,
         resource_type: document.resource_type().to_owned(),
         id: Some(id),
         must_be_new: true,
         resource: document.into_text().into(),
-        ..Write::default()
+        ..ResourceWrite::default()
     }
 }

@@ -14,7 +14,7 @@ use super::release_marks::{ADDED_ID_PREFIX, IN_PLACE_ID_PREFIX, may_pin_in_place
 use crate::error::Result;
 use crate::fhir::{Canonical, Link, VersionChange};
 use crate::operations::finder::ArtifactFinder;
-use crate::operations::report::Report;
+use crate::operations::report::OperationReport;
 use crate::operations::trace::Trace;
 
 /// The pins of one release, with one for each url, in the order in which the trace met them.
@@ -48,7 +48,11 @@ impl ReleasePins {
         let context = finder.resolver.base_context()?;
         for pin in &mut pins.pins {
             let open = Canonical::new(&pin.canonical.url, None);
-            let is_pinned_by_request = finder.resolver.wanted(&open, &context).version.is_some();
+            let is_pinned_by_request = finder
+                .resolver
+                .wanted_version(&open, &context)
+                .version
+                .is_some();
             pin.is_in_place =
                 !is_pinned_by_request && !authored_references.contains(&pin.canonical);
         }
@@ -56,7 +60,7 @@ impl ReleasePins {
     }
 
     /// Pins each open reference in the trace to the version that it resolved to.
-    fn for_open_references(trace: &Trace, renames: &Renames, report: &mut Report) -> Self {
+    fn for_open_references(trace: &Trace, renames: &Renames, report: &mut OperationReport) -> Self {
         let mut pins = Self::default();
         let mut nodes_by_url: HashMap<String, HashSet<usize>> = HashMap::new();
 
@@ -168,7 +172,7 @@ impl ReleasePin {
 fn references_in_family<'a>(trace: &'a Trace, family: &[FamilyMember]) -> HashSet<&'a Canonical> {
     let members: HashSet<_> = family
         .iter()
-        .map(|member| member.stored.key_of_content())
+        .map(|member| member.stored.content_key())
         .collect();
 
     let mut references = HashSet::new();
@@ -195,7 +199,7 @@ mod tests {
             let link = Link::to(Canonical::new(value_set.url().unwrap(), written));
             trace.add(value_set, Referral { from: ROOT, link });
         }
-        let mut report = Report::default();
+        let mut report = OperationReport::default();
         let pins = ReleasePins::for_open_references(&trace, &Renames::default(), &mut report);
         let parameters = pins.all().iter().map(|pin| pin.as_parameter(0));
         parameters

@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::member::FamilyMember;
 use crate::error::Result;
-use crate::fhir::{Canonical, Document, Link, Release, VersionChange, rewrite_versions};
+use crate::fhir::{Canonical, EditableArtifact, Link, Release, VersionChange, rewrite_versions};
 
 /// A `relatedArtifact` of one of these types records history, so it keeps its reference.
 const HISTORY_RELATIONS: [&str; 4] = ["predecessor", "successor", "derived-from", "replaces"];
@@ -65,13 +65,13 @@ impl Renames {
         text: &str,
         release: Release,
         change_other: impl Fn(&Link) -> VersionChange,
-    ) -> Result<Document> {
+    ) -> Result<EditableArtifact> {
         let text = rewrite_versions(text, release, |link| match self.rename_for(&link.target) {
             Some(rename) => VersionChange::to(rename.new.version.clone()),
             None => change_other(link),
         });
 
-        let mut document = Document::read(&text, release)?;
+        let mut document = EditableArtifact::read(&text, release)?;
         for (key, value) in &mut document.content {
             if !UNTOUCHED_MEMBERS.contains(&key.as_str()) {
                 self.rename_strings(value);

@@ -7,13 +7,13 @@ use super::inputs::{DRAFT_SUFFIX, date_of, date_parameter, new_version, now};
 use super::manifest::{ReleaseManifest, list_components_as_dependencies};
 use super::member::FamilyMember;
 use super::references::Renames;
-use crate::error::{Error, Kind, Result};
-use crate::fhir::{Canonical, Document, Element, Status, VersionChange};
+use crate::error::{Error, ErrorKind, Result};
+use crate::fhir::{ArtifactElement, Canonical, EditableArtifact, PublicationStatus, VersionChange};
 use crate::operations::artifact::Artifact;
 use crate::operations::finder::ArtifactFinder;
-use crate::operations::request::Request;
+use crate::operations::request::OperationRequest;
 use crate::operations::trace::{Trace, TraceScope, trace_from};
-use crate::repository::{Candidate, Write};
+use crate::repository::{Candidate, ResourceWrite};
 use crate::text::strip_suffix_ignoring_case;
 
 /// How the requested version relates to the versions that the drafts have.
@@ -35,11 +35,11 @@ const VERSION_BEHAVIORS: [(&str, VersionBehavior); 3] = [
 
 pub fn plan(
     finder: &mut ArtifactFinder<'_>,
-    request: &Request,
+    request: &OperationRequest,
     root: &FamilyMember,
-) -> Result<Vec<Write>> {
+) -> Result<Vec<ResourceWrite>> {
     let fhir_release = finder.resolver.release;
-    let root_document = Document::read(&root.text, fhir_release)?;
+    let root_document = EditableArtifact::read(&root.text, fhir_release)?;
     let date = date_parameter(request, "releaseDate")?.map_or_else(now, str::to_owned);
 
     let family = root.with_owned_components(&finder.resolver, is_written_draft)?;
@@ -60,18 +60,20 @@ pub fn plan(
             manifest.pins.change_in_place(link)
         })?;
         document.set_canonical(renames.new_canonical(&member.canonical));
-        document.set(Element::Status, Status::Active.code());
-        document.set(Element::Date, date.as_str());
+        document.set(ArtifactElement::Status, PublicationStatus::Active.code());
+        document.set(ArtifactElement::Date, date.as_str());
 
         // A component with no effective period of its own takes the root's.
-        let own_period = document.get(Element::EffectivePeriod);
-        if let Some(period) = own_period.or_else(|| root_document.get(Element::EffectivePeriod)) {
-            document.set(Element::EffectivePeriod, period);
+        let own_period = document.get(ArtifactElement::EffectivePeriod);
+        if let Some(period) =
+            own_period.or_else(|| root_document.get(ArtifactElement::EffectivePeriod))
+        {
+            document.set(ArtifactElement::EffectivePeriod, period);
         }
 
         if index == 0 {
             if let Some(label) = request.parameters.text("releaseLabel") {
-                document.set(Element::ReleaseLabel, label);
+                document.set(ArtifactElement::ReleaseLabel, label);
             }
             manifest.record_in(&mut document, &member.text)?;
         } else {
@@ -93,11 +95,11 @@ pub fn plan(
 }
 
 fn is_written_draft(candidate: &Candidate) -> bool {
-    candidate.is_written() && candidate.hit.head.status() == Status::Draft
+    candidate.is_written() && candidate.hit.head.status() == PublicationStatus::Draft
 }
 
 /// Chooses the version that each draft is released as. The first draft is the root.
-fn assign_versions(request: &Request, drafts: &[&Canonical]) -> Result<Renames> {
+fn assign_versions(request: &OperationRequest, drafts: &[&Canonical]) -> Result<Renames> {
     let requested = new_version(request, "releaseVersion")?;
     let behavior = request
         .choice("versionBehavior", &VERSION_BEHAVIORS)?
@@ -110,7 +112,7 @@ fn assign_versions(request: &Request, drafts: &[&Canonical]) -> Result<Renames> 
         (None, Some(own)) if behavior == VersionBehavior::Default => own,
         (None, _) => {
             let message = format!("the release of {root} needs a version; give it as version");
-            return Err(Error::new(Kind::Refused, message));
+            return Err(Error::new(ErrorKind::Refused, message));
         }
     };
     if behavior == VersionBehavior::Check && root_version.is_some_and(|own| own != release_version)
@@ -119,7 +121,7 @@ fn assign_versions(request: &Request, drafts: &[&Canonical]) -> Result<Renames> 
             "{root} is not the version {release_version}, which versionBehavior=check demands; \
              correct it, or use force"
         );
-        return Err(Error::new(Kind::Refused, message));
+        return Err(Error::new(ErrorKind::Refused, message));
     }
 
     let mut renames = Renames::default();
@@ -139,9 +141,12 @@ fn version_without_draft_suffix(canonical: &Canonical) -> Option<&str> {
 }
 
 /// Fails unless the root was approved on the day of its last change, or later.
-fn check_approved(root: &Document, canonical: &Canonical) -> Result<()> {
+fn check_approved(root: &EditableArtifact, canonical: &Canonical) -> Result<()> {
     let date_in = |element| root.get(element)?.as_str().map(date_of);
-    let problem = match (date_in(Element::ApprovalDate), date_in(Element::Date)) {
+    let problem = match (
+        date_in(ArtifactElement::ApprovalDate),
+        date_in(ArtifactElement::Date),
+    ) {
         (None, _) => "has not been approved",
         (Some(approved), Some(changed)) if approved < changed => {
             "has a date after its approvalDate"
@@ -152,19 +157,19 @@ fn check_approved(root: &Document, canonical: &Canonical) -> Result<()> {
         "{canonical} {problem}, and the setting fhir.require_approval forbids its release; \
          call $approve"
     );
-    Err(Error::new(Kind::Precondition, message))
+    Err(Error::new(ErrorKind::Precondition, message))
 }
 
 /// Traces the root, with references to the family resolving to the drafts that are being released.
 fn trace_family(
     finder: &mut ArtifactFinder<'_>,
-    request: &Request,
+    request: &OperationRequest,
     family: &[FamilyMember],
 ) -> Result<Trace> {
     finder.asks_authoritative_sources = request.is_set("latestFromTxServer")?;
     if finder.asks_authoritative_sources && !finder.services.endpoint_client.allows_any() {
         return Err(Error::new(
-            Kind::Refused,
+            ErrorKind::Refused,
             "latestFromTxServer needs a server to ask; \
              have the operator list one in fhir.allowed_endpoints",
         ));
@@ -180,7 +185,7 @@ fn trace_family(
     // A release is permanent, so it must not depend on which endpoints happened to answer.
     if let Some(endpoint) = finder.endpoints.first_failed() {
         let message = format!("the endpoint {endpoint} failed, so nothing was released; try again");
-        return Err(Error::new(Kind::Uplink, message));
+        return Err(Error::new(ErrorKind::Uplink, message));
     }
     Ok(trace)
 }

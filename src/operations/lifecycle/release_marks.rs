@@ -7,7 +7,7 @@ use std::collections::HashSet;
 
 use serde_json::{Value, json};
 
-use crate::fhir::{Canonical, Document, Link, Manifest, Raw};
+use crate::fhir::{Canonical, EditableArtifact, Link, RawJson, VersionManifest};
 
 pub const ADDED_ID_PREFIX: &str = "released-";
 
@@ -20,19 +20,19 @@ pub const INPUT_PARAMETERS_ID: &str = "input-exp-params";
 /// Whether a release may write a version into this link. A code system's version is left to the
 /// manifest, a differential must agree with its snapshot, and a profile claim stays as it is.
 pub fn may_pin_in_place(link: &Link) -> bool {
-    !link.has_version_beside() && !link.is_in_differential() && !link.is_profile_claim()
+    !link.has_version_element() && !link.is_in_differential() && !link.is_profile_claim()
 }
 
 /// The id of the contained Parameters that has a resource's expansion parameters.
 pub fn expansion_parameters_id(resource_json: &str) -> Option<String> {
-    let reference = Manifest::parameters_reference(&Raw(resource_json).members())?;
+    let reference = VersionManifest::parameters_reference(&RawJson(resource_json).members())?;
     Some(reference.trim_start_matches('#').to_owned())
 }
 
 /// The canonicals whose versions the release of this root wrote into references.
 pub fn versions_pinned_in_place(root_json: &str) -> HashSet<Canonical> {
     let mut pinned = HashSet::new();
-    let root = Raw(root_json).members();
+    let root = RawJson(root_json).members();
     root.select("contained parameter", &mut |parameter| {
         let parameter = parameter.members();
         if let Some(id) = parameter.text("id")
@@ -46,7 +46,7 @@ pub fn versions_pinned_in_place(root_json: &str) -> HashSet<Canonical> {
 }
 
 /// Removes the dependencies, direct-reference codes and pins that a release has added.
-pub fn remove_release_additions(document: &mut Document) {
+pub fn remove_release_additions(document: &mut EditableArtifact) {
     document.retain("extension", |extension| {
         is_authored(extension) && is_authored(&extension["valueRelatedArtifact"])
     });
@@ -60,7 +60,7 @@ fn is_authored(element: &Value) -> bool {
 }
 
 /// Puts back the author's expansion parameters. If the author had none, the release's are removed.
-fn restore_expansion_parameters(document: &mut Document) {
+fn restore_expansion_parameters(document: &mut EditableArtifact) {
     // Only these two members can point at the parameters, so the others need not be serialised.
     let pointers = json!({
         "extension": document.items("extension"),
@@ -94,7 +94,10 @@ fn restore_expansion_parameters(document: &mut Document) {
 }
 
 /// The id of the contained copy of the author's expansion parameters.
-fn input_parameters_id(document: &Document, expansion_parameters_id: &str) -> Option<String> {
+fn input_parameters_id(
+    document: &EditableArtifact,
+    expansion_parameters_id: &str,
+) -> Option<String> {
     // A test case has input parameters of its own, which are not such a copy. So in anything but a
     // manifest, only the id that a release gives counts.
     let is_manifest =
@@ -125,7 +128,7 @@ mod tests {
         let added = json!({ "id": "released-0", "type": "depends-on", "resource": "urn:b|1" });
         let library = json!({ "resourceType": "Library", "relatedArtifact": [authored, added] });
 
-        let mut document = Document::read(&library.to_string(), Release::R4).unwrap();
+        let mut document = EditableArtifact::read(&library.to_string(), Release::R4).unwrap();
         remove_release_additions(&mut document);
         assert_eq!(document.content["relatedArtifact"], json!([authored]));
     }

@@ -1,44 +1,44 @@
 //! Which lifecycle operations an artifact allows, given its status and where it is stored.
 
-use crate::error::{Error, Kind, Result};
-use crate::fhir::{Canonical, Status};
-use crate::operations::operation::Step;
+use crate::error::{Error, ErrorKind, Result};
+use crate::fhir::{Canonical, PublicationStatus};
+use crate::operations::operation::LifecycleStep;
 use crate::package::PackageId;
 
 /// The status that a step starts from, and the words for refusing any other.
 struct StatusRule {
-    required: Status,
+    required: PublicationStatus,
     /// Completes "only what is active is ...".
     participle: &'static str,
     advice: &'static str,
 }
 
 /// Returns `None` for a step that leaves its root's status alone, and so allows any artifact.
-fn rule_for(step: Step) -> Option<StatusRule> {
+fn rule_for(step: LifecycleStep) -> Option<StatusRule> {
     let rule = match step {
-        Step::Clone | Step::Review | Step::Approve => return None,
-        Step::Draft => StatusRule {
-            required: Status::Active,
+        LifecycleStep::Clone | LifecycleStep::Review | LifecycleStep::Approve => return None,
+        LifecycleStep::Draft => StatusRule {
+            required: PublicationStatus::Active,
             participle: "drafted from",
             advice: "revise it if it is a draft, or use $clone",
         },
-        Step::Release => StatusRule {
-            required: Status::Draft,
+        LifecycleStep::Release => StatusRule {
+            required: PublicationStatus::Draft,
             participle: "released",
             advice: "make a new draft with $draft",
         },
-        Step::Retire => StatusRule {
-            required: Status::Active,
+        LifecycleStep::Retire => StatusRule {
+            required: PublicationStatus::Active,
             participle: "retired",
             advice: "a draft is removed with $withdraw",
         },
-        Step::Withdraw => StatusRule {
-            required: Status::Draft,
+        LifecycleStep::Withdraw => StatusRule {
+            required: PublicationStatus::Draft,
             participle: "withdrawn",
             advice: "use $retire, and then $delete",
         },
-        Step::Archive => StatusRule {
-            required: Status::Retired,
+        LifecycleStep::Archive => StatusRule {
+            required: PublicationStatus::Retired,
             participle: "archived",
             advice: "use $retire first, or $withdraw for a draft",
         },
@@ -48,9 +48,9 @@ fn rule_for(step: Step) -> Option<StatusRule> {
 
 /// `holder` is the package that contains the artifact, or `None` if it was written over FHIR.
 pub fn check_step_is_allowed(
-    step: Step,
+    step: LifecycleStep,
     canonical: &Canonical,
-    status: Status,
+    status: PublicationStatus,
     holder: Option<&PackageId>,
 ) -> Result<()> {
     let Some(rule) = rule_for(step) else {
@@ -58,11 +58,11 @@ pub fn check_step_is_allowed(
     };
 
     if let Some(package) = holder {
-        if step != Step::Draft {
+        if step != LifecycleStep::Draft {
             return Err(part_of_package(step, canonical, package));
         }
         // A draft in a package cannot be revised, so drafting from it is the way to work on it.
-        if status == Status::Draft {
+        if status == PublicationStatus::Draft {
             return Ok(());
         }
     }
@@ -77,25 +77,29 @@ pub fn check_step_is_allowed(
         rule.participle,
         rule.advice
     );
-    Err(Error::new(Kind::Precondition, message))
+    Err(Error::new(ErrorKind::Precondition, message))
 }
 
-fn part_of_package(step: Step, canonical: &Canonical, package: &PackageId) -> Error {
-    let advice = if step == Step::Release {
+fn part_of_package(step: LifecycleStep, canonical: &Canonical, package: &PackageId) -> Error {
+    let advice = if step == LifecycleStep::Release {
         "copy it with $clone, or publish a new version of the package".to_owned()
     } else {
         format!("warn its users with `npm deprecate {package} MESSAGE`")
     };
     let message =
         format!("{canonical} is part of the package {package}, and never changes; {advice}");
-    Error::new(Kind::Conflict, message)
+    Error::new(ErrorKind::Conflict, message)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    fn refusal(step: Step, status: Status, holder: Option<&PackageId>) -> Option<Kind> {
+    fn refusal(
+        step: LifecycleStep,
+        status: PublicationStatus,
+        holder: Option<&PackageId>,
+    ) -> Option<ErrorKind> {
         let result = check_step_is_allowed(step, &Canonical::parse("urn:a|1"), status, holder);
         result.err().map(|error| error.kind())
     }
@@ -103,14 +107,18 @@ mod tests {
     #[test]
     fn each_step_starts_from_one_status() {
         for (step, required) in [
-            (Step::Draft, Status::Active),
-            (Step::Release, Status::Draft),
-            (Step::Retire, Status::Active),
-            (Step::Withdraw, Status::Draft),
-            (Step::Archive, Status::Retired),
+            (LifecycleStep::Draft, PublicationStatus::Active),
+            (LifecycleStep::Release, PublicationStatus::Draft),
+            (LifecycleStep::Retire, PublicationStatus::Active),
+            (LifecycleStep::Withdraw, PublicationStatus::Draft),
+            (LifecycleStep::Archive, PublicationStatus::Retired),
         ] {
-            for status in [Status::Draft, Status::Active, Status::Retired] {
-                let expected = (status != required).then_some(Kind::Precondition);
+            for status in [
+                PublicationStatus::Draft,
+                PublicationStatus::Active,
+                PublicationStatus::Retired,
+            ] {
+                let expected = (status != required).then_some(ErrorKind::Precondition);
                 assert_eq!(refusal(step, status, None), expected);
             }
         }
@@ -122,13 +130,26 @@ mod tests {
             name: "a.b".parse().unwrap(),
             version: "1.0.0".parse().unwrap(),
         };
-        for step in [Step::Draft, Step::Clone, Step::Review, Step::Approve] {
-            assert_eq!(refusal(step, Status::Draft, Some(&package)), None);
-        }
-        for step in [Step::Release, Step::Retire, Step::Withdraw, Step::Archive] {
+        for step in [
+            LifecycleStep::Draft,
+            LifecycleStep::Clone,
+            LifecycleStep::Review,
+            LifecycleStep::Approve,
+        ] {
             assert_eq!(
-                refusal(step, Status::Draft, Some(&package)),
-                Some(Kind::Conflict)
+                refusal(step, PublicationStatus::Draft, Some(&package)),
+                None
+            );
+        }
+        for step in [
+            LifecycleStep::Release,
+            LifecycleStep::Retire,
+            LifecycleStep::Withdraw,
+            LifecycleStep::Archive,
+        ] {
+            assert_eq!(
+                refusal(step, PublicationStatus::Draft, Some(&package)),
+                Some(ErrorKind::Conflict)
             );
         }
     }

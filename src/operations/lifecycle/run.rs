@@ -4,20 +4,20 @@ use super::inputs::now;
 use super::member::FamilyMember;
 use super::rules::check_step_is_allowed;
 use super::{assessment, copy, release};
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::operations::finder::ArtifactFinder;
-use crate::operations::operation::Step;
-use crate::operations::output::Output;
-use crate::operations::request::Request;
+use crate::operations::operation::LifecycleStep;
+use crate::operations::output::OperationOutput;
+use crate::operations::request::OperationRequest;
 use crate::operations::target::find_stored_root;
-use crate::repository::{Base, Method, Write};
+use crate::repository::{Base, ResourceWrite, WriteMethod};
 
 pub fn run(
     finder: &mut ArtifactFinder<'_>,
     base: &Base,
-    request: &Request,
-    step: Step,
-) -> Result<Output> {
+    request: &OperationRequest,
+    step: LifecycleStep,
+) -> Result<OperationOutput> {
     let services = finder.services;
     let caller = &finder.requester.caller;
     services.repository.check_write(caller, base)?;
@@ -27,42 +27,45 @@ pub fn run(
     let writing = services.repository.write(caller, base, writes);
     let written = match services.runtime.block_on(writing) {
         Ok(written) => written,
-        Err(error) if error.kind() == Kind::Precondition => {
+        Err(error) if error.kind() == ErrorKind::Precondition => {
             let message = format!(
                 "{} or a component of it has just been changed by another request; read it again",
                 root.canonical
             );
-            return Err(Error::new(Kind::Conflict, message));
+            return Err(Error::new(ErrorKind::Conflict, message));
         }
         Err(error) => return Err(error),
     };
 
-    let mut packaged = None;
-    if matches!(step, Step::Review | Step::Approve) && !root.stored.is_written() {
-        packaged = Some(finder.resolver.text_as_served(&root.stored.hit)?.0);
+    let mut packaged_root = None;
+    if matches!(step, LifecycleStep::Review | LifecycleStep::Approve) && !root.stored.is_written() {
+        packaged_root = Some(finder.resolver.text_as_served(&root.stored.hit)?.0);
     }
-    Ok(Output::Changes { packaged, written })
+    Ok(OperationOutput::Changes {
+        packaged_root,
+        written,
+    })
 }
 
 fn plan_writes(
     finder: &mut ArtifactFinder<'_>,
-    request: &Request,
+    request: &OperationRequest,
     root: &FamilyMember,
-    step: Step,
-) -> Result<Vec<Write>> {
+    step: LifecycleStep,
+) -> Result<Vec<ResourceWrite>> {
     let resolver = &finder.resolver;
     match step {
-        Step::Draft => copy::plan_draft(resolver, request, root),
-        Step::Clone => copy::plan_clone(resolver, request, root),
-        Step::Review => assessment::plan(resolver, request, root, &assessment::REVIEW),
-        Step::Approve => assessment::plan(resolver, request, root, &assessment::APPROVAL),
-        Step::Release => release::plan(finder, request, root),
-        Step::Retire => {
-            let retirement = Write::retiring(resolver, &root.stored, &now())?;
+        LifecycleStep::Draft => copy::plan_draft(resolver, request, root),
+        LifecycleStep::Clone => copy::plan_clone(resolver, request, root),
+        LifecycleStep::Review => assessment::plan(resolver, request, root, &assessment::REVIEW),
+        LifecycleStep::Approve => assessment::plan(resolver, request, root, &assessment::APPROVAL),
+        LifecycleStep::Release => release::plan(finder, request, root),
+        LifecycleStep::Retire => {
+            let retirement = ResourceWrite::retiring(resolver, &root.stored, &now())?;
             Ok(vec![root.if_unchanged(retirement)])
         }
-        Step::Withdraw | Step::Archive => {
-            let deletion = Write::to(&root.stored, Method::Delete);
+        LifecycleStep::Withdraw | LifecycleStep::Archive => {
+            let deletion = ResourceWrite::for_existing(&root.stored, WriteMethod::Delete);
             Ok(vec![root.if_unchanged(deletion)])
         }
     }
@@ -71,8 +74,8 @@ fn plan_writes(
 /// Finds the artifact that the request names, and checks that the step may be applied to it.
 fn find_root(
     finder: &mut ArtifactFinder<'_>,
-    request: &Request,
-    step: Step,
+    request: &OperationRequest,
+    step: LifecycleStep,
 ) -> Result<FamilyMember> {
     let parameters = request.parameters.only(&naming_parameters(request, step));
     let artifact = find_stored_root(&finder.resolver, request, &parameters)?;
@@ -81,7 +84,7 @@ fn find_root(
         _ => {
             let message =
                 format!("{artifact} has no canonical url, and so no lifecycle; give it one");
-            return Err(Error::new(Kind::Refused, message));
+            return Err(Error::new(ErrorKind::Refused, message));
         }
     };
     let root = FamilyMember::read(&finder.resolver, stored)?;
@@ -101,13 +104,16 @@ fn find_root(
 }
 
 /// The parameters that name the root. For some steps, `url` or `version` names the result instead.
-fn naming_parameters(request: &Request, step: Step) -> Vec<&'static str> {
+fn naming_parameters(request: &OperationRequest, step: LifecycleStep) -> Vec<&'static str> {
     let mut names = vec!["id", "canonical", "identifier"];
-    if step != Step::Clone {
+    if step != LifecycleStep::Clone {
         names.push("url");
     }
 
-    let makes_new_version = matches!(step, Step::Draft | Step::Clone | Step::Release);
+    let makes_new_version = matches!(
+        step,
+        LifecycleStep::Draft | LifecycleStep::Clone | LifecycleStep::Release
+    );
     let has_new_version_elsewhere =
         request.parameters.has("draftVersion") || request.parameters.has("releaseVersion");
     if !makes_new_version || has_new_version_elsewhere {
@@ -126,7 +132,7 @@ fn check_if_match(expected: &[String], root: &FamilyMember) -> Result<()> {
         return Ok(());
     }
     Err(Error::new(
-        Kind::Precondition,
+        ErrorKind::Precondition,
         "If-Match does not name the current version; read it again",
     ))
 }

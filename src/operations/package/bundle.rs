@@ -5,7 +5,7 @@ use std::collections::{HashMap, HashSet};
 use serde_json::{Value, json};
 
 use super::layout::{BundleLayout, PackageBundleType};
-use super::output::{Entry, LazyEntries, Package};
+use super::output::{LazyEntries, PackageOutput, RenderedEntry};
 use super::shaping::ResourceShaper;
 use crate::error::Result;
 use crate::fhir::bundle::{exact_query, search_query};
@@ -15,7 +15,7 @@ use crate::operations::artifact::Artifact;
 use crate::operations::finder::ArtifactFinder;
 use crate::operations::trace::Trace;
 use crate::repository::PreparedResolver;
-use crate::store::Source;
+use crate::store::HitSource;
 use crate::task::MayBlock;
 use crate::text::path_segment;
 
@@ -37,7 +37,7 @@ pub fn build_bundle(
     trace: &Trace,
     kept: &[usize],
     shaper: ResourceShaper,
-) -> Package {
+) -> PackageOutput {
     let bundle_type = layout.bundle_type(kept.len());
     let page = layout.page_range(kept.len());
     let mut requests = TransactionRequests::new(layout, trace, kept);
@@ -71,7 +71,7 @@ pub fn build_bundle(
         shaper,
         pending: pending.into_iter(),
     };
-    Package::Bundle {
+    PackageOutput::Bundle {
         bundle_type: bundle_type.code(),
         total: (bundle_type == PackageBundleType::Searchset).then_some(kept.len()),
         entries: Box::new(entries),
@@ -92,14 +92,14 @@ fn read_url(
     }
 
     let base = match artifact.as_stored().map(|stored| &stored.hit.source) {
-        Some(Source::Packaged { local_id, .. }) if local_id != id => return None,
-        Some(Source::Packaged { holder, .. }) => format!(
+        Some(HitSource::Packaged { local_id, .. }) if local_id != id => return None,
+        Some(HitSource::Packaged { holder, .. }) => format!(
             "{}/fhir/packages/{}/{}",
             urls.server_url,
             holder.name,
             path_segment(holder.version.as_str())
         ),
-        Some(Source::Written { .. }) => urls.base_url.to_owned(),
+        Some(HitSource::Written { .. }) => urls.base_url.to_owned(),
         None => finder.endpoints.base_url(artifact.endpoint()?).to_owned(),
     };
     Some(format!("{base}/{}/{id}", artifact.resource_type()))
@@ -176,12 +176,12 @@ struct ShapedEntries {
 }
 
 impl ShapedEntries {
-    fn read(&self, may_block: MayBlock, entry: UnreadEntry) -> Result<Entry> {
+    fn read(&self, may_block: MayBlock, entry: UnreadEntry) -> Result<RenderedEntry> {
         let resolver = self.resolver.clone().open(may_block);
         let resource = self
             .shaper
             .shape(&resolver, entry.node_index, &entry.artifact, None)?;
-        Ok(Entry {
+        Ok(RenderedEntry {
             members: entry.members,
             resource,
         })
@@ -189,7 +189,7 @@ impl ShapedEntries {
 }
 
 impl LazyEntries for ShapedEntries {
-    fn next_entry(&mut self, may_block: MayBlock) -> Option<Result<Entry>> {
+    fn next_entry(&mut self, may_block: MayBlock) -> Option<Result<RenderedEntry>> {
         let entry = self.pending.next()?;
         Some(self.read(may_block, entry))
     }

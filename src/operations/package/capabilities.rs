@@ -1,8 +1,8 @@
 //! What the environment that receives a package can use.
 
 use crate::error::Result;
-use crate::fhir::Json;
-use crate::operations::request::{Request, parse_choice};
+use crate::fhir::SharedJson;
+use crate::operations::request::{OperationRequest, parse_choice};
 
 /// One of CRMI's knowledge capabilities.
 #[derive(Clone, Copy, PartialEq)]
@@ -30,11 +30,11 @@ pub struct TargetCapabilities {
     /// The target wants narratives.
     pub publishable: bool,
     /// The target's TerminologyCapabilities resource.
-    pub terminology: Option<Json>,
+    pub terminology: Option<SharedJson>,
 }
 
 impl TargetCapabilities {
-    pub fn read(request: &Request) -> Result<Self> {
+    pub fn read(request: &OperationRequest) -> Result<Self> {
         let mut capabilities = Self::default();
         for code in request.codes("capability") {
             match parse_choice("capability", code, &CAPABILITIES)? {

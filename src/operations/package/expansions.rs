@@ -10,8 +10,8 @@ use std::time::{Duration, Instant};
 
 use super::capabilities::TargetCapabilities;
 use super::terminology_support::TerminologySupport;
-use crate::error::{Error, Kind, Result};
-use crate::fhir::Raw;
+use crate::error::{Error, ErrorKind, Result};
+use crate::fhir::RawJson;
 use crate::operations::artifact::Artifact;
 use crate::operations::expand::{expand, value_set_parts};
 use crate::operations::finder::ArtifactFinder;
@@ -117,7 +117,7 @@ impl PackageExpansions {
         match expand_before(deadline, finder, parts) {
             Ok(expansion) => Ok(Some(ValueSetDelivery::NewExpansion {
                 text: self.append(finder, &expansion)?,
-                is_complete: is_complete(Raw(&expansion)),
+                is_complete: is_complete(RawJson(&expansion)),
             })),
             Err(error) if fails_the_package(&error) => Err(error),
             Err(error) => {
@@ -179,7 +179,7 @@ fn expand_before(
         let message = format!(
             "the package's expansions took longer than the limit of {TIME_LIMIT_MINUTES} minutes"
         );
-        return Err(Error::new(Kind::Refused, message));
+        return Err(Error::new(ErrorKind::Refused, message));
     }
     expand(finder, parts)
 }
@@ -188,7 +188,7 @@ fn expand_before(
 fn fails_the_package(error: &Error) -> bool {
     matches!(
         error.kind(),
-        Kind::Internal | Kind::Damaged | Kind::Precondition
+        ErrorKind::Internal | ErrorKind::Damaged | ErrorKind::Precondition
     )
 }
 
@@ -196,11 +196,16 @@ fn fails_the_package(error: &Error) -> bool {
 fn has_force_pin(finder: &mut ArtifactFinder<'_>, parts: &[&Artifact]) -> Result<bool> {
     let context = finder.context_of(parts[0])?;
     let mut references = parts.iter().flat_map(|part| part.outline.dependencies());
-    Ok(references.any(|reference| finder.resolver.wanted(reference, &context).is_forced()))
+    Ok(references.any(|reference| {
+        finder
+            .resolver
+            .wanted_version(reference, &context)
+            .is_forced()
+    }))
 }
 
 /// Whether an expansion lists every code of its value set.
-fn is_complete(expansion: Raw<'_>) -> bool {
+fn is_complete(expansion: RawJson<'_>) -> bool {
     let expansion = expansion.members();
     for url_suffix in ["/valueset-unclosed", "/valueset-toocostly"] {
         let flag = expansion.extension(url_suffix);
@@ -228,14 +233,14 @@ mod tests {
             let contains = json!([{ "code": "a", "contains": [{ "code": "b" }] }]);
             json!({ "total": total, "contains": contains }).to_string()
         };
-        assert!(is_complete(Raw(&with_total(2))));
-        assert!(!is_complete(Raw(&with_total(3))));
+        assert!(is_complete(RawJson(&with_total(2))));
+        assert!(!is_complete(RawJson(&with_total(3))));
     }
 
     #[test]
     fn an_unclosed_expansion_is_not_complete() {
         let url = "http://hl7.org/fhir/StructureDefinition/valueset-unclosed";
         let expansion = json!({ "extension": [{ "url": url, "valueBoolean": true }] });
-        assert!(!is_complete(Raw(&expansion.to_string())));
+        assert!(!is_complete(RawJson(&expansion.to_string())));
     }
 }

@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use crate::error::{Error, Result};
-use crate::operations::operation::Form;
-use crate::operations::request::Request;
+use crate::operations::operation::PackageFormat;
+use crate::operations::request::OperationRequest;
 
 /// How a package is laid out as a Bundle. The default is one transaction of conditional creates.
 #[derive(Default)]
@@ -42,7 +42,7 @@ impl PackageBundleType {
 
 impl BundleLayout {
     /// Fails if the parameters contradict one another or the format.
-    pub fn read(request: &Request, format: &Form) -> Result<Self> {
+    pub fn read(request: &OperationRequest, format: &PackageFormat) -> Result<Self> {
         let parameters = &request.parameters;
         let offset = parameters.count("offset")?.unwrap_or_default();
         let count = parameters.count("count")?;
@@ -64,13 +64,15 @@ impl BundleLayout {
 
         let uses_put = method_is_put.or(use_put);
         match format {
-            Form::Tarball if is_paged || requested_type.is_some() || uses_put.is_some() => {
+            PackageFormat::Tarball
+                if is_paged || requested_type.is_some() || uses_put.is_some() =>
+            {
                 Err(Error::invalid(
                     "count, offset, bundleType and requestMethod are for a Bundle; \
                      leave them out for a tarball",
                 ))
             }
-            Form::Bundle { .. }
+            PackageFormat::Bundle { .. }
                 if parameters.has("packageName") || parameters.has("packageVersion") =>
             {
                 Err(Error::invalid(
@@ -116,7 +118,7 @@ mod tests {
     use crate::operations::testing::request;
 
     fn read(parameters: &[(&str, &str)]) -> Result<BundleLayout> {
-        let format = Form::Bundle {
+        let format = PackageFormat::Bundle {
             base_url: String::new(),
             server_url: String::new(),
         };
@@ -154,6 +156,6 @@ mod tests {
     #[test]
     fn parameters_of_the_other_format_are_refused() {
         assert!(read(&[("packageName", "a.b")]).is_err());
-        assert!(BundleLayout::read(&request(&[("count", "1")]), &Form::Tarball).is_err());
+        assert!(BundleLayout::read(&request(&[("count", "1")]), &PackageFormat::Tarball).is_err());
     }
 }

@@ -16,5 +16,5 @@ mod shaping;
 mod tarball;
 mod terminology_support;
 
-pub use output::{Entry, Package};
+pub use output::{PackageOutput, RenderedEntry};
 pub use run::{run, stored_package_as_transaction};

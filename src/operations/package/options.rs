@@ -4,8 +4,8 @@ use super::capabilities::TargetCapabilities;
 use super::layout::BundleLayout;
 use crate::error::Result;
 use crate::operations::filter::TraceFilter;
-use crate::operations::operation::Form;
-use crate::operations::request::Request;
+use crate::operations::operation::PackageFormat;
+use crate::operations::request::OperationRequest;
 use crate::operations::trace::TraceScope;
 
 /// What a request wants in its package, and in what shape.
@@ -35,7 +35,7 @@ const ERROR_BEHAVIORS: [(&str, ErrorBehavior); 2] = [
 ];
 
 impl PackageOptions {
-    pub fn read(request: &Request, format: &Form) -> Result<Self> {
+    pub fn read(request: &OperationRequest, format: &PackageFormat) -> Result<Self> {
         let filter = TraceFilter::read(request)?;
         Ok(Self {
             capabilities: TargetCapabilities::read(request)?,

@@ -8,9 +8,8 @@ use crate::error::Result;
 use crate::package::PackageId;
 use crate::task::MayBlock;
 
-// RENAME: PackageOutput
 /// An artifact with its dependencies, ready to be sent.
-pub enum Package {
+pub enum PackageOutput {
     Bundle {
         bundle_type: &'static str,
         /// `Bundle.total`, which only a searchset has.
@@ -21,9 +20,8 @@ pub enum Package {
     Tarball(PackageId, File),
 }
 
-// RENAME: RenderedEntry
 /// One entry of an outgoing Bundle, as JSON text.
-pub struct Entry {
+pub struct RenderedEntry {
     /// A JSON object with all of the entry's members except `resource`.
     pub members: String,
     /// Empty if the entry has no resource.
@@ -34,12 +32,12 @@ pub struct Entry {
 /// package is never in memory as a whole.
 pub trait LazyEntries: Send {
     /// Returns `None` after the last entry.
-    fn next_entry(&mut self, may_block: MayBlock) -> Option<Result<Entry>>;
+    fn next_entry(&mut self, may_block: MayBlock) -> Option<Result<RenderedEntry>>;
 }
 
 /// An iterator serves for entries that are in memory already.
-impl<I: Iterator<Item = Result<Entry>> + Send> LazyEntries for I {
-    fn next_entry(&mut self, _: MayBlock) -> Option<Result<Entry>> {
+impl<I: Iterator<Item = Result<RenderedEntry>> + Send> LazyEntries for I {
+    fn next_entry(&mut self, _: MayBlock) -> Option<Result<RenderedEntry>> {
         self.next()
     }
 }

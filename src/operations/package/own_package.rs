@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use crate::error::Result;
-use crate::fhir::{Link, Relation};
+use crate::fhir::{Link, LinkRelation};
 use crate::operations::artifact::Artifact;
 use crate::operations::trace::{ROOT, Referral, Trace, TraceNode};
 use crate::package::PackageId;
@@ -34,8 +34,8 @@ fn add_unlisted_resources(resolver: &Resolver, trace: &mut Trace, id: &PackageId
         .map(|node| node.artifact.content_key())
         .collect();
 
-    for candidate in resolver.contents(id)? {
-        if present.insert(candidate.key_of_content()) {
+    for candidate in resolver.resources_of(id)? {
+        if present.insert(candidate.content_key()) {
             let artifact = Artifact::stored(resolver, candidate)?;
             let link = Link::to(artifact.reference());
             trace.nodes.push(TraceNode {
@@ -51,7 +51,7 @@ fn add_unlisted_resources(resolver: &Resolver, trace: &mut Trace, id: &PackageId
 /// package, it also has whatever else is from a package of that name.
 fn nodes_belonging_to_unpackaged_root(trace: &Trace) -> Vec<usize> {
     let owned = trace.reachable_from(ROOT, |relation, _| {
-        matches!(relation, Relation::Owned | Relation::Listed)
+        matches!(relation, LinkRelation::Owned | LinkRelation::Listed)
     });
     let owned: HashSet<usize> = owned.into_iter().collect();
     let root_package = package_name(trace.root());

@@ -8,14 +8,18 @@ use super::options::PackageOptions;
 use crate::error::Result;
 use crate::fhir::Release;
 use crate::operations::artifact::{Artifact, canonical_base};
-use crate::operations::request::Request;
+use crate::operations::request::OperationRequest;
 use crate::operations::trace::Trace;
 use crate::package::{PackageId, naming};
 use crate::repository::Resolver;
 
 /// Chooses the package's name and version. The request may give them. Otherwise a guide names its
 /// own package, and any other root's package is named after the root's url.
-pub fn package_id(resolver: &Resolver, request: &Request, root: &Artifact) -> Result<PackageId> {
+pub fn package_id(
+    resolver: &Resolver,
+    request: &OperationRequest,
+    root: &Artifact,
+) -> Result<PackageId> {
     let text = root.text(resolver)?;
     let mut guide_package = None;
     let mut name_in_guide = None;
@@ -60,7 +64,7 @@ pub fn package_json(
     if options.package_only
         && root.is("ImplementationGuide")
         && let Some(holder) = root.holder()
-        && let Some(original) = resolver.package(holder)?
+        && let Some(original) = resolver.tarball_of(holder)?
     {
         for (key, value) in original.manifest.members() {
             package_json[key] = value.clone();
@@ -91,7 +95,7 @@ pub fn package_json(
 fn package_canonical(root: &Artifact, id: &PackageId) -> String {
     let reference = root.reference();
     let mut base = reference.url.as_str();
-    if reference.apparent_name().is_some() {
+    if reference.apparent_type_and_name().is_some() {
         base = canonical_base(base).unwrap_or(base);
     }
 

@@ -6,22 +6,26 @@ use super::bundle::{BundleUrls, build_bundle};
 use super::expansions::PackageExpansions;
 use super::layout::BundleLayout;
 use super::options::{ErrorBehavior, PackageOptions};
-use super::output::Package;
+use super::output::PackageOutput;
 use super::own_package::nodes_of_own_package;
 use super::shaping::ResourceShaper;
 use super::tarball::build_tarball;
 use crate::error::Result;
-use crate::fhir::Relation;
+use crate::fhir::LinkRelation;
 use crate::operations::artifact::Artifact;
 use crate::operations::finder::ArtifactFinder;
-use crate::operations::operation::Form;
+use crate::operations::operation::PackageFormat;
 use crate::operations::report::refuse_if_any;
-use crate::operations::request::Request;
+use crate::operations::request::OperationRequest;
 use crate::operations::target::find_root;
 use crate::operations::trace::{ROOT, Trace, TraceNode, trace_from};
 use crate::package::PackageId;
 
-pub fn run(finder: &mut ArtifactFinder<'_>, request: &Request, format: &Form) -> Result<Package> {
+pub fn run(
+    finder: &mut ArtifactFinder<'_>,
+    request: &OperationRequest,
+    format: &PackageFormat,
+) -> Result<PackageOutput> {
     let options = PackageOptions::read(request, format)?;
     let root = find_root(finder, request)?;
     let mut trace = trace_from(finder, &root, options.scope)?;
@@ -51,8 +55,8 @@ pub fn run(finder: &mut ArtifactFinder<'_>, request: &Request, format: &Form) ->
     };
 
     match format {
-        Form::Tarball => build_tarball(finder, request, &options, &trace, page, &shaper),
-        Form::Bundle {
+        PackageFormat::Tarball => build_tarball(finder, request, &options, &trace, page, &shaper),
+        PackageFormat::Bundle {
             base_url,
             server_url,
         } => {
@@ -79,7 +83,7 @@ fn refuse_if_incomplete(
 ) -> Result<()> {
     let mut violations = Vec::new();
     for missing in &trace.missing {
-        let is_dependency = missing.referral.link.relation == Relation::Dependency;
+        let is_dependency = missing.referral.link.relation == LinkRelation::Dependency;
         if options.package_only && is_dependency {
             continue;
         }
@@ -106,10 +110,10 @@ pub fn stored_package_as_transaction(
     finder: &ArtifactFinder<'_>,
     id: &PackageId,
     server_url: &str,
-) -> Result<Package> {
+) -> Result<PackageOutput> {
     let resolver = &finder.resolver;
-    let guide = resolver.guide(id)?;
-    let contents = resolver.contents(id)?;
+    let guide = resolver.guide_of(id)?;
+    let contents = resolver.resources_of(id)?;
 
     let mut trace = Trace::default();
     let mut seen = HashSet::new();

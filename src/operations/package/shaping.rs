@@ -10,7 +10,7 @@ use super::capabilities::TargetCapabilities;
 use super::expansions::{PackageExpansions, ValueSetDelivery};
 use crate::error::Result;
 use crate::fhir::elm::media_type;
-use crate::fhir::{CORE_DEFINITIONS, Edit, Members, Raw};
+use crate::fhir::{CORE_DEFINITIONS, ObjectEditor, RawJson, RawObject};
 use crate::operations::artifact::Artifact;
 use crate::operations::generated::attach_contained;
 use crate::operations::trace::ROOT;
@@ -58,7 +58,7 @@ impl ResourceShaper {
             return Ok(text.0);
         }
 
-        let mut copy = Edit::of(text.raw().members());
+        let mut copy = ObjectEditor::of(text.raw().members());
         let mut is_subsetted = false;
         if capabilities.drops_narrative() {
             is_subsetted |= remove_narratives(&mut copy);
@@ -81,7 +81,7 @@ impl ResourceShaper {
             copy.mark_modified();
         }
         if let Some(license) = license {
-            license.stamp(&mut copy);
+            license.add_to(&mut copy);
         }
         Ok(copy.finish().into())
     }
@@ -89,7 +89,7 @@ impl ResourceShaper {
 
 /// Removes the form of the logic that the target does not want, but only if the Library has the
 /// form that it does want. Returns whether anything was removed.
-fn shape_library(library: &mut Edit<'_>, capabilities: &TargetCapabilities) -> bool {
+fn shape_library(library: &mut ObjectEditor<'_>, capabilities: &TargetCapabilities) -> bool {
     if capabilities.is_only_computable() && has_attachment(library, CQL) {
         return library.remove_items("content", |attachment| has_media_type(attachment, ELM));
     }
@@ -99,21 +99,24 @@ fn shape_library(library: &mut Edit<'_>, capabilities: &TargetCapabilities) -> b
     false
 }
 
-fn has_attachment(library: &Edit<'_>, prefix: &str) -> bool {
-    let attachments = library.get("content").map(Raw::items).unwrap_or_default();
+fn has_attachment(library: &ObjectEditor<'_>, prefix: &str) -> bool {
+    let attachments = library
+        .get("content")
+        .map(RawJson::items)
+        .unwrap_or_default();
     attachments
         .into_iter()
         .any(|attachment| has_media_type(&attachment.members(), prefix))
 }
 
-fn has_media_type(attachment: &Members<'_>, prefix: &str) -> bool {
+fn has_media_type(attachment: &RawObject<'_>, prefix: &str) -> bool {
     media_type(attachment).starts_with(prefix)
 }
 
 /// Gives a value set the expansion or the definition that the target wants, and removes the other
 /// if it can be spared. Returns whether anything was removed.
 fn shape_value_set(
-    value_set: &mut Edit<'_>,
+    value_set: &mut ObjectEditor<'_>,
     capabilities: &TargetCapabilities,
     delivery: Option<ValueSetDelivery>,
 ) -> bool {
@@ -135,7 +138,7 @@ fn shape_value_set(
     false
 }
 
-fn add_usage_warning(value_set: &mut Edit<'_>) {
+fn add_usage_warning(value_set: &mut ObjectEditor<'_>) {
     let url = format!("{CORE_DEFINITIONS}valueset-warning");
     if !extensions_mention(value_set, &url) {
         let warning = json!({ "url": url, "valueMarkdown": USAGE_WARNING });
@@ -144,7 +147,7 @@ fn add_usage_warning(value_set: &mut Edit<'_>) {
 }
 
 /// Removes the expansion if the value set also has a definition. Returns whether it did.
-fn remove_redundant_expansion(value_set: &mut Edit<'_>) -> bool {
+fn remove_redundant_expansion(value_set: &mut ObjectEditor<'_>) -> bool {
     let has_definition = value_set.get("compose").is_some()
         || extensions_mention(value_set, "/valueset-rules-text\"")
         || extensions_mention(value_set, "/valueset-expression\"");
@@ -152,27 +155,27 @@ fn remove_redundant_expansion(value_set: &mut Edit<'_>) -> bool {
 }
 
 /// Searches the JSON text of a resource's extensions, without parsing them.
-fn extensions_mention(resource: &Edit<'_>, text: &str) -> bool {
+fn extensions_mention(resource: &ObjectEditor<'_>, text: &str) -> bool {
     let extensions = resource.get("extension");
     extensions.is_some_and(|extensions| extensions.0.contains(text))
 }
 
 /// Removes the narrative from a resource and from those that it contains, where a Measure keeps the
 /// text of its logic. Returns whether anything was removed.
-fn remove_narratives(resource: &mut Edit<'_>) -> bool {
+fn remove_narratives(resource: &mut ObjectEditor<'_>) -> bool {
     let mut contained = Vec::new();
     let mut has_changed_contained = false;
     for inner in resource
         .get("contained")
-        .map(Raw::items)
+        .map(RawJson::items)
         .unwrap_or_default()
     {
-        let mut inner = Edit::of(inner.members());
+        let mut inner = ObjectEditor::of(inner.members());
         has_changed_contained |= remove_own_narrative(&mut inner);
         contained.push(inner);
     }
     if has_changed_contained {
-        let texts: Vec<String> = contained.iter().map(Edit::finish).collect();
+        let texts: Vec<String> = contained.iter().map(ObjectEditor::finish).collect();
         resource.set("contained", format!("[{}]", texts.join(",")));
     }
 
@@ -180,7 +183,7 @@ fn remove_narratives(resource: &mut Edit<'_>) -> bool {
     has_changed_own || has_changed_contained
 }
 
-fn remove_own_narrative(resource: &mut Edit<'_>) -> bool {
+fn remove_own_narrative(resource: &mut ObjectEditor<'_>) -> bool {
     let had_text = resource.remove("text");
     let had_logic_definitions = resource.remove_items("extension", |extension| {
         let url = extension.text("url");
@@ -199,9 +202,9 @@ mod tests {
     }
 
     /// Applies a shaping function, and checks that it says truly whether it removed anything.
-    fn shaped(resource: &Value, shape: impl FnOnce(&mut Edit<'_>) -> bool) -> Value {
+    fn shaped(resource: &Value, shape: impl FnOnce(&mut ObjectEditor<'_>) -> bool) -> Value {
         let text = resource.to_string();
-        let mut copy = Edit::of(Raw(&text).members());
+        let mut copy = ObjectEditor::of(RawJson(&text).members());
         let has_removed = shape(&mut copy);
         let result: Value = serde_json::from_str(&copy.finish()).unwrap();
         assert_eq!(has_removed, result != *resource);
@@ -251,7 +254,8 @@ mod tests {
 
     #[test]
     fn an_expansion_is_removed_only_if_there_is_a_definition() {
-        let shape = |copy: &mut Edit<'_>| shape_value_set(copy, &capabilities("computable"), None);
+        let shape =
+            |copy: &mut ObjectEditor<'_>| shape_value_set(copy, &capabilities("computable"), None);
         let with_definition = json!({ "compose": {}, "expansion": {} });
         assert_eq!(shaped(&with_definition, shape), json!({ "compose": {} }));
 

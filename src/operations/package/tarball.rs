@@ -7,16 +7,16 @@ use std::io::{BufWriter, Seek};
 use serde_json::{Value, json};
 
 use super::options::PackageOptions;
-use super::output::Package;
+use super::output::PackageOutput;
 use super::package_json::{package_id, package_json};
 use super::shaping::ResourceShaper;
 use crate::error::Result;
-use crate::fhir::{Json, Release, hashed_id, is_client_id};
+use crate::fhir::{Release, SharedJson, hashed_id, is_client_id};
 use crate::operations::finder::ArtifactFinder;
-use crate::operations::request::Request;
+use crate::operations::request::OperationRequest;
 use crate::operations::trace::{Trace, TraceNode};
 use crate::package::PackageId;
-use crate::package::repack::Packer;
+use crate::package::repack::TarballWriter;
 
 const MAIN_FOLDER: &str = "package";
 const EXAMPLE_FOLDER: &str = "package/example";
@@ -49,12 +49,12 @@ struct OutgoingResource<'a> {
 /// generated, since FHIR tools expect every package to have one.
 pub fn build_tarball(
     finder: &ArtifactFinder<'_>,
-    request: &Request,
+    request: &OperationRequest,
     options: &PackageOptions,
     trace: &Trace,
     kept: &[usize],
     shaper: &ResourceShaper,
-) -> Result<Package> {
+) -> Result<PackageOutput> {
     let resolver = &finder.resolver;
     let id = package_id(resolver, request, trace.root())?;
     let package_json = package_json(resolver, options, &id, trace, kept)?;
@@ -67,7 +67,7 @@ pub fn build_tarball(
     if !trace.root().is("ImplementationGuide") {
         let guide = generated_guide(&id, &package_json, &resources, resolver.release);
         let file_name = format!("ImplementationGuide-{}.json", guide_id(&id));
-        writer.add_resource(MAIN_FOLDER, &file_name, &Json(pretty(&guide).into()))?;
+        writer.add_resource(MAIN_FOLDER, &file_name, &SharedJson(pretty(&guide).into()))?;
     }
 
     for resource in &resources {
@@ -81,24 +81,24 @@ pub fn build_tarball(
         let text = shaper.shape(resolver, resource.node_index, artifact, new_id)?;
 
         let file_name = format!("{}-{}.json", artifact.resource_type(), resource.id);
-        writer.add_resource(folder_for(resource.node), &file_name, &Json(text))?;
+        writer.add_resource(folder_for(resource.node), &file_name, &SharedJson(text))?;
     }
 
     writer.finish()?;
     file.rewind()?;
-    Ok(Package::Tarball(id, file))
+    Ok(PackageOutput::Tarball(id, file))
 }
 
 /// Writes a tarball, and adds an `.index.json` to each folder that has resources.
 struct IndexingPacker<'a> {
-    packer: Packer<BufWriter<&'a File>>,
+    packer: TarballWriter<BufWriter<&'a File>>,
     index_entries_by_folder: BTreeMap<&'static str, Vec<Value>>,
 }
 
 impl<'a> IndexingPacker<'a> {
     fn new(file: &'a File) -> Self {
         Self {
-            packer: Packer::new(BufWriter::new(file)),
+            packer: TarballWriter::new(BufWriter::new(file)),
             index_entries_by_folder: BTreeMap::new(),
         }
     }
@@ -107,7 +107,12 @@ impl<'a> IndexingPacker<'a> {
         self.packer.add_bytes(path, pretty(value).as_bytes())
     }
 
-    fn add_resource(&mut self, folder: &'static str, file_name: &str, text: &Json) -> Result<()> {
+    fn add_resource(
+        &mut self,
+        folder: &'static str,
+        file_name: &str,
+        text: &SharedJson,
+    ) -> Result<()> {
         let resource = text.raw().members();
         let mut index_entry = json!({ "filename": file_name });
         for element in INDEXED_ELEMENTS {

@@ -3,18 +3,18 @@
 use std::collections::HashMap;
 
 use crate::error::{Error, Result};
-use crate::fhir::{Canonical, Json, Members, Raw, version_matches};
+use crate::fhir::{Canonical, RawJson, RawObject, SharedJson, version_matches};
 use crate::operations::artifact::Artifact;
 use crate::operations::finder::ArtifactFinder;
 
 /// The code systems that the target's terminology server supports.
 pub struct TerminologySupport<'a> {
     /// The entries of `TerminologyCapabilities.codeSystem`, by url.
-    systems: HashMap<String, Members<'a>>,
+    systems: HashMap<String, RawObject<'a>>,
 }
 
 impl<'a> TerminologySupport<'a> {
-    pub fn read(statement: &'a Json) -> Result<Self> {
+    pub fn read(statement: &'a SharedJson) -> Result<Self> {
         let statement = statement.raw().members();
         if statement.text("resourceType").as_deref() != Some("TerminologyCapabilities") {
             return Err(Error::invalid(
@@ -48,7 +48,7 @@ impl<'a> TerminologySupport<'a> {
                     continue;
                 };
                 let system = Canonical::new(&url, rule.text("version").as_deref());
-                let version = finder.resolver.wanted(&system, &context).version;
+                let version = finder.resolver.wanted_version(&system, &context).version;
                 if !self.supports(&url, version.as_deref(), rule) {
                     return Ok(false);
                 }
@@ -59,13 +59,13 @@ impl<'a> TerminologySupport<'a> {
 
     /// Whether the target lists the code system, and each of the rule's filters for it. If the
     /// target names the versions that it has, the wanted version must be among them.
-    fn supports(&self, url: &str, wanted_version: Option<&str>, rule: &Members<'_>) -> bool {
+    fn supports(&self, url: &str, wanted_version: Option<&str>, rule: &RawObject<'_>) -> bool {
         let Some(system) = self.systems.get(url) else {
             return false;
         };
 
         let versions = system.items("version");
-        let mut versions: Vec<_> = versions.into_iter().map(Raw::members).collect();
+        let mut versions: Vec<_> = versions.into_iter().map(RawJson::members).collect();
         let names_versions = versions.iter().any(|version| version.get("code").is_some());
         if names_versions && let Some(wanted) = wanted_version {
             versions.retain(|version| version_matches(wanted, version.text("code").as_deref()));
@@ -84,7 +84,7 @@ impl<'a> TerminologySupport<'a> {
 }
 
 /// The `include` and `exclude` rules of a value set.
-fn compose_rules<'a>(value_set: &Members<'a>) -> Vec<Members<'a>> {
+fn compose_rules<'a>(value_set: &RawObject<'a>) -> Vec<RawObject<'a>> {
     let mut rules = Vec::new();
     let selectors = ["compose include", "compose exclude"];
     value_set.select_any(&selectors, &mut |rule| rules.push(rule.members()));
@@ -92,10 +92,10 @@ fn compose_rules<'a>(value_set: &Members<'a>) -> Vec<Members<'a>> {
 }
 
 /// Whether a `codeSystem.version` entry lists the property and the operator of a filter.
-fn lists_filter(version: &Members<'_>, filter: &Members<'_>) -> bool {
+fn lists_filter(version: &RawObject<'_>, filter: &RawObject<'_>) -> bool {
     let property = filter.trimmed("property");
     let operator = filter.trimmed("op");
-    let is_operator = |listed: &Raw<'_>| listed.text().as_deref() == operator.as_deref();
+    let is_operator = |listed: &RawJson<'_>| listed.text().as_deref() == operator.as_deref();
 
     version.items("filter").into_iter().any(|listed| {
         let listed = listed.members();

@@ -11,11 +11,11 @@ use super::collected::CollectedRequirements;
 use super::measure::{MeasureCriterion, MeasureLogic};
 use super::walker::{ElmWalker, LibraryId};
 use crate::error::{Error, Result};
-use crate::fhir::{Canonical, Json, Members, Purpose, Raw, Relation};
+use crate::fhir::{ArtifactPurpose, Canonical, LinkRelation, RawJson, RawObject, SharedJson};
 use crate::operations::artifact::Artifact;
 use crate::operations::finder::ArtifactFinder;
 use crate::operations::generated::is_module_definition;
-use crate::operations::request::Request;
+use crate::operations::request::OperationRequest;
 use crate::operations::target::find_root;
 use crate::operations::trace::{ROOT, TraceScope, trace_from};
 use crate::text::quote;
@@ -27,7 +27,7 @@ const PLAN_REQUIREMENT_SELECTORS: [&str; 3] = [
     "action+ trigger data",
 ];
 
-pub fn run(finder: &mut ArtifactFinder<'_>, request: &Request) -> Result<Bytes> {
+pub fn run(finder: &mut ArtifactFinder<'_>, request: &OperationRequest) -> Result<Bytes> {
     let mut collected = CollectedRequirements::new(request)?;
     let scope = TraceScope::read(request)?;
     let root = find_root(finder, request)?;
@@ -74,7 +74,7 @@ impl RequirementsAnalysis<'_, '_> {
         let links = &root.outline.links;
         let has_components = links
             .iter()
-            .any(|link| link.relation != Relation::Dependency);
+            .any(|link| link.relation != LinkRelation::Dependency);
         if self.scope.components && has_components {
             Ok(LogicCoverage::Partial)
         } else if is_logic_library(root) {
@@ -219,7 +219,7 @@ impl RequirementsAnalysis<'_, '_> {
     fn approximate_measure(
         &mut self,
         measure: &Artifact,
-        members: &Members<'_>,
+        members: &RawObject<'_>,
         libraries: &[LibraryId],
     ) -> Result<LogicCoverage> {
         self.is_approximate = true;
@@ -237,12 +237,12 @@ impl RequirementsAnalysis<'_, '_> {
     fn published_requirements(
         &mut self,
         measure: &Artifact,
-        members: &Members<'_>,
+        members: &RawObject<'_>,
     ) -> Result<Option<LibraryId>> {
         let extension = members.extension("-effectiveDataRequirements");
         let mut contained = members.items("contained").into_iter();
 
-        let library = match extension.and_then(Raw::reference) {
+        let library = match extension.and_then(RawJson::reference) {
             Some(reference) => {
                 let Some(id) = reference.strip_prefix('#') else {
                     let reference = Canonical::parse(&reference);
@@ -256,7 +256,7 @@ impl RequirementsAnalysis<'_, '_> {
         let Some(library) = library else {
             return Ok(None);
         };
-        match Artifact::inline(Json(library.0.to_owned().into()), None) {
+        match Artifact::inline(SharedJson(library.0.to_owned().into()), None) {
             Ok(library) => self.walker.load(&library).map(Some),
             Err(_) => Ok(None),
         }
@@ -286,5 +286,5 @@ impl RequirementsAnalysis<'_, '_> {
 }
 
 fn is_logic_library(artifact: &Artifact) -> bool {
-    artifact.outline.purpose == Purpose::Logic
+    artifact.outline.purpose == ArtifactPurpose::Logic
 }

@@ -3,8 +3,8 @@
 use serde_json::{Value, json};
 
 use crate::error::{Error, Result};
-use crate::fhir::search::Span;
-use crate::operations::request::Request;
+use crate::fhir::search::TimeSpan;
+use crate::operations::request::OperationRequest;
 use crate::text::quote;
 
 /// The CQL parameter that `periodStart` and `periodEnd` stand for.
@@ -20,7 +20,7 @@ pub struct ParameterBindings {
 impl ParameterBindings {
     /// Reads `parameters`. If `periodStart` or `periodEnd` is given, it replaces the measurement
     /// period there.
-    pub fn read(request: &Request) -> Result<Self> {
+    pub fn read(request: &OperationRequest) -> Result<Self> {
         let mut entries = Vec::new();
         if let Some(given) = request.parameters.json("parameters")? {
             let given = given.raw().to_value();
@@ -51,7 +51,7 @@ impl ParameterBindings {
 }
 
 /// Makes a Period of `periodStart` and `periodEnd`, or returns `None` if neither is given.
-fn read_period(request: &Request) -> Result<Option<Value>> {
+fn read_period(request: &OperationRequest) -> Result<Option<Value>> {
     let start = PeriodBound::read(request, "periodStart")?;
     let end = PeriodBound::read(request, "periodEnd")?;
     match (&start, &end) {
@@ -77,15 +77,15 @@ fn read_period(request: &Request) -> Result<Option<Value>> {
 /// A date or a time, as FHIR writes it and as the span of time that it covers.
 struct PeriodBound {
     text: String,
-    span: Span,
+    span: TimeSpan,
 }
 
 impl PeriodBound {
-    fn read(request: &Request, name: &str) -> Result<Option<Self>> {
+    fn read(request: &OperationRequest, name: &str) -> Result<Option<Self>> {
         let Some(text) = request.parameters.text(name) else {
             return Ok(None);
         };
-        let Some(span) = Span::parse(text) else {
+        let Some(span) = TimeSpan::parse(text) else {
             return Err(Error::invalid(format!(
                 "the parameter {name} is {}; write a date like 2026-01-01",
                 quote(text)

@@ -7,11 +7,11 @@ use serde_json::{Value, json};
 
 use super::bindings::ParameterBindings;
 use crate::error::Result;
-use crate::fhir::{CORE_DEFINITIONS, Canonical, Edit, Raw, Release};
+use crate::fhir::{CORE_DEFINITIONS, Canonical, ObjectEditor, RawJson, Release};
 use crate::operations::filter::TraceFilter;
 use crate::operations::generated::{attach_contained, empty_library, set_list};
-use crate::operations::report::Report;
-use crate::operations::request::Request;
+use crate::operations::report::OperationReport;
+use crate::operations::request::OperationRequest;
 use crate::operations::trace::TraceNode;
 
 /// The parts of the answer. Each requirement is listed once, in the order in which it was found.
@@ -42,7 +42,7 @@ impl DistinctValues {
 
 impl CollectedRequirements {
     /// Starts with nothing collected, under the request's filter and parameter values.
-    pub fn new(request: &Request) -> Result<Self> {
+    pub fn new(request: &OperationRequest) -> Result<Self> {
         Ok(Self {
             filter: TraceFilter::read(request)?,
             bindings: ParameterBindings::read(request)?,
@@ -114,7 +114,7 @@ impl CollectedRequirements {
     }
 
     /// Writes the answer, which contains the request's parameter values and the report.
-    pub fn into_library(mut self, report: &mut Report, release: Release) -> Bytes {
+    pub fn into_library(mut self, report: &mut OperationReport, release: Release) -> Bytes {
         self.warn_of_unused_bindings(report);
 
         let any_type = if release >= Release::R5 {
@@ -149,7 +149,7 @@ impl CollectedRequirements {
         );
 
         let text = library.to_string();
-        let mut library = Edit::of(Raw(&text).members());
+        let mut library = ObjectEditor::of(RawJson(&text).members());
         let bindings = self.bindings.entries;
         if !bindings.is_empty() {
             let input = json!({ "resourceType": "Parameters", "parameter": bindings });
@@ -161,7 +161,7 @@ impl CollectedRequirements {
         library.finish().into()
     }
 
-    fn warn_of_unused_bindings(&self, report: &mut Report) {
+    fn warn_of_unused_bindings(&self, report: &mut OperationReport) {
         for binding in &self.bindings.entries {
             let name = &binding["name"];
             let key = parameter_key(&json!("in"), name);
@@ -190,7 +190,7 @@ mod tests {
     }
 
     fn library(collected: CollectedRequirements, release: Release) -> Value {
-        let text = collected.into_library(&mut Report::default(), release);
+        let text = collected.into_library(&mut OperationReport::default(), release);
         serde_json::from_slice(&text).unwrap()
     }
 
@@ -239,7 +239,7 @@ mod tests {
             let mut collected = collector(&[("periodStart", "2026")]);
             collected.add_parameter(json!({ "name": "Measurement Period", "use": parameter_use }));
 
-            let mut report = Report::default();
+            let mut report = OperationReport::default();
             collected.into_library(&mut report, Release::R4);
             assert_eq!(report.warnings.len(), warnings);
         }

@@ -1,6 +1,6 @@
 //! Reads from a Measure which libraries and expressions it uses.
 
-use crate::fhir::{Canonical, Members, Raw};
+use crate::fhir::{Canonical, RawJson, RawObject};
 
 const LIBRARY_SELECTORS: [&str; 2] = ["library", "group library"];
 
@@ -26,7 +26,7 @@ pub struct MeasureCriterion {
 }
 
 impl MeasureLogic {
-    pub fn read(measure: &Members<'_>) -> Self {
+    pub fn read(measure: &RawObject<'_>) -> Self {
         let mut libraries = Vec::new();
         measure.select_any(&LIBRARY_SELECTORS, &mut |library| {
             libraries.extend(Canonical::read(library));
@@ -44,7 +44,7 @@ impl MeasureLogic {
 
 impl MeasureCriterion {
     /// Returns `None` if the criterion is not in CQL.
-    fn read(criterion: Raw<'_>) -> Option<Self> {
+    fn read(criterion: RawJson<'_>) -> Option<Self> {
         let members = criterion.members();
         if let Some(language) = members.text("language")
             && !language.trim().starts_with("text/cql")
@@ -76,7 +76,7 @@ mod tests {
                 { "criteria": { "language": "text/fhirpath", "expression": "gender" } },
             ],
         });
-        let logic = MeasureLogic::read(&Raw(&measure.to_string()).members());
+        let logic = MeasureLogic::read(&RawJson(&measure.to_string()).members());
 
         let expressions: Vec<_> = logic.criteria.iter().map(|one| &one.expression).collect();
         assert_eq!(expressions, ["Old Style", "New Style"]);

@@ -6,14 +6,14 @@ use serde_json::{Value, json};
 use super::walker::{ElmWalker, LibraryId};
 use crate::error::Result;
 use crate::fhir::Canonical;
-use crate::fhir::elm::{Code, Elm, Name, Retrieve, Use};
+use crate::fhir::elm::{ElmCode, ElmLibrary, ElmName, ElmReference, ElmRetrieve};
 use crate::operations::generated::set_list;
 
 impl ElmWalker<'_, '_> {
     /// Adds the DataRequirements for one retrieve in the logic of `library`.
-    pub fn add_retrieve(&mut self, library: LibraryId, retrieve: &Retrieve) -> Result<()> {
+    pub fn add_retrieve(&mut self, library: LibraryId, retrieve: &ElmRetrieve) -> Result<()> {
         let mut code_filters = Vec::new();
-        for filter in &retrieve.by_code {
+        for filter in &retrieve.code_filters {
             code_filters.push(self.alternative_code_filters(
                 library,
                 &filter.path,
@@ -22,7 +22,7 @@ impl ElmWalker<'_, '_> {
         }
 
         let mut date_filters = Vec::new();
-        for filter in &retrieve.by_date {
+        for filter in &retrieve.date_filters {
             if let Some(period) = self.collected.bindings.period(&filter.parameter.name) {
                 date_filters.push(json!({ "path": filter.path, "valuePeriod": period }));
             }
@@ -48,12 +48,12 @@ impl ElmWalker<'_, '_> {
         &mut self,
         library: LibraryId,
         path: &str,
-        operands: &[Use],
+        operands: &[ElmReference],
     ) -> Result<Vec<Value>> {
         let mut filters = Vec::new();
         let mut codes = Vec::new();
         for operand in operands {
-            if let Use::ValueSet(name) = operand {
+            if let ElmReference::ValueSet(name) = operand {
                 let Some(value_set) = self.add_value_set(library, name)? else {
                     return Ok(Vec::new());
                 };
@@ -73,12 +73,16 @@ impl ElmWalker<'_, '_> {
     }
 
     /// Lists a value set as a dependency, and returns its canonical as the logic writes it.
-    pub fn add_value_set(&mut self, from: LibraryId, name: &Name) -> Result<Option<Canonical>> {
+    pub fn add_value_set(&mut self, from: LibraryId, name: &ElmName) -> Result<Option<Canonical>> {
         self.add_terminology(from, name, "ValueSet", |elm| elm.value_sets.get(&name.name))
     }
 
     /// Lists a code system as a dependency, and returns its canonical as the logic writes it.
-    pub fn add_code_system(&mut self, from: LibraryId, name: &Name) -> Result<Option<Canonical>> {
+    pub fn add_code_system(
+        &mut self,
+        from: LibraryId,
+        name: &ElmName,
+    ) -> Result<Option<Canonical>> {
         self.add_terminology(from, name, "CodeSystem", |elm| {
             elm.code_systems.get(&name.name)
         })
@@ -88,9 +92,9 @@ impl ElmWalker<'_, '_> {
     fn add_terminology(
         &mut self,
         from: LibraryId,
-        name: &Name,
+        name: &ElmName,
         resource_type: &str,
-        look_up: impl FnOnce(&Elm) -> Option<&Canonical>,
+        look_up: impl FnOnce(&ElmLibrary) -> Option<&Canonical>,
     ) -> Result<Option<Canonical>> {
         let Some(id) = self.defining_library(from, name)? else {
             return Ok(None);
@@ -104,16 +108,16 @@ impl ElmWalker<'_, '_> {
     }
 
     /// Lists the codes of a literal, a named code or a concept, and returns them as Codings.
-    pub fn add_codes(&mut self, from: LibraryId, used: &Use) -> Result<Vec<Value>> {
+    pub fn add_codes(&mut self, from: LibraryId, used: &ElmReference) -> Result<Vec<Value>> {
         match used {
-            Use::Literal(code) => Ok(vec![self.add_code(from, code)?]),
-            Use::Code(name) => Ok(self.add_named_code(from, name)?.into_iter().collect()),
-            Use::Concept(name) => self.add_concept(from, name),
+            ElmReference::Literal(code) => Ok(vec![self.add_code(from, code)?]),
+            ElmReference::Code(name) => Ok(self.add_named_code(from, name)?.into_iter().collect()),
+            ElmReference::Concept(name) => self.add_concept(from, name),
             _ => Ok(Vec::new()),
         }
     }
 
-    fn add_concept(&mut self, from: LibraryId, name: &Name) -> Result<Vec<Value>> {
+    fn add_concept(&mut self, from: LibraryId, name: &ElmName) -> Result<Vec<Value>> {
         let Some(id) = self.defining_library(from, name)? else {
             return Ok(Vec::new());
         };
@@ -131,7 +135,7 @@ impl ElmWalker<'_, '_> {
         Ok(codings)
     }
 
-    fn add_named_code(&mut self, from: LibraryId, name: &Name) -> Result<Option<Value>> {
+    fn add_named_code(&mut self, from: LibraryId, name: &ElmName) -> Result<Option<Value>> {
         let Some(id) = self.defining_library(from, name)? else {
             return Ok(None);
         };
@@ -142,7 +146,7 @@ impl ElmWalker<'_, '_> {
         }
     }
 
-    fn add_code(&mut self, library: LibraryId, code: &Code) -> Result<Value> {
+    fn add_code(&mut self, library: LibraryId, code: &ElmCode) -> Result<Value> {
         let mut coding = json!({});
         if let Some(system_name) = &code.system
             && let Some(system) = self.add_code_system(library, system_name)?

@@ -10,9 +10,9 @@ use serde_json::json;
 
 use super::collected::CollectedRequirements;
 use crate::config::Limit;
-use crate::error::{Context, Result};
+use crate::error::{ErrorContext, Result};
 use crate::fhir::Canonical;
-use crate::fhir::elm::{Definition, Name, Use};
+use crate::fhir::elm::{ElmDefinition, ElmName, ElmReference};
 use crate::operations::artifact::{Artifact, ArtifactKey};
 use crate::operations::finder::{ArtifactFinder, ArtifactLookup};
 use crate::operations::library_cache::ParsedLibrary;
@@ -53,7 +53,7 @@ struct IncludeAlias {
 #[derive(Clone, PartialEq, Eq, Hash)]
 struct QueuedUse {
     library: LibraryId,
-    used: Use,
+    used: ElmReference,
 }
 
 impl<'w, 'f> ElmWalker<'w, 'f> {
@@ -217,7 +217,7 @@ impl<'w, 'f> ElmWalker<'w, 'f> {
                 }
                 self.enqueue(
                     id,
-                    Use::Statement(Name::local(&name.name), definition.arity),
+                    ElmReference::Statement(ElmName::local(&name.name), definition.arity),
                 );
             }
             return Ok(true);
@@ -225,7 +225,7 @@ impl<'w, 'f> ElmWalker<'w, 'f> {
         Ok(false)
     }
 
-    fn enqueue(&mut self, library: LibraryId, used: Use) {
+    fn enqueue(&mut self, library: LibraryId, used: ElmReference) {
         let queued = QueuedUse { library, used };
         if self.ever_queued.insert(queued.clone()) {
             self.queue.push_back(queued);
@@ -236,15 +236,17 @@ impl<'w, 'f> ElmWalker<'w, 'f> {
     pub fn follow_queued(&mut self) -> Result<()> {
         while let Some(QueuedUse { library, used }) = self.queue.pop_front() {
             match &used {
-                Use::Statement(name, arity) => self.follow_statement(library, name, *arity)?,
-                Use::Parameter(name) => self.follow_parameter(library, name)?,
-                Use::ValueSet(name) => {
+                ElmReference::Statement(name, arity) => {
+                    self.follow_statement(library, name, *arity)?
+                }
+                ElmReference::Parameter(name) => self.follow_parameter(library, name)?,
+                ElmReference::ValueSet(name) => {
                     self.add_value_set(library, name)?;
                 }
-                Use::CodeSystem(name) => {
+                ElmReference::CodeSystem(name) => {
                     self.add_code_system(library, name)?;
                 }
-                Use::Code(_) | Use::Literal(_) | Use::Concept(_) => {
+                ElmReference::Code(_) | ElmReference::Literal(_) | ElmReference::Concept(_) => {
                     self.add_codes(library, &used)?;
                 }
             }
@@ -256,7 +258,7 @@ impl<'w, 'f> ElmWalker<'w, 'f> {
     fn follow_statement(
         &mut self,
         from: LibraryId,
-        name: &Name,
+        name: &ElmName,
         arity: Option<usize>,
     ) -> Result<()> {
         let Some(id) = self.defining_library(from, name)? else {
@@ -277,7 +279,7 @@ impl<'w, 'f> ElmWalker<'w, 'f> {
         Ok(())
     }
 
-    fn follow_parameter(&mut self, from: LibraryId, name: &Name) -> Result<()> {
+    fn follow_parameter(&mut self, from: LibraryId, name: &ElmName) -> Result<()> {
         let Some(id) = self.defining_library(from, name)? else {
             return Ok(());
         };
@@ -292,8 +294,8 @@ impl<'w, 'f> ElmWalker<'w, 'f> {
         self.follow_definition(id, definition)
     }
 
-    fn follow_definition(&mut self, library: LibraryId, definition: &Definition) -> Result<()> {
-        for used in &definition.uses {
+    fn follow_definition(&mut self, library: LibraryId, definition: &ElmDefinition) -> Result<()> {
+        for used in &definition.references {
             self.enqueue(library, used.clone());
         }
         for retrieve in &definition.retrieves {
@@ -309,7 +311,7 @@ impl<'w, 'f> ElmWalker<'w, 'f> {
         library: &ParsedLibrary,
         name: &str,
         parameter_use: &str,
-        definition: &Definition,
+        definition: &ElmDefinition,
     ) {
         let mut declarations = library.parameters.iter();
         let declared = declarations.find(|one| one["name"] == name && one["use"] == parameter_use);
@@ -328,7 +330,11 @@ impl<'w, 'f> ElmWalker<'w, 'f> {
 
     /// The library in which to look for a name that the library `from` uses. It is `None` if the
     /// name is qualified by an include that cannot be resolved.
-    pub fn defining_library(&mut self, from: LibraryId, name: &Name) -> Result<Option<LibraryId>> {
+    pub fn defining_library(
+        &mut self,
+        from: LibraryId,
+        name: &ElmName,
+    ) -> Result<Option<LibraryId>> {
         let Some(alias) = &name.library else {
             return Ok(Some(from));
         };
@@ -364,11 +370,11 @@ impl<'w, 'f> ElmWalker<'w, 'f> {
 
 /// What a written name may mean, in the order to try: itself, itself without its quotes, and a name
 /// in an included library.
-fn readings_of(written: &str) -> Vec<Name> {
+fn readings_of(written: &str) -> Vec<ElmName> {
     let unquote = |name: &str| name.trim().trim_matches('"').to_owned();
-    let mut readings = vec![Name::local(written), Name::local(&unquote(written))];
+    let mut readings = vec![ElmName::local(written), ElmName::local(&unquote(written))];
     if let Some((alias, name)) = written.split_once('.') {
-        readings.push(Name {
+        readings.push(ElmName {
             library: Some(unquote(alias)),
             name: unquote(name),
         });
@@ -383,7 +389,7 @@ fn url_of_include(includer: &Artifact, path: &str) -> String {
     }
     // With no namespace, the includer's own list of dependencies may have the url.
     for dependency in includer.outline.dependencies() {
-        if dependency.apparent_name() == Some(("Library", path)) {
+        if dependency.apparent_type_and_name() == Some(("Library", path)) {
             return dependency.url.clone();
         }
     }

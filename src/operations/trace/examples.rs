@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use super::graph::{ROOT, Referral, Trace};
 use crate::error::Result;
-use crate::fhir::{Canonical, Link, Members, Role};
+use crate::fhir::{Canonical, DependencyRole, Link, RawObject};
 use crate::operations::artifact::Artifact;
 use crate::repository::Resolver;
 
@@ -23,12 +23,12 @@ pub fn add_examples(resolver: &Resolver, trace: &mut Trace) -> Result<()> {
     };
 
     let mut listed = HashSet::new();
-    if let Some(guide) = resolver.guide(holder)? {
+    if let Some(guide) = resolver.guide_of(holder)? {
         let text = resolver.text(&guide.hit)?;
         listed = examples_listed_in(&text.raw().members(), profile_url);
     }
 
-    for candidate in resolver.contents(holder)? {
+    for candidate in resolver.resources_of(holder)? {
         let head = &candidate.hit.head;
         let id = head.id.as_deref().unwrap_or_default();
         let reference = Canonical::new(&format!("{}/{id}", head.resource_type), None);
@@ -39,7 +39,7 @@ pub fn add_examples(resolver: &Resolver, trace: &mut Trace) -> Result<()> {
 
         let example = Artifact::stored(resolver, candidate)?;
         if is_listed || claims_profile(&example, profile_url) {
-            let link = Link::to(reference).in_role(Role::Example);
+            let link = Link::to(reference).with_role(DependencyRole::Example);
             trace.add(example, Referral { from: ROOT, link });
         }
     }
@@ -47,7 +47,7 @@ pub fn add_examples(resolver: &Resolver, trace: &mut Trace) -> Result<()> {
 }
 
 /// The `Type/id` of each resource that an ImplementationGuide calls an example of the profile.
-fn examples_listed_in(guide: &Members<'_>, profile_url: &str) -> HashSet<Canonical> {
+fn examples_listed_in(guide: &RawObject<'_>, profile_url: &str) -> HashSet<Canonical> {
     let mut examples = HashSet::new();
     guide.select("definition resource", &mut |entry| {
         let entry = entry.members();

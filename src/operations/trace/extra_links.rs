@@ -46,8 +46,8 @@ fn traced_elements(
     definition: &Canonical,
     context: &PackageContext,
 ) -> Result<Vec<String>> {
-    let version = resolver.wanted(definition, context).version;
-    let candidates = resolver.ranked(
+    let version = resolver.wanted_version(definition, context).version;
+    let candidates = resolver.ranked_candidates(
         Some("StructureDefinition"),
         &definition.url,
         version.as_deref(),
@@ -96,14 +96,14 @@ impl ImportPatterns {
             }
 
             let urls: BTreeSet<String> = resolver
-                .all("StructureMap", None)?
+                .copies_of_type("StructureMap", None)?
                 .into_iter()
                 .filter_map(|hit| hit.head.url)
                 .filter(|url| fits_pattern(&key.pattern, url))
                 .collect();
             self.has_matched.insert(key, !urls.is_empty());
             for url in &urls {
-                links.push(link.redirected(Canonical::new(url, None)));
+                links.push(link.with_target(Canonical::new(url, None)));
             }
         }
         Ok(links)

@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use crate::fhir::{Canonical, Link, Purpose, Relation, Role};
+use crate::fhir::{ArtifactPurpose, Canonical, DependencyRole, Link, LinkRelation};
 use crate::operations::artifact::{Artifact, ArtifactKey};
 
 /// The index of the root among a trace's nodes.
@@ -102,7 +102,7 @@ impl Trace {
     pub fn add(&mut self, artifact: Artifact, referral: Referral) {
         let from = referral.from;
         let link = referral.link.clone();
-        let is_for_test = link.role == Some(Role::Test) || self.nodes[from].is_test;
+        let is_for_test = link.role == Some(DependencyRole::Test) || self.nodes[from].is_test;
 
         let next_index = self.nodes.len();
         let index = *self
@@ -118,10 +118,11 @@ impl Trace {
         }
 
         let node = &mut self.nodes[index];
-        let is_test_case = index != ROOT && node.artifact.outline.purpose == Purpose::TestCase;
+        let is_test_case =
+            index != ROOT && node.artifact.outline.purpose == ArtifactPurpose::TestCase;
         node.is_test = is_test_case || (node.is_test && is_for_test);
-        node.is_key |= link.role == Some(Role::Key);
-        node.is_example |= link.role == Some(Role::Example);
+        node.is_key |= link.role == Some(DependencyRole::Key);
+        node.is_example |= link.role == Some(DependencyRole::Example);
 
         self.nodes[from].edges.push(TraceEdge { to: index, link });
     }
@@ -141,7 +142,7 @@ impl Trace {
     pub fn reachable_from(
         &self,
         start: usize,
-        follows: impl Fn(Relation, &TraceNode) -> bool,
+        follows: impl Fn(LinkRelation, &TraceNode) -> bool,
     ) -> Vec<usize> {
         let mut reached = vec![start];
         let mut seen = HashSet::from([start]);
@@ -165,7 +166,7 @@ impl Trace {
             && steps.len() < MAX_REFERRERS_SHOWN
         {
             let referrer = &self.nodes[referral.from];
-            let element = referral.link.place();
+            let element = referral.link.location();
             steps.push(format!("by {} at {element}", referrer.artifact));
             current = referrer.referral.as_ref();
         }
@@ -203,7 +204,7 @@ mod tests {
     #[test]
     fn an_artifact_counts_as_a_test_only_while_nothing_else_needs_it() {
         let mut trace = Trace::with_root(library("root"));
-        let link = Link::to(library("case").reference()).in_role(Role::Test);
+        let link = Link::to(library("case").reference()).with_role(DependencyRole::Test);
         trace.add(library("case"), Referral { from: ROOT, link });
         add_dependency(&mut trace, 1, library("shared"));
         assert!(trace.nodes[2].is_test);

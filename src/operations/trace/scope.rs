@@ -1,8 +1,8 @@
 //! Which links a trace follows.
 
 use crate::error::Result;
-use crate::fhir::{Link, Relation};
-use crate::operations::request::Request;
+use crate::fhir::{Link, LinkRelation};
+use crate::operations::request::OperationRequest;
 
 /// The kinds of related artifacts that a trace includes.
 #[derive(Clone, Copy)]
@@ -25,7 +25,7 @@ impl TraceScope {
     };
 
     /// Reads `include-components` and `include-dependencies`, which are true by default.
-    pub fn read(request: &Request) -> Result<Self> {
+    pub fn read(request: &OperationRequest) -> Result<Self> {
         let parameters = &request.parameters;
         Ok(Self {
             components: parameters.flag("include-components")?.unwrap_or(true),
@@ -36,8 +36,8 @@ impl TraceScope {
 
     pub fn follows(self, link: &Link) -> bool {
         match link.relation {
-            Relation::Dependency => self.dependencies,
-            Relation::Component | Relation::Owned | Relation::Listed => self.components,
+            LinkRelation::Dependency => self.dependencies,
+            LinkRelation::Component | LinkRelation::Owned | LinkRelation::Listed => self.components,
         }
     }
 }
@@ -48,9 +48,13 @@ mod tests {
     use crate::fhir::Canonical;
     use crate::operations::testing::request;
 
-    const COMPONENTS: [Relation; 3] = [Relation::Component, Relation::Owned, Relation::Listed];
+    const COMPONENTS: [LinkRelation; 3] = [
+        LinkRelation::Component,
+        LinkRelation::Owned,
+        LinkRelation::Listed,
+    ];
 
-    fn follows(parameters: &[(&str, &str)], relation: Relation) -> bool {
+    fn follows(parameters: &[(&str, &str)], relation: LinkRelation) -> bool {
         let mut link = Link::to(Canonical::parse("urn:a"));
         link.relation = relation;
         let scope = TraceScope::read(&request(parameters)).unwrap();
@@ -59,7 +63,7 @@ mod tests {
 
     #[test]
     fn every_link_is_followed_by_default() {
-        assert!(follows(&[], Relation::Dependency));
+        assert!(follows(&[], LinkRelation::Dependency));
         for relation in COMPONENTS {
             assert!(follows(&[], relation));
         }
@@ -70,8 +74,8 @@ mod tests {
         let no_components = [("include-components", "false")];
         let no_dependencies = [("include-dependencies", "false")];
 
-        assert!(follows(&no_components, Relation::Dependency));
-        assert!(!follows(&no_dependencies, Relation::Dependency));
+        assert!(follows(&no_components, LinkRelation::Dependency));
+        assert!(!follows(&no_dependencies, LinkRelation::Dependency));
         for relation in COMPONENTS {
             assert!(!follows(&no_components, relation));
             assert!(follows(&no_dependencies, relation));

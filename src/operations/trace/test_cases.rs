@@ -3,8 +3,8 @@
 
 use super::graph::{Referral, Trace};
 use crate::error::Result;
-use crate::fhir::search::Condition;
-use crate::fhir::{Canonical, Link, Role};
+use crate::fhir::search::TermCondition;
+use crate::fhir::{Canonical, DependencyRole, Link};
 use crate::operations::artifact::{Artifact, version_fits};
 use crate::repository::Resolver;
 
@@ -14,7 +14,8 @@ pub fn add_test_cases(resolver: &Resolver, trace: &mut Trace, tested: usize) -> 
         return Ok(());
     };
 
-    let mut candidates = resolver.matching([Condition::tests(&canonical.url)])?;
+    let mut candidates =
+        resolver.candidates_matching([TermCondition::is_test_of(&canonical.url)])?;
     let context = resolver.base_context()?;
     resolver.rank(&mut candidates, &context);
 
@@ -25,7 +26,7 @@ pub fn add_test_cases(resolver: &Resolver, trace: &mut Trace, tested: usize) -> 
     cases.dedup_by_key(|case| case.reference().url);
 
     for case in cases {
-        let link = Link::to(case.reference()).in_role(Role::Test);
+        let link = Link::to(case.reference()).with_role(DependencyRole::Test);
         trace.add(case, Referral { from: tested, link });
     }
     Ok(())

@@ -6,8 +6,8 @@ use super::graph::{ROOT, Referral, Trace};
 use super::scope::TraceScope;
 use super::test_cases::add_test_cases;
 use crate::config::Limit;
-use crate::error::{Context, Result};
-use crate::fhir::{Link, Relation};
+use crate::error::{ErrorContext, Result};
+use crate::fhir::{Link, LinkRelation};
 use crate::operations::artifact::Artifact;
 use crate::operations::finder::{ArtifactFinder, ArtifactLookup};
 
@@ -64,7 +64,7 @@ impl Tracer<'_, '_> {
 
         if self.scope.tests {
             let root_and_components = self.trace.reachable_from(ROOT, |relation, _| {
-                matches!(relation, Relation::Component | Relation::Owned)
+                matches!(relation, LinkRelation::Component | LinkRelation::Owned)
             });
             for tested in root_and_components {
                 add_test_cases(&self.finder.resolver, &mut self.trace, tested)?;
@@ -105,7 +105,7 @@ impl Tracer<'_, '_> {
         let lookup = self
             .finder
             .find(link.expected_type(), &link.target, Some(referrer))
-            .context(|| format!("{referrer}, at {}", link.place()))?;
+            .context(|| format!("{referrer}, at {}", link.location()))?;
         let referral = Referral {
             from,
             link: link.clone(),

@@ -1,10 +1,10 @@
 //! Remarks on a package that never stop it from being published.
 
-use crate::package::Manifest;
+use crate::package::PackageJson;
 use crate::store::PackEntry;
 
 /// The warnings that follow from `package.json` alone.
-pub fn package_json_warnings(package_json: &Manifest) -> Vec<String> {
+pub fn package_json_warnings(package_json: &PackageJson) -> Vec<String> {
     let mut warnings = Vec::new();
     if package_json.is_not_for_publication() {
         warnings.push(
@@ -18,7 +18,7 @@ pub fn package_json_warnings(package_json: &Manifest) -> Vec<String> {
 
 /// How a package departs from CRMI's advice: its artifacts should share its canonical base and
 /// its version, and that version should be semver.
-pub fn crmi_advice(package_json: &Manifest, resources: &[PackEntry]) -> Vec<String> {
+pub fn crmi_advice(package_json: &PackageJson, resources: &[PackEntry]) -> Vec<String> {
     let version = package_json.id.version.as_str();
     let base = package_json.text("canonical");
 

@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use crate::access::{Access, Caller};
 use crate::error::Result;
-use crate::fhir::search::Condition;
-use crate::fhir::{Canonical, Release, Status, content, json};
-use crate::store::{BlockingStore, Hit, Pack, Scope, Source, Store, Tarball};
+use crate::fhir::search::TermCondition;
+use crate::fhir::{Canonical, PublicationStatus, Release, content, json};
+use crate::store::{BlockingStore, Hit, HitSource, PackLocation, SearchScope, Store, Tarball};
 use crate::task::blocking;
 use crate::text::quote;
 
@@ -41,10 +41,10 @@ impl ChangedResourceFinder {
         self: &Arc<Self>,
         caller: &Caller,
         tarball: &Tarball,
-        pack: Pack,
+        pack: PackLocation,
         position: u64,
     ) -> Result<Vec<String>> {
-        self.store.searchable(0).await;
+        self.store.wait_for_index(0).await;
         let finder = self.clone();
         let earlier = EarlierCopies {
             caller: caller.clone(),
@@ -60,7 +60,7 @@ impl ChangedResourceFinder {
     fn compare(
         &self,
         store: &BlockingStore,
-        pack: &Pack,
+        pack: &PackLocation,
         earlier: &EarlierCopies,
     ) -> Result<Vec<String>> {
         let table = store.pack_table(pack)?;
@@ -99,11 +99,11 @@ impl ChangedResourceFinder {
         resource_type: &str,
         canonical: &Canonical,
     ) -> Result<Option<Hit>> {
-        let condition = Condition::AllOf(vec![
-            Condition::is_named(canonical),
-            Condition::of_type(resource_type),
+        let condition = TermCondition::AllOf(vec![
+            TermCondition::has_canonical(canonical),
+            TermCondition::of_type(resource_type),
         ]);
-        let copies = store.copies(&Scope::Everywhere, &condition, &|holder| {
+        let copies = store.copies(&SearchScope::Everywhere, &condition, &|holder| {
             self.access.may_see(&earlier.caller, holder)
         })?;
         Ok(copies.into_iter().rfind(|copy| earlier.includes(copy)))
@@ -114,13 +114,13 @@ impl EarlierCopies {
     fn includes(&self, copy: &Hit) -> bool {
         let is_example = matches!(
             copy.source,
-            Source::Packaged {
+            HitSource::Packaged {
                 is_example: true,
                 ..
             }
         );
         copy.position < self.before
-            && copy.head.status() == Status::Active
+            && copy.head.status() == PublicationStatus::Active
             && copy
                 .releases
                 .iter()
@@ -133,7 +133,7 @@ impl EarlierCopies {
 fn first_difference(
     store: &BlockingStore,
     copy: &Hit,
-    pack: &Pack,
+    pack: &PackLocation,
     row: usize,
 ) -> Result<Option<String>> {
     let before = store.resource_text(copy, &copy.id)?;
@@ -147,7 +147,7 @@ fn first_difference(
     let Some(after) = after.as_object() else {
         return Ok(None);
     };
-    Ok(content::first_real_change(before, after).map(quote))
+    Ok(content::first_substantive_change(before, after).map(quote))
 }
 
 fn describe_change(canonical: &Canonical, element: &str, earlier: &Hit) -> String {

@@ -5,5 +5,5 @@ mod render_version;
 mod request;
 mod service;
 
-pub use request::{DocumentRequest, Form};
+pub use request::{DocumentForm, DocumentRequest};
 pub use service::PackageDocuments;

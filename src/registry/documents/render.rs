@@ -6,9 +6,9 @@ use jiff::Timestamp;
 use serde_json::{Map, Value, json};
 
 use super::render_version::{VersionRenderer, iso_time};
-use super::request::Form;
+use super::request::DocumentForm;
 use crate::error::Result;
-use crate::package::{Tag, Version};
+use crate::package::{DistTag, Version};
 use crate::registry::stored::document_revision;
 use crate::registry::versions::VersionSource;
 use crate::store::Package;
@@ -47,14 +47,14 @@ pub fn render_package(renderer: &VersionRenderer<'_>) -> Result<Value> {
     let mut tags = sources.tags();
     tags.retain(|_, version| versions.by_key.contains_key(version.npm_spelling()));
     let latest = tags
-        .get(&Tag::latest())
+        .get(&DistTag::latest())
         .or_else(|| Version::latest(versions.shown.iter().copied()))
         .cloned()
         .ok_or_else(|| sources.missing_package_error())?;
-    tags.insert(Tag::latest(), latest.clone());
+    tags.insert(DistTag::latest(), latest.clone());
     // To unpublish `latest` npm picks another, and fails if any version is not semver.
-    if form == Form::Editable && !versions.are_all_semver() {
-        tags.remove(&Tag::latest());
+    if form == DocumentForm::Editable && !versions.are_all_semver() {
+        tags.remove(&DistTag::latest());
     }
 
     let latest_entry = versions
@@ -65,7 +65,7 @@ pub fn render_package(renderer: &VersionRenderer<'_>) -> Result<Value> {
     document.insert("name".into(), latest_entry["name"].clone());
     document.insert("dist-tags".into(), dist_tags(&tags));
 
-    if form == Form::Abbreviated {
+    if form == DocumentForm::Abbreviated {
         if let Some(modified) = versions.times().max() {
             document.insert("modified".into(), iso_time(modified).into());
         }
@@ -142,7 +142,7 @@ impl<'a> RenderedVersions<'a> {
 fn keys_of<'a>(
     version: &'a Version,
     all_versions: &BTreeMap<&Version, VersionSource<'_>>,
-    form: Form,
+    form: DocumentForm,
 ) -> Vec<&'a str> {
     let as_written = version.as_str();
     let npm_spelling = version.npm_spelling();
@@ -151,7 +151,7 @@ fn keys_of<'a>(
     }
 
     let mut keys = Vec::new();
-    if form != Form::Editable {
+    if form != DocumentForm::Editable {
         keys.push(as_written);
     }
     let is_another_version = npm_spelling
@@ -163,7 +163,7 @@ fn keys_of<'a>(
     keys
 }
 
-fn dist_tags(tags: &BTreeMap<Tag, Version>) -> Value {
+fn dist_tags(tags: &BTreeMap<DistTag, Version>) -> Value {
     tags.iter()
         .map(|(tag, version)| (tag.to_string(), version.npm_spelling()))
         .collect()

@@ -3,8 +3,8 @@
 use jiff::Timestamp;
 use serde_json::{Map, Value, json};
 
-use super::request::{DocumentRequest, Form};
-use crate::package::{ClaimedDigests, Dependency, Manifest};
+use super::request::{DocumentForm, DocumentRequest};
+use crate::package::{ClaimedDigests, Dependency, PackageJson};
 use crate::registry::proxy::FetchedPackageJsons;
 use crate::registry::versions::{PackageSources, VersionSource};
 
@@ -74,10 +74,10 @@ impl VersionRenderer<'_> {
         let link = source.id().tarball_url(&self.request.base);
         members.insert("dist".into(), dist(source, &link));
         match self.request.form {
-            Form::Full | Form::Editable => {
+            DocumentForm::Full | DocumentForm::Editable => {
                 self.add_fhir_members(&mut members, source, complete, link);
             }
-            Form::Abbreviated => abbreviate(&mut members),
+            DocumentForm::Abbreviated => abbreviate(&mut members),
         }
         Some(members)
     }
@@ -97,7 +97,7 @@ impl VersionRenderer<'_> {
     fn merged_members(
         &self,
         source: VersionSource<'_>,
-        complete: Option<&Manifest>,
+        complete: Option<&PackageJson>,
     ) -> Map<String, Value> {
         let id = source.id();
         let mut members = Map::new();
@@ -122,7 +122,7 @@ impl VersionRenderer<'_> {
         &self,
         members: &mut Map<String, Value>,
         source: VersionSource<'_>,
-        complete: Option<&Manifest>,
+        complete: Option<&PackageJson>,
         link: String,
     ) {
         let id = source.id();
@@ -146,11 +146,11 @@ pub fn iso_time(time: Timestamp) -> String {
     format!("{time:.3}")
 }
 
-fn first_fhir_version(package_json: &Manifest) -> Option<String> {
+fn first_fhir_version(package_json: &PackageJson) -> Option<String> {
     package_json.fhir_versions().into_iter().next()
 }
 
-fn add_missing_members(members: &mut Map<String, Value>, package_json: &Manifest) {
+fn add_missing_members(members: &mut Map<String, Value>, package_json: &PackageJson) {
     for (key, value) in package_json.members() {
         // Simplifier's packages have `null` for what they lack, where clients expect an object.
         if !value.is_null() {
@@ -173,7 +173,7 @@ fn dist(source: VersionSource<'_>, link: &str) -> Value {
 fn add_dependencies(
     members: &mut Map<String, Value>,
     source: VersionSource<'_>,
-    package_json: &Manifest,
+    package_json: &PackageJson,
 ) {
     let is_fhir = matches!(source, VersionSource::Stored(stored) if stored.tarball.is_fhir())
         || package_json.is_fhir();

@@ -2,10 +2,9 @@
 
 use std::sync::Arc;
 
-// RENAME: DocumentForm
 /// The variants of a package document.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Form {
+pub enum DocumentForm {
     Full,
     /// npm's form with only what an install needs.
     Abbreviated,
@@ -18,7 +17,7 @@ pub enum Form {
 pub struct DocumentRequest {
     /// The URL that tarball links begin with.
     pub base: Arc<str>,
-    pub form: Form,
+    pub form: DocumentForm,
     /// Whether the client installs what `dependencies` names. FHIR clients do not read it.
     pub needs_dependencies: bool,
 }

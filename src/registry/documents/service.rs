@@ -12,15 +12,15 @@ use serde_json::Value;
 
 use super::render::render_package;
 use super::render_version::VersionRenderer;
-use super::request::{DocumentRequest, Form};
+use super::request::{DocumentForm, DocumentRequest};
 use crate::error::{Error, Result};
 use crate::metrics;
-use crate::package::{Dependency, PackageName, Sha256, Tag};
+use crate::package::{Dependency, DistTag, PackageName, Sha256};
 use crate::registry::proxy::PackageJsonFetcher;
 use crate::registry::requester::Requester;
 use crate::registry::versions::{ResolvedVersion, SourcesFingerprint, VersionResolver};
 use crate::task::blocking;
-use crate::uplink::Freshness;
+use crate::uplink::ListingFreshness;
 
 const CACHE_BYTES: u64 = 48 * 1024 * 1024;
 /// A cached document is reckoned to take this much memory beside its texts.
@@ -49,7 +49,7 @@ pub struct PackageDocument {
 struct PackageDocumentKey {
     name: PackageName,
     base: Arc<str>,
-    form: Form,
+    form: DocumentForm,
 }
 
 impl PackageDocuments {
@@ -128,7 +128,7 @@ impl PackageDocuments {
     ) -> Result<Value> {
         let ResolvedVersion { id, sources } = self
             .resolver
-            .resolve(requester, wanted, Freshness::Prompt)
+            .resolve(requester, wanted, ListingFreshness::SkipSlowUplinks)
             .await?;
         let fetched = if request.needs_dependencies {
             self.package_jsons
@@ -157,7 +157,7 @@ impl PackageDocuments {
         &self,
         requester: &Requester,
         name: &PackageName,
-    ) -> Result<BTreeMap<Tag, String>> {
+    ) -> Result<BTreeMap<DistTag, String>> {
         let sources = self.resolver.nonempty_sources(requester, name).await?;
         let tags = sources.tags().into_iter();
         Ok(tags

@@ -10,7 +10,7 @@ use tokio::sync::mpsc::error::SendError;
 use super::history::MirrorProgress;
 use super::order::MirrorEvent;
 use super::steps::{MirrorStep, MirrorStepRunner};
-use crate::package::{PackageName, Selector};
+use crate::package::{PackageName, VersionSelector};
 
 /// This is few enough to be polite to a public registry.
 const MAX_STEPS_AT_ONCE: usize = 4;
@@ -26,7 +26,7 @@ struct MirrorQueue {
 #[derive(PartialEq, Eq, Hash)]
 struct WalkedDependency {
     name: PackageName,
-    selector: Selector,
+    selector: VersionSelector,
 }
 
 /// Takes every step of a run. It fails only when nobody is listening to `events` any more.

@@ -50,7 +50,7 @@ impl Mirror {
         order: MirrorOrder,
     ) -> Result<mpsc::Receiver<MirrorEvent>> {
         if order.all || !order.evictable {
-            self.access.check_admin(&requester.caller)?;
+            self.access.check_admin_write(&requester.caller)?;
         }
         if order.all && !self.uplinks.can_reach_any(&requester.via_chain) {
             return Err(Error::invalid(
@@ -70,7 +70,7 @@ impl Mirror {
 
     /// The recent runs of this node, the newest first.
     pub fn recent_runs(&self, caller: &Caller) -> Result<Vec<MirrorProgress>> {
-        self.access.check_overseer(caller)?;
+        self.access.check_admin_read(caller)?;
         Ok(self.history.snapshot())
     }
 
@@ -84,8 +84,11 @@ impl Mirror {
             let mirror = self.clone();
             let schedule = schedule.clone();
             let work = move || mirror.clone().run_on_schedule(schedule.clone());
-            self.runtime
-                .spawn(store.clone().on_one_node(format!("mirror {number}"), work));
+            self.runtime.spawn(
+                store
+                    .clone()
+                    .run_on_one_node(format!("mirror {number}"), work),
+            );
         }
     }
 

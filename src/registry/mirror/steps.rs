@@ -6,21 +6,21 @@ use std::sync::Arc;
 use jiff::Timestamp;
 
 use super::order::{MirrorEvent, MirrorOrder};
-use crate::error::{Error, Kind, Result};
-use crate::package::{Dependency, Manifest, PackageId, PackageName};
+use crate::error::{Error, ErrorKind, Result};
+use crate::package::{Dependency, PackageId, PackageJson, PackageName};
 use crate::registry::proxy::{CacheRetention, Downloader};
 use crate::registry::requester::Requester;
 use crate::registry::stored::StoredPackages;
 use crate::registry::uplinks::CurrentUplinks;
 use crate::registry::versions::VersionResolver;
 use crate::store::{Store, StoredVersion};
-use crate::uplink::{Freshness, Listings};
+use crate::uplink::{ListingCache, ListingFreshness};
 
 /// The parts of the registry with which every mirror run finds and copies packages.
 pub struct PackageCopier {
     pub store: Arc<Store>,
     pub uplinks: Arc<CurrentUplinks>,
-    pub listings: Arc<Listings>,
+    pub listings: Arc<ListingCache>,
     pub stored: Arc<StoredPackages>,
     pub resolver: Arc<VersionResolver>,
     pub downloader: Arc<Downloader>,
@@ -57,7 +57,7 @@ pub(super) struct MirrorStepRunner {
     copier: Arc<PackageCopier>,
     requester: Requester,
     order: MirrorOrder,
-    freshness: Freshness,
+    freshness: ListingFreshness,
     retention: CacheRetention,
 }
 
@@ -71,11 +71,11 @@ struct CopiedVersion {
 
 impl MirrorStepRunner {
     pub fn new(copier: Arc<PackageCopier>, requester: Requester, order: MirrorOrder) -> Self {
-        let mut freshness = Freshness::Prompt;
+        let mut freshness = ListingFreshness::SkipSlowUplinks;
         let mut retention = CacheRetention::Evictable;
         // Copies that stay for good are chosen from listings that are no older than the run.
         if !order.evictable {
-            freshness = Freshness::Since(Timestamp::now());
+            freshness = ListingFreshness::CheckedSince(Timestamp::now());
             retention = CacheRetention::Pinned;
         }
         Self {
@@ -135,12 +135,12 @@ impl MirrorStepRunner {
 
         let uplinks = self.copier.uplinks.get();
         for uplink in uplinks.reachable_by(&self.requester.via_chain) {
-            match uplink.names().await {
+            match uplink.all_package_names().await {
                 Ok(listed) => {
                     names.extend(
                         listed
                             .into_iter()
-                            .filter(|name| uplinks.covers(uplink, name)),
+                            .filter(|name| uplinks.may_proxy(uplink, name)),
                     );
                 }
                 Err(error) => {
@@ -151,7 +151,7 @@ impl MirrorStepRunner {
         }
 
         names.retain(|name| self.order.matches_name(name));
-        self.copier.listings.learn_spellings(&names).await;
+        self.copier.listings.record_spellings(&names).await;
         names.sort();
         names.dedup();
         if names.is_empty() {
@@ -185,7 +185,7 @@ impl MirrorStepRunner {
         Ok(outcome)
     }
 
-    fn matches_release(&self, package_json: &Manifest) -> bool {
+    fn matches_release(&self, package_json: &PackageJson) -> bool {
         let releases = &self.order.fhir_versions;
         if releases.is_empty() {
             return true;
@@ -295,7 +295,7 @@ impl CopiedVersion {
 /// Reports a copy that failed. A missing CI build is only a warning, since no registry has those.
 fn failed_copy(wanted: &Dependency, if_missing: IfMissing, error: &Error) -> MirrorStepOutcome {
     let may_be_missing = if_missing == IfMissing::Warn || wanted.selector.is_ci_build();
-    if may_be_missing && error.kind() == Kind::NotFound {
+    if may_be_missing && error.kind() == ErrorKind::NotFound {
         let message = error.to_string();
         return MirrorStepOutcome::of(MirrorEvent::Warning { message });
     }

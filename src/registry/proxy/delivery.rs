@@ -8,16 +8,16 @@ use tokio::sync::watch;
 use super::download::{Downloader, wait_for_end};
 use super::download_job::{CacheRetention, DownloadState};
 use super::spool::Spool;
-use super::tarball_cache::Held;
+use super::tarball_cache::OpenTarball;
 use super::usage::CacheUsage;
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::metrics;
 use crate::package::{Dependency, PackageId};
 use crate::registry::requester::Requester;
 use crate::registry::stored::StoredPackages;
 use crate::registry::versions::VersionResolver;
 use crate::store::StoredVersion;
-use crate::uplink::{Freshness, ViaChain};
+use crate::uplink::{ListingFreshness, ViaChain};
 
 /// A download that ends or fails within this time is answered with its true status, or by the
 /// next uplink. A longer one is streamed.
@@ -31,19 +31,17 @@ pub struct TarballProxy {
     pub(in crate::registry) usage: Arc<CacheUsage>,
 }
 
-// RENAME: TarballDelivery
 /// A tarball whose first bytes can be sent.
-pub enum Delivery {
-    // RENAME: Stored
+pub enum TarballDelivery {
     /// The whole tarball is stored.
-    Held(Held),
+    Stored(OpenTarball),
     /// The tarball of this version is still being downloaded.
     Arriving(PackageId, Spool),
 }
 
 /// Where the tarball of a version is to be had.
 enum TarballLocation {
-    Stored(Held),
+    Stored(OpenTarball),
     Downloading {
         id: PackageId,
         download: watch::Receiver<DownloadState>,
@@ -52,9 +50,13 @@ enum TarballLocation {
 
 impl TarballProxy {
     /// Returns a tarball as soon as its first bytes can be sent.
-    pub async fn deliver(&self, requester: &Requester, wanted: &Dependency) -> Result<Delivery> {
+    pub async fn deliver(
+        &self,
+        requester: &Requester,
+        wanted: &Dependency,
+    ) -> Result<TarballDelivery> {
         let (id, mut download) = match self.locate(requester, wanted).await? {
-            TarballLocation::Stored(tarball) => return Ok(Delivery::Held(tarball)),
+            TarballLocation::Stored(tarball) => return Ok(TarballDelivery::Stored(tarball)),
             TarballLocation::Downloading { id, download } => (id, download),
         };
 
@@ -62,15 +64,15 @@ impl TarballProxy {
             let change = tokio::time::timeout(DELAY_BEFORE_STREAMING, download.changed()).await;
             let has_moved_on = matches!(change, Ok(Ok(())));
             if !has_moved_on {
-                return Ok(Delivery::Arriving(id, spool));
+                return Ok(TarballDelivery::Arriving(id, spool));
             }
         }
         let tarball = self.finish_download(wanted, download).await?;
-        Ok(Delivery::Held(tarball))
+        Ok(TarballDelivery::Stored(tarball))
     }
 
     /// Returns a tarball once all of it is stored.
-    pub async fn obtain(&self, requester: &Requester, wanted: &Dependency) -> Result<Held> {
+    pub async fn obtain(&self, requester: &Requester, wanted: &Dependency) -> Result<OpenTarball> {
         match self.locate(requester, wanted).await? {
             TarballLocation::Stored(tarball) => Ok(tarball),
             TarballLocation::Downloading { download, .. } => {
@@ -122,7 +124,12 @@ impl TarballProxy {
         }
 
         // The box keeps this future small for the requests that end above.
-        let version = Box::pin(self.resolver.resolve(requester, wanted, Freshness::Prompt)).await?;
+        let version = Box::pin(self.resolver.resolve(
+            requester,
+            wanted,
+            ListingFreshness::SkipSlowUplinks,
+        ))
+        .await?;
         self.usage.record_use(&version.id);
         if let Some(stored) = version.sources.stored_version(&version.id.version)
             && let Some(tarball) = self.downloader.open(stored).await?
@@ -147,19 +154,21 @@ impl TarballProxy {
         &self,
         wanted: &Dependency,
         download: watch::Receiver<DownloadState>,
-    ) -> Result<Held> {
+    ) -> Result<OpenTarball> {
         let outage = match wait_for_end(download).await {
-            Err(error) if matches!(error.kind(), Kind::Uplink | Kind::Unavailable(_)) => error,
+            Err(error) if matches!(error.kind(), ErrorKind::Uplink | ErrorKind::Unavailable(_)) => {
+                error
+            }
             result => return result,
         };
 
         let offline = Requester {
-            via_chain: ViaChain::local(),
+            via_chain: ViaChain::local_only(),
             ..Requester::server()
         };
         let Ok(fallback) = self
             .resolver
-            .resolve(&offline, wanted, Freshness::Prompt)
+            .resolve(&offline, wanted, ListingFreshness::SkipSlowUplinks)
             .await
         else {
             return Err(outage);

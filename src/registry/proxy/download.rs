@@ -6,7 +6,7 @@ use tokio::runtime::Handle;
 use tokio::sync::{Semaphore, watch};
 
 use super::download_job::{CacheRetention, DownloadJob, DownloadState};
-use super::tarball_cache::{Held, TarballCache};
+use super::tarball_cache::{OpenTarball, TarballCache};
 use super::usage::CacheUsage;
 use crate::config::Limits;
 use crate::error::{Error, Result};
@@ -16,7 +16,7 @@ use crate::registry::uplinks::CurrentUplinks;
 use crate::registry::versions::ResolvedVersion;
 use crate::store::{Store, StoredVersion};
 use crate::task::SharedTasks;
-use crate::uplink::{Listings, ViaChain};
+use crate::uplink::{ListingCache, ViaChain};
 
 const MAX_DOWNLOADS_AT_ONCE: usize = 32;
 
@@ -40,7 +40,7 @@ impl Downloader {
     pub fn new(
         store: Arc<Store>,
         uplinks: Arc<CurrentUplinks>,
-        listings: Arc<Listings>,
+        listings: Arc<ListingCache>,
         usage: Arc<CacheUsage>,
         limits: Limits,
     ) -> Self {
@@ -63,7 +63,7 @@ impl Downloader {
         requester: &Requester,
         version: &ResolvedVersion,
         retention: CacheRetention,
-    ) -> Result<Held> {
+    ) -> Result<OpenTarball> {
         wait_for_end(self.start(requester, version, retention)).await
     }
 
@@ -98,13 +98,15 @@ impl Downloader {
     pub(super) fn open(
         &self,
         stored: &StoredVersion,
-    ) -> impl Future<Output = Result<Option<Held>>> {
+    ) -> impl Future<Output = Result<Option<OpenTarball>>> {
         self.cache.open(stored)
     }
 }
 
 /// Waits for the result of a download.
-pub(super) async fn wait_for_end(mut download: watch::Receiver<DownloadState>) -> Result<Held> {
+pub(super) async fn wait_for_end(
+    mut download: watch::Receiver<DownloadState>,
+) -> Result<OpenTarball> {
     let state = download
         .wait_for(|state| matches!(state, DownloadState::Ended(_)))
         .await;
@@ -114,7 +116,7 @@ pub(super) async fn wait_for_end(mut download: watch::Receiver<DownloadState>) -
     }
 }
 
-async fn run_when_permitted(job: DownloadJob, permits: &Semaphore) -> Result<Held> {
+async fn run_when_permitted(job: DownloadJob, permits: &Semaphore) -> Result<OpenTarball> {
     let _permit = permits.acquire().await.map_err(Error::internal)?;
     job.run().await
 }

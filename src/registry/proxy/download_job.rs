@@ -6,16 +6,16 @@ use std::time::Duration;
 use tokio::sync::watch;
 
 use super::spool::{Spool, SpoolStage};
-use super::tarball_cache::{Held, TarballCache};
+use super::tarball_cache::{OpenTarball, TarballCache};
 use crate::config::{Limit, Limits};
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::package::PackageId;
 use crate::registry::requester::Requester;
 use crate::registry::staging;
 use crate::registry::versions::{OwnedOffer, is_same_version};
-use crate::store::{Blob, Incoming, Package, Provenance, StoredVersion};
+use crate::store::{Blob, Package, Provenance, StagedTarball, StoredVersion};
 use crate::task::{blocking, blocking_reader};
-use crate::uplink::Download;
+use crate::uplink::UplinkDownload;
 
 /// An uplink that has not begun to answer by now is skipped, if a later one has the same bytes.
 const TIMEOUT_WITH_FALLBACK: Duration = Duration::from_secs(5);
@@ -35,7 +35,7 @@ pub(super) enum DownloadState {
     #[default]
     Requesting,
     Arriving(Spool),
-    Ended(Result<Held>),
+    Ended(Result<OpenTarball>),
 }
 
 /// All that the task which downloads one version needs.
@@ -54,7 +54,7 @@ pub(super) struct DownloadJob {
 }
 
 impl DownloadJob {
-    pub async fn run(self) -> Result<Held> {
+    pub async fn run(self) -> Result<OpenTarball> {
         // Another download may have ended since the requester looked at the catalog.
         let local = self.cache.store.find_package(&self.id.name).await?;
         let stored = self.stored_copy(local.as_deref());
@@ -71,7 +71,10 @@ impl DownloadJob {
             match self.download_with_retry(source, timeout).await {
                 Ok(Some(tarball)) => {
                     if let Some(replaced) = stored {
-                        self.cache.store.discard(replaced.tarball.clone()).await;
+                        self.cache
+                            .store
+                            .discard_tarball(replaced.tarball.clone())
+                            .await;
                     }
                     return Ok(tarball);
                 }
@@ -98,13 +101,13 @@ impl DownloadJob {
         &self,
         source: &OwnedOffer,
         timeout: Duration,
-    ) -> Result<Option<Held>> {
+    ) -> Result<Option<OpenTarball>> {
         let OwnedOffer { uplink, offer } = source;
         let mut may_retry = true;
         loop {
             let request = uplink.download(&offer.tarball, &self.requester.via_chain);
             let Ok(answer) = tokio::time::timeout(timeout, request).await else {
-                return Err(uplink.fault("is slow to answer; try again"));
+                return Err(uplink.error("is slow to answer; try again"));
             };
             let Some(download) = answer? else {
                 return Ok(None);
@@ -117,13 +120,13 @@ impl DownloadJob {
             self.state.send_replace(DownloadState::Requesting);
             match error.kind() {
                 // While a tarball is received, only its stream of bytes gives this kind of error.
-                Kind::Uplink if may_retry => {
+                ErrorKind::Uplink if may_retry => {
                     may_retry = false;
                     tokio::time::sleep(PAUSE_BEFORE_RETRY).await;
                 }
-                Kind::Invalid | Kind::TooLarge => {
+                ErrorKind::Invalid | ErrorKind::TooLarge => {
                     let problem = format!("sent a tarball that is refused: {error}");
-                    return Err(uplink.fault(problem));
+                    return Err(uplink.error(problem));
                 }
                 _ => return Err(error),
             }
@@ -131,10 +134,10 @@ impl DownloadJob {
     }
 
     /// Stages, unpacks and serves the bytes as they arrive, and then checks and stores them.
-    async fn receive(&self, source: &OwnedOffer, download: Download) -> Result<Held> {
+    async fn receive(&self, source: &OwnedOffer, download: UplinkDownload) -> Result<OpenTarball> {
         let store = self.cache.store.clone();
         let limits = self.limits;
-        limits.check(Limit::Upload, download.length.unwrap_or_default())?;
+        limits.check(Limit::UploadSize, download.length.unwrap_or_default())?;
 
         let staged = staging::create_blob(&store).await?;
         let file = Arc::new(staged.reader()?);
@@ -146,20 +149,20 @@ impl DownloadJob {
             let on_flush = |written| spool_state.send_modify(|state| state.written = written);
             let staged = staging::copy(download.chunks, staged, &limits, on_flush).await?;
             spool_state.send_modify(|state| state.stage = SpoolStage::Received);
-            blocking(move |may_block| staged.seal_blocking(may_block)).await
+            blocking(move |may_block| staged.seal(may_block)).await
         };
         let arriving = blocking_reader(spool.chunks(SpoolStage::Received));
         let unpacking =
             blocking(move |may_block| store.blocking(may_block).unpack(arriving, &limits));
         let (sealed, unpacked) = tokio::try_join!(receiving, unpacking)?;
 
-        let tarball = unpacked.describe(sealed.digests());
+        let tarball = unpacked.describe_tarball(sealed.digests());
         source.offer.digests.check(&tarball.digests)?;
-        if !tarball.id().answers_to(&self.id) {
+        if !tarball.id().is_requested_by(&self.id) {
             return Err(Error::invalid(format!("it is that of {}", tarball.id())));
         }
 
-        let incoming = Incoming {
+        let incoming = StagedTarball {
             tarball: sealed,
             unpacked,
         };
@@ -176,7 +179,7 @@ impl DownloadJob {
         tracing::info!("cached {}", self.id);
 
         spool_state.send_modify(|state| state.stage = SpoolStage::Accepted);
-        Ok(Held {
+        Ok(OpenTarball {
             tarball,
             blob: Blob::OnDisk(file),
         })

@@ -9,7 +9,7 @@ use crate::config::ByteSize;
 use crate::error::Result;
 use crate::package::PackageId;
 use crate::registry::stored::StoredPackages;
-use crate::store::{Actor, CatalogView, Change, Files, Store, StoredVersion};
+use crate::store::{Actor, CatalogView, Change, StagedFiles, Store, StoredVersion};
 use crate::task::{MayBlock, blocking};
 
 /// Each pass reads the whole catalog, so a run of downloads shares one.
@@ -75,11 +75,11 @@ impl Evictor {
 
         let was_evicted = self
             .store
-            .commit_change(Actor::default(), Files::None, decide)
+            .commit(Actor::default(), StagedFiles::None, decide)
             .await?;
         if was_evicted {
             tracing::info!("evicted {}", victim.id());
-            self.store.discard(victim.tarball).await;
+            self.store.discard_tarball(victim.tarball).await;
         }
         Ok(())
     }

@@ -9,10 +9,10 @@ mod spool;
 mod tarball_cache;
 mod usage;
 
-pub use delivery::{Delivery, TarballProxy};
+pub use delivery::{TarballDelivery, TarballProxy};
 pub use download::Downloader;
 pub use download_job::CacheRetention;
 pub use eviction::Evictor;
 pub use package_jsons::{FetchedPackageJsons, PackageJsonFetcher};
-pub use tarball_cache::Held;
+pub use tarball_cache::OpenTarball;
 pub use usage::CacheUsage;

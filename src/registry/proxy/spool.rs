@@ -8,7 +8,7 @@ use bytes::Bytes;
 use futures_util::stream::{self, Stream};
 use tokio::sync::watch;
 
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::store::FileReader;
 use crate::task::{blocking, read_chunk};
 
@@ -86,7 +86,7 @@ impl Spool {
         match state {
             Ok(state) => Ok(state.readable(last_stage)),
             Err(_) => Err(Error::new(
-                Kind::Uplink,
+                ErrorKind::Uplink,
                 "the download from the uplink failed; try again",
             )),
         }

@@ -4,18 +4,17 @@ use std::sync::Arc;
 
 use super::usage::CacheUsage;
 use crate::access::Caller;
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::registry::uplinks::CurrentUplinks;
 use crate::store::{
-    Blob, CatalogView, Change, Incoming, Provenance, Store, StoredVersion, Tarball,
+    Blob, CatalogView, Change, Provenance, StagedTarball, Store, StoredVersion, Tarball,
 };
 use crate::task::blocking;
-use crate::uplink::{Listings, ViaChain};
+use crate::uplink::{ListingCache, ViaChain};
 
-// RENAME: OpenTarball
 /// A stored tarball whose bytes are ready to be sent.
 #[derive(Clone)]
-pub struct Held {
+pub struct OpenTarball {
     pub tarball: Arc<Tarball>,
     pub blob: Blob,
 }
@@ -24,14 +23,14 @@ pub struct Held {
 pub(super) struct TarballCache {
     pub store: Arc<Store>,
     pub uplinks: Arc<CurrentUplinks>,
-    pub listings: Arc<Listings>,
+    pub listings: Arc<ListingCache>,
     pub usage: Arc<CacheUsage>,
 }
 
 impl TarballCache {
     /// Opens a stored tarball. `None` means that it is evicted or damaged, and that an uplink may
     /// have it.
-    pub async fn open(&self, stored: &StoredVersion) -> Result<Option<Held>> {
+    pub async fn open(&self, stored: &StoredVersion) -> Result<Option<OpenTarball>> {
         if !stored.is_held() {
             return Ok(None);
         }
@@ -39,9 +38,9 @@ impl TarballCache {
         let error = match self.store.open_blob(stored.tarball.digests.sha256).await {
             Ok(blob) => {
                 let tarball = stored.tarball.clone();
-                return Ok(Some(Held { tarball, blob }));
+                return Ok(Some(OpenTarball { tarball, blob }));
             }
-            Err(error) if error.kind() == Kind::Damaged => error,
+            Err(error) if error.kind() == ErrorKind::Damaged => error,
             Err(error) => return Err(error),
         };
 
@@ -63,11 +62,13 @@ impl TarballCache {
     pub async fn insert(
         &self,
         caller: &Caller,
-        incoming: Incoming,
+        incoming: StagedTarball,
         tarball: Arc<Tarball>,
         provenance: Provenance,
     ) -> Result<()> {
-        self.listings.learn_spellings_from(&tarball.manifest).await;
+        self.listings
+            .record_dependency_spellings(&tarball.manifest)
+            .await;
 
         let uplinks = self.uplinks.clone();
         let decide = move |catalog: &CatalogView<'_>| {
@@ -101,8 +102,8 @@ impl TarballCache {
     fn can_fetch_again(&self, stored: &StoredVersion) -> bool {
         let uplinks = self.uplinks.get();
         !stored.is_published()
-            && uplinks.may_ask(&ViaChain::default())
-            && !uplinks.covering(&stored.id().name).is_empty()
+            && uplinks.may_forward(&ViaChain::default())
+            && !uplinks.for_package(&stored.id().name).is_empty()
     }
 }
 
@@ -123,7 +124,7 @@ fn decide_caching(
         || local.is_some_and(|package| package.tombstone(&id.version).is_some())
     {
         return Err(Error::new(
-            Kind::Conflict,
+            ErrorKind::Conflict,
             "the name was published here meanwhile; ask again",
         ));
     }

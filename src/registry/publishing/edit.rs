@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, mpsc};
 
 use super::edited_document::{EditedDocument, cached_copy_error, published_version};
-use crate::access::{Access, Caller, Right};
-use crate::error::{Error, Kind, Result};
-use crate::package::{PackageName, Tag, Version};
+use crate::access::{Access, Caller, PackagePermission};
+use crate::error::{Error, ErrorKind, Result};
+use crate::package::{DistTag, PackageName, Version};
 use crate::registry::stored::document_revision;
-use crate::store::{CatalogView, Change, Files, Package, Store, StoredVersion};
+use crate::store::{CatalogView, Change, Package, StagedFiles, Store, StoredVersion};
 use crate::task::{MayBlock, blocking};
 use crate::text::quote;
 
@@ -26,10 +26,11 @@ impl PackageEditor {
         &self,
         caller: &Caller,
         name: &PackageName,
-        tag: Tag,
+        tag: DistTag,
         version: Option<Version>,
     ) -> Result<()> {
-        self.access.check(caller, Right::Publish, name)?;
+        self.access
+            .check_write(caller, PackagePermission::Publish, name)?;
         self.edit(caller, name, None, move |name, package, _| {
             decide_tag(name, package, tag, version)
         })
@@ -44,7 +45,8 @@ impl PackageEditor {
         revision: String,
         version: Option<Version>,
     ) -> Result<()> {
-        self.access.check(caller, Right::Unpublish, name)?;
+        self.access
+            .check_write(caller, PackagePermission::Unpublish, name)?;
         self.edit(caller, name, Some(revision), move |name, package, _| {
             let versions = match version {
                 // npm asks again for a version that its edit of the document has removed.
@@ -66,11 +68,11 @@ impl PackageEditor {
         document: EditedDocument,
     ) -> Result<()> {
         let right = if document.has_versions() {
-            Right::Unpublish
+            PackagePermission::Unpublish
         } else {
-            Right::Publish
+            PackagePermission::Publish
         };
-        self.access.check(caller, right, name)?;
+        self.access.check_write(caller, right, name)?;
 
         let revision = document.revision.clone();
         self.edit(caller, name, revision, move |name, package, catalog| {
@@ -118,7 +120,8 @@ impl PackageEditor {
     ) -> Result<()> {
         let local = self.store.find_package(name).await?;
         document.check_is_deprecation(local.as_deref())?;
-        self.access.check(caller, Right::Publish, name)?;
+        self.access
+            .check_write(caller, PackagePermission::Publish, name)?;
 
         let revision = document.revision.clone();
         self.edit(caller, name, revision, move |name, package, _| {
@@ -164,7 +167,7 @@ impl PackageEditor {
                     .blocking(catalog.may_block())
                     .write_inventory(name, versions);
             }
-            for id in change.reindexed() {
+            for id in change.reindexed_versions() {
                 if let Some(stored) = package.versions.get(&id.version) {
                     unpublished_sender.send(stored.clone()).ok();
                 }
@@ -174,7 +177,7 @@ impl PackageEditor {
 
         let has_changed = self
             .store
-            .commit_change(caller.actor(), Files::None, decide)
+            .commit(caller.actor(), StagedFiles::None, decide)
             .await?;
         if has_changed {
             tracing::info!("changed {name}");
@@ -183,7 +186,7 @@ impl PackageEditor {
         let unpublished: Vec<StoredVersion> = unpublished.try_iter().collect();
         for stored in unpublished {
             tracing::info!("unpublished {}", stored.id());
-            self.store.discard(stored.tarball).await;
+            self.store.discard_tarball(stored.tarball).await;
         }
         Ok(())
     }
@@ -205,7 +208,10 @@ impl PackageEditor {
             // The name is shown as the highest published version spells it.
             let name = &highest.id().name;
             if name.key().starts_with(name_prefix) && self.access.may_read(user, name) {
-                let may_publish = self.access.check(user, Right::Publish, name).is_ok();
+                let may_publish = self
+                    .access
+                    .check_write(user, PackagePermission::Publish, name)
+                    .is_ok();
                 permissions.insert(name.clone(), may_publish);
             }
         }
@@ -235,7 +241,7 @@ fn editable_package(
             "{name} has changed since the revision {} was read; run the command again",
             quote(revision)
         );
-        return Err(Error::new(Kind::Conflict, message));
+        return Err(Error::new(ErrorKind::Conflict, message));
     }
     Ok(package)
 }
@@ -243,13 +249,13 @@ fn editable_package(
 fn decide_tag(
     name: PackageName,
     package: &Package,
-    tag: Tag,
+    tag: DistTag,
     version: Option<Version>,
 ) -> Result<Option<Change>> {
     let tags = &package.head.tags;
     let version = match version {
         Some(asked) => Some(published_version(package, &name, &asked)?),
-        None if tag == Tag::latest() => {
+        None if tag == DistTag::latest() => {
             return Err(Error::invalid(
                 "there is always a `latest`; point it at another version",
             ));

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 use serde_json::Value;
 
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::package::{PackageName, Version};
 use crate::store::{CatalogView, Package};
 use crate::text::quote;
@@ -160,7 +160,7 @@ pub(super) fn cached_copy_error(subject: impl std::fmt::Display) -> Error {
     let message = format!(
         "{subject} is a cached copy, which cannot be changed; an administrator can purge it"
     );
-    Error::new(Kind::Forbidden, message)
+    Error::new(ErrorKind::Forbidden, message)
 }
 
 fn is_stored(local: Option<&Package>, version: &str) -> bool {

@@ -7,25 +7,26 @@ use jiff::Timestamp;
 
 use super::rules::check_version_is_free;
 use super::upload::UploadReceiver;
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::package::PackageId;
 use crate::registry::uplinks::CurrentUplinks;
 use crate::store::{
-    Actor, CatalogView, Change, Files, Incoming, Provenance, Relay, Store, StoredVersion, Tarball,
+    Actor, CatalogView, Change, Provenance, Relay, StagedFiles, StagedTarball, Store,
+    StoredVersion, Tarball,
 };
-use crate::uplink::{Download, Listings};
+use crate::uplink::{ListingCache, UplinkDownload};
 
 /// All that a feed may do to packages: add versions, and remove the ones that it added.
 pub struct FeedImporter {
     pub(in crate::registry) store: Arc<Store>,
     pub(in crate::registry) uplinks: Arc<CurrentUplinks>,
-    pub(in crate::registry) listings: Arc<Listings>,
+    pub(in crate::registry) listings: Arc<ListingCache>,
     pub(in crate::registry) uploads: Arc<UploadReceiver>,
 }
 
 /// A feed's package that has been downloaded and unpacked, but not stored.
 pub struct FeedTarball {
-    incoming: Incoming,
+    incoming: StagedTarball,
     tarball: Arc<Tarball>,
 }
 
@@ -45,12 +46,14 @@ impl FeedImporter {
 
     /// Receives and unpacks a download. Nothing is stored yet, so that the follower can look at
     /// what the tarball really is.
-    pub async fn receive(&self, download: Download) -> Result<FeedTarball> {
+    pub async fn receive(&self, download: UplinkDownload) -> Result<FeedTarball> {
         self.uploads.check_length(download.length)?;
         let staged = self.uploads.create_blob().await?;
         let staged = self.uploads.copy(download.chunks, staged).await?;
         let incoming = self.uploads.unpack(staged).await?;
-        let tarball = incoming.unpacked.describe(incoming.tarball.digests());
+        let tarball = incoming
+            .unpacked
+            .describe_tarball(incoming.tarball.digests());
         Ok(FeedTarball { incoming, tarball })
     }
 
@@ -83,11 +86,13 @@ impl FeedImporter {
 
         let was_stored = self
             .store
-            .commit_change(Actor::default(), incoming.into(), decide)
+            .commit(Actor::default(), incoming.into(), decide)
             .await?;
         if was_stored {
             tracing::info!("took {} from the feed {feed}", tarball.id());
-            self.listings.learn_spellings_from(&tarball.manifest).await;
+            self.listings
+                .record_dependency_spellings(&tarball.manifest)
+                .await;
         }
         Ok(())
     }
@@ -116,12 +121,12 @@ impl FeedImporter {
 
         let was_removed = self
             .store
-            .commit_change(Actor::default(), Files::None, decide)
+            .commit(Actor::default(), StagedFiles::None, decide)
             .await?;
         if was_removed {
             tracing::info!("removed {id}, which the feed {feed} has unpublished");
             if let Some(removed) = before {
-                self.store.discard(removed.tarball).await;
+                self.store.discard_tarball(removed.tarball).await;
             }
         }
         Ok(())
@@ -170,5 +175,8 @@ fn should_store(
 }
 
 fn left_out_error(id: &PackageId, reason: &str) -> Error {
-    Error::new(Kind::Conflict, format!("{id} was left out, since {reason}"))
+    Error::new(
+        ErrorKind::Conflict,
+        format!("{id} was left out, since {reason}"),
+    )
 }

@@ -4,41 +4,40 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
-use super::receipt::Receipt;
+use super::receipt::PublishReceipt;
 use super::rules::{check_hides_no_uplink, check_version_is_free, has_proxied_versions};
 use super::upload::{Upload, UploadReceiver};
 use crate::access::{Access, Caller};
-use crate::error::{Error, Kind, Result};
-use crate::package::{ClaimedDigests, PackageId, Tag};
+use crate::error::{Error, ErrorKind, Result};
+use crate::package::{ClaimedDigests, DistTag, PackageId};
 use crate::registry::proxy::{CacheUsage, PackageJsonFetcher};
 use crate::registry::stored::StoredPackages;
 use crate::registry::uplinks::CurrentUplinks;
-use crate::store::{CatalogView, Change, Files, Provenance, Store, StoredVersion, Tarball};
-use crate::uplink::Listings;
+use crate::store::{CatalogView, Change, Provenance, StagedFiles, Store, StoredVersion, Tarball};
+use crate::uplink::ListingCache;
 
 /// Imports tarballs that were carried here from elsewhere, and purges cached ones.
 pub struct Importer {
     pub(in crate::registry) store: Arc<Store>,
     pub(in crate::registry) access: Arc<Access>,
     pub(in crate::registry) uplinks: Arc<CurrentUplinks>,
-    pub(in crate::registry) listings: Arc<Listings>,
+    pub(in crate::registry) listings: Arc<ListingCache>,
     pub(in crate::registry) stored: Arc<StoredPackages>,
     pub(in crate::registry) uploads: Arc<UploadReceiver>,
     pub(in crate::registry) usage: Arc<CacheUsage>,
     pub(in crate::registry) package_jsons: Arc<PackageJsonFetcher>,
 }
 
-// RENAME: ImportMetadata
 /// What is known of a tarball that is imported.
 #[derive(Debug, Default)]
-pub struct Import {
+pub struct ImportMetadata {
     pub digests: ClaimedDigests,
     pub released: Option<Timestamp>,
     /// Whether it was packed from loose files, so that its bytes are not the publisher's.
     pub repacked: bool,
     /// Whether it was published on the registry that it comes from, and is to be published here.
     pub private: bool,
-    pub tags: Vec<Tag>,
+    pub tags: Vec<DistTag>,
 }
 
 impl Importer {
@@ -47,16 +46,18 @@ impl Importer {
     pub async fn import(
         &self,
         caller: &Caller,
-        metadata: Import,
+        metadata: ImportMetadata,
         body: Upload<'_>,
-    ) -> Result<Receipt> {
-        self.access.check_admin(caller)?;
+    ) -> Result<PublishReceipt> {
+        self.access.check_admin_write(caller)?;
         let _ticket = self.uploads.enter_queue().await?;
 
         let staged = self.uploads.create_blob().await?;
         let staged = self.uploads.receive(body, staged).await?;
         let incoming = self.uploads.unpack(staged).await?;
-        let tarball = incoming.unpacked.describe(incoming.tarball.digests());
+        let tarball = incoming
+            .unpacked
+            .describe_tarball(incoming.tarball.digests());
         metadata.digests.check(&tarball.digests)?;
 
         let id = tarball.id();
@@ -67,7 +68,7 @@ impl Importer {
             move |catalog: &CatalogView<'_>| decide_import(catalog, &uplinks, imported, metadata);
         let was_stored = self
             .store
-            .commit_change(caller.actor(), incoming.into(), decide)
+            .commit(caller.actor(), incoming.into(), decide)
             .await?;
 
         if was_stored {
@@ -76,24 +77,26 @@ impl Importer {
                 .as_deref()
                 .and_then(|package| package.version(&id.version));
             if let Some(replaced) = replaced {
-                self.store.discard(replaced.tarball.clone()).await;
+                self.store.discard_tarball(replaced.tarball.clone()).await;
             }
-            self.listings.learn_spellings_from(&tarball.manifest).await;
+            self.listings
+                .record_dependency_spellings(&tarball.manifest)
+                .await;
             self.usage.notify_growth();
         }
         self.stored.pin(caller, id).await?;
 
         if was_stored {
-            Ok(Receipt::stored_now(&tarball))
+            Ok(PublishReceipt::stored_now(&tarball))
         } else {
-            Ok(Receipt::already_stored(&tarball))
+            Ok(PublishReceipt::already_stored(&tarball))
         }
     }
 
     /// Forgets a cached version and its digest, so that the next request takes whatever the uplink
     /// has then. Returns the version as it was stored.
     pub async fn purge(&self, caller: &Caller, asked: &PackageId) -> Result<PackageId> {
-        self.access.check_admin(caller)?;
+        self.access.check_admin_write(caller)?;
         let local = self.store.find_package(&asked.name).await?;
         let Some(stored) = local
             .as_deref()
@@ -108,12 +111,12 @@ impl Importer {
         let purged = id.clone();
         let decide = move |catalog: &CatalogView<'_>| decide_purge(catalog, purged);
         self.store
-            .commit_change(caller.actor(), Files::None, decide)
+            .commit(caller.actor(), StagedFiles::None, decide)
             .await?;
         tracing::info!("purged {id}");
 
-        self.store.discard(stored.tarball.clone()).await;
-        let uplinks = self.uplinks.get().covering(&id.name);
+        self.store.discard_tarball(stored.tarball.clone()).await;
+        let uplinks = self.uplinks.get().for_package(&id.name);
         self.listings.expire(&uplinks, &id.name).await;
         self.package_jsons.forget(&id).await;
         Ok(id)
@@ -124,7 +127,7 @@ fn decide_import(
     catalog: &CatalogView<'_>,
     uplinks: &CurrentUplinks,
     tarball: Arc<Tarball>,
-    metadata: Import,
+    metadata: ImportMetadata,
 ) -> Result<Option<Change>> {
     let id = tarball.id();
     let local = catalog.package(&id.name)?;
@@ -151,7 +154,7 @@ fn decide_import(
             "{} is published here, so it has no cached copies; publish {id} instead",
             id.name
         );
-        return Err(Error::new(Kind::Conflict, message));
+        return Err(Error::new(ErrorKind::Conflict, message));
     }
     let provenance = Provenance {
         released: metadata.released,
@@ -167,7 +170,11 @@ fn decide_import(
 
 /// Whether an import replaces the stored copy of its version. Other bytes are a conflict, unless
 /// one of the two was repacked.
-fn should_replace(stored: &StoredVersion, tarball: &Tarball, metadata: &Import) -> Result<bool> {
+fn should_replace(
+    stored: &StoredVersion,
+    tarball: &Tarball,
+    metadata: &ImportMetadata,
+) -> Result<bool> {
     if stored.tarball.digests == tarball.digests {
         let becomes_published = metadata.private && !stored.is_published();
         return Ok(!stored.is_held() || becomes_published);
@@ -191,7 +198,7 @@ fn should_replace(stored: &StoredVersion, tarball: &Tarball, metadata: &Import) 
         tarball.id(),
         stored.tarball.digests.sha256
     );
-    Err(Error::new(Kind::Conflict, message))
+    Err(Error::new(ErrorKind::Conflict, message))
 }
 
 fn decide_purge(catalog: &CatalogView<'_>, id: PackageId) -> Result<Option<Change>> {
@@ -202,7 +209,7 @@ fn decide_purge(catalog: &CatalogView<'_>, id: PackageId) -> Result<Option<Chang
         let message = format!(
             "{id} was published here; only a cached copy can be purged, so use `npm unpublish`"
         );
-        return Err(Error::new(Kind::Conflict, message));
+        return Err(Error::new(ErrorKind::Conflict, message));
     }
     Ok(Some(Change::Purged(id)))
 }

@@ -6,26 +6,26 @@ use std::sync::Arc;
 
 use super::edit::PackageEditor;
 use super::edited_document::EditedDocument;
-use super::receipt::Receipt;
+use super::receipt::PublishReceipt;
 use super::rules::{check_name_is_free, check_version_is_free, has_proxied_versions};
 use super::upload::{Upload, UploadReceiver};
-use crate::access::{Access, Caller, Right};
-use crate::error::{Error, Kind, Result};
-use crate::package::envelope::{self, Claims};
-use crate::package::{PackageName, Selector, Tag};
+use crate::access::{Access, Caller, PackagePermission};
+use crate::error::{Error, ErrorKind, Result};
+use crate::package::envelope::{self, PublishClaims};
+use crate::package::{DistTag, PackageName, VersionSelector};
 use crate::registry::checks::ChangedResourceFinder;
 use crate::registry::mirror::DependencyFetcher;
 use crate::registry::uplinks::CurrentUplinks;
-use crate::store::{CatalogView, Change, Incoming, Pack, StagedBlob, Store, Tarball};
+use crate::store::{CatalogView, Change, PackLocation, StagedBlob, StagedTarball, Store, Tarball};
 use crate::task::{MayBlock, blocking};
-use crate::uplink::Listings;
+use crate::uplink::ListingCache;
 
 /// Publishes packages, from a raw tarball or from npm's JSON envelope.
 pub struct Publisher {
     pub(in crate::registry) store: Arc<Store>,
     pub(in crate::registry) access: Arc<Access>,
     pub(in crate::registry) uplinks: Arc<CurrentUplinks>,
-    pub(in crate::registry) listings: Arc<Listings>,
+    pub(in crate::registry) listings: Arc<ListingCache>,
     pub(in crate::registry) uploads: Arc<UploadReceiver>,
     pub(in crate::registry) changed_resources: Arc<ChangedResourceFinder>,
     pub(in crate::registry) dependencies: Arc<DependencyFetcher>,
@@ -37,7 +37,7 @@ pub struct Publisher {
 /// What npm sends in a `PUT` to a package's name.
 enum NpmPutBody {
     /// `npm publish` sends a tarball, and says what it is.
-    Tarball(Box<StagedBlob>, Claims),
+    Tarball(Box<StagedBlob>, PublishClaims),
     /// `npm deprecate` sends the package document.
     Document(EditedDocument),
 }
@@ -47,17 +47,17 @@ impl Publisher {
     pub async fn publish(
         &self,
         caller: &Caller,
-        tags: Vec<Tag>,
+        tags: Vec<DistTag>,
         body: Upload<'_>,
-    ) -> Result<Receipt> {
+    ) -> Result<PublishReceipt> {
         self.access.check_may_publish_something(caller)?;
         let _ticket = self.uploads.enter_queue().await?;
 
         let staged = self.uploads.create_blob().await?;
         let staged = self.uploads.receive(body, staged).await?;
-        let claims = Claims {
+        let claims = PublishClaims {
             tags,
-            ..Claims::default()
+            ..PublishClaims::default()
         };
         self.publish_staged(caller, staged, claims).await
     }
@@ -68,8 +68,9 @@ impl Publisher {
         caller: &Caller,
         name: &PackageName,
         body: Upload<'_>,
-    ) -> Result<Option<Receipt>> {
-        self.access.check(caller, Right::Publish, name)?;
+    ) -> Result<Option<PublishReceipt>> {
+        self.access
+            .check_write(caller, PackagePermission::Publish, name)?;
         let _ticket = self.uploads.enter_queue().await?;
 
         let staging_folder = self.store.staging_folder();
@@ -94,20 +95,24 @@ impl Publisher {
         &self,
         caller: &Caller,
         staged: StagedBlob,
-        claims: Claims,
-    ) -> Result<Receipt> {
+        claims: PublishClaims,
+    ) -> Result<PublishReceipt> {
         let incoming = self.uploads.unpack(staged).await?;
-        let tarball = incoming.unpacked.describe(incoming.tarball.digests());
+        let tarball = incoming
+            .unpacked
+            .describe_tarball(incoming.tarball.digests());
 
         self.check_tarball(caller, &tarball, &claims).await?;
         let changes = self
-            .check_resources(caller, &tarball, incoming.unpacked.pack())
+            .check_resources(caller, &tarball, incoming.unpacked.location())
             .await?;
 
         self.commit(caller, incoming, tarball.clone(), claims.tags)
             .await?;
         tracing::info!("published {}", tarball.id());
-        self.listings.learn_spellings_from(&tarball.manifest).await;
+        self.listings
+            .record_dependency_spellings(&tarball.manifest)
+            .await;
         self.dependencies.fetch_in_background(&tarball);
 
         self.receipt(&tarball, changes).await
@@ -118,13 +123,14 @@ impl Publisher {
         &self,
         caller: &Caller,
         tarball: &Tarball,
-        claims: &Claims,
+        claims: &PublishClaims,
     ) -> Result<()> {
         let id = tarball.id();
         claims.check_identity(id)?;
         claims.check_digests(&tarball.digests)?;
-        self.access.check(caller, Right::Publish, &id.name)?;
-        if Selector::from(&id.version).is_latest_or_range() {
+        self.access
+            .check_write(caller, PackagePermission::Publish, &id.name)?;
+        if VersionSelector::from(&id.version).is_latest_or_range() {
             return Err(Error::invalid(format!(
                 "{id} reads as a tag or a range; give it a version like 1.2.0"
             )));
@@ -142,7 +148,7 @@ impl Publisher {
         &self,
         caller: &Caller,
         tarball: &Tarball,
-        pack: Pack,
+        pack: PackLocation,
     ) -> Result<Vec<String>> {
         // The package has no position yet, so everything that is stored comes before it.
         let changes = self
@@ -154,7 +160,7 @@ impl Publisher {
         {
             let message =
                 format!("{change}; the setting fhir.refuse_changed_resources forbids that");
-            return Err(Error::new(Kind::Refused, message));
+            return Err(Error::new(ErrorKind::Refused, message));
         }
         Ok(changes)
     }
@@ -162,9 +168,9 @@ impl Publisher {
     async fn commit(
         &self,
         caller: &Caller,
-        incoming: Incoming,
+        incoming: StagedTarball,
         tarball: Arc<Tarball>,
-        tags: Vec<Tag>,
+        tags: Vec<DistTag>,
     ) -> Result<()> {
         let uplinks = self.uplinks.clone();
         let decide = move |catalog: &CatalogView<'_>| {
@@ -175,13 +181,13 @@ impl Publisher {
             Ok(Some(Change::Published { tarball, tags }))
         };
         self.store
-            .commit_change(caller.actor(), incoming.into(), decide)
+            .commit(caller.actor(), incoming.into(), decide)
             .await?;
         Ok(())
     }
 
-    async fn receipt(&self, tarball: &Tarball, changes: Vec<String>) -> Result<Receipt> {
-        let mut receipt = Receipt::stored_now(tarball);
+    async fn receipt(&self, tarball: &Tarball, changes: Vec<String>) -> Result<PublishReceipt> {
+        let mut receipt = PublishReceipt::stored_now(tarball);
         receipt.warnings.extend(changes);
 
         let name = &tarball.id().name;

@@ -6,10 +6,9 @@ use crate::package::{PackageId, Sha256};
 use crate::registry::checks::package_json_warnings;
 use crate::store::Tarball;
 
-// RENAME: PublishReceipt
 /// What came of a publish or an import.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Receipt {
+pub struct PublishReceipt {
     #[serde(flatten)]
     pub id: PackageId,
     pub sha256: Sha256,
@@ -20,7 +19,7 @@ pub struct Receipt {
     pub warnings: Vec<String>,
 }
 
-impl Receipt {
+impl PublishReceipt {
     /// The receipt for a tarball that this request has stored.
     pub(super) fn stored_now(tarball: &Tarball) -> Self {
         Self {

@@ -1,6 +1,6 @@
 //! The rules that say whether a name and a version are free to be published.
 
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::package::PackageName;
 use crate::store::{Package, Tarball};
 use crate::uplink::Uplinks;
@@ -19,7 +19,7 @@ pub fn check_version_is_free(tarball: &Tarball, local: Option<&Package>) -> Resu
         let message = format!(
             "{id} was unpublished, and its number never names other bytes; raise the version"
         );
-        return Err(Error::new(Kind::Exists, message));
+        return Err(Error::new(ErrorKind::Exists, message));
     }
 
     for stored in local.versions.values() {
@@ -29,7 +29,7 @@ pub fn check_version_is_free(tarball: &Tarball, local: Option<&Package>) -> Resu
                  package.json, or publish with `fhir-registry publish --version`",
                 stored.id()
             );
-            return Err(Error::new(Kind::Exists, message));
+            return Err(Error::new(ErrorKind::Exists, message));
         }
     }
     Ok(())
@@ -56,8 +56,8 @@ pub fn check_name_is_free(
 /// Refuses a name that an uplink serves, unless it has an `overlay` rule. `reason` says why the
 /// uplink's package is taken for the real one.
 pub fn check_hides_no_uplink(uplinks: &Uplinks, name: &PackageName, reason: &str) -> Result<()> {
-    if let Some(uplink) = uplinks.covering(name).first()
-        && !uplinks.overlays(name)
+    if let Some(uplink) = uplinks.for_package(name).first()
+        && !uplinks.allows_overlay(name)
     {
         let message = format!(
             "publishing {name} would hide the real package on the uplink {}, since {reason}; add \
@@ -65,7 +65,7 @@ pub fn check_hides_no_uplink(uplinks: &Uplinks, name: &PackageName, reason: &str
              with overlay = true, or with proxy = [] if the name is yours",
             uplink.name()
         );
-        return Err(Error::new(Kind::Conflict, message));
+        return Err(Error::new(ErrorKind::Conflict, message));
     }
     Ok(())
 }

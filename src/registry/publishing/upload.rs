@@ -9,10 +9,10 @@ use tokio::sync::Semaphore;
 
 use crate::config::{Limit, Limits};
 use crate::error::{Error, Result};
-use crate::metrics::Readings;
+use crate::metrics::MetricsSnapshot;
 use crate::registry::staging;
-use crate::store::{Incoming, StagedBlob, Store};
-use crate::task::{self, Queue, Ticket, blocking};
+use crate::store::{StagedBlob, StagedTarball, Store};
+use crate::task::{self, Queue, QueuePermit, blocking};
 
 const UNPACKS_PER_CORE: usize = 2;
 
@@ -42,20 +42,21 @@ impl UploadReceiver {
     }
 
     /// Adds the length of the upload queue to the metrics.
-    pub fn measure(&self, readings: &mut Readings) {
+    pub fn measure(&self, readings: &mut MetricsSnapshot) {
         self.queue.measure(readings);
     }
 
     /// Waits until another upload may begin. Check the caller's rights first, so that a caller who
     /// may not write cannot fill the queue.
-    pub(super) async fn enter_queue(&self) -> Result<Ticket> {
+    pub(super) async fn enter_queue(&self) -> Result<QueuePermit> {
         self.store.check_reachable()?;
         self.queue.enter().await
     }
 
     /// Refuses a body whose announced length is over the upload limit.
     pub(super) fn check_length(&self, length: Option<u64>) -> Result<()> {
-        self.limits.check(Limit::Upload, length.unwrap_or_default())
+        self.limits
+            .check(Limit::UploadSize, length.unwrap_or_default())
     }
 
     /// Creates the file for a tarball that goes on to [`Self::unpack`].
@@ -84,7 +85,7 @@ impl UploadReceiver {
     }
 
     /// Unpacks a tarball while it is hashed and synced.
-    pub(super) async fn unpack(&self, staged: StagedBlob) -> Result<Incoming> {
+    pub(super) async fn unpack(&self, staged: StagedBlob) -> Result<StagedTarball> {
         let _permit = self
             .unpack_permits
             .acquire()
@@ -94,10 +95,10 @@ impl UploadReceiver {
         let limits = self.limits;
         let reader = staged.reader()?;
 
-        let sealing = blocking(move |may_block| staged.seal_blocking(may_block));
+        let sealing = blocking(move |may_block| staged.seal(may_block));
         let unpacking =
             blocking(move |may_block| store.blocking(may_block).unpack(reader, &limits));
         let (tarball, unpacked) = tokio::try_join!(sealing, unpacking)?;
-        Ok(Incoming { tarball, unpacked })
+        Ok(StagedTarball { tarball, unpacked })
     }
 }

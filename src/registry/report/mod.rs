@@ -4,5 +4,5 @@ mod model;
 mod reports;
 mod warnings;
 
-pub use model::{Report, Resolution, VersionRow};
+pub use model::{DependencyResolution, VersionReport, VersionSummary};
 pub use reports::VersionReports;

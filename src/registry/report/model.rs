@@ -3,14 +3,13 @@
 use jiff::Timestamp;
 use serde::Serialize;
 
-use crate::package::contents::Skipped;
-use crate::package::{ClaimedDigests, PackageId, PackageName, Sha256, Tag, Version};
+use crate::package::contents::SkippedFile;
+use crate::package::{ClaimedDigests, DistTag, PackageId, PackageName, Sha256, Version};
 
-// RENAME: VersionReport
 /// All that is known of one stored version.
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Report {
+pub struct VersionReport {
     #[serde(flatten)]
     pub id: PackageId,
     pub sha256: Sha256,
@@ -36,7 +35,7 @@ pub struct Report {
     pub downloads: u64,
     pub dependencies: Vec<DependencyReport>,
     /// The files of the tarball that were not indexed.
-    pub skipped: Vec<Skipped>,
+    pub skipped: Vec<SkippedFile>,
     pub warnings: Vec<String>,
     /// Departures from CRMI's advice, which real packages are full of.
     pub advice: Vec<String>,
@@ -49,10 +48,9 @@ pub struct DependencyReport {
     /// The version, tag or range in `package.json`.
     pub wanted: String,
     #[serde(flatten)]
-    pub resolution: Resolution,
+    pub resolution: DependencyResolution,
 }
 
-// RENAME: DependencyResolution
 /// Whether any version, here or on an uplink, satisfies a dependency.
 #[derive(Serialize)]
 #[serde(
@@ -60,7 +58,7 @@ pub struct DependencyReport {
     rename_all = "camelCase",
     rename_all_fields = "camelCase"
 )]
-pub enum Resolution {
+pub enum DependencyResolution {
     Resolved {
         version: Version,
         /// Whether the tarball is here.
@@ -72,11 +70,10 @@ pub enum Resolution {
     },
 }
 
-// RENAME: VersionSummary
 /// One version of a name, here or on an uplink.
-pub struct VersionRow {
+pub struct VersionSummary {
     pub id: PackageId,
-    pub tags: Vec<Tag>,
+    pub tags: Vec<DistTag>,
     /// Whether the tarball is here.
     pub is_held: bool,
     pub is_deprecated: bool,

@@ -4,19 +4,19 @@ use std::sync::Arc;
 
 use futures_util::stream::{self, StreamExt};
 
-use super::model::{DependencyReport, Report, Resolution, VersionRow};
+use super::model::{DependencyReport, DependencyResolution, VersionReport, VersionSummary};
 use super::warnings::version_warnings;
-use crate::error::{Error, Kind, Result};
-use crate::package::contents::Skipped;
+use crate::error::{Error, ErrorKind, Result};
+use crate::package::contents::SkippedFile;
 use crate::package::{ClaimedDigests, Dependency, PackageId, PackageName};
 use crate::registry::checks::{ChangedResourceFinder, crmi_advice};
 use crate::registry::download_counts::DownloadCounts;
 use crate::registry::requester::Requester;
 use crate::registry::stored::StoredPackages;
 use crate::registry::versions::{ResolvedVersion, VersionResolver, VersionSource};
-use crate::store::{Pack, Store, StoredVersion};
+use crate::store::{PackLocation, Store, StoredVersion};
 use crate::task::blocking;
-use crate::uplink::Freshness;
+use crate::uplink::ListingFreshness;
 
 const MAX_LOOKUPS_AT_ONCE: usize = 8;
 
@@ -32,7 +32,7 @@ pub struct VersionReports {
 /// The parts of a report that come from a version's pack.
 #[derive(Default)]
 struct PackRemarks {
-    skipped: Vec<Skipped>,
+    skipped: Vec<SkippedFile>,
     advice: Vec<String>,
 }
 
@@ -42,10 +42,10 @@ impl VersionReports {
         &self,
         requester: &Requester,
         name: &PackageName,
-    ) -> Result<Vec<VersionRow>> {
+    ) -> Result<Vec<VersionSummary>> {
         let sources = self
             .resolver
-            .sources(requester, name, Freshness::Prompt)
+            .sources(requester, name, ListingFreshness::SkipSlowUplinks)
             .await?;
         let all_tags = sources.tags();
 
@@ -60,7 +60,7 @@ impl VersionReports {
                 VersionSource::Stored(stored) => Some(stored.released()),
                 VersionSource::Offered(offer) => offer.released,
             };
-            summaries.push(VersionRow {
+            summaries.push(VersionSummary {
                 id: source.id().clone(),
                 tags,
                 is_held: source.is_held(),
@@ -72,7 +72,11 @@ impl VersionReports {
     }
 
     /// All that is known of a stored version.
-    pub async fn report(&self, requester: &Requester, wanted: &Dependency) -> Result<Report> {
+    pub async fn report(
+        &self,
+        requester: &Requester,
+        wanted: &Dependency,
+    ) -> Result<VersionReport> {
         let stored = self.find_stored(requester, wanted).await?;
         let id = stored.id();
         let tarball = &stored.tarball;
@@ -80,13 +84,13 @@ impl VersionReports {
         let (dependencies, sources) = tokio::join!(
             self.dependency_reports(requester, &stored),
             self.resolver
-                .sources(requester, &id.name, Freshness::Prompt)
+                .sources(requester, &id.name, ListingFreshness::SkipSlowUplinks)
         );
         let sources = sources?;
 
         let mut warnings = version_warnings(&stored, &sources, &dependencies);
         if stored.is_published() {
-            let pack = Pack::Of(tarball.digests.sha256);
+            let pack = PackLocation::Stored(tarball.digests.sha256);
             let changes =
                 self.changed_resources
                     .find(&requester.caller, tarball, pack, stored.position);
@@ -101,7 +105,7 @@ impl VersionReports {
             "cached"
         };
         let deprecation = sources.deprecation(VersionSource::Stored(&stored));
-        Ok(Report {
+        Ok(VersionReport {
             id: id.clone(),
             sha256: tarball.digests.sha256,
             digests: ClaimedDigests::from(&tarball.digests),
@@ -136,7 +140,7 @@ impl VersionReports {
         }
         let ResolvedVersion { id, sources } = self
             .resolver
-            .resolve(requester, wanted, Freshness::Prompt)
+            .resolve(requester, wanted, ListingFreshness::SkipSlowUplinks)
             .await?;
         match sources.stored_version(&id.version) {
             Some(stored) => Ok(stored.clone()),
@@ -157,7 +161,7 @@ impl VersionReports {
             let sha256 = tarball.digests.sha256;
             let store = store.blocking(may_block);
             let skipped = store.skipped_files(sha256)?;
-            let resources = store.pack_table(&Pack::Of(sha256))?;
+            let resources = store.pack_table(&PackLocation::Stored(sha256))?;
             let advice = crmi_advice(&tarball.manifest, &resources);
             Ok(PackRemarks { skipped, advice })
         })
@@ -190,7 +194,7 @@ impl VersionReports {
     ) -> DependencyReport {
         let resolution = match self.resolve_dependency(requester, &wanted).await {
             Ok(resolution) => resolution,
-            Err(error) => Resolution::Missing {
+            Err(error) => DependencyResolution::Missing {
                 reason: reason_for_missing(&wanted, &error),
             },
         };
@@ -205,7 +209,7 @@ impl VersionReports {
         &self,
         requester: &Requester,
         wanted: &Dependency,
-    ) -> Result<Resolution> {
+    ) -> Result<DependencyResolution> {
         if let Some(stored) = self.stored.find_exact(requester, wanted).await?
             && stored.is_held()
         {
@@ -213,7 +217,7 @@ impl VersionReports {
         }
         let ResolvedVersion { id, sources } = self
             .resolver
-            .resolve(requester, wanted, Freshness::Prompt)
+            .resolve(requester, wanted, ListingFreshness::SkipSlowUplinks)
             .await?;
         match sources.best_source(&id.version) {
             Some(source) => Ok(resolved_to(source)),
@@ -222,8 +226,8 @@ impl VersionReports {
     }
 }
 
-fn resolved_to(source: VersionSource<'_>) -> Resolution {
-    Resolution::Resolved {
+fn resolved_to(source: VersionSource<'_>) -> DependencyResolution {
+    DependencyResolution::Resolved {
         version: source.id().version.clone(),
         stored: source.is_held(),
         fhir_versions: source.package_json().fhir_versions(),
@@ -232,7 +236,7 @@ fn resolved_to(source: VersionSource<'_>) -> Resolution {
 
 /// Says why a dependency is missing, in the same words for a private package and an absent one.
 fn reason_for_missing(wanted: &Dependency, error: &Error) -> String {
-    if matches!(error.kind(), Kind::Uplink | Kind::Unavailable(_)) {
+    if matches!(error.kind(), ErrorKind::Uplink | ErrorKind::Unavailable(_)) {
         error.to_string()
     } else if wanted.selector.is_ci_build() {
         "it is a CI build, which no registry has".to_owned()

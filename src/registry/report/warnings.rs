@@ -1,8 +1,8 @@
 //! The warnings of a report that need no look inside the tarball.
 
-use super::model::{DependencyReport, Resolution};
+use super::model::{DependencyReport, DependencyResolution};
 use crate::fhir::ReleaseLabel;
-use crate::package::Manifest;
+use crate::package::PackageJson;
 use crate::registry::checks::package_json_warnings;
 use crate::registry::versions::PackageSources;
 use crate::store::StoredVersion;
@@ -40,8 +40,8 @@ pub fn version_warnings(
 }
 
 /// The warning for a dependency that has no FHIR release in common with the package.
-fn release_mismatch(package_json: &Manifest, dependency: &DependencyReport) -> Option<String> {
-    let Resolution::Resolved {
+fn release_mismatch(package_json: &PackageJson, dependency: &DependencyReport) -> Option<String> {
+    let DependencyResolution::Resolved {
         version,
         fhir_versions,
         ..

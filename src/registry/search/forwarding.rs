@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use crate::package::{Dependency, PackageName};
-use crate::uplink::{Question, Row, Uplink, Uplinks, ViaChain};
+use crate::uplink::{PackageSearchRow, Uplink, UplinkSearchRequest, Uplinks, ViaChain};
 
 /// The characters of a package's name or version that are neither letters nor digits.
 const NAME_PUNCTUATION: &str = "@/._-~";
@@ -11,7 +11,7 @@ const NAME_PUNCTUATION: &str = "@/._-~";
 /// A search as it is sent to the uplinks.
 pub struct ForwardedSearch {
     /// Each question is tried if the uplink has no route for the one before.
-    pub questions: Vec<Question>,
+    pub questions: Vec<UplinkSearchRequest>,
     /// The texts in the questions that could contain a package's name.
     pub words: Vec<String>,
     /// The texts in the questions that could contain a package's canonical.
@@ -36,11 +36,11 @@ impl ForwardedSearch {
     ) -> bool {
         for word in self.possible_names() {
             if let Ok(Dependency { name, .. }) = word.parse()
-                && (local_only.names.contains(&name) || !uplinks.covers(uplink, &name))
+                && (local_only.names.contains(&name) || !uplinks.may_proxy(uplink, &name))
             {
                 return false;
             }
-            if uplinks.is_private_stem(uplink, word) {
+            if uplinks.is_private_prefix(uplink, word) {
                 return false;
             }
         }
@@ -51,9 +51,9 @@ impl ForwardedSearch {
     }
 
     /// The uplink's rows. A failure has been logged by the uplink, and costs only those rows.
-    pub async fn send(&self, uplink: &Uplink, via_chain: &ViaChain) -> Vec<Row> {
+    pub async fn send(&self, uplink: &Uplink, via_chain: &ViaChain) -> Vec<PackageSearchRow> {
         for question in &self.questions {
-            if let Ok(Some(rows)) = uplink.rows(question, via_chain).await {
+            if let Ok(Some(rows)) = uplink.search(question, via_chain).await {
                 return rows;
             }
         }

@@ -3,7 +3,7 @@
 use std::collections::btree_map::{BTreeMap, Entry};
 
 use crate::package::{PackageName, Version};
-use crate::uplink::Row;
+use crate::uplink::PackageSearchRow;
 
 /// What each row of a result stands for.
 #[derive(Clone, Copy, PartialEq)]
@@ -30,7 +30,10 @@ struct RowRank<'a> {
 }
 
 /// One row for each name or version, in their order. Of rows that rank alike, the first is kept.
-pub fn merge_rows(rows: impl IntoIterator<Item = Row>, per: RowPer) -> Vec<Row> {
+pub fn merge_rows(
+    rows: impl IntoIterator<Item = PackageSearchRow>,
+    per: RowPer,
+) -> Vec<PackageSearchRow> {
     let mut merged = BTreeMap::new();
     for row in rows {
         match merged.entry(per.key(&row)) {
@@ -48,7 +51,7 @@ pub fn merge_rows(rows: impl IntoIterator<Item = Row>, per: RowPer) -> Vec<Row> 
 }
 
 impl RowPer {
-    fn key(self, row: &Row) -> RowMergeKey {
+    fn key(self, row: &PackageSearchRow) -> RowMergeKey {
         let version = match self {
             Self::Version => row.version.clone(),
             Self::Name | Self::NameWithPrereleases => None,
@@ -60,7 +63,7 @@ impl RowPer {
     }
 
     /// A row without a version, as Simplifier sends, ranks below all others.
-    fn rank(self, row: &Row) -> Option<RowRank<'_>> {
+    fn rank(self, row: &PackageSearchRow) -> Option<RowRank<'_>> {
         let version = row.version.as_ref()?;
         Some(RowRank {
             is_preferred: self == Self::Name && version.is_stable(),
@@ -77,7 +80,7 @@ mod tests {
     fn winners(rows: &[&str], per: RowPer) -> Vec<usize> {
         let rows = rows.iter().enumerate().map(|(index, text)| {
             let (name, version) = text.split_once('@').unwrap();
-            Row {
+            PackageSearchRow {
                 name: name.parse().unwrap(),
                 version: version.parse().ok(),
                 description: Some(index.to_string()),

@@ -4,8 +4,8 @@ use super::forwarding::ForwardedSearch;
 use super::merge::RowPer;
 use super::sort::CatalogOrder;
 use crate::fhir::ReleaseLabel;
-use crate::package::Manifest;
-use crate::uplink::{Question, Row};
+use crate::package::PackageJson;
+use crate::uplink::{PackageSearchRow, UplinkSearchRequest};
 
 /// The characters that may stand between a name and a version.
 const VERSION_SEPARATORS: [char; 3] = ['#', '|', '@'];
@@ -55,7 +55,7 @@ impl CatalogQuery {
     }
 
     /// Whether a row passes the parameters that a row can show.
-    pub(super) fn matches_row(&self, row: &Row) -> bool {
+    pub(super) fn matches_row(&self, row: &PackageSearchRow) -> bool {
         let fhir_versions = row.fhir_version.as_slice();
         row.name.key().contains(&self.name_part())
             && self.matches_version(row)
@@ -67,7 +67,7 @@ impl CatalogQuery {
 
     /// Like [`Self::matches_row`]. Simplifier, whose rows have no version, ignores the parameters
     /// on dependencies, so its rows do not count when one is set.
-    pub(super) fn matches_uplink_row(&self, row: &Row) -> bool {
+    pub(super) fn matches_uplink_row(&self, row: &PackageSearchRow) -> bool {
         let asks_for_dependency = self.dependency.is_some() || self.depends_on.is_some();
         if row.version.is_none() && asks_for_dependency {
             return false;
@@ -76,7 +76,7 @@ impl CatalogQuery {
     }
 
     /// Whether a `package.json` passes `dependency` and `depends_on`.
-    pub(super) fn matches_dependencies(&self, package_json: &Manifest) -> bool {
+    pub(super) fn matches_dependencies(&self, package_json: &PackageJson) -> bool {
         if let Some(wanted) = &self.dependency {
             let mut start = normalize_dependency(wanted);
             let has_version = start.trim_start_matches('@').contains('@');
@@ -106,7 +106,7 @@ impl CatalogQuery {
 
     /// The query with only what packages2.fhir.org takes, since it refuses anything else. The rest
     /// is applied to the rows that come back.
-    pub(super) fn question(&self) -> Question {
+    pub(super) fn question(&self) -> UplinkSearchRequest {
         let release = self
             .release
             .map(|release| release.to_string())
@@ -127,7 +127,7 @@ impl CatalogQuery {
                 parameters.push((key, value));
             }
         }
-        Question::Catalog(parameters)
+        UplinkSearchRequest::Catalog(parameters)
     }
 
     /// What `name` has after a `#`.
@@ -136,7 +136,7 @@ impl CatalogQuery {
         Some(version)
     }
 
-    fn matches_version(&self, row: &Row) -> bool {
+    fn matches_version(&self, row: &PackageSearchRow) -> bool {
         let Some(version) = &row.version else {
             return self.version_part().is_none();
         };
@@ -147,7 +147,7 @@ impl CatalogQuery {
             .is_none_or(|part| version.as_str().contains(part))
     }
 
-    fn matches_package_canonical(&self, row: &Row) -> bool {
+    fn matches_package_canonical(&self, row: &PackageSearchRow) -> bool {
         let Some(wanted) = &self.package_canonical else {
             return true;
         };
@@ -162,7 +162,7 @@ impl CatalogQuery {
 }
 
 /// Each dependency as `name@version`, in lower case.
-fn dependency_texts(package_json: &Manifest) -> impl Iterator<Item = String> {
+fn dependency_texts(package_json: &PackageJson) -> impl Iterator<Item = String> {
     package_json
         .dependencies()
         .map(|dependency| normalize_dependency(&dependency.to_string()))

@@ -12,13 +12,13 @@ use super::merge::{RowPer, merge_rows};
 use super::query::CatalogQuery;
 use crate::access::{Access, Caller};
 use crate::error::Result;
-use crate::fhir::search::Condition;
-use crate::package::{Manifest, Tag};
+use crate::fhir::search::TermCondition;
+use crate::package::{DistTag, PackageJson};
 use crate::registry::requester::Requester;
 use crate::registry::uplinks::CurrentUplinks;
 use crate::store::{Package, Store, StoredVersion};
 use crate::task::{MayBlock, blocking};
-use crate::uplink::{Question, Row, Uplink};
+use crate::uplink::{PackageSearchRow, Uplink, UplinkSearchRequest};
 
 /// An uplink that has not answered by now is left out.
 const UPLINK_TIMEOUT: Duration = Duration::from_secs(3);
@@ -34,7 +34,7 @@ pub struct PackageSearch {
 #[derive(Default)]
 struct CatalogScan {
     /// The rows that match and that the caller may read.
-    rows: Vec<Row>,
+    rows: Vec<PackageSearchRow>,
     local_only: LocalOnlyPackages,
 }
 
@@ -44,27 +44,27 @@ impl PackageSearch {
         self: &Arc<Self>,
         requester: &Requester,
         query: CatalogQuery,
-    ) -> Result<Vec<Row>> {
+    ) -> Result<Vec<PackageSearchRow>> {
         let store = self.store.clone();
         let url_prefix = query.canonical.clone();
         let holders = blocking(move |may_block| match url_prefix {
             Some(prefix) => store
                 .blocking(may_block)
-                .holders_of(&Condition::starts(&["url", &prefix]))
+                .holders_of(&TermCondition::starts_with(&["url", &prefix]))
                 .map(Some),
             None => Ok(None),
         })
         .await?;
 
         let filter = query.clone();
-        let matches_stored = move |stored: &StoredVersion, row: &Row| {
+        let matches_stored = move |stored: &StoredVersion, row: &PackageSearchRow| {
             filter.matches_row(row)
                 && filter.matches_dependencies(&stored.tarball.manifest)
                 && holders
                     .as_ref()
                     .is_none_or(|holders| holders.contains(&stored.id().key()))
         };
-        let matches_remote = |row: &Row| query.matches_uplink_row(row);
+        let matches_remote = |row: &PackageSearchRow| query.matches_uplink_row(row);
         let per = query.row_per();
         let mut rows = self
             .find(
@@ -90,11 +90,12 @@ impl PackageSearch {
         self: &Arc<Self>,
         requester: &Requester,
         since: Timestamp,
-    ) -> Result<Vec<Row>> {
-        let is_recent = move |row: &Row| row.version.is_some() && row.date >= Some(since);
-        let matches_stored = move |_: &StoredVersion, row: &Row| is_recent(row);
+    ) -> Result<Vec<PackageSearchRow>> {
+        let is_recent =
+            move |row: &PackageSearchRow| row.version.is_some() && row.date >= Some(since);
+        let matches_stored = move |_: &StoredVersion, row: &PackageSearchRow| is_recent(row);
         let forwarded = ForwardedSearch {
-            questions: vec![Question::UpdatesSince(since)],
+            questions: vec![UplinkSearchRequest::UpdatesSince(since)],
             words: Vec::new(),
             canonicals: Vec::new(),
         };
@@ -113,21 +114,25 @@ impl PackageSearch {
     }
 
     /// The packages that have every word in their name, title, description, keywords or canonical.
-    pub async fn text(self: &Arc<Self>, requester: &Requester, text: &str) -> Result<Vec<Row>> {
+    pub async fn text(
+        self: &Arc<Self>,
+        requester: &Requester,
+        text: &str,
+    ) -> Result<Vec<PackageSearchRow>> {
         let words: Vec<String> = text.split_whitespace().map(str::to_lowercase).collect();
 
         let wanted_words = words.clone();
-        let matches_stored = move |stored: &StoredVersion, row: &Row| {
+        let matches_stored = move |stored: &StoredVersion, row: &PackageSearchRow| {
             has_every_word(
                 row,
                 &title_and_keywords(&stored.tarball.manifest),
                 &wanted_words,
             )
         };
-        let matches_remote = |row: &Row| has_every_word(row, "", &words);
+        let matches_remote = |row: &PackageSearchRow| has_every_word(row, "", &words);
 
         // An uplink without npm's search is asked for the first word as a part of a name.
-        let by_text = Question::Search {
+        let by_text = UplinkSearchRequest::NpmSearch {
             text: words.join(" "),
             from: 0,
         };
@@ -165,10 +170,10 @@ impl PackageSearch {
         self: &Arc<Self>,
         requester: &Requester,
         per: RowPer,
-        matches_stored: impl Fn(&StoredVersion, &Row) -> bool + Send + 'static,
+        matches_stored: impl Fn(&StoredVersion, &PackageSearchRow) -> bool + Send + 'static,
         forwarded: ForwardedSearch,
-        matches_remote: impl Fn(&Row) -> bool,
-    ) -> Result<Vec<Row>> {
+        matches_remote: impl Fn(&PackageSearchRow) -> bool,
+    ) -> Result<Vec<PackageSearchRow>> {
         let search = self.clone();
         let caller = requester.caller.clone();
         let CatalogScan {
@@ -195,7 +200,7 @@ impl PackageSearch {
         uplink: &Uplink,
         query: &ForwardedSearch,
         local_only: &LocalOnlyPackages,
-    ) -> Vec<Row> {
+    ) -> Vec<PackageSearchRow> {
         let request = query.send(uplink, &requester.via_chain);
         let mut rows = tokio::time::timeout(UPLINK_TIMEOUT, request)
             .await
@@ -204,7 +209,7 @@ impl PackageSearch {
         // A row for a name that would never be fetched from this uplink is an impostor's.
         let uplinks = self.uplinks.get();
         rows.retain(|row| {
-            uplinks.covers(uplink, &row.name)
+            uplinks.may_proxy(uplink, &row.name)
                 && !local_only.names.contains(&row.name)
                 && self.access.may_read(&requester.caller, &row.name)
         });
@@ -216,7 +221,7 @@ impl PackageSearch {
         may_block: MayBlock,
         caller: &Caller,
         per: RowPer,
-        matches: impl Fn(&StoredVersion, &Row) -> bool,
+        matches: impl Fn(&StoredVersion, &PackageSearchRow) -> bool,
     ) -> Result<CatalogScan> {
         let mut scan = CatalogScan::default();
         for found in self.store.blocking(may_block).packages() {
@@ -242,8 +247,8 @@ impl PackageSearch {
 fn matching_rows(
     package: &Package,
     per: RowPer,
-    matches: impl Fn(&StoredVersion, &Row) -> bool,
-) -> Vec<Row> {
+    matches: impl Fn(&StoredVersion, &PackageSearchRow) -> bool,
+) -> Vec<PackageSearchRow> {
     let mut rows = Vec::new();
     for stored in package.versions.values().filter(|stored| stored.is_held()) {
         let row = row_of(stored);
@@ -254,7 +259,7 @@ fn matching_rows(
 
     // The version that is tagged `latest` stands for its name, even if there is a higher one.
     if per == RowPer::Name
-        && let Some(latest) = package.head.tags.get(&Tag::latest())
+        && let Some(latest) = package.head.tags.get(&DistTag::latest())
         && let Some(index) = rows
             .iter()
             .position(|row| row.version.as_ref() == Some(latest))
@@ -264,10 +269,10 @@ fn matching_rows(
     merge_rows(rows, per)
 }
 
-fn row_of(stored: &StoredVersion) -> Row {
+fn row_of(stored: &StoredVersion) -> PackageSearchRow {
     let package_json = &stored.tarball.manifest;
     let fhir_versions = package_json.fhir_versions().join(", ");
-    Row {
+    PackageSearchRow {
         name: package_json.id.name.clone(),
         version: Some(package_json.id.version.clone()),
         description: package_json.text("description").map(str::to_owned),
@@ -279,7 +284,7 @@ fn row_of(stored: &StoredVersion) -> Row {
 }
 
 /// The JSON text of the two searchable members that a row does not have.
-fn title_and_keywords(package_json: &Manifest) -> String {
+fn title_and_keywords(package_json: &PackageJson) -> String {
     ["title", "keywords"]
         .iter()
         .filter_map(|key| package_json.members().get(*key))
@@ -288,7 +293,7 @@ fn title_and_keywords(package_json: &Manifest) -> String {
 }
 
 /// Whether each of the lower-case words is in the row or in `more_text`.
-fn has_every_word(row: &Row, more_text: &str, words: &[String]) -> bool {
+fn has_every_word(row: &PackageSearchRow, more_text: &str, words: &[String]) -> bool {
     let description = row.description.as_deref().unwrap_or_default();
     let canonical = row.canonical.as_deref().unwrap_or_default();
     let text = format!("{} {description} {canonical} {more_text}", row.name).to_lowercase();

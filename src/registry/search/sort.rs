@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use crate::error::{Error, Result};
 use crate::text::quote;
-use crate::uplink::Row;
+use crate::uplink::PackageSearchRow;
 
 /// A column to sort by. A leading `-` reverses the order.
 #[derive(Clone, Copy, Debug)]
@@ -26,7 +26,7 @@ enum CatalogColumn {
 
 impl CatalogOrder {
     /// Sorts the rows, and keeps those that tie in the order that they have.
-    pub(super) fn sort(self, rows: &mut [Row]) {
+    pub(super) fn sort(self, rows: &mut [PackageSearchRow]) {
         if self.descending {
             rows.sort_by(|a, b| self.column.compare(b, a));
         } else {
@@ -36,7 +36,7 @@ impl CatalogOrder {
 }
 
 impl CatalogColumn {
-    fn compare(self, a: &Row, b: &Row) -> Ordering {
+    fn compare(self, a: &PackageSearchRow, b: &PackageSearchRow) -> Ordering {
         match self {
             Self::Name => a.name.cmp(&b.name),
             Self::Version => a.version.cmp(&b.version),

@@ -12,7 +12,7 @@ use crate::package::{Dependency, PackageId, PackageName};
 use crate::registry::requester::Requester;
 use crate::registry::uplinks::CurrentUplinks;
 use crate::store::Store;
-use crate::uplink::{ABSENCE_LASTS, Freshness, Listings, Offers};
+use crate::uplink::{ListingCache, ListingFreshness, NOT_FOUND_TTL, PackageListings};
 
 const MAX_REMEMBERED_MISSES: u64 = 4096;
 
@@ -21,7 +21,7 @@ pub struct VersionResolver {
     store: Arc<Store>,
     access: Arc<Access>,
     uplinks: Arc<CurrentUplinks>,
-    listings: Arc<Listings>,
+    listings: Arc<ListingCache>,
     /// The versions that the uplinks were recently asked for and did not have.
     misses: Cache<Dependency, ()>,
 }
@@ -37,11 +37,11 @@ impl VersionResolver {
         store: Arc<Store>,
         access: Arc<Access>,
         uplinks: Arc<CurrentUplinks>,
-        listings: Arc<Listings>,
+        listings: Arc<ListingCache>,
     ) -> Self {
         let misses = Cache::builder()
             .max_capacity(MAX_REMEMBERED_MISSES)
-            .time_to_live(ABSENCE_LASTS)
+            .time_to_live(NOT_FOUND_TTL)
             .build();
         Self {
             store,
@@ -61,7 +61,7 @@ impl VersionResolver {
         &self,
         requester: &Requester,
         name: &PackageName,
-        freshness: Freshness,
+        freshness: ListingFreshness,
     ) -> Result<PackageSources> {
         self.access.check_read(&requester.caller, name)?;
         let via_chain = &requester.via_chain;
@@ -72,9 +72,9 @@ impl VersionResolver {
         let is_proxied = !uplinks.is_empty();
         let offers = if is_proxied {
             // The box keeps this future small for the requests that ask no uplink.
-            Box::pin(self.listings.offers(&uplinks, name, via_chain, freshness)).await
+            Box::pin(self.listings.get(&uplinks, name, via_chain, freshness)).await
         } else {
-            Offers::default()
+            PackageListings::default()
         };
 
         Ok(PackageSources {
@@ -93,9 +93,13 @@ impl VersionResolver {
         requester: &Requester,
         name: &PackageName,
     ) -> Result<PackageSources> {
-        let mut sources = self.sources(requester, name, Freshness::Prompt).await?;
+        let mut sources = self
+            .sources(requester, name, ListingFreshness::SkipSlowUplinks)
+            .await?;
         if sources.is_empty() && sources.failure().is_some() && !sources.is_unreachable() {
-            sources = self.sources(requester, name, Freshness::Patient).await?;
+            sources = self
+                .sources(requester, name, ListingFreshness::WaitForAllUplinks)
+                .await?;
         }
 
         if sources.is_empty() {
@@ -110,7 +114,7 @@ impl VersionResolver {
         &self,
         requester: &Requester,
         wanted: &Dependency,
-        freshness: Freshness,
+        freshness: ListingFreshness,
     ) -> Result<ResolvedVersion> {
         let began = Timestamp::now();
         let mut sources = self.sources(requester, &wanted.name, freshness).await?;
@@ -118,14 +122,14 @@ impl VersionResolver {
 
         let should_ask_again = found.is_none()
             && sources.is_proxied
-            && freshness == Freshness::Prompt
+            && freshness == ListingFreshness::SkipSlowUplinks
             && !sources.is_unreachable();
         if should_ask_again {
             let is_known_miss = self.misses.contains_key(wanted);
             let freshness = if is_known_miss {
-                Freshness::Patient
+                ListingFreshness::WaitForAllUplinks
             } else {
-                Freshness::Since(began)
+                ListingFreshness::CheckedSince(began)
             };
             sources = self.sources(requester, &wanted.name, freshness).await?;
             found = sources.choose(wanted);

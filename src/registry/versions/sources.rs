@@ -6,16 +6,16 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::latest::{LatestCandidate, LatestRule};
-use crate::error::{Error, Kind};
-use crate::package::{Dependency, Manifest, PackageId, PackageName, Sha256, Tag, Version};
+use crate::error::{Error, ErrorKind};
+use crate::package::{Dependency, DistTag, PackageId, PackageJson, PackageName, Sha256, Version};
 use crate::store::{Package, StoredVersion};
-use crate::uplink::{Offer, Offers, Uplink, UplinkListing};
+use crate::uplink::{PackageListings, Uplink, UplinkListing, VersionOffer};
 
 /// The stored versions of a name and the listings of its uplinks.
 pub struct PackageSources {
     pub name: PackageName,
     pub local: Option<Arc<Package>>,
-    pub(super) offers: Offers,
+    pub(super) offers: PackageListings,
     /// Whether any uplink may be asked, so that an evicted version could be fetched again.
     pub(super) is_proxied: bool,
     /// Whether the name is published here and has no `overlay` rule.
@@ -26,13 +26,13 @@ pub struct PackageSources {
 #[derive(Clone, Copy)]
 pub enum VersionSource<'a> {
     Stored(&'a StoredVersion),
-    Offered(&'a Offer),
+    Offered(&'a VersionOffer),
 }
 
 /// An offer and the uplink that made it, owned so that a background task can keep them.
 pub struct OwnedOffer {
     pub uplink: Arc<Uplink>,
-    pub offer: Offer,
+    pub offer: VersionOffer,
 }
 
 /// A value that is equal for two views of a name only if they show the same.
@@ -69,8 +69,8 @@ impl PackageSources {
     pub fn offers_of<'a>(
         &'a self,
         version: &Version,
-    ) -> impl Iterator<Item = (&'a Arc<Uplink>, &'a Offer)> {
-        let listings = self.offers.by_uplink.iter();
+    ) -> impl Iterator<Item = (&'a Arc<Uplink>, &'a VersionOffer)> {
+        let listings = self.offers.listings.iter();
         listings.filter_map(move |UplinkListing { uplink, listing }| {
             let offer = listing.offer(version)?;
             if self.is_unpublished(version) {
@@ -138,14 +138,14 @@ impl PackageSources {
 
     /// The tags set here, and then those of the uplinks. There is always a `latest`, unless there
     /// is no version.
-    pub fn tags(&self) -> BTreeMap<Tag, Version> {
+    pub fn tags(&self) -> BTreeMap<DistTag, Version> {
         let mut tags = match &self.local {
             Some(package) => package.head.tags.clone(),
             None => BTreeMap::new(),
         };
-        let local_tag = tags.remove(&Tag::latest());
+        let local_tag = tags.remove(&DistTag::latest());
         self.add_uplink_tags(&mut tags);
-        let uplink_tag = tags.remove(&Tag::latest());
+        let uplink_tag = tags.remove(&DistTag::latest());
 
         let rule = LatestRule {
             local_tag,
@@ -160,7 +160,7 @@ impl PackageSources {
             .choose(candidates)
             .or_else(|| Version::latest(self.versions()));
         if let Some(latest) = latest {
-            tags.insert(Tag::latest(), latest.clone());
+            tags.insert(DistTag::latest(), latest.clone());
         }
         tags
     }
@@ -193,7 +193,7 @@ impl PackageSources {
                  released version"
             ));
         }
-        match self.tags().get(&Tag::latest()) {
+        match self.tags().get(&DistTag::latest()) {
             Some(latest) => Error::not_found(format!(
                 "there is no {wanted} {}; the latest version is {latest}",
                 self.where_searched()
@@ -203,7 +203,7 @@ impl PackageSources {
     }
 
     pub fn fingerprint(&self) -> SourcesFingerprint {
-        let listings = self.offers.by_uplink.iter();
+        let listings = self.offers.listings.iter();
         SourcesFingerprint {
             revision: self
                 .local
@@ -223,14 +223,14 @@ impl PackageSources {
         {
             return Some(source.id().clone());
         }
-        if let Some(version) = selector.exact(self.versions())
+        if let Some(version) = selector.find_exact(self.versions())
             && let Some(source) = self.best_source(version)
         {
             return Some(source.id().clone());
         }
 
         let tags = self.tags();
-        let version = selector.floating(self.listed_versions(), &tags)?;
+        let version = selector.find_floating(self.listed_versions(), &tags)?;
         Some(self.best_source(version)?.id().clone())
     }
 
@@ -241,15 +241,15 @@ impl PackageSources {
     /// Whether an uplink has failed outright and no other has a listing, so that waiting longer
     /// would not help.
     pub(super) fn is_unreachable(&self) -> bool {
-        self.offers.by_uplink.is_empty()
+        self.offers.listings.is_empty()
             && self
                 .failure()
-                .is_some_and(|failure| failure.kind() == Kind::Uplink)
+                .is_some_and(|failure| failure.kind() == ErrorKind::Uplink)
     }
 
     /// Adds the tags that are not set yet, from the uplinks whose tags are trusted.
-    fn add_uplink_tags(&self, tags: &mut BTreeMap<Tag, Version>) {
-        for UplinkListing { uplink, listing } in &self.offers.by_uplink {
+    fn add_uplink_tags(&self, tags: &mut BTreeMap<DistTag, Version>) {
+        for UplinkListing { uplink, listing } in &self.offers.listings {
             if !uplink.settings.tags {
                 continue;
             }
@@ -281,7 +281,7 @@ impl PackageSources {
     }
 
     fn offered_versions(&self) -> impl Iterator<Item = &Version> + Clone {
-        let listings = self.offers.by_uplink.iter();
+        let listings = self.offers.listings.iter();
         listings
             .flat_map(|listed| listed.listing.offers.values())
             .map(|offer| &offer.manifest.id.version)
@@ -315,7 +315,7 @@ impl PackageSources {
 }
 
 impl<'a> VersionSource<'a> {
-    pub fn package_json(self) -> &'a Manifest {
+    pub fn package_json(self) -> &'a PackageJson {
         match self {
             Self::Stored(stored) => &stored.tarball.manifest,
             Self::Offered(offer) => &offer.manifest,
@@ -337,7 +337,7 @@ impl<'a> VersionSource<'a> {
 pub fn is_same_version<'a>(
     stored: &StoredVersion,
     asked: &Version,
-    mut offers: impl Iterator<Item = &'a Offer>,
+    mut offers: impl Iterator<Item = &'a VersionOffer>,
 ) -> bool {
     if stored.id().version == *asked || stored.is_published() {
         return true;

@@ -10,7 +10,7 @@ use moka::sync::Cache;
 
 use super::candidate::{Candidate, ContentKey};
 use super::context::{PackageContext, PackageGuide};
-use crate::fhir::{Manifest, Outline};
+use crate::fhir::{Outline, VersionManifest};
 use crate::package::{PackageId, Sha256};
 
 /// The capacity of each of the caches. A manifest with 20,000 dependencies fits.
@@ -40,7 +40,7 @@ pub struct ResolverCache {
     pub(super) outlines: Cache<ContentKey, Arc<Outline>>,
     /// The guide of a package, by the hash of its tarball.
     pub(super) guides: Cache<Sha256, Arc<PackageGuide>>,
-    pub(super) manifests: Cache<ContentKey, Arc<Manifest>>,
+    pub(super) manifests: Cache<ContentKey, Arc<VersionManifest>>,
 }
 
 impl ResolverCache {

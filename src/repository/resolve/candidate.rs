@@ -34,9 +34,8 @@ pub struct ContentKey {
 }
 
 impl Candidate {
-    // RENAME: content_key
     /// Returns a key that identical copies share, and that changes when a resource is rewritten.
-    pub fn key_of_content(&self) -> ContentKey {
+    pub fn content_key(&self) -> ContentKey {
         let position = if self.is_written() {
             self.hit.position
         } else {

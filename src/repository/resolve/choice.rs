@@ -7,8 +7,8 @@ use std::sync::Arc;
 use super::candidate::{Candidate, CandidateOrigin};
 use super::context::PackageContext;
 use crate::fhir::{
-    Canonical, Nature, Pins, Release, ResourceHead, Status, Wanted, is_wildcard,
-    sort_latest_first_preferring, version_matches,
+    Canonical, Pins, PublicationStatus, Release, ResourceCategory, ResourceHead, VersionConstraint,
+    is_wildcard, sort_latest_first, version_matches,
 };
 use crate::package::{PackageId, Version};
 
@@ -18,16 +18,16 @@ pub fn wanted_version(
     reference: &Canonical,
     request_pins: &[Arc<Pins>],
     referrer: &PackageContext,
-) -> Wanted {
+) -> VersionConstraint {
     let guide_pins = referrer.guides.iter().map(|guide| &guide.pins);
     for pins in request_pins.iter().chain(guide_pins) {
         if let Some(wanted) = pins.apply(reference) {
             return wanted;
         }
     }
-    Wanted {
+    VersionConstraint {
         version: reference.version.clone(),
-        ..Wanted::default()
+        ..VersionConstraint::default()
     }
 }
 
@@ -36,7 +36,7 @@ pub fn wanted_version(
 pub fn fits(head: &ResourceHead, resource_type: Option<&str>, version: Option<&str>) -> bool {
     let has_type = match resource_type {
         Some(resource_type) => head.resource_type == resource_type,
-        None => Nature::of(&head.resource_type) != Nature::Other,
+        None => ResourceCategory::of(&head.resource_type) != ResourceCategory::Other,
     };
     has_type && version.is_none_or(|version| version_matches(version, head.version.as_deref()))
 }
@@ -68,7 +68,7 @@ pub struct Ranking<'a> {
     /// The release of the base, whose core package is preferred to other cached packages.
     pub release: Release,
     /// The status that beats the others, whatever their versions: active, or draft on request.
-    pub preferred_status: Status,
+    pub preferred_status: PublicationStatus,
     /// The package of the resource that has the reference, and then its dependencies.
     pub referrer_packages: &'a [PackageId],
 }
@@ -114,7 +114,7 @@ impl Ranking<'_> {
         if candidates.len() <= 1 {
             return;
         }
-        sort_latest_first_preferring(candidates, self.preferred_status, |candidate| {
+        sort_latest_first(candidates, self.preferred_status, |candidate| {
             &candidate.hit.head
         });
         candidates.sort_by_cached_key(|candidate| CandidateRank {

@@ -4,8 +4,8 @@
 use std::sync::Arc;
 
 use super::candidate::Candidate;
-use crate::fhir::{Manifest, PackageClaim};
-use crate::package::{Dependency, PackageId, Selector};
+use crate::fhir::{PackageClaim, VersionManifest};
+use crate::package::{Dependency, PackageId, VersionSelector};
 
 /// A package and its stored dependencies. It is empty for a resource that belongs to no package.
 #[derive(Default)]
@@ -14,7 +14,7 @@ pub struct PackageContext {
     pub(super) packages: Vec<PackageId>,
     /// The version manifests of those packages' guides, in the same order, so that a guide
     /// overrides those of its dependencies.
-    pub guides: Vec<Arc<Manifest>>,
+    pub guides: Vec<Arc<VersionManifest>>,
 }
 
 /// A package's own ImplementationGuide.
@@ -23,7 +23,7 @@ pub(super) struct PackageGuide {
     /// `None` if the package has no guide.
     pub resource: Option<Arc<Candidate>>,
     /// The guide's pins. It is empty if there is no guide, or if its parameters cannot be read.
-    pub manifest: Arc<Manifest>,
+    pub manifest: Arc<VersionManifest>,
 }
 
 impl PackageContext {
@@ -31,19 +31,17 @@ impl PackageContext {
     /// missing version means the latest.
     pub fn parse_claim(claim: &PackageClaim) -> Option<Dependency> {
         let name = claim.name.trim().parse().ok()?;
-        let selector = Selector::new(claim.version.as_deref().unwrap_or("latest"));
+        let selector = VersionSelector::new(claim.version.as_deref().unwrap_or("latest"));
         Some(Dependency::new(name, selector))
     }
 
-    // RENAME: root_package
     /// Returns the package that this is the context of.
-    pub fn package(&self) -> Option<&PackageId> {
+    pub fn root_package(&self) -> Option<&PackageId> {
         self.packages.first()
     }
 
-    // RENAME: contains
     /// Whether a copy is in the package or in one of its dependencies.
-    pub fn holds(&self, candidate: &Candidate) -> bool {
+    pub fn contains(&self, candidate: &Candidate) -> bool {
         let holder = candidate.hit.holder();
         holder.is_some_and(|holder| self.packages.contains(holder))
     }

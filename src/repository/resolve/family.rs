@@ -7,8 +7,8 @@ use super::candidate::Candidate;
 use super::choice;
 use super::resolver::Resolver;
 use crate::error::Result;
-use crate::fhir::search::Condition;
-use crate::fhir::{Canonical, Link, Relation};
+use crate::fhir::search::TermCondition;
+use crate::fhir::{Canonical, Link, LinkRelation};
 
 /// An artifact with the components that it owns.
 #[derive(Default)]
@@ -52,17 +52,17 @@ impl Resolver {
     /// Returns the artifacts written over FHIR that own this one as a component.
     pub fn owners_of(&self, component: &Candidate) -> Result<Vec<Arc<Candidate>>> {
         let references = references_to(component);
-        let depends_on_it = references.iter().map(Condition::depends_on).collect();
+        let depends_on_it = references.iter().map(TermCondition::depends_on).collect();
 
         let mut owners = Vec::new();
-        for dependant in self.matching([Condition::AnyOf(depends_on_it)])? {
+        for dependant in self.candidates_matching([TermCondition::AnyOf(depends_on_it)])? {
             let outline = self.outline(&dependant)?;
             if !dependant.is_written() {
                 continue;
             }
             for link in &outline.links {
                 // The url may be that of another version, so the link has to be resolved too.
-                if link.relation == Relation::Owned
+                if link.relation == LinkRelation::Owned
                     && references.iter().any(|own| own.url == link.target.url)
                     && let Some(owned) = self.resolve_component(&dependant, link)?
                     && owned.hit.identity == component.hit.identity
@@ -77,9 +77,12 @@ impl Resolver {
     /// Returns the assessments written over FHIR that are about just this version of an artifact.
     pub fn assessments_of(&self, artifact: &Candidate) -> Result<Vec<Arc<Candidate>>> {
         let references = references_to(artifact);
-        let assesses_it = references.iter().map(Condition::assesses).collect();
+        let assesses_it = references
+            .iter()
+            .map(TermCondition::is_assessment_of)
+            .collect();
 
-        let mut assessments = self.matching([Condition::AnyOf(assesses_it)])?;
+        let mut assessments = self.candidates_matching([TermCondition::AnyOf(assesses_it)])?;
         assessments.retain(|assessment| assessment.is_written());
         Ok(assessments)
     }
@@ -87,7 +90,7 @@ impl Resolver {
     fn owned_components(&self, owner: &Candidate) -> Result<Vec<Arc<Candidate>>> {
         let mut components = Vec::new();
         for link in &self.outline(owner)?.links {
-            if link.relation == Relation::Owned
+            if link.relation == LinkRelation::Owned
                 && let Some(component) = self.resolve_component(owner, link)?
             {
                 components.push(component);
@@ -101,13 +104,13 @@ impl Resolver {
     fn resolve_component(&self, owner: &Candidate, link: &Link) -> Result<Option<Arc<Candidate>>> {
         let context = self.package_context(owner.hit.holder(), None)?;
         if let Some((resource_type, id)) = link.target.as_relative() {
-            let found = self.by_id_near(resource_type, id, &context)?;
+            let found = self.resolve_relative(resource_type, id, &context)?;
             // Only an artifact, which has a canonical url, can be a component.
             return Ok(found.filter(|found| found.hit.head.canonical().is_some()));
         }
 
-        let version = self.wanted(&link.target, &context).version;
-        let ranked = self.ranked(
+        let version = self.wanted_version(&link.target, &context).version;
+        let ranked = self.ranked_candidates(
             link.expected_type(),
             &link.target.url,
             version.as_deref(),

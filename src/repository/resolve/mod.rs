@@ -16,6 +16,5 @@ mod resolver;
 pub(super) use cache::ResolverCache;
 pub use candidate::{Candidate, ContentKey};
 pub use context::PackageContext;
-pub use packages::FetchedDependencies;
 pub(super) use resolver::ResolverServices;
 pub use resolver::{PreparedResolver, Resolver};

@@ -9,12 +9,12 @@ use super::candidate::Candidate;
 use super::context::{PackageContext, PackageGuide};
 use super::resolver::Resolver;
 use crate::access::Caller;
-use crate::error::{Kind, Result};
-use crate::fhir::search::Condition;
-use crate::fhir::{License, Manifest};
+use crate::error::{ErrorKind, Result};
+use crate::fhir::search::TermCondition;
+use crate::fhir::{License, VersionManifest};
 use crate::package::{Dependency, PackageId};
 use crate::registry::Requester;
-use crate::store::{Hit, Scope, Source, StoredVersion, Tarball};
+use crate::store::{Hit, HitSource, SearchScope, StoredVersion, Tarball};
 
 /// How long to wait for missing dependencies. It is long, since a result without them would be
 /// incomplete.
@@ -77,7 +77,7 @@ impl Resolver {
         holder: Option<&PackageId>,
         claimed: Option<&Dependency>,
     ) -> Result<Option<PackageId>> {
-        if let Scope::Packages(packages) = &self.view.scope {
+        if let SearchScope::Packages(packages) = &self.view.scope {
             return Ok(packages.first().cloned());
         }
 
@@ -142,9 +142,9 @@ impl Resolver {
     /// Finds a package's own guide: the one whose id is the package's name, or else the first that
     /// is not an example.
     fn find_guide(&self, package: &PackageId) -> Result<Option<Hit>> {
-        let scope = Scope::Packages([package.clone()].into());
+        let scope = SearchScope::Packages([package.clone()].into());
         let view = self.view.unrestricted(scope);
-        let mut guides = view.copies([Condition::of_type("ImplementationGuide")])?;
+        let mut guides = view.copies([TermCondition::of_type("ImplementationGuide")])?;
         guides.retain(|guide| !guide.is_example());
 
         let own = guides
@@ -154,27 +154,25 @@ impl Resolver {
     }
 
     /// Reads a guide's pins. A guide with invalid parameters pins nothing, and fails no request.
-    fn manifest_of_guide(&self, guide: &Hit) -> Result<Arc<Manifest>> {
+    fn manifest_of_guide(&self, guide: &Hit) -> Result<Arc<VersionManifest>> {
         let manifest = self
             .text(guide)
             .and_then(|text| self.read_manifest(guide, &text));
         match manifest {
             Ok(manifest) => Ok(Arc::new(manifest)),
-            Err(error) if error.kind() == Kind::Invalid => Ok(Arc::default()),
+            Err(error) if error.kind() == ErrorKind::Invalid => Ok(Arc::default()),
             Err(error) => Err(error),
         }
     }
 
-    // RENAME: tarball_of
     /// Returns a package's digests and `package.json`. Access is not checked, so `holder` must come
     /// from a copy that this resolver has found.
-    pub fn package(&self, holder: &PackageId) -> Result<Option<Arc<Tarball>>> {
+    pub fn tarball_of(&self, holder: &PackageId) -> Result<Option<Arc<Tarball>>> {
         Ok(self.stored_version(holder)?.map(|stored| stored.tarball))
     }
 
-    // RENAME: guide_of
     /// Returns a package's own ImplementationGuide.
-    pub fn guide(&self, holder: &PackageId) -> Result<Option<Arc<Candidate>>> {
+    pub fn guide_of(&self, holder: &PackageId) -> Result<Option<Arc<Candidate>>> {
         match self.stored_version(holder)? {
             Some(stored) if self.is_indexed(&stored) => {
                 Ok(self.cached_guide(&stored)?.resource.clone())
@@ -183,16 +181,15 @@ impl Resolver {
         }
     }
 
-    // RENAME: license_of
     /// Returns a package's licence: that of its guide, or else that of its `package.json`.
-    pub fn license(&self, holder: &PackageId) -> Result<License> {
-        if let Some(guide) = self.guide(holder)? {
+    pub fn license_of(&self, holder: &PackageId) -> Result<License> {
+        if let Some(guide) = self.guide_of(holder)? {
             let outline = self.outline(&guide)?;
             if !outline.license.is_unknown() {
                 return Ok(outline.license.clone());
             }
         }
-        if let Some(tarball) = self.package(holder)?
+        if let Some(tarball) = self.tarball_of(holder)?
             && let Some(license) = tarball.manifest.members().get("license")
         {
             return Ok(License::of_npm(license));
@@ -200,32 +197,30 @@ impl Resolver {
         Ok(License::default())
     }
 
-    // RENAME: resources_of
     /// Returns all the resources of a package, examples too, in the order of their paths.
-    pub fn contents(&self, holder: &PackageId) -> Result<Vec<Arc<Candidate>>> {
-        let everywhere = self.view.with_scope(Scope::Everywhere);
-        let mut hits = everywhere.copies([Scope::held_by(holder)])?;
+    pub fn resources_of(&self, holder: &PackageId) -> Result<Vec<Arc<Candidate>>> {
+        let everywhere = self.view.with_scope(SearchScope::Everywhere);
+        let mut hits = everywhere.copies([SearchScope::held_by(holder)])?;
         hits.sort_by_key(|hit| match hit.source {
-            Source::Packaged { row, .. } => row,
-            Source::Written { .. } => 0,
+            HitSource::Packaged { row, .. } => row,
+            HitSource::Written { .. } => 0,
         });
         self.to_candidates(hits)
     }
 
-    // RENAME: resolve_relative
     /// Finds what a reference `Type/id` means: a resource of the referrer's package or of that
     /// package's dependencies, or else one of the base.
-    pub fn by_id_near(
+    pub fn resolve_relative(
         &self,
         resource_type: &str,
         id: &str,
         referrer: &PackageContext,
     ) -> Result<Option<Arc<Candidate>>> {
-        let scope = Scope::Packages(referrer.packages.as_slice().into());
+        let scope = SearchScope::Packages(referrer.packages.as_slice().into());
         let view = self.view.with_scope(scope);
         match view.copies_with_id(resource_type, id)?.into_iter().next() {
             Some(hit) => Ok(Some(self.to_candidate(hit)?)),
-            None => self.by_id(resource_type, id),
+            None => self.find_by_id(resource_type, id),
         }
     }
 
@@ -247,7 +242,7 @@ impl Resolver {
             .closure(self.may_block(), caller, root.clone())?;
 
         // A package base has already fetched all that it will see.
-        if matches!(self.view.scope, Scope::Packages(_)) {
+        if matches!(self.view.scope, SearchScope::Packages(_)) {
             return Ok(FetchedDependencies {
                 has_new_packages: false,
                 missing: closure.missing,
@@ -267,7 +262,7 @@ impl Resolver {
         let newest_position = positions.max().unwrap_or(0);
         let has_new_packages = newest_position > self.position;
         if has_new_packages {
-            self.position = runtime.block_on(self.view.store.searchable(newest_position));
+            self.position = runtime.block_on(self.view.store.wait_for_index(newest_position));
         }
         Ok(FetchedDependencies {
             has_new_packages,

@@ -10,11 +10,13 @@ use super::candidate::{Candidate, CandidateOrigin, is_under_canonical_base};
 use super::choice::{self, Ranking};
 use super::context::PackageContext;
 use crate::error::Result;
-use crate::fhir::search::Condition;
-use crate::fhir::{Canonical, Json, Outline, Pins, Release, Status, Wanted};
+use crate::fhir::search::TermCondition;
+use crate::fhir::{
+    Canonical, Outline, Pins, PublicationStatus, Release, SharedJson, VersionConstraint,
+};
 use crate::registry::Registry;
 use crate::repository::view::{CallerView, PreparedView};
-use crate::store::{Hit, Scope};
+use crate::store::{Hit, SearchScope};
 use crate::task::MayBlock;
 
 /// The parts of the server that every resolver works with.
@@ -113,14 +115,17 @@ impl Resolver {
     /// of a single package.
     pub fn on_whole_release(&self) -> Self {
         let mut resolver = self.clone();
-        resolver.view.scope = Scope::Release(self.release);
+        resolver.view.scope = SearchScope::Release(self.release);
         resolver
     }
 
-    // RENAME: wanted_version
     /// Returns the version that a reference asks for once pins are applied. `referrer` is the
     /// context of the resource that has the reference.
-    pub fn wanted(&self, reference: &Canonical, referrer: &PackageContext) -> Wanted {
+    pub fn wanted_version(
+        &self,
+        reference: &Canonical,
+        referrer: &PackageContext,
+    ) -> VersionConstraint {
         choice::wanted_version(reference, &self.pins, referrer)
     }
 
@@ -133,8 +138,9 @@ impl Resolver {
         referrer: &PackageContext,
     ) -> Result<Option<Arc<Candidate>>> {
         let url = &reference.url;
-        let wanted = self.wanted(reference, referrer);
-        let ranked = self.ranked(resource_type, url, wanted.version.as_deref(), referrer)?;
+        let wanted = self.wanted_version(reference, referrer);
+        let ranked =
+            self.ranked_candidates(resource_type, url, wanted.version.as_deref(), referrer)?;
 
         let Some(best) = ranked.into_iter().next() else {
             return Ok(None);
@@ -143,10 +149,9 @@ impl Resolver {
         Ok(Some(best))
     }
 
-    // RENAME: ranked_candidates
     /// Returns every copy that the caller sees with this url and, if one is given, this version or
     /// wildcard. The best comes first.
-    pub fn ranked(
+    pub fn ranked_candidates(
         &self,
         resource_type: Option<&str>,
         url: &str,
@@ -172,15 +177,13 @@ impl Resolver {
         self.ranking(referrer).sort(candidates);
     }
 
-    // RENAME: condition_for_copies_of
     /// Returns a condition that the identical copies of a resource meet, and few others.
-    pub fn is_copy_of(&self, candidate: &Candidate) -> Condition {
+    pub fn condition_for_copies_of(&self, candidate: &Candidate) -> TermCondition {
         self.view.scope.has_id(&candidate.hit.id)
     }
 
-    // RENAME: find_by_id
     /// Finds the resource that has this type and id on the base.
-    pub fn by_id(&self, resource_type: &str, id: &str) -> Result<Option<Arc<Candidate>>> {
+    pub fn find_by_id(&self, resource_type: &str, id: &str) -> Result<Option<Arc<Candidate>>> {
         let copies = self.view.copies_with_id(resource_type, id)?;
         match copies.into_iter().next() {
             Some(hit) => Ok(Some(self.to_candidate(hit)?)),
@@ -188,23 +191,25 @@ impl Resolver {
         }
     }
 
-    // RENAME: copies_of_type
     /// Returns every copy of a resource type or, given a url, only those that depend on it.
-    pub fn all(&self, resource_type: &str, dependency: Option<&str>) -> Result<Vec<Hit>> {
+    pub fn copies_of_type(
+        &self,
+        resource_type: &str,
+        dependency: Option<&str>,
+    ) -> Result<Vec<Hit>> {
         let mut conditions = Vec::new();
         if let Some(url) = dependency {
-            conditions.push(Condition::depends_on(&Canonical::new(url, None)));
+            conditions.push(TermCondition::depends_on(&Canonical::new(url, None)));
         }
-        conditions.push(Condition::of_type(resource_type));
+        conditions.push(TermCondition::of_type(resource_type));
         self.view.copies(conditions)
     }
 
-    // RENAME: candidates_matching
     /// Returns every copy that meets all of the conditions. There is no paging, so the conditions
     /// should be narrow.
-    pub fn matching(
+    pub fn candidates_matching(
         &self,
-        conditions: impl IntoIterator<Item = Condition>,
+        conditions: impl IntoIterator<Item = TermCondition>,
     ) -> Result<Vec<Arc<Candidate>>> {
         self.to_candidates(self.view.copies(conditions)?)
     }
@@ -213,29 +218,29 @@ impl Resolver {
     pub fn outline(&self, candidate: &Candidate) -> Result<Arc<Outline>> {
         let outlines = &self.services.cache.outlines;
         outlines
-            .try_get_with(candidate.key_of_content(), || {
+            .try_get_with(candidate.content_key(), || {
                 self.view.store.outline(&candidate.hit).map(Arc::new)
             })
             .map_err(Arc::unwrap_or_clone)
     }
 
     /// Reads a resource's text, with the id that it has on this base.
-    pub fn text_as_served(&self, hit: &Hit) -> Result<Json> {
+    pub fn text_as_served(&self, hit: &Hit) -> Result<SharedJson> {
         let id = self.view.scope.id_of(hit);
-        self.view.store.resource_text(hit, id).map(Json)
+        self.view.store.resource_text(hit, id).map(SharedJson)
     }
 
     /// Reads a resource's text, with the id that its author gave it.
-    pub fn text(&self, hit: &Hit) -> Result<Json> {
+    pub fn text(&self, hit: &Hit) -> Result<SharedJson> {
         let id = hit.head.id.as_deref().unwrap_or(&hit.id);
-        self.view.store.resource_text(hit, id).map(Json)
+        self.view.store.resource_text(hit, id).map(SharedJson)
     }
 
     fn ranking<'a>(&self, referrer: &'a PackageContext) -> Ranking<'a> {
         let preferred_status = if self.prefers_drafts {
-            Status::Draft
+            PublicationStatus::Draft
         } else {
-            Status::Active
+            PublicationStatus::Active
         };
         Ranking {
             release: self.release,
@@ -246,7 +251,7 @@ impl Resolver {
 
     /// Whether a copy is on this base, and the caller may see it.
     fn is_visible(&self, hit: &Hit) -> bool {
-        self.view.scope.holds(hit) && self.view.may_see(hit.holder().map(|id| &id.name))
+        self.view.scope.contains(hit) && self.view.may_see(hit.holder().map(|id| &id.name))
     }
 
     /// Returns every stored copy of a url, before filtering by access or by base. They are in the
@@ -261,8 +266,8 @@ impl Resolver {
             return Ok(cached);
         }
 
-        let everything = self.view.unrestricted(Scope::Everywhere);
-        let hits = everything.copies([Condition::is_named(&Canonical::new(url, None))])?;
+        let everything = self.view.unrestricted(SearchScope::Everywhere);
+        let hits = everything.copies([TermCondition::has_canonical(&Canonical::new(url, None))])?;
         let mut candidates = self.to_candidates(hits)?;
         choice::sort_by_tie_break(&mut candidates);
 

@@ -10,4 +10,4 @@ mod run;
 pub use plan::CURSOR_PARAMETER;
 pub(super) use plan::SearchPlan;
 pub use request::SearchRequest;
-pub use results::{Found, Matches};
+pub use results::SearchMatch;

@@ -2,12 +2,12 @@
 
 use super::related::{self, SearchedTypes};
 use super::request::SearchRequest;
-use crate::error::{Context, Error, Result};
-use crate::fhir::search::{Condition, Kind, SearchParameter, split_values};
-use crate::fhir::{Shape, is_resource_type};
+use crate::error::{Error, ErrorContext, Result};
+use crate::fhir::search::{SearchParameter, SearchParameterKind, TermCondition, split_values};
+use crate::fhir::{ResourceSubset, is_resource_type};
 use crate::package::{Dependency, PackageId};
 use crate::repository::view::CallerView;
-use crate::store::{Cursor, ResourceQuery, Scope, SortKey};
+use crate::store::{ResourceQuery, SearchCursor, SearchScope, SortKey};
 use crate::text::{closest, quote};
 
 /// The size of a page when `_count` is not given.
@@ -26,10 +26,10 @@ pub struct SearchPlan<'a> {
     /// The resource types to search. None means all.
     pub types: Vec<String>,
     /// The condition of each search parameter. Those that name a few resources outright come first.
-    conditions: Vec<Condition>,
+    conditions: Vec<TermCondition>,
     pub query: ResourceQuery,
     /// The part of each resource that `_summary` or `_elements` asks for.
-    pub shape: Shape,
+    pub shape: ResourceSubset,
     /// Whether `_summary=count` was given, which overrides `_count` wherever that stands.
     wants_only_total: bool,
     /// The names and values of the parameters that were applied.
@@ -80,7 +80,7 @@ impl<'a> SearchPlan<'a> {
     }
 
     /// Returns the search as the condition of a conditional write, which must not match everything.
-    pub fn into_write_condition(self) -> Result<Condition> {
+    pub fn into_write_condition(self) -> Result<TermCondition> {
         if self.conditions.is_empty() {
             return Err(Error::invalid(
                 "the condition is empty; give one like url=…&version=…",
@@ -95,12 +95,12 @@ impl<'a> SearchPlan<'a> {
             types,
             conditions: Vec::new(),
             query: ResourceQuery {
-                condition: Condition::AllOf(Vec::new()),
+                condition: TermCondition::AllOf(Vec::new()),
                 order: Vec::new(),
                 count: DEFAULT_COUNT,
                 after: None,
             },
-            shape: Shape::Whole,
+            shape: ResourceSubset::Whole,
             wants_only_total: false,
             applied: Vec::new(),
             warnings: Vec::new(),
@@ -108,13 +108,13 @@ impl<'a> SearchPlan<'a> {
     }
 
     /// Joins the conditions of the parameters with that on the resource type.
-    fn whole_condition(&self) -> Condition {
+    fn whole_condition(&self) -> TermCondition {
         let mut conditions = self.conditions.clone();
         if !self.types.is_empty() {
-            let of_each_type = self.types.iter().map(|name| Condition::of_type(name));
-            conditions.push(Condition::AnyOf(of_each_type.collect()));
+            let of_each_type = self.types.iter().map(|name| TermCondition::of_type(name));
+            conditions.push(TermCondition::AnyOf(of_each_type.collect()));
         }
-        Condition::AllOf(conditions)
+        TermCondition::AllOf(conditions)
     }
 
     /// Returns the search parameters that every searched type has.
@@ -149,7 +149,7 @@ impl<'a> SearchPlan<'a> {
                     self.query.order.push(key.parse::<SortKey>()?);
                 }
             }
-            CURSOR_PARAMETER => self.query.after = Some(value.parse::<Cursor>()?),
+            CURSOR_PARAMETER => self.query.after = Some(value.parse::<SearchCursor>()?),
             "_summary" if value == "count" => self.wants_only_total = true,
             // The types were read before any other parameter, so here they are only checked.
             "_type" => {
@@ -167,7 +167,7 @@ impl<'a> SearchPlan<'a> {
             // These are about how the response is written, which is the HTTP layer's job.
             "_format" | "_pretty" => {}
             _ => {
-                if !self.shape.take(name, value)? {
+                if !self.shape.read_parameter(name, value)? {
                     return self.add_condition(name, value);
                 }
             }
@@ -189,7 +189,11 @@ impl<'a> SearchPlan<'a> {
         let condition = parameter.condition(modifier, value, |value| {
             self.store_dependent_condition(parameter, value)
         })?;
-        let is_narrow = modifier.is_none() && matches!(parameter.kind, Kind::Url | Kind::Id);
+        let is_narrow = modifier.is_none()
+            && matches!(
+                parameter.kind,
+                SearchParameterKind::Url | SearchParameterKind::Id
+            );
         if is_narrow {
             self.conditions.insert(0, condition);
         } else {
@@ -204,10 +208,10 @@ impl<'a> SearchPlan<'a> {
         &self,
         parameter: &SearchParameter,
         value: &str,
-    ) -> Result<Condition> {
+    ) -> Result<TermCondition> {
         match parameter.kind {
-            Kind::Id => Ok(self.view.scope.has_id(value)),
-            Kind::Package => self.package_condition(value),
+            SearchParameterKind::Id => Ok(self.view.scope.has_id(value)),
+            SearchParameterKind::Package => self.package_condition(value),
             _ => {
                 let searched = if self.types.iter().any(|name| name == "ValueSet") {
                     SearchedTypes::WithValueSets
@@ -220,10 +224,10 @@ impl<'a> SearchPlan<'a> {
     }
 
     /// Makes the condition that a resource is in a package, given as `name` or `name|version`.
-    fn package_condition(&self, value: &str) -> Result<Condition> {
+    fn package_condition(&self, value: &str) -> Result<TermCondition> {
         let Dependency { name, selector, .. } = value.parse()?;
         if name.as_str() == value {
-            return Ok(Scope::held_by_any_version_of(&name));
+            return Ok(SearchScope::held_by_any_version_of(&name));
         }
         if selector.is_latest_or_range() {
             return Err(Error::invalid(
@@ -237,8 +241,8 @@ impl<'a> SearchPlan<'a> {
         };
         // The index knows the package by its stored id, which may be spelled differently.
         match self.view.store.version(&asked)? {
-            Some(stored) => Ok(Scope::held_by(stored.id())),
-            None => Ok(Scope::held_by(&asked)),
+            Some(stored) => Ok(SearchScope::held_by(stored.id())),
+            None => Ok(SearchScope::held_by(&asked)),
         }
     }
 }

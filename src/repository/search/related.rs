@@ -3,9 +3,9 @@
 
 use std::collections::{BTreeSet, HashSet};
 
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::fhir::Canonical;
-use crate::fhir::search::Condition;
+use crate::fhir::search::TermCondition;
 use crate::repository::view::CallerView;
 
 /// The most resources that `artifact` may lead to. It is ten times the largest real manifest.
@@ -25,7 +25,7 @@ pub fn condition(
     parameter: &str,
     value: &str,
     searched: SearchedTypes,
-) -> Result<Condition> {
+) -> Result<TermCondition> {
     let named = Canonical::parse(value);
 
     // A resource matches if it refers to one of these...
@@ -44,9 +44,12 @@ pub fn condition(
         _ => reachable(&named, |next| direct_dependencies(view, next, None))?,
     };
 
-    let mut alternatives: Vec<_> = dependencies.iter().map(Condition::is_named).collect();
-    alternatives.extend(referred_to.iter().map(Condition::depends_on));
-    Ok(Condition::AnyOf(alternatives))
+    let mut alternatives: Vec<_> = dependencies
+        .iter()
+        .map(TermCondition::has_canonical)
+        .collect();
+    alternatives.extend(referred_to.iter().map(TermCondition::depends_on));
+    Ok(TermCondition::AnyOf(alternatives))
 }
 
 /// Returns what the copies of a canonical refer to, looking only at one type if that is given.
@@ -55,9 +58,9 @@ fn direct_dependencies(
     canonical: &Canonical,
     resource_type: Option<&str>,
 ) -> Result<BTreeSet<Canonical>> {
-    let mut conditions = vec![Condition::is_named(canonical)];
+    let mut conditions = vec![TermCondition::has_canonical(canonical)];
     if let Some(resource_type) = resource_type {
-        conditions.push(Condition::of_type(resource_type));
+        conditions.push(TermCondition::of_type(resource_type));
     }
 
     let mut dependencies = BTreeSet::new();
@@ -72,7 +75,7 @@ fn direct_dependencies(
 
 /// Returns the canonicals of the resources that refer to this one.
 fn direct_dependants(view: &CallerView, canonical: &Canonical) -> Result<BTreeSet<Canonical>> {
-    let hits = view.copies([Condition::depends_on(canonical)])?;
+    let hits = view.copies([TermCondition::depends_on(canonical)])?;
     Ok(hits.iter().filter_map(|hit| hit.head.canonical()).collect())
 }
 
@@ -91,7 +94,7 @@ fn reachable(
         }
         if reached.len() > MAX_REACHABLE {
             return Err(Error::new(
-                Kind::Refused,
+                ErrorKind::Refused,
                 "it leads to more than the limit of 10,000 resources; \
                  name a version, or a narrower artifact",
             ));
@@ -126,6 +129,6 @@ mod tests {
                 &(number + 1).to_string(),
             )]))
         });
-        assert_eq!(endless.unwrap_err().kind(), Kind::Refused);
+        assert_eq!(endless.unwrap_err().kind(), ErrorKind::Refused);
     }
 }

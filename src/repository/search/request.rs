@@ -17,7 +17,7 @@ pub struct SearchRequest {
 impl SearchRequest {
     /// Narrows a search for one url, in no particular version, to the version that a manifest pins.
     pub(super) fn apply_manifest(&mut self, mut resolver: Resolver, manifest: &str) -> Result<()> {
-        let manifests = resolver.manifests(&Parameters::default(), Some(manifest))?;
+        let manifests = resolver.request_manifests(&Parameters::default(), Some(manifest))?;
         resolver.pins = manifests
             .iter()
             .map(|manifest| manifest.pins.clone())
@@ -26,7 +26,7 @@ impl SearchRequest {
         let Some(url) = self.unversioned_url() else {
             return Ok(());
         };
-        let wanted = resolver.wanted(&Canonical::parse(url), &PackageContext::default());
+        let wanted = resolver.wanted_version(&Canonical::parse(url), &PackageContext::default());
         if let Some(version) = wanted.version
             && !is_wildcard(&version)
         {

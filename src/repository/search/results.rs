@@ -5,43 +5,40 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use crate::error::Result;
-use crate::fhir::Shape;
+use crate::fhir::ResourceSubset;
 use crate::package::PackageId;
 use crate::repository::view::CallerView;
-use crate::store::{Cursor, Hit, Store};
+use crate::store::{Hit, SearchCursor, Store};
 use crate::task::MayBlock;
 
-// RENAME: SearchResultPage
 /// One page of a search's results.
-pub struct Matches {
+pub struct SearchResultPage {
     /// The number of matches on all pages.
     pub total: usize,
-    // RENAME: matches
     /// The matches of this page.
-    pub found: Vec<Found>,
+    pub matches: Vec<SearchMatch>,
     /// Where the next page starts, if there is one.
-    pub next: Option<Cursor>,
+    pub next: Option<SearchCursor>,
     /// The names and values of the parameters that were applied.
     pub applied: Vec<(String, String)>,
     /// A message for each parameter that was ignored.
     pub warnings: Vec<String>,
 }
 
-// RENAME: SearchMatch
 /// A resource that a search has found. Its text is not loaded until [`Self::read_text`] is called.
-pub struct Found {
+pub struct SearchMatch {
     /// The resource's id on the base that was searched.
     pub id: String,
     pub hit: Hit,
     /// The packages that hold the resource, in order.
     pub holders: Vec<PackageId>,
     /// The part of the resource that `_summary` or `_elements` asks for.
-    shape: Arc<Shape>,
+    shape: Arc<ResourceSubset>,
     store: Arc<Store>,
 }
 
-impl Found {
-    pub(super) fn new(view: &CallerView, hit: Hit, shape: Arc<Shape>) -> Result<Self> {
+impl SearchMatch {
+    pub(super) fn new(view: &CallerView, hit: Hit, shape: Arc<ResourceSubset>) -> Result<Self> {
         let holders = holders_of(view, &hit)?;
         Ok(Self {
             id: id_on_base(view, &hit)?.to_owned(),
@@ -56,7 +53,7 @@ impl Found {
     pub fn read_text(&self, may_block: MayBlock) -> Result<Bytes> {
         let store = self.store.blocking(may_block);
         let text = store.resource_text(&self.hit, &self.id)?;
-        if *self.shape == Shape::Whole {
+        if *self.shape == ResourceSubset::Whole {
             return Ok(text);
         }
         let subset = self.shape.apply(&String::from_utf8_lossy(&text))?;

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use super::plan::SearchPlan;
 use super::request::SearchRequest;
-use super::results::{Found, Matches};
+use super::results::{SearchMatch, SearchResultPage};
 use crate::error::{Error, Result};
 use crate::fhir::Release;
-use crate::fhir::search::Condition;
+use crate::fhir::search::TermCondition;
 use crate::registry::Requester;
 use crate::repository::base::Base;
 use crate::repository::service::Repository;
@@ -25,7 +25,7 @@ impl Repository {
         base: &Base,
         mut request: SearchRequest,
         manifest: Option<String>,
-    ) -> Result<Matches> {
+    ) -> Result<SearchResultPage> {
         let view = self.prepare_view(requester, base).await?;
         let resolver = match manifest {
             Some(_) => Some(self.prepare_resolver(requester, base).await?),
@@ -44,7 +44,7 @@ impl Repository {
     }
 }
 
-fn run_search(view: &CallerView, request: &SearchRequest) -> Result<Matches> {
+fn run_search(view: &CallerView, request: &SearchRequest) -> Result<SearchResultPage> {
     let plan = SearchPlan::parse(view, request)?;
     let page = view.search(&plan.query)?;
 
@@ -61,11 +61,11 @@ fn run_search(view: &CallerView, request: &SearchRequest) -> Result<Matches> {
     let shape = Arc::new(plan.shape);
     let mut matches = Vec::with_capacity(page.hits.len());
     for hit in page.hits {
-        matches.push(Found::new(view, hit, shape.clone())?);
+        matches.push(SearchMatch::new(view, hit, shape.clone())?);
     }
-    Ok(Matches {
+    Ok(SearchResultPage {
         total: page.total,
-        found: matches,
+        matches,
         next: page.next,
         applied: plan.applied,
         warnings: plan.warnings,
@@ -79,7 +79,7 @@ fn check_resource_type(view: &CallerView, name: &str) -> Result<()> {
         return Ok(());
     }
     let count_of_type = ResourceQuery {
-        condition: Condition::of_type(name),
+        condition: TermCondition::of_type(name),
         order: Vec::new(),
         count: 0,
         after: None,

@@ -6,7 +6,7 @@ use std::collections::{HashMap, HashSet};
 use percent_encoding::percent_decode_str;
 
 use crate::error::{Error, Result};
-use crate::fhir::{Raw, ResourceHead};
+use crate::fhir::{RawJson, ResourceHead};
 use crate::store::ResourceKey;
 use crate::text::quote;
 
@@ -27,7 +27,7 @@ impl EntryAliases {
     /// Records each business identifier of an entry's resource as a name for `key`.
     pub fn add_identifiers(&mut self, resource: &[u8], key: &ResourceKey) {
         let text = String::from_utf8_lossy(resource);
-        Raw(&text)
+        RawJson(&text)
             .members()
             .select("identifier", &mut |identifier| {
                 let members = identifier.members();

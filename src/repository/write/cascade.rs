@@ -6,12 +6,12 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
-use super::request::{Method, Write};
-use super::result::Written;
+use super::request::{ResourceWrite, WriteMethod};
+use super::result::WriteResult;
 use super::rules::{self, Ending};
 use super::staging::Staging;
 use crate::error::Result;
-use crate::fhir::{Canonical, Status};
+use crate::fhir::{Canonical, PublicationStatus};
 use crate::package::Sha256;
 use crate::repository::resolve::{Candidate, Resolver};
 use crate::store::ResourceKey;
@@ -21,14 +21,14 @@ use crate::store::ResourceKey;
 pub fn end_components(
     resolver: &Resolver,
     staging: &mut Staging<'_>,
-    root: &mut Written,
+    root: &mut WriteResult,
     ending: Ending,
 ) -> Result<()> {
-    let Some(version) = &root.latest else {
+    let Some(version) = &root.version else {
         return Ok(());
     };
     let time = version.time;
-    let Some(artifact) = resolver.by_id(&version.key.resource_type, &version.key.id)? else {
+    let Some(artifact) = resolver.find_by_id(&version.key.resource_type, &version.key.id)? else {
         return Ok(());
     };
 
@@ -46,7 +46,7 @@ pub fn end_components(
     for component in &family.excluded {
         let status = component.hit.head.status();
         if component.is_written()
-            && status != Status::Retired
+            && status != PublicationStatus::Retired
             && !staging.has_handled(&key_of(&resolver, component))
         {
             root.warnings.push(format!(
@@ -81,7 +81,7 @@ fn end_member(
     member: &Arc<Candidate>,
     ending: Ending,
     time: Timestamp,
-) -> Result<Vec<Written>> {
+) -> Result<Vec<WriteResult>> {
     let mut resources = vec![member.clone()];
     if ending == Ending::Deleted {
         resources.extend(resolver.assessments_of(member)?);
@@ -94,8 +94,8 @@ fn end_member(
             continue;
         }
         let write = match ending {
-            Ending::Retired => Write::retiring(resolver, resource, &format!("{time:.0}"))?,
-            Ending::Deleted => Write::to(resource, Method::Delete),
+            Ending::Retired => ResourceWrite::retiring(resolver, resource, &format!("{time:.0}"))?,
+            Ending::Deleted => ResourceWrite::for_existing(resource, WriteMethod::Delete),
         };
         results.push(staging.add_cascaded(&write, key)?);
     }
@@ -125,7 +125,8 @@ fn find_other_owners(
         let remaining_owner = resolver.owners_of(component)?.into_iter().find(|owner| {
             !in_family.contains(&owner.hit.identity)
                 && !staging.has_ended(&key_of(resolver, owner))
-                && (ending == Ending::Deleted || owner.hit.head.status() == Status::Active)
+                && (ending == Ending::Deleted
+                    || owner.hit.head.status() == PublicationStatus::Active)
         });
         let Some(owner) = remaining_owner else {
             continue;

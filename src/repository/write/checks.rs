@@ -3,10 +3,10 @@
 
 use serde_json::Value;
 
-use super::request::Write;
-use crate::error::{Error, Kind, Result};
-use crate::fhir::content::Resource;
-use crate::fhir::{Canonical, Nature, Release, ResourceHead, SUBSETTED, ScannedResource};
+use super::request::ResourceWrite;
+use crate::error::{Error, ErrorKind, Result};
+use crate::fhir::content::ResourceTree;
+use crate::fhir::{Canonical, Release, ResourceCategory, ResourceHead, SUBSETTED, ScannedResource};
 use crate::store::ResourceKey;
 use crate::text::{closest, quote};
 
@@ -23,7 +23,7 @@ pub fn check_resource_type(release: Release, resource_type: &str) -> Result<()> 
 }
 
 /// Reads the head of the resource to write, and checks that it agrees with the rest of the write.
-pub fn read_head(write: &Write) -> Result<ResourceHead> {
+pub fn read_head(write: &ResourceWrite) -> Result<ResourceHead> {
     if write.resource.is_empty() {
         return Err(Error::invalid(
             "there is no resource to write; send one as JSON",
@@ -35,7 +35,7 @@ pub fn read_head(write: &Write) -> Result<ResourceHead> {
     };
     check_agrees_with_request(&head, write)?;
 
-    if Nature::of(&head.resource_type) != Nature::Canonical {
+    if ResourceCategory::of(&head.resource_type) != ResourceCategory::Canonical {
         return Ok(head);
     }
     // The head lacks a value that the text has if that value is empty, too long or not a string.
@@ -52,7 +52,7 @@ pub fn read_head(write: &Write) -> Result<ResourceHead> {
     }
     if head.url.is_none() {
         return Err(Error::new(
-            Kind::Refused,
+            ErrorKind::Refused,
             format!("a {} needs a url; give it one", head.resource_type),
         ));
     }
@@ -60,7 +60,7 @@ pub fn read_head(write: &Write) -> Result<ResourceHead> {
 }
 
 /// Checks that a resource has the type, the id and the status that its write names.
-fn check_agrees_with_request(head: &ResourceHead, write: &Write) -> Result<()> {
+fn check_agrees_with_request(head: &ResourceHead, write: &ResourceWrite) -> Result<()> {
     if head.resource_type != write.resource_type {
         return Err(Error::invalid(format!(
             "the resourceType is {}, but the url is for {}; make them agree",
@@ -74,24 +74,24 @@ fn check_agrees_with_request(head: &ResourceHead, write: &Write) -> Result<()> {
             "the resource's id must be {id}, as in the url"
         )));
     }
-    if let Some(required) = write.status
+    if let Some(required) = write.required_status
         && head.status() != required
     {
         let message = format!(
             "this operation takes a resource whose status is {}; change it, or use PUT",
             required.code()
         );
-        return Err(Error::new(Kind::Precondition, message));
+        return Err(Error::new(ErrorKind::Precondition, message));
     }
     Ok(())
 }
 
 /// Checks `If-None-Match` and `If-Match` against the number of the resource's current version,
 /// which is `None` if the resource does not exist.
-pub fn check_preconditions(write: &Write, current_number: Option<u64>) -> Result<()> {
+pub fn check_preconditions(write: &ResourceWrite, current_number: Option<u64>) -> Result<()> {
     if write.must_be_new && current_number.is_some() {
         return Err(Error::new(
-            Kind::Precondition,
+            ErrorKind::Precondition,
             "If-None-Match asks for a new resource, and this one exists",
         ));
     }
@@ -101,7 +101,7 @@ pub fn check_preconditions(write: &Write, current_number: Option<u64>) -> Result
 
     let Some(number) = current_number else {
         return Err(Error::new(
-            Kind::Precondition,
+            ErrorKind::Precondition,
             "If-Match names a version, but there is no such resource",
         ));
     };
@@ -111,16 +111,16 @@ pub fn check_preconditions(write: &Write, current_number: Option<u64>) -> Result
         return Ok(());
     }
     Err(Error::new(
-        Kind::Precondition,
+        ErrorKind::Precondition,
         format!("If-Match does not name the current version, which is {number}; read it again"),
     ))
 }
 
 /// Refuses to replace a whole resource with one that was read with `_summary` or `_elements`.
-pub fn check_not_replaced_by_subset(before: &Resource, after: &Resource) -> Result<()> {
+pub fn check_not_replaced_by_subset(before: &ResourceTree, after: &ResourceTree) -> Result<()> {
     if is_subsetted(after) && !is_subsetted(before) {
         return Err(Error::new(
-            Kind::Refused,
+            ErrorKind::Refused,
             "it is tagged SUBSETTED, so writing it would lose the rest; \
              read it without _summary or _elements",
         ));
@@ -129,7 +129,7 @@ pub fn check_not_replaced_by_subset(before: &Resource, after: &Resource) -> Resu
 }
 
 /// Whether a resource has the tag that marks it as incomplete.
-pub fn is_subsetted(resource: &Resource) -> bool {
+pub fn is_subsetted(resource: &ResourceTree) -> bool {
     let Some(Value::Array(tags)) = resource.get("meta").map(|meta| &meta["tag"]) else {
         return false;
     };
@@ -142,7 +142,7 @@ pub fn canonical_is_taken(owner: &ResourceKey, canonical: &Canonical) -> Error {
         "{owner} already has the url and version {}; update that resource, or raise the version",
         quote(&canonical.to_string())
     );
-    Error::new(Kind::Conflict, message)
+    Error::new(ErrorKind::Conflict, message)
 }
 
 #[cfg(test)]
@@ -150,13 +150,13 @@ mod tests {
     use serde_json::json;
 
     use super::*;
-    use crate::fhir::Status;
+    use crate::fhir::PublicationStatus;
 
-    fn write_of(resource: &Value) -> Write {
-        Write {
+    fn write_of(resource: &Value) -> ResourceWrite {
+        ResourceWrite {
             resource_type: "Library".to_owned(),
             resource: resource.to_string().into(),
-            ..Write::default()
+            ..ResourceWrite::default()
         }
     }
 
@@ -165,7 +165,7 @@ mod tests {
     }
 
     #[track_caller]
-    fn assert_refused(write: &Write, words: &str) {
+    fn assert_refused(write: &ResourceWrite, words: &str) {
         let message = read_head(write).unwrap_err().to_string();
         assert!(message.contains(words), "{message}");
     }
@@ -182,7 +182,7 @@ mod tests {
         let mut write = write_of(&library());
         assert!(read_head(&write).is_ok());
 
-        write.status = Some(Status::Active);
+        write.required_status = Some(PublicationStatus::Active);
         assert_refused(&write, "whose status is active");
         write.id = Some("b".to_owned());
         assert_refused(&write, "id must be b");
@@ -203,9 +203,9 @@ mod tests {
     #[test]
     fn if_match_must_name_the_current_version_or_be_a_star() {
         let passes = |if_match: &[&str], current| {
-            let write = Write {
+            let write = ResourceWrite {
                 if_match: if_match.iter().map(|tag| (*tag).to_owned()).collect(),
-                ..Write::default()
+                ..ResourceWrite::default()
             };
             check_preconditions(&write, current).is_ok()
         };
@@ -219,9 +219,9 @@ mod tests {
 
     #[test]
     fn if_none_match_refuses_a_resource_that_exists() {
-        let write = Write {
+        let write = ResourceWrite {
             must_be_new: true,
-            ..Write::default()
+            ..ResourceWrite::default()
         };
         assert!(check_preconditions(&write, None).is_ok());
         assert!(check_preconditions(&write, Some(1)).is_err());
@@ -229,8 +229,8 @@ mod tests {
 
     #[test]
     fn a_subset_may_replace_only_another_subset() {
-        let whole = Resource::new();
-        let mut subset = Resource::new();
+        let whole = ResourceTree::new();
+        let mut subset = ResourceTree::new();
         subset.insert("meta".to_owned(), json!({ "tag": [{ "code": SUBSETTED }] }));
 
         assert!(check_not_replaced_by_subset(&whole, &subset).is_err());

@@ -1,9 +1,9 @@
 //! The searches of conditional writes. They look only at what was written over FHIR, since a
 //! packaged copy may be evicted, or be private.
 
-use crate::error::{Context, Error, Result};
+use crate::error::{Error, ErrorContext, Result};
 use crate::fhir::search::split_values;
-use crate::fhir::{Canonical, Nature};
+use crate::fhir::{Canonical, ResourceCategory};
 use crate::repository::search::{SearchPlan, SearchRequest};
 use crate::repository::view::CallerView;
 use crate::store::ResourceQuery;
@@ -31,7 +31,7 @@ impl UrlCondition {
             return None;
         };
         let url = single_value(url)?;
-        if url.contains('|') || Nature::of(resource_type) == Nature::Other {
+        if url.contains('|') || ResourceCategory::of(resource_type) == ResourceCategory::Other {
             return None;
         }
 

@@ -5,7 +5,7 @@ use jiff::Timestamp;
 use serde_json::{Value, json};
 
 use crate::error::{Error, Result};
-use crate::fhir::content::{LABEL_SYSTEM, Resource};
+use crate::fhir::content::{LABEL_SYSTEM, ResourceTree};
 use crate::repository::signing::Signer;
 
 /// The server's part of a version's `meta`.
@@ -22,9 +22,9 @@ pub struct ServerMeta<'a> {
 
 /// Returns the members of a resource's `meta` without what the server sets, so that a resource
 /// which was read and is sent back compares as unchanged.
-pub fn client_members(content: &Resource, signer: Option<&Signer>) -> Result<Resource> {
+pub fn client_members(content: &ResourceTree, signer: Option<&Signer>) -> Result<ResourceTree> {
     let mut meta = match content.get("meta") {
-        None => Resource::new(),
+        None => ResourceTree::new(),
         Some(Value::Object(meta)) => meta.clone(),
         Some(_) => return Err(malformed_meta()),
     };
@@ -55,7 +55,7 @@ fn malformed_meta() -> Error {
 }
 
 /// Replaces a resource's `meta` with the server's part and the client's.
-pub fn set_meta(content: &mut Resource, client_members: Resource, server: ServerMeta<'_>) {
+pub fn set_meta(content: &mut ResourceTree, client_members: ResourceTree, server: ServerMeta<'_>) {
     let mut meta = json!({
         "versionId": server.number.to_string(),
         "lastUpdated": format!("{:.3}", server.time),
@@ -72,7 +72,7 @@ pub fn set_meta(content: &mut Resource, client_members: Resource, server: Server
     set_member(content, "meta", meta, "id");
 }
 
-pub fn set_id(content: &mut Resource, id: &str) {
+pub fn set_id(content: &mut ResourceTree, id: &str) {
     set_member(content, "id", id.into(), "resourceType");
 }
 
@@ -86,7 +86,7 @@ fn push_item(list: &mut Value, item: Value) {
 
 /// Sets a member of a resource. One that is there already keeps its place, and a new one goes after
 /// the member named `after`, or first if there is no such member.
-fn set_member(content: &mut Resource, name: &str, value: Value, after: &str) {
+fn set_member(content: &mut ResourceTree, name: &str, value: Value, after: &str) {
     if let Some(existing) = content.get_mut(name) {
         *existing = value;
         return;
@@ -102,11 +102,11 @@ fn set_member(content: &mut Resource, name: &str, value: Value, after: &str) {
 mod tests {
     use super::*;
 
-    fn resource(value: Value) -> Resource {
+    fn resource(value: Value) -> ResourceTree {
         serde_json::from_value(value).unwrap()
     }
 
-    fn stamp(content: &mut Resource) {
+    fn stamp(content: &mut ResourceTree) {
         let client = client_members(content, None).unwrap();
         let server = ServerMeta {
             number: 2,

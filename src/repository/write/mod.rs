@@ -23,5 +23,5 @@ mod stored;
 mod targets;
 mod transaction;
 
-pub use request::{Method, Write};
-pub use result::{Effect, Written, WrittenVersion};
+pub use request::{ResourceWrite, WriteMethod};
+pub use result::{WriteEffect, WriteResult};

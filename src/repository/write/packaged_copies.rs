@@ -4,11 +4,11 @@
 use serde_json::Value;
 
 use crate::error::Result;
-use crate::fhir::content::{self, Resource};
-use crate::fhir::search::Condition;
-use crate::fhir::{ResourceHead, Status, json};
+use crate::fhir::content::{self, ResourceTree};
+use crate::fhir::search::TermCondition;
+use crate::fhir::{PublicationStatus, ResourceHead, json};
 use crate::repository::view::CallerView;
-use crate::store::{ResourceKey, Scope};
+use crate::store::{ResourceKey, SearchScope};
 use crate::text::quote;
 
 /// Compares an artifact with the last active packaged copy of its url and version that the caller
@@ -17,7 +17,7 @@ pub fn describe_difference(
     view: &CallerView,
     key: &ResourceKey,
     head: &ResourceHead,
-    content: &Resource,
+    content: &ResourceTree,
 ) -> Result<Option<String>> {
     let Some(canonical) = head.canonical() else {
         return Ok(None);
@@ -26,25 +26,25 @@ pub fn describe_difference(
         return Ok(None);
     }
 
-    let whole_release = view.with_scope(Scope::Release(key.release));
+    let whole_release = view.with_scope(SearchScope::Release(key.release));
     let copies = whole_release.copies([
-        Condition::is_named(&canonical),
-        Condition::of_type(&key.resource_type),
+        TermCondition::has_canonical(&canonical),
+        TermCondition::of_type(&key.resource_type),
     ])?;
     for copy in copies.iter().rev() {
         let Some(package) = copy.holder() else {
             continue;
         };
-        if copy.head.status() != Status::Active {
+        if copy.head.status() != PublicationStatus::Active {
             continue;
         }
 
         let text = view.store.resource_text(copy, &copy.id)?;
         let packaged = match json::parse(&String::from_utf8_lossy(&text)) {
             Ok(Value::Object(packaged)) => packaged,
-            _ => Resource::new(),
+            _ => ResourceTree::new(),
         };
-        let Some(element) = content::first_real_change(&packaged, content) else {
+        let Some(element) = content::first_substantive_change(&packaged, content) else {
             return Ok(None);
         };
         return Ok(Some(format!(

@@ -3,8 +3,8 @@
 use serde_json::Value;
 
 use super::targets::TargetPlanner;
-use crate::error::{Error, Kind, Result};
-use crate::fhir::content::Resource;
+use crate::error::{Error, ErrorKind, Result};
+use crate::fhir::content::ResourceTree;
 use crate::fhir::is_resource_type;
 use crate::text::quote;
 
@@ -21,7 +21,7 @@ pub fn may_have_conditional_reference(resource: &[u8]) -> bool {
 /// Rewrites every reference in an entry's resource that names another entry or has a condition.
 /// `full_url` is that of the resource's own entry.
 pub fn rewrite(
-    resource: &mut Resource,
+    resource: &mut ResourceTree,
     full_url: Option<&str>,
     planner: &TargetPlanner<'_>,
 ) -> Result<()> {
@@ -112,7 +112,7 @@ fn resolve_conditional(
     match planner.only_match(resource_type, &parameters)? {
         Some(key) => Ok(key.to_string()),
         None => Err(Error::new(
-            Kind::Precondition,
+            ErrorKind::Precondition,
             "it matches no resource that was written over FHIR; write that one first",
         )),
     }

@@ -3,14 +3,13 @@
 use bytes::Bytes;
 
 use crate::error::{Error, Result};
-use crate::fhir::{Document, Element, Status};
+use crate::fhir::{ArtifactElement, EditableArtifact, PublicationStatus};
 use crate::repository::resolve::{Candidate, Resolver};
 
-// RENAME: WriteMethod
 /// What a write does. A transaction carries writes out in the order of these variants. Creates come
 /// last, so that an entry with an id of its own keeps it when another entry creates the same.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Method {
+pub enum WriteMethod {
     Delete,
     Update,
     /// An update that is refused unless the resource is a draft both before and after.
@@ -22,11 +21,10 @@ pub enum Method {
     Create,
 }
 
-// RENAME: ResourceWrite
 /// A request to create, update or delete one resource.
 #[derive(Default)]
-pub struct Write {
-    pub method: Method,
+pub struct ResourceWrite {
+    pub method: WriteMethod,
     pub resource_type: String,
     /// The id in the request's url, if it has one.
     pub id: Option<String>,
@@ -37,22 +35,19 @@ pub struct Write {
     pub if_match: Vec<String>,
     /// Whether the write is refused if the resource exists, as with `If-None-Match: *`.
     pub must_be_new: bool,
-    // RENAME: required_status
     /// The status that the resource to write must have, if the operation demands one.
-    pub status: Option<Status>,
+    pub required_status: Option<PublicationStatus>,
     /// The resource to write, as JSON in UTF-8. It is empty for a delete.
     pub resource: Bytes,
     /// The `fullUrl` of the write's Bundle entry.
     pub full_url: Option<String>,
-    // RENAME: entry_index
     /// The index of the write's entry, if it comes from a Bundle.
-    pub entry: Option<usize>,
+    pub entry_index: Option<usize>,
 }
 
-impl Write {
-    // RENAME: for_existing
+impl ResourceWrite {
     /// Makes a write to a resource that was written over FHIR, whatever its version is by then.
-    pub fn to(written: &Candidate, method: Method) -> Self {
+    pub fn for_existing(written: &Candidate, method: WriteMethod) -> Self {
         Self {
             method,
             resource_type: written.hit.head.resource_type.clone(),
@@ -64,18 +59,18 @@ impl Write {
     /// Makes the write that retires an active artifact. `date` is a FHIR dateTime.
     pub fn retiring(resolver: &Resolver, artifact: &Candidate, date: &str) -> Result<Self> {
         let text = resolver.text(&artifact.hit)?;
-        let mut document = Document::read(text.raw().0, resolver.release)?;
-        document.set(Element::Status, Status::Retired.code());
-        document.set(Element::Date, date);
+        let mut document = EditableArtifact::read(text.raw().0, resolver.release)?;
+        document.set(ArtifactElement::Status, PublicationStatus::Retired.code());
+        document.set(ArtifactElement::Date, date);
         Ok(Self {
             resource: document.into_text().into(),
-            ..Self::to(artifact, Method::Amend)
+            ..Self::for_existing(artifact, WriteMethod::Amend)
         })
     }
 
     /// Adds the location of this write's Bundle entry to an error, if it has an entry.
     pub(super) fn locate_error(&self, error: Error) -> Error {
-        match self.entry {
+        match self.entry_index {
             Some(index) => error.at(format!("Bundle.entry[{index}]")),
             None => error,
         }

@@ -4,10 +4,9 @@ use jiff::Timestamp;
 
 use crate::store::{ResourceKey, StoredRevision};
 
-// RENAME: WriteEffect
 /// What a write did to its resource.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub enum Effect {
+pub enum WriteEffect {
     Created,
     Updated,
     Deleted,
@@ -15,17 +14,15 @@ pub enum Effect {
     Unchanged,
 }
 
-// RENAME: WriteResult
 /// The result of one write that succeeded.
 #[derive(Clone, Default)]
-pub struct Written {
-    pub effect: Effect,
-    // RENAME: version
+pub struct WriteResult {
+    pub effect: WriteEffect,
     /// The resource's version after the write. It is `None` if there was nothing to delete.
-    pub latest: Option<WrittenVersion>,
+    pub version: Option<WrittenVersion>,
     pub warnings: Vec<String>,
     /// The results for the owned components and assessments that were retired or deleted with it.
-    pub cascaded: Vec<Written>,
+    pub cascaded: Vec<WriteResult>,
 }
 
 /// One version of a resource that was written over FHIR.
@@ -38,11 +35,11 @@ pub struct WrittenVersion {
     pub time: Timestamp,
 }
 
-impl Written {
-    pub(super) fn new(effect: Effect, version: WrittenVersion) -> Self {
+impl WriteResult {
+    pub(super) fn new(effect: WriteEffect, version: WrittenVersion) -> Self {
         Self {
             effect,
-            latest: Some(version),
+            version: Some(version),
             ..Self::default()
         }
     }
@@ -54,7 +51,7 @@ impl Written {
             number: stored.revision.number,
             time: stored.time,
         };
-        Self::new(Effect::Unchanged, version)
+        Self::new(WriteEffect::Unchanged, version)
     }
 
     /// The result of a write whose resource does not exist, so that there was nothing to do.
@@ -65,7 +62,7 @@ impl Written {
     /// The result of a later write in the same transaction that asks for the same as this one did.
     pub(super) fn repeated(&self) -> Self {
         Self {
-            effect: Effect::Unchanged,
+            effect: WriteEffect::Unchanged,
             ..self.clone()
         }
     }

@@ -8,10 +8,10 @@
 
 use serde_json::Value;
 
-use crate::error::{Error, Kind, Result};
-use crate::fhir::content::{Resource, differences};
-use crate::fhir::search::Span;
-use crate::fhir::{Nature, ResourceHead, Status};
+use crate::error::{Error, ErrorKind, Result};
+use crate::fhir::content::{ResourceTree, changed_elements};
+use crate::fhir::search::TimeSpan;
+use crate::fhir::{PublicationStatus, ResourceCategory, ResourceHead};
 
 /// The elements that may change in an active artifact whose version policy is `metadata`.
 const METADATA_ELEMENTS: &[&str] = &[
@@ -49,7 +49,7 @@ const VERSION_POLICY_EXTENSION: &str = "/artifact-versionPolicy";
 #[derive(Clone, Copy)]
 pub struct ResourceState<'a> {
     pub head: &'a ResourceHead,
-    pub content: &'a Resource,
+    pub content: &'a ResourceTree,
 }
 
 /// How a write takes an artifact out of use. Its owned components follow it.
@@ -65,7 +65,10 @@ pub fn check_update(before: ResourceState<'_>, after: ResourceState<'_>) -> Resu
         return Ok(());
     };
     match reason_to_refuse(before, after) {
-        Some(reason) => Err(Error::new(Kind::Refused, format!("{canonical} {reason}"))),
+        Some(reason) => Err(Error::new(
+            ErrorKind::Refused,
+            format!("{canonical} {reason}"),
+        )),
         None => Ok(()),
     }
 }
@@ -74,8 +77,8 @@ pub fn check_update(before: ResourceState<'_>, after: ResourceState<'_>) -> Resu
 fn reason_to_refuse(before: ResourceState<'_>, after: ResourceState<'_>) -> Option<String> {
     let old_status = before.head.status();
     let new_status = after.head.status();
-    if old_status == Status::Draft {
-        if new_status == Status::Retired {
+    if old_status == PublicationStatus::Draft {
+        if new_status == PublicationStatus::Retired {
             let reason =
                 "is a draft, and only an active artifact is retired; delete it to withdraw it";
             return Some(reason.to_owned());
@@ -89,14 +92,14 @@ fn reason_to_refuse(before: ResourceState<'_>, after: ResourceState<'_>) -> Opti
 
     let old_content = before.content_without_status();
     let new_content = after.content_without_status();
-    let changed = differences(&old_content, &new_content);
+    let changed = changed_elements(&old_content, &new_content);
     if changed.is_empty() {
         return None;
     }
     let first_few: Vec<_> = changed.iter().copied().take(MAX_NAMED_ELEMENTS).collect();
     let named = first_few.join(", ");
 
-    if old_status == Status::Active && new_status == Status::Retired {
+    if old_status == PublicationStatus::Active && new_status == PublicationStatus::Retired {
         if changed.iter().all(|element| *element == "date") {
             return None;
         }
@@ -105,7 +108,7 @@ fn reason_to_refuse(before: ResourceState<'_>, after: ResourceState<'_>) -> Opti
         ));
     }
 
-    if old_status == Status::Active
+    if old_status == PublicationStatus::Active
         && has_metadata_policy(before.content)
         && changed.iter().all(|name| METADATA_ELEMENTS.contains(name))
     {
@@ -126,10 +129,10 @@ fn reason_to_refuse(before: ResourceState<'_>, after: ResourceState<'_>) -> Opti
 /// Refuses to delete an active artifact.
 pub fn check_delete(stored: &ResourceHead) -> Result<()> {
     if let Some(canonical) = stored.canonical()
-        && stored.status() == Status::Active
+        && stored.status() == PublicationStatus::Active
     {
         return Err(Error::new(
-            Kind::Conflict,
+            ErrorKind::Conflict,
             format!("{canonical} is active, and others may depend on it; retire it first"),
         ));
     }
@@ -143,9 +146,9 @@ pub fn check_revision(before: Option<&ResourceHead>, after: &ResourceHead) -> Re
             "there is no draft to revise; submit it with POST or PUT",
         ));
     };
-    if before.status() != Status::Draft || after.status() != Status::Draft {
+    if before.status() != PublicationStatus::Draft || after.status() != PublicationStatus::Draft {
         return Err(Error::new(
-            Kind::Precondition,
+            ErrorKind::Precondition,
             "only a draft can be revised, and it must stay one; use PUT to publish or retire it",
         ));
     }
@@ -155,14 +158,15 @@ pub fn check_revision(before: Option<&ResourceHead>, after: &ResourceHead) -> Re
 /// Whether an update retires an active artifact.
 pub fn is_retirement(before: &ResourceHead, after: &ResourceHead) -> bool {
     after.canonical().is_some()
-        && before.status() == Status::Active
-        && after.status() == Status::Retired
+        && before.status() == PublicationStatus::Active
+        && after.status() == PublicationStatus::Retired
 }
 
 /// Whether an owned component is retired or deleted with its owner, given the status that each had.
 /// It is if they had the same status, and a draft also goes with a retired owner.
-pub fn follows_owner(component: Status, owner: Status) -> bool {
-    component == owner || (owner == Status::Retired && component == Status::Draft)
+pub fn follows_owner(component: PublicationStatus, owner: PublicationStatus) -> bool {
+    component == owner
+        || (owner == PublicationStatus::Retired && component == PublicationStatus::Draft)
 }
 
 /// Lists what CRMI expects of an artifact and this one lacks. Real content often lacks these
@@ -187,7 +191,7 @@ pub fn warnings(head: &ResourceHead) -> Vec<String> {
     }
     if head.name.is_none()
         && head.title.is_none()
-        && Nature::of(&head.resource_type) == Nature::Canonical
+        && ResourceCategory::of(&head.resource_type) == ResourceCategory::Canonical
     {
         warnings.push("it has no name or title");
     }
@@ -197,15 +201,15 @@ pub fn warnings(head: &ResourceHead) -> Vec<String> {
 impl ResourceState<'_> {
     /// Returns the start of the period that the artifact's `date` names.
     fn date(&self) -> Option<i64> {
-        let span = Span::parse(self.head.date.as_deref()?)?;
+        let span = TimeSpan::parse(self.head.date.as_deref()?)?;
         Some(span.start)
     }
 
     /// Returns the content without its status as an artifact. A canonical resource has that in the
     /// element `status`. Any other may have it in an extension, which goes with one for the date.
-    fn content_without_status(&self) -> Resource {
+    fn content_without_status(&self) -> ResourceTree {
         let mut content = self.content.clone();
-        if Nature::of(&self.head.resource_type) != Nature::Canonical
+        if ResourceCategory::of(&self.head.resource_type) != ResourceCategory::Canonical
             && let Some(Value::Array(extensions)) = content.get_mut("extension")
             && extensions.iter().any(|one| has_url(one, STATUS_EXTENSION))
         {
@@ -220,7 +224,7 @@ impl ResourceState<'_> {
 
 /// Whether an artifact's version policy is `metadata`, which lets its description change while it
 /// is active.
-fn has_metadata_policy(content: &Resource) -> bool {
+fn has_metadata_policy(content: &ResourceTree) -> bool {
     let Some(Value::Array(extensions)) = content.get("extension") else {
         return false;
     };

@@ -7,20 +7,21 @@ use std::io::Write as _;
 use jiff::Timestamp;
 
 use super::meta::{self, ServerMeta};
-use super::request::{Method, Write};
-use super::result::{Effect, Written, WrittenVersion};
+use super::request::{ResourceWrite, WriteMethod};
+use super::result::{WriteEffect, WriteResult, WrittenVersion};
 use super::rules::{self, Ending, ResourceState};
 use super::stored::{CurrentResource, StoredState, parse_content, parse_head};
 use super::targets::{TargetPlanner, WriteTarget};
 use super::{checks, packaged_copies, references};
-use crate::error::{Error, Kind, Result};
-use crate::fhir::content::{self, Resource};
+use crate::error::{Error, ErrorKind, Result};
+use crate::fhir::content::{self, ResourceTree};
 use crate::fhir::{Canonical, ResourceHead};
 use crate::repository::service::Repository;
 use crate::repository::signing::Signer;
 use crate::repository::view::CallerView;
 use crate::store::{
-    Place, Relay, ResourceKey, ResourcesWritten, Revision, SealedBlob, StagedBlob, Standing,
+    ArtifactSummary, BlobRange, Relay, ResourceKey, ResourcesWritten, Revision, SealedBlob,
+    StagedBlob,
 };
 
 /// A transaction that is being built. Nothing is stored until its [`StagedChange`] is committed.
@@ -54,7 +55,7 @@ pub struct StagedChange {
 struct HandledWrite {
     /// The hash label of the content that was written. It is empty for a delete.
     label: String,
-    result: Written,
+    result: WriteResult,
 }
 
 /// A version of a resource that has passed the checks, and is to be added to the blob.
@@ -62,9 +63,9 @@ struct NewVersion<'a> {
     key: &'a ResourceKey,
     number: u64,
     head: &'a ResourceHead,
-    content: Resource,
+    content: ResourceTree,
     /// The members of `meta` that the client controls.
-    client_meta: Resource,
+    client_meta: ResourceTree,
     /// The hash label of `content`.
     label: &'a str,
 }
@@ -99,14 +100,14 @@ impl<'a> Staging<'a> {
     /// Stages a write for which `planner` has given this target.
     pub fn add(
         &mut self,
-        write: &Write,
+        write: &ResourceWrite,
         target: WriteTarget,
         planner: &TargetPlanner<'_>,
-    ) -> Result<Written> {
+    ) -> Result<WriteResult> {
         match target {
             WriteTarget::Nothing => {
                 checks::check_preconditions(write, None)?;
-                Ok(Written::no_resource())
+                Ok(WriteResult::no_resource())
             }
             WriteTarget::Delete(key) => self.delete(write, key),
             WriteTarget::Existing(key) => self.keep_existing(&key),
@@ -121,8 +122,8 @@ impl<'a> Staging<'a> {
     }
 
     /// Stages a write that the server has made itself, to a resource that exists.
-    pub fn add_cascaded(&mut self, write: &Write, key: ResourceKey) -> Result<Written> {
-        if write.method == Method::Delete {
+    pub fn add_cascaded(&mut self, write: &ResourceWrite, key: ResourceKey) -> Result<WriteResult> {
+        if write.method == WriteMethod::Delete {
             return self.delete(write, key);
         }
         let text = String::from_utf8_lossy(&write.resource);
@@ -153,7 +154,7 @@ impl<'a> Staging<'a> {
         if self.revisions.is_empty() {
             return Ok(None);
         }
-        let blob = self.blob.seal_blocking(self.view.store.may_block())?;
+        let blob = self.blob.seal(self.view.store.may_block())?;
         let record = ResourcesWritten {
             blob: blob.digests().sha256,
             time: self.time,
@@ -164,13 +165,13 @@ impl<'a> Staging<'a> {
     }
 
     /// Answers a conditional create whose condition has matched a resource.
-    fn keep_existing(&self, key: &ResourceKey) -> Result<Written> {
+    fn keep_existing(&self, key: &ResourceKey) -> Result<WriteResult> {
         if let Some(earlier) = self.handled.get(key) {
             return Ok(earlier.result.repeated());
         }
         match self.view.store.last_revision(key)? {
-            Some(stored) => Ok(Written::unchanged(&stored)),
-            None => Ok(Written::no_resource()),
+            Some(stored) => Ok(WriteResult::unchanged(&stored)),
+            None => Ok(WriteResult::no_resource()),
         }
     }
 
@@ -178,24 +179,24 @@ impl<'a> Staging<'a> {
     /// change if the content is the same too, and is a conflict otherwise.
     fn keep_duplicate(
         &self,
-        write: &Write,
+        write: &ResourceWrite,
         key: &ResourceKey,
         canonical: &Canonical,
         planner: &TargetPlanner<'_>,
-    ) -> Result<Written> {
+    ) -> Result<WriteResult> {
         let existing_label;
         let mut result;
         if let Some(earlier) = self.handled.get(key) {
             existing_label = earlier.label.clone();
             result = earlier.result.repeated();
         } else if let Some(current) = StoredState::read(&self.view.store, key)?.current {
-            existing_label = content::label(&current.content);
-            result = Written::unchanged(&current.stored);
+            existing_label = content::label_hash(&current.content);
+            result = WriteResult::unchanged(&current.stored);
         } else {
             return Err(Error::internal(format!("{key} has a url, and no content")));
         }
 
-        if content::label(&content_to_store(write, key, planner)?) != existing_label {
+        if content::label_hash(&content_to_store(write, key, planner)?) != existing_label {
             return Err(checks::canonical_is_taken(key, canonical));
         }
         checks::check_preconditions(write, None)?;
@@ -209,12 +210,12 @@ impl<'a> Staging<'a> {
     /// Stages a create or an update.
     fn save(
         &mut self,
-        write: &Write,
+        write: &ResourceWrite,
         key: ResourceKey,
         head: &ResourceHead,
-        content: Resource,
-    ) -> Result<Written> {
-        let label = content::label(&content);
+        content: ResourceTree,
+    ) -> Result<WriteResult> {
+        let label = content::label_hash(&content);
         let StoredState {
             current,
             next_number,
@@ -230,7 +231,7 @@ impl<'a> Staging<'a> {
             }
             return Ok(earlier.result.repeated());
         }
-        if write.method == Method::Revise {
+        if write.method == WriteMethod::Revise {
             rules::check_revision(current.as_ref().map(|current| &current.head), head)?;
         }
 
@@ -244,7 +245,7 @@ impl<'a> Staging<'a> {
         };
         let result = match &current {
             Some(current) => self.update(write.method, current, version)?,
-            None => self.append(version, Effect::Created)?,
+            None => self.append(version, WriteEffect::Created)?,
         };
 
         let handled = HandledWrite {
@@ -257,21 +258,21 @@ impl<'a> Staging<'a> {
 
     fn update(
         &mut self,
-        method: Method,
+        method: WriteMethod,
         current: &CurrentResource,
         version: NewVersion<'_>,
-    ) -> Result<Written> {
-        if content::label(&current.content) == version.label
+    ) -> Result<WriteResult> {
+        if content::label_hash(&current.content) == version.label
             && meta::client_members(&current.content, self.signer)? == version.client_meta
         {
-            return Ok(Written::unchanged(&current.stored));
+            return Ok(WriteResult::unchanged(&current.stored));
         }
         if self.is_protected_from_feed(current) {
             return Ok(current.left_alone_by_feed());
         }
 
         checks::check_not_replaced_by_subset(&current.content, &version.content)?;
-        if method != Method::Amend {
+        if method != WriteMethod::Amend {
             let after = ResourceState {
                 head: version.head,
                 content: &version.content,
@@ -282,11 +283,11 @@ impl<'a> Staging<'a> {
         if rules::is_retirement(&current.head, version.head) {
             self.endings.insert(version.key.clone(), Ending::Retired);
         }
-        self.append(version, Effect::Updated)
+        self.append(version, WriteEffect::Updated)
     }
 
     /// Sets a new version's `meta`, and adds it to the blob and to the record.
-    fn append(&mut self, version: NewVersion<'_>, effect: Effect) -> Result<Written> {
+    fn append(&mut self, version: NewVersion<'_>, effect: WriteEffect) -> Result<WriteResult> {
         let warnings = self.warnings_about(&version)?;
         let canonical = version.head.canonical();
 
@@ -306,7 +307,7 @@ impl<'a> Staging<'a> {
         let text = serde_json::to_vec(&content).map_err(Error::internal)?;
         self.blob.write_all(&text)?;
         let mut revision = revision_without_content(version.key, version.number);
-        revision.place = Some(Place {
+        revision.range = Some(BlobRange {
             start: self.blob_length,
             length: text.len() as u64,
         });
@@ -314,7 +315,7 @@ impl<'a> Staging<'a> {
         if let Some(canonical) = canonical {
             revision.url = Some(canonical.url);
             revision.version = canonical.version;
-            revision.standing = Some(Standing::of(version.head));
+            revision.summary = Some(ArtifactSummary::of(version.head));
         }
 
         let mut result = self.add_revision(revision, effect);
@@ -339,14 +340,14 @@ impl<'a> Staging<'a> {
         if let Some(difference) = difference {
             if self.refuses_changed_resources {
                 let message = format!("{difference}; raise the version");
-                return Err(Error::new(Kind::Refused, message));
+                return Err(Error::new(ErrorKind::Refused, message));
             }
             warnings.push(difference);
         }
         Ok(warnings)
     }
 
-    fn delete(&mut self, write: &Write, key: ResourceKey) -> Result<Written> {
+    fn delete(&mut self, write: &ResourceWrite, key: ResourceKey) -> Result<WriteResult> {
         let StoredState {
             current,
             next_number,
@@ -354,10 +355,10 @@ impl<'a> Staging<'a> {
         checks::check_preconditions(write, current.as_ref().map(CurrentResource::number))?;
 
         let Some(current) = current else {
-            return Ok(Written::no_resource());
+            return Ok(WriteResult::no_resource());
         };
         if self.has_handled(&key) {
-            return Ok(Written::no_resource());
+            return Ok(WriteResult::no_resource());
         }
         if self.is_protected_from_feed(&current) {
             return Ok(current.left_alone_by_feed());
@@ -370,8 +371,10 @@ impl<'a> Staging<'a> {
         if current.head.canonical().is_some() {
             self.endings.insert(key.clone(), Ending::Deleted);
         }
-        let result =
-            self.add_revision(revision_without_content(&key, next_number), Effect::Deleted);
+        let result = self.add_revision(
+            revision_without_content(&key, next_number),
+            WriteEffect::Deleted,
+        );
         let handled = HandledWrite {
             label: String::new(),
             result: result.clone(),
@@ -380,14 +383,14 @@ impl<'a> Staging<'a> {
         Ok(result)
     }
 
-    fn add_revision(&mut self, revision: Revision, effect: Effect) -> Written {
+    fn add_revision(&mut self, revision: Revision, effect: WriteEffect) -> WriteResult {
         let version = WrittenVersion {
             key: revision.key.clone(),
             number: revision.number,
             time: self.time,
         };
         self.revisions.push(revision);
-        Written::new(effect, version)
+        WriteResult::new(effect, version)
     }
 
     /// Whether the writes come from a feed that may not change this resource. A feed changes only
@@ -405,21 +408,21 @@ fn revision_without_content(key: &ResourceKey, number: u64) -> Revision {
     Revision {
         key: key.clone(),
         number,
-        place: None,
+        range: None,
         url: None,
         version: None,
-        standing: None,
+        summary: None,
     }
 }
 
 /// Parses a write's resource, and gives it its id and its references as they are to be stored.
 fn content_to_store(
-    write: &Write,
+    write: &ResourceWrite,
     key: &ResourceKey,
     planner: &TargetPlanner<'_>,
-) -> Result<Resource> {
+) -> Result<ResourceTree> {
     let mut content = parse_content(&String::from_utf8_lossy(&write.resource))?;
-    if write.entry.is_some() {
+    if write.entry_index.is_some() {
         references::rewrite(&mut content, write.full_url.as_deref(), planner)?;
     }
     meta::set_id(&mut content, &key.id);

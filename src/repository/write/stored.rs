@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
-use super::result::Written;
+use super::result::WriteResult;
 use super::rules::ResourceState;
 use crate::error::{Error, Result};
-use crate::fhir::content::Resource;
+use crate::fhir::content::ResourceTree;
 use crate::fhir::{ResourceHead, ScannedResource, json};
 use crate::store::{BlockingStore, ResourceKey, StoredRevision};
 
@@ -23,7 +23,7 @@ pub struct StoredState {
 pub struct CurrentResource {
     pub stored: Arc<StoredRevision>,
     pub head: ResourceHead,
-    pub content: Resource,
+    pub content: ResourceTree,
 }
 
 impl StoredState {
@@ -74,8 +74,8 @@ impl CurrentResource {
 
     /// Returns the result of a write by a feed that this resource does not come from. If another
     /// feed has brought the resource there is no warning, since that feed will bring the change.
-    pub fn left_alone_by_feed(&self) -> Written {
-        let mut result = Written::unchanged(&self.stored);
+    pub fn left_alone_by_feed(&self) -> WriteResult {
+        let mut result = WriteResult::unchanged(&self.stored);
         if self.stored.feed.is_none() {
             let canonical = self.head.canonical().unwrap_or_default();
             let warning = format!("{canonical} was written here, so no feed can change it");
@@ -92,7 +92,7 @@ pub fn parse_head(text: &str) -> Result<ResourceHead> {
 }
 
 /// Parses a whole resource.
-pub fn parse_content(text: &str) -> Result<Resource> {
+pub fn parse_content(text: &str) -> Result<ResourceTree> {
     match json::parse(text)? {
         Value::Object(resource) => Ok(resource),
         _ => Err(Error::invalid("the resource is not a JSON object")),

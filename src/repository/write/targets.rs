@@ -6,12 +6,12 @@ use std::collections::{HashMap, HashSet};
 use super::aliases::EntryAliases;
 use super::checks;
 use super::condition::{self, UrlCondition};
-use super::request::{Method, Write};
-use crate::error::{Error, Kind, Result};
+use super::request::{ResourceWrite, WriteMethod};
+use crate::error::{Error, ErrorKind, Result};
 use crate::fhir::{Canonical, Release, ResourceHead, is_client_id, is_hashed_id};
 use crate::ids::random_hex;
 use crate::repository::view::CallerView;
-use crate::store::{Hit, ResourceKey, Scope};
+use crate::store::{Hit, ResourceKey, SearchScope};
 use crate::text::quote;
 
 /// How many random bytes make an id that the server assigns.
@@ -93,7 +93,7 @@ impl<'a> TargetPlanner<'a> {
     }
 
     /// Decides a write's target, and remembers it for the writes that follow.
-    pub fn plan(&mut self, write: &Write) -> Result<WriteTarget> {
+    pub fn plan(&mut self, write: &ResourceWrite) -> Result<WriteTarget> {
         let resource_type = &write.resource_type;
         checks::check_resource_type(self.release, resource_type)?;
 
@@ -107,7 +107,7 @@ impl<'a> TargetPlanner<'a> {
             None => None,
         };
 
-        if write.method == Method::Delete {
+        if write.method == WriteMethod::Delete {
             let Some(key) = by_id.or(by_condition) else {
                 return Ok(WriteTarget::Nothing);
             };
@@ -117,12 +117,12 @@ impl<'a> TargetPlanner<'a> {
 
         let head = checks::read_head(write)?;
         if let Some(matched) = &by_condition
-            && write.method != Method::Create
+            && write.method != WriteMethod::Create
         {
             self.check_is_same_resource(&head, matched)?;
         }
         let target = match by_id.or(by_condition) {
-            Some(key) if write.method == Method::Create => WriteTarget::Existing(key),
+            Some(key) if write.method == WriteMethod::Create => WriteTarget::Existing(key),
             requested => self.plan_save(write, &head, requested)?,
         };
 
@@ -156,7 +156,7 @@ impl<'a> TargetPlanner<'a> {
     /// Plans a create or an update. `requested` is what its id or its condition has named.
     fn plan_save(
         &mut self,
-        write: &Write,
+        write: &ResourceWrite,
         head: &ResourceHead,
         requested: Option<ResourceKey>,
     ) -> Result<WriteTarget> {
@@ -170,8 +170,8 @@ impl<'a> TargetPlanner<'a> {
             };
             // A client that names an id will look for the resource there. In a Bundle the id can
             // give way, since references to the entry are pointed at the existing resource.
-            let needs_its_id =
-                write.method == Method::Revise || (write.id.is_some() && write.entry.is_none());
+            let needs_its_id = write.method == WriteMethod::Revise
+                || (write.id.is_some() && write.entry_index.is_none());
             if updates_another_resource || needs_its_id {
                 return Err(checks::canonical_is_taken(&owner, &canonical));
             }
@@ -205,9 +205,9 @@ impl<'a> TargetPlanner<'a> {
 
     /// Chooses the key of a new resource. Where the author's id may be kept, it is kept if no other
     /// resource has ever had it.
-    fn new_key(&self, write: &Write, head: &ResourceHead) -> Result<ResourceKey> {
+    fn new_key(&self, write: &ResourceWrite, head: &ResourceHead) -> Result<ResourceKey> {
         let may_keep_id =
-            write.method != Method::Create || self.ids_on_create == IdsOnCreate::KeptIfFree;
+            write.method != WriteMethod::Create || self.ids_on_create == IdsOnCreate::KeptIfFree;
         if may_keep_id
             && let Some(id) = &head.id
             && is_client_id(id)
@@ -223,7 +223,7 @@ impl<'a> TargetPlanner<'a> {
     /// Records all the ways in which other entries of the Bundle may name a write's target.
     fn remember_names(
         &mut self,
-        write: &Write,
+        write: &ResourceWrite,
         head: &ResourceHead,
         key: &ResourceKey,
     ) -> Result<()> {
@@ -273,7 +273,7 @@ impl<'a> TargetPlanner<'a> {
 
         if matches.len() > 1 {
             return Err(Error::new(
-                Kind::Precondition,
+                ErrorKind::Precondition,
                 "its condition matches more than one resource; narrow it, as with a version",
             ));
         }
@@ -342,7 +342,7 @@ impl<'a> TargetPlanner<'a> {
             )));
         }
 
-        let whole_release = self.view.with_scope(Scope::Release(self.release));
+        let whole_release = self.view.with_scope(SearchScope::Release(self.release));
         let copies = whole_release.copies_with_id(resource_type, id)?;
         let Some(package) = copies.first().and_then(Hit::holder) else {
             return Err(Error::invalid(
@@ -351,7 +351,7 @@ impl<'a> TargetPlanner<'a> {
             ));
         };
         Err(Error::new(
-            Kind::Conflict,
+            ErrorKind::Conflict,
             format!(
                 "{resource_type}/{id} is part of the package {package}, and never changes; \
                  publish a new version of the package, or mark this one with `npm deprecate`"

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::condition::UrlCondition;
-use super::request::Write;
-use super::result::Written;
+use super::request::ResourceWrite;
+use super::result::WriteResult;
 use super::staging::{StagedChange, Staging};
 use super::targets::{IdsOnCreate, TargetPlanner};
 use super::{cascade, references};
@@ -15,7 +15,7 @@ use crate::registry::Requester;
 use crate::repository::base::Base;
 use crate::repository::service::Repository;
 use crate::repository::view::CallerView;
-use crate::store::{Change, Files, Relay, Scope};
+use crate::store::{Change, Relay, SearchScope, StagedFiles};
 use crate::task::{blocking, for_request, request_id};
 
 impl Repository {
@@ -32,8 +32,8 @@ impl Repository {
         self: &Arc<Self>,
         caller: &Caller,
         base: &Base,
-        writes: Vec<Write>,
-    ) -> Result<Vec<Written>> {
+        writes: Vec<ResourceWrite>,
+    ) -> Result<Vec<WriteResult>> {
         let release = self.check_write(caller, base)?;
         self.write_under_lock(caller, release, writes, None).await
     }
@@ -43,9 +43,9 @@ impl Repository {
     pub async fn write_from_feed(
         self: &Arc<Self>,
         release: Release,
-        writes: Vec<Write>,
+        writes: Vec<ResourceWrite>,
         relay: Relay,
-    ) -> Result<Vec<Written>> {
+    ) -> Result<Vec<WriteResult>> {
         let release = Base::Release(release).release_to_write()?;
         self.write_under_lock(&Caller::server(), release, writes, Some(relay))
             .await
@@ -55,17 +55,17 @@ impl Repository {
         self: &Arc<Self>,
         caller: &Caller,
         release: Release,
-        writes: Vec<Write>,
+        writes: Vec<ResourceWrite>,
         relay: Option<Relay>,
-    ) -> Result<Vec<Written>> {
+    ) -> Result<Vec<WriteResult>> {
         let repository = self.clone();
-        let view = self.view_of(caller, Scope::Written(release));
+        let view = self.view_of(caller, SearchScope::Written(release));
         let transaction = async move {
             let _node_lock = repository.write_lock.lock().await;
             let _cluster_lock = repository.store.lock_resource_writes().await?;
 
             if writes.iter().any(needs_index) {
-                repository.store.wholly_searchable(0).await?;
+                repository.store.require_current_index(0).await?;
             }
 
             let repository = repository.clone();
@@ -84,9 +84,9 @@ impl Repository {
         &self,
         view: &CallerView,
         release: Release,
-        writes: &[Write],
+        writes: &[ResourceWrite],
         relay: Option<Relay>,
-    ) -> Result<Vec<Written>> {
+    ) -> Result<Vec<WriteResult>> {
         let last_write = view.store.last_resource_write()?;
         let mut order: Vec<usize> = (0..writes.len()).collect();
         order.sort_by_key(|&index| writes[index].method);
@@ -105,7 +105,7 @@ impl Repository {
         }
 
         let mut staging = Staging::new(self, view, relay)?;
-        let mut results = vec![Written::default(); writes.len()];
+        let mut results = vec![WriteResult::default(); writes.len()];
         for (&index, target) in order.iter().zip(targets) {
             let write = &writes[index];
             let result = staging.add(write, target, &planner);
@@ -120,7 +120,7 @@ impl Repository {
             let resolver = prepared.open(view.store.may_block());
             for &index in &order {
                 let result = &mut results[index];
-                if let Some(version) = &result.latest
+                if let Some(version) = &result.version
                     && let Some(ending) = endings.remove(&version.key)
                 {
                     cascade::end_components(&resolver, &mut staging, result, ending)?;
@@ -137,7 +137,7 @@ impl Repository {
 
 /// Whether planning a write may search the index, which then has to be up to date. Most writes need
 /// only the catalog, and so do not wait.
-fn needs_index(write: &Write) -> bool {
+fn needs_index(write: &ResourceWrite) -> bool {
     if write.id.as_deref().is_some_and(is_hashed_id) {
         return true;
     }
@@ -146,7 +146,7 @@ fn needs_index(write: &Write) -> bool {
     {
         return true;
     }
-    write.entry.is_some() && references::may_have_conditional_reference(&write.resource)
+    write.entry_index.is_some() && references::may_have_conditional_reference(&write.resource)
 }
 
 /// Appends a staged change to the journal. `last_write` is the position of the last write of
@@ -165,7 +165,7 @@ fn commit(
     };
 
     view.store
-        .commit(view.caller.actor(), Files::Blob(blob), |catalog| {
+        .commit(view.caller.actor(), StagedFiles::Blob(blob), |catalog| {
             // The lock among nodes is lost early if the connection to the database breaks.
             if catalog.last_resource_write()? != last_write {
                 return Err(Error::try_again(

@@ -12,12 +12,12 @@ use sha2::Digest;
 
 use super::layout::{self, HEADER_PATH, JOURNAL_PREFIX, SUMMARY_PATH};
 use super::summary::BackupSummary;
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::package::Sha256;
 use crate::store::blobs::FileReader;
 use crate::store::journal::{JournalLines, line};
-use crate::store::needed_blobs::{NeededBlobs, Purpose};
-use crate::store::progress::Progress;
+use crate::store::needed_blobs::{BlobPurpose, NeededBlobs};
+use crate::store::progress::ProgressCallback;
 use crate::store::wire::{BACKUP_FORMAT, BackupHeaderV1, BackupSummaryV1};
 use crate::task::MayBlock;
 
@@ -45,14 +45,14 @@ pub struct BackupEntry {
 pub fn verify_backup(
     may_block: MayBlock,
     path: &Path,
-    progress: Progress<'_>,
+    progress: ProgressCallback<'_>,
 ) -> Result<BackupSummary> {
     Ok(CheckedBackup::read(may_block, path, progress)?.summary)
 }
 
 impl CheckedBackup {
     /// `progress` counts bytes.
-    pub fn read(_may_block: MayBlock, path: &Path, progress: Progress<'_>) -> Result<Self> {
+    pub fn read(_may_block: MayBlock, path: &Path, progress: ProgressCallback<'_>) -> Result<Self> {
         let file = File::open(path)
             .map_err(|error| Error::invalid(format!("cannot read it: {error}; check the path")))?;
         let file = Arc::new(file);
@@ -117,7 +117,7 @@ impl CheckedBackup {
             let text = text?;
             match line::decode(&text, position) {
                 Ok(record) => needed.apply(&record),
-                Err(error) if error.kind() == Kind::Damaged => {
+                Err(error) if error.kind() == ErrorKind::Damaged => {
                     return Err(damaged(format_args!("at record {position}")));
                 }
                 // A record from a newer release is no damage, and its error says what to do.
@@ -140,7 +140,7 @@ impl CheckedBackup {
         let accounted_for: HashSet<Sha256> = present.chain(left_out).collect();
 
         for (name, purpose) in &needed.purposes {
-            if !accounted_for.contains(name) && !matches!(purpose, Purpose::Address) {
+            if !accounted_for.contains(name) && !matches!(purpose, BlobPurpose::Address) {
                 return Err(damaged(format_args!("it lacks {purpose}")));
             }
         }

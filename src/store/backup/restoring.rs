@@ -8,13 +8,13 @@ use tempfile::NamedTempFile;
 use super::checking::CheckedBackup;
 use super::summary::BackupSummary;
 use crate::config::Settings;
-use crate::error::{Context, Error, Kind, Result};
+use crate::error::{Error, ErrorContext, ErrorKind, Result};
 use crate::package::Sha256;
 use crate::store::blobs::BlobFolder;
 use crate::store::cluster::ClusterBackends;
 use crate::store::folder::StorageFolder;
 use crate::store::journal::{FileJournal, Journal};
-use crate::store::progress::Progress;
+use crate::store::progress::ProgressCallback;
 use crate::task::MayBlock;
 
 /// Fills an empty storage folder or, if the settings name them, an empty database and blob store.
@@ -22,7 +22,7 @@ pub fn restore_backup(
     may_block: MayBlock,
     path: &Path,
     settings: &Settings,
-    progress: Progress<'_>,
+    progress: ProgressCallback<'_>,
 ) -> Result<BackupSummary> {
     let cluster_urls = settings.shared_storage()?;
     let folder = StorageFolder::new(&settings.storage);
@@ -54,7 +54,7 @@ fn check_empty(folder: &Path) -> Result<()> {
                 "{} is not empty; name a new or empty folder with --storage",
                 folder.display()
             );
-            return Err(Error::new(Kind::Conflict, message));
+            return Err(Error::new(ErrorKind::Conflict, message));
         }
     }
     Ok(())
@@ -64,7 +64,7 @@ fn check_empty(folder: &Path) -> Result<()> {
 fn restore_folder(
     backup: &CheckedBackup,
     folder: &StorageFolder,
-    progress: Progress<'_>,
+    progress: ProgressCallback<'_>,
 ) -> Result<()> {
     check_empty(folder.path())?;
     let _lock = folder.lock()?;
@@ -81,13 +81,13 @@ fn restore_folder(
 fn fill_folder(
     backup: &CheckedBackup,
     folder: &StorageFolder,
-    progress: Progress<'_>,
+    progress: ProgressCallback<'_>,
 ) -> Result<()> {
     folder.empty_staging()?;
     let blobs = BlobFolder::create(folder.blobs())?;
     copy_blobs(backup, &folder.staging(), progress, |name, copy| {
         copy.as_file().sync_all()?;
-        blobs.adopt(name, copy)?;
+        blobs.persist(name, copy)?;
         Ok(())
     })?;
     FileJournal::restore(folder, &backup.summary.id, backup.lines())
@@ -97,7 +97,7 @@ fn fill_folder(
 fn restore_cluster(
     backup: &CheckedBackup,
     cluster: &ClusterBackends,
-    progress: Progress<'_>,
+    progress: ProgressCallback<'_>,
 ) -> Result<()> {
     let id = &backup.summary.id;
     let is_second_attempt = cluster.blobs.owner()?.as_ref() == Some(id);
@@ -117,14 +117,14 @@ fn restore_cluster(
 
 fn not_empty(what: &str) -> Error {
     let message = format!("{what} is not empty; name an empty one");
-    Error::new(Kind::Conflict, message)
+    Error::new(ErrorKind::Conflict, message)
 }
 
 /// Copies each blob to a temporary file in `staging`, and passes that file to `store`.
 fn copy_blobs(
     backup: &CheckedBackup,
     staging: &Path,
-    progress: Progress<'_>,
+    progress: ProgressCallback<'_>,
     store: impl Fn(Sha256, NamedTempFile) -> Result<()>,
 ) -> Result<()> {
     for (name, entry) in &backup.blobs {

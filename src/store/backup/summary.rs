@@ -27,17 +27,16 @@ pub struct BackupSummary {
 #[derive(Serialize)]
 pub struct OmittedBlob {
     pub blob: Sha256,
-    // RENAME: purpose
     /// What it was needed for, in words.
     #[serde(rename = "of")]
-    pub of: String,
+    pub purpose: String,
 }
 
 impl From<BackupSummary> for BackupSummaryV1 {
     fn from(summary: BackupSummary) -> Self {
         let left_out = summary.left_out.into_iter().map(|omitted| OmittedBlobV1 {
             blob: omitted.blob.into(),
-            of: omitted.of,
+            of: omitted.purpose,
         });
         Self {
             id: summary.id,
@@ -54,7 +53,7 @@ impl From<BackupSummaryV1> for BackupSummary {
     fn from(stored: BackupSummaryV1) -> Self {
         let left_out = stored.left_out.into_iter().map(|omitted| OmittedBlob {
             blob: omitted.blob.into(),
-            of: omitted.of,
+            purpose: omitted.of,
         });
         Self {
             id: stored.id,

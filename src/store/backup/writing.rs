@@ -14,7 +14,7 @@ use crate::store::failure::prevents_checking;
 use crate::store::handle::BlockingStore;
 use crate::store::journal::line;
 use crate::store::leases::BACKUP_LEASE_PREFIX;
-use crate::store::needed_blobs::{NeededBlobs, Purpose};
+use crate::store::needed_blobs::{BlobPurpose, NeededBlobs};
 use crate::store::wire::{BACKUP_FORMAT, BackupHeaderV1, BackupSummaryV1};
 
 /// A tar entry's size comes before its content, so this much of the journal is held in memory.
@@ -57,18 +57,18 @@ impl BlockingStore {
         let mut blobs = 0;
         let mut left_out = Vec::new();
         for (name, purpose) in needed.sorted() {
-            match self.blobs.inspect(name) {
+            match self.blobs.open_uncached(name) {
                 Ok((blob, size)) => {
                     writer.add(&layout::blob_path(name), size, blob.into_reader(0))?;
                     blobs += 1;
                 }
                 Err(error) if prevents_checking(&error) => return Err(error),
-                Err(_) if matches!(purpose, Purpose::Address) => {}
+                Err(_) if matches!(purpose, BlobPurpose::Address) => {}
                 Err(error) => {
                     tracing::error!("the backup lacks {purpose}: {error}");
                     left_out.push(OmittedBlob {
                         blob: name,
-                        of: purpose.to_string(),
+                        purpose: purpose.to_string(),
                     });
                 }
             }

@@ -31,15 +31,14 @@ const RETRY_TIMEOUT: Duration = Duration::from_secs(5);
 const MAX_RETRIES: usize = 3;
 const BLOBS_FOLDER: &str = "blobs";
 
-// RENAME: S3Bucket
 /// Keeps each blob at `PREFIX/blobs/ab/abcdef…`, as a folder of blobs would.
-pub struct Bucket {
+pub struct S3Bucket {
     client: AmazonS3,
     prefix: ObjectKey,
     runtime: Handle,
 }
 
-impl Bucket {
+impl S3Bucket {
     /// `builder` has the credentials, the region and the endpoint. This sends no request.
     pub fn new(
         builder: AmazonS3Builder,
@@ -48,7 +47,7 @@ impl Bucket {
         runtime: Handle,
     ) -> Result<Self> {
         // rustls needs its crypto provider installed before the first client is built.
-        tls::provider();
+        tls::install_crypto_provider();
 
         let endpoint = builder
             .get_config_value(&AmazonS3ConfigKey::S3Endpoint)
@@ -136,7 +135,7 @@ impl Bucket {
     }
 }
 
-impl BlobStore for Bucket {
+impl BlobStore for S3Bucket {
     fn put(&self, name: Sha256, file: &Path) -> Result<()> {
         let key = self.blob_key(name);
         let file = File::open(file)?;

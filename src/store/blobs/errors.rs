@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::io::Read;
 
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::package::Sha256;
 
 /// Fails unless `content` hashes to the blob's name.
@@ -20,10 +20,10 @@ pub fn missing_blob(name: Sha256) -> Error {
 
 /// The shared store cannot be reached, which says nothing about the blobs in it.
 pub fn store_unavailable(cause: impl Display) -> Error {
-    Error::try_again("the blob store is not available").because(cause)
+    Error::try_again("the blob store is not available").with_cause(cause)
 }
 
 fn lost_blob(name: Sha256, problem: &str) -> Error {
     let message = format!("the blob {name} {problem}; restore it from a backup");
-    Error::new(Kind::Damaged, message)
+    Error::new(ErrorKind::Damaged, message)
 }

@@ -9,7 +9,7 @@ use tempfile::NamedTempFile;
 use crate::error::Result;
 use crate::package::Sha256;
 use crate::store::folder::{
-    create_folder_durably, list_sharded, parent_of, sharded, sync_folder, unless_missing,
+    create_folder_durably, ignore_not_found, list_sharded, parent_of, sharded_path, sync_folder,
 };
 
 /// Stores and opens the files. It does not check them against their names.
@@ -27,9 +27,8 @@ impl BlobFolder {
         Ok(Self { root })
     }
 
-    // RENAME: persist
     /// Durably renames a file to be the blob `name`. The file's content must be synced already.
-    pub fn adopt(&self, name: Sha256, file: NamedTempFile) -> Result<File> {
+    pub fn persist(&self, name: Sha256, file: NamedTempFile) -> Result<File> {
         let path = self.path_of(name);
         let subfolder = parent_of(&path);
         create_folder_durably(subfolder)?;
@@ -43,7 +42,7 @@ impl BlobFolder {
     }
 
     pub(super) fn path_of(&self, name: Sha256) -> PathBuf {
-        sharded(&self.root, name)
+        sharded_path(&self.root, name)
     }
 
     /// Gives `None` if there is no such blob.
@@ -57,7 +56,7 @@ impl BlobFolder {
 
     /// It is no error if there is no such blob.
     pub(super) fn remove(&self, name: Sha256) -> Result<()> {
-        Ok(unless_missing(fs::remove_file(self.path_of(name)))?)
+        Ok(ignore_not_found(fs::remove_file(self.path_of(name)))?)
     }
 
     /// The name and the size of every blob.

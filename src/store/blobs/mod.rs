@@ -21,7 +21,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use backend::BlobStore;
-pub use bucket::Bucket;
+pub use bucket::S3Bucket;
 use bytes::Bytes;
 use errors::{check_digest, missing_blob};
 pub use folder::BlobFolder;
@@ -83,15 +83,13 @@ impl BlobFileState {
 }
 
 impl Blobs {
-    // RENAME: for_single_node
-    pub(super) fn own(folder: &StorageFolder) -> Result<Self> {
+    pub(super) fn for_single_node(folder: &StorageFolder) -> Result<Self> {
         let local = BlobFolder::create(folder.blobs())?;
         Ok(Self::new(folder, local, None))
     }
 
-    // RENAME: for_cluster
     /// The blobs in `store`, of which this node keeps copies up to `cache_size`.
-    pub(super) fn shared(
+    pub(super) fn for_cluster(
         folder: &StorageFolder,
         store: Box<dyn BlobStore>,
         cache_size: ByteSize,
@@ -125,27 +123,24 @@ impl Blobs {
         StagedBlob::new(&self.staging)
     }
 
-    // RENAME: stage_bytes
     /// Stages and seals a blob with these bytes.
-    pub fn stage_whole(&self, bytes: &[u8]) -> Result<SealedBlob> {
+    pub fn stage_bytes(&self, bytes: &[u8]) -> Result<SealedBlob> {
         let mut staged = self.stage()?;
         staged.write_all(bytes)?;
         staged.hash_and_sync()
     }
 
-    // RENAME: upload_early
     /// Uploads a blob to the shared store, if there is one. That is the slow part of persisting it,
     /// so a commit does it before it takes the write lock.
-    pub(super) fn send_ahead(&self, blob: &SealedBlob) -> Result<()> {
+    pub(super) fn upload_early(&self, blob: &SealedBlob) -> Result<()> {
         if let Some(shared) = &self.shared {
             shared.store.put(blob.digests().sha256, blob.file.path())?;
         }
         Ok(())
     }
 
-    // RENAME: persist
     /// Makes a blob durable under its name.
-    pub(super) fn keep(&self, blob: SealedBlob) -> Result<()> {
+    pub(super) fn persist(&self, blob: SealedBlob) -> Result<()> {
         let name = blob.digests().sha256;
         // A blob that was uploaded early may have been collected as garbage since.
         if let Some(shared) = &self.shared
@@ -159,7 +154,7 @@ impl Blobs {
 
     /// Moves a file that is known to match `name` into the local folder.
     fn persist_locally(&self, name: Sha256, file: NamedTempFile) -> Result<File> {
-        let file = self.local.adopt(name, file)?;
+        let file = self.local.persist(name, file)?;
         let state = BlobFileState::of(&file)?;
         if state.size > MAX_SMALL_BLOB_BYTES {
             self.verified.insert(name, state);
@@ -187,17 +182,15 @@ impl Blobs {
         }
     }
 
-    // RENAME: retain_copies
     /// Deletes this node's copies of the shared blobs that are not needed.
-    pub(super) fn drop_copies_unless(&self, is_needed: impl Fn(Sha256) -> bool) {
+    pub(super) fn retain_copies(&self, is_needed: impl Fn(Sha256) -> bool) {
         if let Some(shared) = &self.shared {
             shared.retain_copies(is_needed);
         }
     }
 
-    // RENAME: evict_idle
     /// Frees the memory of blobs that are not in use. A cache that nobody calls evicts nothing.
-    pub(super) fn free_cold(&self) {
+    pub(super) fn evict_idle(&self) {
         self.small_blobs.run_pending_tasks();
     }
 
@@ -283,10 +276,9 @@ impl Blobs {
         Ok(Blob::OnDisk(Arc::new(file)))
     }
 
-    // RENAME: open_uncached
     /// Reads a blob where it is durably kept, bypassing every cache, and checks it against its
     /// name. Returns the blob and its size.
-    pub(super) fn inspect(&self, name: Sha256) -> Result<(Blob, u64)> {
+    pub(super) fn open_uncached(&self, name: Sha256) -> Result<(Blob, u64)> {
         let checked = match &self.shared {
             Some(shared) => shared
                 .download(name, &self.staging)
@@ -307,9 +299,8 @@ impl Blobs {
         Ok((Blob::OnDisk(Arc::new(file)), size))
     }
 
-    // RENAME: repair_from_copy
     /// Replaces a damaged shared blob with this node's copy. Returns whether there was a good copy.
-    pub(super) fn mend_from_copy(&self, name: Sha256) -> Result<bool> {
+    pub(super) fn repair_from_copy(&self, name: Sha256) -> Result<bool> {
         let Some(shared) = &self.shared else {
             return Ok(false);
         };

@@ -8,7 +8,7 @@ use std::time::SystemTime;
 
 use bytes::Bytes;
 
-use crate::error::{Error, Kind};
+use crate::error::{Error, ErrorKind};
 
 /// A blob that matches its name. It can be read to its end even if it is removed meanwhile.
 #[derive(Clone)]
@@ -69,7 +69,7 @@ impl Read for UnmodifiedFileReader {
         let first_modified = *self.first_modified.get_or_insert(modified);
         if modified != first_modified {
             let message = "a blob was changed while it was read; run `fhir-registry verify`";
-            return Err(Error::new(Kind::Damaged, message).into());
+            return Err(Error::new(ErrorKind::Damaged, message).into());
         }
         Ok(count)
     }

@@ -10,7 +10,7 @@ use tempfile::NamedTempFile;
 use super::backend::{BlobStore, OWNER_FILE};
 use super::errors::store_unavailable;
 use super::folder::BlobFolder;
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::package::Sha256;
 use crate::store::folder::{create_folder_durably, sync_folder, write_private_file};
 
@@ -48,7 +48,7 @@ impl SharedFolder {
         let mut copy = NamedTempFile::new_in(&self.incoming)?;
         io::copy(&mut File::open(source)?, copy.as_file_mut())?;
         copy.as_file().sync_all()?;
-        self.blobs.adopt(name, copy)?;
+        self.blobs.persist(name, copy)?;
 
         // Another node may have made the blob's subfolder, and not synced it yet.
         sync_folder(self.blobs.root())?;
@@ -104,7 +104,7 @@ fn age_of(entry: &DirEntry) -> Option<Duration> {
 /// An unexplained I/O error on a share most likely means that the share is down. An error that has
 /// an explanation, such as a full disk, keeps it.
 fn as_outage(error: Error) -> Error {
-    if error.kind() == Kind::Internal {
+    if error.kind() == ErrorKind::Internal {
         store_unavailable(error)
     } else {
         error

@@ -7,7 +7,7 @@ use std::path::Path;
 use tempfile::NamedTempFile;
 
 use crate::error::Result;
-use crate::package::{Digests, Hasher};
+use crate::package::{Digests, DigestsHasher};
 use crate::task::MayBlock;
 
 const WRITE_BUFFER_BYTES: usize = 128 * 1024;
@@ -16,7 +16,7 @@ const WRITE_BUFFER_BYTES: usize = 128 * 1024;
 pub struct StagedBlob {
     file: BufWriter<NamedTempFile>,
     /// `None` if the file is hashed only when it is sealed.
-    hasher: Option<Hasher>,
+    hasher: Option<DigestsHasher>,
 }
 
 /// A complete blob that is synced to disk, and not yet stored under its name. Dropping it deletes
@@ -31,7 +31,7 @@ impl StagedBlob {
         let file = NamedTempFile::new_in(staging)?;
         Ok(Self {
             file: BufWriter::with_capacity(WRITE_BUFFER_BYTES, file),
-            hasher: Some(Hasher::default()),
+            hasher: Some(DigestsHasher::default()),
         })
     }
 
@@ -49,9 +49,8 @@ impl StagedBlob {
         Ok(self.file.get_ref().reopen()?)
     }
 
-    // RENAME: seal
     /// Ends the writing, computes the digests and syncs the file.
-    pub fn seal_blocking(self, _may_block: MayBlock) -> Result<SealedBlob> {
+    pub fn seal(self, _may_block: MayBlock) -> Result<SealedBlob> {
         self.hash_and_sync()
     }
 

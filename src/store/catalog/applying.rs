@@ -13,7 +13,7 @@ use crate::store::accounts::AccountChange;
 use crate::store::journal::Journal;
 use crate::store::record::{Change, Record};
 use crate::store::resources::{ResourcesWritten, StoredRevision};
-use crate::task::Pulse;
+use crate::task::ProgressTimer;
 
 /// sled needs a great deal of memory for large batches.
 const REVISIONS_PER_BATCH: usize = 200;
@@ -32,7 +32,7 @@ impl Catalog {
             return Ok(());
         }
 
-        let mut log_timer = Pulse::every(LOG_PROGRESS_EVERY);
+        let mut log_timer = ProgressTimer::every(LOG_PROGRESS_EVERY);
         for record in journal.records(first..=last) {
             let record = record?;
             self.apply(&record)?;
@@ -105,7 +105,7 @@ impl Catalog {
         let mut feed = FeedWriter::new(self, record)?;
         let mut checkpoint = self.checkpoint.write();
 
-        let revisions: Vec<_> = written.stored(record.position).collect();
+        let revisions: Vec<_> = written.stored_revisions(record.position).collect();
         for chunk in revisions.chunks(REVISIONS_PER_BATCH) {
             let mut batch = CatalogBatch::default();
             for stored in chunk {

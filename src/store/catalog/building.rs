@@ -13,8 +13,8 @@ use super::state::Catalog;
 use crate::error::{Error, Result};
 use crate::package::PackageName;
 use crate::store::accounts::Accounts;
-use crate::store::checkpoint::Mark;
-use crate::store::failure::{is_passing, without_panic};
+use crate::store::checkpoint::Checkpoint;
+use crate::store::failure::{catch_panic, is_unavailable};
 use crate::store::folder::StorageFolder;
 use crate::store::journal::Journal;
 use crate::store::package::{EMPTY_PACKAGE_BYTES, Package};
@@ -36,7 +36,7 @@ impl Catalog {
         journal: &Arc<dyn Journal>,
     ) -> Result<Self> {
         let last = journal.last_position()?;
-        let resumed = without_panic(|| {
+        let resumed = catch_panic(|| {
             let database = CatalogDatabase::open_latest(&folder.catalog())?;
             database.check_sum()?;
             Self::resume(database, journal, last)
@@ -44,7 +44,7 @@ impl Catalog {
 
         let catalog = match resumed {
             Ok(catalog) => catalog,
-            Err(error) if is_passing(&error) => return Err(error),
+            Err(error) if is_unavailable(&error) => return Err(error),
             Err(error) => {
                 tracing::warn!("rebuilding the catalog from the journal: {error}");
                 Self::build(folder, journal, last)?
@@ -87,7 +87,7 @@ impl Catalog {
     fn resume(database: CatalogDatabase, journal: &Arc<dyn Journal>, last: u64) -> Result<Self> {
         let checkpoint = match database.read(keys::CHECKPOINT)? {
             Some(checkpoint) => checkpoint,
-            None => Mark::start_of(&**journal, CODE_VERSION),
+            None => Checkpoint::start_of(&**journal, CODE_VERSION),
         };
         checkpoint.check(&**journal, CODE_VERSION)?;
 
@@ -143,7 +143,7 @@ impl Catalog {
     /// Checks all entries against their sum, and returns it. No record may be applied meanwhile.
     pub(in crate::store) fn verified_checksum(&self) -> Result<CatalogChecksum> {
         let database = self.database();
-        without_panic(|| database.check_sum())?;
+        catch_panic(|| database.check_sum())?;
         Ok(CatalogChecksum {
             position: self.position(),
             sum: database.stored_sum()?,

@@ -8,7 +8,9 @@ use super::keys;
 use super::state::Catalog;
 use crate::error::Result;
 use crate::package::Sha256;
-use crate::store::feed::{Deed, FeedScope, News, NewsOfPackage, NewsOfResource, Subject};
+use crate::store::feed::{
+    FeedAction, FeedArtifact, FeedEntry, FeedPackage, FeedScope, FeedSubject,
+};
 use crate::store::package::Package;
 use crate::store::provenance::Relay;
 use crate::store::record::{Change, Record, Tarball};
@@ -21,7 +23,7 @@ impl Catalog {
         &self,
         before: Option<&str>,
         scope: FeedScope,
-    ) -> Result<Option<impl Iterator<Item = Result<News>> + use<>>> {
+    ) -> Result<Option<impl Iterator<Item = Result<FeedEntry>> + use<>>> {
         let end = match before {
             Some(id) => self.feed_sequence_of(id)?,
             None => Some(keys::AFTER_ALL_SEQUENCES.to_owned()),
@@ -35,7 +37,7 @@ impl Catalog {
         Ok(Some(newest_first.map(|value| decode(&value?))))
     }
 
-    pub fn feed_entry(&self, id: &str) -> Result<Option<News>> {
+    pub fn feed_entry(&self, id: &str) -> Result<Option<FeedEntry>> {
         let Some(sequence) = self.feed_sequence_of(id)? else {
             return Ok(None);
         };
@@ -43,7 +45,7 @@ impl Catalog {
         self.database().read(&key)
     }
 
-    fn newest_feed_entry(&self) -> Result<Option<News>> {
+    fn newest_feed_entry(&self) -> Result<Option<FeedEntry>> {
         match self.feed_entries(None, FeedScope::Everything)? {
             Some(mut entries) => entries.next().transpose(),
             None => Ok(None),
@@ -76,7 +78,7 @@ impl<'a> FeedWriter<'a> {
         Ok(Self {
             catalog,
             record,
-            journal_id: catalog.checkpoint.read().journal.clone(),
+            journal_id: catalog.checkpoint.read().journal_id.clone(),
             time,
             entries_added: 0,
         })
@@ -114,16 +116,16 @@ impl<'a> FeedWriter<'a> {
     ) -> Result<()> {
         let revision = &stored.revision;
         let previous = self.catalog.revision(&revision.key, revision.number - 1)?;
-        let before = previous.as_deref().and_then(NewsOfResource::of);
-        let after = NewsOfResource::of(stored);
+        let before = previous.as_deref().and_then(FeedArtifact::of);
+        let after = FeedArtifact::of(stored);
 
         let (action, artifact) = match (before, after) {
             (None, None) => return Ok(()),
-            (None, Some(after)) => (Deed::Published, after),
-            (Some(_), Some(after)) => (Deed::Updated, after),
-            (Some(before), None) => (Deed::Unpublished, before),
+            (None, Some(after)) => (FeedAction::Published, after),
+            (Some(_), Some(after)) => (FeedAction::Updated, after),
+            (Some(before), None) => (FeedAction::Unpublished, before),
         };
-        self.add(action, Subject::Resource(artifact), relay, batch)
+        self.add(action, FeedSubject::Resource(artifact), relay, batch)
     }
 
     fn add_published(
@@ -132,8 +134,8 @@ impl<'a> FeedWriter<'a> {
         relay: Option<&Relay>,
         batch: &mut CatalogBatch,
     ) -> Result<()> {
-        let subject = Subject::Package(NewsOfPackage::of(&tarball.manifest, None));
-        self.add(Deed::Published, subject, relay, batch)
+        let subject = FeedSubject::Package(FeedPackage::of(&tarball.manifest, None));
+        self.add(FeedAction::Published, subject, relay, batch)
     }
 
     /// Adds an entry for each version that the record removes, and that the feed had announced.
@@ -143,14 +145,14 @@ impl<'a> FeedWriter<'a> {
         inventory: Option<Sha256>,
         batch: &mut CatalogBatch,
     ) -> Result<()> {
-        for id in self.record.change.reindexed() {
+        for id in self.record.change.reindexed_versions() {
             let Some(stored) = package.versions.get(&id.version) else {
                 continue;
             };
             if stored.is_published() || stored.relay().is_some() {
-                let removed = NewsOfPackage::of(&stored.tarball.manifest, inventory);
-                let subject = Subject::Package(removed);
-                self.add(Deed::Unpublished, subject, stored.relay(), batch)?;
+                let removed = FeedPackage::of(&stored.tarball.manifest, inventory);
+                let subject = FeedSubject::Package(removed);
+                self.add(FeedAction::Unpublished, subject, stored.relay(), batch)?;
             }
         }
         Ok(())
@@ -158,8 +160,8 @@ impl<'a> FeedWriter<'a> {
 
     fn add(
         &mut self,
-        action: Deed,
-        subject: Subject,
+        action: FeedAction,
+        subject: FeedSubject,
         relay: Option<&Relay>,
         batch: &mut CatalogBatch,
     ) -> Result<()> {
@@ -167,16 +169,16 @@ impl<'a> FeedWriter<'a> {
         self.entries_added += 1;
 
         let id_hash = Sha256::of(format!("{}/{sequence}", self.journal_id).as_bytes());
-        let entry = News {
+        let entry = FeedEntry {
             id: crate::ids::uuid_of(&id_hash.to_string()),
             time: self.time,
-            deed: action,
+            action,
             subject,
             via: relay.map(|relay| relay.via.clone()).unwrap_or_default(),
         };
 
         let value = encode(&entry)?;
-        if matches!(entry.subject, Subject::Package(_)) {
+        if matches!(entry.subject, FeedSubject::Package(_)) {
             batch.insert(keys::feed_entry(FeedScope::Packages, &sequence), &value[..]);
         }
         batch.insert(keys::feed_entry(FeedScope::Everything, &sequence), value);

@@ -65,7 +65,7 @@ pub fn url_prefix(release: Release, resource_type: &str, url: &str) -> String {
 
 /// It is `None` for a deletion, and for a resource that has no url.
 pub fn by_url(revision: &Revision) -> Option<String> {
-    match (&revision.url, revision.place) {
+    match (&revision.url, revision.range) {
         (Some(url), Some(_)) => {
             let key = &revision.key;
             Some(url_prefix(key.release, &key.resource_type, url) + &key.id)

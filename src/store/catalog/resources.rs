@@ -26,12 +26,11 @@ impl Catalog {
             return Ok(Some(cached));
         }
         let catalog = self.clone();
-        blocking(move |_| catalog.resource(&key)).await
+        blocking(move |_| catalog.last_revision(&key)).await
     }
 
-    // RENAME: last_revision
     /// A resource's last revision, which may be its deletion.
-    pub fn resource(&self, key: &ResourceKey) -> Result<Option<Arc<StoredRevision>>> {
+    pub fn last_revision(&self, key: &ResourceKey) -> Result<Option<Arc<StoredRevision>>> {
         let _no_record_is_applied = self.checkpoint.read();
         let last: Option<Arc<StoredRevision>> = self.database().read(&keys::last_revision(key))?;
         if let Some(last) = &last {

@@ -11,7 +11,7 @@ use super::keys;
 use crate::error::Result;
 use crate::package::PackageName;
 use crate::store::accounts::Accounts;
-use crate::store::checkpoint::{Mark, Point};
+use crate::store::checkpoint::{Checkpoint, RecordStamp};
 use crate::store::package::Package;
 use crate::store::record::Record;
 use crate::store::resources::{ResourceKey, StoredRevision};
@@ -21,7 +21,7 @@ pub struct Catalog {
     pub(super) database: ArcSwap<CatalogDatabase>,
     /// It is locked for writing while a record is applied, and for reading while a cache is
     /// filled, so that no cache ever takes in an outdated value.
-    pub(super) checkpoint: RwLock<Mark>,
+    pub(super) checkpoint: RwLock<Checkpoint>,
     /// Recently read packages. `None` remembers that nothing is stored under a name.
     pub(super) packages: Cache<PackageName, Option<Arc<Package>>>,
     pub(super) accounts: RwLock<Accounts>,
@@ -41,7 +41,7 @@ impl Catalog {
     }
 
     /// The last record that was applied.
-    pub(in crate::store) fn reached(&self) -> Point {
+    pub(in crate::store) fn reached(&self) -> RecordStamp {
         self.checkpoint.read().reached
     }
 
@@ -57,12 +57,12 @@ impl Catalog {
     /// Writes the last batch of a record, and moves the checkpoint to that record in the same step.
     pub(super) fn finish_record(
         &self,
-        checkpoint: &mut Mark,
+        checkpoint: &mut Checkpoint,
         record: &Record,
         mut batch: CatalogBatch,
     ) -> Result<()> {
-        let stamp = Point::of(record);
-        batch.insert(keys::CHECKPOINT, encode(&checkpoint.at(stamp))?);
+        let stamp = RecordStamp::of(record);
+        batch.insert(keys::CHECKPOINT, encode(&checkpoint.advanced_to(stamp))?);
         self.database().apply(batch)?;
         checkpoint.reached = stamp;
         Ok(())

@@ -12,7 +12,7 @@ use tantivy::{Index, IndexReader, IndexWriter, ReloadPolicy};
 use super::schema::IndexFields;
 use super::tokenizer::{LineTokenizer, TOKENIZER_NAME};
 use crate::error::{Error, Result};
-use crate::store::folder::unless_missing;
+use crate::store::folder::ignore_not_found;
 
 /// This is the least that tantivy accepts. It writes a segment whenever this much is filled.
 const WRITER_MEMORY_BYTES: usize = 15_000_000;
@@ -93,7 +93,7 @@ impl IndexFiles {
             let name = PathBuf::from(entry?.file_name());
             let is_delete_list = name.extension().is_some_and(|extension| extension == "del");
             if is_delete_list && !in_use.contains(&name) {
-                unless_missing(fs::remove_file(self.folder.join(name)))?;
+                ignore_not_found(fs::remove_file(self.folder.join(name)))?;
             }
         }
         Ok(())

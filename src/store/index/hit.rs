@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::fhir::{Release, ResourceHead};
 use crate::package::{PackageId, Sha256};
-use crate::store::resources::Place;
+use crate::store::resources::BlobRange;
 
 /// The first 128 bits of [`Hit::identity`], which fit in two numeric columns.
 pub type ShortIdentity = [u64; 2];
@@ -28,13 +28,12 @@ pub struct Hit {
     pub stored: Timestamp,
     /// The position of the record that stored this copy.
     pub position: u64,
-    pub source: Source,
+    pub source: HitSource,
 }
 
-// RENAME: HitSource
 /// Where the text of a copy is.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub enum Source {
+pub enum HitSource {
     /// The resource is a file in a package.
     Packaged {
         /// The package version that contains it.
@@ -49,10 +48,9 @@ pub enum Source {
     /// The resource was written over FHIR.
     Written {
         blob: Sha256,
-        // RENAME: range
         /// The bytes of the blob that hold it.
         #[serde(rename = "place")]
-        place: Place,
+        range: BlobRange,
         /// The number of its revision, which is its `versionId`.
         number: u64,
     },
@@ -62,16 +60,16 @@ impl Hit {
     /// The package version that contains this copy, or `None` if it was written over FHIR.
     pub fn holder(&self) -> Option<&PackageId> {
         match &self.source {
-            Source::Packaged { holder, .. } => Some(holder),
-            Source::Written { .. } => None,
+            HitSource::Packaged { holder, .. } => Some(holder),
+            HitSource::Written { .. } => None,
         }
     }
 
     /// Whether this copy is among its package's examples.
     pub fn is_example(&self) -> bool {
         match self.source {
-            Source::Packaged { is_example, .. } => is_example,
-            Source::Written { .. } => false,
+            HitSource::Packaged { is_example, .. } => is_example,
+            HitSource::Written { .. } => false,
         }
     }
 

@@ -9,7 +9,7 @@ use tantivy::schema::{Field, IndexRecordOption};
 use tantivy::{DocId, DocSet, InvertedIndexReader, SegmentReader, TERMINATED, Term};
 
 use crate::error::Result;
-use crate::fhir::search::{Condition, PartsTest, parts_of};
+use crate::fhir::search::{PartsTest, TermCondition, parts_of};
 
 /// No UTF-8 text has this byte, so a prefix followed by it sorts after every term with that prefix.
 const ABOVE_ALL_TEXT: u8 = 0xff;
@@ -30,27 +30,31 @@ impl<'a> SegmentMatcher<'a> {
     }
 
     /// The documents that meet the condition and have not been deleted.
-    pub fn find(&self, condition: &Condition) -> Result<Vec<DocId>> {
+    pub fn find(&self, condition: &TermCondition) -> Result<Vec<DocId>> {
         let mut docs = self.evaluate(condition, None)?;
         docs.retain(|doc| !self.segment.is_deleted(*doc));
         Ok(docs)
     }
 
-    fn evaluate(&self, condition: &Condition, candidates: Option<&[DocId]>) -> Result<Vec<DocId>> {
+    fn evaluate(
+        &self,
+        condition: &TermCondition,
+        candidates: Option<&[DocId]>,
+    ) -> Result<Vec<DocId>> {
         if let Some([]) = candidates {
             return Ok(Vec::new());
         }
         match condition {
-            Condition::Term(term) => self.with_term(term, candidates),
-            Condition::AllOf(parts) => self.all_of(parts, candidates),
-            Condition::AnyOf(parts) => self.any_of(parts, candidates),
-            Condition::Scan(prefix, test) => {
+            TermCondition::Term(term) => self.with_term(term, candidates),
+            TermCondition::AllOf(parts) => self.all_of(parts, candidates),
+            TermCondition::AnyOf(parts) => self.any_of(parts, candidates),
+            TermCondition::Scan(prefix, test) => {
                 let is_match = self.scan_terms(prefix, test.as_ref())?;
                 let mut docs = self.list(candidates);
                 docs.retain(|doc| is_match[*doc as usize]);
                 Ok(docs)
             }
-            Condition::Not(part) => {
+            TermCondition::Not(part) => {
                 let excluded = self.evaluate(part, candidates)?;
                 let mut docs = self.list(candidates);
                 docs.retain(|doc| excluded.binary_search(doc).is_err());
@@ -86,7 +90,7 @@ impl<'a> SegmentMatcher<'a> {
     }
 
     /// Each part only narrows what the parts before it found, so the narrowest should come first.
-    fn all_of(&self, parts: &[Condition], candidates: Option<&[DocId]>) -> Result<Vec<DocId>> {
+    fn all_of(&self, parts: &[TermCondition], candidates: Option<&[DocId]>) -> Result<Vec<DocId>> {
         let Some((first, others)) = parts.split_first() else {
             return Ok(self.list(candidates));
         };
@@ -97,7 +101,7 @@ impl<'a> SegmentMatcher<'a> {
         Ok(docs)
     }
 
-    fn any_of(&self, parts: &[Condition], candidates: Option<&[DocId]>) -> Result<Vec<DocId>> {
+    fn any_of(&self, parts: &[TermCondition], candidates: Option<&[DocId]>) -> Result<Vec<DocId>> {
         let mut docs = Vec::new();
         for part in parts {
             docs.extend(self.evaluate(part, candidates)?);
@@ -176,19 +180,22 @@ mod tests {
 
         let searcher = files.reader.searcher();
         let matcher = SegmentMatcher::new(searcher.segment_reader(0), fields.terms).unwrap();
-        let find = |condition: Condition| matcher.find(&condition).unwrap();
-        let active = || Condition::is(&["status", "active"]);
-        let begins_with_a = || Condition::starts(&["name", "a"]);
+        let find = |condition: TermCondition| matcher.find(&condition).unwrap();
+        let active = || TermCondition::equals(&["status", "active"]);
+        let begins_with_a = || TermCondition::starts_with(&["name", "a"]);
 
         assert_eq!(find(active()), [1, 2]);
         assert_eq!(find(begins_with_a()), [0, 1]);
-        assert_eq!(find(Condition::Not(Box::new(active()))), [0]);
-        assert_eq!(find(Condition::AllOf(vec![begins_with_a(), active()])), [1]);
+        assert_eq!(find(TermCondition::Not(Box::new(active()))), [0]);
         assert_eq!(
-            find(Condition::AnyOf(vec![active(), begins_with_a()])),
+            find(TermCondition::AllOf(vec![begins_with_a(), active()])),
+            [1]
+        );
+        assert_eq!(
+            find(TermCondition::AnyOf(vec![active(), begins_with_a()])),
             [0, 1, 2]
         );
-        assert_eq!(find(Condition::AllOf(Vec::new())), [0, 1, 2]);
-        assert!(find(Condition::AnyOf(Vec::new())).is_empty());
+        assert_eq!(find(TermCondition::AllOf(Vec::new())), [0, 1, 2]);
+        assert!(find(TermCondition::AnyOf(Vec::new())).is_empty());
     }
 }

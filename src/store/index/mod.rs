@@ -18,10 +18,10 @@ mod terms;
 mod tokenizer;
 
 pub(super) use files::IndexFiles;
-pub use hit::{Hit, Source};
-pub use order::{Cursor, SortKey};
+pub use hit::{Hit, HitSource};
+pub use order::{SearchCursor, SortKey};
 pub use resource_index::ResourceIndex;
 pub(super) use schema::IndexFields;
-pub use scope::Scope;
-pub use search::{Page, ResourceQuery};
+pub use scope::SearchScope;
+pub use search::{HitPage, ResourceQuery};
 pub(super) use terms::{holder_term, resource_key_term};

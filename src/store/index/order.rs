@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use super::hit::{Hit, ShortIdentity};
 use crate::error::{Error, Result};
-use crate::fhir::search::{Span, fold};
+use crate::fhir::search::{TimeSpan, fold};
 use crate::package::Version;
 use crate::text::quote;
 
@@ -56,11 +56,10 @@ enum SortValue {
     Version(Version),
 }
 
-// RENAME: SearchCursor
 /// Where one resource stands in the order of a search. Its JSON goes into `next` links, which a
 /// client may follow to a node of another release, so that JSON must not change.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Cursor {
+pub struct SearchCursor {
     /// The resource's value for each sort key.
     values: Vec<Option<SortValue>>,
     #[serde(rename = "tie")]
@@ -83,7 +82,7 @@ impl SortField {
         let value = match self {
             Self::Id => SortValue::Text(id.to_owned()),
             Self::LastUpdated => SortValue::Number(hit.stored.as_millisecond()),
-            Self::Date => SortValue::Number(Span::parse(head.date.as_deref()?)?.start),
+            Self::Date => SortValue::Number(TimeSpan::parse(head.date.as_deref()?)?.start),
             Self::Name => SortValue::Text(fold(head.name.as_deref()?)),
             Self::Publisher => SortValue::Text(fold(head.publisher.as_deref()?)),
             Self::Status => SortValue::Text(fold(head.status.as_deref()?)),
@@ -101,7 +100,7 @@ impl SortField {
     }
 }
 
-impl Cursor {
+impl SearchCursor {
     /// The cursor of a copy in a search that has no sort keys.
     pub(super) fn unsorted(tie_breaker: TieBreaker) -> Self {
         Self {
@@ -157,14 +156,14 @@ impl FromStr for SortKey {
     }
 }
 
-impl fmt::Display for Cursor {
+impl fmt::Display for SearchCursor {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let json = serde_json::to_vec(self).map_err(|_| fmt::Error)?;
         f.write_str(&BASE64_URL_SAFE_NO_PAD.encode(json))
     }
 }
 
-impl FromStr for Cursor {
+impl FromStr for SearchCursor {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
@@ -190,8 +189,8 @@ impl From<TieBreaker> for (u32, ShortIdentity) {
 mod tests {
     use super::*;
 
-    fn cursor(title: Option<&str>, rank: u32) -> Cursor {
-        Cursor {
+    fn cursor(title: Option<&str>, rank: u32) -> SearchCursor {
+        SearchCursor {
             values: vec![title.map(|title| SortValue::Text(title.to_owned()))],
             tie_breaker: TieBreaker {
                 rank,
@@ -221,7 +220,7 @@ mod tests {
         let json =
             r#"{"values":[{"Number":1},{"Text":"a"},{"Version":"1.0.0"},null],"tie":[2,[3,4]]}"#;
         let link = BASE64_URL_SAFE_NO_PAD.encode(json);
-        let cursor: Cursor = link.parse().unwrap();
+        let cursor: SearchCursor = link.parse().unwrap();
         assert_eq!(cursor.tie_breaker.rank, 2);
         assert_eq!(cursor.to_string(), link);
     }

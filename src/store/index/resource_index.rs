@@ -10,12 +10,12 @@ use tantivy::{DocAddress, DocId, IndexReader};
 use super::hit::{Hit, ShortIdentity};
 use super::matching::SegmentMatcher;
 use super::schema::IndexFields;
-use super::scope::Scope;
+use super::scope::SearchScope;
 use super::snapshot::{IndexSegment, IndexSnapshot};
 use super::terms;
 use crate::error::Result;
 use crate::fhir::Outline;
-use crate::fhir::search::Condition;
+use crate::fhir::search::TermCondition;
 use crate::package::PackageName;
 
 /// Says whether the caller may see the resources of a package or, given `None`, those that were
@@ -64,8 +64,8 @@ impl ResourceIndex {
     /// them all, so it is for narrow conditions only.
     pub fn copies(
         &self,
-        scope: &Scope,
-        condition: &Condition,
+        scope: &SearchScope,
+        condition: &TermCondition,
         is_visible: VisibilityTest<'_>,
     ) -> Result<Vec<Hit>> {
         let snapshot = self.snapshot();
@@ -81,7 +81,7 @@ impl ResourceIndex {
     /// costs little more than a narrow one.
     pub fn sample(
         &self,
-        condition: &Condition,
+        condition: &TermCondition,
         is_visible: VisibilityTest<'_>,
         mut visit: impl FnMut(Hit) -> ControlFlow<()>,
     ) -> Result<()> {
@@ -103,13 +103,15 @@ impl ResourceIndex {
     /// has been written again, since the copy was found.
     pub fn outline(&self, hit: &Hit) -> Result<Option<Outline>> {
         let snapshot = self.snapshot();
-        let mut parts = vec![Condition::is(&[terms::ID, &hit.id])];
+        let mut parts = vec![TermCondition::equals(&[terms::ID, &hit.id])];
         if let Some(holder) = hit.holder() {
-            parts.push(Scope::held_by(holder));
+            parts.push(SearchScope::held_by(holder));
         }
-        let condition = Condition::AllOf(parts);
+        let condition = TermCondition::AllOf(parts);
 
-        for found in self.find_matches(&snapshot, &Scope::Everywhere, &condition, &|_| true)? {
+        for found in
+            self.find_matches(&snapshot, &SearchScope::Everywhere, &condition, &|_| true)?
+        {
             if found.identity == hit.short_identity() && found.position == hit.position {
                 return Ok(Some(snapshot.load(found.address, self.fields.outline)?));
             }
@@ -118,15 +120,14 @@ impl ResourceIndex {
     }
 
     /// The keys of the package versions that contain a match.
-    pub fn holders_of(&self, condition: &Condition) -> Result<HashSet<String>> {
+    pub fn holders_of(&self, condition: &TermCondition) -> Result<HashSet<String>> {
         Ok(self.count_by_holder(condition)?.into_keys().collect())
     }
 
-    // RENAME: resource_counts
     /// How many resources each package version has, by its key. Those that were written over FHIR
     /// count under the empty key.
-    pub(in crate::store) fn counts(&self) -> Result<HashMap<String, usize>> {
-        self.count_by_holder(&Scope::Everywhere.condition())
+    pub(in crate::store) fn resource_counts(&self) -> Result<HashMap<String, usize>> {
+        self.count_by_holder(&SearchScope::Everywhere.condition())
     }
 
     pub(super) fn snapshot(&self) -> Arc<IndexSnapshot> {
@@ -141,11 +142,11 @@ impl ResourceIndex {
     pub(super) fn find_matches(
         &self,
         snapshot: &IndexSnapshot,
-        scope: &Scope,
-        condition: &Condition,
+        scope: &SearchScope,
+        condition: &TermCondition,
         is_visible: VisibilityTest<'_>,
     ) -> Result<Vec<IndexMatch>> {
-        let condition = Condition::AllOf(vec![condition.clone(), scope.condition()]);
+        let condition = TermCondition::AllOf(vec![condition.clone(), scope.condition()]);
         let mut matches = Vec::new();
         for segment in snapshot.segments() {
             let docs = self.find_docs(&segment, &condition)?;
@@ -177,7 +178,7 @@ impl ResourceIndex {
     }
 
     /// The number of matches in each package version that has any, by its key.
-    fn count_by_holder(&self, condition: &Condition) -> Result<HashMap<String, usize>> {
+    fn count_by_holder(&self, condition: &TermCondition) -> Result<HashMap<String, usize>> {
         let mut count_by_key = HashMap::new();
         for segment in self.snapshot().segments() {
             let docs = self.find_docs(&segment, condition)?;
@@ -201,14 +202,22 @@ impl ResourceIndex {
         Ok(count_by_key)
     }
 
-    fn find_docs(&self, segment: &IndexSegment<'_>, condition: &Condition) -> Result<Vec<DocId>> {
+    fn find_docs(
+        &self,
+        segment: &IndexSegment<'_>,
+        condition: &TermCondition,
+    ) -> Result<Vec<DocId>> {
         SegmentMatcher::new(segment.reader, self.fields.terms)?.find(condition)
     }
 }
 
 /// The rank of the holder with this key, or `None` if the caller may not see its resources. The key
 /// is `name|version`, or empty for the resources that were written over FHIR.
-fn rank_if_visible(holder_key: &str, scope: &Scope, is_visible: VisibilityTest<'_>) -> Option<u32> {
+fn rank_if_visible(
+    holder_key: &str,
+    scope: &SearchScope,
+    is_visible: VisibilityTest<'_>,
+) -> Option<u32> {
     let package: Option<PackageName> = match holder_key.split_once('|') {
         Some((name, _version)) => Some(name.parse().ok()?),
         None => None,

@@ -13,7 +13,7 @@ use super::terms::add_copy_terms;
 use super::tokenizer::TOKENIZER_NAME;
 use crate::error::{Error, Result};
 use crate::fhir::Outline;
-use crate::fhir::search::Terms;
+use crate::fhir::search::SearchTerms;
 use crate::package::PackageId;
 
 /// Holds the key of the package version, by which access is checked. It is empty for a resource
@@ -67,7 +67,7 @@ impl IndexFields {
         &self,
         hit: &Hit,
         outline: &Outline,
-        mut terms: Terms,
+        mut terms: SearchTerms,
     ) -> Result<TantivyDocument> {
         add_copy_terms(&mut terms, hit);
         let holder_key = hit.holder().map(PackageId::key).unwrap_or_default();

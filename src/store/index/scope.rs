@@ -2,16 +2,15 @@
 
 use std::sync::Arc;
 
-use super::hit::{Hit, Source};
+use super::hit::{Hit, HitSource};
 use super::terms::{self, holder_term};
 use crate::fhir::Release;
-use crate::fhir::search::Condition;
+use crate::fhir::search::TermCondition;
 use crate::package::{PackageId, PackageName};
 
-// RENAME: SearchScope
 /// The resources that a search looks at.
 #[derive(Clone, Debug)]
-pub enum Scope {
+pub enum SearchScope {
     /// The base of a FHIR release: its packaged and written resources, without examples.
     Release(Release),
     /// Only the resources that were written over FHIR on the base of a release.
@@ -22,44 +21,43 @@ pub enum Scope {
     Everywhere,
 }
 
-impl Scope {
+impl SearchScope {
     /// Matches the examples of every package.
-    pub fn is_example() -> Condition {
-        Condition::is(&[terms::EXAMPLE])
+    pub fn is_example() -> TermCondition {
+        TermCondition::equals(&[terms::EXAMPLE])
     }
 
     /// Matches the resources of one package version.
-    pub fn held_by(id: &PackageId) -> Condition {
-        Condition::Term(holder_term(id))
+    pub fn held_by(id: &PackageId) -> TermCondition {
+        TermCondition::Term(holder_term(id))
     }
 
     /// Matches the resources of every version of a package.
-    pub fn held_by_any_version_of(name: &PackageName) -> Condition {
-        Condition::starts(&[terms::HOLDER, &format!("{}|", name.key())])
+    pub fn held_by_any_version_of(name: &PackageName) -> TermCondition {
+        TermCondition::starts_with(&[terms::HOLDER, &format!("{}|", name.key())])
     }
 
     /// Matches the resources that have this id in this scope. On the base of a package, the id that
     /// is made from a resource's digest works as well as the author's.
-    pub fn has_id(&self, id: &str) -> Condition {
+    pub fn has_id(&self, id: &str) -> TermCondition {
         let mut alternatives = Vec::new();
         if let Self::Packages(_) = self {
-            alternatives.push(Condition::is(&[terms::LOCAL_ID, id]));
+            alternatives.push(TermCondition::equals(&[terms::LOCAL_ID, id]));
         }
-        alternatives.push(Condition::is(&[terms::ID, id]));
-        Condition::AnyOf(alternatives)
+        alternatives.push(TermCondition::equals(&[terms::ID, id]));
+        TermCondition::AnyOf(alternatives)
     }
 
     /// A copy's id in this scope, unless a package that takes precedence has the same id.
     pub fn id_of<'a>(&self, hit: &'a Hit) -> &'a str {
         match (self, &hit.source) {
-            (Self::Packages(_), Source::Packaged { local_id, .. }) => local_id,
+            (Self::Packages(_), HitSource::Packaged { local_id, .. }) => local_id,
             _ => &hit.id,
         }
     }
 
-    // RENAME: contains
     /// Whether a search in this scope could find the copy.
-    pub fn holds(&self, hit: &Hit) -> bool {
+    pub fn contains(&self, hit: &Hit) -> bool {
         match self {
             Self::Release(release) => !hit.is_example() && hit.releases.contains(release),
             Self::Written(release) => hit.holder().is_none() && hit.releases.contains(release),
@@ -73,22 +71,22 @@ impl Scope {
     }
 
     /// Matches every resource in this scope.
-    pub fn condition(&self) -> Condition {
+    pub fn condition(&self) -> TermCondition {
         match self {
-            Self::Release(release) => Condition::is(&[terms::RELEASE, release.name()]),
-            Self::Written(release) => Condition::is(&[terms::WRITTEN, release.name()]),
+            Self::Release(release) => TermCondition::equals(&[terms::RELEASE, release.name()]),
+            Self::Written(release) => TermCondition::equals(&[terms::WRITTEN, release.name()]),
             Self::Packages(ids) => {
                 let Some((first, others)) = ids.split_first() else {
-                    return Condition::AnyOf(Vec::new());
+                    return TermCondition::AnyOf(Vec::new());
                 };
-                let in_others = Condition::AnyOf(others.iter().map(Self::held_by).collect());
-                let is_no_example = Condition::Not(Box::new(Self::is_example()));
-                Condition::AnyOf(vec![
+                let in_others = TermCondition::AnyOf(others.iter().map(Self::held_by).collect());
+                let is_no_example = TermCondition::Not(Box::new(Self::is_example()));
+                TermCondition::AnyOf(vec![
                     Self::held_by(first),
-                    Condition::AllOf(vec![in_others, is_no_example]),
+                    TermCondition::AllOf(vec![in_others, is_no_example]),
                 ])
             }
-            Self::Everywhere => Condition::AllOf(Vec::new()),
+            Self::Everywhere => TermCondition::AllOf(Vec::new()),
         }
     }
 

@@ -3,12 +3,12 @@
 use tantivy::DocAddress;
 
 use super::hit::Hit;
-use super::order::{Cursor, SortKey, TieBreaker};
+use super::order::{SearchCursor, SortKey, TieBreaker};
 use super::resource_index::{IndexMatch, ResourceIndex, VisibilityTest};
-use super::scope::Scope;
+use super::scope::SearchScope;
 use super::snapshot::IndexSnapshot;
 use crate::error::Result;
-use crate::fhir::search::Condition;
+use crate::fhir::search::TermCondition;
 
 // Candidates are sorted and cut back to one page whenever there are more than this many pages of
 // them, plus the spare ones. That bounds memory without sorting after every match.
@@ -18,27 +18,26 @@ const SPARE_CANDIDATES: usize = 64;
 /// A request for one page of a search.
 #[derive(Clone)]
 pub struct ResourceQuery {
-    pub condition: Condition,
+    pub condition: TermCondition,
     pub order: Vec<SortKey>,
     /// The size of the page. With 0, the matches are only counted.
     pub count: usize,
     /// The `next` of the page before.
-    pub after: Option<Cursor>,
+    pub after: Option<SearchCursor>,
 }
 
-// RENAME: HitPage
 /// One page of a search's results.
-pub struct Page {
+pub struct HitPage {
     /// The number of matches on all pages.
     pub total: usize,
     pub hits: Vec<Hit>,
     /// The cursor of the last hit, if there is a further page.
-    pub next: Option<Cursor>,
+    pub next: Option<SearchCursor>,
 }
 
 /// A match that may belong on the page.
 struct PageCandidate {
-    cursor: Cursor,
+    cursor: SearchCursor,
     address: DocAddress,
 }
 
@@ -46,16 +45,16 @@ impl ResourceIndex {
     /// One page of the matches that the caller may see. Identical copies count once.
     pub fn search(
         &self,
-        scope: &Scope,
+        scope: &SearchScope,
         query: &ResourceQuery,
         is_visible: VisibilityTest<'_>,
-    ) -> Result<Page> {
+    ) -> Result<HitPage> {
         let snapshot = self.snapshot();
         let mut matches = self.find_matches(&snapshot, scope, &query.condition, is_visible)?;
         matches.sort_unstable();
         matches.dedup_by_key(|found| found.identity);
 
-        let mut page = Page {
+        let mut page = HitPage {
             total: matches.len(),
             hits: Vec::new(),
             next: None,
@@ -82,7 +81,7 @@ impl ResourceIndex {
     fn first_candidates(
         &self,
         snapshot: &IndexSnapshot,
-        scope: &Scope,
+        scope: &SearchScope,
         query: &ResourceQuery,
         matches: &[IndexMatch],
     ) -> Result<Vec<PageCandidate>> {
@@ -112,19 +111,24 @@ impl ResourceIndex {
     fn cursor_of(
         &self,
         snapshot: &IndexSnapshot,
-        scope: &Scope,
+        scope: &SearchScope,
         order: &[SortKey],
         found: &IndexMatch,
-    ) -> Result<Cursor> {
+    ) -> Result<SearchCursor> {
         let tie_breaker = TieBreaker {
             rank: found.rank,
             identity: found.identity,
         };
         if order.is_empty() {
-            return Ok(Cursor::unsorted(tie_breaker));
+            return Ok(SearchCursor::unsorted(tie_breaker));
         }
         let hit = self.load_hit(snapshot, found.address)?;
-        Ok(Cursor::sorted(&hit, scope.id_of(&hit), order, tie_breaker))
+        Ok(SearchCursor::sorted(
+            &hit,
+            scope.id_of(&hit),
+            order,
+            tie_breaker,
+        ))
     }
 }
 

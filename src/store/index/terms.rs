@@ -1,8 +1,8 @@
 //! The terms that say where a copy of a resource is. Each document has them beside the terms of
 //! its search parameters, and a search's scope is a condition on them.
 
-use super::hit::{Hit, Source};
-use crate::fhir::search::{Terms, term};
+use super::hit::{Hit, HitSource};
+use crate::fhir::search::{SearchTerms, term};
 use crate::package::PackageId;
 use crate::store::resources::ResourceKey;
 
@@ -32,12 +32,12 @@ pub fn resource_key_term(key: &ResourceKey) -> String {
 }
 
 /// Adds the terms that depend on the copy, and not on the resource's text.
-pub fn add_copy_terms(terms: &mut Terms, hit: &Hit) {
+pub fn add_copy_terms(terms: &mut SearchTerms, hit: &Hit) {
     terms.add(&[ID, &hit.id]);
     terms.add_last_updated(hit.stored);
 
     match &hit.source {
-        Source::Packaged {
+        HitSource::Packaged {
             holder, local_id, ..
         } => {
             terms.add(&[HOLDER, &holder.key()]);
@@ -51,7 +51,7 @@ pub fn add_copy_terms(terms: &mut Terms, hit: &Hit) {
                 }
             }
         }
-        Source::Written { .. } => {
+        HitSource::Written { .. } => {
             let type_and_id = format!("{}/{}", hit.head.resource_type, hit.id);
             for release in &hit.releases {
                 terms.add(&[RESOURCE_KEY, release.name(), &type_and_id]);

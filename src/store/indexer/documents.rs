@@ -6,15 +6,15 @@ use std::sync::Arc;
 
 use tantivy::{IndexWriter, TantivyDocument, Term};
 
-use crate::error::{Error, Kind, Result};
-use crate::fhir::search::Terms;
-use crate::fhir::{Members, Outline, Release, ScannedResource, hashed_id};
+use crate::error::{Error, ErrorKind, Result};
+use crate::fhir::search::SearchTerms;
+use crate::fhir::{Outline, RawObject, Release, ScannedResource, hashed_id};
 use crate::package::{PackageId, Sha256};
 use crate::store::blobs::Blobs;
 use crate::store::catalog::Catalog;
-use crate::store::index::{Hit, IndexFields, Source, holder_term, resource_key_term};
+use crate::store::index::{Hit, HitSource, IndexFields, holder_term, resource_key_term};
 use crate::store::package::StoredVersion;
-use crate::store::packs::{Pack, PackEntry, Packs};
+use crate::store::packs::{PackEntry, PackLocation, Packs};
 use crate::store::record::{Change, Record};
 use crate::store::resources::ResourceKey;
 use crate::task::map_in_parallel;
@@ -40,7 +40,7 @@ impl IndexedItem {
                 .map(|revision| revision.key.clone());
             return keys.map(Self::WrittenResource).collect();
         }
-        let ids = record.change.reindexed();
+        let ids = record.change.reindexed_versions();
         ids.into_iter().map(Self::PackageVersion).collect()
     }
 
@@ -62,15 +62,14 @@ impl fmt::Display for IndexedItem {
     }
 }
 
-// RENAME: IndexSources
 /// The parts of the store that documents are made from.
-pub struct Sources {
+pub struct IndexSources {
     pub catalog: Arc<Catalog>,
     pub packs: Arc<Packs>,
     pub blobs: Arc<Blobs>,
 }
 
-impl Sources {
+impl IndexSources {
     /// Makes an item's documents agree with what the catalog says at this moment. It does not look
     /// at any record, so doing it twice is harmless.
     pub fn reindex(
@@ -87,7 +86,7 @@ impl Sources {
 
         match added {
             // One lost blob must not keep all else from being served.
-            Err(error) if error.kind() == Kind::Damaged => {
+            Err(error) if error.kind() == ErrorKind::Damaged => {
                 tracing::error!("{item} is left out of the index: {error}");
                 Ok(())
             }
@@ -107,7 +106,7 @@ impl Sources {
             Some(stored) if stored.id() == id && stored.is_held() => stored,
             _ => return Ok(()),
         };
-        let pack = Pack::Of(stored.tarball.digests.sha256);
+        let pack = PackLocation::Stored(stored.tarball.digests.sha256);
         let releases = stored.tarball.manifest.releases();
 
         let mut rows = self.packs.table(&pack)?.into_iter().enumerate().peekable();
@@ -132,10 +131,10 @@ impl Sources {
         fields: IndexFields,
         key: &ResourceKey,
     ) -> Result<()> {
-        let Some(stored) = self.catalog.resource(key)? else {
+        let Some(stored) = self.catalog.last_revision(key)? else {
             return Ok(());
         };
-        let Some(range) = stored.revision.place else {
+        let Some(range) = stored.revision.range else {
             return Ok(());
         };
         let bytes = self
@@ -153,9 +152,9 @@ impl Sources {
             identity: Sha256::of(resource_key_term(key).as_bytes()),
             stored: stored.time,
             position: stored.position,
-            source: Source::Written {
+            source: HitSource::Written {
                 blob: stored.blob,
-                place: range,
+                range,
                 number: stored.revision.number,
             },
         };
@@ -173,7 +172,7 @@ fn packaged_hit(stored: &StoredVersion, releases: &[Release], row: usize, entry:
         identity: entry.content,
         stored: stored.stored,
         position: stored.position,
-        source: Source::Packaged {
+        source: HitSource::Packaged {
             holder: stored.id().clone(),
             tarball: stored.tarball.digests.sha256,
             row,
@@ -186,8 +185,8 @@ fn packaged_hit(stored: &StoredVersion, releases: &[Release], row: usize, entry:
 /// Parses a resource's JSON for its outline and its search terms, and makes its document.
 fn document_for(fields: IndexFields, hit: &Hit, json: &[u8]) -> Result<TantivyDocument> {
     let text = std::str::from_utf8(json).map_err(Error::internal)?;
-    let resource = Members::parse(text)?;
+    let resource = RawObject::parse(text)?;
     let outline = Outline::of(&hit.head.resource_type, &resource);
-    let terms = Terms::of(&hit.head, &resource, &outline);
+    let terms = SearchTerms::of(&hit.head, &resource, &outline);
     fields.document(hit, &outline, terms)
 }

@@ -10,14 +10,14 @@ use std::sync::{Arc, mpsc};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
+pub use documents::IndexSources;
 use documents::IndexedItem;
-pub use documents::Sources;
 use parking_lot::Mutex;
 use thread::{IndexStartup, IndexerMessage, IndexerStatus};
 use tokio::sync::watch;
 use worker::IndexWorker;
 
-use super::checkpoint::Point;
+use super::checkpoint::RecordStamp;
 use super::index::ResourceIndex;
 use super::journal::Journal;
 use super::record::Record;
@@ -41,7 +41,7 @@ impl Indexer {
     pub fn start(
         folder: PathBuf,
         journal: Arc<dyn Journal>,
-        sources: Sources,
+        sources: IndexSources,
     ) -> Result<(Arc<ResourceIndex>, Self)> {
         let worker = IndexWorker::start(folder, journal, sources)?;
         let index = worker.index.clone();
@@ -69,15 +69,14 @@ impl Indexer {
         let items = IndexedItem::changed_by(record);
         let changes_index = !items.is_empty();
         self.send(IndexerMessage::Applied {
-            record: Point::of(record),
+            record: RecordStamp::of(record),
             items,
         });
         changes_index
     }
 
-    // RENAME: searchable_position
     /// The position of the last record whose changes searches can see.
-    pub fn searchable(&self) -> u64 {
+    pub fn searchable_position(&self) -> u64 {
         self.status.borrow().searchable
     }
 
@@ -115,9 +114,8 @@ impl Indexer {
         Ok(status.searchable)
     }
 
-    // RENAME: verify_files
     /// Checks the index's files against their checksums, and blocks until that is done.
-    pub fn check(&self) -> Result<()> {
+    pub fn verify_files(&self) -> Result<()> {
         let (reply, result) = mpsc::channel();
         self.send(IndexerMessage::VerifyFiles { reply });
         result.recv().map_err(|_| indexer_stopped())?

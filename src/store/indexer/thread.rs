@@ -8,8 +8,8 @@ use tokio::sync::watch;
 use super::documents::IndexedItem;
 use super::worker::IndexWorker;
 use crate::error::{Error, Result};
-use crate::store::checkpoint::Point;
-use crate::store::failure::is_passing;
+use crate::store::checkpoint::RecordStamp;
+use crate::store::failure::is_unavailable;
 
 /// How long after a failed commit the next one is tried, if no message comes first.
 const RETRY_DELAY: Duration = Duration::from_secs(1);
@@ -17,7 +17,7 @@ const RETRY_DELAY: Duration = Duration::from_secs(1);
 pub enum IndexerMessage {
     /// The catalog has applied a record, which changed these items.
     Applied {
-        record: Point,
+        record: RecordStamp,
         items: Vec<IndexedItem>,
     },
     VerifyFiles {
@@ -112,7 +112,7 @@ fn verify_after_start(
     status: &watch::Sender<IndexerStatus>,
 ) -> Result<()> {
     match worker.verify_files() {
-        Err(error) if !is_passing(&error) => {
+        Err(error) if !is_unavailable(&error) => {
             status.send_modify(|status| status.startup = IndexStartup::Rebuilding);
             worker.rebuild(&error)
         }

@@ -7,15 +7,15 @@ use std::time::Duration;
 
 use tantivy::IndexWriter;
 
-use super::documents::{IndexedItem, Sources};
+use super::documents::{IndexSources, IndexedItem};
 use crate::error::{Error, Result};
-use crate::store::checkpoint::{Mark, Point};
-use crate::store::failure::{is_passing, without_panic};
+use crate::store::checkpoint::{Checkpoint, RecordStamp};
+use crate::store::failure::{catch_panic, is_unavailable};
 use crate::store::folder::recreate_folder;
 use crate::store::index::{IndexFiles, ResourceIndex};
 use crate::store::journal::Journal;
 use crate::store::packs;
-use crate::task::Pulse;
+use crate::task::ProgressTimer;
 
 /// Raise the first term when documents change: the index is then rebuilt. Documents refer to the
 /// rows of packs, so the packs' version counts too.
@@ -27,10 +27,10 @@ pub struct IndexWorker {
     /// What searches read. The worker points it at each new commit.
     pub index: Arc<ResourceIndex>,
     /// The last record that the catalog is known to have applied, which the next commit reaches.
-    pub target: Point,
+    pub target: RecordStamp,
     folder: PathBuf,
     journal: Arc<dyn Journal>,
-    sources: Sources,
+    sources: IndexSources,
     open: OpenIndex,
 }
 
@@ -40,7 +40,7 @@ struct OpenIndex {
     /// It is made when it is needed, and dropped after a failure, which leaves it unusable.
     writer: Option<IndexWriter>,
     /// How far the index has followed the journal. Each commit stores this as its payload.
-    checkpoint: Mark,
+    checkpoint: Checkpoint,
     /// What the records after the checkpoint have changed.
     pending: BTreeSet<IndexedItem>,
 }
@@ -48,11 +48,11 @@ struct OpenIndex {
 impl OpenIndex {
     /// Opens the index, and finds what it lacks of the records up to `target`. Fails if the index
     /// was built by other code or from another journal.
-    fn open(folder: &Path, journal: &Arc<dyn Journal>, target: Point) -> Result<Self> {
+    fn open(folder: &Path, journal: &Arc<dyn Journal>, target: RecordStamp) -> Result<Self> {
         let files = IndexFiles::open(folder)?;
         let checkpoint = match files.index.load_metas()?.payload {
             Some(json) => serde_json::from_str(&json).map_err(Error::internal)?,
-            None => Mark::start_of(&**journal, CODE_VERSION),
+            None => Checkpoint::start_of(&**journal, CODE_VERSION),
         };
         checkpoint.check(&**journal, CODE_VERSION)?;
 
@@ -76,11 +76,15 @@ impl OpenIndex {
 impl IndexWorker {
     /// Opens the index, and brings it up to date with the catalog. An index that cannot be opened
     /// is rebuilt.
-    pub fn start(folder: PathBuf, journal: Arc<dyn Journal>, sources: Sources) -> Result<Self> {
+    pub fn start(
+        folder: PathBuf,
+        journal: Arc<dyn Journal>,
+        sources: IndexSources,
+    ) -> Result<Self> {
         let target = sources.catalog.reached();
-        let open = match without_panic(|| OpenIndex::open(&folder, &journal, target)) {
+        let open = match catch_panic(|| OpenIndex::open(&folder, &journal, target)) {
             Ok(open) => open,
-            Err(error) if is_passing(&error) => return Err(error),
+            Err(error) if is_unavailable(&error) => return Err(error),
             Err(error) => {
                 tracing::warn!("rebuilding the resource index from the journal: {error}");
                 recreate_folder(&folder)?;
@@ -110,17 +114,17 @@ impl IndexWorker {
     }
 
     /// Notes a record that the catalog has applied, and the items that it changed.
-    pub fn enqueue(&mut self, record: Point, items: Vec<IndexedItem>) {
+    pub fn enqueue(&mut self, record: RecordStamp, items: Vec<IndexedItem>) {
         self.target = record;
         self.open.pending.extend(items);
     }
 
     /// Commits all that is pending. If that fails because the files are damaged, it rebuilds them.
     pub fn catch_up(&mut self) -> Result<()> {
-        let Err(error) = without_panic(|| self.commit()) else {
+        let Err(error) = catch_panic(|| self.commit()) else {
             return Ok(());
         };
-        if is_passing(&error) || self.verify_files().is_ok() {
+        if is_unavailable(&error) || self.verify_files().is_ok() {
             return Err(error);
         }
         self.rebuild(&error)
@@ -128,11 +132,11 @@ impl IndexWorker {
 
     /// Reads every file as it is on the disk, and checks it against its checksum.
     pub fn verify_files(&self) -> Result<()> {
-        if without_panic(|| verify_checksums(&self.folder)).is_ok() {
+        if catch_panic(|| verify_checksums(&self.folder)).is_ok() {
             return Ok(());
         }
         // A merge that ends during the check deletes files, so one failure proves nothing.
-        without_panic(|| verify_checksums(&self.folder))
+        catch_panic(|| verify_checksums(&self.folder))
     }
 
     /// Deletes the index, and builds it again. Until the new one is complete, searches read the old
@@ -153,7 +157,7 @@ impl IndexWorker {
 
     /// Moves the checkpoint to the target. The files are written only if some item has changed.
     fn commit(&mut self) -> Result<()> {
-        let checkpoint = self.open.checkpoint.at(self.target);
+        let checkpoint = self.open.checkpoint.advanced_to(self.target);
         if self.has_pending_items() {
             self.write_pending_items(&checkpoint)?;
         }
@@ -161,9 +165,9 @@ impl IndexWorker {
         Ok(())
     }
 
-    fn write_pending_items(&mut self, checkpoint: &Mark) -> Result<()> {
+    fn write_pending_items(&mut self, checkpoint: &Checkpoint) -> Result<()> {
         let open = &mut self.open;
-        let mut log_timer = Pulse::every(LOG_INTERVAL);
+        let mut log_timer = ProgressTimer::every(LOG_INTERVAL);
         // The writer is put back only if all goes well.
         let mut writer = match open.writer.take() {
             Some(writer) => writer,

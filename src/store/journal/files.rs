@@ -12,7 +12,7 @@ use super::backend::{AppendLock, Journal, JournalLines};
 use super::local_leases::LocalLeases;
 use super::segment::{self, SegmentReader, SegmentWriter};
 use super::{identity, line};
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::package::Sha256;
 use crate::store::folder::{StorageFolder, create_folder_durably, sync_folder, write_private_file};
 
@@ -192,7 +192,7 @@ fn read_to_end(folder: &Path, segments: &[u64]) -> Result<SegmentReader> {
         let message = format!(
             "the journal is damaged at record 1: {error}. Restore the journal from a backup"
         );
-        Error::new(Kind::Damaged, message)
+        Error::new(ErrorKind::Damaged, message)
     })?;
 
     // A newer record may be anywhere, even before the position that the catalog has reached.
@@ -371,7 +371,7 @@ mod tests {
 
             let error = FileJournal::open(&stored.storage).err().unwrap();
 
-            prop_assert_eq!(error.kind(), Kind::Damaged);
+            prop_assert_eq!(error.kind(), ErrorKind::Damaged);
             prop_assert_eq!(fs::read(&stored.segment).unwrap(), stored.bytes);
         }
     }

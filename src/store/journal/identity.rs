@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::Path;
 
-use crate::error::{Context, Error, Kind, Result};
+use crate::error::{Error, ErrorContext, ErrorKind, Result};
 use crate::store::folder::{StorageFolder, write_private_file};
 use crate::store::wire::{FOLDER_FORMAT, IdentityV1};
 
@@ -27,7 +27,7 @@ pub fn create_if_missing(storage: &StorageFolder) -> Result<()> {
     if has_blobs {
         let folder = storage.path().display();
         return Err(Error::new(
-            Kind::Damaged,
+            ErrorKind::Damaged,
             format!("{folder} has blobs but no journal; restore it from a backup"),
         ));
     }

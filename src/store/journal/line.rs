@@ -1,7 +1,7 @@
 //! A record is stored as one line: a CRC-32 in hex, a space, and the JSON. The line is the same in
 //! a file, in PostgreSQL and in a backup.
 
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::store::record::Record;
 use crate::store::wire;
 
@@ -68,7 +68,7 @@ fn checked_json(line: &[u8]) -> Option<&[u8]> {
 
 fn damaged(position: u64) -> Error {
     Error::new(
-        Kind::Damaged,
+        ErrorKind::Damaged,
         format!("the journal is damaged at record {position}; restore it from a backup"),
     )
 }
@@ -103,7 +103,10 @@ mod tests {
         let altered = String::from_utf8_lossy(line).replace("cached", "signed");
 
         for (line, position) in [(line, 2), (altered.as_bytes(), 1)] {
-            assert_eq!(decode(line, position).unwrap_err().kind(), Kind::Damaged);
+            assert_eq!(
+                decode(line, position).unwrap_err().kind(),
+                ErrorKind::Damaged
+            );
             assert!(refuse_newer(line, position).is_ok());
         }
     }

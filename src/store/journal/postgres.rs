@@ -11,9 +11,9 @@ use tokio_postgres::types::Type;
 
 use super::backend::{AppendLock, Journal, JournalLines};
 use super::line;
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::package::Sha256;
-use crate::store::postgres::{Database, Transaction, column};
+use crate::store::postgres::{PostgresDatabase, PostgresTransaction, first_value};
 
 const SELECT_LAST_POSITION: &str = "SELECT position FROM fhir_registry_head WHERE id = $1";
 const RECORDS_PER_QUERY: u64 = 200;
@@ -31,21 +31,21 @@ const LOST_COMMIT_TIMEOUT: Duration = Duration::from_secs(60);
 const PAUSE_BETWEEN_ATTEMPTS: Duration = Duration::from_millis(100);
 
 pub struct PostgresJournal {
-    database: Arc<Database>,
+    database: Arc<PostgresDatabase>,
     id: String,
 }
 
 /// A transaction that has locked the head row.
 struct PostgresAppendLock<'a> {
     journal: &'a PostgresJournal,
-    transaction: Transaction,
+    transaction: PostgresTransaction,
     last_position: u64,
 }
 
 impl PostgresJournal {
-    pub fn open(database: Arc<Database>) -> Result<Self> {
+    pub fn open(database: Arc<PostgresDatabase>) -> Result<Self> {
         let rows = database.query("SELECT id FROM fhir_registry_head", &[])?;
-        let id = column(&rows)?.ok_or_else(registry_was_replaced)?;
+        let id = first_value(&rows)?.ok_or_else(registry_was_replaced)?;
         Ok(Self { database, id })
     }
 
@@ -91,7 +91,7 @@ impl PostgresJournal {
         let lock = self.lock_head()?;
         if lock.last_position != 0 {
             return Err(Error::new(
-                Kind::Conflict,
+                ErrorKind::Conflict,
                 "the database has been written to meanwhile; stop its nodes",
             ));
         }
@@ -142,7 +142,7 @@ impl PostgresJournal {
                 Ok(true) => return Ok(()),
                 Ok(false) => {
                     let error = Error::try_again("the database did not store the change");
-                    return Err(error.because(failure));
+                    return Err(error.with_cause(failure));
                 }
                 Err(error) => failure = error,
             }
@@ -150,11 +150,11 @@ impl PostgresJournal {
         }
 
         let error = Error::new(
-            Kind::Unavailable(PAUSE_BETWEEN_ATTEMPTS),
+            ErrorKind::Unavailable(PAUSE_BETWEEN_ATTEMPTS),
             "the database went away, and the change may or may not be stored; \
              look whether it is, or try again",
         );
-        Err(error.because(failure))
+        Err(error.with_cause(failure))
     }
 
     fn has_stored(&self, position: u64, line: &[u8]) -> Result<bool> {
@@ -190,7 +190,7 @@ impl Journal for PostgresJournal {
                 page.extend(select_lines(&database, position, page_end)?);
             }
             let row = page.pop_front();
-            column(row.as_slice())?.ok_or_else(|| missing_record(position))
+            first_value(row.as_slice())?.ok_or_else(|| missing_record(position))
         }))
     }
 
@@ -291,7 +291,7 @@ impl AppendLock for PostgresAppendLock<'_> {
     }
 }
 
-fn select_lines(database: &Database, first: u64, last: u64) -> Result<Vec<Row>> {
+fn select_lines(database: &PostgresDatabase, first: u64, last: u64) -> Result<Vec<Row>> {
     database.query(
         "SELECT line FROM fhir_registry_journal \
          WHERE position BETWEEN $1 AND $2 ORDER BY position",
@@ -306,18 +306,18 @@ fn removal_lease_prefix(blob: &Sha256) -> String {
 
 /// Reads the answer to [`SELECT_LAST_POSITION`], which has no row if the journal's id has changed.
 fn position_in(rows: &[Row]) -> Result<u64> {
-    let position: i64 = column(rows)?.ok_or_else(registry_was_replaced)?;
+    let position: i64 = first_value(rows)?.ok_or_else(registry_was_replaced)?;
     Ok(position.unsigned_abs())
 }
 
 fn missing_record(position: u64) -> Error {
     Error::new(
-        Kind::Damaged,
+        ErrorKind::Damaged,
         format!("the journal lacks record {position}; restore it from a backup"),
     )
 }
 
 fn registry_was_replaced() -> Error {
     Error::try_again("this node cannot use the database")
-        .because("it now holds another registry; restart the node")
+        .with_cause("it now holds another registry; restart the node")
 }

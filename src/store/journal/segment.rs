@@ -6,7 +6,7 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use super::line;
-use crate::error::{Context, Error, Kind, Result};
+use crate::error::{Error, ErrorContext, ErrorKind, Result};
 use crate::store::folder::sync_folder;
 
 /// Finding a record takes reading its segment, so segments are kept small.
@@ -80,7 +80,7 @@ impl SegmentReader {
             self.offset,
             self.path.display()
         );
-        Error::new(Kind::Damaged, message)
+        Error::new(ErrorKind::Damaged, message)
     }
 }
 

@@ -15,7 +15,7 @@ use serde::Serialize;
 use tempfile::NamedTempFile;
 use zstd::stream::raw::{Encoder, InBuffer, Operation, OutBuffer};
 
-use crate::fhir::IdPlace;
+use crate::fhir::IdLocation;
 
 /// Raise this when a tarball would unpack differently: packs and the index are then rebuilt.
 pub const CODE_VERSION: u32 = 5;
@@ -40,7 +40,7 @@ pub struct PackFrame {
     checksum: u32,
     text_length: u64,
     /// Where in the text a resource's id is. It is all zeros for a text that is no resource.
-    pub id_span: IdPlace,
+    pub id_span: IdLocation,
 }
 
 impl PackFrame {
@@ -69,7 +69,7 @@ impl PackFrame {
             compressed_length,
             checksum: checksum as u32,
             text_length,
-            id_span: IdPlace { start, length },
+            id_span: IdLocation { start, length },
         }
     }
 }
@@ -122,7 +122,7 @@ impl PackWriter {
             compressed_length: self.offset - frame_offset,
             checksum: checksum.finalize(),
             text_length,
-            id_span: IdPlace {
+            id_span: IdLocation {
                 start: 0,
                 length: 0,
             },

@@ -4,15 +4,18 @@ use std::collections::HashMap;
 
 use crate::fhir::hashed_id;
 use crate::package::Sha256;
-use crate::package::contents::Resource;
+use crate::package::contents::TarballResource;
 
 /// The id of each resource on its package's base, in the order of `resources`.
 ///
 /// A resource keeps its author's id unless another of its type has the same id and other content.
 /// Then the file named `<type>-<id>.json` keeps the id, or else the first by path, with examples
 /// last. The others get an id that is made from their digest, as do those that have none.
-pub fn local_ids<T>(resources: &[Resource<T>], digest_of: impl Fn(&T) -> Sha256) -> Vec<String> {
-    let mut by_priority: Vec<&Resource<T>> = resources.iter().collect();
+pub fn local_ids<T>(
+    resources: &[TarballResource<T>],
+    digest_of: impl Fn(&T) -> Sha256,
+) -> Vec<String> {
+    let mut by_priority: Vec<&TarballResource<T>> = resources.iter().collect();
     by_priority.sort_by_cached_key(|resource| (!is_named_after_id(resource), resource.is_example));
 
     // For each type and id, the digest of the resource that keeps the id.
@@ -37,7 +40,7 @@ pub fn local_ids<T>(resources: &[Resource<T>], digest_of: impl Fn(&T) -> Sha256)
     ids
 }
 
-fn is_named_after_id<T>(resource: &Resource<T>) -> bool {
+fn is_named_after_id<T>(resource: &TarballResource<T>) -> bool {
     let Some(id) = &resource.head.id else {
         return false;
     };
@@ -48,16 +51,16 @@ fn is_named_after_id<T>(resource: &Resource<T>) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::fhir::{IdPlace, ScannedResource};
+    use crate::fhir::{IdLocation, ScannedResource};
 
     /// A ValueSet with the id `a`, in a file whose digest is that of `content`.
-    fn value_set(path: &str, content: &str) -> Resource<Sha256> {
+    fn value_set(path: &str, content: &str) -> TarballResource<Sha256> {
         let json = r#"{"resourceType": "ValueSet", "id": "a"}"#;
-        Resource {
+        TarballResource {
             path: path.to_owned(),
             is_example: path.starts_with("example/"),
             head: ScannedResource::scan(json).unwrap().unwrap().head,
-            id_place: IdPlace {
+            id_location: IdLocation {
                 start: 0,
                 length: 0,
             },
@@ -65,7 +68,7 @@ mod tests {
         }
     }
 
-    fn keeps_id(resources: &[Resource<Sha256>]) -> Vec<bool> {
+    fn keeps_id(resources: &[TarballResource<Sha256>]) -> Vec<bool> {
         let ids = local_ids(resources, |digest| *digest);
         ids.iter().map(|id| id == "a").collect()
     }

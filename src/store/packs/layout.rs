@@ -16,13 +16,11 @@ pub const README_SLOT: usize = 2;
 /// The resources follow from this slot on, in the order of the table, which is that of their paths.
 pub const FIRST_RESOURCE_SLOT: usize = 3;
 
-// RENAME: PackLocation
 /// Says which pack is to be read.
 #[derive(Clone)]
-pub enum Pack {
-    // RENAME: Stored
+pub enum PackLocation {
     /// The pack of the stored tarball with this digest.
-    Of(Sha256),
+    Stored(Sha256),
     /// A temporary file, for a tarball that has not been committed yet.
     Staged(PathBuf),
 }

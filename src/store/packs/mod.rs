@@ -15,17 +15,17 @@ use bytes::Bytes;
 pub(super) use file::CODE_VERSION;
 use file::PackFile;
 use layout::{FIRST_RESOURCE_SLOT, README_SLOT, SKIPPED_SLOT, TABLE_SLOT};
-pub use layout::{Pack, PackEntry};
+pub use layout::{PackEntry, PackLocation};
 use parking_lot::Mutex;
 use serde::de::DeserializeOwned;
-pub use staged::Unpacked;
+pub use staged::StagedPack;
 
 use super::blobs::Blobs;
-use super::folder::{StorageFolder, list_sharded, parent_of, unless_missing};
+use super::folder::{StorageFolder, ignore_not_found, list_sharded, parent_of};
 use crate::config::Limits;
 use crate::error::Result;
 use crate::package::Sha256;
-use crate::package::contents::Skipped;
+use crate::package::contents::SkippedFile;
 
 /// This node's packs, each named by its tarball's digest. Every method may block.
 pub struct Packs {
@@ -45,13 +45,12 @@ impl Packs {
     }
 
     /// Unpacks a tarball into a temporary pack.
-    pub(super) fn stage(&self, tarball: impl Read, limits: &Limits) -> Result<Unpacked> {
-        Unpacked::unpack(tarball, limits, &self.folder.staging())
+    pub(super) fn stage(&self, tarball: impl Read, limits: &Limits) -> Result<StagedPack> {
+        StagedPack::unpack(tarball, limits, &self.folder.staging())
     }
 
-    // RENAME: persist
     /// Stores a staged pack. It is not synced, since it has checksums and can be made again.
-    pub(super) fn keep(&self, staged: Unpacked, tarball: Sha256) -> Result<()> {
+    pub(super) fn persist(&self, staged: StagedPack, tarball: Sha256) -> Result<()> {
         let path = self.folder.pack(tarball);
         fs::create_dir_all(parent_of(&path))?;
         staged.file.persist(path).map_err(|failed| failed.error)?;
@@ -60,7 +59,9 @@ impl Packs {
 
     /// It is no error if there is no such pack.
     pub(super) fn remove(&self, tarball: Sha256) -> Result<()> {
-        Ok(unless_missing(fs::remove_file(self.folder.pack(tarball)))?)
+        Ok(ignore_not_found(fs::remove_file(
+            self.folder.pack(tarball),
+        ))?)
     }
 
     /// The tarball's digest and the pack's size, for every pack.
@@ -68,9 +69,8 @@ impl Packs {
         list_sharded(&self.folder.packs()).unwrap_or_default()
     }
 
-    // RENAME: verify
     /// Checks every part of a pack against its checksum. `resource_count` includes the examples.
-    pub(super) fn check(&self, tarball: Sha256, resource_count: usize) -> io::Result<()> {
+    pub(super) fn verify(&self, tarball: Sha256, resource_count: usize) -> io::Result<()> {
         let file = PackFile::open(&self.folder.pack(tarball))?;
         for slot in 0..FIRST_RESOURCE_SLOT + resource_count {
             file.read_compressed(&file.frame(slot)?)?;
@@ -82,38 +82,38 @@ impl Packs {
     pub(super) fn rebuild(&self, tarball: Sha256) -> Result<()> {
         let reader = self.blobs.open(tarball)?.into_reader(0);
         let staged = self.stage(reader, &Limits::NONE)?;
-        self.keep(staged, tarball)
+        self.persist(staged, tarball)
     }
 
     /// One row for each resource, in the order of their paths.
-    pub fn table(&self, pack: &Pack) -> Result<Vec<PackEntry>> {
+    pub fn table(&self, pack: &PackLocation) -> Result<Vec<PackEntry>> {
         self.read_json(pack, TABLE_SLOT)
     }
 
     /// The files that might have been resources, and could not be read as such.
-    pub fn skipped(&self, tarball: Sha256) -> Result<Vec<Skipped>> {
-        self.read_json(&Pack::Of(tarball), SKIPPED_SLOT)
+    pub fn skipped(&self, tarball: Sha256) -> Result<Vec<SkippedFile>> {
+        self.read_json(&PackLocation::Stored(tarball), SKIPPED_SLOT)
     }
 
     pub fn readme(&self, tarball: Sha256) -> Result<Option<String>> {
-        self.read_json(&Pack::Of(tarball), README_SLOT)
+        self.read_json(&PackLocation::Stored(tarball), README_SLOT)
     }
 
     /// The JSON of the resource in a row of the table, with `id`, if given, in place of its own.
-    pub fn resource(&self, pack: &Pack, row: usize, id: Option<&str>) -> Result<Bytes> {
+    pub fn resource(&self, pack: &PackLocation, row: usize, id: Option<&str>) -> Result<Bytes> {
         self.read(pack, |file| {
             let frame = file.frame(FIRST_RESOURCE_SLOT + row)?;
             let mut text = file.read_text(&frame)?;
             if let Some(id) = id {
                 let span = frame.id_span;
                 let old_id = span.start as usize..(span.start + span.length) as usize;
-                text.splice(old_id, span.filled_with(id).into_bytes());
+                text.splice(old_id, span.replacement(id).into_bytes());
             }
             Ok(text.into())
         })
     }
 
-    fn read_json<T: DeserializeOwned>(&self, pack: &Pack, slot: usize) -> Result<T> {
+    fn read_json<T: DeserializeOwned>(&self, pack: &PackLocation, slot: usize) -> Result<T> {
         self.read(pack, |file| {
             let text = file.read_text(&file.frame(slot)?)?;
             Ok(serde_json::from_slice(&text)?)
@@ -121,10 +121,10 @@ impl Packs {
     }
 
     /// Opens a pack and reads from it. If either fails on a stored pack, the pack is rebuilt.
-    fn read<T>(&self, pack: &Pack, read: impl Fn(PackFile) -> io::Result<T>) -> Result<T> {
+    fn read<T>(&self, pack: &PackLocation, read: impl Fn(PackFile) -> io::Result<T>) -> Result<T> {
         let tarball = match pack {
-            Pack::Of(tarball) => *tarball,
-            Pack::Staged(path) => return Ok(read(PackFile::open(path)?)?),
+            PackLocation::Stored(tarball) => *tarball,
+            PackLocation::Staged(path) => return Ok(read(PackFile::open(path)?)?),
         };
         let path = self.folder.pack(tarball);
         let try_read = || read(PackFile::open(&path)?);

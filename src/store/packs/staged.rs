@@ -9,24 +9,23 @@ use tempfile::NamedTempFile;
 use super::file::PackWriter;
 use super::filling::fill_pack;
 use super::ids::local_ids;
-use super::layout::{Pack, PackEntry};
+use super::layout::{PackEntry, PackLocation};
 use crate::config::Limits;
 use crate::error::Result;
-use crate::package::{Digests, Manifest, contents};
+use crate::package::{Digests, PackageJson, contents};
 use crate::store::record::Tarball;
 
-// RENAME: StagedPack
 /// A pack that is not yet stored, with what unpacking found out about its tarball. Dropping it
 /// deletes its file.
-pub struct Unpacked {
-    pub manifest: Manifest,
+pub struct StagedPack {
+    pub manifest: PackageJson,
     /// The number of resources that are not examples.
     resource_count: usize,
     example_count: usize,
     pub(super) file: NamedTempFile,
 }
 
-impl Unpacked {
+impl StagedPack {
     /// Reads a tarball once, and writes its pack to a temporary file in `staging`.
     pub(super) fn unpack(tarball: impl Read, limits: &Limits, staging: &Path) -> Result<Self> {
         let mut writer = PackWriter::new(NamedTempFile::new_in(staging)?)?;
@@ -39,7 +38,7 @@ impl Unpacked {
         let mut resource_frames = Vec::new();
         for (resource, local_id) in contents.resources.into_iter().zip(local_ids) {
             let mut text = texts[&resource.kept];
-            text.frame.id_span = resource.id_place;
+            text.frame.id_span = resource.id_location;
             resource_frames.push(text.frame);
             table.push(PackEntry {
                 head: resource.head,
@@ -59,22 +58,20 @@ impl Unpacked {
 
         let example_count = table.iter().filter(|entry| entry.is_example).count();
         Ok(Self {
-            manifest: contents.manifest,
+            manifest: contents.package_json,
             resource_count: table.len() - example_count,
             example_count,
             file: writer.finish(&slots)?,
         })
     }
 
-    // RENAME: location
     /// Where this pack can be read, for as long as this value exists.
-    pub fn pack(&self) -> Pack {
-        Pack::Staged(self.file.path().to_owned())
+    pub fn location(&self) -> PackLocation {
+        PackLocation::Staged(self.file.path().to_owned())
     }
 
-    // RENAME: describe_tarball
     /// What the journal records of the tarball, which has these digests.
-    pub fn describe(&self, digests: &Digests) -> Arc<Tarball> {
+    pub fn describe_tarball(&self, digests: &Digests) -> Arc<Tarball> {
         Arc::new(Tarball {
             manifest: self.manifest.clone(),
             digests: digests.clone(),

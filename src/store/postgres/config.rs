@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use tokio_postgres::Config;
-use tokio_postgres::config::{SslMode, TargetSessionAttrs};
+use tokio_postgres::config::{SslMode as DriverSslMode, TargetSessionAttrs};
 
-use crate::config::{DatabaseUrl, SslLevel};
+use crate::config::{DatabaseUrl, SslMode};
 use crate::error::{Error, Result, with_causes};
 
 /// How long a connection may be idle before TCP begins to check that the server is still there.
@@ -30,10 +30,10 @@ pub fn driver_config(url: &DatabaseUrl) -> Result<Config> {
     config.target_session_attrs(TargetSessionAttrs::ReadWrite);
     config.keepalives_idle(KEEPALIVE_IDLE);
     // The driver only decides whether TLS is used. `tls.rs` checks the certificate.
-    config.ssl_mode(match url.ssl {
-        SslLevel::Disable => SslMode::Disable,
-        SslLevel::Prefer => SslMode::Prefer,
-        SslLevel::Require | SslLevel::VerifyCa | SslLevel::VerifyFull => SslMode::Require,
+    config.ssl_mode(match url.ssl_mode {
+        SslMode::Disable => DriverSslMode::Disable,
+        SslMode::Prefer => DriverSslMode::Prefer,
+        SslMode::Require | SslMode::VerifyCa | SslMode::VerifyFull => DriverSslMode::Require,
     });
     Ok(config)
 }

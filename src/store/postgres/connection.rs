@@ -95,9 +95,8 @@ impl Drop for PooledConnection {
     }
 }
 
-// RENAME: first_value
 /// The first column of the first row, or `None` if there is no row.
-pub fn column<T: FromSqlOwned>(rows: &[Row]) -> Result<Option<T>> {
+pub fn first_value<T: FromSqlOwned>(rows: &[Row]) -> Result<Option<T>> {
     let Some(row) = rows.first() else {
         return Ok(None);
     };
@@ -107,5 +106,5 @@ pub fn column<T: FromSqlOwned>(rows: &[Row]) -> Result<Option<T>> {
 
 fn database_unavailable(cause: &dyn StdError) -> Error {
     let one_line = with_causes(cause).replace('\n', " ");
-    Error::try_again("the database is not available").because(one_line)
+    Error::try_again("the database is not available").with_cause(one_line)
 }

@@ -11,7 +11,7 @@ use super::config::driver_config;
 use super::connection::{PooledConnection, STATEMENT_TIMEOUT, SqlParameters};
 use super::schema;
 use super::tls::tls_connector;
-use super::transaction::Transaction;
+use super::transaction::PostgresTransaction;
 use crate::config::DatabaseUrl;
 use crate::error::{Error, Result};
 use crate::task::wait;
@@ -19,14 +19,13 @@ use crate::task::wait;
 const MAX_CONNECTIONS: usize = 8;
 const MIGRATION_IDLE_TIMEOUT: Duration = Duration::from_secs(30);
 
-// RENAME: PostgresDatabase
 /// The database that the nodes share. Each method that is not async blocks.
-pub struct Database {
+pub struct PostgresDatabase {
     pool: Pool,
     runtime: Handle,
 }
 
-impl Database {
+impl PostgresDatabase {
     /// Connects, and brings the tables up to date.
     pub fn open(url: &DatabaseUrl, runtime: Handle) -> Result<Arc<Self>> {
         let manager = Manager::new(driver_config(url)?, tls_connector(url)?);
@@ -65,8 +64,8 @@ impl Database {
 
     /// Begins a transaction. The server ends it once it has been idle for `idle_timeout`, so that a
     /// node which has frozen gives up its locks.
-    pub fn begin(&self, idle_timeout: Duration) -> Result<Transaction> {
+    pub fn begin(&self, idle_timeout: Duration) -> Result<PostgresTransaction> {
         let connection = wait(&self.runtime, PooledConnection::take_from(&self.pool))?;
-        Transaction::begin(connection, self.runtime.clone(), idle_timeout)
+        PostgresTransaction::begin(connection, self.runtime.clone(), idle_timeout)
     }
 }

@@ -10,6 +10,6 @@ mod schema;
 mod tls;
 mod transaction;
 
-pub use connection::column;
-pub use database::Database;
-pub use transaction::Transaction;
+pub use connection::first_value;
+pub use database::PostgresDatabase;
+pub use transaction::PostgresTransaction;

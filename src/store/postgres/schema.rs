@@ -5,8 +5,8 @@
 
 use tokio_postgres::types::Type;
 
-use super::connection::column;
-use super::transaction::Transaction;
+use super::connection::first_value;
+use super::transaction::PostgresTransaction;
 use crate::error::{Error, Result};
 
 /// The key of an advisory lock. It is "fhir_reg" in ASCII, which no other program is likely to use.
@@ -27,7 +27,7 @@ const STEPS: [&str; 1] = ["
 
 /// Runs the steps that the database lacks. Nodes that start together get the lock one after
 /// another, and all but the first find nothing to do.
-pub fn migrate(transaction: &mut Transaction) -> Result<()> {
+pub fn migrate(transaction: &mut PostgresTransaction) -> Result<()> {
     transaction.query(
         "SELECT pg_advisory_xact_lock($1)",
         &[(&MIGRATION_LOCK, Type::INT8)],
@@ -48,7 +48,7 @@ pub fn migrate(transaction: &mut Transaction) -> Result<()> {
 }
 
 /// The database's format, which is 0 while it has no tables of ours.
-fn current_format(transaction: &mut Transaction) -> Result<i32> {
+fn current_format(transaction: &mut PostgresTransaction) -> Result<i32> {
     let head_tables = transaction.query(
         "SELECT true FROM pg_tables \
          WHERE tablename = 'fhir_registry_head' AND schemaname = current_schema()",
@@ -58,5 +58,5 @@ fn current_format(transaction: &mut Transaction) -> Result<i32> {
         return Ok(0);
     }
     let rows = transaction.query("SELECT format FROM fhir_registry_head", &[])?;
-    Ok(column(&rows)?.unwrap_or(0))
+    Ok(first_value(&rows)?.unwrap_or(0))
 }

@@ -12,7 +12,7 @@ use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::{ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
-use crate::config::{DatabaseUrl, SslLevel, tls};
+use crate::config::{DatabaseUrl, SslMode, tls};
 use crate::error::{Error, Result};
 
 /// Checks as much of the server's certificate as the `sslmode` asks for.
@@ -26,11 +26,11 @@ struct SslModeVerifier {
 }
 
 pub fn tls_connector(url: &DatabaseUrl) -> Result<MakeRustlsConnect> {
-    let provider = tls::provider();
+    let provider = tls::install_crypto_provider();
     let verifier = SslModeVerifier {
         full_verifier: full_verifier(url, &provider)?,
         // Anyone can get a certificate from a public authority, so with those the name must match.
-        checks_host_name: url.ssl == SslLevel::VerifyFull || url.root_certificate.is_none(),
+        checks_host_name: url.ssl_mode == SslMode::VerifyFull || url.root_certificate.is_none(),
         algorithms: provider.signature_verification_algorithms,
     };
 
@@ -58,7 +58,7 @@ fn full_verifier(
         return Ok(Some(verifier));
     }
 
-    if url.ssl >= SslLevel::VerifyCa {
+    if url.ssl_mode >= SslMode::VerifyCa {
         let verifier =
             rustls_platform_verifier::Verifier::new(provider.clone()).map_err(Error::internal)?;
         return Ok(Some(Arc::new(verifier)));

@@ -9,15 +9,14 @@ use super::connection::{PooledConnection, STATEMENT_TIMEOUT, SqlParameters};
 use crate::error::Result;
 use crate::task::wait;
 
-// RENAME: PostgresTransaction
 /// An open transaction, which is rolled back if it is dropped without a commit. Every method
 /// blocks, and so does dropping it.
-pub struct Transaction {
+pub struct PostgresTransaction {
     connection: PooledConnection,
     runtime: Handle,
 }
 
-impl Transaction {
+impl PostgresTransaction {
     pub(super) fn begin(
         connection: PooledConnection,
         runtime: Handle,
@@ -61,7 +60,7 @@ impl Transaction {
     }
 }
 
-impl Drop for Transaction {
+impl Drop for PostgresTransaction {
     fn drop(&mut self) {
         let has_ended = self.connection.is_reusable;
         if !has_ended {

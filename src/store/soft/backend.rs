@@ -4,7 +4,7 @@ use tokio_postgres::types::Type;
 
 use crate::error::{Error, Result};
 use crate::store::catalog::Catalog;
-use crate::store::postgres::{Database, column};
+use crate::store::postgres::{PostgresDatabase, first_value};
 
 /// An ordered map from bytes to bytes.
 pub trait SoftBackend: Send + Sync {
@@ -62,13 +62,13 @@ impl SoftBackend for Catalog {
     }
 }
 
-impl SoftBackend for Database {
+impl SoftBackend for PostgresDatabase {
     fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
         let rows = self.query(
             "SELECT value FROM fhir_registry_soft WHERE key = $1",
             &[(&key, Type::BYTEA)],
         )?;
-        column(&rows)
+        first_value(&rows)
     }
 
     fn range(&self, first: &[u8], end: &[u8], count: usize) -> Result<Vec<SoftEntry>> {
@@ -106,7 +106,7 @@ impl SoftBackend for Database {
             "DELETE FROM fhir_registry_soft WHERE key = $1 RETURNING value",
             &[(&key, Type::BYTEA)],
         )?;
-        column(&rows)
+        first_value(&rows)
     }
 
     fn compare_and_swap(&self, key: &[u8], old: Option<&[u8]>, new: &[u8]) -> Result<bool> {

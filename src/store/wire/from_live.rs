@@ -7,9 +7,9 @@ use super::format_1::{
 };
 use super::values::OrderedMap;
 use crate::error::Result;
-use crate::fhir::{Release, Status};
+use crate::fhir::{PublicationStatus, Release};
 use crate::package::{Digests, PackageId};
-use crate::store::accounts::{AccountChange, Holder, Token, User};
+use crate::store::accounts::{AccessToken, AccountChange, TokenHolder, User};
 use crate::store::provenance::{Provenance, Relay};
 use crate::store::record::{Change, RecordAuthor, Tarball};
 use crate::store::resources::{ResourcesWritten, Revision};
@@ -176,16 +176,16 @@ impl From<&User> for UserV1 {
     }
 }
 
-impl From<&Token> for TokenV1 {
-    fn from(token: &Token) -> Self {
+impl From<&AccessToken> for TokenV1 {
+    fn from(token: &AccessToken) -> Self {
         let holder = match &token.holder {
-            Holder::User(name) => TokenHolderV1::User(name.to_string()),
-            Holder::Job(subject) => TokenHolderV1::Job(subject.clone()),
-            Holder::Federated { name, teams } => TokenHolderV1::Federated {
+            TokenHolder::User(name) => TokenHolderV1::User(name.to_string()),
+            TokenHolder::Job(subject) => TokenHolderV1::Job(subject.clone()),
+            TokenHolder::Federated { name, teams } => TokenHolderV1::Federated {
                 name: name.clone(),
                 teams: texts(teams),
             },
-            Holder::Admin(hash) => TokenHolderV1::Admin((*hash).into()),
+            TokenHolder::Admin(hash) => TokenHolderV1::Admin((*hash).into()),
         };
         Self {
             hash: token.hash.into(),
@@ -221,13 +221,13 @@ impl From<&Revision> for RevisionV1 {
                 id: revision.key.id.clone(),
             },
             number: revision.number,
-            range: revision.place.map(|range| BlobRangeV1 {
+            range: revision.range.map(|range| BlobRangeV1 {
                 start: range.start,
                 length: range.length,
             }),
             url: revision.url.clone(),
             version: revision.version.clone(),
-            summary: revision.standing.as_ref().map(|summary| ArtifactSummaryV1 {
+            summary: revision.summary.as_ref().map(|summary| ArtifactSummaryV1 {
                 status: summary.status.into(),
                 title: summary.title.clone(),
             }),
@@ -246,12 +246,12 @@ impl From<Release> for ReleaseV1 {
     }
 }
 
-impl From<Status> for StatusV1 {
-    fn from(status: Status) -> Self {
+impl From<PublicationStatus> for StatusV1 {
+    fn from(status: PublicationStatus) -> Self {
         match status {
-            Status::Draft => Self::Draft,
-            Status::Active => Self::Active,
-            Status::Retired => Self::Retired,
+            PublicationStatus::Draft => Self::Draft,
+            PublicationStatus::Active => Self::Active,
+            PublicationStatus::Retired => Self::Retired,
         }
     }
 }

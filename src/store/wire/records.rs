@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::format_1::{self, ChangeV1, RecordV1};
 use super::from_live::VersionedChange;
 use super::peek::{stated_format, stated_kind};
-use crate::error::{Error, Kind, Label, Result};
+use crate::error::{Error, ErrorKind, IssueClassification, Result};
 use crate::store::record::{Change, Record};
 use crate::text::quote;
 
@@ -49,7 +49,7 @@ pub fn looks_readable(json: &[u8]) -> bool {
 
 /// Whether the error says that a record was written by a newer release.
 pub fn is_newer_record(error: &Error) -> bool {
-    error.label() == Some(Label::of(NOT_SUPPORTED))
+    error.classification() == Some(IssueClassification::of(NOT_SUPPORTED))
 }
 
 fn encode_as(format: u32, record: &Record, change: impl Serialize) -> Result<String> {
@@ -106,7 +106,7 @@ fn newer_record(json: &[u8], position: u64, cause: impl Display) -> Error {
     );
 
     // The cause may quote the record, so it is for the operator alone.
-    Error::new(Kind::Unavailable(RETRY_AFTER), message)
-        .labelled(Label::of(NOT_SUPPORTED))
-        .because(cause)
+    Error::new(ErrorKind::Unavailable(RETRY_AFTER), message)
+        .with_classification(IssueClassification::of(NOT_SUPPORTED))
+        .with_cause(cause)
 }

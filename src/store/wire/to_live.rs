@@ -11,12 +11,14 @@ use super::format_1::{
     ResourcesWrittenV1, RevisionV1, StatusV1, TarballV1, TokenHolderV1, TokenV1, UserV1,
 };
 use crate::error::{Error, Result};
-use crate::fhir::{Release, Status};
-use crate::package::{Digests, Manifest, PackageId};
-use crate::store::accounts::{AccountChange, Holder, Token, User};
+use crate::fhir::{PublicationStatus, Release};
+use crate::package::{Digests, PackageId, PackageJson};
+use crate::store::accounts::{AccessToken, AccountChange, TokenHolder, User};
 use crate::store::provenance::{Provenance, Relay};
 use crate::store::record::{Change, RecordAuthor, Tarball};
-use crate::store::resources::{Place, ResourceKey, ResourcesWritten, Revision, Standing};
+use crate::store::resources::{
+    ArtifactSummary, BlobRange, ResourceKey, ResourcesWritten, Revision,
+};
 
 impl TryFrom<ChangeV1> for Change {
     type Error = Error;
@@ -89,7 +91,7 @@ fn live_id(stored: &PackageIdV1) -> Result<PackageId> {
 fn live_tarball(stored: TarballV1) -> Result<Arc<Tarball>> {
     let id = live_id(&stored.manifest.id)?;
     Ok(Arc::new(Tarball {
-        manifest: Manifest::new(id, stored.manifest.members),
+        manifest: PackageJson::new(id, stored.manifest.members),
         digests: live_digests(stored.digests),
         resources: stored.resources,
         examples: stored.examples,
@@ -127,17 +129,17 @@ fn live_user(stored: UserV1) -> Result<Arc<User>> {
     }))
 }
 
-fn live_token(stored: TokenV1) -> Result<Arc<Token>> {
+fn live_token(stored: TokenV1) -> Result<Arc<AccessToken>> {
     let holder = match stored.holder {
-        TokenHolderV1::User(name) => Holder::User(name.parse()?),
-        TokenHolderV1::Job(subject) => Holder::Job(subject),
-        TokenHolderV1::Federated { name, teams } => Holder::Federated {
+        TokenHolderV1::User(name) => TokenHolder::User(name.parse()?),
+        TokenHolderV1::Job(subject) => TokenHolder::Job(subject),
+        TokenHolderV1::Federated { name, teams } => TokenHolder::Federated {
             name,
             teams: parse_all(&teams)?,
         },
-        TokenHolderV1::Admin(hash) => Holder::Admin(hash.into()),
+        TokenHolderV1::Admin(hash) => TokenHolder::Admin(hash.into()),
     };
-    Ok(Arc::new(Token {
+    Ok(Arc::new(AccessToken {
         hash: stored.hash.into(),
         hint: stored.hint,
         holder,
@@ -201,13 +203,13 @@ impl From<RevisionV1> for Revision {
                 id: stored.key.id,
             },
             number: stored.number,
-            place: stored.range.map(|range| Place {
+            range: stored.range.map(|range| BlobRange {
                 start: range.start,
                 length: range.length,
             }),
             url: stored.url,
             version: stored.version,
-            standing: stored.summary.map(|summary| Standing {
+            summary: stored.summary.map(|summary| ArtifactSummary {
                 status: summary.status.into(),
                 title: summary.title,
             }),
@@ -226,7 +228,7 @@ impl From<ReleaseV1> for Release {
     }
 }
 
-impl From<StatusV1> for Status {
+impl From<StatusV1> for PublicationStatus {
     fn from(stored: StatusV1) -> Self {
         match stored {
             StatusV1::Draft => Self::Draft,

@@ -10,16 +10,16 @@ use super::bundle_writes::{ArtifactWrite, read_writes};
 use super::entry::{FollowedEntry, FollowerAction};
 use super::ledger::{BlockingLedger, FeedLedger};
 use crate::config::FeedSettings;
-use crate::error::{Context, Error, Result};
+use crate::error::{Error, ErrorContext, Result};
 use crate::fhir::Release;
 use crate::package::PackageId;
 use crate::registry::FeedImporter;
-use crate::repository::{Repository, Write};
+use crate::repository::{Repository, ResourceWrite};
 use crate::store::Relay;
 use crate::syndication::constants::BUNDLE_MEDIA_TYPE;
 use crate::task::blocking;
 use crate::text::quote;
-use crate::uplink::{Document, Uplink, ViaChain};
+use crate::uplink::{FetchedDocument, Uplink, ViaChain};
 
 /// Makes the changes that the entries of one feed ask for.
 pub struct EntryApplier {
@@ -97,7 +97,7 @@ impl EntryApplier {
         number: u64,
     ) -> Result<()> {
         let response = self.uplink.fetch(url, BUNDLE_MEDIA_TYPE, None).await?;
-        let Document::Text { text, .. } = response else {
+        let FetchedDocument::Text { text, .. } = response else {
             return Err(Error::not_found("its Bundle is not there"));
         };
         let limits = self.repository.limits;
@@ -155,7 +155,7 @@ fn claim_artifacts(
     artifacts: Vec<ArtifactWrite>,
     release: Release,
     number: u64,
-) -> Result<Vec<Write>> {
+) -> Result<Vec<ResourceWrite>> {
     let mut writes = Vec::new();
     let mut subjects = HashSet::new();
     for ArtifactWrite { canonical, write } in artifacts {

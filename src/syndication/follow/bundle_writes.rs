@@ -9,38 +9,38 @@ use crate::config::{Limit, Limits};
 use crate::error::{Error, Result};
 use crate::fhir::bundle::{self, MissingRequest, exact_query};
 use crate::fhir::search::split_values;
-use crate::fhir::{Canonical, Members, ScannedResource, Status};
-use crate::repository::{Method, Write};
+use crate::fhir::{Canonical, PublicationStatus, RawObject, ScannedResource};
+use crate::repository::{ResourceWrite, WriteMethod};
 use crate::text::quote;
 
 /// A write, and the artifact that it is confined to.
 pub struct ArtifactWrite {
     pub canonical: Canonical,
-    pub write: Write,
+    pub write: ResourceWrite,
 }
 
 /// What a Bundle entry does, and to which artifact.
 struct ArtifactChange {
-    method: Method,
+    method: WriteMethod,
     resource_type: String,
     canonical: Canonical,
 }
 
 /// The writes of a Bundle. A resource that has no url is left out.
 pub fn read_writes(text: String, limits: &Limits) -> Result<Vec<ArtifactWrite>> {
-    limits.check(Limit::FhirRequest, text.len() as u64)?;
+    limits.check(Limit::FhirRequestSize, text.len() as u64)?;
     limits.check_depth(&text)?;
 
     // The writes share these bytes, and do not copy their resources.
     let bytes = Bytes::from(text);
-    let members = Members::parse(std::str::from_utf8(&bytes).map_err(Error::internal)?)?;
+    let members = RawObject::parse(std::str::from_utf8(&bytes).map_err(Error::internal)?)?;
     if members.text("resourceType").as_deref() != Some("Bundle") {
         return Err(Error::invalid("it is some other resource"));
     }
 
     let mut writes = Vec::new();
     for (index, entry) in members.items("entry").into_iter().enumerate() {
-        let entry = bundle::Entry::parse(entry, MissingRequest::Infer)?;
+        let entry = bundle::BundleEntry::parse(entry, MissingRequest::Infer)?;
         let Some(change) = change_of(&entry)? else {
             continue;
         };
@@ -55,14 +55,14 @@ pub fn read_writes(text: String, limits: &Limits) -> Result<Vec<ArtifactWrite>> 
         };
         writes.push(ArtifactWrite {
             canonical: change.canonical,
-            write: Write {
+            write: ResourceWrite {
                 method: change.method,
                 resource_type: change.resource_type,
                 condition: Some(condition),
                 resource,
                 full_url: entry.full_url,
-                entry: Some(index),
-                ..Write::default()
+                entry_index: Some(index),
+                ..ResourceWrite::default()
             },
         });
     }
@@ -72,7 +72,7 @@ pub fn read_writes(text: String, limits: &Limits) -> Result<Vec<ArtifactWrite>> 
 }
 
 /// `None` for an entry whose resource has no url.
-fn change_of(entry: &bundle::Entry<'_>) -> Result<Option<ArtifactChange>> {
+fn change_of(entry: &bundle::BundleEntry<'_>) -> Result<Option<ArtifactChange>> {
     if entry.request.method == "DELETE" {
         return deletion_of(&entry.request.url).map(Some);
     }
@@ -88,10 +88,10 @@ fn change_of(entry: &bundle::Entry<'_>) -> Result<Option<ArtifactChange>> {
         return Ok(None);
     };
 
-    let method = if entry.request.method == "POST" && head.status() != Status::Retired {
-        Method::Create
+    let method = if entry.request.method == "POST" && head.status() != PublicationStatus::Retired {
+        WriteMethod::Create
     } else {
-        Method::Amend
+        WriteMethod::Amend
     };
     Ok(Some(ArtifactChange {
         method,
@@ -113,7 +113,7 @@ fn deletion_of(request_url: &str) -> Result<ArtifactChange> {
     let named = Canonical::parse(&url);
     let version = search_value(query, "version").or(named.version);
     Ok(ArtifactChange {
-        method: Method::Delete,
+        method: WriteMethod::Delete,
         resource_type: resource_type.trim_matches('/').to_owned(),
         canonical: Canonical::new(&named.url, version.as_deref()),
     })

@@ -11,7 +11,7 @@ use super::entry::{FollowedEntry, MAX_HOPS, PendingEntry};
 use super::ledger::FeedLedger;
 use super::poll::FeedPoller;
 use crate::config::FeedSettings;
-use crate::error::{Kind, Result};
+use crate::error::{ErrorKind, Result};
 use crate::registry::FeedImporter;
 use crate::repository::Repository;
 use crate::store::Store;
@@ -75,7 +75,11 @@ impl Follower {
         importer: Arc<FeedImporter>,
         repository: Arc<Repository>,
     ) -> Result<Self> {
-        let uplink = Uplink::with_network(&settings.connection(), store.id(), NetworkMode::Online)?;
+        let uplink = Uplink::new(
+            &settings.to_uplink_settings(),
+            store.id(),
+            NetworkMode::Online,
+        )?;
         let uplink = Arc::new(uplink);
         let ledger = Arc::new(FeedLedger::new(store.soft_state().clone(), settings));
 
@@ -177,9 +181,9 @@ impl Follower {
                 }
                 match error.kind() {
                     // An outage is not this entry's fault, and the other entries would fail too.
-                    Kind::Unavailable(_) => return Ok(()),
+                    ErrorKind::Unavailable(_) => return Ok(()),
                     // A conflict would only come again.
-                    Kind::Conflict => self.remove(pending).await?,
+                    ErrorKind::Conflict => self.remove(pending).await?,
                     _ => self.postpone(pending, message).await?,
                 }
             }

@@ -10,8 +10,8 @@ use url::Url;
 use super::entry::{FeedCheckpoint, FollowedEntry, FollowerAction};
 use super::ledger::{BlockingLedger, FeedLedger};
 use super::reader::read_feed;
-use crate::error::{Error, Kind, Result};
-use crate::uplink::{Document, Uplink};
+use crate::error::{Error, ErrorKind, Result};
+use crate::uplink::{FetchedDocument, Uplink};
 
 const ACCEPT: &str = "application/atom+xml, application/rss+xml, application/xml;q=0.9, */*;q=0.1";
 const MAX_PAGES: usize = 100_000;
@@ -95,17 +95,17 @@ impl FeedPoller {
             let is_first = visited.len() == 1;
             let known_etag = if is_first { etag } else { None };
             let text = match self.uplink.fetch(&url, ACCEPT, known_etag).await? {
-                Document::Text { text, etag } => {
+                FetchedDocument::Text { text, etag } => {
                     if is_first {
                         polled.first_page_etag = etag;
                     }
                     text
                 }
-                Document::Unchanged => return Ok(None),
-                Document::Absent if is_first => {
+                FetchedDocument::NotModified => return Ok(None),
+                FetchedDocument::NotFound if is_first => {
                     return Err(Error::not_found("there is nothing at its url; correct it"));
                 }
-                Document::Absent => break,
+                FetchedDocument::NotFound => break,
             };
 
             let page = self
@@ -122,7 +122,7 @@ impl FeedPoller {
                     "it has more than the limit of {MAX_PAGES} pages or {MAX_NEW_ENTRIES} new \
                      entries; filter it"
                 );
-                return Err(Error::new(Kind::TooLarge, message));
+                return Err(Error::new(ErrorKind::TooLarge, message));
             }
 
             if page.has_known_entry && depth == PollDepth::ToKnownEntry {

@@ -110,7 +110,7 @@ fn atom_entry(entry: Node<'_, '_>, feed_id: Option<&str>, base: &Url) -> Followe
     FollowedEntry {
         key: Sha256::of(identity.as_bytes()),
         title: shorten(&title, MAX_TEXT_CHARS).into_owned(),
-        updated: updated.and_then(|time| Moment::absolute(&time)),
+        updated: updated.and_then(|time| Moment::parse_absolute(&time)),
         via,
         action,
     }
@@ -182,7 +182,7 @@ fn rss_item(item: Node<'_, '_>, base: &Url) -> FollowedEntry {
 fn parse_rss_date(text: &str) -> Option<Timestamp> {
     match jiff::fmt::rfc2822::parse(text) {
         Ok(time) => Some(time.timestamp()),
-        Err(_) => Moment::absolute(text),
+        Err(_) => Moment::parse_absolute(text),
     }
 }
 

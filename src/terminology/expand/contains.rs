@@ -10,7 +10,7 @@ use super::json::{
 use super::nesting::{ExpansionLayout, find_parents};
 use super::properties::PropertyWriter;
 use crate::error::Result;
-use crate::fhir::{Parameters, Raw, Release};
+use crate::fhir::{Parameters, RawJson, Release};
 use crate::terminology::displays::{ConceptName, PREFERRED_FOR_LANGUAGE, choose_name, names_of};
 use crate::terminology::evaluation::EvaluationContext;
 use crate::terminology::model::{Designation, Languages};
@@ -128,7 +128,7 @@ impl<'a> ContainsWriter<'a> {
             }
             let mut designation = name.designation;
             if name.is_display {
-                designation.usage = Some(Raw(PREFERRED_FOR_LANGUAGE));
+                designation.usage = Some(RawJson(PREFERRED_FOR_LANGUAGE));
             }
             if self.designations.includes(&designation) {
                 designations.push(designation_to_json(&designation));
@@ -172,7 +172,7 @@ impl DesignationFilter {
         {
             return true;
         }
-        let Some(usage) = designation.usage.map(Raw::members) else {
+        let Some(usage) = designation.usage.map(RawJson::members) else {
             return false;
         };
         let system = usage.trimmed("system").unwrap_or_default();
@@ -200,9 +200,9 @@ fn entry_extensions(member: &ValueSetMember) -> Vec<Value> {
 
 fn designation_to_json(designation: &Designation<'_>) -> Value {
     without_empty_members(json!({
-        "extension": designation.extensions.map(Raw::to_value),
+        "extension": designation.extensions.map(RawJson::to_value),
         "language": designation.language,
-        "use": designation.usage.map(Raw::to_value),
+        "use": designation.usage.map(RawJson::to_value),
         "value": designation.value,
     }))
 }

@@ -8,7 +8,7 @@ use std::rc::Rc;
 use serde_json::{Value, json};
 
 use crate::error::Result;
-use crate::fhir::{Canonical, Wanted};
+use crate::fhir::{Canonical, VersionConstraint};
 use crate::terminology::evaluation::{EvaluationContext, TargetValueSet};
 use crate::terminology::model::CanonicalMetadata;
 use crate::terminology::plan::{RuleScope, ValueSetMember, ValueSetPlan};
@@ -161,7 +161,7 @@ impl ExpansionParameters {
     /// Repeats the pin that chose a version, under the name of the parameter that it came in.
     ///
     /// `default_name` is for a pin that a manifest has as a `relatedArtifact`.
-    fn add_pin(&mut self, url: &str, wanted: &Wanted, default_name: &str) {
+    fn add_pin(&mut self, url: &str, wanted: &VersionConstraint, default_name: &str) {
         if let Some(pin) = &wanted.pin {
             let name = pin.parameter.unwrap_or(default_name);
             self.add_uri(name, Canonical::new(url, Some(&pin.version)));

@@ -5,7 +5,7 @@
 use std::fmt::Display;
 
 use super::{Issue, IssueSeverity};
-use crate::error::Label;
+use crate::error::IssueClassification;
 use crate::terminology::model::StatusWarning;
 use crate::text::shorten;
 
@@ -30,7 +30,7 @@ macro_rules! catalogue {
                     severity: IssueSeverity::$severity,
                     text: format!($text),
                     is_in_message: $in_message,
-                    label: Label { code: $code, detail: $detail, message_id: $id },
+                    label: IssueClassification { code: $code, detail: $detail, message_id: $id },
                     path: None,
                 }
             })*

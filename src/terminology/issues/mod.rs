@@ -6,7 +6,7 @@ mod catalogue;
 
 use serde_json::{Value, json};
 
-use crate::error::{Error, Kind, Label};
+use crate::error::{Error, ErrorKind, IssueClassification};
 use crate::fhir::outcome;
 
 /// FHIR's severity of an issue. Only an error makes a code invalid.
@@ -24,7 +24,7 @@ pub struct Issue {
     pub text: String,
     /// Whether `$validate-code` repeats the text in its `message` parameter.
     pub is_in_message: bool,
-    label: Label,
+    label: IssueClassification,
     /// The part of the request that the issue is about, as a FHIRPath.
     path: Option<String>,
 }
@@ -59,8 +59,8 @@ impl Issue {
     }
 
     /// Makes the issue the failure of the whole operation.
-    pub fn into_error(self, kind: Kind) -> Error {
-        let error = Error::new(kind, self.text).labelled(self.label);
+    pub fn into_error(self, kind: ErrorKind) -> Error {
+        let error = Error::new(kind, self.text).with_classification(self.label);
         match self.path {
             Some(path) => error.at(path),
             None => error,
@@ -86,6 +86,6 @@ impl Issue {
 /// As an error, an issue means that the request was understood and cannot be answered.
 impl From<Issue> for Error {
     fn from(issue: Issue) -> Self {
-        issue.into_error(Kind::Refused)
+        issue.into_error(ErrorKind::Refused)
     }
 }

@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::input::{RequestedSystem, find_system, read_coding, require_code};
 use crate::error::Result;
-use crate::fhir::Output;
+use crate::fhir::ParametersWriter;
 use crate::terminology::displays::{
     ConceptName, PREFERRED_FOR_LANGUAGE, names_of, preferred_display,
 };
@@ -58,7 +58,7 @@ fn describe(
     let names = names_of(member);
     let display = preferred_display(&names, languages).unwrap_or(code);
 
-    let mut output = Output::default();
+    let mut output = ParametersWriter::default();
     output.add(
         "name",
         "valueString",
@@ -92,8 +92,8 @@ fn describe(
     output.finish()
 }
 
-fn designation_parts(name: &ConceptName<'_>) -> Output {
-    let mut parts = Output::default();
+fn designation_parts(name: &ConceptName<'_>) -> ParametersWriter {
+    let mut parts = ParametersWriter::default();
     parts.add_some("language", "valueCode", name.designation.language);
     if let Some(usage) = name.designation.usage {
         parts.add_json("use", "valueCoding", usage.0.as_bytes());
@@ -107,7 +107,11 @@ fn designation_parts(name: &ConceptName<'_>) -> Output {
     parts
 }
 
-fn add_properties(output: &mut Output, member: &ValueSetMember, wanted: &LookupProperties<'_>) {
+fn add_properties(
+    output: &mut ParametersWriter,
+    member: &ValueSetMember,
+    wanted: &LookupProperties<'_>,
+) {
     if wanted.includes("inactive", None) {
         let parts = property_parts("inactive", "valueBoolean", member.is_inactive());
         output.add_parts("property", parts);
@@ -141,8 +145,8 @@ fn add_properties(output: &mut Output, member: &ValueSetMember, wanted: &LookupP
     }
 }
 
-fn property_parts(code: &str, value_key: &str, value: impl Serialize) -> Output {
-    let mut parts = Output::default();
+fn property_parts(code: &str, value_key: &str, value: impl Serialize) -> ParametersWriter {
+    let mut parts = ParametersWriter::default();
     parts.add("code", "valueCode", code);
     parts.add("value", value_key, value);
     parts

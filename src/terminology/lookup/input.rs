@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::fhir::{Canonical, Parameters};
 use crate::terminology::deadline::Deadline;
 use crate::terminology::evaluation::EvaluationContext;
@@ -77,7 +77,10 @@ pub fn find_system<'a>(
     let selection = selector.select_whole_system(&system, instance.as_ref())?;
     selection.check_version()?;
     if let Some(missing) = &selection.missing {
-        return Err(missing.expansion_issue.clone().into_error(Kind::NotFound));
+        return Err(missing
+            .expansion_issue
+            .clone()
+            .into_error(ErrorKind::NotFound));
     }
     Ok(RequestedSystem::Local(selection))
 }
@@ -93,7 +96,7 @@ pub fn require_code(
         Some(_) => Issue::unknown_code_in_fragment(code, selection.system()),
         None => Issue::unknown_code(code, selection.system(), ""),
     };
-    Err(issue.into_error(Kind::NotFound))
+    Err(issue.into_error(ErrorKind::NotFound))
 }
 
 /// Fails unless the references have one url, and those that have a version have the same.

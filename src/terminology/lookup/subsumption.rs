@@ -3,8 +3,8 @@
 use bytes::Bytes;
 
 use super::input::{RequestedSystem, find_system, read_coding, require_code};
-use crate::error::{Error, Kind, Result};
-use crate::fhir::Output;
+use crate::error::{Error, ErrorKind, Result};
+use crate::fhir::ParametersWriter;
 use crate::terminology::issues::Issue;
 use crate::terminology::model::HierarchyDirection::Up;
 use crate::terminology::plan::{SystemSelection, ValueSetMember, check_hierarchy};
@@ -25,7 +25,7 @@ pub fn subsumes(request: &PreparedRequest<'_>) -> Result<Bytes> {
     let a = require_code(&selection, &coding_a.code, deadline)?;
     let b = require_code(&selection, &coding_b.code, deadline)?;
 
-    let mut output = Output::default();
+    let mut output = ParametersWriter::default();
     output.add("outcome", "valueCode", compare(&selection, &a, &b)?);
     Ok(output.finish())
 }
@@ -47,7 +47,7 @@ fn compare(
         let system = &code_system.metadata;
         let message =
             format!("the hierarchy of {system} means '{meaning}', which is not subsumption");
-        return Err(Error::new(Kind::Refused, message));
+        return Err(Error::new(ErrorKind::Refused, message));
     }
     check_hierarchy(code_system)?;
 

@@ -7,7 +7,7 @@ use super::concepts::{Concept, ConceptTable, ConceptTableBuilder, PropertyRole};
 use super::hierarchy::{Hierarchy, HierarchyDirection, ParentLink};
 use super::metadata::CanonicalMetadata;
 use crate::error::{Error, Result};
-use crate::fhir::{Canonical, Coverage, Json, Members, Raw};
+use crate::fhir::{Canonical, CodeSystemContent, RawJson, RawObject, SharedJson};
 
 /// An estimate of a code system's memory beside its concepts and hierarchy.
 const FIXED_BYTES: usize = 1024;
@@ -15,7 +15,7 @@ const FIXED_BYTES: usize = 1024;
 /// A code system, a fragment of one, or a supplement to one.
 pub struct CodeSystem {
     pub metadata: CanonicalMetadata,
-    pub coverage: Coverage,
+    pub coverage: CodeSystemContent,
     /// If this is a supplement, the code system that it adds to.
     pub supplement_of: Option<Canonical>,
     /// Whether its codes must come with a version (`versionNeeded`).
@@ -32,7 +32,7 @@ pub struct CodeSystem {
 
 /// One `concept` array that is being read, while the arrays nested in it are read first.
 struct NestingLevel<'a> {
-    remaining: vec::IntoIter<Raw<'a>>,
+    remaining: vec::IntoIter<RawJson<'a>>,
     /// The index of the concept that has the array, or `None` at the top.
     parent: Option<u32>,
 }
@@ -61,14 +61,14 @@ impl CodeSystem {
 
     /// Whether the system may have more codes than this resource lists.
     pub fn is_fragment(&self) -> bool {
-        self.coverage == Coverage::Fragment
+        self.coverage == CodeSystemContent::Fragment
     }
 }
 
 impl CompiledResource for CodeSystem {
     const RESOURCE_TYPE: &str = "CodeSystem";
 
-    fn compile(json: &Json) -> Result<Self> {
+    fn compile(json: &SharedJson) -> Result<Self> {
         let resource = json.raw().members();
         let metadata = CanonicalMetadata::read(Self::RESOURCE_TYPE, &resource)?;
 
@@ -81,7 +81,7 @@ impl CompiledResource for CodeSystem {
         let hierarchy_meaning = resource.trimmed("hierarchyMeaning");
         Ok(Self {
             metadata,
-            coverage: Coverage::of(&resource),
+            coverage: CodeSystemContent::of(&resource),
             supplement_of: resource.get("supplements").and_then(Canonical::read),
             needs_version: resource.flag("versionNeeded") == Some(true),
             is_compositional: resource.flag("compositional") == Some(true),
@@ -97,7 +97,7 @@ impl CompiledResource for CodeSystem {
     }
 }
 
-fn declare_properties(builder: &mut ConceptTableBuilder, resource: &Members<'_>) -> Result<()> {
+fn declare_properties(builder: &mut ConceptTableBuilder, resource: &RawObject<'_>) -> Result<()> {
     for property in resource.items("property") {
         let property = property.members();
         let Some(code) = property.trimmed("code") else {
@@ -113,7 +113,7 @@ fn declare_properties(builder: &mut ConceptTableBuilder, resource: &Members<'_>)
 /// It keeps a stack of its own, so that deep nesting cannot overflow the thread's.
 fn add_concepts(
     builder: &mut ConceptTableBuilder,
-    resource: &Members<'_>,
+    resource: &RawObject<'_>,
 ) -> Result<Vec<ParentLink>> {
     let mut links = Vec::new();
     let mut stack = vec![NestingLevel {
@@ -121,7 +121,7 @@ fn add_concepts(
         parent: None,
     }];
     while let Some(level) = stack.last_mut() {
-        let Some(concept) = level.remaining.next().map(Raw::members) else {
+        let Some(concept) = level.remaining.next().map(RawJson::members) else {
             stack.pop();
             continue;
         };

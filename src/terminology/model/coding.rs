@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
-use crate::fhir::{Canonical, Members};
+use crate::fhir::{Canonical, RawObject};
 use crate::text::shorten;
 
 /// A message cuts off a system or a code at these lengths.
@@ -25,7 +25,7 @@ pub struct Coding {
 
 impl Coding {
     /// Returns `None` if the element has no code.
-    pub fn read(coding: &Members<'_>) -> Option<Self> {
+    pub fn read(coding: &RawObject<'_>) -> Option<Self> {
         Some(Self {
             system: coding.trimmed("system"),
             version: coding.trimmed("version"),

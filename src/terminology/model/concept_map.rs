@@ -6,7 +6,7 @@ use super::compiled::CompiledResource;
 use super::equivalence::Equivalence;
 use super::metadata::CanonicalMetadata;
 use crate::error::Result;
-use crate::fhir::{Canonical, Json, Members};
+use crate::fhir::{Canonical, RawObject, SharedJson};
 
 /// Mappings from the codes of some systems to those of others.
 pub struct ConceptMap {
@@ -68,7 +68,7 @@ pub enum UnmappedRule {
 impl CompiledResource for ConceptMap {
     const RESOURCE_TYPE: &str = "ConceptMap";
 
-    fn compile(json: &Json) -> Result<Self> {
+    fn compile(json: &SharedJson) -> Result<Self> {
         let resource = json.raw().members();
         let metadata = CanonicalMetadata::read(Self::RESOURCE_TYPE, &resource)?;
 
@@ -94,7 +94,7 @@ impl CompiledResource for ConceptMap {
 }
 
 /// The member's name varies with its type and the release: `sourceUri`, `sourceScopeCanonical`...
-fn read_scope(resource: &Members<'_>, prefix: &str) -> Option<String> {
+fn read_scope(resource: &RawObject<'_>, prefix: &str) -> Option<String> {
     let (_, value) = resource.0.iter().find(|(key, _)| key.starts_with(prefix))?;
     Some(Canonical::read(*value)?.url)
 }
@@ -110,7 +110,7 @@ impl MappingGroup {
         &from_start[..count]
     }
 
-    fn read(group: &Members<'_>) -> Self {
+    fn read(group: &RawObject<'_>) -> Self {
         let mut mappings = Vec::new();
         for element in group.items("element") {
             let element = element.members();
@@ -138,7 +138,7 @@ impl MappingGroup {
 }
 
 /// R5 has the version after a bar, and earlier releases have it in a member of its own.
-fn read_system(group: &Members<'_>, url_key: &str, version_key: &str) -> Canonical {
+fn read_system(group: &RawObject<'_>, url_key: &str, version_key: &str) -> Canonical {
     let system = Canonical::parse(&group.text(url_key).unwrap_or_default());
     Canonical {
         url: system.url,
@@ -147,7 +147,7 @@ fn read_system(group: &Members<'_>, url_key: &str, version_key: &str) -> Canonic
 }
 
 impl UnmappedRule {
-    fn read(unmapped: &Members<'_>) -> Option<Self> {
+    fn read(unmapped: &RawObject<'_>) -> Option<Self> {
         match unmapped.text("mode")?.trim() {
             "provided" | "use-source-code" => Some(Self::SameCode(Equivalence::read(unmapped))),
             "fixed" => Some(Self::Fixed(Box::new(Mapping::read("", unmapped)))),
@@ -172,7 +172,7 @@ impl Mapping {
         }
     }
 
-    fn read(source_code: &str, target: &Members<'_>) -> Self {
+    fn read(source_code: &str, target: &RawObject<'_>) -> Self {
         let depends_on = target
             .items("dependsOn")
             .into_iter()
@@ -195,7 +195,7 @@ impl Mapping {
 }
 
 impl AttributeValue {
-    fn read(element: &Members<'_>) -> Option<Self> {
+    fn read(element: &RawObject<'_>) -> Option<Self> {
         let value = element.value().or_else(|| element.get("code"))?;
         let text = value.primitive().or_else(|| value.members().text("code"))?;
         Some(Self {
@@ -206,7 +206,7 @@ impl AttributeValue {
 }
 
 impl MappingProduct {
-    fn read(element: &Members<'_>) -> Option<Self> {
+    fn read(element: &RawObject<'_>) -> Option<Self> {
         let (value_key, value) = element.typed_value()?;
         let attribute = read_attribute(element)?;
         if value_key != "value" {
@@ -232,7 +232,7 @@ impl MappingProduct {
 }
 
 /// R5 calls it `attribute`, and earlier releases `property`.
-fn read_attribute(element: &Members<'_>) -> Option<String> {
+fn read_attribute(element: &RawObject<'_>) -> Option<String> {
     element
         .trimmed("attribute")
         .or_else(|| element.trimmed("property"))

@@ -1,6 +1,6 @@
 //! How a concept map relates two codes, in the words of R4 and of R5.
 
-use crate::fhir::Members;
+use crate::fhir::RawObject;
 
 /// One of R4's `equivalence` codes, which make more distinctions than R5's `relationship` codes.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -33,7 +33,7 @@ impl Equivalence {
     ];
 
     /// Reads an element's `equivalence` or `relationship`. Without either, the codes are related.
-    pub(super) fn read(element: &Members<'_>) -> Self {
+    pub(super) fn read(element: &RawObject<'_>) -> Self {
         if let Some(code) = element.trimmed("equivalence")
             && let Some(found) = Self::ALL.into_iter().find(|known| known.r4_code() == code)
         {
@@ -92,10 +92,10 @@ impl Equivalence {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::fhir::Raw;
+    use crate::fhir::RawJson;
 
     fn read(json: &str) -> Equivalence {
-        Equivalence::read(&Raw(json).members())
+        Equivalence::read(&RawJson(json).members())
     }
 
     #[test]

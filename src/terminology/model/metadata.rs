@@ -3,7 +3,7 @@
 use std::fmt;
 
 use crate::error::{Error, Result};
-use crate::fhir::{Canonical, Members, Raw};
+use crate::fhir::{Canonical, RawJson, RawObject};
 use crate::text::quote;
 
 /// The metadata of a code system, value set or concept map. It displays as `url|version`.
@@ -45,7 +45,7 @@ impl StatusWarning {
 
 impl CanonicalMetadata {
     /// Fails if the resource is of another type, or has a modifier extension.
-    pub fn read(resource_type: &str, resource: &Members<'_>) -> Result<Self> {
+    pub fn read(resource_type: &str, resource: &RawObject<'_>) -> Result<Self> {
         use StatusWarning::{Deprecated, Draft, Retired, Withdrawn};
 
         if resource.text("resourceType").as_deref() != Some(resource_type) {
@@ -61,7 +61,9 @@ impl CanonicalMetadata {
         }
 
         let status = resource.trimmed("status");
-        let standards_status = resource.extension("-standards-status").and_then(Raw::text);
+        let standards_status = resource
+            .extension("-standards-status")
+            .and_then(RawJson::text);
         let statuses = [standards_status.as_deref(), status.as_deref()];
         let has_status = |warning: &StatusWarning| statuses.contains(&Some(warning.code()));
 
@@ -122,7 +124,7 @@ mod tests {
 
     fn with_status(status: &str) -> CanonicalMetadata {
         let json = format!(r#"{{"resourceType":"ValueSet","status":"{status}"}}"#);
-        CanonicalMetadata::read("ValueSet", &Raw(&json).members()).unwrap()
+        CanonicalMetadata::read("ValueSet", &RawJson(&json).members()).unwrap()
     }
 
     #[test]

@@ -5,7 +5,7 @@ use std::fmt::Display;
 use std::rc::Rc;
 
 use crate::error::{Error, Result};
-use crate::fhir::{Canonical, Coverage};
+use crate::fhir::{Canonical, CodeSystemContent};
 use crate::repository::PackageContext;
 use crate::terminology::issues::Issue;
 use crate::terminology::model::CodeSystem;
@@ -107,7 +107,7 @@ impl MissingContent {
 fn explain_lack_of_codes(copies: &[ResourceHandle]) -> String {
     if copies
         .iter()
-        .any(|copy| copy.head().coverage == Coverage::Supplement)
+        .any(|copy| copy.head().coverage == CodeSystemContent::Supplement)
     {
         return "is a supplement, which defines no codes; name the code system that it supplements"
             .to_owned();

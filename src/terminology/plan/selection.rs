@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::filter::{CompiledFilter, FilteredSystem};
 use super::missing::MissingContent;
 use crate::error::Result;
-use crate::fhir::{Canonical, Wanted, version_matches};
+use crate::fhir::{Canonical, VersionConstraint, version_matches};
 use crate::terminology::deadline::Deadline;
 use crate::terminology::issues::Issue;
 use crate::terminology::model::{CodeSystem, Concept, SystemCodes};
@@ -17,7 +17,7 @@ pub struct SystemSelection {
     /// The rule as the value set has it.
     pub codes: Arc<SystemCodes>,
     /// The version that the rule means once pins are applied.
-    pub wanted: Wanted,
+    pub wanted: VersionConstraint,
     /// In a finished selection this is never [`CodeSystemSource::Upstream`]: what that server said
     /// is kept as a small code system.
     pub source: CodeSystemSource,
@@ -31,7 +31,11 @@ pub struct SystemSelection {
 
 impl SystemSelection {
     /// A selection that has no supplements and no compiled filters yet.
-    pub(super) fn new(codes: Arc<SystemCodes>, wanted: Wanted, source: CodeSystemSource) -> Self {
+    pub(super) fn new(
+        codes: Arc<SystemCodes>,
+        wanted: VersionConstraint,
+        source: CodeSystemSource,
+    ) -> Self {
         Self {
             codes,
             wanted,
@@ -48,9 +52,9 @@ impl SystemSelection {
         list: &Arc<SystemCodes>,
         supplements: &[Arc<CodeSystem>],
     ) -> Self {
-        let wanted = Wanted {
+        let wanted = VersionConstraint {
             version: list.system.version.clone(),
-            ..Wanted::default()
+            ..VersionConstraint::default()
         };
         let mut selection = Self::new(list.clone(), wanted, CodeSystemSource::Missing);
         selection.attach_supplements(supplements);

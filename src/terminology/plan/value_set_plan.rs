@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::missing::MissingContent;
 use super::selection::SystemSelection;
-use crate::fhir::Wanted;
+use crate::fhir::VersionConstraint;
 use crate::terminology::model::ValueSet;
 
 /// A value set that is ready to be expanded, or to have a code tested against it.
@@ -40,7 +40,7 @@ pub(super) enum ImportResolution {
 pub struct ImportedValueSet {
     pub plan: Rc<ValueSetPlan>,
     /// How pins chose its version. This is `None` for a contained value set.
-    pub wanted: Option<Wanted>,
+    pub wanted: Option<VersionConstraint>,
 }
 
 /// Which rules of a plan and of its imports are looked at.

@@ -37,7 +37,7 @@ impl CompiledCache {
         copy: &Candidate,
         compile: impl FnOnce() -> Result<T>,
     ) -> Result<Arc<T>> {
-        let cached = self.0.try_get_with(copy.key_of_content(), || {
+        let cached = self.0.try_get_with(copy.content_key(), || {
             let resource = compile()?;
             Ok(CachedCompilation {
                 weight: u32::try_from(resource.weight()).unwrap_or(u32::MAX),

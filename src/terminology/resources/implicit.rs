@@ -3,14 +3,14 @@
 use percent_encoding::percent_decode_str;
 use serde_json::{Value, json};
 
-use crate::fhir::Json;
+use crate::fhir::SharedJson;
 
 const SNOMED: &str = "http://snomed.info/sct";
 const LOINC: &str = "http://loinc.org";
 const ALL_OF_LOINC: &str = "http://loinc.org/vs";
 
 /// Writes out the ValueSet that a url implies, if it implies one.
-pub fn implicit_value_set(url: &str) -> Option<Json> {
+pub fn implicit_value_set(url: &str) -> Option<SharedJson> {
     let include = if url == ALL_OF_LOINC {
         json!({ "system": LOINC })
     } else {
@@ -22,7 +22,7 @@ pub fn implicit_value_set(url: &str) -> Option<Json> {
         "status": "active",
         "compose": { "include": [include] },
     });
-    Some(Json(value_set.to_string().into()))
+    Some(SharedJson(value_set.to_string().into()))
 }
 
 /// Reads a url such as `http://snomed.info/sct?fhir_vs=isa/404684003`.

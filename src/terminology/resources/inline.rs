@@ -9,7 +9,7 @@ use std::sync::{Arc, OnceLock};
 use bytes::Bytes;
 
 use crate::error::{Error, Result};
-use crate::fhir::{Input, Json, Parameters, ResourceHead, ScannedResource};
+use crate::fhir::{ParameterValue, Parameters, ResourceHead, ScannedResource, SharedJson};
 use crate::terminology::model::CompiledResource;
 
 /// The parameters that carry resources. All of them count, and not only `tx-resource`, because
@@ -24,7 +24,7 @@ const BYTES_PER_JSON_BYTE: usize = 3;
 /// One resource that came with a request.
 pub struct InlineResource {
     pub head: ResourceHead,
-    pub json: Json,
+    pub json: SharedJson,
     /// It is compiled on first use, so a broken resource does no harm until then.
     compiled: OnceLock<Result<Arc<dyn Any + Send + Sync>>>,
 }
@@ -37,7 +37,7 @@ pub struct InlineResources {
 }
 
 impl InlineResource {
-    pub fn new(json: Json) -> Arc<Self> {
+    pub fn new(json: SharedJson) -> Arc<Self> {
         let head = match ScannedResource::scan(json.raw().0) {
             Ok(Some(scanned)) => scanned.head,
             Ok(None) | Err(_) => ResourceHead::default(),
@@ -70,7 +70,7 @@ impl InlineResources {
         let mut resources = Self::default();
         for name in RESOURCE_PARAMETERS {
             for input in parameters.all(name) {
-                if let Input::Json(json) = input {
+                if let ParameterValue::Json(json) = input {
                     resources.add(json.clone());
                 }
             }
@@ -78,7 +78,7 @@ impl InlineResources {
         resources
     }
 
-    pub fn add(&mut self, json: Json) {
+    pub fn add(&mut self, json: SharedJson) {
         let resource = InlineResource::new(json);
         let url = resource.url().to_owned();
         self.by_url.entry(url).or_default().push(resource);
@@ -113,7 +113,7 @@ impl InlineResources {
             let kept = self.by_url.entry(url.clone()).or_default();
             kept.retain(|old| added.iter().all(|new| new.head.version != old.head.version));
             for resource in added {
-                let copy = Json(Bytes::copy_from_slice(&resource.json.0));
+                let copy = SharedJson(Bytes::copy_from_slice(&resource.json.0));
                 kept.push(InlineResource::new(copy));
             }
         }
@@ -136,7 +136,7 @@ mod tests {
     fn resources(values: &[Value]) -> InlineResources {
         let mut resources = InlineResources::default();
         for value in values {
-            resources.add(Json(value.to_string().into()));
+            resources.add(SharedJson(value.to_string().into()));
         }
         resources
     }

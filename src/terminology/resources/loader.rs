@@ -6,9 +6,10 @@ use super::cache::CompiledCache;
 use super::implicit::implicit_value_set;
 use super::inline::{InlineResource, InlineResources};
 use super::stored::StoredResources;
-use crate::error::{Error, Kind, Label, Result};
+use crate::error::{Error, ErrorKind, IssueClassification, Result};
 use crate::fhir::{
-    Canonical, Coverage, Json, ResourceHead, Wanted, sort_latest_first_preferring, version_matches,
+    Canonical, CodeSystemContent, ResourceHead, SharedJson, VersionConstraint, sort_latest_first,
+    version_matches,
 };
 use crate::repository::{Candidate, PackageContext};
 use crate::terminology::deadline::Deadline;
@@ -74,7 +75,11 @@ impl CodeSystemSource {
 
 impl<'a> ResourceLoader<'a> {
     /// The version that a reference means once pins are applied.
-    pub fn apply_pins(&self, reference: &Canonical, referrer: &PackageContext) -> Wanted {
+    pub fn apply_pins(
+        &self,
+        reference: &Canonical,
+        referrer: &PackageContext,
+    ) -> VersionConstraint {
         self.stored.apply_pins(reference, referrer)
     }
 
@@ -103,7 +108,7 @@ impl<'a> ResourceLoader<'a> {
                 copies.push(ResourceHandle::Inline(inline.clone()));
             }
         }
-        sort_latest_first_preferring(
+        sort_latest_first(
             &mut copies,
             self.stored.preferred_status(),
             ResourceHandle::head,
@@ -134,7 +139,7 @@ impl<'a> ResourceLoader<'a> {
         let compiled = self.deadline.pause_during(|| self.compile(&handle));
         match compiled {
             Ok(compiled) => Ok(LoadedResource { compiled, handle }),
-            Err(error) if error.kind() == Kind::Invalid => {
+            Err(error) if error.kind() == ErrorKind::Invalid => {
                 Err(unusable_resource(error, T::RESOURCE_TYPE, handle.head()))
             }
             Err(error) => Err(error),
@@ -142,7 +147,7 @@ impl<'a> ResourceLoader<'a> {
     }
 
     /// The whole JSON of a copy, which its compiled form does not keep.
-    pub fn read_json(&self, handle: &ResourceHandle) -> Result<Json> {
+    pub fn read_json(&self, handle: &ResourceHandle) -> Result<SharedJson> {
         match handle {
             ResourceHandle::Inline(inline) => Ok(inline.json.clone()),
             ResourceHandle::Stored(stored) => self.stored.read_json(stored),
@@ -190,7 +195,7 @@ impl<'a> ResourceLoader<'a> {
         let copies = self.copies_with_codes(url, version, referrer)?;
         let mut complete_copies = copies
             .iter()
-            .filter(|copy| copy.head().coverage == Coverage::Complete);
+            .filter(|copy| copy.head().coverage == CodeSystemContent::Complete);
 
         let chosen = if let Some(external) = self.external_source(url) {
             let Some(complete) = complete_copies.next() else {
@@ -222,7 +227,7 @@ impl<'a> ResourceLoader<'a> {
         let copies = self.copies::<CodeSystem>(&reference.url, version.as_deref(), referrer)?;
         let supplement = copies
             .into_iter()
-            .find(|copy| copy.head().coverage == Coverage::Supplement)
+            .find(|copy| copy.head().coverage == CodeSystemContent::Supplement)
             .ok_or_else(|| Issue::missing_supplement(reference))?;
         Ok(self.load(supplement)?.compiled)
     }
@@ -254,13 +259,13 @@ fn unusable_resource(error: Error, resource_type: &str, head: &ResourceHead) -> 
         Some(canonical) => canonical.to_string(),
         None => "that was sent".to_owned(),
     };
-    let label = Label {
+    let label = IssueClassification {
         code: "invalid",
         detail: "vs-invalid",
         message_id: "",
     };
     error
         .about(format_args!("the {resource_type} {name} cannot be used"))
-        .of_kind(Kind::Refused)
-        .labelled(label)
+        .with_kind(ErrorKind::Refused)
+        .with_classification(label)
 }

@@ -11,4 +11,3 @@ mod stored;
 pub use cache::CompiledCache;
 pub use inline::{InlineResource, InlineResources};
 pub use loader::{CodeSystemSource, LoadedResource, ResourceHandle, ResourceLoader};
-pub use stored::StoredResources;

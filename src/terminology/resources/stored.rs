@@ -5,7 +5,7 @@
 use std::sync::Arc;
 
 use crate::error::Result;
-use crate::fhir::{Canonical, Json, Status, Wanted};
+use crate::fhir::{Canonical, PublicationStatus, SharedJson, VersionConstraint};
 use crate::package::{Dependency, PackageId};
 use crate::repository::{Candidate, PackageContext, Resolver};
 
@@ -14,10 +14,10 @@ use crate::repository::{Candidate, PackageContext, Resolver};
 /// `referrer` is always the package context of the resource that has the reference.
 pub trait StoredResources {
     /// The version that a reference means once pins are applied.
-    fn apply_pins(&self, reference: &Canonical, referrer: &PackageContext) -> Wanted;
+    fn apply_pins(&self, reference: &Canonical, referrer: &PackageContext) -> VersionConstraint;
 
     /// The status that is chosen first among the versions of a resource: active, or draft.
-    fn preferred_status(&self) -> Status;
+    fn preferred_status(&self) -> PublicationStatus;
 
     /// Every copy with this url and, if one is given, this version. The best comes first.
     fn find_copies(
@@ -28,7 +28,7 @@ pub trait StoredResources {
         referrer: &PackageContext,
     ) -> Result<Vec<Arc<Candidate>>>;
 
-    fn read_json(&self, copy: &Candidate) -> Result<Json>;
+    fn read_json(&self, copy: &Candidate) -> Result<SharedJson>;
 
     /// The package context of a resource that is in the package `holder`, or claims a package.
     fn find_package_context(
@@ -39,15 +39,15 @@ pub trait StoredResources {
 }
 
 impl StoredResources for Resolver {
-    fn apply_pins(&self, reference: &Canonical, referrer: &PackageContext) -> Wanted {
-        self.wanted(reference, referrer)
+    fn apply_pins(&self, reference: &Canonical, referrer: &PackageContext) -> VersionConstraint {
+        self.wanted_version(reference, referrer)
     }
 
-    fn preferred_status(&self) -> Status {
+    fn preferred_status(&self) -> PublicationStatus {
         if self.prefers_drafts {
-            Status::Draft
+            PublicationStatus::Draft
         } else {
-            Status::Active
+            PublicationStatus::Active
         }
     }
 
@@ -58,10 +58,10 @@ impl StoredResources for Resolver {
         version: Option<&str>,
         referrer: &PackageContext,
     ) -> Result<Vec<Arc<Candidate>>> {
-        self.ranked(Some(resource_type), url, version, referrer)
+        self.ranked_candidates(Some(resource_type), url, version, referrer)
     }
 
-    fn read_json(&self, copy: &Candidate) -> Result<Json> {
+    fn read_json(&self, copy: &Candidate) -> Result<SharedJson> {
         self.text(&copy.hit)
     }
 

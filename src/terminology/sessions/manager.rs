@@ -14,11 +14,11 @@ use super::session::{
 use super::shared::SharedSessions;
 use crate::access::Caller;
 use crate::error::{Error, Result};
-use crate::fhir::{Output, Parameters};
+use crate::fhir::{Parameters, ParametersWriter};
 use crate::ids::random_uuid;
 use crate::store::Store;
 use crate::task::MayBlock;
-use crate::terminology::request::Request;
+use crate::terminology::request::TerminologyRequest;
 use crate::terminology::resources::InlineResources;
 
 /// An estimate of what a session takes in memory beside its resources.
@@ -56,7 +56,7 @@ impl Sessions {
         &self,
         may_block: MayBlock,
         caller: &Caller,
-        request: &Request,
+        request: &TerminologyRequest,
     ) -> Result<Bytes> {
         let parameters = &request.parameters;
         match parameters.text("mode") {
@@ -69,7 +69,7 @@ impl Sessions {
                     ));
                 };
                 self.end(may_block, &SessionKey::new(cache_id, caller))?;
-                Ok(Output::default().finish())
+                Ok(ParametersWriter::default().finish())
             }
             _ => Err(Error::invalid("the parameter mode must be start or end")),
         }
@@ -117,7 +117,7 @@ impl Sessions {
         let sent = InlineResources::from_parameters(parameters);
         self.add_resources(may_block, key, TerminologySession::empty(mode), &sent)?;
 
-        let mut output = Output::default();
+        let mut output = ParametersWriter::default();
         output.add("cache-id", "valueId", cache_id);
         output.add("sealed", "valueBoolean", is_sealed);
         Ok(output.finish())

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::access::Caller;
-use crate::error::{Error, Kind};
+use crate::error::{Error, ErrorKind};
 use crate::terminology::resources::InlineResources;
 
 /// A session expires when it has not been used for this long.
@@ -68,7 +68,7 @@ pub fn unknown_session() -> Error {
 
 pub fn session_too_large() -> Error {
     Error::new(
-        Kind::TooLarge,
+        ErrorKind::TooLarge,
         "a cache id holds at most 64 MB of resources; publish the large ones, or start another",
     )
 }

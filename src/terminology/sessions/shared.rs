@@ -13,7 +13,7 @@ use super::session::{
 };
 use super::wire::{WireSessionHead, WireSessionPart, head_key};
 use crate::error::Result;
-use crate::fhir::Json;
+use crate::fhir::SharedJson;
 use crate::ids::random_hex;
 use crate::store::{BlockingSoftState, SoftTable, Store};
 use crate::task::MayBlock;
@@ -149,7 +149,7 @@ impl<'a> SharedSessions<'a> {
         };
         let mut resources = InlineResources::default();
         for text in part.resources {
-            resources.add(Json(text.into()));
+            resources.add(SharedJson(text.into()));
         }
         Ok(Some(resources))
     }

@@ -1,7 +1,7 @@
 //! Reads the parameters of `$translate`, which have other names in R5 than in R4.
 
 use crate::error::{Error, Result};
-use crate::fhir::{Input, Parameters, Raw};
+use crate::fhir::{ParameterValue, Parameters, RawJson};
 use crate::terminology::model::{AttributeValue, Coding};
 
 const MAX_CODINGS: usize = 1000;
@@ -142,7 +142,7 @@ fn read_codings(
 pub fn read_dependencies(parameters: &Parameters) -> Result<Vec<AttributeValue>> {
     let mut dependencies = Vec::new();
     for input in parameters.all("dependency") {
-        let Input::Json(parts) = input else {
+        let ParameterValue::Json(parts) = input else {
             continue;
         };
         let parts = Parameters::read(parts)?;
@@ -162,14 +162,14 @@ pub fn read_dependencies(parameters: &Parameters) -> Result<Vec<AttributeValue>>
 }
 
 /// The text of a primitive, or the codes of a Coding or a CodeableConcept.
-fn dependency_values(input: &Input) -> Vec<String> {
+fn dependency_values(input: &ParameterValue) -> Vec<String> {
     let element = match input {
-        Input::Text(text) => return vec![text.trim().to_owned()],
-        Input::Json(json) => json.raw().members(),
+        ParameterValue::Text(text) => return vec![text.trim().to_owned()],
+        ParameterValue::Json(json) => json.raw().members(),
     };
     let mut codes = Vec::new();
     for path in ["code", "coding code"] {
-        element.select(path, &mut |code: Raw<'_>| {
+        element.select(path, &mut |code: RawJson<'_>| {
             codes.extend(code.text().map(String::from));
         });
     }

@@ -100,7 +100,7 @@ fn stored_maps(request: &PreparedRequest<'_>, system: &str) -> Result<Vec<Resour
     } = request.context();
     let hits = request
         .resolver
-        .all(ConceptMap::RESOURCE_TYPE, Some(system))?;
+        .copies_of_type(ConceptMap::RESOURCE_TYPE, Some(system))?;
     let urls: BTreeSet<_> = hits.into_iter().filter_map(|hit| hit.head.url).collect();
 
     let mut maps = Vec::new();

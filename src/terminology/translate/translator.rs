@@ -5,7 +5,7 @@ use bytes::Bytes;
 use super::input::{TranslationDirection, TranslationInput};
 use super::maps::require_map;
 use crate::error::Result;
-use crate::fhir::{Canonical, Output, Release};
+use crate::fhir::{Canonical, ParametersWriter, Release};
 use crate::terminology::evaluation::EvaluationContext;
 use crate::terminology::issues::Issue;
 use crate::terminology::model::{
@@ -21,7 +21,7 @@ pub struct Translator<'a> {
     input: &'a TranslationInput<'a>,
     /// The values that the caller knows other attributes to have.
     dependencies: Vec<AttributeValue>,
-    matches: Output,
+    matches: ParametersWriter,
     /// Whether some match is a translation, and does not merely say that there is none.
     has_translation: bool,
 }
@@ -36,7 +36,7 @@ impl<'a> Translator<'a> {
             context,
             input,
             dependencies,
-            matches: Output::default(),
+            matches: ParametersWriter::default(),
             has_translation: false,
         }
     }
@@ -48,7 +48,7 @@ impl<'a> Translator<'a> {
 
     /// The JSON of the operation's Parameters.
     pub fn finish(self) -> Bytes {
-        let mut output = Output::default();
+        let mut output = ParametersWriter::default();
         output.add("result", "valueBoolean", self.has_translation);
         if !self.has_translation {
             let codes: Vec<_> = self.input.codings.iter().map(Coding::to_string).collect();
@@ -164,7 +164,7 @@ impl<'a> Translator<'a> {
         self.has_translation |= concept.is_some() && equivalence.is_match();
 
         let is_r5 = self.context.release >= Release::R5;
-        let mut parts = Output::default();
+        let mut parts = ParametersWriter::default();
         if is_r5 {
             parts.add("relationship", "valueCode", equivalence.r5_code());
         } else {
@@ -176,7 +176,7 @@ impl<'a> Translator<'a> {
         let attribute_name = if is_r5 { "attribute" } else { "element" };
         let value_name = if is_r5 { "value" } else { "concept" };
         for product in &mapping.products {
-            let mut product_parts = Output::default();
+            let mut product_parts = ParametersWriter::default();
             product_parts.add(attribute_name, "valueUri", &product.attribute);
             product_parts.add(value_name, &product.value_key, &product.value);
             parts.add_parts("product", product_parts);

@@ -1,9 +1,9 @@
 //! Reads what `$validate-code` is asked about: a code, a Coding or a CodeableConcept.
 
 use crate::error::{Error, Result};
-use crate::fhir::{Json, Parameters};
+use crate::fhir::{Parameters, SharedJson};
 use crate::terminology::model::Coding;
-use crate::terminology::request::{Against, read_reference};
+use crate::terminology::request::{ValidationType, read_reference};
 
 const MAX_CODINGS: usize = 1000;
 
@@ -11,7 +11,7 @@ const MAX_CODINGS: usize = 1000;
 pub struct ValidationInput {
     pub codings: Vec<LocatedCoding>,
     /// The CodeableConcept that the codings are from, which the answer repeats.
-    pub codeable_concept: Option<Json>,
+    pub codeable_concept: Option<SharedJson>,
 }
 
 /// A coding, and where the request has it.
@@ -56,7 +56,7 @@ impl CodingLocation {
 
 impl ValidationInput {
     /// If the request has several forms, a CodeableConcept beats a Coding, which beats a code.
-    pub fn read(parameters: &Parameters, resource_type: Against) -> Result<Self> {
+    pub fn read(parameters: &Parameters, resource_type: ValidationType) -> Result<Self> {
         if let Some(codeable_concept) = parameters.json("codeableConcept")? {
             return Self::from_codeable_concept(codeable_concept);
         }
@@ -86,7 +86,7 @@ impl ValidationInput {
         }
     }
 
-    fn from_codeable_concept(json: &Json) -> Result<Self> {
+    fn from_codeable_concept(json: &SharedJson) -> Result<Self> {
         let elements = json.raw().members().items("coding");
         if elements.len() > MAX_CODINGS {
             return Err(Error::invalid(
@@ -109,7 +109,10 @@ impl ValidationInput {
     }
 }
 
-fn read_separate_parameters(parameters: &Parameters, resource_type: Against) -> Result<Coding> {
+fn read_separate_parameters(
+    parameters: &Parameters,
+    resource_type: ValidationType,
+) -> Result<Coding> {
     let Some(code) = parameters.text("code") else {
         return Err(Error::invalid(
             "there is nothing to validate; give code, coding or codeableConcept",
@@ -123,7 +126,7 @@ fn read_separate_parameters(parameters: &Parameters, resource_type: Against) -> 
     };
 
     // On CodeSystem, `system` without `url` names the target, and is not a part of the coding.
-    let is_system_of_coding = resource_type == Against::ValueSet || parameters.has("url");
+    let is_system_of_coding = resource_type == ValidationType::ValueSet || parameters.has("url");
     if let Some(system) = read_reference(parameters, &["system"], &["systemVersion", "version"])?
         && is_system_of_coding
     {

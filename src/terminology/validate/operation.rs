@@ -8,25 +8,28 @@ use super::input::ValidationInput;
 use super::response::write_response;
 use super::target::{TargetCodeSystem, ValidationTarget};
 use super::validator::CodingValidator;
-use crate::error::{Error, Kind, Label, Result};
-use crate::fhir::{Input, Output, Parameters, outcome};
+use crate::error::{Error, ErrorKind, IssueClassification, Result};
+use crate::fhir::{ParameterValue, Parameters, ParametersWriter, outcome};
 use crate::terminology::evaluation::EvaluationContext;
 use crate::terminology::model::{CodeSystem, Languages};
 use crate::terminology::prepared_request::PreparedRequest;
-use crate::terminology::request::{Against, read_reference};
+use crate::terminology::request::{ValidationType, read_reference};
 
 const MAX_BATCH_ITEMS: usize = 50_000;
 
 /// Runs `$validate-code`, and returns the JSON of its Parameters.
-pub fn validate_code(mut request: PreparedRequest<'_>, resource_type: Against) -> Result<Bytes> {
+pub fn validate_code(
+    mut request: PreparedRequest<'_>,
+    resource_type: ValidationType,
+) -> Result<Bytes> {
     let input = ValidationInput::read(&request.parameters, resource_type)?;
     match resource_type {
-        Against::ValueSet => {
+        ValidationType::ValueSet => {
             let found = request.resolve_value_set()?;
             let target = ValidationTarget::ValueSet(found.value_set);
             validate_input(&request.context(), input, &target, &found.languages)
         }
-        Against::CodeSystem => {
+        ValidationType::CodeSystem => {
             let target = ValidationTarget::CodeSystem(find_code_system(&request)?);
             let languages = request.languages(None)?;
             validate_input(&request.context(), input, &target, &languages)
@@ -36,7 +39,10 @@ pub fn validate_code(mut request: PreparedRequest<'_>, resource_type: Against) -
 
 /// Runs `$batch-validate-code`. An item that is at fault gets an OperationOutcome as its answer,
 /// while any other failure ends the whole batch.
-pub fn batch_validate_code(request: &PreparedRequest<'_>, resource_type: Against) -> Result<Bytes> {
+pub fn batch_validate_code(
+    request: &PreparedRequest<'_>,
+    resource_type: ValidationType,
+) -> Result<Bytes> {
     let items = request.parameters.all("validation");
     if items.is_empty() || items.len() > MAX_BATCH_ITEMS {
         return Err(Error::invalid(
@@ -44,7 +50,7 @@ pub fn batch_validate_code(request: &PreparedRequest<'_>, resource_type: Against
         ));
     }
 
-    let mut output = Output::default();
+    let mut output = ParametersWriter::default();
     for item in items {
         match validate_batch_item(request, item, resource_type) {
             Ok(answer) => output.add_json("validation", "resource", &answer),
@@ -104,10 +110,10 @@ fn find_code_system(request: &PreparedRequest<'_>) -> Result<TargetCodeSystem> {
 
 fn validate_batch_item(
     request: &PreparedRequest<'_>,
-    item: &Input,
-    resource_type: Against,
+    item: &ParameterValue,
+    resource_type: ValidationType,
 ) -> Result<Bytes> {
-    let Input::Json(json) = item else {
+    let ParameterValue::Json(json) = item else {
         return Err(Error::invalid("a validation must be a Parameters resource"));
     };
     let item_request = request.for_batch_item(Parameters::read(json)?)?;
@@ -117,17 +123,19 @@ fn validate_batch_item(
 fn is_fault_of_item(error: &Error) -> bool {
     matches!(
         error.kind(),
-        Kind::Invalid | Kind::NotFound | Kind::Refused | Kind::Precondition
+        ErrorKind::Invalid | ErrorKind::NotFound | ErrorKind::Refused | ErrorKind::Precondition
     )
 }
 
 fn to_operation_outcome(error: &Error) -> Value {
-    let default_code = if error.kind() == Kind::NotFound {
+    let default_code = if error.kind() == ErrorKind::NotFound {
         "not-found"
     } else {
         "invalid"
     };
-    let label = error.label().unwrap_or(Label::of(default_code));
-    let issue = outcome::issue("error", label, &error.to_string(), error.place());
+    let label = error
+        .classification()
+        .unwrap_or(IssueClassification::of(default_code));
+    let issue = outcome::issue("error", label, &error.to_string(), error.expression());
     json!({ "resourceType": "OperationOutcome", "issue": [issue] })
 }

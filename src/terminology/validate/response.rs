@@ -6,13 +6,13 @@ use bytes::Bytes;
 
 use super::coding_result::{CodingResult, CodingStatus, MissingImpact};
 use super::target::ValidationTarget;
-use crate::fhir::{Json, Output};
+use crate::fhir::{ParametersWriter, SharedJson};
 use crate::terminology::issues::Issue;
 
 /// Returns the JSON of the Parameters. They say valid if a coding is included and nothing is wrong.
 pub fn write_response(
     mut results: Vec<CodingResult>,
-    codeable_concept: Option<&Json>,
+    codeable_concept: Option<&SharedJson>,
     target: &ValidationTarget,
 ) -> Bytes {
     let mut issues = Vec::new();
@@ -33,7 +33,7 @@ pub fn write_response(
         .map(|issue| issue.text.as_str())
         .collect();
 
-    let mut output = Output::default();
+    let mut output = ParametersWriter::default();
     output.add("result", "valueBoolean", is_valid);
     if !message_parts.is_empty() {
         output.add("message", "valueString", message_parts.join("; "));
@@ -87,7 +87,7 @@ fn move_issues(results: &mut [CodingResult], issues: &mut Vec<Issue>) {
     }
 }
 
-fn add_details(output: &mut Output, result: &CodingResult) {
+fn add_details(output: &mut ParametersWriter, result: &CodingResult) {
     output.add_some("display", "valueString", result.display.as_ref());
     output.add("code", "valueCode", &result.coding.code);
     output.add_some(
@@ -106,7 +106,7 @@ fn add_details(output: &mut Output, result: &CodingResult) {
 /// Names each missing code system once, and says whether the answer depends on it.
 ///
 /// HL7's validator uses these parameters to tell "invalid" from "could not be checked".
-fn add_unknown_systems(output: &mut Output, results: &[CodingResult]) {
+fn add_unknown_systems(output: &mut ParametersWriter, results: &[CodingResult]) {
     let is_any_included = results.iter().any(CodingResult::is_included);
     let mut written = HashSet::new();
     for result in results {

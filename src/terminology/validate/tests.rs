@@ -5,9 +5,9 @@ use serde_json::{Value, json};
 use super::input::ValidationInput;
 use super::operation::validate_input;
 use super::target::{TargetCodeSystem, ValidationTarget};
-use crate::fhir::{Canonical, Json, Parameters};
+use crate::fhir::{Canonical, Parameters, SharedJson};
 use crate::terminology::model::Languages;
-use crate::terminology::request::Against;
+use crate::terminology::request::ValidationType;
 use crate::terminology::testing::{
     ANIMALS, InMemoryRequest, animals, filtered_codes, flat_code_system, including, value_set,
     whole_system,
@@ -31,23 +31,23 @@ fn mammals() -> Value {
 
 fn in_value_set(request: &InMemoryRequest, value_set: &Value) -> Parameters {
     let context = request.context();
-    let input = ValidationInput::read(context.parameters, Against::ValueSet).unwrap();
+    let input = ValidationInput::read(context.parameters, ValidationType::ValueSet).unwrap();
     let found = request.target(value_set).unwrap();
     let target = ValidationTarget::ValueSet(found.value_set);
     let answer = validate_input(&context, input, &target, &found.languages).unwrap();
-    Parameters::read(&Json(answer)).unwrap()
+    Parameters::read(&SharedJson(answer)).unwrap()
 }
 
 fn in_code_system(request: &InMemoryRequest, url: &str) -> Parameters {
     let context = request.context();
-    let input = ValidationInput::read(context.parameters, Against::CodeSystem).unwrap();
+    let input = ValidationInput::read(context.parameters, ValidationType::CodeSystem).unwrap();
     let named = Some(Canonical::parse(url));
     let target = ValidationTarget::CodeSystem(TargetCodeSystem {
         named,
         instance: None,
     });
     let answer = validate_input(&context, input, &target, &Languages::default()).unwrap();
-    Parameters::read(&Json(answer)).unwrap()
+    Parameters::read(&SharedJson(answer)).unwrap()
 }
 
 fn is_valid(answer: &Parameters) -> bool {

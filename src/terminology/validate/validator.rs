@@ -10,7 +10,7 @@ use super::input::LocatedCoding;
 use super::target::{TargetCodeSystem, ValidationTarget};
 use super::versions::check_versions;
 use crate::error::Result;
-use crate::fhir::{Coverage, VersionKey};
+use crate::fhir::{CodeSystemContent, VersionKey};
 use crate::terminology::evaluation::EvaluationContext;
 use crate::terminology::issues::Issue;
 use crate::terminology::model::{CanonicalMetadata, CodeSystem, Coding, Languages, ValueSet};
@@ -250,7 +250,7 @@ impl<'a> CodingValidator<'a> {
         let copies = resources.copies::<CodeSystem>(url, None, base_context)?;
         if copies
             .first()
-            .is_some_and(|best| best.head().coverage == Coverage::Supplement)
+            .is_some_and(|best| best.head().coverage == CodeSystemContent::Supplement)
         {
             result.report("system", Issue::supplement_as_system(url));
             return Ok(());

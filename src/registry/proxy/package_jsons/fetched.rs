@@ -2,12 +2,12 @@
 
 use std::collections::HashMap;
 
-use crate::package::{Manifest, PackageId, Version};
+use crate::package::{PackageId, PackageJson, Version};
 use crate::registry::versions::{PackageSources, VersionSource};
 
 /// The `package.json` files that were read from the tarballs of one name's unstored versions.
 #[derive(Default)]
-pub struct FetchedPackageJsons(pub(super) HashMap<Version, Manifest>);
+pub struct FetchedPackageJsons(pub(super) HashMap<Version, PackageJson>);
 
 impl FetchedPackageJsons {
     /// A version's `package.json` with all of its dependencies, if any source has that.
@@ -15,7 +15,7 @@ impl FetchedPackageJsons {
         &'a self,
         sources: &'a PackageSources,
         source: VersionSource<'a>,
-    ) -> Option<&'a Manifest> {
+    ) -> Option<&'a PackageJson> {
         let VersionSource::Offered(offer) = source else {
             return Some(source.package_json());
         };

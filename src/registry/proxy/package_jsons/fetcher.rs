@@ -13,13 +13,13 @@ use tokio::sync::{Semaphore, watch};
 use super::fetched::FetchedPackageJsons;
 use super::wire::WireFetchedPackageJson;
 use crate::config::Limits;
-use crate::error::{Context, Error, Kind, Result};
-use crate::package::{Manifest, PackageId, Tag, contents};
+use crate::error::{Error, ErrorContext, ErrorKind, Result};
+use crate::package::{DistTag, PackageId, PackageJson, contents};
 use crate::registry::proxy::download::DownloadKey;
 use crate::registry::versions::{OwnedOffer, PackageSources};
 use crate::store::{SoftTable, Store};
 use crate::task::{SharedTasks, blocking, blocking_reader, result_of};
-use crate::uplink::{ABSENCE_LASTS, Listings, ViaChain};
+use crate::uplink::{ListingCache, NOT_FOUND_TTL, ViaChain};
 
 const MAX_READS_AT_ONCE: usize = 4;
 /// A request waits no longer than this, which is within the time that pnpm and yarn give it.
@@ -33,7 +33,7 @@ const MAX_REMEMBERED_VERSIONS: u64 = 4096;
 /// Fetches and keeps the `package.json` of versions whose listing leaves out their dependencies.
 pub struct PackageJsonFetcher {
     store: Arc<Store>,
-    listings: Arc<Listings>,
+    listings: Arc<ListingCache>,
     limits: Limits,
     running: SharedTasks<DownloadKey, Option<Result<()>>>,
     permits: Semaphore,
@@ -43,7 +43,7 @@ pub struct PackageJsonFetcher {
 }
 
 impl PackageJsonFetcher {
-    pub fn new(store: Arc<Store>, listings: Arc<Listings>, limits: Limits) -> Self {
+    pub fn new(store: Arc<Store>, listings: Arc<ListingCache>, limits: Limits) -> Self {
         Self {
             store,
             listings,
@@ -52,7 +52,7 @@ impl PackageJsonFetcher {
             permits: Semaphore::new(MAX_READS_AT_ONCE),
             unusable: Cache::builder()
                 .max_capacity(MAX_REMEMBERED_VERSIONS)
-                .time_to_live(ABSENCE_LASTS)
+                .time_to_live(NOT_FOUND_TTL)
                 .build(),
             failing_since: Cache::builder()
                 .max_capacity(MAX_REMEMBERED_VERSIONS)
@@ -116,7 +116,7 @@ impl PackageJsonFetcher {
         let fetched = self.load(sources).await?;
         let has_other_versions = only.is_none()
             && fetched.incomplete_versions(sources).len() < sources.best_sources().len();
-        let latest = sources.tags().remove(&Tag::latest());
+        let latest = sources.tags().remove(&DistTag::latest());
         for (id, result) in missing.iter().zip(results) {
             let Err(error) = result else {
                 continue;
@@ -124,7 +124,7 @@ impl PackageJsonFetcher {
             let failing_since = self.failing_since.get_with_by_ref(id, Instant::now);
             let keeps_failing = failing_since.elapsed() > SKIP_FAILING_VERSION_AFTER;
             let is_old_and_broken =
-                error.kind() == Kind::Invalid && latest.as_ref() != Some(&id.version);
+                error.kind() == ErrorKind::Invalid && latest.as_ref() != Some(&id.version);
 
             // In an outage, builds that use a cached version must go on.
             let may_leave_out =
@@ -190,8 +190,10 @@ impl PackageJsonFetcher {
         for source in offers {
             let uplink = source.uplink.name();
             match self.read(source, via_chain).await {
-                Ok(package_json) if package_json.id.answers_to(id) => {
-                    self.listings.learn_spellings_from(&package_json).await;
+                Ok(package_json) if package_json.id.is_requested_by(id) => {
+                    self.listings
+                        .record_dependency_spellings(&package_json)
+                        .await;
                     let wire = WireFetchedPackageJson::new(&package_json);
                     self.store
                         .soft_state()
@@ -202,7 +204,7 @@ impl PackageJsonFetcher {
                 Ok(other) => {
                     tracing::warn!("the uplink {uplink} has {} in place of {id}", other.id);
                 }
-                Err(error) if matches!(error.kind(), Kind::NotFound | Kind::TooLarge) => {
+                Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::TooLarge) => {
                     tracing::warn!("{id} on the uplink {uplink} cannot be used: {error}");
                 }
                 Err(error) => {
@@ -219,15 +221,15 @@ impl PackageJsonFetcher {
     }
 
     /// Downloads a tarball as far as its `package.json`.
-    async fn read(&self, source: &OwnedOffer, via_chain: &ViaChain) -> Result<Manifest> {
+    async fn read(&self, source: &OwnedOffer, via_chain: &ViaChain) -> Result<PackageJson> {
         let OwnedOffer { uplink, offer } = source;
         let Some(download) = uplink.download(&offer.tarball, via_chain).await? else {
             return Err(Error::not_found("its tarball is missing"));
         };
 
         // A tarball that trickles in must not keep its permit for ever.
-        let deadline = Instant::now() + uplink.longest_transfer();
-        let too_slow = uplink.fault("sends a tarball too slowly");
+        let deadline = Instant::now() + uplink.transfer_timeout();
+        let too_slow = uplink.error("sends a tarball too slowly");
         let chunks = download.chunks.map(move |chunk| {
             if Instant::now() < deadline {
                 chunk
@@ -238,7 +240,7 @@ impl PackageJsonFetcher {
 
         let reader = blocking_reader(chunks);
         let limits = self.limits;
-        blocking(move |_| contents::read_manifest(reader, &limits))
+        blocking(move |_| contents::read_package_json(reader, &limits))
             .await
             .context(|| format!("{} from the uplink {}", offer.manifest.id, uplink.name()))
     }
@@ -250,5 +252,5 @@ fn not_ready_error(sources: &PackageSources, cause: impl Display) -> Error {
         "the dependencies of {} are not all known yet: {cause}",
         sources.name
     );
-    Error::new(Kind::Unavailable(RETRY_AFTER), message)
+    Error::new(ErrorKind::Unavailable(RETRY_AFTER), message)
 }

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use crate::package::{Manifest, PackageId};
+use crate::package::{PackageId, PackageJson};
 
 /// A `package.json` in soft state. Frozen: other releases read and write it.
 #[derive(Serialize, Deserialize)]
@@ -21,7 +21,7 @@ struct WireFetchedPackageId {
 }
 
 impl WireFetchedPackageJson {
-    pub fn new(package_json: &Manifest) -> Self {
+    pub fn new(package_json: &PackageJson) -> Self {
         Self {
             id: WireFetchedPackageId {
                 name: package_json.id.name.as_str().to_owned(),
@@ -32,12 +32,12 @@ impl WireFetchedPackageJson {
     }
 
     /// `None` if this release does not accept the name or the version.
-    pub fn into_package_json(self) -> Option<Manifest> {
+    pub fn into_package_json(self) -> Option<PackageJson> {
         let id = PackageId {
             name: self.id.name.parse().ok()?,
             version: self.id.version.parse().ok()?,
         };
-        Some(Manifest::new(id, self.members))
+        Some(PackageJson::new(id, self.members))
     }
 }
 
@@ -52,7 +52,7 @@ mod tests {
             r#"{"id":{"name":"Acme.core","version":"1.0"},"#,
             r#""members":{"z":1.50,"dependencies":{"a.b":"2.x"}}}"#,
         );
-        let package_json = Manifest::parse(text.as_bytes()).unwrap();
+        let package_json = PackageJson::parse(text.as_bytes()).unwrap();
 
         let written = serde_json::to_string(&WireFetchedPackageJson::new(&package_json)).unwrap();
         let read: WireFetchedPackageJson = serde_json::from_str(stored).unwrap();

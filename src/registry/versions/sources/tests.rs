@@ -11,13 +11,13 @@ fn version(text: &str) -> Version {
     text.parse().unwrap()
 }
 
-fn offer(text: &str) -> Offer {
+fn offer(text: &str) -> VersionOffer {
     let id = PackageId {
         name: "a.b".parse().unwrap(),
         version: version(text),
     };
-    Offer {
-        manifest: Manifest::new(id, Map::new()),
+    VersionOffer {
+        manifest: PackageJson::new(id, Map::new()),
         states_dependencies: true,
         digests: ClaimedDigests::default(),
         tarball: "http://127.0.0.1:1/a.tgz".parse().unwrap(),
@@ -27,10 +27,10 @@ fn offer(text: &str) -> Offer {
 }
 
 /// The listing of an uplink with this name. `tags` has each tag with its version.
-fn listing(name: &str, offers: Vec<Offer>, tags: &[(&str, &str)]) -> UplinkListing {
+fn listing(name: &str, offers: Vec<VersionOffer>, tags: &[(&str, &str)]) -> UplinkListing {
     let settings = format!("name = '{name}'\nurl = 'http://127.0.0.1:1'\ntags = true");
     let settings = toml::from_str(&settings).unwrap();
-    let uplink = Uplink::with_network(&settings, "test", NetworkMode::Offline).unwrap();
+    let uplink = Uplink::new(&settings, "test", NetworkMode::Offline).unwrap();
 
     let mut listing = Listing {
         fingerprint: Sha256::of(name.as_bytes()),
@@ -53,8 +53,8 @@ fn listing(name: &str, offers: Vec<Offer>, tags: &[(&str, &str)]) -> UplinkListi
 }
 
 fn proxied(listings: Vec<UplinkListing>) -> PackageSources {
-    let mut offers = Offers::default();
-    offers.by_uplink.extend(listings);
+    let mut offers = PackageListings::default();
+    offers.listings.extend(listings);
     PackageSources {
         name: "a.b".parse().unwrap(),
         local: None,
@@ -106,7 +106,7 @@ fn the_first_uplink_that_offers_its_tagged_version_sets_the_tag() {
 
 #[test]
 fn an_unlisted_version_is_chosen_only_when_it_is_named() {
-    let unlisted = Offer {
+    let unlisted = VersionOffer {
         unlisted: Some("withdrawn".to_owned()),
         ..offer("1.1.0")
     };
@@ -141,12 +141,12 @@ fn a_version_that_was_unpublished_here_is_not_taken_from_an_uplink() {
 #[test]
 fn an_outage_is_not_reported_as_absence() {
     let mut sources = proxied(Vec::new());
-    assert_eq!(sources.missing_package_error().kind(), Kind::NotFound);
+    assert_eq!(sources.missing_package_error().kind(), ErrorKind::NotFound);
 
-    sources.offers.failure = Some(Error::new(Kind::Uplink, "it is down"));
-    assert_eq!(sources.missing_package_error().kind(), Kind::Uplink);
+    sources.offers.failure = Some(Error::new(ErrorKind::Uplink, "it is down"));
+    assert_eq!(sources.missing_package_error().kind(), ErrorKind::Uplink);
     assert_eq!(
         sources.missing_version_error(&wanted("1.0.0")).kind(),
-        Kind::Uplink
+        ErrorKind::Uplink
     );
 }

@@ -3,15 +3,15 @@
 use jiff::Timestamp;
 
 use super::*;
-use crate::fhir::{Manifest, Parameters};
+use crate::fhir::{Parameters, VersionManifest};
 use crate::package::Sha256;
-use crate::store::{Hit, Place, Source};
+use crate::store::{BlobRange, Hit, HitSource};
 
 const URL: &str = "http://example.org/ValueSet/a";
 
 const NO_REFERRER: Ranking<'static> = Ranking {
     release: Release::R4,
-    preferred_status: Status::Active,
+    preferred_status: PublicationStatus::Active,
     referrer_packages: &[],
 };
 
@@ -42,9 +42,9 @@ fn written(version: &str) -> Candidate {
         identity: Sha256::of(version.as_bytes()),
         stored: Timestamp::UNIX_EPOCH,
         position: 1,
-        source: Source::Written {
+        source: HitSource::Written {
             blob: Sha256::of(b""),
-            place: Place {
+            range: BlobRange {
                 start: 0,
                 length: 0,
             },
@@ -63,7 +63,7 @@ fn cached(version: &str, holder: &str) -> Candidate {
     let mut candidate = written(version);
     candidate.origin = CandidateOrigin::Cached;
     candidate.hit.identity = Sha256::of(format!("{version} {holder}").as_bytes());
-    candidate.hit.source = Source::Packaged {
+    candidate.hit.source = HitSource::Packaged {
         holder: package(holder),
         tarball: Sha256::of(holder.as_bytes()),
         row: 0,
@@ -130,9 +130,9 @@ fn pin(parameter: &str, version: &str) -> Arc<Pins> {
 fn context_with_guides(pins: impl IntoIterator<Item = Arc<Pins>>) -> PackageContext {
     let mut context = PackageContext::default();
     for pins in pins {
-        context.guides.push(Arc::new(Manifest {
+        context.guides.push(Arc::new(VersionManifest {
             pins,
-            ..Manifest::default()
+            ..VersionManifest::default()
         }));
     }
     context
@@ -210,7 +210,7 @@ fn the_latest_active_version_wins_and_a_retired_one_comes_last() {
 #[test]
 fn a_draft_wins_where_drafts_are_preferred() {
     let ranking = Ranking {
-        preferred_status: Status::Draft,
+        preferred_status: PublicationStatus::Draft,
         ..NO_REFERRER
     };
     assert_ranked(ranking, [with_status("draft", written("1")), written("2")]);

@@ -63,7 +63,7 @@ fn update(before: &Value, after: &Value) -> Result<()> {
 #[track_caller]
 fn assert_refused(before: &Value, after: &Value, words: &str) {
     let error = update(before, after).unwrap_err();
-    assert_eq!(error.kind(), Kind::Refused);
+    assert_eq!(error.kind(), ErrorKind::Refused);
     assert!(error.to_string().contains(words), "{error}");
 }
 
@@ -192,7 +192,7 @@ fn only_an_active_artifact_cannot_be_deleted() {
     check_delete(&head(&library("draft"))).unwrap();
     check_delete(&head(&library("retired"))).unwrap();
     let error = check_delete(&head(&library("active"))).unwrap_err();
-    assert_eq!(error.kind(), Kind::Conflict);
+    assert_eq!(error.kind(), ErrorKind::Conflict);
 }
 
 #[test]
@@ -202,9 +202,9 @@ fn a_revision_goes_from_a_stored_draft_to_a_draft() {
     let refusal = |before, after| check_revision(before, after).unwrap_err().kind();
 
     check_revision(Some(&draft), &draft).unwrap();
-    assert_eq!(refusal(None, &draft), Kind::NotFound);
-    assert_eq!(refusal(Some(&draft), &active), Kind::Precondition);
-    assert_eq!(refusal(Some(&active), &draft), Kind::Precondition);
+    assert_eq!(refusal(None, &draft), ErrorKind::NotFound);
+    assert_eq!(refusal(Some(&draft), &active), ErrorKind::Precondition);
+    assert_eq!(refusal(Some(&active), &draft), ErrorKind::Precondition);
 }
 
 #[test]
@@ -217,14 +217,33 @@ fn only_going_from_active_to_retired_is_a_retirement() {
 
 #[test]
 fn a_component_follows_an_owner_of_its_own_status_and_a_draft_a_retired_one_too() {
-    for status in [Status::Draft, Status::Active, Status::Retired] {
+    for status in [
+        PublicationStatus::Draft,
+        PublicationStatus::Active,
+        PublicationStatus::Retired,
+    ] {
         assert!(follows_owner(status, status));
     }
-    assert!(follows_owner(Status::Draft, Status::Retired));
-    assert!(!follows_owner(Status::Draft, Status::Active));
-    assert!(!follows_owner(Status::Active, Status::Draft));
-    assert!(!follows_owner(Status::Active, Status::Retired));
-    assert!(!follows_owner(Status::Retired, Status::Active));
+    assert!(follows_owner(
+        PublicationStatus::Draft,
+        PublicationStatus::Retired
+    ));
+    assert!(!follows_owner(
+        PublicationStatus::Draft,
+        PublicationStatus::Active
+    ));
+    assert!(!follows_owner(
+        PublicationStatus::Active,
+        PublicationStatus::Draft
+    ));
+    assert!(!follows_owner(
+        PublicationStatus::Active,
+        PublicationStatus::Retired
+    ));
+    assert!(!follows_owner(
+        PublicationStatus::Retired,
+        PublicationStatus::Active
+    ));
 }
 
 #[test]

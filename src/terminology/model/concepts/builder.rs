@@ -8,7 +8,7 @@ use super::rows::{ConceptRow, DesignationRow, PropertyValueRow, TextSpan};
 use super::status::ConceptStatus;
 use super::table::ConceptTable;
 use crate::error::{Error, Result};
-use crate::fhir::{CORE_DEFINITIONS, Members, Raw};
+use crate::fhir::{CORE_DEFINITIONS, RawJson, RawObject};
 
 /// How many distinct texts are remembered so that their repeats can share them.
 const MAX_INTERNED_TEXTS: usize = 10_000;
@@ -84,7 +84,7 @@ impl ConceptTableBuilder {
     }
 
     /// Returns the concept's index. If a code is added twice, the first concept counts.
-    pub fn add(&mut self, concept: &Members<'_>, nested_in: Option<u32>) -> Result<u32> {
+    pub fn add(&mut self, concept: &RawObject<'_>, nested_in: Option<u32>) -> Result<u32> {
         let Some(code) = concept.trimmed("code") else {
             return Err(Error::invalid("one of its concepts has no code"));
         };
@@ -124,7 +124,11 @@ impl ConceptTableBuilder {
     }
 
     /// Takes the concept's status and its presentation properties from its extensions.
-    fn add_extension_values(&mut self, concept: &Members<'_>, row: &mut ConceptRow) -> Result<()> {
+    fn add_extension_values(
+        &mut self,
+        concept: &RawObject<'_>,
+        row: &mut ConceptRow,
+    ) -> Result<()> {
         for extension in concept.items("extension") {
             let extension = extension.members();
             let Some(name) = core_extension_name(&extension) else {
@@ -145,7 +149,7 @@ impl ConceptTableBuilder {
         Ok(())
     }
 
-    fn add_property_values(&mut self, concept: &Members<'_>, row: &mut ConceptRow) -> Result<()> {
+    fn add_property_values(&mut self, concept: &RawObject<'_>, row: &mut ConceptRow) -> Result<()> {
         for element in concept.items("property") {
             let element = element.members();
             let Some(code) = element.text("code") else {
@@ -169,7 +173,7 @@ impl ConceptTableBuilder {
         Ok(())
     }
 
-    fn add_designations(&mut self, concept: &Members<'_>) -> Result<()> {
+    fn add_designations(&mut self, concept: &RawObject<'_>) -> Result<()> {
         for designation in concept.items("designation") {
             let designation = designation.members();
             let value = designation.text("value").unwrap_or_default();
@@ -215,7 +219,7 @@ impl ConceptTableBuilder {
         self.table.properties[usize::from(property)].role
     }
 
-    fn push_value(&mut self, property: u16, value_key: &str, value: Raw<'_>) -> Result<()> {
+    fn push_value(&mut self, property: u16, value_key: &str, value: RawJson<'_>) -> Result<()> {
         let value_key = self.value_key_index(value_key)?;
         let string = value.text();
         let is_string = string.is_some();
@@ -252,7 +256,7 @@ impl ConceptTableBuilder {
     }
 
     /// Stores an element's [`REPEATED_EXTENSIONS`] as one JSON array.
-    fn store_repeated_extensions(&mut self, element: &Members<'_>) -> Result<TextSpan> {
+    fn store_repeated_extensions(&mut self, element: &RawObject<'_>) -> Result<TextSpan> {
         let mut repeated = Vec::new();
         for extension in element.items("extension") {
             if let Some(name) = core_extension_name(&extension.members())
@@ -289,7 +293,7 @@ impl ConceptTableBuilder {
 }
 
 /// The last part of an extension's url, if FHIR's core specification defines the extension.
-fn core_extension_name(extension: &Members<'_>) -> Option<String> {
+fn core_extension_name(extension: &RawObject<'_>) -> Option<String> {
     let url = extension.text("url")?;
     url.strip_prefix(CORE_DEFINITIONS).map(str::to_owned)
 }

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use crate::fhir::Raw;
+use crate::fhir::RawJson;
 
 /// The urls of FHIR's standard concept properties begin with this.
 pub const CONCEPT_PROPERTIES: &str = "http://hl7.org/fhir/concept-properties#";
@@ -70,7 +70,7 @@ impl<'a> PropertyValue<'a> {
     /// The value as a filter compares it. A Coding is compared by its code.
     pub fn text(self) -> Cow<'a, str> {
         if !self.is_string
-            && let Some(code) = Raw(self.text).members().text("code")
+            && let Some(code) = RawJson(self.text).members().text("code")
         {
             return code;
         }
@@ -82,7 +82,7 @@ impl<'a> PropertyValue<'a> {
         if self.is_string {
             self.text.into()
         } else {
-            Raw(self.text).to_value()
+            RawJson(self.text).to_value()
         }
     }
 }

@@ -9,7 +9,7 @@ use hashbrown::HashTable;
 use super::designation::Designation;
 use super::property::{ConceptProperty, PropertyValue};
 use super::rows::{ConceptRow, DesignationRow, PropertyValueRow, TextSpan};
-use crate::fhir::Raw;
+use crate::fhir::RawJson;
 
 /// An estimate of what one concept takes in the two hash tables.
 const LOOKUP_BYTES_PER_CONCEPT: usize = 20;
@@ -138,9 +138,9 @@ impl<'a> Concept<'a> {
     }
 
     /// The concept's extensions that an expansion repeats.
-    pub fn extensions(self) -> Vec<Raw<'a>> {
+    pub fn extensions(self) -> Vec<RawJson<'a>> {
         match self.table.text_at(self.row().extensions) {
-            Some(array) => Raw(array).items(),
+            Some(array) => RawJson(array).items(),
             None => Vec::new(),
         }
     }
@@ -178,9 +178,9 @@ impl<'a> Concept<'a> {
         let rows = &table.designations[self.own_range(|row| row.designations_end)];
         rows.iter().map(|row| Designation {
             language: table.text_at(row.language),
-            usage: table.text_at(row.usage).map(Raw),
+            usage: table.text_at(row.usage).map(RawJson),
             value: table.text_at(row.value).unwrap_or_default(),
-            extensions: table.text_at(row.extensions).map(Raw),
+            extensions: table.text_at(row.extensions).map(RawJson),
         })
     }
 
@@ -210,9 +210,9 @@ impl<'a> Concept<'a> {
 }
 
 /// Whether this is the extension `valueset-deprecated`, with the value `true`.
-fn marks_as_deprecated(extension: Raw<'_>) -> bool {
+fn marks_as_deprecated(extension: RawJson<'_>) -> bool {
     let extension = extension.members();
     let url = extension.text("url").unwrap_or_default();
     url.ends_with("/valueset-deprecated")
-        && extension.value().and_then(Raw::primitive).as_deref() == Some("true")
+        && extension.value().and_then(RawJson::primitive).as_deref() == Some("true")
 }

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use crate::error::{Error, Result};
-use crate::fhir::{Canonical, Members, Raw, VersionKey};
+use crate::fhir::{Canonical, RawJson, RawObject, VersionKey};
 use crate::terminology::model::concepts::{ConceptTable, ConceptTableBuilder};
 
 /// An estimate of what [`SystemCodes`] takes beside its list and its filters.
@@ -54,7 +54,7 @@ pub enum FilterOperator {
 
 impl ComposeRule {
     /// Reads the rules of a `compose` under `key`, which is `include` or `exclude`.
-    pub(super) fn read_all(compose: &Members<'_>, key: &str) -> Result<Vec<Self>> {
+    pub(super) fn read_all(compose: &RawObject<'_>, key: &str) -> Result<Vec<Self>> {
         let mut rules = Vec::new();
         for (index, rule) in compose.items(key).into_iter().enumerate() {
             let path = format!("ValueSet.compose.{key}[{index}]");
@@ -64,11 +64,11 @@ impl ComposeRule {
         Ok(rules)
     }
 
-    fn read(rule: &Members<'_>, path: &str) -> Result<Self> {
+    fn read(rule: &RawObject<'_>, path: &str) -> Result<Self> {
         let imports: Vec<_> = rule
             .items("valueSet")
             .into_iter()
-            .filter_map(Raw::text)
+            .filter_map(RawJson::text)
             .map(|url| url.trim().to_owned())
             .collect();
         let concepts = rule.items("concept");
@@ -111,7 +111,7 @@ impl ComposeRule {
 }
 
 /// Authors also write the version after a bar in `system`. The version `*` means any.
-fn read_system(rule: &Members<'_>) -> Option<Canonical> {
+fn read_system(rule: &RawObject<'_>) -> Option<Canonical> {
     let system = rule.trimmed("system")?;
     let (url, version_in_url) = match system.split_once('|') {
         Some((url, version)) => (url, Some(version)),
@@ -165,9 +165,9 @@ impl SystemCodes {
 }
 
 impl ComposeFilter {
-    fn read(filter: &Members<'_>, path: String) -> Self {
+    fn read(filter: &RawObject<'_>, path: String) -> Self {
         let operator = read_r5_operator(filter).or_else(|| filter.trimmed("op"));
-        let value = filter.get("value").and_then(Raw::primitive);
+        let value = filter.get("value").and_then(RawJson::primitive);
         Self {
             property: filter.trimmed("property").unwrap_or_default(),
             operator: operator.unwrap_or_default(),
@@ -178,7 +178,7 @@ impl ComposeFilter {
 }
 
 /// R4 has no codes for the operators that R5 added, and states them in an extension on `op`.
-fn read_r5_operator(filter: &Members<'_>) -> Option<String> {
+fn read_r5_operator(filter: &RawObject<'_>) -> Option<String> {
     let operator = filter.get("_op")?.members().extension(".filter.op")?;
     operator.text().map(String::from)
 }

@@ -12,7 +12,9 @@ pub use published_expansion::{PublishedExpansion, has_true_extension};
 use super::compiled::CompiledResource;
 use super::metadata::CanonicalMetadata;
 use crate::error::Result;
-use crate::fhir::{Canonical, Json, Manifest, Members, PackageClaim, Parameters, Raw};
+use crate::fhir::{
+    Canonical, PackageClaim, Parameters, RawJson, RawObject, SharedJson, VersionManifest,
+};
 use crate::package::Dependency;
 use crate::repository::PackageContext;
 
@@ -43,14 +45,14 @@ pub struct ValueSet {
     /// Whether `compose.inactive` is false.
     pub excludes_inactive: bool,
     /// The expansion parameters and pins that the value set states for itself.
-    pub own_manifest: Arc<Manifest>,
+    pub own_manifest: Arc<VersionManifest>,
     /// The code system supplements that the value set requires.
     pub supplements: Vec<Canonical>,
     pub published_expansion: Option<PublishedExpansion>,
     /// The package that the value set says it belongs to.
     pub claimed_package: Option<Dependency>,
     /// The contained resources by id. Each is compiled when it is imported.
-    pub contained: HashMap<String, Json>,
+    pub contained: HashMap<String, SharedJson>,
 }
 
 /// One member of a value set's JSON, as it was written.
@@ -62,18 +64,18 @@ pub struct SummaryMember {
 impl CompiledResource for ValueSet {
     const RESOURCE_TYPE: &str = "ValueSet";
 
-    fn compile(json: &Json) -> Result<Self> {
+    fn compile(json: &SharedJson) -> Result<Self> {
         let resource = json.raw().members();
         let metadata = CanonicalMetadata::read(Self::RESOURCE_TYPE, &resource)?;
 
         let compose = resource
             .get("compose")
-            .map(Raw::members)
+            .map(RawJson::members)
             .unwrap_or_default();
         let mut includes = ComposeRule::read_all(&compose, "include")?;
         compose::put_later_versions_first(&mut includes);
         let excludes = ComposeRule::read_all(&compose, "exclude")?;
-        let own_manifest = Manifest::of_parameters(read_expansion_parameters(&compose))?;
+        let own_manifest = VersionManifest::of_parameters(read_expansion_parameters(&compose))?;
 
         let claim = PackageClaim::of(&resource);
         let published_expansion = match resource.get("expansion") {
@@ -122,7 +124,7 @@ impl CompiledResource for ValueSet {
     }
 }
 
-fn read_summary(resource: &Members<'_>) -> Vec<SummaryMember> {
+fn read_summary(resource: &RawObject<'_>) -> Vec<SummaryMember> {
     let mut summary = Vec::new();
     for (key, value) in &resource.0 {
         if SUMMARY_MEMBERS.contains(&key.as_str()) {
@@ -135,14 +137,14 @@ fn read_summary(resource: &Members<'_>) -> Vec<SummaryMember> {
     summary
 }
 
-fn read_expansion_parameters(compose: &Members<'_>) -> Parameters {
+fn read_expansion_parameters(compose: &RawObject<'_>) -> Parameters {
     let mut parameters = Parameters::default();
     compose.select(
         "extension[url=/valueset-expansion-parameter]",
         &mut |extension| {
             let parts = extension.members();
-            if let Some(name) = parts.extension("name").and_then(Raw::primitive)
-                && let Some(value) = parts.extension("value").and_then(Raw::primitive)
+            if let Some(name) = parts.extension("name").and_then(RawJson::primitive)
+                && let Some(value) = parts.extension("value").and_then(RawJson::primitive)
             {
                 parameters.add_text(&name, &value);
             }
@@ -151,7 +153,7 @@ fn read_expansion_parameters(compose: &Members<'_>) -> Parameters {
     parameters
 }
 
-fn read_supplements(resource: &Members<'_>) -> Vec<Canonical> {
+fn read_supplements(resource: &RawObject<'_>) -> Vec<Canonical> {
     let mut supplements = Vec::new();
     resource.select("extension[url=/valueset-supplement] value*", &mut |value| {
         supplements.extend(Canonical::read(value));
@@ -160,11 +162,11 @@ fn read_supplements(resource: &Members<'_>) -> Vec<Canonical> {
 }
 
 /// Copies each resource, so that the rest of the value set's text is not kept in memory with it.
-fn read_contained(resource: &Members<'_>) -> HashMap<String, Json> {
+fn read_contained(resource: &RawObject<'_>) -> HashMap<String, SharedJson> {
     let mut by_id = HashMap::new();
     for contained in resource.items("contained") {
         if let Some(id) = contained.members().trimmed("id") {
-            by_id.insert(id, Json(contained.0.to_owned().into()));
+            by_id.insert(id, SharedJson(contained.0.to_owned().into()));
         }
     }
     by_id

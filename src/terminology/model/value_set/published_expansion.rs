@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::compose::SystemCodes;
 use crate::error::Result;
-use crate::fhir::{Canonical, Members};
+use crate::fhir::{Canonical, RawObject};
 use crate::terminology::model::concepts::ConceptTableBuilder;
 
 /// The codes of a value set's `expansion` member.
@@ -26,7 +26,7 @@ struct SystemListBuilder {
 
 impl PublishedExpansion {
     /// Returns `None` if the expansion has no codes.
-    pub(super) fn read(expansion: &Members<'_>) -> Result<Option<Self>> {
+    pub(super) fn read(expansion: &RawObject<'_>) -> Result<Option<Self>> {
         let mut entries = Vec::new();
         expansion.select("contains+", &mut |entry| entries.push(entry));
 
@@ -77,7 +77,7 @@ impl SystemListBuilder {
     }
 }
 
-fn is_partial(expansion: &Members<'_>, code_count: usize) -> bool {
+fn is_partial(expansion: &RawObject<'_>, code_count: usize) -> bool {
     has_true_extension(expansion, "/valueset-toocostly")
         || has_true_extension(expansion, "/valueset-unclosed")
         || read_number(expansion, "total").is_some_and(|total| total > code_count)
@@ -85,12 +85,12 @@ fn is_partial(expansion: &Members<'_>, code_count: usize) -> bool {
 }
 
 /// Whether an element has the boolean extension whose url ends so, with the value `true`.
-pub fn has_true_extension(element: &Members<'_>, url_suffix: &str) -> bool {
+pub fn has_true_extension(element: &RawObject<'_>, url_suffix: &str) -> bool {
     element
         .extension(url_suffix)
         .is_some_and(|value| value.0 == "true")
 }
 
-fn read_number(element: &Members<'_>, key: &str) -> Option<usize> {
+fn read_number(element: &RawObject<'_>, key: &str) -> Option<usize> {
     element.get(key)?.primitive()?.parse().ok()
 }
