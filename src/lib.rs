@@ -8,11 +8,12 @@
 //! - store: `store`
 //! - model: `package`, `fhir`, `config`
 //!
-//! `task`, `metrics`, `ids`, `text` and `error` serve them all. The library exists for the binary,
-//! and its one public function is [`run`].
+//! `task`, `cache`, `metrics`, `ids`, `text` and `error` serve them all. The library exists for the
+//! binary, and its one public function is [`run`].
 
 mod access;
 mod browse;
+mod cache;
 mod cli;
 mod config;
 mod error;

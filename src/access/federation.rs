@@ -5,13 +5,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
-use moka::sync::Cache;
 use serde_json::Value;
 
 use super::caller::FederatedUser;
 use super::claims::{SUBJECT_CLAIM, claim_values, name_from_claim, user_from_claims};
 use super::errors::{forbidden, unauthenticated};
 use super::issuer::OidcIssuer;
+use crate::cache::Cache;
 use crate::config::{IssuerSettings, Settings, TrustedPublisher};
 use crate::error::{Error, Result};
 use crate::package::{PackageName, Sha256};
@@ -64,8 +64,7 @@ impl Federation {
         Ok(Self {
             user_issuers: user_issuers.collect::<Result<_>>()?,
             job_issuers: job_issuers.collect::<Result<_>>()?,
-            verified: Cache::builder()
-                .max_capacity(MAX_CACHED_TOKENS)
+            verified: Cache::builder(MAX_CACHED_TOKENS)
                 .time_to_live(CACHE_TTL)
                 .build(),
         })

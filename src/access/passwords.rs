@@ -11,11 +11,11 @@ use std::time::{Duration, Instant};
 use argon2::Argon2;
 use argon2::password_hash::phc::PasswordHash;
 use argon2::password_hash::{PasswordHasher, PasswordVerifier};
-use moka::sync::Cache;
 use tokio::runtime::Handle;
 use tokio::sync::Semaphore;
 
 use super::throttle::{LoginAttempt, LoginThrottle};
+use crate::cache::Cache;
 use crate::error::{Error, Result};
 use crate::ids;
 use crate::package::Sha256;
@@ -58,8 +58,7 @@ struct PasswordCheck {
 
 impl Passwords {
     pub fn new(store: Arc<Store>, runtime: Handle) -> Result<Self> {
-        let known_correct = Cache::builder()
-            .max_capacity(MAX_CACHED_PASSWORDS)
+        let known_correct = Cache::builder(MAX_CACHED_PASSWORDS)
             .time_to_live(CACHE_TTL)
             .build();
         Ok(Self {

@@ -3,10 +3,7 @@
 use std::net::{IpAddr, Ipv6Addr};
 use std::time::{Duration, Instant};
 
-use moka::ops::compute::Op;
-use moka::policy::EvictionPolicy;
-use moka::sync::Cache;
-
+use crate::cache::Cache;
 use crate::error::{Error, ErrorKind, Result};
 use crate::package::Sha256;
 
@@ -78,10 +75,9 @@ impl LoginAttempt {
 
 impl LoginThrottle {
     pub fn new() -> Self {
-        let counters = Cache::builder()
-            .max_capacity(MAX_COUNTERS)
+        let counters = Cache::builder(MAX_COUNTERS)
             .time_to_live(WINDOW)
-            .eviction_policy(EvictionPolicy::lru())
+            .evict_least_recently_used()
             .build();
         Self { counters }
     }
@@ -109,16 +105,15 @@ impl LoginThrottle {
 
     pub fn record_failure(&self, attempt: LoginAttempt, now: Instant) {
         for (key, _) in attempt.limits() {
-            self.counters.entry(key).and_compute_with(|entry| {
-                let mut counter = match entry {
-                    Some(entry) if now < entry.value().window_end => entry.into_value(),
-                    _ => FailureCounter {
-                        window_end: now + WINDOW,
-                        failures: 0,
-                    },
-                };
-                counter.failures += 1;
-                Op::Put(counter)
+            self.counters.update(key, |counter| match counter {
+                Some(counter) if now < counter.window_end => FailureCounter {
+                    window_end: counter.window_end,
+                    failures: counter.failures + 1,
+                },
+                _ => FailureCounter {
+                    window_end: now + WINDOW,
+                    failures: 1,
+                },
             });
         }
     }

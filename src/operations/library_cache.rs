@@ -2,11 +2,10 @@
 
 use std::sync::Arc;
 
-use moka::policy::EvictionPolicy;
-use moka::sync::Cache;
 use serde_json::Value;
 
 use super::artifact::Artifact;
+use crate::cache::Cache;
 use crate::error::Result;
 use crate::fhir::elm::ElmLibrary;
 use crate::fhir::{RawJson, RawObject};
@@ -34,12 +33,11 @@ pub struct ParsedLibrary {
 
 impl ParsedLibraryCache {
     pub fn new() -> Self {
-        let cache = Cache::builder()
-            .max_capacity(CACHE_BYTES)
+        let cache = Cache::builder(CACHE_BYTES)
             .weigher(|_, library: &Arc<ParsedLibrary>| {
                 u32::try_from(library.estimated_bytes()).unwrap_or(u32::MAX)
             })
-            .eviction_policy(EvictionPolicy::lru())
+            .evict_least_recently_used()
             .build();
         Self(cache)
     }
@@ -51,10 +49,7 @@ impl ParsedLibraryCache {
             Ok(Arc::new(ParsedLibrary::parse(text.raw())))
         };
         match artifact.as_stored() {
-            Some(stored) => self
-                .0
-                .try_get_with(stored.content_key(), parse)
-                .map_err(Arc::unwrap_or_clone),
+            Some(stored) => self.0.try_get_with(stored.content_key(), parse),
             None => parse(),
         }
     }

@@ -4,10 +4,9 @@
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use moka::policy::EvictionPolicy;
-use moka::sync::Cache;
 
 use super::resource::Resource;
+use crate::cache::Cache;
 use crate::fhir::Release;
 use crate::package::{PackageName, Sha256};
 
@@ -57,10 +56,9 @@ impl ReadCache {
     pub fn new() -> Self {
         // The policy goes by recency alone, since entries of an earlier position are never asked
         // for again, however popular they were.
-        let cache = Cache::builder()
-            .max_capacity(CAPACITY_BYTES)
+        let cache = Cache::builder(CAPACITY_BYTES)
             .weigher(|_, cached: &Arc<CachedResource>| cached.weight())
-            .eviction_policy(EvictionPolicy::lru())
+            .evict_least_recently_used()
             .build();
         Self(cache)
     }

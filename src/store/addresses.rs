@@ -4,10 +4,9 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use moka::sync::Cache;
-
 use super::blobs::Blobs;
 use super::wire::AddressV1;
+use crate::cache::Cache;
 use crate::error::{Error, Result};
 use crate::package::Sha256;
 
@@ -23,7 +22,7 @@ impl Addresses {
     pub(super) fn new(blobs: Arc<Blobs>) -> Self {
         Self {
             blobs,
-            recorded: Cache::new(MAX_REMEMBERED),
+            recorded: Cache::builder(MAX_REMEMBERED).build(),
         }
     }
 

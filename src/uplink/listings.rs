@@ -6,7 +6,6 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 use jiff::Timestamp;
-use moka::sync::Cache;
 use tokio::runtime::Handle;
 use tokio::sync::watch;
 use tokio::time::timeout;
@@ -17,6 +16,7 @@ use super::listing::Listing;
 use super::response::FetchedDocument;
 use super::spellings::{KnownSpellings, contains_spelling, distinct_with_capitals};
 use super::via_chain::ViaChain;
+use crate::cache::Cache;
 use crate::error::{Error, Result};
 use crate::metrics;
 use crate::package::{PackageJson, PackageName};
@@ -83,8 +83,7 @@ enum ListingFetchState {
 
 impl ListingCache {
     pub fn new(soft: SoftState, runtime: Handle) -> Self {
-        let cache = Cache::builder()
-            .max_capacity(CACHE_BYTES)
+        let cache = Cache::builder(CACHE_BYTES)
             .weigher(|_, cached| entry_weight(cached))
             .build();
         Self {
@@ -297,7 +296,7 @@ impl ListingCache {
             return Some(cached);
         }
         let stored: CachedListing = self.soft.load(SoftTable::Listings, key).await?;
-        Some(self.cache.get_with_by_ref(key, || stored))
+        Some(self.cache.get_with(key.to_owned(), || stored))
     }
 
     async fn save(&self, key: &str, cached: &CachedListing) {

@@ -5,9 +5,9 @@
 
 use std::sync::Arc;
 
-use moka::sync::Cache;
 use serde::{Deserialize, Serialize};
 
+use crate::cache::Cache;
 use crate::package::PackageName;
 use crate::store::{SoftState, SoftTable};
 
@@ -30,8 +30,7 @@ struct SpellingsWire(Vec<PackageName>);
 
 impl KnownSpellings {
     pub fn new(soft: SoftState) -> Self {
-        let cache = Cache::builder()
-            .max_capacity(CACHE_BYTES)
+        let cache = Cache::builder(CACHE_BYTES)
             .weigher(|_, _| ENTRY_BYTES)
             .build();
         Self { soft, cache }

@@ -4,8 +4,6 @@ use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use moka::policy::EvictionPolicy;
-use moka::sync::Cache;
 use parking_lot::Mutex;
 use reqwest::header::{ACCEPT, CONTENT_TYPE, HeaderMap};
 use reqwest::{Client, redirect};
@@ -16,6 +14,7 @@ use super::credentials::bearer_headers;
 use super::fhir_response::{MEDIA_TYPE, parse_resource, read_body, transport_error};
 use super::tls::{TrustedRoots, client_builder};
 use super::via_chain::ViaChain;
+use crate::cache::Cache;
 use crate::config::UpstreamSettings;
 use crate::error::{Error, Result};
 use crate::fhir::SharedJson;
@@ -72,10 +71,9 @@ struct FailedCall {
 impl TerminologyServer {
     /// Reads credentials and certificates. It sends no request.
     pub fn new(settings: &UpstreamSettings, registry_id: &str) -> Result<Self> {
-        let responses = Cache::builder()
-            .max_capacity(settings.cache_size.0)
+        let responses = Cache::builder(settings.cache_size.0)
             .weigher(entry_weight)
-            .eviction_policy(EvictionPolicy::lru())
+            .evict_least_recently_used()
             .time_to_live(settings.max_age.0)
             .build();
         Ok(Self {

@@ -2,10 +2,9 @@
 
 use std::sync::Arc;
 
-use moka::sync::Cache;
-
 use super::compare::compare_versions;
 use super::result::VersionComparison;
+use crate::cache::Cache;
 use crate::error::Result;
 use crate::package::Sha256;
 use crate::store::{BlockingStore, StoredVersion};
@@ -27,8 +26,7 @@ struct ComparedTarballs {
 
 impl ComparisonCache {
     pub fn new() -> Self {
-        let cache = Cache::builder()
-            .max_capacity(CACHE_BYTES)
+        let cache = Cache::builder(CACHE_BYTES)
             .weigher(|_, comparison: &Arc<VersionComparison>| estimated_bytes(comparison))
             .build();
         Self(cache)
@@ -47,7 +45,6 @@ impl ComparisonCache {
         };
         self.0
             .try_get_with(key, || compare_versions(store, old, new).map(Arc::new))
-            .map_err(Arc::unwrap_or_clone)
     }
 }
 

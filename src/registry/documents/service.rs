@@ -7,12 +7,12 @@ use std::sync::Arc;
 use bytes::Bytes;
 use flate2::Compression;
 use flate2::write::GzEncoder;
-use moka::sync::Cache;
 use serde_json::Value;
 
 use super::render::render_package;
 use super::render_version::VersionRenderer;
 use super::request::{DocumentForm, DocumentRequest};
+use crate::cache::Cache;
 use crate::error::{Error, Result};
 use crate::metrics;
 use crate::package::{Dependency, DistTag, PackageName, Sha256};
@@ -60,10 +60,7 @@ impl PackageDocuments {
         Self {
             resolver,
             package_jsons,
-            cache: Cache::builder()
-                .max_capacity(CACHE_BYTES)
-                .weigher(cache_weight)
-                .build(),
+            cache: Cache::builder(CACHE_BYTES).weigher(cache_weight).build(),
         }
     }
 

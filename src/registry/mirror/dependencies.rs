@@ -3,11 +3,11 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use moka::sync::Cache;
 use tokio::runtime::Handle;
 
 use super::order::MirrorOrder;
 use super::service::Mirror;
+use crate::cache::Cache;
 use crate::config::CacheSettings;
 use crate::error::Result;
 use crate::package::Dependency;
@@ -47,8 +47,7 @@ impl DependencyFetcher {
             uplinks,
             stored,
             mirror,
-            attempted: Cache::builder()
-                .max_capacity(MAX_REMEMBERED_ATTEMPTS)
+            attempted: Cache::builder(MAX_REMEMBERED_ATTEMPTS)
                 .time_to_live(RETRY_AFTER)
                 .build(),
             runtime: Handle::current(),

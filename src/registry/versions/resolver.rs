@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use moka::sync::Cache;
 
 use super::sources::PackageSources;
 use crate::access::Access;
+use crate::cache::Cache;
 use crate::error::Result;
 use crate::package::{Dependency, PackageId, PackageName};
 use crate::registry::requester::Requester;
@@ -39,8 +39,7 @@ impl VersionResolver {
         uplinks: Arc<CurrentUplinks>,
         listings: Arc<ListingCache>,
     ) -> Self {
-        let misses = Cache::builder()
-            .max_capacity(MAX_REMEMBERED_MISSES)
+        let misses = Cache::builder(MAX_REMEMBERED_MISSES)
             .time_to_live(NOT_FOUND_TTL)
             .build();
         Self {

@@ -5,11 +5,9 @@ use std::hash::Hash;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use moka::policy::EvictionPolicy;
-use moka::sync::Cache;
-
 use super::candidate::{Candidate, ContentKey};
 use super::context::{PackageContext, PackageGuide};
+use crate::cache::Cache;
 use crate::fhir::{Outline, VersionManifest};
 use crate::package::{PackageId, Sha256};
 
@@ -75,11 +73,10 @@ where
     K: Hash + Eq + Send + Sync + 'static,
     V: Clone + Send + Sync + 'static,
 {
-    Cache::builder()
-        .max_capacity(CAPACITY_BYTES)
+    Cache::builder(CAPACITY_BYTES)
         .weigher(move |key, value| {
             u32::try_from(BYTES_PER_ENTRY + size_of_entry(key, value)).unwrap_or(u32::MAX)
         })
-        .eviction_policy(EvictionPolicy::lru())
+        .evict_least_recently_used()
         .build()
 }

@@ -217,11 +217,9 @@ impl Resolver {
     /// Returns the index's outline of a resource, which has its links without its text.
     pub fn outline(&self, candidate: &Candidate) -> Result<Arc<Outline>> {
         let outlines = &self.services.cache.outlines;
-        outlines
-            .try_get_with(candidate.content_key(), || {
-                self.view.store.outline(&candidate.hit).map(Arc::new)
-            })
-            .map_err(Arc::unwrap_or_clone)
+        outlines.try_get_with(candidate.content_key(), || {
+            self.view.store.outline(&candidate.hit).map(Arc::new)
+        })
     }
 
     /// Reads a resource's text, with the id that it has on this base.

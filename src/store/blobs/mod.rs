@@ -25,7 +25,6 @@ pub use bucket::S3Bucket;
 use bytes::Bytes;
 use errors::{check_digest, missing_blob};
 pub use folder::BlobFolder;
-use moka::sync::Cache;
 pub use reader::{Blob, FileReader};
 use shared::SharedBlobs;
 pub use shared_folder::SharedFolder;
@@ -33,6 +32,7 @@ pub use staged::{SealedBlob, StagedBlob};
 use tempfile::NamedTempFile;
 
 use super::folder::StorageFolder;
+use crate::cache::Cache;
 use crate::config::ByteSize;
 use crate::error::Result;
 use crate::metrics;
@@ -100,13 +100,11 @@ impl Blobs {
     }
 
     fn new(folder: &StorageFolder, local: BlobFolder, shared: Option<SharedBlobs>) -> Self {
-        let small_blobs = Cache::builder()
-            .max_capacity(SMALL_BLOB_CACHE_BYTES)
+        let small_blobs = Cache::builder(SMALL_BLOB_CACHE_BYTES)
             .weigher(|_, bytes: &Bytes| bytes.len() as u32 + ENTRY_OVERHEAD_BYTES)
             .time_to_idle(SMALL_BLOB_IDLE_TIME)
             .build();
-        let verified = Cache::builder()
-            .max_capacity(VERIFIED_CACHE_BYTES)
+        let verified = Cache::builder(VERIFIED_CACHE_BYTES)
             .weigher(|_, _| ENTRY_OVERHEAD_BYTES)
             .build();
         Self {

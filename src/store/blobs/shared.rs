@@ -2,17 +2,14 @@
 
 use std::io::Seek;
 use std::path::Path;
-use std::sync::Arc;
 
-use moka::notification::RemovalCause;
-use moka::policy::EvictionPolicy;
-use moka::sync::Cache;
 use parking_lot::{Mutex, MutexGuard};
 use tempfile::NamedTempFile;
 
 use super::backend::BlobStore;
 use super::errors::{check_digest, missing_blob, store_unavailable};
 use super::folder::BlobFolder;
+use crate::cache::Cache;
 use crate::config::ByteSize;
 use crate::error::Result;
 use crate::metrics;
@@ -37,15 +34,11 @@ impl SharedBlobs {
         cache_size: ByteSize,
     ) -> Result<Self> {
         let existing = folder.list()?;
-        let copies = Cache::builder()
-            .max_capacity(cache_size.0 / BLOCK_BYTES)
+        let copies = Cache::builder(cache_size.0 / BLOCK_BYTES)
             .weigher(|_, size| blocks_for(*size))
-            .eviction_policy(EvictionPolicy::lru())
-            .eviction_listener(move |name: Arc<Sha256>, _, cause| {
-                // An entry is replaced when its file has just been written again.
-                if cause != RemovalCause::Replaced {
-                    folder.remove(*name).ok();
-                }
+            .evict_least_recently_used()
+            .on_removal(move |name| {
+                folder.remove(*name).ok();
             })
             .build();
 
@@ -101,9 +94,9 @@ impl SharedBlobs {
 
     /// Deletes the local copies that are not needed.
     pub fn retain_copies(&self, is_needed: impl Fn(Sha256) -> bool) {
-        for (name, _) in &self.copies {
-            if !is_needed(*name) {
-                self.copies.invalidate(&*name);
+        for name in self.copies.keys() {
+            if !is_needed(name) {
+                self.copies.invalidate(&name);
             }
         }
     }

@@ -4,12 +4,12 @@
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
-use moka::sync::Cache;
 use parking_lot::RwLock;
 
 use super::database::{CatalogDatabase, decode};
 use super::keys::{self, CODE_VERSION};
 use super::state::Catalog;
+use crate::cache::Cache;
 use crate::error::{Error, Result};
 use crate::package::PackageName;
 use crate::store::accounts::Accounts;
@@ -99,12 +99,11 @@ impl Catalog {
         let catalog = Self {
             database: ArcSwap::from_pointee(database),
             checkpoint: RwLock::new(checkpoint),
-            packages: Cache::builder()
-                .max_capacity(PACKAGE_CACHE_BYTES)
+            packages: Cache::builder(PACKAGE_CACHE_BYTES)
                 .weigher(cached_package_weight)
                 .build(),
             accounts: RwLock::new(accounts),
-            last_revisions: Cache::new(MAX_CACHED_REVISIONS),
+            last_revisions: Cache::builder(MAX_CACHED_REVISIONS).build(),
         };
         catalog.catch_up(journal, last, |_| {})?;
         Ok(catalog)

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
-use moka::sync::Cache;
 use parking_lot::{RwLock, RwLockReadGuard};
 
 use super::database::{CatalogBatch, CatalogDatabase, encode};
 use super::keys;
+use crate::cache::Cache;
 use crate::error::Result;
 use crate::package::PackageName;
 use crate::store::accounts::Accounts;

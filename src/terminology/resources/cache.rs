@@ -3,9 +3,7 @@
 use std::any::Any;
 use std::sync::Arc;
 
-use moka::policy::EvictionPolicy;
-use moka::sync::Cache;
-
+use crate::cache::Cache;
 use crate::error::{Error, Result};
 use crate::repository::{Candidate, ContentKey};
 use crate::terminology::model::CompiledResource;
@@ -23,10 +21,9 @@ struct CachedCompilation {
 
 impl CompiledCache {
     pub fn new(max_bytes: u64) -> Self {
-        let cache = Cache::builder()
-            .max_capacity(max_bytes)
+        let cache = Cache::builder(max_bytes)
             .weigher(|_, cached: &CachedCompilation| cached.weight)
-            .eviction_policy(EvictionPolicy::lru())
+            .evict_least_recently_used()
             .build();
         Self(cache)
     }
@@ -43,8 +40,7 @@ impl CompiledCache {
                 weight: u32::try_from(resource.weight()).unwrap_or(u32::MAX),
                 resource: Arc::new(resource),
             })
-        });
-        let cached = cached.map_err(Arc::<Error>::unwrap_or_clone)?;
+        })?;
         cached
             .resource
             .downcast()

@@ -3,8 +3,6 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use moka::policy::EvictionPolicy;
-use moka::sync::Cache;
 use parking_lot::Mutex;
 
 use super::session::{
@@ -13,6 +11,7 @@ use super::session::{
 };
 use super::shared::SharedSessions;
 use crate::access::Caller;
+use crate::cache::Cache;
 use crate::error::{Error, Result};
 use crate::fhir::{Parameters, ParametersWriter};
 use crate::ids::random_uuid;
@@ -35,14 +34,13 @@ pub struct Sessions {
 
 impl Sessions {
     pub fn new(store: &Arc<Store>) -> Self {
-        let in_memory = Cache::builder()
-            .max_capacity(MAX_BYTES_OF_ALL_SESSIONS)
+        let in_memory = Cache::builder(MAX_BYTES_OF_ALL_SESSIONS)
             .weigher(|_, session: &TerminologySession| {
                 let bytes = FIXED_BYTES_PER_SESSION + session.resources.weight();
                 u32::try_from(bytes).unwrap_or(u32::MAX)
             })
             .time_to_idle(MAX_IDLE_TIME)
-            .eviction_policy(EvictionPolicy::lru())
+            .evict_least_recently_used()
             .build();
         Self {
             in_memory,

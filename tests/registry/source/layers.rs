@@ -20,12 +20,13 @@ const LAYERS: [&[&str]; 16] = [
     &["store"],
     &["package", "fhir", "config"],
     &["task"],
-    &["metrics", "ids", "text"],
+    &["cache", "metrics", "ids", "text"],
     &["error", "seeded_cases"],
 ];
 
 /// Crates that only some modules may know.
-const CONFINED: [(&str, &[&str]); 7] = [
+const CONFINED: [(&str, &[&str]); 8] = [
+    ("moka", &["cache"]),
     ("actix_web", &["http"]),
     ("maud", &["http"]),
     ("clap", &["cli"]),

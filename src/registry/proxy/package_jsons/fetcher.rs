@@ -6,12 +6,12 @@ use std::time::{Duration, Instant};
 
 use futures_util::StreamExt;
 use futures_util::future::join_all;
-use moka::sync::Cache;
 use tokio::runtime::Handle;
 use tokio::sync::{Semaphore, watch};
 
 use super::fetched::FetchedPackageJsons;
 use super::wire::WireFetchedPackageJson;
+use crate::cache::Cache;
 use crate::config::Limits;
 use crate::error::{Error, ErrorContext, ErrorKind, Result};
 use crate::package::{DistTag, PackageId, PackageJson, contents};
@@ -50,12 +50,10 @@ impl PackageJsonFetcher {
             limits,
             running: SharedTasks::new(Handle::current()),
             permits: Semaphore::new(MAX_READS_AT_ONCE),
-            unusable: Cache::builder()
-                .max_capacity(MAX_REMEMBERED_VERSIONS)
+            unusable: Cache::builder(MAX_REMEMBERED_VERSIONS)
                 .time_to_live(NOT_FOUND_TTL)
                 .build(),
-            failing_since: Cache::builder()
-                .max_capacity(MAX_REMEMBERED_VERSIONS)
+            failing_since: Cache::builder(MAX_REMEMBERED_VERSIONS)
                 .time_to_idle(FORGET_FAILURES_AFTER)
                 .build(),
         }
@@ -121,7 +119,7 @@ impl PackageJsonFetcher {
             let Err(error) = result else {
                 continue;
             };
-            let failing_since = self.failing_since.get_with_by_ref(id, Instant::now);
+            let failing_since = self.failing_since.get_with(id.clone(), Instant::now);
             let keeps_failing = failing_since.elapsed() > SKIP_FAILING_VERSION_AFTER;
             let is_old_and_broken =
                 error.kind() == ErrorKind::Invalid && latest.as_ref() != Some(&id.version);
