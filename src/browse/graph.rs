@@ -199,14 +199,14 @@ impl Browse {
 mod tests {
     use super::*;
 
-    fn node(name: &str, version: Option<&str>, mark: DependencyStatus) -> DependencyNode {
+    fn node(name: &str, version: Option<&str>, status: DependencyStatus) -> DependencyNode {
         DependencyNode {
             label: String::new(),
             name: name.to_owned(),
             version: version.map(str::to_owned),
             license: None,
             address: None,
-            status: mark,
+            status,
             dependencies: Vec::new(),
         }
     }

@@ -8,10 +8,18 @@ use crate::store::{Hit, HitSource, PackEntry};
 #[derive(Clone, PartialEq)]
 pub enum PageAddress {
     Package(PackageId),
-    /// A resource in a package, with its resource type and then its id.
-    PackagedResource(PackageId, String, String),
-    /// A resource that was written over FHIR, with its resource type and then its id.
-    WrittenResource(Release, String, String),
+    /// A resource in a package.
+    PackagedResource {
+        holder: PackageId,
+        resource_type: String,
+        id: String,
+    },
+    /// A resource that was written over FHIR.
+    WrittenResource {
+        release: Release,
+        resource_type: String,
+        id: String,
+    },
 }
 
 /// What a list shows of a resource, and the page that it links to.
@@ -25,8 +33,8 @@ impl PageAddress {
     /// The package that this is, or is in.
     pub fn package(&self) -> Option<&PackageId> {
         match self {
-            Self::Package(id) | Self::PackagedResource(id, ..) => Some(id),
-            Self::WrittenResource(..) => None,
+            Self::Package(id) | Self::PackagedResource { holder: id, .. } => Some(id),
+            Self::WrittenResource { .. } => None,
         }
     }
 }
@@ -39,11 +47,12 @@ impl ResourceSummary {
         } else {
             hashed_id(head.id.as_deref(), &entry.content.0)
         };
-        let place = PageAddress::PackagedResource(holder.clone(), head.resource_type.clone(), id);
-        Self {
-            head,
-            address: place,
-        }
+        let address = PageAddress::PackagedResource {
+            holder: holder.clone(),
+            resource_type: head.resource_type.clone(),
+            id,
+        };
+        Self { head, address }
     }
 
     /// The first of title, name and id that the resource has, or else its type.
@@ -60,7 +69,7 @@ impl ResourceSummary {
 impl From<&Hit> for ResourceSummary {
     fn from(hit: &Hit) -> Self {
         let resource_type = hit.head.resource_type.clone();
-        let place = match &hit.source {
+        let address = match &hit.source {
             HitSource::Packaged {
                 holder, local_id, ..
             } => {
@@ -69,16 +78,24 @@ impl From<&Hit> for ResourceSummary {
                 } else {
                     &hit.id
                 };
-                PageAddress::PackagedResource(holder.clone(), resource_type, id.clone())
+                PageAddress::PackagedResource {
+                    holder: holder.clone(),
+                    resource_type,
+                    id: id.clone(),
+                }
             }
             HitSource::Written { .. } => {
                 let release = hit.releases.first().copied().unwrap_or(Release::R4);
-                PageAddress::WrittenResource(release, resource_type, hit.id.clone())
+                PageAddress::WrittenResource {
+                    release,
+                    resource_type,
+                    id: hit.id.clone(),
+                }
             }
         };
         Self {
             head: hit.head.clone(),
-            address: place,
+            address,
         }
     }
 }

@@ -132,7 +132,8 @@ mod tests {
         #[test]
         fn it_writes_what_serde_would(text in r#"[a\\"{}\[\],: \n]{0,12}"#) {
             let value = json!({ &text: [text, {}, [], { "n": [1, null] }] });
-            let pretty = io::read_to_string(PrettyJsonReader::new(value.to_string().as_bytes())).unwrap();
+            let compact = value.to_string();
+            let pretty = io::read_to_string(PrettyJsonReader::new(compact.as_bytes())).unwrap();
             prop_assert_eq!(pretty, format!("{value:#}"));
         }
     }

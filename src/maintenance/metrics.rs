@@ -9,29 +9,29 @@ use crate::metrics::MetricsSnapshot;
 use crate::task::blocking;
 
 impl Maintenance {
-    /// The text for Prometheus. It includes `readings`, which the HTTP layer has taken of itself.
+    /// The text for Prometheus. It includes `snapshot`, which the HTTP layer has taken of itself.
     pub async fn metrics(
         self: &Arc<Self>,
         caller: &Caller,
-        mut readings: MetricsSnapshot,
+        mut snapshot: MetricsSnapshot,
     ) -> Result<String> {
         self.access.check_metrics(caller)?;
 
         let service = self.clone();
         blocking(move |may_block| {
             let store = service.store.blocking(may_block);
-            service.uploads.measure(&mut readings);
-            service.uplinks.measure(&mut readings);
-            store.measure(&mut readings);
+            service.uploads.measure(&mut snapshot);
+            service.uplinks.measure(&mut snapshot);
+            store.measure(&mut snapshot);
             for part in service.disk_usage.sizes(&store) {
-                readings.gauge(
+                snapshot.gauge(
                     "storage_bytes",
                     "The size of each part of the storage folder",
                     &[("part", part.name)],
                     part.bytes,
                 );
             }
-            readings.into_text()
+            snapshot.into_text()
         })
         .await
     }

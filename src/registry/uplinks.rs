@@ -22,17 +22,17 @@ impl CurrentUplinks {
     }
 
     /// Adds each uplink's request counts and state to the metrics.
-    pub fn measure(&self, readings: &mut MetricsSnapshot) {
+    pub fn measure(&self, snapshot: &mut MetricsSnapshot) {
         for uplink in self.health() {
             for (outcome, count) in [("answered", uplink.answers), ("failed", uplink.failures)] {
-                readings.counter(
+                snapshot.counter(
                     "uplink_requests",
                     "Requests to uplinks",
                     &[("uplink", &uplink.name), ("outcome", outcome)],
                     count,
                 );
             }
-            readings.gauge(
+            snapshot.gauge(
                 "uplink_rested",
                 "Whether an uplink is left alone after failures",
                 &[("uplink", &uplink.name)],

@@ -41,12 +41,12 @@ impl ClusterBackends {
             Some(owner) if owner == id => Ok(()),
             Some(_) => Err(Error::invalid(
                 "it belongs to a registry in another database; \
-                 name that database, or an empty place",
+                 name that database, or an empty bucket or folder",
             )),
             None if last_position == 0 => self.blobs.set_owner(id),
             None => Err(Error::invalid(
                 "it is empty, and the database is not; \
-                 name the place where this registry's blobs are",
+                 name the bucket or folder that has this registry's blobs",
             )),
         }
     }

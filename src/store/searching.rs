@@ -97,9 +97,9 @@ impl BlockingStore {
                     outcome => outcome,
                 }
             }
-            HitSource::Written {
-                blob, range: place, ..
-            } => self.blobs.read_part(*blob, place.start, place.length),
+            HitSource::Written { blob, range, .. } => {
+                self.blobs.read_part(*blob, range.start, range.length)
+            }
         }
     }
 

@@ -27,6 +27,8 @@ pub use connection::NetworkMode;
 pub use credentials::secret_variable;
 pub use endpoint::{AllowedEndpoint, EndpointClient};
 pub use health::UplinkHealth;
+#[cfg(test)]
+pub use listing::Listing;
 pub use listing::VersionOffer;
 pub use listings::{ListingCache, PackageListings, UplinkListing};
 pub use response::FetchedDocument;

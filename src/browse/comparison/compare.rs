@@ -31,10 +31,10 @@ pub fn compare_versions(
     for pair in pair_rows(&old.entries, &new.entries) {
         match pair {
             RowPair::OnlyOld(row) => {
-                resources.push(old.change(row, ResourceChangeKind::Removed, Vec::new()))
+                resources.push(old.change(row, ResourceChangeKind::Removed, Vec::new()));
             }
             RowPair::OnlyNew(row) => {
-                resources.push(new.change(row, ResourceChangeKind::Added, Vec::new()))
+                resources.push(new.change(row, ResourceChangeKind::Added, Vec::new()));
             }
             RowPair::Both { old_row, new_row } => {
                 let differences = differences(store, &old, old_row, &new, new_row)?;

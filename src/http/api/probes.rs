@@ -37,11 +37,11 @@ pub async fn ready(call: &Call<'_>) -> Result<HttpResponse> {
 /// Sends the metrics as OpenMetrics if the client accepts that, and else in Prometheus's format.
 pub async fn metrics(call: &Call<'_>) -> Result<HttpResponse> {
     let services = call.services;
-    let mut readings = MetricsSnapshot::default();
-    services.costly_queue.measure(&mut readings);
-    services.large_body_queue.measure(&mut readings);
+    let mut snapshot = MetricsSnapshot::default();
+    services.costly_queue.measure(&mut snapshot);
+    services.large_body_queue.measure(&mut snapshot);
     let maintenance = &services.maintenance;
-    let text = maintenance.metrics(call.caller(), readings).await?;
+    let text = maintenance.metrics(call.caller(), snapshot).await?;
 
     let accept = call.header(header::ACCEPT).unwrap_or_default();
     if accept.contains("openmetrics") {

@@ -234,7 +234,8 @@ async fn terminology_capabilities(request: &FhirRequest<'_>) -> Result<FhirRespo
     statement["expansion"] = json!({
         "hierarchical": true,
         "paging": true,
-        "parameter": TerminologyCapabilities::EXPANSION_PARAMETERS.map(|name| json!({ "name": name })),
+        "parameter": TerminologyCapabilities::EXPANSION_PARAMETERS
+            .map(|name| json!({ "name": name })),
         "textFilter": "Every word must occur in the code, or in one display or designation. \
             Case and accents do not count.",
     });

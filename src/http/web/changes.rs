@@ -113,7 +113,10 @@ fn group_title(resource: &ResourceChange) -> &'static str {
 }
 
 fn changed_resource(site: &Site, resource: &ResourceChange) -> Markup {
-    let href = resource.address.as_ref().map(|place| site.page_of(place));
+    let href = resource
+        .address
+        .as_ref()
+        .map(|address| site.page_of(address));
     let is_added = resource.change == ResourceChangeKind::Added;
     let is_removed = resource.change == ResourceChangeKind::Removed;
     let open_count = resource.differences.len().min(MAX_OPEN_DIFFERENCES);

@@ -57,7 +57,7 @@ pub fn section(site: &Site, graph: &DependencyGraph, page_number: usize) -> Mark
 }
 
 fn summary(nodes: &[DependencyNode]) -> Markup {
-    let count = |mark| nodes.iter().filter(|node| node.status == mark).count();
+    let count = |status| nodes.iter().filter(|node| node.status == status).count();
     let besides_root = nodes.len() - 1;
     html! {
         p.quiet {

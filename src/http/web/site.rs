@@ -112,10 +112,18 @@ pub fn package_path(id: &PackageId) -> String {
 fn path_of(target: &PageAddress) -> String {
     match target {
         PageAddress::Package(id) => format!("packages/{}", package_path(id)),
-        PageAddress::PackagedResource(holder, resource_type, id) => {
+        PageAddress::PackagedResource {
+            holder,
+            resource_type,
+            id,
+        } => {
             format!("packages/{}/{resource_type}/{id}", package_path(holder))
         }
-        PageAddress::WrittenResource(release, resource_type, id) => {
+        PageAddress::WrittenResource {
+            release,
+            resource_type,
+            id,
+        } => {
             format!("fhir/{}/{resource_type}/{id}", release.name())
         }
     }

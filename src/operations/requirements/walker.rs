@@ -237,7 +237,7 @@ impl<'w, 'f> ElmWalker<'w, 'f> {
         while let Some(QueuedUse { library, used }) = self.queue.pop_front() {
             match &used {
                 ElmReference::Statement(name, arity) => {
-                    self.follow_statement(library, name, *arity)?
+                    self.follow_statement(library, name, *arity)?;
                 }
                 ElmReference::Parameter(name) => self.follow_parameter(library, name)?,
                 ElmReference::ValueSet(name) => {

@@ -42,8 +42,8 @@ impl UploadReceiver {
     }
 
     /// Adds the length of the upload queue to the metrics.
-    pub fn measure(&self, readings: &mut MetricsSnapshot) {
-        self.queue.measure(readings);
+    pub fn measure(&self, snapshot: &mut MetricsSnapshot) {
+        self.queue.measure(snapshot);
     }
 
     /// Waits until another upload may begin. Check the caller's rights first, so that a caller who

@@ -11,3 +11,5 @@ mod stored;
 pub use cache::CompiledCache;
 pub use inline::{InlineResource, InlineResources};
 pub use loader::{CodeSystemSource, LoadedResource, ResourceHandle, ResourceLoader};
+#[cfg(test)]
+pub use stored::StoredResources;
