@@ -112,7 +112,8 @@ fn belongs_in_rss(store: &BlockingStore, entry: &FeedEntry) -> Result<bool> {
     };
 
     // A version that was unpublished and published again is listed once.
-    let is_current_publish = entry.action == FeedAction::Published && stored.stored <= entry.time;
+    let is_current_publish =
+        entry.action == FeedAction::Published && stored.stored_at <= entry.time;
     Ok(is_current_publish
         && stored.is_published()
         && stored.tarball.is_fhir()

@@ -107,11 +107,21 @@ impl BlockingSoftState<'_> {
         table: SoftTable,
         prefix: &str,
     ) -> impl Iterator<Item = Result<T>> + use<T> {
-        let backend = self.soft.backend_of(table).clone();
-        let first = table.stored_key(prefix);
-        let end = [&first[..], &[ABOVE_ALL_TEXT]].concat();
+        self.all_from(table, prefix, prefix)
+    }
 
-        let mut next_key = Some(first);
+    /// Like [`Self::all`], but without the values whose keys come before `first_key`.
+    pub fn all_from<T: DeserializeOwned>(
+        &self,
+        table: SoftTable,
+        prefix: &str,
+        first_key: &str,
+    ) -> impl Iterator<Item = Result<T>> + use<T> {
+        let backend = self.soft.backend_of(table).clone();
+        let mut end = table.stored_key(prefix);
+        end.push(ABOVE_ALL_TEXT);
+
+        let mut next_key = Some(table.stored_key(first_key));
         let pages = std::iter::from_fn(move || {
             let page = match backend.range(&next_key.take()?, &end, VALUES_PER_PAGE) {
                 Ok(page) => page,

@@ -1,5 +1,6 @@
 //! The loop that follows one feed, with its retries, and the state that it shows to an operator.
 
+use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -21,6 +22,8 @@ use crate::uplink::{NetworkMode, Uplink};
 
 /// The wait before another attempt at an entry doubles this many times.
 const MAX_DOUBLINGS: u32 = 5;
+/// How many queued entries are in memory at a time. The queue itself has no bound.
+const BATCH_SIZE: usize = 256;
 const MAX_FAILURES_SHOWN: usize = 100;
 
 /// Follows one feed of another registry.
@@ -163,46 +166,63 @@ impl Follower {
             .await
     }
 
-    /// Applies the queued entries. New ones come first, so that those which keep failing hold
-    /// none up.
+    /// Applies the queued entries. New ones come first, so that those which keep failing delay
+    /// none of them.
     async fn apply_pending(&self) -> Result<()> {
         let began = Timestamp::now();
         for pass in [FollowerPass::NewEntries, FollowerPass::RetriesDueAt(began)] {
-            for pending in self.load_pending(pass).await? {
-                let Err(error) = self.apply(&pending).await else {
-                    self.remove(pending).await?;
-                    continue;
-                };
-
-                let message = error.to_string().replace(char::is_control, " ");
-                if pending.error.as_ref() != Some(&message) {
-                    let title = quote(&pending.entry.title);
-                    tracing::warn!("the entry {title} of the feed {}: {message}", self.name);
+            let mut batch = self.load_batch(pass, 0).await?;
+            while let Some(last) = batch.last() {
+                let next_number = last.number + 1;
+                for pending in batch {
+                    if self.apply_or_postpone(pending).await?.is_break() {
+                        return Ok(());
+                    }
                 }
-                match error.kind() {
-                    // An outage is not this entry's fault, and the other entries would fail too.
-                    ErrorKind::Unavailable(_) => return Ok(()),
-                    // A conflict would only come again.
-                    ErrorKind::Conflict => self.remove(pending).await?,
-                    _ => self.postpone(pending, message).await?,
-                }
+                batch = self.load_batch(pass, next_number).await?;
             }
         }
         Ok(())
     }
 
-    async fn load_pending(&self, pass: FollowerPass) -> Result<Vec<PendingEntry>> {
+    /// Loads the next entries that a pass includes, from the one with this number on.
+    async fn load_batch(&self, pass: FollowerPass, first_number: u64) -> Result<Vec<PendingEntry>> {
         let loading = self.ledger.run(move |ledger| {
-            let mut entries = Vec::new();
-            for pending in ledger.pending() {
+            let mut batch = Vec::new();
+            for pending in ledger.pending_from(first_number) {
                 let pending = pending?;
                 if pass.includes(&pending) {
-                    entries.push(pending);
+                    batch.push(pending);
+                }
+                if batch.len() == BATCH_SIZE {
+                    break;
                 }
             }
-            Ok(entries)
+            Ok(batch)
         });
         loading.await
+    }
+
+    /// Applies one queued entry, and says whether to go on to the others.
+    async fn apply_or_postpone(&self, pending: PendingEntry) -> Result<ControlFlow<()>> {
+        let Err(error) = self.apply(&pending).await else {
+            self.remove(pending).await?;
+            return Ok(ControlFlow::Continue(()));
+        };
+
+        let message = error.to_string().replace(char::is_control, " ");
+        if pending.error.as_ref() != Some(&message) {
+            let title = quote(&pending.entry.title);
+            tracing::warn!("the entry {title} of the feed {}: {message}", self.name);
+        }
+        match error.kind() {
+            // An outage has nothing to do with this entry, and the others would fail too.
+            ErrorKind::Unavailable(_) => return Ok(ControlFlow::Break(())),
+            // A conflict would only come again.
+            ErrorKind::Conflict => self.remove(pending).await?,
+            _ => self.postpone(pending, message).await?,
+        }
+        Ok(ControlFlow::Continue(()))
     }
 
     async fn apply(&self, pending: &PendingEntry) -> Result<()> {

@@ -106,8 +106,13 @@ impl BlockingLedger<'_> {
 
     /// The queued entries, the oldest first. One that this release cannot read is left out.
     pub fn pending(&self) -> impl Iterator<Item = Result<PendingEntry>> {
+        self.pending_from(0)
+    }
+
+    /// Like [`Self::pending`], but without the entries before this number.
+    pub fn pending_from(&self, number: u64) -> impl Iterator<Item = Result<PendingEntry>> {
         self.soft
-            .all(TABLE, &self.key("pending", ""))
+            .all_from(TABLE, &self.key("pending", ""), &self.pending_key(number))
             .filter_map(|saved| saved.map(WirePendingEntry::into_live).transpose())
     }
 

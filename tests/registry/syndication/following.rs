@@ -285,3 +285,19 @@ fn entities_are_never_expanded_and_credentials_stay_with_their_origin() {
         ("Bearer secret", "")
     );
 }
+
+#[test]
+fn a_queue_of_more_entries_than_one_batch_is_applied_to_its_end() {
+    let leader = Server::start();
+    let libraries: Vec<_> = (0..260)
+        .map(|number| library(&format!("n{number}"), "1.0.0", &[]))
+        .collect();
+    leader.store(&libraries);
+
+    // With only one round, no later one can make up for a batch that was missed.
+    let config = following(&format!("{}{FEED}", leader.url), "").replace("50ms", "1h");
+    let follower = Server::with().config(&config).start();
+    eventually("every entry is applied", || {
+        follower.json("/fhir/r4/Library?_count=0")["total"] == 260
+    });
+}
