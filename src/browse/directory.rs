@@ -218,7 +218,7 @@ impl PackageCard {
             } else {
                 ContentOrigin::Cached
             },
-            changed: stored.iter().map(|version| version.stored).max(),
+            changed: stored.iter().map(|version| version.stored_at).max(),
             search_text: search_text(package_json),
             dependencies,
         })

@@ -19,7 +19,7 @@ pub struct ConfigCommand {
 }
 
 impl ConfigCommand {
-    /// The only secrets in the settings are passwords in URLs, and those types serialise without.
+    /// Prints the settings. Their only secrets are passwords in URLs, which are not serialised.
     pub fn run(self) -> Result<()> {
         let settings = self.flags.settings()?;
         logging::start(settings.log_format)?;

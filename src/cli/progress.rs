@@ -12,7 +12,7 @@ use super::terminal::print_notice;
 use crate::config::ByteSize;
 use crate::error::{Error, Result};
 use crate::maintenance::JobEvent;
-use crate::task::ProgressTimer;
+use crate::task::IntervalTimer;
 
 const LOG_LINE_EVERY: Duration = Duration::from_secs(2);
 
@@ -20,7 +20,7 @@ const LOG_LINE_EVERY: Duration = Duration::from_secs(2);
 pub struct ProgressMeter {
     bar: ProgressBar,
     label: &'static str,
-    log_timer: ProgressTimer,
+    log_timer: IntervalTimer,
 }
 
 impl ProgressMeter {
@@ -33,7 +33,7 @@ impl ProgressMeter {
         Self {
             bar,
             label,
-            log_timer: ProgressTimer::every(LOG_LINE_EVERY),
+            log_timer: IntervalTimer::every(LOG_LINE_EVERY),
         }
     }
 

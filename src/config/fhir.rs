@@ -16,8 +16,8 @@ pub struct FhirSettings {
     pub access: Vec<Principal>,
     /// Who may write resources over FHIR.
     pub write: Vec<Principal>,
-    /// Whether changing an active resource without raising its version is refused, and not just
-    /// warned about.
+    /// Whether a publish or a FHIR write is refused, and not just warned about, if it has the url
+    /// and version of an active resource in a package but other content.
     pub refuse_changed_resources: bool,
     /// The web origins whose scripts may call the FHIR API.
     pub cors_origins: Vec<String>,

@@ -65,7 +65,7 @@ fn read(path: &Path, flag_uplinks: &[UplinkSettings]) -> Result<Settings> {
 /// Returns every setting that is the path of a file or a folder.
 fn paths_in(settings: &mut Settings) -> Vec<&mut PathBuf> {
     let mut paths = Vec::new();
-    if settings.names_storage() {
+    if settings.is_storage_set() {
         paths.push(&mut settings.storage);
     }
     if let Some(tls) = &mut settings.tls {

@@ -13,8 +13,8 @@ use crate::text::{quote, serde_as_string};
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct MetricsSettings {
-    /// Who may read the metrics. Unset, anyone may while nothing is private. Otherwise only
-    /// administrators may, since the counts include what is private.
+    /// Who may read the metrics. If unset, that is anyone while nothing is private, and only
+    /// administrators once something is, since the counts include it.
     pub access: Option<Vec<Principal>>,
 }
 

@@ -34,7 +34,7 @@ pub struct Settings {
     pub storage: PathBuf,
     /// The address at which clients reach the server, for the links that it writes.
     pub public_url: Option<BaseUrl>,
-    /// Whether the uplinks are never asked.
+    /// Whether the server asks no uplink, follows no feed and calls no terminology upstream.
     pub offline: bool,
     pub log_format: LogFormat,
     // These two are read through `shared_storage`, since neither may be given without the other.
@@ -123,13 +123,13 @@ impl Settings {
         }
     }
 
-    pub(super) fn names_storage(&self) -> bool {
+    pub(super) fn is_storage_set(&self) -> bool {
         !self.storage.as_os_str().is_empty()
     }
 
     /// Completes the file's settings with the overrides, and with the default storage folder.
     pub(super) fn with_overrides(mut self, overrides: SettingsOverrides) -> Self {
-        if !self.names_storage() {
+        if !self.is_storage_set() {
             self.storage = PathBuf::from(DEFAULT_STORAGE);
         }
         Self {

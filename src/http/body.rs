@@ -82,9 +82,9 @@ impl Call<'_> {
         let mut body = Vec::new();
         while let Some(chunk) = chunks.try_next().await? {
             body.extend_from_slice(&chunk);
-            if body.len() > LARGE_BODY_BYTES && self.large_body_ticket.get().is_none() {
-                let ticket = self.services.large_body_queue.enter().await?;
-                self.large_body_ticket.set(ticket).ok();
+            if body.len() > LARGE_BODY_BYTES && self.large_body_permit.get().is_none() {
+                let permit = self.services.large_body_queue.enter().await?;
+                self.large_body_permit.set(permit).ok();
             }
             if body.len() as u64 > limit {
                 return Err(too_large);

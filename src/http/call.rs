@@ -37,7 +37,7 @@ pub struct Call<'a> {
     /// The part of the body that has not been read yet.
     pub(super) payload: RefCell<Payload>,
     /// The place in the queue for large bodies, which is kept until the request is answered.
-    pub(super) large_body_ticket: OnceCell<QueuePermit>,
+    pub(super) large_body_permit: OnceCell<QueuePermit>,
 }
 
 impl<'a> Call<'a> {
@@ -58,7 +58,7 @@ impl<'a> Call<'a> {
             requester: Requester { caller, via_chain },
             path_parameters: PathParameters::default(),
             payload: RefCell::new(body),
-            large_body_ticket: OnceCell::new(),
+            large_body_permit: OnceCell::new(),
         }
     }
 

@@ -25,7 +25,7 @@ pub async fn rss(call: &Call<'_>) -> Result<HttpResponse> {
 /// Sends the Bundle that one entry of the feed links to.
 pub async fn bundle(call: &Call<'_>, queue: &Queue) -> Result<HttpResponse> {
     refuse_wrong_credentials(call)?;
-    let _ticket = queue.enter().await?;
+    let _permit = queue.enter().await?;
 
     let syndication = &call.services.syndication;
     let entry = call.path_parameter("entry");

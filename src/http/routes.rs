@@ -16,14 +16,14 @@ use crate::task::Queue;
 
 type ResponseFuture<'a> = LocalBoxFuture<'a, Result<HttpResponse>>;
 
-/// A route's handler, by its cost: which queue the route passes, if any.
+/// A route's handler, by its cost: whether it passes the queue for costly requests or for uploads.
 ///
 /// Each cost has a signature of its own, so a row whose cost does not fit its handler does not
 /// compile. At any cost, a large body that is read into memory passes a queue too: see `body.rs`.
 pub enum RouteHandler {
-    /// The route passes no queue, and is answered even by a node that has halted.
+    /// The route passes neither queue, and is answered even by a node that has halted.
     Probe(for<'a> fn(&'a Call<'a>) -> ResponseFuture<'a>),
-    /// The route passes no queue.
+    /// The route passes neither queue.
     Cheap(for<'a> fn(&'a Call<'a>) -> ResponseFuture<'a>),
     /// The route can take seconds of a core, and its handler is given the queue for such work. The
     /// handler enters it after a first look at the request, so that a bad request need not wait.

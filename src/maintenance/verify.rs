@@ -43,7 +43,8 @@ pub struct VerifyProblem {
 }
 
 impl Maintenance {
-    /// Starts to verify the store. Only an administrator may have it repaired.
+    /// Starts to verify the store. This is for administrators, and a repair needs a token that may
+    /// write.
     pub fn start_verify(
         self: &Arc<Self>,
         caller: &Caller,

@@ -52,7 +52,7 @@ impl Operations {
         }
         for missing in trace.missing {
             let index = graph.len();
-            graph[missing.referral.from].dependencies.push(index);
+            graph[missing.reached_by.from].dependencies.push(index);
             graph.push(TracedArtifact {
                 reference: missing.reference,
                 stored: None,

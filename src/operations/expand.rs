@@ -46,7 +46,7 @@ pub fn expand(finder: &mut ArtifactFinder<'_>, parts: &[&Artifact]) -> Result<St
 /// When an artifact was stored or, if it is not stored here, the date that it states.
 fn last_changed(artifact: &Artifact) -> Option<Timestamp> {
     if let Some(stored) = artifact.as_stored() {
-        return Some(stored.hit.stored);
+        return Some(stored.hit.stored_at);
     }
     let milliseconds = TimeSpan::parse(artifact.head().date.as_deref()?)?.start;
     Timestamp::from_second(milliseconds / 1000).ok()

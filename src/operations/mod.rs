@@ -1,6 +1,6 @@
 //! CRMI's operations on an artifact and everything that it depends on.
 //!
-//! Every operation works in the same three steps:
+//! Most operations work in three steps, though some need no trace:
 //!
 //! 1. It opens a [`finder`], which turns one reference into an artifact.
 //! 2. It picks its [`target`], the artifact that the request names. This is also called the root.

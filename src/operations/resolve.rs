@@ -44,7 +44,7 @@ pub fn run(finder: &mut ArtifactFinder<'_>, request: &OperationRequest) -> Resul
     let type_in_path = request.resource_type.as_deref();
     let resource_type = type_in_path.or(parameters.text("resourceType"));
 
-    let context = enter_source(finder, request)?;
+    let context = apply_source_context(finder, request)?;
     let resolver = &finder.resolver;
     let wanted = resolver.wanted_version(&reference, &context);
     let pinned = Canonical {
@@ -76,7 +76,7 @@ pub fn run(finder: &mut ArtifactFinder<'_>, request: &OperationRequest) -> Resul
 
 /// Returns the context in which to resolve. If the request names the source, which is the resource
 /// that has the reference, then its pins and its package apply.
-fn enter_source(
+fn apply_source_context(
     finder: &mut ArtifactFinder<'_>,
     request: &OperationRequest,
 ) -> Result<Arc<PackageContext>> {

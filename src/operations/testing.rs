@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::artifact::Artifact;
 use super::operation::ArtifactOperation;
 use super::request::OperationRequest;
-use super::trace::{Referral, Trace};
+use super::trace::{IncomingLink, Trace};
 use crate::error::Result;
 use crate::fhir::{Link, Parameters, SharedJson};
 
@@ -42,7 +42,7 @@ pub fn artifact(resource_type: &str, name: &str, version: &str) -> Artifact {
 /// Adds an artifact to the trace as a dependency of the node `from`.
 pub fn add_dependency(trace: &mut Trace, from: usize, artifact: Artifact) {
     let link = Link::to(artifact.reference());
-    trace.add(artifact, Referral { from, link });
+    trace.add(artifact, IncomingLink { from, link });
 }
 
 /// The message of a result that must be an error.

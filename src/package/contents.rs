@@ -114,7 +114,7 @@ pub fn read_package_json(tarball: impl Read, limits: &impl ArchiveLimits) -> Res
         if let Ok(content) = entry.content {
             package_jsons.offer(FileRole::of(&entry.path), &entry.path, entry.size, content)?;
         }
-        if package_jsons.proper.is_some() {
+        if package_jsons.in_package_folder.is_some() {
             return Ok(ControlFlow::Break(()));
         }
         Ok(ControlFlow::Continue(()))
@@ -240,7 +240,7 @@ fn with_bytes<T>(
 #[derive(Default)]
 struct PackageJsonFiles {
     /// The bytes of the last `package/package.json`.
-    proper: Option<Vec<u8>>,
+    in_package_folder: Option<Vec<u8>>,
     /// The first `package.json` in a top folder of another name.
     misplaced: Option<MisplacedPackageJson>,
 }
@@ -260,7 +260,9 @@ impl PackageJsonFiles {
         content: &mut dyn Read,
     ) -> Result<()> {
         match role {
-            FileRole::PackageJson => self.proper = Some(PackageJson::read_bytes(size, content)?),
+            FileRole::PackageJson => {
+                self.in_package_folder = Some(PackageJson::read_bytes(size, content)?);
+            }
             FileRole::MisplacedPackageJson
                 if size <= PackageJson::MAX_BYTES && self.misplaced.is_none() =>
             {
@@ -278,7 +280,7 @@ impl PackageJsonFiles {
     fn parse(self, limits: &impl ArchiveLimits) -> Result<PackageJson> {
         const MISSING: &str = "the archive has no manifest at package/package.json";
 
-        if let Some(bytes) = self.proper {
+        if let Some(bytes) = self.in_package_folder {
             return parse_within_limits(&bytes, limits).context(|| "package/package.json");
         }
         let Some(misplaced) = self.misplaced else {

@@ -237,7 +237,7 @@ impl SharedParts {
     }
 
     fn mirror(&self) -> Mirror {
-        let copier = mirror::PackageCopier {
+        let services = mirror::MirrorServices {
             store: self.store.clone(),
             uplinks: self.uplinks.clone(),
             listings: self.listings.clone(),
@@ -245,7 +245,7 @@ impl SharedParts {
             resolver: self.resolver.clone(),
             downloader: self.downloader.clone(),
         };
-        Mirror::new(self.access.clone(), self.uplinks.clone(), copier)
+        Mirror::new(self.access.clone(), self.uplinks.clone(), services)
     }
 
     /// If the cache has a cap, every node records its uses, and one node evicts.

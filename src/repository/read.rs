@@ -345,7 +345,7 @@ fn read_with_holders(
     let resource = Resource {
         text: view.store.resource_text(first, id)?,
         version_id: hex::encode(&first.identity.0[..VERSION_ID_BYTES]),
-        modified: first.stored,
+        modified: first.stored_at,
     };
 
     let mut holders = Vec::new();
@@ -355,7 +355,7 @@ fn read_with_holders(
         {
             holders.push(CachedHolder {
                 name: holder.name.clone(),
-                stored: copy.stored,
+                stored: copy.stored_at,
             });
         }
     }

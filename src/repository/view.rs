@@ -83,7 +83,7 @@ impl CallerView {
     pub fn copies(&self, conditions: impl IntoIterator<Item = TermCondition>) -> Result<Vec<Hit>> {
         let condition = TermCondition::AllOf(conditions.into_iter().collect());
         self.store
-            .copies(&self.scope, &condition, &|holder| self.may_see(holder))
+            .all_hits(&self.scope, &condition, &|holder| self.may_see(holder))
     }
 
     /// Returns every copy with this type and id. The first is the one that the id means here.

@@ -15,7 +15,8 @@ pub(super) struct Checkpoint {
     #[serde(rename = "journal")]
     pub journal_id: String,
     /// The last record that was applied.
-    pub reached: RecordStamp,
+    #[serde(rename = "reached")]
+    pub last_applied: RecordStamp,
 }
 
 /// Identifies a record. Its time tells it from another that took the same position after an older
@@ -41,21 +42,21 @@ impl Checkpoint {
         Self {
             code_version,
             journal_id: journal.id().to_owned(),
-            reached: RecordStamp::default(),
+            last_applied: RecordStamp::default(),
         }
     }
 
     /// The same checkpoint, moved to another record.
     pub fn advanced_to(&self, reached: RecordStamp) -> Self {
         Self {
-            reached,
+            last_applied: reached,
             ..self.clone()
         }
     }
 
     /// Fails unless code of this version can go on following `journal` from here.
     pub fn check(&self, journal: &(dyn Journal + 'static), code_version: u32) -> Result<()> {
-        let position = self.reached.position;
+        let position = self.last_applied.position;
         let last = journal.last_position()?;
         let is_same_journal = self.journal_id == journal.id();
 
@@ -76,11 +77,11 @@ impl Checkpoint {
 
     /// Whether the record at the checkpoint's position is still the one that was applied.
     fn has_its_record_in(&self, journal: &(dyn Journal + 'static)) -> Result<bool> {
-        let position = self.reached.position;
+        let position = self.last_applied.position;
         if position == 0 {
             return Ok(true);
         }
         let record = journal.records(position..=position).next().transpose()?;
-        Ok(record.is_some_and(|record| RecordStamp::of(&record) == self.reached))
+        Ok(record.is_some_and(|record| RecordStamp::of(&record) == self.last_applied))
     }
 }

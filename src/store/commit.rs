@@ -38,7 +38,8 @@ pub struct Actor {
     pub address: Option<IpAddr>,
 }
 
-/// While this is held, no other node plans a write of resources.
+/// While this is held, no other node plans a write of resources. In a cluster, dropping it waits
+/// for the database, so it must not be dropped on an HTTP worker.
 pub struct ResourceWriteLock {
     _held: Box<dyn Send>,
 }

@@ -24,8 +24,8 @@ use super::soft::{BlockingSoftState, SoftState};
 use crate::error::{Error, Result};
 use crate::task::MayBlock;
 
-/// All that a registry stores. Each method is async or never blocks, so it is safe on an HTTP
-/// worker. [`Store::blocking`] gives the methods that may block.
+/// All that a registry stores. Each method is async, or at most waits for a lock while a record is
+/// applied, so it can be called on an HTTP worker. [`Store::blocking`] gives those that may block.
 pub struct Store {
     pub(super) journal: Arc<dyn Journal>,
     pub(super) blobs: Arc<Blobs>,

@@ -53,7 +53,7 @@ impl BlockingStore {
     /// The artifacts of the versions in `going` that none of the name's other versions has.
     fn artifacts_only_in(&self, name: &PackageName, going: &[Version]) -> Result<ItemsByVersion> {
         let in_any_version = SearchScope::held_by_any_version_of(name);
-        let hits = self.copies(&SearchScope::Everywhere, &in_any_version, &|_| true)?;
+        let hits = self.all_hits(&SearchScope::Everywhere, &in_any_version, &|_| true)?;
 
         let mut leaving = Vec::new();
         let mut staying = BTreeSet::new();

@@ -1,8 +1,8 @@
 //! Storage. The blobs and the journal are the truth. The catalog, the index and the packs are
 //! derived from them, and are rebuilt when they are missing, damaged or outdated.
 //!
-//! The rest of the crate sees none of these parts. It has a [`Store`], whose methods are async or
-//! never block, and on a thread that may block a [`BlockingStore`]. `handle.rs` defines both.
+//! The rest of the crate sees none of these parts. It has a [`Store`], for async code, and on a
+//! thread that may block a [`BlockingStore`]. `handle.rs` defines both.
 
 // What is stored.
 mod accounts;

@@ -41,7 +41,8 @@ pub struct StoredVersion {
     pub tarball: Arc<Tarball>,
     pub origin: VersionOrigin,
     /// When it was stored.
-    pub stored: Timestamp,
+    #[serde(rename = "stored")]
+    pub stored_at: Timestamp,
     /// The position of the record that stored it.
     pub position: u64,
     /// Whether its tarball has been deleted to make room.
@@ -109,7 +110,7 @@ impl StoredVersion {
     pub fn released(&self) -> Timestamp {
         self.provenance()
             .and_then(|provenance| provenance.released)
-            .unwrap_or(self.stored)
+            .unwrap_or(self.stored_at)
     }
 }
 
@@ -258,7 +259,7 @@ impl Package {
         let stored = StoredVersion {
             tarball: tarball.clone(),
             origin,
-            stored: record.time,
+            stored_at: record.time,
             position: record.position,
             evicted: false,
             deprecated: None,

@@ -51,24 +51,25 @@ impl BlockingStore {
 
     /// Every visible copy that matches, by the rank of its package and then oldest first. It reads
     /// all of them, so it is for narrow conditions only.
-    pub fn copies(
+    pub fn all_hits(
         &self,
         scope: &SearchScope,
         condition: &TermCondition,
         is_visible: HolderFilter<'_>,
     ) -> Result<Vec<Hit>> {
-        self.current_index()?.copies(scope, condition, is_visible)
+        self.current_index()?.all_hits(scope, condition, is_visible)
     }
 
     /// Passes visible copies that match to `take` until it breaks, so a broad condition costs
     /// little more than a narrow one.
-    pub fn sample(
+    pub fn visit_hits(
         &self,
         condition: &TermCondition,
         is_visible: HolderFilter<'_>,
         take: impl FnMut(Hit) -> ControlFlow<()>,
     ) -> Result<()> {
-        self.current_index()?.sample(condition, is_visible, take)
+        self.current_index()?
+            .visit_hits(condition, is_visible, take)
     }
 
     /// The keys of the package versions that hold a match.

@@ -10,7 +10,7 @@ use super::handle::{BlockingStore, Store};
 use super::needed_blobs::NeededBlobs;
 use crate::error::{Error, Result};
 use crate::metrics::MetricsSnapshot;
-use crate::task::{ProgressTimer, blocking};
+use crate::task::{IntervalTimer, blocking};
 
 const FLUSH_EVERY: Duration = Duration::from_millis(200);
 const TIDY_EVERY: Duration = Duration::from_secs(5);
@@ -20,8 +20,8 @@ const PAUSE_AFTER_A_FAILURE: Duration = Duration::from_secs(5);
 impl Store {
     /// Does the housekeeping for as long as the process runs.
     pub(super) async fn run_upkeep(self: Arc<Self>) {
-        let mut tidy_timer = ProgressTimer::every(TIDY_EVERY);
-        let mut sweep_timer = ProgressTimer::every(SWEEP_EVERY);
+        let mut tidy_timer = IntervalTimer::every(TIDY_EVERY);
+        let mut sweep_timer = IntervalTimer::every(SWEEP_EVERY);
         loop {
             let store = self.clone();
             let should_tidy = tidy_timer.is_due();

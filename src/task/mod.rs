@@ -112,17 +112,17 @@ pub fn blocking_reader(
 }
 
 /// Waits for the network from code that may block. It must not be called on an HTTP worker.
-pub fn wait<T>(runtime: &Handle, work: impl Future<Output = T>) -> T {
+pub fn block_on<T>(runtime: &Handle, work: impl Future<Output = T>) -> T {
     tokio::task::block_in_place(|| runtime.block_on(work))
 }
 
-/// Tells a long loop when it is time to report its progress again.
-pub struct ProgressTimer {
+/// Tells a loop when a period has passed, so that it can do something at intervals.
+pub struct IntervalTimer {
     last: Instant,
     period: Duration,
 }
 
-impl ProgressTimer {
+impl IntervalTimer {
     pub fn every(period: Duration) -> Self {
         Self {
             last: Instant::now(),

@@ -2,6 +2,7 @@
 //!
 //! Both come from several places. A batch item and its manifest override the request and its
 //! manifest, which override what the base's implementation guide and the value set itself state.
+//! The exception is `versionsMatch`, where a value set's own setting wins.
 
 use std::sync::Arc;
 
@@ -237,7 +238,8 @@ impl<'a> PreparedRequest<'a> {
         Ok((value_set, wanted))
     }
 
-    /// Puts these parameters, and then the manifests that they name, before all that there is.
+    /// Gives these parameters, and then the manifests that they name, priority over the
+    /// parameters and pins that have been set so far.
     fn override_with(
         &mut self,
         parameters: Arc<Parameters>,
@@ -268,7 +270,7 @@ impl<'a> PreparedRequest<'a> {
         self.apply_include_draft()
     }
 
-    /// Puts a manifest's parameters behind all that there are.
+    /// Adds a manifest's parameters as defaults, with the lowest priority.
     fn add_defaults(&mut self, manifest: &VersionManifest) -> Result<()> {
         let defaults = manifest.parameters.only(&DEFAULTABLE_PARAMETERS);
         self.parameters.add_defaults(Arc::new(defaults));

@@ -34,7 +34,7 @@ pub struct CachedListing {
 }
 
 impl CachedListing {
-    /// Whether this can be used without asking the uplink, whose setting `max_age` is.
+    /// Whether this can be used without asking the uplink. `max_age` is its setting.
     pub fn is_fresh(&self, max_age: Duration, freshness: ListingFreshness) -> bool {
         if let ListingFreshness::CheckedSince(time) = freshness {
             return self.checked_at >= time;

@@ -114,7 +114,7 @@ impl ListingCache {
         for (uplink, first) in uplinks.iter().zip(first_lookups) {
             let lookups = spellings
                 .iter()
-                .filter(|spelling| !first.settles(spelling))
+                .filter(|spelling| !first.needs_no_lookup_of(spelling))
                 .map(|spelling| self.look_up(uplink, spelling, via_chain, freshness));
             let further_lookups = join_all(lookups).await;
 
@@ -330,7 +330,7 @@ impl PackageListings {
 impl ListingLookup {
     /// Whether there is no point in asking the same uplink for `spelling`: the listing includes
     /// that spelling already, or the uplink is failing.
-    fn settles(&self, spelling: &PackageName) -> bool {
+    fn needs_no_lookup_of(&self, spelling: &PackageName) -> bool {
         match &self.listing {
             Some(listing) => contains_spelling(&listing.spellings, spelling),
             None => self.failure.is_some(),

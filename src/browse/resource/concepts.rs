@@ -8,7 +8,7 @@ use crate::terminology::ConceptTreeRow;
 pub struct ListedConcept {
     /// The concept's code system. It is `None` on the page of that code system itself.
     pub system: Option<Canonical>,
-    pub branch: ConceptTreeRow,
+    pub concept: ConceptTreeRow,
 }
 
 /// The concepts of an expansion that was made for just this page.
@@ -22,7 +22,7 @@ pub fn expansion_page(
         let entry = entry.members();
         rows.push(ListedConcept {
             system: entry.text("system").map(|url| Canonical::new(&url, None)),
-            branch: ConceptTreeRow {
+            concept: ConceptTreeRow {
                 depth: 0,
                 code: entry.trimmed("code").unwrap_or_default(),
                 display: entry.trimmed("display"),

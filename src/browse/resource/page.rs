@@ -211,7 +211,7 @@ impl ResourcePageBuilder<'_> {
             .into_iter()
             .map(|branch| ListedConcept {
                 system: None,
-                branch,
+                concept: branch,
             })
             .collect();
 
@@ -303,7 +303,7 @@ impl ResourcePageBuilder<'_> {
         for location in [in_own_package, elsewhere] {
             let condition =
                 TermCondition::AllOf(vec![TermCondition::depends_on(&canonical), location]);
-            store.sample(&condition, &is_visible, |hit| {
+            store.visit_hits(&condition, &is_visible, |hit| {
                 users.push(ResourceSummary::from(&hit));
                 if users.len() > page_end {
                     ControlFlow::Break(())

@@ -147,7 +147,7 @@ impl SiteSearcher<'_> {
     fn all_copies(&self, condition: TermCondition) -> Result<Vec<Hit>> {
         let condition = self.with_filters(condition);
         self.store
-            .copies(&SearchScope::Everywhere, &condition, &|holder| {
+            .all_hits(&SearchScope::Everywhere, &condition, &|holder| {
                 self.is_visible(holder)
             })
     }
@@ -199,7 +199,7 @@ impl SiteSearcher<'_> {
         let condition = self.with_filters(condition.clone());
         let mut hits = Vec::new();
         self.store
-            .sample(&condition, &|holder| self.is_visible(holder), |hit| {
+            .visit_hits(&condition, &|holder| self.is_visible(holder), |hit| {
                 let key = hit.head.url.as_ref().unwrap_or(&hit.id);
                 if seen.insert(key.clone()) {
                     hits.push(hit);

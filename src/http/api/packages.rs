@@ -24,7 +24,7 @@ pub async fn diff(call: &Call<'_>, queue: &Queue) -> Result<HttpResponse> {
     let Some(from) = call.query::<String>("from")? else {
         return Err(Error::invalid("give the earlier version as ?from=…"));
     };
-    let _ticket = queue.enter().await?;
+    let _permit = queue.enter().await?;
 
     let package = call.requested_package()?;
     let browse = &call.services.browse;

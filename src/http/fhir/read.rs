@@ -9,7 +9,7 @@ use crate::text::quote;
 
 /// Reads a resource: the version that the path names, or else the current one.
 pub async fn read(request: &FhirRequest<'_>) -> Result<FhirResponse> {
-    let shape = requested_shape(request)?;
+    let subset = requested_subset(request)?;
     let repository = request.repository();
     let requester = request.requester();
     let base = request.base;
@@ -25,23 +25,23 @@ pub async fn read(request: &FhirRequest<'_>) -> Result<FhirResponse> {
         None => repository.read(requester, base, resource_type, id).await?,
     };
 
-    if shape != ResourceSubset::Whole {
+    if subset != ResourceSubset::Whole {
         let whole = resource.text;
-        let subset = blocking(move |_| shape.apply(&String::from_utf8_lossy(&whole))).await?;
-        resource.text = subset.into();
+        let text = blocking(move |_| subset.apply(&String::from_utf8_lossy(&whole))).await?;
+        resource.text = text.into();
     }
     Ok(resource.into())
 }
 
 /// The part of the resource that `_summary` or `_elements` asks for.
-fn requested_shape(request: &FhirRequest<'_>) -> Result<ResourceSubset> {
-    let mut shape = ResourceSubset::Whole;
+fn requested_subset(request: &FhirRequest<'_>) -> Result<ResourceSubset> {
+    let mut subset = ResourceSubset::Whole;
     for (name, value) in &request.query {
         if !value.is_empty() {
-            shape
+            subset
                 .read_parameter(name, value)
                 .context(|| format!("the parameter {}", quote(name)))?;
         }
     }
-    Ok(shape)
+    Ok(subset)
 }

@@ -71,7 +71,7 @@ impl SearchEntries {
                     let members = self.match_members(&found).to_string();
                     return Ok(Some(bundle::entry(members, text)));
                 }
-                // Its package was unpublished after the search ran, so it is left out.
+                // Its package was unpublished or evicted after the search, so it is left out.
                 Err(_) if found.was_removed(may_block) => {}
                 Err(error) => return Err(error),
             }

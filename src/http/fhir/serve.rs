@@ -19,7 +19,7 @@ pub async fn serve(call: &Call<'_>, interaction: &Interaction) -> Result<HttpRes
     let request = read_request(call, &base, interaction).await?;
 
     // The body has been read by here, so a slow sender does not hold a place in the queue.
-    let _ticket = match interaction.cost {
+    let _permit = match interaction.cost {
         Cost::Cheap => None,
         Cost::Costly => Some(call.services.costly_queue.enter().await?),
     };

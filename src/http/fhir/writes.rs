@@ -1,7 +1,7 @@
 //! Create, update and delete, and the operations that are other names for them.
 //!
-//! Each turns a request into a `Write` without making it, so that a transaction can make many as
-//! one change. [`apply`] makes a single one.
+//! Each turns a request into a `ResourceWrite` without making it, so that a transaction can make
+//! many as one change. [`apply`] makes a single one.
 
 use actix_web::http::StatusCode;
 

@@ -26,7 +26,7 @@ pub async fn page(call: &Call<'_>, queue: &Queue) -> Result<HttpResponse> {
     let from: Option<String> = call.query("from")?;
     let from = from.map(|from| VersionSelector::new(&from));
     let page_number = page_number(call)?;
-    let _ticket = queue.enter().await?;
+    let _permit = queue.enter().await?;
 
     let package = call.requested_package()?;
     let browse = &call.services.browse;

@@ -30,7 +30,7 @@ pub async fn page(call: &Call<'_>, queue: &Queue) -> Result<HttpResponse> {
         filter: filter.clone(),
         page: page_number,
     };
-    let _ticket = queue.enter().await?;
+    let _permit = queue.enter().await?;
     let browse = &call.services.browse;
     let view = browse.resource(&call.requester, request).await?;
 

@@ -129,7 +129,7 @@ pub fn concepts(site: &Site, links: &ResolvedReferences, concepts: &[ListedConce
 }
 
 fn concept_row(site: &Site, links: &ResolvedReferences, row: &ListedConcept) -> Markup {
-    let concept = &row.branch;
+    let concept = &row.concept;
     html! {
         tr {
             th.(indent_class(concept.depth)) scope="row" { (short(&concept.code)) }

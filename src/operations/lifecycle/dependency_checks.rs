@@ -80,9 +80,9 @@ fn unversioned_references(finder: &mut ArtifactFinder<'_>, trace: &Trace) -> Res
         }
     }
     for missing in &trace.missing {
-        let referrer = trace.artifact(missing.referral.from);
-        if is_version_open(finder, referrer, &missing.referral.link, None)? {
-            messages.push(message(referrer, &missing.referral.link));
+        let referrer = trace.artifact(missing.reached_by.from);
+        if is_version_open(finder, referrer, &missing.reached_by.link, None)? {
+            messages.push(message(referrer, &missing.reached_by.link));
         }
     }
     Ok(messages)

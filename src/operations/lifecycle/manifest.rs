@@ -200,7 +200,7 @@ fn unresolved_dependencies(resolver: &Resolver, trace: &Trace) -> Result<Vec<Rel
     let context = resolver.base_context()?;
     let mut dependencies = Vec::new();
     for missing in &trace.missing {
-        let link = &missing.referral.link;
+        let link = &missing.reached_by.link;
         let url = &link.target.url;
         let mut version = link.target.version.as_deref();
         // The version that one value set names for a code system which is not stored at all must

@@ -48,13 +48,12 @@ impl ReleasePins {
         let context = finder.resolver.base_context()?;
         for pin in &mut pins.pins {
             let open = Canonical::new(&pin.canonical.url, None);
-            let is_pinned_by_request = finder
+            let is_already_pinned = finder
                 .resolver
                 .wanted_version(&open, &context)
                 .version
                 .is_some();
-            pin.is_in_place =
-                !is_pinned_by_request && !authored_references.contains(&pin.canonical);
+            pin.is_in_place = !is_already_pinned && !authored_references.contains(&pin.canonical);
         }
         Ok(pins)
     }
@@ -188,7 +187,7 @@ fn references_in_family<'a>(trace: &'a Trace, family: &[FamilyMember]) -> HashSe
 mod tests {
     use super::*;
     use crate::operations::testing::artifact;
-    use crate::operations::trace::{ROOT, Referral};
+    use crate::operations::trace::{IncomingLink, ROOT};
 
     /// The names of the pins for a root that refers to one value set. Each pair has the version in
     /// a reference, and the version that the reference resolved to.
@@ -197,7 +196,7 @@ mod tests {
         for &(written, resolved) in references {
             let value_set = artifact("ValueSet", "a", resolved);
             let link = Link::to(Canonical::new(value_set.url().unwrap(), written));
-            trace.add(value_set, Referral { from: ROOT, link });
+            trace.add(value_set, IncomingLink { from: ROOT, link });
         }
         let mut report = OperationReport::default();
         let pins = ReleasePins::for_open_references(&trace, &Renames::default(), &mut report);

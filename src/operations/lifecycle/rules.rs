@@ -13,7 +13,7 @@ struct StatusRule {
     advice: &'static str,
 }
 
-/// Returns `None` for a step that leaves its root's status alone, and so allows any artifact.
+/// Returns `None` for `$clone`, `$review` and `$approve`, which take an artifact of any status.
 fn rule_for(step: LifecycleStep) -> Option<StatusRule> {
     let rule = match step {
         LifecycleStep::Clone | LifecycleStep::Review | LifecycleStep::Approve => return None,

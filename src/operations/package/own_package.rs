@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use crate::error::Result;
 use crate::fhir::{Link, LinkRelation};
 use crate::operations::artifact::Artifact;
-use crate::operations::trace::{ROOT, Referral, Trace, TraceNode};
+use crate::operations::trace::{IncomingLink, ROOT, Trace, TraceNode};
 use crate::package::PackageId;
 use crate::repository::Resolver;
 
@@ -39,7 +39,7 @@ fn add_unlisted_resources(resolver: &Resolver, trace: &mut Trace, id: &PackageId
             let artifact = Artifact::stored(resolver, candidate)?;
             let link = Link::to(artifact.reference());
             trace.nodes.push(TraceNode {
-                referral: Some(Referral { from: ROOT, link }),
+                reached_by: Some(IncomingLink { from: ROOT, link }),
                 ..TraceNode::new(artifact)
             });
         }

@@ -83,7 +83,7 @@ fn refuse_if_incomplete(
 ) -> Result<()> {
     let mut violations = Vec::new();
     for missing in &trace.missing {
-        let is_dependency = missing.referral.link.relation == LinkRelation::Dependency;
+        let is_dependency = missing.reached_by.link.relation == LinkRelation::Dependency;
         if options.package_only && is_dependency {
             continue;
         }

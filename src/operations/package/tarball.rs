@@ -61,7 +61,7 @@ pub fn build_tarball(
     let resources = assign_ids(trace, kept);
 
     let mut file = tempfile::tempfile_in(&finder.services.staging_folder)?;
-    let mut writer = IndexingPacker::new(&file);
+    let mut writer = IndexedTarballWriter::new(&file);
     writer.add_json("package/package.json", &package_json)?;
 
     if !trace.root().is("ImplementationGuide") {
@@ -90,12 +90,12 @@ pub fn build_tarball(
 }
 
 /// Writes a tarball, and adds an `.index.json` to each folder that has resources.
-struct IndexingPacker<'a> {
+struct IndexedTarballWriter<'a> {
     packer: TarballWriter<BufWriter<&'a File>>,
     index_entries_by_folder: BTreeMap<&'static str, Vec<Value>>,
 }
 
-impl<'a> IndexingPacker<'a> {
+impl<'a> IndexedTarballWriter<'a> {
     fn new(file: &'a File) -> Self {
         Self {
             packer: TarballWriter::new(BufWriter::new(file)),

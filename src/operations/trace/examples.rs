@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::graph::{ROOT, Referral, Trace};
+use super::graph::{IncomingLink, ROOT, Trace};
 use crate::error::Result;
 use crate::fhir::{Canonical, DependencyRole, Link, RawObject};
 use crate::operations::artifact::Artifact;
@@ -40,7 +40,7 @@ pub fn add_examples(resolver: &Resolver, trace: &mut Trace) -> Result<()> {
         let example = Artifact::stored(resolver, candidate)?;
         if is_listed || claims_profile(&example, profile_url) {
             let link = Link::to(reference).with_role(DependencyRole::Example);
-            trace.add(example, Referral { from: ROOT, link });
+            trace.add(example, IncomingLink { from: ROOT, link });
         }
     }
     Ok(())

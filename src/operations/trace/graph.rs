@@ -25,7 +25,7 @@ pub struct Trace {
 pub struct TraceNode {
     pub artifact: Artifact,
     /// The link by which it was first reached. The root has none.
-    pub referral: Option<Referral>,
+    pub reached_by: Option<IncomingLink>,
     /// Its own links that were followed and resolved.
     pub edges: Vec<TraceEdge>,
     /// Whether some link marks it as one of the key artifacts.
@@ -42,7 +42,7 @@ pub struct TraceEdge {
 }
 
 /// A link, with the index of the node that has it.
-pub struct Referral {
+pub struct IncomingLink {
     pub from: usize,
     pub link: Link,
 }
@@ -51,7 +51,7 @@ pub struct Referral {
 pub struct MissingArtifact {
     /// The link's target, with the version that pins chose for it.
     pub reference: Canonical,
-    pub referral: Referral,
+    pub reached_by: IncomingLink,
 }
 
 impl TraceNode {
@@ -62,7 +62,7 @@ impl TraceNode {
             .is_some_and(|stored| stored.hit.is_example());
         Self {
             artifact,
-            referral: None,
+            reached_by: None,
             edges: Vec::new(),
             is_key: false,
             is_test: false,
@@ -71,14 +71,14 @@ impl TraceNode {
     }
 
     pub fn is_root(&self) -> bool {
-        self.referral.is_none()
+        self.reached_by.is_none()
     }
 }
 
 impl MissingArtifact {
     /// The type that the missing resource should have, if the linking element says so.
     pub fn expected_type(&self) -> Option<&'static str> {
-        self.referral.link.expected_type()
+        self.reached_by.link.expected_type()
     }
 }
 
@@ -99,9 +99,9 @@ impl Trace {
     }
 
     /// Adds an edge to an artifact, and a node for the artifact if it has none yet.
-    pub fn add(&mut self, artifact: Artifact, referral: Referral) {
-        let from = referral.from;
-        let link = referral.link.clone();
+    pub fn add(&mut self, artifact: Artifact, reached_by: IncomingLink) {
+        let from = reached_by.from;
+        let link = reached_by.link.clone();
         let is_for_test = link.role == Some(DependencyRole::Test) || self.nodes[from].is_test;
 
         let next_index = self.nodes.len();
@@ -111,7 +111,7 @@ impl Trace {
             .or_insert(next_index);
         if index == next_index {
             self.nodes.push(TraceNode {
-                referral: Some(referral),
+                reached_by: Some(reached_by),
                 is_test: is_for_test,
                 ..TraceNode::new(artifact)
             });
@@ -127,12 +127,12 @@ impl Trace {
         self.nodes[from].edges.push(TraceEdge { to: index, link });
     }
 
-    /// Notes a reference that cannot be resolved. Only its first referral is kept.
-    pub fn add_missing(&mut self, reference: Canonical, referral: Referral) {
+    /// Notes a reference that cannot be resolved. Only its first link is kept.
+    pub fn add_missing(&mut self, reference: Canonical, reached_by: IncomingLink) {
         if self.missing_references.insert(reference.clone()) {
             self.missing.push(MissingArtifact {
                 reference,
-                referral,
+                reached_by,
             });
         }
     }
@@ -159,16 +159,16 @@ impl Trace {
     }
 
     /// Words that complete "it is needed ...", as in "by B at ..., which is needed by A at ...".
-    pub fn explain(&self, referral: &Referral) -> String {
+    pub fn explain(&self, reached_by: &IncomingLink) -> String {
         let mut steps = Vec::new();
-        let mut current = Some(referral);
-        while let Some(referral) = current
+        let mut current = Some(reached_by);
+        while let Some(reached_by) = current
             && steps.len() < MAX_REFERRERS_SHOWN
         {
-            let referrer = &self.nodes[referral.from];
-            let element = referral.link.location();
+            let referrer = &self.nodes[reached_by.from];
+            let element = reached_by.link.location();
             steps.push(format!("by {} at {element}", referrer.artifact));
-            current = referrer.referral.as_ref();
+            current = referrer.reached_by.as_ref();
         }
         steps.join(", which is needed ")
     }
@@ -205,7 +205,7 @@ mod tests {
     fn an_artifact_counts_as_a_test_only_while_nothing_else_needs_it() {
         let mut trace = Trace::with_root(library("root"));
         let link = Link::to(library("case").reference()).with_role(DependencyRole::Test);
-        trace.add(library("case"), Referral { from: ROOT, link });
+        trace.add(library("case"), IncomingLink { from: ROOT, link });
         add_dependency(&mut trace, 1, library("shared"));
         assert!(trace.nodes[2].is_test);
 

@@ -10,6 +10,6 @@ mod scope;
 mod test_cases;
 mod tracer;
 
-pub use graph::{ROOT, Referral, Trace, TraceNode};
+pub use graph::{IncomingLink, ROOT, Trace, TraceNode};
 pub use scope::TraceScope;
 pub use tracer::trace_from;

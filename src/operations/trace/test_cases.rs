@@ -1,7 +1,7 @@
 //! Adds test cases to a trace. A test case links to what it tests and not the other way round, so
 //! it has to be searched for.
 
-use super::graph::{Referral, Trace};
+use super::graph::{IncomingLink, Trace};
 use crate::error::Result;
 use crate::fhir::search::TermCondition;
 use crate::fhir::{Canonical, DependencyRole, Link};
@@ -27,7 +27,7 @@ pub fn add_test_cases(resolver: &Resolver, trace: &mut Trace, tested: usize) -> 
 
     for case in cases {
         let link = Link::to(case.reference()).with_role(DependencyRole::Test);
-        trace.add(case, Referral { from: tested, link });
+        trace.add(case, IncomingLink { from: tested, link });
     }
     Ok(())
 }

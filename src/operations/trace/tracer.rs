@@ -2,7 +2,7 @@
 
 use super::examples::add_examples;
 use super::extra_links::{ImportPatterns, links_requested_by_definitions};
-use super::graph::{ROOT, Referral, Trace};
+use super::graph::{IncomingLink, ROOT, Trace};
 use super::scope::TraceScope;
 use super::test_cases::add_test_cases;
 use crate::config::Limit;
@@ -40,7 +40,7 @@ pub fn trace_from(
     for missing in &trace.missing {
         finder
             .report
-            .add_unresolved(&missing.reference, || trace.explain(&missing.referral));
+            .add_unresolved(&missing.reference, || trace.explain(&missing.reached_by));
     }
     if !trace.missing.is_empty() {
         finder.warn_of_unavailable_packages();
@@ -106,16 +106,16 @@ impl Tracer<'_, '_> {
             .finder
             .find(link.expected_type(), &link.target, Some(referrer))
             .context(|| format!("{referrer}, at {}", link.location()))?;
-        let referral = Referral {
+        let reached_by = IncomingLink {
             from,
             link: link.clone(),
         };
         match lookup {
-            ArtifactLookup::Found(artifact) => self.trace.add(artifact, referral),
+            ArtifactLookup::Found(artifact) => self.trace.add(artifact, reached_by),
             ArtifactLookup::Missing(reference) => {
                 // A pattern is no url, so it counts as missing only if it matched nothing.
                 if !self.import_patterns.has_matched(referrer, link) {
-                    self.trace.add_missing(reference, referral);
+                    self.trace.add_missing(reference, reached_by);
                 }
             }
         }

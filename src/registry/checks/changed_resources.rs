@@ -103,7 +103,7 @@ impl ChangedResourceFinder {
             TermCondition::has_canonical(canonical),
             TermCondition::of_type(resource_type),
         ]);
-        let copies = store.copies(&SearchScope::Everywhere, &condition, &|holder| {
+        let copies = store.all_hits(&SearchScope::Everywhere, &condition, &|holder| {
             self.access.may_see(&earlier.caller, holder)
         })?;
         Ok(copies.into_iter().rfind(|copy| earlier.includes(copy)))

@@ -52,12 +52,16 @@ pub struct VersionRenderer<'a> {
 impl VersionRenderer<'_> {
     pub fn knows_all_dependencies(&self) -> bool {
         let mut versions = self.sources.best_sources().into_values();
-        versions.all(|source| self.fetched.complete(self.sources, source).is_some())
+        versions.all(|source| {
+            self.fetched
+                .with_dependencies(self.sources, source)
+                .is_some()
+        })
     }
 
     /// The members of a version. `None` if the client would install it without its dependencies.
     pub fn render(&self, source: VersionSource<'_>) -> Option<Map<String, Value>> {
-        let complete = self.fetched.complete(self.sources, source);
+        let complete = self.fetched.with_dependencies(self.sources, source);
         if complete.is_none() && self.request.needs_dependencies {
             return None;
         }

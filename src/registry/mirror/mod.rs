@@ -11,4 +11,4 @@ pub use dependencies::DependencyFetcher;
 pub use history::MirrorProgress;
 pub use order::{MirrorEvent, MirrorOrder};
 pub use service::Mirror;
-pub use steps::PackageCopier;
+pub use steps::MirrorServices;

@@ -8,7 +8,7 @@ use tokio::sync::mpsc;
 use super::history::{MirrorHistory, MirrorProgress};
 use super::order::{MirrorEvent, MirrorOrder};
 use super::run;
-use super::steps::{MirrorStepRunner, PackageCopier};
+use super::steps::{MirrorServices, MirrorStepRunner};
 use crate::access::{Access, Caller};
 use crate::config::MirrorSchedule;
 use crate::error::{Error, Result};
@@ -22,7 +22,7 @@ const MAX_WAITING_EVENTS: usize = 256;
 pub struct Mirror {
     access: Arc<Access>,
     uplinks: Arc<CurrentUplinks>,
-    copier: Arc<PackageCopier>,
+    services: Arc<MirrorServices>,
     history: MirrorHistory,
     /// Runs outlive their requests, so they run here and not on an HTTP worker.
     runtime: Handle,
@@ -32,12 +32,12 @@ impl Mirror {
     pub(in crate::registry) fn new(
         access: Arc<Access>,
         uplinks: Arc<CurrentUplinks>,
-        copier: PackageCopier,
+        services: MirrorServices,
     ) -> Self {
         Self {
             access,
             uplinks,
-            copier: Arc::new(copier),
+            services: Arc::new(services),
             history: MirrorHistory::default(),
             runtime: Handle::current(),
         }
@@ -60,7 +60,7 @@ impl Mirror {
 
         let (sender, events) = mpsc::channel(MAX_WAITING_EVENTS);
         let progress = self.history.add(order.summary());
-        let runner = MirrorStepRunner::new(self.copier.clone(), requester, order);
+        let runner = MirrorStepRunner::new(self.services.clone(), requester, order);
         self.runtime.spawn(async move {
             run::run_to_end(runner, &progress, sender).await.ok();
             progress.lock().has_ended = true;

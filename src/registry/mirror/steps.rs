@@ -17,7 +17,7 @@ use crate::store::{Store, StoredVersion};
 use crate::uplink::{ListingCache, ListingFreshness};
 
 /// The parts of the registry with which every mirror run finds and copies packages.
-pub struct PackageCopier {
+pub struct MirrorServices {
     pub store: Arc<Store>,
     pub uplinks: Arc<CurrentUplinks>,
     pub listings: Arc<ListingCache>,
@@ -54,7 +54,7 @@ pub(super) struct MirrorStepOutcome {
 
 /// Takes the steps of one run.
 pub(super) struct MirrorStepRunner {
-    copier: Arc<PackageCopier>,
+    services: Arc<MirrorServices>,
     requester: Requester,
     order: MirrorOrder,
     freshness: ListingFreshness,
@@ -70,7 +70,7 @@ struct CopiedVersion {
 }
 
 impl MirrorStepRunner {
-    pub fn new(copier: Arc<PackageCopier>, requester: Requester, order: MirrorOrder) -> Self {
+    pub fn new(services: Arc<MirrorServices>, requester: Requester, order: MirrorOrder) -> Self {
         let mut freshness = ListingFreshness::SkipSlowUplinks;
         let mut retention = CacheRetention::Evictable;
         // Copies that stay for good are chosen from listings that are no older than the run.
@@ -79,7 +79,7 @@ impl MirrorStepRunner {
             retention = CacheRetention::Pinned;
         }
         Self {
-            copier,
+            services,
             requester,
             order,
             freshness,
@@ -133,7 +133,7 @@ impl MirrorStepRunner {
         let mut events = Vec::new();
         let mut names = Vec::new();
 
-        let uplinks = self.copier.uplinks.get();
+        let uplinks = self.services.uplinks.get();
         for uplink in uplinks.reachable_by(&self.requester.via_chain) {
             match uplink.all_package_names().await {
                 Ok(listed) => {
@@ -151,7 +151,7 @@ impl MirrorStepRunner {
         }
 
         names.retain(|name| self.order.matches_name(name));
-        self.copier.listings.record_spellings(&names).await;
+        self.services.listings.record_spellings(&names).await;
         names.sort();
         names.dedup();
         if names.is_empty() {
@@ -167,7 +167,7 @@ impl MirrorStepRunner {
     }
 
     async fn list_versions(&self, name: &PackageName) -> Result<MirrorStepOutcome> {
-        let resolver = &self.copier.resolver;
+        let resolver = &self.services.resolver;
         let sources = resolver
             .sources(&self.requester, name, self.freshness)
             .await?;
@@ -196,10 +196,10 @@ impl MirrorStepRunner {
 
     /// Makes sure that the wanted version is stored, and pinned if the order asks for that.
     async fn copy(&self, wanted: &Dependency) -> Result<CopiedVersion> {
-        let copier = &self.copier;
+        let services = &self.services;
         let requester = &self.requester;
 
-        if let Some(stored) = copier.stored.find_exact(requester, wanted).await?
+        if let Some(stored) = services.stored.find_exact(requester, wanted).await?
             && self.is_good_enough(&stored)
         {
             return Ok(CopiedVersion {
@@ -209,7 +209,7 @@ impl MirrorStepRunner {
             });
         }
 
-        let version = copier
+        let version = services
             .resolver
             .resolve(requester, wanted, self.freshness)
             .await?;
@@ -221,7 +221,7 @@ impl MirrorStepRunner {
             _ => true,
         };
         if must_download {
-            copier
+            services
                 .downloader
                 .download(requester, &version, self.retention)
                 .await?;
@@ -247,14 +247,14 @@ impl MirrorStepRunner {
 
     /// Reads a version from the catalog again, and pins it if the order asks for that.
     async fn reload_and_pin(&self, id: &PackageId) -> Result<StoredVersion> {
-        let package = self.copier.store.find_package(&id.name).await?;
+        let package = self.services.store.find_package(&id.name).await?;
         let Some(stored) = package.and_then(|package| package.version(&id.version).cloned()) else {
             return Err(Error::not_found(format!(
                 "{id} was purged while it was copied; try again"
             )));
         };
         if self.retention == CacheRetention::Pinned && !stored.is_pinned() {
-            self.copier
+            self.services
                 .stored
                 .pin(&self.requester.caller, stored.id())
                 .await?;

@@ -96,8 +96,8 @@ impl CacheUsage {
             .soft_state()
             .get(SoftTable::LastUse, &stored.id().key())
         {
-            Ok(Some(WireLastUse(time))) => time.max(stored.stored),
-            Ok(None) | Err(_) => stored.stored,
+            Ok(Some(WireLastUse(time))) => time.max(stored.stored_at),
+            Ok(None) | Err(_) => stored.stored_at,
         }
     }
 }

@@ -50,7 +50,7 @@ impl Importer {
         body: Upload<'_>,
     ) -> Result<PublishReceipt> {
         self.access.check_admin_write(caller)?;
-        let _ticket = self.uploads.enter_queue().await?;
+        let _permit = self.uploads.enter_queue().await?;
 
         let staged = self.uploads.create_blob().await?;
         let staged = self.uploads.receive(body, staged).await?;

@@ -51,7 +51,7 @@ impl Publisher {
         body: Upload<'_>,
     ) -> Result<PublishReceipt> {
         self.access.check_may_publish_something(caller)?;
-        let _ticket = self.uploads.enter_queue().await?;
+        let _permit = self.uploads.enter_queue().await?;
 
         let staged = self.uploads.create_blob().await?;
         let staged = self.uploads.receive(body, staged).await?;
@@ -71,7 +71,7 @@ impl Publisher {
     ) -> Result<Option<PublishReceipt>> {
         self.access
             .check_write(caller, PackagePermission::Publish, name)?;
-        let _ticket = self.uploads.enter_queue().await?;
+        let _permit = self.uploads.enter_queue().await?;
 
         let staging_folder = self.store.staging_folder();
         let scratch = blocking(move |_| Ok(tempfile::tempfile_in(staging_folder)?)).await?;

@@ -53,8 +53,8 @@ pub fn check_name_is_free(
     Ok(())
 }
 
-/// Refuses a name that an uplink serves, unless it has an `overlay` rule. `reason` says why the
-/// uplink's package is taken for the real one.
+/// Refuses a name that the rules let any uplink be asked about, unless it has an `overlay` rule.
+/// No uplink is called: `reason` says why one is assumed to have the real package.
 pub fn check_hides_no_uplink(uplinks: &Uplinks, name: &PackageName, reason: &str) -> Result<()> {
     if let Some(uplink) = uplinks.for_package(name).first()
         && !uplinks.allows_overlay(name)

@@ -115,7 +115,7 @@ impl VersionReports {
                 .provenance()
                 .and_then(|provenance| provenance.uplink.clone()),
             feed: stored.relay().map(|relay| relay.feed.clone()),
-            stored: stored.stored,
+            stored: stored.stored_at,
             repacked: stored.is_repacked(),
             evicted: stored.evicted,
             deprecated: deprecation.map(str::to_owned),

@@ -10,11 +10,11 @@ const NAME_PUNCTUATION: &str = "@/._-~";
 
 /// A search as it is sent to the uplinks.
 pub struct ForwardedSearch {
-    /// Each question is tried if the uplink has no route for the one before.
-    pub questions: Vec<UplinkSearchRequest>,
-    /// The texts in the questions that could contain a package's name.
+    /// Each request is tried if the uplink has no route for the one before.
+    pub requests: Vec<UplinkSearchRequest>,
+    /// The texts in the requests that could contain a package's name.
     pub words: Vec<String>,
-    /// The texts in the questions that could contain a package's canonical.
+    /// The texts in the requests that could contain a package's canonical.
     pub canonicals: Vec<String>,
 }
 
@@ -52,8 +52,8 @@ impl ForwardedSearch {
 
     /// The uplink's rows. A failure has been logged by the uplink, and costs only those rows.
     pub async fn send(&self, uplink: &Uplink, via_chain: &ViaChain) -> Vec<PackageSearchRow> {
-        for question in &self.questions {
-            if let Ok(Some(rows)) = uplink.search(question, via_chain).await {
+        for request in &self.requests {
+            if let Ok(Some(rows)) = uplink.search(request, via_chain).await {
                 return rows;
             }
         }

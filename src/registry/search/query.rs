@@ -98,7 +98,7 @@ impl CatalogQuery {
         let words = [&self.name, &self.dependency, &self.depends_on];
         let canonicals = [&self.canonical, &self.package_canonical];
         ForwardedSearch {
-            questions: vec![self.question()],
+            requests: vec![self.uplink_request()],
             words: words.into_iter().flatten().cloned().collect(),
             canonicals: canonicals.into_iter().flatten().cloned().collect(),
         }
@@ -106,7 +106,7 @@ impl CatalogQuery {
 
     /// The query with only what packages2.fhir.org takes, since it refuses anything else. The rest
     /// is applied to the rows that come back.
-    pub(super) fn question(&self) -> UplinkSearchRequest {
+    pub(super) fn uplink_request(&self) -> UplinkSearchRequest {
         let release = self
             .release
             .map(|release| release.to_string())

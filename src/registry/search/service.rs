@@ -95,7 +95,7 @@ impl PackageSearch {
             move |row: &PackageSearchRow| row.version.is_some() && row.date >= Some(since);
         let matches_stored = move |_: &StoredVersion, row: &PackageSearchRow| is_recent(row);
         let forwarded = ForwardedSearch {
-            questions: vec![UplinkSearchRequest::UpdatesSince(since)],
+            requests: vec![UplinkSearchRequest::UpdatesSince(since)],
             words: Vec::new(),
             canonicals: Vec::new(),
         };
@@ -141,7 +141,7 @@ impl PackageSearch {
             ..CatalogQuery::default()
         };
         let forwarded = ForwardedSearch {
-            questions: vec![by_text, by_name.question()],
+            requests: vec![by_text, by_name.uplink_request()],
             words: words.clone(),
             canonicals: words.clone(),
         };

@@ -23,13 +23,13 @@ pub const CURSOR_PARAMETER: &str = "_after";
 /// A parsed search: the query to run, and how to present its results.
 pub struct SearchPlan<'a> {
     view: &'a CallerView,
-    /// The resource types to search. None means all.
+    /// The resource types to search. If it is empty, all types are searched.
     pub types: Vec<String>,
     /// The condition of each search parameter. Those that name a few resources outright come first.
     conditions: Vec<TermCondition>,
     pub query: ResourceQuery,
     /// The part of each resource that `_summary` or `_elements` asks for.
-    pub shape: ResourceSubset,
+    pub subset: ResourceSubset,
     /// Whether `_summary=count` was given, which overrides `_count` wherever that stands.
     wants_only_total: bool,
     /// The names and values of the parameters that were applied.
@@ -100,7 +100,7 @@ impl<'a> SearchPlan<'a> {
                 count: DEFAULT_COUNT,
                 after: None,
             },
-            shape: ResourceSubset::Whole,
+            subset: ResourceSubset::Whole,
             wants_only_total: false,
             applied: Vec::new(),
             warnings: Vec::new(),
@@ -167,7 +167,7 @@ impl<'a> SearchPlan<'a> {
             // These are about how the response is written, which is the HTTP layer's job.
             "_format" | "_pretty" => {}
             _ => {
-                if !self.shape.read_parameter(name, value)? {
+                if !self.subset.read_parameter(name, value)? {
                     return self.add_condition(name, value);
                 }
             }

@@ -33,18 +33,18 @@ pub struct SearchMatch {
     /// The packages that hold the resource, in order.
     pub holders: Vec<PackageId>,
     /// The part of the resource that `_summary` or `_elements` asks for.
-    shape: Arc<ResourceSubset>,
+    subset: Arc<ResourceSubset>,
     store: Arc<Store>,
 }
 
 impl SearchMatch {
-    pub(super) fn new(view: &CallerView, hit: Hit, shape: Arc<ResourceSubset>) -> Result<Self> {
+    pub(super) fn new(view: &CallerView, hit: Hit, subset: Arc<ResourceSubset>) -> Result<Self> {
         let holders = holders_of(view, &hit)?;
         Ok(Self {
             id: id_on_base(view, &hit)?.to_owned(),
             hit,
             holders,
-            shape,
+            subset,
             store: Arc::clone(&view.store),
         })
     }
@@ -53,10 +53,10 @@ impl SearchMatch {
     pub fn read_text(&self, may_block: MayBlock) -> Result<Bytes> {
         let store = self.store.blocking(may_block);
         let text = store.resource_text(&self.hit, &self.id)?;
-        if *self.shape == ResourceSubset::Whole {
+        if *self.subset == ResourceSubset::Whole {
             return Ok(text);
         }
-        let subset = self.shape.apply(&String::from_utf8_lossy(&text))?;
+        let subset = self.subset.apply(&String::from_utf8_lossy(&text))?;
         Ok(Bytes::from(subset))
     }
 

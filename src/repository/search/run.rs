@@ -58,10 +58,10 @@ fn run_search(view: &CallerView, request: &SearchRequest) -> Result<SearchResult
         }
     }
 
-    let shape = Arc::new(plan.shape);
+    let subset = Arc::new(plan.subset);
     let mut matches = Vec::with_capacity(page.hits.len());
     for hit in page.hits {
-        matches.push(SearchMatch::new(view, hit, shape.clone())?);
+        matches.push(SearchMatch::new(view, hit, subset.clone())?);
     }
     Ok(SearchResultPage {
         total: page.total,

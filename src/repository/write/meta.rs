@@ -15,7 +15,7 @@ pub struct ServerMeta<'a> {
     /// The `lastUpdated`.
     pub time: Timestamp,
     /// The hash of the content, which becomes a security label.
-    pub label: &'a str,
+    pub content_hash: &'a str,
     /// The extension with the signature, if the resource is signed.
     pub signature: Option<Value>,
 }
@@ -64,7 +64,7 @@ pub fn set_meta(content: &mut ResourceTree, client_members: ResourceTree, server
         meta[name] = value;
     }
 
-    let label = json!({ "system": LABEL_SYSTEM, "code": server.label });
+    let label = json!({ "system": LABEL_SYSTEM, "code": server.content_hash });
     push_item(&mut meta["security"], label);
     if let Some(signature) = server.signature {
         push_item(&mut meta["extension"], signature);
@@ -111,7 +111,7 @@ mod tests {
         let server = ServerMeta {
             number: 2,
             time: Timestamp::UNIX_EPOCH,
-            label: "hash",
+            content_hash: "hash",
             signature: None,
         };
         set_meta(content, client, server);

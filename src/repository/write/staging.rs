@@ -53,8 +53,8 @@ pub struct StagedChange {
 
 /// The first write of a transaction to some resource, which later writes to it are compared with.
 struct HandledWrite {
-    /// The hash label of the content that was written. It is empty for a delete.
-    label: String,
+    /// The hash of the content that was written. It is empty for a delete.
+    content_hash: String,
     result: WriteResult,
 }
 
@@ -66,8 +66,8 @@ struct NewVersion<'a> {
     content: ResourceTree,
     /// The members of `meta` that the client controls.
     client_meta: ResourceTree,
-    /// The hash label of `content`.
-    label: &'a str,
+    /// The hash of `content`.
+    content_hash: &'a str,
 }
 
 impl<'a> Staging<'a> {
@@ -184,19 +184,19 @@ impl<'a> Staging<'a> {
         canonical: &Canonical,
         planner: &TargetPlanner<'_>,
     ) -> Result<WriteResult> {
-        let existing_label;
+        let existing_hash;
         let mut result;
         if let Some(earlier) = self.handled.get(key) {
-            existing_label = earlier.label.clone();
+            existing_hash = earlier.content_hash.clone();
             result = earlier.result.repeated();
         } else if let Some(current) = StoredState::read(&self.view.store, key)?.current {
-            existing_label = content::label_hash(&current.content);
+            existing_hash = content::label_hash(&current.content);
             result = WriteResult::unchanged(&current.stored);
         } else {
             return Err(Error::internal(format!("{key} has a url, and no content")));
         }
 
-        if content::label_hash(&content_to_store(write, key, planner)?) != existing_label {
+        if content::label_hash(&content_to_store(write, key, planner)?) != existing_hash {
             return Err(checks::canonical_is_taken(key, canonical));
         }
         checks::check_preconditions(write, None)?;
@@ -215,7 +215,7 @@ impl<'a> Staging<'a> {
         head: &ResourceHead,
         content: ResourceTree,
     ) -> Result<WriteResult> {
-        let label = content::label_hash(&content);
+        let content_hash = content::label_hash(&content);
         let StoredState {
             current,
             next_number,
@@ -224,7 +224,7 @@ impl<'a> Staging<'a> {
 
         // The same resource may come twice, as shared libraries do in the parts of a split package.
         if let Some(earlier) = self.handled.get(&key) {
-            if earlier.label != label {
+            if earlier.content_hash != content_hash {
                 return Err(Error::invalid(format!(
                     "another entry writes {key} with other content; keep one"
                 )));
@@ -241,7 +241,7 @@ impl<'a> Staging<'a> {
             head,
             client_meta: meta::client_members(&content, self.signer)?,
             content,
-            label: &label,
+            content_hash: &content_hash,
         };
         let result = match &current {
             Some(current) => self.update(write.method, current, version)?,
@@ -249,7 +249,7 @@ impl<'a> Staging<'a> {
         };
 
         let handled = HandledWrite {
-            label,
+            content_hash,
             result: result.clone(),
         };
         self.handled.insert(key, handled);
@@ -262,7 +262,7 @@ impl<'a> Staging<'a> {
         current: &CurrentResource,
         version: NewVersion<'_>,
     ) -> Result<WriteResult> {
-        if content::label_hash(&current.content) == version.label
+        if content::label_hash(&current.content) == version.content_hash
             && meta::client_members(&current.content, self.signer)? == version.client_meta
         {
             return Ok(WriteResult::unchanged(&current.stored));
@@ -298,7 +298,7 @@ impl<'a> Staging<'a> {
         let server_meta = ServerMeta {
             number: version.number,
             time: self.time,
-            label: version.label,
+            content_hash: version.content_hash,
             signature,
         };
         let mut content = version.content;
@@ -376,7 +376,7 @@ impl<'a> Staging<'a> {
             WriteEffect::Deleted,
         );
         let handled = HandledWrite {
-            label: String::new(),
+            content_hash: String::new(),
             result: result.clone(),
         };
         self.handled.insert(key, handled);

@@ -19,7 +19,7 @@ use super::errors::store_unavailable;
 use crate::config::tls;
 use crate::error::{Error, Result, with_causes};
 use crate::package::Sha256;
-use crate::task::wait;
+use crate::task::block_on;
 
 /// S3 wants 5 MB or more in every part but the last, and at most 10,000 parts. Some stores want
 /// parts of one size.
@@ -98,7 +98,7 @@ impl S3Bucket {
 
     /// Waits for a request. Any failure counts as an outage.
     fn call<T>(&self, request: impl Future<Output = object_store::Result<T>>) -> Result<T> {
-        wait(&self.runtime, request).map_err(store_unavailable)
+        block_on(&self.runtime, request).map_err(store_unavailable)
     }
 
     /// Like [`Self::call`], but gives `None` if there is no such object.
@@ -106,7 +106,7 @@ impl S3Bucket {
         &self,
         request: impl Future<Output = object_store::Result<T>>,
     ) -> Result<Option<T>> {
-        match wait(&self.runtime, request) {
+        match block_on(&self.runtime, request) {
             Ok(response) => Ok(Some(response)),
             Err(object_store::Error::NotFound { .. }) => Ok(None),
             Err(error) => Err(store_unavailable(error)),

@@ -13,7 +13,7 @@ use crate::store::accounts::AccountChange;
 use crate::store::journal::Journal;
 use crate::store::record::{Change, Record};
 use crate::store::resources::{ResourcesWritten, StoredRevision};
-use crate::task::ProgressTimer;
+use crate::task::IntervalTimer;
 
 /// sled needs a great deal of memory for large batches.
 const REVISIONS_PER_BATCH: usize = 200;
@@ -32,7 +32,7 @@ impl Catalog {
             return Ok(());
         }
 
-        let mut log_timer = ProgressTimer::every(LOG_PROGRESS_EVERY);
+        let mut log_timer = IntervalTimer::every(LOG_PROGRESS_EVERY);
         for record in journal.records(first..=last) {
             let record = record?;
             self.apply(&record)?;

@@ -37,12 +37,12 @@ impl Catalog {
 
     /// The position of the last record that was applied.
     pub fn position(&self) -> u64 {
-        self.reached().position
+        self.last_applied().position
     }
 
     /// The last record that was applied.
-    pub(in crate::store) fn reached(&self) -> RecordStamp {
-        self.checkpoint.read().reached
+    pub(in crate::store) fn last_applied(&self) -> RecordStamp {
+        self.checkpoint.read().last_applied
     }
 
     /// The tree for this node's soft state, which shares the catalog's files.
@@ -64,7 +64,7 @@ impl Catalog {
         let stamp = RecordStamp::of(record);
         batch.insert(keys::CHECKPOINT, encode(&checkpoint.advanced_to(stamp))?);
         self.database().apply(batch)?;
-        checkpoint.reached = stamp;
+        checkpoint.last_applied = stamp;
         Ok(())
     }
 }

@@ -25,7 +25,8 @@ pub struct Hit {
     /// resource's key.
     pub identity: Sha256,
     /// When this copy was stored.
-    pub stored: Timestamp,
+    #[serde(rename = "stored")]
+    pub stored_at: Timestamp,
     /// The position of the record that stored this copy.
     pub position: u64,
     pub source: HitSource,

@@ -81,7 +81,7 @@ impl SortField {
         let head = &hit.head;
         let value = match self {
             Self::Id => SortValue::Text(id.to_owned()),
-            Self::LastUpdated => SortValue::Number(hit.stored.as_millisecond()),
+            Self::LastUpdated => SortValue::Number(hit.stored_at.as_millisecond()),
             Self::Date => SortValue::Number(TimeSpan::parse(head.date.as_deref()?)?.start),
             Self::Name => SortValue::Text(fold(head.name.as_deref()?)),
             Self::Publisher => SortValue::Text(fold(head.publisher.as_deref()?)),

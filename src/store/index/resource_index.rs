@@ -62,7 +62,7 @@ impl ResourceIndex {
 
     /// Every visible copy that matches, by the rank of its package and then oldest first. It loads
     /// them all, so it is for narrow conditions only.
-    pub fn copies(
+    pub fn all_hits(
         &self,
         scope: &SearchScope,
         condition: &TermCondition,
@@ -79,7 +79,7 @@ impl ResourceIndex {
 
     /// Passes visible copies that match to `visit` until it breaks off, so that a broad condition
     /// costs little more than a narrow one.
-    pub fn sample(
+    pub fn visit_hits(
         &self,
         condition: &TermCondition,
         is_visible: VisibilityTest<'_>,

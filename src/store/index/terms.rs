@@ -34,7 +34,7 @@ pub fn resource_key_term(key: &ResourceKey) -> String {
 /// Adds the terms that depend on the copy, and not on the resource's text.
 pub fn add_copy_terms(terms: &mut SearchTerms, hit: &Hit) {
     terms.add(&[ID, &hit.id]);
-    terms.add_last_updated(hit.stored);
+    terms.add_last_updated(hit.stored_at);
 
     match &hit.source {
         HitSource::Packaged {

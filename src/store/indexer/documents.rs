@@ -150,7 +150,7 @@ impl IndexSources {
             id: key.id.clone(),
             releases: vec![key.release],
             identity: Sha256::of(resource_key_term(key).as_bytes()),
-            stored: stored.time,
+            stored_at: stored.time,
             position: stored.position,
             source: HitSource::Written {
                 blob: stored.blob,
@@ -170,7 +170,7 @@ fn packaged_hit(stored: &StoredVersion, releases: &[Release], row: usize, entry:
         head: entry.head,
         releases: releases.to_vec(),
         identity: entry.content,
-        stored: stored.stored,
+        stored_at: stored.stored_at,
         position: stored.position,
         source: HitSource::Packaged {
             holder: stored.id().clone(),

@@ -15,7 +15,7 @@ use crate::store::folder::recreate_folder;
 use crate::store::index::{IndexFiles, ResourceIndex};
 use crate::store::journal::Journal;
 use crate::store::packs;
-use crate::task::ProgressTimer;
+use crate::task::IntervalTimer;
 
 /// Raise the first term when documents change: the index is then rebuilt. Documents refer to the
 /// rows of packs, so the packs' version counts too.
@@ -57,7 +57,7 @@ impl OpenIndex {
         checkpoint.check(&**journal, CODE_VERSION)?;
 
         let mut pending = BTreeSet::new();
-        for record in journal.records(checkpoint.reached.position + 1..=target.position) {
+        for record in journal.records(checkpoint.last_applied.position + 1..=target.position) {
             pending.extend(IndexedItem::changed_by(&record?));
         }
         if !pending.is_empty() {
@@ -81,7 +81,7 @@ impl IndexWorker {
         journal: Arc<dyn Journal>,
         sources: IndexSources,
     ) -> Result<Self> {
-        let target = sources.catalog.reached();
+        let target = sources.catalog.last_applied();
         let open = match catch_panic(|| OpenIndex::open(&folder, &journal, target)) {
             Ok(open) => open,
             Err(error) if is_unavailable(&error) => return Err(error),
@@ -106,7 +106,7 @@ impl IndexWorker {
 
     /// The position of the last record whose changes searches can see.
     pub fn searchable_position(&self) -> u64 {
-        self.open.checkpoint.reached.position
+        self.open.checkpoint.last_applied.position
     }
 
     pub fn has_pending_items(&self) -> bool {
@@ -167,7 +167,7 @@ impl IndexWorker {
 
     fn write_pending_items(&mut self, checkpoint: &Checkpoint) -> Result<()> {
         let open = &mut self.open;
-        let mut log_timer = ProgressTimer::every(LOG_INTERVAL);
+        let mut log_timer = IntervalTimer::every(LOG_INTERVAL);
         // The writer is put back only if all goes well.
         let mut writer = match open.writer.take() {
             Some(writer) => writer,

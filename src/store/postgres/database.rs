@@ -14,7 +14,7 @@ use super::tls::tls_connector;
 use super::transaction::PostgresTransaction;
 use crate::config::DatabaseUrl;
 use crate::error::{Error, Result};
-use crate::task::wait;
+use crate::task::block_on;
 
 const MAX_CONNECTIONS: usize = 8;
 const MIGRATION_IDLE_TIMEOUT: Duration = Duration::from_secs(30);
@@ -43,7 +43,7 @@ impl PostgresDatabase {
 
     /// Runs one statement, which is a transaction by itself.
     pub fn query(&self, sql: &str, parameters: SqlParameters<'_>) -> Result<Vec<Row>> {
-        wait(
+        block_on(
             &self.runtime,
             self.query_within(STATEMENT_TIMEOUT, sql, parameters),
         )
@@ -65,7 +65,7 @@ impl PostgresDatabase {
     /// Begins a transaction. The server ends it once it has been idle for `idle_timeout`, so that a
     /// node which has frozen gives up its locks.
     pub fn begin(&self, idle_timeout: Duration) -> Result<PostgresTransaction> {
-        let connection = wait(&self.runtime, PooledConnection::take_from(&self.pool))?;
+        let connection = block_on(&self.runtime, PooledConnection::take_from(&self.pool))?;
         PostgresTransaction::begin(connection, self.runtime.clone(), idle_timeout)
     }
 }

@@ -7,7 +7,7 @@ use tokio_postgres::Row;
 
 use super::connection::{PooledConnection, STATEMENT_TIMEOUT, SqlParameters};
 use crate::error::Result;
-use crate::task::wait;
+use crate::task::block_on;
 
 /// An open transaction, which is rolled back if it is dropped without a commit. Every method
 /// blocks, and so does dropping it.
@@ -40,7 +40,7 @@ impl PostgresTransaction {
 
     pub fn query(&mut self, sql: &str, parameters: SqlParameters<'_>) -> Result<Vec<Row>> {
         let query = self.connection.query(STATEMENT_TIMEOUT, sql, parameters);
-        wait(&self.runtime, query)
+        block_on(&self.runtime, query)
     }
 
     /// After an error, it is not known whether the commit took place.
@@ -50,7 +50,7 @@ impl PostgresTransaction {
 
     /// Runs statements that are separated by semicolons, and have no parameters.
     pub(super) fn execute_batch(&mut self, sql: &str) -> Result<()> {
-        wait(&self.runtime, self.connection.execute_batch(sql))
+        block_on(&self.runtime, self.connection.execute_batch(sql))
     }
 
     fn end_with(&mut self, statement: &str) -> Result<()> {

@@ -1,6 +1,6 @@
 //! Every issue that the terminology service reports, each as a constructor of [`Issue`].
 //!
-//! HL7's tools recognise an issue by its message id, and HL7's test cases compare its text.
+//! HL7's tools recognise an issue by its message id, so the ids must not change.
 
 use std::fmt::Display;
 

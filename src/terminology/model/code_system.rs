@@ -15,6 +15,7 @@ const FIXED_BYTES: usize = 1024;
 /// A code system, a fragment of one, or a supplement to one.
 pub struct CodeSystem {
     pub metadata: CanonicalMetadata,
+    /// FHIR's `CodeSystem.content`: how much of the system this resource lists.
     pub coverage: CodeSystemContent,
     /// If this is a supplement, the code system that it adds to.
     pub supplement_of: Option<Canonical>,

@@ -41,7 +41,8 @@ impl ValueSetMember {
         }
     }
 
-    /// Returns the member if the selection includes the code. No content of it may be missing.
+    /// Returns the member if the selection includes the code. The caller must first check that
+    /// `selection.missing` is `None`.
     pub fn select(
         selection: &Rc<SystemSelection>,
         code: &str,

@@ -18,7 +18,8 @@ pub struct ValueSetPlan {
     pub(super) excludes_inactive: bool,
     /// The urls of the systems in which a code counts as a different one in each version.
     pub(super) version_sensitive_systems: HashSet<String>,
-    /// Set if the rules are from a partial published expansion. It says why there is no better.
+    /// Set if the rules are from a partial published expansion. It names the missing content that
+    /// kept the value set's own definition from being used.
     pub missing_remainder: Option<Rc<MissingContent>>,
     /// Whether some rule cannot be worked out in full, here or in an import.
     pub(super) is_incomplete: bool,

@@ -11,7 +11,7 @@ pub struct FetchedPackageJsons(pub(super) HashMap<Version, PackageJson>);
 
 impl FetchedPackageJsons {
     /// A version's `package.json` with all of its dependencies, if any source has that.
-    pub fn complete<'a>(
+    pub fn with_dependencies<'a>(
         &'a self,
         sources: &'a PackageSources,
         source: VersionSource<'a>,
@@ -36,7 +36,7 @@ impl FetchedPackageJsons {
         sources
             .best_sources()
             .into_values()
-            .filter(|source| self.complete(sources, *source).is_none())
+            .filter(|source| self.with_dependencies(sources, *source).is_none())
             .map(|source| source.id().clone())
             .collect()
     }

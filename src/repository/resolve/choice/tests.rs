@@ -40,7 +40,7 @@ fn written(version: &str) -> Candidate {
         id: "a".to_owned(),
         releases: vec![Release::R4],
         identity: Sha256::of(version.as_bytes()),
-        stored: Timestamp::UNIX_EPOCH,
+        stored_at: Timestamp::UNIX_EPOCH,
         position: 1,
         source: HitSource::Written {
             blob: Sha256::of(b""),
